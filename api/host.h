@@ -1,0 +1,20 @@
+/* What lower folders need from the server. The server supplies it; a transaction carries it. */
+#pragma once
+
+#include "api/mount.h"
+#include "api/namespace.h"
+
+typedef struct Txn Txn;
+
+typedef struct {
+    /* Each sets `out` to NULL where there is none. */
+    RESULT (*namespace_by_id)(Txn *txn, NamespaceId id, const Namespace **out);
+    RESULT (*mount_by_accessor)(Txn *txn, const Namespace *ns, Str accessor, const Mount **out);
+
+    Duration default_ttl;
+    Duration max_ttl;
+} Host;
+
+/* The mount's own limits on lifetimes, or else the server's. */
+Duration mount_default_ttl(const Host *host, const Mount *mount);
+Duration mount_max_ttl(const Host *host, const Mount *mount);

@@ -1,0 +1,23 @@
+/* A mounted secrets engine or login method, as a request sees it. It lives as long as the transaction. */
+#pragma once
+
+#include "base/clock.h"
+#include "base/json.h"
+
+/* The part of a namespace's storage that belongs to one mount or one built-in store. */
+typedef uint64_t AreaId;
+
+typedef struct Backend Backend;
+
+typedef struct {
+    AreaId area;
+    Str path; /* within its namespace: "secrets/kv/", "auth/jwt/", "sys/" */
+    Str type; /* as the API reports it */
+    Str accessor;
+    const Backend *backend;
+    const Json *options;
+    const Json *config;   /* what has been tuned, under the API's field names; durations in seconds */
+    Duration default_ttl; /* 0 where the server's applies: see mount_default_ttl */
+    Duration max_ttl;
+    const Json *settings; /* the stored record */
+} Mount;

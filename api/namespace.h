@@ -1,0 +1,31 @@
+/* A namespace, as a request sees it. It lives as long as the transaction that found it. */
+#pragma once
+
+#include "base/crypto.h"
+#include "base/json.h"
+
+#define NAMESPACE_ID_SIZE 16
+
+/* Random, and never used twice. The root namespace's is all zeroes. */
+typedef struct {
+    uint8_t bytes[NAMESPACE_ID_SIZE];
+} NamespaceId;
+
+typedef struct Namespace Namespace;
+
+struct Namespace {
+    NamespaceId id;
+    const Namespace *parent; /* NULL for the root */
+    Str path;                /* "org/group/"; empty for the root */
+    const uint8_t *hash_key; /* NAME_HASH_KEY_SIZE bytes that hide its names in storage keys */
+    const Json *settings;    /* the stored record */
+};
+
+bool namespace_is(const Namespace *a, const Namespace *b);
+/* Whether `inner` is `outer` or lies anywhere below it. */
+bool namespace_contains(const Namespace *outer, const Namespace *inner);
+const Namespace *namespace_top(const Namespace *ns);
+
+/* The id as the API and tokens spell it: 32 hex digits, or "root". */
+Str namespace_id_format(Arena *arena, NamespaceId id);
+MUST_USE bool namespace_id_parse(Str text, NamespaceId *out);

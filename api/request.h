@@ -1,0 +1,78 @@
+/* What a handler is given, and what it fills in. It all lives in the request's arena. */
+#pragma once
+
+#include "api/caller.h"
+#include "api/view.h"
+
+typedef enum {
+    OP_READ,
+    OP_CREATE, /* only on a route with an existence check; any other write is an update */
+    OP_UPDATE,
+    OP_PATCH,
+    OP_DELETE,
+    OP_LIST,
+    OP_SCAN,
+    OP_HELP,
+} Operation;
+
+/* "read", "create" and so on. */
+const char *operation_name(Operation operation);
+MUST_USE bool operation_parse(Str name, Operation *out);
+
+typedef struct {
+    Str name; /* in lower case */
+    Str value;
+} Header;
+
+typedef struct {
+    Header *items;
+    size_t count;
+    size_t capacity;
+} Headers;
+
+/* The first value under a lower-case name, or the empty string. */
+Str headers_get(Headers headers, const char *name);
+void headers_add(Arena *arena, Headers *headers, Str name, Str value);
+
+typedef struct {
+    Arena *arena;
+    Txn *txn;
+    Time now;
+    Str id;
+    Operation operation;
+    const Namespace *ns;
+    const Mount *mount;
+    Str path;           /* canonical, within the mount; a list's is empty or ends in `/` */
+    const Json *data;   /* the body or query as it was sent: an object */
+    const Json *fields; /* the path's and the data's declared fields, checked: see api/fields.h */
+    View storage;
+    const Caller *caller; /* NULL on a route that needs no token */
+    bool has_sudo;        /* on this path */
+    Str remote_address;
+    Duration wrap_ttl;           /* not 0 if the caller wants the response wrapped */
+    const struct Origin *origin; /* for `server/` */
+} Request;
+
+/* Left empty, it answers 404 to a read or list, and 204 to anything else. */
+typedef struct {
+    Json *data;
+    StrList warnings;
+    int status; /* in place of the usual one; the body stays */
+    Duration lease_duration;
+    const Login *login; /* from a ROUTE_LOGIN: asks for a token */
+    Json *auth;         /* the reply's `auth`; heeded from the token store alone */
+    Json *wrap_info;
+    Str content_type; /* if set, `raw_body` is the whole reply */
+    Str raw_body;
+} Response;
+
+/* The response's data, made on first use. */
+Json *response_data(const Request *request, Response *response);
+
+void response_warn(const Request *request, Response *response, const char *format, ...) PRINTF_LIKE(3, 4);
+
+/* Of sorted `keys`, those after the field `after`, up to the field `limit` (see PAGE_FIELDS). */
+StrList request_page(const Request *request, StrList keys);
+
+/* Answers a list with the keys, and with `key_info` unless it is NULL. No keys answer 404. */
+void response_list(const Request *request, Response *response, StrList keys, const Json *key_info);

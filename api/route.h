@@ -1,0 +1,71 @@
+/* An endpoint is a row in a route table. Routing, validation, help and OpenAPI all come from that row. */
+#pragma once
+
+#include "api/fields.h"
+
+/* A handler has no effect outside its transaction, since it may be run again. If it fails, its writes are undone. */
+typedef RESULT (*Handler)(Request *request, Response *response);
+
+enum {
+    ROUTE_NO_TOKEN = 1 << 0,
+    ROUTE_LOGIN = 1 << 1, /* needs no token, and may answer with a Login */
+    ROUTE_SUDO = 1 << 2,
+    ROUTE_ROOT_NAMESPACE = 1 << 3, /* concerns the whole server, so exists in the root namespace alone */
+    /* Served in any state of the server, with no token and no audit entry. The request has no namespace or storage. */
+    ROUTE_WHILE_SEALED = 1 << 4,
+    /* Has effects beyond its transaction. It is run on a worker, and only once its audit entry is recorded. */
+    ROUTE_REACHES_OUT = 1 << 5,
+    ROUTE_WRITES_NOTHING = 1 << 6, /* a write method that usually stores nothing: worth trying on the event loop */
+    ROUTE_ANY_FIELDS = 1 << 7,     /* takes fields that it does not declare, without a warning */
+    ROUTE_BARE_REPLY = 1 << 8,     /* the data is the whole body */
+    ROUTE_DATA_AT_TOP = 1 << 9,    /* an older form: the data's members also stand at the top of the body */
+};
+
+/* A table of routes ends with an empty row. The first row that matches the path and has the operation serves it. */
+typedef struct {
+    /* Literal text and fields: `{name}` is one segment, `{name...}` one or more, `{name*}` the rest, which may be
+     * nothing. A list's path is matched without its last slash, and then `a/{name*}` also matches `a`. */
+    const char *pattern;
+    const char *help;
+    unsigned flags;
+    const Field *fields;      /* those in the pattern too */
+    const Field *more_fields; /* a second table, shared with other routes */
+
+    Handler read;
+    Handler write; /* create and update */
+    Handler patch;
+    Handler remove;
+    Handler list;
+    Handler scan;
+    /* Tells a create from an update. It runs before the ACL, and sees only the path's fields. */
+    RESULT (*exists)(Request *request, bool *out);
+} Route;
+
+/* A secrets engine or login method. It keeps no state outside storage. */
+struct Backend {
+    const char *help;
+    const Route *const *tables; /* ends with NULL */
+    bool storage_per_token;     /* each token has a view of its own, which goes when the token does */
+
+    /* A login method's say on renewing a token. The request has the method's mount and storage; `login` is as the
+     * token holds it, and its lifetimes may be changed. Without this, tokens renew as they were issued. */
+    RESULT (*renew)(Request *request, Login *login);
+};
+
+typedef struct {
+    const Route *route; /* NULL if no row serves the path with this operation */
+    const Route *other; /* the first row that matches the path, whatever its operations */
+    Str path;           /* with its fields made canonical */
+    Json *captured;     /* the path's fields */
+} RouteMatch;
+
+RouteMatch route_match(Arena *arena, const Backend *backend, Operation operation, Str path);
+
+/* NULL if the route lacks the operation. */
+Handler route_handler(const Route *route, Operation operation);
+
+/* The route's declaration of a field, or NULL. */
+const Field *route_field(const Route *route, Str name);
+
+/* Sets the request's `fields` from the path's and from its data, and warns of data that is ignored. */
+RESULT route_check_fields(const RouteMatch *match, Request *request, Response *response);

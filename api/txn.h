@@ -1,0 +1,56 @@
+/* A transaction over records: all of a request, or of a background step. Everything read through it stays valid, and
+ * must stay unchanged, until its arena is freed. */
+#pragma once
+
+#include "api/host.h"
+#include "seal/barrier.h"
+#include "storage/store.h"
+
+typedef struct Cache Cache;
+
+/* The parts that all transactions of a server share. */
+typedef struct {
+    Store *store;
+    Barrier *barrier;
+    Cache *cache;
+    Host host;
+} Database;
+
+RESULT txn_begin(const Database *database, Arena *arena, StoreMode mode, Txn **out);
+
+/* Commits, then makes the calls of txn_after_commit. Fails if any read, write or allocation has failed before. */
+RESULT txn_commit(Txn *txn);
+
+/* Runs `work` in a transaction and commits it, again after each conflict. It may block. Every attempt is made in
+ * `arena`, so the work can leave results there. */
+RESULT txn_run(const Database *database, Arena *arena, Result (*work)(Txn *txn, void *context), void *context);
+
+/* The mode for the attempt that follows this many conflicts. Fails once there have been too many. */
+RESULT txn_mode_after(unsigned conflicts, StoreMode *out);
+
+Arena *txn_arena(const Txn *txn);
+const Host *txn_host(const Txn *txn);
+/* The wall clock when the transaction began. */
+Time txn_now(const Txn *txn);
+/* For rows outside any namespace. */
+StoreTxn *txn_store(const Txn *txn);
+
+/* Call before waiting on the network or doing slow work. On an event loop it fails with ERR_WOULD_BLOCK, and the
+ * request starts again on a worker. */
+RESULT txn_require_blocking(Txn *txn);
+
+/* For effects on the process that must follow the commit. `context` lives in the arena. */
+RESULT txn_after_commit(Txn *txn, void (*call)(void *context), void *context);
+
+/* A point to go back to: txn_undo drops the writes and after-commit calls made since. */
+typedef struct {
+    size_t writes;
+    const struct AfterCommit *after_commit;
+} TxnMark;
+
+TxnMark txn_mark(const Txn *txn);
+void txn_undo(Txn *txn, TxnMark mark);
+bool txn_has_writes(const Txn *txn);
+
+/* The failure of storage, or of memory, that has doomed the transaction, whatever a handler made of it; or OK. */
+RESULT txn_status(const Txn *txn);

@@ -1,0 +1,20 @@
+/* From a token or a login to a caller. The caller's `acl` is left for acl_build. */
+#pragma once
+
+#include "api/request.h"
+
+/* The caller that a token stands for. `near` is any namespace that the request has found; its chain saves a lookup.
+ * Fails with ERR_DENIED if the token is unknown, expired, used up, bound to other addresses, or its entity disabled. */
+RESULT token_authenticate(Txn *txn, const Namespace *near, Str token, Str remote_address, Caller **out);
+
+/* Counts one use, and revokes the token on its last. Called after the handler, whether or not that succeeded. */
+RESULT token_spend_use(Txn *txn, const Caller *caller);
+
+/* The caller that a login stands for during one request. `request` is the login's own. Writes nothing. */
+RESULT login_as_inline_caller(const Request *request, const Login *login, Caller **out);
+
+/* Updates the login's entity, issues its token, and sets the response's `auth`. */
+RESULT login_issue_token(const Request *request, const Login *login, Response *response);
+
+/* Issues a root token that never expires. It is `wanted`, or random if that is empty. */
+RESULT token_issue_root(Txn *txn, const Namespace *root, Str wanted, Str *out);

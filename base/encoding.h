@@ -1,0 +1,26 @@
+/* Hex, base64 and URL escapes. Results are in the arena; a decoder returns false on malformed input. */
+#pragma once
+
+#include "base/str.h"
+
+typedef enum {
+    BASE64_STANDARD,     /* "+/", padded; line breaks are skipped when decoding */
+    BASE64_UNPADDED,     /* "+/" */
+    BASE64_URL,          /* "-_", padded */
+    BASE64_URL_UNPADDED, /* "-_" */
+} Base64Form;
+
+Str base64_encode(Arena *arena, Str bytes, Base64Form form);
+MUST_USE bool base64_decode(Arena *arena, Str text, Base64Form form, Str *out);
+
+/* Writes lower case, reads either. */
+Str hex_encode(Arena *arena, Str bytes);
+MUST_USE bool hex_decode(Arena *arena, Str text, Str *out);
+/* A hex digit's value, or -1. */
+int hex_digit(char digit);
+
+/* Sixteen bytes as 8-4-4-4-12 hex digits. */
+Str uuid_format(Arena *arena, const uint8_t bytes[static 16]);
+
+/* Undoes %XX. In a query or form, `+` is a space too. */
+MUST_USE bool url_decode(Arena *arena, Str text, bool plus_is_space, Str *out);

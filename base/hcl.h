@@ -1,0 +1,43 @@
+/* Reads HCL 1 and its JSON form, as configuration files and policies are written, into one tree with line numbers. */
+#pragma once
+
+#include "base/json.h"
+
+#define HCL_MAX_DEPTH 64
+#define HCL_MAX_LABELS 3
+
+typedef struct HclValue HclValue;
+
+/* `a "b" { ... }` is read as `a = { b = { ... } }`, which is how JSON spells it. */
+struct HclValue {
+    JsonKind kind;
+    unsigned line;
+    Str key;                  /* of a member of an object; a key may repeat */
+    Str text;                 /* a string's bytes, a number in decimal, "true" or "false" */
+    const HclValue *children; /* of an array or object, in the order written */
+    size_t count;
+};
+
+typedef struct {
+    Str labels[HCL_MAX_LABELS];
+    const HclValue *body; /* an object */
+} HclBlock;
+
+typedef struct {
+    HclBlock *items;
+    size_t count;
+} HclBlocks;
+
+/* Parses a document, which is JSON if it starts with `{`, into an object. Strings may point into `text`. Fails with
+ * ERR_INVALID and "line N: cause", quoting no value. */
+RESULT hcl_parse(Arena *arena, Str text, const HclValue **out);
+
+/* The last member named `key`, or NULL. */
+const HclValue *hcl_get(const HclValue *object, const char *key);
+
+/* Every block of `object` named `key` with `label_count` labels, in order, however it is spelt: repeated, nested, or
+ * as arrays of objects at any level. Fails, naming the line, where something else stands in a block's place. */
+RESULT hcl_blocks(Arena *arena, const HclValue *object, const char *key, size_t label_count, HclBlocks *out);
+
+/* The value as JSON. Objects under a repeated key are merged; of other repeats the last counts. */
+const Json *hcl_to_json(Arena *arena, const HclValue *value);

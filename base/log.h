@@ -1,0 +1,27 @@
+/* The server's log, on standard error. */
+#pragma once
+
+#include "base/str.h"
+
+typedef enum {
+    LOG_LEVEL_TRACE,
+    LOG_LEVEL_DEBUG,
+    LOG_LEVEL_INFO,
+    LOG_LEVEL_WARN,
+    LOG_LEVEL_ERROR,
+    LOG_LEVEL_OFF,
+} LogLevel;
+
+MUST_USE bool log_parse_level(Str name, LogLevel *out);
+
+/* May be called at any time. The default is text at the info level. */
+void log_configure(LogLevel level, bool as_json);
+bool log_enabled(LogLevel level);
+
+/* Writes one line. Control characters are escaped, so users' text cannot forge another. */
+void log_write(LogLevel level, const char *module, const char *format, ...) PRINTF_LIKE(3, 4);
+
+#define log_debug(...) log_write(LOG_LEVEL_DEBUG, __VA_ARGS__)
+#define log_info(...) log_write(LOG_LEVEL_INFO, __VA_ARGS__)
+#define log_warn(...) log_write(LOG_LEVEL_WARN, __VA_ARGS__)
+#define log_error(...) log_write(LOG_LEVEL_ERROR, __VA_ARGS__)

@@ -1,0 +1,35 @@
+/* What a set of policies allows. */
+#pragma once
+
+#include "api/request.h"
+
+typedef struct Acl Acl;
+
+typedef struct {
+    Operation operation;
+    const Namespace *ns;
+    Str path; /* canonical, within `ns`; a list's ends in `/` */
+    const Json *data;
+    Duration wrap_ttl;
+    bool needs_sudo;
+} AclQuery;
+
+typedef struct {
+    bool allowed;
+    bool has_sudo;
+    const Json *data;          /* the query's, or a copy with `limit` cut to a rule's pagination limit */
+    const PolicyRef *granting; /* the policies that allowed it, for the audit log */
+    size_t granting_count;
+} AclDecision;
+
+/* The ACL of the caller's own and identity policies at the transaction's time. Names without a policy are skipped.
+ * It lives in the transaction's arena. Fails with ERR_DENIED if a template's value is refused. */
+RESULT acl_build(Txn *txn, const Caller *caller, const Acl **out);
+
+AclDecision acl_check(Arena *arena, const Acl *acl, const AclQuery *query);
+
+/* The names of the capabilities on a path, as `sys/capabilities` lists them. */
+StrList acl_capabilities(Arena *arena, const Acl *acl, const Namespace *ns, Str path);
+
+/* Whether any rule grants something at or below a prefix such as a mount's path or a child namespace's. */
+bool acl_reaches(Arena *arena, const Acl *acl, const Namespace *ns, Str prefix);

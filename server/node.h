@@ -1,0 +1,18 @@
+/* One server process: it opens the parts, joins them, and closes them. It holds no logic of theirs. */
+#pragma once
+
+#include "api/txn.h"
+#include "server/config/config.h"
+
+typedef struct {
+    const Config *config;
+    Database database;
+    struct Lifecycle *lifecycle;
+    struct Background *background;
+} Node;
+
+/* Opens storage and the seals, and starts sealed. The configuration must outlive the node. */
+RESULT node_open(const Config *config, Node **out);
+
+/* Call once no request is running. */
+void node_close(Node *node);

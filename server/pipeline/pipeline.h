@@ -1,0 +1,48 @@
+/* The way of a request, from its HTTP parts to those of its reply. It knows nothing of sockets. */
+#pragma once
+
+#include "api/request.h"
+#include "server/node.h"
+
+/* Where a request came from. */
+typedef struct Origin {
+    Node *node;
+    const ListenerConfig *listener; /* NULL for a request that the server makes itself */
+    Headers headers;
+    Str remote_address; /* the client's IP address */
+    uint16_t remote_port;
+} Origin;
+
+typedef struct Exchange Exchange;
+
+/* One request and its reply. All of it lives in `arena`, which the listener frees once the reply is sent. */
+struct Exchange {
+    Arena *arena;
+    Origin origin;
+    Str method;
+    Str target; /* path and query, undecoded */
+    Str body;
+    /* Called once, from any thread, if pipeline_serve returns EXCHANGE_PENDING: perhaps before it has returned. */
+    void (*on_answered)(Exchange *exchange);
+
+    int status;
+    Headers reply_headers;
+    Str reply_body;
+
+    struct Passage *passage; /* the pipeline's own; starts as NULL */
+};
+
+typedef enum {
+    EXCHANGE_ANSWERED,
+    EXCHANGE_NEEDS_WORKER, /* call again with `may_block`, on a thread that can wait */
+    EXCHANGE_PENDING,      /* `on_answered` will be called; until then, leave the exchange alone */
+} ExchangeState;
+
+ExchangeState pipeline_serve(Exchange *exchange, bool may_block);
+
+/* Answers with an error in the API's form, for a listener that refuses a request itself. */
+void exchange_refuse(Exchange *exchange, int status, const char *message);
+
+/* Serves a request that the server makes itself, within `txn`, as the holder of `token`. `path` starts at the root
+ * namespace. If the request fails its writes are undone, and the transaction can go on. */
+RESULT pipeline_call(Node *node, Txn *txn, Str token, Operation operation, Str path, const Json *data, Response *out);

@@ -1,0 +1,52 @@
+/* What a storage engine provides: ordered keys, and atomic, durable, numbered commits. It sees only ciphertext. */
+#pragma once
+
+#include "base/str.h"
+
+#define STORAGE_MAX_KEY 511
+
+/* The number of commits so far. */
+typedef uint64_t Position;
+
+/* The keys from `from` up to, and without, `to`. */
+typedef struct {
+    Str from;
+    Str to;
+} KeyRange;
+
+typedef struct {
+    Str key;
+    Str value;
+    bool present; /* false for a key that is absent, or is to be deleted */
+} Row;
+
+typedef struct {
+    Row *items;
+    size_t count;
+    size_t capacity;
+} Rows;
+
+typedef struct Engine Engine;
+
+/* Reads may come from many threads, beside one commit at a time. Each reports in `at` the position of the snapshot
+ * that it saw, and copies what it returns into the arena. */
+struct Engine {
+    const char *type;
+    RESULT (*get)(Engine *engine, Arena *arena, Str key, Row *out, Position *at);
+    /* Appends the first `limit` rows of the range, in order. */
+    RESULT (*scan)(Engine *engine, Arena *arena, KeyRange range, size_t limit, Rows *out, Position *at);
+    /* Applies all of the changes, sorted by key, or none, as commit number `position`. */
+    RESULT (*commit)(Engine *engine, const Row *changes, size_t count, Position position);
+    void (*close)(Engine *engine);
+};
+
+/* Each returns an engine for store_open to take over. */
+RESULT memory_engine_open(Engine **out);
+/* Creates the folder if need be. Fails if another process has it open. */
+RESULT lmdb_engine_open(const char *folder, Engine **out);
+
+/* Appends a row whose bytes are borrowed. */
+RESULT rows_add(Arena *arena, Rows *rows, Row row);
+
+/* The keys that start with `prefix`, which has a byte other than 0xff. */
+KeyRange key_range_of_prefix(Arena *arena, Str prefix);

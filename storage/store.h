@@ -1,0 +1,70 @@
+/* Serializable transactions over a storage engine, committed in groups.
+ *
+ * A transaction sees one position. It takes no locks: it notes what it reads, keeps what it writes, and fails with
+ * ERR_CONFLICT when a concurrent commit has changed what it read. Any failure of a read is final for the
+ * transaction, even if the caller drops the result. */
+#pragma once
+
+#include "storage/engine.h"
+
+typedef struct Store Store;
+typedef struct StoreTxn StoreTxn;
+
+typedef enum {
+    STORE_MAY_BLOCK,
+    STORE_NEVER_BLOCK, /* for an event loop: whatever needs the engine fails with ERR_WOULD_BLOCK */
+    STORE_PRIORITY,    /* after many conflicts: other writers wait, briefly, until this one ends */
+} StoreMode;
+
+/* Takes over the engine, even on failure. Refuses a store of a newer format, and leaves it untouched. */
+RESULT store_open(Engine *engine, Store **out);
+void store_close(Store *store);
+const char *store_type(const Store *store);
+
+/* Has changed(context, key) called for each key of each commit, before any transaction can see that commit. Set it
+ * before the first transaction. */
+void store_watch(Store *store, void (*changed)(void *context, Str key), void *context);
+
+/* Whether `key` may have changed since `position`. */
+bool store_changed_since(Store *store, Str key, Position position);
+
+/* The transaction and all that it returns live in the arena. It ends with store_end, or when the arena is freed. */
+RESULT store_begin(Store *store, Arena *arena, StoreMode mode, StoreTxn **out);
+void store_end(StoreTxn *txn);
+
+/* Reads see the transaction's own writes. */
+RESULT store_get(StoreTxn *txn, Str key, Row *out);
+/* The first `limit` rows of the range; SIZE_MAX for all. */
+RESULT store_scan(StoreTxn *txn, KeyRange range, size_t limit, Rows *out);
+
+/* The key is copied; the value must live as long as the arena. */
+RESULT store_put(StoreTxn *txn, Str key, Str value);
+RESULT store_delete(StoreTxn *txn, Str key);
+
+/* The number of writes so far. Undoing drops all later ones; what was read stays noted. */
+size_t store_mark(const StoreTxn *txn);
+void store_undo(StoreTxn *txn, size_t mark);
+
+/* Returns once the writes are durable and visible, or fails having changed nothing. With no writes it does no work. */
+RESULT store_commit(StoreTxn *txn);
+
+/* For a cache above the store */
+
+/* The position that the transaction sees; after a commit, that commit's. */
+Position store_position(const StoreTxn *txn);
+
+/* Whether the transaction has written the key. */
+bool store_is_written(const StoreTxn *txn, Str key);
+
+/* Notes the read of a value that is known to have been current from `since` until after the transaction began.
+ * The key must live as long as the arena. */
+RESULT store_note_read(StoreTxn *txn, Str key, Position since);
+
+/* Fails, finally, with ERR_WOULD_BLOCK if the transaction may not wait. */
+RESULT store_require_blocking(StoreTxn *txn);
+
+/* Makes a failure final for the transaction, and returns it. */
+RESULT store_fail(StoreTxn *txn, Result failure);
+
+/* The transaction's final failure, with its message restored, or OK. */
+RESULT store_status(const StoreTxn *txn);
