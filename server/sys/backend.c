@@ -1,0 +1,9 @@
+#include "server/sys/routes.h"
+
+/* clang-format off */
+static const Route *const TABLES[] = {
+    NULL,
+};
+/* clang-format on */
+
+const Backend SYS_BACKEND = {.help = "Configures and controls the server.", .tables = TABLES};

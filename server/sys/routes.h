@@ -1,0 +1,6 @@
+/* The route tables that make up `sys/`. Each lives in the file of its topic. */
+#pragma once
+
+#include "api/route.h"
+
+extern const Backend SYS_BACKEND;
