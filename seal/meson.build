@@ -1,2 +1,6 @@
 sources += files(
+  'barrier.c',
+  'keyring.c',
+  'root_key.c',
+  'shamir.c',
 )
