@@ -5,6 +5,7 @@
 
 #define HCL_MAX_DEPTH 64
 #define HCL_MAX_LABELS 3
+#define HCL_MAX_VALUES 250000
 
 typedef struct HclValue HclValue;
 

@@ -1,2 +1,7 @@
 sources += files(
+  'file.c',
+  'hcl.c',
+  'hcl_scan.c',
+  'hcl_string.c',
+  'hcl_tree.c',
 )

@@ -1,0 +1,140 @@
+#include "base/file.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "base/buf.h"
+#include "base/crypto.h"
+
+static RESULT failure(const char *action, const char *path)
+{
+    return FAIL(errno == ENOENT ? ERR_NOT_FOUND : ERR_INVALID, "cannot %s %s: %s", action, path, strerror(errno));
+}
+
+static RESULT terminated_path(Arena *arena, Str path, const char **out)
+{
+    ENSURE(path.len > 0 && !str_has_byte(path, '\0'), ERR_INVALID, "a file's path is empty or holds a NUL byte");
+    *out = str_copy(arena, path).ptr;
+    return arena_check(arena);
+}
+
+/* Reads to the end rather than trust the size, which pipes and /proc do not report. */
+static RESULT read_all(int descriptor, const char *path, size_t limit, Buf *out)
+{
+    char chunk[4096];
+    ssize_t count = 0;
+    size_t total = 0;
+    while (total <= limit && (count = TEMP_FAILURE_RETRY(read(descriptor, chunk, sizeof chunk))) > 0) {
+        buf_add(out, str_bytes(chunk, (size_t)count));
+        total += (size_t)count;
+    }
+    const Result result = count < 0 ? failure("read", path) : OK;
+    crypto_wipe(chunk, sizeof chunk);
+    ENSURE(total <= limit, ERR_TOO_LARGE, "%s is larger than %zu bytes", path, limit);
+    return result;
+}
+
+RESULT file_read(Arena *arena, Str path, size_t limit, Str *out)
+{
+    const char *name = NULL;
+    GUARD(terminated_path(arena, path, &name));
+    const int descriptor = open(name, O_RDONLY | O_CLOEXEC | O_NOCTTY);
+    if (descriptor < 0)
+        return failure("read", name);
+    Buf contents = buf_new(arena);
+    const Result result = read_all(descriptor, name, limit, &contents);
+    close(descriptor);
+    GUARD(result);
+    *out = buf_str(&contents);
+    return arena_check(arena);
+}
+
+static uint32_t utf16_unit(Str bytes, size_t offset, bool is_big_endian)
+{
+    const uint8_t *pair = (const uint8_t *)bytes.ptr + offset;
+    return (uint32_t)pair[!is_big_endian] << 8 | pair[is_big_endian];
+}
+
+static bool add_utf16(Buf *out, Str bytes, bool is_big_endian)
+{
+    for (size_t at = 0; at + 2 <= bytes.len; at += 2) {
+        uint32_t code_point = utf16_unit(bytes, at, is_big_endian);
+        if (code_point >= 0xd800 && code_point <= 0xdfff) {
+            at += 2;
+            const uint32_t low = at + 2 <= bytes.len ? utf16_unit(bytes, at, is_big_endian) : 0;
+            if (code_point > 0xdbff || low < 0xdc00 || low > 0xdfff)
+                return false;
+            code_point = 0x10000 + ((code_point & 0x3ff) << 10) + (low & 0x3ff);
+        }
+        buf_add_code_point(out, code_point);
+    }
+    return bytes.len % 2 == 0;
+}
+
+RESULT file_read_text(Arena *arena, Str path, size_t limit, Str *out)
+{
+    Str bytes;
+    GUARD(file_read(arena, path, limit, &bytes));
+    const bool is_big_endian = str_starts(bytes, STR("\xfe\xff"));
+    if (!is_big_endian && !str_starts(bytes, STR("\xff\xfe"))) {
+        *out = str_without_prefix(bytes, STR("\xef\xbb\xbf"));
+        return OK;
+    }
+    Buf text = buf_new(arena);
+    ENSURE(add_utf16(&text, str_from(bytes, 2), is_big_endian), ERR_INVALID, "%.*s is malformed UTF-16", STR_ARG(path));
+    *out = buf_str(&text);
+    return arena_check(arena);
+}
+
+bool file_is_reference(Str value)
+{
+    return str_starts(value, STR("file://")) || str_starts(value, STR("env://")) || str_starts(value, STR("string://"));
+}
+
+RESULT file_resolve_reference(Arena *arena, Str value, Str *out)
+{
+    if (str_starts(value, STR("file://")))
+        return file_read(arena, str_without_prefix(value, STR("file://")), FILE_DEFAULT_LIMIT, out);
+    if (str_starts(value, STR("env://"))) {
+        const Str name = str_copy(arena, str_without_prefix(value, STR("env://")));
+        const char *variable = getenv(name.ptr);
+        ENSURE(variable != NULL, ERR_NOT_FOUND, "the environment variable %s is not set", name.ptr);
+        *out = str_copy(arena, str_of(variable));
+    } else {
+        *out = str_copy(arena, str_without_prefix(value, STR("string://")));
+    }
+    return arena_check(arena);
+}
+
+static bool write_all(int descriptor, Str contents)
+{
+    while (contents.len > 0) {
+        const ssize_t count = TEMP_FAILURE_RETRY(write(descriptor, contents.ptr, contents.len));
+        if (count < 0)
+            return false;
+        contents = str_from(contents, (size_t)count);
+    }
+    return true;
+}
+
+RESULT file_write(Arena *arena, Str path, Str contents, mode_t mode)
+{
+    const char *name = NULL;
+    GUARD(terminated_path(arena, path, &name));
+    char *draft = (char *)str_format(arena, "%s.XXXXXX", name).ptr;
+    GUARD(arena_check(arena));
+    const int descriptor = mkostemp(draft, O_CLOEXEC);
+    if (descriptor < 0)
+        return failure("write", name);
+
+    const bool written = write_all(descriptor, contents) && fchmod(descriptor, mode) == 0 && rename(draft, name) == 0;
+    const Result result = written ? OK : failure("write", name);
+    if (!written)
+        unlink(draft);
+    close(descriptor);
+    return result;
+}

@@ -1,0 +1,25 @@
+/* Whole files. What is read is in the arena, followed by a NUL that `len` leaves out. Messages name the path. */
+#pragma once
+
+#include <sys/types.h>
+
+#include "base/str.h"
+
+/* Ample for a key, a certificate chain or a configuration file. */
+#define FILE_DEFAULT_LIMIT ((size_t)16 << 20)
+
+/* The bytes as they are. Fails with ERR_NOT_FOUND, ERR_TOO_LARGE past `limit`, or ERR_INVALID. */
+RESULT file_read(Arena *arena, Str path, size_t limit, Str *out);
+
+/* The same as text: a byte-order mark is dropped, and UTF-16 that has one becomes UTF-8. Line ends stay. */
+RESULT file_read_text(Arena *arena, Str path, size_t limit, Str *out);
+
+/* Whether `value` starts with `file://`, `env://` or `string://`. */
+bool file_is_reference(Str value);
+
+/* What a configured value stands for: the bytes of `file://PATH` or the variable `env://NAME`, neither trimmed, the
+ * rest of `string://TEXT`, or else the value itself. An unset variable is a failure. */
+RESULT file_resolve_reference(Arena *arena, Str value, Str *out);
+
+/* Replaces the file in one step, so that a reader sees all of the old contents or all of the new. */
+RESULT file_write(Arena *arena, Str path, Str contents, mode_t mode);
