@@ -4,4 +4,6 @@ sources += files(
   'hcl_scan.c',
   'hcl_string.c',
   'hcl_tree.c',
+  'http_client.c',
+  'http_proxy.c',
 )

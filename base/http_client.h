@@ -1,0 +1,56 @@
+/* Outbound HTTP and HTTPS, on libcurl. Every call waits on the network, so never make one on an event loop.
+ *
+ * No error text holds a URL, a header or a body, since any of them may carry credentials. */
+#pragma once
+
+#include "base/clock.h"
+#include "base/strlist.h"
+
+#define HTTP_DEFAULT_TIMEOUT (30 * SECOND)
+#define HTTP_DEFAULT_MAX_REPLY ((size_t)1 << 20)
+
+/* How servers are trusted. All zeroes means the system's certificate authorities and the URL's host name. */
+typedef struct {
+    Str ca_pem; /* either of these two takes the place of the system's authorities */
+    Str ca_file;
+    StrList server_names; /* if any, the certificate must bear one of these in place of the URL's host name */
+} HttpTrust;
+
+typedef struct {
+    Str name;
+    Str value;
+} HttpHeader;
+
+typedef struct {
+    const char *method; /* NULL means GET */
+    Str url;
+    const HttpHeader *headers;
+    size_t header_count;
+    Str body;              /* sent whole with a Content-Length, and with no Content-Type but the caller's */
+    Duration timeout;      /* for all of the call; 0 means HTTP_DEFAULT_TIMEOUT */
+    size_t max_reply;      /* 0 means HTTP_DEFAULT_MAX_REPLY */
+    bool follow_redirects; /* the headers follow too: leave this off where they hold credentials */
+} HttpCall;
+
+typedef struct {
+    int status;
+    Str body;
+} HttpReply;
+
+/* Keeps connections open from one call to the next. One thread at a time may use it. */
+typedef struct HttpClient HttpClient;
+
+/* Copies `trust`, which may be NULL. The caller frees the client. */
+RESULT http_client_new(const HttpTrust *trust, HttpClient **out);
+void http_client_free(HttpClient *client);
+DEFINE_CLEANUP(HttpClient, http_client_free)
+
+/* Succeeds on a reply of any status, whose body is in the arena. Fails with ERR_INVALID for a call that
+ * http_call_check refuses, ERR_TOO_LARGE past `max_reply`, and ERR_UNAVAILABLE when no whole reply came in time. */
+RESULT http_client_call(HttpClient *client, Arena *arena, const HttpCall *call, HttpReply *out);
+
+/* One call over a connection of its own. */
+RESULT http_call_once(Arena *arena, const HttpTrust *trust, const HttpCall *call, HttpReply *out);
+
+/* Sends nothing. Fails with ERR_INVALID unless the URL is http or https and each header makes exactly one line. */
+RESULT http_call_check(Arena *arena, const HttpCall *call);
