@@ -44,10 +44,11 @@ struct Json {
 
 #define JSON_MAX_DEPTH 128
 
-/* 0 means no limit. */
+/* 0 means no limit, and for the depth JSON_MAX_DEPTH. */
 typedef struct {
     size_t max_strings; /* keys and string values */
     size_t max_memory;  /* an estimate of the parsed size */
+    size_t max_depth;
 } JsonLimits;
 
 /* Parses one value. Strings may point into `text`. Of a repeated key the last value counts; bytes that are not UTF-8

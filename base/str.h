@@ -1,6 +1,7 @@
 /* Bytes as pointer and length. A Str owns nothing, may hold NUL, and need not end in one. */
 #pragma once
 
+#include <stdarg.h>
 #include <stdint.h>
 #include <string.h>
 
@@ -85,5 +86,6 @@ bool str_glob(Str pattern, Str text);
 Str str_copy(Arena *arena, Str text);
 Str str_concat(Arena *arena, Str a, Str b);
 Str str_format(Arena *arena, const char *format, ...) PRINTF_LIKE(2, 3);
+Str str_vformat(Arena *arena, const char *format, va_list arguments) PRINTF_LIKE(2, 0);
 /* Lower case by Unicode's simple mapping. Returns `text` itself when nothing changes. */
 Str str_lower(Arena *arena, Str text);

@@ -1,0 +1,164 @@
+#include "base/arena.h"
+
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* Under ASan every allocation is followed by a poisoned gap, so overruns inside a block are caught too. */
+#ifdef __SANITIZE_ADDRESS__
+#include <sanitizer/asan_interface.h>
+#define GAP 16
+#else
+#define ASAN_POISON_MEMORY_REGION(memory, size) ((void)0)
+#define ASAN_UNPOISON_MEMORY_REGION(memory, size) ((void)0)
+#define GAP 0
+#endif
+
+#define ALIGNMENT ((size_t)8)
+#define MIN_BLOCK ((size_t)192)
+#define MAX_BLOCK ((size_t)64 * 1024)
+#define MAX_ALLOCATION (SIZE_MAX / 4)
+#define FIRST_CAPACITY 4
+
+typedef struct Block {
+    struct Block *next;
+    size_t size;
+    size_t used;
+    char bytes[];
+} Block;
+
+typedef struct Deferred {
+    struct Deferred *next;
+    void (*release)(void *);
+    void *resource;
+} Deferred;
+
+/* It lives at the start of its own first block. */
+struct Arena {
+    Block *blocks; /* the first is the one being filled */
+    Deferred *deferred;
+    size_t size;
+    bool has_failed;
+};
+
+static size_t padded(size_t size)
+{
+    return (size + GAP + ALIGNMENT - 1) & ~(ALIGNMENT - 1);
+}
+
+static Block *block_new(size_t size)
+{
+    Block *block = malloc(sizeof(Block) + size);
+    if (block == NULL)
+        return NULL;
+    *block = (Block){.size = size};
+    ASAN_POISON_MEMORY_REGION(block->bytes, size);
+    return block;
+}
+
+static void *block_take(Block *block, size_t size)
+{
+    void *memory = block->bytes + block->used;
+    block->used += padded(size);
+    ASAN_UNPOISON_MEMORY_REGION(memory, size);
+    return memset(memory, 0, size);
+}
+
+Arena *arena_new(size_t expected)
+{
+    Block *block = expected <= MAX_ALLOCATION ? block_new(padded(sizeof(Arena)) + padded(expected)) : NULL;
+    if (block == NULL)
+        return NULL;
+    Arena *arena = block_take(block, sizeof(Arena));
+    *arena = (Arena){.blocks = block, .size = sizeof(Block) + block->size};
+    return arena;
+}
+
+void arena_free(Arena *arena)
+{
+    if (arena == NULL)
+        return;
+    for (const Deferred *call = arena->deferred; call != NULL; call = call->next)
+        call->release(call->resource);
+    for (Block *block = arena->blocks, *next = NULL; block != NULL; block = next) {
+        next = block->next;
+        ASAN_UNPOISON_MEMORY_REGION(block->bytes, block->size);
+        explicit_bzero(block->bytes, block->used);
+        free(block);
+    }
+}
+
+/* Blocks grow with the arena, by halves, so that a small cache entry wastes little. */
+static Block *add_block(Arena *arena, size_t needed)
+{
+    size_t usual = arena->size / 2;
+    usual = usual < MIN_BLOCK ? MIN_BLOCK : usual;
+    usual = usual > MAX_BLOCK ? MAX_BLOCK : usual;
+    const bool for_one_allocation = needed > usual / 2;
+
+    Block *block = block_new(for_one_allocation ? needed : usual);
+    if (block == NULL)
+        return NULL;
+    Block **place = for_one_allocation ? &arena->blocks->next : &arena->blocks;
+    block->next = *place;
+    *place = block;
+    arena->size += sizeof(Block) + block->size;
+    return block;
+}
+
+void *arena_alloc(Arena *arena, size_t count, size_t size)
+{
+    size_t total = 0;
+    Block *block = arena->blocks;
+    if (__builtin_mul_overflow(count, size, &total) || total > MAX_ALLOCATION)
+        block = NULL;
+    else if (padded(total) > block->size - block->used)
+        block = add_block(arena, padded(total));
+
+    if (block == NULL) {
+        arena->has_failed = true;
+        return NULL;
+    }
+    return block_take(block, total);
+}
+
+void *arena_grow(Arena *arena, void *items, size_t count, size_t *capacity, size_t size)
+{
+    if (count < *capacity)
+        return items;
+    const size_t larger = count < FIRST_CAPACITY ? FIRST_CAPACITY : count * 2;
+    void *copy = arena_alloc(arena, larger, size);
+    if (copy == NULL)
+        return NULL;
+    if (count > 0)
+        memcpy(copy, items, count * size);
+    *capacity = larger;
+    return copy;
+}
+
+Result arena_defer(Arena *arena, void (*release)(void *), void *resource)
+{
+    Deferred *call = ARENA_NEW(arena, Deferred);
+    if (call == NULL) {
+        release(resource);
+        return OUT_OF_MEMORY;
+    }
+    *call = (Deferred){arena->deferred, release, resource};
+    arena->deferred = call;
+    return OK;
+}
+
+void arena_charge(Arena *arena, size_t bytes)
+{
+    arena->size += bytes;
+}
+
+size_t arena_size(const Arena *arena)
+{
+    return arena->size;
+}
+
+Result arena_check(const Arena *arena)
+{
+    return arena->has_failed ? OUT_OF_MEMORY : OK;
+}

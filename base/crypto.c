@@ -1,0 +1,183 @@
+#include "base/crypto.h"
+
+#include <limits.h>
+#include <openssl/core_names.h>
+#include <openssl/evp.h>
+#include <openssl/rand.h>
+#include <sodium.h>
+
+#include "base/encoding.h"
+
+DEFINE_CLEANUP(EVP_CIPHER_CTX, EVP_CIPHER_CTX_free)
+DEFINE_CLEANUP(EVP_MAC_CTX, EVP_MAC_CTX_free)
+
+/* Looking an algorithm up costs more than using it, so each is fetched once. Contexts are not kept: they would hold
+ * keys past a seal. */
+typedef struct {
+    EVP_MD *sha256;
+    EVP_CIPHER *aes_gcm;
+    EVP_MAC_CTX *hmac; /* without a key, to be copied */
+    bool ready;
+} Algorithms;
+
+static Algorithms algorithms;
+
+static void fetch_algorithms(void)
+{
+    algorithms.sha256 = EVP_MD_fetch(NULL, "SHA256", NULL);
+    algorithms.aes_gcm = EVP_CIPHER_fetch(NULL, "AES-256-GCM", NULL);
+    EVP_MAC *hmac = EVP_MAC_fetch(NULL, "HMAC", NULL);
+    algorithms.hmac = hmac != NULL ? EVP_MAC_CTX_new(hmac) : NULL;
+    EVP_MAC_free(hmac);
+
+    const OSSL_PARAM digest[] = {OSSL_PARAM_utf8_string(OSSL_MAC_PARAM_DIGEST, "SHA256", 0), OSSL_PARAM_END};
+    algorithms.ready = sodium_init() >= 0 && algorithms.sha256 != NULL && algorithms.aes_gcm != NULL &&
+                       algorithms.hmac != NULL && EVP_MAC_CTX_set_params(algorithms.hmac, digest) == 1;
+}
+
+static RESULT require_algorithms(void)
+{
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+    pthread_once(&once, fetch_algorithms);
+    ENSURE(algorithms.ready, ERR_INTERNAL, "the cryptographic libraries failed to start");
+    return OK;
+}
+
+/* Never NULL, which OpenSSL takes to mean something other than "no bytes". */
+static const uint8_t *bytes_of(Str text)
+{
+    return (const uint8_t *)(text.len > 0 ? text.ptr : "");
+}
+
+Result random_bytes(void *out, size_t count)
+{
+    ENSURE(RAND_bytes_ex(NULL, out, count, 0) == 1, ERR_INTERNAL, "the random source failed");
+    return OK;
+}
+
+Result random_uuid(Arena *arena, Str *out)
+{
+    uint8_t bytes[16];
+    GUARD(random_bytes(bytes, sizeof bytes));
+    *out = uuid_format(arena, bytes);
+    return arena_check(arena);
+}
+
+Result random_base62(Arena *arena, size_t length, Str *out)
+{
+    static const char DIGITS[] = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789";
+    char *text = arena_alloc(arena, length + 1, 1);
+    ENSURE_ALLOCATED(text);
+    for (size_t done = 0; done < length;) {
+        GUARD(random_bytes(text + done, length - done));
+        for (size_t i = done; i < length; i++) {
+            const size_t value = (uint8_t)text[i] % 64;
+            if (value < sizeof DIGITS - 1) /* the other two are drawn again, to keep it uniform */
+                text[done++] = DIGITS[value];
+        }
+    }
+    *out = (Str){text, length};
+    return OK;
+}
+
+bool crypto_equal(Str a, Str b)
+{
+    return a.len == b.len && CRYPTO_memcmp(bytes_of(a), bytes_of(b), a.len) == 0;
+}
+
+void crypto_wipe(void *memory, size_t size)
+{
+    if (size > 0)
+        explicit_bzero(memory, size);
+}
+
+void *secret_alloc(size_t size)
+{
+    /* libsodium puts the memory at the end of a page, so only a rounded size is aligned. */
+    const size_t rounded = (size + 15) & ~(size_t)15;
+    void *memory = rounded >= size && !failed(require_algorithms()) ? sodium_malloc(rounded) : NULL;
+    return memory != NULL ? memset(memory, 0, rounded) : NULL;
+}
+
+void secret_free(void *memory)
+{
+    sodium_free(memory);
+}
+
+Result sha256(Str data, uint8_t out[static SHA256_SIZE])
+{
+    GUARD(require_algorithms());
+    ENSURE(EVP_Digest(bytes_of(data), data.len, out, NULL, algorithms.sha256, NULL) == 1, ERR_INTERNAL,
+           "SHA-256 failed");
+    return OK;
+}
+
+Result hmac_sha256(Str key, Str data, uint8_t out[static SHA256_SIZE])
+{
+    GUARD(require_algorithms());
+    SCOPED(EVP_MAC_CTX_free) EVP_MAC_CTX *context = EVP_MAC_CTX_dup(algorithms.hmac);
+    size_t written = 0;
+    ENSURE(context != NULL && EVP_MAC_init(context, bytes_of(key), key.len, NULL) == 1 &&
+               EVP_MAC_update(context, bytes_of(data), data.len) == 1 &&
+               EVP_MAC_final(context, out, &written, SHA256_SIZE) == 1,
+           ERR_INTERNAL, "HMAC failed");
+    return OK;
+}
+
+void name_hash(const uint8_t key[static NAME_HASH_KEY_SIZE], Str name, uint8_t out[static NAME_HASH_SIZE])
+{
+    (void)crypto_shorthash_siphashx24(out, bytes_of(name), name.len, key);
+}
+
+/* Runs AES-GCM over `input` in either direction, up to the point where the tag is made or checked. */
+static RESULT run_cipher(EVP_CIPHER_CTX *context, bool encrypt, const uint8_t *key, const uint8_t *nonce,
+                         Str associated, Str input, uint8_t *output)
+{
+    GUARD(require_algorithms());
+    ENSURE(associated.len <= INT_MAX && input.len <= INT_MAX, ERR_TOO_LARGE, "too much data for one cipher call");
+    int written = 0;
+    ENSURE(context != NULL && EVP_CipherInit_ex2(context, algorithms.aes_gcm, key, nonce, encrypt, NULL) == 1 &&
+               EVP_CipherUpdate(context, NULL, &written, bytes_of(associated), (int)associated.len) == 1 &&
+               EVP_CipherUpdate(context, output, &written, bytes_of(input), (int)input.len) == 1,
+           ERR_INTERNAL, "AES-GCM failed");
+    return OK;
+}
+
+Result aead_encrypt(Arena *arena, const uint8_t key[static AEAD_KEY_SIZE], Str header, Str associated, Str plaintext,
+                    Str *out)
+{
+    const size_t size = header.len + AEAD_NONCE_SIZE + plaintext.len + AEAD_TAG_SIZE;
+    uint8_t *sealed = arena_alloc(arena, size, 1);
+    ENSURE_ALLOCATED(sealed);
+    uint8_t *nonce = mempcpy(sealed, bytes_of(header), header.len);
+    uint8_t *tag = sealed + size - AEAD_TAG_SIZE;
+    GUARD(random_bytes(nonce, AEAD_NONCE_SIZE));
+
+    SCOPED(EVP_CIPHER_CTX_free) EVP_CIPHER_CTX *context = EVP_CIPHER_CTX_new();
+    GUARD(run_cipher(context, true, key, nonce, associated, plaintext, nonce + AEAD_NONCE_SIZE));
+    int written = 0;
+    ENSURE(EVP_CipherFinal_ex(context, tag, &written) == 1 &&
+               EVP_CIPHER_CTX_ctrl(context, EVP_CTRL_AEAD_GET_TAG, AEAD_TAG_SIZE, tag) == 1,
+           ERR_INTERNAL, "AES-GCM failed");
+    *out = str_bytes(sealed, size);
+    return OK;
+}
+
+Result aead_decrypt(Arena *arena, const uint8_t key[static AEAD_KEY_SIZE], Str associated, Str sealed, Str *out)
+{
+    ENSURE(sealed.len >= AEAD_NONCE_SIZE + AEAD_TAG_SIZE, ERR_INVALID, "cipher: message authentication failed");
+    const Str ciphertext = str_slice(sealed, AEAD_NONCE_SIZE, sealed.len - AEAD_TAG_SIZE);
+    uint8_t tag[AEAD_TAG_SIZE];
+    memcpy(tag, ciphertext.ptr + ciphertext.len, sizeof tag);
+    uint8_t *plaintext = arena_alloc(arena, ciphertext.len + 1, 1);
+    ENSURE_ALLOCATED(plaintext);
+
+    SCOPED(EVP_CIPHER_CTX_free) EVP_CIPHER_CTX *context = EVP_CIPHER_CTX_new();
+    GUARD(run_cipher(context, false, key, bytes_of(sealed), associated, ciphertext, plaintext));
+    int written = 0;
+    ENSURE(EVP_CIPHER_CTX_ctrl(context, EVP_CTRL_AEAD_SET_TAG, sizeof tag, tag) == 1 &&
+               EVP_CipherFinal_ex(context, plaintext + ciphertext.len, &written) == 1,
+           ERR_INVALID, "cipher: message authentication failed");
+    *out = str_bytes(plaintext, ciphertext.len);
+    return OK;
+}

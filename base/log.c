@@ -1,0 +1,96 @@
+#include "base/log.h"
+
+#include <stdatomic.h>
+#include <stdio.h>
+
+#include "base/clock.h"
+#include "base/json.h"
+
+#define USUAL_LINE_SIZE 1024
+
+static const struct {
+    const char *name;
+    const char *label;
+} LEVELS[] = {
+    [LOG_LEVEL_TRACE] = {"trace", "[TRACE]"}, [LOG_LEVEL_DEBUG] = {"debug", "[DEBUG]"},
+    [LOG_LEVEL_INFO] = {"info", "[INFO] "},   [LOG_LEVEL_WARN] = {"warn", "[WARN] "},
+    [LOG_LEVEL_ERROR] = {"error", "[ERROR]"}, [LOG_LEVEL_OFF] = {"off", ""},
+};
+
+static _Atomic LogLevel threshold = LOG_LEVEL_INFO;
+static atomic_bool writes_json;
+
+bool log_parse_level(Str name, LogLevel *out)
+{
+    static const char *const SYNONYMS[][2] = {{"notice", "info"}, {"warning", "warn"}, {"err", "error"}};
+    name = str_trim(name);
+    for (size_t i = 0; i < COUNT_OF(SYNONYMS); i++) {
+        if (str_eq_fold(name, str_of(SYNONYMS[i][0])))
+            name = str_of(SYNONYMS[i][1]);
+    }
+    for (size_t i = 0; i < COUNT_OF(LEVELS); i++) {
+        if (str_eq_fold(name, str_of(LEVELS[i].name))) {
+            *out = (LogLevel)i;
+            return true;
+        }
+    }
+    return false;
+}
+
+void log_configure(LogLevel level, bool as_json)
+{
+    threshold = level;
+    writes_json = as_json;
+}
+
+bool log_enabled(LogLevel level)
+{
+    return level >= threshold && level != LOG_LEVEL_OFF;
+}
+
+/* With a fixed number of fractional digits, so that lines align and sort. */
+static Str timestamp(Arena *arena, int digits)
+{
+    const Time now = clock_now();
+    const Str seconds = str_without_suffix(time_format(arena, now - now % SECOND), STR("Z"));
+    const Str fraction = str_format(arena, "%09lld", (long long)(now % SECOND));
+    return str_format(arena, "%.*s.%.*sZ", STR_ARG(seconds), digits, fraction.ptr);
+}
+
+static void add_json_line(Buf *line, LogLevel level, const char *module, Str message)
+{
+    Json *entry = json_new_object(line->arena);
+    json_set_str(entry, "@level", str_of(LEVELS[level].name));
+    json_set_str(entry, "@message", message);
+    json_set_str(entry, "@module", str_of(module));
+    json_set_str(entry, "@timestamp", timestamp(line->arena, 6));
+    json_write(line, entry);
+}
+
+static void add_text_line(Buf *line, LogLevel level, const char *module, Str message)
+{
+    buf_format(line, "%s %s %s: ", timestamp(line->arena, 3).ptr, LEVELS[level].label, module);
+    for (size_t i = 0; i < message.len; i++) {
+        const unsigned char byte = (unsigned char)message.ptr[i];
+        if (byte < ' ' || byte == 0x7f)
+            buf_format(line, "\\x%02x", byte);
+        else
+            buf_add_byte(line, (char)byte);
+    }
+}
+
+void log_write(LogLevel level, const char *module, const char *format, ...)
+{
+    SCOPED(arena_free) Arena *arena = log_enabled(level) ? arena_new(USUAL_LINE_SIZE) : NULL;
+    if (arena == NULL)
+        return;
+    va_list arguments;
+    va_start(arguments, format);
+    const Str message = str_vformat(arena, format, arguments);
+    va_end(arguments);
+
+    Buf line = buf_new(arena);
+    (writes_json ? add_json_line : add_text_line)(&line, level, module, message);
+    buf_add_byte(&line, '\n');
+    (void)fwrite(buf_str(&line).ptr, 1, line.len, stderr);
+}

@@ -1,0 +1,38 @@
+#include "base/reader.h"
+
+#include <utf8proc.h>
+
+#define LONGEST_CODE_POINT 4
+
+bool read_bytes(Str *rest, size_t count, Str *out)
+{
+    if (rest->len < count)
+        return false;
+    *out = str_slice(*rest, 0, count);
+    *rest = str_from(*rest, count);
+    return true;
+}
+
+bool read_big_endian(Str *rest, size_t width, uint64_t *out)
+{
+    Str bytes;
+    if (width > sizeof *out || !read_bytes(rest, width, &bytes))
+        return false;
+    *out = 0;
+    for (size_t i = 0; i < bytes.len; i++)
+        *out = *out << 8 | (unsigned char)bytes.ptr[i];
+    return true;
+}
+
+bool read_code_point(Str *rest, uint32_t *out)
+{
+    const Str start = str_slice(*rest, 0, LONGEST_CODE_POINT);
+    utf8proc_int32_t code_point = 0;
+    const utf8proc_ssize_t length =
+        utf8proc_iterate((const utf8proc_uint8_t *)start.ptr, (utf8proc_ssize_t)start.len, &code_point);
+    if (length <= 0)
+        return false;
+    *out = (uint32_t)code_point;
+    *rest = str_from(*rest, (size_t)length);
+    return true;
+}
