@@ -45,8 +45,9 @@ RESULT memory_engine_open(Engine **out);
 /* Creates the folder if need be. Fails if another process has it open. */
 RESULT lmdb_engine_open(const char *folder, Engine **out);
 
-/* Appends a row whose bytes are borrowed. */
+/* Appends a row whose bytes are borrowed, or copied into the arena. */
 RESULT rows_add(Arena *arena, Rows *rows, Row row);
+RESULT rows_add_copy(Arena *arena, Rows *rows, Str key, Str value);
 
 /* The keys that start with `prefix`, which has a byte other than 0xff. */
 KeyRange key_range_of_prefix(Arena *arena, Str prefix);

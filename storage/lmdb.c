@@ -1,0 +1,208 @@
+/* The `lmdb` engine: one folder, one process, synced on every commit. */
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <lmdb.h>
+#include <stdlib.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "base/reader.h"
+#include "storage/engine.h"
+
+/* The map doubles whenever it is full, so its size limits nothing. */
+#define FIRST_MAP_SIZE ((size_t)32 << 20)
+#define MAX_READERS 1024
+#define POSITION_KEY STR("position")
+
+typedef struct {
+    Engine engine;
+    int folder; /* held open for its lock */
+    MDB_env *env;
+    MDB_dbi rows;
+    MDB_dbi meta;
+    pthread_rwlock_t resizing; /* LMDB may move its map only while no transaction is open */
+} LmdbEngine;
+
+DEFINE_CLEANUP(MDB_txn, mdb_txn_abort)
+DEFINE_CLEANUP(MDB_cursor, mdb_cursor_close)
+
+static RESULT check(int code)
+{
+    ENSURE(code == MDB_SUCCESS, ERR_INTERNAL, "lmdb: %s", mdb_strerror(code));
+    return OK;
+}
+
+static MDB_val val_of(Str bytes)
+{
+    return (MDB_val){bytes.len, (void *)(bytes.len > 0 ? bytes.ptr : "")};
+}
+
+static Str str_of_val(MDB_val val)
+{
+    return str_bytes(val.mv_data, val.mv_size);
+}
+
+/* The value stays in the map, and is valid while the transaction is open. */
+static RESULT look_up(MDB_txn *txn, MDB_dbi table, Str key, Row *out)
+{
+    MDB_val wanted = val_of(key);
+    MDB_val value = {0};
+    const int code = mdb_get(txn, table, &wanted, &value);
+    *out = (Row){key, str_of_val(value), code == MDB_SUCCESS};
+    return code == MDB_NOTFOUND ? OK : check(code);
+}
+
+/* The caller holds `resizing`, and aborts the transaction even if this fails. */
+static RESULT begin_read(const LmdbEngine *lmdb, MDB_txn **txn, Position *at)
+{
+    GUARD(check(mdb_txn_begin(lmdb->env, NULL, MDB_RDONLY, txn)));
+    Row row;
+    GUARD(look_up(*txn, lmdb->meta, POSITION_KEY, &row));
+    *at = 0;
+    ENSURE(!row.present || read_big_endian(&row.value, sizeof *at, at), ERR_INTERNAL, "lmdb: the position is damaged");
+    return OK;
+}
+
+static RESULT lmdb_get(Engine *engine, Arena *arena, Str key, Row *out, Position *at)
+{
+    LmdbEngine *lmdb = (LmdbEngine *)engine;
+    HOLD_READ_LOCK(&lmdb->resizing);
+    SCOPED(mdb_txn_abort) MDB_txn *txn = NULL;
+    GUARD(begin_read(lmdb, &txn, at));
+    GUARD(look_up(txn, lmdb->rows, key, out));
+    out->value = str_copy(arena, out->value);
+    return arena_check(arena);
+}
+
+static RESULT lmdb_scan(Engine *engine, Arena *arena, KeyRange range, size_t limit, Rows *out, Position *at)
+{
+    LmdbEngine *lmdb = (LmdbEngine *)engine;
+    HOLD_READ_LOCK(&lmdb->resizing);
+    SCOPED(mdb_txn_abort) MDB_txn *txn = NULL;
+    GUARD(begin_read(lmdb, &txn, at));
+    SCOPED(mdb_cursor_close) MDB_cursor *cursor = NULL;
+    GUARD(check(mdb_cursor_open(txn, lmdb->rows, &cursor)));
+
+    MDB_val key = val_of(range.from);
+    MDB_val value = {0};
+    int code = mdb_cursor_get(cursor, &key, &value, range.from.len > 0 ? MDB_SET_RANGE : MDB_FIRST);
+    for (; code == MDB_SUCCESS && limit > 0 && str_compare(str_of_val(key), range.to) < 0; limit--) {
+        GUARD(rows_add_copy(arena, out, str_of_val(key), str_of_val(value)));
+        code = mdb_cursor_get(cursor, &key, &value, MDB_NEXT);
+    }
+    return code == MDB_NOTFOUND ? OK : check(code);
+}
+
+static int apply(MDB_txn *txn, MDB_dbi table, Row change)
+{
+    MDB_val key = val_of(change.key);
+    MDB_val value = val_of(change.value);
+    const int code = change.present ? mdb_put(txn, table, &key, &value, 0) : mdb_del(txn, table, &key, NULL);
+    return code == MDB_NOTFOUND ? MDB_SUCCESS : code;
+}
+
+static int try_commit(const LmdbEngine *lmdb, const Row *changes, size_t count, Position position)
+{
+    SCOPED(mdb_txn_abort) MDB_txn *txn = NULL;
+    int code = mdb_txn_begin(lmdb->env, NULL, 0, &txn);
+    for (size_t i = 0; i < count && code == MDB_SUCCESS; i++)
+        code = apply(txn, lmdb->rows, changes[i]);
+    const uint64_t big_endian = htobe64(position);
+    if (code == MDB_SUCCESS)
+        code = apply(txn, lmdb->meta, (Row){POSITION_KEY, str_bytes(&big_endian, sizeof big_endian), true});
+    return code == MDB_SUCCESS ? mdb_txn_commit(TAKE(txn)) : code;
+}
+
+static RESULT grow_map(LmdbEngine *lmdb)
+{
+    HOLD_WRITE_LOCK(&lmdb->resizing);
+    MDB_envinfo info;
+    GUARD(check(mdb_env_info(lmdb->env, &info)));
+    return check(mdb_env_set_mapsize(lmdb->env, info.me_mapsize * 2));
+}
+
+static RESULT lmdb_commit(Engine *engine, const Row *changes, size_t count, Position position)
+{
+    LmdbEngine *lmdb = (LmdbEngine *)engine;
+    for (;;) {
+        const int code = try_commit(lmdb, changes, count, position);
+        if (code != MDB_MAP_FULL)
+            return check(code);
+        GUARD(grow_map(lmdb));
+    }
+}
+
+static void lmdb_close(Engine *engine)
+{
+    LmdbEngine *lmdb = (LmdbEngine *)engine;
+    if (lmdb->env != NULL)
+        mdb_env_close(lmdb->env);
+    if (lmdb->folder >= 0)
+        close(lmdb->folder);
+    pthread_rwlock_destroy(&lmdb->resizing);
+    free(lmdb);
+}
+
+static RESULT make_folders(const char *folder)
+{
+    char path[PATH_MAX] = "";
+    const size_t length = strlen(folder);
+    ENSURE(length > 0 && length < sizeof path, ERR_INVALID, "the path is empty or too long");
+    for (size_t i = 0; i < length; i++) {
+        path[i] = folder[i];
+        if (folder[i + 1] == '/' || folder[i + 1] == '\0')
+            ENSURE(mkdir(path, S_IRWXU) == 0 || errno == EEXIST, ERR_INTERNAL, "cannot create the folder: %s",
+                   strerror(errno));
+    }
+    return OK;
+}
+
+/* LMDB lets processes share a store, but each would trust a cache that misses the other's writes. */
+static RESULT lock_folder(LmdbEngine *lmdb, const char *folder)
+{
+    lmdb->folder = open(folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    ENSURE(lmdb->folder >= 0, ERR_INTERNAL, "cannot open the folder: %s", strerror(errno));
+    ENSURE(flock(lmdb->folder, LOCK_EX | LOCK_NB) == 0, ERR_INTERNAL, "%s",
+           errno == EWOULDBLOCK ? "another process is using it" : strerror(errno));
+    return OK;
+}
+
+static RESULT open_tables(LmdbEngine *lmdb, const char *folder)
+{
+    GUARD(make_folders(folder));
+    GUARD(lock_folder(lmdb, folder));
+    GUARD(check(mdb_env_create(&lmdb->env)));
+    GUARD(check(mdb_env_set_maxdbs(lmdb->env, 2)));
+    GUARD(check(mdb_env_set_maxreaders(lmdb->env, MAX_READERS)));
+    GUARD(check(mdb_env_set_mapsize(lmdb->env, FIRST_MAP_SIZE)));
+    GUARD(check(mdb_env_open(lmdb->env, folder, MDB_NOTLS | MDB_NORDAHEAD, S_IRUSR | S_IWUSR)));
+
+    SCOPED(mdb_txn_abort) MDB_txn *txn = NULL;
+    GUARD(check(mdb_txn_begin(lmdb->env, NULL, 0, &txn)));
+    GUARD(check(mdb_dbi_open(txn, "rows", MDB_CREATE, &lmdb->rows)));
+    GUARD(check(mdb_dbi_open(txn, "meta", MDB_CREATE, &lmdb->meta)));
+    GUARD(check(mdb_txn_commit(TAKE(txn))));
+    /* LMDB syncs its file, but not the folder's entry for it. */
+    ENSURE(fsync(lmdb->folder) == 0, ERR_INTERNAL, "cannot sync the folder: %s", strerror(errno));
+    return OK;
+}
+
+Result lmdb_engine_open(const char *folder, Engine **out)
+{
+    LmdbEngine *lmdb = malloc(sizeof *lmdb);
+    ENSURE_ALLOCATED(lmdb);
+    *lmdb = (LmdbEngine){
+        .engine = {.type = "lmdb", .get = lmdb_get, .scan = lmdb_scan, .commit = lmdb_commit, .close = lmdb_close},
+        .folder = -1,
+        .resizing = PTHREAD_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP,
+    };
+    const Result opened = open_tables(lmdb, folder);
+    if (failed(opened)) {
+        lmdb_close(&lmdb->engine);
+        return error_context(opened, "storage at \"%s\"", folder);
+    }
+    *out = &lmdb->engine;
+    return OK;
+}
