@@ -31,6 +31,7 @@ typedef struct {
     Duration period;
     int64_t num_uses;
     StrList bound_cidrs;
+    bool strictly_bind_ip; /* binds the token to the address that logged in */
 } Login;
 
 /* A policy's name means something only in its own namespace. */

@@ -1,2 +1,3 @@
 sources += files(
+  'role_fields.c',
 )
