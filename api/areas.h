@@ -21,6 +21,9 @@ static inline View view_of_area(Txn *txn, const Namespace *ns, AreaId area)
     return (View){.txn = txn, .ns = ns, .area = area};
 }
 
+/* As many rows as a background step should delete in one commit. */
+#define SWEEP_STEP_ROWS 500
+
 /* Each deletes up to `limit` rows of what has been unlinked, and sets `done` once none is left. A namespace's tasks
  * go with its rows. */
 RESULT sweep_area(Txn *txn, NamespaceId ns, AreaId area, size_t limit, bool *done);

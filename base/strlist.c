@@ -86,3 +86,16 @@ StrList strlist_split(Arena *arena, Str text, char separator)
     }
     return parts;
 }
+
+StrList strlist_difference(Arena *arena, StrList list, StrList others)
+{
+    StrList left = {0};
+    size_t at = 0;
+    STRLIST_EACH (item, list) {
+        while (at < others.count && str_compare(others.items[at], *item) < 0)
+            at++;
+        if (at == others.count || !str_eq(others.items[at], *item))
+            strlist_add(arena, &left, *item);
+    }
+    return left;
+}

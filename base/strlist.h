@@ -25,3 +25,5 @@ bool strlist_has(StrList list, Str item);
 Str strlist_join(Arena *arena, StrList list, Str separator);
 /* The parts between separators, trimmed of white space; empty parts are left out. */
 StrList strlist_split(Arena *arena, Str text, char separator);
+/* The items of `list` that are not in `others`. Both are sorted, and so is the result. */
+StrList strlist_difference(Arena *arena, StrList list, StrList others);

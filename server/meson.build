@@ -1,3 +1,6 @@
 sources += files(
+  'backends.c',
+  'mounts.c',
+  'namespaces.c',
   'sys/backend.c',
 )

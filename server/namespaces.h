@@ -4,6 +4,7 @@
 #include "api/agenda.h"
 
 #define NAMESPACE_MAX_DEPTH 32
+#define NAMESPACE_MAX_NAME 255
 
 /* Stores the root namespace, when the server is initialised. */
 RESULT namespace_create_root(Txn *txn, const Namespace **out);
@@ -13,8 +14,25 @@ RESULT namespace_root(Txn *txn, const Namespace **out);
 /* The deepest namespace that `path` names below `from`, and the rest of the path. */
 RESULT namespace_resolve(Txn *txn, const Namespace *from, Str path, const Namespace **out, Str *rest);
 
-/* Sets `out` to NULL if there is none. */
+/* Each sets `out` to NULL if there is none. */
 RESULT namespace_by_id(Txn *txn, NamespaceId id, const Namespace **out);
+RESULT namespace_child(Txn *txn, const Namespace *parent, Str name, const Namespace **out);
+
+/* The names of its children, sorted. */
+RESULT namespace_list(Txn *txn, const Namespace *parent, StrList *out);
+
+/* Fails with ERR_INVALID if no namespace may have this name. */
+RESULT namespace_check_name(Str name);
+
+/* Stores a child that does not exist yet. The caller has checked that no mount is in its way. */
+RESULT namespace_create(Txn *txn, const Namespace *parent, Str name, const Namespace **out);
+
+/* Sets one member of a child namespace's record, or with NULL removes it, and replaces `*ns` with the result. Writes
+ * only if that changes it, since every request below the namespace reads the record. */
+RESULT namespace_set(Txn *txn, const Namespace **ns, const char *member, const Json *value);
+
+/* Unlinks the namespace, and has its rows swept. Fails with ERR_INVALID if it has children. */
+RESULT namespace_delete(Txn *txn, const Namespace *ns);
 
 /* Removes the rows of a deleted namespace. */
 extern const TaskKind SWEEP_NAMESPACE_TASK;

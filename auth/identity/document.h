@@ -1,0 +1,9 @@
+/* The stored form of a principal. */
+#pragma once
+
+#include "auth/identity/records.h"
+
+/* Decodes to a Principal. */
+extern const RecordType PRINCIPAL_RECORD;
+
+const Json *principal_to_document(Arena *arena, const Principal *principal);

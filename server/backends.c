@@ -1,0 +1,23 @@
+#include "server/backends.h"
+
+#include "auth/identity/backend.h"
+#include "server/sys/routes.h"
+
+/* A type with versions has a row for each, and one for a mount that names none. `kv-v1` and `kv-v2` need no rows: they
+ * are stored as `kv` with a version. */
+/* clang-format off */
+static const BackendType TYPES[] = {
+    {"system", BACKEND_BUILT_IN, &SYS_BACKEND},
+    {"identity", BACKEND_BUILT_IN, &IDENTITY_BACKEND},
+};
+/* clang-format on */
+
+const BackendType *backend_type_find(Str name, const Json *options)
+{
+    const Str version = json_get_str(options, "version");
+    for (const BackendType *type = TYPES; type < TYPES + COUNT_OF(TYPES); type++) {
+        if (str_is(name, type->name) && str_is(version, type->version))
+            return type;
+    }
+    return NULL;
+}

@@ -1,0 +1,240 @@
+#include "server/namespaces.h"
+
+#include "api/areas.h"
+#include "base/encoding.h"
+
+#define ROOT_RECORD STR("root")
+
+typedef struct {
+    NamespaceId id;
+    const uint8_t *hash_key;
+    const Json *settings;
+} NamespaceRecord;
+
+static RESULT decode_namespace(Arena *arena, const Json *document, const void **out)
+{
+    NamespaceRecord *record = ARENA_NEW(arena, NamespaceRecord);
+    ENSURE_ALLOCATED(record);
+    Str hash_key;
+    ENSURE(namespace_id_parse(json_get_str(document, "id"), &record->id) &&
+               hex_decode(arena, json_get_str(document, "hash_key"), &hash_key) && hash_key.len == NAME_HASH_KEY_SIZE,
+           ERR_INTERNAL, "a stored namespace is malformed");
+    record->hash_key = (const uint8_t *)hash_key.ptr;
+    record->settings = document;
+    *out = record;
+    return OK;
+}
+
+/* Flat, so that siblings share no row and are created side by side. */
+static const RecordType NAMESPACE_RECORD = {.decode = decode_namespace, .flat = true};
+
+/* The root's record holds its hash key, so it is itself found under a fixed one. */
+static View root_record_view(Txn *txn)
+{
+    static const uint8_t FIXED_KEY[NAME_HASH_KEY_SIZE];
+    static const Namespace BEFORE_ROOT = {.hash_key = FIXED_KEY};
+    return view_of_area(txn, &BEFORE_ROOT, AREA_NAMESPACES);
+}
+
+static View children_view(Txn *txn, const Namespace *parent)
+{
+    return (View){.txn = txn, .ns = parent, .area = AREA_NAMESPACES, .prefix = STR("children/")};
+}
+
+static View id_index_view(Txn *txn, const Namespace *root)
+{
+    return (View){.txn = txn, .ns = root, .area = AREA_NAMESPACES, .prefix = STR("ids/")};
+}
+
+static Str name_of(const Namespace *ns)
+{
+    return str_slice(ns->path, ns->parent->path.len, ns->path.len - 1);
+}
+
+static size_t depth_of(const Namespace *ns)
+{
+    size_t depth = 0;
+    for (; ns->parent != NULL; ns = ns->parent)
+        depth++;
+    return depth;
+}
+
+static bool is_reserved(Str name)
+{
+    return str_is(name, "sys") || str_is(name, "auth") || str_is(name, "identity") || str_is(name, "cubbyhole") ||
+           str_is(name, "audit") || str_is(name, "root") || str_is(name, ".") || str_is(name, "..");
+}
+
+static RESULT from_record(Arena *arena, const NamespaceRecord *record, const Namespace *parent, Str path,
+                          const Namespace **out)
+{
+    Namespace *ns = ARENA_NEW(arena, Namespace);
+    ENSURE_ALLOCATED(ns);
+    *ns = (Namespace){
+        .id = record->id, .parent = parent, .path = path, .hash_key = record->hash_key, .settings = record->settings};
+    *out = ns;
+    return arena_check(arena);
+}
+
+static RESULT store_new(View view, Str name, NamespaceId id)
+{
+    Arena *arena = txn_arena(view.txn);
+    uint8_t *hash_key = ARENA_ARRAY(arena, uint8_t, NAME_HASH_KEY_SIZE);
+    ENSURE_ALLOCATED(hash_key);
+    GUARD(random_bytes(hash_key, NAME_HASH_KEY_SIZE));
+
+    Json *record = json_new_object(arena);
+    json_set_str(record, "id", namespace_id_format(arena, id));
+    json_set_str(record, "hash_key", hex_encode(arena, str_bytes(hash_key, NAME_HASH_KEY_SIZE)));
+    return view_put(view, &NAMESPACE_RECORD, name, record);
+}
+
+Result namespace_create_root(Txn *txn, const Namespace **out)
+{
+    GUARD(store_new(root_record_view(txn), ROOT_RECORD, (NamespaceId){0}));
+    return namespace_root(txn, out);
+}
+
+Result namespace_root(Txn *txn, const Namespace **out)
+{
+    const NamespaceRecord *record;
+    GUARD(VIEW_GET(root_record_view(txn), &NAMESPACE_RECORD, ROOT_RECORD, &record));
+    ENSURE(record != NULL, ERR_INTERNAL, "the root namespace is missing from storage");
+    return from_record(txn_arena(txn), record, NULL, STR_EMPTY, out);
+}
+
+Result namespace_child(Txn *txn, const Namespace *parent, Str name, const Namespace **out)
+{
+    *out = NULL;
+    if (name.len == 0 || name.len > NAMESPACE_MAX_NAME || is_reserved(name) || str_has_byte(name, '/'))
+        return OK;
+    const NamespaceRecord *record;
+    GUARD(VIEW_GET(children_view(txn, parent), &NAMESPACE_RECORD, name, &record));
+    if (record == NULL)
+        return OK;
+
+    Buf path = buf_new(txn_arena(txn));
+    buf_add(&path, parent->path);
+    buf_add(&path, name);
+    buf_add_byte(&path, '/');
+    return from_record(txn_arena(txn), record, parent, buf_str(&path), out);
+}
+
+Result namespace_resolve(Txn *txn, const Namespace *from, Str path, const Namespace **out, Str *rest)
+{
+    for (;;) {
+        Str name;
+        Str after;
+        str_cut(path, '/', &name, &after);
+        const Namespace *child;
+        GUARD(namespace_child(txn, from, name, &child));
+        if (child == NULL)
+            break;
+        from = child;
+        path = after;
+    }
+    *out = from;
+    *rest = path;
+    return OK;
+}
+
+Result namespace_by_id(Txn *txn, NamespaceId id, const Namespace **out)
+{
+    const Namespace *root;
+    GUARD(namespace_root(txn, &root));
+    *out = memcmp(&id, &root->id, sizeof(id)) == 0 ? root : NULL;
+    if (*out != NULL)
+        return OK;
+
+    const Json *entry;
+    GUARD(VIEW_GET(id_index_view(txn, root), &FLAT_JSON_RECORD, namespace_id_format(txn_arena(txn), id), &entry));
+    if (entry == NULL)
+        return OK;
+    const Namespace *found;
+    Str rest;
+    GUARD(namespace_resolve(txn, root, json_get_str(entry, "path"), &found, &rest));
+    ENSURE(memcmp(&id, &found->id, sizeof(id)) == 0, ERR_INTERNAL, "the index of namespaces is inconsistent");
+    *out = found;
+    return OK;
+}
+
+Result namespace_list(Txn *txn, const Namespace *parent, StrList *out)
+{
+    return view_list(children_view(txn, parent), STR_EMPTY, out);
+}
+
+Result namespace_check_name(Str name)
+{
+    ENSURE(name.len > 0, ERR_INVALID, "namespace name cannot be empty");
+    ENSURE(name.len <= NAMESPACE_MAX_NAME, ERR_INVALID, "namespace name is longer than %d bytes", NAMESPACE_MAX_NAME);
+    ENSURE(str_is_utf8(name), ERR_INVALID, "namespace name is not valid UTF-8");
+    ENSURE(!str_has_byte(name, '/'), ERR_INVALID, "namespace name cannot contain /");
+    ENSURE(!is_reserved(name), ERR_INVALID, "\"%.*s/\" is a reserved path and cannot be used as a namespace name",
+           STR_ARG(name));
+    for (size_t i = 0; i < name.len; i++) {
+        ENSURE((unsigned char)name.ptr[i] > ' ', ERR_INVALID,
+               "\"%.*s\" contains space characters that cannot be used in a namespace name", STR_ARG(name));
+        ENSURE(name.ptr[i] != '+' && name.ptr[i] != '*', ERR_INVALID,
+               "\"%.*s\" contains wildcard characters that cannot be used in a namespace name: '%c'", STR_ARG(name),
+               name.ptr[i]);
+    }
+    return OK;
+}
+
+Result namespace_create(Txn *txn, const Namespace *parent, Str name, const Namespace **out)
+{
+    GUARD(namespace_check_name(name));
+    ENSURE(depth_of(parent) < NAMESPACE_MAX_DEPTH, ERR_INVALID, "namespaces cannot be nested more than %d deep",
+           NAMESPACE_MAX_DEPTH);
+
+    Arena *arena = txn_arena(txn);
+    NamespaceId id;
+    GUARD(random_bytes(&id, sizeof(id)));
+    GUARD(store_new(children_view(txn, parent), name, id));
+
+    Json *entry = json_new_object(arena);
+    json_set_str(entry, "path", str_concat(arena, parent->path, name));
+    GUARD(
+        view_put(id_index_view(txn, namespace_top(parent)), &FLAT_JSON_RECORD, namespace_id_format(arena, id), entry));
+    return namespace_child(txn, parent, name, out);
+}
+
+Result namespace_set(Txn *txn, const Namespace **ns, const char *member, const Json *value)
+{
+    Json *settings = json_copy_object(txn_arena(txn), (*ns)->settings);
+    if (value != NULL)
+        json_set(settings, member, value);
+    else
+        json_remove(settings, str_of(member));
+    if (json_same(settings, (*ns)->settings))
+        return OK;
+    GUARD(view_put(children_view(txn, (*ns)->parent), &NAMESPACE_RECORD, name_of(*ns), settings));
+    return namespace_child(txn, (*ns)->parent, name_of(*ns), ns);
+}
+
+Result namespace_delete(Txn *txn, const Namespace *ns)
+{
+    StrList children;
+    GUARD(view_list_some(children_view(txn, ns), STR_EMPTY, 1, &children));
+    ENSURE(children.count == 0, ERR_INVALID, "unable to delete namespace containing child namespaces");
+
+    const Namespace *root = namespace_top(ns);
+    const Str id = namespace_id_format(txn_arena(txn), ns->id);
+    GUARD(view_delete(children_view(txn, ns->parent), &NAMESPACE_RECORD, name_of(ns)));
+    GUARD(view_delete(id_index_view(txn, root), &FLAT_JSON_RECORD, id));
+    const Task sweep = {.due = txn_now(txn), .ns = root, .kind = str_of(SWEEP_NAMESPACE_TASK.name), .subject = id};
+    return agenda_add(txn, &sweep);
+}
+
+static RESULT sweep_step(Txn *txn, const Task *task, bool *again)
+{
+    NamespaceId id;
+    ENSURE(namespace_id_parse(task->subject, &id) && memcmp(&id, &task->ns->id, sizeof(id)) != 0, ERR_INTERNAL,
+           "a sweep names no deleted namespace");
+    bool done;
+    GUARD(sweep_namespace(txn, id, SWEEP_STEP_ROWS, &done));
+    *again = !done;
+    return OK;
+}
+
+const TaskKind SWEEP_NAMESPACE_TASK = {.name = "sweep-namespace", .run = sweep_step};
