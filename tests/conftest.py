@@ -1,0 +1,69 @@
+"""The fixtures that tests/README.md describes."""
+
+import contextlib
+from pathlib import Path
+
+import pytest
+
+from rig.gitlab import GitLab
+from rig.server import Server
+from rig.tools import Cli, hvac_for
+
+
+def pytest_addoption(parser):
+    default = Path(__file__).parents[1] / "build" / "coffer"
+    parser.addoption("--server", default=str(default), help="the server binary: Coffer's, or OpenBao's bao")
+
+
+@pytest.fixture(scope="session")
+def binary(request):
+    return str(Path(request.config.getoption("--server")).resolve())
+
+
+@pytest.fixture(scope="session")
+def gitlab():
+    with GitLab() as gitlab:
+        yield gitlab
+
+
+@pytest.fixture(scope="session")
+def server(binary, tmp_path_factory):
+    with Server(binary, tmp_path_factory.mktemp("server")) as server:
+        server.initialise()
+        yield server
+
+
+@pytest.fixture
+def root(server):
+    client = server.root()
+    with client.http:
+        yield client
+
+
+@pytest.fixture
+def ns(root):
+    return root.new_namespace()
+
+
+@pytest.fixture
+def hvac_client(ns):
+    client = hvac_for(ns)
+    with client.session:
+        yield client
+
+
+@pytest.fixture
+def cli(ns, tmp_path_factory):
+    return Cli(ns, tmp_path_factory.mktemp("home"))
+
+
+@pytest.fixture
+def new_server(binary, tmp_path_factory):
+    with contextlib.ExitStack() as stack:
+
+        def make(program=binary, /, **config):
+            server = Server(program, tmp_path_factory.mktemp("server"), **config)
+            stack.callback(server.stop)
+            return server
+
+        yield make

@@ -1,0 +1,41 @@
+"""The fixtures of differential scenarios: see tests/README.md."""
+
+import pytest
+
+from rig.compare import Counterparts
+from rig.server import BAO, Server
+from rig.twin import Twin
+
+
+@pytest.fixture(scope="session")
+def openbao(tmp_path_factory):
+    with Server(BAO, tmp_path_factory.mktemp("openbao")) as server:
+        server.initialise()
+        yield server
+
+
+@pytest.fixture
+def root_twin(server, openbao):
+    twin = Twin.as_root(server, openbao)
+    with twin.client.http:
+        yield twin
+
+
+@pytest.fixture
+def twin(root_twin):
+    return root_twin.new_namespace()
+
+
+@pytest.fixture
+def new_twin(new_server):
+    def make(initialised=True, prepare=None, **config):
+        servers = new_server(**config), new_server(BAO, **config)
+        for server in servers:
+            if prepare:
+                prepare(server)
+            server.start()
+            if initialised:
+                server.initialise()
+        return Twin.as_root(*servers) if initialised else Twin(*servers, Counterparts())
+
+    return make
