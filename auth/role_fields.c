@@ -112,7 +112,7 @@ RESULT token_role_store(const Request *request, Json *document)
     GUARD(check_type(document, &login));
     ENSURE(login.num_uses >= 0, ERR_INVALID, "'token_num_uses' cannot be negative");
     ENSURE(!login.strictly_bind_ip || cleaned.count == 0, ERR_INVALID,
-           "'token_strictly_bind_ip' conflicts with 'token_bound_cidrs'");
+           "'token_strictly_bind_ip' conflicts with 'token_bound_cidrs'; set only one");
     const bool by_older_name = field_has(request, "ttl") || field_has(request, "max_ttl");
     ENSURE(login.max_ttl == 0 || login.ttl <= login.max_ttl, ERR_INVALID, "%s",
            by_older_name ? "ttl should not be greater than max ttl"

@@ -18,3 +18,9 @@ RESULT login_issue_token(const Request *request, const Login *login, Response *r
 
 /* Issues a root token that never expires. It is `wanted`, or random if that is empty. */
 RESULT token_issue_root(Txn *txn, const Namespace *root, Str wanted, Str *out);
+
+/* For asking what someone else's token may do: the caller behind a token of `ns` or of a namespace above or below it,
+ * or behind an accessor of `ns` itself. No address is checked. Each sets `out` to NULL if there is no valid token, and
+ * fails with ERR_DENIED if its entity is disabled or gone. */
+RESULT token_caller_by_token(Txn *txn, const Namespace *ns, Str token, Caller **out);
+RESULT token_caller_by_accessor(Txn *txn, const Namespace *ns, Str accessor, Caller **out);

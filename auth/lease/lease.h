@@ -1,0 +1,39 @@
+/* The leases of a namespace, by id. A lease is a name for something that ends: what that is, how long it lasts and
+ * how it is ended is its kind's business. An id is the path that made the lease, `/`, and a last segment. */
+#pragma once
+
+#include "api/txn.h"
+
+typedef struct {
+    const Namespace *ns;
+    Str id;
+    Str kind;    /* the name of a LeaseKind */
+    Str subject; /* what is leased, in the kind's own terms */
+} Lease;
+
+typedef struct {
+    bool is_live;
+    bool renewable;
+    Time issued;
+    Time expires; /* 0 for never */
+    Time renewed; /* 0 for never */
+} LeaseTerms;
+
+typedef struct {
+    const char *name; /* stored: never rename */
+    RESULT (*describe)(Txn *txn, const Lease *lease, LeaseTerms *out);
+    /* Ends what is leased, and removes the lease. */
+    RESULT (*revoke)(Txn *txn, const Lease *lease);
+} LeaseKind;
+
+RESULT lease_put(Txn *txn, const Lease *lease);
+RESULT lease_remove(Txn *txn, const Namespace *ns, Str id);
+
+/* Sets `out` to NULL if the namespace has no such lease. */
+RESULT lease_get(Txn *txn, const Namespace *ns, Str id, const Lease **out);
+
+/* As view_list, of a folder of ids. It may show leases that are over and not yet removed. */
+RESULT lease_list(Txn *txn, const Namespace *ns, Str folder, StrList *out);
+
+/* The ids of all leases at or below a path, which is taken as whole segments. */
+RESULT lease_ids_below(Txn *txn, const Namespace *ns, Str path, StrList *out);

@@ -1,0 +1,128 @@
+#include "auth/token/find.h"
+
+#include "auth/token/batch.h"
+#include "auth/token/records.h"
+#include "auth/token/spelling.h"
+#include "base/strmap.h"
+
+/* A longer line is read on a worker. */
+#define EVENT_LOOP_DEPTH 32
+
+Result token_login_mount(Txn *txn, const Token *token, const Mount **out)
+{
+    *out = NULL;
+    if (token->mount_accessor.len > 0)
+        GUARD(txn_host(txn)->mount_by_accessor(txn, token->ns, token->mount_accessor, out));
+    if (*out != NULL && (*out)->area != token->mount_area)
+        *out = NULL;
+    return OK;
+}
+
+/* One step up the line: whether the token holds as far as it alone can tell, and its parent if it has one. */
+static RESULT check_link(Txn *txn, const Token *token, bool *holds, Token **parent)
+{
+    const Mount *mount;
+    GUARD(token_login_mount(txn, token, &mount));
+    *parent = NULL;
+    if (token_has_parent(token))
+        GUARD(token_load_ref(txn, token->ns, token->parent, parent));
+    *holds = !token_is_expired(token, txn_now(txn)) && (mount != NULL || token->mount_accessor.len == 0) &&
+             (*parent != NULL || !token_has_parent(token));
+    return OK;
+}
+
+Result token_depth(Txn *txn, const Token *token, size_t *out)
+{
+    bool holds = true;
+    size_t depth = 0;
+    while (holds && token != NULL) {
+        if (++depth == EVENT_LOOP_DEPTH)
+            GUARD(txn_require_blocking(txn));
+        ENSURE(depth <= TOKEN_MAX_DEPTH, ERR_INTERNAL, "a token has too many ancestors");
+        Token *parent;
+        GUARD(check_link(txn, token, &holds, &parent));
+        token = parent;
+    }
+    *out = holds ? depth : 0;
+    return OK;
+}
+
+static RESULT keep_if_valid(Txn *txn, Token *token, Token **out)
+{
+    size_t depth;
+    GUARD(token_depth(txn, token, &depth));
+    *out = depth > 0 ? token : NULL;
+    return OK;
+}
+
+Result token_find_by_name(Txn *txn, const Namespace *ns, Str name, Token **out)
+{
+    Token *token;
+    GUARD(token_load(txn, ns, name, &token));
+    return keep_if_valid(txn, token, out);
+}
+
+Result token_find(Txn *txn, const Namespace *near, Str text, Token **out)
+{
+    *out = NULL;
+    Str body;
+    const Namespace *ns;
+    GUARD(token_namespace(txn, near, token_split_namespace(text, &body), &ns));
+    if (ns == NULL || text.len == 0)
+        return OK;
+    if (str_starts(text, STR(BATCH_TOKEN_PREFIX))) {
+        Token *token;
+        GUARD(batch_token_open(txn, ns, text, &token));
+        return keep_if_valid(txn, token, out);
+    }
+    Str name;
+    GUARD(token_name_of(txn_arena(txn), ns, text, &name));
+    return token_find_by_name(txn, ns, name, out);
+}
+
+Result token_find_by_accessor(Txn *txn, const Namespace *ns, Str accessor, Token **out)
+{
+    Str name;
+    const NamespaceId id = token_split_namespace(accessor, &name);
+    ENSURE(memcmp(id.bytes, ns->id.bytes, sizeof(id.bytes)) == 0, ERR_INVALID,
+           "cannot lookup token in different namespace");
+    return token_find_by_name(txn, ns, name, out);
+}
+
+/* As token_depth, but reads no token twice over many calls: `verdicts` maps names to a `bool`. */
+static RESULT judge(Txn *txn, const Token *token, StrMap *verdicts, bool *out)
+{
+    Arena *arena = txn_arena(txn);
+    bool *verdict = ARENA_NEW(arena, bool);
+    ENSURE_ALLOCATED(verdict);
+    *verdict = token != NULL;
+    while (*verdict && token != NULL) {
+        const bool *known = strmap_get(verdicts, token->name);
+        if (known != NULL) {
+            *verdict = *known;
+            break;
+        }
+        GUARD(strmap_put(arena, verdicts, token->name, verdict));
+        Token *parent;
+        GUARD(check_link(txn, token, verdict, &parent));
+        token = parent;
+    }
+    *out = *verdict;
+    return OK;
+}
+
+Result token_census(Txn *txn, const Namespace *ns, StrList *valid, StrList *invalid)
+{
+    *valid = *invalid = (StrList){0};
+    StrMap verdicts = {0};
+    StrList names;
+    GUARD(token_names(txn, ns, &names));
+    STRLIST_EACH (name, names) {
+        Token *token;
+        bool is_valid;
+        GUARD(token_load(txn, ns, *name, &token));
+        GUARD(judge(txn, token, &verdicts, &is_valid));
+        strlist_add(txn_arena(txn), is_valid ? valid : invalid, *name);
+    }
+    return OK;
+}

@@ -1,0 +1,26 @@
+/* Finding tokens that are valid now. A token is valid while it has not expired, its login method is still mounted, and
+ * its parent is valid. That is checked on every use, so nothing depends on how far background work has come. */
+#pragma once
+
+#include "auth/token/token.h"
+
+/* Tokens in a line from parent to child, since each use reads them all. */
+#define TOKEN_MAX_DEPTH 4096
+
+/* The token with this text, in whichever namespace, or NULL. `near` is any namespace already found. */
+RESULT token_find(Txn *txn, const Namespace *near, Str text, Token **out);
+
+/* The token with this accessor, or NULL. Fails with ERR_INVALID if the accessor is another namespace's. */
+RESULT token_find_by_accessor(Txn *txn, const Namespace *ns, Str accessor, Token **out);
+
+/* The service token with this name, or NULL. */
+RESULT token_find_by_name(Txn *txn, const Namespace *ns, Str name, Token **out);
+
+/* The number of tokens in the line that ends in this one; 0 if it is not valid. */
+RESULT token_depth(Txn *txn, const Token *token, size_t *out);
+
+/* Sorts the names of all of a namespace's records by whether their tokens are valid. */
+RESULT token_census(Txn *txn, const Namespace *ns, StrList *valid, StrList *invalid);
+
+/* The login method that made the token, or NULL if none did or it is gone. */
+RESULT token_login_mount(Txn *txn, const Token *token, const Mount **out);

@@ -1,0 +1,215 @@
+#include "auth/token/records.h"
+
+#include "api/areas.h"
+#include "auth/token/spelling.h"
+
+#define CHILDREN_PER_STEP 100
+
+static RESULT decode_record(Arena *arena, const Json *document, const void **out)
+{
+    Token *token;
+    GUARD(token_decode(arena, document, &token));
+    token->type = TOKEN_TYPE_SERVICE;
+    *out = token;
+    return OK;
+}
+
+static const RecordType TOKEN_RECORD = {.decode = decode_record, .flat = true};
+
+static View tokens_view(Txn *txn, const Namespace *ns)
+{
+    return (View){.txn = txn, .ns = ns, .area = AREA_TOKENS, .prefix = STR("tokens/")};
+}
+
+static Str children_folder(Arena *arena, TokenRef parent)
+{
+    return str_format(arena, "children/%.*s-%lld/", STR_ARG(parent.name), (long long)parent.issued);
+}
+
+/* Its records are named by the children's accessors. */
+static View children_view(Txn *txn, const Namespace *ns, Str folder)
+{
+    return (View){.txn = txn, .ns = ns, .area = AREA_TOKENS, .prefix = folder};
+}
+
+static View children_of(Txn *txn, const Token *token)
+{
+    return children_view(txn, token->ns, children_folder(txn_arena(txn), token_ref(token)));
+}
+
+static Task expiry_of(const Token *token)
+{
+    return (Task){token->expires, token->ns, str_of(TOKEN_EXPIRY_TASK.name), token->name};
+}
+
+Result token_namespace(Txn *txn, const Namespace *near, NamespaceId id, const Namespace **out)
+{
+    for (*out = near; *out != NULL; *out = (*out)->parent) {
+        if (memcmp((*out)->id.bytes, id.bytes, sizeof(id.bytes)) == 0)
+            return OK;
+    }
+    return txn_host(txn)->namespace_by_id(txn, id, out);
+}
+
+Result token_load(Txn *txn, const Namespace *ns, Str name, Token **out)
+{
+    *out = NULL;
+    const Token *stored = NULL;
+    if (ns != NULL && name.len == TOKEN_RANDOM_LENGTH && !str_has_byte(name, '/'))
+        GUARD(VIEW_GET(tokens_view(txn, ns), &TOKEN_RECORD, name, &stored));
+    if (stored == NULL)
+        return OK;
+    Token *token = ARENA_NEW(txn_arena(txn), Token);
+    ENSURE_ALLOCATED(token);
+    *token = *stored;
+    token->ns = ns;
+    token->name = name;
+    *out = token;
+    return OK;
+}
+
+Result token_load_ref(Txn *txn, const Namespace *near, TokenRef ref, Token **out)
+{
+    const Namespace *ns;
+    GUARD(token_namespace(txn, near, ref.ns, &ns));
+    GUARD(token_load(txn, ns, ref.name, out));
+    if (*out != NULL && (*out)->issued != ref.issued)
+        *out = NULL;
+    return OK;
+}
+
+Result token_names(Txn *txn, const Namespace *ns, StrList *out)
+{
+    return view_list(tokens_view(txn, ns), STR_EMPTY, out);
+}
+
+static RESULT put_record(Txn *txn, const Token *token)
+{
+    return view_put(tokens_view(txn, token->ns), &TOKEN_RECORD, token->name, token_encode(txn_arena(txn), token));
+}
+
+static RESULT set_expiry(Txn *txn, const Token *token, bool present)
+{
+    if (token->expires == 0)
+        return OK;
+    const Task expiry = expiry_of(token);
+    return present ? agenda_add(txn, &expiry) : agenda_remove(txn, &expiry);
+}
+
+static RESULT set_lease(Txn *txn, const Token *token, bool present)
+{
+    if (str_is(token->path, ROOT_TOKEN_PATH))
+        return OK;
+    Lease lease = {.ns = token->ns, .kind = str_of(TOKEN_LEASE.name), .subject = token->name};
+    GUARD(token_lease_id(txn_arena(txn), token, &lease.id));
+    return present ? lease_put(txn, &lease) : lease_remove(txn, lease.ns, lease.id);
+}
+
+static RESULT set_child_entry(Txn *txn, const Token *token, bool present)
+{
+    Arena *arena = txn_arena(txn);
+    const Namespace *ns = NULL;
+    if (token_has_parent(token))
+        GUARD(token_namespace(txn, token->ns, token->parent.ns, &ns));
+    if (ns == NULL)
+        return OK;
+    const View siblings = children_view(txn, ns, children_folder(arena, token->parent));
+    const Str entry = token_accessor(arena, token);
+    return present ? view_put(siblings, &FLAT_JSON_RECORD, entry, json_new_object(arena))
+                   : view_delete(siblings, &FLAT_JSON_RECORD, entry);
+}
+
+Result token_insert(Txn *txn, const Token *token)
+{
+    GUARD(put_record(txn, token));
+    GUARD(set_expiry(txn, token, true));
+    GUARD(set_lease(txn, token, true));
+    return set_child_entry(txn, token, true);
+}
+
+Result token_update(Txn *txn, const Token *before, const Token *token)
+{
+    if (before->expires != token->expires) {
+        GUARD(set_expiry(txn, before, false));
+        GUARD(set_expiry(txn, token, true));
+    }
+    return put_record(txn, token);
+}
+
+Result token_revoke(Txn *txn, const Token *token)
+{
+    GUARD(view_delete(tokens_view(txn, token->ns), &TOKEN_RECORD, token->name));
+    GUARD(set_expiry(txn, token, false));
+    GUARD(set_lease(txn, token, false));
+    GUARD(set_child_entry(txn, token, false));
+    const Str cubbyhole = str_concat(txn_arena(txn), token->name, STR("/"));
+    GUARD(view_delete_folder(view_of_area(txn, token->ns, AREA_CUBBYHOLE), cubbyhole));
+
+    const View children = children_of(txn, token);
+    StrList some;
+    GUARD(view_list_some(children, STR_EMPTY, 1, &some));
+    const Task task = {txn_now(txn), token->ns, str_of(TOKEN_CHILDREN_TASK.name), children.prefix};
+    return some.count > 0 ? agenda_add(txn, &task) : OK;
+}
+
+/* Sets `out` to the child that an entry names. If it went with its namespace, removes the entry instead. */
+static RESULT follow_entry(View children, Str entry, Token **out)
+{
+    Str name;
+    const Namespace *ns;
+    GUARD(token_namespace(children.txn, children.ns, token_split_namespace(entry, &name), &ns));
+    GUARD(token_load(children.txn, ns, name, out));
+    return *out == NULL ? view_delete(children, &FLAT_JSON_RECORD, entry) : OK;
+}
+
+/* Calls `visit`, unless it is NULL, on up to `limit` children. */
+static RESULT visit_children(View children, size_t limit, Result (*visit)(Txn *txn, const Token *child), bool *more)
+{
+    StrList entries;
+    GUARD(view_list_some(children, STR_EMPTY, limit, &entries));
+    STRLIST_EACH (entry, entries) {
+        Token *child;
+        GUARD(follow_entry(children, *entry, &child));
+        if (child != NULL && visit != NULL)
+            GUARD(visit(children.txn, child));
+    }
+    *more = entries.count == limit;
+    return OK;
+}
+
+static RESULT make_orphan(Txn *txn, const Token *child)
+{
+    GUARD(set_child_entry(txn, child, false));
+    Token orphan = *child;
+    orphan.parent = (TokenRef){0};
+    return put_record(txn, &orphan);
+}
+
+Result token_revoke_alone(Txn *txn, const Token *token)
+{
+    bool more;
+    GUARD(visit_children(children_of(txn, token), SIZE_MAX, make_orphan, &more));
+    return token_revoke(txn, token);
+}
+
+Result token_forget_lost_children(Txn *txn, const Token *token)
+{
+    bool more;
+    return visit_children(children_of(txn, token), SIZE_MAX, NULL, &more);
+}
+
+static RESULT revoke_children(Txn *txn, const Task *task, bool *again)
+{
+    return visit_children(children_view(txn, task->ns, task->subject), CHILDREN_PER_STEP, token_revoke, again);
+}
+
+static RESULT expire(Txn *txn, const Task *task, bool *again)
+{
+    *again = false;
+    Token *token;
+    GUARD(token_load(txn, task->ns, task->subject, &token));
+    return token != NULL && token->expires == task->due ? token_revoke(txn, token) : OK;
+}
+
+const TaskKind TOKEN_CHILDREN_TASK = {.name = "token-children", .run = revoke_children};
+const TaskKind TOKEN_EXPIRY_TASK = {.name = "token-expiry", .run = expire};

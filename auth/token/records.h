@@ -1,0 +1,36 @@
+/* The rows of a service token: its record, its lease, its expiry in the agenda, and its entry among its parent's
+ * children. These calls do not ask whether a token is still valid: auth/token/find.h does. */
+#pragma once
+
+#include "api/agenda.h"
+#include "auth/lease/lease.h"
+#include "auth/token/token.h"
+
+/* The namespace with this id, or NULL. It costs no read if it is `near` or above it. */
+RESULT token_namespace(Txn *txn, const Namespace *near, NamespaceId id, const Namespace **out);
+
+/* Each sets `out` to a copy of the record that the caller may change, or to NULL. */
+RESULT token_load(Txn *txn, const Namespace *ns, Str name, Token **out);
+RESULT token_load_ref(Txn *txn, const Namespace *near, TokenRef ref, Token **out);
+
+/* The names of all of a namespace's records, sorted. */
+RESULT token_names(Txn *txn, const Namespace *ns, StrList *out);
+
+RESULT token_insert(Txn *txn, const Token *token);
+
+/* Stores a token that has changed since it was loaded as `before`. */
+RESULT token_update(Txn *txn, const Token *before, const Token *token);
+
+/* Removes the token and its cubbyhole. That ends all its descendants at once, since a token is valid only while its
+ * ancestors are; their rows go in the background. */
+RESULT token_revoke(Txn *txn, const Token *token);
+
+/* Makes orphans of the token's children, and revokes it alone. */
+RESULT token_revoke_alone(Txn *txn, const Token *token);
+
+/* Removes the token's entries for children that went with their namespaces. */
+RESULT token_forget_lost_children(Txn *txn, const Token *token);
+
+extern const TaskKind TOKEN_EXPIRY_TASK;
+extern const TaskKind TOKEN_CHILDREN_TASK; /* revokes the children of a revoked token */
+extern const LeaseKind TOKEN_LEASE;

@@ -1,0 +1,52 @@
+#include "auth/token/spelling.h"
+
+#include "base/encoding.h"
+
+Str token_add_namespace(Arena *arena, const Namespace *ns, Str text)
+{
+    if (ns->parent == NULL)
+        return text;
+    return str_concat(arena, str_concat(arena, text, STR(".")), namespace_id_format(arena, ns->id));
+}
+
+NamespaceId token_split_namespace(Str text, Str *rest)
+{
+    const size_t digits = (size_t)2 * NAMESPACE_ID_SIZE;
+    NamespaceId id;
+    if (text.len > digits && text.ptr[text.len - digits - 1] == '.' &&
+        namespace_id_parse(str_from(text, text.len - digits), &id)) {
+        *rest = str_slice(text, 0, text.len - digits - 1);
+        return id;
+    }
+    *rest = text;
+    return (NamespaceId){0};
+}
+
+Result token_name_of(Arena *arena, const Namespace *ns, Str text, Str *out)
+{
+    static const char ALPHABET[] = "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz";
+    uint8_t digest[SHA256_SIZE];
+    GUARD(hmac_sha256(str_bytes(ns->hash_key, NAME_HASH_KEY_SIZE), text, digest));
+    char *name = ARENA_ARRAY(arena, char, TOKEN_RANDOM_LENGTH);
+    ENSURE_ALLOCATED(name);
+    /* The remainder is slightly uneven, which still leaves more than 136 bits. */
+    for (size_t i = 0; i < TOKEN_RANDOM_LENGTH; i++)
+        name[i] = ALPHABET[digest[i] % (sizeof(ALPHABET) - 1)];
+    *out = str_bytes(name, TOKEN_RANDOM_LENGTH);
+    return OK;
+}
+
+Str token_accessor(Arena *arena, const Token *token)
+{
+    return token->name.len > 0 ? token_add_namespace(arena, token->ns, token->name) : STR_EMPTY;
+}
+
+Result token_lease_id(Arena *arena, const Token *token, Str *out)
+{
+    uint8_t digest[SHA256_SIZE];
+    GUARD(sha256(token->name, digest));
+    const Str folder = str_concat(arena, str_trim_byte(token->path, '/'), STR("/h"));
+    const Str id = str_concat(arena, folder, hex_encode(arena, str_bytes(digest, sizeof(digest))));
+    *out = token_add_namespace(arena, token->ns, id);
+    return OK;
+}

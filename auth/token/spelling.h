@@ -1,0 +1,23 @@
+/* How tokens, accessors and lease ids are written. Outside the root namespace each ends in `.` and its namespace's id.
+ * That only says where to look: a token is recognised by the hash of all of its text. */
+#pragma once
+
+#include "auth/token/token.h"
+
+#define SERVICE_TOKEN_PREFIX "s."
+#define BATCH_TOKEN_PREFIX "b."
+#define TOKEN_RANDOM_LENGTH 24
+
+Str token_add_namespace(Arena *arena, const Namespace *ns, Str text);
+
+/* The namespace that the text names, and the text without it. */
+NamespaceId token_split_namespace(Str text, Str *rest);
+
+/* The name of a service token's record, which is also its accessor: a keyed hash of the token. */
+RESULT token_name_of(Arena *arena, const Namespace *ns, Str text, Str *out);
+
+/* Empty for a token that has no record. */
+Str token_accessor(Arena *arena, const Token *token);
+
+/* Lease ids appear in URLs and logs, so one does not reveal the accessor. */
+RESULT token_lease_id(Arena *arena, const Token *token, Str *out);

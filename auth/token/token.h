@@ -1,0 +1,63 @@
+/* What is known of a token: the record of a service token, or the contents of a batch token. */
+#pragma once
+
+#include "api/request.h"
+
+#define ROOT_TOKEN_PATH "auth/token/root"
+
+/* Names one service token for good: a custom id can be used again, but not at the same time. */
+typedef struct {
+    NamespaceId ns;
+    Str name; /* empty for none */
+    Time issued;
+} TokenRef;
+
+typedef struct Token {
+    /* These three follow from where the token was found, and are not stored. */
+    const Namespace *ns;
+    Str name; /* of a service token: see token_name_of */
+    TokenType type;
+
+    TokenRef parent; /* in the same namespace, or one above */
+    Str path;        /* of the request that made it, within the namespace */
+    Str role;        /* of the token store */
+    Str display_name;
+    StrList policies; /* sorted */
+    const Json *metadata;
+    const Json *internal;
+    Str entity_id;
+    StrList bound_cidrs;
+    Str mount_accessor; /* of the login method, if one made it */
+    AreaId mount_area;  /* tells that mount from a later one with the same accessor */
+
+    Time issued;
+    Time expires; /* 0 for never */
+    Time renewed; /* 0 for never */
+    bool renewable;
+    Duration creation_ttl;
+    Duration ttl; /* what a renewal grants unless it asks otherwise */
+    Duration max_ttl;
+    Duration explicit_max_ttl;
+    Duration period;
+    int64_t uses_left; /* 0 for no limit */
+} Token;
+
+Json *token_encode(Arena *arena, const Token *token);
+
+/* The token borrows from the document. */
+RESULT token_decode(Arena *arena, const Json *document, Token **out);
+
+static inline TokenRef token_ref(const Token *token)
+{
+    return (TokenRef){token->ns->id, token->name, token->issued};
+}
+
+static inline bool token_has_parent(const Token *token)
+{
+    return token->parent.name.len > 0;
+}
+
+static inline bool token_is_expired(const Token *token, Time now)
+{
+    return token->expires != 0 && token->expires <= now;
+}
