@@ -42,6 +42,9 @@ extern const Field PAGE_FIELDS[];
 /* Brings a value that is not null into the field's form. Fails with ERR_INVALID, naming the field, never the value. */
 RESULT field_convert(Arena *arena, const Field *field, const Json *value, const Json **out);
 
+/* The text as FIELD_LOWERCASE and FIELD_TRIM_SLASHES leave it. */
+Str field_canonical_text(Arena *arena, const Field *field, Str text);
+
 /* The field's value, or NULL if it was not sent or was null. The request's `data` tells those two apart. */
 const Json *field_get(const Request *request, const char *name);
 bool field_has(const Request *request, const char *name);

@@ -1,2 +1,15 @@
 sources += files(
+  'agenda.c',
+  'cache.c',
+  'field_convert.c',
+  'fields.c',
+  'host.c',
+  'namespace.c',
+  'pattern.c',
+  'record.c',
+  'request.c',
+  'route.c',
+  'sweep.c',
+  'txn.c',
+  'view.c',
 )

@@ -18,6 +18,10 @@ typedef enum {
 /* "read", "create" and so on. */
 const char *operation_name(Operation operation);
 MUST_USE bool operation_parse(Str name, Operation *out);
+/* List and scan. */
+bool operation_is_listing(Operation operation);
+/* Create, update and patch. */
+bool operation_has_body(Operation operation);
 
 typedef struct {
     Str name; /* in lower case */
@@ -70,6 +74,8 @@ typedef struct {
 Json *response_data(const Request *request, Response *response);
 
 void response_warn(const Request *request, Response *response, const char *format, ...) PRINTF_LIKE(3, 4);
+
+bool response_is_empty(const Response *response);
 
 /* Of sorted `keys`, those after the field `after`, up to the field `limit` (see PAGE_FIELDS). */
 StrList request_page(const Request *request, StrList keys);

@@ -67,5 +67,5 @@ Handler route_handler(const Route *route, Operation operation);
 /* The route's declaration of a field, or NULL. */
 const Field *route_field(const Route *route, Str name);
 
-/* Sets the request's `fields` from the path's and from its data, and warns of data that is ignored. */
-RESULT route_check_fields(const RouteMatch *match, Request *request, Response *response);
+/* Sets the request's `fields` from the path's and from its data, and adds warnings of data that is ignored. */
+RESULT route_check_fields(const RouteMatch *match, Request *request, StrList *warnings);

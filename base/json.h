@@ -137,6 +137,8 @@ const Json *json_merge_patch(Arena *arena, const Json *target, const Json *patch
 void json_push(Json *array, const Json *value);
 /* Appends without looking for the key, for large objects whose keys are known to differ. */
 void json_append(Json *object, Str key, const Json *value);
+/* After appending keys that may repeat: leaves each once, where it first stood, with its last value. */
+RESULT json_drop_repeated_keys(Json *object);
 /* Adds or replaces. */
 void json_set_key(Json *object, Str key, const Json *value);
 void json_set(Json *object, const char *key, const Json *value);

@@ -154,6 +154,24 @@ void json_append(Json *object, Str key, const Json *value)
     members[object->count++] = (JsonMember){key, value != NULL ? value : &NULL_VALUE};
 }
 
+Result json_drop_repeated_keys(Json *object)
+{
+    ENSURE_ALLOCATED(object);
+    StrMap firsts = {0};
+    uint32_t kept = 0;
+    for (uint32_t i = 0; i < object->count; i++) {
+        const JsonMember member = object->members[i];
+        JsonMember *place = strmap_get(&firsts, member.key);
+        if (place == NULL) {
+            place = &object->members[kept++];
+            GUARD(strmap_put(object->arena, &firsts, member.key, place));
+        }
+        *place = member;
+    }
+    object->count = kept;
+    return OK;
+}
+
 void json_set_key(Json *object, Str key, const Json *value)
 {
     for (size_t i = 0; i < json_count(object); i++) {

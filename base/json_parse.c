@@ -3,7 +3,6 @@
 #include "base/json.h"
 #include "base/json_scan.h"
 #include "base/reader.h"
-#include "base/strmap.h"
 
 #define REPLACEMENT_CHARACTER 0xFFFD
 /* Up to this many members, a search for a repeated key is quicker than an index. */
@@ -123,10 +122,21 @@ static Str take_plain_run(Parser *parser)
     return (Str){rest.ptr, run};
 }
 
+/* The bytes up to the closing quote: only bad UTF-8 decodes to more. */
+static size_t escaped_length(Str rest)
+{
+    size_t length = 0;
+    while (length < rest.len && rest.ptr[length] != '"')
+        length += rest.ptr[length] == '\\' ? 2 : 1;
+    return length;
+}
+
 /* The rest of a string that cannot be used where it stands. */
 static RESULT decode_string(Parser *parser, Str start, Str *out)
 {
     Buf decoded = buf_new(parser->arena);
+    if (!buf_reserve(&decoded, start.len + escaped_length(str_from(parser->text, parser->at))))
+        return OUT_OF_MEMORY;
     for (buf_add(&decoded, start); !take(parser, '"'); buf_add(&decoded, take_plain_run(parser))) {
         if (peek(parser) < ' ')
             return syntax_error(parser, "control character in a string");
@@ -188,24 +198,6 @@ static RESULT parse_array(Parser *parser, size_t depth, const Json **out)
     return take(parser, ']') ? OK : syntax_error(parser, "expected ',' or ']'");
 }
 
-/* Leaves each key once, where it first stood, with its last value. */
-static RESULT drop_repeated_keys(Arena *arena, Json *object)
-{
-    StrMap firsts = {0};
-    uint32_t kept = 0;
-    for (uint32_t i = 0; i < object->count; i++) {
-        const JsonMember member = object->members[i];
-        JsonMember *place = strmap_get(&firsts, member.key);
-        if (place == NULL) {
-            place = &object->members[kept++];
-            GUARD(strmap_put(arena, &firsts, member.key, place));
-        }
-        *place = member;
-    }
-    object->count = kept;
-    return OK;
-}
-
 static RESULT parse_object(Parser *parser, size_t depth, const Json **out)
 {
     Json *object = json_new_object(parser->arena);
@@ -226,7 +218,7 @@ static RESULT parse_object(Parser *parser, size_t depth, const Json **out)
     } while (take_after_space(parser, ','));
     if (!take(parser, '}'))
         return syntax_error(parser, "expected ',' or '}'");
-    return object->count > SMALL_OBJECT ? drop_repeated_keys(parser->arena, object) : OK;
+    return object->count > SMALL_OBJECT ? json_drop_repeated_keys(object) : OK;
 }
 
 static Result parse_value(Parser *parser, size_t depth, const Json **out)

@@ -1,0 +1,103 @@
+#include "api/agenda.h"
+
+#include "api/agenda_key.h"
+#include "api/areas.h"
+#include "api/record.h"
+#include "api/txn_internal.h"
+#include "base/reader.h"
+#include "storage/keyspace.h"
+
+#define ENDING_SIZE (sizeof(Time) + NAME_HASH_SIZE)
+
+typedef struct {
+    Str key;
+    Str back_key;
+} TaskRows;
+
+Str agenda_key(Arena *arena, NamespaceId ns, Str ending)
+{
+    return str_concat(arena, str_concat(arena, STR(KEYSPACE_AGENDA), ending), str_bytes(ns.bytes, sizeof ns.bytes));
+}
+
+static TaskRows rows_with_ending(Arena *arena, NamespaceId ns, Str ending)
+{
+    const RecordKey area = record_area_key(ns, AREA_AGENDA);
+    return (TaskRows){agenda_key(arena, ns, ending),
+                      str_concat(arena, str_bytes(area.bytes, AREA_PREFIX_SIZE), ending)};
+}
+
+static Str plaintext_of(Arena *arena, const Task *task)
+{
+    return str_concat(arena, str_concat(arena, task->kind, STR(" ")), task->subject);
+}
+
+static TaskRows rows_of(Arena *arena, const Task *task)
+{
+    uint8_t hash[NAME_HASH_SIZE];
+    name_hash(task->ns->hash_key, plaintext_of(arena, task), hash);
+    Buf ending = buf_new(arena);
+    buf_add_big_endian(&ending, task->due > 0 ? (uint64_t)task->due : 0, sizeof(Time));
+    buf_add(&ending, str_bytes(hash, sizeof hash));
+    return rows_with_ending(arena, task->ns->id, buf_str(&ending));
+}
+
+static RESULT delete_rows(Txn *txn, TaskRows rows)
+{
+    GUARD(store_delete(txn->store, rows.key));
+    return store_delete(txn->store, rows.back_key);
+}
+
+Result agenda_add(Txn *txn, const Task *task)
+{
+    ENSURE(!str_has_byte(task->kind, ' '), ERR_INTERNAL, "a task's kind has a space in its name");
+    const TaskRows rows = rows_of(txn->arena, task);
+    Str value;
+    GUARD(store_fail(txn->store, barrier_encrypt(txn->database->barrier, txn->arena, task->ns->id.bytes, rows.key,
+                                                 plaintext_of(txn->arena, task), &value)));
+    GUARD(store_put(txn->store, rows.key, value));
+    return store_put(txn->store, rows.back_key, STR_EMPTY);
+}
+
+Result agenda_remove(Txn *txn, const Task *task)
+{
+    return delete_rows(txn, rows_of(txn->arena, task));
+}
+
+/* Leaves the task's `ns` NULL if its namespace is gone. */
+static RESULT read_task(Txn *txn, Row row, Task *out)
+{
+    Str rest = str_from(row.key, 1);
+    Str ending;
+    NamespaceId id;
+    ENSURE(read_bytes(&rest, ENDING_SIZE, &ending) && rest.len == sizeof id.bytes, ERR_INTERNAL, "a task is damaged");
+    memcpy(id.bytes, rest.ptr, rest.len);
+    GUARD(txn_host(txn)->namespace_by_id(txn, id, &out->ns));
+    if (out->ns == NULL)
+        return delete_rows(txn, rows_with_ending(txn->arena, id, ending));
+
+    Str plaintext;
+    uint64_t due = 0;
+    GUARD(barrier_decrypt(txn->database->barrier, txn->arena, id.bytes, row.key, row.value, &plaintext));
+    ENSURE(read_big_endian(&ending, sizeof due, &due) && str_cut(plaintext, ' ', &out->kind, &out->subject),
+           ERR_INTERNAL, "a task is damaged");
+    out->due = (Time)due;
+    return OK;
+}
+
+Result agenda_due(Txn *txn, size_t limit, Task **tasks, size_t *count)
+{
+    Buf end = buf_new(txn->arena);
+    buf_add(&end, STR(KEYSPACE_AGENDA));
+    buf_add_big_endian(&end, (uint64_t)txn->now + 1, sizeof(Time));
+    Rows rows;
+    GUARD(store_scan(txn->store, (KeyRange){STR(KEYSPACE_AGENDA), buf_str(&end)}, limit, &rows));
+
+    *count = 0;
+    *tasks = ARENA_ARRAY(txn->arena, Task, rows.count);
+    ENSURE_ALLOCATED(*tasks);
+    for (size_t i = 0; i < rows.count; i++) {
+        GUARD(read_task(txn, rows.items[i], &(*tasks)[*count]));
+        *count += (*tasks)[*count].ns != NULL;
+    }
+    return OK;
+}

@@ -1,0 +1,8 @@
+/* A task has two rows with the same ending, its time and its hash: one in the agenda, and an empty one among its
+ * namespace's records by which a sweep finds the first. For the files of `api/`. */
+#pragma once
+
+#include "api/namespace.h"
+
+/* The agenda's key for the task whose ending this is. */
+Str agenda_key(Arena *arena, NamespaceId ns, Str ending);

@@ -1,0 +1,245 @@
+/* A hash table in shards. Each shard also keeps its entries in a ring, and evicts the oldest that has gone a whole
+ * turn without use. */
+#include <malloc.h>
+#include <stdalign.h>
+#include <stdlib.h>
+
+#include "api/cache_entry.h"
+#include "base/strmap.h"
+
+#define SHARD_BITS 6
+#define SHARD_COUNT (1 << SHARD_BITS)
+#define FIRST_BUCKET_COUNT 16
+#define CACHE_LINE 64
+/* No entry may take more than this share of the budget. */
+#define LARGEST_SHARE 8
+/* What an entry costs beyond its arena: its bucket and the allocator's headers. */
+#define ENTRY_OVERHEAD 48
+
+typedef struct {
+    alignas(CACHE_LINE) pthread_mutex_t mutex;
+    CacheEntry **buckets;
+    size_t bucket_count;
+    size_t entry_count;
+    CacheEntry *oldest;
+    CacheStats stats;
+} Shard;
+
+struct Cache {
+    Shard shards[SHARD_COUNT];
+    Store *store;
+    size_t budget;
+    atomic_bool is_open;
+    atomic_size_t bytes;
+    atomic_size_t next_to_evict;
+};
+
+CacheEntry *cache_entry_new(Str key, size_t expected)
+{
+    SCOPED(arena_free) Arena *arena = arena_new(sizeof(CacheEntry) + key.len + sizeof(void *) + expected);
+    CacheEntry *entry = arena != NULL ? ARENA_NEW(arena, CacheEntry) : NULL;
+    if (entry == NULL)
+        return NULL;
+    *entry = (CacheEntry){.key = str_copy(arena, key), .references = 1, .hash = str_hash(key)};
+    if (failed(arena_check(arena)))
+        return NULL;
+    entry->arena = TAKE(arena);
+    return entry;
+}
+
+void cache_entry_release(CacheEntry *entry)
+{
+    if (atomic_fetch_sub_explicit(&entry->references, 1, memory_order_acq_rel) == 1)
+        arena_free(entry->arena);
+}
+
+static size_t cost_of(const CacheEntry *entry)
+{
+    return arena_size(entry->arena) + ENTRY_OVERHEAD;
+}
+
+static Shard *shard_of(Cache *cache, uint64_t hash)
+{
+    return &cache->shards[hash >> (64 - SHARD_BITS)];
+}
+
+static CacheEntry **bucket_of(const Shard *shard, uint64_t hash)
+{
+    return &shard->buckets[hash & (shard->bucket_count - 1)];
+}
+
+static CacheEntry *look_up(const Shard *shard, Str key, uint64_t hash)
+{
+    CacheEntry *entry = shard->entry_count > 0 ? *bucket_of(shard, hash) : NULL;
+    while (entry != NULL && (entry->hash != hash || !str_eq(entry->key, key)))
+        entry = entry->next_in_bucket;
+    return entry;
+}
+
+static void add_to_bucket(Shard *shard, CacheEntry *entry)
+{
+    CacheEntry **bucket = bucket_of(shard, entry->hash);
+    entry->next_in_bucket = *bucket;
+    *bucket = entry;
+}
+
+static bool make_room(Shard *shard)
+{
+    if (shard->entry_count < shard->bucket_count)
+        return true;
+    const size_t count = shard->bucket_count > 0 ? shard->bucket_count * 2 : FIRST_BUCKET_COUNT;
+    CacheEntry **buckets = calloc(count, sizeof(CacheEntry *));
+    if (buckets == NULL)
+        return false;
+    free(shard->buckets);
+    shard->buckets = buckets;
+    shard->bucket_count = count;
+    CacheEntry *entry = shard->oldest;
+    for (size_t i = 0; i < shard->entry_count; i++, entry = entry->newer)
+        add_to_bucket(shard, entry);
+    return true;
+}
+
+static void link_entry(Cache *cache, Shard *shard, CacheEntry *entry)
+{
+    entry->references++;
+    add_to_bucket(shard, entry);
+    if (shard->entry_count++ == 0)
+        shard->oldest = entry->older = entry->newer = entry;
+    entry->newer = shard->oldest;
+    entry->older = shard->oldest->older;
+    entry->older->newer = entry->newer->older = entry;
+    cache->bytes += cost_of(entry);
+}
+
+static void drop_entry(Cache *cache, Shard *shard, CacheEntry *entry)
+{
+    CacheEntry **link = bucket_of(shard, entry->hash);
+    while (*link != entry)
+        link = &(*link)->next_in_bucket;
+    *link = entry->next_in_bucket;
+    entry->older->newer = entry->newer;
+    entry->newer->older = entry->older;
+    shard->entry_count--;
+    if (shard->oldest == entry)
+        shard->oldest = shard->entry_count > 0 ? entry->newer : NULL;
+    cache->bytes -= cost_of(entry);
+    cache_entry_release(entry);
+}
+
+static void evict_one(Cache *cache, Shard *shard)
+{
+    HOLD_MUTEX(&shard->mutex);
+    if (shard->oldest == NULL)
+        return;
+    for (; shard->oldest->was_used; shard->oldest = shard->oldest->newer)
+        shard->oldest->was_used = false;
+    drop_entry(cache, shard, shard->oldest);
+}
+
+CacheEntry *cache_find(Cache *cache, Str key)
+{
+    const uint64_t hash = str_hash(key);
+    Shard *shard = shard_of(cache, hash);
+    HOLD_MUTEX(&shard->mutex);
+    CacheEntry *entry = look_up(shard, key, hash);
+    if (entry == NULL) {
+        shard->stats.misses++;
+        return NULL;
+    }
+    shard->stats.hits++;
+    entry->was_used = true;
+    atomic_fetch_add_explicit(&entry->references, 1, memory_order_relaxed);
+    return entry;
+}
+
+/* A commit is logged before its keys are evicted. So under the shard's lock, either the log shows that the entry is
+ * stale, or the eviction is still to come and will find it. */
+static void admit(Cache *cache, CacheEntry *entry)
+{
+    Shard *shard = shard_of(cache, entry->hash);
+    HOLD_MUTEX(&shard->mutex);
+    if (!cache->is_open || store_changed_since(cache->store, entry->key, entry->since) || !make_room(shard))
+        return;
+    CacheEntry *twin = look_up(shard, entry->key, entry->hash);
+    if (twin != NULL)
+        drop_entry(cache, shard, twin);
+    link_entry(cache, shard, entry);
+    shard->stats.writes++;
+}
+
+void cache_offer(Cache *cache, CacheEntry *entry)
+{
+    if (cost_of(entry) > cache->budget / LARGEST_SHARE)
+        return;
+    admit(cache, entry);
+    while (cache->bytes > cache->budget)
+        evict_one(cache, &cache->shards[cache->next_to_evict++ % SHARD_COUNT]);
+}
+
+static void forget_key(void *context, Str key)
+{
+    Cache *cache = context;
+    const uint64_t hash = str_hash(key);
+    Shard *shard = shard_of(cache, hash);
+    HOLD_MUTEX(&shard->mutex);
+    CacheEntry *entry = look_up(shard, key, hash);
+    if (entry != NULL) {
+        drop_entry(cache, shard, entry);
+        shard->stats.deletes++;
+    }
+}
+
+void cache_open(Cache *cache)
+{
+    cache->is_open = true;
+}
+
+void cache_close(Cache *cache)
+{
+    cache->is_open = false;
+    for (size_t i = 0; i < SHARD_COUNT; i++) {
+        Shard *shard = &cache->shards[i];
+        HOLD_MUTEX(&shard->mutex);
+        while (shard->oldest != NULL)
+            drop_entry(cache, shard, shard->oldest);
+    }
+    (void)malloc_trim(0);
+}
+
+CacheStats cache_stats(Cache *cache)
+{
+    CacheStats total = {.bytes = cache->bytes};
+    for (size_t i = 0; i < SHARD_COUNT; i++) {
+        Shard *shard = &cache->shards[i];
+        HOLD_MUTEX(&shard->mutex);
+        total.hits += shard->stats.hits;
+        total.misses += shard->stats.misses;
+        total.writes += shard->stats.writes;
+        total.deletes += shard->stats.deletes;
+    }
+    return total;
+}
+
+Result cache_new(Store *store, size_t budget, Cache **out)
+{
+    Cache *cache = aligned_alloc(alignof(Cache), sizeof *cache);
+    ENSURE_ALLOCATED(cache);
+    *cache = (Cache){.store = store, .budget = budget};
+    for (size_t i = 0; i < SHARD_COUNT; i++)
+        pthread_mutex_init(&cache->shards[i].mutex, NULL);
+    store_watch(store, forget_key, cache);
+    *out = cache;
+    return OK;
+}
+
+void cache_free(Cache *cache)
+{
+    store_watch(cache->store, NULL, NULL);
+    cache_close(cache);
+    for (size_t i = 0; i < SHARD_COUNT; i++) {
+        free(cache->shards[i].buckets);
+        pthread_mutex_destroy(&cache->shards[i].mutex);
+    }
+    free(cache);
+}

@@ -1,0 +1,48 @@
+#include "api/namespace.h"
+
+#include "base/encoding.h"
+
+static const NamespaceId ROOT_ID = {{0}};
+
+static bool same_id(NamespaceId a, NamespaceId b)
+{
+    return memcmp(a.bytes, b.bytes, sizeof a.bytes) == 0;
+}
+
+bool namespace_is(const Namespace *a, const Namespace *b)
+{
+    return same_id(a->id, b->id);
+}
+
+bool namespace_contains(const Namespace *outer, const Namespace *inner)
+{
+    while (inner != NULL && !namespace_is(outer, inner))
+        inner = inner->parent;
+    return inner != NULL;
+}
+
+const Namespace *namespace_top(const Namespace *ns)
+{
+    while (ns->parent != NULL)
+        ns = ns->parent;
+    return ns;
+}
+
+Str namespace_id_format(Arena *arena, NamespaceId id)
+{
+    return same_id(id, ROOT_ID) ? STR("root") : hex_encode(arena, str_bytes(id.bytes, sizeof id.bytes));
+}
+
+bool namespace_id_parse(Str text, NamespaceId *out)
+{
+    *out = ROOT_ID;
+    if (text.len != 2 * sizeof out->bytes)
+        return str_is(text, "root");
+    for (size_t i = 0; i < text.len; i++) {
+        const int digit = hex_digit(text.ptr[i]);
+        if (digit < 0)
+            return false;
+        out->bytes[i / 2] = (uint8_t)(out->bytes[i / 2] << 4 | digit);
+    }
+    return true;
+}

@@ -1,0 +1,214 @@
+#include "api/record.h"
+
+#include <endian.h>
+
+#include "api/txn_internal.h"
+#include "base/reader.h"
+#include "storage/keyspace.h"
+
+#define LEAF_LENGTH_SIZE 2
+/* A document wraps what a request sent, so it may be deeper than a request can be. */
+#define STORED_JSON_DEPTH (2 * (size_t)JSON_MAX_DEPTH)
+
+/* A record's plaintext: the last part of its name, after its length, then its document. */
+typedef struct {
+    Str leaf;
+    Str text;
+} Plaintext;
+
+/* A record that was in use when it was written goes back into the cache, saving its next reader a trip to storage. */
+typedef struct {
+    Txn *txn;
+    const RecordType *type;
+    Row row;
+    Str text;
+} Refill;
+
+static Str key_str(const RecordKey *key)
+{
+    return str_bytes(key->bytes, sizeof key->bytes);
+}
+
+RecordKey record_area_key(NamespaceId ns, AreaId area)
+{
+    RecordKey key = {{(uint8_t)KEYSPACE_RECORDS[0]}};
+    const uint64_t big_endian = htobe64(area);
+    memcpy(key.bytes + 1, ns.bytes, sizeof ns.bytes);
+    memcpy(key.bytes + NAMESPACE_PREFIX_SIZE, &big_endian, sizeof big_endian);
+    return key;
+}
+
+RecordKey record_folder_key(View view, Str folder)
+{
+    RecordKey key = record_area_key(view.ns->id, view.area);
+    name_hash(view.ns->hash_key, folder, key.bytes + AREA_PREFIX_SIZE);
+    return key;
+}
+
+Str record_folder(Str name)
+{
+    const size_t slash = str_find_last_byte(str_without_suffix(name, STR("/")), '/');
+    return slash != STR_NOT_FOUND ? str_slice(name, 0, slash + 1) : STR_EMPTY;
+}
+
+static Str leaf_of(Str name)
+{
+    return str_from(name, record_folder(name).len);
+}
+
+static RecordKey record_key(View view, Str name)
+{
+    RecordKey key = record_folder_key(view, record_folder(name));
+    name_hash(view.ns->hash_key, name, key.bytes + FOLDER_PREFIX_SIZE);
+    return key;
+}
+
+static RESULT open_row(Arena *arena, View view, Row row, Plaintext *out)
+{
+    GUARD(barrier_decrypt(view.txn->database->barrier, arena, view.ns->id.bytes, row.key, row.value, &out->text));
+    uint64_t length = 0;
+    ENSURE(read_big_endian(&out->text, LEAF_LENGTH_SIZE, &length) && read_bytes(&out->text, length, &out->leaf),
+           ERR_INTERNAL, "a stored record is damaged");
+    return OK;
+}
+
+static RESULT decode(Arena *arena, const RecordType *type, Str text, const void **out)
+{
+    const Json *document = NULL;
+    Result result = json_parse(arena, text, &(JsonLimits){.max_depth = STORED_JSON_DEPTH}, &document);
+    *out = document;
+    if (!failed(result) && type->decode != NULL)
+        result = type->decode(arena, document, out);
+    GUARD(arena_check(arena));
+    ENSURE(!failed(result), ERR_INTERNAL, "a stored record cannot be read: %s", error_message());
+    ENSURE(*out != NULL, ERR_INTERNAL, "a stored record was read as nothing");
+    return OK;
+}
+
+/* The caller releases `out`, even if this fails. `text` is empty for an absence. */
+static RESULT make_entry(const Txn *txn, const RecordType *type, Str key, Str text, CacheEntry **out)
+{
+    CacheEntry *entry = *out = cache_entry_new(key, 2 * text.len);
+    ENSURE_ALLOCATED(entry);
+    entry->type = type;
+    entry->since = store_position(txn->store);
+    return text.len > 0 ? decode(entry->arena, type, str_copy(entry->arena, text), &entry->value) : OK;
+}
+
+static RESULT load(View view, const RecordType *type, Str name, Str key, const void **out)
+{
+    Txn *txn = view.txn;
+    Row row;
+    GUARD(store_get(txn->store, key, &row));
+    Plaintext plaintext = {0};
+    if (row.present) {
+        GUARD(open_row(txn->arena, view, row, &plaintext));
+        ENSURE(crypto_equal(plaintext.leaf, leaf_of(name)) && plaintext.text.len > 0, ERR_INTERNAL,
+               "a stored record is damaged");
+    }
+    SCOPED(cache_entry_release) CacheEntry *entry = NULL;
+    GUARD(make_entry(txn, type, key, plaintext.text, &entry));
+    if (!store_is_written(txn->store, key))
+        cache_offer(txn->database->cache, entry);
+    const void *value = entry->value;
+    GUARD(txn_hold(txn, TAKE(entry)));
+    *out = value;
+    return OK;
+}
+
+static RESULT get(View view, const RecordType *type, Str name, const void **out)
+{
+    Txn *txn = view.txn;
+    const RecordKey key = record_key(view, name);
+    CacheEntry *entry =
+        store_is_written(txn->store, key_str(&key)) ? NULL : cache_find(txn->database->cache, key_str(&key));
+    if (entry != NULL)
+        GUARD(txn_hold(txn, entry));
+    if (entry == NULL || entry->type->decode != type->decode)
+        return load(view, type, name, key_str(&key), out);
+    GUARD(store_note_read(txn->store, entry->key, entry->since));
+    *out = entry->value;
+    return OK;
+}
+
+Result record_get(View view, const RecordType *type, Str name, const void **out)
+{
+    *out = NULL;
+    return store_fail(view.txn->store, get(view, type, name, out));
+}
+
+static void refill_cache(void *context)
+{
+    const Refill *refill = context;
+    Row committed;
+    SCOPED(cache_entry_release) CacheEntry *entry = NULL;
+    /* The transaction may have written the record again since. */
+    if (!failed(store_get(refill->txn->store, refill->row.key, &committed)) &&
+        committed.value.ptr == refill->row.value.ptr &&
+        !failed(make_entry(refill->txn, refill->type, refill->row.key, refill->text, &entry)))
+        cache_offer(refill->txn->database->cache, entry);
+}
+
+static RESULT plan_refill(Refill planned)
+{
+    Txn *txn = planned.txn;
+    SCOPED(cache_entry_release) CacheEntry *old = cache_find(txn->database->cache, planned.row.key);
+    if (old == NULL || old->value == NULL)
+        return OK;
+    Refill *refill = ARENA_NEW(txn->arena, Refill);
+    ENSURE_ALLOCATED(refill);
+    *refill = planned;
+    refill->row.key = str_copy(txn->arena, planned.row.key);
+    return txn_after_commit(txn, refill_cache, refill);
+}
+
+static RESULT put(View view, const RecordType *type, Str name, const Json *document)
+{
+    Txn *txn = view.txn;
+    GUARD(txn_require_blocking(txn));
+    Buf plaintext = buf_new(txn->arena);
+    buf_add_big_endian(&plaintext, leaf_of(name).len, LEAF_LENGTH_SIZE);
+    buf_add(&plaintext, leaf_of(name));
+    const size_t text_at = plaintext.len;
+    json_write(&plaintext, document);
+    GUARD(arena_check(txn->arena));
+
+    const RecordKey key = record_key(view, name);
+    Row row = {.key = key_str(&key)};
+    GUARD(barrier_encrypt(txn->database->barrier, txn->arena, view.ns->id.bytes, row.key, buf_str(&plaintext),
+                          &row.value));
+    GUARD(store_put(txn->store, row.key, row.value));
+    return plan_refill((Refill){txn, type, row, str_from(buf_str(&plaintext), text_at)});
+}
+
+Result record_put(View view, const RecordType *type, Str name, const Json *document)
+{
+    ENSURE(name.len <= RECORD_MAX_NAME, ERR_INVALID, "a name is longer than %d bytes", RECORD_MAX_NAME);
+    return store_fail(view.txn->store, put(view, type, name, document));
+}
+
+Result record_delete(View view, Str name, bool *existed)
+{
+    const RecordKey key = record_key(view, name);
+    Row row;
+    GUARD(store_get(view.txn->store, key_str(&key), &row));
+    *existed = row.present;
+    return row.present ? store_delete(view.txn->store, key_str(&key)) : OK;
+}
+
+Result record_rows(View view, Str folder, size_t limit, Rows *out)
+{
+    const RecordKey key = record_folder_key(view, folder);
+    const KeyRange range = key_range_of_prefix(view.txn->arena, str_bytes(key.bytes, FOLDER_PREFIX_SIZE));
+    return store_scan(view.txn->store, range, limit, out);
+}
+
+Result record_leaf(View view, Row row, Str *out)
+{
+    /* In an arena of its own, or listing a folder would hold all of its secrets in the clear at once. */
+    SCOPED(arena_free) Arena *scratch = arena_new(row.value.len);
+    Plaintext plaintext = {0};
+    GUARD(store_fail(view.txn->store, scratch != NULL ? open_row(scratch, view, row, &plaintext) : OUT_OF_MEMORY));
+    *out = str_copy(view.txn->arena, plaintext.leaf);
+    return arena_check(view.txn->arena);
+}

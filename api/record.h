@@ -1,0 +1,33 @@
+/* A record between its name and its row: the key, the encrypted value, and the cache. For the files of `api/`. */
+#pragma once
+
+#include "api/view.h"
+
+#define RECORD_MAX_NAME 16384
+
+/* The key space, the namespace's id and the area; then the hashes of the folder and of the whole name. */
+#define NAMESPACE_PREFIX_SIZE (1 + NAMESPACE_ID_SIZE)
+#define AREA_PREFIX_SIZE (NAMESPACE_PREFIX_SIZE + sizeof(AreaId))
+#define FOLDER_PREFIX_SIZE (AREA_PREFIX_SIZE + NAME_HASH_SIZE)
+#define RECORD_KEY_SIZE (FOLDER_PREFIX_SIZE + NAME_HASH_SIZE)
+
+typedef struct {
+    uint8_t bytes[RECORD_KEY_SIZE];
+} RecordKey;
+
+/* The key of an area's rows up to AREA_PREFIX_SIZE, and of a folder's up to FOLDER_PREFIX_SIZE. */
+RecordKey record_area_key(NamespaceId ns, AreaId area);
+RecordKey record_folder_key(View view, Str folder);
+
+/* Below, names are whole: the view's prefix is not added. A folder's marker is a record named like the folder. */
+
+/* The folder that a record or marker lies in. */
+Str record_folder(Str name);
+
+RESULT record_get(View view, const RecordType *type, Str name, const void **out);
+RESULT record_put(View view, const RecordType *type, Str name, const Json *document);
+RESULT record_delete(View view, Str name, bool *existed);
+
+/* Up to `limit` rows of a folder, and the last part of the name that such a row holds. */
+RESULT record_rows(View view, Str folder, size_t limit, Rows *out);
+RESULT record_leaf(View view, Row row, Str *out);

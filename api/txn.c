@@ -1,0 +1,154 @@
+#include "api/txn_internal.h"
+
+#define USUAL_READ_COUNT 40
+#define CONFLICTS_BEFORE_PRIORITY 4
+#define MAX_CONFLICTS 32
+
+typedef struct AfterCommit {
+    void (*call)(void *context);
+    void *context;
+    const struct AfterCommit *previous;
+} AfterCommit;
+
+static void release_held(void *context)
+{
+    const Txn *txn = context;
+    for (size_t i = 0; i < txn->held_count; i++)
+        cache_entry_release(txn->held[i]);
+}
+
+Result txn_begin(const Database *database, Arena *arena, StoreMode mode, Txn **out)
+{
+    Txn *txn = ARENA_NEW(arena, Txn);
+    CacheEntry **held = ARENA_ARRAY(arena, CacheEntry *, USUAL_READ_COUNT);
+    ENSURE_ALLOCATED(txn);
+    ENSURE_ALLOCATED(held);
+    *txn = (Txn){.database = database, .arena = arena, .held = held, .held_capacity = USUAL_READ_COUNT};
+    GUARD(arena_defer(arena, release_held, txn));
+    GUARD(store_begin(database->store, arena, mode, &txn->store));
+    txn->now = clock_now();
+    *out = txn;
+    return OK;
+}
+
+Result txn_hold(Txn *txn, CacheEntry *entry)
+{
+    CacheEntry **held = arena_grow(txn->arena, txn->held, txn->held_count, &txn->held_capacity, sizeof(CacheEntry *));
+    if (held == NULL) {
+        cache_entry_release(entry);
+        return OUT_OF_MEMORY;
+    }
+    txn->held = held;
+    held[txn->held_count++] = entry;
+    return OK;
+}
+
+Result txn_status(const Txn *txn)
+{
+    GUARD(store_status(txn->store));
+    return arena_check(txn->arena);
+}
+
+static RESULT after_commit_in_order(const Txn *txn, const AfterCommit ***calls, size_t *count)
+{
+    for (const AfterCommit *call = txn->after_commit; call != NULL; call = call->previous)
+        ++*count;
+    *calls = ARENA_ARRAY(txn->arena, const AfterCommit *, *count);
+    ENSURE_ALLOCATED(*calls);
+    const AfterCommit *call = txn->after_commit;
+    for (size_t i = *count; i > 0 && call != NULL; i--, call = call->previous)
+        (*calls)[i - 1] = call;
+    return OK;
+}
+
+Result txn_commit(Txn *txn)
+{
+    const AfterCommit **calls = NULL;
+    size_t count = 0;
+    GUARD(after_commit_in_order(txn, &calls, &count));
+    GUARD(txn_status(txn));
+    GUARD(store_commit(txn->store));
+    txn->after_commit = NULL;
+    for (size_t i = 0; i < count; i++)
+        calls[i]->call(calls[i]->context);
+    return OK;
+}
+
+Result txn_mode_after(unsigned conflicts, StoreMode *out)
+{
+    ENSURE(conflicts <= MAX_CONFLICTS, ERR_UNAVAILABLE, "too many concurrent changes to the same data: try again");
+    *out = conflicts < CONFLICTS_BEFORE_PRIORITY ? STORE_MAY_BLOCK : STORE_PRIORITY;
+    return OK;
+}
+
+static RESULT attempt(Txn *txn, Result (*work)(Txn *txn, void *context), void *context)
+{
+    const Result result = work(txn, context);
+    GUARD(txn_status(txn));
+    GUARD(result);
+    return txn_commit(txn);
+}
+
+Result txn_run(const Database *database, Arena *arena, Result (*work)(Txn *txn, void *context), void *context)
+{
+    for (unsigned conflicts = 0;; conflicts++) {
+        StoreMode mode = STORE_MAY_BLOCK;
+        GUARD(txn_mode_after(conflicts, &mode));
+        Txn *txn = NULL;
+        GUARD(txn_begin(database, arena, mode, &txn));
+        const Result result = attempt(txn, work, context);
+        store_end(txn->store);
+        if (result.kind != ERR_CONFLICT)
+            return result;
+    }
+}
+
+Arena *txn_arena(const Txn *txn)
+{
+    return txn->arena;
+}
+
+const Host *txn_host(const Txn *txn)
+{
+    return &txn->database->host;
+}
+
+Time txn_now(const Txn *txn)
+{
+    return txn->now;
+}
+
+StoreTxn *txn_store(const Txn *txn)
+{
+    return txn->store;
+}
+
+Result txn_require_blocking(Txn *txn)
+{
+    return store_require_blocking(txn->store);
+}
+
+Result txn_after_commit(Txn *txn, void (*call)(void *context), void *context)
+{
+    AfterCommit *latest = ARENA_NEW(txn->arena, AfterCommit);
+    ENSURE_ALLOCATED(latest);
+    *latest = (AfterCommit){call, context, txn->after_commit};
+    txn->after_commit = latest;
+    return OK;
+}
+
+TxnMark txn_mark(const Txn *txn)
+{
+    return (TxnMark){store_mark(txn->store), txn->after_commit};
+}
+
+void txn_undo(Txn *txn, TxnMark mark)
+{
+    store_undo(txn->store, mark.writes);
+    txn->after_commit = mark.after_commit;
+}
+
+bool txn_has_writes(const Txn *txn)
+{
+    return store_mark(txn->store) > 0;
+}
