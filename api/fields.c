@@ -49,3 +49,34 @@ void fields_store(const Request *request, const Field *fields, Json *document)
             json_set(document, field->name, field_get(request, field->name));
     }
 }
+
+static const Json *empty_value(Arena *arena, FieldType type)
+{
+    switch (type) {
+    case FIELD_STRING:
+        return json_new_str(arena, STR_EMPTY);
+    case FIELD_BOOL:
+        return json_new_bool(false);
+    case FIELD_INT:
+    case FIELD_DURATION:
+    case FIELD_SIGNED_DURATION:
+        return json_new_int(arena, 0);
+    case FIELD_STRINGS:
+    case FIELD_STRING_LIST:
+    case FIELD_INTS:
+        return json_new_array(arena);
+    case FIELD_OBJECT:
+    case FIELD_STRING_MAP:
+        return json_new_object(arena);
+    default:
+        return NULL;
+    }
+}
+
+void fields_show(Arena *arena, const Field *fields, const Json *document, Json *data)
+{
+    for (const Field *field = fields; field->name != NULL; field++) {
+        const Json *value = json_get(document, field->name);
+        json_set(data, field->name, value != NULL ? value : empty_value(arena, field->type));
+    }
+}

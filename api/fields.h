@@ -58,3 +58,6 @@ Duration field_duration(const Request *request, const char *name, Duration fallb
 
 /* Sets in `document` each field of the table that was sent. */
 void fields_store(const Request *request, const Field *fields, Json *document);
+
+/* The reverse: sets in `data` every field of the table, as `document` has it, or else as empty, 0 or false. */
+void fields_show(Arena *arena, const Field *fields, const Json *document, Json *data);
