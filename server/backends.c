@@ -1,6 +1,7 @@
 #include "server/backends.h"
 
 #include "auth/identity/backend.h"
+#include "auth/jwt/backend.h"
 #include "server/sys/routes.h"
 
 /* A type with versions has a row for each, and one for a mount that names none. `kv-v1` and `kv-v2` need no rows: they
@@ -9,6 +10,8 @@
 static const BackendType TYPES[] = {
     {"system", BACKEND_BUILT_IN, &SYS_BACKEND},
     {"identity", BACKEND_BUILT_IN, &IDENTITY_BACKEND},
+    {"jwt", BACKEND_LOGIN, &JWT_BACKEND},
+    {"oidc", BACKEND_LOGIN, &JWT_BACKEND},
 };
 /* clang-format on */
 

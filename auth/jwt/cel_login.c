@@ -1,0 +1,51 @@
+/* Logging in against a CEL role. */
+#include "auth/jwt/attempt.h"
+#include "auth/jwt/cel_role.h"
+#include "auth/jwt/login_program.h"
+
+/* GitLab matches on these texts. */
+static RESULT refuse(const Attempt *attempt, CelValue result)
+{
+    const CelRole *role = attempt->role;
+    const Str name = attempt->role_name;
+    const Str message = json_get_str(role->document, "message");
+    if (result.kind == CEL_STRING)
+        return FAIL(ERR_INVALID, "CEL role '%.*s' blocked authorization with message: %.*s", STR_ARG(name),
+                    STR_ARG(result.text));
+    if (result.kind == CEL_BOOL && !result.truth)
+        return FAIL(ERR_INVALID, "CEL role '%.*s' blocked authorization with boolean false return%s%.*s", STR_ARG(name),
+                    message.len > 0 ? ": " : "", STR_ARG(message));
+    return FAIL(ERR_INVALID, "CEL program '%.*s' returned unexpected type: %s", STR_ARG(name), cel_type_name(result));
+}
+
+static RESULT decide(const Request *request, const Attempt *attempt, const Json *claims, Login *login)
+{
+    const CelRole *role = attempt->role;
+    CelValue result;
+    GUARD(error_context(login_program_run(request, role->program, claims, &result), "CEL auth program failed"));
+    if (!login_program_grants(result))
+        return refuse(attempt, result);
+    GUARD(login_program_convert(request->arena, result, login));
+    login->internal = attempt->internal;
+    return OK;
+}
+
+static RESULT log_in(Request *request, Response *response)
+{
+    Attempt attempt;
+    GUARD(attempt_begin(request, &CEL_ROLES, &attempt));
+    const CelRole *role = attempt.role;
+    const Json *claims = NULL;
+    GUARD(attempt_verify(request, &attempt, &role->rules, &claims));
+
+    Login *login = ARENA_NEW(request->arena, Login);
+    ENSURE_ALLOCATED(login);
+    GUARD(error_context(decide(request, &attempt, claims, login), "error executing cel program"));
+    response->login = login;
+    return OK;
+}
+
+const Route CEL_LOGIN_ROUTES[] = {
+    {"cel/login", "Logs in with a signed token, against a CEL role.", ROUTE_LOGIN, ATTEMPT_FIELDS, .write = log_in},
+    {0},
+};

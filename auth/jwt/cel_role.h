@@ -1,0 +1,16 @@
+/* CEL roles: a program decides from the claims whether a login succeeds, and what it gets. */
+#pragma once
+
+#include "auth/jwt/claims.h"
+#include "auth/jwt/role_store.h"
+#include "policy/cel/cel.h"
+
+typedef struct {
+    const Json *document;
+    ClaimRules rules;
+    const CelProgram *program;
+} CelRole;
+
+extern const RoleKind CEL_ROLES;
+extern const Route CEL_ROLE_ROUTES[];
+extern const Route CEL_LOGIN_ROUTES[];

@@ -1,0 +1,18 @@
+/* A mount's configuration: whose tokens it believes. */
+#pragma once
+
+#include "api/route.h"
+#include "auth/jwt/key_source.h"
+
+typedef struct {
+    const Json *document;
+    KeySource source;
+    Str issuer;
+    Str default_role;
+    StrList algorithms; /* empty for all */
+} JwtConfig;
+
+extern const Route JWT_CONFIG_ROUTES[];
+
+/* Sets `out` to NULL if the request's mount has none yet. */
+RESULT jwt_config_get(const Request *request, const JwtConfig **out);

@@ -1,0 +1,76 @@
+/* Logging in against an ordinary role. */
+#include "auth/jwt/attempt.h"
+#include "auth/jwt/role.h"
+
+static RESULT check_claims(Arena *arena, const JwtRole *role, const Json *claims)
+{
+    /* A token that names an audience was made for that audience, so the role must say that it is one. */
+    ENSURE(role->rules.audiences.count > 0 || claim_count(json_get(claims, "aud")) == 0, ERR_INVALID,
+           "audience claim found in JWT but no audiences bound to the role");
+    return error_context(claims_check_bound(arena, claims, role->bound_claims, role->has_globs),
+                         "error validating claims");
+}
+
+static RESULT find_user(Arena *arena, const JwtRole *role, const Json *claims, Str *out)
+{
+    const Str name = role->user_claim;
+    const Json *user = role->user_claim_is_pointer ? claims_find(arena, claims, name) : json_get_key(claims, name);
+    ENSURE(json_kind(user) != JSON_NULL, ERR_INVALID, "claim \"%.*s\" not found in token", STR_ARG(name));
+    ENSURE(json_kind(user) == JSON_STRING, ERR_INVALID, "claim \"%.*s\" could not be converted to string",
+           STR_ARG(name));
+    *out = json_as_str(user);
+    ENSURE(out->len > 0, ERR_INVALID, "missing name in alias");
+    return OK;
+}
+
+static RESULT fill_policies(Arena *arena, const JwtRole *role, const Json *claims, StrList *out)
+{
+    *out = (StrList){0};
+    for (size_t i = 0; i < role->login.policies.count; i++) {
+        Str name;
+        GUARD(error_context(template_fill(arena, role->policy_templates[i], claims, &name),
+                            "failed to template policy [%zu]", i));
+        strlist_add(arena, out, name);
+    }
+    return OK;
+}
+
+static RESULT describe_caller(Arena *arena, const Attempt *attempt, const Json *claims, Login *login)
+{
+    const JwtRole *role = attempt->role;
+    *login = role->login;
+    GUARD(find_user(arena, role, claims, &login->alias_name));
+    login->display_name = login->alias_name;
+    login->internal = attempt->internal;
+
+    Json *metadata = json_new_object(arena);
+    json_set_str(metadata, "role", attempt->role_name);
+    GUARD(claims_map(arena, claims, role->claim_mappings, metadata));
+    login->metadata = login->alias_metadata = metadata;
+
+    if (role->groups_claim.len > 0)
+        GUARD(claims_groups(arena, claims, role->groups_claim, &login->group_aliases));
+    return role->policy_templates != NULL ? fill_policies(arena, role, claims, &login->policies) : OK;
+}
+
+static RESULT log_in(Request *request, Response *response)
+{
+    Attempt attempt;
+    GUARD(attempt_begin(request, &JWT_ROLES, &attempt));
+    const JwtRole *role = attempt.role;
+    ENSURE(!role->is_for_browsers, ERR_INVALID, "role with oidc role_type is not allowed");
+    const Json *claims = NULL;
+    GUARD(attempt_verify(request, &attempt, &role->rules, &claims));
+    GUARD(check_claims(request->arena, role, claims));
+
+    Login *login = ARENA_NEW(request->arena, Login);
+    ENSURE_ALLOCATED(login);
+    GUARD(describe_caller(request->arena, &attempt, claims, login));
+    response->login = login;
+    return OK;
+}
+
+const Route JWT_LOGIN_ROUTES[] = {
+    {"login", "Logs in with a signed token, against a role.", ROUTE_LOGIN, ATTEMPT_FIELDS, .write = log_in},
+    {0},
+};
