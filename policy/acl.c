@@ -1,0 +1,194 @@
+/* An ACL borrows its policies' compiled rules. Nothing is merged until a path has chosen its one pattern. */
+#include "policy/acl_internal.h"
+#include "policy/names.h"
+#include "policy/store.h"
+
+static RESULT add_source(Arena *arena, AclSources *sources, PolicyRef policy, PathManager rules)
+{
+    if (rules.count == 0)
+        return OK;
+    AclSource *items = arena_grow(arena, sources->items, sources->count, &sources->capacity, sizeof(AclSource));
+    ENSURE_ALLOCATED(items);
+    items[sources->count++] = (AclSource){policy, rules};
+    sources->items = items;
+    return OK;
+}
+
+static RESULT fill_templates(Arena *arena, const Policy *policy, const Identity *identity, Time now, PathManager *out)
+{
+    Rule *rules = ARENA_ARRAY(arena, Rule, policy->rules.templated_count);
+    ENSURE_ALLOCATED(rules);
+    size_t count = 0;
+    for (size_t i = 0; i < policy->rules.templated_count; i++) {
+        Rule rule = policy->rules.templated[i];
+        Str path;
+        bool found = false;
+        if (now < rule.expires_at)
+            GUARD(template_fill(arena, rule.pattern.stem, identity, policy->allowance, &path, &found));
+        if (!found)
+            continue;
+        ENSURE(!failed(pattern_parse(path, &rule.pattern)), ERR_DENIED, "an identity template makes an invalid path");
+        rules[count++] = rule;
+    }
+    *out = path_manager_of(rules, count);
+    return OK;
+}
+
+static RESULT add_policy(Txn *txn, Acl *acl, PolicyRef ref, const Identity *identity)
+{
+    Arena *arena = txn_arena(txn);
+    const Policy *policy = NULL;
+    GUARD(policy_get(txn, ref.ns, ref.name, &policy));
+    if (policy == NULL)
+        return OK;
+    GUARD(add_source(arena, &acl->sources, ref, policy->rules.fixed));
+    if (policy->rules.templated_count == 0 || identity->entity_id.len == 0)
+        return OK;
+    PathManager filled;
+    GUARD(fill_templates(arena, policy, identity, acl->now, &filled));
+    return add_source(arena, &acl->sources, ref, filled);
+}
+
+RESULT acl_build(Txn *txn, const Caller *caller, const Acl **out)
+{
+    Acl *acl = ARENA_NEW(txn_arena(txn), Acl);
+    ENSURE_ALLOCATED(acl);
+    acl->now = txn_now(txn);
+    /* Only a token's own `root` counts. Through an identity it is a policy without rules. */
+    STRLIST_EACH (name, caller->policies) {
+        const PolicyRef ref = {caller->ns, *name};
+        if (str_is(*name, ROOT_POLICY))
+            acl->root = ref;
+        else
+            GUARD(add_policy(txn, acl, ref, &caller->identity));
+    }
+    for (size_t i = 0; i < caller->identity.policy_count; i++)
+        GUARD(add_policy(txn, acl, caller->identity.policies[i], &caller->identity));
+    *out = acl;
+    return OK;
+}
+
+bool acl_is_root_on(const Acl *acl, Str path)
+{
+    return acl->root.ns != NULL && str_starts(path, acl->root.ns->path);
+}
+
+/* The rules, of whichever policies, that have the best pattern for the path. */
+static RESULT find_winners(Arena *arena, const Acl *acl, Str path, AclSources *out)
+{
+    *out = (AclSources){0};
+    for (size_t i = 0; i < acl->sources.count; i++) {
+        const AclSource *source = &acl->sources.items[i];
+        const Str prefix = source->policy.ns->path;
+        if (!str_starts(path, prefix))
+            continue;
+        const PathManager match = path_manager_match(source->rules, str_from(path, prefix.len), acl->now);
+        if (match.count == 0)
+            continue;
+        if (out->count > 0) {
+            const AclSource *leader = &out->items[0];
+            const int rank = pattern_rank(&match.rules->pattern, prefix.len, &leader->rules.rules->pattern,
+                                          leader->policy.ns->path.len);
+            if (rank < 0)
+                continue;
+            if (rank > 0)
+                out->count = 0;
+        }
+        GUARD(add_source(arena, out, source->policy, match));
+    }
+    return OK;
+}
+
+static bool are_exact(AclSources winners)
+{
+    return winners.count > 0 && pattern_is_exact(&winners.items[0].rules.rules->pattern);
+}
+
+/* A rule may name a folder with or without its slash. Exact rules come first, then those that match the slash. */
+static RESULT find_folder_winners(Arena *arena, const Acl *acl, Str path, AclSources *out)
+{
+    GUARD(find_winners(arena, acl, path, out));
+    if (are_exact(*out) || !str_ends(path, STR("/")))
+        return OK;
+    AclSources bare;
+    GUARD(find_winners(arena, acl, str_without_suffix(path, STR("/")), &bare));
+    if (out->count == 0 || are_exact(bare))
+        *out = bare;
+    return OK;
+}
+
+static RESULT add_up(Arena *arena, AclSources winners, Time now, Grant *out)
+{
+    *out = (Grant){0};
+    for (size_t i = 0; i < winners.count; i++) {
+        const PathManager match = winners.items[i].rules;
+        for (const Rule *rule = match.rules; rule < match.rules + match.count; rule++) {
+            if (now < rule->expires_at)
+                GUARD(grant_add(arena, out, &rule->grant));
+        }
+    }
+    return OK;
+}
+
+RESULT acl_grant_on(Arena *arena, const Acl *acl, Str path, Grant *out)
+{
+    AclSources winners;
+    GUARD(find_folder_winners(arena, acl, path, &winners));
+    return add_up(arena, winners, acl->now, out);
+}
+
+static bool any_rule_grants(PathManager match, unsigned capability, Time now)
+{
+    for (size_t i = 0; i < match.count; i++) {
+        if (now < match.rules[i].expires_at && (match.rules[i].grant.capabilities & capability) != 0)
+            return true;
+    }
+    return false;
+}
+
+static RESULT name_granting(Arena *arena, AclSources winners, unsigned capability, Time now, AclDecision *decision)
+{
+    PolicyRef *granting = ARENA_ARRAY(arena, PolicyRef, winners.count);
+    ENSURE_ALLOCATED(granting);
+    for (size_t i = 0; i < winners.count; i++) {
+        if (any_rule_grants(winners.items[i].rules, capability, now))
+            granting[decision->granting_count++] = winners.items[i].policy;
+    }
+    decision->granting = granting;
+    return OK;
+}
+
+static RESULT decide(Arena *arena, const Acl *acl, const AclQuery *query, AclDecision *decision)
+{
+    const Str path = str_concat(arena, query->ns->path, query->path);
+    if (acl_is_root_on(acl, path)) {
+        *decision = (AclDecision){
+            .allowed = true, .has_sudo = true, .data = query->data, .granting = &acl->root, .granting_count = 1};
+        return arena_check(arena);
+    }
+    if (query->operation == OP_HELP) {
+        decision->allowed = true;
+        return OK;
+    }
+
+    AclSources winners;
+    Grant grant;
+    const bool is_list = query->operation == OP_LIST || query->operation == OP_SCAN;
+    GUARD(is_list ? find_folder_winners(arena, acl, path, &winners) : find_winners(arena, acl, path, &winners));
+    GUARD(add_up(arena, winners, acl->now, &grant));
+
+    const unsigned needed = capability_for(query->operation);
+    decision->has_sudo = (grant.capabilities & CAN_SUDO) != 0;
+    decision->allowed = (grant.capabilities & needed) != 0 && (decision->has_sudo || !query->needs_sudo) &&
+                        grant_admits(arena, &grant, query->operation, query->wrap_ttl, &decision->data);
+    if (decision->allowed)
+        GUARD(name_granting(arena, winners, needed, acl->now, decision));
+    return arena_check(arena);
+}
+
+AclDecision acl_check(Arena *arena, const Acl *acl, const AclQuery *query)
+{
+    const AclDecision refusal = {.data = query->data};
+    AclDecision decision = refusal;
+    return failed(decide(arena, acl, query, &decision)) ? refusal : decision;
+}

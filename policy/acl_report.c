@@ -1,0 +1,130 @@
+/* Questions about an ACL that decide no request. */
+#include "policy/acl_internal.h"
+#include "policy/names.h"
+
+StrList acl_capabilities(Arena *arena, const Acl *acl, const Namespace *ns, Str path)
+{
+    const Str full_path = str_concat(arena, ns->path, path);
+    StrList names = {0};
+    Grant grant;
+    if (acl_is_root_on(acl, full_path))
+        strlist_add(arena, &names, STR(ROOT_POLICY));
+    else
+        names = capability_names(arena, failed(acl_grant_on(arena, acl, full_path, &grant)) ? 0 : grant.capabilities);
+    strlist_sort(&names);
+    return names;
+}
+
+typedef struct {
+    Arena *arena;
+    const Acl *acl;
+    Str prefix;
+} Reach;
+
+static bool grants_something(const Grant *grant)
+{
+    return grant->capabilities != 0 && grant->capabilities != CAN_NOTHING;
+}
+
+/* Tries a path that the rule matches on the whole ACL, since another rule may overrule it there. */
+static bool rule_reaches(void *context, const Rule *rule, Str rest)
+{
+    const Reach *reach = context;
+    if (!grants_something(&rule->grant))
+        return false;
+    Buf sample = buf_new(reach->arena);
+    buf_add(&sample, reach->prefix);
+    buf_add(&sample, rest);
+    if (rule->pattern.is_glob)
+        buf_add_byte(&sample, '*');
+    Grant grant;
+    return !failed(acl_grant_on(reach->arena, reach->acl, buf_str(&sample), &grant)) && grants_something(&grant);
+}
+
+bool acl_reaches(Arena *arena, const Acl *acl, const Namespace *ns, Str prefix)
+{
+    const Str full_prefix = str_concat(arena, ns->path, prefix);
+    if (acl_is_root_on(acl, full_prefix) || (acl->root.ns != NULL && str_starts(acl->root.ns->path, full_prefix)))
+        return true;
+    for (size_t i = 0; i < acl->sources.count; i++) {
+        const AclSource *source = &acl->sources.items[i];
+        const Str home = source->policy.ns->path;
+        const bool home_is_below = str_starts(home, full_prefix);
+        if (!home_is_below && !str_starts(full_prefix, home))
+            continue;
+        Reach reach = {arena, acl, home_is_below ? home : full_prefix};
+        if (path_manager_visit_below(source->rules, str_from(reach.prefix, home.len), rule_reaches, &reach))
+            return true;
+    }
+    return false;
+}
+
+static void describe_parameters(Json *description, const char *key, const StrMap *parameters)
+{
+    if (parameters->count == 0)
+        return;
+    Json *values_by_name = json_set_object(description, key);
+    for (size_t i = 0; i < parameters->capacity; i++) {
+        if (parameters->slots[i].value != NULL)
+            json_append(values_by_name, parameters->slots[i].key, parameters->slots[i].value);
+    }
+}
+
+static const Json *describe_grant(Arena *arena, const Grant *grant)
+{
+    Json *description = json_new_object(arena);
+    json_set_strings(description, "capabilities", capability_names(arena, grant->capabilities));
+    Constraints *constraints = grant->constraints;
+    if (constraints == NULL)
+        return description;
+    describe_parameters(description, "allowed_parameters", &constraints->allowed);
+    describe_parameters(description, "denied_parameters", &constraints->denied);
+    strlist_sort_unique(&constraints->required);
+    if (constraints->required.count > 0)
+        json_set_strings(description, "required_parameters", constraints->required);
+    if (constraints->min_wrap_ttl != 0)
+        json_set_int(description, "min_wrapping_ttl", constraints->min_wrap_ttl / SECOND);
+    if (constraints->max_wrap_ttl != 0)
+        json_set_int(description, "max_wrapping_ttl", constraints->max_wrap_ttl / SECOND);
+    return description;
+}
+
+static RESULT add_grant(Arena *arena, StrMap *grants, Str path, const Grant *more)
+{
+    Grant *sum = strmap_get(grants, path);
+    if (sum == NULL) {
+        sum = ARENA_NEW(arena, Grant);
+        ENSURE_ALLOCATED(sum);
+        GUARD(strmap_put(arena, grants, path, sum));
+    }
+    return grant_add(arena, sum, more);
+}
+
+static RESULT describe_paths(Arena *arena, const Acl *acl, bool globs, const char *key, Json *description)
+{
+    StrMap grants = {0};
+    for (size_t i = 0; i < acl->sources.count; i++) {
+        const AclSource *source = &acl->sources.items[i];
+        for (const Rule *rule = source->rules.rules; rule < source->rules.rules + source->rules.count; rule++) {
+            const Pattern *pattern = &rule->pattern;
+            if (pattern->is_glob == globs && pattern->plus_segments == 0 && acl->now < rule->expires_at)
+                GUARD(
+                    add_grant(arena, &grants, str_concat(arena, source->policy.ns->path, pattern->stem), &rule->grant));
+        }
+    }
+    Json *by_path = grants.count > 0 ? json_set_object(description, key) : NULL;
+    for (size_t i = 0; i < grants.capacity; i++) {
+        if (grants.slots[i].value != NULL)
+            json_append(by_path, grants.slots[i].key, describe_grant(arena, grants.slots[i].value));
+    }
+    return OK;
+}
+
+RESULT acl_describe(Arena *arena, const Acl *acl, Json *description)
+{
+    json_set_bool(description, "root", acl->root.ns != NULL);
+    if (acl->root.ns != NULL)
+        return OK;
+    GUARD(describe_paths(arena, acl, false, "exact_paths", description));
+    return describe_paths(arena, acl, true, "glob_paths", description);
+}

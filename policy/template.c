@@ -1,0 +1,126 @@
+#include "policy/template.h"
+
+#define OPEN STR("{{")
+#define CLOSE STR("}}")
+
+/* Takes literal text and the placeholder after it off `rest`. False if there is no whole placeholder left. */
+static bool next_placeholder(Str *rest, Str *literal, Str *placeholder)
+{
+    const size_t open = str_find(*rest, OPEN);
+    if (open == STR_NOT_FOUND)
+        return false;
+    const Str inside = str_from(*rest, open + OPEN.len);
+    const size_t close = str_find(inside, CLOSE);
+    if (close == STR_NOT_FOUND)
+        return false;
+    *literal = str_slice(*rest, 0, open);
+    *placeholder = str_trim(str_slice(inside, 0, close));
+    *rest = str_from(inside, close + CLOSE.len);
+    return true;
+}
+
+static bool has_braces(Str text)
+{
+    return str_find(text, OPEN) != STR_NOT_FOUND || str_find(text, CLOSE) != STR_NOT_FOUND;
+}
+
+RESULT template_check(Str path, bool *out)
+{
+    Str literal;
+    Str placeholder;
+    bool balanced = true;
+    *out = false;
+    while (next_placeholder(&path, &literal, &placeholder)) {
+        balanced = balanced && !has_braces(literal) && !has_braces(placeholder);
+        *out = true;
+    }
+    ENSURE(balanced && !has_braces(path), ERR_INVALID,
+           "failed to validate policy templating: unbalanced templating characters");
+    return OK;
+}
+
+static bool take_prefix(Str *text, Str prefix)
+{
+    const bool found = str_starts(*text, prefix);
+    *text = str_without_prefix(*text, prefix);
+    return found;
+}
+
+static bool member_value(const Json *object, Str key, Str *out)
+{
+    const Json *value = json_get_key(object, key);
+    *out = json_as_str(value);
+    return json_kind(value) == JSON_STRING;
+}
+
+/* The properties that entities, aliases and groups all have. */
+static bool property_value(Str property, Str id, Str name, const Json *metadata, Str *out)
+{
+    if (take_prefix(&property, STR("metadata.")))
+        return member_value(metadata, property, out);
+    *out = str_is(property, "id") ? id : str_is(property, "name") ? name : STR_EMPTY;
+    return out->len > 0;
+}
+
+static bool alias_value(const Identity *identity, Str selector, Str *out)
+{
+    Str accessor;
+    Str property;
+    str_cut(selector, '.', &accessor, &property);
+    for (size_t i = 0; i < identity->alias_count; i++) {
+        const IdentityAlias *alias = &identity->aliases[i];
+        if (!str_eq(alias->mount_accessor, accessor))
+            continue;
+        if (take_prefix(&property, STR("custom_metadata.")))
+            return member_value(alias->custom_metadata, property, out);
+        return property_value(property, alias->id, alias->name, alias->metadata, out);
+    }
+    return false;
+}
+
+static bool group_value(const Identity *identity, bool by_id, Str selector, Str *out)
+{
+    Str wanted;
+    Str property;
+    str_cut(selector, '.', &wanted, &property);
+    for (size_t i = 0; i < identity->group_count; i++) {
+        const IdentityGroup *group = &identity->groups[i];
+        if (str_eq(by_id ? group->id : group->name, wanted))
+            return property_value(property, group->id, group->name, group->metadata, out);
+    }
+    return false;
+}
+
+static bool placeholder_value(const Identity *identity, Str name, Str *out)
+{
+    if (take_prefix(&name, STR("identity.entity.aliases.")))
+        return alias_value(identity, name, out);
+    if (take_prefix(&name, STR("identity.entity.")))
+        return property_value(name, identity->entity_id, identity->entity_name, identity->metadata, out);
+    if (take_prefix(&name, STR("identity.groups.ids.")))
+        return group_value(identity, true, name, out);
+    return take_prefix(&name, STR("identity.groups.names.")) && group_value(identity, false, name, out);
+}
+
+RESULT template_fill(Arena *arena, Str path, const Identity *identity, TemplateAllowance allowance, Str *out,
+                     bool *found)
+{
+    Buf filled = buf_new(arena);
+    Str literal;
+    Str placeholder;
+    Str value;
+    *found = false;
+    while (next_placeholder(&path, &literal, &placeholder)) {
+        if (!placeholder_value(identity, placeholder, &value))
+            return OK;
+        ENSURE(allowance.slashes || !str_has_byte(value, '/'), ERR_DENIED, "an identity template's value has a slash");
+        ENSURE(allowance.wildcards || !(str_has_byte(value, '*') || str_has_byte(value, '+')), ERR_DENIED,
+               "an identity template's value has a wildcard");
+        buf_add(&filled, literal);
+        buf_add(&filled, value);
+    }
+    buf_add(&filled, path);
+    *out = buf_str(&filled);
+    *found = true;
+    return arena_check(arena);
+}
