@@ -37,19 +37,13 @@ Handler route_handler(const Route *route, Operation operation)
     }
 }
 
-static const Field *find_field(const Field *field, Str name)
+const Field *route_field(const Route *route, Str name)
 {
-    for (; field != NULL && field->name != NULL; field++) {
+    ROUTE_EACH_FIELD (field, route) {
         if (str_is(name, field->name))
             return field;
     }
     return NULL;
-}
-
-const Field *route_field(const Route *route, Str name)
-{
-    const Field *field = find_field(route->fields, name);
-    return field != NULL ? field : find_field(route->more_fields, name);
 }
 
 static bool is_plain_name(Str text)
@@ -106,19 +100,17 @@ static bool match_from(Matcher *matcher, Str pattern, Str path)
 static bool find_route(const Backend *backend, Operation operation, Str path, Matcher *out)
 {
     *out = (Matcher){0};
-    for (const Route *const *table = backend->tables; *table != NULL; table++) {
-        for (const Route *route = *table; route->pattern != NULL; route++) {
-            if (path.len > 0 && route->pattern[0] != path.ptr[0] && route->pattern[0] != '{')
-                continue;
-            Matcher matcher = {.route = route, .is_listing = operation_is_listing(operation)};
-            if (!match_from(&matcher, str_of(route->pattern), path))
-                continue;
-            const bool serves = route_handler(route, operation) != NULL;
-            if (serves || out->route == NULL)
-                *out = matcher;
-            if (serves)
-                return true;
-        }
+    BACKEND_EACH_ROUTE (route, backend) {
+        if (path.len > 0 && route->pattern[0] != path.ptr[0] && route->pattern[0] != '{')
+            continue;
+        Matcher matcher = {.route = route, .is_listing = operation_is_listing(operation)};
+        if (!match_from(&matcher, str_of(route->pattern), path))
+            continue;
+        const bool serves = route_handler(route, operation) != NULL;
+        if (serves || out->route == NULL)
+            *out = matcher;
+        if (serves)
+            return true;
     }
     return false;
 }

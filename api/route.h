@@ -19,6 +19,9 @@ enum {
     ROUTE_ANY_FIELDS = 1 << 7,     /* takes fields that it does not declare, without a warning */
     ROUTE_BARE_REPLY = 1 << 8,     /* the data is the whole body */
     ROUTE_DATA_AT_TOP = 1 << 9,    /* an older form: the data's members also stand at the top of the body */
+    /* The handler judges the caller itself, and the ACL does not: `caller` is NULL if no credential was sent. */
+    ROUTE_JUDGES_CALLER = 1 << 10,
+    ROUTE_TOKEN_NAMESPACE = 1 << 11, /* concerns the caller's own token, so is served in that token's namespace */
 };
 
 /* A table of routes ends with an empty row. The first row that matches the path and has the operation serves it. */
@@ -60,6 +63,15 @@ typedef struct {
 } RouteMatch;
 
 RouteMatch route_match(Arena *arena, const Backend *backend, Operation operation, Str path);
+
+/* Loop over `const Route *route` or `const Field *field`. They nest two loops, so `break` does not leave them. */
+#define BACKEND_EACH_ROUTE(route, backend)                                                               \
+    for (const Route *const *route##_table = (backend)->tables; *route##_table != NULL; route##_table++) \
+        for (const Route *route = *route##_table; route->pattern != NULL; route++)
+#define ROUTE_EACH_FIELD(field, route)                                                         \
+    for (int field##_table = 0; field##_table < 2; field##_table++)                            \
+        for (const Field *field = field##_table == 0 ? (route)->fields : (route)->more_fields; \
+             field != NULL && field->name != NULL; field++)
 
 /* NULL if the route lacks the operation. */
 Handler route_handler(const Route *route, Operation operation);

@@ -35,7 +35,7 @@ static RESULT syntax_error(const Parser *parser, const char *cause)
 
 static RESULT spend_memory(Parser *parser, size_t bytes)
 {
-    ENSURE(bytes <= parser->memory_left, ERR_TOO_LARGE, "input JSON exceeded maximum estimated memory limits");
+    ENSURE(bytes <= parser->memory_left, ERR_TOO_LARGE, "exceeded maximum estimated memory usage");
     parser->memory_left -= bytes;
     return OK;
 }
@@ -156,7 +156,7 @@ static RESULT decode_string(Parser *parser, Str start, Str *out)
 /* After the opening quote. */
 static RESULT parse_string(Parser *parser, Str *out)
 {
-    ENSURE(parser->strings_left-- > 0, ERR_TOO_LARGE, "input JSON exceeded maximum number of strings");
+    ENSURE(parser->strings_left-- > 0, ERR_TOO_LARGE, "exceeded maximum number of strings");
     *out = take_plain_run(parser);
     if (!take(parser, '"'))
         GUARD(decode_string(parser, *out, out));

@@ -1,6 +1,15 @@
 sources += files(
   'backends.c',
+  'background.c',
   'mounts.c',
   'namespaces.c',
+  'node.c',
+  'pipeline/ask.c',
+  'pipeline/attempt.c',
+  'pipeline/call.c',
+  'pipeline/inline_login.c',
+  'pipeline/path.c',
+  'pipeline/pipeline.c',
+  'pipeline/reply.c',
   'sys/backend.c',
 )

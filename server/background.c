@@ -1,0 +1,143 @@
+#include "server/background.h"
+
+#include <stdlib.h>
+
+#include "auth/token/batch.h"
+#include "auth/token/records.h"
+#include "base/log.h"
+#include "server/lifecycle.h"
+#include "server/mounts.h"
+#include "server/namespaces.h"
+
+#define IDLE_PAUSE (250 * MILLISECOND)
+#define FAILURE_PAUSE (5 * SECOND)
+#define RETRY_DELAY MINUTE
+/* Bounds on one step's transaction, which requests' commits may have to wait behind. */
+#define TASKS_IN_A_STEP 64
+#define WRITES_IN_A_STEP 1000
+
+/* clang-format off */
+static const TaskKind *const KINDS[] = {
+    &SWEEP_NAMESPACE_TASK,
+    &SWEEP_MOUNT_TASK,
+    &TOKEN_EXPIRY_TASK,
+    &TOKEN_CHILDREN_TASK,
+    &BATCH_KEY_EXPIRY_TASK,
+};
+/* clang-format on */
+
+struct Background {
+    Node *node;
+    pthread_t thread;
+    pthread_mutex_t mutex;
+    pthread_cond_t stop_requested;
+    bool is_stopping;
+};
+
+typedef struct {
+    bool did_work;
+    const Task *running; /* to blame if the transaction is doomed */
+} Step;
+
+static RESULT postpone(Txn *txn, void *context)
+{
+    Task task = *(const Task *)context;
+    GUARD(agenda_remove(txn, &task));
+    GUARD(namespace_by_id(txn, task.ns->id, &task.ns));
+    task.due = txn_now(txn) + RETRY_DELAY;
+    return task.ns != NULL ? agenda_add(txn, &task) : OK;
+}
+
+static RESULT run_task(Txn *txn, const Task *task)
+{
+    for (size_t i = 0; i < COUNT_OF(KINDS); i++) {
+        if (!str_is(task->kind, KINDS[i]->name))
+            continue;
+        /* Removed first, so that the task can put itself back. */
+        bool again = false;
+        GUARD(agenda_remove(txn, task));
+        GUARD(KINDS[i]->run(txn, task, &again));
+        GUARD(txn_status(txn));
+        return again ? agenda_add(txn, task) : OK;
+    }
+    return FAIL(ERR_INTERNAL, "this version does not know the kind");
+}
+
+static RESULT run_due_tasks(Txn *txn, void *context)
+{
+    Step *step = context;
+    *step = (Step){0};
+    Task *tasks = NULL;
+    size_t count = 0;
+    GUARD(agenda_due(txn, TASKS_IN_A_STEP, &tasks, &count));
+    for (size_t i = 0; i < count && txn_mark(txn).writes < WRITES_IN_A_STEP; i++) {
+        step->running = &tasks[i];
+        GUARD(run_task(txn, &tasks[i]));
+    }
+    *step = (Step){.did_work = txn_has_writes(txn)};
+    return OK;
+}
+
+/* Does one step, and returns how long to rest. Resting as long as it worked leaves at least half to requests. */
+static Duration work(Node *node)
+{
+    SCOPED(arena_free) Arena *arena = lifecycle_is_unsealed(node->lifecycle) ? arena_new(0) : NULL;
+    if (arena == NULL)
+        return IDLE_PAUSE;
+    const Duration start = clock_monotonic();
+    Step step = {0};
+    const Result result = txn_run(&node->database, arena, run_due_tasks, &step);
+    if (!failed(result))
+        return step.did_work ? clock_monotonic() - start : IDLE_PAUSE;
+    if (result.kind == ERR_UNAVAILABLE)
+        return IDLE_PAUSE;
+
+    const Str kind = step.running != NULL ? step.running->kind : STR("agenda");
+    log_error("background", "%.*s failed: %s", STR_ARG(kind), error_message());
+    if (step.running != NULL && !failed(txn_run(&node->database, arena, postpone, (void *)step.running)))
+        return IDLE_PAUSE;
+    return FAILURE_PAUSE;
+}
+
+/* False once the thread is to stop. */
+static bool rest(Background *background, Duration pause)
+{
+    HOLD_MUTEX(&background->mutex);
+    const Duration until = clock_monotonic() + pause;
+    while (!background->is_stopping && clock_wait_until(&background->stop_requested, &background->mutex, until))
+        continue;
+    return !background->is_stopping;
+}
+
+static void *run(void *context)
+{
+    Background *background = context;
+    for (Duration pause = IDLE_PAUSE; rest(background, pause);)
+        pause = work(background->node);
+    return NULL;
+}
+
+Result background_start(Node *node, Background **out)
+{
+    Background *background = malloc(sizeof *background);
+    ENSURE_ALLOCATED(background);
+    *background = (Background){.node = node, .mutex = PTHREAD_MUTEX_INITIALIZER};
+    clock_cond_init(&background->stop_requested);
+    if (pthread_create(&background->thread, NULL, run, background) != 0) {
+        free(background);
+        return FAIL(ERR_INTERNAL, "cannot start the background thread");
+    }
+    *out = background;
+    return OK;
+}
+
+void background_stop(Background *background)
+{
+    pthread_mutex_lock(&background->mutex);
+    background->is_stopping = true;
+    pthread_cond_signal(&background->stop_requested);
+    pthread_mutex_unlock(&background->mutex);
+    pthread_join(background->thread, NULL);
+    pthread_cond_destroy(&background->stop_requested);
+    free(background);
+}

@@ -1,0 +1,25 @@
+/* What a client asks for, decoded from HTTP once: the quota, the ACL, the handler and the audit log all see this. */
+#pragma once
+
+#include "server/pipeline/pipeline.h"
+
+typedef struct {
+    Operation operation;
+    Str namespace_path; /* from the header: empty, or ends in `/` */
+    Str path;           /* canonical, below that namespace; a list's ends in `/` */
+    const Json *data;   /* NULL until the body is decoded */
+    Str token;
+    Duration wrap_ttl;
+} Ask;
+
+/* Decodes all but the body. Fails with the exchange's `status` set where no kind of error implies it. */
+RESULT ask_decode(Exchange *exchange, Ask *out);
+
+/* Decodes the body, as JSON or as a form, unless that is done. */
+RESULT ask_decode_body(const Exchange *exchange, Ask *ask);
+
+/* The value of an X-Vault-Namespace header, as an Ask's `namespace_path`. */
+RESULT ask_namespace_path(Arena *arena, Str header, Str *out);
+
+/* The listener's limits on JSON. */
+const JsonLimits *ask_json_limits(const Origin *origin);

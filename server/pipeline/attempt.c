@@ -1,0 +1,138 @@
+/* The order of a request's steps within its transaction. */
+#include "auth/token/authenticate.h"
+#include "server/lifecycle.h"
+#include "server/pipeline/inline_login.h"
+#include "server/pipeline/passage.h"
+#include "server/pipeline/path.h"
+
+/* Parsing more than this would hold up an event loop's other connections. */
+#define LARGEST_BODY_ON_A_LOOP 65536
+#define INLINE_FAILURE "failed to perform inline authentication"
+
+/* Moves what will probably have to wait to a worker now, before the work of authenticating it is done twice. */
+static RESULT choose_thread(const Passage *passage)
+{
+    const Call *call = passage->call;
+    const Operation operation = call->request.operation;
+    const bool is_quick = operation == OP_READ || operation == OP_HELP || (call->flags & ROUTE_WRITES_NOTHING) != 0;
+    if (is_quick && (call->flags & ROUTE_REACHES_OUT) == 0 && passage->exchange->body.len <= LARGEST_BODY_ON_A_LOOP)
+        return OK;
+    return txn_require_blocking(call->request.txn);
+}
+
+static RESULT locate(Passage *passage)
+{
+    Call *call = passage->call;
+    const Exchange *exchange = passage->exchange;
+    if (call_locate_while_sealed(call, &passage->ask)) {
+        ENSURE((call->flags & ROUTE_ROOT_NAMESPACE) == 0 || passage->ask.namespace_path.len == 0, ERR_INVALID,
+               "operation unavailable in namespaces");
+        return OK;
+    }
+    ENSURE(lifecycle_is_unsealed(exchange->origin.node->lifecycle), ERR_UNAVAILABLE, "Vault is sealed");
+    GUARD(call_locate(call, &passage->ask));
+    ENSURE(!str_is(exchange->method, "HEAD"), ERR_UNSUPPORTED, "unsupported operation");
+    return OK;
+}
+
+static RESULT run_inline_login(Passage *passage, Caller **out)
+{
+    Call *login = passage->login;
+    const Result located = call_locate(login, &passage->login_ask);
+    ENSURE(located.kind != ERR_NOT_FOUND, ERR_INVALID, INLINE_FAILURE ": inline auth namespace was not found");
+    GUARD(located);
+    ENSURE((login->flags & ROUTE_LOGIN) != 0, ERR_DENIED, "permission denied");
+    GUARD(call_authorise(login));
+    GUARD(call_handle(login));
+    ENSURE(login->response.login != NULL, ERR_INVALID, INLINE_FAILURE ": the login gave no credentials");
+    return login_as_inline_caller(&login->request, login->response.login, out);
+}
+
+static RESULT identify_inline(Passage *passage)
+{
+    const Exchange *exchange = passage->exchange;
+    Txn *txn = passage->call->request.txn;
+    if (passage->login_ask.data == NULL) {
+        GUARD(random_uuid(exchange->arena, &passage->login_id));
+        GUARD(error_context(inline_login_decode(exchange, &passage->ask, &passage->login_ask), INLINE_FAILURE));
+    }
+    GUARD(call_new(&exchange->origin, txn, &passage->login_ask, passage->login_id, &passage->login));
+    const TxnMark mark = txn_mark(txn);
+    Caller *caller = NULL;
+    call_settle(passage->login, run_inline_login(passage, &caller), mark);
+    ENSURE(!failed(passage->login->result), passage->login->result.kind, "%s", passage->login->error.ptr);
+    return call_identify_as(passage->call, caller);
+}
+
+/* Everything up to the handler. */
+static RESULT admit(Passage *passage)
+{
+    Call *call = passage->call;
+    GUARD(locate(passage));
+    GUARD(choose_thread(passage));
+    GUARD(ask_decode_body(passage->exchange, &passage->ask));
+    call->request.data = passage->ask.data;
+    if (call_takes_credentials(call))
+        GUARD(inline_login_is_present(passage->exchange->origin.headers) ? identify_inline(passage)
+                                                                         : call_identify_by_token(call));
+    return call_authorise(call);
+}
+
+static RESULT handle(Call *call)
+{
+    GUARD(call_handle(call));
+    return call_complete(call);
+}
+
+/* A token's use counts whether or not its request succeeds. */
+static RESULT spend_use(const Call *call)
+{
+    GUARD(txn_status(call->request.txn));
+    return call->request.caller != NULL ? token_spend_use(call->request.txn, call->request.caller) : OK;
+}
+
+Result passage_attempt(Passage *passage, Txn *txn)
+{
+    passage->login = NULL;
+    GUARD(call_new(&passage->exchange->origin, txn, &passage->ask, passage->id, &passage->call));
+    Call *call = passage->call;
+    const Result admitted = admit(passage);
+    const TxnMark mark = txn_mark(txn); /* what an inline login has spent stays spent too */
+    call_settle(call, failed(admitted) ? admitted : handle(call), mark);
+    return spend_use(call);
+}
+
+static RESULT run_own_call(Call *call, const Ask *ask)
+{
+    GUARD(call_locate(call, ask));
+    if (call_takes_credentials(call))
+        GUARD(call_identify_by_token(call));
+    GUARD(call_authorise(call));
+    return handle(call);
+}
+
+Result pipeline_call(Node *node, Txn *txn, Str token, Operation operation, Str path, const Json *data, Response *out)
+{
+    Arena *arena = txn_arena(txn);
+    Origin *origin = ARENA_NEW(arena, Origin);
+    ENSURE_ALLOCATED(origin);
+    origin->node = node;
+    Ask ask = {
+        .operation = operation == OP_CREATE ? OP_UPDATE : operation, /* the existence check decides */
+        .data = data != NULL ? data : json_new_object(arena),
+        .token = token,
+    };
+    Str id;
+    Call *call = NULL;
+    GUARD(path_canonical(arena, path, &ask.path));
+    GUARD(random_uuid(arena, &id));
+    GUARD(call_new(origin, txn, &ask, id, &call));
+
+    const TxnMark mark = txn_mark(txn);
+    call_settle(call, run_own_call(call, &ask), mark);
+    GUARD(spend_use(call));
+    ENSURE(!failed(call->result), call->result.kind, "%s", call->error.ptr);
+    if (out != NULL)
+        *out = call->response;
+    return OK;
+}

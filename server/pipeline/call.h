@@ -1,0 +1,49 @@
+/* One request within a transaction, step by step: locate, identify, authorise, handle. */
+#pragma once
+
+#include "api/route.h"
+#include "policy/acl.h"
+#include "server/pipeline/ask.h"
+
+typedef struct {
+    Request request;
+    Response response;
+    Str path; /* canonical, within the request's namespace */
+    Str token;
+    RouteMatch match;
+    unsigned flags; /* of the route, or of another on the same path */
+    bool is_authorised;
+    bool was_judged; /* by the ACL, whose decision follows */
+    AclDecision decision;
+    Result result;
+    Str error; /* the message of a failed result */
+} Call;
+
+/* Starts a call, which lives in the transaction's arena. `id` names it in the reply and the audit log. */
+RESULT call_new(const Origin *origin, Txn *txn, const Ask *ask, Str id, Call **out);
+
+/* Whether the call is to one of the routes that are served in any state; if so, it is located. */
+bool call_locate_while_sealed(Call *call, const Ask *ask);
+
+/* Finds the namespace, mount and route. That there is no mount or route is told only to a caller whom the ACL lets
+ * in, so it fails later. */
+RESULT call_locate(Call *call, const Ask *ask);
+
+/* Whether the route looks at credentials at all. */
+bool call_takes_credentials(const Call *call);
+
+/* Sets the caller to the holder of the call's token, if it has one. */
+RESULT call_identify_by_token(Call *call);
+RESULT call_identify_as(Call *call, Caller *caller);
+
+/* Tells a create from an update, and applies the ACL. */
+RESULT call_authorise(Call *call);
+
+/* Checks the fields and runs the handler. A login that it vouches for is left in the response. */
+RESULT call_handle(Call *call);
+
+/* Finishes the response of a request that a client made itself: issues a login's token. */
+RESULT call_complete(Call *call);
+
+/* Notes the outcome of the steps so far. If they failed, undoes the writes since `mark` and drops the response. */
+void call_settle(Call *call, Result result, TxnMark mark);

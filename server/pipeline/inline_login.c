@@ -1,0 +1,92 @@
+#include "server/pipeline/inline_login.h"
+
+#include "base/encoding.h"
+#include "server/pipeline/path.h"
+
+#define PARAMETER_PREFIX STR("x-vault-inline-auth-parameter-")
+#define MAX_PARAMETERS 32
+
+/* Sets `out` to NULL if the header is absent. `name` is in the form that messages use. */
+static RESULT single_header(Headers headers, const char *name, const Str **out)
+{
+    *out = NULL;
+    for (size_t i = 0; i < headers.count; i++) {
+        if (str_eq_fold(headers.items[i].name, str_of(name))) {
+            ENSURE(*out == NULL, ERR_INVALID, "expected exactly one value for %s", name);
+            *out = &headers.items[i].value;
+        }
+    }
+    return OK;
+}
+
+bool inline_login_is_present(Headers headers)
+{
+    return headers_get(headers, "x-vault-inline-auth-path").len > 0;
+}
+
+static RESULT decode_operation(Headers headers, Operation *out)
+{
+    const Str *name = NULL;
+    GUARD(single_header(headers, "X-Vault-Inline-Auth-Operation", &name));
+    Operation operation = OP_UPDATE;
+    ENSURE(name == NULL || (operation_parse(*name, &operation) &&
+                            (operation == OP_CREATE || operation == OP_UPDATE || operation == OP_READ)),
+           ERR_INVALID, "expected a valid login operation in X-Vault-Inline-Auth-Operation");
+    *out = operation == OP_READ ? OP_READ : OP_UPDATE;
+    return OK;
+}
+
+static RESULT add_parameter(const Exchange *exchange, Str encoded, Json *data)
+{
+    Str text;
+    ENSURE(base64_decode(exchange->arena, encoded, BASE64_URL_UNPADDED, &text), ERR_INVALID,
+           "failed raw url-safe base64 decoding header value");
+    const Json *pair = NULL;
+    ENSURE(!failed(json_parse(exchange->arena, text, ask_json_limits(&exchange->origin), &pair)) &&
+               pair->kind == JSON_OBJECT,
+           ERR_INVALID, "failed json decoding header value");
+    const Json *key = json_get(pair, "key");
+    const Json *value = json_get(pair, "value");
+    ENSURE(key != NULL, ERR_INVALID, "decoded header lacked `key` field");
+    ENSURE(key->kind == JSON_STRING, ERR_INVALID, "decoded header had incorrect type for `key` field");
+    ENSURE(value != NULL, ERR_INVALID, "decoded header lacked `value` field");
+    ENSURE(pair->count == 2, ERR_INVALID, "unexpected field in decoded request parameter");
+    json_set_key(data, key->text, value);
+    return OK;
+}
+
+static RESULT decode_parameters(const Exchange *exchange, const Json **out)
+{
+    const Headers headers = exchange->origin.headers;
+    Json *data = json_new_object(exchange->arena);
+    StrList seen = {0};
+    for (size_t i = 0; i < headers.count; i++) {
+        const Header header = headers.items[i];
+        if (!str_starts(header.name, PARAMETER_PREFIX))
+            continue;
+        ENSURE(seen.count < MAX_PARAMETERS, ERR_INVALID, "more than %d parameters", MAX_PARAMETERS);
+        ENSURE(!strlist_has(seen, header.name), ERR_INVALID,
+               "expected exactly one value for each auth header parameter");
+        strlist_add(exchange->arena, &seen, header.name);
+        GUARD(add_parameter(exchange, header.value, data));
+    }
+    *out = data;
+    return arena_check(exchange->arena);
+}
+
+Result inline_login_decode(const Exchange *exchange, const Ask *outer, Ask *out)
+{
+    ENSURE(outer->token.len == 0, ERR_INVALID, "cannot layer inline authentication with token authentication");
+    const Headers headers = exchange->origin.headers;
+    const Str *path = NULL;
+    const Str *namespace_path = NULL;
+    GUARD(single_header(headers, "X-Vault-Inline-Auth-Path", &path));
+    GUARD(single_header(headers, "X-Vault-Inline-Auth-Namespace", &namespace_path));
+
+    *out = (Ask){.namespace_path = outer->namespace_path};
+    GUARD(path_canonical(exchange->arena, path != NULL ? *path : STR_EMPTY, &out->path));
+    if (namespace_path != NULL)
+        GUARD(ask_namespace_path(exchange->arena, *namespace_path, &out->namespace_path));
+    GUARD(decode_operation(headers, &out->operation));
+    return decode_parameters(exchange, &out->data);
+}

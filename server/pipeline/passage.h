@@ -1,0 +1,21 @@
+/* An exchange on its way through the pipeline. */
+#pragma once
+
+#include "server/pipeline/call.h"
+
+typedef struct Passage {
+    /* Kept from one attempt to the next. */
+    Exchange *exchange;
+    Ask ask;
+    Str id;
+    Ask login_ask; /* of the inline login; its `data` is NULL until it is decoded */
+    Str login_id;
+
+    /* Of the latest attempt. */
+    Call *call;
+    Call *login; /* NULL without an inline login */
+} Passage;
+
+/* Takes the request through all of its steps but the commit, and leaves the outcome in the passage's calls. It fails
+ * only where there is no outcome to tell: the transaction is doomed, or has to be run again. */
+RESULT passage_attempt(Passage *passage, Txn *txn);

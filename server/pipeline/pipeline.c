@@ -1,0 +1,73 @@
+/* Runs a request's transaction until it has an outcome, and answers with that. */
+#include "base/log.h"
+#include "server/pipeline/passage.h"
+#include "server/pipeline/reply.h"
+
+static RESULT open_passage(Exchange *exchange)
+{
+    Passage *passage = exchange->passage = ARENA_NEW(exchange->arena, Passage);
+    ENSURE_ALLOCATED(passage);
+    passage->exchange = exchange;
+    const Str namespace_header = headers_get(exchange->origin.headers, "x-vault-namespace");
+    GUARD(ask_decode(exchange, &passage->ask));
+    if (namespace_header.len > 0)
+        headers_add(exchange->arena, &exchange->reply_headers, STR("x-vault-namespace"), namespace_header);
+    return random_uuid(exchange->arena, &passage->id);
+}
+
+static RESULT transact(Passage *passage, StoreMode mode)
+{
+    const Exchange *exchange = passage->exchange;
+    Txn *txn = NULL;
+    GUARD(txn_begin(&exchange->origin.node->database, exchange->arena, mode, &txn));
+    Result result = passage_attempt(passage, txn);
+    if (!failed(result))
+        result = txn_commit(txn);
+    store_end(txn_store(txn));
+    return result;
+}
+
+static RESULT transact_until_settled(Passage *passage)
+{
+    for (unsigned conflicts = 0;; conflicts++) {
+        StoreMode mode = STORE_MAY_BLOCK;
+        GUARD(txn_mode_after(conflicts, &mode));
+        const Result result = transact(passage, mode);
+        if (result.kind != ERR_CONFLICT)
+            return result;
+    }
+}
+
+static void answer(const Passage *passage, Result result)
+{
+    Exchange *exchange = passage->exchange;
+    const Call *call = passage->call;
+    const Str message = failed(result) ? str_copy(exchange->arena, str_of(error_message())) : call->error;
+    if ((failed(result) ? result : call->result).kind == ERR_INTERNAL)
+        log_error("core", "request %.*s failed: %.*s", STR_ARG(passage->id), STR_ARG(message));
+    if (failed(result)) {
+        reply_with_failure(exchange, result, message);
+        return;
+    }
+    if (passage->login != NULL && failed(passage->login->result))
+        headers_add(exchange->arena, &exchange->reply_headers, STR("x-vault-inline-auth-failed"), STR("true"));
+    reply_to_call(exchange, call);
+}
+
+ExchangeState pipeline_serve(Exchange *exchange, bool may_block)
+{
+    const Result opened = exchange->passage == NULL ? open_passage(exchange) : OK;
+    if (failed(opened)) {
+        if (exchange->status != 0)
+            exchange_refuse(exchange, exchange->status, error_message());
+        else
+            reply_with_failure(exchange, opened, str_of(error_message()));
+        return EXCHANGE_ANSWERED;
+    }
+    Passage *passage = exchange->passage;
+    const Result result = may_block ? transact_until_settled(passage) : transact(passage, STORE_NEVER_BLOCK);
+    if (!may_block && (result.kind == ERR_WOULD_BLOCK || result.kind == ERR_CONFLICT))
+        return EXCHANGE_NEEDS_WORKER;
+    answer(passage, result);
+    return EXCHANGE_ANSWERED;
+}

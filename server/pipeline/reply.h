@@ -1,0 +1,11 @@
+/* From a handler's response, or a failure, to the HTTP reply. */
+#pragma once
+
+#include "server/pipeline/call.h"
+
+/* The JSON body of a response that is not empty. `route_flags` choose its form. */
+const Json *reply_envelope(const Request *request, const Response *response, unsigned route_flags);
+
+/* Each sets the exchange's status, body and content type. */
+void reply_to_call(Exchange *exchange, const Call *call);
+void reply_with_failure(Exchange *exchange, Result failure, Str message);
