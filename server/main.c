@@ -1,4 +1,14 @@
-int main(void)
+#include <stdlib.h>
+
+#include "server/cli/command.h"
+
+int main(int count, char **arguments)
 {
-    return 1;
+    SCOPED(arena_free) Arena *arena = arena_new(16384);
+    if (arena == NULL)
+        return EXIT_FAILURE;
+    StrList words = {0};
+    for (int i = 1; i < count; i++)
+        strlist_add(arena, &words, str_of(arguments[i]));
+    return command_run(arena, words);
 }

@@ -16,12 +16,31 @@ typedef struct {
     JsonLimits json_limits;
 } ListenerConfig;
 
-/* A `storage` or `seal` block. Whoever implements the type checks its options. */
+/* A `storage`, `seal` or `service_registration` block. Whoever implements the type checks its options. */
 typedef struct {
     Str type;
     const Json *options; /* strings by name */
     Str where;           /* "file:line", for messages */
 } TypedBlock;
+
+/* An `audit` block. The device checks its options. */
+typedef struct {
+    Str type;
+    Str path; /* without slashes at its ends; no two are the same */
+    Str description;
+    bool local;
+    const Json *options; /* strings by name */
+    Str where;
+} AuditConfig;
+
+typedef struct {
+    Str metrics_prefix;
+    bool disable_hostname;
+    bool enable_hostname_label;
+    Duration prometheus_retention_time; /* 0 turns the Prometheus form off */
+    bool filter_default;
+    StrList prefix_filter; /* each starts with `+` or `-` */
+} TelemetryConfig;
 
 typedef struct {
     const ListenerConfig *listeners;
@@ -29,6 +48,12 @@ typedef struct {
     TypedBlock storage;
     const TypedBlock *seals; /* none means Shamir's */
     size_t seal_count;
+    const AuditConfig *audit_devices;
+    size_t audit_device_count;
+    bool unsafe_allow_api_audit_creation;
+    bool allow_audit_log_prefixing;
+    TelemetryConfig telemetry;
+    TypedBlock service_registration; /* its type is empty if there is none */
     Str api_addr;
     Str cluster_addr;
     Str cluster_name;
@@ -36,9 +61,21 @@ typedef struct {
     Duration max_lease_ttl;
     size_t cache_bytes;
     LogLevel log_level;
+    bool has_log_level; /* whether a file sets it */
+    LogLevel log_requests_level;
     bool log_as_json;
+    Str pid_file;
 } Config;
 
 /* Reads and merges the files and folders, in order, into the arena. A failure names the file, line and cause; what is
  * merely ignored is added to `warnings`. */
 RESULT config_load(Arena *arena, StrList paths, Config *out, StrList *warnings);
+
+/* The same, as if a file that holds `first` came before the others. */
+RESULT config_load_after(Arena *arena, Str first, StrList paths, Config *out, StrList *warnings);
+
+/* The environment's BAO_<name>, or else VAULT_<name>; empty if neither is set. */
+Str config_variable(const char *name);
+
+/* Reads "standard" or "json". */
+MUST_USE bool config_parse_log_format(Str name, bool *as_json);

@@ -1,0 +1,160 @@
+/* `coffer server`: starts the parts in order, waits for signals, and stops them in reverse. */
+#include "server/cli/command.h"
+#include "server/cli/dev.h"
+#include "server/cli/process.h"
+#include "server/http/listeners.h"
+
+static const Flag FLAGS[] = {
+    {"config", "PATH", "CONFIG_PATH", "A configuration file, or a folder of .hcl and .json files. May be repeated."},
+    {"log-level", "LEVEL", "LOG_LEVEL", "trace, debug, info, warn or error, in place of the configured level."},
+    {"log-format", "FORMAT", "LOG_FORMAT", "standard or json, in place of the configured format."},
+    {"dev", NULL, NULL, "Run in memory, unsealed, with secret/ mounted. Not for real secrets."},
+    {"dev-root-token-id", "TOKEN", "DEV_ROOT_TOKEN_ID", "The root token in dev mode. Random by default."},
+    {"dev-listen-address", "HOST:PORT", "DEV_LISTEN_ADDRESS", "The address in dev mode; 127.0.0.1:8200 by default."},
+    {"dev-no-store-token", NULL, NULL, "Do not write the dev root token to ~/.vault-token."},
+    {"dev-kv-v1", NULL, NULL, "Dev mode, with version 1 of the KV engine at secret/."},
+    {"dev-tls", NULL, NULL, "Dev mode over TLS, with a generated certificate."},
+    {"dev-tls-cert-dir", "FOLDER", NULL, "Where -dev-tls puts its files; a temporary folder by default."},
+    {"exit-on-core-shutdown"}, /* no part of this server stops without the rest */
+    {0},
+};
+
+typedef struct {
+    Arena *arena;
+    StrList config_paths;
+    DevMode *dev; /* NULL outside dev mode */
+    Config config;
+    Node *node;
+    Listeners *listeners;
+} Server;
+
+static RESULT load_config(const Server *server, Arena *arena, Config *out, StrList *warnings)
+{
+    const Str dev_settings = server->dev != NULL ? server->dev->settings : STR_EMPTY;
+    return config_load_after(arena, dev_settings, server->config_paths, out, warnings);
+}
+
+static void log_warnings(StrList warnings)
+{
+    STRLIST_EACH (warning, warnings)
+        log_warn("config", "%.*s", STR_ARG(*warning));
+}
+
+static RESULT configure(Server *server, const Flags *flags)
+{
+    Config *config = &server->config;
+    server->config_paths = flags_all(flags, "config");
+    GUARD(dev_mode_new(server->arena, flags, &server->dev));
+    ENSURE(server->dev != NULL || server->config_paths.count > 0, ERR_INVALID,
+           "Must specify at least one config path using -config");
+    StrList warnings = {0};
+    GUARD(load_config(server, server->arena, config, &warnings));
+
+    const Str level = str_lower(server->arena, str_trim(flags_get(flags, "log-level")));
+    const Str format = flags_get(flags, "log-format");
+    ENSURE(level.len == 0 || log_parse_level(level, &config->log_level), ERR_INVALID, "unknown log level: %.*s",
+           STR_ARG(level));
+    ENSURE(format.len == 0 || config_parse_log_format(format, &config->log_as_json), ERR_INVALID,
+           "unknown log format: %s", format.ptr);
+    log_configure(config->log_level, config->log_as_json);
+
+    log_warnings(warnings);
+    if (server->dev == NULL && str_is(config->storage.type, "inmem"))
+        log_warn("config", "storage is \"inmem\": everything is lost when the server stops");
+    return OK;
+}
+
+static void print_banner(const Server *server)
+{
+    const Config *config = &server->config;
+    printf("==> Coffer server configuration:\n\n");
+    if (config->api_addr.len > 0)
+        printf("%16s: %s\n", "Api Address", config->api_addr.ptr);
+    for (size_t i = 0; i < config->listener_count; i++)
+        printf("%14s %zu: tcp (addr: \"%s\", tls: \"%s\")\n", "Listener", i + 1, config->listeners[i].address.ptr,
+               config->listeners[i].tls_disable ? "disabled" : "enabled");
+    printf("%16s: %s\n", "Storage", config->storage.type.ptr);
+    printf("%16s: Coffer v%s\n\n", "Version", COFFER_VERSION);
+    if (server->dev != NULL)
+        dev_mode_print(server->dev);
+    /* Operators and their scripts look for these very words. */
+    printf("==> OpenBao server started!\n");
+    fflush(stdout);
+}
+
+static RESULT start(Server *server)
+{
+    GUARD(node_open(&server->config, &server->node));
+    GUARD(listeners_open(server->node, &server->listeners));
+    GUARD(lifecycle_start(server->node->lifecycle));
+    if (server->dev != NULL)
+        GUARD(dev_mode_initialise(server->dev, server->node));
+    if (server->config.pid_file.len > 0)
+        GUARD(process_write_pid_file(server->arena, server->config.pid_file));
+    GUARD(listeners_start(server->listeners));
+    print_banner(server);
+    return OK;
+}
+
+/* Applies what can change while the server runs. `fresh` is freed afterwards. */
+static RESULT apply_reloaded_config(Server *server, const Config *fresh)
+{
+    if (fresh->has_log_level)
+        log_configure(fresh->log_level, server->config.log_as_json);
+    return OK;
+}
+
+static RESULT reload_config(Server *server)
+{
+    SCOPED(arena_free) Arena *arena = arena_new(16384);
+    ENSURE_ALLOCATED(arena);
+    Config fresh;
+    StrList warnings = {0};
+    GUARD(load_config(server, arena, &fresh, &warnings));
+    log_warnings(warnings);
+    return apply_reloaded_config(server, &fresh);
+}
+
+/* A mistake in one part must not hold up the other: a certificate may be about to expire. */
+static void reload(Server *server)
+{
+    if (failed(reload_config(server)))
+        log_error("server", "could not reload the configuration: %s", error_message());
+    if (failed(listeners_reload_certificates(server->listeners)))
+        log_error("server", "could not reload a certificate: %s", error_message());
+    puts("==> OpenBao reload triggered");
+    fflush(stdout);
+}
+
+static void serve(Server *server)
+{
+    while (process_await_signal() == PROCESS_RELOAD)
+        reload(server);
+    puts("==> OpenBao shutdown triggered");
+    fflush(stdout);
+}
+
+static void stop(Server *server)
+{
+    if (server->listeners != NULL)
+        listeners_close(server->listeners);
+    if (server->node != NULL)
+        node_close(server->node);
+}
+
+static RESULT run_server(Arena *arena, const Flags *flags)
+{
+    Server server = {.arena = arena};
+    GUARD(process_prepare());
+    GUARD(configure(&server, flags));
+    process_hold_signals();
+
+    const Result started = start(&server);
+    const Str cause = str_copy(arena, str_of(error_message())); /* stopping may replace the message */
+    if (!failed(started))
+        serve(&server);
+    stop(&server);
+    return failed(started) ? FAIL(started.kind, "%s", cause.ptr) : OK;
+}
+
+const Command SERVER_COMMAND = {"server", "Start a server", " [options]", FLAGS, 0, run_server};

@@ -1,0 +1,12 @@
+/* `coffer version` */
+#include "server/cli/command.h"
+
+static const Flag FLAGS[] = {{0}};
+
+static RESULT print_version(UNUSED Arena *arena, UNUSED const Flags *flags)
+{
+    puts("Coffer v" COFFER_VERSION);
+    return OK;
+}
+
+const Command VERSION_COMMAND = {"version", "Print the version", "", FLAGS, 0, print_version};

@@ -1,0 +1,13 @@
+/* The readers of each kind of block. Those given a file's top level merge what they find into `config`. */
+#pragma once
+
+#include "server/config/config.h"
+#include "server/config/section.h"
+
+/* One `listener` block, whose first label is its type. */
+RESULT config_read_listener(Section *block, ListenerConfig *out);
+
+/* Listeners, seals and audit devices add up over the files. Of the others, the last file's counts. */
+RESULT config_read_blocks(Section *top, Config *config);
+
+TelemetryConfig config_default_telemetry(void);

@@ -1,0 +1,195 @@
+/* The top level of the configuration: its plain keys, the environment, and the checks that span files. */
+#include "server/config/config.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "base/file.h"
+#include "server/config/blocks.h"
+#include "server/config/files.h"
+
+#define DEFAULT_LEASE_TTL (768 * HOUR)
+#define DEFAULT_CACHE_BYTES ((size_t)64 << 20)
+
+/* Locks held elsewhere, and misspellings that would leave a server unaudited or set up differently. */
+#define GUARDED_KEYS "ha_storage ha_backend audit* seal* initiali*"
+
+typedef struct {
+    Arena *arena;
+    Config *config;
+    StrList *warnings;
+    Str lease_ttl_where; /* the last place that set either lifetime */
+} Loader;
+
+Str config_variable(const char *name)
+{
+    static const char *const PREFIXES[] = {"BAO_", "VAULT_"};
+    for (size_t i = 0; i < COUNT_OF(PREFIXES); i++) {
+        char variable[128];
+        const char *value =
+            snprintf(variable, sizeof variable, "%s%s", PREFIXES[i], name) > 0 ? getenv(variable) : NULL;
+        if (value != NULL)
+            return str_of(value);
+    }
+    return STR_EMPTY;
+}
+
+bool config_parse_log_format(Str name, bool *as_json)
+{
+    *as_json = str_eq_fold(str_trim(name), STR("json"));
+    return *as_json || str_eq_fold(str_trim(name), STR("standard"));
+}
+
+static RESULT read_log_level(Section *top, const char *key, LogLevel *out, bool *is_set)
+{
+    Str name = STR_EMPTY;
+    GUARD(section_string(top, key, &name));
+    if (name.len == 0)
+        return OK;
+    SECTION_ENSURE(log_parse_level(str_lower(top->arena, str_trim(name)), out), top, key,
+                   "unknown log level: \"%s\" must be trace, debug, info, warn, error or off", key);
+    *is_set = true;
+    return OK;
+}
+
+static RESULT read_logging(Section *top, Config *config)
+{
+    bool logs_requests = false;
+    GUARD(read_log_level(top, "log_level", &config->log_level, &config->has_log_level));
+    GUARD(read_log_level(top, "log_requests_level", &config->log_requests_level, &logs_requests));
+    Str format = STR_EMPTY;
+    GUARD(section_string(top, "log_format", &format));
+    SECTION_ENSURE(format.len == 0 || config_parse_log_format(format, &config->log_as_json), top, "log_format",
+                   "unknown log format: \"log_format\" must be standard or json");
+    section_ignore(top, "log_file", "the log goes to standard error");
+    return OK;
+}
+
+/* 0 means "not set". */
+static RESULT read_lease_ttl(Loader *loader, Section *top, const char *key, Duration *out)
+{
+    Duration ttl = 0;
+    GUARD(section_duration(top, key, &ttl));
+    if (ttl > 0) {
+        *out = ttl;
+        loader->lease_ttl_where = section_where(top, key);
+    }
+    return OK;
+}
+
+static RESULT read_cache(Section *top, Config *config)
+{
+    int64_t bytes = (int64_t)config->cache_bytes;
+    GUARD(section_int(top, "cache_bytes", &bytes));
+    SECTION_ENSURE(bytes > 0, top, "cache_bytes", "\"cache_bytes\" must be positive");
+    config->cache_bytes = (size_t)bytes;
+    section_ignore(top, "cache_size", "the cache is bounded in bytes, by \"cache_bytes\"");
+    return OK;
+}
+
+static RESULT read_ui(Section *top)
+{
+    bool wants_ui = false;
+    GUARD(section_bool(top, "ui", &wants_ui));
+    if (wants_ui)
+        section_ignore(top, "ui", "there is no web interface");
+    return OK;
+}
+
+static RESULT read_document(Loader *loader, Str name, Str text)
+{
+    Config *config = loader->config;
+    Section top;
+    GUARD(section_parse(loader->arena, name, text, loader->warnings, &top));
+    GUARD(config_read_blocks(&top, config));
+    GUARD(section_string(&top, "api_addr", &config->api_addr));
+    GUARD(section_string(&top, "cluster_addr", &config->cluster_addr));
+    GUARD(section_string(&top, "cluster_name", &config->cluster_name));
+    GUARD(section_string(&top, "pid_file", &config->pid_file));
+    GUARD(section_bool(&top, "unsafe_allow_api_audit_creation", &config->unsafe_allow_api_audit_creation));
+    GUARD(section_bool(&top, "allow_audit_log_prefixing", &config->allow_audit_log_prefixing));
+    GUARD(read_lease_ttl(loader, &top, "max_lease_ttl", &config->max_lease_ttl));
+    GUARD(read_lease_ttl(loader, &top, "default_lease_ttl", &config->default_lease_ttl));
+    GUARD(read_cache(&top, config));
+    GUARD(read_logging(&top, config));
+    GUARD(read_ui(&top));
+    return section_finish(&top, GUARDED_KEYS);
+}
+
+static void override_from_variable(Arena *arena, const char *name, Str *setting)
+{
+    const Str value = config_variable(name);
+    if (value.len > 0)
+        *setting = str_copy(arena, value);
+}
+
+static RESULT read_environment(Arena *arena, Config *config)
+{
+    /* From the oldest name to the newest, which wins. */
+    override_from_variable(arena, "ADVERTISE_ADDR", &config->api_addr);
+    override_from_variable(arena, "REDIRECT_ADDR", &config->api_addr);
+    override_from_variable(arena, "API_ADDR", &config->api_addr);
+    override_from_variable(arena, "CLUSTER_ADDR", &config->cluster_addr);
+
+    const Str seal_type = config_variable("SEAL_TYPE");
+    if (seal_type.len == 0 || config->seal_count > 0)
+        return OK;
+    TypedBlock *seal = ARENA_NEW(arena, TypedBlock);
+    ENSURE_ALLOCATED(seal);
+    *seal = (TypedBlock){str_copy(arena, seal_type), json_new_object(arena), STR("BAO_SEAL_TYPE")};
+    config->seals = seal;
+    config->seal_count = 1;
+    return OK;
+}
+
+static RESULT complete(const Loader *loader, StrList paths)
+{
+    Config *config = loader->config;
+    const Str searched = strlist_join(loader->arena, paths, STR(", "));
+    ENSURE(config->storage.type.len > 0, ERR_INVALID, "%.*s: a storage backend must be specified", STR_ARG(searched));
+    ENSURE(config->listener_count > 0, ERR_INVALID, "%.*s: a listener must be specified", STR_ARG(searched));
+    if (config->default_lease_ttl == 0)
+        config->default_lease_ttl =
+            config->max_lease_ttl < DEFAULT_LEASE_TTL ? config->max_lease_ttl : DEFAULT_LEASE_TTL;
+    ENSURE(config->default_lease_ttl <= config->max_lease_ttl, ERR_INVALID,
+           "%s: \"default_lease_ttl\" cannot be larger than \"max_lease_ttl\"", loader->lease_ttl_where.ptr);
+    return arena_check(loader->arena);
+}
+
+static Config default_config(void)
+{
+    return (Config){
+        .telemetry = config_default_telemetry(),
+        .service_registration = {.type = STR_EMPTY},
+        .api_addr = STR_EMPTY,
+        .cluster_addr = STR_EMPTY,
+        .cluster_name = STR_EMPTY,
+        .max_lease_ttl = DEFAULT_LEASE_TTL,
+        .cache_bytes = DEFAULT_CACHE_BYTES,
+        .log_level = LOG_LEVEL_INFO,
+        .log_requests_level = LOG_LEVEL_OFF,
+        .pid_file = STR_EMPTY,
+    };
+}
+
+RESULT config_load_after(Arena *arena, Str first, StrList paths, Config *out, StrList *warnings)
+{
+    *out = default_config();
+    Loader loader = {arena, out, warnings, STR_EMPTY};
+    GUARD(read_document(&loader, STR("(command line)"), first));
+
+    StrList files;
+    GUARD(config_find_files(arena, paths, &files));
+    STRLIST_EACH (file, files) {
+        Str text;
+        GUARD(file_read_text(arena, *file, FILE_DEFAULT_LIMIT, &text));
+        GUARD(read_document(&loader, *file, text));
+    }
+    GUARD(read_environment(arena, out));
+    return complete(&loader, paths);
+}
+
+RESULT config_load(Arena *arena, StrList paths, Config *out, StrList *warnings)
+{
+    return config_load_after(arena, STR_EMPTY, paths, out, warnings);
+}

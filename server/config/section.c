@@ -1,0 +1,227 @@
+#include "server/config/section.h"
+
+/* Turns the HCL reader's "line N: cause" into "file:N: cause". */
+static RESULT in_file(Result result, Str file)
+{
+    const Str message = str_of(error_message());
+    if (!failed(result) || !str_starts(message, STR("line ")))
+        return result;
+    return FAIL(result.kind, "%.*s:%s", STR_ARG(file), str_without_prefix(message, STR("line ")).ptr);
+}
+
+static RESULT open_body(Section *section, const HclValue *body)
+{
+    section->body = body;
+    section->was_read = ARENA_ARRAY(section->arena, bool, body->count);
+    return arena_check(section->arena);
+}
+
+RESULT section_parse(Arena *arena, Str file, Str text, StrList *warnings, Section *out)
+{
+    const HclValue *body = NULL;
+    GUARD(in_file(hcl_parse(arena, text, &body), file));
+    *out = (Section){.arena = arena, .warnings = warnings, .file = file};
+    return open_body(out, body);
+}
+
+static RESULT add_block(const Section *parent, const HclBlock *block, Sections *list)
+{
+    Section *items = arena_grow(parent->arena, list->items, list->count, &list->capacity, sizeof(Section));
+    ENSURE_ALLOCATED(items);
+    list->items = items;
+    Section *section = &items[list->count++];
+    *section = *parent;
+    for (size_t i = 0; i < HCL_MAX_LABELS; i++)
+        section->labels[i] = str_copy(parent->arena, block->labels[i]);
+    return open_body(section, block->body);
+}
+
+/* The blocks in `value`, whatever its own key is. */
+static RESULT blocks_in(const Section *section, HclValue value, const char *key, size_t label_count, HclBlocks *out)
+{
+    value.key = str_of(key);
+    const HclValue holder = {.kind = JSON_OBJECT, .children = &value, .count = 1};
+    return in_file(hcl_blocks(section->arena, &holder, key, label_count, out), section->file);
+}
+
+static RESULT add_labelled(const Section *parent, const HclBlock *outer, const char *key, size_t label_count,
+                           Sections *list)
+{
+    const HclValue *type = hcl_get(outer->body, "type");
+    if (label_count > 0 && type != NULL && type->kind == JSON_STRING) {
+        GUARD(add_block(parent, outer, list));
+        Section *added = &list->items[list->count - 1];
+        GUARD(section_string(added, "type", &added->labels[0]));
+        return label_count > 1 ? section_string(added, "path", &added->labels[1]) : OK;
+    }
+    HclBlocks blocks;
+    GUARD(blocks_in(parent, *outer->body, key, label_count, &blocks));
+    /* `seal "static" {}` is a block, but `audit "file" {}` would vanish. */
+    ENSURE(blocks.count > 0 || outer->body->count == 0, ERR_INVALID, "%.*s:%u: this \"%s\" block is incomplete",
+           STR_ARG(parent->file), outer->body->line, key);
+    for (size_t i = 0; i < blocks.count; i++)
+        GUARD(add_block(parent, &blocks.items[i], list));
+    return OK;
+}
+
+RESULT section_blocks(Section *section, const char *key, size_t label_count, Sections *out)
+{
+    *out = (Sections){0};
+    for (size_t i = 0; i < section->body->count; i++) {
+        if (!str_eq_fold(section->body->children[i].key, str_of(key)))
+            continue;
+        section->was_read[i] = true;
+        HclBlocks outer;
+        GUARD(blocks_in(section, section->body->children[i], key, 0, &outer));
+        for (size_t j = 0; j < outer.count; j++)
+            GUARD(add_labelled(section, &outer.items[j], key, label_count, out));
+    }
+    return OK;
+}
+
+const HclValue *section_take(Section *section, const char *key)
+{
+    const HclValue *value = NULL;
+    for (size_t i = 0; i < section->body->count; i++) {
+        if (str_eq_fold(section->body->children[i].key, str_of(key))) {
+            section->was_read[i] = true;
+            value = &section->body->children[i];
+        }
+    }
+    return value != NULL && value->kind != JSON_NULL ? value : NULL;
+}
+
+Str section_where(const Section *section, const char *key)
+{
+    unsigned line = section->body->line;
+    for (size_t i = 0; key != NULL && i < section->body->count; i++)
+        if (str_eq_fold(section->body->children[i].key, str_of(key)))
+            line = section->body->children[i].line;
+    return str_format(section->arena, "%.*s:%u", STR_ARG(section->file), line);
+}
+
+static bool is_scalar(const HclValue *value)
+{
+    return value->kind != JSON_ARRAY && value->kind != JSON_OBJECT;
+}
+
+static RESULT scalar_text(const Section *section, const char *key, const HclValue *value, Str *out)
+{
+    SECTION_ENSURE(is_scalar(value), section, key, "\"%s\" cannot hold a list or block there", key);
+    SECTION_ENSURE(!str_has_byte(value->text, '\0'), section, key, "\"%s\" holds a NUL byte", key);
+    *out = str_copy(section->arena, value->text);
+    return OK;
+}
+
+RESULT section_string(Section *section, const char *key, Str *out)
+{
+    const HclValue *value = section_take(section, key);
+    return value != NULL ? scalar_text(section, key, value, out) : OK;
+}
+
+/* Empty if the key is absent. Templates write "" for a setting that was left out. */
+static RESULT trimmed_text(Section *section, const char *key, Str *out)
+{
+    *out = STR_EMPTY;
+    GUARD(section_string(section, key, out));
+    *out = str_trim(*out);
+    return OK;
+}
+
+RESULT section_bool(Section *section, const char *key, bool *out)
+{
+    Str text;
+    GUARD(trimmed_text(section, key, &text));
+    SECTION_ENSURE(text.len == 0 || str_to_bool(text, out), section, key, "\"%s\" must be true or false", key);
+    return OK;
+}
+
+RESULT section_int(Section *section, const char *key, int64_t *out)
+{
+    Str text;
+    GUARD(trimmed_text(section, key, &text));
+    SECTION_ENSURE(text.len == 0 || str_to_int(text, out), section, key, "\"%s\" must be a whole number", key);
+    return OK;
+}
+
+RESULT section_duration(Section *section, const char *key, Duration *out)
+{
+    Str text;
+    GUARD(trimmed_text(section, key, &text));
+    SECTION_ENSURE(text.len == 0 || (duration_parse(text, out) && *out >= 0), section, key,
+                   "\"%s\" must be a duration such as \"90s\" or \"24h\"", key);
+    return OK;
+}
+
+RESULT section_strings(Section *section, const char *key, StrList *out)
+{
+    const HclValue *value = section_take(section, key);
+    if (value == NULL)
+        return OK;
+    *out = (StrList){0};
+    Str text;
+    if (value->kind == JSON_ARRAY) {
+        for (size_t i = 0; i < value->count; i++) {
+            GUARD(scalar_text(section, key, &value->children[i], &text));
+            strlist_add(section->arena, out, text);
+        }
+        return OK;
+    }
+    GUARD(scalar_text(section, key, value, &text));
+    const StrList parts = strlist_split(section->arena, text, ',');
+    STRLIST_EACH (part, parts)
+        strlist_add(section->arena, out, str_copy(section->arena, *part));
+    return OK;
+}
+
+RESULT section_options(Section *section, Json *options)
+{
+    Arena *arena = section->arena;
+    for (size_t i = 0; i < section->body->count; i++) {
+        const HclValue *value = &section->body->children[i];
+        const bool is_wanted = !section->was_read[i] && value->kind != JSON_NULL;
+        section->was_read[i] = true;
+        if (!is_wanted)
+            continue;
+        const Str key = str_copy(arena, value->key);
+        Str text;
+        if (is_scalar(value))
+            GUARD(scalar_text(section, key.ptr, value, &text));
+        else
+            text = json_to_text(arena, hcl_to_json(arena, value));
+        json_set_key(options, key, json_new_str(arena, text));
+    }
+    return arena_check(arena);
+}
+
+void section_ignore(Section *section, const char *key, const char *reason)
+{
+    if (section_take(section, key) == NULL)
+        return;
+    const Str warning =
+        str_format(section->arena, "%s: \"%s\" is ignored: %s", section_where(section, key).ptr, key, reason);
+    strlist_add(section->arena, section->warnings, warning);
+}
+
+static bool matches_any(Str patterns, Str key)
+{
+    for (Str pattern; str_next(&patterns, ' ', &pattern);)
+        if (str_glob(pattern, key))
+            return true;
+    return false;
+}
+
+RESULT section_finish(Section *section, const char *guarded)
+{
+    for (size_t i = 0; i < section->body->count; i++) {
+        const HclValue *value = &section->body->children[i];
+        if (section->was_read[i] || value->kind == JSON_NULL)
+            continue;
+        const Str problem = str_format(section->arena, "%.*s:%u: unknown or unsupported field \"%.*s\"",
+                                       STR_ARG(section->file), value->line, STR_ARG(value->key));
+        ENSURE(!matches_any(str_of(guarded), str_lower(section->arena, value->key)), ERR_INVALID,
+               "%s, which is not safe to ignore", problem.ptr);
+        strlist_add(section->arena, section->warnings, str_concat(section->arena, problem, STR(" is ignored")));
+    }
+    return OK;
+}
