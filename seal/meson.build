@@ -1,6 +1,10 @@
 sources += files(
   'barrier.c',
   'keyring.c',
+  'quorum.c',
   'root_key.c',
+  'seal.c',
   'shamir.c',
+  'slots.c',
+  'static.c',
 )

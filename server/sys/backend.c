@@ -2,6 +2,10 @@
 
 /* clang-format off */
 static const Route *const TABLES[] = {
+    STATUS_ROUTES,
+    INIT_ROUTES,
+    SEAL_ROUTES,
+    KEYRING_ROUTES,
     NULL,
 };
 /* clang-format on */

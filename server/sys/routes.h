@@ -4,3 +4,7 @@
 #include "api/route.h"
 
 extern const Backend SYS_BACKEND;
+extern const Route STATUS_ROUTES[];
+extern const Route INIT_ROUTES[];
+extern const Route SEAL_ROUTES[];
+extern const Route KEYRING_ROUTES[];

@@ -1,0 +1,16 @@
+/* The types of seal, for seal_open. */
+#pragma once
+
+#include "seal/seal.h"
+
+typedef struct {
+    const char *name;
+    /* Fills in what a seal has beyond its type and name. */
+    RESULT (*open)(Arena *arena, const Json *options, Seal *seal);
+} SealType;
+
+extern const SealType STATIC_SEAL;
+
+/* Wrapping under an AES-256 key that the server holds. Unwrapping under another fails with ERR_INVALID. */
+RESULT local_key_wrap(Arena *arena, Str key, Str root_key, Str *out);
+RESULT local_key_unwrap(Arena *arena, Str key, Str ciphertext, Str *out);

@@ -1,0 +1,174 @@
+#include "server/lifecycle.h"
+
+#include "api/cache.h"
+#include "server/lifecycle/parts.h"
+#include "server/namespaces.h"
+
+RESULT lifecycle_transact(Lifecycle *lifecycle, Result (*work)(Txn *txn, void *context), void *context)
+{
+    SCOPED(arena_free) Arena *arena = arena_new(8192);
+    ENSURE_ALLOCATED(arena);
+    return txn_run(&lifecycle->node->database, arena, work, context);
+}
+
+static void set_state(Lifecycle *lifecycle, NodeState state)
+{
+    if (atomic_exchange(&lifecycle->state, state) == state)
+        return;
+    for (const LifecycleObserver *observer = lifecycle->observers; observer != NULL; observer = observer->next)
+        observer->changed(observer->context, state);
+}
+
+static RESULT read_state(Txn *txn, void *context)
+{
+    Lifecycle *lifecycle = context;
+    SealSlot slot;
+    GUARD(seal_slot_load(txn_store(txn), txn_arena(txn), lifecycle->seal, &slot));
+    set_state(lifecycle, slot.present ? NODE_SEALED : NODE_UNINITIALISED);
+    return OK;
+}
+
+RESULT lifecycle_read_state(Lifecycle *lifecycle)
+{
+    return lifecycle_transact(lifecycle, read_state, lifecycle);
+}
+
+static RESULT open_configured_seal(Arena *arena, const Config *config, const Seal **out)
+{
+    if (config->seal_count == 0)
+        return seal_open(arena, STR("shamir"), NULL, out);
+    ENSURE(config->seal_count == 1, ERR_INVALID, "%.*s: more than one seal is not supported",
+           STR_ARG(config->seals[1].where));
+    const TypedBlock *block = &config->seals[0];
+    return error_context(seal_open(arena, block->type, block->options, out), "%.*s: seal \"%.*s\"",
+                         STR_ARG(block->where), STR_ARG(block->type));
+}
+
+RESULT lifecycle_new(Node *node, Lifecycle **out)
+{
+    SCOPED(arena_free) Arena *arena = arena_new(1024);
+    ENSURE_ALLOCATED(arena);
+    Lifecycle *lifecycle = ARENA_NEW(arena, Lifecycle);
+    ENSURE_ALLOCATED(lifecycle);
+    *lifecycle = (Lifecycle){.node = node, .mutex = PTHREAD_MUTEX_INITIALIZER};
+    lifecycle->secrets = secret_alloc(sizeof *lifecycle->secrets);
+    ENSURE_ALLOCATED(lifecycle->secrets);
+    GUARD(arena_defer(arena, secret_free, lifecycle->secrets));
+
+    GUARD(open_configured_seal(arena, node->config, &lifecycle->seal));
+    GUARD(lifecycle_read_state(lifecycle));
+    lifecycle->arena = TAKE(arena);
+    *out = lifecycle;
+    return OK;
+}
+
+void lifecycle_free(Lifecycle *lifecycle)
+{
+    if (lifecycle == NULL)
+        return;
+    lifecycle_seal(lifecycle);
+    pthread_mutex_destroy(&lifecycle->mutex);
+    arena_free(lifecycle->arena);
+}
+
+NodeState lifecycle_state(const Lifecycle *lifecycle)
+{
+    return lifecycle->state;
+}
+
+bool lifecycle_is_initialised(const Lifecycle *lifecycle)
+{
+    return lifecycle->state != NODE_UNINITIALISED;
+}
+
+bool lifecycle_is_unsealed(const Lifecycle *lifecycle)
+{
+    return lifecycle->state == NODE_UNSEALED;
+}
+
+const Seal *lifecycle_seal_in_use(const Lifecycle *lifecycle)
+{
+    return lifecycle->seal;
+}
+
+ClusterIdentity lifecycle_cluster(const Lifecycle *lifecycle)
+{
+    return lifecycle_is_unsealed(lifecycle) ? lifecycle->cluster : (ClusterIdentity){0};
+}
+
+void lifecycle_observe(Lifecycle *lifecycle, LifecycleObserver *observer)
+{
+    HOLD_MUTEX(&lifecycle->mutex);
+    observer->next = lifecycle->observers;
+    lifecycle->observers = observer;
+    observer->changed(observer->context, lifecycle->state);
+}
+
+void lifecycle_forget(Lifecycle *lifecycle, LifecycleObserver *observer)
+{
+    HOLD_MUTEX(&lifecycle->mutex);
+    LifecycleObserver **link = &lifecycle->observers;
+    while (*link != NULL && *link != observer)
+        link = &(*link)->next;
+    if (*link != NULL)
+        *link = observer->next;
+}
+
+RESULT lifecycle_open_records(Lifecycle *lifecycle)
+{
+    LifecycleSecrets *secrets = lifecycle->secrets;
+    GUARD(random_bytes(secrets->session_key, sizeof secrets->session_key));
+    secrets->has_session_key = true;
+    cache_open(lifecycle->node->database.cache);
+    return OK;
+}
+
+void lifecycle_close_records(Lifecycle *lifecycle)
+{
+    barrier_seal(lifecycle->node->database.barrier);
+    cache_close(lifecycle->node->database.cache);
+    crypto_wipe(lifecycle->secrets, sizeof *lifecycle->secrets);
+}
+
+RESULT lifecycle_session_key(Lifecycle *lifecycle, Arena *arena, Str *out)
+{
+    HOLD_MUTEX(&lifecycle->mutex);
+    const LifecycleSecrets *secrets = lifecycle->secrets;
+    ENSURE(secrets->has_session_key, ERR_UNAVAILABLE, "Vault is sealed");
+    *out = str_copy(arena, str_bytes(secrets->session_key, sizeof secrets->session_key));
+    return arena_check(arena);
+}
+
+static RESULT load_cluster(Txn *txn, void *context)
+{
+    Lifecycle *lifecycle = context;
+    const Namespace *root = NULL;
+    GUARD(namespace_root(txn, &root));
+    ClusterIdentity stored;
+    GUARD(cluster_identity_load(txn, root, &stored));
+
+    const Str configured = lifecycle->node->config->cluster_name;
+    lifecycle->cluster.name = str_copy(lifecycle->arena, configured.len > 0 ? configured : stored.name);
+    lifecycle->cluster.id = str_copy(lifecycle->arena, stored.id);
+    return arena_check(lifecycle->arena);
+}
+
+RESULT lifecycle_serve(Lifecycle *lifecycle)
+{
+    if (lifecycle->cluster.id.len == 0)
+        GUARD(lifecycle_transact(lifecycle, load_cluster, lifecycle));
+    set_state(lifecycle, NODE_UNSEALED);
+    log_info("core", "post-unseal setup complete");
+    log_info("core", "vault is unsealed");
+    return OK;
+}
+
+void lifecycle_seal(Lifecycle *lifecycle)
+{
+    HOLD_MUTEX(&lifecycle->mutex);
+    if (lifecycle->state != NODE_UNSEALED)
+        return;
+    set_state(lifecycle, NODE_SEALED);
+    lifecycle_close_records(lifecycle);
+    log_info("core", "vault is sealed");
+}

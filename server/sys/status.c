@@ -1,0 +1,70 @@
+/* sys/health and sys/leader, which answer from memory and so never wait. */
+#include "server/sys/status.h"
+
+#include "server/pipeline/pipeline.h"
+#include "server/sys/routes.h"
+#include "server/version.h"
+
+void status_describe(const Lifecycle *lifecycle, NodeState state, Json *data)
+{
+    json_set_bool(data, "initialized", state != NODE_UNINITIALISED);
+    json_set_bool(data, "sealed", state != NODE_UNSEALED);
+    json_set_str(data, "version", STR(OPENBAO_VERSION));
+    json_set_str(data, "coffer_version", STR(COFFER_VERSION));
+    const ClusterIdentity cluster = lifecycle_cluster(lifecycle);
+    if (state == NODE_UNSEALED && cluster.id.len > 0) {
+        json_set_str(data, "cluster_name", cluster.name);
+        json_set_str(data, "cluster_id", cluster.id);
+    }
+}
+
+static RESULT status_code(const Request *request, const char *field, int fallback, int *out)
+{
+    const int64_t code = field_int(request, field, fallback);
+    ENSURE(code >= 200 && code <= 999, ERR_INVALID, "%s must be an HTTP status from 200 to 999", field);
+    *out = (int)code;
+    return OK;
+}
+
+static RESULT read_health(Request *request, Response *response)
+{
+    int codes[NODE_UNSEALED + 1];
+    GUARD(status_code(request, "uninitcode", 501, &codes[NODE_UNINITIALISED]));
+    GUARD(status_code(request, "sealedcode", 503, &codes[NODE_SEALED]));
+    GUARD(status_code(request, "activecode", 200, &codes[NODE_UNSEALED]));
+
+    const Lifecycle *lifecycle = request->origin->node->lifecycle;
+    const NodeState state = lifecycle_state(lifecycle);
+    const Str replication = state == NODE_UNSEALED ? STR("disabled") : STR("unknown");
+    Json *data = response_data(request, response);
+    status_describe(lifecycle, state, data);
+    json_set_bool(data, "standby", state != NODE_UNSEALED);
+    json_set_str(data, "replication_performance_mode", replication);
+    json_set_str(data, "replication_dr_mode", replication);
+    json_set_int(data, "server_time_utc", request->now / SECOND);
+    response->status = codes[state];
+    return OK;
+}
+
+static RESULT read_leader(Request *request, Response *response)
+{
+    json_set_bool(response_data(request, response), "ha_enabled", false);
+    return OK;
+}
+
+static const Field HEALTH_FIELDS[] = {
+    {"activecode", FIELD_INT, "The status of an active node, in place of 200."},
+    {"standbycode", FIELD_INT, "The status of a standby, in place of 429."},
+    {"standbyok", FIELD_BOOL, "Gives a standby the status of an active node."},
+    {"sealedcode", FIELD_INT, "The status of a sealed node, in place of 503."},
+    {"uninitcode", FIELD_INT, "The status of a node that is not initialized, in place of 501."},
+    {0},
+};
+
+const Route STATUS_ROUTES[] = {
+    {"health", "Reports the node's state, in the body and as the HTTP status.",
+     ROUTE_WHILE_SEALED | ROUTE_BARE_REPLY | ROUTE_ROOT_NAMESPACE, HEALTH_FIELDS, .read = read_health},
+    {"leader", "Reports whether the node is part of a highly available cluster.", ROUTE_WHILE_SEALED | ROUTE_BARE_REPLY,
+     .read = read_leader},
+    {0},
+};

@@ -1,0 +1,5 @@
+/* Clients parse `version` to learn what they may send, so it names the OpenBao release whose API Coffer speaks.
+ * Coffer's own, COFFER_VERSION, comes from meson.build. */
+#pragma once
+
+#define OPENBAO_VERSION "2.7.2"
