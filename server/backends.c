@@ -2,6 +2,7 @@
 
 #include "auth/identity/backend.h"
 #include "auth/jwt/backend.h"
+#include "auth/token/backend.h"
 #include "server/sys/routes.h"
 
 /* A type with versions has a row for each, and one for a mount that names none. `kv-v1` and `kv-v2` need no rows: they
@@ -12,6 +13,7 @@ static const BackendType TYPES[] = {
     {"identity", BACKEND_BUILT_IN, &IDENTITY_BACKEND},
     {"jwt", BACKEND_LOGIN, &JWT_BACKEND},
     {"oidc", BACKEND_LOGIN, &JWT_BACKEND},
+    {"token", BACKEND_BUILT_IN, &TOKEN_BACKEND},
 };
 /* clang-format on */
 

@@ -40,7 +40,7 @@ Result lease_list(Txn *txn, const Namespace *ns, Str folder, StrList *out)
     return view_list(leases_view(txn, ns), folder, out);
 }
 
-Result lease_ids_below(Txn *txn, const Namespace *ns, Str path, StrList *out)
+static RESULT ids_below(Txn *txn, const Namespace *ns, Str path, StrList *out)
 {
     Arena *arena = txn_arena(txn);
     const Str id = str_without_suffix(path, STR("/"));
@@ -56,4 +56,23 @@ Result lease_ids_below(Txn *txn, const Namespace *ns, Str path, StrList *out)
     STRLIST_EACH (name, names)
         strlist_add(arena, out, str_concat(arena, folder, *name));
     return OK;
+}
+
+Result lease_revoke_below(Txn *txn, const Namespace *ns, Str path, const LeaseKind *kind)
+{
+    StrList ids;
+    GUARD(ids_below(txn, ns, path, &ids));
+    STRLIST_EACH (id, ids) {
+        const Lease *lease;
+        GUARD(lease_get(txn, ns, *id, &lease));
+        if (lease != NULL && str_is(lease->kind, kind->name))
+            GUARD(kind->revoke(txn, lease));
+    }
+    return OK;
+}
+
+void lease_answer_tidy(const Request *request, Response *response)
+{
+    response->status = 202;
+    response_warn(request, response, "Tidy operation successfully started.");
 }

@@ -2,7 +2,7 @@
  * how it is ended is its kind's business. An id is the path that made the lease, `/`, and a last segment. */
 #pragma once
 
-#include "api/txn.h"
+#include "api/request.h"
 
 typedef struct {
     const Namespace *ns;
@@ -35,5 +35,8 @@ RESULT lease_get(Txn *txn, const Namespace *ns, Str id, const Lease **out);
 /* As view_list, of a folder of ids. It may show leases that are over and not yet removed. */
 RESULT lease_list(Txn *txn, const Namespace *ns, Str folder, StrList *out);
 
-/* The ids of all leases at or below a path, which is taken as whole segments. */
-RESULT lease_ids_below(Txn *txn, const Namespace *ns, Str path, StrList *out);
+/* Revokes the leases of one kind at or below a path, which is taken as whole segments. */
+RESULT lease_revoke_below(Txn *txn, const Namespace *ns, Str path, const LeaseKind *kind);
+
+/* The answer that clients expect of any `tidy`. */
+void lease_answer_tidy(const Request *request, Response *response);

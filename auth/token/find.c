@@ -1,5 +1,6 @@
 #include "auth/token/find.h"
 
+#include "api/areas.h"
 #include "auth/token/batch.h"
 #include "auth/token/records.h"
 #include "auth/token/spelling.h"
@@ -8,7 +9,7 @@
 /* A longer line is read on a worker. */
 #define EVENT_LOOP_DEPTH 32
 
-Result token_login_mount(Txn *txn, const Token *token, const Mount **out)
+Result token_mount(Txn *txn, const Token *token, const Mount **out)
 {
     *out = NULL;
     if (token->mount_accessor.len > 0)
@@ -21,12 +22,14 @@ Result token_login_mount(Txn *txn, const Token *token, const Mount **out)
 /* One step up the line: whether the token holds as far as it alone can tell, and its parent if it has one. */
 static RESULT check_link(Txn *txn, const Token *token, bool *holds, Token **parent)
 {
-    const Mount *mount;
-    GUARD(token_login_mount(txn, token, &mount));
+    const bool from_login = token->mount_area >= AREA_FIRST_MOUNT;
+    const Mount *mount = NULL;
+    if (from_login)
+        GUARD(token_mount(txn, token, &mount));
     *parent = NULL;
     if (token_has_parent(token))
         GUARD(token_load_ref(txn, token->ns, token->parent, parent));
-    *holds = !token_is_expired(token, txn_now(txn)) && (mount != NULL || token->mount_accessor.len == 0) &&
+    *holds = !token_is_expired(token, txn_now(txn)) && (mount != NULL || !from_login) &&
              (*parent != NULL || !token_has_parent(token));
     return OK;
 }

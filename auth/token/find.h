@@ -22,5 +22,5 @@ RESULT token_depth(Txn *txn, const Token *token, size_t *out);
 /* Sorts the names of all of a namespace's records by whether their tokens are valid. */
 RESULT token_census(Txn *txn, const Namespace *ns, StrList *valid, StrList *invalid);
 
-/* The login method that made the token, or NULL if none did or it is gone. */
-RESULT token_login_mount(Txn *txn, const Token *token, const Mount **out);
+/* The mount that made the token, or NULL if none did or it is gone. */
+RESULT token_mount(Txn *txn, const Token *token, const Mount **out);

@@ -34,3 +34,11 @@ static inline int64_t lifetime_seconds(Duration ttl)
 {
     return ttl / SECOND + (ttl % SECOND > 0);
 }
+
+/* Whole seconds until `expires`, rounded down but not to 0, which is for what never expires. */
+static inline int64_t lifetime_seconds_left(Time expires, Time now)
+{
+    if (expires == 0)
+        return 0;
+    return expires - now > SECOND ? (expires - now) / SECOND : 1;
+}

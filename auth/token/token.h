@@ -27,7 +27,7 @@ typedef struct Token {
     const Json *internal;
     Str entity_id;
     StrList bound_cidrs;
-    Str mount_accessor; /* of the login method, if one made it */
+    Str mount_accessor; /* of the login method or token store that made it */
     AreaId mount_area;  /* tells that mount from a later one with the same accessor */
 
     Time issued;

@@ -1,0 +1,13 @@
+/* `auth/token/`. */
+#pragma once
+
+#include "api/agenda.h"
+#include "api/route.h"
+
+extern const Backend TOKEN_BACKEND;
+
+/* Removes the rows of a namespace's tokens that are no longer valid. */
+extern const TaskKind TOKEN_TIDY_TASK;
+
+/* Starts that task in the request's namespace. */
+RESULT token_tidy(Request *request, Response *response);

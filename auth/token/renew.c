@@ -1,0 +1,113 @@
+#include "auth/identity/resolve.h"
+#include "auth/token/find.h"
+#include "auth/token/issue.h"
+#include "auth/token/records.h"
+#include "auth/token/roles.h"
+#include "auth/token/routes.h"
+
+static const Field INCREMENT_FIELD[] = {
+    {"increment", FIELD_DURATION, "How long the token should live from now on."},
+    {0},
+};
+
+/* Lets the login method refuse, or change the lifetimes in `terms`. */
+static RESULT ask_login_method(const Request *request, const Mount *mount, Token *terms)
+{
+    Request inner = *request;
+    inner.ns = terms->ns;
+    inner.mount = mount;
+    inner.path = str_without_prefix(terms->path, mount->path);
+    inner.data = inner.fields = json_new_object(request->arena);
+    inner.storage = (View){.txn = request->txn, .ns = terms->ns, .area = mount->area};
+    Login login = {
+        .display_name = terms->display_name,
+        .policies = terms->policies,
+        .metadata = terms->metadata,
+        .internal = terms->internal,
+        .token_type = terms->type,
+        .renewable = true,
+        .ttl = terms->ttl,
+        .max_ttl = terms->max_ttl,
+        .explicit_max_ttl = terms->explicit_max_ttl,
+        .period = terms->period,
+        .num_uses = terms->uses_left,
+        .bound_cidrs = terms->bound_cidrs,
+    };
+    GUARD(mount->backend->renew(&inner, &login));
+    terms->ttl = login.ttl;
+    terms->max_ttl = login.max_ttl;
+    terms->period = login.period;
+    terms->explicit_max_ttl = lesser_limit(terms->explicit_max_ttl, login.explicit_max_ttl);
+    return OK;
+}
+
+static RESULT ask_role(const Request *request, Token *terms)
+{
+    const TokenRole *role;
+    GUARD(token_role_get(request->txn, terms->ns, terms->role, &role));
+    ENSURE(role != NULL, ERR_INVALID, "original token role \"%.*s\" could not be found, not renewing",
+           STR_ARG(terms->role));
+    terms->period = lesser_limit(terms->period, role->period);
+    terms->explicit_max_ttl = lesser_limit(terms->explicit_max_ttl, role->explicit_max_ttl);
+    return OK;
+}
+
+static RESULT renew_token(Request *request, const Token *token, Str text, Response *response)
+{
+    ENSURE(token->type != TOKEN_TYPE_BATCH, ERR_INVALID, "batch tokens cannot be renewed");
+    const Mount *mount;
+    GUARD(token_mount(request->txn, token, &mount));
+    ENSURE(token->renewable && mount != NULL, ERR_INVALID, "lease is not renewable");
+
+    Token terms = *token;
+    if (token->role.len > 0)
+        GUARD(ask_role(request, &terms));
+    if (mount->backend->renew != NULL)
+        GUARD(ask_login_method(request, mount, &terms));
+    const Duration increment = field_duration(request, "increment", 0);
+    if (increment > 0)
+        terms.ttl = increment;
+    Lifetime lifetime;
+    GUARD(token_grant(request, mount, &terms, response, &lifetime));
+
+    Token renewed = *token;
+    renewed.ttl = lifetime.ttl;
+    renewed.expires = lifetime.expires;
+    renewed.renewed = request->now;
+    GUARD(token_update(request->txn, token, &renewed));
+
+    Identity identity = {0};
+    if (token->entity_id.len > 0)
+        GUARD(identity_of_entity(request->txn, token->ns, token->entity_id, &identity));
+    response->auth = token_auth_reply(request->arena, &renewed, text, lifetime.ttl, &identity);
+    return OK;
+}
+
+static RESULT renew(Request *request, Response *response)
+{
+    Token *token;
+    GUARD(token_named(request, &token));
+    ENSURE(token != NULL, ERR_INVALID, "token not found");
+    return renew_token(request, token, field_str(request, "token"), response);
+}
+
+static RESULT renew_self(Request *request, Response *response)
+{
+    return renew_token(request, request->caller->token, request->caller->client_token, response);
+}
+
+static RESULT renew_accessor(Request *request, Response *response)
+{
+    Token *token;
+    GUARD(token_named_by_accessor(request, &token));
+    ENSURE(token != NULL, ERR_INVALID, "invalid accessor");
+    return renew_token(request, token, STR_EMPTY, response);
+}
+
+const Route TOKEN_RENEW_ROUTES[] = {
+    {"renew", "Extends a token's life.", 0, TOKEN_FIELD, INCREMENT_FIELD, .write = renew},
+    {"renew-self", "Extends the life of the caller's own token.", 0, TOKEN_FIELD, INCREMENT_FIELD, .write = renew_self},
+    {"renew-accessor", "Extends the life of the token behind an accessor.", 0, ACCESSOR_FIELD, INCREMENT_FIELD,
+     .write = renew_accessor},
+    {0},
+};
