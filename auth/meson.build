@@ -1,4 +1,10 @@
 sources += files(
+  'approle/backend.c',
+  'approle/role.c',
+  'approle/role_routes.c',
+  'approle/secret_id.c',
+  'approle/secret_id_routes.c',
+  'approle/setting_routes.c',
   'identity/backend.c',
   'identity/document.c',
   'identity/membership.c',

@@ -1,5 +1,6 @@
 #include "server/backends.h"
 
+#include "auth/approle/backend.h"
 #include "auth/identity/backend.h"
 #include "auth/jwt/backend.h"
 #include "auth/token/backend.h"
@@ -11,6 +12,7 @@
 static const BackendType TYPES[] = {
     {"system", BACKEND_BUILT_IN, &SYS_BACKEND},
     {"identity", BACKEND_BUILT_IN, &IDENTITY_BACKEND},
+    {"approle", BACKEND_LOGIN, &APPROLE_BACKEND},
     {"jwt", BACKEND_LOGIN, &JWT_BACKEND},
     {"oidc", BACKEND_LOGIN, &JWT_BACKEND},
     {"token", BACKEND_BUILT_IN, &TOKEN_BACKEND},

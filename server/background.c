@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+#include "auth/approle/backend.h"
+#include "auth/token/backend.h"
 #include "auth/token/batch.h"
 #include "auth/token/records.h"
 #include "base/log.h"
@@ -22,6 +24,9 @@ static const TaskKind *const KINDS[] = {
     &SWEEP_MOUNT_TASK,
     &TOKEN_EXPIRY_TASK,
     &TOKEN_CHILDREN_TASK,
+    &TOKEN_TIDY_TASK,
+    &SECRET_ID_EXPIRY_TASK,
+    &SECRET_ID_SWEEP_TASK,
     &BATCH_KEY_EXPIRY_TASK,
 };
 /* clang-format on */

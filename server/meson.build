@@ -30,6 +30,7 @@ sources += files(
   'sys/backend.c',
   'sys/init.c',
   'sys/keyring.c',
+  'sys/leases.c',
   'sys/seal.c',
   'sys/shares.c',
   'sys/status.c',

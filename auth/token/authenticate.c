@@ -169,7 +169,6 @@ Result login_as_inline_caller(const Request *request, const Login *login, Caller
     ENSURE_ALLOCATED(token);
     Identity identity;
     GUARD(admit_login(request, login, identity_of_inline_login, NULL, token, &identity));
-    token->renewable = false;
     GUARD(caller_new(request->arena, token, STR_EMPTY, &identity, out));
     (*out)->is_inline = true;
     return OK;

@@ -5,6 +5,7 @@
 #include "auth/token/find.h"
 #include "auth/token/issue.h"
 #include "auth/token/routes.h"
+#include "policy/store.h"
 
 static const Field ROLE_NAME_FIELD[] = {{"role_name", FIELD_STRING, "The token role to follow.", FIELD_NAME}, {0}};
 
@@ -29,7 +30,7 @@ static const Field CREATE_FIELDS[] = {
 static RESULT check_creator(const Request *request)
 {
     const Caller *caller = request->caller;
-    ENSURE(!caller->is_inline, ERR_INVALID, "requests with inline authentication cannot generate leases");
+    ENSURE(!caller->is_inline, ERR_INVALID, "parent token lookup failed: no parent found");
     ENSURE(caller->token_type != TOKEN_TYPE_BATCH, ERR_INVALID, "batch tokens cannot create more tokens");
     ENSURE(caller->remaining_uses == 0, ERR_INVALID, "restricted use token cannot generate child tokens");
     ENSURE(request->has_sudo || namespace_is(request->ns, caller->ns), ERR_INVALID,
@@ -167,6 +168,17 @@ static RESULT choose_lifetime(const Request *request, const TokenRole *role, Tok
     return OK;
 }
 
+static RESULT warn_of_missing_policies(const Request *request, StrList names, Response *response)
+{
+    STRLIST_EACH (name, names) {
+        const Policy *policy;
+        GUARD(policy_get(request->txn, request->ns, *name, &policy));
+        if (policy == NULL)
+            response_warn(request, response, "Policy \"%.*s\" does not exist", STR_ARG(*name));
+    }
+    return OK;
+}
+
 static RESULT create_token(Request *request, const TokenRole *role, bool orphan, Response *response)
 {
     Arena *arena = request->arena;
@@ -196,6 +208,7 @@ static RESULT create_token(Request *request, const TokenRole *role, bool orphan,
     Identity identity;
     GUARD(choose_entity(request, role, &token, &identity));
     GUARD(choose_lifetime(request, role, &token, response));
+    GUARD(warn_of_missing_policies(request, token.policies, response));
 
     Str text;
     GUARD(token_issue(request->txn, &token, id, &text));

@@ -86,9 +86,8 @@ Result token_find(Txn *txn, const Namespace *near, Str text, Token **out)
 Result token_find_by_accessor(Txn *txn, const Namespace *ns, Str accessor, Token **out)
 {
     Str name;
-    const NamespaceId id = token_split_namespace(accessor, &name);
-    ENSURE(memcmp(id.bytes, ns->id.bytes, sizeof(id.bytes)) == 0, ERR_INVALID,
-           "cannot lookup token in different namespace");
+    ENSURE(token_spelled_in(accessor, ns), ERR_INVALID, "cannot lookup token in different namespace");
+    (void)token_split_namespace(accessor, &name);
     return token_find_by_name(txn, ns, name, out);
 }
 

@@ -71,6 +71,7 @@ static RESULT describe_other(Request *request, const Token *token, Str text, Res
 static RESULT lookup_self(Request *request, Response *response)
 {
     const Caller *caller = request->caller;
+    ENSURE(!caller->is_inline, ERR_DENIED, "bad token");
     describe(request, caller->token, caller->client_token, &caller->identity, response_data(request, response));
     return OK;
 }

@@ -93,6 +93,7 @@ static RESULT renew(Request *request, Response *response)
 
 static RESULT renew_self(Request *request, Response *response)
 {
+    ENSURE(!request->caller->is_inline, ERR_INVALID, "token not found");
     return renew_token(request, request->caller->token, request->caller->client_token, response);
 }
 

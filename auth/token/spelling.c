@@ -22,6 +22,12 @@ NamespaceId token_split_namespace(Str text, Str *rest)
     return (NamespaceId){0};
 }
 
+bool token_spelled_in(Str text, const Namespace *ns)
+{
+    const NamespaceId id = token_split_namespace(text, &text);
+    return memcmp(id.bytes, ns->id.bytes, sizeof(id.bytes)) == 0;
+}
+
 Result token_name_of(Arena *arena, const Namespace *ns, Str text, Str *out)
 {
     static const char ALPHABET[] = "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz";

@@ -12,6 +12,7 @@ Str token_add_namespace(Arena *arena, const Namespace *ns, Str text);
 
 /* The namespace that the text names, and the text without it. */
 NamespaceId token_split_namespace(Str text, Str *rest);
+bool token_spelled_in(Str text, const Namespace *ns);
 
 /* The name of a service token's record, which is also its accessor: a keyed hash of the token. */
 RESULT token_name_of(Arena *arena, const Namespace *ns, Str text, Str *out);

@@ -4,6 +4,7 @@
 static const Route *const TABLES[] = {
     STATUS_ROUTES,
     INIT_ROUTES,
+    LEASE_ROUTES,
     SEAL_ROUTES,
     KEYRING_ROUTES,
     NULL,

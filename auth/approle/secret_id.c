@@ -1,0 +1,230 @@
+#include "auth/approle/secret_id.h"
+
+#include "auth/approle/backend.h"
+#include "base/encoding.h"
+
+#define SECRET_IDS_PER_STEP 200
+
+/* Where one role's secret ids are. It outlives the role, so that tasks can name it. */
+typedef struct {
+    View by_hash;
+    View by_accessor;
+    Str serial;
+} Shelf;
+
+static Shelf shelf_of(View storage, Str serial)
+{
+    Arena *arena = txn_arena(storage.txn);
+    Shelf shelf = {storage, storage, serial};
+    shelf.by_hash.prefix = str_format(arena, "secret-ids/%.*s/", STR_ARG(serial));
+    shelf.by_accessor.prefix = str_format(arena, "secret-id-accessors/%.*s/", STR_ARG(serial));
+    return shelf;
+}
+
+/* A task's subject is "area/serial/hash". */
+static Task task_on(const Shelf *shelf, const TaskKind *kind, Time due, Str hash)
+{
+    const View view = shelf->by_hash;
+    const Str subject = str_format(txn_arena(view.txn), "%llu/%.*s/%.*s", (unsigned long long)view.area,
+                                   STR_ARG(shelf->serial), STR_ARG(hash));
+    return (Task){due, view.ns, str_of(kind->name), subject};
+}
+
+static RESULT read_subject(Txn *txn, const Task *task, Shelf *shelf, Str *hash)
+{
+    Str digits;
+    Str serial;
+    int64_t area;
+    ENSURE(str_cut(task->subject, '/', &digits, hash) && str_cut(*hash, '/', &serial, hash) &&
+               str_to_int(digits, &area),
+           ERR_INTERNAL, "a task names no secret ids");
+    *shelf = shelf_of((View){.txn = txn, .ns = task->ns, .area = (AreaId)area}, serial);
+    return OK;
+}
+
+static RESULT decode_entry(Arena *arena, const Json *document, const void **out)
+{
+    SecretId *entry = ARENA_NEW(arena, SecretId);
+    ENSURE_ALLOCATED(entry);
+    *entry = (SecretId){
+        .hash = json_get_str(document, "hash"),
+        .accessor = json_get_str(document, "accessor"),
+        .metadata = json_get(document, "metadata"),
+        .cidr_list = json_get_strings(arena, document, "cidr_list"),
+        .token_bound_cidrs = json_get_strings(arena, document, "token_bound_cidrs"),
+        .created = json_get_int(document, "created"),
+        .updated = json_get_int(document, "updated"),
+        .expires = json_get_int(document, "expires"),
+        .ttl = json_get_int(document, "ttl"),
+        .uses_left = json_get_int(document, "uses_left"),
+    };
+    *out = entry;
+    return OK;
+}
+
+static const RecordType ENTRY_RECORD = {.decode = decode_entry, .flat = true};
+
+static RESULT put_entry(const Shelf *shelf, const SecretId *entry)
+{
+    Json *document = json_new_object(txn_arena(shelf->by_hash.txn));
+    json_set_str(document, "hash", entry->hash);
+    json_set_str(document, "accessor", entry->accessor);
+    json_set(document, "metadata", entry->metadata);
+    json_set_strings(document, "cidr_list", entry->cidr_list);
+    json_set_strings(document, "token_bound_cidrs", entry->token_bound_cidrs);
+    json_set_int(document, "created", entry->created);
+    json_set_int(document, "updated", entry->updated);
+    json_set_int(document, "expires", entry->expires);
+    json_set_int(document, "ttl", entry->ttl);
+    json_set_int(document, "uses_left", entry->uses_left);
+    return view_put(shelf->by_hash, &ENTRY_RECORD, entry->hash, document);
+}
+
+static RESULT remove_entry(const Shelf *shelf, const SecretId *entry)
+{
+    GUARD(view_delete(shelf->by_hash, &ENTRY_RECORD, entry->hash));
+    GUARD(view_delete(shelf->by_accessor, &FLAT_JSON_RECORD, entry->accessor));
+    const Task expiry = task_on(shelf, &SECRET_ID_EXPIRY_TASK, entry->expires, entry->hash);
+    return entry->expires != 0 ? agenda_remove(shelf->by_hash.txn, &expiry) : OK;
+}
+
+static bool is_expired(const Shelf *shelf, const SecretId *entry)
+{
+    return entry->expires != 0 && entry->expires <= txn_now(shelf->by_hash.txn);
+}
+
+static RESULT get_current(const Shelf *shelf, Str hash, const SecretId **out)
+{
+    GUARD(VIEW_GET(shelf->by_hash, &ENTRY_RECORD, hash, out));
+    if (*out != NULL && is_expired(shelf, *out))
+        *out = NULL;
+    return OK;
+}
+
+static RESULT remove_if_expired(const Shelf *shelf, Str hash)
+{
+    const SecretId *entry;
+    GUARD(VIEW_GET(shelf->by_hash, &ENTRY_RECORD, hash, &entry));
+    return entry != NULL && is_expired(shelf, entry) ? remove_entry(shelf, entry) : OK;
+}
+
+static RESULT hash_of(Arena *arena, const AppRole *role, Str secret, Str *out)
+{
+    uint8_t digest[SHA256_SIZE];
+    GUARD(hmac_sha256(role->hash_key, secret, digest));
+    *out = hex_encode(arena, str_bytes(digest, sizeof(digest)));
+    return OK;
+}
+
+Result secret_id_find(View storage, const AppRole *role, Str secret, const SecretId **out)
+{
+    const Shelf shelf = shelf_of(storage, role->serial);
+    Str hash;
+    GUARD(hash_of(txn_arena(storage.txn), role, secret, &hash));
+    return get_current(&shelf, hash, out);
+}
+
+Result secret_id_by_accessor(View storage, const AppRole *role, Str accessor, const SecretId **out)
+{
+    const Shelf shelf = shelf_of(storage, role->serial);
+    const Json *pointer;
+    GUARD(VIEW_GET(shelf.by_accessor, &FLAT_JSON_RECORD, accessor, &pointer));
+    return get_current(&shelf, json_get_str(pointer, "hash"), out);
+}
+
+Result secret_id_accessors(View storage, const AppRole *role, StrList *out)
+{
+    const Shelf shelf = shelf_of(storage, role->serial);
+    StrList hashes;
+    GUARD(view_list(shelf.by_hash, STR_EMPTY, &hashes));
+    *out = (StrList){0};
+    STRLIST_EACH (hash, hashes) {
+        const SecretId *entry;
+        GUARD(get_current(&shelf, *hash, &entry));
+        if (entry != NULL)
+            strlist_add(txn_arena(storage.txn), out, entry->accessor);
+    }
+    strlist_sort(out);
+    return OK;
+}
+
+Result secret_id_add(View storage, const AppRole *role, Str secret, SecretId *entry)
+{
+    Arena *arena = txn_arena(storage.txn);
+    const Shelf shelf = shelf_of(storage, role->serial);
+    const SecretId *holder;
+    GUARD(hash_of(arena, role, secret, &entry->hash));
+    GUARD(remove_if_expired(&shelf, entry->hash));
+    GUARD(get_current(&shelf, entry->hash, &holder));
+    ENSURE(holder == NULL, ERR_INVALID, "failed to store secret_id: SecretID is already registered");
+
+    GUARD(random_uuid(arena, &entry->accessor));
+    Json *pointer = json_new_object(arena);
+    json_set_str(pointer, "hash", entry->hash);
+    GUARD(view_put(shelf.by_accessor, &FLAT_JSON_RECORD, entry->accessor, pointer));
+    GUARD(put_entry(&shelf, entry));
+    const Task expiry = task_on(&shelf, &SECRET_ID_EXPIRY_TASK, entry->expires, entry->hash);
+    return entry->expires != 0 ? agenda_add(storage.txn, &expiry) : OK;
+}
+
+Result secret_id_spend(View storage, const AppRole *role, const SecretId *entry)
+{
+    if (entry->uses_left == 0)
+        return OK;
+    const Shelf shelf = shelf_of(storage, role->serial);
+    SecretId spent = *entry;
+    spent.updated = txn_now(storage.txn);
+    return --spent.uses_left > 0 ? put_entry(&shelf, &spent) : remove_entry(&shelf, entry);
+}
+
+Result secret_id_destroy(View storage, const AppRole *role, const SecretId *entry)
+{
+    const Shelf shelf = shelf_of(storage, role->serial);
+    return remove_entry(&shelf, entry);
+}
+
+Result secret_ids_tidy(View storage, const AppRole *role)
+{
+    const Shelf shelf = shelf_of(storage, role->serial);
+    StrList hashes;
+    GUARD(view_list(shelf.by_hash, STR_EMPTY, &hashes));
+    STRLIST_EACH (hash, hashes)
+        GUARD(remove_if_expired(&shelf, *hash));
+    return OK;
+}
+
+Result secret_ids_abandon(View storage, const AppRole *role)
+{
+    const Shelf shelf = shelf_of(storage, role->serial);
+    const Task sweep = task_on(&shelf, &SECRET_ID_SWEEP_TASK, txn_now(storage.txn), STR_EMPTY);
+    return agenda_add(storage.txn, &sweep);
+}
+
+static RESULT expire(Txn *txn, const Task *task, bool *again)
+{
+    *again = false;
+    Shelf shelf;
+    Str hash;
+    GUARD(read_subject(txn, task, &shelf, &hash));
+    return remove_if_expired(&shelf, hash);
+}
+
+static RESULT sweep(Txn *txn, const Task *task, bool *again)
+{
+    Shelf shelf;
+    Str no_hash;
+    StrList hashes;
+    GUARD(read_subject(txn, task, &shelf, &no_hash));
+    GUARD(view_list_some(shelf.by_hash, STR_EMPTY, SECRET_IDS_PER_STEP, &hashes));
+    STRLIST_EACH (hash, hashes) {
+        const SecretId *entry;
+        GUARD(VIEW_GET(shelf.by_hash, &ENTRY_RECORD, *hash, &entry));
+        if (entry != NULL)
+            GUARD(remove_entry(&shelf, entry));
+    }
+    *again = hashes.count == SECRET_IDS_PER_STEP;
+    return OK;
+}
+
+const TaskKind SECRET_ID_EXPIRY_TASK = {.name = "secret-id-expiry", .run = expire};
+const TaskKind SECRET_ID_SWEEP_TASK = {.name = "secret-id-sweep", .run = sweep};

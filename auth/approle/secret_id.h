@@ -1,0 +1,38 @@
+/* A role's secret ids in storage. Only a keyed hash of each is kept. */
+#pragma once
+
+#include "auth/approle/role.h"
+
+typedef struct {
+    Str hash;
+    Str accessor;
+    const Json *metadata;
+    StrList cidr_list;
+    StrList token_bound_cidrs;
+    Time created;
+    Time updated;
+    Time expires;      /* 0 for never */
+    Duration ttl;      /* as it was asked for */
+    int64_t uses_left; /* 0 for no limit */
+} SecretId;
+
+/* Each sets `out` to NULL if there is none, or it has expired. */
+RESULT secret_id_find(View storage, const AppRole *role, Str secret, const SecretId **out);
+RESULT secret_id_by_accessor(View storage, const AppRole *role, Str accessor, const SecretId **out);
+
+/* Those of the secret ids that have not expired, sorted. */
+RESULT secret_id_accessors(View storage, const AppRole *role, StrList *out);
+
+/* Stores a new secret id, and sets its `hash` and `accessor`. Fails with ERR_INVALID if the role has it already. */
+RESULT secret_id_add(View storage, const AppRole *role, Str secret, SecretId *entry);
+
+/* Counts a login, and destroys the secret id on its last. */
+RESULT secret_id_spend(View storage, const AppRole *role, const SecretId *entry);
+
+RESULT secret_id_destroy(View storage, const AppRole *role, const SecretId *entry);
+
+/* Destroys those that have expired. */
+RESULT secret_ids_tidy(View storage, const AppRole *role);
+
+/* Has all of a deleted role's destroyed in the background. */
+RESULT secret_ids_abandon(View storage, const AppRole *role);
