@@ -18,6 +18,7 @@ sources += files(
   'json_parse.c',
   'json_write.c',
   'log.c',
+  'metrics.c',
   'reader.c',
   'result.c',
   'str.c',
