@@ -53,8 +53,9 @@ typedef struct {
     const Caller *caller; /* NULL on a route that needs no token */
     bool has_sudo;        /* on this path */
     Str remote_address;
-    Duration wrap_ttl;           /* not 0 if the caller wants the response wrapped */
-    const struct Origin *origin; /* for `server/` */
+    Duration wrap_ttl;                  /* not 0 if the caller wants the response wrapped */
+    const struct Token *wrapping_token; /* on a ROUTE_WRAPPING_TOKEN */
+    const struct Origin *origin;        /* for `server/` */
 } Request;
 
 /* Left empty, it answers 404 to a read or list, and 204 to anything else. */

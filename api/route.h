@@ -22,6 +22,7 @@ enum {
     /* The handler judges the caller itself, and the ACL does not: `caller` is NULL if no credential was sent. */
     ROUTE_JUDGES_CALLER = 1 << 10,
     ROUTE_TOKEN_NAMESPACE = 1 << 11, /* concerns the caller's own token, so is served in that token's namespace */
+    ROUTE_WRAPPING_TOKEN = 1 << 12,  /* acts on a wrapping token, which is found before the caller is */
 };
 
 /* A table of routes ends with an empty row. The first row that matches the path and has the operation serves it. */

@@ -34,4 +34,6 @@ sources += files(
   'sys/seal.c',
   'sys/shares.c',
   'sys/status.c',
+  'sys/wrapping.c',
+  'wrapping.c',
 )

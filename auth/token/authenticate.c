@@ -89,8 +89,8 @@ Result token_spend_use(Txn *txn, const Caller *caller)
 static RESULT login_policies(Arena *arena, const Login *login, StrList *out)
 {
     GUARD(policy_names_clean(arena, login->policies, out));
-    ENSURE(!strlist_has(*out, STR("root")), ERR_INVALID, "auth methods cannot create root tokens");
-    ENSURE(!strlist_has(*out, STR("response-wrapping")), ERR_INVALID, "cannot assign policy \"response-wrapping\"");
+    ENSURE(!strlist_has(*out, STR(ROOT_POLICY)), ERR_INVALID, "auth methods cannot create root tokens");
+    ENSURE(!strlist_has(*out, STR(WRAPPING_POLICY)), ERR_INVALID, "cannot assign policy \"" WRAPPING_POLICY "\"");
     if (!login->no_default_policy) {
         strlist_add(arena, out, STR("default"));
         strlist_sort_unique(out);

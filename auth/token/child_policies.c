@@ -3,7 +3,7 @@
 #include "api/fields.h"
 #include "policy/names.h"
 
-#define ROOT STR("root")
+#define ROOT STR(ROOT_POLICY)
 #define DEFAULT STR("default")
 
 StrList token_policy_set(Arena *arena, StrList names, bool with_default)
@@ -103,7 +103,7 @@ Result token_child_policies(const Request *request, const TokenRole *role, StrLi
     if (refuses_default || (!with_default && asked == NULL && !role_allows_some(role)))
         strlist_remove(out, DEFAULT);
 
-    ENSURE(!strlist_has(*out, STR("response-wrapping")), ERR_INVALID, "cannot assign policy \"response-wrapping\"");
+    ENSURE(!strlist_has(*out, STR(WRAPPING_POLICY)), ERR_INVALID, "cannot assign policy \"" WRAPPING_POLICY "\"");
     if (strlist_has(*out, ROOT)) {
         ENSURE(namespace_is(request->ns, request->caller->ns), ERR_INVALID,
                "root tokens may not be created from a parent namespace");

@@ -109,8 +109,8 @@ static RESULT list_accessors(Request *request, Response *response)
 
 const Route TOKEN_LOOKUP_ROUTES[] = {
     {"lookup", "Describes a token.", ROUTE_WRITES_NOTHING, TOKEN_FIELD, .read = lookup, .write = lookup},
-    {"lookup-self", "Describes the caller's own token.", ROUTE_WRITES_NOTHING, TOKEN_FIELD, .read = lookup_self,
-     .write = lookup_self},
+    {"lookup-self", "Describes the caller's own token.", ROUTE_WRITES_NOTHING | ROUTE_TOKEN_NAMESPACE, TOKEN_FIELD,
+     .read = lookup_self, .write = lookup_self},
     {"lookup-accessor", "Describes the token behind an accessor, without revealing it.", ROUTE_WRITES_NOTHING,
      ACCESSOR_FIELD, .write = lookup_accessor},
     {"accessors", "Lists the accessors of the namespace's service tokens.", ROUTE_SUDO, .list = list_accessors},

@@ -107,7 +107,8 @@ static RESULT renew_accessor(Request *request, Response *response)
 
 const Route TOKEN_RENEW_ROUTES[] = {
     {"renew", "Extends a token's life.", 0, TOKEN_FIELD, INCREMENT_FIELD, .write = renew},
-    {"renew-self", "Extends the life of the caller's own token.", 0, TOKEN_FIELD, INCREMENT_FIELD, .write = renew_self},
+    {"renew-self", "Extends the life of the caller's own token.", ROUTE_TOKEN_NAMESPACE, TOKEN_FIELD, INCREMENT_FIELD,
+     .write = renew_self},
     {"renew-accessor", "Extends the life of the token behind an accessor.", 0, ACCESSOR_FIELD, INCREMENT_FIELD,
      .write = renew_accessor},
     {0},

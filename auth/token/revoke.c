@@ -81,7 +81,7 @@ Result token_tidy(Request *request, Response *response)
 
 const Route TOKEN_REVOKE_ROUTES[] = {
     {"revoke", "Revokes a token and its descendants.", 0, TOKEN_FIELD, .write = revoke_tree},
-    {"revoke-self", "Revokes the caller's own token and its descendants.", .write = revoke_self},
+    {"revoke-self", "Revokes the caller's own token and its descendants.", ROUTE_TOKEN_NAMESPACE, .write = revoke_self},
     {"revoke-accessor", "Revokes the token behind an accessor, and its descendants.", 0, ACCESSOR_FIELD,
      .write = revoke_accessor},
     {"revoke-orphan", "Revokes a token, and makes orphans of its children.", 0, TOKEN_FIELD, .write = revoke_orphan},

@@ -4,6 +4,7 @@
 #include "server/pipeline/inline_login.h"
 #include "server/pipeline/passage.h"
 #include "server/pipeline/path.h"
+#include "server/wrapping.h"
 
 /* Parsing more than this would hold up an event loop's other connections. */
 #define LARGEST_BODY_ON_A_LOOP 65536
@@ -72,6 +73,7 @@ static RESULT admit(Passage *passage)
     GUARD(choose_thread(passage));
     GUARD(ask_decode_body(passage->exchange, &passage->ask));
     call->request.data = passage->ask.data;
+    GUARD(wrapping_find_token(call));
     if (call_takes_credentials(call))
         GUARD(inline_login_is_present(passage->exchange->origin.headers) ? identify_inline(passage)
                                                                          : call_identify_by_token(call));
@@ -105,6 +107,7 @@ Result passage_attempt(Passage *passage, Txn *txn)
 static RESULT run_own_call(Call *call, const Ask *ask)
 {
     GUARD(call_locate(call, ask));
+    GUARD(wrapping_find_token(call));
     if (call_takes_credentials(call))
         GUARD(call_identify_by_token(call));
     GUARD(call_authorise(call));

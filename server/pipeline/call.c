@@ -7,6 +7,7 @@
 #include "server/namespaces.h"
 #include "server/pipeline/path.h"
 #include "server/sys/routes.h"
+#include "server/wrapping.h"
 
 #define SYS_PREFIX STR("sys/")
 #define PERMISSION_DENIED FAIL(ERR_DENIED, "permission denied")
@@ -217,7 +218,7 @@ Result call_complete(Call *call)
     Response *response = &call->response;
     if (response->login != NULL)
         GUARD(login_issue_token(&call->request, response->login, response));
-    return OK;
+    return wrapping_finish(call);
 }
 
 void call_settle(Call *call, Result result, TxnMark mark)

@@ -42,7 +42,7 @@ RESULT call_authorise(Call *call);
 /* Checks the fields and runs the handler. A login that it vouches for is left in the response. */
 RESULT call_handle(Call *call);
 
-/* Finishes the response of a request that a client made itself: issues a login's token. */
+/* Finishes the response of a request that a client made itself: issues a login's token, and wraps. */
 RESULT call_complete(Call *call);
 
 /* Notes the outcome of the steps so far. If they failed, undoes the writes since `mark` and drops the response. */

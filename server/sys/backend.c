@@ -7,6 +7,7 @@ static const Route *const TABLES[] = {
     LEASE_ROUTES,
     SEAL_ROUTES,
     KEYRING_ROUTES,
+    WRAPPING_ROUTES,
     NULL,
 };
 /* clang-format on */

@@ -7,5 +7,6 @@ extern const Backend SYS_BACKEND;
 extern const Route STATUS_ROUTES[];
 extern const Route INIT_ROUTES[];
 extern const Route LEASE_ROUTES[];
+extern const Route WRAPPING_ROUTES[];
 extern const Route SEAL_ROUTES[];
 extern const Route KEYRING_ROUTES[];
