@@ -3,3 +3,4 @@
 #pragma once
 
 #define OPENBAO_VERSION "2.7.2"
+#define VERSION_LINE "Coffer v" COFFER_VERSION " (API of OpenBao v" OPENBAO_VERSION ")"

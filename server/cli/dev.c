@@ -8,6 +8,7 @@
 #include "server/cli/dev_tls.h"
 #include "server/cli/process.h"
 #include "server/pipeline/pipeline.h"
+#include "server/profile/run.h"
 
 static RESULT make_temporary_folder(Arena *arena, Str *out)
 {
@@ -77,11 +78,13 @@ RESULT dev_mode_new(Arena *arena, const Flags *flags, DevMode **out)
 typedef struct {
     const DevMode *dev;
     Node *node;
+    ProfileHost host;
 } Preparation;
 
-static RESULT mount_secrets(Txn *txn, Str root_token, void *context)
+/* Mounts `secret/`, then runs any `initialize` blocks. */
+static RESULT prepare(Txn *txn, Str root_token, void *context)
 {
-    const Preparation *preparation = context;
+    Preparation *preparation = context;
     const DevMode *dev = preparation->dev;
     Json *mount = json_new_object(dev->arena);
     json_set_str(mount, "type", STR("kv"));
@@ -89,8 +92,9 @@ static RESULT mount_secrets(Txn *txn, Str root_token, void *context)
     json_set_str(json_set_object(mount, "options"), "version",
                  flags_is_on(dev->flags, "dev-kv-v1") ? STR("1") : STR("2"));
     GUARD(arena_check(dev->arena));
-    Response response = {0};
-    return pipeline_call(preparation->node, txn, root_token, OP_UPDATE, STR("sys/mounts/secret"), mount, &response);
+    Node *node = preparation->node;
+    GUARD(pipeline_call(node, txn, root_token, OP_UPDATE, STR("sys/mounts/secret"), mount, NULL));
+    return profile_run(&node->config->initialize, &(ProfileRun){node, txn, root_token, &preparation->host});
 }
 
 static RESULT store_token(const DevMode *dev)
@@ -106,12 +110,12 @@ static RESULT store_token(const DevMode *dev)
 
 RESULT dev_mode_initialise(DevMode *dev, Node *node)
 {
-    Preparation preparation = {dev, node};
+    Preparation preparation = {dev, node, {.arena = dev->arena}};
     const InitOptions options = {
         .shares = 1,
         .threshold = 1,
         .root_token = flags_get(dev->flags, "dev-root-token-id"),
-        .prepare = mount_secrets,
+        .prepare = prepare,
         .context = &preparation,
     };
     GUARD(error_context(lifecycle_initialise(node->lifecycle, dev->arena, &options, &dev->keys), "dev mode"));

@@ -3,6 +3,9 @@
 #include "server/cli/dev.h"
 #include "server/cli/process.h"
 #include "server/http/listeners.h"
+#include "server/registration/registration.h"
+#include "server/self_init.h"
+#include "server/version.h"
 
 static const Flag FLAGS[] = {
     {"config", "PATH", "CONFIG_PATH", "A configuration file, or a folder of .hcl and .json files. May be repeated."},
@@ -26,6 +29,7 @@ typedef struct {
     Config config;
     Node *node;
     Listeners *listeners;
+    Registration *registration;
 } Server;
 
 static RESULT load_config(const Server *server, Arena *arena, Config *out, StrList *warnings)
@@ -74,7 +78,7 @@ static void print_banner(const Server *server)
         printf("%14s %zu: tcp (addr: \"%s\", tls: \"%s\")\n", "Listener", i + 1, config->listeners[i].address.ptr,
                config->listeners[i].tls_disable ? "disabled" : "enabled");
     printf("%16s: %s\n", "Storage", config->storage.type.ptr);
-    printf("%16s: Coffer v%s\n\n", "Version", COFFER_VERSION);
+    printf("%16s: %s\n\n", "Version", VERSION_LINE);
     if (server->dev != NULL)
         dev_mode_print(server->dev);
     /* Operators and their scripts look for these very words. */
@@ -86,9 +90,9 @@ static RESULT start(Server *server)
 {
     GUARD(node_open(&server->config, &server->node));
     GUARD(listeners_open(server->node, &server->listeners));
+    GUARD(registration_start(server->node, &server->registration));
     GUARD(lifecycle_start(server->node->lifecycle));
-    if (server->dev != NULL)
-        GUARD(dev_mode_initialise(server->dev, server->node));
+    GUARD(server->dev != NULL ? dev_mode_initialise(server->dev, server->node) : self_initialise(server->node));
     if (server->config.pid_file.len > 0)
         GUARD(process_write_pid_file(server->arena, server->config.pid_file));
     GUARD(listeners_start(server->listeners));
@@ -136,6 +140,9 @@ static void serve(Server *server)
 
 static void stop(Server *server)
 {
+    /* First, so that Services send no more requests while the last ones drain. */
+    if (server->registration != NULL)
+        registration_stop(server->registration);
     if (server->listeners != NULL)
         listeners_close(server->listeners);
     if (server->node != NULL)

@@ -1,11 +1,12 @@
 /* `coffer version` */
+#include "server/version.h"
 #include "server/cli/command.h"
 
 static const Flag FLAGS[] = {{0}};
 
 static RESULT print_version(UNUSED Arena *arena, UNUSED const Flags *flags)
 {
-    puts("Coffer v" COFFER_VERSION);
+    puts(VERSION_LINE);
     return OK;
 }
 

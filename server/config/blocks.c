@@ -165,5 +165,6 @@ RESULT config_read_blocks(Section *top, Config *config)
     GUARD(read_audit_devices(top, config));
     GUARD(read_telemetry(top, &config->telemetry));
     GUARD(read_service_registration(top, &config->service_registration));
+    GUARD(profile_read(top, "initialize", &config->initialize));
     return check_user_lockout(top);
 }

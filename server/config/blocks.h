@@ -7,7 +7,8 @@
 /* One `listener` block, whose first label is its type. */
 RESULT config_read_listener(Section *block, ListenerConfig *out);
 
-/* Listeners, seals and audit devices add up over the files. Of the others, the last file's counts. */
+/* Listeners, seals, audit devices and `initialize` blocks add up over the files. Of the others, the last file's counts.
+ */
 RESULT config_read_blocks(Section *top, Config *config);
 
 TelemetryConfig config_default_telemetry(void);

@@ -4,6 +4,7 @@
 #include "base/clock.h"
 #include "base/json.h"
 #include "base/log.h"
+#include "server/profile/profile.h"
 
 typedef struct {
     Str address; /* host:port; an empty host means every interface */
@@ -54,6 +55,7 @@ typedef struct {
     bool allow_audit_log_prefixing;
     TelemetryConfig telemetry;
     TypedBlock service_registration; /* its type is empty if there is none */
+    Profile initialize;
     Str api_addr;
     Str cluster_addr;
     Str cluster_name;

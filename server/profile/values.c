@@ -1,0 +1,156 @@
+#include "server/profile/values.h"
+
+#include <stdlib.h>
+
+#include "base/file.h"
+#include "base/template.h"
+
+static RESULT required_text(const ProfileScope *scope, const Json *parameters, const char *key, Str *out)
+{
+    *out = str_copy(scope->arena, json_get_str(parameters, key));
+    ENSURE(out->len > 0, ERR_INVALID, "missing required field \"%s\"", key);
+    return OK;
+}
+
+static RESULT from_environment(const ProfileScope *scope, const Json *parameters, const Json **out)
+{
+    Str name;
+    const Json *is_required = NULL;
+    GUARD(required_text(scope, parameters, "env_var", &name));
+    GUARD(profile_convert(scope->arena, json_get(parameters, "require_present"), STR("bool"), &is_required));
+    const char *value = getenv(name.ptr);
+    ENSURE(value != NULL || !json_as_bool(is_required), ERR_INVALID, "the environment variable %s is not set",
+           name.ptr);
+    *out = json_new_str(scope->arena, str_of(value));
+    return OK;
+}
+
+static RESULT from_file(const ProfileScope *scope, const Json *parameters, const Json **out)
+{
+    ProfileHost *host = scope->host;
+    Str path;
+    GUARD(required_text(scope, parameters, "path", &path));
+    *out = strmap_get(&host->files, path);
+    if (*out != NULL)
+        return OK;
+    Str text;
+    GUARD(file_read_text(host->arena, path, FILE_DEFAULT_LIMIT, &text));
+    ENSURE(str_is_utf8(text), ERR_INVALID, "%s is not UTF-8 text", path.ptr);
+    *out = json_new_str(host->arena, text);
+    ENSURE_ALLOCATED(*out);
+    return strmap_put(host->arena, &host->files, str_copy(host->arena, path), (void *)*out);
+}
+
+static RESULT select_field(Arena *arena, const Json *value, const Json *selector, const Json **out)
+{
+    const Json *steps = NULL;
+    GUARD(profile_convert(arena, selector, STR("[]string"), &steps));
+    JSON_EACH_ITEM (step, steps) {
+        int64_t index = 0;
+        const bool is_index = json_kind(value) == JSON_ARRAY && str_to_int(step->text, &index) && index >= 0;
+        value = is_index ? json_at(value, (size_t)index) : json_get_key(value, step->text);
+        ENSURE(value != NULL, ERR_INVALID, "\"field_selector\" finds no \"%.*s\"", STR_ARG(step->text));
+    }
+    *out = value;
+    return OK;
+}
+
+static RESULT from_history(const ProfileScope *scope, const Json *history, const char *name_key, const Json *parameters,
+                           const Json **out)
+{
+    Str group;
+    Str name;
+    GUARD(required_text(scope, parameters, str_format(scope->arena, "%s_name", scope->group_key).ptr, &group));
+    GUARD(required_text(scope, parameters, name_key, &name));
+    const Json *record = json_get_key(json_get_key(history, group), name);
+    ENSURE(record != NULL, ERR_INVALID, "no request \"%s\" of \"%s\" has succeeded before this one", name.ptr,
+           group.ptr);
+    return select_field(scope->arena, record, json_get(parameters, "field_selector"), out);
+}
+
+static RESULT from_request(const ProfileScope *scope, const Json *parameters, const Json **out)
+{
+    return from_history(scope, scope->requests, "request_name", parameters, out);
+}
+
+static RESULT from_response(const ProfileScope *scope, const Json *parameters, const Json **out)
+{
+    return from_history(scope, scope->responses, "response_name", parameters, out);
+}
+
+static RESULT from_template(const ProfileScope *scope, const Json *parameters, const Json **out)
+{
+    Str text;
+    const Json *given = NULL;
+    const Template *template = NULL;
+    GUARD(required_text(scope, parameters, "template", &text));
+    GUARD(profile_convert(scope->arena, json_get(parameters, "data"), STR("map"), &given));
+    GUARD(template_parse(scope->arena, text, &template));
+
+    Json *data = json_copy_object(scope->arena, given);
+    json_set(data, "requests", scope->requests);
+    json_set(data, "responses", scope->responses);
+    GUARD(template_fill(scope->arena, template, data, &text));
+    *out = json_new_str(scope->arena, text);
+    return OK;
+}
+
+typedef struct {
+    const char *name;
+    RESULT (*yield)(const ProfileScope *scope, const Json *parameters, const Json **out);
+    bool needs_host;
+} Source;
+
+static const Source SOURCES[] = {
+    {.name = "env", .yield = from_environment, .needs_host = true},
+    {.name = "file", .yield = from_file, .needs_host = true},
+    {.name = "request", .yield = from_request},
+    {.name = "response", .yield = from_response},
+    {.name = "template", .yield = from_template},
+};
+
+static RESULT evaluate_source(const ProfileScope *scope, const Json *parameters, const Json **out)
+{
+    Str name;
+    Str type;
+    GUARD(required_text(scope, parameters, "eval_source", &name));
+    GUARD(required_text(scope, parameters, "eval_type", &type));
+    for (const Source *source = SOURCES; source < SOURCES + COUNT_OF(SOURCES); source++) {
+        if (!str_is(name, source->name) || (source->needs_host && scope->host == NULL))
+            continue;
+        const Json *value = NULL;
+        GUARD(error_context(source->yield(scope, parameters, &value), "source \"%s\"", source->name));
+        return profile_convert(scope->arena, value, type, out);
+    }
+    return FAIL(ERR_INVALID, "unknown value for \"eval_source\"");
+}
+
+static RESULT evaluate_object(const ProfileScope *scope, const Json *written, const Json **out)
+{
+    Json *object = json_new_object(scope->arena);
+    JSON_EACH_MEMBER (member, written) {
+        const Json *value = NULL;
+        GUARD(error_context(profile_evaluate(scope, member->value, &value), "%.*s", STR_ARG(member->key)));
+        json_append(object, member->key, value);
+    }
+    *out = object;
+    const bool is_source = json_get(written, "eval_source") != NULL || json_get(written, "eval_type") != NULL;
+    return is_source ? evaluate_source(scope, object, out) : OK;
+}
+
+RESULT profile_evaluate(const ProfileScope *scope, const Json *written, const Json **out)
+{
+    *out = written;
+    if (json_kind(written) == JSON_OBJECT)
+        return evaluate_object(scope, written, out);
+    if (json_kind(written) != JSON_ARRAY)
+        return OK;
+    Json *array = json_new_array(scope->arena);
+    JSON_EACH_ITEM (item, written) {
+        const Json *value = NULL;
+        GUARD(profile_evaluate(scope, item, &value));
+        json_push(array, value);
+    }
+    *out = array;
+    return OK;
+}

@@ -1,0 +1,27 @@
+/* The values of a profile. An object with `eval_source` and `eval_type` stands for what that source yields, converted
+ * to that type. No message quotes a value. */
+#pragma once
+
+#include "base/json.h"
+#include "base/strmap.h"
+
+/* Leave to read the server's files and environment. It remembers the files, since one may be a pipe. */
+typedef struct {
+    Arena *arena; /* outlives every run */
+    StrMap files;
+} ProfileHost;
+
+/* What sources may draw on. */
+typedef struct {
+    Arena *arena;
+    ProfileHost *host; /* NULL forbids the `env` and `file` sources */
+    const char *group_key;
+    Json *requests; /* so far, by group and then by name */
+    Json *responses;
+} ProfileScope;
+
+/* `written` with every source in it evaluated. */
+RESULT profile_evaluate(const ProfileScope *scope, const Json *written, const Json **out);
+
+/* `value` as "string", "int", "float64", "bool", "[]string", "map" or "any". Null becomes the type's zero. */
+RESULT profile_convert(Arena *arena, const Json *value, Str type, const Json **out);

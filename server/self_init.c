@@ -1,0 +1,40 @@
+#include "server/self_init.h"
+
+#include "server/lifecycle.h"
+#include "server/pipeline/pipeline.h"
+#include "server/profile/run.h"
+
+typedef struct {
+    Node *node;
+    ProfileHost host;
+} SelfInit;
+
+static RESULT run_blocks(Txn *txn, Str root_token, void *context)
+{
+    SelfInit *init = context;
+    GUARD(profile_run(&init->node->config->initialize, &(ProfileRun){init->node, txn, root_token, &init->host}));
+    const Result revoked =
+        pipeline_call(init->node, txn, root_token, OP_UPDATE, STR("auth/token/revoke-self"), NULL, NULL);
+    /* A root token is denied nothing, unless the blocks have revoked it already. */
+    return revoked.kind == ERR_DENIED ? OK : revoked;
+}
+
+RESULT self_initialise(Node *node)
+{
+    const Profile *profile = &node->config->initialize;
+    if (profile->group_count == 0 || lifecycle_is_initialised(node->lifecycle))
+        return OK;
+    ENSURE(lifecycle_seal_in_use(node->lifecycle)->automatic, ERR_INVALID,
+           "%s: self-initialization requires auto-unseal: nobody would receive Shamir's shares",
+           profile->groups[0].where.ptr);
+
+    SCOPED(arena_free) Arena *arena = arena_new(16384);
+    ENSURE_ALLOCATED(arena);
+    SelfInit init = {node, {.arena = arena}};
+    const InitOptions options = {.prepare = run_blocks, .context = &init};
+    InitResult keys;
+    GUARD(error_context(lifecycle_initialise(node->lifecycle, arena, &options, &keys),
+                        "self-initialization failed, and nothing was stored"));
+    log_info("core", "self-initialization complete; its root token is revoked");
+    return OK;
+}
