@@ -102,8 +102,8 @@ static bool placeholder_value(const Identity *identity, Str name, Str *out)
     return take_prefix(&name, STR("identity.groups.names.")) && group_value(identity, false, name, out);
 }
 
-RESULT template_fill(Arena *arena, Str path, const Identity *identity, TemplateAllowance allowance, Str *out,
-                     bool *found)
+RESULT template_fill_path(Arena *arena, Str path, const Identity *identity, TemplateAllowance allowance, Str *out,
+                          bool *found)
 {
     Buf filled = buf_new(arena);
     Str literal;

@@ -14,5 +14,5 @@ RESULT template_check(Str path, bool *out);
 
 /* Fills in a checked path. `found` is false if a placeholder names something that the identity lacks. Fails with
  * ERR_DENIED if a value holds what `allowance` does not let through. */
-RESULT template_fill(Arena *arena, Str path, const Identity *identity, TemplateAllowance allowance, Str *out,
-                     bool *found);
+RESULT template_fill_path(Arena *arena, Str path, const Identity *identity, TemplateAllowance allowance, Str *out,
+                          bool *found);
