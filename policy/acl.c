@@ -24,7 +24,7 @@ static RESULT fill_templates(Arena *arena, const Policy *policy, const Identity 
         Str path;
         bool found = false;
         if (now < rule.expires_at)
-            GUARD(template_fill(arena, rule.pattern.stem, identity, policy->allowance, &path, &found));
+            GUARD(template_fill_path(arena, rule.pattern.stem, identity, policy->allowance, &path, &found));
         if (!found)
             continue;
         ENSURE(!failed(pattern_parse(path, &rule.pattern)), ERR_DENIED, "an identity template makes an invalid path");
