@@ -6,6 +6,8 @@
 
 /* One `listener` block, whose first label is its type. */
 RESULT config_read_listener(Section *block, ListenerConfig *out);
+RESULT config_read_listener_tls(Section *block, ListenerConfig *out);
+RESULT config_read_listener_headers(Section *block, ListenerConfig *out);
 
 /* Listeners, seals, audit devices and `initialize` blocks add up over the files. Of the others, the last file's counts.
  */

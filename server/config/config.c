@@ -9,6 +9,7 @@
 #include "server/config/files.h"
 
 #define DEFAULT_LEASE_TTL (768 * HOUR)
+#define DEFAULT_MAX_REQUEST_DURATION (90 * SECOND)
 #define DEFAULT_CACHE_BYTES ((size_t)64 << 20)
 
 /* Locks held elsewhere, and misspellings that would leave a server unaudited or set up differently. */
@@ -110,6 +111,7 @@ static RESULT read_document(Loader *loader, Str name, Str text)
     GUARD(section_bool(&top, "allow_audit_log_prefixing", &config->allow_audit_log_prefixing));
     GUARD(read_lease_ttl(loader, &top, "max_lease_ttl", &config->max_lease_ttl));
     GUARD(read_lease_ttl(loader, &top, "default_lease_ttl", &config->default_lease_ttl));
+    GUARD(section_duration(&top, "default_max_request_duration", &config->default_max_request_duration));
     GUARD(read_cache(&top, config));
     GUARD(read_logging(&top, config));
     GUARD(read_ui(&top));
@@ -148,6 +150,8 @@ static RESULT complete(const Loader *loader, StrList paths)
     const Str searched = strlist_join(loader->arena, paths, STR(", "));
     ENSURE(config->storage.type.len > 0, ERR_INVALID, "%.*s: a storage backend must be specified", STR_ARG(searched));
     ENSURE(config->listener_count > 0, ERR_INVALID, "%.*s: a listener must be specified", STR_ARG(searched));
+    if (config->default_max_request_duration == 0)
+        config->default_max_request_duration = DEFAULT_MAX_REQUEST_DURATION;
     if (config->default_lease_ttl == 0)
         config->default_lease_ttl =
             config->max_lease_ttl < DEFAULT_LEASE_TTL ? config->max_lease_ttl : DEFAULT_LEASE_TTL;

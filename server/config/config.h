@@ -4,18 +4,8 @@
 #include "base/clock.h"
 #include "base/json.h"
 #include "base/log.h"
+#include "server/config/listener.h"
 #include "server/profile/profile.h"
-
-typedef struct {
-    Str address; /* host:port; an empty host means every interface */
-    bool tls_disable;
-    Str tls_cert_file;
-    Str tls_key_file;
-    int tls_min_version; /* 12 or 13 */
-    int tls_max_version;
-    size_t max_request_size;
-    JsonLimits json_limits;
-} ListenerConfig;
 
 /* A `storage`, `seal` or `service_registration` block. Whoever implements the type checks its options. */
 typedef struct {
@@ -61,6 +51,7 @@ typedef struct {
     Str cluster_name;
     Duration default_lease_ttl;
     Duration max_lease_ttl;
+    Duration default_max_request_duration;
     size_t cache_bytes;
     LogLevel log_level;
     bool has_log_level; /* whether a file sets it */

@@ -1,4 +1,5 @@
 /* The `listener` block. */
+#include "base/cidr.h"
 #include "server/config/blocks.h"
 
 #define DEFAULT_MAX_REQUEST_SIZE ((size_t)32 << 20)
@@ -6,60 +7,100 @@
 #define DEFAULT_MAX_JSON_STRINGS 1000
 
 /* Without these a listener would be more open than its operator believes. */
-#define GUARDED_KEYS "tls_* x_forwarded_for_* proxy_protocol_* telemetry"
+#define GUARDED_KEYS "tls_* x_forwarded_for_* proxy_protocol_*"
+
+static RESULT read_address(Section *block, ListenerConfig *out)
+{
+    GUARD(section_string(block, "address", &out->address));
+    if (out->address.len == 0)
+        out->address = STR("127.0.0.1:8200");
+    SECTION_ENSURE(!str_has_byte(out->address, '{'), block, "address", "address templates are not supported");
+    const size_t colon = str_find_last_byte(out->address, ':');
+    int64_t port = 0;
+    SECTION_ENSURE(colon != STR_NOT_FOUND && str_to_int(str_from(out->address, colon + 1), &port) && port >= 0 &&
+                       port <= UINT16_MAX,
+                   block, "address", "\"address\" must be host:port");
+    return OK;
+}
 
 /* 0 keeps the default, and a negative number lifts the limit. */
-static RESULT read_limit(Section *block, const char *key, size_t unlimited, size_t *out)
+static RESULT read_limit(Section *block, const char *key, size_t usual, size_t unlimited, size_t *out)
 {
     int64_t limit = 0;
     GUARD(section_int(block, key, &limit));
-    if (limit != 0)
-        *out = limit < 0 ? unlimited : (size_t)limit;
+    *out = limit == 0 ? usual : limit < 0 ? unlimited : (size_t)limit;
     return OK;
 }
 
-static RESULT read_tls_version(Section *block, const char *key, int *out)
+static RESULT read_timeout(Section *block, const char *key, Duration usual, Duration *out)
 {
-    Str name = STR_EMPTY;
-    GUARD(section_string(block, key, &name));
-    if (name.len == 0)
-        return OK;
-    SECTION_ENSURE(str_is(name, "tls12") || str_is(name, "tls13"), block, key, "\"%s\" must be tls12 or tls13", key);
-    *out = str_is(name, "tls12") ? 12 : 13;
+    GUARD(section_duration(block, key, out));
+    if (*out == 0)
+        *out = usual;
     return OK;
 }
 
-static RESULT read_tls(Section *block, ListenerConfig *out)
+static RESULT read_limits(Section *block, ListenerConfig *out)
 {
-    GUARD(section_bool(block, "tls_disable", &out->tls_disable));
-    GUARD(section_string(block, "tls_cert_file", &out->tls_cert_file));
-    GUARD(section_string(block, "tls_key_file", &out->tls_key_file));
-    GUARD(read_tls_version(block, "tls_min_version", &out->tls_min_version));
-    GUARD(read_tls_version(block, "tls_max_version", &out->tls_max_version));
-    SECTION_ENSURE(out->tls_min_version <= out->tls_max_version, block, "tls_max_version",
-                   "\"tls_max_version\" is below \"tls_min_version\"");
-    SECTION_ENSURE(out->tls_disable || (out->tls_cert_file.len > 0 && out->tls_key_file.len > 0), block, NULL,
-                   "a listener needs \"tls_cert_file\" and \"tls_key_file\", or \"tls_disable\"");
-    return OK;
+    GUARD(read_limit(block, "max_request_size", DEFAULT_MAX_REQUEST_SIZE, SIZE_MAX, &out->max_request_size));
+    GUARD(read_limit(block, "max_request_json_memory", DEFAULT_MAX_JSON_MEMORY, 0, &out->json_limits.max_memory));
+    GUARD(read_limit(block, "max_request_json_strings", DEFAULT_MAX_JSON_STRINGS, 0, &out->json_limits.max_strings));
+    GUARD(section_duration(block, "max_request_duration", &out->max_request_duration));
+    GUARD(read_timeout(block, "http_read_header_timeout", 10 * SECOND, &out->read_header_timeout));
+    GUARD(read_timeout(block, "http_read_timeout", 30 * SECOND, &out->read_timeout));
+    GUARD(read_timeout(block, "http_idle_timeout", 5 * MINUTE, &out->idle_timeout));
+    return read_timeout(block, "http_write_timeout", 5 * MINUTE, &out->write_timeout);
+}
+
+static RESULT read_forwarding(Section *block, ForwardingConfig *out)
+{
+    const char *ranges = "x_forwarded_for_authorized_addrs";
+    GUARD(section_strings(block, ranges, &out->authorized));
+    STRLIST_EACH (range, out->authorized) {
+        Cidr parsed;
+        SECTION_ENSURE(cidr_parse(*range, &parsed), block, ranges, "\"%s\" must hold IP addresses or ranges", ranges);
+    }
+    const char *skips = "x_forwarded_for_hop_skips";
+    int64_t count = 0;
+    GUARD(section_int(block, skips, &count));
+    SECTION_ENSURE(count >= 0, block, skips, "\"%s\" cannot be negative", skips);
+    out->hop_skips = (size_t)count;
+    GUARD(section_bool(block, "x_forwarded_for_reject_not_authorized", &out->reject_not_authorized));
+    return section_bool(block, "x_forwarded_for_reject_not_present", &out->reject_not_present);
+}
+
+static RESULT read_telemetry(Section *block, ListenerConfig *out)
+{
+    bool is_metrics_only = false;
+    Str path = STR_EMPTY;
+    GUARD(section_bool(block, "unauthenticated_metrics_access", &out->unauthenticated_metrics_access));
+    GUARD(section_bool(block, "disallow_metrics", &out->disallow_metrics));
+    GUARD(section_bool(block, "metrics_only", &is_metrics_only));
+    GUARD(section_string(block, "metrics_path", &path));
+    SECTION_ENSURE(!is_metrics_only || !out->disallow_metrics, block, "metrics_only",
+                   "\"metrics_only\" and \"disallow_metrics\" exclude each other");
+    SECTION_ENSURE(path.len == 0 || (is_metrics_only && path.ptr[0] == '/'), block, "metrics_path",
+                   "\"metrics_path\" needs \"metrics_only\", and must start with a slash");
+    if (is_metrics_only)
+        out->metrics_only_path = path.len > 0 ? path : STR(METRICS_PATH);
+    return section_finish(block, "");
 }
 
 RESULT config_read_listener(Section *block, ListenerConfig *out)
 {
     SECTION_ENSURE(str_eq_fold(block->labels[0], STR("tcp")), block, NULL, "unsupported listener type \"%s\"",
                    block->labels[0].ptr);
-    *out = (ListenerConfig){
-        .address = STR("127.0.0.1:8200"),
-        .tls_cert_file = STR_EMPTY,
-        .tls_key_file = STR_EMPTY,
-        .tls_min_version = 12,
-        .tls_max_version = 13,
-        .max_request_size = DEFAULT_MAX_REQUEST_SIZE,
-        .json_limits = {.max_strings = DEFAULT_MAX_JSON_STRINGS, .max_memory = DEFAULT_MAX_JSON_MEMORY},
-    };
-    GUARD(section_string(block, "address", &out->address));
-    GUARD(read_tls(block, out));
-    GUARD(read_limit(block, "max_request_size", SIZE_MAX, &out->max_request_size));
-    GUARD(read_limit(block, "max_request_json_memory", 0, &out->json_limits.max_memory));
-    GUARD(read_limit(block, "max_request_json_strings", 0, &out->json_limits.max_strings));
+    *out = (ListenerConfig){0};
+    GUARD(read_address(block, out));
+    GUARD(section_bool(block, "http2", &out->http2));
+    GUARD(config_read_listener_tls(block, out));
+    GUARD(read_limits(block, out));
+    GUARD(read_forwarding(block, &out->forwarding));
+    GUARD(config_read_listener_headers(block, out));
+
+    Sections telemetry;
+    GUARD(section_blocks(block, "telemetry", 0, &telemetry));
+    for (size_t i = 0; i < telemetry.count; i++)
+        GUARD(read_telemetry(&telemetry.items[i], out));
     return section_finish(block, GUARDED_KEYS);
 }

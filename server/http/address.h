@@ -1,0 +1,20 @@
+/* Socket addresses: the one that a listener binds, and those of its clients. */
+#pragma once
+
+#include <netinet/in.h>
+
+#include "server/pipeline/pipeline.h"
+
+typedef struct {
+    char address[INET6_ADDRSTRLEN]; /* IPv4 in its own form, even on an IPv6 socket */
+    uint16_t port;
+} Peer;
+
+/* A listening socket that does not block, for "host:port", "[v6]:port" or ":port". The caller closes it. */
+RESULT address_listen(Str address, int *out);
+
+Peer address_of_peer(const struct sockaddr_storage *address);
+
+/* Replaces the origin's address with the one in X-Forwarded-For, where its listener trusts the peer for that. Fails if
+ * the listener's rules refuse the request. */
+RESULT address_apply_forwarding(Arena *arena, Origin *origin);

@@ -1,0 +1,184 @@
+#include "server/http/connection.h"
+
+#include <fcntl.h>
+#include <h2o/http1.h>
+#include <h2o/http2.h>
+
+#define TLS_HANDSHAKE_RECORD 0x16
+#define LINGER_TIMEOUT (5 * SECOND)
+#define CROWDED_IDLE_TIMEOUT SECOND
+/* While draining: the time for a new connection to send its request, and for any to finish sending or receiving. */
+#define DRAIN_FIRST_REQUEST_TIMEOUT SECOND
+#define DRAIN_TIMEOUT (10 * SECOND)
+
+static void close_socket(h2o_socket_t *socket, UNUSED const char *error)
+{
+    h2o_socket_close(socket);
+}
+
+static void discard_input(h2o_socket_t *socket, const char *error)
+{
+    h2o_buffer_consume(&socket->input, socket->input->size);
+    if (error != NULL)
+        h2o_socket_close(socket);
+}
+
+static void on_closed(void *data);
+
+static void watch_socket(Connection *connection, int flags)
+{
+    connection->socket = h2o_evloop_socket_create(connection->entrance->loop->events, connection->fd, flags);
+    connection->socket->on_close.cb = on_closed;
+    connection->socket->on_close.data = connection;
+    connection->since = clock_monotonic();
+}
+
+static void on_closed(void *data)
+{
+    Connection *connection = data;
+    if (connection->lingering_fd >= 0) {
+        connection->fd = connection->lingering_fd;
+        connection->lingering_fd = -1;
+        connection->is_lingering = true;
+        shutdown(connection->fd, SHUT_WR);
+        watch_socket(connection, 0);
+        h2o_socket_read_start(connection->socket, discard_input);
+        return;
+    }
+    h2o_linklist_unlink(&connection->link);
+    atomic_fetch_sub(&connection->entrance->loop->connection_count, 1);
+    free(connection);
+}
+
+void connection_linger(Connection *connection)
+{
+    if (connection->lingering_fd < 0)
+        connection->lingering_fd = fcntl(connection->fd, F_DUPFD_CLOEXEC, 0);
+}
+
+static void speak_http(Connection *connection)
+{
+    h2o_context_t *context = &connection->entrance->context;
+    h2o_accept_ctx_t accepting = {.ctx = context, .hosts = context->globalconf->hosts};
+    const struct timeval now = *h2o_get_timestamp(context, NULL, NULL);
+    const h2o_iovec_t protocol = h2o_socket_ssl_get_selected_protocol(connection->socket);
+    if (h2o_memis(protocol.base, protocol.len, H2O_STRLIT("h2")))
+        h2o_http2_accept(&accepting, connection->socket, now);
+    else
+        h2o_http1_accept(&accepting, connection->socket, now);
+}
+
+static void on_handshake(h2o_socket_t *socket, const char *error)
+{
+    Connection *connection = socket->on_close.data;
+    if (error == NULL) {
+        speak_http(connection);
+        return;
+    }
+    log_info("listener", "the TLS handshake with %s failed: %s", connection->peer.address, error);
+    h2o_socket_close(socket);
+}
+
+static void on_first_tls_bytes(h2o_socket_t *socket, const char *error)
+{
+    Connection *connection = socket->on_close.data;
+    if (error != NULL || socket->input->size == 0) {
+        discard_input(socket, error);
+    } else if (socket->input->bytes[0] == TLS_HANDSHAKE_RECORD) {
+        SCOPED(SSL_CTX_free) SSL_CTX *context = tls_context(connection->entrance->port->tls);
+        h2o_socket_ssl_handshake(socket, context, NULL, on_handshake);
+    } else {
+        h2o_iovec_t reply = {
+            H2O_STRLIT("HTTP/1.0 400 Bad Request\r\n\r\nClient sent an HTTP request to an HTTPS server.\n")};
+        connection_linger(connection);
+        h2o_socket_read_stop(socket);
+        h2o_socket_write(socket, &reply, 1, close_socket);
+    }
+}
+
+static void on_arrival(Letter *letter)
+{
+    Connection *connection = H2O_STRUCT_FROM_MEMBER(Connection, arrival, letter);
+    h2o_linklist_insert(&connection->entrance->loop->connections, &connection->link);
+    watch_socket(connection, H2O_SOCKET_FLAG_IS_ACCEPTED_CONNECTION);
+    connection->reading_since = connection->since;
+    if (connection->entrance->port->tls != NULL)
+        h2o_socket_read_start(connection->socket, on_first_tls_bytes);
+    else
+        speak_http(connection);
+}
+
+void connection_adopt(Entrance *entrance, int fd, const struct sockaddr_storage *peer)
+{
+    Connection *connection = malloc(sizeof(Connection));
+    if (connection == NULL) {
+        close(fd);
+        return;
+    }
+    *connection = (Connection){
+        .arrival.deliver = on_arrival,
+        .entrance = entrance,
+        .fd = fd,
+        .peer = address_of_peer(peer),
+        .lingering_fd = -1,
+    };
+    atomic_fetch_add(&entrance->loop->connection_count, 1);
+    loop_send(entrance->loop, &connection->arrival);
+}
+
+Connection *connection_of(const h2o_req_t *request)
+{
+    return request->conn->callbacks->get_socket(request->conn)->on_close.data;
+}
+
+static bool has_whole_head(const h2o_buffer_t *input)
+{
+    const Str text = {input->bytes, input->size};
+    return str_find(text, STR("\n\r\n")) != STR_NOT_FOUND || str_find(text, STR("\n\n")) != STR_NOT_FOUND;
+}
+
+static bool is_overdue(const Connection *connection, Duration now)
+{
+    const Loop *loop = connection->entrance->loop;
+    const ListenerConfig *config = connection->entrance->port->config;
+    const Duration quiet = now - connection->since;
+    if (connection->is_lingering)
+        return quiet > LINGER_TIMEOUT;
+    if (loop->draining_since != 0 && now - loop->draining_since > DRAIN_TIMEOUT && quiet > SECOND)
+        return true;
+    if (h2o_socket_is_writing(connection->socket))
+        return quiet > config->write_timeout;
+    if (connection->reading_since == 0)
+        return quiet > config->idle_timeout;
+    const Duration reading = now - connection->reading_since;
+    return reading > config->read_timeout ||
+           (reading > config->read_header_timeout && !has_whole_head(connection->socket->input));
+}
+
+static bool must_make_way(const Connection *connection, Duration now)
+{
+    Loop *loop = connection->entrance->loop;
+    const Duration quiet = now - connection->since;
+    if (connection->socket->input->size > 0 || h2o_socket_is_writing(connection->socket))
+        return false;
+    if (loop->draining_since != 0)
+        return (connection->has_had_request && !connection->is_lingering) || quiet > DRAIN_FIRST_REQUEST_TIMEOUT;
+    return quiet > CROWDED_IDLE_TIMEOUT && atomic_load(&loop->service->is_crowded);
+}
+
+/* A socket that is shut down reads as closed, so h2o ends the connection in its own way, whatever its state. */
+void connections_sweep(Loop *loop, Duration now)
+{
+    for (h2o_linklist_t *link = loop->connections.next; link != &loop->connections; link = link->next) {
+        Connection *connection = H2O_STRUCT_FROM_MEMBER(Connection, link, link);
+        if (connection->awaited_answers > 0)
+            continue;
+        h2o_socket_t *socket = connection->socket;
+        if (connection->reading_since == 0 && socket->input->size > 0 && h2o_socket_is_reading(socket))
+            connection->reading_since = now;
+        if (is_overdue(connection, now))
+            shutdown(connection->fd, SHUT_RDWR);
+        else if (must_make_way(connection, now))
+            shutdown(connection->fd, SHUT_RD); /* a request that has just arrived is still answered */
+    }
+}

@@ -1,0 +1,31 @@
+/* A client's connection, from its acceptance to its end. h2o speaks HTTP on it; its deadlines are kept here. */
+#pragma once
+
+#include "server/http/loop.h"
+
+typedef struct {
+    Letter arrival;
+    h2o_linklist_t link; /* in the loop's list */
+    Entrance *entrance;
+    int fd;
+    h2o_socket_t *socket;
+    Peer peer;
+    size_t awaited_answers;
+    bool has_had_request;
+    Duration since;         /* when it was accepted, or last began or finished an answer */
+    Duration reading_since; /* when the first bytes of a request were noticed; 0 if there are none */
+    int lingering_fd;       /* a copy of `fd` that outlives h2o's, or -1 */
+    bool is_lingering;
+} Connection;
+
+/* Hands an accepted socket to a loop, which then owns it. From any thread. */
+void connection_adopt(Entrance *entrance, int fd, const struct sockaddr_storage *peer);
+
+Connection *connection_of(const h2o_req_t *request);
+
+/* Once h2o has closed the connection, goes on discarding input for a moment. Otherwise a client that is still sending
+ * would get a reset in place of the answer. */
+void connection_linger(Connection *connection);
+
+/* Ends the loop's connections that are past a deadline. */
+void connections_sweep(Loop *loop, Duration now);

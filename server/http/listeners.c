@@ -1,0 +1,116 @@
+#include "server/http/listeners.h"
+
+#include <signal.h>
+
+#include "server/http/acceptor.h"
+#include "server/http/call.h"
+#include "server/http/machine.h"
+#include "server/http/reply.h"
+
+#define HTTP2_MAX_REQUESTS_AT_ONCE 100
+/* h2o has one timeout for waiting and reading alike. The sweep in connection.c tells them apart, and comes first. */
+#define H2O_TIMEOUT_MS ((uint64_t)365 * 24 * 3600 * 1000)
+
+struct Listeners {
+    Arena *arena;
+    Service service;
+    Loop **loops;
+    size_t loop_count;
+    Acceptor *acceptor;
+};
+
+DEFINE_CLEANUP(Listeners, listeners_close)
+
+static void configure_h2o(h2o_globalconf_t *h2o, const ListenerConfig *config)
+{
+    h2o_config_init(h2o);
+    h2o->server_name = h2o_iovec_init("", 0);
+    /* h2o refuses a chunked body of exactly its limit, so the last byte is judged in call.c. */
+    h2o->max_request_entity_size = config->max_request_size < SIZE_MAX ? config->max_request_size + 1 : SIZE_MAX;
+    h2o->http1.req_timeout = H2O_TIMEOUT_MS;
+    h2o->http1.upgrade_to_http2 = config->http2;
+    h2o->http2.idle_timeout = H2O_TIMEOUT_MS;
+    h2o->http2.max_concurrent_requests_per_connection = HTTP2_MAX_REQUESTS_AT_ONCE;
+
+    h2o_hostconf_t *host = h2o_config_register_host(h2o, h2o_iovec_init(H2O_STRLIT("coffer")), UINT16_MAX);
+    call_register(h2o_config_register_path(host, "/", 0));
+    reply_register_refusals(&host->fallback_path);
+}
+
+static RESULT open_port(Port *port, const ListenerConfig *config)
+{
+    *port = (Port){.config = config, .fd = -1, .reloaded_at = clock_monotonic()};
+    configure_h2o(&port->h2o, config);
+    if (!config->tls_disable)
+        GUARD(tls_open(config, &port->tls));
+    return address_listen(config->address, &port->fd);
+}
+
+RESULT listeners_open(Node *node, Listeners **out)
+{
+    const Config *config = node->config;
+    ENSURE(config->listener_count > 0, ERR_INVALID, "no listener is configured");
+    ENSURE(signal(SIGPIPE, SIG_IGN) != SIG_ERR, ERR_INTERNAL, "cannot ignore SIGPIPE");
+    /* Otherwise h2o would spill large request bodies into temporary files. */
+    h2o_socket_buffer_mmap_settings.threshold = SIZE_MAX;
+
+    SCOPED(arena_free) Arena *arena = arena_new(sizeof(Listeners));
+    ENSURE_ALLOCATED(arena);
+    SCOPED(listeners_close) Listeners *listeners = ARENA_NEW(arena, Listeners);
+    ENSURE_ALLOCATED(listeners);
+    listeners->arena = TAKE(arena);
+    Service *service = &listeners->service;
+    service->node = node;
+    service->ports = ARENA_ARRAY(listeners->arena, Port, config->listener_count);
+    ENSURE_ALLOCATED(service->ports);
+    for (size_t i = 0; i < config->listener_count; i++) {
+        const ListenerConfig *listener = &config->listeners[i];
+        const Result opened = open_port(&service->ports[service->port_count++], listener);
+        GUARD(error_context(opened, "listener on %s", listener->address.ptr));
+    }
+    *out = TAKE(listeners);
+    return OK;
+}
+
+RESULT listeners_start(Listeners *listeners)
+{
+    const size_t cores = machine_cores();
+    listeners->loops = ARENA_ARRAY(listeners->arena, Loop *, cores);
+    ENSURE_ALLOCATED(listeners->loops);
+    GUARD(workers_new(&listeners->service.workers));
+    for (; listeners->loop_count < cores; listeners->loop_count++)
+        GUARD(loop_start(&listeners->service, &listeners->loops[listeners->loop_count]));
+    return acceptor_start(&listeners->service, listeners->loops, cores, &listeners->acceptor);
+}
+
+RESULT listeners_reload_certificates(Listeners *listeners)
+{
+    Result result = OK;
+    for (size_t i = 0; i < listeners->service.port_count; i++) {
+        const Port *port = &listeners->service.ports[i];
+        if (port->tls != NULL && failed(tls_reload(port->tls)))
+            result = FAIL(ERR_INVALID, "%s keeps its old certificate: %s", port->config->address.ptr, error_message());
+    }
+    return result;
+}
+
+void listeners_close(Listeners *listeners)
+{
+    Service *service = &listeners->service;
+    acceptor_stop(listeners->acceptor);
+    for (size_t i = 0; i < service->port_count; i++)
+        if (service->ports[i].fd >= 0)
+            close(service->ports[i].fd);
+
+    for (size_t i = 0; i < listeners->loop_count; i++)
+        loop_drain(listeners->loops[i]);
+    for (size_t i = 0; i < listeners->loop_count; i++)
+        loop_join(listeners->loops[i]);
+    workers_free(service->workers);
+
+    for (size_t i = 0; i < service->port_count; i++) {
+        tls_close(service->ports[i].tls);
+        h2o_config_dispose(&service->ports[i].h2o);
+    }
+    arena_free(listeners->arena);
+}

@@ -1,0 +1,166 @@
+#include "server/http/reply.h"
+
+#include "server/http/connection.h"
+
+static const struct {
+    int status;
+    const char *text;
+} REASONS[] = {
+    {200, "OK"},
+    {202, "Accepted"},
+    {204, "No Content"},
+    {301, "Moved Permanently"},
+    {302, "Found"},
+    {307, "Temporary Redirect"},
+    {400, "Bad Request"},
+    {403, "Forbidden"},
+    {404, "Not Found"},
+    {405, "Method Not Allowed"},
+    {412, "Precondition Failed"},
+    {413, "Request Entity Too Large"},
+    {414, "Request URI Too Long"},
+    {415, "Unsupported Media Type"},
+    {429, "Too Many Requests"},
+    {500, "Internal Server Error"},
+    {501, "Not Implemented"},
+    {503, "Service Unavailable"},
+    {504, "Gateway Timeout"},
+};
+
+static const char *reason_for(int status)
+{
+    for (size_t i = 0; i < COUNT_OF(REASONS); i++)
+        if (REASONS[i].status == status)
+            return REASONS[i].text;
+    return "Status";
+}
+
+/* The name is sent in its customary capitals. Whatever a value holds, it stays on its line. */
+static void add_header(h2o_req_t *request, Str name, Str value)
+{
+    char *spelling = h2o_mem_alloc_pool(&request->pool, name.len + value.len);
+    for (size_t i = 0; i < name.len; i++)
+        spelling[i] = (char)(i == 0 || name.ptr[i - 1] == '-' ? h2o_toupper(name.ptr[i]) : name.ptr[i]);
+    char *line = spelling + name.len;
+    for (size_t i = 0; i < value.len; i++)
+        line[i] = (char)((unsigned char)value.ptr[i] < ' ' || value.ptr[i] == 0x7f ? ' ' : value.ptr[i]);
+    h2o_add_header_by_str(&request->pool, &request->res.headers, name.ptr, name.len, 1, spelling, line, value.len);
+}
+
+/* The listener's header of this name for this status, or NULL: one for "404" comes before "4xx" and "default". */
+static const CustomHeader *custom_header(const ListenerConfig *listener, Str name, int status)
+{
+    const CustomHeader *best = NULL;
+    for (size_t i = 0; i < listener->header_count; i++) {
+        const CustomHeader *header = &listener->headers[i];
+        if (status >= header->first_status && status < header->first_status + header->status_count &&
+            str_eq(header->name, name) && (best == NULL || header->status_count <= best->status_count))
+            best = header;
+    }
+    return best;
+}
+
+static void add_headers(h2o_req_t *request, const Exchange *exchange)
+{
+    const ListenerConfig *listener = exchange->origin.listener;
+    const Headers own = exchange->reply_headers;
+    for (size_t i = 0; i < own.count; i++)
+        if (custom_header(listener, own.items[i].name, exchange->status) == NULL)
+            add_header(request, own.items[i].name, own.items[i].value);
+    for (size_t i = 0; i < listener->header_count; i++) {
+        const CustomHeader *header = &listener->headers[i];
+        if (custom_header(listener, header->name, exchange->status) == header)
+            add_header(request, header->name, header->value);
+    }
+}
+
+static void set_status(h2o_req_t *request, int status)
+{
+    request->res.status = status;
+    request->res.reason = reason_for(status);
+    if (request->conn->ctx->shutdown_requested)
+        request->http1_is_persistent = 0;
+}
+
+static bool is_head(const h2o_req_t *request)
+{
+    return h2o_memis(request->input.method.base, request->input.method.len, H2O_STRLIT("HEAD"));
+}
+
+static void send_body(h2o_req_t *request, Str body)
+{
+    static h2o_generator_t whole_at_once;
+    const int status = request->res.status;
+    const bool may_have_body = status >= 200 && status != 204 && status != 304;
+    if (may_have_body)
+        request->res.content_length = body.len;
+    h2o_iovec_t bytes = h2o_iovec_init(body.ptr, body.len);
+    h2o_start_response(request, &whole_at_once);
+    h2o_send(request, &bytes, may_have_body && body.len > 0 && !is_head(request), H2O_SEND_STATE_FINAL);
+}
+
+void reply_send(h2o_req_t *request, const Exchange *exchange)
+{
+    set_status(request, exchange->status);
+    add_headers(request, exchange);
+    send_body(request, exchange->reply_body);
+}
+
+static Str error_body(h2o_req_t *request, const char *message)
+{
+    const Str text = str_of(message);
+    const h2o_iovec_t body = h2o_concat(&request->pool, h2o_iovec_init(H2O_STRLIT("{\"errors\":[\"")),
+                                        h2o_iovec_init(text.ptr, text.len), h2o_iovec_init(H2O_STRLIT("\"]}\n")));
+    return (Str){body.base, body.len};
+}
+
+static void set_error_head(h2o_req_t *request, int status)
+{
+    set_status(request, status);
+    add_header(request, STR("content-type"), STR("application/json"));
+    if (status == 503)
+        add_header(request, STR("retry-after"), STR("1"));
+}
+
+void reply_send_error(h2o_req_t *request, int status, const char *message)
+{
+    set_error_head(request, status);
+    send_body(request, error_body(request, message));
+}
+
+typedef struct {
+    h2o_ostream_t stream;
+    Str body;
+} Refusal;
+
+static void send_refusal(h2o_ostream_t *stream, h2o_req_t *request, UNUSED h2o_iovec_t *original, UNUSED size_t count,
+                         h2o_send_state_t state)
+{
+    const Refusal *refusal = (const Refusal *)stream;
+    h2o_iovec_t body = h2o_iovec_init(refusal->body.ptr, refusal->body.len);
+    h2o_ostream_send_next(stream, request, &body, !is_head(request), state);
+}
+
+static void rewrite_refusal(UNUSED h2o_filter_t *filter, h2o_req_t *request, h2o_ostream_t **slot)
+{
+    const int status = request->res.status;
+    const char *message = status == 413   ? BODY_TOO_LARGE
+                          : status == 417 ? "the only Expect header that is understood is 100-continue"
+                                          : "the Content-Length, Transfer-Encoding or chunks are malformed";
+    Refusal *refusal = (Refusal *)h2o_add_ostream(request, sizeof(Refusal), slot);
+    refusal->stream.do_send = send_refusal;
+    refusal->body = error_body(request, message);
+    request->res.content_length = refusal->body.len;
+    request->res.headers.size = 0;
+    set_error_head(request, status);
+
+    Connection *connection = connection_of(request);
+    connection->since = clock_monotonic();
+    connection_linger(connection);
+    h2o_setup_next_ostream(request, &refusal->stream.next);
+}
+
+void reply_register_refusals(h2o_pathconf_t *path)
+{
+    h2o_create_filter(path, sizeof(h2o_filter_t))->on_setup_ostream = rewrite_refusal;
+}

@@ -1,0 +1,15 @@
+/* Replies as h2o sends them. */
+#pragma once
+
+#include "server/http/loop.h"
+
+#define BODY_TOO_LARGE "http: request body too large"
+
+/* Sends the exchange's reply, with the listener's own headers. The exchange must last as long as the request. */
+void reply_send(h2o_req_t *request, const Exchange *exchange);
+
+/* Sends an error in the API's form. `message` holds nothing that JSON would escape. */
+void reply_send_error(h2o_req_t *request, int status, const char *message);
+
+/* Has the refusals that h2o makes itself, under `path`, sent in the API's form. */
+void reply_register_refusals(h2o_pathconf_t *path);
