@@ -4,6 +4,8 @@
 #include "auth/identity/backend.h"
 #include "auth/jwt/backend.h"
 #include "auth/token/backend.h"
+#include "engines/cubbyhole/cubbyhole.h"
+#include "engines/kv/kv.h"
 #include "server/sys/routes.h"
 
 /* A type with versions has a row for each, and one for a mount that names none. `kv-v1` and `kv-v2` need no rows: they
@@ -12,6 +14,10 @@
 static const BackendType TYPES[] = {
     {"system", BACKEND_BUILT_IN, &SYS_BACKEND},
     {"identity", BACKEND_BUILT_IN, &IDENTITY_BACKEND},
+    {"cubbyhole", BACKEND_BUILT_IN, &CUBBYHOLE_BACKEND},
+    {"kv", BACKEND_SECRETS, &KV1_BACKEND},
+    {"kv", BACKEND_SECRETS, &KV1_BACKEND, "1"},
+    {"kv", BACKEND_SECRETS, &KV2_BACKEND, "2"},
     {"approle", BACKEND_LOGIN, &APPROLE_BACKEND},
     {"jwt", BACKEND_LOGIN, &JWT_BACKEND},
     {"oidc", BACKEND_LOGIN, &JWT_BACKEND},

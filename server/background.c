@@ -8,6 +8,7 @@
 #include "auth/token/records.h"
 #include "base/log.h"
 #include "server/lifecycle.h"
+#include "policy/store.h"
 #include "server/mounts.h"
 #include "server/namespaces.h"
 
@@ -22,6 +23,7 @@
 static const TaskKind *const KINDS[] = {
     &SWEEP_NAMESPACE_TASK,
     &SWEEP_MOUNT_TASK,
+    &EXPIRE_POLICY_TASK,
     &TOKEN_EXPIRY_TASK,
     &TOKEN_CHILDREN_TASK,
     &TOKEN_TIDY_TASK,

@@ -7,6 +7,8 @@ static const Route *const TABLES[] = {
     LEASE_ROUTES,
     SEAL_ROUTES,
     KEYRING_ROUTES,
+    POLICIES_ROUTES,
+    CAPABILITIES_ROUTES,
     WRAPPING_ROUTES,
     NULL,
 };

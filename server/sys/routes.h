@@ -10,3 +10,5 @@ extern const Route LEASE_ROUTES[];
 extern const Route WRAPPING_ROUTES[];
 extern const Route SEAL_ROUTES[];
 extern const Route KEYRING_ROUTES[];
+extern const Route POLICIES_ROUTES[];
+extern const Route CAPABILITIES_ROUTES[];

@@ -1,0 +1,68 @@
+/* A secret's records. One holds its metadata and its newest data, so that the usual read needs no other; each older
+ * version that is kept has one of its own. The `path` of a secret is relative to the request's mount. */
+#pragma once
+
+#include "engines/kv/settings.h"
+
+typedef struct {
+    Time created_at;
+    Time deleted_at; /* 0 if it has none; may lie ahead */
+    bool destroyed;
+} KvVersion;
+
+typedef struct {
+    Time created_at;
+    Time updated_at;
+    int64_t current_version; /* 0 while it has metadata alone */
+    int64_t oldest_version;  /* as the API reports it: 0 until a version has been dropped */
+    int64_t metadata_version;
+    KvSettings settings;
+    const Json *custom_metadata; /* NULL or an object that is not empty */
+    KvVersion *versions;         /* without gaps, ending with the current one */
+    size_t version_count;
+    const Json *data; /* of the current version */
+} KvSecret;
+
+/* The field `path` of routes that name a secret or a folder. */
+extern const Field KV_PATH_FIELDS[];
+
+/* Sets `out` to NULL if there is none. */
+RESULT kv_secret_get(const Request *request, Str path, const KvSecret **out);
+
+/* Makes a copy to change, with room for one more version. If `secret` is NULL it is a new one. */
+RESULT kv_secret_edit(const Request *request, const KvSecret *secret, KvSecret *out);
+
+RESULT kv_secret_put(const Request *request, Str path, const KvSecret *secret);
+
+/* Deletes the secret with all its versions. Deleting what is absent succeeds. */
+RESULT kv_secret_delete(const Request *request, Str path);
+
+/* The number of the oldest version in `versions`. */
+int64_t kv_secret_first_version(const KvSecret *secret);
+
+/* NULL if that version is not kept, or `secret` is NULL. */
+KvVersion *kv_secret_version(const KvSecret *secret, int64_t number);
+
+/* The data of a version that is kept and not destroyed. */
+RESULT kv_secret_data(const Request *request, Str path, const KvSecret *secret, int64_t number, const Json **out);
+
+/* These two change a copy from kv_secret_edit, which the caller then puts. Adding drops versions past the limit. */
+RESULT kv_secret_add_version(const Request *request, Str path, KvSecret *secret, KvSettings in_force, const Json *data);
+RESULT kv_secret_destroy_version(const Request *request, Str path, KvSecret *secret, int64_t number);
+
+/* The existence check of a route with the field `path`. */
+RESULT kv_secret_exists(Request *request, bool *out);
+
+/* The page of names that a list or scan of the field `path` asks for, and that folder, empty or ending in `/`. */
+RESULT kv_secret_names(const Request *request, Str *folder, StrList *out);
+/* The handler that answers with them. */
+RESULT kv_list_secrets(Request *request, Response *response);
+
+/* Whether it is neither deleted nor destroyed. */
+bool kv_version_is_live(const KvVersion *version, Time now);
+
+/* When a version that becomes readable now is to be deleted, or 0. */
+Time kv_version_deadline(KvSettings in_force, Time now);
+
+/* The members that replies give for a version. */
+Json *kv_version_describe(Arena *arena, const KvVersion *version);

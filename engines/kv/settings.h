@@ -1,0 +1,27 @@
+/* The settings that a mount has for all its secrets, and each secret for itself. */
+#pragma once
+
+#include "api/route.h"
+
+/* All zeroes is the default. */
+typedef struct {
+    int64_t max_versions;
+    Duration delete_version_after; /* on a mount, a negative one turns off those of its secrets too */
+    bool cas_required;
+    bool metadata_cas_required;
+} KvSettings;
+
+RESULT kv_mount_settings(const Request *request, KvSettings *out);
+
+/* What holds for a secret with these settings in a mount with those. */
+KvSettings kv_settings_in_force(KvSettings mount, KvSettings secret);
+
+/* Applies the settings that the request names. One sent as null goes back to its default. */
+RESULT kv_settings_update(const Request *request, KvSettings *settings);
+
+/* To and from the members of a record. */
+KvSettings kv_settings_decode(const Json *document);
+void kv_settings_encode(KvSettings settings, Json *document);
+
+/* Sets the members of a reply. */
+void kv_settings_describe(Arena *arena, KvSettings settings, Json *description);
