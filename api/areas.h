@@ -21,6 +21,10 @@ static inline View view_of_area(Txn *txn, const Namespace *ns, AreaId area)
     return (View){.txn = txn, .ns = ns, .area = area};
 }
 
+/* Copies a whole area into an empty one, where its records are found under the hash key that they had. Fails with
+ * ERR_INVALID if there are more than `limit`. */
+RESULT area_copy(View from, View to, size_t limit);
+
 /* As many rows as a background step should delete in one commit. */
 #define SWEEP_STEP_ROWS 500
 

@@ -26,6 +26,7 @@ enum {
 
     FIELD_DEPRECATED = 1 << 3,
     FIELD_REQUIRED = 1 << 4, /* for the API's description: the handler words the refusal */
+    FIELD_ANY_CASE = 1 << 5, /* in a path: the ACL sees it in lower case, the handler as it was written */
 };
 
 /* A table of fields ends with an empty row. */

@@ -11,8 +11,9 @@ typedef struct Backend Backend;
 
 typedef struct {
     AreaId area;
-    Str path; /* within its namespace: "secrets/kv/", "auth/jwt/", "sys/" */
-    Str type; /* as the API reports it */
+    const uint8_t *hash_key; /* NULL unless it came from another namespace, whose key still names its rows */
+    Str path;                /* within its namespace: "secrets/kv/", "auth/jwt/", "sys/" */
+    Str type;                /* as the API reports it */
     Str accessor;
     const Backend *backend;
     const Json *options;

@@ -2,6 +2,7 @@
 
 #include <endian.h>
 
+#include "api/areas.h"
 #include "api/txn_internal.h"
 #include "base/reader.h"
 #include "storage/keyspace.h"
@@ -38,10 +39,15 @@ RecordKey record_area_key(NamespaceId ns, AreaId area)
     return key;
 }
 
+static const uint8_t *hash_key_of(View view)
+{
+    return view.hash_key != NULL ? view.hash_key : view.ns->hash_key;
+}
+
 RecordKey record_folder_key(View view, Str folder)
 {
     RecordKey key = record_area_key(view.ns->id, view.area);
-    name_hash(view.ns->hash_key, folder, key.bytes + AREA_PREFIX_SIZE);
+    name_hash(hash_key_of(view), folder, key.bytes + AREA_PREFIX_SIZE);
     return key;
 }
 
@@ -59,7 +65,7 @@ static Str leaf_of(Str name)
 static RecordKey record_key(View view, Str name)
 {
     RecordKey key = record_folder_key(view, record_folder(name));
-    name_hash(view.ns->hash_key, name, key.bytes + FOLDER_PREFIX_SIZE);
+    name_hash(hash_key_of(view), name, key.bytes + FOLDER_PREFIX_SIZE);
     return key;
 }
 
@@ -211,4 +217,25 @@ Result record_leaf(View view, Row row, Str *out)
     GUARD(store_fail(view.txn->store, scratch != NULL ? open_row(scratch, view, row, &plaintext) : OUT_OF_MEMORY));
     *out = str_copy(view.txn->arena, plaintext.leaf);
     return arena_check(view.txn->arena);
+}
+
+Result area_copy(View from, View to, size_t limit)
+{
+    Txn *txn = from.txn;
+    const RecordKey area = record_area_key(from.ns->id, from.area);
+    Rows rows;
+    GUARD(store_scan(txn->store, key_range_of_prefix(txn->arena, str_bytes(area.bytes, AREA_PREFIX_SIZE)), limit + 1,
+                     &rows));
+    ENSURE(rows.count <= limit, ERR_INVALID, "it has more than %zu records", limit);
+    RecordKey key = record_area_key(to.ns->id, to.area);
+    for (size_t i = 0; i < rows.count; i++) {
+        const Row row = rows.items[i];
+        ENSURE(row.key.len == RECORD_KEY_SIZE, ERR_INTERNAL, "a stored record is damaged");
+        memcpy(key.bytes + AREA_PREFIX_SIZE, row.key.ptr + AREA_PREFIX_SIZE, RECORD_KEY_SIZE - AREA_PREFIX_SIZE);
+        Str value;
+        GUARD(barrier_decrypt(txn->database->barrier, txn->arena, from.ns->id.bytes, row.key, row.value, &value));
+        GUARD(barrier_encrypt(txn->database->barrier, txn->arena, to.ns->id.bytes, key_str(&key), value, &value));
+        GUARD(store_put(txn->store, key_str(&key), value));
+    }
+    return OK;
 }

@@ -115,13 +115,18 @@ static bool find_route(const Backend *backend, Operation operation, Str path, Ma
     return false;
 }
 
-static Str canonical_path(Arena *arena, const Matcher *matcher, Str path)
+static Str folded_text(Arena *arena, const Field *field, Str text)
+{
+    return (field->flags & FIELD_ANY_CASE) != 0 ? str_lower(arena, text) : text;
+}
+
+static Str rewrite_fields(Arena *arena, const Matcher *matcher, Str path, Str (*rewrite)(Arena *, const Field *, Str))
 {
     Str canonical = path;
     for (size_t i = matcher->count; i-- > 0;) {
         const Str text = matcher->captures[i].text;
         const Field *field = route_field(matcher->route, matcher->captures[i].name);
-        const Str changed = field != NULL ? field_canonical_text(arena, field, text) : text;
+        const Str changed = field != NULL ? rewrite(arena, field, text) : text;
         if (str_eq(changed, text))
             continue;
         const size_t at = (size_t)(text.ptr - path.ptr);
@@ -141,13 +146,14 @@ RouteMatch route_match(Arena *arena, const Backend *backend, Operation operation
     for (Str canonical = path;;) {
         bare = is_listing ? str_without_suffix(canonical, STR("/")) : canonical;
         serves = find_route(backend, operation, bare, &matcher);
-        canonical = canonical_path(arena, &matcher, bare);
+        canonical = rewrite_fields(arena, &matcher, bare, field_canonical_text);
         if (str_eq(canonical, bare))
             break;
     }
 
     RouteMatch match = {
         .route = serves ? matcher.route : NULL, .other = matcher.route, .captured = json_new_object(arena)};
+    bare = rewrite_fields(arena, &matcher, bare, folded_text);
     match.path = is_listing && bare.len > 0 ? str_concat(arena, bare, STR("/")) : bare;
     for (size_t i = 0; i < matcher.count; i++)
         json_append(match.captured, matcher.captures[i].name, json_new_str(arena, matcher.captures[i].text));

@@ -23,6 +23,7 @@ enum {
     ROUTE_JUDGES_CALLER = 1 << 10,
     ROUTE_TOKEN_NAMESPACE = 1 << 11, /* concerns the caller's own token, so is served in that token's namespace */
     ROUTE_WRAPPING_TOKEN = 1 << 12,  /* acts on a wrapping token, which is found before the caller is */
+    ROUTE_WHILE_LOCKED = 1 << 13,    /* served in a locked namespace too */
 };
 
 /* A table of routes ends with an empty row. The first row that matches the path and has the operation serves it. */

@@ -10,8 +10,14 @@ typedef struct {
     Txn *txn;
     const Namespace *ns;
     AreaId area;
-    Str prefix; /* put before every name; empty, or ends in `/` */
+    Str prefix;              /* put before every name; empty, or ends in `/` */
+    const uint8_t *hash_key; /* NULL for the namespace's */
 } View;
+
+static inline View view_of_mount(Txn *txn, const Namespace *ns, const Mount *mount)
+{
+    return (View){.txn = txn, .ns = ns, .area = mount->area, .hash_key = mount->hash_key};
+}
 
 /* What the records under some names are. Use the same type for a name every time. */
 typedef struct {

@@ -7,10 +7,11 @@
 #include "auth/token/batch.h"
 #include "auth/token/records.h"
 #include "base/log.h"
-#include "server/lifecycle.h"
 #include "policy/store.h"
+#include "server/lifecycle.h"
 #include "server/mounts.h"
 #include "server/namespaces.h"
+#include "server/sys/remount.h"
 
 #define IDLE_PAUSE (250 * MILLISECOND)
 #define FAILURE_PAUSE (5 * SECOND)
@@ -23,6 +24,7 @@
 static const TaskKind *const KINDS[] = {
     &SWEEP_NAMESPACE_TASK,
     &SWEEP_MOUNT_TASK,
+    &REMOUNT_STATUS_TASK,
     &EXPIRE_POLICY_TASK,
     &TOKEN_EXPIRY_TASK,
     &TOKEN_CHILDREN_TASK,

@@ -44,6 +44,11 @@ static RESULT decode_mount(Arena *arena, const Json *document, const void **out)
         .settings = document,
     };
     ENSURE(mount->area != 0 && mount->path.len > 0, ERR_INTERNAL, "a stored mount is malformed");
+    Str hash_key;
+    ENSURE(hex_decode(arena, json_get_str(document, "hash_key"), &hash_key) &&
+               (hash_key.len == 0 || hash_key.len == NAME_HASH_KEY_SIZE),
+           ERR_INTERNAL, "a stored mount is malformed");
+    mount->hash_key = hash_key.len > 0 ? (const uint8_t *)hash_key.ptr : NULL;
     const BackendType *type = backend_type_find(str_without_prefix(mount->type, STR("ns_")), mount->options);
     mount->backend = type != NULL ? type->backend : &UNKNOWN_BACKEND;
     *out = mount;
@@ -278,6 +283,26 @@ Result mount_update(Txn *txn, const Namespace *ns, const Mount *mount, const Jso
     if (json_same(settings, mount->settings))
         return OK;
     return view_put(paths_view(txn, ns), &MOUNT_RECORD, record_name(mount->path), settings);
+}
+
+static RESULT copy_rows(Txn *txn, const Namespace *ns, const Mount *mount, const Namespace *to_ns, Json *settings)
+{
+    const uint8_t *hash_key = mount->hash_key != NULL ? mount->hash_key : ns->hash_key;
+    json_set_str(settings, "hash_key", hex_encode(txn_arena(txn), str_bytes(hash_key, NAME_HASH_KEY_SIZE)));
+    GUARD(assign_area(settings));
+    const View to = view_of_area(txn, to_ns, (AreaId)json_get_int(settings, "area"));
+    GUARD(error_context(area_copy(view_of_mount(txn, ns, mount), to, MOUNT_MAX_COPIED_RECORDS),
+                        "cannot move the mount to another namespace"));
+    return schedule_sweep(txn, ns, mount->area);
+}
+
+Result mount_move(Txn *txn, const Namespace *ns, const Mount *mount, const Namespace *to_ns, Str to_path)
+{
+    Json *settings = json_copy_object(txn_arena(txn), mount->settings);
+    GUARD(unlink_mount(txn, ns, mount));
+    if (!namespace_is(ns, to_ns))
+        GUARD(copy_rows(txn, ns, mount, to_ns, settings));
+    return link_mount(txn, to_ns, to_path, settings);
 }
 
 Result mount_delete(Txn *txn, const Namespace *ns, const Mount *mount)

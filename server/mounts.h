@@ -5,6 +5,7 @@
 #include "api/agenda.h"
 
 #define MOUNT_MAX_PATH 1024
+#define MOUNT_MAX_COPIED_RECORDS 100000
 #define LOGIN_MOUNT_PREFIX STR("auth/")
 
 /* The mount that serves `path` in the namespace, and the path within it. Sets `out` to NULL if there is none. */
@@ -33,6 +34,9 @@ RESULT mount_create(Txn *txn, const Namespace *ns, Str path, Json *settings);
 
 /* Replaces the record with a changed copy of the mount's `settings`. */
 RESULT mount_update(Txn *txn, const Namespace *ns, const Mount *mount, const Json *settings);
+
+/* Moves a mount that is not built in to a path that overlaps none. Into another namespace its rows are copied. */
+RESULT mount_move(Txn *txn, const Namespace *ns, const Mount *mount, const Namespace *to_ns, Str to_path);
 
 /* Unlinks a mount that is not built in, and has its rows swept. */
 RESULT mount_delete(Txn *txn, const Namespace *ns, const Mount *mount);

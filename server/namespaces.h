@@ -5,6 +5,7 @@
 
 #define NAMESPACE_MAX_DEPTH 32
 #define NAMESPACE_MAX_NAME 255
+#define NAMESPACE_MAX_METADATA_PAIRS 1000
 
 /* Stores the root namespace, when the server is initialised. */
 RESULT namespace_create_root(Txn *txn, const Namespace **out);

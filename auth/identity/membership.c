@@ -31,17 +31,22 @@ Result groups_with_ancestors(View view, StrList group_ids, Groups *out)
     return OK;
 }
 
+StrList groups_sorted_ids(Arena *arena, Groups groups)
+{
+    StrList ids = {0};
+    for (size_t i = 0; i < groups.count; i++)
+        strlist_add(arena, &ids, groups.items[i]->id);
+    strlist_sort(&ids);
+    return ids;
+}
+
 /* `joining` is sorted. */
 static RESULT check_no_cycle(View view, Str group_id, StrList joining)
 {
     Arena *arena = txn_arena(view.txn);
     Groups above;
     GUARD(groups_with_ancestors(view, (StrList){.items = &group_id, .count = 1}, &above));
-    StrList above_ids = {0};
-    for (size_t i = 0; i < above.count; i++)
-        strlist_add(arena, &above_ids, above.items[i]->id);
-    strlist_sort(&above_ids);
-
+    const StrList above_ids = groups_sorted_ids(arena, above);
     const StrList closing = strlist_difference(arena, joining, strlist_difference(arena, joining, above_ids));
     ENSURE(!strlist_has(closing, group_id), ERR_INVALID, "member group ID \"%.*s\" is same as the ID of the group",
            STR_ARG(group_id));

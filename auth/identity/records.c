@@ -84,17 +84,27 @@ Result principal_by_name(View view, PrincipalKind kind, Str name, const Principa
     return follow_index(view, kind, name_row(view, FOLDERS[kind].names, STR_EMPTY, name), out);
 }
 
-Result principal_by_alias_id(View view, PrincipalKind kind, Str alias_id, const Principal **out)
-{
-    return follow_id_index(view, kind, FOLDERS[kind].alias_ids, alias_id, out);
-}
-
-Result principal_by_alias_name(View view, PrincipalKind kind, Str mount_accessor, Str name, const Principal **out)
+Result alias_find(View view, PrincipalKind kind, Str id, const Principal **owner, const Alias **out)
 {
     *out = NULL;
-    if (str_has_byte(mount_accessor, '\0'))
-        return OK;
-    return follow_index(view, kind, name_row(view, FOLDERS[kind].alias_names, mount_accessor, name), out);
+    GUARD(follow_id_index(view, kind, FOLDERS[kind].alias_ids, id, owner));
+    for (size_t i = 0; *owner != NULL && i < (*owner)->alias_count; i++) {
+        if (str_eq((*owner)->aliases[i].id, id))
+            *out = &(*owner)->aliases[i];
+    }
+    ENSURE(*owner == NULL || *out != NULL, ERR_INTERNAL, "the index of aliases is inconsistent");
+    return OK;
+}
+
+Result alias_find_named(View view, PrincipalKind kind, Str mount_accessor, Str name, const Principal **owner,
+                        const Alias **out)
+{
+    *owner = NULL;
+    if (!str_has_byte(mount_accessor, '\0'))
+        GUARD(follow_index(view, kind, name_row(view, FOLDERS[kind].alias_names, mount_accessor, name), owner));
+    *out = *owner != NULL ? alias_on_mount(*owner, mount_accessor) : NULL;
+    ENSURE(*owner == NULL || *out != NULL, ERR_INTERNAL, "the index of aliases is inconsistent");
+    return OK;
 }
 
 Result entity_by_merged_id(View view, Str merged_id, const Principal **out)
@@ -115,6 +125,11 @@ Result entity_derive_ids(View view, Str mount_accessor, Str alias_name, Str *ent
 Result principal_list(View view, PrincipalKind kind, StrList *out)
 {
     return view_list(view, FOLDERS[kind].records, out);
+}
+
+Result alias_list(View view, PrincipalKind kind, StrList *out)
+{
+    return view_list(view, FOLDERS[kind].alias_ids, out);
 }
 
 Result group_list_members(View view, Str group_id, PrincipalKind kind, StrList *out)
@@ -209,15 +224,6 @@ Result principal_delete(View view, const Principal *principal)
     GUARD(update_indexes(view, principal, NULL));
     view.prefix = FOLDERS[principal->kind].records;
     return view_delete(view, &PRINCIPAL_RECORD, principal->id);
-}
-
-Alias *alias_by_id(const Principal *principal, Str id)
-{
-    for (size_t i = 0; i < principal->alias_count; i++) {
-        if (str_eq(principal->aliases[i].id, id))
-            return &principal->aliases[i];
-    }
-    return NULL;
 }
 
 Alias *alias_on_mount(const Principal *principal, Str mount_accessor)

@@ -46,16 +46,20 @@ View identity_view(Txn *txn, const Namespace *ns);
 /* Cached lookups. Each sets `out` to NULL where there is none. Names match in any case. */
 RESULT principal_by_id(View view, PrincipalKind kind, Str id, const Principal **out);
 RESULT principal_by_name(View view, PrincipalKind kind, Str name, const Principal **out);
-RESULT principal_by_alias_id(View view, PrincipalKind kind, Str alias_id, const Principal **out);
-RESULT principal_by_alias_name(View view, PrincipalKind kind, Str mount_accessor, Str name, const Principal **out);
 RESULT entity_by_merged_id(View view, Str merged_id, const Principal **out);
+
+/* An alias and whose it is, or NULL twice. */
+RESULT alias_find(View view, PrincipalKind kind, Str id, const Principal **owner, const Alias **out);
+RESULT alias_find_named(View view, PrincipalKind kind, Str mount_accessor, Str name, const Principal **owner,
+                        const Alias **out);
 
 /* The ids that a login with an alias that is not stored gives its entity and that alias. They stay the same until
  * such an alias has been stored and removed again, so that whoever has the name next inherits nothing. */
 RESULT entity_derive_ids(View view, Str mount_accessor, Str alias_name, Str *entity_id, Str *alias_id);
 
-/* Sorted ids: of all of one kind, and of a group's direct members of one kind. */
+/* Sorted ids: of all of one kind, of their aliases, and of a group's direct members of one kind. */
 RESULT principal_list(View view, PrincipalKind kind, StrList *out);
+RESULT alias_list(View view, PrincipalKind kind, StrList *out);
 RESULT group_list_members(View view, Str group_id, PrincipalKind kind, StrList *out);
 
 /* A new one, named after its id; and a copy whose lists and aliases may be changed. */
@@ -69,8 +73,7 @@ RESULT principal_save(View view, const Principal *before, Principal *after);
 /* Removes it with its aliases and its memberships. A group must have no members left. */
 RESULT principal_delete(View view, const Principal *principal);
 
-/* Each gives NULL where there is none. */
-Alias *alias_by_id(const Principal *principal, Str id);
+/* NULL where there is none. */
 Alias *alias_on_mount(const Principal *principal, Str mount_accessor);
 
 /* On a copy. Both move its other aliases in memory. */

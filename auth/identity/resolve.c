@@ -101,7 +101,7 @@ static RESULT new_login_entity(View view, Str mount_accessor, const Login *login
 static RESULT refresh_alias(View view, Str mount_accessor, const Login *login, LoginEntity *entity)
 {
     Alias *alias = alias_on_mount(&entity->current, mount_accessor);
-    ENSURE(alias != NULL, ERR_INTERNAL, "the index of aliases is inconsistent");
+    ENSURE_ALLOCATED(alias);
     const Json *metadata = json_count(login->alias_metadata) > 0 ? login->alias_metadata : NULL;
     if (!json_same(alias->metadata, metadata)) {
         alias->metadata = metadata;
@@ -124,7 +124,8 @@ static RESULT refresh_groups(View view, Str mount_accessor, const Login *login, 
             strlist_add(arena, &after, *id);
     }
     STRLIST_EACH (name, login->group_aliases) {
-        GUARD(principal_by_alias_name(view, PRINCIPAL_GROUP, mount_accessor, *name, &group));
+        const Alias *alias;
+        GUARD(alias_find_named(view, PRINCIPAL_GROUP, mount_accessor, *name, &group, &alias));
         if (group != NULL)
             strlist_add(arena, &after, group->id);
     }
@@ -138,7 +139,8 @@ static RESULT refresh_groups(View view, Str mount_accessor, const Login *login, 
 static RESULT apply_login(View view, Str mount_accessor, const Login *login, LoginEntity *out)
 {
     *out = (LoginEntity){0};
-    GUARD(principal_by_alias_name(view, PRINCIPAL_ENTITY, mount_accessor, login->alias_name, &out->stored));
+    const Alias *alias;
+    GUARD(alias_find_named(view, PRINCIPAL_ENTITY, mount_accessor, login->alias_name, &out->stored, &alias));
     if (out->stored != NULL)
         out->current = principal_copy(txn_arena(view.txn), out->stored);
     else

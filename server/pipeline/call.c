@@ -4,6 +4,7 @@
 #include "api/help.h"
 #include "auth/token/authenticate.h"
 #include "server/mounts.h"
+#include "server/namespace_lock.h"
 #include "server/namespaces.h"
 #include "server/pipeline/path.h"
 #include "server/sys/routes.h"
@@ -60,7 +61,7 @@ static RESULT locate_in(Call *call, const Namespace *ns, Str path)
     if (request->mount == NULL)
         return OK;
     match_route(call, request->mount->backend, request->mount->path, rest);
-    request->storage = (View){.txn = request->txn, .ns = ns, .area = request->mount->area};
+    request->storage = view_of_mount(request->txn, ns, request->mount);
 
     /* Trimming a name can uncover what the first check would have refused. */
     Str checked = call->path;
@@ -86,7 +87,8 @@ Result call_locate(Call *call, const Ask *ask)
     ENSURE(!operation_has_body(request->operation) || !str_ends(path, STR("/")), ERR_INVALID,
            "cannot write to a path ending in '/'");
     GUARD(namespace_resolve(request->txn, ns, path, &ns, &path));
-    return locate_in(call, ns, path);
+    GUARD(locate_in(call, ns, path));
+    return (call->flags & ROUTE_WHILE_LOCKED) != 0 ? OK : namespace_check_unlocked(ns);
 }
 
 bool call_takes_credentials(const Call *call)

@@ -10,6 +10,11 @@ static const Route *const TABLES[] = {
     POLICIES_ROUTES,
     CAPABILITIES_ROUTES,
     WRAPPING_ROUTES,
+    NAMESPACE_ROUTES,
+    MOUNT_TUNING_ROUTES, /* before the mounts, whose paths match these too */
+    MOUNT_ROUTES,
+    REMOUNT_ROUTES,
+    VISIBLE_ROUTES,
     NULL,
 };
 /* clang-format on */

@@ -12,3 +12,8 @@ extern const Route SEAL_ROUTES[];
 extern const Route KEYRING_ROUTES[];
 extern const Route POLICIES_ROUTES[];
 extern const Route CAPABILITIES_ROUTES[];
+extern const Route NAMESPACE_ROUTES[];
+extern const Route MOUNT_TUNING_ROUTES[];
+extern const Route MOUNT_ROUTES[];
+extern const Route REMOUNT_ROUTES[];
+extern const Route VISIBLE_ROUTES[];

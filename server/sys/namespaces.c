@@ -1,0 +1,204 @@
+#include "server/namespaces.h"
+#include "base/encoding.h"
+#include "server/mounts.h"
+#include "server/namespace_lock.h"
+#include "server/sys/routes.h"
+
+static Json *describe(Arena *arena, const Namespace *ns)
+{
+    Json *data = json_new_object(arena);
+    json_set_str(data, "id", namespace_id_format(arena, ns->id));
+    json_set_str(data, "uuid", uuid_format(arena, ns->id.bytes));
+    json_set_str(data, "path", ns->path);
+    json_set(data, "custom_metadata", json_copy_object(arena, json_get(ns->settings, "custom_metadata")));
+    json_set_bool(data, "locked", namespace_has_lock(ns));
+    json_set_bool(data, "tainted", false);
+    return data;
+}
+
+static RESULT find_child(const Request *request, const Namespace **out)
+{
+    GUARD(namespace_check_name(field_str(request, "path")));
+    return namespace_child(request->txn, request->ns, field_str(request, "path"), out);
+}
+
+static RESULT create_child(const Request *request, const Namespace **out)
+{
+    const Str name = field_str(request, "path");
+    Str mount_path;
+    GUARD(mount_find_overlap(request->txn, request->ns, str_concat(request->arena, name, STR("/")), &mount_path));
+    ENSURE(mount_path.len == 0, ERR_INVALID, "new namespace conflicts with existing mount: %.*s%.*s",
+           STR_ARG(request->ns->path), STR_ARG(mount_path));
+    return namespace_create(request->txn, request->ns, name, out);
+}
+
+static RESULT set_metadata(const Request *request, const Namespace *ns, const Json *metadata, Response *response)
+{
+    ENSURE(field_str(request, "seal").len == 0 && field_strings(request, "pgp_keys").count == 0, ERR_INVALID,
+           "a namespace with a seal of its own is not supported");
+    JSON_EACH_MEMBER (pair, metadata)
+        ENSURE(json_kind(pair->value) == JSON_STRING, ERR_INVALID, "custom_metadata values must be strings");
+    ENSURE(json_count(metadata) <= NAMESPACE_MAX_METADATA_PAIRS, ERR_INVALID,
+           "custom_metadata cannot have more than %d keys", NAMESPACE_MAX_METADATA_PAIRS);
+    GUARD(namespace_set(request->txn, &ns, "custom_metadata", json_count(metadata) > 0 ? metadata : NULL));
+    response->data = describe(request->arena, ns);
+    return OK;
+}
+
+static RESULT write_namespace(Request *request, Response *response)
+{
+    const Namespace *ns;
+    GUARD(find_child(request, &ns));
+    if (ns == NULL)
+        GUARD(create_child(request, &ns));
+    return set_metadata(request, ns, field_get(request, "custom_metadata"), response);
+}
+
+static RESULT patch_namespace(Request *request, Response *response)
+{
+    const Namespace *ns;
+    GUARD(find_child(request, &ns));
+    ENSURE(ns != NULL, ERR_INVALID, "namespace not found");
+    const Json *metadata = json_get(ns->settings, "custom_metadata");
+    const Json *patch = field_get(request, "custom_metadata");
+    if (json_get(request->data, "custom_metadata") != NULL)
+        metadata = patch != NULL ? json_merge_patch(request->arena, metadata, patch) : NULL;
+    return set_metadata(request, ns, metadata, response);
+}
+
+static RESULT read_namespace(Request *request, Response *response)
+{
+    const Namespace *ns;
+    GUARD(find_child(request, &ns));
+    if (ns != NULL)
+        response->data = describe(request->arena, ns);
+    return OK;
+}
+
+/* Rails polls until the status goes, and needs a body each time. */
+static RESULT delete_namespace(Request *request, Response *response)
+{
+    const Namespace *ns;
+    GUARD(find_child(request, &ns));
+    if (ns == NULL) {
+        response_warn(request, response, "requested namespace does not exist");
+        return OK;
+    }
+    json_set_str(response_data(request, response), "status", STR("in-progress"));
+    return namespace_delete(request->txn, ns);
+}
+
+/* Adds the paths of the children of the namespace at `below`. All are relative to the request's namespace. */
+static RESULT add_children(const Request *request, Str below, StrList *paths)
+{
+    const Namespace *parent;
+    Str rest;
+    GUARD(namespace_resolve(request->txn, request->ns, below, &parent, &rest));
+    StrList names;
+    GUARD(namespace_list(request->txn, parent, &names));
+    STRLIST_EACH (name, names)
+        strlist_add(request->arena, paths, str_format(request->arena, "%.*s%.*s/", STR_ARG(below), STR_ARG(*name)));
+    return arena_check(request->arena);
+}
+
+static RESULT answer_paths(const Request *request, StrList paths, Response *response)
+{
+    strlist_sort(&paths);
+    paths = request_page(request, paths);
+    Json *key_info = json_new_object(request->arena);
+    STRLIST_EACH (path, paths) {
+        const Namespace *ns;
+        Str rest;
+        GUARD(namespace_resolve(request->txn, request->ns, *path, &ns, &rest));
+        json_append(key_info, *path, describe(request->arena, ns));
+    }
+    response_list(request, response, paths, key_info);
+    return OK;
+}
+
+static RESULT list_namespaces(Request *request, Response *response)
+{
+    StrList paths = {0};
+    GUARD(add_children(request, STR_EMPTY, &paths));
+    return answer_paths(request, paths, response);
+}
+
+static RESULT scan_namespaces(Request *request, Response *response)
+{
+    StrList paths = {0};
+    GUARD(add_children(request, STR_EMPTY, &paths));
+    for (size_t i = 0; i < paths.count; i++)
+        GUARD(add_children(request, paths.items[i], &paths));
+    response->data = json_new_object(request->arena); /* an empty scan is no 404 */
+    return answer_paths(request, paths, response);
+}
+
+static RESULT find_lock_target(const Request *request, const Namespace **out)
+{
+    const Str path = field_str(request, "path");
+    /* OpenBao ignores it there, and locks the request's own namespace. */
+    ENSURE(path.len > 0 || json_get_str(request->data, "path").len == 0, ERR_INVALID,
+           "the namespace is named in the URL, not by a field `path`");
+    Str rest;
+    GUARD(namespace_resolve(request->txn, request->ns, path, out, &rest));
+    ENSURE(rest.len == 0, ERR_INVALID, "requested namespace does not exist");
+    ENSURE((*out)->parent != NULL, ERR_INVALID, "root namespace cannot be locked/unlocked");
+    return OK;
+}
+
+static RESULT lock_namespace(Request *request, Response *response)
+{
+    const Namespace *ns;
+    GUARD(find_lock_target(request, &ns));
+    Str key;
+    GUARD(namespace_lock(request->txn, ns, &key));
+    json_set_str(response_data(request, response), "unlock_key", key);
+    return OK;
+}
+
+static RESULT unlock_namespace(Request *request, Response *response)
+{
+    const Namespace *ns;
+    GUARD(find_lock_target(request, &ns));
+    ENSURE(namespace_has_lock(ns), ERR_INVALID, "namespace \"%.*s\" is not locked", STR_ARG(ns->path));
+    const Str key = field_str(request, "unlock_key");
+    ENSURE(key.len > 0 || request->has_sudo, ERR_INVALID, "provided empty key");
+    if (key.len > 0)
+        GUARD(namespace_check_unlock_key(request->arena, ns, key));
+    else
+        response_warn(request, response, "Namespace unlocked using sudo capabilities");
+    return namespace_unlock(request->txn, ns);
+}
+
+static const Field NAMESPACE_FIELDS[] = {
+    {"path", FIELD_STRING, "The name of a child of the request's namespace.", FIELD_TRIM_SLASHES},
+    {"custom_metadata", FIELD_OBJECT, "Strings by name, for the operator's own use."},
+    {"seal", FIELD_STRING, "Not supported: it must be empty."},
+    {"pgp_keys", FIELD_STRINGS, "Not supported: it must be empty."},
+    {0},
+};
+
+static const Field LOCK_TARGET_FIELDS[] = {
+    {"path", FIELD_STRING, "A namespace at any depth below the request's.", FIELD_TRIM_SLASHES},
+    {0},
+};
+
+static const Field UNLOCK_FIELDS[] = {
+    {"unlock_key", FIELD_STRING, "The key that locking gave. A caller with sudo may leave it out."},
+    {0},
+};
+
+const Route NAMESPACE_ROUTES[] = {
+    {"namespaces", "Lists the child namespaces; a scan lists those at every depth.", .fields = PAGE_FIELDS,
+     .list = list_namespaces, .scan = scan_namespaces},
+    {"namespaces/api-lock/lock", "Locks this namespace and all below it.", .write = lock_namespace},
+    {"namespaces/api-lock/lock/{path...}", "Locks a namespace and all below it.", .fields = LOCK_TARGET_FIELDS,
+     .write = lock_namespace},
+    {"namespaces/api-lock/unlock", "Unlocks this namespace.", ROUTE_WHILE_LOCKED, UNLOCK_FIELDS,
+     .write = unlock_namespace},
+    {"namespaces/api-lock/unlock/{path...}", "Unlocks a namespace.", .fields = LOCK_TARGET_FIELDS,
+     .more_fields = UNLOCK_FIELDS, .write = unlock_namespace},
+    {"namespaces/{path...}", "A child namespace.", .fields = NAMESPACE_FIELDS, .read = read_namespace,
+     .write = write_namespace, .patch = patch_namespace, .remove = delete_namespace},
+    {0},
+};

@@ -1,0 +1,88 @@
+/* `sys/internal/ui/`: the mounts and namespaces that a caller can reach. No policy has to grant these routes. */
+#include "policy/acl.h"
+#include "server/mounts.h"
+#include "server/namespaces.h"
+#include "server/sys/mount_forms.h"
+#include "server/sys/routes.h"
+
+static bool can_reach(const Request *request, const Namespace *ns, Str path)
+{
+    return request->caller != NULL && acl_reaches(request->arena, request->caller->acl, ns, path);
+}
+
+static const Json *describe_for_anyone(Arena *arena, const Mount *mount)
+{
+    Json *data = json_new_object(arena);
+    json_set_str(data, "type", mount->type);
+    json_set_str(data, "description", json_get_str(mount->settings, "description"));
+    json_set(data, "options", mount->options);
+    return data;
+}
+
+static void add_if_visible(const Request *request, Response *response, const Mount *mount, Str listed_path)
+{
+    Json *section = (Json *)json_get(response->data, mount_is_login(mount) ? "auth" : "secret"); /* made below */
+    if (can_reach(request, request->ns, mount->path))
+        json_append(section, listed_path, mount_describe(request->arena, mount));
+    else if (str_is(json_get_str(mount->config, "listing_visibility"), "unauth"))
+        json_append(section, listed_path, describe_for_anyone(request->arena, mount));
+}
+
+static RESULT read_mounts(Request *request, Response *response)
+{
+    json_set_object(response_data(request, response), "auth");
+    json_set_object(response->data, "secret");
+    return mount_each(request, response, add_if_visible);
+}
+
+/* The refusal is the same whether or not there is a mount. */
+static RESULT read_mount_of_path(Request *request, Response *response)
+{
+    ENSURE(request->caller != NULL, ERR_DENIED, "permission denied");
+    const Str path = field_str(request, "path");
+    const Namespace *ns;
+    const Mount *mount;
+    Str rest;
+    GUARD(namespace_resolve(request->txn, request->ns, path, &ns, &rest));
+    GUARD(mount_resolve(request->txn, ns, rest, &mount, &rest));
+    ENSURE(mount != NULL && can_reach(request, ns, mount->path), ERR_DENIED,
+           "preflight capability check returned 403, please ensure client's policies grant access to path \"%.*s/\"",
+           STR_ARG(path));
+
+    response->data = mount_describe(request->arena, mount);
+    json_set_str(response->data, "path",
+                 str_concat(request->arena, str_from(ns->path, request->ns->path.len),
+                            str_without_prefix(mount->path, LOGIN_MOUNT_PREFIX)));
+    return OK;
+}
+
+static RESULT read_namespaces(Request *request, Response *response)
+{
+    ENSURE(request->caller != NULL, ERR_DENIED, "permission denied");
+    StrList names;
+    GUARD(namespace_list(request->txn, request->ns, &names));
+    StrList visible = {0};
+    STRLIST_EACH (name, names) {
+        const Str path = str_concat(request->arena, *name, STR("/"));
+        if (can_reach(request, request->ns, path))
+            strlist_add(request->arena, &visible, path);
+    }
+    response->data = json_new_object(request->arena);
+    response_list(request, response, visible, NULL);
+    return OK;
+}
+
+static const Field PATH_FIELDS[] = {
+    {"path", FIELD_STRING, "Any path within the mount.", FIELD_TRIM_SLASHES},
+    {0},
+};
+
+const Route VISIBLE_ROUTES[] = {
+    {"internal/ui/mounts", "The mounts that the caller can reach, and those shown to anyone.", ROUTE_JUDGES_CALLER,
+     .read = read_mounts},
+    {"internal/ui/mounts/{path...}", "The mount that serves a path, if the caller can reach it.", ROUTE_JUDGES_CALLER,
+     PATH_FIELDS, .read = read_mount_of_path},
+    {"internal/ui/namespaces", "The child namespaces that the caller can reach.", ROUTE_JUDGES_CALLER,
+     .read = read_namespaces},
+    {0},
+};
