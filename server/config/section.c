@@ -39,8 +39,11 @@ static RESULT add_block(const Section *parent, const HclBlock *block, Sections *
 /* The blocks in `value`, whatever its own key is. */
 static RESULT blocks_in(const Section *section, HclValue value, const char *key, size_t label_count, HclBlocks *out)
 {
-    value.key = str_of(key);
-    const HclValue holder = {.kind = JSON_OBJECT, .children = &value, .count = 1};
+    HclValue *renamed = ARENA_NEW(section->arena, HclValue); /* a block's body may be this very value */
+    ENSURE_ALLOCATED(renamed);
+    *renamed = value;
+    renamed->key = str_of(key);
+    const HclValue holder = {.kind = JSON_OBJECT, .children = renamed, .count = 1};
     return in_file(hcl_blocks(section->arena, &holder, key, label_count, out), section->file);
 }
 
