@@ -40,5 +40,8 @@ const HclValue *hcl_get(const HclValue *object, const char *key);
  * as arrays of objects at any level. Fails, naming the line, where something else stands in a block's place. */
 RESULT hcl_blocks(Arena *arena, const HclValue *object, const char *key, size_t label_count, HclBlocks *out);
 
+/* The same within one value, which messages call `key`. */
+RESULT hcl_blocks_in(Arena *arena, const HclValue *value, const char *key, size_t label_count, HclBlocks *out);
+
 /* The value as JSON. Objects under a repeated key are merged; of other repeats the last counts. */
 const Json *hcl_to_json(Arena *arena, const HclValue *value);

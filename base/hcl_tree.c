@@ -34,6 +34,7 @@ static RESULT add_block(BlockSearch *search, const HclValue *body)
 
 static RESULT find_blocks(BlockSearch *search, const HclValue *value, size_t labels_seen)
 {
+    ENSURE(search->label_count <= HCL_MAX_LABELS, ERR_INTERNAL, "a block has at most %d labels", HCL_MAX_LABELS);
     const bool is_object = value->kind == JSON_OBJECT;
     ENSURE(is_object || value->kind == JSON_ARRAY, ERR_INVALID, "line %u: \"%s\" must be a block with %zu label%s",
            value->line, search->key, search->label_count, search->label_count == 1 ? "" : "s");
@@ -49,13 +50,20 @@ static RESULT find_blocks(BlockSearch *search, const HclValue *value, size_t lab
 
 RESULT hcl_blocks(Arena *arena, const HclValue *object, const char *key, size_t label_count, HclBlocks *out)
 {
-    ENSURE(label_count <= HCL_MAX_LABELS, ERR_INTERNAL, "a block has at most %d labels", HCL_MAX_LABELS);
     BlockSearch search = {.arena = arena, .key = key, .label_count = label_count};
     for (size_t i = 0; i < object->count; i++) {
         const HclValue *member = &object->children[i];
         if (member->kind != JSON_NULL && str_is(member->key, key))
             GUARD(find_blocks(&search, member, 0));
     }
+    *out = search.found;
+    return OK;
+}
+
+RESULT hcl_blocks_in(Arena *arena, const HclValue *value, const char *key, size_t label_count, HclBlocks *out)
+{
+    BlockSearch search = {.arena = arena, .key = key, .label_count = label_count};
+    GUARD(find_blocks(&search, value, 0));
     *out = search.found;
     return OK;
 }

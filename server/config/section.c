@@ -36,17 +36,6 @@ static RESULT add_block(const Section *parent, const HclBlock *block, Sections *
     return open_body(section, block->body);
 }
 
-/* The blocks in `value`, whatever its own key is. */
-static RESULT blocks_in(const Section *section, HclValue value, const char *key, size_t label_count, HclBlocks *out)
-{
-    HclValue *renamed = ARENA_NEW(section->arena, HclValue); /* a block's body may be this very value */
-    ENSURE_ALLOCATED(renamed);
-    *renamed = value;
-    renamed->key = str_of(key);
-    const HclValue holder = {.kind = JSON_OBJECT, .children = renamed, .count = 1};
-    return in_file(hcl_blocks(section->arena, &holder, key, label_count, out), section->file);
-}
-
 static RESULT add_labelled(const Section *parent, const HclBlock *outer, const char *key, size_t label_count,
                            Sections *list)
 {
@@ -58,7 +47,7 @@ static RESULT add_labelled(const Section *parent, const HclBlock *outer, const c
         return label_count > 1 ? section_string(added, "path", &added->labels[1]) : OK;
     }
     HclBlocks blocks;
-    GUARD(blocks_in(parent, *outer->body, key, label_count, &blocks));
+    GUARD(in_file(hcl_blocks_in(parent->arena, outer->body, key, label_count, &blocks), parent->file));
     /* `seal "static" {}` is a block, but `audit "file" {}` would vanish. */
     ENSURE(blocks.count > 0 || outer->body->count == 0, ERR_INVALID, "%.*s:%u: this \"%s\" block is incomplete",
            STR_ARG(parent->file), outer->body->line, key);
@@ -71,11 +60,12 @@ RESULT section_blocks(Section *section, const char *key, size_t label_count, Sec
 {
     *out = (Sections){0};
     for (size_t i = 0; i < section->body->count; i++) {
-        if (!str_eq_fold(section->body->children[i].key, str_of(key)))
+        const HclValue *member = &section->body->children[i];
+        if (member->kind == JSON_NULL || !str_eq_fold(member->key, str_of(key)))
             continue;
         section->was_read[i] = true;
         HclBlocks outer;
-        GUARD(blocks_in(section, section->body->children[i], key, 0, &outer));
+        GUARD(in_file(hcl_blocks_in(section->arena, member, key, 0, &outer), section->file));
         for (size_t j = 0; j < outer.count; j++)
             GUARD(add_labelled(section, &outer.items[j], key, label_count, out));
     }
