@@ -4,12 +4,18 @@
 
 #include "api/areas.h"
 #include "api/txn_internal.h"
+#include "base/metrics.h"
 #include "base/reader.h"
 #include "storage/keyspace.h"
 
 #define LEAF_LENGTH_SIZE 2
 /* A document wraps what a request sent, so it may be deeper than a request can be. */
 #define STORED_JSON_DEPTH (2 * (size_t)JSON_MAX_DEPTH)
+
+DEFINE_METRIC(get_metric, METRIC_SUMMARY, "barrier.get")
+DEFINE_METRIC(put_metric, METRIC_SUMMARY, "barrier.put")
+DEFINE_METRIC(delete_metric, METRIC_SUMMARY, "barrier.delete")
+DEFINE_METRIC(list_metric, METRIC_SUMMARY, "barrier.list")
 
 /* A record's plaintext: the last part of its name, after its length, then its document. */
 typedef struct {
@@ -104,6 +110,7 @@ static RESULT make_entry(const Txn *txn, const RecordType *type, Str key, Str te
 static RESULT load(View view, const RecordType *type, Str name, Str key, const void **out)
 {
     Txn *txn = view.txn;
+    const Duration start = clock_monotonic();
     Row row;
     GUARD(store_get(txn->store, key, &row));
     Plaintext plaintext = {0};
@@ -112,6 +119,7 @@ static RESULT load(View view, const RecordType *type, Str name, Str key, const v
         ENSURE(crypto_equal(plaintext.leaf, leaf_of(name)) && plaintext.text.len > 0, ERR_INTERNAL,
                "a stored record is damaged");
     }
+    metric_observe_since(get_metric, start);
     SCOPED(cache_entry_release) CacheEntry *entry = NULL;
     GUARD(make_entry(txn, type, key, plaintext.text, &entry));
     if (!store_is_written(txn->store, key))
@@ -172,6 +180,7 @@ static RESULT put(View view, const RecordType *type, Str name, const Json *docum
 {
     Txn *txn = view.txn;
     GUARD(txn_require_blocking(txn));
+    TIME_SCOPE(put_metric);
     Buf plaintext = buf_new(txn->arena);
     buf_add_big_endian(&plaintext, leaf_of(name).len, LEAF_LENGTH_SIZE);
     buf_add(&plaintext, leaf_of(name));
@@ -195,6 +204,8 @@ Result record_put(View view, const RecordType *type, Str name, const Json *docum
 
 Result record_delete(View view, Str name, bool *existed)
 {
+    GUARD(txn_require_blocking(view.txn));
+    TIME_SCOPE(delete_metric);
     const RecordKey key = record_key(view, name);
     Row row;
     GUARD(store_get(view.txn->store, key_str(&key), &row));
@@ -204,6 +215,8 @@ Result record_delete(View view, Str name, bool *existed)
 
 Result record_rows(View view, Str folder, size_t limit, Rows *out)
 {
+    GUARD(txn_require_blocking(view.txn));
+    TIME_SCOPE(list_metric);
     const RecordKey key = record_folder_key(view, folder);
     const KeyRange range = key_range_of_prefix(view.txn->arena, str_bytes(key.bytes, FOLDER_PREFIX_SIZE));
     return store_scan(view.txn->store, range, limit, out);

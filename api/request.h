@@ -69,6 +69,7 @@ typedef struct {
     Json *wrap_info;
     Str content_type; /* if set, `raw_body` is the whole reply */
     Str raw_body;
+    bool keeps_writes; /* the handler fails, and its writes are to be committed all the same */
 } Response;
 
 /* The response's data, made on first use. */

@@ -24,6 +24,8 @@ enum {
     ROUTE_TOKEN_NAMESPACE = 1 << 11, /* concerns the caller's own token, so is served in that token's namespace */
     ROUTE_WRAPPING_TOKEN = 1 << 12,  /* acts on a wrapping token, which is found before the caller is */
     ROUTE_WHILE_LOCKED = 1 << 13,    /* served in a locked namespace too */
+    /* Served as if ROUTE_WHILE_SEALED on a listener with `unauthenticated_metrics_access`. */
+    ROUTE_TELEMETRY = 1 << 13,
 };
 
 /* A table of routes ends with an empty row. The first row that matches the path and has the operation serves it. */

@@ -5,6 +5,7 @@ sources += files(
   'clock.c',
   'clock_text.c',
   'crypto.c',
+  'digest.c',
   'encoding.c',
   'file.c',
   'hcl.c',

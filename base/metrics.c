@@ -187,7 +187,7 @@ static void read_metric(Metric *metric, Duration now, MetricReading *out)
     }
 }
 
-RESULT metrics_read(Arena *arena, Duration now, MetricReading **out, size_t *count)
+Result metrics_read(Arena *arena, Duration now, MetricReading **out, size_t *count)
 {
     HOLD_MUTEX(&registry.mutex);
     MetricReading *readings = ARENA_ARRAY(arena, MetricReading, registry.count);

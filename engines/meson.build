@@ -7,4 +7,5 @@ sources += files(
   'kv/settings.c',
   'kv/v1.c',
   'kv/v2.c',
+  'tools.c',
 )

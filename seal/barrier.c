@@ -20,7 +20,7 @@ struct Barrier {
     _Atomic uint64_t encryptions;
 };
 
-RESULT barrier_new(Store *store, Barrier **out)
+Result barrier_new(Store *store, Barrier **out)
 {
     Barrier *barrier = calloc(1, sizeof *barrier);
     ENSURE_ALLOCATED(barrier);
@@ -49,7 +49,7 @@ static void replace_keyring(Barrier *barrier, Keyring *keyring)
     barrier->encryptions = 0;
 }
 
-RESULT barrier_initialise(Barrier *barrier, StoreTxn *txn, Arena *arena, Str root_key)
+Result barrier_initialise(Barrier *barrier, StoreTxn *txn, Arena *arena, Str root_key)
 {
     SCOPED(keyring_free) Keyring *keyring = NULL;
     GUARD(keyring_new(root_key, clock_now(), &keyring));
@@ -59,7 +59,7 @@ RESULT barrier_initialise(Barrier *barrier, StoreTxn *txn, Arena *arena, Str roo
     return OK;
 }
 
-RESULT barrier_unseal(Barrier *barrier, StoreTxn *txn, Arena *arena, Str root_key)
+Result barrier_unseal(Barrier *barrier, StoreTxn *txn, Arena *arena, Str root_key)
 {
     Keyring *keyring = NULL;
     GUARD(keyring_load(txn, arena, root_key, &keyring));
@@ -74,7 +74,7 @@ void barrier_seal(Barrier *barrier)
     replace_keyring(barrier, NULL);
 }
 
-RESULT barrier_root_key(Barrier *barrier, Arena *arena, Str *out)
+Result barrier_root_key(Barrier *barrier, Arena *arena, Str *out)
 {
     HOLD_READ_LOCK(&barrier->lock);
     ENSURE_UNSEALED(barrier);
@@ -89,7 +89,7 @@ static RESULT load_stored_keyring(Barrier *barrier, StoreTxn *txn, Arena *arena,
     return keyring_load(txn, arena, root_key, out);
 }
 
-RESULT barrier_rotate(Barrier *barrier, StoreTxn *txn, Arena *arena)
+Result barrier_rotate(Barrier *barrier, StoreTxn *txn, Arena *arena)
 {
     /* The stored keyring, not the one in use: reading it makes concurrent rotations conflict. */
     SCOPED(keyring_free) Keyring *stored = NULL;
@@ -99,7 +99,7 @@ RESULT barrier_rotate(Barrier *barrier, StoreTxn *txn, Arena *arena)
     return keyring_store(txn, arena, rotated);
 }
 
-RESULT barrier_reload(Barrier *barrier)
+Result barrier_reload(Barrier *barrier)
 {
     SCOPED(arena_free) Arena *arena = arena_new(4096);
     ENSURE_ALLOCATED(arena);
@@ -115,7 +115,7 @@ RESULT barrier_reload(Barrier *barrier)
     return OK;
 }
 
-RESULT barrier_key_status(Barrier *barrier, KeyStatus *out)
+Result barrier_key_status(Barrier *barrier, KeyStatus *out)
 {
     HOLD_READ_LOCK(&barrier->lock);
     ENSURE_UNSEALED(barrier);
@@ -147,7 +147,7 @@ static RESULT derive_record_key(const Term *term, const uint8_t scope[static BAR
     return hmac_sha256(str_bytes(term->key, sizeof term->key), str_bytes(context, sizeof context), out->bytes);
 }
 
-RESULT barrier_encrypt(Barrier *barrier, Arena *arena, const uint8_t scope[static BARRIER_SCOPE_SIZE], Str storage_key,
+Result barrier_encrypt(Barrier *barrier, Arena *arena, const uint8_t scope[static BARRIER_SCOPE_SIZE], Str storage_key,
                        Str plaintext, Str *out)
 {
     HOLD_READ_LOCK(&barrier->lock);
@@ -168,7 +168,7 @@ bool barrier_term_of(Str stored, uint32_t *out)
     return true;
 }
 
-RESULT barrier_decrypt(Barrier *barrier, Arena *arena, const uint8_t scope[static BARRIER_SCOPE_SIZE], Str storage_key,
+Result barrier_decrypt(Barrier *barrier, Arena *arena, const uint8_t scope[static BARRIER_SCOPE_SIZE], Str storage_key,
                        Str stored, Str *out)
 {
     HOLD_READ_LOCK(&barrier->lock);

@@ -35,7 +35,7 @@ static RESULT generate_term(uint32_t number, Time now, Term *term)
     return random_bytes(term->key, sizeof term->key);
 }
 
-RESULT keyring_new(Str root_key, Time now, Keyring **out)
+Result keyring_new(Str root_key, Time now, Keyring **out)
 {
     SCOPED(keyring_free) Keyring *keyring = NULL;
     GUARD(allocate(root_key, 1, 1, &keyring));
@@ -44,7 +44,7 @@ RESULT keyring_new(Str root_key, Time now, Keyring **out)
     return OK;
 }
 
-RESULT keyring_rotated(const Keyring *keyring, Time now, Keyring **out)
+Result keyring_rotated(const Keyring *keyring, Time now, Keyring **out)
 {
     const uint32_t newest = keyring_newest(keyring)->number;
     ENSURE(newest < UINT32_MAX, ERR_INTERNAL, "the keyring has run out of terms");
@@ -70,7 +70,7 @@ static RESULT parse_term(Arena *arena, const Json *stored, Term *term)
     return OK;
 }
 
-RESULT keyring_load(StoreTxn *txn, Arena *arena, Str root_key, Keyring **out)
+Result keyring_load(StoreTxn *txn, Arena *arena, Str root_key, Keyring **out)
 {
     Row row;
     GUARD(store_get(txn, KEYRING_ROW, &row));
@@ -92,7 +92,7 @@ RESULT keyring_load(StoreTxn *txn, Arena *arena, Str root_key, Keyring **out)
     return OK;
 }
 
-RESULT keyring_store(StoreTxn *txn, Arena *arena, const Keyring *keyring)
+Result keyring_store(StoreTxn *txn, Arena *arena, const Keyring *keyring)
 {
     Json *terms = json_new_array(arena);
     for (const Term *term = keyring->terms; term < keyring->terms + keyring->count; term++) {

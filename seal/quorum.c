@@ -1,6 +1,6 @@
 #include "seal/quorum.h"
 
-RESULT quorum_check_share(Str share)
+Result quorum_check_share(Str share)
 {
     ENSURE(share.len >= SHARE_MIN_SIZE, ERR_INVALID, "invalid key: key is shorter than minimum %d bytes",
            SHARE_MIN_SIZE);
@@ -9,7 +9,7 @@ RESULT quorum_check_share(Str share)
     return OK;
 }
 
-RESULT quorum_create(StoreTxn *txn, Arena *arena, const Seal *seal, ShareCounts counts, Str root_key, StrList *shares)
+Result quorum_create(StoreTxn *txn, Arena *arena, const Seal *seal, ShareCounts counts, Str root_key, StrList *shares)
 {
     *shares = (StrList){0};
     if (seal->automatic) {
@@ -27,7 +27,7 @@ RESULT quorum_create(StoreTxn *txn, Arena *arena, const Seal *seal, ShareCounts 
     return seal_slot_store(txn, arena, &keyed, seal->name, counts, root_key);
 }
 
-RESULT quorum_counts(StoreTxn *txn, Arena *arena, const Seal *seal, ShareCounts *out)
+Result quorum_counts(StoreTxn *txn, Arena *arena, const Seal *seal, ShareCounts *out)
 {
     if (seal->automatic)
         return recovery_slot_counts(txn, arena, out);
@@ -49,7 +49,7 @@ static RESULT verify_recovery_shares(StoreTxn *txn, Arena *arena, StrList shares
     return error_context(recovery_slot_verify(txn, arena, root_key, key), "invalid key: failed to verify recovery key");
 }
 
-RESULT quorum_unlock(StoreTxn *txn, Arena *arena, const Seal *seal, StrList shares, Str *root_key)
+Result quorum_unlock(StoreTxn *txn, Arena *arena, const Seal *seal, StrList shares, Str *root_key)
 {
     SealSlot slot;
     GUARD(seal_slot_load(txn, arena, seal, &slot));
@@ -65,7 +65,7 @@ RESULT quorum_unlock(StoreTxn *txn, Arena *arena, const Seal *seal, StrList shar
     return error_context(seal_slot_open(arena, &keyed, &slot, root_key), "unable to retrieve stored keys: invalid key");
 }
 
-RESULT quorum_verify(StoreTxn *txn, Arena *arena, const Seal *seal, StrList shares, Str root_key)
+Result quorum_verify(StoreTxn *txn, Arena *arena, const Seal *seal, StrList shares, Str root_key)
 {
     if (seal->automatic)
         return verify_recovery_shares(txn, arena, shares, root_key);

@@ -4,7 +4,7 @@
 
 #define FORMAT STR("\x01")
 
-RESULT key_generate(Arena *arena, Str *out)
+Result key_generate(Arena *arena, Str *out)
 {
     char *key = arena_alloc(arena, ROOT_KEY_SIZE, 1);
     ENSURE_ALLOCATED(key);
@@ -21,14 +21,14 @@ static RESULT derive_row_key(Arena *arena, Str root_key, Str storage_key, uint8_
     return hmac_sha256(root_key, storage_key, *out);
 }
 
-RESULT root_key_encrypt(Arena *arena, Str root_key, Str storage_key, Str plaintext, Str *out)
+Result root_key_encrypt(Arena *arena, Str root_key, Str storage_key, Str plaintext, Str *out)
 {
     uint8_t *key = NULL;
     GUARD(derive_row_key(arena, root_key, storage_key, &key));
     return aead_encrypt(arena, key, FORMAT, FORMAT, plaintext, out);
 }
 
-RESULT root_key_decrypt(Arena *arena, Str root_key, Str storage_key, Str stored, Str *out)
+Result root_key_decrypt(Arena *arena, Str root_key, Str storage_key, Str stored, Str *out)
 {
     Str format;
     ENSURE(read_bytes(&stored, 1, &format) && str_eq(format, FORMAT), ERR_INVALID, "unknown format");

@@ -6,13 +6,13 @@
 #define WRAPPING_PURPOSE STR("coffer root key")
 #define MAX_NAME_LENGTH 128
 
-RESULT local_key_wrap(Arena *arena, Str key, Str root_key, Str *out)
+Result local_key_wrap(Arena *arena, Str key, Str root_key, Str *out)
 {
     ENSURE(key.len == AEAD_KEY_SIZE, ERR_INTERNAL, "the seal's key has the wrong length");
     return aead_encrypt(arena, (const uint8_t *)key.ptr, STR_EMPTY, WRAPPING_PURPOSE, root_key, out);
 }
 
-RESULT local_key_unwrap(Arena *arena, Str key, Str ciphertext, Str *out)
+Result local_key_unwrap(Arena *arena, Str key, Str ciphertext, Str *out)
 {
     ENSURE(key.len == AEAD_KEY_SIZE, ERR_INVALID, "the key has the wrong length");
     return aead_decrypt(arena, (const uint8_t *)key.ptr, WRAPPING_PURPOSE, ciphertext, out);
@@ -66,7 +66,7 @@ static RESULT check_enabled(const Json *options)
     return OK;
 }
 
-RESULT seal_open(Arena *arena, Str type_name, const Json *options, const Seal **out)
+Result seal_open(Arena *arena, Str type_name, const Json *options, const Seal **out)
 {
     const SealType *type = find_type(type_name);
     ENSURE(type != NULL, ERR_INVALID, "this type of seal is not supported: use \"shamir\" or \"static\"");

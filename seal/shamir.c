@@ -22,7 +22,7 @@ static uint8_t invert(uint8_t a)
     return inverse;
 }
 
-RESULT shamir_check_counts(ShareCounts counts)
+Result shamir_check_counts(ShareCounts counts)
 {
     ENSURE(counts.shares >= 1, ERR_INVALID, "shares must be at least one");
     ENSURE(counts.threshold >= 1, ERR_INVALID, "threshold must be at least one");
@@ -54,7 +54,7 @@ static uint8_t evaluate(uint8_t constant, const uint8_t *higher, size_t degree, 
     return sum ^ constant;
 }
 
-RESULT shamir_split(Arena *arena, Str secret, ShareCounts counts, StrList *out)
+Result shamir_split(Arena *arena, Str secret, ShareCounts counts, StrList *out)
 {
     GUARD(shamir_check_counts(counts));
     *out = (StrList){0};
@@ -102,7 +102,7 @@ static RESULT weight_of(const Str *share, StrList shares, uint8_t *out)
     return OK;
 }
 
-RESULT shamir_combine(Arena *arena, StrList shares, Str *out)
+Result shamir_combine(Arena *arena, StrList shares, Str *out)
 {
     ENSURE(shares.count >= 1 && shares.count <= SHAMIR_MAX_SHARES, ERR_INVALID, "too few or too many parts");
     if (shares.count == 1) {

@@ -52,7 +52,7 @@ static const Row *find_slot(Rows rows, Str name)
     return NULL;
 }
 
-RESULT seal_slot_load(StoreTxn *txn, Arena *arena, const Seal *seal, SealSlot *out)
+Result seal_slot_load(StoreTxn *txn, Arena *arena, const Seal *seal, SealSlot *out)
 {
     *out = (SealSlot){0};
     Rows rows = {0};
@@ -75,7 +75,7 @@ RESULT seal_slot_load(StoreTxn *txn, Arena *arena, const Seal *seal, SealSlot *o
     return ciphertext_of(arena, document, "root_key", &out->root_key.ciphertext);
 }
 
-RESULT seal_slot_store(StoreTxn *txn, Arena *arena, const Seal *seal, Str name, ShareCounts counts, Str root_key)
+Result seal_slot_store(StoreTxn *txn, Arena *arena, const Seal *seal, Str name, ShareCounts counts, Str root_key)
 {
     WrappedKey wrapped;
     GUARD(seal->wrap(seal, arena, root_key, &wrapped));
@@ -85,7 +85,7 @@ RESULT seal_slot_store(StoreTxn *txn, Arena *arena, const Seal *seal, Str name, 
     return put_document(txn, arena, str_concat(arena, SLOT_PREFIX, name), document);
 }
 
-RESULT seal_slot_open(Arena *arena, const Seal *seal, const SealSlot *slot, Str *root_key)
+Result seal_slot_open(Arena *arena, const Seal *seal, const SealSlot *slot, Str *root_key)
 {
     return error_context(seal->unwrap(seal, arena, slot->root_key, root_key), "failed to decrypt keys from storage");
 }
@@ -99,7 +99,7 @@ static RESULT load_recovery(StoreTxn *txn, Arena *arena, const Json **out)
     return row.present ? parse_document(arena, row.value, out) : OK;
 }
 
-RESULT recovery_slot_counts(StoreTxn *txn, Arena *arena, ShareCounts *out)
+Result recovery_slot_counts(StoreTxn *txn, Arena *arena, ShareCounts *out)
 {
     const Json *document = NULL;
     GUARD(load_recovery(txn, arena, &document));
@@ -107,7 +107,7 @@ RESULT recovery_slot_counts(StoreTxn *txn, Arena *arena, ShareCounts *out)
     return OK;
 }
 
-RESULT recovery_slot_store(StoreTxn *txn, Arena *arena, Str root_key, ShareCounts counts, Str recovery_key)
+Result recovery_slot_store(StoreTxn *txn, Arena *arena, Str root_key, ShareCounts counts, Str recovery_key)
 {
     uint8_t digest[SHA256_SIZE];
     GUARD(sha256(recovery_key, digest));
@@ -117,7 +117,7 @@ RESULT recovery_slot_store(StoreTxn *txn, Arena *arena, Str root_key, ShareCount
     return put_document(txn, arena, RECOVERY_ROW, new_document(arena, counts, "digest", encrypted));
 }
 
-RESULT recovery_slot_verify(StoreTxn *txn, Arena *arena, Str root_key, Str candidate)
+Result recovery_slot_verify(StoreTxn *txn, Arena *arena, Str root_key, Str candidate)
 {
     const Json *document = NULL;
     GUARD(load_recovery(txn, arena, &document));

@@ -4,7 +4,7 @@
 
 #define RECORD_NAME STR("cluster")
 
-RESULT cluster_identity_create(Txn *txn, const Namespace *root)
+Result cluster_identity_create(Txn *txn, const Namespace *root)
 {
     Arena *arena = txn_arena(txn);
     Str id;
@@ -15,7 +15,7 @@ RESULT cluster_identity_create(Txn *txn, const Namespace *root)
     return view_put(view_of_area(txn, root, AREA_SYSTEM), &FLAT_JSON_RECORD, RECORD_NAME, document);
 }
 
-RESULT cluster_identity_load(Txn *txn, const Namespace *root, ClusterIdentity *out)
+Result cluster_identity_load(Txn *txn, const Namespace *root, ClusterIdentity *out)
 {
     const Json *document = NULL;
     GUARD(VIEW_GET(view_of_area(txn, root, AREA_SYSTEM), &FLAT_JSON_RECORD, RECORD_NAME, &document));

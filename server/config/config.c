@@ -162,8 +162,10 @@ static RESULT complete(const Loader *loader, StrList paths)
 
 static Config default_config(void)
 {
+    TelemetryConfig telemetry = config_default_telemetry();
+    telemetry.disable_hostname = true; /* as in OpenBao without a `telemetry` block */
     return (Config){
-        .telemetry = config_default_telemetry(),
+        .telemetry = telemetry,
         .service_registration = {.type = STR_EMPTY},
         .api_addr = STR_EMPTY,
         .cluster_addr = STR_EMPTY,

@@ -77,7 +77,7 @@ static void end(Lifecycle *lifecycle, bool committed)
         log_error("core", "cannot tell whether storage is initialized: %s", error_message());
 }
 
-RESULT lifecycle_initialise(Lifecycle *lifecycle, Arena *arena, const InitOptions *options, InitResult *out)
+Result lifecycle_initialise(Lifecycle *lifecycle, Arena *arena, const InitOptions *options, InitResult *out)
 {
     GUARD(check_counts(lifecycle->seal, counts_of(options)));
     GUARD(begin(lifecycle));

@@ -4,7 +4,7 @@
 #include "server/lifecycle/parts.h"
 #include "server/namespaces.h"
 
-RESULT lifecycle_transact(Lifecycle *lifecycle, Result (*work)(Txn *txn, void *context), void *context)
+Result lifecycle_transact(Lifecycle *lifecycle, Result (*work)(Txn *txn, void *context), void *context)
 {
     SCOPED(arena_free) Arena *arena = arena_new(8192);
     ENSURE_ALLOCATED(arena);
@@ -28,7 +28,7 @@ static RESULT read_state(Txn *txn, void *context)
     return OK;
 }
 
-RESULT lifecycle_read_state(Lifecycle *lifecycle)
+Result lifecycle_read_state(Lifecycle *lifecycle)
 {
     return lifecycle_transact(lifecycle, read_state, lifecycle);
 }
@@ -44,7 +44,7 @@ static RESULT open_configured_seal(Arena *arena, const Config *config, const Sea
                          STR_ARG(block->where), STR_ARG(block->type));
 }
 
-RESULT lifecycle_new(Node *node, Lifecycle **out)
+Result lifecycle_new(Node *node, Lifecycle **out)
 {
     SCOPED(arena_free) Arena *arena = arena_new(1024);
     ENSURE_ALLOCATED(arena);
@@ -114,7 +114,7 @@ void lifecycle_forget(Lifecycle *lifecycle, LifecycleObserver *observer)
         *link = observer->next;
 }
 
-RESULT lifecycle_open_records(Lifecycle *lifecycle)
+Result lifecycle_open_records(Lifecycle *lifecycle)
 {
     LifecycleSecrets *secrets = lifecycle->secrets;
     GUARD(random_bytes(secrets->session_key, sizeof secrets->session_key));
@@ -130,7 +130,7 @@ void lifecycle_close_records(Lifecycle *lifecycle)
     crypto_wipe(lifecycle->secrets, sizeof *lifecycle->secrets);
 }
 
-RESULT lifecycle_session_key(Lifecycle *lifecycle, Arena *arena, Str *out)
+Result lifecycle_session_key(Lifecycle *lifecycle, Arena *arena, Str *out)
 {
     HOLD_MUTEX(&lifecycle->mutex);
     const LifecycleSecrets *secrets = lifecycle->secrets;
@@ -153,7 +153,7 @@ static RESULT load_cluster(Txn *txn, void *context)
     return arena_check(lifecycle->arena);
 }
 
-RESULT lifecycle_serve(Lifecycle *lifecycle)
+Result lifecycle_serve(Lifecycle *lifecycle)
 {
     if (lifecycle->cluster.id.len == 0)
         GUARD(lifecycle_transact(lifecycle, load_cluster, lifecycle));

@@ -51,7 +51,7 @@ static RESULT rewrap(Txn *txn, void *context)
     return seal_slot_store(txn_store(txn), arena, seal, slot.name, slot.counts, root_key);
 }
 
-RESULT lifecycle_start(Lifecycle *lifecycle)
+Result lifecycle_start(Lifecycle *lifecycle)
 {
     HOLD_MUTEX(&lifecycle->mutex);
     if (!lifecycle->seal->automatic || lifecycle->state != NODE_SEALED)
@@ -117,7 +117,7 @@ static void wipe_shares(Lifecycle *lifecycle)
     crypto_wipe(&lifecycle->secrets->offered, sizeof lifecycle->secrets->offered);
 }
 
-RESULT lifecycle_offer_share(Lifecycle *lifecycle, Str share)
+Result lifecycle_offer_share(Lifecycle *lifecycle, Str share)
 {
     HOLD_MUTEX(&lifecycle->mutex);
     ENSURE(lifecycle->state != NODE_UNINITIALISED, ERR_INVALID, "Vault is not initialized");

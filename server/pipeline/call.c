@@ -46,6 +46,9 @@ bool call_locate_while_sealed(Call *call, const Ask *ask)
     if (!str_starts(ask->path, SYS_PREFIX) || ask->operation == OP_HELP)
         return false;
     match_route(call, &SYS_BACKEND, SYS_PREFIX, str_from(ask->path, SYS_PREFIX.len));
+    const ListenerConfig *listener = call->request.origin->listener;
+    if ((call->flags & ROUTE_TELEMETRY) != 0 && listener != NULL && listener->unauthenticated_metrics_access)
+        call->flags |= ROUTE_WHILE_SEALED;
     return (call->flags & ROUTE_WHILE_SEALED) != 0;
 }
 
@@ -229,6 +232,7 @@ void call_settle(Call *call, Result result, TxnMark mark)
     if (!failed(result))
         return;
     call->error = str_copy(call->request.arena, str_of(error_message()));
+    if (!call->response.keeps_writes)
+        txn_undo(call->request.txn, mark);
     call->response = (Response){0};
-    txn_undo(call->request.txn, mark);
 }

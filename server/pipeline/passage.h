@@ -6,6 +6,7 @@
 typedef struct Passage {
     /* Kept from one attempt to the next. */
     Exchange *exchange;
+    Duration started; /* on the monotonic clock */
     Ask ask;
     Str id;
     Ask login_ask; /* of the inline login; its `data` is NULL until it is decoded */

@@ -1,13 +1,25 @@
 /* Runs a request's transaction until it has an outcome, and answers with that. */
 #include "base/log.h"
+#include "base/metrics.h"
 #include "server/pipeline/passage.h"
 #include "server/pipeline/reply.h"
+
+DEFINE_METRIC(in_flight_metric, METRIC_GAUGE, "core.in_flight_requests")
+DEFINE_METRIC(request_metric, METRIC_SUMMARY, "core.handle_request")
+
+static void count_departure(UNUSED void *unused)
+{
+    metric_add(in_flight_metric, -1);
+}
 
 static RESULT open_passage(Exchange *exchange)
 {
     Passage *passage = exchange->passage = ARENA_NEW(exchange->arena, Passage);
     ENSURE_ALLOCATED(passage);
     passage->exchange = exchange;
+    passage->started = clock_monotonic();
+    metric_add(in_flight_metric, 1);
+    GUARD(arena_defer(exchange->arena, count_departure, NULL));
     const Str namespace_header = headers_get(exchange->origin.headers, "x-vault-namespace");
     GUARD(ask_decode(exchange, &passage->ask));
     if (namespace_header.len > 0)
@@ -42,6 +54,8 @@ static void answer(const Passage *passage, Result result)
 {
     Exchange *exchange = passage->exchange;
     const Call *call = passage->call;
+    if (call != NULL && (call->flags & ROUTE_WHILE_SEALED) == 0) /* probes would hide what clients wait for */
+        metric_observe_since(request_metric, passage->started);
     const Str message = failed(result) ? str_copy(exchange->arena, str_of(error_message())) : call->error;
     if ((failed(result) ? result : call->result).kind == ERR_INTERNAL)
         log_error("core", "request %.*s failed: %.*s", STR_ARG(passage->id), STR_ARG(message));

@@ -15,6 +15,10 @@ static const Route *const TABLES[] = {
     MOUNT_ROUTES,
     REMOUNT_ROUTES,
     VISIBLE_ROUTES,
+    GENERATE_ROOT_ROUTES,
+    ROTATE_RECOVERY_ROUTES,
+    TOOLS_ROUTES,
+    METRICS_ROUTES,
     NULL,
 };
 /* clang-format on */

@@ -17,3 +17,7 @@ extern const Route MOUNT_TUNING_ROUTES[];
 extern const Route MOUNT_ROUTES[];
 extern const Route REMOUNT_ROUTES[];
 extern const Route VISIBLE_ROUTES[];
+extern const Route GENERATE_ROOT_ROUTES[];
+extern const Route ROTATE_RECOVERY_ROUTES[];
+extern const Route TOOLS_ROUTES[];
+extern const Route METRICS_ROUTES[];

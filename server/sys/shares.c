@@ -3,7 +3,7 @@
 #include "base/encoding.h"
 #include "seal/quorum.h"
 
-RESULT share_from_request(const Request *request, Str *out)
+Result share_from_request(const Request *request, Str *out)
 {
     const Str text = str_trim(field_str(request, "key"));
     /* Base64 can look like hex, but then has a length that no share has. */
@@ -26,7 +26,7 @@ void shares_to_json(Arena *arena, Json *object, const char *name, StrList shares
     json_set_key(object, str_format(arena, "%s_base64", name), base64);
 }
 
-RESULT refuse_pgp(const Request *request, const char *field)
+Result refuse_pgp(const Request *request, const char *field)
 {
     const Json *value = field_get(request, field);
     const bool wanted = json_kind(value) == JSON_ARRAY ? json_count(value) > 0 : json_as_str(value).len > 0;

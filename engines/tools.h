@@ -1,0 +1,14 @@
+/* Hashing and random bytes for callers: handlers and their fields, for any backend that offers them. */
+#pragma once
+
+#include "api/route.h"
+
+#define TOOLS_MAX_RANDOM_BYTES 131072
+
+/* The path may give the field `urlalgorithm`. */
+extern const Field TOOLS_HASH_FIELDS[];
+RESULT tools_hash(Request *request, Response *response);
+
+/* The path may give the fields `source` and `urlbytes`. A lone `source` that names none is the count. */
+extern const Field TOOLS_RANDOM_FIELDS[];
+RESULT tools_random(Request *request, Response *response);

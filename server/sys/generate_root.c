@@ -1,0 +1,155 @@
+/* sys/generate-root-token and sys/decode-token. A quorum of shares yields a root token, masked with a one-time
+ * password that only whoever started the attempt knows. */
+#include "auth/token/authenticate.h"
+#include "auth/token/spelling.h"
+#include "base/encoding.h"
+#include "server/sys/ceremony.h"
+#include "server/sys/routes.h"
+#include "server/sys/shares.h"
+
+#define CEREMONY "root-token"
+#define OTP_LENGTH (sizeof SERVICE_TOKEN_PREFIX - 1 + TOKEN_RANDOM_LENGTH)
+
+/* Masks, and unmasks. */
+static RESULT apply_otp(Arena *arena, Str bytes, Str otp, Str *out)
+{
+    ENSURE(bytes.len == otp.len, ERR_INVALID, "the token and the one-time password differ in length: %zu != %zu",
+           bytes.len, otp.len);
+    char *result = arena_alloc(arena, bytes.len, 1);
+    ENSURE_ALLOCATED(result);
+    for (size_t i = 0; i < bytes.len; i++)
+        result[i] = (char)(bytes.ptr[i] ^ otp.ptr[i]);
+    *out = str_bytes(result, bytes.len);
+    return OK;
+}
+
+/* `attempt` may be NULL. */
+static void describe_progress(Json *data, const Json *attempt, ShareCounts quorum)
+{
+    json_set_bool(data, "started", attempt != NULL);
+    json_set_bool(data, "complete", false);
+    json_set_int(data, "progress", ceremony_progress(attempt));
+    json_set_int(data, "required", quorum.threshold);
+    if (attempt != NULL) {
+        json_set_str(data, "nonce", json_get_str(attempt, "nonce"));
+        json_set_str(data, "pgp_fingerprint", STR_EMPTY);
+    }
+}
+
+static RESULT describe_attempt(const Request *request, Response *response, const Json *attempt, Str otp)
+{
+    ShareCounts quorum;
+    GUARD(ceremony_quorum(request, &quorum));
+    Json *data = response_data(request, response);
+    describe_progress(data, attempt, quorum);
+    json_set_str(data, "otp", otp);
+    json_set_int(data, "otp_length", OTP_LENGTH);
+    return OK;
+}
+
+static RESULT read_attempt(Request *request, Response *response)
+{
+    Json *attempt = NULL;
+    GUARD(ceremony_load(request, CEREMONY, &attempt));
+    return describe_attempt(request, response, attempt, STR_EMPTY);
+}
+
+static RESULT start_attempt(Request *request, Response *response)
+{
+    GUARD(refuse_pgp(request, "pgp_key"));
+    const Str given = field_str(request, "otp");
+    ENSURE(given.len == 0 || given.len == OTP_LENGTH, ERR_INVALID, "OTP string has incorrect length");
+    Json *attempt = NULL;
+    GUARD(ceremony_load(request, CEREMONY, &attempt));
+    ENSURE(attempt == NULL, ERR_INVALID, "root generation already in progress for this namespace");
+
+    Str generated = STR_EMPTY;
+    if (given.len == 0)
+        GUARD(random_base62(request->arena, OTP_LENGTH, &generated));
+    attempt = json_new_object(request->arena);
+    json_set_str(attempt, "otp", given.len > 0 ? given : generated);
+    GUARD(ceremony_set_nonce(request, attempt, "nonce"));
+    GUARD(ceremony_save(request, CEREMONY, attempt));
+    GUARD(ceremony_log(request, "root generation initialized"));
+    return describe_attempt(request, response, attempt, generated);
+}
+
+static RESULT cancel_attempt(Request *request, UNUSED Response *response)
+{
+    return ceremony_end(request, CEREMONY);
+}
+
+static RESULT finish(const Request *request, const Json *attempt, Json *data)
+{
+    Str token;
+    GUARD(token_issue_root(request->txn, request->ns, STR_EMPTY, &token));
+    Str masked;
+    GUARD(apply_otp(request->arena, token, json_get_str(attempt, "otp"), &masked));
+    json_set_bool(data, "complete", true);
+    json_set_str(data, "encoded_token", base64_encode(request->arena, masked, BASE64_UNPADDED));
+    GUARD(ceremony_log(request, "root generation finished"));
+    return ceremony_end(request, CEREMONY);
+}
+
+static RESULT take_share(Request *request, Response *response)
+{
+    ENSURE(field_str(request, "nonce").len > 0, ERR_INVALID, "nonce is required");
+    ENSURE(field_str(request, "key").len > 0, ERR_INVALID, "key is required");
+    Json *attempt = NULL;
+    GUARD(ceremony_load(request, CEREMONY, &attempt));
+    ENSURE(attempt != NULL, ERR_INVALID, "no root generation in progress");
+    const Str nonce = json_get_str(attempt, "nonce");
+    ENSURE(str_eq(nonce, field_str(request, "nonce")), ERR_INVALID,
+           "incorrect nonce supplied; nonce for this root generation operation is \"%.*s\"", STR_ARG(nonce));
+    ShareCounts quorum;
+    GUARD(ceremony_quorum(request, &quorum));
+    ENSURE(quorum.threshold > 0, ERR_INVALID, "no recovery key found: make one with sys/rotate/recovery/init");
+
+    StrList shares;
+    GUARD(ceremony_add_share(request, attempt, &shares));
+    Json *data = response_data(request, response);
+    describe_progress(data, attempt, quorum);
+    json_set_str(data, "encoded_token", STR_EMPTY);
+    if (ceremony_progress(attempt) < quorum.threshold)
+        return ceremony_save(request, CEREMONY, attempt);
+
+    const Result verified = error_context(ceremony_check_quorum(request, shares), "root generation aborted");
+    if (failed(verified))
+        return ceremony_reject_shares(request, response, CEREMONY, attempt, verified);
+    return finish(request, attempt, data);
+}
+
+static RESULT decode_token(Request *request, Response *response)
+{
+    const Str encoded = field_str(request, "encoded_token");
+    const Str otp = field_str(request, "otp");
+    ENSURE(encoded.len > 0 && otp.len > 0, ERR_INVALID, "provided 'encoded_token' or 'otp' is empty");
+    Str token;
+    ENSURE(base64_decode(request->arena, encoded, BASE64_UNPADDED, &token), ERR_INVALID,
+           "'encoded_token' must be base64 without padding");
+    GUARD(apply_otp(request->arena, token, otp, &token));
+    json_set_str(response_data(request, response), "token", token);
+    return OK;
+}
+
+static const Field ATTEMPT_FIELDS[] = {
+    {"otp", FIELD_STRING, "The one-time password, as long as `otp_length` says. The server makes one if it is empty."},
+    {"pgp_key", FIELD_STRING, "Not supported: must be empty."},
+    {0},
+};
+
+static const Field DECODE_FIELDS[] = {
+    {"encoded_token", FIELD_STRING, "The masked token that completed the attempt.", FIELD_REQUIRED},
+    {"otp", FIELD_STRING, "The attempt's one-time password.", FIELD_REQUIRED},
+    {0},
+};
+
+const Route GENERATE_ROOT_ROUTES[] = {
+    {"generate-root-token/attempt", "Starts, describes or cancels an attempt to generate a root token.",
+     ROUTE_ROOT_NAMESPACE, ATTEMPT_FIELDS, .read = read_attempt, .write = start_attempt, .remove = cancel_attempt},
+    {"generate-root-token/update", "Takes one share of the unseal or recovery key. The last yields the masked token.",
+     ROUTE_ROOT_NAMESPACE, SHARE_FIELDS, .write = take_share},
+    {"decode-token", "Unmasks a generated root token with its one-time password.",
+     ROUTE_NO_TOKEN | ROUTE_WRITES_NOTHING, DECODE_FIELDS, .write = decode_token},
+    {0},
+};
