@@ -25,7 +25,7 @@ enum {
     ROUTE_WRAPPING_TOKEN = 1 << 12,  /* acts on a wrapping token, which is found before the caller is */
     ROUTE_WHILE_LOCKED = 1 << 13,    /* served in a locked namespace too */
     /* Served as if ROUTE_WHILE_SEALED on a listener with `unauthenticated_metrics_access`. */
-    ROUTE_TELEMETRY = 1 << 13,
+    ROUTE_TELEMETRY = 1 << 14,
 };
 
 /* A table of routes ends with an empty row. The first row that matches the path and has the operation serves it. */
