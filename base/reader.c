@@ -36,3 +36,10 @@ bool read_code_point(Str *rest, uint32_t *out)
     *rest = str_from(*rest, (size_t)length);
     return true;
 }
+
+bool read_if(Str *rest, char expected)
+{
+    const bool found = rest->len > 0 && rest->ptr[0] == expected;
+    *rest = str_from(*rest, found);
+    return found;
+}

@@ -11,3 +11,6 @@ MUST_USE bool read_big_endian(Str *rest, size_t width, uint64_t *out);
 
 /* One code point of well-formed UTF-8. */
 MUST_USE bool read_code_point(Str *rest, uint32_t *out);
+
+/* One byte, if it is `expected`. */
+bool read_if(Str *rest, char expected);

@@ -9,3 +9,5 @@ sources += files(
   'store.c',
   'template.c',
 )
+
+subdir('cel')

@@ -97,6 +97,7 @@ struct CelValue {
         struct {
             int64_t seconds; /* since the Unix epoch, in the years 1 to 9999 */
             int32_t nanos;   /* 0 to 999,999,999 */
+            int32_t offset;  /* seconds east of UTC, as it was written; only string() shows it */
         } timestamp;
         struct {
             const CelValue *items;
