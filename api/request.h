@@ -64,8 +64,9 @@ typedef struct {
     StrList warnings;
     int status; /* in place of the usual one; the body stays */
     Duration lease_duration;
-    const Login *login; /* from a ROUTE_LOGIN: asks for a token */
-    Json *auth;         /* the reply's `auth`; heeded from the token store alone */
+    const Login *login;    /* from a ROUTE_LOGIN: asks for a token */
+    Json *auth;            /* the reply's `auth`; heeded from the token store alone */
+    Str auth_display_name; /* of the token in `auth`, for the audit log */
     Json *wrap_info;
     Str content_type; /* if set, `raw_body` is the whole reply */
     Str raw_body;

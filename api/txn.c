@@ -148,7 +148,7 @@ void txn_undo(Txn *txn, TxnMark mark)
     txn->after_commit = mark.after_commit;
 }
 
-bool txn_has_writes(const Txn *txn)
+bool txn_has_effects(const Txn *txn)
 {
-    return store_mark(txn->store) > 0;
+    return store_mark(txn->store) > 0 || txn->after_commit != NULL;
 }

@@ -50,7 +50,8 @@ typedef struct {
 
 TxnMark txn_mark(const Txn *txn);
 void txn_undo(Txn *txn, TxnMark mark);
-bool txn_has_writes(const Txn *txn);
+/* Whether committing would write anything, or make any after-commit call. */
+bool txn_has_effects(const Txn *txn);
 
 /* The failure of storage, or of memory, that has doomed the transaction, whatever a handler made of it; or OK. */
 RESULT txn_status(const Txn *txn);

@@ -112,16 +112,42 @@ Result sha256(Str data, uint8_t out[static SHA256_SIZE])
     return OK;
 }
 
-Result hmac_sha256(Str key, Str data, uint8_t out[static SHA256_SIZE])
+/* A NULL key stands for the context's last one. */
+static RESULT run_hmac(EVP_MAC_CTX *context, const uint8_t *key, size_t key_size, Str data, uint8_t *out)
 {
-    GUARD(require_algorithms());
-    SCOPED(EVP_MAC_CTX_free) EVP_MAC_CTX *context = EVP_MAC_CTX_dup(algorithms.hmac);
     size_t written = 0;
-    ENSURE(context != NULL && EVP_MAC_init(context, bytes_of(key), key.len, NULL) == 1 &&
+    ENSURE(context != NULL && EVP_MAC_init(context, key, key_size, NULL) == 1 &&
                EVP_MAC_update(context, bytes_of(data), data.len) == 1 &&
                EVP_MAC_final(context, out, &written, SHA256_SIZE) == 1,
            ERR_INTERNAL, "HMAC failed");
     return OK;
+}
+
+Result hmac_sha256(Str key, Str data, uint8_t out[static SHA256_SIZE])
+{
+    GUARD(require_algorithms());
+    SCOPED(EVP_MAC_CTX_free) EVP_MAC_CTX *context = EVP_MAC_CTX_dup(algorithms.hmac);
+    return run_hmac(context, bytes_of(key), key.len, data, out);
+}
+
+static void free_hmac(void *context)
+{
+    EVP_MAC_CTX_free(context);
+}
+
+Result hmac_new(Arena *arena, Str key, Hmac **out)
+{
+    GUARD(require_algorithms());
+    EVP_MAC_CTX *context = EVP_MAC_CTX_dup(algorithms.hmac);
+    GUARD(arena_defer(arena, free_hmac, context));
+    ENSURE(context != NULL && EVP_MAC_init(context, bytes_of(key), key.len, NULL) == 1, ERR_INTERNAL, "HMAC failed");
+    *out = (Hmac *)context;
+    return OK;
+}
+
+Result hmac_of(Hmac *hmac, Str data, uint8_t out[static SHA256_SIZE])
+{
+    return run_hmac((EVP_MAC_CTX *)hmac, NULL, 0, data, out);
 }
 
 void name_hash(const uint8_t key[static NAME_HASH_KEY_SIZE], Str name, uint8_t out[static NAME_HASH_SIZE])

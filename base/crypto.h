@@ -27,6 +27,11 @@ void secret_free(void *memory);
 RESULT sha256(Str data, uint8_t out[static SHA256_SIZE]);
 RESULT hmac_sha256(Str key, Str data, uint8_t out[static SHA256_SIZE]);
 
+/* HMAC-SHA-256 with the key prepared once, for many values. It lives in the arena; one thread at a time may use it. */
+typedef struct Hmac Hmac;
+RESULT hmac_new(Arena *arena, Str key, Hmac **out);
+RESULT hmac_of(Hmac *hmac, Str data, uint8_t out[static SHA256_SIZE]);
+
 /* SipHash-2-4 with 128 bits of output: hides a name from whoever lacks the key. */
 void name_hash(const uint8_t key[static NAME_HASH_KEY_SIZE], Str name, uint8_t out[static NAME_HASH_SIZE]);
 

@@ -9,6 +9,7 @@
 
 #include "base/buf.h"
 #include "base/crypto.h"
+#include "base/descriptor.h"
 
 static RESULT failure(const char *action, const char *path)
 {
@@ -110,17 +111,6 @@ RESULT file_resolve_reference(Arena *arena, Str value, Str *out)
     return arena_check(arena);
 }
 
-static bool write_all(int descriptor, Str contents)
-{
-    while (contents.len > 0) {
-        const ssize_t count = TEMP_FAILURE_RETRY(write(descriptor, contents.ptr, contents.len));
-        if (count < 0)
-            return false;
-        contents = str_from(contents, (size_t)count);
-    }
-    return true;
-}
-
 RESULT file_write(Arena *arena, Str path, Str contents, mode_t mode)
 {
     const char *name = NULL;
@@ -131,7 +121,8 @@ RESULT file_write(Arena *arena, Str path, Str contents, mode_t mode)
     if (descriptor < 0)
         return failure("write", name);
 
-    const bool written = write_all(descriptor, contents) && fchmod(descriptor, mode) == 0 && rename(draft, name) == 0;
+    const bool written = !failed(descriptor_write_all(descriptor, &contents, NO_DEADLINE)) &&
+                         fchmod(descriptor, mode) == 0 && rename(draft, name) == 0;
     const Result result = written ? OK : failure("write", name);
     if (!written)
         unlink(draft);

@@ -83,7 +83,7 @@ static RESULT run_due_tasks(Txn *txn, void *context)
         step->running = &tasks[i];
         GUARD(run_task(txn, &tasks[i]));
     }
-    *step = (Step){.did_work = txn_has_writes(txn)};
+    *step = (Step){.did_work = txn_has_effects(txn)};
     return OK;
 }
 

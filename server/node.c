@@ -4,6 +4,7 @@
 
 #include "api/cache.h"
 #include "base/log.h"
+#include "server/audit/audit.h"
 #include "server/background.h"
 #include "server/lifecycle.h"
 #include "server/mounts.h"
@@ -57,6 +58,7 @@ Result node_open(const Config *config, Node **out)
     ENSURE_ALLOCATED(node);
     node->config = config;
     GUARD(open_database(config, &node->database));
+    GUARD(audit_new(config, &node->audit));
     GUARD(lifecycle_new(node, &node->lifecycle));
     GUARD(background_start(node, &node->background));
     *out = TAKE(node);
@@ -69,6 +71,8 @@ void node_close(Node *node)
         background_stop(node->background);
     if (node->lifecycle != NULL)
         lifecycle_free(node->lifecycle);
+    if (node->audit != NULL)
+        audit_free(node->audit);
     if (node->database.cache != NULL)
         cache_free(node->database.cache);
     if (node->database.barrier != NULL)

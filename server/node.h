@@ -8,6 +8,7 @@ typedef struct {
     const Config *config;
     Database database;
     struct Lifecycle *lifecycle;
+    struct Audit *audit;
     struct Background *background;
 } Node;
 

@@ -1,13 +1,12 @@
 /* The `lmdb` engine: one folder, one process, synced on every commit. */
+#include <endian.h>
 #include <errno.h>
-#include <fcntl.h>
-#include <limits.h>
 #include <lmdb.h>
 #include <stdlib.h>
-#include <sys/file.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/folder.h"
 #include "base/reader.h"
 #include "storage/engine.h"
 
@@ -145,34 +144,10 @@ static void lmdb_close(Engine *engine)
     free(lmdb);
 }
 
-static RESULT make_folders(const char *folder)
-{
-    char path[PATH_MAX] = "";
-    const size_t length = strlen(folder);
-    ENSURE(length > 0 && length < sizeof path, ERR_INVALID, "the path is empty or too long");
-    for (size_t i = 0; i < length; i++) {
-        path[i] = folder[i];
-        if (folder[i + 1] == '/' || folder[i + 1] == '\0')
-            ENSURE(mkdir(path, S_IRWXU) == 0 || errno == EEXIST, ERR_INTERNAL, "cannot create the folder: %s",
-                   strerror(errno));
-    }
-    return OK;
-}
-
-/* LMDB lets processes share a store, but each would trust a cache that misses the other's writes. */
-static RESULT lock_folder(LmdbEngine *lmdb, const char *folder)
-{
-    lmdb->folder = open(folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    ENSURE(lmdb->folder >= 0, ERR_INTERNAL, "cannot open the folder: %s", strerror(errno));
-    ENSURE(flock(lmdb->folder, LOCK_EX | LOCK_NB) == 0, ERR_INTERNAL, "%s",
-           errno == EWOULDBLOCK ? "another process is using it" : strerror(errno));
-    return OK;
-}
-
 static RESULT open_tables(LmdbEngine *lmdb, const char *folder)
 {
-    GUARD(make_folders(folder));
-    GUARD(lock_folder(lmdb, folder));
+    /* LMDB lets processes share a store, but each would trust a cache that misses the other's writes. */
+    GUARD(folder_claim(str_of(folder), &lmdb->folder));
     GUARD(check(mdb_env_create(&lmdb->env)));
     GUARD(check(mdb_env_set_maxdbs(lmdb->env, 2)));
     GUARD(check(mdb_env_set_maxreaders(lmdb->env, MAX_READERS)));

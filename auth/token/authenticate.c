@@ -183,5 +183,6 @@ Result login_issue_token(const Request *request, const Login *login, Response *r
     Str text;
     GUARD(token_issue(request->txn, &token, STR_EMPTY, &text));
     response->auth = token_auth_reply(request->arena, &token, text, token.creation_ttl, &identity);
+    response->auth_display_name = token.display_name;
     return OK;
 }

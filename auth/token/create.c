@@ -213,6 +213,7 @@ static RESULT create_token(Request *request, const TokenRole *role, bool orphan,
     Str text;
     GUARD(token_issue(request->txn, &token, id, &text));
     response->auth = token_auth_reply(arena, &token, text, token.creation_ttl, &identity);
+    response->auth_display_name = token.display_name;
     return OK;
 }
 

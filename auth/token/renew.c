@@ -80,6 +80,7 @@ static RESULT renew_token(Request *request, const Token *token, Str text, Respon
     if (token->entity_id.len > 0)
         GUARD(identity_of_entity(request->txn, token->ns, token->entity_id, &identity));
     response->auth = token_auth_reply(request->arena, &renewed, text, lifetime.ttl, &identity);
+    response->auth_display_name = renewed.display_name;
     return OK;
 }
 

@@ -1,4 +1,5 @@
 /* `coffer server`: starts the parts in order, waits for signals, and stops them in reverse. */
+#include "server/audit/audit.h"
 #include "server/cli/command.h"
 #include "server/cli/dev.h"
 #include "server/cli/process.h"
@@ -105,7 +106,7 @@ static RESULT apply_reloaded_config(Server *server, const Config *fresh)
 {
     if (fresh->has_log_level)
         log_configure(fresh->log_level, server->config.log_as_json);
-    return OK;
+    return audit_configure(server->node->audit, fresh);
 }
 
 static RESULT reload_config(Server *server)
@@ -122,6 +123,7 @@ static RESULT reload_config(Server *server)
 /* A mistake in one part must not hold up the other: a certificate may be about to expire. */
 static void reload(Server *server)
 {
+    audit_reopen(server->node->audit);
     if (failed(reload_config(server)))
         log_error("server", "could not reload the configuration: %s", error_message());
     if (failed(listeners_reload_certificates(server->listeners)))

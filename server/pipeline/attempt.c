@@ -1,6 +1,7 @@
 /* The order of a request's steps within its transaction. */
 #include "auth/token/authenticate.h"
 #include "server/lifecycle.h"
+#include "server/pipeline/auditing.h"
 #include "server/pipeline/inline_login.h"
 #include "server/pipeline/passage.h"
 #include "server/pipeline/path.h"
@@ -62,6 +63,7 @@ static RESULT identify_inline(Passage *passage)
     Caller *caller = NULL;
     call_settle(passage->login, run_inline_login(passage, &caller), mark);
     ENSURE(!failed(passage->login->result), passage->login->result.kind, "%s", passage->login->error.ptr);
+    passage->login->inline_caller = caller;
     return call_identify_as(passage->call, caller);
 }
 
@@ -96,12 +98,19 @@ static RESULT spend_use(const Call *call)
 Result passage_attempt(Passage *passage, Txn *txn)
 {
     passage->login = NULL;
+    passage->is_audited = false;
     GUARD(call_new(&passage->exchange->origin, txn, &passage->ask, passage->id, &passage->call));
     Call *call = passage->call;
     const Result admitted = admit(passage);
     const TxnMark mark = txn_mark(txn); /* what an inline login has spent stays spent too */
-    call_settle(call, failed(admitted) ? admitted : handle(call), mark);
-    return spend_use(call);
+    call_settle(call, admitted, mark);
+    GUARD(auditing_prepare(passage));
+    if (!failed(admitted) && (call->flags & ROUTE_REACHES_OUT) != 0)
+        GUARD(auditing_record_request(passage));
+    if (!failed(admitted))
+        call_settle(call, handle(call), mark);
+    GUARD(spend_use(call));
+    return txn_has_effects(txn) ? auditing_record_request(passage) : OK;
 }
 
 static RESULT run_own_call(Call *call, const Ask *ask)
@@ -134,6 +143,7 @@ Result pipeline_call(Node *node, Txn *txn, Str token, Operation operation, Str p
     const TxnMark mark = txn_mark(txn);
     call_settle(call, run_own_call(call, &ask), mark);
     GUARD(spend_use(call));
+    GUARD(auditing_record_own_call(call));
     ENSURE(!failed(call->result), call->result.kind, "%s", call->error.ptr);
     if (out != NULL)
         *out = call->response;

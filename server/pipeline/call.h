@@ -15,6 +15,7 @@ typedef struct {
     bool is_authorised;
     bool was_judged; /* by the ACL, whose decision follows */
     AclDecision decision;
+    const Caller *inline_caller; /* what the call stands for, if it is an inline login that succeeded */
     Result result;
     Str error; /* the message of a failed result */
 } Call;

@@ -1,6 +1,7 @@
 /* An exchange on its way through the pipeline. */
 #pragma once
 
+#include "server/audit/settings.h"
 #include "server/pipeline/call.h"
 
 typedef struct Passage {
@@ -11,10 +12,13 @@ typedef struct Passage {
     Str id;
     Ask login_ask; /* of the inline login; its `data` is NULL until it is decoded */
     Str login_id;
+    const Call *recorded_call; /* the attempt whose request entry the audit devices have */
 
     /* Of the latest attempt. */
     Call *call;
     Call *login; /* NULL without an inline login */
+    bool is_audited;
+    AuditSettings audit_settings;
 } Passage;
 
 /* Takes the request through all of its steps but the commit, and leaves the outcome in the passage's calls. It fails

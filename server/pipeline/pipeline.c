@@ -1,7 +1,8 @@
 /* Runs a request's transaction until it has an outcome, and answers with that. */
 #include "base/log.h"
 #include "base/metrics.h"
-#include "server/pipeline/passage.h"
+#include "server/pipeline/auditing.h"
+#include "server/pipeline/cross_origin.h"
 #include "server/pipeline/reply.h"
 
 DEFINE_METRIC(in_flight_metric, METRIC_GAUGE, "core.in_flight_requests")
@@ -50,7 +51,7 @@ static RESULT transact_until_settled(Passage *passage)
     }
 }
 
-static void answer(const Passage *passage, Result result)
+static ExchangeState answer(Passage *passage, Result result)
 {
     Exchange *exchange = passage->exchange;
     const Call *call = passage->call;
@@ -61,27 +62,41 @@ static void answer(const Passage *passage, Result result)
         log_error("core", "request %.*s failed: %.*s", STR_ARG(passage->id), STR_ARG(message));
     if (failed(result)) {
         reply_with_failure(exchange, result, message);
-        return;
+        return auditing_record_response(passage, message);
     }
     if (passage->login != NULL && failed(passage->login->result))
         headers_add(exchange->arena, &exchange->reply_headers, STR("x-vault-inline-auth-failed"), STR("true"));
     reply_to_call(exchange, call);
+    return auditing_record_response(passage, STR_EMPTY);
+}
+
+static bool needs_worker(Result result, bool may_block)
+{
+    return !may_block && (result.kind == ERR_WOULD_BLOCK || result.kind == ERR_CONFLICT);
+}
+
+/* For what ends before it is a request to the API, and so has no audit entry. */
+static ExchangeState answer_early(Exchange *exchange, Result result)
+{
+    if (failed(result) && exchange->status != 0)
+        exchange_refuse(exchange, exchange->status, error_message());
+    else if (failed(result))
+        reply_with_failure(exchange, result, str_of(error_message()));
+    return EXCHANGE_ANSWERED;
 }
 
 ExchangeState pipeline_serve(Exchange *exchange, bool may_block)
 {
-    const Result opened = exchange->passage == NULL ? open_passage(exchange) : OK;
-    if (failed(opened)) {
-        if (exchange->status != 0)
-            exchange_refuse(exchange, exchange->status, error_message());
-        else
-            reply_with_failure(exchange, opened, str_of(error_message()));
-        return EXCHANGE_ANSWERED;
+    if (exchange->passage == NULL) {
+        Result opened = cross_origin_admit(exchange, may_block);
+        if (needs_worker(opened, may_block))
+            return EXCHANGE_NEEDS_WORKER;
+        if (!failed(opened) && exchange->status == 0)
+            opened = open_passage(exchange);
+        if (failed(opened) || exchange->passage == NULL)
+            return answer_early(exchange, opened);
     }
     Passage *passage = exchange->passage;
     const Result result = may_block ? transact_until_settled(passage) : transact(passage, STORE_NEVER_BLOCK);
-    if (!may_block && (result.kind == ERR_WOULD_BLOCK || result.kind == ERR_CONFLICT))
-        return EXCHANGE_NEEDS_WORKER;
-    answer(passage, result);
-    return EXCHANGE_ANSWERED;
+    return needs_worker(result, may_block) ? EXCHANGE_NEEDS_WORKER : answer(passage, result);
 }

@@ -19,6 +19,9 @@ static const Route *const TABLES[] = {
     ROTATE_RECOVERY_ROUTES,
     TOOLS_ROUTES,
     METRICS_ROUTES,
+    AUDIT_ROUTES,
+    CORS_ROUTES,
+    OPENAPI_ROUTES,
     NULL,
 };
 /* clang-format on */

@@ -4,6 +4,9 @@
 #include "api/route.h"
 
 extern const Backend SYS_BACKEND;
+extern const Route AUDIT_ROUTES[];
+extern const Route CORS_ROUTES[];
+extern const Route OPENAPI_ROUTES[];
 extern const Route STATUS_ROUTES[];
 extern const Route INIT_ROUTES[];
 extern const Route LEASE_ROUTES[];

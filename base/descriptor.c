@@ -1,0 +1,29 @@
+#include "base/descriptor.h"
+
+#include <errno.h>
+#include <poll.h>
+#include <unistd.h>
+
+bool descriptor_await_writable(int descriptor, Duration deadline)
+{
+    struct pollfd wanted = {.fd = descriptor, .events = POLLOUT};
+    for (Duration left = deadline - clock_monotonic(); left > 0; left = deadline - clock_monotonic()) {
+        if (poll(&wanted, 1, (int)((left < MINUTE ? left : MINUTE) / MILLISECOND) + 1) > 0)
+            return true;
+    }
+    return false;
+}
+
+Result descriptor_write_all(int descriptor, Str *rest, Duration deadline)
+{
+    while (rest->len > 0) {
+        const ssize_t count = TEMP_FAILURE_RETRY(write(descriptor, rest->ptr, rest->len));
+        if (count >= 0) {
+            *rest = str_from(*rest, (size_t)count);
+            continue;
+        }
+        ENSURE(errno == EAGAIN, ERR_UNAVAILABLE, "cannot write: %s", strerror(errno));
+        ENSURE(descriptor_await_writable(descriptor, deadline), ERR_UNAVAILABLE, "timed out");
+    }
+    return OK;
+}

@@ -1,0 +1,13 @@
+/* Writing to files, pipes and sockets. Deadlines are on the monotonic clock, and bind only a descriptor that does not
+ * block. */
+#pragma once
+
+#include "base/clock.h"
+
+#define NO_DEADLINE INT64_MAX
+
+/* False if the deadline comes first. */
+MUST_USE bool descriptor_await_writable(int descriptor, Duration deadline);
+
+/* Takes what it writes off `rest`, so that after a failure the caller knows how far it got. It leaves errno set. */
+RESULT descriptor_write_all(int descriptor, Str *rest, Duration deadline);

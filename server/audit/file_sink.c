@@ -1,0 +1,98 @@
+/* The `file` device. */
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "base/descriptor.h"
+#include "base/folder.h"
+#include "server/audit/options.h"
+#include "server/audit/sink.h"
+
+#define NEVER_EXECUTABLE ((mode_t)0666)
+
+typedef struct {
+    Sink sink;
+    Str path;
+    mode_t mode; /* 0 leaves an existing file's alone */
+    int fd;
+    bool line_is_torn;
+} FileSink;
+
+static void close_file(Sink *sink)
+{
+    FileSink *file = (FileSink *)sink;
+    if (file->fd >= 0)
+        close(file->fd);
+    file->fd = -1;
+}
+
+static void close_with_arena(void *sink)
+{
+    close_file(sink);
+}
+
+static RESULT open_file(FileSink *file)
+{
+    /* Standard output may be a socket, which cannot be opened by name. */
+    if (str_eq_fold(file->path, STR("stdout")) || str_is(file->path, "/dev/stdout")) {
+        file->fd = fcntl(STDOUT_FILENO, F_DUPFD_CLOEXEC, 0);
+        ENSURE(file->fd >= 0, ERR_INVALID, "cannot use standard output: %s", strerror(errno));
+        return OK;
+    }
+    const char *path = str_eq_fold(file->path, STR("discard")) ? "/dev/null" : file->path.ptr;
+    GUARD(folder_create(str_slice(str_of(path), 0, str_find_last_byte(str_of(path), '/') + 1)));
+    /* Without O_NONBLOCK, opening a pipe that nobody reads would hang. */
+    const int flags = O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC | O_NOCTTY | O_NONBLOCK;
+    file->fd = open(path, flags, file->mode != 0 ? file->mode : S_IRUSR | S_IWUSR);
+    ENSURE(file->fd >= 0, ERR_INVALID, "cannot open \"%s\": %s", path, strerror(errno));
+
+    struct stat status;
+    const bool is_regular = fstat(file->fd, &status) == 0 && S_ISREG(status.st_mode);
+    if (is_regular && file->mode != 0 && (status.st_mode & ALLPERMS) != file->mode &&
+        fchmod(file->fd, file->mode) != 0) {
+        const Result failure = FAIL(ERR_INVALID, "cannot set the mode of \"%s\": %s", path, strerror(errno));
+        close_file(&file->sink);
+        return failure;
+    }
+    return OK;
+}
+
+static RESULT write_lines(Sink *sink, UNUSED size_t writer, Str lines, Duration deadline)
+{
+    FileSink *file = (FileSink *)sink;
+    if (file->fd < 0)
+        GUARD(open_file(file));
+    Str rest = file->line_is_torn ? STR("\n") : STR_EMPTY;
+    GUARD(descriptor_write_all(file->fd, &rest, deadline));
+    rest = lines;
+    const Result written = descriptor_write_all(file->fd, &rest, deadline);
+    file->line_is_torn = rest.len < lines.len && lines.ptr[lines.len - rest.len - 1] != '\n';
+    return written;
+}
+
+static RESULT read_mode(Arena *arena, const Json *options, mode_t *out)
+{
+    Str text = STR("0600");
+    GUARD(option_text(arena, options, "mode", &text));
+    char *end = NULL;
+    const unsigned long mode = strtoul(text.ptr, &end, 8);
+    ENSURE(*end == '\0' && mode <= ALLPERMS, ERR_INVALID, "mode must be an octal file mode, such as 0600");
+    *out = (mode_t)mode & NEVER_EXECUTABLE;
+    return OK;
+}
+
+Result file_sink_open(Arena *arena, const Json *options, UNUSED Duration timeout, Sink **out)
+{
+    FileSink *file = ARENA_NEW(arena, FileSink);
+    ENSURE_ALLOCATED(file);
+    *file = (FileSink){.sink = {.writer_count = 1, .write = write_lines, .reopen = close_file}, .fd = -1};
+    GUARD(option_text(arena, options, "path", &file->path));
+    GUARD(option_text(arena, options, "file_path", &file->path));
+    ENSURE(file->path.len > 0, ERR_INVALID, "file_path is required");
+    GUARD(read_mode(arena, options, &file->mode));
+    GUARD(arena_defer(arena, close_with_arena, file));
+    *out = &file->sink;
+    return open_file(file);
+}

@@ -1,0 +1,20 @@
+/* What the API has set for auditing: one record in the root namespace, which every request reads from the cache. */
+#pragma once
+
+#include "api/txn.h"
+
+typedef struct {
+    int64_t revision;        /* grows with every change */
+    const Json *devices;     /* specs by path */
+    const Json *headers;     /* `{"hmac": bool}` by lower-case name */
+    const uint8_t *salt_key; /* NAME_HASH_KEY_SIZE bytes */
+} AuditSettings;
+
+/* `ns` is any namespace: the settings are the root's. */
+RESULT audit_settings_read(Txn *txn, const Namespace *ns, AuditSettings *out);
+
+/* Stores `devices` and `headers` under the next revision. */
+RESULT audit_settings_write(Txn *txn, const Namespace *ns, AuditSettings *settings);
+
+/* The HMAC that a device hashes with. Its key follows from the device's path, so all nodes agree on it. */
+RESULT audit_settings_hmac(Arena *arena, const AuditSettings *settings, Str device_path, Hmac **out);
