@@ -80,7 +80,7 @@ static bool is_one_line(Str text)
     return true;
 }
 
-RESULT http_call_check(Arena *arena, const HttpCall *call)
+Result http_call_check(Arena *arena, const HttpCall *call)
 {
     Target target;
     GUARD(parse_target(arena, call->url, &target));
@@ -103,7 +103,7 @@ static void start_curl(void)
     curl_is_ready = curl_global_init(CURL_GLOBAL_DEFAULT) == CURLE_OK;
 }
 
-RESULT http_client_new(const HttpTrust *trust, HttpClient **out)
+Result http_client_new(const HttpTrust *trust, HttpClient **out)
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     pthread_once(&once, start_curl);
@@ -274,7 +274,7 @@ static RESULT exchange(HttpClient *client, Arena *arena, const HttpCall *call, T
 }
 
 /* Redirects are followed here, not by libcurl, since each host has its own choice of proxy. */
-RESULT http_client_call(HttpClient *client, Arena *arena, const HttpCall *call, HttpReply *out)
+Result http_client_call(HttpClient *client, Arena *arena, const HttpCall *call, HttpReply *out)
 {
     GUARD(http_call_check(arena, call));
     const Duration deadline = time_add(clock_monotonic(), call->timeout > 0 ? call->timeout : HTTP_DEFAULT_TIMEOUT);
@@ -294,7 +294,7 @@ RESULT http_client_call(HttpClient *client, Arena *arena, const HttpCall *call, 
     return FAIL(ERR_UNAVAILABLE, "stopped after %d redirects", MAX_REDIRECTS);
 }
 
-RESULT http_call_once(Arena *arena, const HttpTrust *trust, const HttpCall *call, HttpReply *out)
+Result http_call_once(Arena *arena, const HttpTrust *trust, const HttpCall *call, HttpReply *out)
 {
     SCOPED(http_client_free) HttpClient *client = NULL;
     GUARD(http_client_new(trust, &client));

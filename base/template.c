@@ -58,7 +58,7 @@ static RESULT fill(Buf *out, const Template *piece, const Json *data)
     return OK;
 }
 
-RESULT template_fill(Arena *arena, const Template *template, const Json *data, Str *out)
+Result template_fill(Arena *arena, const Template *template, const Json *data, Str *out)
 {
     Buf text = buf_new(arena);
     GUARD(fill(&text, template, data));

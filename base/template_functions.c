@@ -20,7 +20,7 @@ static RESULT check_length(size_t length)
     return OK;
 }
 
-RESULT template_text(const Json *value, Str *out)
+Result template_text(const Json *value, Str *out)
 {
     const JsonKind kind = json_kind(value);
     ENSURE(kind == JSON_STRING || kind == JSON_NUMBER || kind == JSON_BOOL, ERR_INVALID,

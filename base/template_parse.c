@@ -223,7 +223,7 @@ static Result parse_pieces(Parser *parser, size_t depth, const Template **out, E
     return OK;
 }
 
-RESULT template_parse(Arena *arena, Str text, const Template **out)
+Result template_parse(Arena *arena, Str text, const Template **out)
 {
     ENSURE(text.len <= TEMPLATE_MAX_LENGTH, ERR_INVALID, "the template is longer than %d bytes", TEMPLATE_MAX_LENGTH);
     Parser parser = {arena, text};

@@ -14,7 +14,7 @@ const Field ATTEMPT_FIELDS[] = {
     {0},
 };
 
-RESULT attempt_begin(const Request *request, const RoleKind *kind, Attempt *out)
+Result attempt_begin(const Request *request, const RoleKind *kind, Attempt *out)
 {
     GUARD(jwt_config_get(request, &out->config));
     ENSURE(out->config != NULL, ERR_INVALID, "could not load configuration");
@@ -60,7 +60,7 @@ static RESULT check_signature(Txn *txn, const KeySource *source, const Jws *jws)
     return OK;
 }
 
-RESULT attempt_verify(const Request *request, const Attempt *attempt, const ClaimRules *rules, const Json **claims)
+Result attempt_verify(const Request *request, const Attempt *attempt, const ClaimRules *rules, const Json **claims)
 {
     const JwtConfig *config = attempt->config;
     const Str text = field_str(request, "jwt");
@@ -75,7 +75,7 @@ RESULT attempt_verify(const Request *request, const Attempt *attempt, const Clai
     return error_context(claims_check_registered(*claims, config->issuer, rules, request->now), BAD_TOKEN);
 }
 
-RESULT attempt_role_of_token(const Request *request, const RoleKind *kind, const Login *login, const void **out)
+Result attempt_role_of_token(const Request *request, const RoleKind *kind, const Login *login, const void **out)
 {
     const Str name = json_get_str(login->internal, kind->key);
     GUARD(role_store_get(request, kind, name, out));

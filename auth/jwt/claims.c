@@ -108,7 +108,7 @@ static RESULT check_times(Registered token, const ClaimRules *rules, double now)
     return OK;
 }
 
-RESULT claims_check_registered(const Json *claims, Str issuer, const ClaimRules *rules, Time now)
+Result claims_check_registered(const Json *claims, Str issuer, const ClaimRules *rules, Time now)
 {
     Registered token = {0};
     JSON_EACH_MEMBER (claim, claims)
@@ -192,7 +192,7 @@ static bool any_matches(const Json *wanted, const Json *found, bool as_globs)
     return false;
 }
 
-RESULT claims_check_bound(Arena *arena, const Json *claims, const Json *bound, bool as_globs)
+Result claims_check_bound(Arena *arena, const Json *claims, const Json *bound, bool as_globs)
 {
     JSON_EACH_MEMBER (rule, bound) {
         const Json *found = claims_find(arena, claims, rule->key);
@@ -203,7 +203,7 @@ RESULT claims_check_bound(Arena *arena, const Json *claims, const Json *bound, b
     return OK;
 }
 
-RESULT claims_map(Arena *arena, const Json *claims, const Json *mappings, Json *metadata)
+Result claims_map(Arena *arena, const Json *claims, const Json *mappings, Json *metadata)
 {
     JSON_EACH_MEMBER (mapping, mappings) {
         const Json *found = claims_find(arena, claims, mapping->key);
@@ -216,7 +216,7 @@ RESULT claims_map(Arena *arena, const Json *claims, const Json *mappings, Json *
     return OK;
 }
 
-RESULT claims_groups(Arena *arena, const Json *claims, Str name, StrList *out)
+Result claims_groups(Arena *arena, const Json *claims, Str name, StrList *out)
 {
     const Json *groups = claims_find(arena, claims, name);
     ENSURE(groups != NULL, ERR_INVALID, "failed to fetch groups: \"%.*s\" claim not found in token", STR_ARG(name));

@@ -47,7 +47,7 @@ static RESULT decode_config(Arena *arena, const Json *document, const void **out
 
 static const RecordType CONFIG_RECORD = {.decode = decode_config, .flat = true};
 
-RESULT jwt_config_get(const Request *request, const JwtConfig **out)
+Result jwt_config_get(const Request *request, const JwtConfig **out)
 {
     return VIEW_GET(request->storage, &CONFIG_RECORD, CONFIG_NAME, out);
 }

@@ -26,7 +26,7 @@ static RESULT read_header(Arena *arena, Str text, Jws *jws)
     return OK;
 }
 
-RESULT jws_parse(Arena *arena, Str text, Jws *out)
+Result jws_parse(Arena *arena, Str text, Jws *out)
 {
     ENSURE(text.len <= JWS_MAX_SIZE, ERR_INVALID, "the token is larger than %zu bytes", JWS_MAX_SIZE);
     text = str_trim(text);

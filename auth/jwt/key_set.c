@@ -126,7 +126,7 @@ static RESULT add_pem(KeySet *set, Str text)
                 KEY_MAX_RSA_BITS);
 }
 
-RESULT key_set_from_pems(StrList texts, KeySet **out)
+Result key_set_from_pems(StrList texts, KeySet **out)
 {
     SCOPED(key_set_release) KeySet *set = NULL;
     GUARD(key_set_new(texts.count, &set));
@@ -207,7 +207,7 @@ static EVP_PKEY *read_jwk(Arena *arena, const Json *jwk)
     return NULL;
 }
 
-RESULT key_set_from_jwks(const Json *document, KeySet **out)
+Result key_set_from_jwks(const Json *document, KeySet **out)
 {
     const Json *jwks = json_get(document, "keys");
     ENSURE(json_kind(jwks) == JSON_ARRAY, ERR_INVALID, "the key set has no list of keys");

@@ -19,7 +19,7 @@ static RESULT set_fingerprint(KeySource *source)
     return arena_check(scratch);
 }
 
-RESULT key_source_of_config(Arena *arena, const Json *config, KeySource *out)
+Result key_source_of_config(Arena *arena, const Json *config, KeySource *out)
 {
     const Str discovery_url = json_get_str(config, "oidc_discovery_url");
     const Str jwks_url = json_get_str(config, "jwks_url");
@@ -66,7 +66,7 @@ static RESULT discover_keys_url(HttpClient *client, Arena *arena, Str issuer, Du
     return OK;
 }
 
-RESULT key_source_load(const KeySource *source, KeySet **out)
+Result key_source_load(const KeySource *source, KeySet **out)
 {
     if (source->kind == SOURCE_STATIC)
         return key_set_from_pems(source->pems, out);

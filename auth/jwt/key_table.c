@@ -32,7 +32,7 @@ __attribute__((constructor)) static void prepare_buckets(void)
 {
     for (Bucket *bucket = buckets; bucket < buckets + BUCKET_COUNT; bucket++) {
         pthread_mutex_init(&bucket->lock, NULL);
-        pthread_cond_init(&bucket->loaded, NULL);
+        clock_cond_init(&bucket->loaded);
     }
 }
 
@@ -51,14 +51,23 @@ static bool are_fresh(const KeyHistory *history, KeySourceKind kind, KeysWanted 
     }
 }
 
+/* Anybody can send a token that no key verifies, so those wait the least. */
+static Duration end_of_waiting(const KeyHistory *history, KeysWanted wanted)
+{
+    const bool is_for_unknown_key = history->has_keys && wanted == KEYS_NEWEST;
+    return history->tried_at + KEY_PATIENCE + (is_for_unknown_key ? 0 : KEY_FETCH_TIMEOUT);
+}
+
 KeyStep key_table_step(const KeyHistory *history, KeySourceKind kind, KeysWanted wanted, Duration now)
 {
     if (are_fresh(history, kind, wanted, now))
         return KEY_STEP_ANSWER;
     const bool can_do_without = history->has_keys && wanted == KEYS_KNOWN;
-    /* Nobody waits for an issuer that failed last time, so one that hangs holds a single thread. */
-    if (history->is_loading)
-        return can_do_without || history->has_failed ? KEY_STEP_ANSWER : KEY_STEP_WAIT;
+    if (history->is_loading) {
+        /* Nobody waits for an issuer that failed last time, so one that hangs holds a single thread. */
+        const bool is_worth_waiting = !history->has_failed && now < end_of_waiting(history, wanted);
+        return is_worth_waiting && !can_do_without ? KEY_STEP_WAIT : KEY_STEP_ANSWER;
+    }
     const Duration pause = can_do_without ? KEY_RETRY_INTERVAL : KEY_REFETCH_INTERVAL;
     return history->has_failed && now - history->tried_at < pause ? KEY_STEP_ANSWER : KEY_STEP_LOAD;
 }
@@ -101,6 +110,7 @@ static RESULT add_entry(Bucket *bucket, const KeySource *source, Entry **out)
 static void load(Bucket *bucket, Entry *entry, const KeySource *source)
 {
     entry->history.is_loading = true;
+    entry->history.tried_at = clock_monotonic();
     pthread_mutex_unlock(&bucket->lock);
     KeySet *keys = NULL;
     const bool has_failed = failed(key_source_load(source, &keys));
@@ -124,14 +134,17 @@ static void load(Bucket *bucket, Entry *entry, const KeySource *source)
     pthread_cond_broadcast(&bucket->loaded);
 }
 
-/* The loading thread has a deadline, so this needs none. */
-static void await_load(Bucket *bucket, const Entry *entry)
+static void await_load(Bucket *bucket, const Entry *entry, KeysWanted wanted)
 {
-    for (const uint64_t attempts = entry->attempts; entry->attempts == attempts;)
-        pthread_cond_wait(&bucket->loaded, &bucket->lock);
+    const Duration deadline = end_of_waiting(&entry->history, wanted);
+    const uint64_t attempts = entry->attempts;
+    while (entry->attempts == attempts) {
+        if (!clock_wait_until(&bucket->loaded, &bucket->lock, deadline))
+            return;
+    }
 }
 
-RESULT key_table_get(Txn *txn, const KeySource *source, KeysWanted wanted, KeySet **out)
+Result key_table_get(Txn *txn, const KeySource *source, KeysWanted wanted, KeySet **out)
 {
     const Duration now = clock_monotonic();
     Bucket *bucket = &buckets[source->hash % BUCKET_COUNT];
@@ -146,12 +159,12 @@ RESULT key_table_get(Txn *txn, const KeySource *source, KeysWanted wanted, KeySe
         if (step == KEY_STEP_LOAD)
             load(bucket, entry, source);
         else
-            await_load(bucket, entry);
+            await_load(bucket, entry, wanted);
         entry->users--;
     }
     entry->used_at = now;
-    ENSURE(wanted == KEYS_CHECKED ? !entry->history.has_failed : entry->history.has_keys, ERR_INVALID, "%s",
-           entry->failure);
+    ENSURE(entry->history.has_keys && !(wanted == KEYS_CHECKED && entry->history.has_failed), ERR_INVALID, "%s",
+           entry->history.has_failed ? entry->failure : "the issuer has not answered yet");
     *out = key_set_hold(entry->keys);
     return OK;
 }

@@ -10,6 +10,7 @@
 #define KEY_MAX_AGE (5 * MINUTE)
 #define KEY_RETRY_INTERVAL (30 * SECOND) /* between attempts to replace keys that are past their age */
 #define KEY_CHECK_AGE (5 * SECOND)
+#define KEY_PATIENCE (2 * SECOND) /* how long another thread's fetch is waited for, where keys are known */
 
 typedef enum {
     /* For a login. Keys past KEY_MAX_AGE are fetched again, but serve for as long as that fails. */
@@ -30,7 +31,7 @@ typedef struct {
     bool is_loading;
     bool has_failed; /* the last attempt */
     Duration loaded_at;
-    Duration tried_at; /* when the last attempt ended */
+    Duration tried_at; /* when the running attempt began, or else the last one ended */
 } KeyHistory;
 
 typedef enum {

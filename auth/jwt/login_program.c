@@ -90,7 +90,7 @@ static const CelType *const MESSAGES[] = {&AUTH, &ALIAS, &LEASE};
 
 const CelEnvironment LOGIN_ENVIRONMENT = {INPUTS, COUNT_OF(INPUTS), MESSAGES, COUNT_OF(MESSAGES)};
 
-RESULT login_program_run(const Request *request, const CelProgram *program, const Json *claims, CelValue *out)
+Result login_program_run(const Request *request, const CelProgram *program, const Json *claims, CelValue *out)
 {
     CelValue inputs[COUNT_OF(INPUTS)] = {
         [INPUT_NOW] = cel_from_time(request->now),
@@ -141,7 +141,7 @@ static RESULT convert_aliases(Arena *arena, CelValue auth, Login *login)
     return OK;
 }
 
-RESULT login_program_convert(Arena *arena, CelValue result, Login *out)
+Result login_program_convert(Arena *arena, CelValue result, Login *out)
 {
     const CelValue lease = cel_field(result, AUTH_LEASE);
     const uint64_t token_type = cel_field(result, AUTH_TOKEN_TYPE).natural;

@@ -1,6 +1,10 @@
 criterion = dependency('criterion', required: false, disabler: true)
 
 unit_sources = files(
+  'auth/jwt_key_table_test.c',
+  'auth/jwt_signature_test.c',
+  'base/http_client_test.c',
+  'base/template_test.c',
 )
 
 unit_tests = executable('unit-tests', unit_sources, dependencies: [coffer, criterion], build_by_default: false)

@@ -1,0 +1,61 @@
+/* When keys are fetched, over spans of time that a test of the server cannot wait for. */
+#include <criterion/criterion.h>
+
+#include "auth/jwt/key_table.h"
+
+#define START HOUR
+
+static const KeyHistory LOADED = {.has_keys = true, .loaded_at = START, .tried_at = START};
+
+static KeyStep step(KeyHistory history, KeysWanted wanted, Duration now)
+{
+    return key_table_step(&history, SOURCE_JWKS, wanted, now);
+}
+
+/* How often an issuer is asked in ten minutes, with a request every 10 ms. */
+static int fetches(KeysWanted wanted, bool issuer_is_up)
+{
+    KeyHistory history = LOADED;
+    int count = 0;
+    for (Duration now = START; now <= START + 10 * MINUTE; now += 10 * MILLISECOND) {
+        if (step(history, wanted, now) != KEY_STEP_LOAD)
+            continue;
+        count++;
+        history.has_failed = !issuer_is_up;
+        history.tried_at = now;
+        history.loaded_at = issuer_is_up ? now : history.loaded_at;
+    }
+    return count;
+}
+
+Test(jwt_key_table, keys_past_their_age_are_fetched_again_so_that_withdrawn_ones_go)
+{
+    cr_expect_eq(step(LOADED, KEYS_KNOWN, START + KEY_MAX_AGE - 1), KEY_STEP_ANSWER);
+    cr_expect_eq(step(LOADED, KEYS_KNOWN, START + KEY_MAX_AGE), KEY_STEP_LOAD);
+    cr_expect_eq(key_table_step(&LOADED, SOURCE_STATIC, KEYS_NEWEST, START + 100 * HOUR), KEY_STEP_ANSWER);
+}
+
+Test(jwt_key_table, the_rate_of_fetches_does_not_depend_on_that_of_requests)
+{
+    cr_expect_eq(fetches(KEYS_KNOWN, true), 2);
+    cr_expect_eq(fetches(KEYS_KNOWN, false), 11);
+    cr_expect_eq(fetches(KEYS_NEWEST, true), 600);
+    cr_expect_eq(fetches(KEYS_NEWEST, false), 600);
+    cr_expect_eq(fetches(KEYS_CHECKED, true), 120);
+    cr_expect_leq(fetches(KEYS_CHECKED, false), 600);
+}
+
+Test(jwt_key_table, only_those_who_need_a_running_fetch_wait_for_it_and_not_for_long)
+{
+    const Duration now = START + HOUR;
+    KeyHistory loading = {.has_keys = true, .is_loading = true, .loaded_at = START, .tried_at = now};
+    cr_expect_eq(step(loading, KEYS_KNOWN, now), KEY_STEP_ANSWER);
+    cr_expect_eq(step(loading, KEYS_NEWEST, now), KEY_STEP_WAIT);
+    cr_expect_eq(step(loading, KEYS_NEWEST, now + KEY_PATIENCE), KEY_STEP_ANSWER);
+    cr_expect_eq(step(loading, KEYS_CHECKED, now + KEY_PATIENCE), KEY_STEP_WAIT);
+
+    loading.has_keys = false;
+    cr_expect_eq(step(loading, KEYS_KNOWN, now + KEY_PATIENCE), KEY_STEP_WAIT);
+    loading.has_failed = true;
+    cr_expect_eq(step(loading, KEYS_KNOWN, now), KEY_STEP_ANSWER);
+}
