@@ -24,6 +24,7 @@ static const Route BROWSER_ROUTES[] = {
 static RESULT renew(Request *request, Login *login)
 {
     const void *found = NULL;
+    GUARD(attempt_role_of_token(request, &CEL_ROLES, login, &found));
     GUARD(attempt_role_of_token(request, &JWT_ROLES, login, &found));
     const JwtRole *role = found;
     if (role != NULL)
@@ -32,7 +33,7 @@ static RESULT renew(Request *request, Login *login)
 }
 
 static const Route *const TABLES[] = {
-    JWT_LOGIN_ROUTES, JWT_CONFIG_ROUTES, JWT_ROLE_ROUTES, BROWSER_ROUTES, NULL,
+    CEL_LOGIN_ROUTES, JWT_LOGIN_ROUTES, JWT_CONFIG_ROUTES, JWT_ROLE_ROUTES, CEL_ROLE_ROUTES, BROWSER_ROUTES, NULL,
 };
 
 const Backend JWT_BACKEND = {
