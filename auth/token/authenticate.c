@@ -92,7 +92,7 @@ static RESULT login_policies(Arena *arena, const Login *login, StrList *out)
     ENSURE(!strlist_has(*out, STR(ROOT_POLICY)), ERR_INVALID, "auth methods cannot create root tokens");
     ENSURE(!strlist_has(*out, STR(WRAPPING_POLICY)), ERR_INVALID, "cannot assign policy \"" WRAPPING_POLICY "\"");
     if (!login->no_default_policy) {
-        strlist_add(arena, out, STR("default"));
+        strlist_add(arena, out, STR(DEFAULT_POLICY));
         strlist_sort_unique(out);
     }
     return OK;

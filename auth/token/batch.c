@@ -146,7 +146,7 @@ static RESULT drop_key(Txn *txn, const Task *task, bool *again)
     const View keys = keys_view(txn, task->ns);
     const BatchKey *key;
     GUARD(VIEW_GET(keys, &KEY_RECORD, task->subject, &key));
-    return key != NULL && key->keep_until == task->due ? view_delete(keys, &KEY_RECORD, task->subject) : OK;
+    return key != NULL && key->keep_until <= txn_now(txn) ? view_delete(keys, &KEY_RECORD, task->subject) : OK;
 }
 
 const TaskKind BATCH_KEY_EXPIRY_TASK = {.name = "batch-key-expiry", .run = drop_key};

@@ -4,7 +4,7 @@
 #include "policy/names.h"
 
 #define ROOT STR(ROOT_POLICY)
-#define DEFAULT STR("default")
+#define DEFAULT STR(DEFAULT_POLICY)
 
 StrList token_policy_set(Arena *arena, StrList names, bool with_default)
 {

@@ -208,7 +208,7 @@ static RESULT expire(Txn *txn, const Task *task, bool *again)
     *again = false;
     Token *token;
     GUARD(token_load(txn, task->ns, task->subject, &token));
-    return token != NULL && token->expires == task->due ? token_revoke(txn, token) : OK;
+    return token != NULL && token_is_expired(token, txn_now(txn)) ? token_revoke(txn, token) : OK;
 }
 
 const TaskKind TOKEN_CHILDREN_TASK = {.name = "token-children", .run = revoke_children};

@@ -5,6 +5,7 @@ unit_sources = files(
   'auth/jwt_signature_test.c',
   'base/http_client_test.c',
   'base/template_test.c',
+  'auth/lifetime_test.c',
 )
 
 unit_tests = executable('unit-tests', unit_sources, dependencies: [coffer, criterion], build_by_default: false)
