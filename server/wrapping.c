@@ -38,7 +38,7 @@ static RESULT issue(const Request *request, const Namespace *ns, Str path, Durat
         .ns = ns,
         .type = TOKEN_TYPE_SERVICE,
         .path = path,
-        .display_name = STR("token"),
+        .display_name = request->caller != NULL ? request->caller->display_name : STR_EMPTY,
         .internal = contents,
         .issued = request->now,
         .expires = time_add(request->now, ttl),

@@ -97,7 +97,7 @@ Json *token_auth_reply(Arena *arena, const Token *token, Str text, Duration ttl,
     Json *auth = json_new_object(arena);
     json_set_str(auth, "client_token", text);
     json_set_str(auth, "accessor", token_accessor(arena, token));
-    json_set(auth, "policies", policies.count > 0 ? json_new_strings(arena, policies) : NULL);
+    json_set_strings(auth, "policies", policies);
     if (token->policies.count > 0)
         json_set_strings(auth, "token_policies", token->policies);
     if (identity_policies.count > 0)

@@ -44,7 +44,7 @@ static void describe(const Request *request, const Token *token, Str text, const
     json_set_int(data, "num_uses", uses_to_show(request, token));
     json_set_bool(data, "orphan", !token_has_parent(token));
     json_set_str(data, "path", token->path);
-    json_set(data, "policies", token->policies.count > 0 ? json_new_strings(arena, token->policies) : NULL);
+    json_set_strings(data, "policies", token->policies);
     describe_lifetime(request, token, data);
 
     if (token->role.len > 0)

@@ -55,6 +55,7 @@ static RESULT ask_role(const Request *request, Token *terms)
 static RESULT renew_token(Request *request, const Token *token, Str text, Response *response)
 {
     ENSURE(token->type != TOKEN_TYPE_BATCH, ERR_INVALID, "batch tokens cannot be renewed");
+    ENSURE(!str_is(token->path, ROOT_TOKEN_PATH), ERR_INVALID, "invalid lease ID");
     const Mount *mount;
     GUARD(token_mount(request->txn, token, &mount));
     ENSURE(token->renewable && mount != NULL, ERR_INVALID, "lease is not renewable");

@@ -76,6 +76,8 @@ static RESULT lookup(Request *request, Response *response)
     json_set(data, "issue_time", time_or_null(request->arena, found.terms.issued));
     json_set(data, "expire_time", time_or_null(request->arena, found.terms.expires));
     json_set(data, "last_renewal", time_or_null(request->arena, found.terms.renewed));
+    if (request->ns->parent != NULL)
+        json_set_str(data, "namespace_path", request->ns->path);
     json_set_bool(data, "renewable", found.terms.renewable);
     json_set_int(data, "ttl", lifetime_seconds_left(found.terms.expires, request->now));
     return OK;

@@ -2,6 +2,7 @@
 #include "server/sys/remount.h"
 
 #include "api/areas.h"
+#include "auth/token/records.h"
 #include "server/mounts.h"
 #include "server/namespace_lock.h"
 #include "server/namespaces.h"
@@ -72,6 +73,8 @@ static RESULT remount(Request *request, Response *response)
     GUARD(read_place(request, "from", &from));
     GUARD(read_place(request, "to", &to));
     GUARD(check_move(request, from, to, &mount));
+    if (mount_is_login(mount))
+        GUARD(lease_revoke_below(request->txn, from.ns, from.path, &TOKEN_LEASE));
     GUARD(mount_move(request->txn, from.ns, mount, to.ns, to.path));
 
     Str id;

@@ -82,7 +82,7 @@ def test_settings_on_their_own_paths(admin):
     assert admin.get(bind, differs=[works_here, "status", "body"])["data"] == {"bind_secret_id": False}
     admin.delete(bind, differs=[works_here, "status", "body"])
     admin.delete(f"{ROLE}/bound-cidr-list")
-    admin.get(ROLE)
+    admin.get(ROLE, differs=[works_here, "data.secret_id_bound_cidrs"])
 
 
 def test_secret_ids(admin):

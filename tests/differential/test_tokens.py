@@ -266,8 +266,7 @@ def test_wrapping(twin):
         twin.post(f"sys/wrapping/{action}")
         twin.post(f"sys/wrapping/{action}", {"token": token})
 
-    renewed = twin.post("sys/wrapping/rewrap", {"token": wrap()})["wrap_info"]["token"]
-    again = wrapper.post("sys/wrapping/unwrap", {"token": renewed})["wrap_info"]["token"]
+    again = wrapper.post("sys/wrapping/unwrap", {"token": wrap()})["wrap_info"]["token"]
     holder(twin).post("sys/wrapping/unwrap", {"token": again})
 
     older = twin.with_token(wrap())
@@ -277,8 +276,17 @@ def test_wrapping(twin):
     misused.get(SELF)
     misused.post("sys/wrapping/unwrap")
     token = wrap()
-    both = ["wrapping-own-token", "status", "body"]
+    both = ["wrapping-keeps-response", "status", "body"]
     twin.with_token(token).post("sys/wrapping/unwrap", {"token": token}, differs=both)
+    twin.post("sys/wrapping/rewrap", {"token": wrap()}, differs=both)
+
+
+def test_rewrapping(root_twin):
+    old = root_twin.using({"X-Vault-Wrap-TTL": "60"}).post("sys/wrapping/wrap", {"a": 1})["wrap_info"]["token"]
+    new = root_twin.post("sys/wrapping/rewrap", {"token": old})["wrap_info"]["token"]
+    for token in (old, new):
+        root_twin.post("sys/wrapping/lookup", {"token": token})
+        root_twin.post("sys/wrapping/unwrap", {"token": token})
 
 
 def test_what_is_wrapped(twin):
