@@ -3,6 +3,8 @@
 
 #include "base/hcl_scan.h"
 
+#define BYTE_ORDER_MARK STR("\xef\xbb\xbf")
+
 typedef struct {
     HclScanner scanner;
     HclToken token; /* the next one to be used */
@@ -164,11 +166,15 @@ static RESULT parse_value(Parser *parser, unsigned depth, HclValue *out)
     return next_token(parser);
 }
 
+bool hcl_is_json(Str text)
+{
+    return str_starts(str_trim(str_without_prefix(text, BYTE_ORDER_MARK)), STR("{"));
+}
+
 RESULT hcl_parse(Arena *arena, Str text, const HclValue **out)
 {
-    text = str_without_prefix(text, STR("\xef\xbb\xbf"));
-    Parser parser = {.scanner = {arena, text, 1, str_starts(str_trim(text), STR("{"))}};
-    const size_t nul = str_find_byte(text, '\0');
+    Parser parser = {.scanner = {arena, str_without_prefix(text, BYTE_ORDER_MARK), 1, hcl_is_json(text)}};
+    const size_t nul = str_find_byte(parser.scanner.rest, '\0');
     if (nul != STR_NOT_FOUND) {
         hcl_advance(&parser.scanner, nul);
         return HCL_FAIL(parser.scanner.line, "a NUL byte; if the text is UTF-16, save it as UTF-8");

@@ -33,6 +33,9 @@ typedef struct {
  * ERR_INVALID and "line N: cause", quoting no value. */
 RESULT hcl_parse(Arena *arena, Str text, const HclValue **out);
 
+/* Whether hcl_parse takes the text for JSON. */
+bool hcl_is_json(Str text);
+
 /* The last member named `key`, or NULL. */
 const HclValue *hcl_get(const HclValue *object, const char *key);
 

@@ -9,6 +9,11 @@ static RESULT in_file(Result result, Str file)
     return FAIL(result.kind, "%.*s:%s", STR_ARG(file), str_without_prefix(message, STR("line ")).ptr);
 }
 
+static bool is_scalar(const HclValue *value)
+{
+    return value->kind != JSON_ARRAY && value->kind != JSON_OBJECT;
+}
+
 static RESULT open_body(Section *section, const HclValue *body)
 {
     section->body = body;
@@ -20,7 +25,7 @@ RESULT section_parse(Arena *arena, Str file, Str text, StrList *warnings, Sectio
 {
     const HclValue *body = NULL;
     GUARD(in_file(hcl_parse(arena, text, &body), file));
-    *out = (Section){.arena = arena, .warnings = warnings, .file = file};
+    *out = (Section){.arena = arena, .warnings = warnings, .file = file, .is_json = hcl_is_json(text)};
     return open_body(out, body);
 }
 
@@ -48,9 +53,9 @@ static RESULT add_labelled(const Section *parent, const HclBlock *outer, const c
     }
     HclBlocks blocks;
     GUARD(in_file(hcl_blocks_in(parent->arena, outer->body, key, label_count, &blocks), parent->file));
-    /* `seal "static" {}` is a block, but `audit "file" {}` would vanish. */
-    ENSURE(blocks.count > 0 || outer->body->count == 0, ERR_INVALID, "%.*s:%u: this \"%s\" block is incomplete",
-           STR_ARG(parent->file), outer->body->line, key);
+    /* Written without its labels, an empty block would vanish. */
+    ENSURE(blocks.count > 0 || (parent->is_json && outer->body->count == 0), ERR_INVALID,
+           "%.*s:%u: this \"%s\" block lacks a label", STR_ARG(parent->file), outer->body->line, key);
     for (size_t i = 0; i < blocks.count; i++)
         GUARD(add_block(parent, &blocks.items[i], list));
     return OK;
@@ -64,6 +69,7 @@ RESULT section_blocks(Section *section, const char *key, size_t label_count, Sec
         if (member->kind == JSON_NULL || !str_eq_fold(member->key, str_of(key)))
             continue;
         section->was_read[i] = true;
+        SECTION_ENSURE(!is_scalar(member), section, key, "\"%s\" must be a block", key);
         HclBlocks outer;
         GUARD(in_file(hcl_blocks_in(section->arena, member, key, 0, &outer), section->file));
         for (size_t j = 0; j < outer.count; j++)
@@ -91,11 +97,6 @@ Str section_where(const Section *section, const char *key)
         if (str_eq_fold(section->body->children[i].key, str_of(key)))
             line = section->body->children[i].line;
     return str_format(section->arena, "%.*s:%u", STR_ARG(section->file), line);
-}
-
-static bool is_scalar(const HclValue *value)
-{
-    return value->kind != JSON_ARRAY && value->kind != JSON_OBJECT;
 }
 
 static RESULT scalar_text(const Section *section, const char *key, const HclValue *value, Str *out)

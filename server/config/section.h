@@ -11,6 +11,7 @@ typedef struct {
     Arena *arena;
     StrList *warnings;
     Str file;
+    bool is_json;
     Str labels[HCL_MAX_LABELS];
     const HclValue *body;
     bool *was_read; /* for each member of the body */

@@ -6,6 +6,9 @@ unit_sources = files(
   'base/http_client_test.c',
   'base/template_test.c',
   'auth/lifetime_test.c',
+  'base/file_test.c',
+  'base/hcl_test.c',
+  'server/config_test.c',
 )
 
 unit_tests = executable('unit-tests', unit_sources, dependencies: [coffer, criterion], build_by_default: false)

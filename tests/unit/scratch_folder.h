@@ -17,7 +17,8 @@ static inline void enter_scratch_folder(void)
     cr_assert(arena != NULL && mkdtemp(scratch_folder) != NULL && chdir(scratch_folder) == 0);
 }
 
-static inline int remove_entry(const char *path, UNUSED const struct stat *status, UNUSED int kind, UNUSED struct FTW *walk)
+static inline int remove_entry(const char *path, UNUSED const struct stat *status, UNUSED int kind,
+                               UNUSED struct FTW *walk)
 {
     return remove(path);
 }

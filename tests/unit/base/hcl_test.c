@@ -183,7 +183,8 @@ Test(hcl, blocks_are_found_however_they_are_spelt)
 /* Each mutant is in memory of its exact size, so that the sanitizer sees a read past its end. */
 Test(hcl, a_mutated_document_is_refused_or_converts_to_valid_json)
 {
-    const Str original = STR("a \"b\" { c = [1, -0x2, 3.e4, \"\\u00e9${d}\\101\"] /* e */ f = <<-G\n h\n G\n} # i\nj = true");
+    const Str original =
+        STR("a \"b\" { c = [1, -0x2, 3.e4, \"\\u00e9${d}\\101\"] /* e */ f = <<-G\n h\n G\n} # i\nj = true");
     const Str alphabet = STR("{}[]\"\\$<-\n\r#/*=:,.0xeu \xc3");
     uint32_t seed = 1;
     unsigned accepted = 0;

@@ -47,7 +47,8 @@ Test(config, defaults_are_filled_in)
 
 Test(config, the_charts_file_loads)
 {
-    load("{\"ui\": false, \"api_addr\": \"http://[::]:8200\", \"log_level\": \"info\", \"log_requests_level\": \"off\",\n"
+    load("{\"ui\": false, \"api_addr\": \"http://[::]:8200\", \"log_level\": \"info\", \"log_requests_level\": "
+         "\"off\",\n"
          "\"log_format\": \"json\", \"cache_size\": 2560, \"service_registration\": {\"kubernetes\": {}},\n"
          "\"storage\": {\"postgresql\": {\"connection_url\": \"postgres://a@b/c?&sslmode=require\",\n"
          "  \"ha_enabled\": true, \"max_parallel\": 5}},\n"
@@ -62,8 +63,9 @@ Test(config, the_charts_file_loads)
          "\"initialize\": [{\"gitlab-auth\": {\"request\": [{\"z\": {\"operation\": \"create\", \"path\": \"p\"}},\n"
          "  {\"a\": {\"operation\": \"create\", \"path\": \"q\", \"allow_failure\": false, \"data\": {}}}]}}]}");
     cr_expect_str_eq(config.storage.where.ptr, "c:3");
-    expect_options(config.storage.options,
-                   "{\"connection_url\":\"postgres://a@b/c?&sslmode=require\",\"ha_enabled\":\"true\",\"max_parallel\":\"5\"}");
+    expect_options(
+        config.storage.options,
+        "{\"connection_url\":\"postgres://a@b/c?&sslmode=require\",\"ha_enabled\":\"true\",\"max_parallel\":\"5\"}");
     cr_assert(config.listener_count == 2 && config.seal_count == 1 && config.audit_device_count == 2);
     cr_expect_eq(config.listeners[0].max_request_size, 786432);
     cr_expect_str_eq(config.seals[0].type.ptr, "awskms");
@@ -81,7 +83,8 @@ Test(config, older_and_looser_spellings_are_taken)
 {
     load("backend \"LMDB\" { path = \"p\" redirect_addr = \"https://a\" cluster_addr = \"https://b\" }\n"
          "listener { type = \"tcp\" tls_disable = \"true\" max_request_size = \"100\" }\n"
-         "hsm \"static\" {} cluster_addr = \"https://c\" Log_Level = \"DEBUG\" max_lease_ttl = 60 cache_bytes = \"4096\"\n"
+         "hsm \"static\" {} cluster_addr = \"https://c\" Log_Level = \"DEBUG\" max_lease_ttl = 60 cache_bytes = "
+         "\"4096\"\n"
          "audit { type = \"file\" path = \"/a/\" options = [{ mode = 384 }] }");
     cr_expect_str_eq(config.storage.type.ptr, "lmdb");
     expect_options(config.storage.options, "{\"path\":\"p\"}");
@@ -155,12 +158,13 @@ Test(config, a_fault_is_named_with_its_file_and_line_and_no_value)
         {"storage \"lmdb\" {}", "c:3: only one \"storage\" block is permitted"},
         {"backend \"lmdb\" {}", "c:3: \"backend\" is an older name"},
         {"seal { current_key = \"secret\" }", "c:3: \"seal\" must be a block with 1 label"},
-        {"seal = \"secret\"", "c:3: \"seal\" must be a block with 1 label"},
+        {"seal = \"secret\"", "c:3: \"seal\" must be a block"},
         {"seal {}", "c:3: this \"seal\" block lacks a label"},
         {"audit \"file\" {}", "c:3: this \"audit\" block lacks a label"},
         {"audit file a {}\naudit http \"a/\" {}", "c:4: the audit device at c:3 has the path \"a\" too"},
         {"telemetry { prefix_filter = [\"a\"] }", "c:3: each rule of \"prefix_filter\""},
-        {"ha_storage \"consul\" { token = \"secret\" }", "c:3: unknown or unsupported field \"ha_storage\", which is not safe"},
+        {"ha_storage \"consul\" { token = \"secret\" }",
+         "c:3: unknown or unsupported field \"ha_storage\", which is not safe"},
         {"audits file a {}", "c:3: unknown or unsupported field \"audits\", which is not safe"},
         {"user_lockout \"all\" { lockout_threshold = 3 }", "c:3: \"user_lockout\" is not supported"},
         {"initialize \"1\" {}", "c:3: a name must match"},
