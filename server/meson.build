@@ -57,6 +57,7 @@ sources += files(
   'pipeline/path.c',
   'pipeline/pipeline.c',
   'pipeline/reply.c',
+  'profile/cel_source.c',
   'profile/convert.c',
   'profile/profile.c',
   'profile/run.c',

@@ -107,6 +107,7 @@ static const Source SOURCES[] = {
     {.name = "request", .yield = from_request},
     {.name = "response", .yield = from_response},
     {.name = "template", .yield = from_template},
+    {.name = "cel", .yield = profile_evaluate_cel},
 };
 
 static RESULT evaluate_source(const ProfileScope *scope, const Json *parameters, const Json **out)

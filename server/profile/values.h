@@ -25,3 +25,6 @@ RESULT profile_evaluate(const ProfileScope *scope, const Json *written, const Js
 
 /* `value` as "string", "int", "float64", "bool", "[]string", "map" or "any". Null becomes the type's zero. */
 RESULT profile_convert(Arena *arena, const Json *value, Str type, const Json **out);
+
+/* The `cel` source, given its parameters. */
+RESULT profile_evaluate_cel(const ProfileScope *scope, const Json *parameters, const Json **out);
