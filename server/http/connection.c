@@ -61,7 +61,8 @@ static void speak_http(Connection *connection)
     h2o_context_t *context = &connection->entrance->context;
     h2o_accept_ctx_t accepting = {.ctx = context, .hosts = context->globalconf->hosts};
     const struct timeval now = *h2o_get_timestamp(context, NULL, NULL);
-    const h2o_iovec_t protocol = h2o_socket_ssl_get_selected_protocol(connection->socket);
+    const h2o_iovec_t protocol =
+        connection->socket->ssl != NULL ? h2o_socket_ssl_get_selected_protocol(connection->socket) : (h2o_iovec_t){0};
     if (h2o_memis(protocol.base, protocol.len, H2O_STRLIT("h2")))
         h2o_http2_accept(&accepting, connection->socket, now);
     else
