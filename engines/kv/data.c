@@ -113,10 +113,8 @@ static RESULT patch_data(Request *request, Response *response)
     ENSURE(field_has(request, "data"), ERR_INVALID, "no data provided");
     const KvSecret *stored = NULL;
     GUARD(kv_secret_get(request, field_str(request, "path"), &stored));
-    if (stored == NULL || stored->current_version == 0) {
-        response->status = 404;
-        return OK;
-    }
+    if (stored == NULL || stored->current_version == 0)
+        return kv_nothing_to_patch(response);
 
     KvSecret secret;
     KvSettings in_force;

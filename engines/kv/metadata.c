@@ -148,10 +148,8 @@ static RESULT write_metadata(Request *request, Response *response)
     const Str path = field_str(request, "path");
     const KvSecret *stored = NULL;
     GUARD(kv_secret_get(request, path, &stored));
-    if (stored == NULL && request->operation == OP_PATCH) {
-        response->status = 404;
-        return OK;
-    }
+    if (stored == NULL && request->operation == OP_PATCH)
+        return kv_nothing_to_patch(response);
 
     KvSecret secret;
     KvSettings mount;

@@ -212,6 +212,13 @@ RESULT kv_list_secrets(Request *request, Response *response)
     return OK;
 }
 
+RESULT kv_nothing_to_patch(Response *response)
+{
+    response->status = 404;
+    response->content_type = STR("application/json");
+    return OK;
+}
+
 bool kv_version_is_live(const KvVersion *version, Time now)
 {
     return !version->destroyed && (version->deleted_at == 0 || now < version->deleted_at);

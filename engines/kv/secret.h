@@ -58,6 +58,9 @@ RESULT kv_secret_names(const Request *request, Str *folder, StrList *out);
 /* The handler that answers with them. */
 RESULT kv_list_secrets(Request *request, Response *response);
 
+/* Answers 404 without a body, which is how clients tell a missing secret from a missing route. */
+RESULT kv_nothing_to_patch(Response *response);
+
 /* Whether it is neither deleted nor destroyed. */
 bool kv_version_is_live(const KvVersion *version, Time now);
 
