@@ -9,6 +9,8 @@ unit_sources = files(
   'base/file_test.c',
   'base/hcl_test.c',
   'server/config_test.c',
+  'policy/acl_test.c',
+  'policy/path_manager_test.c',
 )
 
 unit_tests = executable('unit-tests', unit_sources, dependencies: [coffer, criterion], build_by_default: false)

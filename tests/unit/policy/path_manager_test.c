@@ -38,15 +38,16 @@ static Str repeated(const char *text, size_t times)
 Test(path_manager, priority_goes_by_first_wildcard_glob_plus_count_length_and_spelling)
 {
     static const char *const WORST_FIRST[] = {
-        "*",       "+/b/c/d", "a/+/+/*", "a/+/*",   "a/+/c*", "a/*",
-        "a/+/+/+", "a/+/+/d", "a/+/c/+", "a/+/c/d", "a/b*",   "a/b/c/d*", "a/b/c/d",
+        "*",       "+/b/c/d", "a/+/+/*", "a/+/*", "a/+/c*",   "a/*",     "a/+/+/+",
+        "a/+/+/d", "a/+/c/+", "a/+/c/d", "a/b*",  "a/b/c/d*", "a/b/c/d",
     };
     Rule rules[COUNT_OF(WORST_FIRST)];
     for (size_t count = 1; count <= COUNT_OF(WORST_FIRST); count++) {
         const Rule newest = rule_of(str_of(WORST_FIRST[count - 1]));
         rules[count - 1] = newest;
         const PathManager best = path_manager_match(path_manager_of(rules, count), STR("a/b/c/d"), NOW);
-        cr_assert(best.count == 1 && best.rules->pattern.stem.ptr == newest.pattern.stem.ptr, "%s", WORST_FIRST[count - 1]);
+        cr_assert(best.count == 1 && best.rules->pattern.stem.ptr == newest.pattern.stem.ptr, "%s",
+                  WORST_FIRST[count - 1]);
     }
 }
 
