@@ -69,7 +69,8 @@ static RESULT tune_options(const Request *request, const Mount *mount, Json *set
 
     const BackendType *type = backend_type_find(mount->type, options);
     ENSURE(type != NULL, ERR_INVALID, "invalid version provided");
-    ENSURE(type->backend == mount->backend, ERR_INVALID, "cannot downgrade mount from version 2");
+    ENSURE(type->backend == mount->backend || str_is(json_get_str(options, "version"), "2"), ERR_INVALID,
+           "cannot downgrade mount from version 2");
     return OK;
 }
 
