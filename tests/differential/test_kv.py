@@ -7,7 +7,6 @@ import pytest
 from rig.policy import holder, policy, rule
 from rig.util import wait_for
 
-FIELD_TEXT = ["field-error-text", "errors"]
 
 
 def await_version_2(twin):
@@ -49,7 +48,7 @@ def test_an_absent_secret(kv2):
 
 def test_writing_and_reading_versions(kv2):
     kv2.post("kv/data/a", {})
-    kv2.post("kv/data/a", {"data": "text"}, differs=FIELD_TEXT)
+    kv2.post("kv/data/a", {"data": "text"})
     for cas in (1, "x", "0", 0, None, 1, -1):
         kv2.post("kv/data/a", {"data": {"cas": cas}, "options": {"cas": cas}})
     kv2.post("kv/data/a", {"data": None})
@@ -57,7 +56,7 @@ def test_writing_and_reading_versions(kv2):
     kv2.post("kv/data/a", {"data": {"b": {"c": 1.5, "d": {}, "e": {"f": [1]}}, "n": None}, "options": None, "odd": 1})
     for query in ("", "/", "?version", "?version=1", "?version=9", "?version=-1"):
         kv2.get(f"kv/data/a{query}")
-    kv2.get("kv/data/a?version=x", differs=FIELD_TEXT)
+    kv2.get("kv/data/a?version=x")
     for query in ("", "?depth=1", "?depth=2", "?version=1", "?version=9"):
         kv2.get(f"kv/subkeys/a{query}")
     kv2.patch("kv/data/a", {"data": {"b": {"c": None}, "z": {"q": None}}})
@@ -75,7 +74,7 @@ def test_deleting_versions(kv2):
     kv2.patch("kv/data/a", {"data": {"value": 1}})
     for route in ("delete", "undelete", "destroy", "undelete"):
         kv2.post(f"kv/{route}/a", {})
-        kv2.post(f"kv/{route}/a", {"versions": ["x"]}, differs=FIELD_TEXT)
+        kv2.post(f"kv/{route}/a", {"versions": ["x"]})
         kv2.post(f"kv/{route}/a", {"versions": "1,3,99"})
         kv2.get("kv/data/a?version=1")
         kv2.get("kv/metadata/a")
@@ -131,7 +130,7 @@ def test_config(kv2):
     ):
         kv2.post("kv/config", body)
         kv2.get("kv/config")
-    kv2.post("kv/config", {"max_versions": "many"}, differs=FIELD_TEXT)
+    kv2.post("kv/config", {"max_versions": "many"})
     kv2.post("kv/data/a", {"data": {}})
     kv2.post("kv/metadata/a", {"max_versions": 1})
     kv2.post("kv/metadata/a", {"cas_required": False, "metadata_cas_required": False, "metadata_cas": 0})
@@ -155,7 +154,7 @@ def test_lists(kv2):
     for route in ("metadata", "detailed-metadata"):
         for rest in ("", "/", "/d", "/d/", "/a", "?after=a&limit=1", "?after=.", "?limit=-1", "?after=z"):
             kv2.list(f"kv/{route}{rest}")
-        kv2.list(f"kv/{route}?limit=x", differs=FIELD_TEXT)
+        kv2.list(f"kv/{route}?limit=x")
         kv2.scan(f"kv/{route}/d")
         kv2.scan(f"kv/{route}", differs=["sorted-and-paged-lists", "data.keys"])
     kv2.scan("kv/metadata/d?limit=1", differs=["sorted-and-paged-lists", "data.keys"])
@@ -209,14 +208,14 @@ def test_unversioned_secrets(kv1, mount):
     for rest in ("", "/", "/d", "/absent"):
         user.list(mount + rest)
     user.list(f"{mount}?limit=1", differs=["sorted-and-paged-lists", "data.keys", "warnings"])
-    user.get(f"{mount}/a/", differs=["final-slash", "status", "body"])
+    user.get(f"{mount}/a/", differs=["kv-final-slash", "status", "body"])
     user.scan(mount)
     user.patch(f"{mount}/a", {"a": 1})
     for _ in range(2):
         user.delete(f"{mount}/d/e")
     user.get(f"{mount}/d/e")
     user.list(mount)
-    mistake = ["caller-mistake-500", "status"] if mount == "cubbyhole" else []
+    mistake = ["missing-input-is-400", "status"] if mount == "cubbyhole" else []
     user.post(f"{mount}/a", {}, differs=mistake)
     user.get(f"{mount}/", differs=mistake)
 

@@ -9,7 +9,6 @@ from rig.policy import EVERYTHING, holder, policy, rule
 
 ACL = "sys/policies/acl"
 NOTHING = {"policy": "# nothing"}
-FIELD_TEXT = ["field-error-text", "errors"]
 
 
 @pytest.fixture
@@ -30,7 +29,7 @@ def test_writing_reading_and_deleting(twin):
         twin.post(f"{base}/a", {"policy": ""})
         twin.post(f"{base}/a", {"rules": "# old"})
         twin.post(f"{base}/A%20", {"policy": base64.b64encode(b"# encoded").decode()})
-        twin.post(f"{base}/a", {"policy": []}, differs=FIELD_TEXT)
+        twin.post(f"{base}/a", {"policy": []})
         for name in ("a", "A", "a/", "root"):
             twin.get(f"{base}/{name}")
         for name in ("root", "response-wrapping", "a/"):
@@ -133,7 +132,7 @@ def test_asking_for_capabilities(twin):
         user.post("sys/capabilities-self", fields)
     twin.post("sys/capabilities-self", {"path": "a", "token": user.client.token})
     twin.post("sys/capabilities", {"path": "a", "token": "unknown"})
-    twin.post("sys/capabilities", {"path": "a"}, differs=["caller-mistake-500", "status"])
+    twin.post("sys/capabilities", {"path": "a"}, differs=["missing-input-is-400", "status"])
     twin.post("sys/capabilities-accessor", {"path": "a"})
     twin.post("sys/capabilities-accessor", {"path": "a", "accessor": "unknown"})
     twin.get("sys/capabilities")

@@ -119,16 +119,12 @@ def test_the_narrow_policy_of_rails_has_its_priorities(root):
     assert can(root, user, "auth/b/c/sys/policies/acl/a") == "deny"
 
 
-def test_rules_of_two_namespaces_compete_on_the_whole_path(ns):
+def test_a_pattern_matches_the_whole_path_into_child_namespaces(ns):
     child = ns.new_namespace("child")
-    child.write(f"{ACL}/inner", policy=policy(rule("kv/*", "read"), rule("+/b", "update")))
-    ns.write(f"{ACL}/outer", policy=policy(rule("child/kv/*", "list"), rule("child/kv/x*", "deny"), rule("*", "scan")))
-    ns.write("sys/auth/approle", type="approle")
-    user, entity = log_in(ns, "outer")
-    child.write("identity/group", policies=["inner"], member_entity_ids=[entity])
-    found = [can(child, user, path) for path in ("kv/a", "kv/b", "kv/x", "other/b", "other/c")]
-    assert found == ["list read", "list read", "deny", "update", "scan"]
-    assert can(ns, user, "kv/a") == "scan"
+    child.write(f"{ACL}/a", policy="# nothing")
+    user = holder(ns, policy(rule(f"+/{ACL}/*", "read"), rule(f"{ACL}/*", "delete")))
+    assert user.status("GET", f"child/{ACL}/a") == user.inside(child.namespace).status("GET", f"{ACL}/a") == 200
+    user.inside(child.namespace).refused(403, "DELETE", f"{ACL}/a")
 
 
 def test_an_empty_rule_hides_broader_ones_and_an_expired_one_does_not(kv):

@@ -48,6 +48,23 @@ Test(acl, only_the_policies_that_give_the_capability_are_named)
     cr_assert(decision.granting_count == 1 && str_is(decision.granting[0].name, "reader"));
 }
 
+static bool has_capabilities(const Namespace *ns, const char *path, const char *expected)
+{
+    return str_is(strlist_join(arena, acl_capabilities(arena, &acl, ns, str_of(path)), STR(" ")), expected);
+}
+
+Test(acl, rules_of_two_namespaces_compete_on_the_whole_path)
+{
+    hold(&CHILD, "inner", "path \"kv/*\" { capabilities = [\"read\"] } path \"+/b\" { capabilities = [\"update\"] }");
+    hold(&TOP, "same", "path \"child/kv/*\" { capabilities = [\"list\"] }");
+    hold(&TOP, "outer", "path \"child/kv/x*\" { policy = \"deny\" } path \"c*\" { capabilities = [\"scan\"] }");
+    cr_assert(has_capabilities(&CHILD, "kv/b", "list read"));
+    cr_assert(has_capabilities(&CHILD, "kv/x", "deny"));
+    cr_assert(has_capabilities(&CHILD, "other/b", "update"));
+    cr_assert(has_capabilities(&CHILD, "other/c", "scan"));
+    cr_assert(has_capabilities(&SIBLING, "kv/b", "scan"));
+}
+
 Test(acl, root_holds_only_at_and_below_its_namespace)
 {
     acl.root = (PolicyRef){&CHILD, STR(ROOT_POLICY)};
