@@ -106,6 +106,7 @@ static RESULT apply_reloaded_config(Server *server, const Config *fresh)
 {
     if (fresh->has_log_level)
         log_configure(fresh->log_level, server->config.log_as_json);
+    server->config.log_requests_level = fresh->log_requests_level;
     return audit_configure(server->node->audit, fresh);
 }
 

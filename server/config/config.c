@@ -55,9 +55,11 @@ static RESULT read_log_level(Section *top, const char *key, LogLevel *out, bool 
 
 static RESULT read_logging(Section *top, Config *config)
 {
+    LogLevel requests_level = config->log_requests_level;
     bool logs_requests = false;
     GUARD(read_log_level(top, "log_level", &config->log_level, &config->has_log_level));
-    GUARD(read_log_level(top, "log_requests_level", &config->log_requests_level, &logs_requests));
+    GUARD(read_log_level(top, "log_requests_level", &requests_level, &logs_requests));
+    config->log_requests_level = requests_level;
     Str format = STR_EMPTY;
     GUARD(section_string(top, "log_format", &format));
     SECTION_ENSURE(format.len == 0 || config_parse_log_format(format, &config->log_as_json), top, "log_format",

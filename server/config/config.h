@@ -55,7 +55,7 @@ typedef struct {
     size_t cache_bytes;
     LogLevel log_level;
     bool has_log_level; /* whether a file sets it */
-    LogLevel log_requests_level;
+    _Atomic LogLevel log_requests_level; /* changes on SIGHUP */
     bool log_as_json;
     Str pid_file;
 } Config;

@@ -51,6 +51,20 @@ static RESULT transact_until_settled(Passage *passage)
     }
 }
 
+static void log_completion(const Passage *passage)
+{
+    const Exchange *exchange = passage->exchange;
+    const LogLevel level = exchange->origin.node->config->log_requests_level;
+    if (level == LOG_LEVEL_OFF || !log_enabled(level))
+        return;
+    const Str path = str_slice(exchange->target, 0, str_find_byte(exchange->target, '?'));
+    log_write(
+        level, "core",
+        "completed_request: duration=%lldms client_address=%.*s status_code=%d request_method=%.*s request_path=%.*s",
+        (long long)((clock_monotonic() - passage->started) / MILLISECOND), STR_ARG(exchange->origin.remote_address),
+        exchange->status, STR_ARG(exchange->method), STR_ARG(path));
+}
+
 static ExchangeState answer(Passage *passage, Result result)
 {
     Exchange *exchange = passage->exchange;
@@ -62,12 +76,13 @@ static ExchangeState answer(Passage *passage, Result result)
         log_error("core", "request %.*s failed: %.*s", STR_ARG(passage->id), STR_ARG(message));
     if (failed(result)) {
         reply_with_failure(exchange, result, message);
-        return auditing_record_response(passage, message);
+    } else {
+        if (passage->login != NULL && failed(passage->login->result))
+            headers_add(exchange->arena, &exchange->reply_headers, STR("x-vault-inline-auth-failed"), STR("true"));
+        reply_to_call(exchange, call);
     }
-    if (passage->login != NULL && failed(passage->login->result))
-        headers_add(exchange->arena, &exchange->reply_headers, STR("x-vault-inline-auth-failed"), STR("true"));
-    reply_to_call(exchange, call);
-    return auditing_record_response(passage, STR_EMPTY);
+    log_completion(passage);
+    return auditing_record_response(passage, failed(result) ? message : STR_EMPTY);
 }
 
 static bool needs_worker(Result result, bool may_block)

@@ -123,6 +123,19 @@ def test_sighup_applies_the_files_log_level_and_survives_a_broken_file(new_serve
     assert "vault is unsealed" in server.log.read_text()
 
 
+def test_completed_requests_are_logged_without_their_query_until_sighup_turns_that_off(new_server):
+    server = new_server(log_requests_level="info").start()
+    server.client().ok("GET", "sys/seal-status?a=marker-secret")
+    assert "status_code=200 request_method=GET request_path=/v1/sys/seal-status\n" in server.log.read_text()
+
+    del server.config["log_requests_level"]
+    server.write_config()
+    server.send(signal.SIGHUP)
+    await_output(server, "reload triggered")
+    server.client().ok("GET", "sys/init")
+    assert "/v1/sys/init" not in server.log.read_text()
+
+
 def test_the_server_raises_its_open_file_limit_and_ignores_sigpipe(new_server):
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (512, hard))
