@@ -16,8 +16,8 @@ static const struct {
     MetricKind kind;
     const char *name;
 } ALWAYS_SHOWN[] = {
-    {METRIC_COUNTER, "audit.log_request_failure"}, {METRIC_COUNTER, "audit.log_response_failure"},
-    {METRIC_SUMMARY, "core.leadership_lost"},      {METRIC_SUMMARY, "core.leadership_setup_failed"},
+    {METRIC_SUMMARY, "core.leadership_lost"},
+    {METRIC_SUMMARY, "core.leadership_setup_failed"},
     {METRIC_GAUGE, "rollback.inflight"},
 };
 

@@ -1,10 +1,12 @@
 """Generating root tokens, and rotating the recovery key."""
 
 import base64
+import json
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from rig.gitlab import AUDIT_PATH, AUDIT_TOKEN, GitLab
 from rig.server import static_seal
 
 ATTEMPT, UPDATE = "sys/generate-root-token/attempt", "sys/generate-root-token/update"
@@ -120,3 +122,39 @@ def test_sealing_or_restarting_ends_what_was_under_way(automatic):
         root.write(ROTATION, secret_shares=1, secret_threshold=1)
         interrupt()
         assert [automatic.root().read(path)["started"] for path in (ATTEMPT, ROTATION)] == [False, False]
+
+
+class RequestsOnly(GitLab):
+    """Once `fails_responses` is set, it takes a request's audit entry and refuses the response's."""
+
+    fails_responses = False
+
+    @property
+    def audit_is_up(self):
+        if self.fails_responses and self.audit_events and self.audit_events[-1]["type"] == "request":
+            self.audit_events.append({"type": "refused"})
+            return False
+        return True
+
+    @audit_is_up.setter
+    def audit_is_up(self, _):
+        pass
+
+
+def test_no_token_and_no_share_leaves_unless_a_device_has_recorded_the_response(new_server, tmp_path):
+    with RequestsOnly() as receiver:
+        headers = json.dumps({"Gitlab-Openbao-Auth-Token": [AUDIT_TOKEN]})
+        options = {"uri": receiver.url + AUDIT_PATH, "headers": headers, "skip_test": "true"}
+        server = new_server(seal=static_seal(tmp_path), audit=[{"http": {"only": {"options": options}}}]).start()
+        root = server.initialise()
+        attempt = root.write(ATTEMPT)
+        rotation = root.write(ROTATION, secret_shares=1, secret_threshold=1)
+
+        receiver.fails_responses = True
+        for path, nonce in ((UPDATE, attempt["nonce"]), (OLD_SHARE, rotation["nonce"])):
+            reply = root.call("PUT", path, {"key": server.shares[0], "nonce": nonce})
+            assert (reply.status_code, list(reply.json())) == (500, ["errors"])
+        recorded = json.dumps(receiver.audit_events)
+        assert UPDATE in recorded
+        assert server.shares[0] not in recorded
+        assert attempt["otp"] not in recorded

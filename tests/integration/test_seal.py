@@ -1,6 +1,7 @@
 """Initialising, sealing, unsealing and key rotation."""
 
 import base64
+import json
 import os
 from concurrent.futures import ThreadPoolExecutor
 
@@ -55,7 +56,9 @@ def test_of_racing_initialisations_one_wins_and_its_share_unseals(new_server):
 def test_a_refused_initialisation_changes_nothing(new_server):
     client = new_server().start().client()
     for field, value in {"pgp_keys": ["a"], "root_token_pgp_key": "a", "recovery_shares": 1}.items():
-        assert field in client.refused(400, "PUT", "sys/init", {"secret_shares": 1, "secret_threshold": 1, field: value})
+        assert field in client.refused(
+            400, "PUT", "sys/init", {"secret_shares": 1, "secret_threshold": 1, field: value}
+        )
     assert client.ok("GET", "sys/init") == {"initialized": False}
 
 
@@ -109,6 +112,15 @@ def test_sealing_under_load_fails_requests_as_sealed_and_loses_no_write(new_serv
     server.unseal()
     root = server.root()
     assert all(root.read(path) == {"a": "b"} for path in written)
+
+
+def test_sealing_is_audited(new_server, tmp_path):
+    log = tmp_path / "audit.log"
+    server = new_server(audit=[{"file": {"only": {"options": {"file_path": str(log)}}}}]).start()
+    server.initialise().write("sys/seal")
+    entries = [json.loads(line) for line in log.read_text().splitlines()]
+    assert [entry["type"] for entry in entries if entry["request"]["path"] == "sys/seal"] == ["request", "response"]
+    assert server.health() == 503
 
 
 def test_racing_rotations_each_add_a_term_and_every_record_outlives_a_crash(new_server, tmp_path):

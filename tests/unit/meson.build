@@ -3,14 +3,18 @@ criterion = dependency('criterion', required: false, disabler: true)
 unit_sources = files(
   'auth/jwt_key_table_test.c',
   'auth/jwt_signature_test.c',
-  'base/http_client_test.c',
-  'base/template_test.c',
   'auth/lifetime_test.c',
   'base/file_test.c',
   'base/hcl_test.c',
-  'server/config_test.c',
+  'base/http_client_test.c',
+  'base/metrics_test.c',
+  'base/template_test.c',
   'policy/acl_test.c',
   'policy/path_manager_test.c',
+  'seal/barrier_test.c',
+  'seal/seal_test.c',
+  'seal/shamir_test.c',
+  'server/config_test.c',
 )
 
 unit_tests = executable('unit-tests', unit_sources, dependencies: [coffer, criterion], build_by_default: false)
