@@ -210,7 +210,7 @@ static const CelType *check_opt_map(Checker *checker, const Node *node)
 {
     checker->locals[node->index] = item_of(expect(checker, node->children[0], CEL_OPTIONAL));
     check(checker, node->children[1]);
-    return T_DYN; /* it is a `?:` underneath */
+    return T_DYN; /* in OpenBao it is a `?:` */
 }
 
 static const CelType *check_loop(Checker *checker, const Node *node)
@@ -226,10 +226,8 @@ static const CelType *check_loop(Checker *checker, const Node *node)
     if (!has_result || node->count == 3)
         expect(checker, node->children[1], CEL_BOOL);
     const CelType *result = has_result ? check(checker, node->children[node->count - 1]) : T_BOOL;
-    if (node->kind == NODE_FILTER || node->count == 3)
-        return T_DYN; /* a filter is a `?:` underneath */
-    if (node->kind == NODE_SORT_BY)
-        return range;
+    if (node->kind == NODE_FILTER || node->kind == NODE_SORT_BY)
+        return container_of(checker, CEL_LIST, checker->locals[node->index]);
     return node->kind == NODE_TRANSFORM ? container_of(checker, CEL_LIST, result) : T_BOOL;
 }
 

@@ -20,6 +20,7 @@ sources += files(
   'program.c',
   'regex.c',
   'regex_functions.c',
+  'regex_syntax.c',
   'resolve.c',
   'run.c',
   'shared.c',

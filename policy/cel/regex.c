@@ -1,21 +1,21 @@
 #include "policy/cel/regex.h"
 
 #define PCRE2_CODE_UNIT_WIDTH 8
-#include <ctype.h>
 #include <pcre2.h>
 
-#include "policy/cel/numbers.h"
+#include "policy/cel/regex_syntax.h"
 
-#define MAX_REPEAT 1000
 #define MAX_NESTING 32 /* PCRE2 compiles groups by recursion */
 #define MAX_MATCH_KIB 2048
+#define COMPILE_STEPS 100
 #define MATCH_STEPS 10
+#define TESTS_PER_STEP 8
+#define TOO_COMPLEX "regular expression is too complex for this text"
 
 struct Regex {
     const pcre2_code *code;
     uint32_t group_count;
-    size_t longest_repeat; /* the most characters that one item can read and then fail */
-    size_t weight;         /* what testing one character may cost: large classes are searched from end to end */
+    RegexPattern pattern;
 };
 
 struct RegexMatcher {
@@ -33,161 +33,6 @@ static void *allocate(size_t size, void *arena)
 
 static void leave_to_arena(UNUSED void *memory, UNUSED void *arena)
 {
-}
-
-/* From RE2's syntax to PCRE2's. Most of it is the same; what only PCRE2 has is refused. */
-
-typedef struct {
-    Str rest;
-    Buf out;
-    Regex *regex;
-} Translator;
-
-static void copy(Translator *translator, size_t count)
-{
-    buf_add(&translator->out, str_slice(translator->rest, 0, count));
-    translator->rest = str_from(translator->rest, count);
-}
-
-/* Up to and including `end`, or else all that is left. */
-static void copy_through(Translator *translator, Str end)
-{
-    const size_t at = str_find(translator->rest, end);
-    copy(translator, at == STR_NOT_FOUND ? translator->rest.len : at + end.len);
-}
-
-static unsigned char peek(const Translator *translator, size_t ahead)
-{
-    return ahead < translator->rest.len ? (unsigned char)translator->rest.ptr[ahead] : 0;
-}
-
-/* Each of these returns why the pattern is refused, or NULL. */
-
-static const char *translate_octal(Translator *translator)
-{
-    size_t end = 2;
-    while (end < 4 && peek(translator, end) >= '0' && peek(translator, end) <= '7')
-        end++;
-    if (end == 2 && peek(translator, 1) != '0')
-        return "invalid escape sequence"; /* a back-reference */
-    buf_format(&translator->out, "\\o{%.*s}", STR_ARG(str_slice(translator->rest, 1, end)));
-    translator->rest = str_from(translator->rest, end);
-    return NULL;
-}
-
-static const char *translate_escape(Translator *translator, bool in_class)
-{
-    const unsigned char letter = peek(translator, 1);
-    if (letter >= '0' && letter <= '7')
-        return translate_octal(translator);
-    if (letter == 'v') {
-        buf_add(&translator->out, STR("\\x0B"));
-        translator->rest = str_from(translator->rest, 2);
-    } else if (letter == 'Q' && !in_class) {
-        copy_through(translator, STR("\\E"));
-    } else if (str_has_byte(STR("pPx"), (char)letter) && peek(translator, 2) == '{') {
-        copy_through(translator, STR("}"));
-    } else if (!isalnum(letter) || str_has_byte(STR("aftnrxdDsSwWpP"), (char)letter) ||
-               (!in_class && str_has_byte(STR("AbBz"), (char)letter))) {
-        copy(translator, 2);
-    } else {
-        return "invalid escape sequence";
-    }
-    return NULL;
-}
-
-static const char *translate_class(Translator *translator)
-{
-    const size_t before = translator->rest.len;
-    copy(translator, peek(translator, 1) == '^' ? 2 : 1);
-    do {
-        const char *cause = NULL;
-        if (peek(translator, 0) == '\\')
-            cause = translate_escape(translator, true);
-        else if (str_starts(translator->rest, STR("[:")) && str_find(translator->rest, STR(":]")) != STR_NOT_FOUND)
-            copy_through(translator, STR(":]"));
-        else
-            copy(translator, 1);
-        if (cause != NULL)
-            return cause;
-        if (translator->rest.len == 0)
-            return "missing closing ]";
-    } while (peek(translator, 0) != ']');
-    copy(translator, 1);
-
-    const size_t weight = 1 + (before - translator->rest.len) / 16;
-    if (translator->regex->weight < weight)
-        translator->regex->weight = weight;
-    return NULL;
-}
-
-static const char *translate_group(Translator *translator)
-{
-    size_t end = 1;
-    if (peek(translator, 1) == '*')
-        return "missing argument to repetition operator";
-    if (peek(translator, 1) == '?') {
-        end = peek(translator, 2) == 'P' ? 3 : 2;
-        const bool named = peek(translator, end) == '<' && !str_has_byte(STR("=!*"), (char)peek(translator, end + 1));
-        for (end = 2; str_has_byte(STR("imsU-"), (char)peek(translator, end));)
-            end++;
-        if (!named && peek(translator, end) != ':' && peek(translator, end) != ')')
-            return "invalid or unsupported Perl syntax";
-    }
-    copy(translator, end);
-    return NULL;
-}
-
-/* The length of the `*`, `+`, `?` or `{n,m}` that comes next, or 0. */
-static size_t measure_repeat(const Translator *translator, uint64_t *largest)
-{
-    *largest = 0;
-    if (str_has_byte(STR("*+?"), (char)peek(translator, 0)))
-        return 1;
-    if (peek(translator, 0) != '{' || !isdigit(peek(translator, 1)))
-        return 0;
-    size_t end = 1;
-    for (int bound = 0; bound < 2; bound++) {
-        const size_t start = end;
-        while (isdigit(peek(translator, end)))
-            end++;
-        if (end > start && !cel_parse_digits(str_slice(translator->rest, start, end), 10, largest))
-            *largest = UINT64_MAX;
-        if (bound > 0 || peek(translator, end) != ',')
-            break;
-        end++;
-    }
-    return peek(translator, end) == '}' ? end + 1 : 0;
-}
-
-static const char *translate_other(Translator *translator)
-{
-    uint64_t count;
-    const size_t length = measure_repeat(translator, &count);
-    copy(translator, length > 0 ? length : 1);
-    if (length == 0)
-        return NULL;
-    if (count > MAX_REPEAT)
-        return "invalid repeat count";
-    if (translator->regex->longest_repeat < count)
-        translator->regex->longest_repeat = count;
-    return peek(translator, 0) == '+' ? "invalid nested repetition operator" : NULL;
-}
-
-static const char *translate(Translator *translator)
-{
-    const char *cause = NULL;
-    while (cause == NULL && translator->rest.len > 0) {
-        if (peek(translator, 0) == '\\')
-            cause = translate_escape(translator, false);
-        else if (peek(translator, 0) == '[')
-            cause = translate_class(translator);
-        else if (peek(translator, 0) == '(')
-            cause = translate_group(translator);
-        else
-            cause = translate_other(translator);
-    }
-    return cause;
 }
 
 static const char *describe(int error)
@@ -210,36 +55,42 @@ static const char *describe(int error)
     }
 }
 
-const Regex *cel_regex_compile(Arena *arena, Str pattern, const char **cause)
+static const char *compile(Arena *arena, Regex *regex)
 {
-    Regex *regex = ARENA_NEW(arena, Regex);
     pcre2_general_context *memory = pcre2_general_context_create(allocate, leave_to_arena, arena);
     pcre2_compile_context *context = memory != NULL ? pcre2_compile_context_create(memory) : NULL;
-    *cause = "out of memory";
-    if (regex == NULL || context == NULL)
-        return NULL;
-
-    regex->weight = 1;
-    Translator translator = {.rest = pattern, .out = buf_new(arena), .regex = regex};
-    *cause = pattern.len > REGEX_MAX_LENGTH ? "expression too large" : translate(&translator);
-    if (*cause != NULL)
-        return NULL;
-
+    if (context == NULL)
+        return "out of memory";
     pcre2_set_newline(context, PCRE2_NEWLINE_LF);
     pcre2_set_parens_nest_limit(context, MAX_NESTING);
     /* The optimisations that are off would scan the text, or the pattern, at a cost that no callout sees. */
     const uint32_t options = PCRE2_UTF | PCRE2_DOLLAR_ENDONLY | PCRE2_ALT_CIRCUMFLEX | PCRE2_DUPNAMES |
                              PCRE2_NEVER_BACKSLASH_C | PCRE2_NEVER_UCP | PCRE2_AUTO_CALLOUT | PCRE2_NO_START_OPTIMIZE |
                              PCRE2_NO_AUTO_POSSESS;
-    const Str translated = buf_str(&translator.out);
+    const Str translated = regex->pattern.text;
     int error;
     size_t offset;
     regex->code = pcre2_compile((PCRE2_SPTR)translated.ptr, translated.len, options, &error, &offset, context);
-    *cause = describe(error);
     if (regex->code == NULL)
-        return NULL;
+        return describe(error);
     pcre2_pattern_info(regex->code, PCRE2_INFO_CAPTURECOUNT, &regex->group_count);
-    return regex;
+    return NULL;
+}
+
+const Regex *cel_regex_compile(Arena *arena, Str pattern, int64_t *steps_left, const char **cause)
+{
+    *cause = "expression too large";
+    if (pattern.len > REGEX_MAX_LENGTH)
+        return NULL;
+    *steps_left -= (int64_t)(COMPILE_STEPS + REGEX_STEPS_PER_BYTE * pattern.len);
+    Regex *regex = *steps_left >= 0 ? ARENA_NEW(arena, Regex) : NULL;
+    if (regex == NULL)
+        return NULL;
+    *cause = cel_regex_translate(arena, pattern, &regex->pattern);
+    *steps_left -= (int64_t)regex->pattern.compile_steps;
+    if (*cause == NULL)
+        *cause = *steps_left >= 0 ? compile(arena, regex) : "expression too large";
+    return *cause == NULL ? regex : NULL;
 }
 
 size_t cel_regex_group_count(const Regex *regex)
@@ -255,7 +106,8 @@ static int pay_for_item(pcre2_callout_block *block, void *context)
     const size_t advance =
         block->current_position > matcher->position ? block->current_position - matcher->position : 0;
     matcher->position = block->current_position;
-    const size_t steps = 1 + (advance + regex->longest_repeat + 1) * regex->weight / 8 + regex->group_count / 16;
+    const size_t tests = (advance + regex->pattern.longest_repeat + 1) * regex->pattern.weight;
+    const size_t steps = 1 + tests / TESTS_PER_STEP + regex->group_count / 16;
     return cel_spend(matcher->run, steps) ? 0 : PCRE2_ERROR_CALLOUT;
 }
 
@@ -282,13 +134,16 @@ static bool match_once(RegexScan *scan)
     RegexMatcher *matcher = matcher_of(scan->run);
     if (matcher == NULL || scan->from > scan->text.len || !cel_spend(scan->run, MATCH_STEPS))
         return false;
+    /* An item is paid for after it has run, so even one that reads all of the text must be within bounds. */
+    if (scan->text.len * scan->regex->pattern.weight / TESTS_PER_STEP > CEL_MAX_COST)
+        return cel_stop(scan->run, TOO_COMPLEX);
     matcher->regex = scan->regex;
     matcher->position = scan->from;
     const int found =
         pcre2_match(scan->regex->code, (PCRE2_SPTR)(scan->text.len > 0 ? scan->text.ptr : ""), scan->text.len,
                     scan->from, scan->has_matched ? PCRE2_NO_UTF_CHECK : 0, matcher->data, matcher->context);
     if (found < 0) /* giving up must not pass for "no match" */
-        return found != PCRE2_ERROR_NOMATCH && cel_stop(scan->run, "regular expression is too complex for this text");
+        return found != PCRE2_ERROR_NOMATCH && cel_stop(scan->run, TOO_COMPLEX);
 
     const size_t *offsets = pcre2_get_ovector_pointer(matcher->data);
     scan->start = offsets[0];

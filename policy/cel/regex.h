@@ -4,10 +4,12 @@
 #include "policy/cel/run.h"
 
 #define REGEX_MAX_LENGTH 4096
-#define REGEX_KEPT_GROUPS 10 /* the whole match and nine groups */
+#define REGEX_STEPS_PER_BYTE 10 /* of compiling a plain pattern */
+#define REGEX_KEPT_GROUPS 10    /* the whole match and nine groups */
 
-/* A pattern that lives in the arena, or NULL and a constant that says why. */
-const Regex *cel_regex_compile(Arena *arena, Str pattern, const char **cause);
+/* A pattern that lives in the arena, or NULL and a constant that says why. What compiling costs is taken from
+ * `*steps_left` beforehand, and nothing is compiled if that leaves it negative. */
+const Regex *cel_regex_compile(Arena *arena, Str pattern, int64_t *steps_left, const char **cause);
 
 size_t cel_regex_group_count(const Regex *regex);
 

@@ -4,19 +4,15 @@
 #include "policy/cel/functions.h"
 #include "policy/cel/regex.h"
 
-#define COMPILE_STEPS 100
-#define COMPILE_STEPS_PER_BYTE 10
-
 static const CelType OPTIONAL_STRING = {.kind = CEL_OPTIONAL, .item = T_STRING};
 
 /* Readies a scan of the first argument for the second. False, leaving an error, if that is no pattern. */
 static bool start_scan(const Call *call, RegexScan *scan, CelValue *error)
 {
     *scan = (RegexScan){.run = call->run, .regex = call->node->regex, .text = call->args[0].text};
-    const Str pattern = call->args[1].text;
-    const char *cause = "expression too large";
-    if (scan->regex == NULL && cel_spend(call->run, COMPILE_STEPS + COMPILE_STEPS_PER_BYTE * pattern.len))
-        scan->regex = cel_regex_compile(call->run->arena, pattern, &cause);
+    const char *cause = NULL;
+    if (scan->regex == NULL)
+        scan->regex = cel_regex_compile(call->run->arena, call->args[1].text, &call->run->steps_left, &cause);
     if (scan->regex == NULL)
         *error = cel_error(call->run, "error parsing regexp: %s", cause);
     return scan->regex != NULL;

@@ -2,15 +2,12 @@
 #include "policy/cel/functions.h"
 #include "policy/cel/regex.h"
 
-/* Patterns past this much compiled form in one expression are compiled by each run, at that run's cost. */
-#define MAX_REGEX_MEMORY ((size_t)256 << 10)
-
 typedef struct {
     Arena *arena;
     CelExpression *expression;
     Str locals[CEL_MAX_DEPTH]; /* the variables of the macros around this node, outermost first */
     uint32_t local_count;
-    size_t regex_memory;
+    int64_t regex_steps; /* for compiling literal patterns; those past it are compiled by each run, at its cost */
 } Resolver;
 
 typedef struct {
@@ -174,14 +171,13 @@ static Result resolve_function(Resolver *resolver, Node *node)
     GUARD(cel_find_overloads(resolver->arena, node));
 
     const Overload *first = node->overloads[0];
-    if (first == NULL || !first->takes_pattern || resolver->regex_memory > MAX_REGEX_MEMORY)
+    if (first == NULL || !first->takes_pattern)
         return OK;
     const Node *pattern = node->children[1];
     if (pattern->kind == NODE_LITERAL && pattern->constant.kind == CEL_STRING) {
-        const size_t before = arena_size(resolver->arena);
         const char *left_for_the_run;
-        node->regex = cel_regex_compile(resolver->arena, pattern->constant.text, &left_for_the_run);
-        resolver->regex_memory += arena_size(resolver->arena) - before;
+        node->regex =
+            cel_regex_compile(resolver->arena, pattern->constant.text, &resolver->regex_steps, &left_for_the_run);
     }
     return OK;
 }
@@ -218,5 +214,6 @@ static Result resolve(Resolver *resolver, Node *node)
 Result cel_resolve(Arena *arena, CelExpression *expression)
 {
     Resolver resolver = {.arena = arena, .expression = expression};
+    resolver.regex_steps = (int64_t)expression->text.len * 4 * REGEX_STEPS_PER_BYTE;
     return resolve(&resolver, expression->root);
 }
