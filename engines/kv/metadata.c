@@ -59,7 +59,7 @@ static RESULT list_detailed(Request *request, Response *response)
             GUARD(kv_secret_get(request, str_concat(arena, folder, *name), &secret));
         json_append(details, *name, secret != NULL ? describe_secret(arena, secret) : json_new_object(arena));
     }
-    response_list(request, response, names, details);
+    kv_answer_list(request, response, names, details);
     return OK;
 }
 

@@ -203,12 +203,19 @@ RESULT kv_secret_names(const Request *request, Str *folder, StrList *out)
     return OK;
 }
 
+void kv_answer_list(const Request *request, Response *response, StrList names, const Json *details)
+{
+    if (request->operation == OP_SCAN)
+        response->data = json_new_object(request->arena);
+    response_list(request, response, names, details);
+}
+
 RESULT kv_list_secrets(Request *request, Response *response)
 {
     Str folder;
     StrList names;
     GUARD(kv_secret_names(request, &folder, &names));
-    response_list(request, response, names, NULL);
+    kv_answer_list(request, response, names, NULL);
     return OK;
 }
 

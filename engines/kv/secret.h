@@ -55,7 +55,9 @@ RESULT kv_secret_exists(Request *request, bool *out);
 
 /* The page of names that a list or scan of the field `path` asks for, and that folder, empty or ending in `/`. */
 RESULT kv_secret_names(const Request *request, Str *folder, StrList *out);
-/* The handler that answers with them. */
+/* As response_list, but an empty scan answers 200, as OpenBao's does. */
+void kv_answer_list(const Request *request, Response *response, StrList names, const Json *details);
+/* The handler that answers with the names alone. */
 RESULT kv_list_secrets(Request *request, Response *response);
 
 /* Answers 404 without a body, which is how clients tell a missing secret from a missing route. */

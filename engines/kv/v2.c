@@ -9,12 +9,22 @@ static const char *command_for(Operation operation)
     return operation == OP_READ ? "get" : operation_name(operation);
 }
 
+static bool lacks_secret_name(Str path)
+{
+    static const char *const ROUTES[] = {"data", "metadata", "delete", "undelete", "destroy"};
+    for (size_t i = 0; i < COUNT_OF(ROUTES); i++) {
+        if (str_is(path, ROUTES[i]))
+            return true;
+    }
+    return false;
+}
+
 static RESULT explain_paths(Request *request, Response *response)
 {
     const Route *nearest = route_match(request->arena, &KV2_BACKEND, OP_HELP, request->path).other;
     ENSURE(nearest == NULL || nearest->read == explain_paths, ERR_UNSUPPORTED, "unsupported operation");
     response->status = 404;
-    if (str_is(request->path, "data") || str_is(request->path, "metadata"))
+    if (lacks_secret_name(request->path))
         response_warn(request, response, "Non-listing operations on the root of a K/V v2 mount are not supported.");
     else
         response_warn(request, response,

@@ -103,7 +103,7 @@ void reply_to_call(Exchange *exchange, const Call *call)
         reply_with_failure(exchange, call->result, call->error);
     else if (response->content_type.len > 0)
         set_reply(exchange, status, response->content_type, response->raw_body);
-    else if (!response_is_empty(response))
+    else if (!response_is_empty(response) || response->status == STATUS_OK)
         set_json_reply(exchange, status, reply_envelope(&call->request, response, call->flags));
     else if (response->status == 0 ? operation == OP_READ || operation_is_listing(operation)
                                    : status == STATUS_NOT_FOUND)

@@ -16,7 +16,7 @@ static RESULT report_capabilities(const Request *request, Response *response, co
     Json *data = response_data(request, response);
     STRLIST_EACH (path, paths) {
         ENSURE(path->len > 0, ERR_INVALID, "missing path");
-        const StrList names = acl_capabilities(arena, acl, request->ns, str_without_prefix(*path, STR("/")));
+        const StrList names = acl_capabilities(arena, acl, request->ns, *path);
         json_append(data, *path, json_new_strings(arena, names));
         if (is_single)
             json_set_strings(data, "capabilities", names);

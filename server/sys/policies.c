@@ -145,8 +145,9 @@ static RESULT list_policies(Request *request, Response *response)
     StrList names;
     GUARD(page_of_names(request, &names));
     response_list(request, response, names, NULL);
-    if (names.count > 0 && is_legacy(request))
-        json_set_strings(response->data, "policies", names);
+    const Json *keys = json_get(response->data, "keys");
+    if (is_legacy(request))
+        json_set(response_data(request, response), "policies", keys);
     return OK;
 }
 

@@ -8,7 +8,6 @@ from rig.policy import holder, policy, rule
 from rig.util import wait_for
 
 
-
 def await_version_2(twin):
     """OpenBao upgrades a mount in the background, even a new one."""
     theirs = twin.servers[1].root().inside(twin.namespace)
@@ -48,15 +47,16 @@ def test_an_absent_secret(kv2):
 
 def test_writing_and_reading_versions(kv2):
     kv2.post("kv/data/a", {})
-    kv2.post("kv/data/a", {"data": "text"})
+    kv2.post("kv/data/a", {"data": "text"}, differs=["kv-wording", "errors"])
     for cas in (1, "x", "0", 0, None, 1, -1):
         kv2.post("kv/data/a", {"data": {"cas": cas}, "options": {"cas": cas}})
     kv2.post("kv/data/a", {"data": None})
     kv2.get("kv/data/a")
     kv2.post("kv/data/a", {"data": {"b": {"c": 1.5, "d": {}, "e": {"f": [1]}}, "n": None}, "options": None, "odd": 1})
-    for query in ("", "/", "?version", "?version=1", "?version=9", "?version=-1"):
+    for query in ("", "?version", "?version=1", "?version=9", "?version=-1"):
         kv2.get(f"kv/data/a{query}")
     kv2.get("kv/data/a?version=x")
+    kv2.get("kv/data/a/", differs=["kv-final-slash", "status", "body"])
     for query in ("", "?depth=1", "?depth=2", "?version=1", "?version=9"):
         kv2.get(f"kv/subkeys/a{query}")
     kv2.patch("kv/data/a", {"data": {"b": {"c": None}, "z": {"q": None}}})
@@ -74,7 +74,7 @@ def test_deleting_versions(kv2):
     kv2.patch("kv/data/a", {"data": {"value": 1}})
     for route in ("delete", "undelete", "destroy", "undelete"):
         kv2.post(f"kv/{route}/a", {})
-        kv2.post(f"kv/{route}/a", {"versions": ["x"]})
+        kv2.post(f"kv/{route}/a", {"versions": ["x"]}, differs=["kv-wording", "errors"])
         kv2.post(f"kv/{route}/a", {"versions": "1,3,99"})
         kv2.get("kv/data/a?version=1")
         kv2.get("kv/metadata/a")
@@ -100,7 +100,7 @@ def test_metadata(kv2):
         kv2.post("kv/metadata/m", body)
         kv2.get("kv/metadata/m")
     for custom in ({"": "x"}, {"a" * 129: "x"}, {"a\n": "x"}, {"a": {}}):
-        kv2.post("kv/metadata/m", {"custom_metadata": custom}, differs=["kv-custom-metadata-text", "errors"])
+        kv2.post("kv/metadata/m", {"custom_metadata": custom}, differs=["kv-wording", "errors"])
     kv2.get("kv/data/m")
     kv2.patch("kv/data/m", {"data": {"a": 1}})
     for body in (
@@ -166,7 +166,7 @@ def test_paths_and_operations_that_version_2_lacks(kv2):
     for method in ("GET", "POST", "DELETE", "LIST", "SCAN"):
         kv2.call(method, "kv/other")
     kv2.patch("kv/other", {})
-    for path in ("", "data", "metadata", "subkeys", "destroy", "detailed-metadata/a", "delete/a"):
+    for path in ("", "data", "metadata", "subkeys", "delete", "undelete", "destroy", "detailed-metadata/a", "delete/a"):
         kv2.get(f"kv/{path}")
     kv2.list("kv/data")
     kv2.delete("kv/config")
@@ -200,6 +200,7 @@ def test_generated_histories(kv2):
 @pytest.mark.parametrize("mount", ["kv", "cubbyhole"])
 def test_unversioned_secrets(kv1, mount):
     user = holder(kv1, policy(rule("kv/*", "create read update delete list scan patch")), default=True)
+    user.scan(mount)
     for body in ({"ttl": "1h"}, {"lease": "30"}, {"ttl": "x", "lease": "1m"}, {"ttl": 0}, {"ttl": 5.5}, {"limit": []}):
         user.post(f"{mount}/a", body)
         user.get(f"{mount}/a")

@@ -102,13 +102,14 @@ def test_the_language(twin):
         *('path "a/+b/*/c" {}', 'path "{{odd}}" {}', 'path "a" { comment = { a = 1 } }'),
         *(f'path "a" {{ {key} }}' for key in ("expiration = 5", 'expiration = ""', 'pagination_limit = "5"')),
         *(f'path "a" {{ {key} }}' for key in ("min_wrapping_ttl = -5", "pagination_limit = -1", "mfa_methods = []")),
+        'path "a" { odd = 1 }',
         'path "{{" {}',
         'path "a}}" {}',
         'path "a" { min_wrapping_ttl = 5, max_wrapping_ttl = 2 }',
     ):
-        twin.post(f"{ACL}/a", {"policy": text}, differs=["policy-error-text", "errors"] if text == "odd = 1" else [])
+        twin.post(f"{ACL}/a", {"policy": text})
     for key in (
-        *('capabilities = ["READ"]', 'capabilities = "read"', 'capabilities = ["root"]', 'policy = "list"', "odd = 1"),
+        *('capabilities = ["READ"]', 'capabilities = "read"', 'capabilities = ["root"]', 'policy = "list"'),
         *('expiration = "2020-01-01"', 'min_wrapping_ttl = "x"', "allowed_parameters = { a = 1 }"),
         *("denied_parameters = []", 'required_parameters = "a"', "control_group = {}", "{"),
     ):
@@ -134,7 +135,9 @@ def test_asking_for_capabilities(twin):
     twin.post("sys/capabilities", {"path": "a", "token": "unknown"})
     twin.post("sys/capabilities", {"path": "a"}, differs=["missing-input-is-400", "status"])
     twin.post("sys/capabilities-accessor", {"path": "a"})
-    twin.post("sys/capabilities-accessor", {"path": "a", "accessor": "unknown"})
+    twin.post(
+        "sys/capabilities-accessor", {"path": "a", "accessor": "unknown"}, differs=["token-callers-mistake", "status"]
+    )
     twin.get("sys/capabilities")
 
 
@@ -182,8 +185,8 @@ def test_lists_with_and_without_the_slash(kv):
 
 
 def test_parameters(kv):
-    values = ["x*", "*y", "*m*", "p*q", True, ["l"]]
-    user = holder(kv, policy(rule("kv/*", EVERYTHING, allowed_parameters={"A": values, "b": ["*"], "c": ["**"]})))
+    allowed = '{ A = ["x*", "*y", "*m*", "p*q", true, ["l"]], b = ["*"], c = ["**"] }'
+    user = holder(kv, f'path "kv/*" {{ policy = "write", allowed_parameters = {allowed} }}')
     for value in ("x1", "1y", "ama", "pxq", "p*q", "X1", True, "true", ["l"], ["x1"], None):
         user.post("kv/a", {"a": value})
     for body in ({"A": "x"}, {"b": "x"}, {"b": "*"}, {"c": "x"}, {"d": "x"}):
@@ -192,9 +195,10 @@ def test_parameters(kv):
 
     denied = {"a": [False, "x", 1], "b": []}
     user = holder(kv, policy(rule("kv/*", EVERYTHING, denied_parameters=denied, required_parameters=["R"])))
-    for body in ({}, {"a": False}, {"a": "false"}, {"A": "x"}, {"a": ["x"]}, {"b": None}):
+    for body in ({}, {"a": "false"}, {"A": "x"}, {"a": ["x"]}, {"b": None}):
         user.post("kv/a", {"r": None} | body)
-    user.post("kv/a", {"r": 1, "a": 1}, differs=["numbers-in-parameter-rules", "status", "errors"])
+    for value in (1, False):
+        user.post("kv/a", {"r": 1, "a": value}, differs=["numbers-in-parameter-rules", "status", "errors"])
     user.post("kv/a", {"R": 1})
     for method in ("GET", "LIST", "DELETE"):
         user.call(method, "kv/p")

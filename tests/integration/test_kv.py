@@ -69,7 +69,7 @@ def test_generated_histories_agree_with_a_model(kv):
             assert data["data"] == ({"step": value} if state == "live" else None)
             assert data["metadata"]["destroyed"] == (state == "destroyed")
         if step % 10 == 0:
-            details = kv.call("SCAN", "kv/detailed-metadata").json().get("data", {}).get("key_info", {})
+            details = kv.ok("SCAN", "kv/detailed-metadata")["data"].get("key_info", {})
             kept = {name: set(map(int, it["versions"])) for name, it in details.items()}
             assert kept == {name: set(it) for name, it in model.items()}
 
@@ -129,9 +129,9 @@ def test_pages_give_each_name_once(kv):
         kv.write(f"kv/data/{name}", data={})
     for method, expected in (("SCAN", names), ("LIST", ["a", "b-c", "b/", "c"])):
         seen = [""]
-        while (reply := kv.call(method, f"kv/metadata?limit=2&after={seen[-1]}")).status_code == 200:
-            assert len(reply.json()["data"]["keys"]) <= 2
-            seen += reply.json()["data"]["keys"]
+        while page := kv.call(method, f"kv/metadata?limit=2&after={seen[-1]}").json().get("data", {}).get("keys"):
+            assert len(page) <= 2
+            seen += page
         assert seen[1:] == expected
 
 

@@ -35,6 +35,7 @@ def test_the_command_drives_version_1_and_upgrades_it(ns, cli):
     assert cli.json("kv", "get", "kv/a")["data"]["metadata"]["version"] == 1
 
 
+@pytest.mark.filterwarnings("ignore:The raise_on_deleted_version")  # from inside hvac's own patch
 def test_hvac_drives_version_2(ns, hvac_client):
     ns.write("sys/mounts/secret", type="kv-v2")
     kv = hvac_client.secrets.kv.v2
