@@ -57,6 +57,8 @@ struct Backend {
     /* A login method's say on renewing a token. The request has the method's mount and storage; `login` is as the
      * token holds it, and its lifetimes may be changed. Without this, tokens renew as they were issued. */
     RESULT (*renew)(Request *request, Login *login);
+    /* For quotas: the role that a login with these fields would use, or the empty string. It checks no credential. */
+    RESULT (*login_role)(const Request *request, Str *out);
 };
 
 typedef struct {

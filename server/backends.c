@@ -15,6 +15,7 @@ static const BackendType TYPES[] = {
     {"system", BACKEND_BUILT_IN, &SYS_BACKEND},
     {"identity", BACKEND_BUILT_IN, &IDENTITY_BACKEND},
     {"cubbyhole", BACKEND_BUILT_IN, &CUBBYHOLE_BACKEND},
+    {"generic", BACKEND_SECRETS, &KV1_BACKEND},
     {"kv", BACKEND_SECRETS, &KV1_BACKEND},
     {"kv", BACKEND_SECRETS, &KV1_BACKEND, "1"},
     {"kv", BACKEND_SECRETS, &KV2_BACKEND, "2"},

@@ -9,6 +9,7 @@
 #include "server/lifecycle.h"
 #include "server/mounts.h"
 #include "server/namespaces.h"
+#include "server/quotas/counters.h"
 
 DEFINE_CLEANUP(Node, node_close)
 
@@ -59,6 +60,7 @@ Result node_open(const Config *config, Node **out)
     node->config = config;
     GUARD(open_database(config, &node->database));
     GUARD(audit_new(config, &node->audit));
+    GUARD(rate_counters_new(&node->rate_counters));
     GUARD(lifecycle_new(node, &node->lifecycle));
     GUARD(background_start(node, &node->background));
     *out = TAKE(node);
@@ -79,5 +81,7 @@ void node_close(Node *node)
         barrier_free(node->database.barrier);
     if (node->database.store != NULL)
         store_close(node->database.store);
+    if (node->rate_counters != NULL)
+        rate_counters_free(node->rate_counters);
     free(node);
 }

@@ -10,6 +10,7 @@ typedef struct {
     struct Lifecycle *lifecycle;
     struct Audit *audit;
     struct Background *background;
+    struct RateCounters *rate_counters;
 } Node;
 
 /* Opens storage and the seals, and starts sealed. The configuration must outlive the node. */

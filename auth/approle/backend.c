@@ -59,6 +59,14 @@ static RESULT log_in(Request *request, Response *response)
     return OK;
 }
 
+static RESULT login_role(const Request *request, Str *out)
+{
+    const AppRole *role;
+    GUARD(approle_by_role_id(request->storage, str_trim(field_str(request, "role_id")), &role));
+    *out = role != NULL ? role->name : STR_EMPTY;
+    return OK;
+}
+
 static RESULT renew(Request *request, Login *login)
 {
     const Str name = json_get_str(login->metadata, "role_name");
@@ -83,4 +91,5 @@ const Backend APPROLE_BACKEND = {
     .help = "Logs machines in by the id of a role and one of its secret ids.",
     .tables = TABLES,
     .renew = renew,
+    .login_role = login_role,
 };

@@ -14,12 +14,25 @@ const Field ATTEMPT_FIELDS[] = {
     {0},
 };
 
+static Str role_name_under(const Request *request, const JwtConfig *config)
+{
+    const Str asked = field_str(request, "role");
+    return asked.len > 0 || config == NULL ? asked : config->default_role;
+}
+
+Result attempt_role_name(const Request *request, Str *out)
+{
+    const JwtConfig *config;
+    GUARD(jwt_config_get(request, &config));
+    *out = role_name_under(request, config);
+    return OK;
+}
+
 Result attempt_begin(const Request *request, const RoleKind *kind, Attempt *out)
 {
     GUARD(jwt_config_get(request, &out->config));
     ENSURE(out->config != NULL, ERR_INVALID, "could not load configuration");
-    const Str asked = field_str(request, "role");
-    const Str name = asked.len > 0 ? asked : out->config->default_role;
+    const Str name = role_name_under(request, out->config);
     ENSURE(name.len > 0, ERR_INVALID, "missing role");
     GUARD(role_store_get(request, kind, name, &out->role));
     const Str quoted = name.len <= MAX_QUOTED_NAME ? name : STR("...");

@@ -15,6 +15,9 @@ typedef struct {
     const Json *internal; /* for the Login, so that a renewal finds the role */
 } Attempt;
 
+/* The role that the request names, or else the mount's default one; empty if there is neither. */
+RESULT attempt_role_name(const Request *request, Str *out);
+
 /* Finds the mount's configuration, and the role that the request names or else the default one. */
 RESULT attempt_begin(const Request *request, const RoleKind *kind, Attempt *out);
 

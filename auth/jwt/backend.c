@@ -40,4 +40,5 @@ const Backend JWT_BACKEND = {
     .help = "Logs in whoever holds a JSON Web Token from a trusted issuer.",
     .tables = TABLES,
     .renew = renew,
+    .login_role = attempt_role_name,
 };

@@ -18,7 +18,7 @@ static RESULT ask_login_method(const Request *request, const Mount *mount, Token
     inner.mount = mount;
     inner.path = str_without_prefix(terms->path, mount->path);
     inner.data = inner.fields = json_new_object(request->arena);
-    inner.storage = (View){.txn = request->txn, .ns = terms->ns, .area = mount->area};
+    inner.storage = view_of_mount(request->txn, terms->ns, mount);
     Login login = {
         .display_name = terms->display_name,
         .policies = terms->policies,

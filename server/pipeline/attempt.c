@@ -67,14 +67,23 @@ static RESULT identify_inline(Passage *passage)
     return call_identify_as(passage->call, caller);
 }
 
+/* A body that cannot be decoded counts towards a quota too. */
+static RESULT decode_body(Passage *passage)
+{
+    const Result decoded = ask_decode_body(passage->exchange, &passage->ask);
+    passage->call->request.data = failed(decoded) ? NULL : passage->ask.data;
+    GUARD(rate_limit_after_body(passage->exchange, passage->call, &passage->rate));
+    return decoded;
+}
+
 /* Everything up to the handler. */
 static RESULT admit(Passage *passage)
 {
     Call *call = passage->call;
     GUARD(locate(passage));
+    GUARD(rate_limit_before_body(passage->exchange, call, &passage->rate));
     GUARD(choose_thread(passage));
-    GUARD(ask_decode_body(passage->exchange, &passage->ask));
-    call->request.data = passage->ask.data;
+    GUARD(decode_body(passage));
     GUARD(wrapping_find_token(call));
     if (call_takes_credentials(call))
         GUARD(inline_login_is_present(passage->exchange->origin.headers) ? identify_inline(passage)

@@ -37,7 +37,7 @@ static RESULT read_settings(const Request *request, AuditSettings *out)
 Result auditing_prepare(Passage *passage)
 {
     const Call *call = passage->call;
-    if (call->request.ns == NULL || (call->flags & ROUTE_WHILE_SEALED) != 0)
+    if (call->request.ns == NULL || (call->flags & ROUTE_WHILE_SEALED) != 0 || passage->rate.is_unaudited)
         return OK;
     GUARD(read_settings(&call->request, &passage->audit_settings));
     passage->is_audited = audit_is_on(call->request.origin->node->audit);

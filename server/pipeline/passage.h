@@ -3,6 +3,7 @@
 
 #include "server/audit/settings.h"
 #include "server/pipeline/call.h"
+#include "server/quotas/rate_limit.h"
 
 typedef struct Passage {
     /* Kept from one attempt to the next. */
@@ -13,6 +14,7 @@ typedef struct Passage {
     Ask login_ask; /* of the inline login; its `data` is NULL until it is decoded */
     Str login_id;
     const Call *recorded_call; /* the attempt whose request entry the audit devices have */
+    RateState rate;
 
     /* Of the latest attempt. */
     Call *call;

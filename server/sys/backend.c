@@ -22,6 +22,7 @@ static const Route *const TABLES[] = {
     AUDIT_ROUTES,
     CORS_ROUTES,
     OPENAPI_ROUTES,
+    QUOTA_ROUTES,
     NULL,
 };
 /* clang-format on */

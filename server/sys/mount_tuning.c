@@ -67,10 +67,10 @@ static RESULT tune_options(const Request *request, const Mount *mount, Json *set
     }
     json_set(settings, "options", options);
 
-    const BackendType *type = backend_type_find(mount->type, options);
-    ENSURE(type != NULL, ERR_INVALID, "invalid version provided");
-    ENSURE(type->backend == mount->backend || str_is(json_get_str(options, "version"), "2"), ERR_INVALID,
-           "cannot downgrade mount from version 2");
+    const Str version = json_get_str(mount->options, "version");
+    ENSURE(backend_type_find(mount->type, options) != NULL, ERR_INVALID, "invalid version provided");
+    ENSURE(str_compare(json_get_str(options, "version"), version) >= 0, ERR_INVALID,
+           "cannot downgrade mount from version %.*s", STR_ARG(version));
     return OK;
 }
 

@@ -2,6 +2,7 @@
 #include "server/mounts.h"
 #include "server/backends.h"
 #include "server/namespaces.h"
+#include "server/quotas/store.h"
 #include "server/sys/mount_forms.h"
 #include "server/sys/routes.h"
 
@@ -120,6 +121,7 @@ static RESULT disable_mount(Request *request, UNUSED Response *response)
     ENSURE(is_for_logins(request) || !mount_path_is_reserved(path), ERR_INVALID, "cannot unmount \"%.*s\"",
            STR_ARG(path));
     ENSURE(!mount_is_built_in(mount), ERR_INVALID, "token credential backend cannot be disabled");
+    GUARD(quotas_forget(request->txn, (QuotaTarget){request->ns, mount}));
     return mount_delete(request->txn, request->ns, mount);
 }
 

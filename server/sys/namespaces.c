@@ -2,6 +2,7 @@
 #include "base/encoding.h"
 #include "server/mounts.h"
 #include "server/namespace_lock.h"
+#include "server/quotas/store.h"
 #include "server/sys/routes.h"
 
 static Json *describe(Arena *arena, const Namespace *ns)
@@ -85,6 +86,7 @@ static RESULT delete_namespace(Request *request, Response *response)
         return OK;
     }
     json_set_str(response_data(request, response), "status", STR("in-progress"));
+    GUARD(quotas_forget(request->txn, (QuotaTarget){.ns = ns}));
     return namespace_delete(request->txn, ns);
 }
 

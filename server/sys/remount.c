@@ -6,6 +6,7 @@
 #include "server/mounts.h"
 #include "server/namespace_lock.h"
 #include "server/namespaces.h"
+#include "server/quotas/store.h"
 #include "server/sys/mount_forms.h"
 #include "server/sys/routes.h"
 
@@ -49,6 +50,19 @@ static RESULT check_move(const Request *request, Place from, Place to, const Mou
     return OK;
 }
 
+static RESULT move_with_quotas(Txn *txn, QuotaTarget from, Place to)
+{
+    Quotas quotas;
+    GUARD(quotas_on(txn, from, &quotas));
+    GUARD(quotas_forget(txn, from));
+    GUARD(mount_move(txn, from.ns, from.mount, to.ns, to.path));
+    QuotaTarget moved = {.ns = to.ns};
+    GUARD(mount_at(txn, to.ns, to.path, &moved.mount));
+    for (size_t i = 0; i < quotas.count; i++)
+        GUARD(quota_put(txn, moved, &quotas.items[i]));
+    return OK;
+}
+
 static RESULT record_status(const Request *request, Place from, Place to, Str id)
 {
     Json *status = json_new_object(request->arena);
@@ -75,7 +89,7 @@ static RESULT remount(Request *request, Response *response)
     GUARD(check_move(request, from, to, &mount));
     if (mount_is_login(mount))
         GUARD(lease_revoke_below(request->txn, from.ns, from.path, &TOKEN_LEASE));
-    GUARD(mount_move(request->txn, from.ns, mount, to.ns, to.path));
+    GUARD(move_with_quotas(request->txn, (QuotaTarget){from.ns, mount}, to));
 
     Str id;
     GUARD(random_uuid(request->arena, &id));

@@ -24,3 +24,4 @@ extern const Route GENERATE_ROOT_ROUTES[];
 extern const Route ROTATE_RECOVERY_ROUTES[];
 extern const Route TOOLS_ROUTES[];
 extern const Route METRICS_ROUTES[];
+extern const Route QUOTA_ROUTES[];
