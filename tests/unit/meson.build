@@ -1,6 +1,8 @@
 criterion = dependency('criterion', required: false, disabler: true)
 
 unit_sources = files(
+  'server/http_test.c',
+  'server/listener_config_test.c',
   'auth/jwt_key_table_test.c',
   'auth/jwt_signature_test.c',
   'auth/lifetime_test.c',

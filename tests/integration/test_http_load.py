@@ -1,0 +1,152 @@
+"""The listeners when there is more than they can take, and when the server stops."""
+
+import contextlib
+import os
+import resource
+import select
+import signal
+import socket
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from rig.util import wait_for
+from rig.wire import Wire, request
+
+WORKERS, QUEUED = 256, 4096
+
+
+@pytest.fixture
+def silent_issuer():
+    """Takes connections and never answers, so that a request which asks it stays on its worker."""
+    with socket.create_server(("127.0.0.1", 0), backlog=1024) as listener:
+        listener.settimeout(30)
+        yield listener
+
+
+def request_that_waits(server, issuer):
+    server.initialise().write("sys/auth/jwt", type="jwt")
+    body = b'{"oidc_discovery_url":"http://127.0.0.1:%d"}' % issuer.getsockname()[1]
+    return request("PUT", "auth/jwt/config", {"X-Vault-Token": server.root_token}, body)
+
+
+def threads_named(server, name):
+    tasks = Path(f"/proc/{server.process.pid}/task").iterdir()
+    return [task for task in tasks if (task / "comm").read_text().strip() == name]
+
+
+def is_refusing(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) != 0
+
+
+def test_sigterm_answers_the_requests_under_way_and_closes_idle_connections(new_server, silent_issuer):
+    server = new_server()
+    port = server.add_listener()
+    waiting = request_that_waits(server.start(), silent_issuer)
+    with Wire(port) as idle, Wire(port) as on_a_worker, Wire(port) as half_sent:
+        assert idle.is_served()
+        half_sent.send(request("GET", "sys/init")[:-2])
+        on_a_worker.send(waiting)
+        with silent_issuer.accept()[0]:
+            server.send(signal.SIGTERM)
+            assert idle.rest() == b""
+            assert is_refusing(port)
+            assert half_sent.send(b"\r\n").reply().status == 200
+            silent_issuer.close()
+        reply = on_a_worker.reply()
+        assert (reply.status, reply.headers["Connection"]) == (400, "close")
+    assert server.process.wait(30) == 0
+
+
+def test_a_request_past_its_duration_is_answered_504(new_server, silent_issuer):
+    server = new_server()
+    port = server.add_listener(max_request_duration="200ms")
+    waiting = request_that_waits(server.start(), silent_issuer)
+    with Wire(port) as wire, silent_issuer:
+        reply = wire.send(waiting).reply()
+        assert (reply.status, reply.json()) == (504, {"errors": ["the request took longer than max_request_duration"]})
+        assert wire.is_served()
+
+
+def test_past_a_full_queue_requests_get_503_and_the_loops_keep_serving(new_server, silent_issuer):
+    hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    if hard_limit < 2 * QUEUED:
+        pytest.skip("too few files may be open")
+    resource.setrlimit(resource.RLIMIT_NOFILE, (hard_limit, hard_limit))
+    server = new_server()
+    port = server.add_listener()
+    waiting = request_that_waits(server.start(), silent_issuer)
+    write = request("PUT", "sys/policies/acl/a", {"X-Vault-Token": "none"}, b"{}")
+
+    with contextlib.ExitStack() as stack:
+        held = [stack.enter_context(Wire(port)).send(waiting) for _ in range(WORKERS)]
+        wait_for("every worker", lambda: len(threads_named(server, "worker")) == WORKERS)
+        more = {wire.socket.fileno(): wire for wire in (stack.enter_context(Wire(port)) for _ in range(QUEUED + 1))}
+        answered = select.poll()
+        for wire in more.values():
+            answered.register(wire.send(write).socket, select.POLLIN)
+        first = answered.poll(30_000)[0][0]
+        refusal = more.pop(first).reply()
+        assert (refusal.status, refusal.headers["Retry-After"]) == (503, "1")
+        assert server.health() == 200
+        assert len(threads_named(server, "worker")) == WORKERS
+
+        silent_issuer.close()
+        assert {wire.reply().status for wire in held} == {400}
+        assert {wire.reply().status for wire in more.values()} == {403}
+
+
+def start_under(server, *command):
+    """Starts the server through a command that changes its limits."""
+    server.write_config()
+    with server.log.open("ab") as log:
+        arguments = [*command, server.binary, "server", *server.arguments]
+        server.process = subprocess.Popen(arguments, stdout=log, stderr=log, env=server.environment)
+    wait_for("the listener", server.health)
+
+
+def test_idle_connections_make_way_once_the_most_are_open(new_server):
+    server = new_server()
+    port = server.add_listener()
+    start_under(server, "prlimit", "--nofile=400")
+    with contextlib.ExitStack() as stack:
+        wires = [stack.enter_context(Wire(port)) for _ in range(201)]
+        assert all(wire.is_served() for wire in reversed(wires[200:]))
+        assert select.select([wire.socket for wire in wires[:200]], [], [], 0)[0]
+    assert "200 connections are open" in server.log.read_text()
+
+
+def test_running_out_of_files_only_delays_new_connections(new_server):
+    server = new_server()
+    port = server.add_listener()
+    pid = server.start().process.pid
+    limits = resource.prlimit(pid, resource.RLIMIT_NOFILE)
+    resource.prlimit(pid, resource.RLIMIT_NOFILE, (8, limits[1]))
+    with Wire(port) as wire:
+        wait_for("a warning", lambda: "Too many open files" in server.log.read_text())
+        resource.prlimit(pid, resource.RLIMIT_NOFILE, limits)
+        assert wire.is_served()
+
+
+def test_there_is_one_loop_for_each_core_that_may_be_used(new_server):
+    server = new_server()
+    start_under(server, "taskset", "--cpu-list", str(min(os.sched_getaffinity(0))))
+    assert len(threads_named(server, "loop")) == 1
+
+
+def test_connections_are_spread_evenly_over_the_loops(new_server):
+    def watched_by_each_loop():
+        files = Path(f"/proc/{server.process.pid}/fd").iterdir()
+        polls = [file.name for file in files if "eventpoll" in str(file.resolve())]
+        return [Path(f"/proc/{server.process.pid}/fdinfo/{name}").read_text().count("tfd:") for name in polls]
+
+    server = new_server()
+    port = server.add_listener()
+    server.start()
+    with contextlib.ExitStack() as stack:
+        assert all(stack.enter_context(Wire(port)).is_served() for _ in range(100))
+        counts = watched_by_each_loop()
+    assert sum(counts) >= 100
+    assert max(counts) - min(counts) <= 2
