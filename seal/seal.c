@@ -1,9 +1,11 @@
 #include "seal/seal.h"
 
 #include "base/crypto.h"
+#include "base/log.h"
 #include "seal/types.h"
 
 #define WRAPPING_PURPOSE STR("coffer root key")
+#define COMMON_OPTIONS "name,priority,disabled"
 #define MAX_NAME_LENGTH 128
 
 Result local_key_wrap(Arena *arena, Str key, Str root_key, Str *out)
@@ -45,7 +47,7 @@ Seal shamir_seal_with_key(const Seal *seal, const Str *unseal_key)
     return keyed;
 }
 
-static const SealType SHAMIR_SEAL = {"shamir", shamir_open};
+static const SealType SHAMIR_SEAL = {"shamir", shamir_open, ""};
 static const SealType *const TYPES[] = {&SHAMIR_SEAL, &STATIC_SEAL};
 
 static const SealType *find_type(Str name)
@@ -66,10 +68,20 @@ static RESULT check_enabled(const Json *options)
     return OK;
 }
 
+static void warn_of_unknown_options(Arena *arena, const SealType *type, const Json *options)
+{
+    const StrList known = strlist_split(arena, str_format(arena, COMMON_OPTIONS ",%s", type->options), ',');
+    JSON_EACH_MEMBER (option, options) {
+        if (!strlist_has(known, option->key))
+            log_warn("seal", "the \"%s\" seal ignores the option \"%.*s\"", type->name, STR_ARG(option->key));
+    }
+}
+
 Result seal_open(Arena *arena, Str type_name, const Json *options, const Seal **out)
 {
     const SealType *type = find_type(type_name);
     ENSURE(type != NULL, ERR_INVALID, "this type of seal is not supported: use \"shamir\" or \"static\"");
+    warn_of_unknown_options(arena, type, options);
     GUARD(check_enabled(options));
     const Str name = json_get_str(options, "name");
     ENSURE(name.len <= MAX_NAME_LENGTH, ERR_INVALID, "name is longer than %d bytes", MAX_NAME_LENGTH);

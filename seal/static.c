@@ -122,4 +122,4 @@ static RESULT static_open(Arena *arena, const Json *options, Seal *seal)
     return OK;
 }
 
-const SealType STATIC_SEAL = {"static", static_open};
+const SealType STATIC_SEAL = {"static", static_open, "current_key,current_key_id,previous_key,previous_key_id"};

@@ -7,6 +7,7 @@ typedef struct {
     const char *name;
     /* Fills in what a seal has beyond its type and name. */
     RESULT (*open)(Arena *arena, const Json *options, Seal *seal);
+    const char *options; /* the names of its own, separated by commas */
 } SealType;
 
 extern const SealType STATIC_SEAL;

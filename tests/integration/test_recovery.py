@@ -6,7 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from rig.gitlab import AUDIT_PATH, AUDIT_TOKEN, GitLab
+from rig.chart import http_audit
+from rig.gitlab import GitLab
 from rig.server import static_seal
 
 ATTEMPT, UPDATE = "sys/generate-root-token/attempt", "sys/generate-root-token/update"
@@ -143,9 +144,7 @@ class RequestsOnly(GitLab):
 
 def test_no_token_and_no_share_leaves_unless_a_device_has_recorded_the_response(new_server, tmp_path):
     with RequestsOnly() as receiver:
-        headers = json.dumps({"Gitlab-Openbao-Auth-Token": [AUDIT_TOKEN]})
-        options = {"uri": receiver.url + AUDIT_PATH, "headers": headers, "skip_test": "true"}
-        server = new_server(seal=static_seal(tmp_path), audit=[{"http": {"only": {"options": options}}}]).start()
+        server = new_server(seal=static_seal(tmp_path), audit=[http_audit(receiver, tmp_path)]).start()
         root = server.initialise()
         attempt = root.write(ATTEMPT)
         rotation = root.write(ROTATION, secret_shares=1, secret_threshold=1)

@@ -187,6 +187,7 @@ def test_a_static_seal_moves_to_its_current_key_and_names_a_wrong_one(new_server
     [
         ({"no-such-seal": {}}, "not supported"),
         ({"static": {"current_key_id": "a", "current_key": "marker-secret"}}, "current_key must be 32 bytes"),
+        ({"static": {"curent_key": "marker-secret"}}, 'ignores the option "curent_key"'),
         ([{"shamir": {}}, {"static": {"current_key_id": "a", "current_key": "ab" * 32}}], "more than one seal"),
     ],
 )
