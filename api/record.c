@@ -84,10 +84,12 @@ static RESULT open_row(Arena *arena, View view, Row row, Plaintext *out)
     return OK;
 }
 
-static RESULT decode(Arena *arena, const RecordType *type, Str text, const void **out)
+static RESULT decode(const Txn *txn, Arena *arena, const RecordType *type, Str text, const void **out)
 {
+    Arena *of_document = type->drops_document ? txn->arena : arena;
+    text = str_copy(of_document, text);
     const Json *document = NULL;
-    Result result = json_parse(arena, text, &(JsonLimits){.max_depth = STORED_JSON_DEPTH}, &document);
+    Result result = json_parse(of_document, text, &(JsonLimits){.max_depth = STORED_JSON_DEPTH}, &document);
     *out = document;
     if (!failed(result) && type->decode != NULL)
         result = type->decode(arena, document, out);
@@ -100,11 +102,11 @@ static RESULT decode(Arena *arena, const RecordType *type, Str text, const void 
 /* The caller releases `out`, even if this fails. `text` is empty for an absence. */
 static RESULT make_entry(const Txn *txn, const RecordType *type, Str key, Str text, CacheEntry **out)
 {
-    CacheEntry *entry = *out = cache_entry_new(key, 2 * text.len);
+    CacheEntry *entry = *out = cache_entry_new(key, type->drops_document ? text.len / 2 : 2 * text.len);
     ENSURE_ALLOCATED(entry);
     entry->type = type;
     entry->since = store_position(txn->store);
-    return text.len > 0 ? decode(entry->arena, type, str_copy(entry->arena, text), &entry->value) : OK;
+    return text.len > 0 ? decode(txn, entry->arena, type, text, &entry->value) : OK;
 }
 
 static RESULT load(View view, const RecordType *type, Str name, Str key, const void **out)

@@ -27,6 +27,8 @@ typedef struct {
     /* Set where no list needs to show the record's folder in the folder above: it saves the rows that mark folders.
      * Keep such records out of the folders of other types. */
     bool flat;
+    /* Set where `decode` borrows nothing from the document, which then takes no room in the cache. */
+    bool drops_document;
 } RecordType;
 
 /* Documents as they are, with and without marked folders. */

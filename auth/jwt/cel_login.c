@@ -8,7 +8,7 @@ static RESULT refuse(const Attempt *attempt, CelValue result)
 {
     const CelRole *role = attempt->role;
     const Str name = attempt->role_name;
-    const Str message = json_get_str(role->document, "message");
+    const Str message = json_get_str(role->settings, "message");
     if (result.kind == CEL_STRING)
         return FAIL(ERR_INVALID, "CEL role '%.*s' blocked authorization with message: %.*s", STR_ARG(name),
                     STR_ARG(result.text));

@@ -20,7 +20,7 @@ static const Field SETTINGS[] = {
 
 static RESULT compile_variable(Arena *arena, const Json *variable, size_t index, CelVariable *out)
 {
-    out->name = json_get_str(variable, "name");
+    out->name = str_copy(arena, json_get_str(variable, "name"));
     const Str text = json_get_str(variable, "expression");
     return error_context(cel_compile_shared(arena, &LOGIN_ENVIRONMENT, text, &out->expression),
                          "invalid CEL syntax for variable[%zu]", index);
@@ -49,12 +49,29 @@ static RESULT decode_role(Arena *arena, const Json *document, const void **out)
 {
     CelRole *role = ARENA_NEW(arena, CelRole);
     ENSURE_ALLOCATED(role);
-    *role = (CelRole){.document = document, .rules = claim_rules_of_role(arena, document)};
+    Json *settings = json_new_object(arena);
+    JSON_EACH_MEMBER (member, document) {
+        if (!str_is(member->key, "cel_program"))
+            json_append(settings, str_copy(arena, member->key), json_clone(arena, member->value));
+    }
+    *role = (CelRole){.settings = settings, .rules = claim_rules_of_role(arena, settings)};
     *out = role;
     return compile_program(arena, json_get(document, "cel_program"), &role->program);
 }
 
-const RoleKind CEL_ROLES = {STR_INIT("cel/role/"), "CEL role", "cel_role", {.decode = decode_role, .flat = true}};
+const RoleKind CEL_ROLES = {
+    STR_INIT("cel/role/"),
+    "CEL role",
+    "cel_role",
+    {.decode = decode_role, .flat = true, .drops_document = true},
+};
+
+static const Json *document_of(Arena *arena, const CelRole *role)
+{
+    Json *document = json_copy_object(arena, role->settings);
+    json_set(document, "cel_program", cel_program_source(arena, role->program));
+    return document;
+}
 
 /* Bringing a program as it was sent into the form that is stored */
 
@@ -103,15 +120,6 @@ static void show_role(const Request *request, const Json *document, Response *re
     json_set_str(data, "name", field_str(request, "name"));
 }
 
-static Json *new_role(Arena *arena)
-{
-    Json *document = json_new_object(arena);
-    json_set_int(document, "clock_skew_leeway", DEFAULT_CLOCK_SKEW_LEEWAY);
-    json_set_int(document, "expiration_leeway", DEFAULT_LIFETIME_LEEWAY);
-    json_set_int(document, "not_before_leeway", DEFAULT_LIFETIME_LEEWAY);
-    return document;
-}
-
 static RESULT store_role(const Request *request, Json *document, Response *response)
 {
     Arena *arena = request->arena;
@@ -131,12 +139,15 @@ static RESULT store_role(const Request *request, Json *document, Response *respo
 
 static RESULT write_role(Request *request, Response *response)
 {
-    Json *document = new_role(request->arena);
+    Json *document = json_new_object(request->arena);
+    json_set_int(document, "clock_skew_leeway", DEFAULT_CLOCK_SKEW_LEEWAY);
+    json_set_int(document, "expiration_leeway", DEFAULT_LIFETIME_LEEWAY);
+    json_set_int(document, "not_before_leeway", DEFAULT_LIFETIME_LEEWAY);
     fields_store(request, SETTINGS, document);
     return store_role(request, document, response);
 }
 
-/* A merge patch: what is left out stays, and null resets. */
+/* A merge patch: what is left out stays, and null empties a field, but leaves a leeway as it is. */
 static RESULT patch_role(Request *request, Response *response)
 {
     Arena *arena = request->arena;
@@ -145,10 +156,11 @@ static RESULT patch_role(Request *request, Response *response)
     ENSURE(role != NULL, ERR_INVALID, "Unable to fetch cel role entry to patch");
     Json *patch = json_new_object(arena);
     for (const Field *field = SETTINGS; field->name != NULL; field++) {
-        if (json_get(request->data, field->name) != NULL)
+        const bool can_be_null = field->type != FIELD_SIGNED_DURATION;
+        if (field_has(request, field->name) || (can_be_null && json_get(request->data, field->name) != NULL))
             json_set(patch, field->name, field_get(request, field->name));
     }
-    const Json *patched = json_merge_patch(arena, new_role(arena), json_merge_patch(arena, role->document, patch));
+    const Json *patched = json_merge_patch(arena, document_of(arena, role), patch);
     return store_role(request, json_copy_object(arena, patched), response);
 }
 
@@ -157,7 +169,7 @@ static RESULT read_role(Request *request, Response *response)
     const CelRole *role = NULL;
     GUARD(ROLE_STORE_GET(request, &CEL_ROLES, field_str(request, "name"), &role));
     if (role != NULL)
-        show_role(request, role->document, response);
+        show_role(request, document_of(request->arena, role), response);
     return OK;
 }
 

@@ -5,8 +5,9 @@
 #include "auth/jwt/role_store.h"
 #include "policy/cel/cel.h"
 
+/* Every tenant has these, so the text of a program is held only by its expressions, which roles share. */
 typedef struct {
-    const Json *document;
+    const Json *settings; /* the document, less the program */
     ClaimRules rules;
     const CelProgram *program;
 } CelRole;

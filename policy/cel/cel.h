@@ -183,6 +183,10 @@ typedef struct {
 RESULT cel_program_new(Arena *arena, const CelVariable *variables, size_t count, const CelExpression *main_expression,
                        const CelProgram **out);
 
+/* What the program was made from, borrowed from it: an object with the main `expression` and, if there are any,
+ * `variables`, a list of objects with `name` and `expression`. */
+const Json *cel_program_source(Arena *arena, const CelProgram *program);
+
 /* Checks the main expression for undeclared names and functions, unknown fields and mismatched types. Variables count
  * as dynamic, and the branches of `?:` may differ in type. Fails as cel_compile does. A program runs without it. */
 RESULT cel_check(Arena *scratch, const CelProgram *program);

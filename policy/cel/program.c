@@ -71,6 +71,22 @@ Result cel_program_new(Arena *arena, const CelVariable *variables, size_t count,
     return bind_program(program);
 }
 
+const Json *cel_program_source(Arena *arena, const CelProgram *program)
+{
+    Json *variables = json_new_array(arena);
+    for (size_t i = 0; i < program->count; i++) {
+        Json *variable = json_new_object(arena);
+        json_set_str(variable, "name", program->variables[i].name);
+        json_set_str(variable, "expression", program->variables[i].expression->text);
+        json_push(variables, variable);
+    }
+    Json *source = json_new_object(arena);
+    if (program->count > 0)
+        json_set(source, "variables", variables);
+    json_set_str(source, "expression", program->main_expression->text);
+    return source;
+}
+
 static Result evaluate(Run *run, const CelExpression *expression, CelValue *out)
 {
     *out = cel_eval(run, expression->root);

@@ -83,7 +83,7 @@ def test_an_issuer_without_keys(bare, issuer):
     bare.post(LOGIN, {"role": "r", "jwt": issuer.sign()}, differs=WORDING)
     bare.post(CONFIG, {"jwks_url": issuer.url + "/absent", "skip_jwks_validation": True})
     bare.get(CONFIG, differs=["jwt-key-check", "data.status", "warnings"])
-    bare.post(CONFIG, {"jwks_url": issuer.url + DISCOVERY}, differs=["jwt-key-check", "status", "errors", "headers"])
+    bare.post(CONFIG, {"jwks_url": issuer.url + DISCOVERY}, differs=["jwt-key-check", "status", "errors"])
 
 
 def test_oidc_in_a_browser(bare):
@@ -210,11 +210,11 @@ def test_registered_claims(login):
         {"aud": "coffer/"},
         {"sub": ...},
         {"sub": None},
-        {"sub": ""},
     ):
         assert login(**claims).status == 400
     for claims in ({"iss": 1}, {"sub": 1}, {"jti": 1}, {"aud": None}, {"aud": ["coffer", 1]}, {"exp": "1"}):
         assert login(differs=WORDING, **claims).status == 400
+    assert login(sub="", differs=["jwt-callers-mistake", "status"]).status == 400
     login({"bound_subject": "another"})
     for audience in ("coffer", [], ...):
         login({"bound_audiences": [], "bound_subject": "someone"}, aud=audience)

@@ -141,7 +141,7 @@ def test_a_program_that_does_not_compile_is_refused_with_its_position_and_change
         ({"expression": "true &&\n  )"}, "main expression: ERROR: <input>:2:3"),
         ({"expression": "1 + nowhere"}, "<input>:1:5"),
         ({"expression": "a", "variables": [{"name": "a", "expression": "1 )"}]}, "variable[0]: ERROR: <input>:1:3"),
-        ({"expression": "a", "variables": [{"name": "a", "expression": "1"}] * 1001}, "more than 1000 variables"),
+        ({"expression": "a", "variables": [{}] * 1001}, "more than 1000 variables"),
         ({"expression": "a", "variables": ["a"]}, "must be an object"),
     ):
         assert cause in mount.admin.refused(400, "POST", CEL_ROLE, {"cel_program": program})
