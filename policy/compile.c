@@ -76,7 +76,8 @@ static RESULT read_shorthand(Draft *draft, const HclValue *value)
 static RESULT read_expiration(Draft *draft, const HclValue *value)
 {
     GUARD(require_scalar(value));
-    return error_context(policy_parse_expiration(value->text, &draft->rule.expires_at), "invalid expiration time");
+    return error_context(policy_parse_expiration(value->text, &draft->rule.expires_at),
+                         "invalid expiration time (write it as 2030-01-31T12:00:00Z)");
 }
 
 static RESULT read_parameters(Arena *arena, const HclValue *value, StrMap *out)
@@ -196,6 +197,9 @@ static RESULT read_rule(Arena *arena, const HclBlock *block, Rule *out, bool *is
 {
     Draft draft = {.arena = arena, .rule.expires_at = NEVER};
     const Str path = str_copy(arena, str_without_prefix(block->labels[0], STR("/")));
+    /* JSON encoders put U+FFFD for bytes of another encoding. The rule, perhaps a deny, would never match. */
+    ENSURE(str_find(path, STR("\xEF\xBF\xBD")) == STR_NOT_FOUND, ERR_INVALID,
+           "a character was lost; save the policy as UTF-8");
     GUARD(template_check(path, is_templated));
     GUARD(pattern_parse(path, &draft.rule.pattern));
     if (*is_templated)

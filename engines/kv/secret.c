@@ -155,8 +155,7 @@ RESULT kv_secret_add_version(const Request *request, Str path, KvSecret *secret,
         secret->oldest_version = kv_secret_first_version(secret);
     }
 
-    const KvVersion *previous = kv_secret_version(secret, secret->current_version);
-    if (previous != NULL && !previous->destroyed) {
+    if (secret->version_count > 0 && !secret->versions[secret->version_count - 1].destroyed) {
         Json *document = json_new_object(request->arena);
         json_set(document, "data", secret->data);
         const Str name = version_name(request, path, secret->current_version);

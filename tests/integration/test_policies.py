@@ -31,6 +31,12 @@ def test_the_text_comes_back_as_written(ns):
         assert ns.read(f"{ACL}/a")["policy"] == text
 
 
+def test_a_path_in_another_encoding_is_refused_but_a_comment_is_not(ns):
+    body = '{"policy": "path \\"café\\" { policy = \\"deny\\" }"}'.encode("cp1252")
+    assert "UTF-8" in ns.refused(400, "POST", f"{ACL}/a", body)
+    ns.ok("POST", f"{ACL}/a", '{"policy": "# café"}'.encode("cp1252"))
+
+
 def test_a_long_name_with_slashes_and_a_thousand_rules(ns):
     name = f"pipelines/combined/env/{'ab' * 300}/branch/{'cd' * 300}"
     ns.write(f"{ACL}/{name}", policy=policy(*(rule(f"kv/data/{number}", "read") for number in range(1000))))
