@@ -20,7 +20,7 @@ static RESULT attach(const Request *request, const Principal *before, Principal 
 static RESULT create_alias(const Request *request, Alias alias, Response *response)
 {
     GUARD(alias_check_mount(request, alias.mount_accessor));
-    GUARD(random_uuid(request->arena, &alias.id));
+    GUARD(alias_random_id(request->storage, &alias.id));
     alias.created = request->now;
 
     const Principal *owner = NULL;

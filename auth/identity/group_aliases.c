@@ -45,7 +45,7 @@ static RESULT alias_from_request(const Request *request, const Alias *before, Al
     GUARD(alias_find_named(request->storage, PRINCIPAL_GROUP, out->mount_accessor, out->name, &holder, &held));
     ENSURE(held == NULL || str_eq(held->id, out->id), ERR_INVALID,
            "combination of mount and group alias name is already in use");
-    return before == NULL ? random_uuid(request->arena, &out->id) : OK;
+    return before == NULL ? alias_random_id(request->storage, &out->id) : OK;
 }
 
 static RESULT write_alias(Request *request, Response *response)

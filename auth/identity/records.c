@@ -5,6 +5,7 @@
 #include "base/encoding.h"
 
 #define UUID_LENGTH 36
+#define LONGEST_ID (UUID_LENGTH + 1 + 2 * NAMESPACE_ID_SIZE)
 #define MERGED_FOLDER STR("merged/")
 
 /* Where one kind is kept. Every row outside `records` is an index row, which holds the id of its principal. */
@@ -54,9 +55,18 @@ static Str members_folder(Arena *arena, PrincipalKind kind, Str group_id)
     return str_format(arena, "%.*s%.*s/", STR_ARG(FOLDERS[kind].members), STR_ARG(group_id));
 }
 
+/* Outside the root namespace an id ends in that of its namespace, as in OpenBao. */
+static Str id_of(View view, Str uuid)
+{
+    Arena *arena = txn_arena(view.txn);
+    if (view.ns->parent == NULL)
+        return uuid;
+    return str_concat(arena, str_concat(arena, uuid, STR(".")), namespace_id_format(arena, view.ns->id));
+}
+
 static bool could_be_id(Str id)
 {
-    return id.len == UUID_LENGTH && !str_has_byte(id, '/');
+    return id.len >= UUID_LENGTH && id.len <= LONGEST_ID && !str_has_byte(id, '/');
 }
 
 Result principal_by_id(View view, PrincipalKind kind, Str id, const Principal **out)
@@ -112,13 +122,13 @@ Result entity_by_merged_id(View view, Str merged_id, const Principal **out)
     return follow_id_index(view, PRINCIPAL_ENTITY, MERGED_FOLDER, merged_id, out);
 }
 
-Result entity_derive_ids(View view, Str mount_accessor, Str alias_name, Str *entity_id, Str *alias_id)
+Result entity_derive_ids(View view, Str mount_accessor, Str alias_name, Str *entity_uuid, Str *alias_id)
 {
     const Str row_name = name_row(view, FOLDERS[PRINCIPAL_ENTITY].alias_names, mount_accessor, alias_name);
     const Json *row;
     GUARD(VIEW_GET(view, &FLAT_JSON_RECORD, row_name, &row));
-    *entity_id = derive(view, row_name, json_get_str(row, "salt"));
-    *alias_id = derive(view, *entity_id, STR_EMPTY);
+    *entity_uuid = derive(view, row_name, json_get_str(row, "salt"));
+    *alias_id = id_of(view, derive(view, *entity_uuid, STR_EMPTY));
     return OK;
 }
 
@@ -137,10 +147,25 @@ Result group_list_members(View view, Str group_id, PrincipalKind kind, StrList *
     return view_list(view, members_folder(txn_arena(view.txn), kind, group_id), out);
 }
 
-Principal principal_new(View view, PrincipalKind kind, Str id)
+Result alias_random_id(View view, Str *out)
 {
-    const Str name = str_concat(txn_arena(view.txn), FOLDERS[kind].noun, id);
-    return (Principal){.kind = kind, .id = id, .name = name, .created = txn_now(view.txn)};
+    GUARD(random_uuid(txn_arena(view.txn), out));
+    *out = id_of(view, *out);
+    return OK;
+}
+
+Principal principal_new(View view, PrincipalKind kind, Str uuid)
+{
+    const Str name = str_concat(txn_arena(view.txn), FOLDERS[kind].noun, uuid);
+    return (Principal){.kind = kind, .id = id_of(view, uuid), .name = name, .created = txn_now(view.txn)};
+}
+
+Result principal_new_random(View view, PrincipalKind kind, Principal *out)
+{
+    Str uuid;
+    GUARD(random_uuid(txn_arena(view.txn), &uuid));
+    *out = principal_new(view, kind, uuid);
+    return OK;
 }
 
 Principal principal_copy(Arena *arena, const Principal *principal)

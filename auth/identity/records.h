@@ -55,15 +55,19 @@ RESULT alias_find_named(View view, PrincipalKind kind, Str mount_accessor, Str n
 
 /* The ids that a login with an alias that is not stored gives its entity and that alias. They stay the same until
  * such an alias has been stored and removed again, so that whoever has the name next inherits nothing. */
-RESULT entity_derive_ids(View view, Str mount_accessor, Str alias_name, Str *entity_id, Str *alias_id);
+RESULT entity_derive_ids(View view, Str mount_accessor, Str alias_name, Str *entity_uuid, Str *alias_id);
 
 /* Sorted ids: of all of one kind, of their aliases, and of a group's direct members of one kind. */
 RESULT principal_list(View view, PrincipalKind kind, StrList *out);
 RESULT alias_list(View view, PrincipalKind kind, StrList *out);
 RESULT group_list_members(View view, Str group_id, PrincipalKind kind, StrList *out);
 
-/* A new one, named after its id; and a copy whose lists and aliases may be changed. */
-Principal principal_new(View view, PrincipalKind kind, Str id);
+/* A new one, not yet saved, whose id and name are made of this UUID or of a random one. */
+Principal principal_new(View view, PrincipalKind kind, Str uuid);
+RESULT principal_new_random(View view, PrincipalKind kind, Principal *out);
+RESULT alias_random_id(View view, Str *out);
+
+/* A copy whose lists and aliases may be changed. */
 Principal principal_copy(Arena *arena, const Principal *principal);
 
 /* Stores `after` in place of `before`, which is NULL for a new one, and keeps the indexes in step. The caller has

@@ -92,9 +92,9 @@ static RESULT new_login_entity(View view, Str mount_accessor, const Login *login
         .created = txn_now(view.txn),
         .updated = txn_now(view.txn),
     };
-    Str entity_id;
-    GUARD(entity_derive_ids(view, mount_accessor, login->alias_name, &entity_id, &alias.id));
-    *out = principal_new(view, PRINCIPAL_ENTITY, entity_id);
+    Str uuid;
+    GUARD(entity_derive_ids(view, mount_accessor, login->alias_name, &uuid, &alias.id));
+    *out = principal_new(view, PRINCIPAL_ENTITY, uuid);
     return alias_add(txn_arena(view.txn), out, alias);
 }
 
@@ -156,9 +156,9 @@ static RESULT free_derived_name(View view, Principal *entity)
     GUARD(principal_by_name(view, PRINCIPAL_ENTITY, entity->name, &holder));
     if (holder == NULL)
         return OK;
-    Str random_id;
-    GUARD(random_uuid(txn_arena(view.txn), &random_id));
-    entity->name = principal_new(view, PRINCIPAL_ENTITY, random_id).name;
+    Principal other;
+    GUARD(principal_new_random(view, PRINCIPAL_ENTITY, &other));
+    entity->name = other.name;
     return OK;
 }
 

@@ -41,14 +41,6 @@ Result principal_in_path(const Request *request, PrincipalKind kind, const Princ
     return principal_by_id(request->storage, kind, field_str(request, "id"), out);
 }
 
-Result principal_new_random(View view, PrincipalKind kind, Principal *out)
-{
-    Str id;
-    GUARD(random_uuid(txn_arena(view.txn), &id));
-    *out = principal_new(view, kind, id);
-    return OK;
-}
-
 Result metadata_check_size(const Json *metadata, const char *what)
 {
     ENSURE(json_count(metadata) <= METADATA_MAX_PAIRS, ERR_INVALID, "%s cannot contain more than %d key/value pairs",

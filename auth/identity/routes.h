@@ -26,9 +26,6 @@ RESULT principal_in_path(const Request *request, PrincipalKind kind, const Princ
  * is that with the name, metadata and policies that were sent. */
 RESULT principal_from_request(const Request *request, PrincipalKind kind, const Principal **before, Principal *after);
 
-/* A new principal with a random id, not yet saved. */
-RESULT principal_new_random(View view, PrincipalKind kind, Principal *out);
-
 /* Fails with ERR_INVALID past the limits above. `what` names the field in the message. */
 RESULT metadata_check_size(const Json *metadata, const char *what);
 

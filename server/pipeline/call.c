@@ -52,7 +52,7 @@ bool call_locate_while_sealed(Call *call, const Ask *ask)
     return (call->flags & ROUTE_WHILE_SEALED) != 0;
 }
 
-static RESULT locate_in(Call *call, const Namespace *ns, Str path)
+static RESULT find_route(Call *call, const Namespace *ns, Str path)
 {
     Request *request = &call->request;
     Str rest;
@@ -76,6 +76,12 @@ static RESULT locate_in(Call *call, const Namespace *ns, Str path)
     return OK;
 }
 
+static RESULT locate_in(Call *call, const Namespace *ns, Str path)
+{
+    GUARD(find_route(call, ns, path));
+    return (call->flags & ROUTE_WHILE_LOCKED) != 0 ? OK : namespace_check_unlocked(ns);
+}
+
 Result call_locate(Call *call, const Ask *ask)
 {
     Request *request = &call->request;
@@ -90,8 +96,7 @@ Result call_locate(Call *call, const Ask *ask)
     ENSURE(!operation_has_body(request->operation) || !str_ends(path, STR("/")), ERR_INVALID,
            "cannot write to a path ending in '/'");
     GUARD(namespace_resolve(request->txn, ns, path, &ns, &path));
-    GUARD(locate_in(call, ns, path));
-    return (call->flags & ROUTE_WHILE_LOCKED) != 0 ? OK : namespace_check_unlocked(ns);
+    return locate_in(call, ns, path);
 }
 
 bool call_takes_credentials(const Call *call)

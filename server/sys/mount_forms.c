@@ -154,7 +154,7 @@ Json *mount_describe(Arena *arena, const Mount *mount)
     json_set(data, "options", mount->options);
     json_set(data, "config", mount_describe_config(arena, mount));
     json_set_str(data, "running_plugin_version", STR(BUILT_IN_VERSION));
-    if (!mount_is_built_in(mount))
+    if (!mount_is_built_in(mount) && !str_is(mount->type, "generic"))
         json_set_str(data, "deprecation_status", STR("supported"));
     return data;
 }

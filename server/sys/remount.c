@@ -36,8 +36,7 @@ static RESULT read_place(const Request *request, const char *field, Place *out)
 static RESULT check_move(const Request *request, Place from, Place to, const Mount **mount)
 {
     GUARD(mount_at(request->txn, from.ns, from.path, mount));
-    ENSURE(*mount != NULL, ERR_INVALID, "no matching mount at \"%.*s%.*s\"", STR_ARG(from.ns->path),
-           STR_ARG(from.path));
+    ENSURE(*mount != NULL, ERR_INVALID, "no matching mount at \"%.*s\"", STR_ARG(from.path));
     ENSURE(!mount_is_built_in(*mount), ERR_INVALID, "cannot remount \"%.*s\"", STR_ARG(from.path));
     if (mount_is_login(*mount))
         ENSURE(str_starts(to.path, LOGIN_MOUNT_PREFIX) && to.path.len > LOGIN_MOUNT_PREFIX.len, ERR_INVALID,

@@ -22,10 +22,11 @@ static const Json *describe_for_anyone(Arena *arena, const Mount *mount)
 static void add_if_visible(const Request *request, Response *response, const Mount *mount, Str listed_path)
 {
     Json *section = (Json *)json_get(response->data, mount_is_login(mount) ? "auth" : "secret"); /* made below */
-    if (can_reach(request, request->ns, mount->path))
-        json_append(section, listed_path, mount_describe(request->arena, mount));
-    else if (str_is(json_get_str(mount->config, "listing_visibility"), "unauth"))
-        json_append(section, listed_path, describe_for_anyone(request->arena, mount));
+    const bool is_public = str_is(json_get_str(mount->config, "listing_visibility"), "unauth");
+    if (is_public || can_reach(request, request->ns, mount->path))
+        json_append(section, listed_path,
+                    request->caller != NULL ? mount_describe(request->arena, mount)
+                                            : describe_for_anyone(request->arena, mount));
 }
 
 static RESULT read_mounts(Request *request, Response *response)

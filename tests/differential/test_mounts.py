@@ -16,7 +16,7 @@ def test_the_mounts_that_are_built_in(twin):
     twin.delete("sys/auth/token")
     twin.post("sys/auth/token/tune", {"token_type": "batch"})
     twin.post("sys/auth/token/tune", {"default_lease_ttl": "1h", "description": "mine"})
-    twin.get("sys/auth/token/tune")
+    twin.get("sys/auth/token/tune", differs=["token-mount-tuning", "*default_lease_ttl"])
 
 
 def test_where_a_secrets_engine_may_go(twin):

@@ -19,11 +19,13 @@ def test_targets(root_twin, place):
         {"path": f"{place}/kv/a/", "rate": "7"},
         {"path": f"{place}/kv/a/*"},
         {"path": f"{place}/auth/approle", "role": "r"},
-        {"rate": 1e6},
     ]
     for body in bodies:
         root_twin.post(QUOTA, {"rate": 1000} | body)
         root_twin.get(QUOTA)
+        root_twin.delete(QUOTA)
+    root_twin.post(QUOTA, {"rate": 1e6})
+    root_twin.get(QUOTA)
     root_twin.list("sys/quotas/rate-limit")
     root_twin.post(f"{QUOTA}2", {"rate": 1e6})
 

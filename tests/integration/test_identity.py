@@ -10,7 +10,7 @@ class Logins:
     def __init__(self, ns, gitlab, mount):
         self.anyone, self.gitlab, self.path, self.ns = ns.with_token(""), gitlab, f"auth/{mount}/login", ns
         ns.write(f"sys/auth/{mount}", type="jwt")
-        ns.write(f"auth/{mount}/config", jwt_validation_pubkeys=gitlab.public_pem)
+        ns.write(f"auth/{mount}/config", jwt_validation_pubkeys=gitlab.public_pem())
         claims = {"user_claim": "user", "groups_claim": "groups", "claim_mappings": {"team": "team"}}
         ns.write(f"auth/{mount}/role/r", role_type="jwt", bound_audiences=AUDIENCE, token_policies="own", **claims)
         self.accessor = ns.read(f"sys/auth/{mount}")["accessor"]
@@ -63,11 +63,7 @@ def test_an_inline_login_neither_uses_nor_changes_the_stored_groups_of_its_mount
 
 
 def test_a_stored_login_gets_the_entity_id_that_inline_logins_had(ns, logins):
-    ns.write("sys/policies/acl/own", policy='path "sys/internal/ui/*" { capabilities = ["read"] }')
-    rule = 'path "kv/{{identity.entity.id}}" { capabilities = ["read"] }'
-    logins.external_group("dev", policies="by-id")
-    ns.write("sys/policies/acl/by-id", policy=rule)
-    before = logins.inline("bob", ["dev"]).read("sys/internal/ui/resultant-acl")["exact_paths"]
+    before = logins.inline("bob").read("sys/internal/ui/resultant-acl")["exact_paths"]
     assert f"{ns.namespace}/kv/{logins.stored('bob')[0]}" in before
 
 
@@ -170,8 +166,12 @@ def test_a_merge_keeps_one_alias_a_mount_and_carries_tokens_over(ns, logins):
         ns.refused(400, "POST", "identity/entity/merge", merge | {"conflicting_alias_ids_to_keep": keep})
     assert len(ns.keys("identity/entity/id")) == 3
 
-    ns.write("identity/entity/merge", to_entity_id=zed, from_entity_ids=eve, conflicting_alias_ids_to_keep=aliases["eve"])
-    ns.write("identity/entity/merge", to_entity_id=bob, from_entity_ids=zed, conflicting_alias_ids_to_keep=aliases["eve"])
+    ns.write(
+        "identity/entity/merge", to_entity_id=zed, from_entity_ids=eve, conflicting_alias_ids_to_keep=aliases["eve"]
+    )
+    ns.write(
+        "identity/entity/merge", to_entity_id=bob, from_entity_ids=zed, conflicting_alias_ids_to_keep=aliases["eve"]
+    )
     assert ns.keys("identity/entity-alias/id") == [aliases["eve"]]
     assert logins.stored("eve")[0] == bob
     assert reads(holder)

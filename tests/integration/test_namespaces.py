@@ -62,7 +62,9 @@ def test_the_child_name_root_never_means_the_containing_namespace(ns):
 
 def test_a_deny_on_a_namespace_holds_with_a_slash_after_its_name(ns):
     ns.new_namespace("kept")
-    rules = 'path "sys/namespaces/*" { capabilities = ["delete"] } path "sys/namespaces/kept" { capabilities = ["deny"] }'
+    rules = (
+        'path "sys/namespaces/*" { capabilities = ["delete"] } path "sys/namespaces/kept" { capabilities = ["deny"] }'
+    )
     assert holder_of(ns, rules).status("DELETE", "sys/namespaces/kept/") == 403
 
 

@@ -7,9 +7,9 @@ import pytest
 def test_the_command_manages_and_locks_namespaces(ns, cli):
     cli("namespace", "create", "-custom-metadata=a=b", "team")
     cli("namespace", "patch", "-custom-metadata=c=d", "-remove-custom-metadata=a", "team")
-    assert cli.json("namespace", "lookup", "team")["data"]["custom_metadata"] == {"c": "d"}
+    assert cli.json("namespace", "lookup", "team")["custom_metadata"] == {"c": "d"}
     assert cli.json("namespace", "list") == ["team/"]
-    key = cli.json("namespace", "lock", "team")["data"]["unlock_key"]
+    key = cli.json("namespace", "lock", "team")["unlock_key"]
     assert ns.status("GET", "team/sys/mounts") == 503
     cli("namespace", "unlock", f"-unlock-key={key}", "team")
     assert ns.status("GET", "team/sys/mounts") == 200
@@ -29,7 +29,9 @@ def test_the_command_manages_mounts(cli, command, kind, prefix):
 
 
 def test_the_command_writes_identities(cli):
-    entity = cli.json("write", "identity/entity", "name=bob", "metadata=a=b", "metadata=c=d", "policies=p")["data"]["id"]
+    entity = cli.json("write", "identity/entity", "name=bob", "metadata=a=b", "metadata=c=d", "policies=p")["data"][
+        "id"
+    ]
     cli("write", "identity/group", "name=team", f"member_entity_ids={entity}")
     assert cli.json("read", "identity/entity/name/bob")["data"]["metadata"] == {"a": "b", "c": "d"}
     assert cli.json("read", "identity/group/name/team")["data"]["member_entity_ids"] == [entity]

@@ -11,7 +11,9 @@ def limit(root, ns):
 
     def put(path, rate, **more):
         name = unique("quota")
-        root.write(f"sys/quotas/rate-limit/{name}", path=f"{ns.namespace}/{path}", rate=rate, **{"interval": "1h"} | more)
+        root.write(
+            f"sys/quotas/rate-limit/{name}", path=f"{ns.namespace}/{path}", rate=rate, **{"interval": "1h"} | more
+        )
         return name
 
     ns.write("sys/mounts/kv", type="kv")
@@ -52,7 +54,7 @@ def test_the_limit_applies_before_the_body_is_parsed_or_the_token_looked_at(ns, 
 
 def test_a_role_quota_sees_the_role_that_the_login_does_in_json_and_in_a_form(ns, gitlab, limit):
     ns.write("sys/auth/jwt", type="jwt")
-    ns.write("auth/jwt/config", jwt_validation_pubkeys=gitlab.public_pem, default_role="ci")
+    ns.write("auth/jwt/config", jwt_validation_pubkeys=gitlab.public_pem(), default_role="ci")
     limit("auth/jwt", 3, role="CI")
     limit("auth/jwt", 2)
     form = ns.using({"Content-Type": "application/x-www-form-urlencoded"})

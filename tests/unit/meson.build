@@ -1,8 +1,6 @@
 criterion = dependency('criterion', required: false, disabler: true)
 
 unit_sources = files(
-  'server/http_test.c',
-  'server/listener_config_test.c',
   'auth/jwt_key_table_test.c',
   'auth/jwt_signature_test.c',
   'auth/lifetime_test.c',
@@ -17,6 +15,10 @@ unit_sources = files(
   'seal/seal_test.c',
   'seal/shamir_test.c',
   'server/config_test.c',
+  'server/http_test.c',
+  'server/listener_config_test.c',
+  'server/rate_counters_test.c',
+  'server/sweep_test.c',
 )
 
 unit_tests = executable('unit-tests', unit_sources, dependencies: [coffer, criterion], build_by_default: false)
