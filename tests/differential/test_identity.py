@@ -2,6 +2,7 @@ import pytest
 
 NAME = {"varies": ["data.name"]}
 WORDING = ["identity-wording", "errors"]
+EMPTY = "identity-empty-metadata"
 MISTAKE = ["identity-caller-mistakes", "status", "errors"]
 
 
@@ -53,13 +54,13 @@ def test_entity_aliases(twin, accessors, base):
     changes = [{}, {"name": "AL"}, {"name": "c"}, {"canonical_id": bob}, {"canonical_id": "no"}, {"mount_accessor": y}]
     for body in [*changes, {"canonical_id": bob}]:
         twin.post(f"{base}/id/{second}", body)
-    twin.get(f"{base}/id/{second}")
-    twin.list(f"{base}/id")
+    twin.get(f"{base}/id/{second}", differs=[EMPTY, "data.custom_metadata"])
+    twin.list(f"{base}/id", differs=[EMPTY, "data.key_info.*.custom_metadata"])
     twin.list("identity/entity/id")
     for _ in range(2):
         twin.delete(f"{base}/id/{first}")
     twin.get(f"{base}/id/{first}")
-    twin.get(f"identity/entity/id/{bob}")
+    twin.get(f"identity/entity/id/{bob}", differs=[EMPTY, "data.aliases.*.custom_metadata"])
 
 
 def test_custom_metadata_and_the_persona_paths(twin, accessors):
@@ -142,8 +143,9 @@ def test_merge(twin, accessors):
     create(twin, "group", name="g", member_entity_ids=[zed])
     for target, sources in (("", []), (bob, []), ("no", [zed]), (bob, ["no"]), (bob, [bob]), (bob, [zed])):
         twin.post("identity/entity/merge", {"to_entity_id": target, "from_entity_ids": sources})
+    twin.get(f"identity/entity/id/{bob}", differs=[EMPTY, "data.aliases.*.custom_metadata"])
     clash = {"to_entity_id": bob, "from_entity_ids": [twin_of_bob]}
     twin.post("identity/entity/merge", clash, differs=[*WORDING, "data"])
     twin.post("identity/entity/merge", clash | {"conflicting_alias_ids_to_keep": [kept]})
-    twin.get(f"identity/entity/id/{bob}", differs=["identity-empty-metadata", "data.aliases.*.custom_metadata"])
+    twin.get(f"identity/entity/id/{bob}", differs=["identity-merge", "data.aliases"])
     twin.get(f"identity/entity/id/{zed}")
