@@ -1,10 +1,12 @@
 """The fixtures that tests/README.md describes."""
 
 import contextlib
+import tempfile
 from pathlib import Path
 
 import pytest
 
+from rig import coverage
 from rig.gitlab import GitLab
 from rig.server import Server
 from rig.tools import Cli, hvac_for
@@ -13,6 +15,23 @@ from rig.tools import Cli, hvac_for
 def pytest_addoption(parser):
     default = Path(__file__).parents[1] / "build" / "coffer"
     parser.addoption("--server", default=str(default), help="the server binary: Coffer's, or OpenBao's bao")
+    parser.addoption("--all-routes", action="store_true", help="fail if a route is in no differential scenario")
+
+
+def pytest_testnodedown(node):
+    coverage.compared.update(map(tuple, getattr(node, "workeroutput", {}).get("compared", [])))
+
+
+def pytest_sessionfinish(session):
+    config = session.config
+    if hasattr(config, "workeroutput"):
+        config.workeroutput["compared"] = list(coverage.compared)
+    elif config.getoption("--all-routes"):
+        with tempfile.TemporaryDirectory() as folder, Server(config.getoption("--server"), Path(folder)) as server:
+            missing = coverage.uncovered(coverage.served_routes(server), coverage.compared)
+        for method, path in missing:
+            config.get_terminal_writer().line(f"\nFAILED: no differential scenario sends {method} {path}", red=True)
+            session.exitstatus = pytest.ExitCode.TESTS_FAILED
 
 
 @pytest.fixture(scope="session")

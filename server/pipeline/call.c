@@ -47,7 +47,8 @@ bool call_locate_while_sealed(Call *call, const Ask *ask)
         return false;
     match_route(call, &SYS_BACKEND, SYS_PREFIX, str_from(ask->path, SYS_PREFIX.len));
     const ListenerConfig *listener = call->request.origin->listener;
-    if ((call->flags & ROUTE_TELEMETRY) != 0 && listener != NULL && listener->unauthenticated_metrics_access)
+    if ((call->flags & ROUTE_TELEMETRY) != 0 && listener != NULL && listener->unauthenticated_metrics_access &&
+        !listener->disallow_metrics)
         call->flags |= ROUTE_WHILE_SEALED;
     return (call->flags & ROUTE_WHILE_SEALED) != 0;
 }
@@ -73,6 +74,9 @@ static RESULT find_route(Call *call, const Namespace *ns, Str path)
     ENSURE(str_eq(checked, call->path), ERR_INVALID, "the path has an empty name");
     ENSURE((call->flags & ROUTE_ROOT_NAMESPACE) == 0 || ns->parent == NULL, ERR_INVALID,
            "operation only available in root namespace");
+    const ListenerConfig *listener = request->origin->listener;
+    ENSURE((call->flags & ROUTE_TELEMETRY) == 0 || listener == NULL || !listener->disallow_metrics, ERR_DENIED,
+           "metrics endpoint is disabled for this listener");
     return OK;
 }
 

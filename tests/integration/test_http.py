@@ -280,3 +280,14 @@ def test_a_second_server_cannot_take_the_port(node, new_server):
     second = new_server()
     second.add_listener(address=f"127.0.0.1:{node.plain}")
     assert f"listener on 127.0.0.1:{node.plain}: Address already in use" in second.refusal()
+
+
+def test_metrics_can_be_kept_off_one_listener_and_be_all_that_another_serves(new_server):
+    server, open_to_all = new_server(), {"unauthenticated_metrics_access": True}
+    server.listener["telemetry"] = open_to_all | {"disallow_metrics": True}
+    port = server.add_listener(telemetry=open_to_all | {"metrics_only": True, "metrics_path": "/v1/figures"})
+    root = server.start().initialise()
+    assert root.refused(403, "GET", "sys/metrics") == "metrics endpoint is disabled for this listener"
+    with Wire(port) as wire:
+        assert b"# TYPE" in wire.send(request("GET", "figures?format=prometheus")).reply().body
+        assert wire.send(request("GET", "sys/metrics")).reply().status == 404

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import partialmethod
 from typing import Any
 
+from . import coverage
 from .client import Client
 from .compare import Counterparts, covers, outline
 from .compatibility import listed_differences
@@ -27,7 +28,6 @@ class Twin:
     def __init__(self, ours: Server, theirs: Server, known: Counterparts, client: Client | None = None):
         self.servers, self.known = (ours, theirs), known
         self.client = client or ours.client()
-        self.sent: list[tuple[str, str]] = []
 
     @classmethod
     def as_root(cls, ours: Server, theirs: Server) -> "Twin":
@@ -44,9 +44,7 @@ class Twin:
 
     def using(self, headers: dict[str, str]) -> "Twin":
         """An empty value takes a header away."""
-        twin = Twin(*self.servers, self.known, self.client.using(headers))
-        twin.sent = self.sent
-        return twin
+        return Twin(*self.servers, self.known, self.client.using(headers))
 
     def with_token(self, token: str) -> "Twin":
         return self.using({"X-Vault-Token": token})
@@ -73,7 +71,7 @@ class Twin:
         """`differs` is ids from docs/compatibility.md and the members that differ. `varies` is members of chance."""
         __tracebackhide__ = True
         ours, theirs = self.send(method, path, body)
-        self.sent.append((method, path))
+        coverage.note_comparison(self.client.url + self.namespace, method, path)
         found = self.known.compare(ours, theirs, list(varies))
         members = [word for word in differs if word not in listed_differences()]
         faults = [
@@ -104,6 +102,8 @@ class Twin:
         their_client = Client(self.servers[1].url, self.servers[1].ca, headers, self.client.http)
         ours = self.client.call(method, path, body)
         theirs = their_client.call(method, self.known.translate(path), self.their_body(body))
+        if ours.ok and method in ("POST", "PUT"):
+            coverage.note_mount(self.client.url + self.namespace, path, body)
         return outline(ours), outline(theirs)
 
     def their_body(self, body: Any) -> Any:

@@ -1,0 +1,54 @@
+"""Measures Coffer and then OpenBao on the same work, and prints how many times better Coffer is.
+
+wrk shares the machine with the server, so the server's own CPU time is given too.
+"""
+
+import argparse
+import json
+import tempfile
+from pathlib import Path
+
+from rig.gitlab import GitLab
+from rig.server import BAO, Server
+
+from .loads import LOADS
+
+
+def measure(binary: str, options: argparse.Namespace) -> dict[str, float]:
+    figures = {}
+    for name in options.loads:
+        with tempfile.TemporaryDirectory() as folder, GitLab() as gitlab, Server(binary, Path(folder)) as server:
+            server.initialise()
+            figures |= LOADS[name](server, gitlab, options)
+    return figures
+
+
+def print_table(figures: dict[str, dict[str, float]]) -> None:
+    print("".ljust(64) + "".join(server.rjust(12) for server in figures))
+    for name, ours in figures["Coffer"].items():
+        row = name.ljust(64) + "".join(f"{column[name]:12,.2f}" for column in figures.values())
+        if "OpenBao" in figures:
+            theirs = figures["OpenBao"][name]
+            row += f"{ours / theirs if name.endswith('/s') else theirs / ours:10.1f}x"
+        print(row)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("scripts/bench", description=__doc__)
+    parser.add_argument("--server", type=Path, default=Path(__file__).parents[2] / "build" / "coffer")
+    parser.add_argument("--loads", nargs="+", choices=LOADS, default=list(LOADS))
+    parser.add_argument("--seconds", type=int, default=10, help="of each run of wrk")
+    parser.add_argument("--projects", type=int, default=100, help="that the runs of wrk read from")
+    parser.add_argument("--namespaces", type=int, default=10_000, help="stored for the load `tenants`")
+    parser.add_argument("--alone", action="store_true", help="leave OpenBao out")
+    parser.add_argument("--json", type=Path, help="also write the figures to this file")
+    options = parser.parse_args()
+
+    servers = {"Coffer": str(options.server.resolve())} | ({} if options.alone else {"OpenBao": BAO})
+    figures = {name: measure(binary, options) for name, binary in servers.items()}
+    print_table(figures)
+    if options.json:
+        options.json.write_text(json.dumps(figures, indent=2))
+
+
+main()

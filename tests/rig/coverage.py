@@ -1,0 +1,70 @@
+"""Which of Coffer's routes the differential scenarios have compared with OpenBao's."""
+
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+from urllib.parse import parse_qs, urlsplit
+
+from .server import Server
+
+REGISTRY = Path(__file__).parents[2] / "server" / "backends.c"
+ALIASES = {"kv-v1": "kv", "oidc": "jwt"}
+OPERATIONS = {"PUT": "POST", "HEAD": "GET"}
+
+Request = tuple[str, str]  # a method, and a path whose mount is named after its type
+compared: set[Request] = set()
+_mounts: dict[str, str] = {}
+
+
+def mount_name(body: dict[str, Any]) -> str:
+    name = body["type"] + ("-v2" if str((body.get("options") or {}).get("version")) == "2" else "")
+    return ALIASES.get(name, name.replace("-v2-v2", "-v2"))
+
+
+def note_mount(place: str, path: str, body: Any) -> None:
+    """Call after each successful write. `place` tells one server and namespace from another."""
+    found = re.fullmatch(r"sys/(?:mounts/|(auth/))(.+?)/?", path)
+    if found and isinstance(body, dict) and isinstance(body.get("type"), str):
+        kind = found[1] or ""
+        _mounts[f"{place}/{kind}{found[2]}"] = kind + mount_name(body)
+
+
+def note_comparison(place: str, method: str, target: str) -> None:
+    url = urlsplit(f"/{target}")
+    query, parts = parse_qs(url.query), url.path.strip("/").split("/")
+    for switch in ("list", "scan", "help"):
+        if method == "GET" and query.get(switch, [""])[0] in ("1", "true"):
+            method = switch.upper()
+    for end in range(1, len(parts) + 1):
+        if name := _mounts.get("/".join([place, *parts[:end]])):
+            parts[:end] = [name]
+            break
+    compared.add((OPERATIONS.get(method, method), "/".join(parts)))
+
+
+def served_routes(server: Server) -> Iterator[Request]:
+    """What the OpenAPI document lists, with one mount of each type in the registry."""
+    root = server.initialise()
+    rows = re.findall(r'\{"([\w-]+)", BACKEND_(SECRETS|LOGIN), &\w+(?:, "(\d)")?\}', REGISTRY.read_text())
+    assert rows, f"no types found in {REGISTRY}"
+    bodies = [(kind, {"type": name} | ({"options": {"version": v}} if v else {})) for name, kind, v in rows]
+    for (kind, name), body in {(kind, mount_name(body)): body for kind, body in bodies}.items():
+        root.write(f"sys/{'auth' if kind == 'LOGIN' else 'mounts'}/{name}", **body)
+
+    for path, entry in root.ok("GET", "sys/internal/specs/openapi")["paths"].items():
+        listings = {it["name"] for it in entry.get("get", {}).get("parameters", [])} & {"list", "scan"}
+        methods = entry.keys() & {"post", "patch", "delete"} | (listings or entry.keys() & {"get"})
+        yield from ((method.upper(), path.strip("/")) for method in methods)
+
+
+def uncovered(routes: Iterable[Request], requests: Iterable[Request]) -> list[Request]:
+    """A request counts for the route that matches it with the most literal text."""
+    forms = {route: re.split(r"\{\w+\}", route[1]) for route in routes}
+    patterns = {route: re.compile(".*".join(map(re.escape, parts)), re.DOTALL) for route, parts in forms.items()}
+    left = set(forms)
+    for method, path in requests:
+        spellings = [path, f"{path}/"] if method in ("LIST", "SCAN") else [path]
+        matches = [it for it in forms if it[0] == method and any(map(patterns[it].fullmatch, spellings))]
+        left.discard(max(matches, key=lambda it: (it[1] == path, len("".join(forms[it]))), default=None))
+    return sorted(left, key=lambda route: route[::-1])
