@@ -93,6 +93,8 @@ static RESULT parse_members(Parser *parser, unsigned depth, HclValue *out)
 {
     const size_t first = parser->pending_count;
     while (parser->token.kind != HCL_TOKEN_END && !at_symbol(parser, '}')) {
+        HCL_ENSURE(depth > 1 || parser->scanner.is_json || !at_symbol(parser, '{'), parser->token.line,
+                   "expected a key; if this is JSON, not even a comment may come before it");
         HCL_ENSURE(at_key(parser), parser->token.line,
                    parser->scanner.is_json ? "expected a key in double quotes" : "expected a key");
         GUARD(parse_member(parser, depth, false));

@@ -35,7 +35,9 @@ RESULT hcl_scan_heredoc(HclScanner *scanner, Str *out);
 /* The byte at `offset` in `rest`, or NUL past its end. */
 static inline char hcl_peek(const HclScanner *scanner, size_t offset)
 {
-    return offset < scanner->rest.len ? scanner->rest.ptr[offset] : '\0';
+    if (offset >= scanner->rest.len)
+        return '\0';
+    return scanner->rest.ptr[offset];
 }
 
 /* Drops `count` bytes, counting their lines. */

@@ -11,10 +11,10 @@ static const Command *const COMMANDS[] = {
 
 static void print_overview(FILE *stream)
 {
-    fputs("Usage: coffer <command> [options]\n\nCommands:\n", stream);
+    (void)fputs("Usage: coffer <command> [options]\n\nCommands:\n", stream);
     for (size_t i = 0; i < COUNT_OF(COMMANDS); i++)
-        fprintf(stream, "  %-10s %s\n", COMMANDS[i]->name, COMMANDS[i]->summary);
-    fputs("\n\"coffer <command> -help\" lists a command's options.\n", stream);
+        (void)fprintf(stream, "  %-10s %s\n", COMMANDS[i]->name, COMMANDS[i]->summary);
+    (void)fputs("\n\"coffer <command> -help\" lists a command's options.\n", stream);
 }
 
 /* Whether the word is `name`, `-name`, `--name`, or its first letter as a flag. */
@@ -57,7 +57,7 @@ int command_run(Arena *arena, StrList words)
         return EXIT_NO_SUCH_COMMAND;
     }
     if (failed(run(arena, command, (StrList){.items = words.items + 1, .count = words.count - 1}))) {
-        fprintf(stderr, "Error: %s\n", error_message());
+        (void)fprintf(stderr, "Error: %s\n", error_message());
         return EXIT_FAILURE;
     }
     return EXIT_SUCCESS;

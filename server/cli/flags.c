@@ -86,11 +86,11 @@ void flags_print_help(FILE *stream, const Flag *table)
     for (const Flag *flag = table; flag->name != NULL; flag++) {
         if (flag->help == NULL)
             continue;
-        fprintf(stream, "\n  -%s", flag->name);
+        (void)fprintf(stream, "\n  -%s", flag->name);
         if (flag->placeholder != NULL)
-            fprintf(stream, "=%s", flag->placeholder);
+            (void)fprintf(stream, "=%s", flag->placeholder);
         if (flag->variable != NULL)
-            fprintf(stream, "  (or BAO_%s)", flag->variable);
-        fprintf(stream, "\n      %s\n", flag->help);
+            (void)fprintf(stream, "  (or BAO_%s)", flag->variable);
+        (void)fprintf(stream, "\n      %s\n", flag->help);
     }
 }

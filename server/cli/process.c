@@ -49,7 +49,7 @@ ProcessSignal process_await_signal(void)
 
 static void remove_path(void *path)
 {
-    remove(path);
+    (void)remove(path);
 }
 
 RESULT process_remove_later(Arena *arena, Str path)

@@ -84,7 +84,7 @@ static void print_banner(const Server *server)
         dev_mode_print(server->dev);
     /* Operators and their scripts look for these very words. */
     printf("==> OpenBao server started!\n");
-    fflush(stdout);
+    (void)fflush(stdout);
 }
 
 static RESULT start(Server *server)
@@ -130,7 +130,7 @@ static void reload(Server *server)
     if (failed(listeners_reload_certificates(server->listeners)))
         log_error("server", "could not reload a certificate: %s", error_message());
     puts("==> OpenBao reload triggered");
-    fflush(stdout);
+    (void)fflush(stdout);
 }
 
 static void serve(Server *server)
@@ -138,7 +138,7 @@ static void serve(Server *server)
     while (process_await_signal() == PROCESS_RELOAD)
         reload(server);
     puts("==> OpenBao shutdown triggered");
-    fflush(stdout);
+    (void)fflush(stdout);
 }
 
 static void stop(Server *server)

@@ -1,5 +1,7 @@
 #include "server/config/section.h"
 
+#include <math.h>
+
 /* Turns the HCL reader's "line N: cause" into "file:N: cause". */
 static RESULT in_file(Result result, Str file)
 {
@@ -113,10 +115,9 @@ RESULT section_string(Section *section, const char *key, Str *out)
     return value != NULL ? scalar_text(section, key, value, out) : OK;
 }
 
-/* Empty if the key is absent. Templates write "" for a setting that was left out. */
+/* Callers take empty text for an absent key: templates write "" for a setting that was left out. */
 static RESULT trimmed_text(Section *section, const char *key, Str *out)
 {
-    *out = STR_EMPTY;
     GUARD(section_string(section, key, out));
     *out = str_trim(*out);
     return OK;
@@ -124,23 +125,37 @@ static RESULT trimmed_text(Section *section, const char *key, Str *out)
 
 RESULT section_bool(Section *section, const char *key, bool *out)
 {
-    Str text;
+    Str text = STR_EMPTY;
     GUARD(trimmed_text(section, key, &text));
     SECTION_ENSURE(text.len == 0 || str_to_bool(text, out), section, key, "\"%s\" must be true or false", key);
     return OK;
 }
 
+/* Helm and other generators write 1048576 as 1.048576e+06. */
+static bool is_whole_number(Arena *arena, Str text, int64_t *out)
+{
+    const Json *number = NULL;
+    double real = 0;
+    if (str_to_int(text, out))
+        return true;
+    if (failed(json_parse(arena, text, NULL, &number)) || !json_to_double(number, &real) || fabs(real) > 0x1p53)
+        return false;
+    *out = (int64_t)real;
+    return (double)*out == real;
+}
+
 RESULT section_int(Section *section, const char *key, int64_t *out)
 {
-    Str text;
+    Str text = STR_EMPTY;
     GUARD(trimmed_text(section, key, &text));
-    SECTION_ENSURE(text.len == 0 || str_to_int(text, out), section, key, "\"%s\" must be a whole number", key);
+    SECTION_ENSURE(text.len == 0 || is_whole_number(section->arena, text, out), section, key,
+                   "\"%s\" must be a whole number", key);
     return OK;
 }
 
 RESULT section_duration(Section *section, const char *key, Duration *out)
 {
-    Str text;
+    Str text = STR_EMPTY;
     GUARD(trimmed_text(section, key, &text));
     SECTION_ENSURE(text.len == 0 || (duration_parse(text, out) && *out >= 0), section, key,
                    "\"%s\" must be a duration such as \"90s\" or \"24h\"", key);
@@ -153,7 +168,7 @@ RESULT section_strings(Section *section, const char *key, StrList *out)
     if (value == NULL)
         return OK;
     *out = (StrList){0};
-    Str text;
+    Str text = STR_EMPTY;
     if (value->kind == JSON_ARRAY) {
         for (size_t i = 0; i < value->count; i++) {
             GUARD(scalar_text(section, key, &value->children[i], &text));
@@ -178,7 +193,7 @@ RESULT section_options(Section *section, Json *options)
         if (!is_wanted)
             continue;
         const Str key = str_copy(arena, value->key);
-        Str text;
+        Str text = STR_EMPTY;
         if (is_scalar(value))
             GUARD(scalar_text(section, key.ptr, value, &text));
         else

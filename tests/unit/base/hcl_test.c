@@ -141,6 +141,7 @@ Test(hcl, a_fault_is_named_with_its_line_and_no_value)
         {STR_INIT("{\"a\": 1\n\"b\": 2}"), "line 2: expected ',' or '}'"},
         {STR_INIT("{a: 1}"), "line 1: expected a key in double quotes"},
         {STR_INIT("{\n// note\n}"), "line 2: JSON has no comments"},
+        {STR_INIT("// note\n{}"), "line 2: expected a key; if this is JSON, not even a comment"},
         {STR_INIT("{}\n{}"), "line 2: text follows"},
     };
     for (size_t i = 0; i < COUNT_OF(CASES); i++) {

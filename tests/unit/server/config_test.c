@@ -82,7 +82,7 @@ Test(config, the_charts_file_loads)
 Test(config, older_and_looser_spellings_are_taken)
 {
     load("backend \"LMDB\" { path = \"p\" redirect_addr = \"https://a\" cluster_addr = \"https://b\" }\n"
-         "listener { type = \"tcp\" tls_disable = \"true\" max_request_size = \"100\" }\n"
+         "listener { type = \"tcp\" tls_disable = \"true\" max_request_size = 1.0e+02 }\n"
          "hsm \"static\" {} cluster_addr = \"https://c\" Log_Level = \"DEBUG\" max_lease_ttl = 60 cache_bytes = "
          "\"4096\"\n"
          "audit { type = \"file\" path = \"/a/\" options = [{ mode = 384 }] }");
@@ -150,6 +150,7 @@ Test(config, a_fault_is_named_with_its_file_and_line_and_no_value)
         {"pid_file = \"secret\\000\"", "c:3: \"pid_file\" holds a NUL byte"},
         {"\nui = \"secret\"", "c:4: \"ui\" must be true or false"},
         {"cache_bytes = \"secret\"", "c:3: \"cache_bytes\" must be a whole number"},
+        {"cache_bytes = 1.5", "c:3: \"cache_bytes\" must be a whole number"},
         {"cache_bytes = 0", "c:3: \"cache_bytes\" must be positive"},
         {"max_lease_ttl = \"-1h\"", "c:3: \"max_lease_ttl\" must be a duration"},
         {"max_lease_ttl = \"1h\" default_lease_ttl = \"2h\"", "c:3: \"default_lease_ttl\" cannot be larger"},
