@@ -64,6 +64,9 @@ static RESULT configure(Server *server, const Flags *flags)
     log_configure(config->log_level, config->log_as_json);
 
     log_warnings(warnings);
+    if (server->dev == NULL &&
+        flags_get(flags, "dev-root-token-id").len + flags_get(flags, "dev-listen-address").len > 0)
+        log_warn("config", "a dev root token or listen address is ignored outside dev mode");
     if (server->dev == NULL && str_is(config->storage.type, "inmem"))
         log_warn("config", "storage is \"inmem\": everything is lost when the server stops");
     return OK;
