@@ -162,7 +162,7 @@ Result mount_by_accessor(Txn *txn, const Namespace *ns, Str accessor, const Moun
             continue;
         const Mount *mount;
         GUARD(mount_at(txn, ns, BUILT_INS[i].path, &mount));
-        if (str_eq(mount->accessor, accessor))
+        if (mount != NULL && str_eq(mount->accessor, accessor))
             *out = mount;
     }
     return OK;

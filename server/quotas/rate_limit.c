@@ -105,7 +105,7 @@ static RESULT apply_quotas(Exchange *exchange, Call *call, bool has_body, RateSt
     Str role = STR_EMPTY;
     if (request->mount != NULL)
         GUARD(quotas_on(request->txn, (QuotaTarget){request->ns, request->mount}, &on_mount));
-    if (depends_on_role(call, on_mount)) {
+    if (request->mount != NULL && depends_on_role(call, on_mount)) {
         if (!has_body)
             return OK;
         GUARD(login_role(call, &role));

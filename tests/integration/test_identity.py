@@ -164,6 +164,8 @@ def test_a_merge_keeps_one_alias_a_mount_and_carries_tokens_over(ns, logins):
     merge = {"to_entity_id": bob, "from_entity_ids": [eve, zed]}
     for keep in ([], list(aliases.values())):
         ns.refused(400, "POST", "identity/entity/merge", merge | {"conflicting_alias_ids_to_keep": keep})
+    too_many = merge | {"from_entity_ids": ",".join(map(str, range(1001)))}
+    assert "more than 1000" in ns.refused(400, "POST", "identity/entity/merge", too_many)
     assert len(ns.keys("identity/entity/id")) == 3
 
     ns.write(

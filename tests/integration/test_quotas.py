@@ -88,6 +88,13 @@ def test_a_quota_follows_its_mount_and_goes_with_its_namespace(root, ns, limit):
     assert root.status("LIST", "sys/quotas/rate-limit") == 404
 
 
+def test_a_mount_takes_only_so_many_quotas(root, ns, limit):
+    for number in range(256):
+        limit(f"kv/{number}", 1)
+    body = {"path": f"{ns.namespace}/kv", "rate": 1}
+    assert "256 quotas" in root.refused(400, "POST", "sys/quotas/rate-limit/one-more", body)
+
+
 def test_settings_decide_on_exemptions_headers_and_the_audit_log(new_server, tmp_path):
     log = tmp_path / "audit.log"
     server = new_server(audit=[{"file": {"log": {"options": {"file_path": str(log)}}}}]).start()

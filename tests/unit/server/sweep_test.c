@@ -130,3 +130,20 @@ Test(sweep, an_interrupted_and_resumed_unmount_leaves_no_rows_and_takes_no_other
     cr_assert_eq(sweep_with_interruptions(&SWEEP_MOUNT_TASK), 3);
     cr_assert_eq(count_rows(), before);
 }
+
+Test(sweep, an_area_is_copied_only_if_all_of_it_fits_the_limit)
+{
+    const Namespace *root = NULL;
+    const Namespace *other = NULL;
+    Txn *txn = begin(&root);
+    MUST(namespace_create(txn, root, STR("other"), &other));
+    const View from = view_of_area(txn, root, AREA_FIRST_MOUNT);
+    const View to = {.txn = txn, .ns = other, .area = AREA_FIRST_MOUNT, .hash_key = root->hash_key};
+    MUST(view_put(from, &FLAT_JSON_RECORD, STR("unmarked/a"), json_new_int(arena, 1)));
+    MUST(view_put(from, &FLAT_JSON_RECORD, STR("unmarked/b"), json_new_int(arena, 2)));
+    cr_assert_eq(area_copy(from, to, 1).kind, ERR_INVALID);
+    MUST(area_copy(from, to, 2));
+    const Json *copied = NULL;
+    MUST(VIEW_GET(to, &FLAT_JSON_RECORD, STR("unmarked/b"), &copied));
+    cr_assert_eq(json_as_int(copied), 2);
+}
