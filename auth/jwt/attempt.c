@@ -92,7 +92,7 @@ Result attempt_role_of_token(const Request *request, const RoleKind *kind, const
 {
     const Str name = json_get_str(login->internal, kind->key);
     GUARD(role_store_get(request, kind, name, out));
-    ENSURE(name.len == 0 || *out != NULL, ERR_INVALID, "%s %.*s does not exist during renewal", kind->title,
-           STR_ARG(name));
+    ENSURE(name.len == 0 || *out != NULL, ERR_INVALID, "failed to renew entry: %s %.*s does not exist during renewal",
+           kind->title, STR_ARG(name));
     return OK;
 }
