@@ -103,6 +103,11 @@ static void start_curl(void)
     curl_is_ready = curl_global_init(CURL_GLOBAL_DEFAULT) == CURLE_OK;
 }
 
+static bool holds_certificate(Str pem)
+{
+    return str_find(pem, STR("-----BEGIN CERTIFICATE-----")) != STR_NOT_FOUND;
+}
+
 Result http_client_new(const HttpTrust *trust, HttpClient **out)
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
@@ -114,6 +119,8 @@ Result http_client_new(const HttpTrust *trust, HttpClient **out)
     HttpClient *client = ARENA_NEW(arena, HttpClient);
     ENSURE_ALLOCATED(client);
     if (trust != NULL) {
+        ENSURE(trust->ca_pem.len == 0 || holds_certificate(trust->ca_pem), ERR_INVALID,
+               "could not parse CA PEM value successfully");
         client->trust.ca_pem = str_copy(arena, trust->ca_pem);
         client->trust.ca_file = str_copy(arena, trust->ca_file);
         STRLIST_EACH (name, trust->server_names) {

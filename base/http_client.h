@@ -40,7 +40,7 @@ typedef struct {
 /* Keeps connections open from one call to the next. One thread at a time may use it. */
 typedef struct HttpClient HttpClient;
 
-/* Copies `trust`, which may be NULL. The caller frees the client. */
+/* Copies `trust`, which may be NULL. The caller frees the client. Fails with ERR_INVALID on a malformed `trust`. */
 RESULT http_client_new(const HttpTrust *trust, HttpClient **out);
 void http_client_free(HttpClient *client);
 DEFINE_CLEANUP(HttpClient, http_client_free)

@@ -60,6 +60,7 @@ def test_config(bare, issuer):
         STATIC | {"oidc_client_id": "id"},
         STATIC | {"oidc_client_id": "id", "oidc_client_secret": "secret"},
         {"oidc_discovery_url": issuer.url + DISCOVERY},
+        {"oidc_discovery_url": issuer.url, "oidc_discovery_ca_pem": "junk"},
     ):
         assert bare.post(CONFIG, config).status == 400
     for config in (

@@ -1,7 +1,8 @@
-/* When keys are fetched, over spans of time that a test of the server cannot wait for. */
+/* When keys are loaded and dropped, over spans of time and numbers of mounts that a test of the server cannot reach. */
 #include <criterion/criterion.h>
 
 #include "auth/jwt/key_table.h"
+#include "storage/engine.h"
 
 #define START HOUR
 
@@ -58,4 +59,41 @@ Test(jwt_key_table, only_those_who_need_a_running_fetch_wait_for_it_and_not_for_
     cr_expect_eq(step(loading, KEYS_KNOWN, now + KEY_PATIENCE), KEY_STEP_WAIT);
     loading.has_failed = true;
     cr_expect_eq(step(loading, KEYS_KNOWN, now), KEY_STEP_ANSWER);
+}
+
+/* A source of no keys, which loads at once. */
+static KeySource numbered_source(uint64_t number)
+{
+    KeySource source = {SOURCE_STATIC, .hash = number};
+    memcpy(source.fingerprint, &number, sizeof number);
+    return source;
+}
+
+static ErrorKind get(const Database *database, StoreMode mode, uint64_t number)
+{
+    SCOPED(arena_free) Arena *arena = arena_new(0);
+    SCOPED(key_set_release) KeySet *keys = NULL;
+    Txn *txn = NULL;
+    cr_assert(!failed(txn_begin(database, arena, mode, &txn)));
+    const KeySource source = numbered_source(number);
+    return key_table_get(txn, &source, KEYS_KNOWN, &keys).kind;
+}
+
+Test(jwt_key_table, is_bounded_keeps_what_is_in_use_and_loads_nothing_on_an_event_loop)
+{
+    Engine *engine = NULL;
+    Database database = {0};
+    cr_assert(!failed(memory_engine_open(&engine)) && !failed(store_open(engine, &database.store)));
+    cr_expect_eq(get(&database, STORE_NEVER_BLOCK, 0), ERR_WOULD_BLOCK);
+
+    const uint64_t count = 2 * (uint64_t)KEY_TABLE_SIZE;
+    for (uint64_t number = 0; number < count; number++) {
+        cr_assert_eq(get(&database, STORE_MAY_BLOCK, number), ERR_NONE);
+        cr_assert_eq(get(&database, STORE_NEVER_BLOCK, 0), ERR_NONE);
+    }
+    size_t held = 0;
+    for (uint64_t number = 0; number < count; number++)
+        held += get(&database, STORE_NEVER_BLOCK, number) == ERR_NONE;
+    cr_expect_eq(held, KEY_TABLE_SIZE);
+    store_close(database.store);
 }
