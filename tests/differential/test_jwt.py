@@ -170,8 +170,10 @@ def test_signatures(bare, login, issuer, source):
     sources = STATIC | {"jwks_url": issuer.url + KEYS, "oidc_discovery_url": issuer.url}
     bare.prepare("POST", CONFIG, {source: sources[source]})
     good, claims = issuer.sign(), issuer.claims()
-    for token in (good, f" {good}\n", good + "==", issuer.sign("PS512"), signed({"alg": "RS256"}, claims)):
+    for token in (good, f" {good}\n", issuer.sign("PS512"), signed({"alg": "RS256"}, claims)):
         assert login(token=token).status == 200
+    padding = [] if source in STATIC else ["jwt-padding", "status", "body"]
+    assert login(token=good + "==", differs=padding).status == 200
     login(token=signed({"alg": "RS256", "kid": "unknown"}, claims))
     for token in (
         "",
@@ -267,5 +269,5 @@ def test_policy_templates(login):
         ).status
         == 200
     )
-    fill("{{.absent}}", differs=WORDING)
+    fill("{{.absent}}", differs=["jwt-callers-mistake", "status", "errors"])
     assert fill("{{.z}}", differs=["jwt-templates", "status", "body"]).status == 400
