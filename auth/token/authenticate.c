@@ -107,10 +107,10 @@ static TokenType login_token_type(const Mount *mount, const Login *login)
     return str_ends(tuned, STR("batch")) ? TOKEN_TYPE_BATCH : TOKEN_TYPE_SERVICE;
 }
 
-/* "team-jwt-alice" for "alice" on the mount "auth/team/jwt/". */
-static Str login_display_name(Arena *arena, const Mount *mount, const Login *login)
+/* "team-jwt-alice" for "alice" on the mount "auth/team/jwt/"; in the namespace "org/", "org-auth-team-jwt-alice". */
+static Str login_display_name(Arena *arena, const Namespace *ns, const Mount *mount, const Login *login)
 {
-    const Str prefix = str_without_prefix(mount->path, STR("auth/"));
+    const Str prefix = str_without_prefix(str_concat(arena, ns->path, mount->path), STR("auth/"));
     Buf name = buf_new(arena);
     for (size_t i = 0; i < prefix.len; i++)
         buf_add_byte(&name, (char)(prefix.ptr[i] == '/' ? '-' : prefix.ptr[i]));
@@ -133,7 +133,7 @@ static RESULT admit_login(const Request *request, const Login *login,
         .ns = request->ns,
         .type = login_token_type(mount, login),
         .path = str_concat(arena, mount->path, request->path),
-        .display_name = login_display_name(arena, mount, login),
+        .display_name = login_display_name(arena, request->ns, mount, login),
         .metadata = login->metadata,
         .internal = login->internal,
         .bound_cidrs = login->bound_cidrs,
