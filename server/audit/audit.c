@@ -56,13 +56,13 @@ static void swap_in(Audit *audit, Devices *set, const Devices *next)
     *set = *next;
     audit->is_wanted = audit->configured.count > 0 || audit->wants_stored;
     pthread_rwlock_unlock(&audit->lock);
-    close_others(&old, next, true);
     for (size_t i = 0; i < next->count; i++) {
         const Device *device = next->items[i];
         if (find_device(&old, device->spec, json_same) == NULL)
             log_info("core", "enabled audit backend: path=%.*s type=%.*s", STR_ARG(device->path),
                      STR_ARG(json_get_str(device->spec, "type")));
     }
+    close_others(&old, next, true);
 }
 
 static RESULT check_prefix(const Json *options, bool is_allowed)

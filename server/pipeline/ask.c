@@ -176,17 +176,27 @@ static bool is_form(const Exchange *exchange)
            !str_starts(body, STR("[")) && !str_starts(body, STR("\xFF\xFE")) && !str_starts(body, STR("\xFE\xFF"));
 }
 
+/* In a body, unlike a query, OpenBao joins the values of a name that repeats. */
+static RESULT decode_form_body(Arena *arena, Str body, const JsonLimits *limits, const Json **out)
+{
+    Json *form = NULL;
+    GUARD(decode_form(arena, body, limits, &form));
+    for (size_t i = 0; i < form->count; i++) {
+        const StrList values = json_as_strings(arena, form->members[i].value);
+        if (values.count > 0)
+            form->members[i].value = json_new_str(arena, strlist_join(arena, values, STR(",")));
+    }
+    *out = form;
+    return arena_check(arena);
+}
+
 Result ask_decode_body(const Exchange *exchange, Ask *ask)
 {
     if (ask->data != NULL)
         return OK;
     const JsonLimits *limits = ask_json_limits(&exchange->origin);
-    if (is_form(exchange)) {
-        Json *form = NULL;
-        GUARD(decode_form(exchange->arena, exchange->body, limits, &form));
-        ask->data = form;
-        return OK;
-    }
+    if (is_form(exchange))
+        return decode_form_body(exchange->arena, exchange->body, limits, &ask->data);
     const Json *data = NULL;
     const Result parsed =
         str_trim(exchange->body).len > 0 ? json_parse(exchange->arena, exchange->body, limits, &data) : OK;

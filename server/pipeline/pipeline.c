@@ -22,9 +22,9 @@ static RESULT open_passage(Exchange *exchange)
     metric_add(in_flight_metric, 1);
     GUARD(arena_defer(exchange->arena, count_departure, NULL));
     const Str namespace_header = headers_get(exchange->origin.headers, "x-vault-namespace");
-    GUARD(ask_decode(exchange, &passage->ask));
     if (namespace_header.len > 0)
         headers_add(exchange->arena, &exchange->reply_headers, STR("x-vault-namespace"), namespace_header);
+    GUARD(ask_decode(exchange, &passage->ask));
     return random_uuid(exchange->arena, &passage->id);
 }
 
