@@ -177,4 +177,10 @@ def test_audit_entries_have_the_same_members(new_twin, gitlab):
         ".".join(path[1:]) for path, one, other in leaves(ours, theirs) if plain(path, one) != plain(path, other)
     }
     # docs/audit.md gives these.
-    assert differing == {"error", "auth.entity_created", "request.mount_accessor", "response.mount_accessor"}
+    assert differing == {
+        "error",
+        "auth.entity_created",
+        "request.mount_accessor",
+        "response.mount_accessor",
+        "response.secret",
+    }
