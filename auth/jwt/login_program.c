@@ -47,6 +47,7 @@ enum {
     AUTH_NUM_USES,
     AUTH_BOUND_CIDRS,
     AUTH_TOKEN_TYPE,
+    AUTH_ENTITY_ID,
 };
 
 static const CelField AUTH_FIELDS[] = {
@@ -62,10 +63,10 @@ static const CelField AUTH_FIELDS[] = {
     [AUTH_NUM_USES] = {"num_uses", &CEL_INT_TYPE},
     [AUTH_BOUND_CIDRS] = {"bound_cidrs", &CEL_STRING_LIST_TYPE},
     [AUTH_TOKEN_TYPE] = {"token_type", &CEL_UINT32_TYPE},
+    [AUTH_ENTITY_ID] = {"entity_id", &CEL_STRING_TYPE},
     {"internal_data", &CEL_STRING_TYPE},
     {"client_token", &CEL_STRING_TYPE},
     {"accessor", &CEL_STRING_TYPE},
-    {"entity_id", &CEL_STRING_TYPE},
     {"token_policies", &CEL_STRING_LIST_TYPE},
     {"identity_policies", &CEL_STRING_LIST_TYPE},
 };
@@ -131,6 +132,8 @@ static RESULT convert_aliases(Arena *arena, CelValue auth, Login *login)
     login->alias_name = cel_field(alias, ALIAS_NAME).text;
     login->alias_metadata = object_of(arena, cel_field(alias, ALIAS_METADATA));
     ENSURE(alias.kind == CEL_NULL || login->alias_name.len > 0, ERR_INVALID, "missing name in alias");
+    ENSURE(alias.kind != CEL_NULL || cel_field(auth, AUTH_ENTITY_ID).text.len == 0, ERR_INVALID,
+           "entity_id is not supported: name the entity with an alias");
 
     const CelValue groups = cel_field(auth, AUTH_GROUP_ALIASES);
     for (size_t i = 0; i < groups.list.count; i++) {

@@ -172,15 +172,12 @@ def test_signatures(bare, login, issuer, source):
     good, claims = issuer.sign(), issuer.claims()
     for token in (good, f" {good}\n", issuer.sign("PS512"), signed({"alg": "RS256"}, claims)):
         assert login(token=token).status == 200
+    unsigned = f"{encode({'alg': 'none'})}.{encode(claims)}."
+    assert login(token=unsigned, differs=[] if source in STATIC else WORDING).status == 400
     padding = [] if source in STATIC else ["jwt-padding", "status", "body"]
     assert login(token=good + "==", differs=padding).status == 200
     login(token=signed({"alg": "RS256", "kid": "unknown"}, claims))
-    for token in (
-        "",
-        issuer.sign("RS256", "other"),
-        issuer.sign("ES256"),
-        f"{encode({'alg': 'none'})}.{encode(claims)}.",
-    ):
+    for token in ("", issuer.sign("RS256", "other"), issuer.sign("ES256")):
         assert login(token=token).status == 400
     for token in (
         "junk",

@@ -81,6 +81,7 @@ def test_refusals(mounted, login):
     login("pb.Auth{alias: logical.Alias{}}", differs=[*MISTAKE, "errors"])
     for fields in ("bound_cidrs: ['10.0.0.0/8']", "lease_options: pb.LeaseOptions{TTL: -5, issue_time: now}"):
         assert login(f"pb.Auth{{{fields}}}", differs=["jwt-cel-results", "status", "body"]).status in (400, 403)
+    assert login("pb.Auth{entity_id: 'e'}", differs=["jwt-cel-results", "status", "body"]).status == 400
     login("pb.Auth{lease_options: pb.LeaseOptions{}}", differs=["jwt-cel-results", "status", "body"])
     for body in ({}, {"role": "absent"}, {"role": "r"}):
         mounted.post(LOGIN, body)
@@ -89,7 +90,7 @@ def test_refusals(mounted, login):
 def test_grants(mounted, login):
     for fields in (
         "",
-        "policies: ['B', 'a'], token_policies: ['root'], identity_policies: ['c'], client_token: 't', entity_id: 'e'",
+        "policies: ['B', 'a'], token_policies: ['root'], identity_policies: ['c'], client_token: 't'",
         "display_name: claims.ref, metadata: {'a': 'b'}, num_uses: 9, alias: logical.Alias{name: 'n'}",
         f"lease_options: pb.LeaseOptions{{TTL: {60 * SECOND}, MaxTTL: {30 * SECOND}, issue_time: now}}",
         f"period: {30 * SECOND}, explicit_max_ttl: {90 * SECOND}",

@@ -150,11 +150,13 @@ def test_a_program_that_does_not_compile_is_refused_with_its_position_and_change
 
 def test_a_program_cannot_choose_its_tokens_role_or_entity(mount, issuer):
     entity = mount.login(issuer.sign())["entity_id"]
+    mount.cel_role(f"pb.Auth{{entity_id: '{entity}'}}")
+    assert "entity_id is not supported" in mount.refusal(issuer.sign(), "cel/login")
+
     mount.role(token_ttl=1000)
     lease = "pb.LeaseOptions{TTL: 60 * 1000000000, renewable: true}"
-    mount.cel_role(f"""pb.Auth{{entity_id: '{entity}', internal_data: '{{"role": "r"}}', lease_options: {lease}}}""")
+    mount.cel_role(f"""pb.Auth{{internal_data: '{{"role": "r"}}', lease_options: {lease}}}""")
     auth = mount.login(issuer.sign(), "cel/login")
-    assert auth["entity_id"] == ""
     assert (
         mount.admin.with_token(auth["client_token"]).ok("POST", "auth/token/renew-self")["auth"]["lease_duration"] == 60
     )
