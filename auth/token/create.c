@@ -94,9 +94,7 @@ static Str display_name(Arena *arena, Str wanted)
 static RESULT adopt(const Request *request, Token *token)
 {
     const Token *parent = request->caller->token;
-    size_t depth;
-    GUARD(token_depth(request->txn, parent, &depth));
-    ENSURE(depth < TOKEN_MAX_DEPTH, ERR_INVALID, "a line of tokens from parent to child can be at most %d long",
+    ENSURE(parent->depth < TOKEN_MAX_DEPTH, ERR_INVALID, "a line of tokens from parent to child can be at most %d long",
            TOKEN_MAX_DEPTH);
     token->parent = token_ref(parent);
     token->bound_cidrs = parent->bound_cidrs;

@@ -34,27 +34,19 @@ static RESULT check_link(Txn *txn, const Token *token, bool *holds, Token **pare
     return OK;
 }
 
-Result token_depth(Txn *txn, const Token *token, size_t *out)
-{
-    bool holds = true;
-    size_t depth = 0;
-    while (holds && token != NULL) {
-        if (++depth == EVENT_LOOP_DEPTH)
-            GUARD(txn_require_blocking(txn));
-        ENSURE(depth <= TOKEN_MAX_DEPTH, ERR_INTERNAL, "a token has too many ancestors");
-        Token *parent;
-        GUARD(check_link(txn, token, &holds, &parent));
-        token = parent;
-    }
-    *out = holds ? depth : 0;
-    return OK;
-}
-
+/* Sets `out` to the token, which may be NULL, if its whole line holds. */
 static RESULT keep_if_valid(Txn *txn, Token *token, Token **out)
 {
-    size_t depth;
-    GUARD(token_depth(txn, token, &depth));
-    *out = depth > 0 ? token : NULL;
+    bool holds = true;
+    for (Token *link = token; holds && link != NULL;) {
+        if (++token->depth == EVENT_LOOP_DEPTH)
+            GUARD(txn_require_blocking(txn));
+        ENSURE(token->depth <= TOKEN_MAX_DEPTH, ERR_INTERNAL, "a token has too many ancestors");
+        Token *parent;
+        GUARD(check_link(txn, link, &holds, &parent));
+        link = parent;
+    }
+    *out = holds ? token : NULL;
     return OK;
 }
 
@@ -91,7 +83,7 @@ Result token_find_by_accessor(Txn *txn, const Namespace *ns, Str accessor, Token
     return token_find_by_name(txn, ns, name, out);
 }
 
-/* As token_depth, but reads no token twice over many calls: `verdicts` maps names to a `bool`. */
+/* As keep_if_valid, but reads no token twice over many calls: `verdicts` maps names to a `bool`. */
 static RESULT judge(Txn *txn, const Token *token, StrMap *verdicts, bool *out)
 {
     Arena *arena = txn_arena(txn);

@@ -16,9 +16,6 @@ RESULT token_find_by_accessor(Txn *txn, const Namespace *ns, Str accessor, Token
 /* The service token with this name, or NULL. */
 RESULT token_find_by_name(Txn *txn, const Namespace *ns, Str name, Token **out);
 
-/* The number of tokens in the line that ends in this one; 0 if it is not valid. */
-RESULT token_depth(Txn *txn, const Token *token, size_t *out);
-
 /* Sorts the names of all of a namespace's records by whether their tokens are valid. */
 RESULT token_census(Txn *txn, const Namespace *ns, StrList *valid, StrList *invalid);
 

@@ -31,10 +31,9 @@ static RESULT claim_custom_id(Txn *txn, const Token *token, Str id)
     ENSURE(!str_starts(id, STR("hvs.")), ERR_INVALID, "custom token ID cannot have the 'hvs.' prefix");
     ENSURE(!str_has_byte(id, '.'), ERR_INVALID, "custom token ID cannot have a '.' in the value");
     Token *holder;
-    size_t depth;
+    GUARD(token_find_by_name(txn, token->ns, token->name, &holder));
+    ENSURE(holder == NULL, ERR_INVALID, "cannot create a token with a duplicate ID");
     GUARD(token_load(txn, token->ns, token->name, &holder));
-    GUARD(token_depth(txn, holder, &depth));
-    ENSURE(depth == 0, ERR_INVALID, "cannot create a token with a duplicate ID");
     return holder != NULL ? token_revoke(txn, holder) : OK;
 }
 

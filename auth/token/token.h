@@ -13,10 +13,11 @@ typedef struct {
 } TokenRef;
 
 typedef struct Token {
-    /* These three follow from where the token was found, and are not stored. */
+    /* These four follow from where the token was found, and are not stored. */
     const Namespace *ns;
     Str name; /* of a service token: see token_name_of */
     TokenType type;
+    size_t depth; /* of a token found valid: how many tokens its line has, itself included */
 
     TokenRef parent; /* in the same namespace, or one above */
     Str path;        /* of the request that made it, within the namespace */
