@@ -1,6 +1,9 @@
 #include "server/http/reply.h"
 
+#include "base/crypto.h"
 #include "server/http/connection.h"
+
+#define SMALL_BODY 16384
 
 static const struct {
     int status;
@@ -87,6 +90,32 @@ static bool is_head(const h2o_req_t *request)
     return h2o_memis(request->input.method.base, request->input.method.len, H2O_STRLIT("HEAD"));
 }
 
+/* h2o puts a body that it pulls in one buffer with the head, and so in one TLS record. */
+typedef struct {
+    h2o_generator_t generator;
+    Str body;
+    char *copy;
+} SmallBody;
+
+static h2o_send_state_t copy_small_body(h2o_generator_t *generator, UNUSED h2o_req_t *request, h2o_iovec_t *space)
+{
+    SmallBody *small = (SmallBody *)generator;
+    if (space->len < small->body.len) {
+        space->len = 0;
+        return H2O_SEND_STATE_IN_PROGRESS;
+    }
+    small->copy = memcpy(space->base, small->body.ptr, small->body.len);
+    space->len = small->body.len;
+    return H2O_SEND_STATE_FINAL;
+}
+
+static void wipe_small_body(void *shared)
+{
+    const SmallBody *small = shared;
+    if (small->copy != NULL)
+        crypto_wipe(small->copy, small->body.len);
+}
+
 static void send_body(h2o_req_t *request, Str body)
 {
     static h2o_generator_t whole_at_once;
@@ -94,9 +123,18 @@ static void send_body(h2o_req_t *request, Str body)
     const bool may_have_body = status >= 200 && status != 204 && status != 304;
     if (may_have_body)
         request->res.content_length = body.len;
-    h2o_iovec_t bytes = h2o_iovec_init(body.ptr, body.len);
-    h2o_start_response(request, &whole_at_once);
-    h2o_send(request, &bytes, may_have_body && body.len > 0 && !is_head(request), H2O_SEND_STATE_FINAL);
+    const bool has_body = may_have_body && body.len > 0 && !is_head(request);
+
+    if (has_body && body.len <= SMALL_BODY && request->version < 0x200) {
+        SmallBody *small = h2o_mem_alloc_shared(&request->pool, sizeof(SmallBody), wipe_small_body);
+        *small = (SmallBody){.body = body};
+        h2o_start_response(request, &small->generator);
+        request->_ostr_top->start_pull(request->_ostr_top, copy_small_body);
+    } else {
+        h2o_iovec_t bytes = h2o_iovec_init(body.ptr, body.len);
+        h2o_start_response(request, &whole_at_once);
+        h2o_send(request, &bytes, has_body, H2O_SEND_STATE_FINAL);
+    }
 }
 
 void reply_send(h2o_req_t *request, const Exchange *exchange)

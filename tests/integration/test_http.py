@@ -24,6 +24,7 @@ def node(binary, tmp_path_factory):
     server = Server(binary, tmp_path_factory.mktemp("http"))
     server.listener["max_request_size"] = LIMIT
     server.plain = server.add_listener(custom_response_headers=HEADERS)
+    server.wordy = server.add_listener(custom_response_headers={"2xx": {"X-Long": ["h" * 60_000]}})
     server.small = server.add_listener(max_request_size=LIMIT)
     server.hasty = server.add_listener(
         http_idle_timeout="100ms", http_read_header_timeout="100ms", http_read_timeout="200ms", http_write_timeout="1s"
@@ -154,6 +155,14 @@ def test_a_custom_header_stays_on_its_line_and_cannot_change_the_framing(node):
     assert reply.headers["X-Line"] == "one  X-Forged: two"
     assert reply.headers.get_all("Content-Length") == [str(len(reply.body))]
     assert reply.json() == {"initialized": True}
+
+
+@pytest.mark.parametrize("size", [10, 10_000, 100_000])
+def test_a_reply_is_whole_behind_a_long_head(node, size):
+    with Wire(node.wordy) as wire:
+        assert wire.send(request("PUT", "cubbyhole/long", node.token, body_of_size(size))).reply().status == 204
+        reply = wire.send(request("GET", "cubbyhole/long", node.token)).reply()
+    assert (reply.headers["X-Long"], reply.json()["data"]) == ("h" * 60_000, json.loads(body_of_size(size)))
 
 
 def test_silent_slow_and_idle_connections_are_closed_each_by_its_own_deadline(node):
