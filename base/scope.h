@@ -8,11 +8,11 @@
 #define UNUSED __attribute__((unused))
 
 /* After DEFINE_CLEANUP(Arena, arena_free), `SCOPED(arena_free) Arena *a = ...` is freed as it leaves scope. */
-#define DEFINE_CLEANUP(Type, release)                                                             \
-    static inline void release##_at_exit(Type **pointer) /* NOLINT(bugprone-macro-parentheses) */ \
-    {                                                                                             \
-        if (*pointer != NULL)                                                                     \
-            release(*pointer);                                                                    \
+#define DEFINE_CLEANUP(Type, release)                    \
+    static inline void release##_at_exit(Type **pointer) \
+    {                                                    \
+        if (*pointer != NULL)                            \
+            release(*pointer);                           \
     }
 #define SCOPED(release) __attribute__((cleanup(release##_at_exit)))
 

@@ -38,7 +38,7 @@ static RESULT listen_on_host(const char *host, const char *port, int *out)
 {
     SCOPED(freeaddrinfo) AddressInfo *found = NULL;
     const int error = getaddrinfo(host, port, &(AddressInfo){.ai_socktype = SOCK_STREAM}, &found);
-    ENSURE(error == 0, ERR_INVALID, "%s", gai_strerror(error));
+    ENSURE(error == 0 && found != NULL, ERR_INVALID, "%s", gai_strerror(error));
     /* A name with addresses of both families means its IPv4 one, as in Go. */
     for (const AddressInfo *info = found; info != NULL; info = info->ai_next)
         if (info->ai_family == AF_INET)
