@@ -31,6 +31,11 @@ static RESULT compile_program(Arena *arena, const Json *program, const CelProgra
     const Json *listed = json_get(program, "variables");
     const size_t count = json_count(listed);
     ENSURE(count <= CEL_MAX_VARIABLES, ERR_INVALID, "cel_program has more than %d variables", CEL_MAX_VARIABLES);
+    size_t length = json_get_str(program, "expression").len;
+    JSON_EACH_ITEM (variable, listed)
+        length += json_get_str(variable, "expression").len;
+    ENSURE(length <= CEL_MAX_PROGRAM_LENGTH, ERR_INVALID, "cel_program has more than %d bytes of expressions",
+           CEL_MAX_PROGRAM_LENGTH);
     SCOPED(arena_free) Arena *scratch = arena_new(count * sizeof(CelVariable));
     ENSURE_ALLOCATED(scratch);
     CelVariable *variables = ARENA_ARRAY(scratch, CelVariable, count);

@@ -1,16 +1,17 @@
 /* The Common Expression Language: compiling expressions, joining them into programs, checking and running those.
  *
- * Expressions and programs never change once made, so any number of threads may run one at a time without a lock.
+ * Expressions and programs never change once made, so any number of threads may run the same one without a lock.
  * Messages may name identifiers and literal keys of the expression, but never a value that came from an input. */
 #pragma once
 
 #include "base/clock.h"
 #include "base/json.h"
 
-#define CEL_MAX_LENGTH 100000             /* bytes of one expression */
-#define CEL_MAX_DEPTH 250                 /* of an expression's tree, and of the values that it looks into */
-#define CEL_MAX_VARIABLES 1000            /* of one program */
-#define CEL_MAX_COST 1000000              /* steps of one run, all of its variables included */
+#define CEL_MAX_LENGTH 100000         /* bytes of one expression */
+#define CEL_MAX_DEPTH 250             /* of an expression's tree, and of the values that it looks into */
+#define CEL_MAX_VARIABLES 1000        /* of one program */
+#define CEL_MAX_PROGRAM_LENGTH 262144 /* bytes of all its expressions: for the embedder to check before it compiles */
+#define CEL_MAX_COST 1000000          /* steps of one run, all of its variables included */
 #define CEL_MAX_MEMORY ((size_t)16 << 20) /* bytes allocated by one run */
 
 typedef enum {

@@ -10,10 +10,10 @@ const CelType CEL_MAP_OF_A_B = CEL_MAP_OF(&CEL_A, &CEL_B);
 const CelType CEL_OPTIONAL_A = {.kind = CEL_OPTIONAL, .item = &CEL_A};
 const CelType CEL_TYPE_TYPE = {.kind = CEL_TYPE};
 
-static const Overload *const TABLES[] = {
+const Overload *const CEL_FUNCTION_TABLES[] = {
     CEL_OPERATORS,       CEL_CONVERSIONS,       CEL_STRING_FUNCTIONS, CEL_FORMAT_FUNCTIONS,
     CEL_LIST_FUNCTIONS,  CEL_MATH_FUNCTIONS,    CEL_TIME_FUNCTIONS,   CEL_OPTIONAL_FUNCTIONS,
-    CEL_REGEX_FUNCTIONS, CEL_ENCODER_FUNCTIONS, CEL_EMAIL_FUNCTIONS,
+    CEL_REGEX_FUNCTIONS, CEL_ENCODER_FUNCTIONS, CEL_EMAIL_FUNCTIONS,  NULL,
 };
 
 /* A place among the rows of all tables. All zeroes is the start. */
@@ -25,8 +25,8 @@ typedef struct {
 /* The next row whose name starts with `prefix`, which is not empty, or NULL. */
 static const Overload *next_row(Cursor *cursor, Str prefix)
 {
-    for (; cursor->table < COUNT_OF(TABLES); *cursor = (Cursor){cursor->table + 1, 0}) {
-        for (const Overload *row; (row = &TABLES[cursor->table][cursor->row++])->name != NULL;) {
+    for (; CEL_FUNCTION_TABLES[cursor->table] != NULL; *cursor = (Cursor){cursor->table + 1, 0}) {
+        for (const Overload *row; (row = &CEL_FUNCTION_TABLES[cursor->table][cursor->row++])->name != NULL;) {
             if (row->name[0] == prefix.ptr[0] && strncmp(row->name, prefix.ptr, prefix.len) == 0)
                 return row;
         }

@@ -35,6 +35,8 @@ struct Overload {
 extern const Overload CEL_OPERATORS[], CEL_CONVERSIONS[], CEL_STRING_FUNCTIONS[], CEL_FORMAT_FUNCTIONS[],
     CEL_LIST_FUNCTIONS[], CEL_MATH_FUNCTIONS[], CEL_TIME_FUNCTIONS[], CEL_OPTIONAL_FUNCTIONS[], CEL_REGEX_FUNCTIONS[],
     CEL_ENCODER_FUNCTIONS[], CEL_EMAIL_FUNCTIONS[];
+/* All of them, then NULL. */
+extern const Overload *const CEL_FUNCTION_TABLES[];
 
 /* Type parameters, of kind CEL_DYN: within one row, each stands for one type. */
 extern const CelType CEL_A, CEL_B;
