@@ -41,6 +41,10 @@ static Outcome look_in_message(const CelValue *message, const CelValue *key, Cel
 
 static Outcome look_up(Run *run, const CelValue *container, const CelValue *key, CelValue *out)
 {
+    if (!cel_may_be_key(key->kind) && key->kind != CEL_DOUBLE) {
+        *out = CEL_ERROR_OF("unsupported key type");
+        return REFUSED;
+    }
     if (container->kind == CEL_LIST)
         return look_in_list(container, key, out);
     if (container->kind == CEL_MESSAGE)

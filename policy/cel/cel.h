@@ -193,7 +193,8 @@ const Json *cel_program_source(Arena *arena, const CelProgram *program);
 RESULT cel_check(Arena *scratch, const CelProgram *program);
 
 /* Evaluates the variables in order, then the main expression. `inputs` has a value for each of the environment's, in
- * its order. The first error, or a limit, fails the run with ERR_INVALID and the bare cause ("no such key: a"); then
- * `*failed_in`, unless it is NULL, is the variable that failed, or NULL for the main expression. */
+ * its order. A result, a variable's too, that is an optional becomes its value or null, and a type becomes its name.
+ * The first error, or a limit, fails the run with ERR_INVALID and the bare cause ("no such key: a"); then `*failed_in`,
+ * unless it is NULL, is the variable that failed, or NULL for the main expression. */
 RESULT cel_run(Arena *arena, const CelProgram *program, const CelValue *inputs, CelValue *out,
                const CelVariable **failed_in);

@@ -84,11 +84,6 @@ static CelValue eval_list(Run *run, const Node *node)
     return cel_list(items, count);
 }
 
-static bool may_be_key(CelKind kind)
-{
-    return kind == CEL_STRING || kind == CEL_INT || kind == CEL_UINT || kind == CEL_BOOL;
-}
-
 static CelValue eval_map(Run *run, const Node *node)
 {
     CelEntry *entries = CEL_ARRAY(run, CelEntry, node->count / 2);
@@ -98,7 +93,7 @@ static CelValue eval_map(Run *run, const Node *node)
     for (size_t i = 0; i < node->count; i += 2) {
         CelEntry *entry = &entries[map.map.count];
         entry->key = cel_eval(run, node->children[i]);
-        if (!may_be_key(entry->key.kind))
+        if (!cel_may_be_key(entry->key.kind))
             return entry->key.kind == CEL_ERROR ? entry->key : CEL_ERROR_OF("unsupported key type");
         if (!cel_eval_entry(run, node->children[i + 1], &entry->value)) {
             if (entry->value.kind == CEL_ERROR)

@@ -38,8 +38,8 @@ bool cel_parse_double(Arena *arena, Str text, double *out)
 static int shortest_digits(double number, char digits[static 32])
 {
     /* Any decimal of DBL_DIG digits survives the round trip, unless it is subnormal. */
-    for (int count = isnormal(number) ? DBL_DIG : 2; count <= DBL_DECIMAL_DIG; count++) {
-        (void)snprintf(digits, 32, "%.*e", count - 1, number);
+    for (int count = isnormal(number) ? DBL_DIG : 1; count <= DBL_DECIMAL_DIG; count++) {
+        (void)snprintf(digits, 32, "%#.*e", count - 1, number);
         if (strtod(digits, NULL) == number)
             break;
     }

@@ -87,9 +87,17 @@ const Json *cel_program_source(Arena *arena, const CelProgram *program)
     return source;
 }
 
+/* OpenBao passes every result through a plain Go value. A stored program may well rely on that, as in `v != null`. */
+static CelValue plain(CelValue value)
+{
+    while (value.kind == CEL_OPTIONAL)
+        value = value.optional != NULL ? *value.optional : (CelValue){0};
+    return value.kind == CEL_TYPE ? cel_string(value.text) : value;
+}
+
 static Result evaluate(Run *run, const CelExpression *expression, CelValue *out)
 {
-    *out = cel_eval(run, expression->root);
+    *out = plain(cel_eval(run, expression->root));
     run->bindings += expression->references.count;
     if (run->steps_left >= 0 && out->kind != CEL_ERROR)
         return OK;

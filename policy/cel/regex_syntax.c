@@ -35,6 +35,16 @@ static unsigned char peek(const Translator *translator, size_t ahead)
     return ahead < translator->rest.len ? (unsigned char)translator->rest.ptr[ahead] : 0;
 }
 
+/* In RE2, \v is the vertical tab alone, and \s leaves that out. */
+static Str spell_space(char letter, bool in_class)
+{
+    if (letter == 'v')
+        return STR("\\x0B");
+    if (letter == 's')
+        return in_class ? STR("\\t\\n\\f\\r ") : STR("[\\t\\n\\f\\r ]");
+    return in_class ? STR("\\S\\x0B") : STR("[\\S\\x0B]");
+}
+
 /* Each of these returns why the pattern is refused, or NULL. */
 
 static const char *translate_octal(Translator *translator)
@@ -54,14 +64,16 @@ static const char *translate_escape(Translator *translator, bool in_class)
     const unsigned char letter = peek(translator, 1);
     if (letter >= '0' && letter <= '7')
         return translate_octal(translator);
-    if (letter == 'v') {
-        buf_add(&translator->out, STR("\\x0B"));
+    if (str_has_byte(STR("vsS"), (char)letter)) {
+        buf_add(&translator->out, spell_space((char)letter, in_class));
         translator->rest = str_from(translator->rest, 2);
     } else if (letter == 'Q' && !in_class) {
         copy_through(translator, STR("\\E"));
     } else if (str_has_byte(STR("pPx"), (char)letter) && peek(translator, 2) == '{') {
         copy_through(translator, STR("}"));
-    } else if ((!isalnum(letter) && letter < 0x80) || str_has_byte(STR("aftnrxdDsSwWpP"), (char)letter) ||
+    } else if (tolower(letter) == 'p') {
+        copy(translator, isalpha(peek(translator, 2)) ? 3 : 2);
+    } else if ((!isalnum(letter) && letter < 0x80) || str_has_byte(STR("aftnrxdDwW"), (char)letter) ||
                (!in_class && str_has_byte(STR("AbBz"), (char)letter))) {
         copy(translator, 2);
     } else {
@@ -86,20 +98,32 @@ static void pay_for_range(Translator *translator)
     translator->pattern->compile_steps += end / 4;
 }
 
+static const char *translate_class_item(Translator *translator)
+{
+    const char *cause = NULL;
+    bool is_set = false;
+    if (peek(translator, 0) == '-' && translator->ignores_case)
+        pay_for_range(translator);
+    if (peek(translator, 0) == '\\') {
+        is_set = str_has_byte(STR("dDsSwWpP"), (char)peek(translator, 1));
+        cause = translate_escape(translator, true);
+    } else if (str_starts(translator->rest, STR("[:")) && str_find(translator->rest, STR(":]")) != STR_NOT_FOUND) {
+        is_set = true;
+        copy_through(translator, STR(":]"));
+    } else {
+        copy(translator, 1);
+    }
+    if (is_set && read_if(&translator->rest, '-')) /* no range starts at a set, so in [\w-.] it is a hyphen */
+        buf_add(&translator->out, STR("\\-"));
+    return cause;
+}
+
 static const char *translate_class(Translator *translator)
 {
     const size_t before = translator->rest.len;
     copy(translator, peek(translator, 1) == '^' ? 2 : 1);
     do {
-        const char *cause = NULL;
-        if (peek(translator, 0) == '-' && translator->ignores_case)
-            pay_for_range(translator);
-        if (peek(translator, 0) == '\\')
-            cause = translate_escape(translator, true);
-        else if (str_starts(translator->rest, STR("[:")) && str_find(translator->rest, STR(":]")) != STR_NOT_FOUND)
-            copy_through(translator, STR(":]"));
-        else
-            copy(translator, 1);
+        const char *cause = translate_class_item(translator);
         if (cause != NULL)
             return cause;
         if (translator->rest.len == 0)

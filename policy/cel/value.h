@@ -51,6 +51,11 @@ static inline double cel_as_double(const CelValue *number)
     return number->kind == CEL_INT ? (double)number->integer : (double)number->natural;
 }
 
+static inline bool cel_may_be_key(CelKind kind)
+{
+    return kind == CEL_STRING || kind == CEL_INT || kind == CEL_UINT || kind == CEL_BOOL;
+}
+
 /* Whether `<` takes values of this kind. */
 static inline bool cel_is_ordered(CelKind kind)
 {

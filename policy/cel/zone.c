@@ -21,7 +21,7 @@ typedef struct Zone Zone;
 struct Zone {
     const Zone *next;
     size_t number; /* of zones from this one on */
-    Arena *arena;
+    Arena *arena;  /* holds the zone, for good */
     Str name;
     Str times;        /* of the transitions */
     Str type_indexes; /* one for each */
@@ -81,13 +81,13 @@ static const Zone *load_zone(Str name)
         return NULL;
     zone->rule = str_trim(file);
     zone->name = str_copy(arena, name);
+    zone->arena = arena;
 
     zone->next = atomic_load(&kept_zones);
     do {
         zone->number = zone->next != NULL ? zone->next->number + 1 : 1;
         if (zone->number > MAX_KEPT_ZONES)
             return NULL;
-        zone->arena = arena;
     } while (!atomic_compare_exchange_weak(&kept_zones, &zone->next, zone));
     arena = NULL;
     return zone;

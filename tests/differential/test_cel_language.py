@@ -31,7 +31,7 @@ VALUES = {
         type(1) == int ; type(int) == type ; type(null) == null_type ; type(now) == google.protobuf.Timestamp
     """,
     "logic": r"""
-        1 / 0 == 1 || true ; true || 1 / 0 == 1 ; 1 / 0 == 1 && false ; 'a' || true ; false && nope ; nope() || true
+        1 / 0 == 1 || true ; true || 1 / 0 == 1 ; 1 / 0 == 1 && false ; 'a' || true ; false && nope ; nope(1) || true
         true || false && false ; false ? 1 / 0 : 'a' ; false ? 1 : false ? 2 : 3 ; true ? (false ? 1 : 2) : 3
     """,
     "claims": r"""
@@ -58,6 +58,7 @@ VALUES = {
         optional.ofNonZeroValue('').hasValue() ; optional.ofNonZeroValue([0]).hasValue() ; [].first().hasValue()
         claims.?n.optMap(n, n + 1.0).value() ; claims.?inner.optFlatMap(i, i.?z).hasValue() ; [1, 2].last().value()
         optional.unwrap([optional.none(), optional.of(1)]) ; [optional.of(2)].unwrapOpt() ; null.?a.hasValue()
+        claims.?n ; claims.?nope ; optional.of(claims.?half) ; [1].first()
     """,
     "strings": r"""
         size('héé') ; 'abc'.contains('') ; 'abc'.startsWith('ab') ; 'abc'.endsWith('ab') ; 'héé'.charAt(2)
@@ -92,6 +93,8 @@ VALUES = {
         '\r'.matches('.') ; '\n'.matches('(?s).') ; 'É'.matches('(?i)é') ; 'é'.matches(r'^\w$') ; 'é'.matches(r'^\pL$')
         'α'.matches(r'\p{Greek}') ; '\n'.matches(r'\v') ; 'a.'.matches(r'^\Qa.\E\z') ; ']'.matches('[]a]')
         'a'.matches('[[:alpha:]]') ; 'a{,2}'.matches('^a{,2}$') ; 'A'.matches(r'\101') ; 'ab'.matches('(?P<x>a)(?<y>b)')
+        regex.extractAll('a-b.c d', r'[\w-.]+') ; regex.extractAll('a-1 é', r'[\pL-\d]+') ; '-'.matches('[[:digit:]-x]')
+        [r'\s', r'\S', r'[\s]', r'[\S]', r'[^\s-]', r'[^\S]'].map(p, regex.extractAll('\v\v a-', p).size())
         'aa'.matches('^a' + '{2}$') ; regex.extract('id=42', r'id=(\d+)').value() ; regex.extract('a', 'b').hasValue()
         regex.extractAll('a1b22', r'\d+') ; regex.extractAll('éb', '') ; regex.extractAll('ab b', '(a)?b')
         regex.replace('abbc', 'b*', '-') ; regex.replace('a b', r'(\w) (\w)', r'\2\\\1$1\0')
@@ -120,17 +123,18 @@ VALUES = {
         lists.range(53).map(i, timestamp(8000000000 + i * 604800).getHours('Europe/Dublin'))
     """,
     "messages": r"""
-        pb.Auth{display_name: 'a'}.display_name ; pb.Auth{}.policies ; pb.Auth{}.alias.name ; pb.Auth{alias: null}.num_uses
+        pb.Auth{display_name: 'a'}.display_name ; pb.Auth{}.policies ; pb.Auth{}.alias.name
+        pb.Auth{alias: null}.num_uses ; .pb.Auth{num_uses: 1,}.num_uses
         has(pb.Auth{display_name: ''}.display_name) ; has(pb.Auth{alias: logical.Alias{}}.alias) ; type(pb.Auth{})
         pb.Auth{policies: []} == pb.Auth{} ; pb.Auth{policies: ['a']} == pb.Auth{} ; pb.Auth{}.?alias.hasValue()
-        pb.Auth{?display_name: claims.?nope}.display_name ; pb.LeaseOptions{}.issue_time ; .pb.Auth{num_uses: 1,}.num_uses
+        pb.Auth{?display_name: claims.?nope}.display_name ; pb.LeaseOptions{}.issue_time
         google.protobuf.Duration{seconds: 1, nanos: 5} ; google.protobuf.Int32Value{value: 3} ; pb.Auth{} == null
     """,
 }
 
 # A cause that both servers give, and expressions that fail with it.
 FAILURES = {
-    "division by zero": "1 / 0 ; 1u / 0u ; 1 / 0 == 1 && true ; [1, 0].map(x, 1 / x) ; [1, 0].exists_one(x, 1 / x == 1)",
+    "division by zero": "1 / 0 ; 1u / 0u ; 1 / 0 == 1 && true ; [0].map(x, 1 / x) ; [1, 0].exists_one(x, 1 / x == 1)",
     "modulus by zero": "1 % 0",
     "integer overflow": """
         9223372036854775807 + 1 ; -9223372036854775808 / -1 ; 0u - 1u ; int(1e19) ; uint(-1) ; int(0.0 / 0.0)
@@ -155,7 +159,7 @@ FAILURES = {
         optional.none().value() ; timestamp('2023-02-29T00:00:00Z') ; timestamp(253402300800) ; now.getHours('../UTC')
         now.getHours('+24:00') ; string(b'\xff') ; [1, 'a'].sort() ; [1].slice(0, 2) ; lists.range(-1) ; 1.all(x, true)
         base64.decode('YQ=') ; json.encode(0.0 / 0.0) ; regex.extract('a', '(a)(b)') ; regex.replace('a', 'a', r'\1')
-        math.bitShiftLeft(1, -1) ; [1][0.5] ; pb.Nope{}
+        math.bitShiftLeft(1, -1) ; [1][0.5] ; claims[?[]] ; pb.Nope{}
     """,
 }
 

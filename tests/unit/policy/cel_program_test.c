@@ -30,6 +30,12 @@ Test(cel_program, a_variable_may_have_any_name)
     expect_true("a.b := 2; [{'b': 5}].all(a, a.b == 5 && .a.b == 2)");
 }
 
+Test(cel_program, a_variable_holds_no_optional_and_no_type_as_in_openbao)
+{
+    expect_true("absent := claims.?nope; present := optional.of(claims.?n); absent == null && present == 12");
+    expect_true("name := type(1); inside := [claims.?nope, int]; name == 'int' && inside == [optional.none(), int]");
+}
+
 Test(cel_program, an_error_in_an_unused_variable_fails_the_run_and_names_it)
 {
     const CelValue claims = {0};
