@@ -98,6 +98,18 @@ static void pay_for_range(Translator *translator)
     translator->pattern->compile_steps += end / 4;
 }
 
+/* [:alpha:]. Were anything else let through, PCRE2 would end the class early and read the rest unexamined. */
+static const char *translate_named_set(Translator *translator)
+{
+    size_t end = peek(translator, 2) == '^' ? 3 : 2;
+    while (islower(peek(translator, end)))
+        end++;
+    if (!str_starts(str_from(translator->rest, end), STR(":]")))
+        return "invalid character class range";
+    copy(translator, end + 2);
+    return NULL;
+}
+
 static const char *translate_class_item(Translator *translator)
 {
     const char *cause = NULL;
@@ -109,7 +121,7 @@ static const char *translate_class_item(Translator *translator)
         cause = translate_escape(translator, true);
     } else if (str_starts(translator->rest, STR("[:")) && str_find(translator->rest, STR(":]")) != STR_NOT_FOUND) {
         is_set = true;
-        copy_through(translator, STR(":]"));
+        cause = translate_named_set(translator);
     } else {
         copy(translator, 1);
     }

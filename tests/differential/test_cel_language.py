@@ -153,6 +153,7 @@ FAILURES = {
     "error parsing regexp": r"""
         'a'.matches('(') ; 'a'.matches('(?=a)') ; 'a'.matches('(?<!a)') ; 'aa'.matches(r'(a)\1') ; 'a'.matches('a++')
         'a'.matches('a{1001}') ; 'a'.matches('(*UCP)a') ; 'a'.matches(r'a\Z') ; 'a'.matches('(?x)a') ; 'a'.matches('[a')
+        'a'.matches('[[:](?=a)[:]]')
     """,
     "formatting": "'%d'.format(['a']) ; '%5d'.format([1]) ; '%s'.format([pb.Auth{}]) ; '%.101f'.format([1.0])",
     "": r"""
@@ -239,7 +240,7 @@ def test_the_same_expressions_are_refused_at_write(twin):
 
 
 def test_listed_differences(log_in, twin):
-    """Each is a variable that OpenBao evaluates, and Coffer does not."""
+    """OpenBao evaluates each of these, and Coffer does not."""
     for difference, expression in (
         ("cel-corners", "{1.5: 1}"),
         ("cel-corners", "double('0x1p2')"),
@@ -255,3 +256,12 @@ def test_listed_differences(log_in, twin):
         {"cel_program": {"expression": "1 +"}},
         differs=["cel-wording", "jwt-callers-mistake", "status", "errors"],
     )
+
+
+def test_a_program_has_a_largest_size(twin):
+    twin.prepare("POST", "sys/auth/jwt", {"type": "jwt"})
+    variables = [{"name": name, "expression": "1".ljust(65536)} for name in "abc"]
+    twin.prepare("POST", ROLE, {"cel_program": {"variables": variables, "expression": "a".ljust(65536)}})
+    ours, theirs = twin.send("POST", ROLE, {"cel_program": {"variables": variables, "expression": "a".ljust(65537)}})
+    assert (ours["status"], theirs["status"]) == (400, 200)
+    assert "more than 262144 bytes" in error_of(ours)

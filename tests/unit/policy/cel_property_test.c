@@ -12,7 +12,7 @@ static unsigned short seed[3] = {1, 2, 3};
 
 static size_t below(size_t limit)
 {
-    return (size_t)nrand48(seed) % limit;
+    return (size_t)(erand48(seed) * (double)limit);
 }
 
 #define ONE_OF(array) ((array)[below(COUNT_OF(array))])
