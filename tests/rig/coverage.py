@@ -1,5 +1,6 @@
 """Which of Coffer's routes the differential scenarios have compared with OpenBao's."""
 
+import functools
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -9,25 +10,30 @@ from urllib.parse import parse_qs, urlsplit
 from .server import Server
 
 REGISTRY = Path(__file__).parents[2] / "server" / "backends.c"
-ALIASES = {"kv-v1": "kv", "oidc": "jwt"}
+ROW = re.compile(r'\{"([\w-]+)", BACKEND_(SECRETS|LOGIN), &(\w+)_BACKEND(?:, "(\d)")?')
 OPERATIONS = {"PUT": "POST", "HEAD": "GET"}
 
-Request = tuple[str, str]  # a method, and a path whose mount is named after its type
+Request = tuple[str, str]  # a method, and a path whose mount is named after its backend
 compared: set[Request] = set()
 _mounts: dict[str, str] = {}
 
 
-def mount_name(body: dict[str, Any]) -> str:
-    name = body["type"] + ("-v2" if str((body.get("options") or {}).get("version")) == "2" else "")
-    return ALIASES.get(name, name.replace("-v2-v2", "-v2"))
+@functools.cache
+def mount_paths() -> dict[tuple[str, str], str]:
+    """For each type and version in the registry, a path that is the same for all that share a backend."""
+    rows = ROW.findall(REGISTRY.read_text())
+    assert rows, f"no types found in {REGISTRY}"
+    return {(name, version): "auth/" * (kind == "LOGIN") + backend.lower() for name, kind, backend, version in rows}
 
 
 def note_mount(place: str, path: str, body: Any) -> None:
     """Call after each successful write. `place` tells one server and namespace from another."""
-    found = re.fullmatch(r"sys/(?:mounts/|(auth/))(.+?)/?", path)
+    found = re.fullmatch(r"sys/(?:mounts/|(?=auth/))(.+?)/?", path)
     if found and isinstance(body, dict) and isinstance(body.get("type"), str):
-        kind = found[1] or ""
-        _mounts[f"{place}/{kind}{found[2]}"] = kind + mount_name(body)
+        name, _, version = body["type"].partition("-v")
+        options = body.get("options")
+        version = version or (str(options.get("version", "")) if isinstance(options, dict) else "")
+        _mounts[f"{place}/{found[1]}"] = mount_paths().get((name, version), "")
 
 
 def note_comparison(place: str, method: str, target: str) -> None:
@@ -44,13 +50,11 @@ def note_comparison(place: str, method: str, target: str) -> None:
 
 
 def served_routes(server: Server) -> Iterator[Request]:
-    """What the OpenAPI document lists, with one mount of each type in the registry."""
+    """What the OpenAPI document lists, with one mount of each backend in the registry."""
     root = server.initialise()
-    rows = re.findall(r'\{"([\w-]+)", BACKEND_(SECRETS|LOGIN), &\w+(?:, "(\d)")?\}', REGISTRY.read_text())
-    assert rows, f"no types found in {REGISTRY}"
-    bodies = [(kind, {"type": name} | ({"options": {"version": v}} if v else {})) for name, kind, v in rows]
-    for (kind, name), body in {(kind, mount_name(body)): body for kind, body in bodies}.items():
-        root.write(f"sys/{'auth' if kind == 'LOGIN' else 'mounts'}/{name}", **body)
+    for path, (name, version) in {path: kind for kind, path in mount_paths().items()}.items():
+        options = {"version": version} if version else {}
+        root.write(f"sys/{path}" if path.startswith("auth/") else f"sys/mounts/{path}", type=name, options=options)
 
     for path, entry in root.ok("GET", "sys/internal/specs/openapi")["paths"].items():
         listings = {it["name"] for it in entry.get("get", {}).get("parameters", [])} & {"list", "scan"}
