@@ -17,7 +17,7 @@ Metric *metric_register(MetricKind kind, Str name);
 
 /* Declares `static Metric *variable`, registered before main. */
 #define DEFINE_METRIC(variable, kind, name)                            \
-    static Metric *variable; /* NOLINT(bugprone-macro-parentheses) */  \
+    static Metric *variable;                                           \
     __attribute__((constructor)) static void register_##variable(void) \
     {                                                                  \
         (variable) = metric_register(kind, STR(name));                 \

@@ -54,7 +54,7 @@ typedef struct {
     Duration default_max_request_duration;
     size_t cache_bytes;
     LogLevel log_level;
-    bool has_log_level; /* whether a file sets it */
+    bool has_log_level;                  /* whether a file sets it */
     _Atomic LogLevel log_requests_level; /* changes on SIGHUP */
     bool log_as_json;
     Str pid_file;

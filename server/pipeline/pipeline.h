@@ -40,7 +40,7 @@ typedef enum {
 
 ExchangeState pipeline_serve(Exchange *exchange, bool may_block);
 
-/* Answers with an error in the API's form, for a listener that refuses a request itself. */
+/* Answers with an error in the API's form. */
 void exchange_refuse(Exchange *exchange, int status, const char *message);
 
 /* Serves a request that the server makes itself, within `txn`, as the holder of `token`. `path` starts at the root

@@ -247,13 +247,36 @@ def curl(server, *arguments):
     return subprocess.run(command, env=server.environment, capture_output=True, text=True, check=True).stdout
 
 
-def test_http2_is_spoken_when_asked_for(new_server, tmp_path):
+@pytest.fixture
+def with_http2(new_server, tmp_path):
     server = new_server()
     server.listener["http2"] = True
-    plain = f"http://127.0.0.1:{server.add_listener(http2=True)}"
     # h2o keeps spare HTTP/2 buffers in thread-local lists that nothing can free.
     (tmp_path / "leaks").write_text("leak:h2o_buffer_reserve\nleak:h2o_mem_alloc_recycle\n")
     server.environment["LSAN_OPTIONS"] = f"suppressions={tmp_path / 'leaks'}"
+    return server
+
+
+def test_an_http2_client_may_leave_while_its_request_is_on_a_worker(with_http2):
+    server = with_http2.start()
+    server.initialise().write("sys/auth/jwt", type="jwt")
+    with socket.create_server(("127.0.0.1", 0)) as issuer:
+        issuer.settimeout(30)
+        body = json.dumps({"oidc_discovery_url": f"http://127.0.0.1:{issuer.getsockname()[1]}"})
+        command = ["curl", "-s", "--http2", "--cacert", server.ca, "-H", f"X-Vault-Token: {server.root_token}"]
+        client = subprocess.Popen(
+            [*command, "--json", body, f"{server.url}/v1/auth/jwt/config"], env=server.environment
+        )
+        with issuer.accept()[0]:
+            client.kill()
+            client.wait()
+            assert curl(server, "--http2", f"{server.url}/v1/sys/health") == "2 200"
+    server.stop()
+
+
+def test_http2_is_spoken_when_asked_for(with_http2):
+    server = with_http2
+    plain = f"http://127.0.0.1:{server.add_listener(http2=True)}"
     root = server.start().initialise()
     ways = {
         "alpn": ("--http2", server.url),
