@@ -46,7 +46,7 @@ const Field *route_field(const Route *route, Str name)
     return NULL;
 }
 
-static bool is_plain_name(Str text)
+bool route_is_name(Str text)
 {
     for (size_t i = 0; i < text.len; i++) {
         const char byte = text.ptr[i];
@@ -67,7 +67,7 @@ static bool match_capture(Matcher *matcher, PatternPiece piece, Str pattern, Str
     matcher->captures[index].text = str_slice(path, 0, length);
     if (match_from(matcher, pattern, str_from(path, length))) {
         const Field *field = route_field(matcher->route, piece.name);
-        if (field == NULL || (field->flags & FIELD_NAME) == 0 || is_plain_name(matcher->captures[index].text))
+        if (field == NULL || (field->flags & FIELD_NAME) == 0 || route_is_name(matcher->captures[index].text))
             return true;
     }
     matcher->count = index;

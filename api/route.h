@@ -79,6 +79,9 @@ RouteMatch route_match(Arena *arena, const Backend *backend, Operation operation
         for (const Field *field = field##_table == 0 ? (route)->fields : (route)->more_fields; \
              field != NULL && field->name != NULL; field++)
 
+/* Whether FIELD_NAME would match the text. */
+bool route_is_name(Str text);
+
 /* NULL if the route lacks the operation. */
 Handler route_handler(const Route *route, Operation operation);
 

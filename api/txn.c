@@ -8,6 +8,7 @@ typedef struct AfterCommit {
     void (*call)(void *context);
     void *context;
     const struct AfterCommit *previous;
+    bool has_effects; /* this call or an earlier one */
 } AfterCommit;
 
 static void release_held(void *context)
@@ -128,13 +129,28 @@ Result txn_require_blocking(Txn *txn)
     return store_require_blocking(txn->store);
 }
 
-Result txn_after_commit(Txn *txn, void (*call)(void *context), void *context)
+static bool has_call_with_effects(const Txn *txn)
+{
+    return txn->after_commit != NULL && txn->after_commit->has_effects;
+}
+
+static RESULT add_call(Txn *txn, void (*call)(void *context), void *context, bool has_effects)
 {
     AfterCommit *latest = ARENA_NEW(txn->arena, AfterCommit);
     ENSURE_ALLOCATED(latest);
-    *latest = (AfterCommit){call, context, txn->after_commit};
+    *latest = (AfterCommit){call, context, txn->after_commit, has_effects};
     txn->after_commit = latest;
     return OK;
+}
+
+Result txn_after_commit(Txn *txn, void (*call)(void *context), void *context)
+{
+    return add_call(txn, call, context, true);
+}
+
+Result txn_count_after_commit(Txn *txn, void (*call)(void *context), void *context)
+{
+    return add_call(txn, call, context, has_call_with_effects(txn));
 }
 
 TxnMark txn_mark(const Txn *txn)
@@ -150,5 +166,5 @@ void txn_undo(Txn *txn, TxnMark mark)
 
 bool txn_has_effects(const Txn *txn)
 {
-    return store_mark(txn->store) > 0 || txn->after_commit != NULL;
+    return store_mark(txn->store) > 0 || has_call_with_effects(txn);
 }

@@ -42,6 +42,9 @@ RESULT txn_require_blocking(Txn *txn);
 /* For effects on the process that must follow the commit. `context` lives in the arena. */
 RESULT txn_after_commit(Txn *txn, void (*call)(void *context), void *context);
 
+/* The same for keeping statistics: txn_has_effects does not count the call. */
+RESULT txn_count_after_commit(Txn *txn, void (*call)(void *context), void *context);
+
 /* A point to go back to: txn_undo drops the writes and after-commit calls made since. */
 typedef struct {
     size_t writes;

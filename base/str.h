@@ -33,6 +33,12 @@ static inline Str str_of(const char *text)
     return text != NULL ? (Str){text, strlen(text)} : STR_EMPTY;
 }
 
+/* The bytes for a library: never NULL, which some take to mean something other than "no bytes". */
+static inline const uint8_t *str_data(Str text)
+{
+    return (const uint8_t *)(text.len > 0 ? text.ptr : "");
+}
+
 /* Not in constant time: compare secrets with crypto_equal. */
 static inline bool str_eq(Str a, Str b)
 {

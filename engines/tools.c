@@ -67,10 +67,9 @@ Result tools_random(Request *request, Response *response)
     ENSURE(count >= 1, ERR_INVALID, "'bytes' cannot be less than 1");
     ENSURE(count <= TOOLS_MAX_RANDOM_BYTES, ERR_INVALID, "'bytes' should be less than %d", TOOLS_MAX_RANDOM_BYTES);
 
-    char *bytes = arena_alloc(request->arena, (size_t)count, 1);
-    ENSURE_ALLOCATED(bytes);
-    GUARD(random_bytes(bytes, (size_t)count));
+    Str bytes;
+    GUARD(random_str(request->arena, (size_t)count, &bytes));
     if (str_is(source, "seal"))
         response_warn(request, response, "no seal/entropy augmentation available, using platform entropy source");
-    return answer(request, response, "random_bytes", STR("base64"), str_bytes(bytes, (size_t)count));
+    return answer(request, response, "random_bytes", STR("base64"), bytes);
 }

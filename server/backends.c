@@ -6,6 +6,7 @@
 #include "auth/token/backend.h"
 #include "engines/cubbyhole/cubbyhole.h"
 #include "engines/kv/kv.h"
+#include "engines/transit/transit.h"
 #include "server/sys/routes.h"
 
 /* A type with versions has a row for each, and one for a mount that names none. `kv-v1` and `kv-v2` need no rows: they
@@ -19,6 +20,7 @@ static const BackendType TYPES[] = {
     {"kv", BACKEND_SECRETS, &KV1_BACKEND},
     {"kv", BACKEND_SECRETS, &KV1_BACKEND, "1"},
     {"kv", BACKEND_SECRETS, &KV2_BACKEND, "2"},
+    {"transit", BACKEND_SECRETS, &TRANSIT_BACKEND},
     {"approle", BACKEND_LOGIN, &APPROLE_BACKEND},
     {"jwt", BACKEND_LOGIN, &JWT_BACKEND},
     {"oidc", BACKEND_LOGIN, &JWT_BACKEND},

@@ -7,6 +7,8 @@
 #include "auth/token/batch.h"
 #include "auth/token/records.h"
 #include "base/log.h"
+#include "engines/transit/tally.h"
+#include "engines/transit/transit.h"
 #include "policy/store.h"
 #include "server/lifecycle.h"
 #include "server/mounts.h"
@@ -32,6 +34,7 @@ static const TaskKind *const KINDS[] = {
     &SECRET_ID_EXPIRY_TASK,
     &SECRET_ID_SWEEP_TASK,
     &BATCH_KEY_EXPIRY_TASK,
+    &TRANSIT_ROTATION_TASK,
 };
 /* clang-format on */
 
@@ -87,6 +90,13 @@ static RESULT run_due_tasks(Txn *txn, void *context)
     return OK;
 }
 
+static void store_key_uses(Node *node)
+{
+    const Result result = lifecycle_is_unsealed(node->lifecycle) ? tally_flush(&node->database) : OK;
+    if (failed(result) && result.kind != ERR_UNAVAILABLE)
+        log_error("background", "cannot store the uses of transit keys: %s", error_message());
+}
+
 /* Does one step, and returns how long to rest. Resting as long as it worked leaves at least half to requests. */
 static Duration work(Node *node)
 {
@@ -121,8 +131,12 @@ static bool rest(Background *background, Duration pause)
 static void *run(void *context)
 {
     Background *background = context;
-    for (Duration pause = IDLE_PAUSE; rest(background, pause);)
+    for (Duration pause = IDLE_PAUSE; rest(background, pause);) {
         pause = work(background->node);
+        if (tally_is_due())
+            store_key_uses(background->node);
+    }
+    store_key_uses(background->node);
     return NULL;
 }
 

@@ -1,0 +1,19 @@
+#include "engines/tools.h"
+#include "engines/transit/routes.h"
+
+static const Route TOOL_ROUTES[] = {
+    {"hash", "Hashes bytes.", ROUTE_WRITES_NOTHING, TOOLS_HASH_FIELDS, .write = tools_hash},
+    {"hash/{urlalgorithm}", "Hashes bytes.", ROUTE_WRITES_NOTHING, TOOLS_HASH_FIELDS, .write = tools_hash},
+    {"random", "Returns random bytes.", ROUTE_WRITES_NOTHING, TOOLS_RANDOM_FIELDS, .write = tools_random},
+    {"random/{source}", "Returns random bytes.", ROUTE_WRITES_NOTHING, TOOLS_RANDOM_FIELDS, .write = tools_random},
+    {"random/{source}/{urlbytes}", "Returns random bytes.", ROUTE_WRITES_NOTHING, TOOLS_RANDOM_FIELDS,
+     .write = tools_random},
+    {0},
+};
+
+const Backend TRANSIT_BACKEND = {
+    .help = "Encrypts, signs and authenticates data with keys that it keeps. It stores none of the data.",
+    .tables = (const Route *const[]){TRANSIT_ENCRYPTION_ROUTES, TRANSIT_REWRAP_ROUTES, TRANSIT_KEY_ROUTES,
+                                     TRANSIT_SETTING_ROUTES, TRANSIT_ROTATION_ROUTES, TRANSIT_USAGE_ROUTES, TOOL_ROUTES,
+                                     NULL},
+};

@@ -1,0 +1,37 @@
+/* The engine's route tables, and what their handlers share. */
+#pragma once
+
+#include "engines/transit/key.h"
+#include "engines/transit/transit.h"
+
+extern const Route TRANSIT_KEY_ROUTES[];
+extern const Route TRANSIT_SETTING_ROUTES[];
+extern const Route TRANSIT_ROTATION_ROUTES[];
+extern const Route TRANSIT_USAGE_ROUTES[];
+extern const Route TRANSIT_ENCRYPTION_ROUTES[];
+extern const Route TRANSIT_REWRAP_ROUTES[];
+
+#define BATCH_HELP "A list of items, each with the fields of one request and perhaps a reference to return."
+#define CONTEXT_HELP "For a derived key: the context, in base64."
+#define KEY_VERSION_HELP "The version to use. The default is the latest."
+
+/* `name`, for a route's `more_fields`. */
+extern const Field KEY_NAME_FIELDS[];
+
+/* Sets `out` to a copy of the key that the field `name` names, or fails with ERR_INVALID and the text `absent`. */
+RESULT transit_named_key(const Request *request, const char *absent, Key *out);
+/* The same, and refuses a key that is soft-deleted. */
+RESULT transit_usable_key(const Request *request, const char *absent, Key *out);
+
+/* A key without versions, as the fields of a request to create or import one describe it. */
+RESULT transit_key_from_fields(const Request *request, Key *out);
+/* Takes `auto_rotate_period`, if it was sent. */
+RESULT transit_take_period(const Request *request, Key *key);
+
+/* Answers with what a read of the key gives. */
+RESULT transit_describe(Request *request, Response *response, const Key *key);
+/* Saves the key, and answers with it. */
+RESULT transit_save_and_describe(Request *request, Response *response, Key *key);
+
+/* Whether the mount's configuration forbids making a key on its first use. */
+RESULT transit_upsert_is_disabled(View view, bool *out);

@@ -1,0 +1,10 @@
+/* The transit engine: encryption, signatures and HMACs under named keys that have versions. */
+#pragma once
+
+#include "api/agenda.h"
+#include "api/route.h"
+
+extern const Backend TRANSIT_BACKEND;
+
+/* Rotates a key whose `auto_rotate_period` has passed. */
+extern const TaskKind TRANSIT_ROTATION_TASK;

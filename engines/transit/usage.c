@@ -1,0 +1,152 @@
+/* `keys/:name/usage`. A key's surveys are one record: by source, the time and the rows by version. */
+#include "engines/transit/usage.h"
+
+#include "engines/transit/routes.h"
+#include "engines/transit/tally.h"
+
+#define MAX_SOURCES 1024
+#define MAX_SOURCE_LENGTH 512
+#define MAX_ROWS ((int64_t)1 << 50) /* so that sums cannot overflow */
+
+static RESULT read_surveys(const Request *request, const Key *key, const Json **out)
+{
+    return VIEW_GET(request->storage, &FLAT_JSON_RECORD, key_surveys_record(request->arena, key), out);
+}
+
+/* Sets `out` to the rows of all surveys, for each version from `first` up to `end`. */
+static RESULT sum_rows(Arena *arena, const Json *surveys, int64_t first, int64_t end, int64_t **out)
+{
+    int64_t *sums = *out = ARENA_ARRAY(arena, int64_t, (size_t)(end - first));
+    ENSURE_ALLOCATED(sums);
+    JSON_EACH_MEMBER (survey, surveys) {
+        const Json *rows = json_get(survey->value, "rows");
+        JSON_EACH_MEMBER (count, rows) {
+            int64_t number = 0;
+            if (str_to_int(count->key, &number) && number >= first && number < end)
+                sums[number - first] += json_as_int(count->value);
+        }
+    }
+    return OK;
+}
+
+Result usage_require_unused(const Request *request, const Key *key, int64_t first, int64_t end)
+{
+    if (first >= end || field_bool(request, "force", false))
+        return OK;
+    const Json *surveys = NULL;
+    int64_t *rows = NULL;
+    GUARD(read_surveys(request, key, &surveys));
+    GUARD(sum_rows(request->arena, surveys, first, end, &rows));
+    for (int64_t number = first; number < end; number++)
+        ENSURE(
+            rows[number - first] == 0, ERR_INVALID,
+            "version %lld is in use: surveys found %lld rows under it; re-encrypt them and survey again, or set force",
+            (long long)number, (long long)rows[number - first]);
+    return OK;
+}
+
+static const char *state_of(const Key *key, int64_t number)
+{
+    if (number >= key->latest)
+        return number == key->latest ? "current" : "staged";
+    return number >= key->min_decryption ? "previous" : "retired";
+}
+
+static RESULT describe_version(const Request *request, const Key *key, int64_t number, Json *out)
+{
+    Arena *arena = request->arena;
+    KeyUse use = {request, key};
+    Str fingerprint;
+    GUARD(key_version(request->storage, key, number, &use.version));
+    GUARD(key_fingerprint(arena, use.version, &fingerprint));
+    const Time promoted = use.version->promoted;
+    json_set_str(out, "state", str_of(state_of(key, number)));
+    json_set_str(out, "fingerprint", fingerprint);
+    json_set_str(out, "creation_time", time_format(arena, use.version->created));
+    json_set(out, "promotion_time", promoted != 0 ? json_new_str(arena, time_format(arena, promoted)) : NULL);
+    return tally_describe(&use, out);
+}
+
+static RESULT read_usage(Request *request, Response *response)
+{
+    Arena *arena = request->arena;
+    const Key *key = NULL;
+    GUARD(txn_require_blocking(request->txn));
+    GUARD(key_find(request->storage, field_str(request, "name"), &key));
+    if (key == NULL)
+        return OK;
+    const Json *surveys = NULL;
+    int64_t *rows = NULL;
+    GUARD(read_surveys(request, key, &surveys));
+    GUARD(sum_rows(arena, surveys, key_oldest(key), key_newest(key) + 1, &rows));
+
+    Json *data = response_data(request, response);
+    json_set_str(data, "name", key->name);
+    json_set_int(data, "latest_version", key->latest);
+    json_set(data, "surveys", surveys != NULL ? surveys : json_new_object(arena));
+    Json *versions = json_set_object(data, "versions");
+    for (int64_t number = key_oldest(key); number <= key_newest(key); number++) {
+        Json *version = json_new_object(arena);
+        GUARD(describe_version(request, key, number, version));
+        json_set(version, "rows", json_count(surveys) > 0 ? json_new_int(arena, rows[number - key_oldest(key)]) : NULL);
+        json_append(versions, str_format(arena, "%lld", (long long)number), version);
+    }
+    return OK;
+}
+
+static RESULT take_survey(const Request *request, const Key *key, Json *survey)
+{
+    const Json *sent = field_get(request, "rows");
+    ENSURE(sent != NULL, ERR_INVALID, "missing rows");
+    json_set_str(survey, "time", time_format(request->arena, request->now));
+    Json *rows = json_set_object(survey, "rows");
+    JSON_EACH_MEMBER (member, sent) {
+        int64_t number = 0;
+        int64_t count = 0;
+        ENSURE(str_to_int(member->key, &number) && number >= 1 && number <= key_newest(key), ERR_INVALID,
+               "rows names a version that the key has never had");
+        ENSURE(str_to_int(json_as_str(member->value), &count) && count >= 0 && count <= MAX_ROWS, ERR_INVALID,
+               "each count in rows must be a whole number from 0 to 2^50");
+        json_append(rows, str_format(request->arena, "%lld", (long long)number), json_new_int(request->arena, count));
+    }
+    GUARD(json_drop_repeated_keys(rows));
+    ENSURE(json_count(rows) == json_count(sent), ERR_INVALID, "rows names a version twice");
+    return OK;
+}
+
+static RESULT write_survey(Request *request, Response *response)
+{
+    Key key;
+    const Json *stored = NULL;
+    const Str source = field_str(request, "source");
+    ENSURE(source.len > 0 && source.len <= MAX_SOURCE_LENGTH, ERR_INVALID, "source must have 1 to %d bytes",
+           MAX_SOURCE_LENGTH);
+    GUARD(transit_named_key(request, "key not found", &key));
+    GUARD(read_surveys(request, &key, &stored));
+    Json *surveys = json_copy_object(request->arena, stored);
+    if (field_bool(request, "withdraw", false)) {
+        ENSURE(!field_has(request, "rows"), ERR_INVALID, "give rows or withdraw, not both");
+        json_remove(surveys, source);
+    } else {
+        Json *survey = json_new_object(request->arena);
+        GUARD(take_survey(request, &key, survey));
+        json_set_key(surveys, source, survey);
+    }
+    ENSURE(json_count(surveys) <= MAX_SOURCES, ERR_INVALID, "a key holds the surveys of at most %d sources",
+           MAX_SOURCES);
+    GUARD(view_put(request->storage, &FLAT_JSON_RECORD, key_surveys_record(request->arena, &key), surveys));
+    return read_usage(request, response);
+}
+
+static const Field USAGE_FIELDS[] = {
+    {"source", FIELD_STRING, "What was surveyed, such as a table and column. Replaces its earlier survey."},
+    {"rows", FIELD_STRING_MAP, "How many rows were found, by version."},
+    {"withdraw", FIELD_BOOL, "Forgets the source's survey."},
+    {0},
+};
+
+const Route TRANSIT_USAGE_ROUTES[] = {
+    {"keys/{name}/usage", "Shows how each version of a key is used, and takes surveys of the data under it.", 0,
+     USAGE_FIELDS, KEY_NAME_FIELDS, .read = read_usage, .write = write_survey},
+    {0},
+};
