@@ -24,8 +24,10 @@ void loop_send(Loop *loop, Letter *letter)
     atomic_fetch_sub(&loop->senders, 1);
 }
 
+/* On the loop's own thread: h2o ties each socket to the spare buffers of the thread that made it. */
 static void open_entrances(Loop *loop)
 {
+    loop->events = h2o_evloop_create();
     for (size_t i = 0; i < loop->service->port_count; i++) {
         Port *port = &loop->service->ports[i];
         Entrance *entrance = &loop->entrances[i];
@@ -77,6 +79,8 @@ static void *run(void *argument)
 {
     Loop *loop = argument;
     pthread_setname_np(pthread_self(), "loop");
+    open_entrances(loop);
+    sem_post(&loop->is_open);
     for (Duration swept_at = 0; !has_ended(loop);) {
         const Duration interval = loop->draining_since != 0 ? DRAINING_SWEEP_INTERVAL : SWEEP_INTERVAL;
         const Duration now = clock_monotonic();
@@ -106,14 +110,11 @@ RESULT loop_start(Service *service, Loop **out)
     loop->entrances = calloc(service->port_count, sizeof(Entrance));
     ENSURE_ALLOCATED(loop->entrances);
     loop->service = service;
-    loop->events = h2o_evloop_create();
     h2o_linklist_init_anchor(&loop->connections);
-    open_entrances(loop);
+    sem_init(&loop->is_open, 0, 0);
     const int error = pthread_create(&loop->thread, NULL, run, loop);
-    if (error != 0) {
-        close_entrances(loop);
-        return FAIL(ERR_INTERNAL, "cannot start an event loop: %s", strerror(error));
-    }
+    ENSURE(error == 0, ERR_INTERNAL, "cannot start an event loop: %s", strerror(error));
+    TEMP_FAILURE_RETRY(sem_wait(&loop->is_open));
     *out = TAKE(loop);
     return OK;
 }

@@ -3,6 +3,7 @@
 
 #define H2O_USE_LIBUV 0
 #include <h2o.h>
+#include <semaphore.h>
 #include <stdatomic.h>
 
 #include "server/http/address.h"
@@ -51,6 +52,7 @@ typedef struct Loop {
     Duration draining_since; /* 0 while serving */
     Letter drain_order;
     pthread_t thread;
+    sem_t is_open;
     atomic_size_t connection_count; /* those still in the inbox too */
     atomic_size_t senders;          /* threads inside loop_send */
 } Loop;
