@@ -1,5 +1,6 @@
 #include "server/http/loop.h"
 
+#include <errno.h>
 #include <sched.h>
 
 #include "server/http/connection.h"
