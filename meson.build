@@ -43,6 +43,7 @@ dependencies = [
   dependency('libsodium'),
   dependency('libutf8proc'),
   dependency('lmdb'),
+  dependency('libpq'),
   dependency('libcurl'),
   dependency('libpcre2-8'),
   dependency('libh2o-evloop', include_type: 'system'),

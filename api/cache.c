@@ -177,9 +177,23 @@ void cache_offer(Cache *cache, CacheEntry *entry)
         evict_one(cache, &cache->shards[cache->next_to_evict++ % SHARD_COUNT]);
 }
 
+static void forget_all(Cache *cache)
+{
+    for (size_t i = 0; i < SHARD_COUNT; i++) {
+        Shard *shard = &cache->shards[i];
+        HOLD_MUTEX(&shard->mutex);
+        while (shard->oldest != NULL)
+            drop_entry(cache, shard, shard->oldest);
+    }
+}
+
 static void forget_key(void *context, Str key)
 {
     Cache *cache = context;
+    if (key.len == 0) {
+        forget_all(cache);
+        return;
+    }
     const uint64_t hash = str_hash(key);
     Shard *shard = shard_of(cache, hash);
     HOLD_MUTEX(&shard->mutex);
@@ -198,12 +212,7 @@ void cache_open(Cache *cache)
 void cache_close(Cache *cache)
 {
     cache->is_open = false;
-    for (size_t i = 0; i < SHARD_COUNT; i++) {
-        Shard *shard = &cache->shards[i];
-        HOLD_MUTEX(&shard->mutex);
-        while (shard->oldest != NULL)
-            drop_entry(cache, shard, shard->oldest);
-    }
+    forget_all(cache);
     (void)malloc_trim(0);
 }
 

@@ -26,6 +26,8 @@ enum {
     ROUTE_WHILE_LOCKED = 1 << 13,    /* served in a locked namespace too */
     /* Served as if ROUTE_WHILE_SEALED on a listener with `unauthenticated_metrics_access`. */
     ROUTE_TELEMETRY = 1 << 14,
+    ROUTE_ACTIVE_NODE = 1 << 15, /* needs what only the active node has in memory: a standby forwards even a read */
+    ROUTE_THIS_NODE = 1 << 16,   /* concerns the node that is asked, and is never forwarded */
 };
 
 /* A table of routes ends with an empty row. The first row that matches the path and has the operation serves it. */

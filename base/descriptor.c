@@ -4,9 +4,9 @@
 #include <poll.h>
 #include <unistd.h>
 
-bool descriptor_await_writable(int descriptor, Duration deadline)
+bool descriptor_await(int descriptor, short events, Duration deadline)
 {
-    struct pollfd wanted = {.fd = descriptor, .events = POLLOUT};
+    struct pollfd wanted = {.fd = descriptor, .events = events};
     for (Duration left = deadline - clock_monotonic(); left > 0; left = deadline - clock_monotonic()) {
         if (poll(&wanted, 1, (int)((left < MINUTE ? left : MINUTE) / MILLISECOND) + 1) > 0)
             return true;
@@ -23,7 +23,7 @@ Result descriptor_write_all(int descriptor, Str *rest, Duration deadline)
             continue;
         }
         ENSURE(errno == EAGAIN, ERR_UNAVAILABLE, "cannot write: %s", strerror(errno));
-        ENSURE(descriptor_await_writable(descriptor, deadline), ERR_UNAVAILABLE, "timed out");
+        ENSURE(descriptor_await(descriptor, POLLOUT, deadline), ERR_UNAVAILABLE, "timed out");
     }
     return OK;
 }

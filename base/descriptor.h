@@ -6,8 +6,8 @@
 
 #define NO_DEADLINE INT64_MAX
 
-/* False if the deadline comes first. */
-MUST_USE bool descriptor_await_writable(int descriptor, Duration deadline);
+/* Waits for one of poll's events. False if the deadline comes first. */
+MUST_USE bool descriptor_await(int descriptor, short events, Duration deadline);
 
 /* Takes what it writes off `rest`, so that after a failure the caller knows how far it got. It leaves errno set. */
 RESULT descriptor_write_all(int descriptor, Str *rest, Duration deadline);

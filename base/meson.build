@@ -22,6 +22,7 @@ sources += files(
   'json_write.c',
   'log.c',
   'metrics.c',
+  'options.c',
   'reader.c',
   'result.c',
   'str.c',

@@ -18,6 +18,7 @@ typedef enum {
     ERR_UNAVAILABLE, /* sealed, locked or overloaded */
     ERR_CONFLICT,    /* a concurrent commit changed what was read: run the transaction again */
     ERR_WOULD_BLOCK, /* this thread may not wait: run the transaction again on a worker */
+    ERR_NOT_ACTIVE,  /* this node may not, and nothing has changed: have the active node do it */
 } ErrorKind;
 
 typedef struct {

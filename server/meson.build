@@ -5,7 +5,6 @@ sources += files(
   'audit/entry.c',
   'audit/file_sink.c',
   'audit/http_sink.c',
-  'audit/options.c',
   'audit/pen.c',
   'audit/record.c',
   'audit/settings.c',

@@ -69,6 +69,8 @@ static bool conflicts_with_queue(const Store *store, ReadSet reads, ReadSet writ
 static RESULT join_queue(Store *store, StoreTxn *txn, ReadSet written_keys)
 {
     await_others_priority(store, txn);
+    if (!store->is_writable)
+        return NOT_ACTIVE;
     /* Running again before the rival is applied would only conflict again. */
     if (conflicts_with_queue(store, txn->reads, written_keys)) {
         pthread_cond_wait(&store->progress, &store->mutex);
@@ -88,10 +90,8 @@ static int compare_rows(const void *a, const void *b)
     return str_compare(((const Row *)a)->key, ((const Row *)b)->key);
 }
 
-static RESULT merge_group(Arena *arena, const StoreTxn *member, size_t members, Position position, Rows *out)
+static RESULT merge_group(Arena *arena, const StoreTxn *member, size_t members, Rows *out)
 {
-    if (position == 1)
-        GUARD(rows_add(arena, out, (Row){STR(KEYSPACE_FORMAT), STR(STORAGE_FORMAT), true}));
     for (;; member = member->next_in_queue) {
         for (size_t i = 0; i < member->changes.count; i++)
             GUARD(rows_add(arena, out, member->changes.items[i]));
@@ -103,25 +103,24 @@ static RESULT merge_group(Arena *arena, const StoreTxn *member, size_t members, 
     return OK;
 }
 
-static void announce(Store *store, Rows changes)
-{
-    pthread_mutex_lock(&store->mutex);
-    commit_log_append(&store->log, changes);
-    store->logged = store->log.head;
-    pthread_mutex_unlock(&store->mutex);
-    for (size_t i = 0; store->changed != NULL && i < changes.count; i++)
-        store->changed(store->watcher, changes.items[i].key);
-}
-
 /* Runs without the mutex. */
 static RESULT write_group(Store *store, const StoreTxn *first, size_t members, Position position)
 {
     SCOPED(arena_free) Arena *arena = arena_new(0);
     ENSURE_ALLOCATED(arena);
     Rows changes = {0};
-    GUARD(merge_group(arena, first, members, position, &changes));
-    GUARD(store->engine->commit(store->engine, changes.items, changes.count, position));
-    announce(store, changes);
+    if (!store->is_writable)
+        return NOT_ACTIVE;
+    if (store->lacks_format_row)
+        GUARD(rows_add(arena, &changes, (Row){STR(KEYSPACE_FORMAT), STR(STORAGE_FORMAT), true}));
+    GUARD(merge_group(arena, first, members, &changes));
+    const Result committed = store->engine->commit(store->engine, changes.items, changes.count, position);
+    /* What storage holds is no longer known here, so it has to be followed before anything more is written. */
+    if (committed.kind == ERR_NOT_ACTIVE || committed.kind == ERR_UNAVAILABLE)
+        store_stop_writing(store);
+    GUARD(committed);
+    store->lacks_format_row = false;
+    store_announce(store, &changes, position);
     return OK;
 }
 

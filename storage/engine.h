@@ -7,6 +7,8 @@
 
 /* The number of commits so far. */
 typedef uint64_t Position;
+/* Of a snapshot that cannot be placed until the engine has been followed. */
+#define POSITION_UNKNOWN UINT64_MAX
 
 /* The keys from `from` up to, and without, `to`. */
 typedef struct {
@@ -26,6 +28,14 @@ typedef struct {
     size_t capacity;
 } Rows;
 
+/* Commits that others have made. */
+typedef struct {
+    Position head;       /* the last one's */
+    const Rows *commits; /* the sorted keys of each, up to `head`; NULL if anything at all may have changed */
+    size_t count;
+    bool has_more;
+} News;
+
 typedef struct Engine Engine;
 
 /* Reads may come from many threads, beside one commit at a time. Each reports in `at` the position of the snapshot
@@ -35,8 +45,11 @@ struct Engine {
     RESULT (*get)(Engine *engine, Arena *arena, Str key, Row *out, Position *at);
     /* Appends the first `limit` rows of the range, in order. */
     RESULT (*scan)(Engine *engine, Arena *arena, KeyRange range, size_t limit, Rows *out, Position *at);
-    /* Applies all of the changes, sorted by key, or none, as commit number `position`. */
+    /* Applies all of the changes, sorted by key, or none, as commit number `position`. ERR_NOT_ACTIVE says
+     * that none was, and that this process may no longer write; ERR_UNAVAILABLE that the outcome is unknown. */
     RESULT (*commit)(Engine *engine, const Row *changes, size_t count, Position position);
+    /* What has been committed since its last report or commit. NULL for an engine that only this process writes. */
+    RESULT (*follow)(Engine *engine, Arena *arena, News *out);
     void (*close)(Engine *engine);
 };
 

@@ -7,22 +7,23 @@
 DEFINE_CLEANUP(Store, store_close)
 
 /* The first commit writes the format's row, so a store without one is empty. */
-static RESULT check_format(Store *store)
+Result store_check_format(Store *store, Position *at)
 {
     SCOPED(arena_free) Arena *arena = arena_new(0);
     ENSURE_ALLOCATED(arena);
+    Engine *engine = store->engine;
+    Rows any = {0};
     Row row;
-    Position at = 0;
-    GUARD(store->engine->get(store->engine, arena, STR(KEYSPACE_FORMAT), &row, &at));
-    ENSURE(row.present || at == 0, ERR_INTERNAL, "the storage holds data, but not the version of its format");
+    GUARD(engine->scan(engine, arena, (KeyRange){STR_EMPTY, STR("\xff")}, 1, &any, at));
+    GUARD(engine->get(engine, arena, STR(KEYSPACE_FORMAT), &row, at));
+    ENSURE(row.present || any.count == 0, ERR_INTERNAL, "the storage holds data, but not the version of its format");
     int64_t version = 0;
     ENSURE(!row.present || str_to_int(row.value, &version), ERR_INTERNAL,
            "the version of the storage format is damaged");
     ENSURE(!row.present || str_is(row.value, STORAGE_FORMAT), ERR_INTERNAL,
            "the storage has format %lld, and this version of Coffer reads format " STORAGE_FORMAT ": run a newer one",
            (long long)version);
-    commit_log_reset(&store->log, at);
-    store->logged = store->applied = at;
+    store->lacks_format_row = !row.present;
     return OK;
 }
 
@@ -36,7 +37,16 @@ Result store_open(Engine *engine, Store **out)
     store->engine = engine;
     pthread_mutex_init(&store->mutex, NULL);
     clock_cond_init(&store->progress);
-    GUARD(check_format(store));
+    pthread_mutex_init(&store->following, NULL);
+    Position at = 0;
+    GUARD(store_check_format(store, &at));
+    if (engine->follow != NULL) {
+        GUARD(store_catch_up(store));
+    } else {
+        store_announce(store, NULL, at);
+        store->applied = at;
+        store->is_writable = true;
+    }
     *out = TAKE(store);
     return OK;
 }
@@ -47,6 +57,7 @@ void store_close(Store *store)
     commit_log_reset(&store->log, 0);
     pthread_cond_destroy(&store->progress);
     pthread_mutex_destroy(&store->mutex);
+    pthread_mutex_destroy(&store->following);
     free(store);
 }
 
@@ -61,11 +72,35 @@ void store_watch(Store *store, void (*changed)(void *context, Str key), void *co
     store->watcher = context;
 }
 
-bool store_changed_since(Store *store, Str key, Position position)
+void store_announce(Store *store, const Rows *changes, Position position)
+{
+    pthread_mutex_lock(&store->mutex);
+    if (changes != NULL)
+        commit_log_append(&store->log, *changes);
+    else
+        commit_log_reset(&store->log, position);
+    store->logged = position;
+    pthread_mutex_unlock(&store->mutex);
+    if (store->changed != NULL && changes == NULL)
+        store->changed(store->watcher, STR_EMPTY);
+    for (size_t i = 0; store->changed != NULL && changes != NULL && i < changes->count; i++)
+        store->changed(store->watcher, changes->items[i].key);
+}
+
+bool store_range_changed_since(Store *store, KeyRange range, Position position)
 {
     if (store->logged == position)
         return false;
     HOLD_MUTEX(&store->mutex);
-    KeyRange one = {.from = key};
-    return commit_log_touches(&store->log, position, store->log.head, (ReadSet){.items = &one, .count = 1});
+    return commit_log_touches(&store->log, position, store->log.head, (ReadSet){.items = &range, .count = 1});
+}
+
+bool store_changed_since(Store *store, Str key, Position position)
+{
+    return store_range_changed_since(store, (KeyRange){.from = key}, position);
+}
+
+Position store_head(const Store *store)
+{
+    return store->applied;
 }

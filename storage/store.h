@@ -21,12 +21,27 @@ RESULT store_open(Engine *engine, Store **out);
 void store_close(Store *store);
 const char *store_type(const Store *store);
 
-/* Has changed(context, key) called for each key of each commit, before any transaction can see that commit. Set it
- * before the first transaction. */
+/* Has changed(context, key) called for each key of each commit, before any transaction can see that commit; with an
+ * empty key if anything may have changed. Set it before the first transaction. */
 void store_watch(Store *store, void (*changed)(void *context, Str key), void *context);
 
 /* Whether `key` may have changed since `position`. */
 bool store_changed_since(Store *store, Str key, Position position);
+bool store_range_changed_since(Store *store, KeyRange range, Position position);
+
+/* The position that a new transaction would see. */
+Position store_head(const Store *store);
+
+/* A store on an engine that others share starts as a follower: its writes fail with ERR_NOT_ACTIVE, and it learns of
+ * commits when it catches up, or when a read meets them. It goes back to that if a commit is refused or lost. */
+
+bool store_is_writable(const Store *store);
+/* Applies the commits that the engine holds by now. Does nothing to a store that is writable. */
+RESULT store_catch_up(Store *store);
+/* Catches up, and takes writes. Call it once the engine has become the only writer. */
+RESULT store_start_writing(Store *store);
+/* A commit under way may still succeed. */
+void store_stop_writing(Store *store);
 
 /* The transaction and all that it returns live in the arena. It ends with store_end, or when the arena is freed. */
 RESULT store_begin(Store *store, Arena *arena, StoreMode mode, StoreTxn **out);
@@ -62,6 +77,9 @@ RESULT store_note_read(StoreTxn *txn, Str key, Position since);
 
 /* Fails, finally, with ERR_WOULD_BLOCK if the transaction may not wait. */
 RESULT store_require_blocking(StoreTxn *txn);
+
+/* Fails, finally, with ERR_NOT_ACTIVE if the store takes no writes. */
+RESULT store_require_writable(StoreTxn *txn);
 
 /* Makes a failure final for the transaction, and returns it. */
 RESULT store_fail(StoreTxn *txn, Result failure);

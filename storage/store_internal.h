@@ -8,6 +8,7 @@
 #include "storage/skiplist.h"
 #include "storage/store.h"
 
+#define NOT_ACTIVE FAIL(ERR_NOT_ACTIVE, "this node is not the active one")
 #define CONFLICT FAIL(ERR_CONFLICT, "a concurrent change conflicts with this one")
 
 /* A commit is first made durable, then logged, then announced to the watcher, and only then applied. So once a
@@ -18,6 +19,9 @@ struct Store {
     void *watcher;
     _Atomic Position logged;
     _Atomic Position applied;
+    atomic_bool is_writable;
+    bool lacks_format_row;     /* for whichever thread commits */
+    pthread_mutex_t following; /* held while others' commits are applied */
 
     pthread_mutex_t mutex;   /* guards what follows */
     pthread_cond_t progress; /* a commit has ended, or a priority has */
@@ -54,6 +58,17 @@ struct StoreTxn {
     Result outcome;
     char *outcome_message;
 };
+
+/* Refuses a newer format. `at` is where the engine stood. */
+RESULT store_check_format(Store *store, Position *at);
+
+/* Logs a commit, or with NULL that anything may have changed up to `position`, and tells the watcher. The caller does
+ * not hold the mutex, and then makes the position the applied one. */
+void store_announce(Store *store, const Rows *changes, Position position);
+
+/* Returns once the position, which a read has seen, is applied. Fails with ERR_CONFLICT if that read must be made
+ * again. It never waits for a position that a cache entry carries. */
+RESULT store_await(Store *store, Position position);
 
 /* Waits until other transactions' commits have ended, and holds off new ones for a while. */
 void store_take_priority(StoreTxn *txn);

@@ -2,8 +2,6 @@
 #include "storage/store_internal.h"
 
 #define USUAL_READ_COUNT 40
-/* A commit that a read has seen is applied moments later, unless its outcome was lost. */
-#define APPLY_DEADLINE (10 * SECOND)
 
 static void end_with_arena(void *txn)
 {
@@ -46,6 +44,12 @@ Result store_require_blocking(StoreTxn *txn)
     return txn->mode == STORE_NEVER_BLOCK ? store_fail(txn, FAIL(ERR_WOULD_BLOCK, "this thread may not wait")) : OK;
 }
 
+Result store_require_writable(StoreTxn *txn)
+{
+    GUARD(store_status(txn));
+    return txn->store->is_writable ? OK : store_fail(txn, NOT_ACTIVE);
+}
+
 Position store_position(const StoreTxn *txn)
 {
     return txn->position;
@@ -56,12 +60,8 @@ Position store_position(const StoreTxn *txn)
 static RESULT reconcile(StoreTxn *txn, KeyRange range, Position at)
 {
     Store *store = txn->store;
+    GUARD(store_await(store, at));
     HOLD_MUTEX(&store->mutex);
-    const Duration deadline = clock_monotonic() + APPLY_DEADLINE;
-    while (store->applied < at)
-        ENSURE(clock_wait_until(&store->progress, &store->mutex, deadline), ERR_UNAVAILABLE,
-               "the storage is ahead of this server");
-
     if (!commit_log_touches(&store->log, txn->position, at, (ReadSet){.items = &range, .count = 1}))
         return OK;
     if (commit_log_touches(&store->log, txn->position, at, txn->reads))
@@ -179,6 +179,7 @@ Result store_scan(StoreTxn *txn, KeyRange range, size_t limit, Rows *out)
 
 static RESULT add_write(StoreTxn *txn, Row row)
 {
+    GUARD(store_require_writable(txn));
     GUARD(store_require_blocking(txn));
     GUARD(check_key(row.key));
     const size_t height = skip_height(row.key);

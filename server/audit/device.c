@@ -1,7 +1,7 @@
 #include "server/audit/device.h"
 
 #include "base/file.h"
-#include "server/audit/options.h"
+#include "base/options.h"
 
 static const struct {
     const char *type;

@@ -7,7 +7,7 @@
 
 #include "base/descriptor.h"
 #include "base/folder.h"
-#include "server/audit/options.h"
+#include "base/options.h"
 #include "server/audit/sink.h"
 
 #define NEVER_EXECUTABLE ((mode_t)0666)

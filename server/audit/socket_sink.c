@@ -8,7 +8,7 @@
 #include <unistd.h>
 
 #include "base/descriptor.h"
-#include "server/audit/options.h"
+#include "base/options.h"
 #include "server/audit/sink.h"
 
 #define SYSLOG_SEVERITY_INFO 6
@@ -63,7 +63,7 @@ static RESULT connect_to(SocketSink *sink, const struct sockaddr *address, sockl
     sink->fd = socket(address->sa_family, sink->kind.type | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
     int problem = sink->fd >= 0 && connect(sink->fd, address, size) == 0 ? 0 : errno;
     socklen_t problem_size = sizeof problem;
-    if (problem == EINPROGRESS && !descriptor_await_writable(sink->fd, deadline))
+    if (problem == EINPROGRESS && !descriptor_await(sink->fd, POLLOUT, deadline))
         problem = ETIMEDOUT;
     if (problem == EINPROGRESS && getsockopt(sink->fd, SOL_SOCKET, SO_ERROR, &problem, &problem_size) != 0)
         problem = errno;

@@ -1,4 +1,4 @@
-/* A device's options, which are all strings. A wrong one fails with ERR_INVALID, naming the option. */
+/* A block's options, which are all strings. A wrong one fails with ERR_INVALID, naming the option. */
 #pragma once
 
 #include "base/clock.h"

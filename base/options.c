@@ -1,4 +1,4 @@
-#include "server/audit/options.h"
+#include "base/options.h"
 
 Result option_bool(const Json *options, const char *name, bool *value)
 {

@@ -1,0 +1,104 @@
+/* Keeping up with the commits of another process, and changing between following and writing. */
+#include "storage/store_internal.h"
+
+/* One of our own commits is applied moments after a read can see it. */
+#define APPLY_DEADLINE (15 * SECOND)
+
+static void mark_applied(Store *store, Position position)
+{
+    HOLD_MUTEX(&store->mutex);
+    store->applied = position;
+    pthread_cond_broadcast(&store->progress);
+}
+
+static RESULT apply_news(Store *store, bool *has_more)
+{
+    SCOPED(arena_free) Arena *arena = arena_new(0);
+    ENSURE_ALLOCATED(arena);
+    News news = {0};
+    GUARD(store->engine->follow(store->engine, arena, &news));
+    if (news.commits == NULL)
+        store_announce(store, NULL, news.head);
+    for (size_t i = 0; news.commits != NULL && i < news.count; i++)
+        store_announce(store, &news.commits[i], news.head - news.count + i + 1);
+    mark_applied(store, news.head);
+    *has_more = news.has_more;
+    return OK;
+}
+
+/* A group that was being written when the store stopped writing still has to be announced, or to fail. */
+static void await_own_commits(Store *store)
+{
+    HOLD_MUTEX(&store->mutex);
+    while (store->queue != NULL)
+        pthread_cond_wait(&store->progress, &store->mutex);
+}
+
+/* The caller holds `following`, without which the store cannot become writable. */
+static RESULT follow_to(Store *store, Position position)
+{
+    if (store->is_writable)
+        return OK;
+    await_own_commits(store);
+    for (bool has_more = true; has_more && store->applied < position;)
+        GUARD(apply_news(store, &has_more));
+    return OK;
+}
+
+static RESULT catch_up_to(Store *store, Position position)
+{
+    HOLD_MUTEX(&store->following);
+    return follow_to(store, position);
+}
+
+Result store_catch_up(Store *store)
+{
+    return catch_up_to(store, POSITION_UNKNOWN);
+}
+
+Result store_start_writing(Store *store)
+{
+    HOLD_MUTEX(&store->following);
+    if (store->is_writable)
+        return OK;
+    GUARD(follow_to(store, POSITION_UNKNOWN));
+    Position at = 0;
+    GUARD(store_check_format(store, &at));
+    store->is_writable = true;
+    return OK;
+}
+
+void store_stop_writing(Store *store)
+{
+    if (store->engine->follow == NULL)
+        return;
+    HOLD_MUTEX(&store->mutex);
+    store->is_writable = false;
+    pthread_cond_broadcast(&store->progress);
+}
+
+bool store_is_writable(const Store *store)
+{
+    return store->is_writable;
+}
+
+static void await_while_writing(Store *store, Position position)
+{
+    HOLD_MUTEX(&store->mutex);
+    const Duration deadline = clock_monotonic() + APPLY_DEADLINE;
+    while (store->applied < position && store->is_writable &&
+           clock_wait_until(&store->progress, &store->mutex, deadline))
+        continue;
+}
+
+Result store_await(Store *store, Position position)
+{
+    if (store->applied >= position)
+        return OK;
+    if (position == POSITION_UNKNOWN)
+        store_stop_writing(store); /* someone else has written */
+    await_while_writing(store, position);
+    if (store->applied < position)
+        GUARD(catch_up_to(store, position));
+    return store->applied >= position ? OK : CONFLICT;
+}

@@ -1,0 +1,217 @@
+#include "storage/postgres/connection.h"
+
+#include <limits.h>
+#include <poll.h>
+#include <stdlib.h>
+
+#include "base/buf.h"
+#include "base/descriptor.h"
+#include "base/reader.h"
+
+#define BYTEA_TYPE 17
+#define BINARY 1
+#define READ_ONLY_TRANSACTION "25006"
+
+/* A plan made while a table was tiny would go on scanning it once it is large. */
+static const char SESSION_SETTINGS[] = "SET enable_seqscan = off; SET enable_bitmapscan = off; SET jit = off; "
+                                       "SET plan_cache_mode = force_generic_plan; "
+                                       "SET default_transaction_isolation = 'read committed'";
+
+void connection_close(Connection *connection)
+{
+    if (connection->link != NULL)
+        PQfinish(connection->link);
+    *connection = (Connection){.url = connection->url};
+}
+
+static RESULT give_up(Connection *connection, const char *cause)
+{
+    Str line;
+    Str rest;
+    (void)str_cut(str_of(cause != NULL ? cause : PQerrorMessage(connection->link)), '\n', &line, &rest);
+    const Result failure = FAIL(ERR_UNAVAILABLE, "postgresql: %.*s", STR_ARG(line));
+    connection_close(connection);
+    return failure;
+}
+
+/* Waits until libpq has sent all, and has a result or knows that there is no more. */
+static RESULT await_result(Connection *connection, Duration deadline)
+{
+    for (;;) {
+        const int unsent = PQflush(connection->link);
+        if (unsent < 0)
+            return give_up(connection, NULL);
+        if (unsent == 0 && !PQisBusy(connection->link))
+            return OK;
+        if (!descriptor_await(PQsocket(connection->link), unsent > 0 ? POLLIN | POLLOUT : POLLIN, deadline))
+            return give_up(connection, "the query timed out");
+        if (!PQconsumeInput(connection->link))
+            return give_up(connection, NULL);
+    }
+}
+
+static RESULT judge(Connection *connection, const PGresult *result)
+{
+    const ExecStatusType status = PQresultStatus(result);
+    if (status == PGRES_TUPLES_OK || status == PGRES_COMMAND_OK)
+        return OK;
+    /* Only a plain ERROR from the server proves that the statement was undone. */
+    const Str severity = str_of(PQresultErrorField(result, PG_DIAG_SEVERITY_NONLOCALIZED));
+    const Str state = str_of(PQresultErrorField(result, PG_DIAG_SQLSTATE));
+    if (!str_is(severity, "ERROR") || str_starts(state, STR("08")))
+        return give_up(connection, PQresultErrorMessage(result));
+    return FAIL(str_is(state, READ_ONLY_TRANSACTION) ? ERR_NOT_ACTIVE : ERR_INTERNAL, "postgresql: %s (SQLSTATE %s)",
+                str_of(PQresultErrorField(result, PG_DIAG_MESSAGE_PRIMARY)).ptr, state.ptr);
+}
+
+/* Takes all results of what was sent, and keeps the last: a failed commit follows its statement's success. */
+static RESULT finish(Connection *connection, bool is_sent, Duration deadline, PGresult **out)
+{
+    if (!is_sent)
+        return give_up(connection, NULL);
+    SCOPED(PQclear) PGresult *last = NULL;
+    for (;;) {
+        GUARD(await_result(connection, deadline));
+        PGresult *next = PQgetResult(connection->link);
+        if (next == NULL)
+            break;
+        PQclear(last);
+        last = next;
+    }
+    GUARD(judge(connection, last));
+    if (out != NULL)
+        *out = TAKE(last);
+    return OK;
+}
+
+static void ignore_notice(UNUSED void *context, UNUSED const char *message)
+{
+}
+
+/* A pooler gives its clients a process id of its own making. */
+static RESULT set_up_session(Connection *connection, Duration deadline)
+{
+    SCOPED(PQclear) PGresult *result = NULL;
+    GUARD(finish(connection, PQsendQuery(connection->link, "SELECT pg_backend_pid()"), deadline, &result));
+    int64_t process = 0;
+    connection->is_direct =
+        str_to_int(result_bytes(result, 0, 0), &process) && process == PQbackendPID(connection->link);
+    return connection->is_direct ? finish(connection, PQsendQuery(connection->link, SESSION_SETTINGS), deadline, NULL)
+                                 : OK;
+}
+
+/* A server speaks to an idle connection only to end it. */
+static bool is_alive(const Connection *connection)
+{
+    struct pollfd news = {.fd = PQsocket(connection->link), .events = POLLIN};
+    return connection->link != NULL && poll(&news, 1, 0) == 0;
+}
+
+Result connection_open(Connection *connection, Duration deadline)
+{
+    if (is_alive(connection))
+        return OK;
+    connection_close(connection);
+    /* Only the blocking call moves on to the URL's next host when one hangs. What the URL says wins over these. */
+    const char *const names[] = {"connect_timeout", "fallback_application_name", "dbname", NULL};
+    const char *const values[] = {getenv("PGCONNECT_TIMEOUT") == NULL ? "3" : NULL, "coffer", connection->url, NULL};
+    const Duration start = clock_monotonic();
+    connection->link = PQconnectdbParams(names, values, true);
+    ENSURE_ALLOCATED(connection->link);
+    if (PQstatus(connection->link) != CONNECTION_OK || PQsetnonblocking(connection->link, true) != 0)
+        return give_up(connection, NULL);
+    PQsetNoticeProcessor(connection->link, ignore_notice, NULL);
+    if (failed(set_up_session(connection, deadline + (clock_monotonic() - start))))
+        return give_up(connection, error_message());
+    return OK;
+}
+
+Result connection_query(Connection *connection, const Query *query, Duration deadline, PGresult **out)
+{
+    const char *values[QUERY_MAX_PARAMETERS];
+    int lengths[QUERY_MAX_PARAMETERS];
+    int formats[QUERY_MAX_PARAMETERS];
+    const int count = query->parameter_count;
+    for (int i = 0; i < count; i++) {
+        ENSURE(query->parameters[i].len <= INT_MAX, ERR_INTERNAL, "postgresql: too much data for one statement");
+        values[i] = query->parameters[i].len > 0 ? query->parameters[i].ptr : "";
+        lengths[i] = (int)query->parameters[i].len;
+        formats[i] = BINARY;
+    }
+    if (connection->link == NULL)
+        GUARD(connection_open(connection, deadline));
+    const Statement statement = query->statement;
+    if (!connection->is_direct || statement.number == 0)
+        return finish(
+            connection,
+            PQsendQueryParams(connection->link, statement.text, count, NULL, values, lengths, formats, BINARY),
+            deadline, out);
+
+    const char name[] = {'s', (char)('0' + statement.number / 10), (char)('0' + statement.number % 10), '\0'};
+    if ((connection->prepared >> statement.number & 1) == 0)
+        GUARD(finish(connection, PQsendPrepare(connection->link, name, statement.text, 0, NULL), deadline, NULL));
+    connection->prepared |= (uint64_t)1 << statement.number;
+    return finish(connection, PQsendQueryPrepared(connection->link, name, count, values, lengths, formats, BINARY),
+                  deadline, out);
+}
+
+Result connection_run_script(Connection *connection, const char *script, Duration deadline)
+{
+    GUARD(connection_open(connection, deadline));
+    return finish(connection, PQsendQuery(connection->link, script), deadline, NULL);
+}
+
+Str result_bytes(const PGresult *result, int row, int column)
+{
+    if (row >= PQntuples(result))
+        return STR_EMPTY;
+    return str_bytes(PQgetvalue(result, row, column), (size_t)PQgetlength(result, row, column));
+}
+
+int64_t result_bigint(const PGresult *result, int row, int column)
+{
+    Str bytes = result_bytes(result, row, column);
+    uint64_t number = 0;
+    return read_big_endian(&bytes, sizeof number, &number) ? (int64_t)number : 0;
+}
+
+bool result_bool(const PGresult *result, int row, int column)
+{
+    return str_eq(result_bytes(result, row, column), STR("\x01"));
+}
+
+Str parameter_bigint(Arena *arena, int64_t number)
+{
+    Buf bytes = buf_new(arena);
+    buf_add_big_endian(&bytes, (uint64_t)number, sizeof number);
+    return buf_str(&bytes);
+}
+
+Str parameter_bytea_array(Arena *arena, const Str *items, size_t count)
+{
+    /* Dimensions, whether any is NULL, the items' type, their number, and the first one's subscript. */
+    const uint64_t header[] = {1, 0, BYTEA_TYPE, count, 1};
+    size_t size = 4 * (COUNT_OF(header) + count);
+    for (size_t i = 0; i < count; i++)
+        size += items[i].len;
+    Buf array = buf_new(arena);
+    if (!buf_reserve(&array, size))
+        return STR_EMPTY;
+    for (size_t i = 0; i < COUNT_OF(header); i++)
+        buf_add_big_endian(&array, header[i], 4);
+    for (size_t i = 0; i < count; i++) {
+        buf_add_big_endian(&array, items[i].len, 4);
+        buf_add(&array, items[i]);
+    }
+    return buf_str(&array);
+}
+
+Str sql_identifier(Arena *arena, Str name)
+{
+    Buf quoted = buf_new(arena);
+    buf_add_byte(&quoted, '"');
+    for (size_t i = 0; i < name.len; i++)
+        buf_add(&quoted, name.ptr[i] == '"' ? STR("\"\"") : str_slice(name, i, i + 1));
+    buf_add_byte(&quoted, '"');
+    return buf_str(&quoted);
+}

@@ -1,0 +1,53 @@
+/* One connection to PostgreSQL, on which every query has a deadline. One thread at a time may use it. */
+#pragma once
+
+#include <libpq-fe.h>
+
+#include "base/clock.h"
+
+#define QUERY_MAX_PARAMETERS 8
+
+typedef struct {
+    const char *url;   /* in libpq's form; borrowed */
+    PGconn *link;      /* NULL while it is closed; any query opens it */
+    bool is_direct;    /* not through a pooler, so its session is its own */
+    uint64_t prepared; /* a bit for each statement */
+} Connection;
+
+typedef struct {
+    const char *text; /* with a cast on every parameter */
+    unsigned number;  /* from 1 to 63 for one that is worth preparing, and unique; otherwise 0 */
+} Statement;
+
+/* Parameters and results are in binary form. */
+typedef struct {
+    Statement statement;
+    Str parameters[QUERY_MAX_PARAMETERS];
+    int parameter_count;
+} Query;
+
+DEFINE_CLEANUP(PGresult, PQclear)
+
+/* Opens it, unless it is open and the server has not hung up. Fails with ERR_UNAVAILABLE. */
+RESULT connection_open(Connection *connection, Duration deadline);
+void connection_close(Connection *connection);
+
+/* Runs one statement as a transaction of its own; the caller clears `out`. If the server refuses it, and so nothing
+ * has changed, it fails with ERR_NOT_ACTIVE for a read-only database and otherwise with ERR_INTERNAL. If no answer
+ * comes, it closes the connection and fails with ERR_UNAVAILABLE. */
+RESULT connection_query(Connection *connection, const Query *query, Duration deadline, PGresult **out);
+
+/* The same for statements without parameters or results, which run as one transaction. */
+RESULT connection_run_script(Connection *connection, const char *script, Duration deadline);
+
+/* A value of a result. NULL reads as empty, 0 or false. */
+Str result_bytes(const PGresult *result, int row, int column);
+int64_t result_bigint(const PGresult *result, int row, int column);
+bool result_bool(const PGresult *result, int row, int column);
+
+/* Parameters, in the arena. */
+Str parameter_bigint(Arena *arena, int64_t number);
+Str parameter_bytea_array(Arena *arena, const Str *items, size_t count);
+
+/* A name as SQL spells it, whatever it holds. */
+Str sql_identifier(Arena *arena, Str name);

@@ -1,0 +1,89 @@
+/* Opening and closing the engine. */
+#include "base/crypto.h"
+#include "base/log.h"
+#include "storage/postgres/parts.h"
+#include "storage/postgres/url.h"
+
+#define DEFAULT_TABLE STR("coffer_kv_store")
+#define FIRST_RETRY_PAUSE (15 * MILLISECOND)
+#define LONGEST_RETRY_PAUSE (5 * SECOND)
+#define IDLE_TIME MINUTE
+
+static void close_own_connections(void *context)
+{
+    Postgres *postgres = context;
+    connection_close(&postgres->committer);
+    connection_close(&postgres->locker);
+}
+
+static void postgres_close(Engine *engine)
+{
+    arena_free(((Postgres *)engine)->arena);
+}
+
+static RESULT await_tables(Postgres *postgres, bool table_is_default, bool (*give_up)(Duration pause))
+{
+    const int64_t retries = postgres->options.max_connect_retries;
+    Duration pause = FIRST_RETRY_PAUSE;
+    for (int64_t attempt = 0;; attempt++) {
+        const Result prepared = postgres_prepare_tables(postgres, table_is_default);
+        if (prepared.kind != ERR_UNAVAILABLE || (retries > 0 && attempt >= retries))
+            return prepared;
+        log_warn("storage", "waiting for the database: %s", error_message());
+        if (give_up(pause))
+            return prepared;
+        pause = pause < LONGEST_RETRY_PAUSE / 2 ? pause * 2 : LONGEST_RETRY_PAUSE;
+    }
+}
+
+static RESULT set_up(Postgres *postgres, Arena *arena, const PostgresOptions *options)
+{
+    *postgres = (Postgres){
+        .engine = {.type = "postgresql",
+                   .get = postgres_get,
+                   .scan = postgres_scan,
+                   .commit = postgres_commit,
+                   .follow = postgres_follow,
+                   .close = postgres_close},
+        .arena = arena,
+        .options = *options,
+        .mutex = PTHREAD_MUTEX_INITIALIZER,
+    };
+    PostgresOptions *own = &postgres->options;
+    own->table = str_copy(arena, options->table.len > 0 ? options->table : DEFAULT_TABLE);
+    own->ha_table = str_copy(arena, options->ha_table);
+    GUARD(postgres_url_for_libpq(arena, options->connection_url, &own->connection_url));
+    postgres->tables = table_names(arena, own->table, own->ha_table);
+    statements_build(arena, &postgres->tables, postgres->statements);
+    GUARD(random_bytes(postgres->holder, sizeof postgres->holder));
+
+    postgres->committer.url = postgres->locker.url = own->connection_url.ptr;
+    GUARD(arena_defer(arena, close_own_connections, postgres));
+    /* The committer's connection counts towards max_parallel, and the lock's does not. */
+    GUARD(pool_new(arena, own->connection_url.ptr, own->max_parallel > 1 ? (size_t)own->max_parallel - 1 : 1,
+                   &postgres->readers));
+    return arena_check(arena);
+}
+
+Result postgres_open(const PostgresOptions *options, bool (*give_up)(Duration pause), Postgres **out)
+{
+    SCOPED(arena_free) Arena *arena = arena_new(8192);
+    Postgres *postgres = arena != NULL ? ARENA_NEW(arena, Postgres) : NULL;
+    ENSURE_ALLOCATED(postgres);
+    GUARD(set_up(postgres, arena, options));
+    GUARD(await_tables(postgres, options->table.len == 0, give_up));
+    (void)TAKE(arena);
+    *out = postgres;
+    return OK;
+}
+
+Engine *postgres_engine(Postgres *postgres)
+{
+    return &postgres->engine;
+}
+
+void postgres_close_idle(Postgres *postgres)
+{
+    const int64_t kept = postgres->options.max_idle_connections;
+    pool_close_idle(postgres->readers, kept > 0 ? (size_t)kept : 0, clock_monotonic() - IDLE_TIME);
+}

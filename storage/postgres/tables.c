@@ -1,0 +1,91 @@
+/* Finding out what a database holds, and making Coffer's tables in it. */
+#include "storage/postgres/parts.h"
+
+#define OPENBAOS_OWN "table %.*s is OpenBao's, and Coffer neither reads nor changes it: give Coffer a table of its own"
+
+static const char *const OPENBAO_TABLES[] = {"openbao_kv_store", "vault_kv_store"};
+
+typedef enum {
+    TABLE_MISSING,
+    TABLE_OPENBAOS,
+    TABLE_OTHER,
+} TableKind;
+
+static RESULT ask(Postgres *postgres, const char *text, Str parameter, PGresult **out)
+{
+    const Query query = {{text}, {parameter}, parameter.len > 0};
+    return connection_query(&postgres->locker, &query, query_deadline(postgres), out);
+}
+
+static RESULT kind_of(Postgres *postgres, Str table, TableKind *out)
+{
+    SCOPED(PQclear) PGresult *found = NULL;
+    GUARD(ask(postgres,
+              "SELECT to_regclass($1::text) IS NULL, EXISTS (SELECT FROM pg_attribute "
+              "WHERE attrelid = to_regclass($1::text) AND attname IN ('parent_path', 'ha_identity'))",
+              table, &found));
+    if (result_bool(found, 0, 0))
+        *out = TABLE_MISSING;
+    else
+        *out = result_bool(found, 0, 1) ? TABLE_OPENBAOS : TABLE_OTHER;
+    return OK;
+}
+
+static RESULT has_rows(Postgres *postgres, Str table, bool *out)
+{
+    SCOPED(PQclear) PGresult *found = NULL;
+    const Str text = str_format(postgres->arena, "SELECT EXISTS (SELECT FROM %.*s)", STR_ARG(table));
+    GUARD(arena_check(postgres->arena));
+    GUARD(ask(postgres, text.ptr, STR_EMPTY, &found));
+    *out = result_bool(found, 0, 0);
+    return OK;
+}
+
+/* With a configuration written for OpenBao, starting empty would look as if every secret had been lost. */
+static RESULT refuse_openbaos_data(Postgres *postgres)
+{
+    for (size_t i = 0; i < COUNT_OF(OPENBAO_TABLES); i++) {
+        TableKind kind = TABLE_MISSING;
+        bool holds_data = false;
+        GUARD(kind_of(postgres, str_of(OPENBAO_TABLES[i]), &kind));
+        if (kind == TABLE_OPENBAOS)
+            GUARD(has_rows(postgres, str_of(OPENBAO_TABLES[i]), &holds_data));
+        ENSURE(!holds_data, ERR_INVALID,
+               "the database holds OpenBao's data in %s, which Coffer cannot read: use another "
+               "database, or name a new \"table\" to start empty beside it",
+               OPENBAO_TABLES[i]);
+    }
+    return OK;
+}
+
+static RESULT create_tables(Postgres *postgres)
+{
+    SCOPED(PQclear) PGresult *recovery = NULL;
+    GUARD(ask(postgres, "SELECT pg_is_in_recovery()", STR_EMPTY, &recovery));
+    ENSURE(!result_bool(recovery, 0, 0), ERR_UNAVAILABLE, "the tables have not reached this replica yet");
+    ENSURE(!postgres->options.skip_create_table, ERR_INVALID,
+           "a table, or the row of %s, is missing, and skip_create_table is set", postgres->tables.head.ptr);
+    return connection_run_script(&postgres->locker, postgres->statements[SQL_CREATE_TABLES].text,
+                                 query_deadline(postgres));
+}
+
+Result postgres_prepare_tables(Postgres *postgres, bool table_is_default)
+{
+    const TableNames *tables = &postgres->tables;
+    const Str names[] = {tables->rows, tables->head, tables->log, tables->locks};
+    TableKind kinds[COUNT_OF(names)];
+    bool is_complete = true;
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        GUARD(kind_of(postgres, names[i], &kinds[i]));
+        ENSURE(kinds[i] != TABLE_OPENBAOS, ERR_INVALID, OPENBAOS_OWN, STR_ARG(names[i]));
+        is_complete &= kinds[i] != TABLE_MISSING;
+    }
+    bool holds_data = false;
+    if (kinds[0] != TABLE_MISSING)
+        GUARD(has_rows(postgres, tables->rows, &holds_data));
+    if (!holds_data && table_is_default)
+        GUARD(refuse_openbaos_data(postgres));
+    if (is_complete)
+        GUARD(has_rows(postgres, tables->head, &is_complete));
+    return is_complete ? OK : create_tables(postgres);
+}
