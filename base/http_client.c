@@ -123,6 +123,9 @@ Result http_client_new(const HttpTrust *trust, HttpClient **out)
                "could not parse CA PEM value successfully");
         client->trust.ca_pem = str_copy(arena, trust->ca_pem);
         client->trust.ca_file = str_copy(arena, trust->ca_file);
+        client->trust.skips_verification = trust->skips_verification;
+        client->trust.certificate_file = str_copy(arena, trust->certificate_file);
+        client->trust.key_file = str_copy(arena, trust->key_file);
         STRLIST_EACH (name, trust->server_names) {
             ENSURE(is_token(*name), ERR_INVALID, "a server name is empty or holds a forbidden character");
             strlist_add(arena, &client->trust.server_names, str_copy(arena, *name));
@@ -172,6 +175,14 @@ static RESULT set_trust(CURL *curl, const HttpTrust *trust)
         SET(curl, CURLOPT_SSL_CTX_FUNCTION, expect_server_names);
         SET(curl, CURLOPT_SSL_CTX_DATA, &trust->server_names);
         SET(curl, CURLOPT_SSL_VERIFYHOST, 0L);
+    }
+    if (trust->skips_verification) {
+        SET(curl, CURLOPT_SSL_VERIFYPEER, 0L);
+        SET(curl, CURLOPT_SSL_VERIFYHOST, 0L);
+    }
+    if (trust->certificate_file.len > 0) {
+        SET(curl, CURLOPT_SSLCERT, trust->certificate_file.ptr);
+        SET(curl, CURLOPT_SSLKEY, trust->key_file.ptr);
     }
     return OK;
 }
@@ -254,9 +265,9 @@ static RESULT set_waiting(CURL *curl, Duration deadline, Sink *sink)
 
 /* Making a call */
 
-/* One request and its reply. `location` is where that redirects to, or empty. */
+/* One request and its reply. */
 static RESULT exchange(HttpClient *client, Arena *arena, const HttpCall *call, Target target, Duration deadline,
-                       HttpReply *out, Str *location)
+                       HttpReply *out)
 {
     Sink sink = {.body = buf_new(arena), .limit = call->max_reply > 0 ? call->max_reply : HTTP_DEFAULT_MAX_REPLY};
     SCOPED(curl_easy_reset) CURL *curl = client->curl; /* a reset keeps the connections */
@@ -276,7 +287,7 @@ static RESULT exchange(HttpClient *client, Arena *arena, const HttpCall *call, T
                curl_easy_getinfo(curl, CURLINFO_REDIRECT_URL, &redirect) == CURLE_OK,
            ERR_INTERNAL, "libcurl lost the reply's status");
     *out = (HttpReply){.status = (int)status, .body = buf_str(&sink.body)};
-    *location = str_copy(arena, str_of(redirect));
+    out->location = str_copy(arena, str_of(redirect));
     return arena_check(arena);
 }
 
@@ -289,13 +300,12 @@ Result http_client_call(HttpClient *client, Arena *arena, const HttpCall *call, 
     bool was_https = false;
     for (unsigned redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
         Target target;
-        Str location;
         GUARD(parse_target(arena, hop.url, &target));
         ENSURE(target.is_https || !was_https, ERR_UNAVAILABLE, "refusing a redirect from https to http");
-        GUARD(exchange(client, arena, &hop, target, deadline, out, &location));
-        if (!call->follow_redirects || location.len == 0)
+        GUARD(exchange(client, arena, &hop, target, deadline, out));
+        if (!call->follow_redirects || out->location.len == 0)
             return OK;
-        hop.url = location;
+        hop.url = out->location;
         was_https = target.is_https;
     }
     return FAIL(ERR_UNAVAILABLE, "stopped after %d redirects", MAX_REDIRECTS);

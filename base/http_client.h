@@ -14,6 +14,9 @@ typedef struct {
     Str ca_pem; /* either of these two takes the place of the system's authorities */
     Str ca_file;
     StrList server_names; /* if any, the certificate must bear one of these in place of the URL's host name */
+    bool skips_verification;
+    Str certificate_file; /* with `key_file`, what the client shows of itself */
+    Str key_file;
 } HttpTrust;
 
 typedef struct {
@@ -35,6 +38,7 @@ typedef struct {
 typedef struct {
     int status;
     Str body;
+    Str location; /* where it redirects to, or empty */
 } HttpReply;
 
 /* Keeps connections open from one call to the next. One thread at a time may use it. */
