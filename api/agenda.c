@@ -52,8 +52,8 @@ Result agenda_add(Txn *txn, const Task *task)
     ENSURE(!str_has_byte(task->kind, ' '), ERR_INTERNAL, "a task's kind has a space in its name");
     const TaskRows rows = rows_of(txn->arena, task);
     Str value;
-    GUARD(store_fail(txn->store, barrier_encrypt(txn->database->barrier, txn->arena, task->ns->id.bytes, rows.key,
-                                                 plaintext_of(txn->arena, task), &value)));
+    GUARD(store_fail(txn->store, barrier_encrypt(txn->database->barrier, txn->store, txn->arena, task->ns->id.bytes,
+                                                 rows.key, plaintext_of(txn->arena, task), &value)));
     GUARD(store_put(txn->store, rows.key, value));
     return store_put(txn->store, rows.back_key, STR_EMPTY);
 }
@@ -77,7 +77,7 @@ static RESULT read_task(Txn *txn, Row row, Task *out)
 
     Str plaintext;
     uint64_t due = 0;
-    GUARD(barrier_decrypt(txn->database->barrier, txn->arena, id.bytes, row.key, row.value, &plaintext));
+    GUARD(barrier_decrypt(txn->database->barrier, txn->store, txn->arena, id.bytes, row, &plaintext));
     ENSURE(read_big_endian(&ending, sizeof due, &due) && str_cut(plaintext, ' ', &out->kind, &out->subject),
            ERR_INTERNAL, "a task is damaged");
     out->due = (Time)due;

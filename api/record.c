@@ -77,7 +77,7 @@ static RecordKey record_key(View view, Str name)
 
 static RESULT open_row(Arena *arena, View view, Row row, Plaintext *out)
 {
-    GUARD(barrier_decrypt(view.txn->database->barrier, arena, view.ns->id.bytes, row.key, row.value, &out->text));
+    GUARD(barrier_decrypt(view.txn->database->barrier, view.txn->store, arena, view.ns->id.bytes, row, &out->text));
     uint64_t length = 0;
     ENSURE(read_big_endian(&out->text, LEAF_LENGTH_SIZE, &length) && read_bytes(&out->text, length, &out->leaf),
            ERR_INTERNAL, "a stored record is damaged");
@@ -192,8 +192,8 @@ static RESULT put(View view, const RecordType *type, Str name, const Json *docum
 
     const RecordKey key = record_key(view, name);
     Row row = {.key = key_str(&key)};
-    GUARD(barrier_encrypt(txn->database->barrier, txn->arena, view.ns->id.bytes, row.key, buf_str(&plaintext),
-                          &row.value));
+    GUARD(barrier_encrypt(txn->database->barrier, txn->store, txn->arena, view.ns->id.bytes, row.key,
+                          buf_str(&plaintext), &row.value));
     GUARD(store_put(txn->store, row.key, row.value));
     return plan_refill((Refill){txn, type, row, str_from(buf_str(&plaintext), text_at)});
 }
@@ -248,8 +248,9 @@ Result area_copy(View from, View to, size_t limit)
         ENSURE(row.key.len == RECORD_KEY_SIZE, ERR_INTERNAL, "a stored record is damaged");
         memcpy(key.bytes + AREA_PREFIX_SIZE, row.key.ptr + AREA_PREFIX_SIZE, RECORD_KEY_SIZE - AREA_PREFIX_SIZE);
         Str value;
-        GUARD(barrier_decrypt(txn->database->barrier, txn->arena, from.ns->id.bytes, row.key, row.value, &value));
-        GUARD(barrier_encrypt(txn->database->barrier, txn->arena, to.ns->id.bytes, key_str(&key), value, &value));
+        GUARD(barrier_decrypt(txn->database->barrier, txn->store, txn->arena, from.ns->id.bytes, row, &value));
+        GUARD(barrier_encrypt(txn->database->barrier, txn->store, txn->arena, to.ns->id.bytes, key_str(&key), value,
+                              &value));
         GUARD(store_put(txn->store, key_str(&key), value));
     }
     return OK;

@@ -1,77 +1,123 @@
-#include "seal/barrier.h"
+/* A barrier's keyring in memory, kept in step with the stored one. */
+#include "seal/barrier_internal.h"
+#include "storage/keyspace.h"
 
-#include <stdatomic.h>
-#include <stdlib.h>
-
-#include "base/reader.h"
-#include "seal/keyring.h"
-
-/* A stored value is: format, term, nonce, ciphertext, tag. */
-#define FORMAT 1
-#define TERM_SIZE 4
-#define HEADER_SIZE (1 + TERM_SIZE)
-
-#define ENSURE_UNSEALED(barrier) ENSURE((barrier)->keyring != NULL, ERR_UNAVAILABLE, "Vault is sealed")
-
-struct Barrier {
-    Store *store;
-    pthread_rwlock_t lock;
-    Keyring *keyring; /* NULL while sealed */
-    _Atomic uint64_t encryptions;
-};
-
-Result barrier_new(Store *store, Barrier **out)
+static RESULT create(Store *store, Str keyspace, Str tenant, Barrier **out)
 {
-    Barrier *barrier = calloc(1, sizeof *barrier);
+    SCOPED(arena_free) Arena *arena = arena_new(sizeof(Barrier) + 128);
+    ENSURE_ALLOCATED(arena);
+    Barrier *barrier = ARENA_NEW(arena, Barrier);
     ENSURE_ALLOCATED(barrier);
-    barrier->store = store;
-    /* A steady stream of requests must not keep sealing waiting. */
-    barrier->lock = (pthread_rwlock_t)PTHREAD_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP;
+    *barrier = (Barrier){
+        .store = store,
+        .tenant = str_copy(arena, tenant),
+        .keyring_row = str_concat(arena, str_concat(arena, keyspace, tenant), STR("keyring")),
+        .references = 1,
+        .is_sealed = true,
+        /* A steady stream of requests must not keep sealing waiting. */
+        .lock = PTHREAD_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP,
+    };
+    GUARD(arena_check(arena));
+    barrier->arena = TAKE(arena);
     *out = barrier;
     return OK;
 }
 
+Result barrier_new(Store *store, Barrier **out)
+{
+    return create(store, STR(KEYSPACE_SEAL), STR_EMPTY, out);
+}
+
+Result barrier_new_for_tenant(Store *store, const uint8_t id[static BARRIER_SCOPE_SIZE], Barrier **out)
+{
+    return create(store, STR(KEYSPACE_TENANT_SEAL), str_bytes(id, BARRIER_SCOPE_SIZE), out);
+}
+
+Barrier *barrier_hold(Barrier *barrier)
+{
+    barrier->references++;
+    return barrier;
+}
+
 void barrier_free(Barrier *barrier)
 {
-    if (barrier == NULL)
+    if (barrier == NULL || --barrier->references > 0)
         return;
     barrier_seal(barrier);
     pthread_rwlock_destroy(&barrier->lock);
-    free(barrier);
+    arena_free(barrier->arena);
 }
 
-/* Takes over the keyring. The caller holds the write lock. */
+Str barrier_tenant(const Barrier *barrier)
+{
+    return barrier->tenant;
+}
+
+static void advance(Barrier *barrier, Position position)
+{
+    Position known = barrier->current_at;
+    while (known < position && !atomic_compare_exchange_weak(&barrier->current_at, &known, position))
+        continue;
+}
+
+/* Takes over the keyring, or NULL. The caller holds the write lock. */
 static void replace_keyring(Barrier *barrier, Keyring *keyring)
 {
-    if (barrier->keyring != NULL)
-        keyring_free(barrier->keyring);
+    SCOPED(keyring_free) Keyring *old = barrier->keyring;
+    const bool has_both = old != NULL && keyring != NULL;
+    if (!has_both || keyring_newest(old)->facts.number != keyring_newest(keyring)->facts.number)
+        barrier->encryptions = barrier->stored_encryptions = 0;
+    if (!has_both ||
+        !crypto_equal(str_bytes(old->root_key, ROOT_KEY_SIZE), str_bytes(keyring->root_key, ROOT_KEY_SIZE)))
+        secret_free(TAKE(barrier->proposals));
     barrier->keyring = keyring;
-    barrier->encryptions = 0;
+    barrier->is_sealed = keyring == NULL;
+}
+
+/* Positions decide which keyring is newer, not revisions: a database that was restored has gone back to an older one.
+ * The caller holds the write lock. */
+static void take_up(Barrier *barrier, Keyring **keyring, Position read_at)
+{
+    if (read_at < barrier->current_at)
+        return;
+    replace_keyring(barrier, TAKE(*keyring));
+    advance(barrier, read_at);
+}
+
+static RESULT unseal_with(Barrier *barrier, const StoreTxn *txn, Keyring **keyring)
+{
+    HOLD_WRITE_LOCK(&barrier->lock);
+    take_up(barrier, keyring, store_position(txn));
+    ENSURE(barrier->keyring != NULL, ERR_CONFLICT, "the keyring may have changed since it was read");
+    return OK;
 }
 
 Result barrier_initialise(Barrier *barrier, StoreTxn *txn, Arena *arena, Str root_key)
 {
     SCOPED(keyring_free) Keyring *keyring = NULL;
     GUARD(keyring_new(root_key, clock_now(), &keyring));
-    GUARD(keyring_store(txn, arena, keyring));
-    HOLD_WRITE_LOCK(&barrier->lock);
-    replace_keyring(barrier, TAKE(keyring));
-    return OK;
+    GUARD(keyring_store(txn, arena, barrier->keyring_row, keyring));
+    return unseal_with(barrier, txn, &keyring);
 }
 
 Result barrier_unseal(Barrier *barrier, StoreTxn *txn, Arena *arena, Str root_key)
 {
-    Keyring *keyring = NULL;
-    GUARD(keyring_load(txn, arena, root_key, &keyring));
-    HOLD_WRITE_LOCK(&barrier->lock);
-    replace_keyring(barrier, keyring);
-    return OK;
+    Row row;
+    GUARD(store_get(txn, barrier->keyring_row, &row));
+    SCOPED(keyring_free) Keyring *keyring = NULL;
+    GUARD(keyring_open(arena, row, root_key, &keyring));
+    return unseal_with(barrier, txn, &keyring);
 }
 
 void barrier_seal(Barrier *barrier)
 {
     HOLD_WRITE_LOCK(&barrier->lock);
     replace_keyring(barrier, NULL);
+}
+
+bool barrier_is_sealed(const Barrier *barrier)
+{
+    return barrier->is_sealed;
 }
 
 Result barrier_root_key(Barrier *barrier, Arena *arena, Str *out)
@@ -82,21 +128,43 @@ Result barrier_root_key(Barrier *barrier, Arena *arena, Str *out)
     return arena_check(arena);
 }
 
-static RESULT load_stored_keyring(Barrier *barrier, StoreTxn *txn, Arena *arena, Keyring **out)
+/* The caller holds the lock. */
+static RESULT open_stored(const Barrier *barrier, Row row, Keyring **out)
 {
-    Str root_key;
-    GUARD(barrier_root_key(barrier, arena, &root_key));
-    return keyring_load(txn, arena, root_key, out);
+    ENSURE_UNSEALED(barrier);
+    SCOPED(arena_free) Arena *arena = arena_new(4096);
+    ENSURE_ALLOCATED(arena);
+    const Proposals *proposals = barrier->proposals;
+    for (size_t i = 0; proposals != NULL && i < proposals->count && i < MAX_PROPOSALS; i++) {
+        if (!failed(keyring_open(arena, row, str_bytes(proposals->keys[i], ROOT_KEY_SIZE), out)))
+            return OK;
+    }
+    return keyring_open(arena, row, str_bytes(barrier->keyring->root_key, ROOT_KEY_SIZE), out);
 }
 
-Result barrier_rotate(Barrier *barrier, StoreTxn *txn, Arena *arena)
+static RESULT read_stored(Barrier *barrier, StoreTxn *txn)
 {
-    /* The stored keyring, not the one in use: reading it makes concurrent rotations conflict. */
+    Row row;
+    GUARD(store_get(txn, barrier->keyring_row, &row));
+    HOLD_WRITE_LOCK(&barrier->lock);
+    if (store_position(txn) <= barrier->current_at)
+        return OK;
     SCOPED(keyring_free) Keyring *stored = NULL;
-    GUARD(load_stored_keyring(barrier, txn, arena, &stored));
-    SCOPED(keyring_free) Keyring *rotated = NULL;
-    GUARD(keyring_rotated(stored, clock_now(), &rotated));
-    return keyring_store(txn, arena, rotated);
+    GUARD(open_stored(barrier, row, &stored));
+    take_up(barrier, &stored, store_position(txn));
+    return OK;
+}
+
+Result barrier_follow(Barrier *barrier, StoreTxn *txn)
+{
+    /* A transaction that changes the keyring has followed it before. */
+    if (store_is_written(txn, barrier->keyring_row))
+        return OK;
+    const Position known = barrier->current_at;
+    if (store_changed_since(barrier->store, barrier->keyring_row, known))
+        return read_stored(barrier, txn);
+    advance(barrier, store_position(txn));
+    return store_note_read(txn, barrier->keyring_row, known);
 }
 
 Result barrier_reload(Barrier *barrier)
@@ -105,82 +173,99 @@ Result barrier_reload(Barrier *barrier)
     ENSURE_ALLOCATED(arena);
     StoreTxn *txn = NULL;
     GUARD(store_begin(barrier->store, arena, STORE_MAY_BLOCK, &txn));
-    SCOPED(keyring_free) Keyring *stored = NULL;
-    GUARD(load_stored_keyring(barrier, txn, arena, &stored));
+    GUARD(barrier_follow(barrier, txn));
+    HOLD_READ_LOCK(&barrier->lock);
+    ENSURE_UNSEALED(barrier);
+    return OK;
+}
 
+/* The stored keyring, with the changes that the transaction has made to it. */
+static RESULT load(Barrier *barrier, StoreTxn *txn, Keyring **out)
+{
+    GUARD(store_require_writable(txn));
+    GUARD(barrier_follow(barrier, txn));
+    Row row;
+    GUARD(store_get(txn, barrier->keyring_row, &row));
+    HOLD_READ_LOCK(&barrier->lock);
+    const Result result = open_stored(barrier, row, out);
+    /* Another change may have replaced the root key since the row was read. */
+    if (result.kind == ERR_INTERNAL && store_changed_since(barrier->store, row.key, store_position(txn)))
+        return store_fail(txn, FAIL(ERR_CONFLICT, "the keyring has changed"));
+    return result;
+}
+
+Result barrier_rotate(Barrier *barrier, StoreTxn *txn, Arena *arena)
+{
+    SCOPED(keyring_free) Keyring *stored = NULL;
+    SCOPED(keyring_free) Keyring *next = NULL;
+    GUARD(load(barrier, txn, &stored));
+    GUARD(keyring_rotated(stored, clock_now(), &next));
+    return keyring_store(txn, arena, barrier->keyring_row, next);
+}
+
+Result barrier_drop_term(Barrier *barrier, StoreTxn *txn, Arena *arena, uint32_t number)
+{
+    SCOPED(keyring_free) Keyring *stored = NULL;
+    SCOPED(keyring_free) Keyring *next = NULL;
+    GUARD(load(barrier, txn, &stored));
+    GUARD(keyring_without(stored, number, clock_now(), &next));
+    return keyring_store(txn, arena, barrier->keyring_row, next);
+}
+
+/* Before the commit, so that the first request to meet the new row can open it. */
+static RESULT propose(Barrier *barrier, const uint8_t root_key[static ROOT_KEY_SIZE])
+{
     HOLD_WRITE_LOCK(&barrier->lock);
     ENSURE_UNSEALED(barrier);
-    if (stored->revision > barrier->keyring->revision)
-        replace_keyring(barrier, TAKE(stored));
+    if (barrier->proposals == NULL)
+        barrier->proposals = secret_alloc(sizeof(Proposals));
+    ENSURE_ALLOCATED(barrier->proposals);
+    memcpy(barrier->proposals->keys[barrier->proposals->count++ % MAX_PROPOSALS], root_key, ROOT_KEY_SIZE);
     return OK;
 }
 
-Result barrier_key_status(Barrier *barrier, KeyStatus *out)
+Result barrier_change_root_key(Barrier *barrier, StoreTxn *txn, Arena *arena, Str root_key)
 {
+    SCOPED(keyring_free) Keyring *stored = NULL;
+    SCOPED(keyring_free) Keyring *next = NULL;
+    GUARD(load(barrier, txn, &stored));
+    GUARD(keyring_under(stored, root_key, &next));
+    GUARD(propose(barrier, next->root_key));
+    return keyring_store(txn, arena, barrier->keyring_row, next);
+}
+
+Result barrier_terms(Barrier *barrier, StoreTxn *txn, Arena *arena, Terms *out)
+{
+    GUARD(barrier_follow(barrier, txn));
     HOLD_READ_LOCK(&barrier->lock);
     ENSURE_UNSEALED(barrier);
-    const Term *term = keyring_newest(barrier->keyring);
-    *out = (KeyStatus){.term = term->number, .created = term->created, .encryptions = barrier->encryptions};
+    *out = (Terms){ARENA_ARRAY(arena, TermFacts, barrier->keyring->count), barrier->keyring->count};
+    ENSURE_ALLOCATED(out->items);
+    for (size_t i = 0; i < out->count; i++)
+        out->items[i] = barrier->keyring->terms[i].facts;
     return OK;
 }
 
-/* A key for one term and scope. The header goes into its derivation, which authenticates the header. */
-typedef struct {
-    uint8_t header[HEADER_SIZE];
-    uint8_t bytes[AEAD_KEY_SIZE];
-} RecordKey;
-
-static void record_key_at_exit(RecordKey *key)
+/* The caller holds the lock. */
+static bool is_news(const Barrier *barrier, uint32_t term, uint64_t count)
 {
-    crypto_wipe(key, sizeof *key);
+    return barrier->keyring != NULL && keyring_newest(barrier->keyring)->facts.number == term &&
+           count > barrier->stored_encryptions;
 }
 
-static RESULT derive_record_key(const Term *term, const uint8_t scope[static BARRIER_SCOPE_SIZE], RecordKey *out)
+uint64_t barrier_encryptions(Barrier *barrier, uint32_t term, uint64_t stored)
 {
-    out->header[0] = FORMAT;
-    for (size_t i = 0; i < TERM_SIZE; i++)
-        out->header[TERM_SIZE - i] = (uint8_t)(term->number >> (8 * i));
-
-    uint8_t context[HEADER_SIZE + BARRIER_SCOPE_SIZE];
-    memcpy(context, out->header, HEADER_SIZE);
-    memcpy(context + HEADER_SIZE, scope, BARRIER_SCOPE_SIZE);
-    return hmac_sha256(str_bytes(term->key, sizeof term->key), str_bytes(context, sizeof context), out->bytes);
+    HOLD_WRITE_LOCK(&barrier->lock);
+    if (is_news(barrier, term, stored)) {
+        barrier->encryptions += stored - barrier->stored_encryptions;
+        barrier->stored_encryptions = stored;
+    }
+    return barrier->encryptions;
 }
 
-Result barrier_encrypt(Barrier *barrier, Arena *arena, const uint8_t scope[static BARRIER_SCOPE_SIZE], Str storage_key,
-                       Str plaintext, Str *out)
+void barrier_encryptions_stored(Barrier *barrier, uint32_t term, uint64_t count)
 {
-    HOLD_READ_LOCK(&barrier->lock);
-    ENSURE_UNSEALED(barrier);
-    SCOPED(record_key) RecordKey key = {0};
-    GUARD(derive_record_key(keyring_newest(barrier->keyring), scope, &key));
-    atomic_fetch_add_explicit(&barrier->encryptions, 1, memory_order_relaxed);
-    return aead_encrypt(arena, key.bytes, str_bytes(key.header, HEADER_SIZE), storage_key, plaintext, out);
-}
-
-bool barrier_term_of(Str stored, uint32_t *out)
-{
-    uint64_t format = 0;
-    uint64_t term = 0;
-    if (!read_big_endian(&stored, 1, &format) || format != FORMAT || !read_big_endian(&stored, TERM_SIZE, &term))
-        return false;
-    *out = (uint32_t)term;
-    return true;
-}
-
-Result barrier_decrypt(Barrier *barrier, Arena *arena, const uint8_t scope[static BARRIER_SCOPE_SIZE], Str storage_key,
-                       Str stored, Str *out)
-{
-    HOLD_READ_LOCK(&barrier->lock);
-    ENSURE_UNSEALED(barrier);
-    uint32_t number = 0;
-    ENSURE(barrier_term_of(stored, &number), ERR_INTERNAL, "cannot decrypt a record: unknown format");
-    const Term *term = keyring_find(barrier->keyring, number);
-    ENSURE(term != NULL, ERR_INTERNAL, "cannot decrypt a record: the keyring has no term %u", number);
-
-    SCOPED(record_key) RecordKey key = {0};
-    GUARD(derive_record_key(term, scope, &key));
-    if (failed(aead_decrypt(arena, key.bytes, storage_key, str_from(stored, HEADER_SIZE), out)))
-        return FAIL(ERR_INTERNAL, "cannot decrypt a record: %s", error_message());
-    return OK;
+    HOLD_WRITE_LOCK(&barrier->lock);
+    if (is_news(barrier, term, count))
+        barrier->stored_encryptions = count;
 }

@@ -2,9 +2,6 @@
 
 #include "base/encoding.h"
 #include "base/json.h"
-#include "storage/keyspace.h"
-
-#define KEYRING_ROW STR(KEYSPACE_SEAL "keyring")
 
 static RESULT allocate(Str root_key, int64_t revision, size_t count, Keyring **out)
 {
@@ -28,11 +25,19 @@ static Str root_key_of(const Keyring *keyring)
     return str_bytes(keyring->root_key, ROOT_KEY_SIZE);
 }
 
+static RESULT take_fingerprint(Term *term)
+{
+    uint8_t digest[SHA256_SIZE];
+    GUARD(hmac_sha256(str_bytes(term->key, sizeof term->key), STR("coffer fingerprint"), digest));
+    memcpy(term->facts.fingerprint, digest, FINGERPRINT_SIZE);
+    return OK;
+}
+
 static RESULT generate_term(uint32_t number, Time now, Term *term)
 {
-    term->number = number;
-    term->created = now;
-    return random_bytes(term->key, sizeof term->key);
+    term->facts = (TermFacts){.number = number, .created = now};
+    GUARD(random_bytes(term->key, sizeof term->key));
+    return take_fingerprint(term);
 }
 
 Result keyring_new(Str root_key, Time now, Keyring **out)
@@ -44,39 +49,66 @@ Result keyring_new(Str root_key, Time now, Keyring **out)
     return OK;
 }
 
+static RESULT next_revision(const Keyring *keyring, Str root_key, size_t more_terms, Keyring **out)
+{
+    GUARD(allocate(root_key, keyring->revision + 1, keyring->count + more_terms, out));
+    memcpy((*out)->terms, keyring->terms, keyring->count * sizeof(Term));
+    return OK;
+}
+
 Result keyring_rotated(const Keyring *keyring, Time now, Keyring **out)
 {
-    const uint32_t newest = keyring_newest(keyring)->number;
+    const uint32_t newest = keyring_newest(keyring)->facts.number;
     ENSURE(newest < UINT32_MAX, ERR_INTERNAL, "the keyring has run out of terms");
 
     SCOPED(keyring_free) Keyring *next = NULL;
-    GUARD(allocate(root_key_of(keyring), keyring->revision + 1, keyring->count + 1, &next));
-    memcpy(next->terms, keyring->terms, keyring->count * sizeof(Term));
+    GUARD(next_revision(keyring, root_key_of(keyring), 1, &next));
     GUARD(generate_term(newest + 1, now, &next->terms[keyring->count]));
     *out = TAKE(next);
+    return OK;
+}
+
+Result keyring_without(const Keyring *keyring, uint32_t number, Time now, Keyring **out)
+{
+    const Term *unwanted = keyring_find(keyring, number);
+    ENSURE(unwanted != NULL && unwanted != keyring_newest(keyring), ERR_INTERNAL, "term %u cannot be removed", number);
+    GUARD(next_revision(keyring, root_key_of(keyring), 0, out));
+    Term *term = &(*out)->terms[unwanted - keyring->terms];
+    term->facts.removed = now;
+    crypto_wipe(term->key, sizeof term->key);
+    return OK;
+}
+
+Result keyring_under(const Keyring *keyring, Str root_key, Keyring **out)
+{
+    return next_revision(keyring, root_key, 0, out);
+}
+
+static RESULT parse_bytes(Arena *arena, const Json *stored, const char *member, uint8_t *out, size_t size)
+{
+    Str bytes;
+    ENSURE(base64_decode(arena, json_get_str(stored, member), BASE64_STANDARD, &bytes) && bytes.len == size,
+           ERR_INTERNAL, "the keyring holds a malformed term");
+    memcpy(out, bytes.ptr, size);
     return OK;
 }
 
 static RESULT parse_term(Arena *arena, const Json *stored, Term *term)
 {
     const int64_t number = json_get_int(stored, "term");
-    Str key;
-    ENSURE(number > 0 && number <= UINT32_MAX &&
-               base64_decode(arena, json_get_str(stored, "key"), BASE64_STANDARD, &key) && key.len == sizeof term->key,
-           ERR_INTERNAL, "the keyring holds a malformed term");
-    term->number = (uint32_t)number;
-    term->created = json_get_int(stored, "created");
-    memcpy(term->key, key.ptr, key.len);
-    return OK;
+    ENSURE(number > 0 && number <= UINT32_MAX, ERR_INTERNAL, "the keyring holds a malformed term");
+    term->facts = (TermFacts){(uint32_t)number, json_get_int(stored, "created"), json_get_int(stored, "removed")};
+    if (term->facts.removed != 0)
+        return parse_bytes(arena, stored, "fingerprint", term->facts.fingerprint, FINGERPRINT_SIZE);
+    GUARD(parse_bytes(arena, stored, "key", term->key, sizeof term->key));
+    return take_fingerprint(term);
 }
 
-Result keyring_load(StoreTxn *txn, Arena *arena, Str root_key, Keyring **out)
+Result keyring_open(Arena *arena, Row row, Str root_key, Keyring **out)
 {
-    Row row;
-    GUARD(store_get(txn, KEYRING_ROW, &row));
     ENSURE(row.present, ERR_INTERNAL, "storage holds no keyring");
     Str text;
-    if (failed(root_key_decrypt(arena, root_key, KEYRING_ROW, row.value, &text)))
+    if (failed(root_key_decrypt(arena, root_key, row.key, row.value, &text)))
         return FAIL(ERR_INTERNAL, "cannot decrypt the keyring: %s", error_message());
 
     const Json *document = NULL;
@@ -92,16 +124,26 @@ Result keyring_load(StoreTxn *txn, Arena *arena, Str root_key, Keyring **out)
     return OK;
 }
 
-Result keyring_store(StoreTxn *txn, Arena *arena, const Keyring *keyring)
+static Json *term_to_json(Arena *arena, const Term *term)
+{
+    Json *stored = json_new_object(arena);
+    json_set_int(stored, "term", term->facts.number);
+    json_set_int(stored, "created", term->facts.created);
+    if (term->facts.removed == 0) {
+        json_set_str(stored, "key", base64_encode(arena, str_bytes(term->key, sizeof term->key), BASE64_STANDARD));
+        return stored;
+    }
+    json_set_int(stored, "removed", term->facts.removed);
+    json_set_str(stored, "fingerprint",
+                 base64_encode(arena, str_bytes(term->facts.fingerprint, FINGERPRINT_SIZE), BASE64_STANDARD));
+    return stored;
+}
+
+Result keyring_store(StoreTxn *txn, Arena *arena, Str row_key, const Keyring *keyring)
 {
     Json *terms = json_new_array(arena);
-    for (const Term *term = keyring->terms; term < keyring->terms + keyring->count; term++) {
-        Json *stored = json_new_object(arena);
-        json_set_int(stored, "term", term->number);
-        json_set_int(stored, "created", term->created);
-        json_set_str(stored, "key", base64_encode(arena, str_bytes(term->key, sizeof term->key), BASE64_STANDARD));
-        json_push(terms, stored);
-    }
+    for (size_t i = 0; i < keyring->count; i++)
+        json_push(terms, term_to_json(arena, &keyring->terms[i]));
     Json *document = json_new_object(arena);
     json_set_int(document, "revision", keyring->revision);
     json_set(document, "terms", terms);
@@ -109,8 +151,8 @@ Result keyring_store(StoreTxn *txn, Arena *arena, const Keyring *keyring)
     GUARD(arena_check(arena));
 
     Str value;
-    GUARD(root_key_encrypt(arena, root_key_of(keyring), KEYRING_ROW, text, &value));
-    return store_put(txn, KEYRING_ROW, value);
+    GUARD(root_key_encrypt(arena, root_key_of(keyring), row_key, text, &value));
+    return store_put(txn, row_key, value);
 }
 
 const Term *keyring_newest(const Keyring *keyring)
@@ -121,8 +163,8 @@ const Term *keyring_newest(const Keyring *keyring)
 const Term *keyring_find(const Keyring *keyring, uint32_t number)
 {
     for (size_t i = keyring->count; i-- > 0;) {
-        if (keyring->terms[i].number == number)
-            return &keyring->terms[i];
+        if (keyring->terms[i].facts.number == number)
+            return keyring->terms[i].facts.removed == 0 ? &keyring->terms[i] : NULL;
     }
     return NULL;
 }

@@ -1,5 +1,6 @@
 sources += files(
   'barrier.c',
+  'barrier_cipher.c',
   'keyring.c',
   'quorum.c',
   'root_key.c',

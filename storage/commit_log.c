@@ -20,16 +20,21 @@ void commit_log_reset(CommitLog *log, Position head)
 static RESULT copy_keys(Rows changes, LoggedCommit *out)
 {
     size_t size = 0;
-    for (size_t i = 0; i < changes.count; i++)
-        size += sizeof(Row) + changes.items[i].key.len + sizeof(void *);
+    size_t count = 0;
+    for (size_t i = 0; i < changes.count; i++) {
+        count += !changes.items[i].is_quiet;
+        size += changes.items[i].is_quiet ? 0 : sizeof(Row) + changes.items[i].key.len + sizeof(void *);
+    }
     SCOPED(arena_free) Arena *arena = arena_new(size);
     ENSURE_ALLOCATED(arena);
-    Row *keys = ARENA_ARRAY(arena, Row, changes.count);
+    Row *keys = ARENA_ARRAY(arena, Row, count);
     ENSURE_ALLOCATED(keys);
-    for (size_t i = 0; i < changes.count; i++)
-        keys[i].key = str_copy(arena, changes.items[i].key);
+    for (size_t i = 0, copied = 0; i < changes.count; i++) {
+        if (!changes.items[i].is_quiet)
+            keys[copied++].key = str_copy(arena, changes.items[i].key);
+    }
     GUARD(arena_check(arena));
-    *out = (LoggedCommit){TAKE(arena), {.items = keys, .count = changes.count}};
+    *out = (LoggedCommit){TAKE(arena), {.items = keys, .count = count}};
     return OK;
 }
 

@@ -19,7 +19,8 @@ typedef struct {
 typedef struct {
     Str key;
     Str value;
-    bool present; /* false for a key that is absent, or is to be deleted */
+    bool present;  /* false for a key that is absent, or is to be deleted */
+    bool is_quiet; /* a change that the commit log leaves out: see store_put_quietly */
 } Row;
 
 typedef struct {

@@ -83,8 +83,10 @@ void store_announce(Store *store, const Rows *changes, Position position)
     pthread_mutex_unlock(&store->mutex);
     if (store->changed != NULL && changes == NULL)
         store->changed(store->watcher, STR_EMPTY);
-    for (size_t i = 0; store->changed != NULL && changes != NULL && i < changes->count; i++)
-        store->changed(store->watcher, changes->items[i].key);
+    for (size_t i = 0; store->changed != NULL && changes != NULL && i < changes->count; i++) {
+        if (!changes->items[i].is_quiet)
+            store->changed(store->watcher, changes->items[i].key);
+    }
 }
 
 bool store_range_changed_since(Store *store, KeyRange range, Position position)

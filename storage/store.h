@@ -55,6 +55,9 @@ RESULT store_scan(StoreTxn *txn, KeyRange range, size_t limit, Rows *out);
 /* The key is copied; the value must live as long as the arena. */
 RESULT store_put(StoreTxn *txn, Str key, Str value);
 RESULT store_delete(StoreTxn *txn, Str key);
+/* Replaces a value that the transaction has read with one that means the same, such as its re-encryption. No cache on
+ * any node drops the key for it, and no transaction that has read the old value is the worse for that. */
+RESULT store_put_quietly(StoreTxn *txn, Str key, Str value);
 
 /* The number of writes so far. Undoing drops all later ones; what was read stays noted. */
 size_t store_mark(const StoreTxn *txn);

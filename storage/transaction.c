@@ -206,6 +206,11 @@ Result store_put(StoreTxn *txn, Str key, Str value)
     return store_fail(txn, add_write(txn, (Row){key, value, true}));
 }
 
+Result store_put_quietly(StoreTxn *txn, Str key, Str value)
+{
+    return store_fail(txn, add_write(txn, (Row){key, value, true, .is_quiet = !store_is_written(txn, key)}));
+}
+
 Result store_delete(StoreTxn *txn, Str key)
 {
     return store_fail(txn, add_write(txn, (Row){key, STR_EMPTY, false}));

@@ -4,16 +4,17 @@
 
 static RESULT read_key_status(Request *request, Response *response)
 {
-    KeyStatus status;
-    GUARD(barrier_key_status(request->origin->node->database.barrier, &status));
+    Barrier *barrier = request->origin->node->database.barrier;
+    Terms terms;
+    GUARD(barrier_terms(barrier, txn_store(request->txn), request->arena, &terms));
+    const TermFacts newest = terms.items[terms.count - 1];
     Json *data = response_data(request, response);
-    json_set_int(data, "term", status.term);
-    json_set_str(data, "install_time", time_format(request->arena, status.created));
-    json_set_int(data, "encryptions", (int64_t)status.encryptions);
+    json_set_int(data, "term", newest.number);
+    json_set_str(data, "install_time", time_format(request->arena, newest.created));
+    json_set_int(data, "encryptions", (int64_t)barrier_encryptions(barrier, newest.number, 0));
     return OK;
 }
 
-/* Should this fail, the older term goes on encrypting, and the next unseal or rotation takes up the new one. */
 static void install_new_term(void *barrier)
 {
     if (failed(barrier_reload(barrier)))

@@ -57,6 +57,8 @@ Str log_keys_encode(Arena *arena, const Row *changes, size_t count)
 {
     Buf keys = buf_new(arena);
     for (size_t i = 0; i < count; i++) {
+        if (changes[i].is_quiet)
+            continue;
         buf_add_big_endian(&keys, changes[i].key.len, KEY_LENGTH_SIZE);
         buf_add(&keys, changes[i].key);
     }

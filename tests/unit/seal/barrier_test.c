@@ -29,8 +29,8 @@ static Str encrypted_under(uint32_t expected_term)
 {
     Str stored;
     uint32_t term = 0;
-    EXPECT_OK(barrier_encrypt(barrier, arena, SCOPE, KEY, PLAINTEXT, &stored));
-    cr_assert(barrier_term_of(stored, &term));
+    EXPECT_OK(barrier_encrypt(barrier, begin(), arena, SCOPE, KEY, PLAINTEXT, &stored));
+    cr_assert(barrier_term_of(barrier, stored, &term));
     cr_assert_eq(term, expected_term);
     return stored;
 }
@@ -38,7 +38,7 @@ static Str encrypted_under(uint32_t expected_term)
 static RESULT decrypt(Barrier *with, Str stored)
 {
     Str plaintext;
-    GUARD(barrier_decrypt(with, arena, SCOPE, KEY, stored, &plaintext));
+    GUARD(barrier_decrypt(with, begin(), arena, SCOPE, (Row){KEY, stored}, &plaintext));
     cr_assert(str_eq(plaintext, PLAINTEXT));
     return OK;
 }
@@ -60,10 +60,9 @@ Test(barrier, a_value_is_hidden_and_differs_each_time)
 
 Test(barrier, a_value_with_any_bit_changed_or_cut_short_is_refused)
 {
-    commit_rotation();
-    commit_rotation();
     const Str stored = encrypted_under(1);
-    EXPECT_OK(barrier_reload(barrier)); /* so that a changed term can be one that exists */
+    commit_rotation();
+    commit_rotation(); /* so that a changed term can be one that exists */
     for (size_t bit = 0; bit < 8 * stored.len; bit++) {
         uint8_t *altered = (uint8_t *)str_copy(arena, stored).ptr;
         altered[bit / 8] ^= 1 << (bit % 8);
@@ -77,9 +76,10 @@ Test(barrier, a_value_moved_to_another_key_or_namespace_is_refused)
     static const uint8_t other_scope[BARRIER_SCOPE_SIZE] = {1, [BARRIER_SCOPE_SIZE - 1] = 1};
     const Str stored = encrypted_under(1);
     Str out;
-    EXPECT_FAILURE(barrier_decrypt(barrier, arena, SCOPE, STR("another"), stored, &out), ERR_INTERNAL,
+    EXPECT_FAILURE(barrier_decrypt(barrier, begin(), arena, SCOPE, (Row){STR("another"), stored}, &out), ERR_INTERNAL,
                    "authentication");
-    EXPECT_FAILURE(barrier_decrypt(barrier, arena, other_scope, KEY, stored, &out), ERR_INTERNAL, "authentication");
+    EXPECT_FAILURE(barrier_decrypt(barrier, begin(), arena, other_scope, (Row){KEY, stored}, &out), ERR_INTERNAL,
+                   "authentication");
 }
 
 Test(barrier, a_new_term_encrypts_only_after_its_commit_and_old_terms_still_decrypt)
@@ -94,9 +94,32 @@ Test(barrier, a_new_term_encrypts_only_after_its_commit_and_old_terms_still_decr
     EXPECT_OK(barrier_reload(barrier));
     EXPECT_OK(decrypt(barrier, encrypted_under(2)));
     EXPECT_OK(decrypt(barrier, first));
-    KeyStatus status;
-    EXPECT_OK(barrier_key_status(barrier, &status));
-    cr_assert(status.term == 2 && status.encryptions == 1);
+    cr_assert_eq(barrier_encryptions(barrier, 2, 0), 1);
+}
+
+Test(barrier, a_write_that_a_rotation_has_overtaken_cannot_commit)
+{
+    StoreTxn *late = begin();
+    Str stored;
+    EXPECT_OK(barrier_encrypt(barrier, late, arena, SCOPE, KEY, PLAINTEXT, &stored));
+    EXPECT_OK(store_put(late, KEY, stored));
+    commit_rotation();
+    cr_assert_eq(store_commit(late).kind, ERR_CONFLICT);
+    encrypted_under(2);
+}
+
+Test(barrier, a_new_root_key_is_in_use_from_its_commit_on_and_the_old_one_opens_nothing)
+{
+    const Str new_key = STR("1123456789abcdef0123456789abcdef");
+    StoreTxn *winner = begin();
+    EXPECT_OK(barrier_change_root_key(barrier, winner, arena, new_key));
+    EXPECT_OK(barrier_change_root_key(barrier, begin(), arena, STR("2123456789abcdef0123456789abcdef")));
+    EXPECT_OK(store_commit(winner));
+    encrypted_under(1);
+    Str in_use;
+    EXPECT_OK(barrier_root_key(barrier, arena, &in_use));
+    cr_assert(str_eq(in_use, new_key));
+    EXPECT_FAILURE(barrier_unseal(barrier, begin(), arena, TEST_ROOT_KEY), ERR_INTERNAL, "authentication");
 }
 
 Test(barrier, of_two_rotations_to_the_same_term_one_conflicts)
@@ -107,7 +130,7 @@ Test(barrier, of_two_rotations_to_the_same_term_one_conflicts)
     cr_assert_eq(store_commit(late).kind, ERR_CONFLICT);
 }
 
-Test(barrier, another_node_reads_a_new_term_once_it_has_reloaded)
+Test(barrier, another_node_takes_up_a_new_term_when_it_meets_one)
 {
     Barrier *other = NULL;
     EXPECT_OK(barrier_new(store, &other));
@@ -115,8 +138,6 @@ Test(barrier, another_node_reads_a_new_term_once_it_has_reloaded)
     commit_rotation();
     EXPECT_OK(barrier_reload(barrier));
     const Str stored = encrypted_under(2);
-    EXPECT_FAILURE(decrypt(other, stored), ERR_INTERNAL, "no term 2");
-    EXPECT_OK(barrier_reload(other));
     EXPECT_OK(decrypt(other, stored));
     barrier_free(other);
 }
@@ -129,7 +150,7 @@ Test(barrier, once_sealed_it_does_nothing_until_the_right_root_key_unseals_it)
                    "message authentication failed");
     Str out;
     cr_assert_eq(decrypt(barrier, stored).kind, ERR_UNAVAILABLE);
-    cr_assert_eq(barrier_encrypt(barrier, arena, SCOPE, KEY, PLAINTEXT, &out).kind, ERR_UNAVAILABLE);
+    cr_assert_eq(barrier_encrypt(barrier, begin(), arena, SCOPE, KEY, PLAINTEXT, &out).kind, ERR_UNAVAILABLE);
     cr_assert_eq(barrier_root_key(barrier, arena, &out).kind, ERR_UNAVAILABLE);
     cr_assert_eq(barrier_reload(barrier).kind, ERR_UNAVAILABLE);
     EXPECT_OK(barrier_unseal(barrier, begin(), arena, TEST_ROOT_KEY));
@@ -148,7 +169,7 @@ Test(barrier, a_failing_random_source_fails_a_write_a_rotation_and_a_split)
     cr_assert_eq(RAND_set_rand_method(&broken), 1);
     Str stored;
     StrList shares;
-    EXPECT_FAILURE(barrier_encrypt(barrier, arena, SCOPE, KEY, PLAINTEXT, &stored), ERR_INTERNAL, "random");
+    EXPECT_FAILURE(barrier_encrypt(barrier, begin(), arena, SCOPE, KEY, PLAINTEXT, &stored), ERR_INTERNAL, "random");
     EXPECT_FAILURE(barrier_rotate(barrier, txn, arena), ERR_INTERNAL, "random");
     EXPECT_FAILURE(shamir_split(arena, PLAINTEXT, (ShareCounts){3, 2}, &shares), ERR_INTERNAL, "random");
 }

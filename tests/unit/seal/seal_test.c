@@ -115,7 +115,8 @@ Test(seal, rows_of_the_first_format_still_open)
     EXPECT_OK(barrier_new(store, &barrier));
     EXPECT_OK(barrier_unseal(barrier, txn, arena, root_key));
     Str plaintext;
-    EXPECT_OK(barrier_decrypt(barrier, arena, (uint8_t[BARRIER_SCOPE_SIZE]){0}, STR("key"), record, &plaintext));
+    EXPECT_OK(
+        barrier_decrypt(barrier, txn, arena, (uint8_t[BARRIER_SCOPE_SIZE]){0}, (Row){STR("key"), record}, &plaintext));
     cr_assert(str_is(plaintext, "a record"));
     barrier_free(barrier);
 }
