@@ -61,6 +61,8 @@ struct Backend {
     RESULT (*renew)(Request *request, Login *login);
     /* For quotas: the role that a login with these fields would use, or the empty string. It checks no credential. */
     RESULT (*login_role)(const Request *request, Str *out);
+    /* The mount has moved to another namespace. Its records came along, and its tasks in the agenda did not. */
+    RESULT (*moved)(View storage, const Mount *mount);
 };
 
 typedef struct {

@@ -148,6 +148,14 @@ Result arena_defer(Arena *arena, void (*release)(void *), void *resource)
     return OK;
 }
 
+void *arena_find_deferred(const Arena *arena, void (*release)(void *))
+{
+    const Deferred *call = arena->deferred;
+    while (call != NULL && call->release != release)
+        call = call->next;
+    return call != NULL ? call->resource : NULL;
+}
+
 void arena_charge(Arena *arena, size_t bytes)
 {
     arena->size += bytes;

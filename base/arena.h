@@ -31,6 +31,9 @@ MUST_USE void *arena_grow(Arena *arena, void *items, size_t count, size_t *capac
 /* Calls release(resource) when the arena is freed, or at once if this fails. */
 RESULT arena_defer(Arena *arena, void (*release)(void *), void *resource);
 
+/* The resource that was last deferred with `release`, or NULL: a way to keep something for as long as the arena. */
+void *arena_find_deferred(const Arena *arena, void (*release)(void *));
+
 /* Counts memory held elsewhere on the arena's behalf, such as a parsed key, towards arena_size. */
 void arena_charge(Arena *arena, size_t bytes);
 

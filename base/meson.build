@@ -7,6 +7,7 @@ sources += files(
   'crypto.c',
   'descriptor.c',
   'digest.c',
+  'ecdsa.c',
   'encoding.c',
   'file.c',
   'folder.c',

@@ -302,7 +302,12 @@ Result mount_move(Txn *txn, const Namespace *ns, const Mount *mount, const Names
     GUARD(unlink_mount(txn, ns, mount));
     if (!namespace_is(ns, to_ns))
         GUARD(copy_rows(txn, ns, mount, to_ns, settings));
-    return link_mount(txn, to_ns, to_path, settings);
+    GUARD(link_mount(txn, to_ns, to_path, settings));
+    if (namespace_is(ns, to_ns) || mount->backend->moved == NULL)
+        return OK;
+    const Mount *moved = NULL;
+    GUARD(mount_at(txn, to_ns, to_path, &moved));
+    return mount->backend->moved(view_of_mount(txn, to_ns, moved), moved);
 }
 
 Result mount_delete(Txn *txn, const Namespace *ns, const Mount *mount)

@@ -1,15 +1,13 @@
 #include "auth/jwt/signature.h"
 
-#include <openssl/ec.h>
 #include <openssl/err.h>
 #include <openssl/evp.h>
 #include <openssl/rsa.h>
 
-#define KEPT_CONTEXTS 16
-#define MAX_ECDSA_DER 144 /* two numbers of 66 bytes, with their tags and lengths */
+#include "base/ecdsa.h"
 
-DEFINE_CLEANUP(BIGNUM, BN_free)
-DEFINE_CLEANUP(ECDSA_SIG, ECDSA_SIG_free)
+#define KEPT_CONTEXTS 16
+
 DEFINE_CLEANUP(EVP_MD_CTX, EVP_MD_CTX_free)
 DEFINE_CLEANUP(EVP_PKEY_CTX, EVP_PKEY_CTX_free)
 
@@ -119,18 +117,9 @@ static bool verify_hashed(const SignatureAlgorithm *algorithm, EVP_PKEY *key, St
 /* A token holds the two numbers side by side; OpenSSL wants them in DER. */
 static bool verify_ecdsa(const SignatureAlgorithm *algorithm, EVP_PKEY *key, Str message, Str signature)
 {
-    const int size = (int)algorithm->ecdsa_size;
-    if (signature.len != 2 * algorithm->ecdsa_size)
-        return false;
-    SCOPED(BN_free) BIGNUM *r = BN_bin2bn((const uint8_t *)signature.ptr, size, NULL);
-    SCOPED(BN_free) BIGNUM *s = BN_bin2bn((const uint8_t *)signature.ptr + size, size, NULL);
-    SCOPED(ECDSA_SIG_free) ECDSA_SIG *pair = ECDSA_SIG_new();
-    if (r == NULL || s == NULL || pair == NULL || ECDSA_SIG_set0(pair, TAKE(r), TAKE(s)) != 1)
-        return false;
-    uint8_t der[MAX_ECDSA_DER];
-    uint8_t *end = der;
-    const int length = i2d_ECDSA_SIG(pair, &end);
-    return length > 0 && verify_hashed(algorithm, key, message, str_bytes(der, (size_t)length));
+    uint8_t bytes[ECDSA_MAX_DER];
+    const Str der = ecdsa_pair_to_der(signature, algorithm->ecdsa_size, bytes);
+    return der.len > 0 && verify_hashed(algorithm, key, message, der);
 }
 
 static bool verify_eddsa(EVP_PKEY *key, Str message, Str signature)

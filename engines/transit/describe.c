@@ -1,4 +1,6 @@
 /* What a read of a key shows. */
+#include "engines/transit/batch.h"
+#include "engines/transit/pair.h"
 #include "engines/transit/routes.h"
 
 static void describe_derivation(const Key *key, Json *data)
@@ -47,7 +49,21 @@ static void describe_settings(const Key *key, Json *data)
 
 static RESULT describe_version(const KeyUse *use, const Json **out)
 {
-    *out = json_new_int(use->request->arena, use->version->created / SECOND);
+    Arena *arena = use->request->arena;
+    const KeyType *type = use->key->type;
+    if (!key_type_is_asymmetric(type)) {
+        *out = json_new_int(arena, use->version->created / SECOND);
+        return OK;
+    }
+    Str public_key = STR_EMPTY;
+    if (use->key->kdf == KDF_NONE || use->context.len > 0)
+        GUARD(pair_show_public(use, &public_key));
+    Json *description = json_new_object(arena);
+    json_set_str(description, "name", str_of(type->curve != NULL ? type->curve : type->name));
+    json_set_str(description, "creation_time", time_format(arena, use->version->created));
+    json_set_str(description, "public_key", public_key);
+    json_set_str(description, "certificate_chain", pem_chain(arena, use->version));
+    *out = description;
     return OK;
 }
 
@@ -60,11 +76,12 @@ Result transit_describe(Request *request, Response *response, const Key *key)
     GUARD(key_expect_versions(request->storage, key_newest(key) - key->min_decryption));
     Json *versions = json_set_object(data, "keys");
     KeyUse use = {request, key};
+    GUARD(batch_bytes(request->arena, request->fields, "context", &use.context));
     for (int64_t number = key->min_decryption; number <= key_newest(key); number++) {
         const Json *description = NULL;
         GUARD(key_version(request->storage, key, number, &use.version));
         GUARD(describe_version(&use, &description));
-        json_append(versions, str_format(request->arena, "%lld", (long long)number), description);
+        json_append(versions, key_version_name(request->arena, number), description);
     }
     return OK;
 }

@@ -61,8 +61,7 @@ static RESULT add_all_versions(KeyUse *use, Str plaintext, Json *result)
             GUARD(key_version(request->storage, use->key, number, &use->version));
             GUARD(envelope_encrypt(use, plaintext, &ciphertext));
         }
-        json_append(ciphertexts, str_format(request->arena, "%lld", (long long)number),
-                    json_new_str(request->arena, ciphertext));
+        json_append(ciphertexts, key_version_name(request->arena, number), json_new_str(request->arena, ciphertext));
     }
     return OK;
 }

@@ -4,7 +4,6 @@
 #include "engines/transit/batch.h"
 #include "engines/transit/key.h"
 
-#define NO_SUCH_KEY "encryption key not found"
 #define ASSOCIATED_DATA_HELP "Bytes, in base64, that are not encrypted but must be the same when decrypting."
 
 /* batch_open, for items that must all have a context or all have none. */

@@ -128,6 +128,14 @@ Result key_check_options(const Key *key)
     return OK;
 }
 
+Result key_check_secret(const KeyType *type, Str secret)
+{
+    const bool fits = type->family == FAMILY_HMAC ? secret.len >= MIN_HMAC_KEY_SIZE && secret.len <= MAX_HMAC_KEY_SIZE
+                                                  : secret.len == (size_t)type->bits / 8;
+    ENSURE(fits, ERR_INVALID, "invalid key size %zu bytes for key type %s", secret.len, type->name);
+    return OK;
+}
+
 Result key_require_usable(const Key *key)
 {
     ENSURE(!key->is_soft_deleted, ERR_INVALID, "refusing to use soft-deleted key");
@@ -164,6 +172,21 @@ Result key_save(View view, const Mount *mount, Key *key)
 {
     GUARD(schedule_rotation(view, mount, key));
     return view_put(view, &KEY_RECORD, record_name(view, key->name), encode_key(txn_arena(view.txn), key));
+}
+
+Result key_reschedule_all(View view, const Mount *mount)
+{
+    StrList names;
+    GUARD(key_list(view, &names));
+    STRLIST_EACH (name, names) {
+        const Key *key = NULL;
+        GUARD(key_find(view, *name, &key));
+        if (key == NULL || key->rotation_due == 0)
+            continue;
+        const Task task = rotation_task(view, mount, key);
+        GUARD(agenda_add(view.txn, &task));
+    }
+    return OK;
 }
 
 Result key_delete(View view, const Mount *mount, const Key *key)

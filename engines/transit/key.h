@@ -48,7 +48,7 @@ struct KeyVersion {
     Str public_key; /* SubjectPublicKeyInfo; empty for a symmetric key */
     Str hmac_key;
     StrList certificates; /* DER, the key's own first */
-    EVP_PKEY *pair;       /* the two above, parsed; set in a version that was read from storage */
+    EVP_PKEY *pair;       /* `secret` or else `public_key`, parsed; set in a version that was read from storage */
 };
 
 /* The API's name for it; empty for KDF_NONE. */
@@ -64,9 +64,13 @@ RESULT key_find(View view, Str name, const Key **out);
 RESULT key_list(View view, StrList *out);
 /* Fails with ERR_INVALID unless the type goes with the derivation and the size. */
 RESULT key_check_options(const Key *key);
+/* The same unless the bytes have a size that a symmetric key of the type can have. */
+RESULT key_check_secret(const KeyType *type, Str secret);
 RESULT key_require_usable(const Key *key);
 /* Also keeps the key's automatic rotation in the agenda. */
 RESULT key_save(View view, const Mount *mount, Key *key);
+/* Puts the automatic rotations of all keys in the agenda. */
+RESULT key_reschedule_all(View view, const Mount *mount);
 /* Deletes all that belongs to the key. */
 RESULT key_delete(View view, const Mount *mount, const Key *key);
 
@@ -85,6 +89,12 @@ RESULT key_assign_id(Arena *arena, Key *key);
 RESULT key_add_version(View view, Key *key, KeyVersion *version, bool is_staged);
 /* The same with fresh material. */
 RESULT key_generate_version(View view, Key *key, bool is_staged);
+
+/* The number as a member's name. */
+Str key_version_name(Arena *arena, int64_t number);
+/* A version's certificates as a list in base64. */
+const Json *key_certificates_to_json(Arena *arena, const KeyVersion *version);
+MUST_USE bool key_certificates_from_json(Arena *arena, const Json *list, KeyVersion *version);
 
 /* Names the material without revealing it: equal for equal material in any key on any server. */
 RESULT key_fingerprint(Arena *arena, const KeyVersion *version, Str *out);

@@ -36,7 +36,7 @@ Result transit_key_from_fields(const Request *request, Key *out)
         .is_exportable = field_bool(request, "exportable", false),
         .allows_backup = field_bool(request, "allow_plaintext_backup", false),
     };
-    ENSURE(out->type != NULL, ERR_INVALID, "unknown key type");
+    ENSURE(out->type != NULL, ERR_INVALID, "unknown or unsupported key type");
     return transit_take_period(request, out);
 }
 
@@ -105,11 +105,11 @@ const Field KEY_NAME_FIELDS[] = {
 static const Field KEY_FIELDS[] = {
     {"type", FIELD_STRING, "The kind of key. The default is " DEFAULT_KEY_TYPE "."},
     {"key_size", FIELD_INT, "The size of an HMAC key in bytes, from 32 to 512."},
-    {"derived", FIELD_BOOL, "Each use gives a context, and works with a key derived from it."},
+    {"derived", FIELD_BOOL, DERIVED_HELP},
     {"convergent_encryption", FIELD_BOOL, "Equal plaintexts in one context give equal ciphertexts. Needs derived."},
-    {"exportable", FIELD_BOOL, "The material may be exported. This cannot be taken back."},
-    {"allow_plaintext_backup", FIELD_BOOL, "The key may be backed up unencrypted. This cannot be taken back."},
-    {"auto_rotate_period", FIELD_DURATION, "How long a version encrypts before the key rotates. 0 means for ever."},
+    {"exportable", FIELD_BOOL, EXPORTABLE_HELP},
+    {"allow_plaintext_backup", FIELD_BOOL, BACKUP_HELP},
+    {"auto_rotate_period", FIELD_DURATION, PERIOD_HELP},
     {"external_key_ref", FIELD_STRING, "For the type external-key: the key that holds the material."},
     {"context", FIELD_STRING, "When reading a derived Ed25519 key: the context, in base64, of the public key to show."},
     {"force", FIELD_BOOL, "When deleting: do so although a survey shows the key in use."},

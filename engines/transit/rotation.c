@@ -15,7 +15,7 @@ static RESULT rotate_key(Request *request, Response *response)
     Key key;
     GUARD(transit_usable_key(request, "key not found", &key));
     ENSURE(field_str(request, "external_key_ref").len == 0, ERR_INVALID,
-           "external_key_ref applies only to keys of type external-key");
+           "cannot use external_key_ref on key of type %s", key.type->name);
     GUARD(rotate(request->storage, &key, field_bool(request, "staged", false)));
     return transit_save_and_describe(request, response, &key);
 }
@@ -79,7 +79,7 @@ static RESULT trim_key(Request *request, Response *response)
 }
 
 static const Field ROTATE_FIELDS[] = {
-    {"staged", FIELD_BOOL, "The new version only decrypts and verifies until it is promoted."},
+    {"staged", FIELD_BOOL, STAGED_HELP},
     {"external_key_ref", FIELD_STRING, "For the type external-key: the key that holds the new material."},
     {0},
 };

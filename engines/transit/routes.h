@@ -10,7 +10,19 @@ extern const Route TRANSIT_ROTATION_ROUTES[];
 extern const Route TRANSIT_USAGE_ROUTES[];
 extern const Route TRANSIT_ENCRYPTION_ROUTES[];
 extern const Route TRANSIT_REWRAP_ROUTES[];
+extern const Route TRANSIT_SIGNING_ROUTES[];
+extern const Route TRANSIT_IMPORT_ROUTES[];
+extern const Route TRANSIT_EXPORT_ROUTES[];
+extern const Route TRANSIT_BACKUP_ROUTES[];
+extern const Route TRANSIT_CERTIFICATE_ROUTES[];
 
+#define NO_SUCH_KEY "encryption key not found"
+
+#define DERIVED_HELP "Each use gives a context, and works with a key derived from it."
+#define EXPORTABLE_HELP "The material may be exported. This cannot be taken back."
+#define BACKUP_HELP "The key may be backed up unencrypted. This cannot be taken back."
+#define PERIOD_HELP "How long a version encrypts before the key rotates. 0 means for ever."
+#define STAGED_HELP "The new version only decrypts and verifies until it is promoted."
 #define BATCH_HELP "A list of items, each with the fields of one request and perhaps a reference to return."
 #define CONTEXT_HELP "For a derived key: the context, in base64."
 #define KEY_VERSION_HELP "The version to use. The default is the latest."

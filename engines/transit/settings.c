@@ -55,9 +55,9 @@ static const Field KEY_CONFIG_FIELDS[] = {
     {"min_decryption_version", FIELD_INT, "The oldest version that may decrypt or verify."},
     {"min_encryption_version", FIELD_INT, "The oldest version that may encrypt or sign. 0 sets no limit."},
     {"deletion_allowed", FIELD_BOOL, "The key may be deleted."},
-    {"exportable", FIELD_BOOL, "The material may be exported. This cannot be taken back."},
-    {"allow_plaintext_backup", FIELD_BOOL, "The key may be backed up unencrypted. This cannot be taken back."},
-    {"auto_rotate_period", FIELD_DURATION, "How long a version encrypts before the key rotates. 0 means for ever."},
+    {"exportable", FIELD_BOOL, EXPORTABLE_HELP},
+    {"allow_plaintext_backup", FIELD_BOOL, BACKUP_HELP},
+    {"auto_rotate_period", FIELD_DURATION, PERIOD_HELP},
     {"force", FIELD_BOOL, "Retire versions although a survey shows them in use."},
     {0},
 };

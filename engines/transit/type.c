@@ -7,6 +7,13 @@ static const KeyType TYPES[] = {
     {"chacha20-poly1305", 5, FAMILY_AEAD, &CHACHA_OPERATIONS, 256},
     {"xchacha20-poly1305", 11, FAMILY_AEAD, &XCHACHA_OPERATIONS, 256},
     {"hmac", 10, FAMILY_HMAC, &HMAC_OPERATIONS},
+    {"ed25519", 2, FAMILY_ED25519, &ED25519_OPERATIONS, 256},
+    {"ecdsa-p256", 1, FAMILY_ECDSA, &ECDSA_OPERATIONS, 256, "P-256"},
+    {"ecdsa-p384", 6, FAMILY_ECDSA, &ECDSA_OPERATIONS, 384, "P-384"},
+    {"ecdsa-p521", 7, FAMILY_ECDSA, &ECDSA_OPERATIONS, 521, "P-521"},
+    {"rsa-2048", 3, FAMILY_RSA, &RSA_OPERATIONS, 2048},
+    {"rsa-3072", 9, FAMILY_RSA, &RSA_OPERATIONS, 3072},
+    {"rsa-4096", 4, FAMILY_RSA, &RSA_OPERATIONS, 4096},
 };
 /* clang-format on */
 

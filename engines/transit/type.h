@@ -61,6 +61,9 @@ extern const KeyOperations AES_GCM_OPERATIONS;
 extern const KeyOperations CHACHA_OPERATIONS;
 extern const KeyOperations XCHACHA_OPERATIONS;
 extern const KeyOperations HMAC_OPERATIONS;
+extern const KeyOperations ED25519_OPERATIONS;
+extern const KeyOperations ECDSA_OPERATIONS;
+extern const KeyOperations RSA_OPERATIONS;
 
 #define DEFAULT_KEY_TYPE "aes256-gcm96"
 

@@ -89,7 +89,7 @@ static RESULT read_usage(Request *request, Response *response)
         Json *version = json_new_object(arena);
         GUARD(describe_version(request, key, number, version));
         json_set(version, "rows", json_count(surveys) > 0 ? json_new_int(arena, rows[number - key_oldest(key)]) : NULL);
-        json_append(versions, str_format(arena, "%lld", (long long)number), version);
+        json_append(versions, key_version_name(arena, number), version);
     }
     return OK;
 }
@@ -107,7 +107,7 @@ static RESULT take_survey(const Request *request, const Key *key, Json *survey)
                "rows names a version that the key has never had");
         ENSURE(str_to_int(json_as_str(member->value), &count) && count >= 0 && count <= MAX_ROWS, ERR_INVALID,
                "each count in rows must be a whole number from 0 to 2^50");
-        json_append(rows, str_format(request->arena, "%lld", (long long)number), json_new_int(request->arena, count));
+        json_append(rows, key_version_name(request->arena, number), json_new_int(request->arena, count));
     }
     GUARD(json_drop_repeated_keys(rows));
     ENSURE(json_count(rows) == json_count(sent), ERR_INVALID, "rows names a version twice");

@@ -1,29 +1,41 @@
 /* The records of a key's versions. */
-#include <openssl/evp.h>
-#include <openssl/x509.h>
-
 #include "base/encoding.h"
-#include "engines/transit/key.h"
+#include "engines/transit/pair.h"
 
 #define KEY_ID_LENGTH 22
 #define VERSIONS_ON_A_LOOP 32
-#define PARSED_KEY_WEIGHT 4096
 #define FINGERPRINT_LABEL STR("coffer transit fingerprint:")
 
-static void free_pair(void *pair)
+Str key_version_name(Arena *arena, int64_t number)
 {
-    EVP_PKEY_free(pair);
+    return str_format(arena, "%lld", (long long)number);
+}
+
+const Json *key_certificates_to_json(Arena *arena, const KeyVersion *version)
+{
+    Json *list = json_new_array(arena);
+    STRLIST_EACH (certificate, version->certificates)
+        json_push(list, json_new_str(arena, base64_encode(arena, *certificate, BASE64_STANDARD)));
+    return list;
+}
+
+bool key_certificates_from_json(Arena *arena, const Json *list, KeyVersion *version)
+{
+    JSON_EACH_ITEM (item, list) {
+        Str certificate;
+        if (!base64_decode(arena, json_as_str(item), BASE64_STANDARD, &certificate))
+            return false;
+        strlist_add(arena, &version->certificates, certificate);
+    }
+    return true;
 }
 
 static RESULT parse_pair(Arena *arena, KeyVersion *version)
 {
-    const bool has_secret = version->secret.len > 0;
-    const Str der = has_secret ? version->secret : version->public_key;
-    const uint8_t *at = (const uint8_t *)der.ptr;
-    version->pair = has_secret ? d2i_AutoPrivateKey(NULL, &at, (long)der.len) : d2i_PUBKEY(NULL, &at, (long)der.len);
-    ENSURE(version->pair != NULL, ERR_INTERNAL, "a stored key cannot be parsed");
-    arena_charge(arena, PARSED_KEY_WEIGHT);
-    return arena_defer(arena, free_pair, version->pair);
+    const Result parsed = version->secret.len > 0 ? pair_parse_private(arena, version->secret, &version->pair)
+                                                  : pair_parse_public(arena, version->public_key, &version->pair);
+    ENSURE(!failed(parsed), ERR_INTERNAL, "a stored key cannot be parsed");
+    return OK;
 }
 
 static RESULT decode_bytes(Arena *arena, const Json *value, Str *out)
@@ -42,12 +54,8 @@ static RESULT decode_version(Arena *arena, const Json *document, const void **ou
     GUARD(decode_bytes(arena, json_get(document, "secret"), &version->secret));
     GUARD(decode_bytes(arena, json_get(document, "public_key"), &version->public_key));
     GUARD(decode_bytes(arena, json_get(document, "hmac_key"), &version->hmac_key));
-    const Json *certificates = json_get(document, "certificates");
-    JSON_EACH_ITEM (item, certificates) {
-        Str certificate;
-        GUARD(decode_bytes(arena, item, &certificate));
-        strlist_add(arena, &version->certificates, certificate);
-    }
+    ENSURE(key_certificates_from_json(arena, json_get(document, "certificates"), version), ERR_INTERNAL,
+           "a stored certificate is damaged");
     *out = version;
     return version->public_key.len > 0 ? parse_pair(arena, version) : OK;
 }
@@ -99,10 +107,7 @@ Result key_version_save(View view, const Key *key, const KeyVersion *version)
     json_set_str(document, "secret", base64_encode(arena, version->secret, BASE64_STANDARD));
     json_set_str(document, "public_key", base64_encode(arena, version->public_key, BASE64_STANDARD));
     json_set_str(document, "hmac_key", base64_encode(arena, version->hmac_key, BASE64_STANDARD));
-    Json *certificates = json_new_array(arena);
-    STRLIST_EACH (certificate, version->certificates)
-        json_push(certificates, json_new_str(arena, base64_encode(arena, *certificate, BASE64_STANDARD)));
-    json_set(document, "certificates", certificates);
+    json_set(document, "certificates", key_certificates_to_json(arena, version));
     return view_put(view, &VERSION_RECORD, record_name(view, key->id, version->number), document);
 }
 
@@ -125,10 +130,16 @@ Result key_assign_id(Arena *arena, Key *key)
     return random_base62(arena, KEY_ID_LENGTH, &key->id);
 }
 
+static RESULT require_none_staged(const Key *key)
+{
+    ENSURE(!key->has_staged, ERR_INVALID, "version %lld is staged: promote it first", (long long)key_newest(key));
+    return OK;
+}
+
 Result key_add_version(View view, Key *key, KeyVersion *version, bool is_staged)
 {
     Arena *arena = txn_arena(view.txn);
-    ENSURE(!key->has_staged, ERR_INVALID, "version %lld is staged: promote it first", (long long)key_newest(key));
+    GUARD(require_none_staged(key));
     if (key->latest == 0) {
         GUARD(key_assign_id(arena, key));
         key->min_decryption = 1;
@@ -148,6 +159,7 @@ Result key_add_version(View view, Key *key, KeyVersion *version, bool is_staged)
 Result key_generate_version(View view, Key *key, bool is_staged)
 {
     KeyVersion version = {0};
+    GUARD(require_none_staged(key));
     GUARD(txn_require_blocking(view.txn));
     GUARD(key->type->operations->generate(view.txn, key, &version));
     return key_add_version(view, key, &version, is_staged);
