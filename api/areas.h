@@ -13,6 +13,7 @@ enum {
     AREA_IDENTITY = 5,
     AREA_CUBBYHOLE = 6, /* a folder for each of its tokens, named by Caller.storage_name */
     AREA_SYSTEM = 7,    /* the rest of `sys/` */
+    AREA_POLICY_INDEX = 16,
     AREA_FIRST_MOUNT = 256,
 };
 

@@ -3,8 +3,8 @@
 #include "api/fields.h"
 
 static const char *const OPERATION_NAMES[] = {
-    [OP_READ] = "read",     [OP_CREATE] = "create", [OP_UPDATE] = "update", [OP_PATCH] = "patch",
-    [OP_DELETE] = "delete", [OP_LIST] = "list",     [OP_SCAN] = "scan",     [OP_HELP] = "help",
+    [OP_READ] = "read", [OP_CREATE] = "create", [OP_UPDATE] = "update", [OP_PATCH] = "patch",   [OP_DELETE] = "delete",
+    [OP_LIST] = "list", [OP_SCAN] = "scan",     [OP_HELP] = "help",     [OP_EXISTS] = "exists",
 };
 
 const char *operation_name(Operation operation)
@@ -77,9 +77,11 @@ StrList request_page(const Request *request, StrList keys)
 {
     const Str after = field_str(request, "after");
     const int64_t limit = field_int(request, "limit", 0);
+    const KeyFilter *filter = request->key_filter;
     StrList page = {0};
     STRLIST_EACH (key, keys) {
-        if ((limit <= 0 || page.count < (uint64_t)limit) && str_compare(*key, after) > 0)
+        if ((limit <= 0 || page.count < (uint64_t)limit) && str_compare(*key, after) > 0 &&
+            (filter == NULL || filter->shows(filter, *key)))
             strlist_add(request->arena, &page, *key);
     }
     return page;

@@ -13,6 +13,7 @@ typedef enum {
     OP_LIST,
     OP_SCAN,
     OP_HELP,
+    OP_EXISTS, /* HEAD */
 } Operation;
 
 /* "read", "create" and so on. */
@@ -38,6 +39,11 @@ typedef struct {
 Str headers_get(Headers headers, const char *name);
 void headers_add(Arena *arena, Headers *headers, Str name, Str value);
 
+/* Which keys of a list its caller may see. */
+typedef struct KeyFilter {
+    bool (*shows)(const struct KeyFilter *filter, Str key);
+} KeyFilter;
+
 typedef struct {
     Arena *arena;
     Txn *txn;
@@ -50,8 +56,9 @@ typedef struct {
     const Json *data;   /* the body or query as it was sent: an object */
     const Json *fields; /* the path's and the data's declared fields, checked: see api/fields.h */
     View storage;
-    const Caller *caller; /* NULL on a route that needs no token */
-    bool has_sudo;        /* on this path */
+    const Caller *caller;        /* NULL on a route that needs no token */
+    bool has_sudo;               /* on this path */
+    const KeyFilter *key_filter; /* NULL unless a policy filters this list */
     Str remote_address;
     Duration wrap_ttl;                  /* not 0 if the caller wants the response wrapped */
     const struct Token *wrapping_token; /* on a ROUTE_WRAPPING_TOKEN */
@@ -80,7 +87,7 @@ void response_warn(const Request *request, Response *response, const char *forma
 
 bool response_is_empty(const Response *response);
 
-/* Of sorted `keys`, those after the field `after`, up to the field `limit` (see PAGE_FIELDS). */
+/* Of sorted `keys`, those that the caller may see after the field `after`, up to `limit` (see PAGE_FIELDS). */
 StrList request_page(const Request *request, StrList keys);
 
 /* Answers a list with the keys, and with `key_info` unless it is NULL. No keys answer 404. */

@@ -32,6 +32,8 @@ Handler route_handler(const Route *route, Operation operation)
         return route->list;
     case OP_SCAN:
         return route->scan;
+    case OP_EXISTS:
+        return route->head;
     default:
         return NULL;
     }

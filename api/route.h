@@ -46,6 +46,7 @@ typedef struct {
     Handler remove;
     Handler list;
     Handler scan;
+    Handler head; /* answers with a status alone: 200 or 404 */
     /* Tells a create from an update. It runs before the ACL, and sees only the path's fields. */
     RESULT (*exists)(Request *request, bool *out);
 } Route;

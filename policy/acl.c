@@ -54,6 +54,7 @@ RESULT acl_build(Txn *txn, const Caller *caller, const Acl **out)
     Acl *acl = ARENA_NEW(txn_arena(txn), Acl);
     ENSURE_ALLOCATED(acl);
     acl->now = txn_now(txn);
+    acl->has_unions = json_get_bool(caller->ns->settings, POLICY_UNIONS);
     /* Only a token's own `root` counts. Through an identity it is a policy without rules. */
     STRLIST_EACH (name, caller->policies) {
         const PolicyRef ref = {caller->ns, *name};
@@ -73,16 +74,33 @@ bool acl_is_root_on(const Acl *acl, Str path)
     return acl->root.ns != NULL && str_starts(path, acl->root.ns->path);
 }
 
+static bool same_policy(PolicyRef a, PolicyRef b)
+{
+    return namespace_is(a.ns, b.ns) && str_eq(a.name, b.name);
+}
+
+bool acl_next_contest(const Acl *acl, AclSources *rest, AclSources *out)
+{
+    if (rest->count == 0)
+        return false;
+    size_t count = acl->has_unions ? 1 : rest->count;
+    while (count < rest->count && same_policy(rest->items[0].policy, rest->items[count].policy))
+        count++;
+    *out = (AclSources){rest->items, count};
+    *rest = (AclSources){rest->items + count, rest->count - count};
+    return true;
+}
+
 /* The rules, of whichever policies, that have the best pattern for the path. */
-static RESULT find_winners(Arena *arena, const Acl *acl, Str path, AclSources *out)
+static RESULT find_winners(Arena *arena, AclSources contest, Time now, Str path, AclSources *out)
 {
     *out = (AclSources){0};
-    for (size_t i = 0; i < acl->sources.count; i++) {
-        const AclSource *source = &acl->sources.items[i];
+    for (size_t i = 0; i < contest.count; i++) {
+        const AclSource *source = &contest.items[i];
         const Str prefix = source->policy.ns->path;
         if (!str_starts(path, prefix))
             continue;
-        const PathManager match = path_manager_match(source->rules, str_from(path, prefix.len), acl->now);
+        const PathManager match = path_manager_match(source->rules, str_from(path, prefix.len), now);
         if (match.count == 0)
             continue;
         if (out->count > 0) {
@@ -105,13 +123,13 @@ static bool are_exact(AclSources winners)
 }
 
 /* A rule may name a folder with or without its slash. Exact rules come first, then those that match the slash. */
-static RESULT find_folder_winners(Arena *arena, const Acl *acl, Str path, AclSources *out)
+RESULT acl_find_winners(Arena *arena, AclSources contest, Time now, Str path, AclSources *out)
 {
-    GUARD(find_winners(arena, acl, path, out));
+    GUARD(find_winners(arena, contest, now, path, out));
     if (are_exact(*out) || !str_ends(path, STR("/")))
         return OK;
     AclSources bare;
-    GUARD(find_winners(arena, acl, str_without_suffix(path, STR("/")), &bare));
+    GUARD(find_winners(arena, contest, now, str_without_suffix(path, STR("/")), &bare));
     if (out->count == 0 || are_exact(bare))
         *out = bare;
     return OK;
@@ -119,7 +137,6 @@ static RESULT find_folder_winners(Arena *arena, const Acl *acl, Str path, AclSou
 
 static RESULT add_up(Arena *arena, AclSources winners, Time now, Grant *out)
 {
-    *out = (Grant){0};
     for (size_t i = 0; i < winners.count; i++) {
         const PathManager match = winners.items[i].rules;
         for (const Rule *rule = match.rules; rule < match.rules + match.count; rule++) {
@@ -132,9 +149,12 @@ static RESULT add_up(Arena *arena, AclSources winners, Time now, Grant *out)
 
 RESULT acl_grant_on(Arena *arena, const Acl *acl, Str path, Grant *out)
 {
-    AclSources winners;
-    GUARD(find_folder_winners(arena, acl, path, &winners));
-    return add_up(arena, winners, acl->now, out);
+    *out = (Grant){0};
+    for (AclSources rest = acl->sources, contest, winners; acl_next_contest(acl, &rest, &contest);) {
+        GUARD(acl_find_winners(arena, contest, acl->now, path, &winners));
+        GUARD(add_up(arena, winners, acl->now, out));
+    }
+    return OK;
 }
 
 static bool any_rule_grants(PathManager match, unsigned capability, Time now)
@@ -146,14 +166,59 @@ static bool any_rule_grants(PathManager match, unsigned capability, Time now)
     return false;
 }
 
-static RESULT name_granting(Arena *arena, AclSources winners, unsigned capability, Time now, AclDecision *decision)
+/* What the contests judged so far come to. */
+typedef struct {
+    unsigned capabilities;
+    AclSources granting;
+    const Json *data; /* these two are of the widest grant that admits the request */
+    Constraints *constraints;
+} Tally;
+
+/* For a list: unfiltered is wider than filtered, and then a longer page than a shorter. */
+static bool is_wider(const Constraints *a, const Constraints *b)
 {
-    PolicyRef *granting = ARENA_ARRAY(arena, PolicyRef, winners.count);
-    ENSURE_ALLOCATED(granting);
-    for (size_t i = 0; i < winners.count; i++) {
-        if (any_rule_grants(winners.items[i].rules, capability, now))
-            granting[decision->granting_count++] = winners.items[i].policy;
+    if (a == NULL || b == NULL)
+        return a == NULL;
+    if ((a->key_filter == NULL) != (b->key_filter == NULL))
+        return a->key_filter == NULL;
+    return b->pagination_limit != 0 && (a->pagination_limit == 0 || a->pagination_limit > b->pagination_limit);
+}
+
+static RESULT judge(Arena *arena, AclSources winners, Time now, const AclQuery *query, Tally *tally)
+{
+    Grant grant = {0};
+    GUARD(add_up(arena, winners, now, &grant));
+    tally->capabilities |= grant.capabilities;
+    const unsigned needed = capability_for(query->operation);
+    const Json *data = query->data;
+    if ((grant.capabilities & needed) == 0 || !grant_admits(arena, &grant, query->operation, query->wrap_ttl, &data))
+        return OK;
+    if (tally->granting.count == 0 || is_wider(grant.constraints, tally->constraints)) {
+        tally->data = data;
+        tally->constraints = grant.constraints;
     }
+    for (size_t i = 0; i < winners.count; i++) {
+        if (any_rule_grants(winners.items[i].rules, needed, now))
+            GUARD(add_source(arena, &tally->granting, winners.items[i].policy, winners.items[i].rules));
+    }
+    return OK;
+}
+
+static RESULT conclude(Arena *arena, const Tally *tally, const AclQuery *query, AclDecision *decision)
+{
+    if ((tally->capabilities & CAN_NOTHING) != 0)
+        return OK;
+    decision->has_sudo = (tally->capabilities & CAN_SUDO) != 0;
+    decision->allowed = tally->granting.count > 0 && (decision->has_sudo || !query->needs_sudo);
+    if (!decision->allowed)
+        return OK;
+    decision->data = tally->data;
+    if (tally->constraints != NULL && operation_is_listing(query->operation))
+        decision->key_filter = tally->constraints->key_filter;
+    PolicyRef *granting = ARENA_ARRAY(arena, PolicyRef, tally->granting.count);
+    ENSURE_ALLOCATED(granting);
+    for (size_t i = 0; i < tally->granting.count; i++)
+        granting[decision->granting_count++] = tally->granting.items[i].policy;
     decision->granting = granting;
     return OK;
 }
@@ -171,18 +236,13 @@ static RESULT decide(Arena *arena, const Acl *acl, const AclQuery *query, AclDec
         return OK;
     }
 
-    AclSources winners;
-    Grant grant;
-    const bool is_list = query->operation == OP_LIST || query->operation == OP_SCAN;
-    GUARD(is_list ? find_folder_winners(arena, acl, path, &winners) : find_winners(arena, acl, path, &winners));
-    GUARD(add_up(arena, winners, acl->now, &grant));
-
-    const unsigned needed = capability_for(query->operation);
-    decision->has_sudo = (grant.capabilities & CAN_SUDO) != 0;
-    decision->allowed = (grant.capabilities & needed) != 0 && (decision->has_sudo || !query->needs_sudo) &&
-                        grant_admits(arena, &grant, query->operation, query->wrap_ttl, &decision->data);
-    if (decision->allowed)
-        GUARD(name_granting(arena, winners, needed, acl->now, decision));
+    Tally tally = {0};
+    for (AclSources rest = acl->sources, contest, winners; acl_next_contest(acl, &rest, &contest);) {
+        GUARD(operation_is_listing(query->operation) ? acl_find_winners(arena, contest, acl->now, path, &winners)
+                                                     : find_winners(arena, contest, acl->now, path, &winners));
+        GUARD(judge(arena, winners, acl->now, query, &tally));
+    }
+    GUARD(conclude(arena, &tally, query, decision));
     return arena_check(arena);
 }
 

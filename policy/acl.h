@@ -5,6 +5,9 @@
 
 typedef struct Acl Acl;
 
+/* The member of a namespace's record that has each policy of its callers judged alone, and the grants added. */
+#define POLICY_UNIONS "policy_unions"
+
 typedef struct {
     Operation operation;
     const Namespace *ns;
@@ -20,6 +23,7 @@ typedef struct {
     const Json *data;          /* the query's, or a copy with `limit` cut to a rule's pagination limit */
     const PolicyRef *granting; /* the policies that allowed it, for the audit log */
     size_t granting_count;
+    const struct Template *key_filter; /* of a list: see policy/key_filter.h */
 } AclDecision;
 
 /* The ACL of the caller's own and identity policies at the transaction's time. Names without a policy are skipped.
@@ -36,3 +40,6 @@ bool acl_reaches(Arena *arena, const Acl *acl, const Namespace *ns, Str prefix);
 
 /* Sets the members of `sys/internal/ui/resultant-acl` in `description`. Patterns with a `+` segment are left out. */
 RESULT acl_describe(Arena *arena, const Acl *acl, Json *description);
+
+/* Sets the members of `sys/policies/explain` in `description`: the decision, the rules that won and those they hid. */
+RESULT acl_explain(Arena *arena, const Acl *acl, const AclQuery *query, Json *description);

@@ -18,6 +18,7 @@ typedef struct {
 
 struct Acl {
     Time now;
+    bool has_unions;
     PolicyRef root; /* its namespace is NULL unless the caller holds `root` */
     AclSources sources;
 };
@@ -26,3 +27,26 @@ bool acl_is_root_on(const Acl *acl, Str path);
 
 /* What the rules with the winning pattern add up to. A path that ends in `/` is taken as a list's. */
 RESULT acl_grant_on(Arena *arena, const Acl *acl, Str path, Grant *out);
+
+/* Takes off `rest` the sources whose rules compete for a path: all, or under unions those of one policy. */
+bool acl_next_contest(const Acl *acl, AclSources *rest, AclSources *out);
+
+/* The rules of a contest that have the best pattern for the path. One that ends in `/` is taken as a list's. */
+RESULT acl_find_winners(Arena *arena, AclSources contest, Time now, Str path, AclSources *out);
+
+typedef struct {
+    PolicyRef policy;
+    const Rule *rule;
+    bool wins;
+} AclMatch;
+
+typedef struct {
+    AclMatch *items;
+    size_t count;
+    size_t capacity;
+} AclMatches;
+
+/* Every rule in force that matches the path. One that ends in `/` is taken as a list's. */
+RESULT acl_find_matches(Arena *arena, const Acl *acl, Str path, AclMatches *out);
+
+Json *acl_describe_rule(Arena *arena, const Rule *rule);

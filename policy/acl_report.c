@@ -70,7 +70,7 @@ static void describe_parameters(Json *description, const char *key, const StrMap
     }
 }
 
-static const Json *describe_grant(Arena *arena, const Grant *grant)
+static Json *describe_grant(Arena *arena, const Grant *grant)
 {
     Json *description = json_new_object(arena);
     json_set_strings(description, "capabilities", capability_names(arena, grant->capabilities));
@@ -86,6 +86,22 @@ static const Json *describe_grant(Arena *arena, const Grant *grant)
         json_set_int(description, "min_wrapping_ttl", constraints->min_wrap_ttl / SECOND);
     if (constraints->max_wrap_ttl != 0)
         json_set_int(description, "max_wrapping_ttl", constraints->max_wrap_ttl / SECOND);
+    return description;
+}
+
+Json *acl_describe_rule(Arena *arena, const Rule *rule)
+{
+    /* Describing sorts the grant's lists, and the rule's own are shared. */
+    Grant copy = {0};
+    Json *description = failed(grant_add(arena, &copy, &rule->grant)) ? NULL : describe_grant(arena, &copy);
+    json_set_str(description, "path", pattern_text(arena, &rule->pattern));
+    json_set_strings(description, "capabilities", capability_list(arena, copy.capabilities));
+    if (copy.constraints != NULL && copy.constraints->pagination_limit != 0)
+        json_set_int(description, "pagination_limit", copy.constraints->pagination_limit);
+    if (copy.constraints != NULL && copy.constraints->key_filter != NULL)
+        json_set_bool(description, "filters_keys", true);
+    if (rule->expires_at != NEVER)
+        json_set_str(description, "expiration", time_format(arena, rule->expires_at));
     return description;
 }
 

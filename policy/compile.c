@@ -1,6 +1,7 @@
 #include "policy/compile.h"
 
 #include "base/hcl.h"
+#include "policy/key_filter.h"
 #include "policy/template.h"
 
 /* The two arguments of a "%.*s" that shows no more of a name than a reader needs. */
@@ -138,6 +139,12 @@ static RESULT read_pagination_limit(Draft *draft, const HclValue *value)
     return read_bound(value, str_to_int, "an integer", &draft->rule.grant.constraints->pagination_limit);
 }
 
+static RESULT read_key_filter(Draft *draft, const HclValue *value)
+{
+    GUARD(require_scalar(value));
+    return key_filter_parse(draft->arena, value->text, &draft->rule.grant.constraints->key_filter);
+}
+
 static RESULT ignore(UNUSED Draft *draft, UNUSED const HclValue *value)
 {
     return OK;
@@ -167,9 +174,9 @@ static const struct {
     {"min_wrapping_ttl", read_min_wrap_ttl, true},
     {"max_wrapping_ttl", read_max_wrap_ttl, true},
     {"pagination_limit", read_pagination_limit, true},
+    {"list_scan_response_keys_filter_path", read_key_filter, true},
     {"control_group", refuse_unless_empty},
     {"mfa_methods", refuse_unless_empty},
-    {"list_scan_response_keys_filter_path", refuse_unless_empty},
 };
 
 static RESULT invalid_key(const HclValue *member)
@@ -215,6 +222,8 @@ static RESULT read_rule(Arena *arena, const HclBlock *block, Rule *out, bool *is
     const Constraints *bounds = grant->constraints;
     ENSURE(bounds == NULL || bounds->max_wrap_ttl == 0 || bounds->max_wrap_ttl >= bounds->min_wrap_ttl, ERR_INVALID,
            "max_wrapping_ttl cannot be less than min_wrapping_ttl");
+    ENSURE(bounds == NULL || bounds->key_filter == NULL || (grant->capabilities & CAN_LIST) != 0, ERR_INVALID,
+           "list_scan_response_keys_filter_path needs to be used on a path with the list capability");
     *out = draft.rule;
     return OK;
 }

@@ -2,7 +2,7 @@
 
 /* In the order of their bits. */
 static const char *const CAPABILITY_NAMES[] = {"create", "delete", "list", "read", "sudo",
-                                               "update", "patch",  "scan", "deny"};
+                                               "update", "patch",  "scan", "deny", "exists"};
 
 unsigned capability_named(Str name)
 {
@@ -17,7 +17,7 @@ unsigned capability_for(Operation operation)
 {
     static const unsigned NEEDED[] = {
         [OP_READ] = CAN_READ,     [OP_CREATE] = CAN_CREATE, [OP_UPDATE] = CAN_UPDATE, [OP_PATCH] = CAN_PATCH,
-        [OP_DELETE] = CAN_DELETE, [OP_LIST] = CAN_LIST,     [OP_SCAN] = CAN_SCAN,
+        [OP_DELETE] = CAN_DELETE, [OP_LIST] = CAN_LIST,     [OP_SCAN] = CAN_SCAN,     [OP_EXISTS] = CAN_CHECK_EXISTENCE,
     };
     return (size_t)operation < COUNT_OF(NEEDED) ? NEEDED[operation] : 0;
 }
@@ -30,6 +30,13 @@ StrList capability_names(Arena *arena, unsigned capabilities)
         if ((shown & (1U << bit)) != 0)
             strlist_add(arena, &names, str_of(CAPABILITY_NAMES[bit]));
     }
+    return names;
+}
+
+StrList capability_list(Arena *arena, unsigned capabilities)
+{
+    StrList names = capabilities != 0 ? capability_names(arena, capabilities) : (StrList){0};
+    strlist_sort(&names);
     return names;
 }
 
@@ -81,6 +88,8 @@ RESULT grant_add(Arena *arena, Grant *sum, const Grant *more)
     into->min_wrap_ttl = lower_bound(into->min_wrap_ttl, from->min_wrap_ttl);
     into->max_wrap_ttl = lower_bound(into->max_wrap_ttl, from->max_wrap_ttl);
     into->pagination_limit = lower_bound(into->pagination_limit, from->pagination_limit);
+    if (into->key_filter == NULL)
+        into->key_filter = from->key_filter;
     strlist_add_all(arena, &into->required, from->required);
     GUARD(add_parameters(arena, &into->allowed, &from->allowed));
     GUARD(add_parameters(arena, &into->denied, &from->denied));

@@ -3,6 +3,7 @@
 
 #include "api/request.h"
 #include "base/strmap.h"
+#include "base/template.h"
 
 typedef enum {
     CAN_CREATE = 1 << 0,
@@ -14,6 +15,7 @@ typedef enum {
     CAN_PATCH = 1 << 6,
     CAN_SCAN = 1 << 7,
     CAN_NOTHING = 1 << 8, /* `deny`: it stands alone, and nothing can be added to it */
+    CAN_CHECK_EXISTENCE = 1 << 9,
 } Capability;
 
 /* Conditions on a request. All zeroes sets none. */
@@ -24,6 +26,7 @@ typedef struct {
     Duration min_wrap_ttl;
     Duration max_wrap_ttl;
     int64_t pagination_limit;
+    const Template *key_filter; /* gives the path on which a list's key is judged */
 } Constraints;
 
 typedef struct {
@@ -35,7 +38,9 @@ typedef struct {
 unsigned capability_named(Str name);
 /* 0 for an operation that no capability stands for. */
 unsigned capability_for(Operation operation);
-/* The names of the capabilities; `deny` if there are none. */
+/* The names of the capabilities, sorted. */
+StrList capability_list(Arena *arena, unsigned capabilities);
+/* The same in OpenBao's order, and `deny` if there are none. */
 StrList capability_names(Arena *arena, unsigned capabilities);
 
 /* Adds values to those of a parameter in `allowed` or `denied`. They are borrowed. */

@@ -24,6 +24,11 @@ bool pattern_is_exact(const Pattern *pattern)
     return !pattern->is_glob && pattern->plus_segments == 0;
 }
 
+Str pattern_text(Arena *arena, const Pattern *pattern)
+{
+    return pattern->is_glob ? str_concat(arena, pattern->stem, STR("*")) : pattern->stem;
+}
+
 static int compare_sizes(size_t a, size_t b)
 {
     return (a > b) - (a < b);
@@ -163,6 +168,11 @@ PathManager path_manager_match(PathManager manager, Str path, Time now)
            compare_rules(same.rules, same.rules + same.count) == 0)
         same.count++;
     return same;
+}
+
+void path_manager_visit_matches(PathManager manager, Str path, RuleVisitor visit, void *context)
+{
+    walk(&(Search){.visit = visit, .context = context}, manager, 0, path);
 }
 
 bool path_manager_visit_below(PathManager manager, Str prefix, RuleVisitor visit, void *context)

@@ -31,6 +31,9 @@ RESULT pattern_parse(Str text, Pattern *out);
 
 bool pattern_is_exact(const Pattern *pattern);
 
+/* The pattern as it was written. */
+Str pattern_text(Arena *arena, const Pattern *pattern);
+
 /* Of two patterns that match one path, positive if `a` has priority, negative if `b` has, and 0 if they are the same.
  * Each applies from its own offset in the path, which is where its namespace's prefix ends. */
 int pattern_rank(const Pattern *a, size_t a_offset, const Pattern *b, size_t b_offset);
@@ -43,6 +46,9 @@ PathManager path_manager_match(PathManager manager, Str path, Time now);
 
 /* Returns true to end a search. `rest` is what the rule's stem holds beyond the prefix. */
 typedef bool (*RuleVisitor)(void *context, const Rule *rule, Str rest);
+
+/* Visits every rule that matches the path, expired ones too. */
+void path_manager_visit_matches(PathManager manager, Str path, RuleVisitor visit, void *context);
 
 /* Visits at least every rule that matches a path starting with `prefix`. True if the visitor ended the search. */
 bool path_manager_visit_below(PathManager manager, Str prefix, RuleVisitor visit, void *context);

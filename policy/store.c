@@ -2,6 +2,7 @@
 
 #include "api/areas.h"
 #include "policy/builtin.h"
+#include "policy/index.h"
 #include "policy/names.h"
 
 static RESULT decode_policy(Arena *arena, const Json *document, const void **out)
@@ -48,7 +49,7 @@ static bool is_storable(Str name)
     return name.len > 0 && name.ptr[0] != '/' && name.ptr[name.len - 1] != '/' && !is_immutable(name);
 }
 
-static RESULT get_stored(Txn *txn, const Namespace *ns, Str name, const Policy **out)
+RESULT policy_get_stored(Txn *txn, const Namespace *ns, Str name, const Policy **out)
 {
     *out = NULL;
     return is_storable(name) ? VIEW_GET(view_of_area(txn, ns, AREA_POLICIES), &POLICY_RECORD, name, out) : OK;
@@ -56,7 +57,7 @@ static RESULT get_stored(Txn *txn, const Namespace *ns, Str name, const Policy *
 
 RESULT policy_get(Txn *txn, const Namespace *ns, Str name, const Policy **out)
 {
-    GUARD(get_stored(txn, ns, name, out));
+    GUARD(policy_get_stored(txn, ns, name, out));
     if (*out == NULL)
         return policy_builtin(name, out);
     if ((*out)->expires_at <= txn_now(txn))
@@ -69,10 +70,13 @@ static Task expiry_task(const Namespace *ns, Str name, const Policy *policy)
     return (Task){.due = policy->expires_at, .ns = ns, .kind = str_of(EXPIRE_POLICY_TASK.name), .subject = name};
 }
 
-static RESULT cancel_expiry(Txn *txn, const Namespace *ns, Str name)
+/* Readies the index and the agenda for the record's replacement, or with NULL for its removal. */
+static RESULT retire_stored(Txn *txn, const Namespace *ns, Str name, const Policy *replacement)
 {
     const Policy *stored = NULL;
-    GUARD(get_stored(txn, ns, name, &stored));
+    GUARD(policy_get_stored(txn, ns, name, &stored));
+    if (stored != NULL || replacement != NULL)
+        GUARD(policy_index_update(txn, ns, name, stored, replacement));
     if (stored == NULL || stored->expires_at == NEVER)
         return OK;
     const Task task = expiry_task(ns, name, stored);
@@ -92,11 +96,11 @@ static RESULT check_name(Arena *arena, Str name)
 RESULT policy_put(Txn *txn, const Namespace *ns, Str name, const Policy *policy)
 {
     Arena *arena = txn_arena(txn);
-    RuleSet rules;
+    Policy compiled = *policy;
     GUARD(check_name(arena, name));
-    GUARD(policy_compile(arena, policy->text, &rules));
+    GUARD(policy_compile(arena, policy->text, &compiled.rules));
 
-    GUARD(cancel_expiry(txn, ns, name));
+    GUARD(retire_stored(txn, ns, name, &compiled));
     GUARD(view_put(view_of_area(txn, ns, AREA_POLICIES), &POLICY_RECORD, name, encode_policy(arena, policy)));
     /* An expired `default` keeps its record: without it the built-in rules would come back. */
     if (policy->expires_at == NEVER || str_is(name, DEFAULT_POLICY))
@@ -111,7 +115,7 @@ RESULT policy_delete(Txn *txn, const Namespace *ns, Str name)
     ENSURE(!str_is(name, DEFAULT_POLICY), ERR_INVALID, "cannot delete default policy");
     if (!is_storable(name))
         return OK;
-    GUARD(cancel_expiry(txn, ns, name));
+    GUARD(retire_stored(txn, ns, name, NULL));
     return view_delete(view_of_area(txn, ns, AREA_POLICIES), &POLICY_RECORD, name);
 }
 
@@ -133,10 +137,10 @@ RESULT policy_list(Txn *txn, const Namespace *ns, Str folder, StrList *out)
 static RESULT expire_policy(Txn *txn, const Task *task, UNUSED bool *again)
 {
     const Policy *stored = NULL;
-    GUARD(get_stored(txn, task->ns, task->subject, &stored));
+    GUARD(policy_get_stored(txn, task->ns, task->subject, &stored));
     if (stored == NULL || stored->expires_at != task->due)
         return OK;
-    return view_delete(view_of_area(txn, task->ns, AREA_POLICIES), &POLICY_RECORD, task->subject);
+    return policy_delete(txn, task->ns, task->subject);
 }
 
 const TaskKind EXPIRE_POLICY_TASK = {.name = "expire-policy", .run = expire_policy};

@@ -19,6 +19,9 @@ typedef struct {
  * rules, since the ACL knows it by name. */
 RESULT policy_get(Txn *txn, const Namespace *ns, Str name, const Policy **out);
 
+/* The record alone, even if it has expired; NULL if there is none. */
+RESULT policy_get_stored(Txn *txn, const Namespace *ns, Str name, const Policy **out);
+
 /* Stores all of `policy` but its rules. Fails with ERR_INVALID if the text does not compile or the name is reserved. */
 RESULT policy_put(Txn *txn, const Namespace *ns, Str name, const Policy *policy);
 

@@ -124,3 +124,46 @@ RESULT template_fill_path(Arena *arena, Str path, const Identity *identity, Temp
     *found = true;
     return arena_check(arena);
 }
+
+static Str with_placeholders_as(Arena *arena, Str path, char mark)
+{
+    Buf marked = buf_new(arena);
+    Str literal;
+    Str placeholder;
+    while (next_placeholder(&path, &literal, &placeholder)) {
+        buf_add(&marked, literal);
+        buf_add_byte(&marked, mark);
+    }
+    buf_add(&marked, path);
+    return buf_str(&marked);
+}
+
+Pattern template_widen(Arena *arena, Str path, TemplateAllowance allowance)
+{
+    Buf wide = buf_new(arena);
+    Str rest = with_placeholders_as(arena, path, '\0');
+    for (bool has_more = true; has_more;) {
+        Str segment;
+        has_more = str_cut(rest, '/', &segment, &rest);
+        const bool varies = str_has_byte(segment, '\0');
+        if (varies && (allowance.slashes || allowance.wildcards || (!has_more && str_has_byte(segment, '*')))) {
+            buf_add_byte(&wide, '*');
+            break;
+        }
+        buf_add(&wide, varies ? STR("+") : segment);
+        buf_add(&wide, has_more ? STR("/") : STR_EMPTY);
+    }
+    Pattern pattern;
+    return failed(pattern_parse(buf_str(&wide), &pattern)) ? (Pattern){.is_glob = true} : pattern;
+}
+
+bool template_may_match(Arena *arena, Str path, TemplateAllowance allowance, Str target)
+{
+    /* The widened pattern checks the segments, and a glob the text around the placeholders. */
+    Rule wide = {.pattern = template_widen(arena, path, allowance), .expires_at = NEVER};
+    const Str text = with_placeholders_as(arena, path, '*');
+    Buf glob = buf_new(arena);
+    for (size_t i = 0; i < text.len; i++)
+        buf_add(&glob, text.ptr[i] == '+' ? STR("*") : str_slice(text, i, i + 1));
+    return path_manager_match(path_manager_of(&wide, 1), target, 0).count > 0 && str_glob(buf_str(&glob), target);
+}

@@ -1,7 +1,7 @@
 /* Paths that name the caller: `secret/{{identity.entity.name}}/notes`. */
 #pragma once
 
-#include "api/caller.h"
+#include "policy/path_manager.h"
 
 /* What a policy lets a value bring into its paths. */
 typedef struct {
@@ -16,3 +16,9 @@ RESULT template_check(Str path, bool *out);
  * ERR_DENIED if a value holds what `allowance` does not let through. */
 RESULT template_fill_path(Arena *arena, Str path, const Identity *identity, TemplateAllowance allowance, Str *out,
                           bool *found);
+
+/* A pattern that matches whatever the checked path can match for any caller. */
+Pattern template_widen(Arena *arena, Str path, TemplateAllowance allowance);
+
+/* Whether some values of its placeholders could make the checked path match `target`. */
+bool template_may_match(Arena *arena, Str path, TemplateAllowance allowance, Str target);

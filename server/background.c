@@ -9,6 +9,7 @@
 #include "base/log.h"
 #include "engines/transit/tally.h"
 #include "engines/transit/transit.h"
+#include "policy/index.h"
 #include "policy/store.h"
 #include "server/lifecycle.h"
 #include "server/mounts.h"
@@ -28,6 +29,7 @@ static const TaskKind *const KINDS[] = {
     &SWEEP_MOUNT_TASK,
     &REMOUNT_STATUS_TASK,
     &EXPIRE_POLICY_TASK,
+    &INDEX_POLICIES_TASK,
     &TOKEN_EXPIRY_TASK,
     &TOKEN_CHILDREN_TASK,
     &TOKEN_TIDY_TASK,

@@ -85,6 +85,7 @@ sources += files(
   'sys/namespaces.c',
   'sys/openapi.c',
   'sys/policies.c',
+  'sys/policy_questions.c',
   'sys/quotas.c',
   'sys/remount.c',
   'sys/rotate_recovery.c',

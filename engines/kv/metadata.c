@@ -173,7 +173,7 @@ static RESULT delete_metadata(Request *request, UNUSED Response *response)
 const Route KV_METADATA_ROUTES[] = {
     {"metadata/{path*}", "A secret's settings and history. Deleting them deletes the secret with all its versions.", 0,
      KV_PATH_FIELDS, METADATA_FIELDS, .read = read_metadata, .write = write_metadata, .patch = write_metadata,
-     .remove = delete_metadata, .exists = kv_secret_exists},
+     .remove = delete_metadata, .head = kv_answer_head, .exists = kv_secret_exists},
     {"metadata/{path*}", "Lists the secrets in a folder, or all below it.", 0, KV_PATH_FIELDS, PAGE_FIELDS,
      .list = kv_list_secrets, .scan = kv_list_secrets},
     {"detailed-metadata/{path*}", "Lists secrets with their metadata.", 0, KV_PATH_FIELDS, PAGE_FIELDS,

@@ -190,6 +190,14 @@ RESULT kv_secret_exists(Request *request, bool *out)
     return OK;
 }
 
+RESULT kv_answer_head(Request *request, Response *response)
+{
+    bool exists = false;
+    GUARD(kv_secret_exists(request, &exists));
+    response->status = exists ? 200 : 404;
+    return OK;
+}
+
 RESULT kv_secret_names(const Request *request, Str *folder, StrList *out)
 {
     const Str path = field_str(request, "path");

@@ -53,6 +53,9 @@ RESULT kv_secret_destroy_version(const Request *request, Str path, KvSecret *sec
 /* The existence check of a route with the field `path`. */
 RESULT kv_secret_exists(Request *request, bool *out);
 
+/* The handler that answers HEAD with that check. */
+RESULT kv_answer_head(Request *request, Response *response);
+
 /* The page of names that a list or scan of the field `path` asks for, and that folder, empty or ending in `/`. */
 RESULT kv_secret_names(const Request *request, Str *folder, StrList *out);
 /* As response_list, but an empty scan answers 200, as OpenBao's does. */

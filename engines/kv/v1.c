@@ -45,7 +45,8 @@ static RESULT delete_secret(Request *request, UNUSED Response *response)
 
 static const Route ROUTES[] = {
     {"{path*}", "Keeps the fields that are written as one secret.", ROUTE_ANY_FIELDS, KV_PATH_FIELDS,
-     .read = read_secret, .write = write_secret, .remove = delete_secret, .exists = kv_secret_exists},
+     .read = read_secret, .write = write_secret, .remove = delete_secret, .head = kv_answer_head,
+     .exists = kv_secret_exists},
     {"{path*}", "Lists the secrets in a folder, or all below it.", 0, KV_PATH_FIELDS, PAGE_FIELDS,
      .list = kv_list_secrets, .scan = kv_list_secrets},
     {0},

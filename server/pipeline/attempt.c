@@ -16,7 +16,8 @@ static RESULT choose_thread(const Passage *passage)
 {
     const Call *call = passage->call;
     const Operation operation = call->request.operation;
-    const bool is_quick = operation == OP_READ || operation == OP_HELP || (call->flags & ROUTE_WRITES_NOTHING) != 0;
+    const bool is_quick = operation == OP_READ || operation == OP_EXISTS || operation == OP_HELP ||
+                          (call->flags & ROUTE_WRITES_NOTHING) != 0;
     if (is_quick && (call->flags & ROUTE_REACHES_OUT) == 0 && passage->exchange->body.len <= LARGEST_BODY_ON_A_LOOP)
         return OK;
     return txn_require_blocking(call->request.txn);
@@ -32,9 +33,9 @@ static RESULT locate(Passage *passage)
         return OK;
     }
     ENSURE(lifecycle_is_unsealed(exchange->origin.node->lifecycle), ERR_UNAVAILABLE, "Vault is sealed");
-    GUARD(call_locate(call, &passage->ask));
-    ENSURE(!str_is(exchange->method, "HEAD"), ERR_UNSUPPORTED, "unsupported operation");
-    return OK;
+    if (str_is(exchange->method, "HEAD"))
+        call->request.operation = OP_EXISTS;
+    return call_locate(call, &passage->ask);
 }
 
 static RESULT run_inline_login(Passage *passage, Caller **out)

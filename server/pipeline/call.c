@@ -3,6 +3,7 @@
 #include "api/areas.h"
 #include "api/help.h"
 #include "auth/token/authenticate.h"
+#include "policy/key_filter.h"
 #include "server/mounts.h"
 #include "server/namespace_lock.h"
 #include "server/namespaces.h"
@@ -173,7 +174,7 @@ static RESULT apply_acl(Call *call)
         return PERMISSION_DENIED;
     request->data = call->decision.data;
     request->has_sudo = call->decision.has_sudo;
-    return OK;
+    return call->decision.key_filter != NULL ? key_filter_attach(request, call->decision.key_filter, call->path) : OK;
 }
 
 Result call_authorise(Call *call)
@@ -217,6 +218,7 @@ Result call_handle(Call *call)
     StrList warnings = {0};
     GUARD(route_check_fields(&call->match, request, &warnings));
     GUARD(route_handler(route, request->operation)(request, &call->response));
+    key_filter_enforce(request, &call->response);
     if (!response_is_empty(&call->response))
         strlist_add_all(request->arena, &call->response.warnings, warnings);
 

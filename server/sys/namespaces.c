@@ -1,5 +1,6 @@
 #include "server/namespaces.h"
 #include "base/encoding.h"
+#include "policy/acl.h"
 #include "server/mounts.h"
 #include "server/namespace_lock.h"
 #include "server/quotas/store.h"
@@ -14,6 +15,8 @@ static Json *describe(Arena *arena, const Namespace *ns)
     json_set(data, "custom_metadata", json_copy_object(arena, json_get(ns->settings, "custom_metadata")));
     json_set_bool(data, "locked", namespace_has_lock(ns));
     json_set_bool(data, "tainted", false);
+    if (json_get_bool(ns->settings, POLICY_UNIONS))
+        json_set_bool(data, POLICY_UNIONS, true);
     return data;
 }
 
@@ -42,6 +45,9 @@ static RESULT set_metadata(const Request *request, const Namespace *ns, const Js
     ENSURE(json_count(metadata) <= NAMESPACE_MAX_METADATA_PAIRS, ERR_INVALID,
            "custom_metadata cannot have more than %d keys", NAMESPACE_MAX_METADATA_PAIRS);
     GUARD(namespace_set(request->txn, &ns, "custom_metadata", json_count(metadata) > 0 ? metadata : NULL));
+    if (json_get(request->data, POLICY_UNIONS) != NULL)
+        GUARD(namespace_set(request->txn, &ns, POLICY_UNIONS,
+                            field_bool(request, POLICY_UNIONS, false) ? json_new_bool(true) : NULL));
     response->data = describe(request->arena, ns);
     return OK;
 }
@@ -175,6 +181,7 @@ static RESULT unlock_namespace(Request *request, Response *response)
 static const Field NAMESPACE_FIELDS[] = {
     {"path", FIELD_STRING, "The name of a child of the request's namespace.", FIELD_TRIM_SLASHES},
     {"custom_metadata", FIELD_OBJECT, "Strings by name, for the operator's own use."},
+    {POLICY_UNIONS, FIELD_BOOL, "Judges each policy alone and adds the grants. Stays as it is if left out."},
     {"seal", FIELD_STRING, "Not supported: it must be empty."},
     {"pgp_keys", FIELD_STRINGS, "Not supported: it must be empty."},
     {0},

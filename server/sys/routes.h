@@ -14,6 +14,7 @@ extern const Route WRAPPING_ROUTES[];
 extern const Route SEAL_ROUTES[];
 extern const Route KEYRING_ROUTES[];
 extern const Route POLICIES_ROUTES[];
+extern const Route POLICY_QUESTION_ROUTES[];
 extern const Route CAPABILITIES_ROUTES[];
 extern const Route NAMESPACE_ROUTES[];
 extern const Route MOUNT_TUNING_ROUTES[];

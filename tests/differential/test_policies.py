@@ -116,9 +116,8 @@ def test_the_language(twin):
         answer = twin.post(f"{ACL}/a", {"policy": f'path "a" {{ {key} }}'}, differs=["policy-error-text", "errors"])
         assert answer["errors"][0].startswith("failed to parse policy: ")
     twin.post(f"{ACL}/a", {"policy": 'path "a/+*" {}'}, differs=["policy-error-text", "errors"])
-    for key in ('mfa_methods = ["a"]', 'list_scan_response_keys_filter_path = "{{ .path }}{{ .key }}"'):
-        text = f'path "a" {{ capabilities = ["list"], {key} }}'
-        twin.post(f"{ACL}/a", {"policy": text}, differs=["unsupported-rule-keys", "status", "errors"])
+    text = 'path "a" { capabilities = ["list"], mfa_methods = ["a"] }'
+    twin.post(f"{ACL}/a", {"policy": text}, differs=["unsupported-rule-keys", "status", "errors"])
 
 
 def test_asking_for_capabilities(twin):

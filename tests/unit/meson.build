@@ -18,6 +18,7 @@ unit_sources = files(
   'policy/cel_limits_test.c',
   'policy/cel_program_test.c',
   'policy/cel_property_test.c',
+  'policy/index_test.c',
   'policy/path_manager_test.c',
   'seal/barrier_test.c',
   'seal/seal_test.c',

@@ -97,8 +97,7 @@ Test(acl, a_denied_number_is_denied_in_every_spelling)
 
 Test(acl, keys_that_would_narrow_a_rule_are_refused_not_dropped)
 {
-    static const char *const KEYS[] = {"mfa_methods = [\"a\"]", "control_group { ttl = 1 }",
-                                       "list_scan_response_keys_filter_path = \"a\""};
+    static const char *const KEYS[] = {"mfa_methods = [\"a\"]", "control_group { ttl = 1 }"};
     for (size_t i = 0; i < COUNT_OF(KEYS); i++) {
         RuleSet rules;
         cr_assert(failed(policy_compile(arena, str_format(arena, "path \"a\" { %s }", KEYS[i]), &rules)));
