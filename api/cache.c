@@ -127,14 +127,17 @@ static void drop_entry(Cache *cache, Shard *shard, CacheEntry *entry)
     cache_entry_release(entry);
 }
 
+/* A shard whose entries are all in use is spared this turn. */
 static void evict_one(Cache *cache, Shard *shard)
 {
     HOLD_MUTEX(&shard->mutex);
-    if (shard->oldest == NULL)
-        return;
-    for (; shard->oldest->was_used; shard->oldest = shard->oldest->newer)
+    for (size_t looked = 0; looked < shard->entry_count; looked++, shard->oldest = shard->oldest->newer) {
+        if (!shard->oldest->was_used) {
+            drop_entry(cache, shard, shard->oldest);
+            return;
+        }
         shard->oldest->was_used = false;
-    drop_entry(cache, shard, shard->oldest);
+    }
 }
 
 CacheEntry *cache_find(Cache *cache, Str key)

@@ -20,6 +20,13 @@ Duration clock_monotonic(void)
     return read_clock(CLOCK_MONOTONIC);
 }
 
+void clock_sleep(Duration duration)
+{
+    struct timespec left = {.tv_sec = duration / SECOND, .tv_nsec = duration % SECOND};
+    while (duration > 0 && nanosleep(&left, &left) != 0 && errno == EINTR)
+        continue;
+}
+
 void clock_cond_init(pthread_cond_t *cond)
 {
     pthread_condattr_t attributes;

@@ -18,6 +18,8 @@ Time clock_now(void);
 /* A clock that never jumps, for deadlines and intervals. */
 Duration clock_monotonic(void);
 
+void clock_sleep(Duration duration);
+
 /* Prepares a condition variable for clock_wait_until. */
 void clock_cond_init(pthread_cond_t *cond);
 /* Waits as pthread_cond_wait does; false once the monotonic clock has reached `deadline`. */

@@ -14,6 +14,12 @@ bool descriptor_await(int descriptor, short events, Duration deadline)
     return false;
 }
 
+bool descriptor_is_quiet(int descriptor)
+{
+    struct pollfd news = {.fd = descriptor, .events = POLLIN};
+    return poll(&news, 1, 0) == 0;
+}
+
 Result descriptor_write_all(int descriptor, Str *rest, Duration deadline)
 {
     while (rest->len > 0) {

@@ -9,5 +9,8 @@
 /* Waits for one of poll's events. False if the deadline comes first. */
 MUST_USE bool descriptor_await(int descriptor, short events, Duration deadline);
 
+/* Whether there is nothing to read, and the other end has not hung up. */
+bool descriptor_is_quiet(int descriptor);
+
 /* Takes what it writes off `rest`, so that after a failure the caller knows how far it got. It leaves errno set. */
 RESULT descriptor_write_all(int descriptor, Str *rest, Duration deadline);

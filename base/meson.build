@@ -23,6 +23,7 @@ sources += files(
   'json_write.c',
   'log.c',
   'metrics.c',
+  'network.c',
   'options.c',
   'reader.c',
   'result.c',
@@ -32,4 +33,5 @@ sources += files(
   'template.c',
   'template_functions.c',
   'template_parse.c',
+  'ticker.c',
 )

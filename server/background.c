@@ -7,10 +7,12 @@
 #include "auth/token/batch.h"
 #include "auth/token/records.h"
 #include "base/log.h"
+#include "base/ticker.h"
 #include "engines/transit/tally.h"
 #include "engines/transit/transit.h"
 #include "policy/index.h"
 #include "policy/store.h"
+#include "server/cluster/cluster.h"
 #include "server/lifecycle.h"
 #include "server/mounts.h"
 #include "server/namespaces.h"
@@ -42,10 +44,7 @@ static const TaskKind *const KINDS[] = {
 
 struct Background {
     Node *node;
-    pthread_t thread;
-    pthread_mutex_t mutex;
-    pthread_cond_t stop_requested;
-    bool is_stopping;
+    Ticker *ticker;
 };
 
 typedef struct {
@@ -92,9 +91,14 @@ static RESULT run_due_tasks(Txn *txn, void *context)
     return OK;
 }
 
+static bool is_serving(const Node *node)
+{
+    return lifecycle_is_unsealed(node->lifecycle) && cluster_is_active(node->cluster);
+}
+
 static void store_key_uses(Node *node)
 {
-    const Result result = lifecycle_is_unsealed(node->lifecycle) ? tally_flush(&node->database) : OK;
+    const Result result = is_serving(node) ? tally_flush(&node->database) : OK;
     if (failed(result) && result.kind != ERR_UNAVAILABLE)
         log_error("background", "cannot store the uses of transit keys: %s", error_message());
 }
@@ -102,7 +106,7 @@ static void store_key_uses(Node *node)
 /* Does one step, and returns how long to rest. Resting as long as it worked leaves at least half to requests. */
 static Duration work(Node *node)
 {
-    SCOPED(arena_free) Arena *arena = lifecycle_is_unsealed(node->lifecycle) ? arena_new(0) : NULL;
+    SCOPED(arena_free) Arena *arena = is_serving(node) ? arena_new(0) : NULL;
     if (arena == NULL)
         return IDLE_PAUSE;
     const Duration start = clock_monotonic();
@@ -110,7 +114,7 @@ static Duration work(Node *node)
     const Result result = txn_run(&node->database, arena, run_due_tasks, &step);
     if (!failed(result))
         return step.did_work ? clock_monotonic() - start : IDLE_PAUSE;
-    if (result.kind == ERR_UNAVAILABLE)
+    if (result.kind == ERR_UNAVAILABLE || result.kind == ERR_NOT_ACTIVE)
         return IDLE_PAUSE;
 
     const Str kind = step.running != NULL ? step.running->kind : STR("agenda");
@@ -120,49 +124,30 @@ static Duration work(Node *node)
     return FAILURE_PAUSE;
 }
 
-/* False once the thread is to stop. */
-static bool rest(Background *background, Duration pause)
+static Duration tick(void *node)
 {
-    HOLD_MUTEX(&background->mutex);
-    const Duration until = clock_monotonic() + pause;
-    while (!background->is_stopping && clock_wait_until(&background->stop_requested, &background->mutex, until))
-        continue;
-    return !background->is_stopping;
-}
-
-static void *run(void *context)
-{
-    Background *background = context;
-    for (Duration pause = IDLE_PAUSE; rest(background, pause);) {
-        pause = work(background->node);
-        if (tally_is_due())
-            store_key_uses(background->node);
-    }
-    store_key_uses(background->node);
-    return NULL;
+    const Duration pause = work(node);
+    if (tally_is_due())
+        store_key_uses(node);
+    return pause;
 }
 
 Result background_start(Node *node, Background **out)
 {
     Background *background = malloc(sizeof *background);
     ENSURE_ALLOCATED(background);
-    *background = (Background){.node = node, .mutex = PTHREAD_MUTEX_INITIALIZER};
-    clock_cond_init(&background->stop_requested);
-    if (pthread_create(&background->thread, NULL, run, background) != 0) {
+    background->node = node;
+    const Result started = ticker_start("background", tick, node, &background->ticker);
+    if (failed(started))
         free(background);
-        return FAIL(ERR_INTERNAL, "cannot start the background thread");
-    }
-    *out = background;
-    return OK;
+    else
+        *out = background;
+    return started;
 }
 
 void background_stop(Background *background)
 {
-    pthread_mutex_lock(&background->mutex);
-    background->is_stopping = true;
-    pthread_cond_signal(&background->stop_requested);
-    pthread_mutex_unlock(&background->mutex);
-    pthread_join(background->thread, NULL);
-    pthread_cond_destroy(&background->stop_requested);
+    ticker_stop(background->ticker);
+    store_key_uses(background->node);
     free(background);
 }

@@ -15,6 +15,9 @@ void lifecycle_free(Lifecycle *lifecycle);
 /* Unseals with an automatic seal, if the store is initialised under one. */
 RESULT lifecycle_start(Lifecycle *lifecycle);
 
+/* For a node of a cluster, when another has changed rows under KEYSPACE_SEAL, and before it becomes active. */
+RESULT lifecycle_refresh(Lifecycle *lifecycle);
+
 typedef enum {
     NODE_UNINITIALISED,
     NODE_SEALED,

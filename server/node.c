@@ -3,45 +3,19 @@
 #include <stdlib.h>
 
 #include "api/cache.h"
-#include "base/log.h"
 #include "server/audit/audit.h"
 #include "server/background.h"
+#include "server/cluster/cluster.h"
 #include "server/lifecycle.h"
 #include "server/mounts.h"
 #include "server/namespaces.h"
 #include "server/quotas/counters.h"
+#include "server/storage_setup.h"
 
 DEFINE_CLEANUP(Node, node_close)
 
-static void warn_of_unused_options(const TypedBlock *block, const char *used)
+static RESULT open_database(const Config *config, Engine *engine, Database *database)
 {
-    JSON_EACH_MEMBER (option, block->options) {
-        if (!str_is(option->key, used))
-            log_warn("config", "%.*s: storage option \"%.*s\" has no effect", STR_ARG(block->where),
-                     STR_ARG(option->key));
-    }
-}
-
-static RESULT open_engine(const TypedBlock *block, Engine **out)
-{
-    if (str_is(block->type, "inmem")) {
-        warn_of_unused_options(block, "");
-        return memory_engine_open(out);
-    }
-    ENSURE(str_is(block->type, "lmdb"), ERR_INVALID, "unknown storage type \"%.*s\": use \"lmdb\" or \"inmem\"",
-           STR_ARG(block->type));
-    const Str path = json_get_str(block->options, "path");
-    ENSURE(path.len > 0 && !str_has_byte(path, '\0'), ERR_INVALID, "storage \"lmdb\" needs a \"path\"");
-    warn_of_unused_options(block, "path");
-    SCOPED(arena_free) Arena *arena = arena_new(path.len + 1);
-    ENSURE_ALLOCATED(arena);
-    return lmdb_engine_open(str_copy(arena, path).ptr, out);
-}
-
-static RESULT open_database(const Config *config, Database *database)
-{
-    Engine *engine = NULL;
-    GUARD(error_context(open_engine(&config->storage, &engine), "%.*s", STR_ARG(config->storage.where)));
     GUARD(store_open(engine, &database->store));
     GUARD(barrier_new(database->store, &database->barrier));
     database->host = (Host){
@@ -58,10 +32,16 @@ Result node_open(const Config *config, Node **out)
     SCOPED(node_close) Node *node = calloc(1, sizeof *node);
     ENSURE_ALLOCATED(node);
     node->config = config;
-    GUARD(open_database(config, &node->database));
+    SCOPED(arena_free) Arena *arena = arena_new(0);
+    ENSURE_ALLOCATED(arena);
+    OpenedStorage storage;
+    GUARD(storage_open(arena, &config->storage, &storage));
+    GUARD(open_database(config, storage.engine, &node->database));
     GUARD(audit_new(config, &node->audit));
     GUARD(rate_counters_new(&node->rate_counters));
     GUARD(lifecycle_new(node, &node->lifecycle));
+    if (storage.postgres != NULL)
+        GUARD(cluster_start(node, storage.postgres, &storage.postgres_options));
     GUARD(background_start(node, &node->background));
     *out = TAKE(node);
     return OK;
@@ -71,6 +51,7 @@ void node_close(Node *node)
 {
     if (node->background != NULL)
         background_stop(node->background);
+    cluster_stop(node->cluster);
     if (node->lifecycle != NULL)
         lifecycle_free(node->lifecycle);
     if (node->audit != NULL)

@@ -9,6 +9,7 @@ typedef struct {
     Database database;
     struct Lifecycle *lifecycle;
     struct Audit *audit;
+    struct Cluster *cluster; /* NULL on embedded storage */
     struct Background *background;
     struct RateCounters *rate_counters;
 } Node;

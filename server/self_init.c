@@ -33,8 +33,12 @@ RESULT self_initialise(Node *node)
     SelfInit init = {node, {.arena = arena}};
     const InitOptions options = {.prepare = run_blocks, .context = &init};
     InitResult keys;
-    GUARD(error_context(lifecycle_initialise(node->lifecycle, arena, &options, &keys),
-                        "self-initialization failed, and nothing was stored"));
+    const Result result = lifecycle_initialise(node->lifecycle, arena, &options, &keys);
+    if (result.kind == ERR_NOT_ACTIVE || (failed(result) && lifecycle_is_initialised(node->lifecycle))) {
+        log_info("core", "self-initialization is left to another node: %s", error_message());
+        return OK;
+    }
+    GUARD(error_context(result, "self-initialization failed, and nothing was stored"));
     log_info("core", "self-initialization complete; its root token is revoked");
     return OK;
 }

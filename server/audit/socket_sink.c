@@ -1,6 +1,4 @@
 /* The `socket` device, and `syslog`, which is a socket with a header before each entry. */
-#include <errno.h>
-#include <netdb.h>
 #include <poll.h>
 #include <sys/socket.h>
 #include <sys/un.h>
@@ -8,6 +6,7 @@
 #include <unistd.h>
 
 #include "base/descriptor.h"
+#include "base/network.h"
 #include "base/options.h"
 #include "server/audit/sink.h"
 
@@ -34,16 +33,12 @@ static const char *const FACILITIES[] = {
 typedef struct {
     Sink sink;
     SocketKind kind;
-    struct sockaddr_un local; /* for AF_UNIX; otherwise the host and port */
-    Str host;
-    Str port;
+    struct sockaddr_un local; /* for AF_UNIX; otherwise `address` */
+    Str address;
     Str syslog_tag; /* empty for a plain socket */
     size_t syslog_facility;
     int fd;
 } SocketSink;
-
-typedef struct addrinfo AddressList;
-DEFINE_CLEANUP(AddressList, freeaddrinfo)
 
 static void disconnect(Sink *sink)
 {
@@ -58,34 +53,13 @@ static void disconnect_with_arena(void *sink)
     disconnect(sink);
 }
 
-static RESULT connect_to(SocketSink *sink, const struct sockaddr *address, socklen_t size, Duration deadline)
-{
-    sink->fd = socket(address->sa_family, sink->kind.type | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-    int problem = sink->fd >= 0 && connect(sink->fd, address, size) == 0 ? 0 : errno;
-    socklen_t problem_size = sizeof problem;
-    if (problem == EINPROGRESS && !descriptor_await(sink->fd, POLLOUT, deadline))
-        problem = ETIMEDOUT;
-    if (problem == EINPROGRESS && getsockopt(sink->fd, SOL_SOCKET, SO_ERROR, &problem, &problem_size) != 0)
-        problem = errno;
-    if (problem != 0)
-        disconnect(&sink->sink);
-    ENSURE(problem == 0, ERR_UNAVAILABLE, "cannot connect: %s", strerror(problem));
-    return OK;
-}
-
 static RESULT connect_anew(SocketSink *sink, Duration deadline)
 {
     disconnect(&sink->sink);
     if (sink->kind.family == AF_UNIX)
-        return connect_to(sink, (const struct sockaddr *)&sink->local, sizeof sink->local, deadline);
-    const AddressList hints = {.ai_family = sink->kind.family, .ai_socktype = sink->kind.type};
-    SCOPED(freeaddrinfo) AddressList *addresses = NULL;
-    const int code = getaddrinfo(sink->host.len > 0 ? sink->host.ptr : NULL, sink->port.ptr, &hints, &addresses);
-    ENSURE(code == 0, ERR_UNAVAILABLE, "cannot resolve the address: %s", gai_strerror(code));
-    Result result = FAIL(ERR_UNAVAILABLE, "the name has no address");
-    for (const AddressList *address = addresses; address != NULL && failed(result); address = address->ai_next)
-        result = connect_to(sink, address->ai_addr, address->ai_addrlen, deadline);
-    return result;
+        return network_connect_to((const struct sockaddr *)&sink->local, sizeof sink->local, sink->kind.type, deadline,
+                                  &sink->fd);
+    return network_connect(sink->address, sink->kind.family, sink->kind.type, deadline, &sink->fd);
 }
 
 /* A write to a peer that has hung up would still succeed once, and be lost. */
@@ -133,7 +107,7 @@ static RESULT write_lines(Sink *base, UNUSED size_t writer, Str lines, Duration 
     return OK;
 }
 
-static RESULT read_address(Arena *arena, Str address, SocketSink *sink)
+static RESULT read_address(Str address, SocketSink *sink)
 {
     ENSURE(address.len > 0, ERR_INVALID, "address is required");
     if (sink->kind.family == AF_UNIX) {
@@ -142,12 +116,11 @@ static RESULT read_address(Arena *arena, Str address, SocketSink *sink)
         memcpy(sink->local.sun_path, address.ptr, address.len);
         return OK;
     }
-    const size_t colon = str_find_last_byte(address, ':');
-    ENSURE(colon != STR_NOT_FOUND && colon + 1 < address.len, ERR_INVALID, "address must be host:port");
-    sink->host =
-        str_copy(arena, str_without_suffix(str_without_prefix(str_slice(address, 0, colon), STR("[")), STR("]")));
-    sink->port = str_copy(arena, str_from(address, colon + 1));
-    return arena_check(arena);
+    Str host;
+    int64_t port = 0;
+    ENSURE(network_split(address, &host, &port), ERR_INVALID, "address must be host:port");
+    sink->address = address;
+    return OK;
 }
 
 static RESULT open_socket(Arena *arena, const Json *options, Str kind, Str address, SocketSink **out)
@@ -162,7 +135,7 @@ static RESULT open_socket(Arena *arena, const Json *options, Str kind, Str addre
             sink->kind = KINDS[i];
     }
     ENSURE(sink->kind.name != NULL, ERR_INVALID, "socket_type must be tcp, udp, unix, unixgram or unixpacket");
-    GUARD(read_address(arena, address, sink));
+    GUARD(read_address(address, sink));
     return arena_defer(arena, disconnect_with_arena, sink);
 }
 

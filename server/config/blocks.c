@@ -55,7 +55,7 @@ static RESULT read_storage(Section *top, Config *config)
     GUARD(section_string(block, "advertise_addr", &config->api_addr));
     GUARD(section_string(block, "redirect_addr", &config->api_addr));
     GUARD(section_string(block, "cluster_addr", &config->cluster_addr));
-    section_ignore(block, "disable_clustering", "this server runs alone");
+    section_ignore(block, "disable_clustering", "a standby always forwards, and never redirects");
     return read_typed_block(block, &config->storage);
 }
 

@@ -108,6 +108,8 @@ static RESULT read_document(Loader *loader, Str name, Str text)
     GUARD(section_string(&top, "api_addr", &config->api_addr));
     GUARD(section_string(&top, "cluster_addr", &config->cluster_addr));
     GUARD(section_string(&top, "cluster_name", &config->cluster_name));
+    GUARD(section_bool(&top, "disable_standby_reads", &config->disable_standby_reads));
+    GUARD(section_duration(&top, "standby_max_staleness", &config->standby_max_staleness));
     GUARD(section_string(&top, "pid_file", &config->pid_file));
     GUARD(section_bool(&top, "unsafe_allow_api_audit_creation", &config->unsafe_allow_api_audit_creation));
     GUARD(section_bool(&top, "allow_audit_log_prefixing", &config->allow_audit_log_prefixing));

@@ -49,6 +49,8 @@ typedef struct {
     Str api_addr;
     Str cluster_addr;
     Str cluster_name;
+    bool disable_standby_reads;
+    Duration standby_max_staleness; /* 0 for linearizable reads */
     Duration default_lease_ttl;
     Duration max_lease_ttl;
     Duration default_max_request_duration;

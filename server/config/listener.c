@@ -5,6 +5,7 @@
 #define DEFAULT_MAX_REQUEST_SIZE ((size_t)32 << 20)
 #define DEFAULT_MAX_JSON_MEMORY (DEFAULT_MAX_REQUEST_SIZE + ((size_t)512 << 10))
 #define DEFAULT_MAX_JSON_STRINGS 1000
+#define LEAST_INDEX_WAIT (25 * MILLISECOND)
 
 /* Without these a listener would be more open than its operator believes. */
 #define GUARDED_KEYS "tls_* x_forwarded_for_* proxy_protocol_*"
@@ -69,6 +70,21 @@ static RESULT read_forwarding(Section *block, ForwardingConfig *out)
     return section_bool(block, "x_forwarded_for_reject_not_present", &out->reject_not_present);
 }
 
+static RESULT read_cluster_settings(Section *block, ListenerConfig *out)
+{
+    const char *key = "consistency_fallback_behavior";
+    Str fallback = STR_EMPTY;
+    GUARD(section_string(block, "cluster_address", &out->cluster_address));
+    GUARD(section_string(block, key, &fallback));
+    out->fails_when_behind = str_is(fallback, "fail");
+    SECTION_ENSURE(fallback.len == 0 || out->fails_when_behind || str_is(fallback, "forward-active-node"), block, key,
+                   "\"%s\" must be \"fail\" or \"forward-active-node\"", key);
+    GUARD(section_bool(block, "consistency_missing_header_forward", &out->forwards_without_index));
+    GUARD(section_duration(block, "consistency_max_index_wait", &out->max_index_wait));
+    out->max_index_wait = out->max_index_wait > LEAST_INDEX_WAIT ? out->max_index_wait : LEAST_INDEX_WAIT;
+    return OK;
+}
+
 static RESULT read_telemetry(Section *block, ListenerConfig *out)
 {
     bool is_metrics_only = false;
@@ -95,6 +111,7 @@ RESULT config_read_listener(Section *block, ListenerConfig *out)
     GUARD(section_bool(block, "http2", &out->http2));
     GUARD(config_read_listener_tls(block, out));
     GUARD(read_limits(block, out));
+    GUARD(read_cluster_settings(block, out));
     GUARD(read_forwarding(block, &out->forwarding));
     GUARD(config_read_listener_headers(block, out));
 

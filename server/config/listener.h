@@ -26,6 +26,11 @@ typedef struct {
     Str address; /* host:port; an empty host means every interface */
     bool http2;
 
+    Str cluster_address; /* empty for the next port of `address` */
+    bool fails_when_behind;
+    bool forwards_without_index;
+    Duration max_index_wait;
+
     bool tls_disable;
     Str tls_cert_file;
     Str tls_key_file;

@@ -1,5 +1,6 @@
 /* Initialising: the seal's slots, the keyring, the root namespace and the root token, in one commit. */
 #include "auth/token/authenticate.h"
+#include "server/cluster/cluster.h"
 #include "server/lifecycle/parts.h"
 #include "server/namespaces.h"
 
@@ -77,13 +78,22 @@ static void end(Lifecycle *lifecycle, bool committed)
         log_error("core", "cannot tell whether storage is initialized: %s", error_message());
 }
 
-Result lifecycle_initialise(Lifecycle *lifecycle, Arena *arena, const InitOptions *options, InitResult *out)
+static RESULT initialise(Lifecycle *lifecycle, Arena *arena, const InitOptions *options, InitResult *out)
 {
-    GUARD(check_counts(lifecycle->seal, counts_of(options)));
     GUARD(begin(lifecycle));
     Initialisation init = {lifecycle, options, out};
     const Result result = txn_run(&lifecycle->node->database, arena, write_everything, &init);
     const Str cause = failed(result) ? str_copy(arena, str_of(error_message())) : STR_EMPTY;
     end(lifecycle, !failed(result));
     return failed(result) ? FAIL(result.kind, "%.*s", STR_ARG(cause)) : OK;
+}
+
+Result lifecycle_initialise(Lifecycle *lifecycle, Arena *arena, const InitOptions *options, InitResult *out)
+{
+    GUARD(check_counts(lifecycle->seal, counts_of(options)));
+    Result result = cluster_begin_init_claim(lifecycle->node->cluster);
+    if (!failed(result))
+        result = initialise(lifecycle, arena, options, out);
+    cluster_end_init_claim(lifecycle->node->cluster);
+    return result;
 }

@@ -5,6 +5,7 @@
 #include "server/pipeline/inline_login.h"
 #include "server/pipeline/passage.h"
 #include "server/pipeline/path.h"
+#include "server/pipeline/standby.h"
 #include "server/wrapping.h"
 
 /* Parsing more than this would hold up an event loop's other connections. */
@@ -81,7 +82,9 @@ static RESULT decode_body(Passage *passage)
 static RESULT admit(Passage *passage)
 {
     Call *call = passage->call;
-    GUARD(locate(passage));
+    const Result located = locate(passage);
+    GUARD(standby_check(passage));
+    GUARD(located);
     GUARD(rate_limit_before_body(passage->exchange, call, &passage->rate));
     GUARD(choose_thread(passage));
     GUARD(decode_body(passage));

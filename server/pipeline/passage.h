@@ -3,6 +3,7 @@
 
 #include "server/audit/settings.h"
 #include "server/pipeline/call.h"
+#include "server/pipeline/consistency.h"
 #include "server/quotas/rate_limit.h"
 
 typedef struct Passage {
@@ -13,12 +14,17 @@ typedef struct Passage {
     Str id;
     Ask login_ask; /* of the inline login; its `data` is NULL until it is decoded */
     Str login_id;
+    Consistency consistency;
+    bool is_current;           /* a standby has all that the request must see */
+    bool could_be_served_here; /* by a standby that is current */
+    Duration detour_deadline;
     const Call *recorded_call; /* the attempt whose request entry the audit devices have */
     RateState rate;
 
     /* Of the latest attempt. */
     Call *call;
     Call *login; /* NULL without an inline login */
+    bool is_on_active_node;
     bool is_audited;
     AuditSettings audit_settings;
 } Passage;

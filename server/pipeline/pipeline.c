@@ -4,6 +4,7 @@
 #include "server/pipeline/auditing.h"
 #include "server/pipeline/cross_origin.h"
 #include "server/pipeline/reply.h"
+#include "server/pipeline/standby.h"
 
 DEFINE_METRIC(in_flight_metric, METRIC_GAUGE, "core.in_flight_requests")
 DEFINE_METRIC(request_metric, METRIC_SUMMARY, "core.handle_request")
@@ -25,18 +26,22 @@ static RESULT open_passage(Exchange *exchange)
     if (namespace_header.len > 0)
         headers_add(exchange->arena, &exchange->reply_headers, STR("x-vault-namespace"), namespace_header);
     GUARD(ask_decode(exchange, &passage->ask));
+    GUARD(consistency_decode(exchange, &passage->consistency));
     return random_uuid(exchange->arena, &passage->id);
 }
 
 static RESULT transact(Passage *passage, StoreMode mode)
 {
-    const Exchange *exchange = passage->exchange;
+    Exchange *exchange = passage->exchange;
+    standby_assess(passage);
     Txn *txn = NULL;
     GUARD(txn_begin(&exchange->origin.node->database, exchange->arena, mode, &txn));
     Result result = passage_attempt(passage, txn);
     if (!failed(result))
         result = txn_commit(txn);
     store_end(txn_store(txn));
+    if (!failed(result) && txn_has_effects(txn))
+        consistency_stamp_reply(exchange);
     return result;
 }
 
@@ -49,6 +54,23 @@ static RESULT transact_until_settled(Passage *passage)
         if (result.kind != ERR_CONFLICT)
             return result;
     }
+}
+
+/* A standby that has lost its database can still forward. */
+static bool needs_detour(const Passage *passage, Result result)
+{
+    return result.kind == ERR_NOT_ACTIVE ||
+           (result.kind == ERR_UNAVAILABLE && passage->could_be_served_here && !passage->is_on_active_node);
+}
+
+static RESULT serve_here_or_there(Passage *passage, bool *is_answered)
+{
+    Result result = transact_until_settled(passage);
+    while (needs_detour(passage, result)) {
+        GUARD(standby_detour(passage, is_answered));
+        result = *is_answered ? OK : transact_until_settled(passage);
+    }
+    return result;
 }
 
 static void log_completion(const Passage *passage)
@@ -87,7 +109,8 @@ static ExchangeState answer(Passage *passage, Result result)
 
 static bool needs_worker(Result result, bool may_block)
 {
-    return !may_block && (result.kind == ERR_WOULD_BLOCK || result.kind == ERR_CONFLICT);
+    return !may_block &&
+           (result.kind == ERR_WOULD_BLOCK || result.kind == ERR_CONFLICT || result.kind == ERR_NOT_ACTIVE);
 }
 
 /* For what ends before it is a request to the API, and so has no audit entry. */
@@ -112,6 +135,9 @@ ExchangeState pipeline_serve(Exchange *exchange, bool may_block)
             return answer_early(exchange, opened);
     }
     Passage *passage = exchange->passage;
-    const Result result = may_block ? transact_until_settled(passage) : transact(passage, STORE_NEVER_BLOCK);
+    bool is_answered = false;
+    const Result result = may_block ? serve_here_or_there(passage, &is_answered) : transact(passage, STORE_NEVER_BLOCK);
+    if (is_answered) /* by the active node, which has audited it */
+        return EXCHANGE_ANSWERED;
     return needs_worker(result, may_block) ? EXCHANGE_NEEDS_WORKER : answer(passage, result);
 }

@@ -22,12 +22,14 @@ struct Exchange {
     Str method;
     Str target; /* path and query, undecoded */
     Str body;
+    bool is_forwarded; /* by a standby, so it is never forwarded again */
     /* Called once, from any thread, if pipeline_serve returns EXCHANGE_PENDING: perhaps before it has returned. */
     void (*on_answered)(Exchange *exchange);
 
     int status;
     Headers reply_headers;
     Str reply_body;
+    bool is_declined; /* it was forwarded, but this node is not active after all, and has changed nothing */
 
     struct Passage *passage; /* the pipeline's own; starts as NULL */
 };

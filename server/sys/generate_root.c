@@ -146,7 +146,8 @@ static const Field DECODE_FIELDS[] = {
 
 const Route GENERATE_ROOT_ROUTES[] = {
     {"generate-root-token/attempt", "Starts, describes or cancels an attempt to generate a root token.",
-     ROUTE_ROOT_NAMESPACE, ATTEMPT_FIELDS, .read = read_attempt, .write = start_attempt, .remove = cancel_attempt},
+     ROUTE_ROOT_NAMESPACE | ROUTE_ACTIVE_NODE, ATTEMPT_FIELDS, .read = read_attempt, .write = start_attempt,
+     .remove = cancel_attempt},
     {"generate-root-token/update", "Takes one share of the unseal or recovery key. The last yields the masked token.",
      ROUTE_ROOT_NAMESPACE, SHARE_FIELDS, .write = take_share},
     {"decode-token", "Unmasks a generated root token with its one-time password.",

@@ -33,8 +33,8 @@ static RESULT rotate(Request *request, UNUSED Response *response)
 #define ROTATE_HELP "Adds a key to the keyring. It encrypts what is written from now on; older keys still decrypt."
 
 const Route KEYRING_ROUTES[] = {
-    {"key-status", "Describes the key that encrypts what is written now.", ROUTE_ROOT_NAMESPACE | ROUTE_DATA_AT_TOP,
-     .read = read_key_status},
+    {"key-status", "Describes the key that encrypts what is written now.",
+     ROUTE_ROOT_NAMESPACE | ROUTE_DATA_AT_TOP | ROUTE_ACTIVE_NODE, .read = read_key_status},
     {"rotate", ROTATE_HELP, ROUTE_SUDO | ROUTE_ROOT_NAMESPACE, .write = rotate},
     {"rotate/keyring", ROTATE_HELP, ROUTE_SUDO | ROUTE_ROOT_NAMESPACE, .write = rotate},
     {0},

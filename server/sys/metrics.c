@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "api/cache.h"
+#include "server/cluster/cluster.h"
 #include "server/lifecycle.h"
 #include "server/metrics_text.h"
 #include "server/pipeline/pipeline.h"
@@ -16,8 +17,6 @@ static const struct {
     MetricKind kind;
     const char *name;
 } ALWAYS_SHOWN[] = {
-    {METRIC_SUMMARY, "core.leadership_lost"},
-    {METRIC_SUMMARY, "core.leadership_setup_failed"},
     {METRIC_GAUGE, "rollback.inflight"},
 };
 
@@ -33,7 +32,7 @@ static void take_samples(const Node *node)
         metric_register(ALWAYS_SHOWN[i].kind, str_of(ALWAYS_SHOWN[i].name));
 
     const bool unsealed = lifecycle_is_unsealed(node->lifecycle);
-    set(METRIC_GAUGE, "core.active", unsealed);
+    set(METRIC_GAUGE, "core.active", unsealed && !cluster_is_standby(node->cluster));
     set(METRIC_GAUGE, "core.unsealed", unsealed);
 
     const struct mallinfo2 heap = mallinfo2();

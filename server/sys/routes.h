@@ -4,6 +4,7 @@
 #include "api/route.h"
 
 extern const Backend SYS_BACKEND;
+extern const Route HA_ROUTES[];
 extern const Route AUDIT_ROUTES[];
 extern const Route CORS_ROUTES[];
 extern const Route OPENAPI_ROUTES[];

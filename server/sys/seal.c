@@ -77,6 +77,6 @@ const Route SEAL_ROUTES[] = {
     {"unseal", "Takes one key share, and unseals the server once there are enough.",
      ROUTE_WHILE_SEALED | ROUTE_BARE_REPLY | ROUTE_ROOT_NAMESPACE, UNSEAL_FIELDS, .write = unseal},
     {"seal", "Seals the server: it wipes its keys and serves nothing until it is unsealed.",
-     ROUTE_SUDO | ROUTE_ROOT_NAMESPACE, .write = seal_after_commit},
+     ROUTE_SUDO | ROUTE_ROOT_NAMESPACE | ROUTE_THIS_NODE, .write = seal_after_commit},
     {0},
 };

@@ -1,6 +1,7 @@
 /* sys/health and sys/leader, which answer from memory and so never wait. */
 #include "server/sys/status.h"
 
+#include "server/cluster/cluster.h"
 #include "server/pipeline/pipeline.h"
 #include "server/sys/routes.h"
 #include "server/version.h"
@@ -32,13 +33,18 @@ static RESULT read_health(Request *request, Response *response)
     GUARD(status_code(request, "uninitcode", 501, &codes[NODE_UNINITIALISED]));
     GUARD(status_code(request, "sealedcode", 503, &codes[NODE_SEALED]));
     GUARD(status_code(request, "activecode", 200, &codes[NODE_UNSEALED]));
+    int standby_code = 0;
+    GUARD(status_code(request, "standbycode", 429, &standby_code));
+    const bool is_standby = cluster_is_standby(request->origin->node->cluster);
+    if (is_standby && !field_bool(request, "standbyok", false))
+        codes[NODE_UNSEALED] = standby_code;
 
     const Lifecycle *lifecycle = request->origin->node->lifecycle;
     const NodeState state = lifecycle_state(lifecycle);
     const Str replication = state == NODE_UNSEALED ? STR("disabled") : STR("unknown");
     Json *data = response_data(request, response);
     status_describe(lifecycle, state, data);
-    json_set_bool(data, "standby", state != NODE_UNSEALED);
+    json_set_bool(data, "standby", state != NODE_UNSEALED || is_standby);
     json_set_str(data, "replication_performance_mode", replication);
     json_set_str(data, "replication_dr_mode", replication);
     json_set_int(data, "server_time_utc", request->now / SECOND);
@@ -48,7 +54,9 @@ static RESULT read_health(Request *request, Response *response)
 
 static RESULT read_leader(Request *request, Response *response)
 {
-    json_set_bool(response_data(request, response), "ha_enabled", false);
+    const Node *node = request->origin->node;
+    ENSURE(!cluster_is_ha(node->cluster) || lifecycle_is_unsealed(node->lifecycle), ERR_UNAVAILABLE, "Vault is sealed");
+    response->data = cluster_describe_leader(node->cluster, request->arena);
     return OK;
 }
 
@@ -56,6 +64,7 @@ static const Field HEALTH_FIELDS[] = {
     {"activecode", FIELD_INT, "The status of an active node, in place of 200."},
     {"standbycode", FIELD_INT, "The status of a standby, in place of 429."},
     {"standbyok", FIELD_BOOL, "Gives a standby the status of an active node."},
+    {"perfstandbyok", FIELD_BOOL, "Has no effect."},
     {"sealedcode", FIELD_INT, "The status of a sealed node, in place of 503."},
     {"uninitcode", FIELD_INT, "The status of a node that is not initialized, in place of 501."},
     {0},
@@ -64,7 +73,6 @@ static const Field HEALTH_FIELDS[] = {
 const Route STATUS_ROUTES[] = {
     {"health", "Reports the node's state, in the body and as the HTTP status.",
      ROUTE_WHILE_SEALED | ROUTE_BARE_REPLY | ROUTE_ROOT_NAMESPACE, HEALTH_FIELDS, .read = read_health},
-    {"leader", "Reports whether the node is part of a highly available cluster.", ROUTE_WHILE_SEALED | ROUTE_BARE_REPLY,
-     .read = read_leader},
+    {"leader", "Reports which node is active.", ROUTE_WHILE_SEALED | ROUTE_BARE_REPLY, .read = read_leader},
     {0},
 };

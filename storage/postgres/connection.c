@@ -100,16 +100,10 @@ static RESULT set_up_session(Connection *connection, Duration deadline)
                                  : OK;
 }
 
-/* A server speaks to an idle connection only to end it. */
-static bool is_alive(const Connection *connection)
-{
-    struct pollfd news = {.fd = PQsocket(connection->link), .events = POLLIN};
-    return connection->link != NULL && poll(&news, 1, 0) == 0;
-}
-
 Result connection_open(Connection *connection, Duration deadline)
 {
-    if (is_alive(connection))
+    /* A server speaks to an idle connection only to end it. */
+    if (connection->link != NULL && descriptor_is_quiet(PQsocket(connection->link)))
         return OK;
     connection_close(connection);
     /* Only the blocking call moves on to the URL's next host when one hangs. What the URL says wins over these. */

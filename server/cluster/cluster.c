@@ -1,0 +1,86 @@
+#include "server/cluster/parts.h"
+
+DEFINE_CLEANUP(Cluster, cluster_stop)
+
+static void note_state(void *context, UNUSED NodeState state)
+{
+    Cluster *cluster = context;
+    cluster->leader_seen_at = clock_monotonic(); /* a node that has just been unsealed has not looked yet */
+    election_wake(cluster->election);
+}
+
+Result cluster_start(Node *node, Postgres *postgres, const PostgresOptions *options)
+{
+    SCOPED(arena_free) Arena *arena = arena_new(sizeof(Cluster));
+    SCOPED(cluster_stop) Cluster *cluster = arena != NULL ? ARENA_NEW(arena, Cluster) : NULL;
+    ENSURE_ALLOCATED(cluster);
+    *cluster = (Cluster){
+        .arena = TAKE(arena),
+        .node = node,
+        .postgres = postgres,
+        .is_ha = options->ha_enabled,
+        .lease = options->lease,
+        .lifecycle_observer = {note_state, cluster},
+        .question = {.mutex = PTHREAD_MUTEX_INITIALIZER, .answered = PTHREAD_COND_INITIALIZER},
+        .current_as_of = INT64_MIN,
+        .mutex = PTHREAD_MUTEX_INITIALIZER,
+    };
+    node->cluster = cluster;
+    if (cluster->is_ha) {
+        GUARD(cluster_choose_addresses(cluster));
+        GUARD(peer_server_start(cluster));
+        GUARD(heartbeat_start(cluster));
+    }
+    GUARD(election_start(cluster));
+    lifecycle_observe(node->lifecycle, &cluster->lifecycle_observer);
+    (void)TAKE(cluster);
+    return OK;
+}
+
+void cluster_stop(Cluster *cluster)
+{
+    if (cluster == NULL)
+        return;
+    lifecycle_forget(cluster->node->lifecycle, &cluster->lifecycle_observer);
+    if (cluster->heartbeat != NULL)
+        heartbeat_stop(cluster->heartbeat);
+    if (cluster->peer_server != NULL)
+        peer_server_stop(cluster->peer_server);
+    if (cluster->election != NULL)
+        election_stop(cluster->election);
+    leader_forget(cluster);
+    for (size_t i = 0; i < MAX_PEERS; i++)
+        arena_free(cluster->peers[i].arena);
+    cluster->node->cluster = NULL;
+    arena_free(cluster->arena);
+}
+
+bool cluster_is_ha(const Cluster *cluster)
+{
+    return cluster != NULL && cluster->is_ha;
+}
+
+bool cluster_is_active(const Cluster *cluster)
+{
+    return cluster == NULL ||
+           (clock_monotonic() < cluster->active_until && store_is_writable(cluster->node->database.store));
+}
+
+bool cluster_is_standby(const Cluster *cluster)
+{
+    return cluster_is_ha(cluster) && !cluster_is_active(cluster);
+}
+
+bool cluster_has_lacked_leader_for(const Cluster *cluster, Duration time)
+{
+    return cluster != NULL && cluster->leader_seen_at < clock_monotonic() - time;
+}
+
+void cluster_observe(Cluster *cluster, void (*changed)(void *context), void *context)
+{
+    if (cluster == NULL)
+        return;
+    HOLD_MUTEX(&cluster->mutex);
+    cluster->changed = changed;
+    cluster->observer = context;
+}

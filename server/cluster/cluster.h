@@ -1,0 +1,50 @@
+/* The servers that share a PostgreSQL database: which of them is active, and how the others reach it.
+ *
+ * A node on embedded storage has no cluster. Every call here takes NULL for that, and such a node is always active. */
+#pragma once
+
+#include "server/cluster/message.h"
+#include "server/node.h"
+#include "storage/postgres/postgres.h"
+
+typedef struct Cluster Cluster;
+
+/* Binds the cluster addresses, and bids for the lock from then on whenever the node is unsealed. */
+RESULT cluster_start(Node *node, Postgres *postgres, const PostgresOptions *options);
+
+/* Answers the forwarded requests under way, releases the lock, and frees. */
+void cluster_stop(Cluster *cluster);
+
+/* Whether other nodes are expected: `ha_enabled`. */
+bool cluster_is_ha(const Cluster *cluster);
+
+/* Whether this node holds the lock, with time left on its lease. A transaction begun afterwards sees every commit
+ * that was acknowledged before. Never waits. */
+bool cluster_is_active(const Cluster *cluster);
+
+/* The same as operators see it: a node that expects no others is never a standby. */
+bool cluster_is_standby(const Cluster *cluster);
+
+/* Whether this node, while unsealed, has seen nobody hold the lock for this long. */
+bool cluster_has_lacked_leader_for(const Cluster *cluster, Duration time);
+
+/* Has changed(context) called, from the cluster's thread, when the node becomes or stops being active. One at a time;
+ * NULL ends it. */
+void cluster_observe(Cluster *cluster, void (*changed)(void *context), void *context);
+
+/* Stops serving, releases the lock, and leaves it to the others for a moment. */
+void cluster_step_down(Cluster *cluster);
+
+/* Takes the lock for a node that is about to initialise the store, or returns once another has done that. Fails with
+ * ERR_NOT_ACTIVE if neither happens soon. End the claim in every case. */
+RESULT cluster_begin_init_claim(Cluster *cluster);
+void cluster_end_init_claim(Cluster *cluster);
+
+/* Sends a message to the active node and waits for the answer: server/cluster/answers.c has the kinds. It fails with
+ * ERR_NOT_ACTIVE if the message is sure to have had no effect, and otherwise as the active node did, or with
+ * ERR_UNAVAILABLE. */
+RESULT cluster_call(Cluster *cluster, Arena *arena, const char *kind, Message message, Duration timeout, Message *out);
+
+/* What `sys/leader` and `sys/ha-status` show, in the arena. */
+Json *cluster_describe_leader(Cluster *cluster, Arena *arena);
+Json *cluster_describe_nodes(Cluster *cluster, Arena *arena, const Config *config);

@@ -1,0 +1,119 @@
+#include "server/cluster/forward.h"
+
+#include "server/cluster/parts.h"
+
+typedef struct {
+    Exchange exchange;
+    ListenerConfig listener;
+    pthread_mutex_t mutex;
+    pthread_cond_t answered;
+    bool is_answered;
+} Forwarded;
+
+/* Names and values in turn. */
+static Json *headers_to_json(Arena *arena, Headers headers)
+{
+    Json *list = json_new_array(arena);
+    for (size_t i = 0; i < headers.count; i++) {
+        json_push(list, json_new_str(arena, headers.items[i].name));
+        json_push(list, json_new_str(arena, headers.items[i].value));
+    }
+    return list;
+}
+
+static Headers headers_of_json(Arena *arena, const Json *list)
+{
+    Headers headers = {0};
+    for (size_t i = 0; i + 1 < json_count(list); i += 2)
+        headers_add(arena, &headers, json_as_str(json_at(list, i)), json_as_str(json_at(list, i + 1)));
+    return headers;
+}
+
+/* The rules of the listener that the client spoke to go with its request. */
+static Json *listener_to_json(Arena *arena, const ListenerConfig *listener)
+{
+    Json *rules = json_new_object(arena);
+    json_set_int(rules, "max_json_strings", (int64_t)listener->json_limits.max_strings);
+    json_set_int(rules, "max_json_memory", (int64_t)listener->json_limits.max_memory);
+    return rules;
+}
+
+static ListenerConfig listener_of_json(const Json *rules)
+{
+    return (ListenerConfig){
+        .json_limits = {.max_strings = (size_t)json_get_int(rules, "max_json_strings"),
+                        .max_memory = (size_t)json_get_int(rules, "max_json_memory")},
+    };
+}
+
+Result cluster_forward(Cluster *cluster, Exchange *exchange, Duration timeout)
+{
+    Arena *arena = exchange->arena;
+    const Origin *origin = &exchange->origin;
+    Json *head = json_new_object(arena);
+    json_set_str(head, "method", exchange->method);
+    json_set_str(head, "target", exchange->target);
+    json_set(head, "headers", headers_to_json(arena, origin->headers));
+    json_set_str(head, "remote_address", origin->remote_address);
+    json_set_int(head, "remote_port", origin->remote_port);
+    json_set(head, "listener", listener_to_json(arena, origin->listener));
+
+    Message reply;
+    GUARD(cluster_call(cluster, arena, "request", (Message){head, exchange->body}, timeout, &reply));
+    const int64_t status = json_get_int(reply.head, "status");
+    ENSURE(status >= 200 && status <= 999, ERR_INTERNAL, "the active node's answer has no status");
+    exchange->status = (int)status;
+    exchange->reply_headers = headers_of_json(arena, json_get(reply.head, "headers"));
+    exchange->reply_body = reply.body;
+    return arena_check(arena);
+}
+
+static void note_answer(Exchange *exchange)
+{
+    Forwarded *forwarded = (Forwarded *)exchange;
+    HOLD_MUTEX(&forwarded->mutex);
+    forwarded->is_answered = true;
+    pthread_cond_signal(&forwarded->answered);
+}
+
+static void serve(Forwarded *forwarded)
+{
+    if (pipeline_serve(&forwarded->exchange, true) != EXCHANGE_PENDING)
+        return;
+    HOLD_MUTEX(&forwarded->mutex);
+    while (!forwarded->is_answered)
+        pthread_cond_wait(&forwarded->answered, &forwarded->mutex);
+}
+
+Result answer_request(Cluster *cluster, Arena *arena, Message message, Message *out)
+{
+    Forwarded *forwarded = ARENA_NEW(arena, Forwarded);
+    ENSURE_ALLOCATED(forwarded);
+    *forwarded = (Forwarded){
+        .listener = listener_of_json(json_get(message.head, "listener")),
+        .mutex = PTHREAD_MUTEX_INITIALIZER,
+        .answered = PTHREAD_COND_INITIALIZER,
+    };
+    Exchange *exchange = &forwarded->exchange;
+    *exchange = (Exchange){
+        .arena = arena,
+        .origin = {.node = cluster->node,
+                   .listener = &forwarded->listener,
+                   .headers = headers_of_json(arena, json_get(message.head, "headers")),
+                   .remote_address = str_copy(arena, json_get_str(message.head, "remote_address")),
+                   .remote_port = (uint16_t)json_get_int(message.head, "remote_port")},
+        .method = json_get_str(message.head, "method"),
+        .target = json_get_str(message.head, "target"),
+        .body = message.body,
+        .on_answered = note_answer,
+        .is_forwarded = true,
+    };
+    serve(forwarded);
+    ENSURE(!exchange->is_declined, ERR_NOT_ACTIVE, "no node is active");
+
+    Json *head = json_new_object(arena);
+    json_set_int(head, "status", exchange->status);
+    json_set(head, "headers", headers_to_json(arena, exchange->reply_headers));
+    *out = (Message){head, exchange->reply_body};
+    return OK;
+}

@@ -1,0 +1,109 @@
+/* Standbys tell the active node of themselves, for `sys/ha-status`. Nothing else depends on it. */
+#include <limits.h>
+#include <unistd.h>
+
+#include "base/ticker.h"
+#include "server/cluster/parts.h"
+#include "server/version.h"
+
+#define INTERVAL SECOND
+#define RETRY_PAUSE (200 * MILLISECOND)
+#define FORGOTTEN_AFTER (10 * SECOND)
+#define LINK_IDLE_TIME (30 * SECOND)
+
+typedef struct Heartbeat {
+    Ticker *ticker;
+} Heartbeat;
+
+static Json *describe_self(Arena *arena, Str api_addr, Str cluster_addr, bool is_active)
+{
+    char hostname[HOST_NAME_MAX + 1] = "";
+    (void)gethostname(hostname, sizeof hostname - 1);
+    Json *node = json_new_object(arena);
+    json_set_str(node, "hostname", str_copy(arena, str_of(hostname)));
+    json_set_str(node, "api_address", api_addr);
+    json_set_str(node, "cluster_address", cluster_addr);
+    json_set_bool(node, "active_node", is_active);
+    json_set(node, "last_echo", NULL);
+    json_set_str(node, "version", STR(OPENBAO_VERSION));
+    return node;
+}
+
+static Duration beat(void *context)
+{
+    Cluster *cluster = context;
+    links_close_idle(cluster, clock_monotonic() - LINK_IDLE_TIME);
+    SCOPED(arena_free) Arena *arena = arena_new(2048);
+    if (arena == NULL || cluster_is_active(cluster) || !lifecycle_is_unsealed(cluster->node->lifecycle))
+        return RETRY_PAUSE;
+    Json *node = describe_self(arena, cluster->api_addr, cluster->cluster_addr, false);
+    json_set_bool(node, "non_voter", cluster->is_replica);
+    json_set_int(node, "applied_index", (int64_t)postgres_bookmark(cluster->postgres).index);
+    const Duration current_as_of = cluster->current_as_of;
+    json_set(node, "staleness_ms",
+             current_as_of > INT64_MIN / 2 ? json_new_int(arena, (clock_monotonic() - current_as_of) / MILLISECOND)
+                                           : NULL);
+    Message answer;
+    return failed(cluster_call(cluster, arena, "heartbeat", (Message){node}, INTERVAL, &answer)) ? RETRY_PAUSE
+                                                                                                 : INTERVAL;
+}
+
+Result heartbeat_start(Cluster *cluster)
+{
+    Heartbeat *heartbeat = ARENA_NEW(cluster->arena, Heartbeat);
+    ENSURE_ALLOCATED(heartbeat);
+    GUARD(ticker_start("heartbeat", beat, cluster, &heartbeat->ticker));
+    cluster->heartbeat = heartbeat;
+    return OK;
+}
+
+void heartbeat_stop(Heartbeat *heartbeat)
+{
+    ticker_stop(heartbeat->ticker);
+}
+
+/* The node's own place, or else the one that has been silent longest. The caller holds the mutex. */
+static PeerNode *place_for(Cluster *cluster, Str cluster_address)
+{
+    PeerNode *place = &cluster->peers[0];
+    for (PeerNode *peer = cluster->peers; peer < cluster->peers + MAX_PEERS; peer++) {
+        if (str_eq(json_get_str(peer->description, "cluster_address"), cluster_address))
+            return peer;
+        place = peer->heard_at < place->heard_at ? peer : place;
+    }
+    return place;
+}
+
+Result answer_heartbeat(Cluster *cluster, UNUSED Arena *arena, Message message, UNUSED Message *out)
+{
+    SCOPED(arena_free) Arena *own = arena_new(1024);
+    ENSURE_ALLOCATED(own);
+    Json *description = json_copy_object(own, json_clone(own, message.head));
+    json_set_str(description, "last_echo", time_format(own, clock_now()));
+    const int64_t behind =
+        (int64_t)postgres_bookmark(cluster->postgres).index - json_get_int(description, "applied_index");
+    json_set_int(description, "commits_behind", behind > 0 ? behind : 0);
+    GUARD(arena_check(own));
+
+    HOLD_MUTEX(&cluster->mutex);
+    PeerNode *place = place_for(cluster, json_get_str(description, "cluster_address"));
+    arena_free(place->arena);
+    *place = (PeerNode){TAKE(own), description, clock_monotonic()};
+    return OK;
+}
+
+Json *cluster_describe_nodes(Cluster *cluster, Arena *arena, const Config *config)
+{
+    Json *nodes = json_new_array(arena);
+    if (!cluster_is_ha(cluster)) {
+        json_push(nodes, describe_self(arena, config->api_addr, config->cluster_addr, true));
+        return nodes;
+    }
+    json_push(nodes, describe_self(arena, cluster->api_addr, cluster->cluster_addr, true));
+    HOLD_MUTEX(&cluster->mutex);
+    for (const PeerNode *peer = cluster->peers; peer < cluster->peers + MAX_PEERS; peer++) {
+        if (peer->arena != NULL && clock_monotonic() < peer->heard_at + FORGOTTEN_AFTER)
+            json_push(nodes, json_clone(arena, peer->description));
+    }
+    return nodes;
+}

@@ -1,0 +1,122 @@
+#include "server/pipeline/standby.h"
+
+#include "server/cluster/currency.h"
+#include "server/cluster/forward.h"
+#include "server/lifecycle.h"
+
+/* Longer than a failover, and shorter than Rails waits. */
+#define HANDOVER_TIME (8 * SECOND)
+#define HANDOVER_PAUSE (20 * MILLISECOND)
+#define FORWARD_TIME (90 * SECOND)
+
+static Node *node_of(const Passage *passage)
+{
+    return passage->exchange->origin.node;
+}
+
+static bool is_within_staleness(const Passage *passage)
+{
+    const Node *node = node_of(passage);
+    const Consistency *wanted = &passage->consistency;
+    return node->config->standby_max_staleness > 0 &&
+           cluster_is_current_within(node->cluster, node->config->standby_max_staleness) &&
+           (!wanted->has_bookmark || cluster_has_reached(node->cluster, wanted->bookmark));
+}
+
+void standby_assess(Passage *passage)
+{
+    passage->is_on_active_node = cluster_is_active(node_of(passage)->cluster);
+    if (!passage->is_on_active_node && !passage->is_current)
+        passage->is_current = is_within_staleness(passage);
+}
+
+static bool stays_on_this_node(const Call *call)
+{
+    return (call->flags & (ROUTE_THIS_NODE | ROUTE_TELEMETRY)) != 0;
+}
+
+static bool belongs_on_active_node(const Passage *passage)
+{
+    const Call *call = passage->call;
+    const Exchange *exchange = passage->exchange;
+    const Operation operation = call->request.operation;
+    if (stays_on_this_node(call))
+        return false;
+    const bool writes = operation_has_body(operation) || operation == OP_DELETE;
+    return (writes && (call->flags & ROUTE_WRITES_NOTHING) == 0) ||
+           (call->flags & (ROUTE_REACHES_OUT | ROUTE_ACTIVE_NODE)) != 0 ||
+           node_of(passage)->config->disable_standby_reads || exchange->is_forwarded ||
+           (exchange->origin.listener->forwards_without_index && !passage->consistency.has_index);
+}
+
+Result standby_check(Passage *passage)
+{
+    const Call *call = passage->call;
+    const bool is_served_in_any_state = (call->flags & (ROUTE_WHILE_SEALED | ROUTE_ACTIVE_NODE)) == ROUTE_WHILE_SEALED;
+    if (passage->is_on_active_node || is_served_in_any_state || !lifecycle_is_unsealed(node_of(passage)->lifecycle))
+        return OK;
+    passage->could_be_served_here = !belongs_on_active_node(passage);
+    if (passage->could_be_served_here && passage->is_current)
+        return OK;
+    return store_fail(txn_store(call->request.txn), FAIL(ERR_NOT_ACTIVE, "this node is not the active one"));
+}
+
+static bool becomes_current(Passage *passage)
+{
+    const Consistency *wanted = &passage->consistency;
+    Cluster *cluster = node_of(passage)->cluster;
+    if (wanted->awaits && wanted->has_bookmark &&
+        !cluster_await(cluster, wanted->bookmark, passage->exchange->origin.listener->max_index_wait))
+        return false;
+    return is_within_staleness(passage) || cluster_confirm_current(cluster);
+}
+
+static RESULT refuse_as_behind(Exchange *exchange)
+{
+    headers_add(exchange->arena, &exchange->reply_headers, STR("retry-after"), STR("1"));
+    return FAIL(ERR_THROTTLED, "this node has not caught up with the active node");
+}
+
+/* One try at either way. It fails with ERR_NOT_ACTIVE while there is no active node to be found. */
+static RESULT catch_up_or_forward(Passage *passage, bool *is_answered)
+{
+    Exchange *exchange = passage->exchange;
+    Cluster *cluster = node_of(passage)->cluster;
+    /* One that was current and still failed has turned out to write, or cannot reach its database. */
+    if (passage->could_be_served_here && !passage->is_current) {
+        passage->is_current = becomes_current(passage);
+        if (passage->is_current)
+            return OK;
+        if (passage->consistency.fails)
+            return refuse_as_behind(exchange);
+    }
+    ENSURE(!stays_on_this_node(passage->call), ERR_NOT_ACTIVE, "this node has not caught up with the active node");
+    const Result forwarded = cluster_forward(cluster, exchange, FORWARD_TIME);
+    *is_answered = !failed(forwarded);
+    /* Asking again cannot do twice what a read does, but for a token's use count. */
+    const bool is_read = passage->ask.operation == OP_READ || operation_is_listing(passage->ask.operation);
+    return forwarded.kind == ERR_UNAVAILABLE && is_read ? (Result){ERR_NOT_ACTIVE} : forwarded;
+}
+
+Result standby_detour(Passage *passage, bool *is_answered)
+{
+    Exchange *exchange = passage->exchange;
+    const Node *node = node_of(passage);
+    exchange->is_declined = exchange->is_forwarded;
+    ENSURE(!exchange->is_declined, ERR_UNAVAILABLE, "this node is not the active one");
+    if (passage->detour_deadline == 0)
+        passage->detour_deadline = clock_monotonic() + HANDOVER_TIME;
+
+    for (;; clock_sleep(HANDOVER_PAUSE)) {
+        ENSURE(lifecycle_is_unsealed(node->lifecycle), ERR_UNAVAILABLE, "Vault is sealed");
+        const Result tried = cluster_is_active(node->cluster) ? OK : catch_up_or_forward(passage, is_answered);
+        if (*is_answered || (failed(tried) && tried.kind != ERR_NOT_ACTIVE))
+            return tried;
+        /* Where the active node has been gone for long, waiting for it only ties up the workers. */
+        const bool is_hopeless = failed(tried) && cluster_has_lacked_leader_for(node->cluster, HANDOVER_TIME);
+        ENSURE(!is_hopeless && clock_monotonic() < passage->detour_deadline, ERR_UNAVAILABLE, "%s",
+               failed(tried) ? error_message() : "no node is active");
+        if (!failed(tried))
+            return OK;
+    }
+}

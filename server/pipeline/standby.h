@@ -1,0 +1,14 @@
+/* A request on a node that is not the active one: it is served here once the node is known to be current, or there. */
+#pragma once
+
+#include "server/pipeline/passage.h"
+
+/* Notes what this node may do for the request. Call it before its transaction begins. */
+void standby_assess(Passage *passage);
+
+/* Once the call is located: dooms its transaction with ERR_NOT_ACTIVE unless this node may serve it now. */
+RESULT standby_check(Passage *passage);
+
+/* After such a failure: waits until the request is worth another attempt here, or has the active node answer it, which
+ * sets `is_answered`. */
+RESULT standby_detour(Passage *passage, bool *is_answered);

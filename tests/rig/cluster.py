@@ -1,0 +1,107 @@
+"""Nodes on a PostgreSQL primary, Geo nodes on its replica, and a relay that can cut their connections."""
+
+import contextlib
+import select
+import socket
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Self
+
+from . import chart
+from .postgres import Postgres
+from .server import Server, static_seal
+from .util import wait_for
+
+ACTIVE, STANDBY = 200, 429
+
+
+class Cluster:
+    """Starts empty. Its nodes share a database, a static seal and a root token, and audit to their own logs."""
+
+    def __init__(self, new_server: Callable[..., Server], postgres: Postgres, folder: Path):
+        self.new_server, self.postgres = new_server, postgres
+        self.database = postgres.new_database()
+        self.config: dict[str, Any] = {"seal": static_seal(folder), "audit": [chart.file_audit("stdout")]}
+        self.nodes: list[Server] = []
+
+    def node(self, postgres: Postgres | None = None, storage: dict[str, Any] | None = None, **config: Any) -> Server:
+        """Not started. `storage` adds options to the storage block; a value of None takes a top-level key away."""
+        block = (postgres or self.postgres).storage(self.database, **(storage or {}))
+        merged = {key: value for key, value in (self.config | config).items() if value is not None}
+        self.nodes.append(self.new_server(storage=block, **merged))
+        return self.nodes[-1]
+
+    def leader(self, **options: Any) -> Server:
+        """The first node, initialised."""
+        server = self.node(**options).start()
+        server.initialise()
+        return server
+
+    def standby(self, postgres: Postgres | None = None, **options: Any) -> Server:
+        """Another node, unsealed, which knows the leader."""
+        first, server = self.nodes[0], self.node(postgres, **options).start()
+        server.root_token, server.shares = first.root_token, first.shares
+        if "seal" not in server.config:
+            for share in server.shares[:3]:
+                server.client().ok("PUT", "sys/unseal", {"key": share})
+        server.await_health(STANDBY)
+        wait_for("the leader's address", lambda: server.client().ok("GET", "sys/leader")["leader_address"])
+        return server
+
+    def active(self) -> Server:
+        """Waits until one of the running nodes is."""
+        return wait_for("a leader", lambda: next((n for n in self.nodes if n.process and n.health() == ACTIVE), None))
+
+    def sql(self, statement: str) -> str:
+        return self.postgres.sql(statement, self.database)
+
+
+def served_by(server: Server, reply: dict[str, Any]) -> bool:
+    """The node that handles a request audits it; one that only forwards it does not."""
+    return reply["request_id"] in server.log.read_text()
+
+
+class Relay:
+    """Passes connections on to a port of loopback. While `swallows` names a direction, what goes that way is lost."""
+
+    def __init__(self, port: int):
+        self.target = port
+        self.listener = socket.create_server(("127.0.0.1", 0))
+        self.port = self.listener.getsockname()[1]
+        self.swallows: set[str] = set()
+        self.open: list[socket.socket] = []
+
+    def __enter__(self) -> Self:
+        threading.Thread(target=self.accept, daemon=True).start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.listener.shutdown(socket.SHUT_RDWR)
+        self.listener.close()
+        self.cut()
+
+    def cut(self) -> None:
+        """Ends the connections that are open."""
+        for connection in list(self.open):
+            with contextlib.suppress(OSError):
+                connection.shutdown(socket.SHUT_RDWR)
+
+    def accept(self) -> None:
+        with contextlib.suppress(OSError):
+            while True:
+                threading.Thread(target=self.pass_on, args=(self.listener.accept()[0],), daemon=True).start()
+
+    def pass_on(self, client: socket.socket) -> None:
+        with contextlib.suppress(OSError), client, socket.create_connection(("127.0.0.1", self.target)) as server:
+            self.open.append(client)
+            ways = {client: ("requests", server), server: ("answers", client)}
+            for end in ways:
+                end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            while True:
+                for source in select.select(list(ways), [], [])[0]:
+                    if not (data := source.recv(65536)):
+                        return
+                    direction, destination = ways[source]
+                    if direction not in self.swallows:
+                        destination.sendall(data)
