@@ -80,12 +80,12 @@ static bool alias_value(const Identity *identity, Str selector, Str *out)
 
 static bool group_value(const Identity *identity, bool by_id, Str selector, Str *out)
 {
-    Str wanted;
-    Str property;
-    str_cut(selector, '.', &wanted, &property);
     for (size_t i = 0; i < identity->group_count; i++) {
         const IdentityGroup *group = &identity->groups[i];
-        if (str_eq(by_id ? group->id : group->name, wanted))
+        Str property = selector;
+        /* A name ends at the first dot, but outside the root namespace an id holds one. */
+        if ((by_id || !str_has_byte(group->name, '.')) && take_prefix(&property, by_id ? group->id : group->name) &&
+            take_prefix(&property, STR(".")))
             return property_value(property, group->id, group->name, group->metadata, out);
     }
     return false;
