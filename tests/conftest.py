@@ -28,9 +28,9 @@ def pytest_sessionfinish(session):
         config.workeroutput["compared"] = list(coverage.compared)
     elif config.getoption("--all-routes"):
         with tempfile.TemporaryDirectory() as folder, Server(config.getoption("--server"), Path(folder)) as server:
-            missing = coverage.uncovered(coverage.served_routes(server), coverage.compared)
-        for method, path in missing:
-            config.get_terminal_writer().line(f"\nFAILED: no differential scenario sends {method} {path}", red=True)
+            faults = coverage.check(server)
+        for fault in faults:
+            config.get_terminal_writer().line(f"\nFAILED: {fault}", red=True)
             session.exitstatus = pytest.ExitCode.TESTS_FAILED
 
 

@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import parse_qs, urlsplit
 
+from .compatibility import listed_additions
 from .server import Server
 
 REGISTRY = Path(__file__).parents[2] / "server" / "backends.c"
+INTEGRATION = Path(__file__).parents[1] / "integration"
 ROW = re.compile(r'\{"([\w-]+)", BACKEND_(SECRETS|LOGIN), &(\w+)_BACKEND(?:, "(\d)")?')
 OPERATIONS = {"PUT": "POST", "HEAD": "GET"}
 
@@ -72,3 +74,20 @@ def uncovered(routes: Iterable[Request], requests: Iterable[Request]) -> list[Re
         matches = [it for it in forms if it[0] == method and any(map(patterns[it].fullmatch, spellings))]
         left.discard(max(matches, key=lambda it: (it[1] == path, len("".join(forms[it]))), default=None))
     return sorted(left, key=lambda route: route[::-1])
+
+
+def faults(routes: list[Request], requests: Iterable[Request], additions: dict[str, str]) -> Iterator[str]:
+    """Every route must have been compared, or be listed as an addition whose tests name it."""
+    for method, path in uncovered(routes, requests):
+        if path not in additions:
+            yield f"no differential scenario sends {method} {path}"
+    for path, name in additions.items():
+        last_word = re.sub(r"/\{\w+\}", "", path).rpartition("/")[2]
+        if all(path != served for _, served in routes):
+            yield f"{path} is listed as an addition, and is not served"
+        elif not (INTEGRATION / name).is_file() or last_word not in (INTEGRATION / name).read_text():
+            yield f"{path} is listed as tested by {name}, which does not name it"
+
+
+def check(server: Server) -> list[str]:
+    return list(faults(list(served_routes(server)), compared, listed_additions()))

@@ -3,7 +3,7 @@
 import pytest
 
 from rig.compare import Counterparts
-from rig.coverage import uncovered
+from rig.coverage import faults, uncovered
 
 UUIDS = [f"{digit * 8}-0000-0000-0000-000000000000" for digit in "1234"]
 TOKENS = ["s." + letter * 24 for letter in "abcd"]
@@ -57,3 +57,16 @@ def test_a_member_of_chance_keeps_its_type():
 def test_a_request_covers_only_the_closest_route_with_its_method():
     routes = [("GET", "sys/mounts/{path}"), ("GET", "sys/mounts/{path}/tune"), ("POST", "sys/mounts/{path}/tune")]
     assert uncovered(routes, [("GET", "sys/mounts/a/b/tune")]) == [routes[0], routes[2]]
+
+
+def test_an_addition_needs_no_scenario_but_must_be_served_and_tested():
+    routes = [("POST", "sys/policies/explain")]
+    assert list(faults(routes, [], {})) == ["no differential scenario sends POST sys/policies/explain"]
+    assert list(faults(routes, [], {"sys/policies/explain": "test_policy_questions.py"})) == []
+    for additions, words in (
+        ({"sys/policies/explain": "test_absent.py"}, "does not name it"),
+        ({"sys/policies/explain": "test_quickstart.py"}, "does not name it"),
+        ({"sys/gone": "test_policy_questions.py"}, "is not served"),
+    ):
+        (fault,) = faults(routes, routes, additions)
+        assert words in fault
