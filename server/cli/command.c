@@ -5,6 +5,7 @@
 #define EXIT_NO_SUCH_COMMAND 127
 
 static const Command *const COMMANDS[] = {
+    &REENCRYPT_COMMAND,
     &SERVER_COMMAND,
     &VERSION_COMMAND,
 };

@@ -13,6 +13,7 @@ typedef struct {
     RESULT (*run)(Arena *arena, const Flags *flags);
 } Command;
 
+extern const Command REENCRYPT_COMMAND;
 extern const Command SERVER_COMMAND;
 extern const Command VERSION_COMMAND;
 

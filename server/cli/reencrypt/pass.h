@@ -1,0 +1,35 @@
+/* One pass over a column, which either rewraps its values or counts them by version. */
+#pragma once
+
+#include "base/clock.h"
+#include "server/cli/reencrypt/column.h"
+#include "server/cli/reencrypt/remote_key.h"
+#include "server/cli/reencrypt/state.h"
+
+typedef struct {
+    RemoteKey key;
+    StateFile state;
+    Str source_prefix; /* names the database */
+    bool is_survey;
+    int64_t duty;    /* the percentage of the time that it works */
+    int64_t rate;    /* rows a second at most; 0 for any */
+    Duration repeat; /* the pause between rounds; 0 for one round */
+} Job;
+
+typedef struct {
+    Findings findings;
+    int64_t *by_version; /* of a survey: `versions` counts, from version 1 on */
+    size_t versions;
+} Outcome;
+
+/* What surveys and the state file call the column. */
+Str pass_source(Arena *arena, const Job *job, const Column *column);
+
+/* Shows its progress, and the values that it cannot read, on standard error. It outlasts a server or database that is
+ * away for a minute, or for any time if the job repeats. */
+RESULT pass_run(Job *job, Arena *arena, const Column *column, Outcome *out);
+
+void pause_for(Duration pause);
+
+/* Whether to try again what has given this result; if so, it has said so and waited. `tries` starts at 0. */
+bool job_retries(const Job *job, Result result, unsigned *tries);
