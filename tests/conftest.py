@@ -8,6 +8,7 @@ import pytest
 
 from rig import coverage
 from rig.gitlab import GitLab
+from rig.postgres import Postgres
 from rig.server import Server
 from rig.tools import Cli, hvac_for
 
@@ -43,6 +44,12 @@ def binary(request):
 def gitlab():
     with GitLab() as gitlab:
         yield gitlab
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with Postgres() as postgres:
+        yield postgres
 
 
 @pytest.fixture(scope="session")

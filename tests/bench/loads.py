@@ -14,6 +14,7 @@ from rig.util import wait_for
 from rig.wire import request
 
 from .gauges import Figure, memory, throughput
+from .reencrypt import reencrypt
 
 SECRET = "v" * 64
 
@@ -91,4 +92,4 @@ def tenants(server: Server, gitlab: GitLab, options: Options) -> Iterator[Figure
     yield from memory(f"{name}: after a read in each", server)
 
 
-LOADS = {"fetch": fetch, "gitlab-fetch": gitlab_fetch, "tenants": tenants}
+LOADS = {"fetch": fetch, "gitlab-fetch": gitlab_fetch, "tenants": tenants, "reencrypt": reencrypt}
