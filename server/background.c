@@ -24,6 +24,7 @@
 /* Bounds on one step's transaction, which requests' commits may have to wait behind. */
 #define TASKS_IN_A_STEP 64
 #define WRITES_IN_A_STEP 1000
+#define TIME_IN_A_STEP (250 * MILLISECOND)
 
 /* clang-format off */
 static const TaskKind *const KINDS[] = {
@@ -83,7 +84,8 @@ static RESULT run_due_tasks(Txn *txn, void *context)
     Task *tasks = NULL;
     size_t count = 0;
     GUARD(agenda_due(txn, TASKS_IN_A_STEP, &tasks, &count));
-    for (size_t i = 0; i < count && txn_mark(txn).writes < WRITES_IN_A_STEP; i++) {
+    const Duration end = clock_monotonic() + TIME_IN_A_STEP;
+    for (size_t i = 0; i < count && txn_mark(txn).writes < WRITES_IN_A_STEP && clock_monotonic() < end; i++) {
         step->running = &tasks[i];
         GUARD(run_task(txn, &tasks[i]));
     }

@@ -25,8 +25,9 @@ typedef struct {
 static struct {
     pthread_mutex_t mutex;
     Sheet open;
-    Sheet closed; /* being stored, or stored: kept for readers whose transaction began before that */
-    bool has_closed_work;
+    Sheet closed;        /* being stored, or stored: kept for readers whose transaction began before that */
+    size_t stored_slots; /* how much of the closed sheet is in storage */
+    Duration last_failure;
 } tally = {.mutex = PTHREAD_MUTEX_INITIALIZER};
 
 static void add_counts(Counts *sum, const Counts *more)
@@ -144,10 +145,17 @@ Result tally_describe(const KeyUse *use, Json *out)
     return OK;
 }
 
+static bool has_closed_work(void)
+{
+    return tally.stored_slots < tally.closed.places.capacity;
+}
+
 bool tally_is_due(void)
 {
     HOLD_MUTEX(&tally.mutex);
-    return tally.has_closed_work || tally.open.places.count >= MAX_PLACES / 4 ||
+    if (has_closed_work())
+        return clock_monotonic() - tally.last_failure >= FLUSH_INTERVAL;
+    return tally.open.places.count >= MAX_PLACES / 4 ||
            (tally.open.arena != NULL && clock_monotonic() - tally.open.begun >= FLUSH_INTERVAL);
 }
 
@@ -184,18 +192,13 @@ static RESULT store_place(Txn *txn, Str place, const Counts *more, int64_t sheet
     return view_put(view, &FLAT_JSON_RECORD, name, document);
 }
 
-typedef struct {
-    size_t from; /* slots of the closed sheet */
-    size_t to;
-} Stretch;
-
 static RESULT store_stretch(Txn *txn, void *context)
 {
-    Stretch *stretch = context;
+    size_t *end = context;
     const StrMap *places = &tally.closed.places;
     size_t done = 0;
-    for (stretch->to = stretch->from; stretch->to < places->capacity && done < PLACES_IN_A_COMMIT; stretch->to++) {
-        const StrMapSlot *slot = &places->slots[stretch->to];
+    for (*end = tally.stored_slots; *end < places->capacity && done < PLACES_IN_A_COMMIT; ++*end) {
+        const StrMapSlot *slot = &places->slots[*end];
         if (slot->value == NULL)
             continue;
         GUARD(store_place(txn, slot->key, slot->value, tally.closed.id));
@@ -204,16 +207,19 @@ static RESULT store_stretch(Txn *txn, void *context)
     return OK;
 }
 
-/* Only the flushing thread changes the closed sheet, so it may read that without the lock. */
+/* Only the calling thread changes the closed sheet, so it may read that without the lock. */
 static RESULT store_closed_sheet(const Database *database)
 {
-    for (Stretch stretch = {0}; stretch.from < tally.closed.places.capacity; stretch.from = stretch.to) {
+    while (has_closed_work()) {
         SCOPED(arena_free) Arena *arena = arena_new(0);
-        ENSURE_ALLOCATED(arena);
-        GUARD(txn_run(database, arena, store_stretch, &stretch));
+        size_t end = 0;
+        const Result result = arena != NULL ? txn_run(database, arena, store_stretch, &end) : OUT_OF_MEMORY;
+        if (failed(result)) {
+            tally.last_failure = clock_monotonic();
+            return result;
+        }
+        tally.stored_slots = end;
     }
-    HOLD_MUTEX(&tally.mutex);
-    tally.has_closed_work = false;
     return OK;
 }
 
@@ -223,35 +229,33 @@ static void close_sheet(void)
     HOLD_MUTEX(&tally.mutex);
     tally.closed = tally.open;
     tally.open = (Sheet){0};
-    tally.has_closed_work = true;
+    tally.stored_slots = 0;
 }
 
 Result tally_flush(const Database *database)
 {
-    if (tally.has_closed_work)
-        GUARD(store_closed_sheet(database));
+    GUARD(store_closed_sheet(database));
     close_sheet();
     return store_closed_sheet(database);
 }
 
-static Sheet take_open_sheet(void)
-{
-    HOLD_MUTEX(&tally.mutex);
-    const Sheet sheet = tally.open;
-    tally.open = (Sheet){0};
-    return sheet;
-}
-
 const Json *tally_drain(Arena *arena)
 {
-    const Sheet sheet = take_open_sheet();
+    for (const StrMap *left = &tally.closed.places; has_closed_work(); tally.stored_slots++) {
+        const StrMapSlot *slot = &left->slots[tally.stored_slots];
+        if (slot->value != NULL)
+            add_to_place(slot->key, slot->value);
+    }
+    close_sheet();
     Json *drained = json_new_object(arena);
-    for (size_t i = 0; i < sheet.places.capacity; i++) {
-        const StrMapSlot *slot = &sheet.places.slots[i];
+    for (size_t i = 0; i < tally.closed.places.capacity; i++) {
+        const StrMapSlot *slot = &tally.closed.places.slots[i];
         if (slot->value != NULL)
             json_append(drained, str_copy(arena, slot->key), counts_to_json(arena, slot->value));
     }
-    arena_free(sheet.arena);
+    SCOPED(arena_free) UNUSED Arena *old = tally.closed.arena;
+    HOLD_MUTEX(&tally.mutex);
+    tally.closed = (Sheet){0};
     return drained;
 }
 

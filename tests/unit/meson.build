@@ -13,6 +13,7 @@ unit_sources = files(
   'base/metrics_test.c',
   'base/template_test.c',
   'base/text_test.c',
+  'engines/transit_test.c',
   'policy/acl_test.c',
   'policy/cel_language_test.c',
   'policy/cel_limits_test.c',

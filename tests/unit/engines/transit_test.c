@@ -1,0 +1,136 @@
+#include "engines/transit/tally.h"
+#include "tests/unit/api/database.h"
+
+#define CACHE_BYTES ((size_t)1 << 20)
+
+static const Mount MOUNT = {.area = AREA_FIRST_MOUNT, .accessor = STR_INIT("transit_1")};
+static Arena *arena;
+static Database database;
+static Key key;
+static int lookups_until_failure;
+
+static RESULT find_mount(UNUSED Txn *txn, UNUSED const Namespace *ns, Str accessor, const Mount **out)
+{
+    ENSURE(--lookups_until_failure != 0, ERR_UNAVAILABLE, "storage is away");
+    *out = str_eq(accessor, MOUNT.accessor) ? &MOUNT : NULL;
+    return OK;
+}
+
+static Request *begin(StoreMode mode)
+{
+    Request *request = ARENA_NEW(arena, Request);
+    *request = (Request){.arena = arena, .now = clock_now(), .ns = &TEST_NAMESPACE, .mount = &MOUNT};
+    assert_ok(txn_begin(&database, arena, mode, &request->txn));
+    request->storage = test_view(request->txn);
+    return request;
+}
+
+static void add_versions(int count)
+{
+    const Request *request = begin(STORE_MAY_BLOCK);
+    for (int i = 0; i < count; i++)
+        assert_ok(key_generate_version(request->storage, &key, false));
+    assert_ok(txn_commit(request->txn));
+}
+
+static void set_up(void)
+{
+    arena = test_arena();
+    database = open_test_database(CACHE_BYTES);
+    database.host.mount_by_accessor = find_mount;
+    key = (Key){.name = STR("a"), .type = key_type_named(STR(DEFAULT_KEY_TYPE))};
+    add_versions(1);
+}
+
+static void tear_down(void)
+{
+    (void)tally_drain(arena);
+    arena_free(arena);
+    close_test_database(&database);
+}
+
+TestSuite(transit, .init = set_up, .fini = tear_down);
+
+static void encrypt_with_each_version(void)
+{
+    const Request *request = begin(STORE_NEVER_BLOCK);
+    for (int64_t number = 1; number <= key.latest; number++)
+        assert_ok(tally_count(&(KeyUse){request, &key, &(KeyVersion){number}}, TALLY_ENCRYPT));
+    cr_assert_not(txn_has_effects(request->txn));
+    assert_ok(txn_commit(request->txn));
+}
+
+static int64_t encryptions(void)
+{
+    const Request *request = begin(STORE_MAY_BLOCK);
+    int64_t sum = 0;
+    for (int64_t number = 1; number <= key.latest; number++) {
+        Json *description = json_new_object(arena);
+        assert_ok(tally_describe(&(KeyUse){request, &key, &(KeyVersion){number}}, description));
+        sum += json_get_int(json_get(description, "operations"), "encrypt");
+    }
+    return sum;
+}
+
+Test(transit, counts_drained_on_one_node_add_up_on_another)
+{
+    encrypt_with_each_version();
+    encrypt_with_each_version();
+    const Json *sent = NULL;
+    assert_ok(json_parse(arena, json_to_text(arena, tally_drain(arena)), NULL, &sent));
+    cr_assert_eq(encryptions(), 0);
+    encrypt_with_each_version();
+    tally_merge(sent);
+    assert_ok(tally_flush(&database));
+    cr_assert_eq(json_count(tally_drain(arena)), 0);
+    cr_assert_eq(encryptions(), 3);
+}
+
+Test(transit, a_flush_that_fails_midway_neither_loses_nor_repeats_a_count)
+{
+    add_versions(599);
+    for (int64_t round = 1; round <= 2; round++) {
+        encrypt_with_each_version();
+        lookups_until_failure = 300;
+        assert_fails(tally_flush(&database), ERR_UNAVAILABLE);
+        cr_assert_eq(encryptions(), 600 * round);
+        if (round == 2) /* as a node does that is no longer the active one */
+            tally_merge(tally_drain(arena));
+        assert_ok(tally_flush(&database));
+        cr_assert_eq(encryptions(), 600 * round);
+    }
+}
+
+Test(transit, the_table_is_bounded_and_drops_what_belongs_to_no_key)
+{
+    Json *sent = json_new_object(arena);
+    for (int i = 0; i < 40000; i++)
+        json_append(sent, str_format(arena, "root/gone/id/%d", i), json_new_object(arena));
+    cr_assert_not(tally_is_due());
+    tally_merge(sent);
+    cr_assert(tally_is_due());
+    cr_assert_eq(json_count(tally_drain(arena)), 32768);
+    tally_merge(sent);
+    assert_ok(tally_flush(&database));
+    cr_assert_eq(json_count(tally_drain(arena)), 0);
+}
+
+static Str generate(const Request *request)
+{
+    KeyVersion version = {0};
+    assert_ok(key.type->operations->generate(request->txn, &key, &version));
+    return version.secret;
+}
+
+Test(transit, an_rsa_key_is_reused_by_the_next_attempt_and_never_once_committed)
+{
+    key.type = key_type_named(STR("rsa-2048"));
+    const Str abandoned = generate(begin(STORE_MAY_BLOCK));
+    const Request *retry = begin(STORE_MAY_BLOCK);
+    cr_assert(str_eq(generate(retry), abandoned));
+    const Str second = generate(retry);
+    cr_assert_not(str_eq(second, abandoned));
+    assert_ok(txn_commit(retry->txn));
+    const Str third = generate(begin(STORE_MAY_BLOCK));
+    cr_assert_not(str_eq(third, abandoned) || str_eq(third, second));
+}
