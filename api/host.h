@@ -11,6 +11,9 @@ typedef struct {
     RESULT (*namespace_by_id)(Txn *txn, NamespaceId id, const Namespace **out);
     RESULT (*mount_by_accessor)(Txn *txn, const Namespace *ns, Str accessor, const Mount **out);
 
+    /* Replaces a mount's record with a changed copy of its `settings`. */
+    RESULT (*mount_update)(Txn *txn, const Namespace *ns, const Mount *mount, const Json *settings);
+
     Duration default_ttl;
     Duration max_ttl;
 } Host;

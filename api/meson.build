@@ -13,5 +13,6 @@ sources += files(
   'route.c',
   'sweep.c',
   'txn.c',
+  'usage.c',
   'view.c',
 )

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "api/fields.h"
+#include "api/usage.h"
 
 /* A handler has no effect outside its transaction, since it may be run again. If it fails, its writes are undone. */
 typedef RESULT (*Handler)(Request *request, Response *response);
@@ -64,6 +65,8 @@ struct Backend {
     RESULT (*login_role)(const Request *request, Str *out);
     /* The mount has moved to another namespace. Its records came along, and its tasks in the agenda did not. */
     RESULT (*moved)(View storage, const Mount *mount);
+    /* Adds all that the mount holds to `total`, in the terms in which its handlers call usage_charge. */
+    RESULT (*measure)(View storage, Usage *total);
 };
 
 typedef struct {

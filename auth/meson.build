@@ -8,6 +8,7 @@ sources += files(
   'identity/document.c',
   'identity/entities.c',
   'identity/entity_aliases.c',
+  'identity/globs.c',
   'identity/group_aliases.c',
   'identity/groups.c',
   'identity/lookup.c',

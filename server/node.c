@@ -21,6 +21,7 @@ static RESULT open_database(const Config *config, Engine *engine, Database *data
     database->host = (Host){
         .namespace_by_id = namespace_by_id,
         .mount_by_accessor = mount_by_accessor,
+        .mount_update = mount_update,
         .default_ttl = config->default_lease_ttl,
         .max_ttl = config->max_lease_ttl,
     };

@@ -6,6 +6,7 @@ static Alias decode_alias(Arena *arena, const Json *document)
         .id = json_get_str(document, "id"),
         .name = json_get_str(document, "name"),
         .mount_accessor = json_get_str(document, "mount_accessor"),
+        .is_glob = json_get_bool(document, "glob"),
         .metadata = json_get(document, "metadata"),
         .custom_metadata = json_get(document, "custom_metadata"),
         .merged_from = json_get_strings(arena, document, "merged_from"),
@@ -69,6 +70,7 @@ static const Json *alias_to_document(Arena *arena, const Alias *alias)
     json_set_str(document, "id", alias->id);
     json_set_str(document, "name", alias->name);
     json_set_str(document, "mount_accessor", alias->mount_accessor);
+    put_flag(document, "glob", alias->is_glob);
     put_object(document, "metadata", alias->metadata);
     put_object(document, "custom_metadata", alias->custom_metadata);
     put_strings(document, "merged_from", alias->merged_from);

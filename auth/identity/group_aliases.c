@@ -4,7 +4,8 @@
 
 static bool means_the_same(Arena *arena, const Alias *a, const Alias *b)
 {
-    return str_eq(a->mount_accessor, b->mount_accessor) && str_eq(str_lower(arena, a->name), str_lower(arena, b->name));
+    return a->is_glob == b->is_glob && str_eq(a->mount_accessor, b->mount_accessor) &&
+           str_eq(str_lower(arena, a->name), str_lower(arena, b->name));
 }
 
 /* Gives a stored group this alias, or with NULL none. Its members came by the old alias, so they go with it. */
@@ -35,6 +36,7 @@ static RESULT alias_from_request(const Request *request, const Alias *before, Al
     *out = before != NULL ? *before : (Alias){.created = request->now};
     out->name = field_str(request, "name");
     out->mount_accessor = field_str(request, "mount_accessor");
+    out->is_glob = field_bool(request, "glob", out->is_glob);
     out->updated = request->now;
     ENSURE(out->name.len > 0, ERR_INVALID, "missing alias name");
     ENSURE(out->mount_accessor.len > 0, ERR_INVALID, "missing mount_accessor");
@@ -68,7 +70,7 @@ static RESULT write_alias(Request *request, Response *response)
 
     if (before != NULL && !str_eq(owner->id, group->id))
         GUARD(replace_alias(request, owner, NULL));
-    else if (before != NULL && str_eq(alias.name, before->name) && str_eq(alias.mount_accessor, before->mount_accessor))
+    else if (before != NULL && str_eq(alias.name, before->name) && means_the_same(request->arena, &alias, before))
         return OK;
     alias_answer_write(request, response, group->id, alias.id);
     return replace_alias(request, group, &alias);
@@ -96,6 +98,7 @@ static const Field ALIAS_FIELDS[] = {
     {"id", FIELD_STRING, "The id of the alias to change."},
     {"name", FIELD_STRING, "What the login method calls the group.", FIELD_REQUIRED},
     {"mount_accessor", FIELD_STRING, "The accessor of the login method.", FIELD_REQUIRED},
+    {"glob", FIELD_BOOL, "Lets `*` in the name stand for any text. Stays as it is if left out."},
     {"canonical_id", FIELD_STRING, "The external group that it stands for. Without it a new alias gets a new group."},
     {0},
 };

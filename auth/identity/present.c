@@ -27,6 +27,8 @@ static RESULT show_alias(const Request *request, const Principal *owner, const A
 {
     json_set_str(out, "name", alias->name);
     json_set_str(out, "mount_accessor", alias->mount_accessor);
+    if (alias->is_glob)
+        json_set_bool(out, "glob", true);
     const Mount *mount;
     GUARD(txn_host(request->txn)->mount_by_accessor(request->txn, request->ns, alias->mount_accessor, &mount));
     if (mount != NULL) {

@@ -2,6 +2,7 @@
 
 #include "api/areas.h"
 #include "auth/identity/document.h"
+#include "auth/identity/globs.h"
 #include "base/encoding.h"
 
 #define UUID_LENGTH 36
@@ -231,7 +232,7 @@ static RESULT update_indexes(View view, const Principal *before, const Principal
         GUARD(retire_index_row(view, *row));
     for (size_t i = 0; after != NULL && i < added.count; i++)
         GUARD(put_index_row(view, added.items[i], "id", after->id));
-    return OK;
+    return globs_update(view, before, after);
 }
 
 Result principal_save(View view, const Principal *before, Principal *after)

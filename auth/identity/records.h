@@ -10,6 +10,7 @@ typedef struct {
     Str id;
     Str name;
     Str mount_accessor;
+    bool is_glob;         /* of a group's: `*` in its name stands for any text */
     const Json *metadata; /* from the latest stored login */
     const Json *custom_metadata;
     StrList merged_from;

@@ -1,5 +1,6 @@
 #include "auth/identity/resolve.h"
 
+#include "auth/identity/globs.h"
 #include "auth/identity/membership.h"
 
 static RESULT describe_aliases(Arena *arena, const Principal *entity, Identity *out)
@@ -112,7 +113,7 @@ static RESULT refresh_alias(View view, Str mount_accessor, const Login *login, L
 }
 
 /* The external groups of this mount become those that the login names. All other memberships stay. */
-static RESULT refresh_groups(View view, Str mount_accessor, const Login *login, LoginEntity *entity)
+static RESULT refresh_groups(View view, const Mount *mount, const Login *login, LoginEntity *entity)
 {
     Arena *arena = txn_arena(view.txn);
     const StrList before = entity->current.group_ids;
@@ -120,15 +121,16 @@ static RESULT refresh_groups(View view, Str mount_accessor, const Login *login, 
     const Principal *group;
     STRLIST_EACH (id, before) {
         GUARD(principal_by_id(view, PRINCIPAL_GROUP, *id, &group));
-        if (group != NULL && alias_on_mount(group, mount_accessor) == NULL)
+        if (group != NULL && alias_on_mount(group, mount->accessor) == NULL)
             strlist_add(arena, &after, *id);
     }
     STRLIST_EACH (name, login->group_aliases) {
         const Alias *alias;
-        GUARD(alias_find_named(view, PRINCIPAL_GROUP, mount_accessor, *name, &group, &alias));
+        GUARD(alias_find_named(view, PRINCIPAL_GROUP, mount->accessor, *name, &group, &alias));
         if (group != NULL)
             strlist_add(arena, &after, group->id);
     }
+    GUARD(globs_find_groups(view, mount, login->group_aliases, &after));
     strlist_sort_unique(&after);
     if (after.count != before.count || strlist_difference(arena, after, before).count > 0)
         entity->changed = true;
@@ -136,8 +138,9 @@ static RESULT refresh_groups(View view, Str mount_accessor, const Login *login, 
     return OK;
 }
 
-static RESULT apply_login(View view, Str mount_accessor, const Login *login, LoginEntity *out)
+static RESULT apply_login(View view, const Mount *mount, const Login *login, LoginEntity *out)
 {
+    const Str mount_accessor = mount->accessor;
     *out = (LoginEntity){0};
     const Alias *alias;
     GUARD(alias_find_named(view, PRINCIPAL_ENTITY, mount_accessor, login->alias_name, &out->stored, &alias));
@@ -146,7 +149,7 @@ static RESULT apply_login(View view, Str mount_accessor, const Login *login, Log
     else
         GUARD(new_login_entity(view, mount_accessor, login, &out->current));
     GUARD(refresh_alias(view, mount_accessor, login, out));
-    return refresh_groups(view, mount_accessor, login, out);
+    return refresh_groups(view, mount, login, out);
 }
 
 /* An operator may have given another entity the name that this one derives. */
@@ -166,7 +169,7 @@ Result identity_record_login(const Request *request, const Login *login, Identit
 {
     const View view = identity_view(request->txn, request->ns);
     LoginEntity entity;
-    GUARD(apply_login(view, request->mount->accessor, login, &entity));
+    GUARD(apply_login(view, request->mount, login, &entity));
     if (entity.stored == NULL)
         GUARD(free_derived_name(view, &entity.current));
     if (entity.stored == NULL || entity.changed)
@@ -178,6 +181,6 @@ Result identity_of_inline_login(const Request *request, const Login *login, Iden
 {
     const View view = identity_view(request->txn, request->ns);
     LoginEntity entity;
-    GUARD(apply_login(view, request->mount->accessor, login, &entity));
+    GUARD(apply_login(view, request->mount, login, &entity));
     return describe(view, &entity.current, out);
 }

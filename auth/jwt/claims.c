@@ -216,17 +216,17 @@ Result claims_map(Arena *arena, const Json *claims, const Json *mappings, Json *
     return OK;
 }
 
-Result claims_groups(Arena *arena, const Json *claims, Str name, StrList *out)
+Result claims_names(Arena *arena, const Json *claims, Str name, const char *what, StrList *out)
 {
-    const Json *groups = claims_find(arena, claims, name);
-    ENSURE(groups != NULL, ERR_INVALID, "failed to fetch groups: \"%.*s\" claim not found in token", STR_ARG(name));
+    const Json *claim = claims_find(arena, claims, name);
+    ENSURE(claim != NULL, ERR_INVALID, "failed to fetch %s: \"%.*s\" claim not found in token", what, STR_ARG(name));
     *out = (StrList){0};
-    for (size_t i = 0; i < claim_count(groups); i++) {
-        const Json *group = claim_at(groups, i);
-        ENSURE(group->kind == JSON_STRING, ERR_INVALID, "\"%.*s\" claim could not be converted to string list",
+    for (size_t i = 0; i < claim_count(claim); i++) {
+        const Json *item = claim_at(claim, i);
+        ENSURE(item->kind == JSON_STRING, ERR_INVALID, "\"%.*s\" claim could not be converted to string list",
                STR_ARG(name));
-        if (group->text.len > 0)
-            strlist_add(arena, out, group->text);
+        if (item->text.len > 0)
+            strlist_add(arena, out, item->text);
     }
     return OK;
 }

@@ -31,8 +31,8 @@ RESULT claims_check_bound(Arena *arena, const Json *claims, const Json *bound, b
 /* Adds to `metadata` each claim that a member of `mappings` names, under the member's value. */
 RESULT claims_map(Arena *arena, const Json *claims, const Json *mappings, Json *metadata);
 
-/* The names in a claim that is a string or a list of strings, without empty ones. */
-RESULT claims_groups(Arena *arena, const Json *claims, Str name, StrList *out);
+/* The names in a claim that is a string or a list of strings, without empty ones. `what` they are is for errors. */
+RESULT claims_names(Arena *arena, const Json *claims, Str name, const char *what, StrList *out);
 
 /* A claim that may be one value or a list, as a list: how many items, and each of them. */
 size_t claim_count(const Json *claim);

@@ -1,6 +1,7 @@
 /* Logging in against an ordinary role. */
 #include "auth/jwt/attempt.h"
 #include "auth/jwt/role.h"
+#include "policy/names.h"
 
 static RESULT check_claims(Arena *arena, const JwtRole *role, const Json *claims)
 {
@@ -35,6 +36,29 @@ static RESULT fill_policies(Arena *arena, const JwtRole *role, const Json *claim
     return OK;
 }
 
+static bool is_allowed_policy(const JwtRole *role, Str name)
+{
+    STRLIST_EACH (glob, role->allowed_policies) {
+        if (str_glob(*glob, name))
+            return true;
+    }
+    return false;
+}
+
+/* A name that is not allowed refuses the login: to drop it could drop a policy that denies. */
+static RESULT add_claimed_policies(Arena *arena, const JwtRole *role, const Json *claims, StrList *policies)
+{
+    StrList names;
+    GUARD(claims_names(arena, claims, role->policies_claim, "policies", &names));
+    GUARD(policy_names_assignable(arena, names, &names));
+    STRLIST_EACH (name, names)
+        ENSURE(is_allowed_policy(role, *name), ERR_INVALID,
+               "claim \"%.*s\" lists a policy outside 'allowed_policies_glob'", STR_ARG(role->policies_claim));
+    strlist_add_all(arena, &names, *policies);
+    *policies = names;
+    return OK;
+}
+
 static RESULT describe_caller(Arena *arena, const Attempt *attempt, const Json *claims, Login *login)
 {
     const JwtRole *role = attempt->role;
@@ -49,8 +73,10 @@ static RESULT describe_caller(Arena *arena, const Attempt *attempt, const Json *
     login->metadata = login->alias_metadata = metadata;
 
     if (role->groups_claim.len > 0)
-        GUARD(claims_groups(arena, claims, role->groups_claim, &login->group_aliases));
-    return role->policy_templates != NULL ? fill_policies(arena, role, claims, &login->policies) : OK;
+        GUARD(claims_names(arena, claims, role->groups_claim, "groups", &login->group_aliases));
+    if (role->policy_templates != NULL)
+        GUARD(fill_policies(arena, role, claims, &login->policies));
+    return role->policies_claim.len > 0 ? add_claimed_policies(arena, role, claims, &login->policies) : OK;
 }
 
 static RESULT log_in(Request *request, Response *response)

@@ -2,6 +2,7 @@
 
 #include "auth/role_fields.h"
 #include "base/strmap.h"
+#include "policy/names.h"
 
 #define BROWSER_ONLY "Kept for OIDC in a browser, which is not supported."
 
@@ -11,6 +12,8 @@ static const Field ROLE_FIELDS[] = {
     {"user_claim", FIELD_STRING, "The claim that names the entity's alias.", FIELD_REQUIRED},
     {"user_claim_json_pointer", FIELD_BOOL, "Lets `user_claim` be a JSON pointer."},
     {"groups_claim", FIELD_STRING, "The claim, or JSON pointer, that lists the caller's group aliases."},
+    {"policies_claim", FIELD_STRING, "The claim, or JSON pointer, that lists further policies for the caller."},
+    {"allowed_policies_glob", FIELD_STRINGS, "The names, with `*` for any text, that `policies_claim` may list."},
     {"bound_audiences", FIELD_STRINGS, "The `aud` claim must hold one of these."},
     {"bound_subject", FIELD_STRING, "What the `sub` claim must be."},
     {"bound_claims", FIELD_OBJECT, "Claims, or JSON pointers, each with the value or values that it may have."},
@@ -56,8 +59,11 @@ static RESULT decode_role(Arena *arena, const Json *document, const void **out)
         .user_claim = json_get_str(document, "user_claim"),
         .user_claim_is_pointer = json_get_bool(document, "user_claim_json_pointer"),
         .groups_claim = json_get_str(document, "groups_claim"),
+        .policies_claim = json_get_str(document, "policies_claim"),
         .login = token_role_login(arena, document),
     };
+    GUARD(
+        policy_names_clean(arena, json_get_strings(arena, document, "allowed_policies_glob"), &role->allowed_policies));
     *out = role;
     return json_get_bool(document, "token_policies_template_claims") ? compile_policies(arena, role) : OK;
 }
@@ -92,6 +98,10 @@ static RESULT read_role(Request *request, Response *response)
     }
     if (json_get_int(data, "poll_interval") <= 0)
         json_remove(data, STR("poll_interval"));
+    if (role->policies_claim.len == 0)
+        json_remove(data, STR("policies_claim"));
+    if (role->allowed_policies.count == 0)
+        json_remove(data, STR("allowed_policies_glob"));
     token_role_show(request->arena, role->document, data);
     return OK;
 }
@@ -148,6 +158,8 @@ static RESULT check_role(const Request *request, const JwtRole *role)
         GUARD(check_globs(role->bound_claims));
     GUARD(check_mappings(request->arena, role->claim_mappings));
     ENSURE(role->user_claim.len > 0, ERR_INVALID, "a user claim must be defined on the role");
+    ENSURE(role->policies_claim.len == 0 || role->allowed_policies.count > 0, ERR_INVALID,
+           "'allowed_policies_glob' must be set if 'policies_claim' is");
     if (role->is_for_browsers) {
         ENSURE(json_count(json_get(role->document, "allowed_redirect_uris")) > 0, ERR_INVALID,
                "'allowed_redirect_uris' must be set if 'role_type' is 'oidc' or unspecified.");

@@ -15,6 +15,8 @@ typedef struct {
     Str user_claim;
     bool user_claim_is_pointer;
     Str groups_claim;
+    Str policies_claim;
+    StrList allowed_policies; /* globs, in lower case */
     Login login;
     const Template **policy_templates; /* one for each of the login's policies, or NULL */
 } JwtRole;

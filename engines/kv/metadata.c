@@ -16,6 +16,8 @@ static const Field METADATA_FIELDS[] = {
     {"delete_version_after", FIELD_DURATION,
      "How long a new version stays readable, if less than the mount's setting."},
     {"custom_metadata", FIELD_OBJECT, "Short strings, by name, that describe the secret."},
+    {"expires_at", FIELD_STRING, "From when, in RFC 3339, no version can be read. Empty for never."},
+    {"max_reads", FIELD_INT, "How often each version can be read before it is destroyed. 0 for no limit."},
     {"metadata_cas", FIELD_INT, "The write happens only if this is the metadata's current version."},
     {0},
 };
@@ -24,6 +26,7 @@ static Json *describe_secret(Arena *arena, const KvSecret *secret)
 {
     Json *description = json_new_object(arena);
     kv_settings_describe(arena, secret->settings, description);
+    kv_limits_describe(arena, secret->limits, description);
     json_set_str(description, "created_time", time_format(arena, secret->created_at));
     json_set_str(description, "updated_time", time_format(arena, secret->updated_at));
     json_set_int(description, "current_metadata_version", secret->metadata_version);
@@ -32,8 +35,7 @@ static Json *describe_secret(Arena *arena, const KvSecret *secret)
     json_set(description, "custom_metadata", secret->custom_metadata);
     Json *versions = json_set_object(description, "versions");
     for (int64_t number = kv_secret_first_version(secret); number <= secret->current_version; number++)
-        json_append(versions, str_format(arena, "%" PRId64, number),
-                    kv_version_describe(arena, kv_secret_version(secret, number)));
+        json_append(versions, str_format(arena, "%" PRId64, number), kv_version_describe(arena, secret, number));
     return description;
 }
 
@@ -158,6 +160,7 @@ static RESULT write_metadata(Request *request, Response *response)
     GUARD(error_context(update_custom_metadata(request, &secret), "custom_metadata validation failed"));
     GUARD(check_metadata_cas(request, stored, kv_settings_in_force(mount, secret.settings).metadata_cas_required));
     GUARD(kv_settings_update(request, &secret.settings));
+    GUARD(kv_limits_update(request, request->data, &secret.limits));
     warn_if_overruled(request, response, "cas_required", mount.cas_required);
     warn_if_overruled(request, response, "metadata_cas_required", mount.metadata_cas_required);
     secret.metadata_version++;

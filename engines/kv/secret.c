@@ -19,6 +19,7 @@ static RESULT decode_secret(Arena *arena, const Json *document, const void **out
         .oldest_version = json_get_int(document, "oldest_version"),
         .metadata_version = json_get_int(document, "metadata_version"),
         .settings = kv_settings_decode(document),
+        .limits = kv_limits_decode(document),
         .custom_metadata = json_get(document, "custom_metadata"),
         .versions = versions,
         .data = json_get(document, "data"),
@@ -28,6 +29,8 @@ static RESULT decode_secret(Arena *arena, const Json *document, const void **out
             .created_at = json_get_int(version, "created_at"),
             .deleted_at = json_get_int(version, "deleted_at"),
             .destroyed = json_get_bool(version, "destroyed"),
+            .limits = kv_limits_decode(version),
+            .reads = json_get_int(version, "reads"),
         };
     }
     *out = secret;
@@ -42,6 +45,9 @@ static const Json *encode_version(Arena *arena, const KvVersion *version)
         json_set_int(document, "deleted_at", version->deleted_at);
     if (version->destroyed)
         json_set_bool(document, "destroyed", true);
+    kv_limits_encode(version->limits, document);
+    if (version->reads != 0)
+        json_set_int(document, "reads", version->reads);
     return document;
 }
 
@@ -54,6 +60,7 @@ static const Json *encode_secret(Arena *arena, const KvSecret *secret)
     json_set_int(document, "oldest_version", secret->oldest_version);
     json_set_int(document, "metadata_version", secret->metadata_version);
     kv_settings_encode(secret->settings, document);
+    kv_limits_encode(secret->limits, document);
     if (secret->custom_metadata != NULL)
         json_set(document, "custom_metadata", secret->custom_metadata);
     Json *versions = json_new_array(arena);
@@ -68,7 +75,7 @@ static const RecordType SECRET_RECORD = {.decode = decode_secret};
 
 static Str secret_name(const Request *request, Str path)
 {
-    return str_concat(request->arena, STR("secret/"), path);
+    return str_concat(request->arena, KV_SECRETS_FOLDER, path);
 }
 
 static Str version_name(const Request *request, Str path, int64_t number)
@@ -98,9 +105,67 @@ RESULT kv_secret_edit(const Request *request, const KvSecret *secret, KvSecret *
     return OK;
 }
 
+static int64_t bytes_of(const Request *request, const Json *value)
+{
+    if (json_kind(value) == JSON_NULL)
+        return 0;
+    /* In an arena of its own, since a whole mount may be measured in one transaction. */
+    SCOPED(arena_free) Arena *scratch = arena_new(0);
+    const size_t length = scratch != NULL ? json_to_text(scratch, value).len : 0;
+    return (int64_t)(length > 0 ? length : json_to_text(request->arena, value).len);
+}
+
+/* What the secret's own record counts for. `secret` may be NULL. */
+static Usage usage_of_record(const Request *request, Str path, const KvSecret *secret)
+{
+    if (secret == NULL)
+        return (Usage){0};
+    return (Usage){1, (int64_t)path.len + bytes_of(request, secret->custom_metadata) + bytes_of(request, secret->data)};
+}
+
+/* Adds the size of an older version, which may be destroyed. */
+static RESULT add_old_bytes(const Request *request, Str path, int64_t number, int64_t *total)
+{
+    const Json *document = NULL;
+    GUARD(VIEW_GET(request->storage, &FLAT_JSON_RECORD, version_name(request, path, number), &document));
+    *total += bytes_of(request, json_get(document, "data"));
+    return OK;
+}
+
+/* Charges the namespace for replacing the stored secret with `secret`, which may be NULL. */
+static RESULT charge(const Request *request, Str path, const KvSecret *secret, int64_t history_growth)
+{
+    if (!usage_is_counted_in(request->ns))
+        return OK;
+    const KvSecret *stored = NULL;
+    GUARD(kv_secret_get(request, path, &stored));
+    const Usage before = usage_of_record(request, path, stored);
+    const Usage after = usage_of_record(request, path, secret);
+    return usage_charge(request->txn, request->ns,
+                        (Usage){after.secrets - before.secrets, after.bytes - before.bytes + history_growth});
+}
+
+RESULT kv_measure(View storage, Usage *total)
+{
+    const Request request = {.arena = txn_arena(storage.txn), .storage = storage};
+    StrList paths;
+    GUARD(view_scan(storage, secret_name(&request, STR_EMPTY), &paths));
+    STRLIST_EACH (path, paths) {
+        const KvSecret *secret = NULL;
+        GUARD(kv_secret_get(&request, *path, &secret));
+        ENSURE(secret != NULL, ERR_INTERNAL, "a listed secret is missing");
+        total->secrets++;
+        total->bytes += usage_of_record(&request, *path, secret).bytes;
+        for (int64_t number = kv_secret_first_version(secret); number < secret->current_version; number++)
+            GUARD(add_old_bytes(&request, *path, number, &total->bytes));
+    }
+    return OK;
+}
+
 RESULT kv_secret_put(const Request *request, Str path, const KvSecret *secret)
 {
     ENSURE(path.len > 0, ERR_INVALID, "missing path");
+    GUARD(charge(request, path, secret, secret->history_growth));
     return view_put(request->storage, &SECRET_RECORD, secret_name(request, path),
                     encode_secret(request->arena, secret));
 }
@@ -117,8 +182,12 @@ KvVersion *kv_secret_version(const KvSecret *secret, int64_t number)
     return &secret->versions[number - kv_secret_first_version(secret)];
 }
 
-static RESULT delete_old_data(const Request *request, Str path, int64_t number)
+static RESULT delete_old_data(const Request *request, Str path, int64_t number, int64_t *history_growth)
 {
+    int64_t bytes = 0;
+    if (usage_is_counted_in(request->ns))
+        GUARD(add_old_bytes(request, path, number, &bytes));
+    *history_growth -= bytes;
     return view_delete(request->storage, &FLAT_JSON_RECORD, version_name(request, path, number));
 }
 
@@ -128,8 +197,10 @@ RESULT kv_secret_delete(const Request *request, Str path)
     GUARD(kv_secret_get(request, path, &secret));
     if (secret == NULL)
         return OK;
+    int64_t history_growth = 0;
     for (int64_t number = kv_secret_first_version(secret); number < secret->current_version; number++)
-        GUARD(delete_old_data(request, path, number));
+        GUARD(delete_old_data(request, path, number, &history_growth));
+    GUARD(charge(request, path, NULL, history_growth));
     return view_delete(request->storage, &SECRET_RECORD, secret_name(request, path));
 }
 
@@ -149,7 +220,7 @@ RESULT kv_secret_data(const Request *request, Str path, const KvSecret *secret, 
 RESULT kv_secret_add_version(const Request *request, Str path, KvSecret *secret, KvSettings in_force, const Json *data)
 {
     while ((int64_t)secret->version_count >= in_force.max_versions) {
-        GUARD(delete_old_data(request, path, kv_secret_first_version(secret)));
+        GUARD(delete_old_data(request, path, kv_secret_first_version(secret), &secret->history_growth));
         secret->versions++;
         secret->version_count--;
         secret->oldest_version = kv_secret_first_version(secret);
@@ -160,6 +231,7 @@ RESULT kv_secret_add_version(const Request *request, Str path, KvSecret *secret,
         json_set(document, "data", secret->data);
         const Str name = version_name(request, path, secret->current_version);
         GUARD(view_put(request->storage, &FLAT_JSON_RECORD, name, document));
+        secret->history_growth += usage_is_counted_in(request->ns) ? bytes_of(request, secret->data) : 0;
     }
 
     secret->versions[secret->version_count++] =
@@ -177,78 +249,7 @@ RESULT kv_secret_destroy_version(const Request *request, Str path, KvSecret *sec
         return OK;
     version->destroyed = true;
     if (number != secret->current_version)
-        return delete_old_data(request, path, number);
+        return delete_old_data(request, path, number, &secret->history_growth);
     secret->data = NULL;
     return OK;
-}
-
-RESULT kv_secret_exists(Request *request, bool *out)
-{
-    const KvSecret *secret = NULL;
-    GUARD(kv_secret_get(request, field_str(request, "path"), &secret));
-    *out = secret != NULL;
-    return OK;
-}
-
-RESULT kv_answer_head(Request *request, Response *response)
-{
-    bool exists = false;
-    GUARD(kv_secret_exists(request, &exists));
-    response->status = exists ? 200 : 404;
-    return OK;
-}
-
-RESULT kv_secret_names(const Request *request, Str *folder, StrList *out)
-{
-    const Str path = field_str(request, "path");
-    *folder = path.len > 0 ? str_concat(request->arena, path, STR("/")) : path;
-    const Str name = secret_name(request, *folder);
-    StrList names;
-    GUARD(request->operation == OP_SCAN ? view_scan(request->storage, name, &names)
-                                        : view_list(request->storage, name, &names));
-    *out = request_page(request, names);
-    return OK;
-}
-
-void kv_answer_list(const Request *request, Response *response, StrList names, const Json *details)
-{
-    if (request->operation == OP_SCAN)
-        response->data = json_new_object(request->arena);
-    response_list(request, response, names, details);
-}
-
-RESULT kv_list_secrets(Request *request, Response *response)
-{
-    Str folder;
-    StrList names;
-    GUARD(kv_secret_names(request, &folder, &names));
-    kv_answer_list(request, response, names, NULL);
-    return OK;
-}
-
-RESULT kv_nothing_to_patch(Response *response)
-{
-    response->status = 404;
-    response->content_type = STR("application/json");
-    return OK;
-}
-
-bool kv_version_is_live(const KvVersion *version, Time now)
-{
-    return !version->destroyed && (version->deleted_at == 0 || now < version->deleted_at);
-}
-
-Time kv_version_deadline(KvSettings in_force, Time now)
-{
-    return in_force.delete_version_after > 0 ? time_add(now, in_force.delete_version_after) : 0;
-}
-
-Json *kv_version_describe(Arena *arena, const KvVersion *version)
-{
-    Json *description = json_new_object(arena);
-    json_set_str(description, "created_time", time_format(arena, version->created_at));
-    json_set_str(description, "deletion_time",
-                 version->deleted_at != 0 ? time_format(arena, version->deleted_at) : STR_EMPTY);
-    json_set_bool(description, "destroyed", version->destroyed);
-    return description;
 }

@@ -2,12 +2,17 @@
  * version that is kept has one of its own. The `path` of a secret is relative to the request's mount. */
 #pragma once
 
+#include "engines/kv/limits.h"
 #include "engines/kv/settings.h"
+
+#define KV_SECRETS_FOLDER STR("secret/")
 
 typedef struct {
     Time created_at;
     Time deleted_at; /* 0 if it has none; may lie ahead */
     bool destroyed;
+    KvLimits limits;
+    int64_t reads; /* counted only under a read limit */
 } KvVersion;
 
 typedef struct {
@@ -17,10 +22,12 @@ typedef struct {
     int64_t oldest_version;  /* as the API reports it: 0 until a version has been dropped */
     int64_t metadata_version;
     KvSettings settings;
+    KvLimits limits;
     const Json *custom_metadata; /* NULL or an object that is not empty */
     KvVersion *versions;         /* without gaps, ending with the current one */
     size_t version_count;
-    const Json *data; /* of the current version */
+    const Json *data;       /* of the current version */
+    int64_t history_growth; /* of a copy, for quotas: by how many bytes its changes have grown the older versions */
 } KvSecret;
 
 /* The field `path` of routes that name a secret or a folder. */
@@ -32,6 +39,7 @@ RESULT kv_secret_get(const Request *request, Str path, const KvSecret **out);
 /* Makes a copy to change, with room for one more version. If `secret` is NULL it is a new one. */
 RESULT kv_secret_edit(const Request *request, const KvSecret *secret, KvSecret *out);
 
+/* Fails with ERR_INVALID if the change would pass a quota of the namespace. */
 RESULT kv_secret_put(const Request *request, Str path, const KvSecret *secret);
 
 /* Deletes the secret with all its versions. Deleting what is absent succeeds. */
@@ -49,6 +57,9 @@ RESULT kv_secret_data(const Request *request, Str path, const KvSecret *secret, 
 /* These two change a copy from kv_secret_edit, which the caller then puts. Adding drops versions past the limit. */
 RESULT kv_secret_add_version(const Request *request, Str path, KvSecret *secret, KvSettings in_force, const Json *data);
 RESULT kv_secret_destroy_version(const Request *request, Str path, KvSecret *secret, int64_t number);
+
+/* A Backend's `measure`. A secret's bytes are those of its path, and of its custom metadata and versions as JSON. */
+RESULT kv_measure(View storage, Usage *total);
 
 /* The existence check of a route with the field `path`. */
 RESULT kv_secret_exists(Request *request, bool *out);
@@ -69,8 +80,14 @@ RESULT kv_nothing_to_patch(Response *response);
 /* Whether it is neither deleted nor destroyed. */
 bool kv_version_is_live(const KvVersion *version, Time now);
 
+/* The limits on a version that is kept: its own and its secret's. */
+KvLimits kv_secret_limits(const KvSecret *secret, int64_t number);
+
+/* Whether the version is kept, live and within those limits. `secret` may be NULL. */
+bool kv_secret_is_readable(const KvSecret *secret, int64_t number, Time now);
+
 /* When a version that becomes readable now is to be deleted, or 0. */
 Time kv_version_deadline(KvSettings in_force, Time now);
 
-/* The members that replies give for a version. */
-Json *kv_version_describe(Arena *arena, const KvVersion *version);
+/* The members that replies give for a version that is kept. */
+Json *kv_version_describe(Arena *arena, const KvSecret *secret, int64_t number);

@@ -55,4 +55,5 @@ static const Route ROUTES[] = {
 const Backend KV1_BACKEND = {
     .help = "Keeps secrets under paths, each in its latest form alone.",
     .tables = (const Route *const[]){ROUTES, NULL},
+    .measure = kv_measure,
 };

@@ -1,6 +1,7 @@
 /* Version 2, and its answer to a client that takes the mount for version 1. */
 #include "engines/kv/kv.h"
 #include "engines/kv/routes.h"
+#include "engines/kv/secret.h"
 
 static const char *command_for(Operation operation)
 {
@@ -50,4 +51,5 @@ const Backend KV2_BACKEND = {
     .help = "Keeps secrets under paths, each with its earlier versions and its metadata.",
     .tables = (const Route *const[]){KV_DATA_ROUTES, KV_METADATA_ROUTES, KV_DELETION_ROUTES, KV_CONFIG_ROUTES,
                                      OTHER_ROUTES, NULL},
+    .measure = kv_measure,
 };

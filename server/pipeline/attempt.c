@@ -6,6 +6,7 @@
 #include "server/pipeline/passage.h"
 #include "server/pipeline/path.h"
 #include "server/pipeline/standby.h"
+#include "server/quotas/namespace.h"
 #include "server/wrapping.h"
 
 /* Parsing more than this would hold up an event loop's other connections. */
@@ -86,6 +87,7 @@ static RESULT admit(Passage *passage)
     GUARD(standby_check(passage));
     GUARD(located);
     GUARD(rate_limit_before_body(passage->exchange, call, &passage->rate));
+    GUARD(namespace_quotas_check_body(call->request.ns, passage->exchange->body.len));
     GUARD(choose_thread(passage));
     GUARD(decode_body(passage));
     GUARD(wrapping_find_token(call));

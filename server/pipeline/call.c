@@ -8,6 +8,7 @@
 #include "server/namespace_lock.h"
 #include "server/namespaces.h"
 #include "server/pipeline/path.h"
+#include "server/quotas/namespace.h"
 #include "server/sys/routes.h"
 #include "server/wrapping.h"
 
@@ -189,6 +190,8 @@ Result call_authorise(Call *call)
     if (needs_caller && request->operation != OP_HELP)
         GUARD(apply_acl(call));
     ENSURE(!failed(prepared), prepared.kind, "%s", problem.ptr);
+    if (needs_caller)
+        GUARD(namespace_quotas_check_data(request));
     call->is_authorised = true;
     return OK;
 }

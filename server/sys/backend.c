@@ -24,6 +24,7 @@ static const Route *const TABLES[] = {
     CORS_ROUTES,
     OPENAPI_ROUTES,
     QUOTA_ROUTES,
+    NAMESPACE_QUOTA_ROUTES,
     HA_ROUTES,
     NULL,
 };

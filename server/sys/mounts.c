@@ -2,6 +2,7 @@
 #include "server/mounts.h"
 #include "server/backends.h"
 #include "server/namespaces.h"
+#include "server/quotas/namespace.h"
 #include "server/quotas/store.h"
 #include "server/sys/mount_forms.h"
 #include "server/sys/routes.h"
@@ -122,6 +123,7 @@ static RESULT disable_mount(Request *request, UNUSED Response *response)
            STR_ARG(path));
     ENSURE(!mount_is_built_in(mount), ERR_INVALID, "token credential backend cannot be disabled");
     GUARD(quotas_forget(request->txn, (QuotaTarget){request->ns, mount}));
+    GUARD(namespace_quotas_move_mount(request->txn, request->ns, mount, NULL));
     return mount_delete(request->txn, request->ns, mount);
 }
 

@@ -3,6 +3,7 @@
 #include "policy/acl.h"
 #include "server/mounts.h"
 #include "server/namespace_lock.h"
+#include "server/quotas/namespace.h"
 #include "server/quotas/store.h"
 #include "server/sys/routes.h"
 
@@ -93,6 +94,7 @@ static RESULT delete_namespace(Request *request, Response *response)
     }
     json_set_str(response_data(request, response), "status", STR("in-progress"));
     GUARD(quotas_forget(request->txn, (QuotaTarget){.ns = ns}));
+    GUARD(namespace_quotas_release(request->txn, ns));
     return namespace_delete(request->txn, ns);
 }
 

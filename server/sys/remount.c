@@ -6,6 +6,7 @@
 #include "server/mounts.h"
 #include "server/namespace_lock.h"
 #include "server/namespaces.h"
+#include "server/quotas/namespace.h"
 #include "server/quotas/store.h"
 #include "server/sys/mount_forms.h"
 #include "server/sys/routes.h"
@@ -54,6 +55,7 @@ static RESULT move_with_quotas(Txn *txn, QuotaTarget from, Place to)
     Quotas quotas;
     GUARD(quotas_on(txn, from, &quotas));
     GUARD(quotas_forget(txn, from));
+    GUARD(namespace_quotas_move_mount(txn, from.ns, from.mount, to.ns));
     GUARD(mount_move(txn, from.ns, from.mount, to.ns, to.path));
     QuotaTarget moved = {.ns = to.ns};
     GUARD(mount_at(txn, to.ns, to.path, &moved.mount));

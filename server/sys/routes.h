@@ -27,3 +27,4 @@ extern const Route ROTATE_RECOVERY_ROUTES[];
 extern const Route TOOLS_ROUTES[];
 extern const Route METRICS_ROUTES[];
 extern const Route QUOTA_ROUTES[];
+extern const Route NAMESPACE_QUOTA_ROUTES[];

@@ -3,6 +3,7 @@
 import pytest
 
 from rig.policy import holder, policy, rule
+from rig.util import wait_for
 
 FILTER = "list_scan_response_keys_filter_path"
 SAME_PATH = {FILTER: "{{ .path }}{{ .key }}"}
@@ -67,3 +68,18 @@ def test_questions_about_policies(twin):
     twin.get("sys/policies/lookup/acl/users?path=a", differs=OWN_ROUTE)
     twin.post("sys/policies/explain", {"path": "a", "token": twin.client.token}, differs=OWN_ROUTE)
     twin.post("sys/policies/explain-self", {"path": "a"}, differs=OWN_ROUTE)
+
+
+def test_namespace_quotas(twin):
+    twin.new_namespace("child")
+    twin.post("sys/quotas/namespaces/child", {"max_secrets": 1}, differs=OWN_ROUTE)
+    twin.get("sys/quotas/namespaces/child", differs=OWN_ROUTE)
+    twin.delete("sys/quotas/namespaces/child", differs=OWN_ROUTE)
+
+
+def test_rollback(twin):
+    twin.prepare("POST", "sys/mounts/kv", {"type": "kv-v2"})
+    theirs = twin.servers[1].root().inside(twin.namespace)
+    wait_for("OpenBao to upgrade the mount", lambda: theirs.status("GET", "kv/config") == 200)
+    twin.prepare("POST", "kv/data/a", {"data": {"value": "1"}})
+    twin.post("kv/rollback/a", {"version": 1}, differs=OWN_ROUTE)

@@ -1,0 +1,99 @@
+#include "server/quotas/namespace.h"
+
+#include <inttypes.h>
+
+#include "api/route.h"
+#include "server/mounts.h"
+#include "server/namespaces.h"
+
+static RESULT measure_mount(Txn *txn, const Namespace *ns, const Mount *mount, Usage *total)
+{
+    return mount->backend->measure != NULL ? mount->backend->measure(view_of_mount(txn, ns, mount), total) : OK;
+}
+
+static RESULT measure_mounts(Txn *txn, const Namespace *ns, Usage *total)
+{
+    StrList paths;
+    GUARD(mount_list(txn, ns, &paths));
+    STRLIST_EACH (path, paths) {
+        const Mount *mount = NULL;
+        GUARD(mount_at(txn, ns, *path, &mount));
+        if (mount != NULL)
+            GUARD(measure_mount(txn, ns, mount, total));
+    }
+    return OK;
+}
+
+/* Calls itself no deeper than namespaces nest. */
+static RESULT measure_tree(Txn *txn, const Namespace *ns, Usage *total)
+{
+    if (usage_is_kept_by(ns)) {
+        Usage kept;
+        GUARD(usage_get(txn, ns, &kept));
+        *total = (Usage){total->secrets + kept.secrets, total->bytes + kept.bytes};
+        return OK;
+    }
+    StrList names;
+    GUARD(namespace_list(txn, ns, &names));
+    STRLIST_EACH (name, names) {
+        const Namespace *child = NULL;
+        GUARD(namespace_child(txn, ns, *name, &child));
+        if (child != NULL)
+            GUARD(measure_tree(txn, child, total));
+    }
+    return measure_mounts(txn, ns, total);
+}
+
+Result namespace_quotas_set(Txn *txn, const Namespace *ns, const Json *limits)
+{
+    const Namespace *changed = ns;
+    GUARD(namespace_set(txn, &changed, NAMESPACE_QUOTAS, limits));
+    if (usage_is_kept_by(ns) == usage_is_kept_by(changed))
+        return OK;
+    if (usage_is_kept_by(ns))
+        return usage_put(txn, ns, NULL);
+    Usage usage = {0};
+    GUARD(measure_tree(txn, ns, &usage));
+    return usage_put(txn, ns, &usage);
+}
+
+Result namespace_quotas_release(Txn *txn, const Namespace *ns)
+{
+    Usage usage = {0};
+    if (usage_is_counted_in(ns->parent))
+        GUARD(measure_tree(txn, ns, &usage));
+    return usage_transfer(txn, ns->parent, NULL, usage);
+}
+
+Result namespace_quotas_move_mount(Txn *txn, const Namespace *from, const Mount *mount, const Namespace *to)
+{
+    Usage usage = {0};
+    if ((to == NULL || !namespace_is(from, to)) && (usage_is_counted_in(from) || usage_is_counted_in(to)))
+        GUARD(measure_mount(txn, from, mount, &usage));
+    return usage_transfer(txn, from, to, usage);
+}
+
+static int64_t request_limit(const Namespace *ns)
+{
+    int64_t lowest = INT64_MAX;
+    for (; ns != NULL; ns = ns->parent) {
+        const int64_t limit = usage_limit(ns, MAX_REQUEST_BYTES);
+        lowest = limit < lowest ? limit : lowest;
+    }
+    return lowest;
+}
+
+Result namespace_quotas_check_body(const Namespace *ns, size_t bytes)
+{
+    ENSURE(bytes == 0 || (int64_t)bytes <= request_limit(ns), ERR_TOO_LARGE,
+           "quota exceeded: a request to this namespace may have at most %" PRId64 " bytes", request_limit(ns));
+    return OK;
+}
+
+Result namespace_quotas_check_data(const Request *request)
+{
+    if (!operation_has_body(request->operation) || json_count(request->data) == 0 ||
+        request_limit(request->ns) == INT64_MAX)
+        return OK;
+    return namespace_quotas_check_body(request->ns, json_to_text(request->arena, request->data).len);
+}
