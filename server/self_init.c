@@ -9,10 +9,23 @@ typedef struct {
     ProfileHost host;
 } SelfInit;
 
+static RESULT send_step(const ProfileRun *run, const ProfileStep *step, Response *out)
+{
+    const Str token = step->token != NULL ? *step->token : run->token;
+    const Result result = pipeline_call(run->context, run->txn, token, step->operation, step->path, step->data, out);
+    const bool found_nothing = result.kind == ERR_NOT_FOUND && error_message()[0] == '\0';
+    return found_nothing ? OK : result;
+}
+
+RESULT self_init_run_blocks(Node *node, Txn *txn, Str root_token, ProfileHost *host)
+{
+    return profile_run(&node->config->initialize, &(ProfileRun){txn, root_token, send_step, node, {.host = host}});
+}
+
 static RESULT run_blocks(Txn *txn, Str root_token, void *context)
 {
     SelfInit *init = context;
-    GUARD(profile_run(&init->node->config->initialize, &(ProfileRun){init->node, txn, root_token, &init->host}));
+    GUARD(self_init_run_blocks(init->node, txn, root_token, &init->host));
     const Result revoked =
         pipeline_call(init->node, txn, root_token, OP_UPDATE, STR("auth/token/revoke-self"), NULL, NULL);
     /* A root token is denied nothing, unless the blocks have revoked it already. */

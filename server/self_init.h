@@ -2,7 +2,11 @@
 #pragma once
 
 #include "server/node.h"
+#include "server/profile/values.h"
 
 /* If there are such blocks and the store is new, initialises it, runs them and revokes the root token, all in one
  * commit. A failure stores nothing. */
 RESULT self_initialise(Node *node);
+
+/* Runs the `initialize` blocks within `txn`, which the caller must drop if this fails. */
+RESULT self_init_run_blocks(Node *node, Txn *txn, Str root_token, ProfileHost *host);

@@ -177,6 +177,7 @@ static void write_request(Pen *pen, const AuditEvent *event)
     const Caller *caller = request->caller;
     pen_open(pen, STR("request"));
     pen_text(pen, STR("id"), request->id);
+    pen_text(pen, STR("parent_id"), event->parent_id);
     pen_text(pen, STR("client_id"), caller != NULL ? client_id(request->arena, caller) : STR_EMPTY);
     pen_text(pen, STR("operation"), str_of(operation_name(request->operation)));
     write_mount(pen, request, STR("mount_running_version"));
@@ -187,7 +188,7 @@ static void write_request(Pen *pen, const AuditEvent *event)
     pen_text(pen, STR("path"), request->ns != NULL ? request->ns->path : STR_EMPTY);
     pen_close(pen);
     pen_text(pen, STR("path"), event->path);
-    pen_data(pen, STR("data"), request->data, tuned(request, "audit_non_hmac_request_keys"));
+    pen_data(pen, STR("data"), event->omits_data ? NULL : request->data, tuned(request, "audit_non_hmac_request_keys"));
     pen_text(pen, STR("remote_address"), request->remote_address);
     pen_int(pen, STR("remote_port"), event->remote_port);
     pen_int(pen, STR("wrap_ttl"), request->wrap_ttl / SECOND);
@@ -200,6 +201,8 @@ static const Json *response_data_to_log(const Pen *pen, const AuditEvent *event)
     Arena *arena = pen->out->arena;
     const Response *response = event->response;
     const bool elides = pen->style->format->elide_list_responses && operation_is_listing(event->request->operation);
+    if (event->omits_data && event->error.len == 0)
+        return NULL;
     if (event->error.len == 0 && response->content_type.len == 0 && !elides)
         return response->data;
 

@@ -15,6 +15,8 @@ typedef struct {
     const Request *request;
     Str path; /* within its namespace */
     Str token;
+    Str parent_id; /* of the request that made this one */
+    bool omits_data;
     Headers headers;
     uint16_t remote_port;
     bool is_authorised;

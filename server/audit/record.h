@@ -16,10 +16,10 @@ typedef struct {
     unsigned kinds; /* EntryKinds */
 } AuditEntries;
 
-/* A request's own entries, after those of its inline login. */
+/* Entries that are recorded together, in order. */
 typedef struct {
     AuditSettings settings;
-    AuditEntries items[2];
+    AuditEntries *items;
     size_t count;
 } AuditBatch;
 

@@ -8,7 +8,7 @@
 #include "server/cli/dev_tls.h"
 #include "server/cli/process.h"
 #include "server/pipeline/pipeline.h"
-#include "server/profile/run.h"
+#include "server/self_init.h"
 
 static RESULT make_temporary_folder(Arena *arena, Str *out)
 {
@@ -94,7 +94,7 @@ static RESULT prepare(Txn *txn, Str root_token, void *context)
     GUARD(arena_check(dev->arena));
     Node *node = preparation->node;
     GUARD(pipeline_call(node, txn, root_token, OP_UPDATE, STR("sys/mounts/secret"), mount, NULL));
-    return profile_run(&node->config->initialize, &(ProfileRun){node, txn, root_token, &preparation->host});
+    return self_init_run_blocks(node, txn, root_token, &preparation->host);
 }
 
 static RESULT store_token(const DevMode *dev)

@@ -113,6 +113,7 @@ static RESULT read_document(Loader *loader, Str name, Str text)
     GUARD(section_string(&top, "pid_file", &config->pid_file));
     GUARD(section_bool(&top, "unsafe_allow_api_audit_creation", &config->unsafe_allow_api_audit_creation));
     GUARD(section_bool(&top, "allow_audit_log_prefixing", &config->allow_audit_log_prefixing));
+    GUARD(section_bool(&top, "allow_unauthenticated_workflows", &config->allow_unauthenticated_workflows));
     GUARD(read_lease_ttl(loader, &top, "max_lease_ttl", &config->max_lease_ttl));
     GUARD(read_lease_ttl(loader, &top, "default_lease_ttl", &config->default_lease_ttl));
     GUARD(section_duration(&top, "default_max_request_duration", &config->default_max_request_duration));

@@ -43,6 +43,7 @@ typedef struct {
     size_t audit_device_count;
     bool unsafe_allow_api_audit_creation;
     bool allow_audit_log_prefixing;
+    bool allow_unauthenticated_workflows;
     TelemetryConfig telemetry;
     TypedBlock service_registration; /* its type is empty if there is none */
     Profile initialize;

@@ -3,7 +3,7 @@
 #include "server/lifecycle.h"
 #include "server/pipeline/auditing.h"
 #include "server/pipeline/inline_login.h"
-#include "server/pipeline/passage.h"
+#include "server/pipeline/inner.h"
 #include "server/pipeline/path.h"
 #include "server/pipeline/standby.h"
 #include "server/quotas/namespace.h"
@@ -70,6 +70,20 @@ static RESULT identify_inline(Passage *passage)
     return call_identify_as(passage->call, caller);
 }
 
+static RESULT identify(Passage *passage)
+{
+    Call *call = passage->call;
+    if (passage->login_ask.data != NULL ||
+        (passage->outer == NULL && inline_login_is_present(passage->exchange->origin.headers)))
+        return identify_inline(passage);
+    if (passage->lent_caller == NULL)
+        return call_identify_by_token(call);
+    Caller *caller = ARENA_NEW(call->request.arena, Caller);
+    ENSURE_ALLOCATED(caller);
+    *caller = *passage->lent_caller;
+    return call_identify_as(call, caller);
+}
+
 /* A body that cannot be decoded counts towards a quota too. */
 static RESULT decode_body(Passage *passage)
 {
@@ -90,11 +104,13 @@ static RESULT admit(Passage *passage)
     GUARD(namespace_quotas_check_body(call->request.ns, passage->exchange->body.len));
     GUARD(choose_thread(passage));
     GUARD(decode_body(passage));
+    if (passage->outer != NULL)
+        inner_place_cas(passage);
     GUARD(wrapping_find_token(call));
     if (call_takes_credentials(call))
-        GUARD(inline_login_is_present(passage->exchange->origin.headers) ? identify_inline(passage)
-                                                                         : call_identify_by_token(call));
-    return call_authorise(call);
+        GUARD(identify(passage));
+    GUARD(call_authorise(call));
+    return passage->outer != NULL ? inner_check_route(passage) : OK;
 }
 
 static RESULT handle(Call *call)
@@ -110,22 +126,58 @@ static RESULT spend_use(const Call *call)
     return call->request.caller != NULL ? token_spend_use(call->request.txn, call->request.caller) : OK;
 }
 
-Result passage_attempt(Passage *passage, Txn *txn)
+/* Its own use of the token counts first, so that the requests that it makes cannot have that use too. */
+static RESULT handle_outer(Passage *passage)
 {
+    Call *call = passage->call;
+    GUARD(spend_use(call));
+    passage->inner.start = txn_mark(call->request.txn);
+    call_settle(call, handle(call), passage->inner.start);
+    GUARD(txn_status(call->request.txn));
+    return failed(call->result) ? inner_undo(passage) : OK;
+}
+
+/* A read that writes is using something up: see InnerRequest. */
+static RESULT handle_single(const Passage *passage, TxnMark mark)
+{
+    Call *call = passage->call;
+    GUARD(call_handle(call));
+    ENSURE(passage->outer == NULL || !passage->inner_request->steers_later_requests ||
+               call->request.operation != OP_READ || txn_mark(call->request.txn).writes == mark.writes,
+           ERR_INVALID, "a workflow cannot read a secret that reading uses up");
+    return call_complete(call);
+}
+
+static void forget_last_attempt(Passage *passage)
+{
+    const InnerPassages inner = passage->inner;
+    passage->inner = (InnerPassages){inner.items, inner.count, inner.capacity};
+    for (size_t i = 0; i < inner.count; i++)
+        inner.items[i]->call = inner.items[i]->login = NULL;
     passage->login = NULL;
     passage->is_audited = false;
+}
+
+Result passage_attempt(Passage *passage, Txn *txn)
+{
+    forget_last_attempt(passage);
     GUARD(call_new(&passage->exchange->origin, txn, &passage->ask, passage->id, &passage->call));
     Call *call = passage->call;
+    call->request.passage = passage;
     const Result admitted = admit(passage);
     const TxnMark mark = txn_mark(txn); /* what an inline login has spent stays spent too */
     call_settle(call, admitted, mark);
     GUARD(auditing_prepare(passage));
     if (!failed(admitted) && (call->flags & ROUTE_REACHES_OUT) != 0)
         GUARD(auditing_record_request(passage));
-    if (!failed(admitted))
-        call_settle(call, handle(call), mark);
-    GUARD(spend_use(call));
-    return txn_has_effects(txn) ? auditing_record_request(passage) : OK;
+    if (!failed(admitted) && (call->flags & ROUTE_MAKES_REQUESTS) != 0) {
+        GUARD(handle_outer(passage));
+    } else {
+        if (!failed(admitted))
+            call_settle(call, handle_single(passage, mark), mark);
+        GUARD(spend_use(call));
+    }
+    return passage->outer == NULL && txn_has_effects(txn) ? auditing_record_request(passage) : OK;
 }
 
 static RESULT run_own_call(Call *call, const Ask *ask)

@@ -4,11 +4,13 @@
 #include "server/pipeline/reply.h"
 
 #define BOTH_ENTRIES (ENTRY_REQUEST | ENTRY_RESPONSE)
+#define UNDONE STR("rolled back: the transaction did not commit")
 
 typedef struct {
     Audit *audit;
     Arena *arena;
-    AuditBatch batch;
+    AuditSettings settings;
+    AuditEntries call;
 } OwnCallEntries;
 
 static AuditEvent event_of(const Call *call)
@@ -18,6 +20,7 @@ static AuditEvent event_of(const Call *call)
         .request = &call->request,
         .path = call->path,
         .token = call->token,
+        .omits_data = (call->flags & ROUTE_DATA_UNLOGGED) != 0,
         .headers = origin->headers,
         .remote_port = origin->remote_port,
         .is_authorised = call->is_authorised,
@@ -52,31 +55,89 @@ static bool is_request_recorded(const Passage *passage)
            recorded->is_authorised == passage->call->is_authorised;
 }
 
-static AuditBatch unrecorded_entries(const Passage *passage, unsigned kinds)
+static void add_entries(AuditBatch *batch, const Passage *passage, const Call *call, unsigned kinds)
 {
-    AuditBatch batch = {.settings = passage->audit_settings};
-    const Call *login = passage->login;
-    const bool login_failed = login != NULL && failed(login->result);
-    if (login != NULL && (passage->recorded_call == NULL || login_failed))
-        batch.items[batch.count++] = (AuditEntries){event_of(login), BOTH_ENTRIES};
+    if (kinds == 0)
+        return;
+    AuditEntries *entries = &batch->items[batch->count++];
+    *entries = (AuditEntries){event_of(call), kinds};
+    entries->event.parent_id = passage->outer != NULL ? passage->outer->id : STR_EMPTY;
+}
+
+static void add_unrecorded(AuditBatch *batch, const Passage *passage, unsigned kinds)
+{
+    const bool login_failed = passage_login_has_failed(passage);
+    if (passage->login != NULL && (passage->recorded_call == NULL || login_failed))
+        add_entries(batch, passage, passage->login, BOTH_ENTRIES);
     /* The request that a failed inline login carried was never made, but one that was recorded needs its end. */
     if (!login_failed || passage->recorded_call != NULL)
-        batch.items[batch.count++] = (AuditEntries){
-            event_of(passage->call), is_request_recorded(passage) ? kinds & ~(unsigned)ENTRY_REQUEST : kinds};
-    return batch;
+        add_entries(batch, passage, passage->call,
+                    is_request_recorded(passage) ? kinds & ~(unsigned)ENTRY_REQUEST : kinds);
+}
+
+/* With room for a call and a login of the passage, and of each inner one. */
+static RESULT new_batch(const Passage *passage, AuditBatch *out)
+{
+    AuditEntries *items = ARENA_ARRAY(passage->exchange->arena, AuditEntries, 2 * (1 + passage->inner.count));
+    ENSURE_ALLOCATED(items);
+    *out = (AuditBatch){passage->audit_settings, items, 0};
+    return OK;
+}
+
+/* Nothing follows from a failed login, so its entries can wait for the reply. */
+static bool needs_request_entry(const Passage *passage)
+{
+    return passage->call != NULL && passage->is_audited && !is_request_recorded(passage) &&
+           !passage_login_has_failed(passage);
 }
 
 Result auditing_record_request(Passage *passage)
 {
-    if (!passage->is_audited || is_request_recorded(passage))
+    if (!passage->is_audited)
+        return OK;
+    const InnerPassages *inner = &passage->inner;
+    AuditBatch batch;
+    GUARD(new_batch(passage, &batch));
+    if (!is_request_recorded(passage))
+        add_unrecorded(&batch, passage, ENTRY_REQUEST);
+    for (size_t i = 0; i < inner->count; i++) {
+        if (needs_request_entry(inner->items[i]))
+            add_unrecorded(&batch, inner->items[i], ENTRY_REQUEST);
+    }
+    if (batch.count == 0)
         return OK;
     const Exchange *exchange = passage->exchange;
     GUARD(txn_require_blocking(passage->call->request.txn));
-    const AuditBatch batch = unrecorded_entries(passage, ENTRY_REQUEST);
     const Result recorded = audit_record_and_wait(exchange->origin.node->audit, exchange->arena, &batch);
-    passage->recorded_call = failed(recorded) ? passage->recorded_call : passage->call;
     passage->is_audited = !failed(recorded); /* waiting for the same devices again would only delay the refusal */
-    return recorded;
+    GUARD(recorded);
+    passage->recorded_call = passage->call;
+    for (size_t i = 0; i < inner->count; i++) {
+        if (needs_request_entry(inner->items[i]))
+            inner->items[i]->recorded_call = inner->items[i]->call;
+    }
+    return OK;
+}
+
+static void mark_as_failed(Call *call, Str error)
+{
+    call->error = error;
+    call->response = (Response){0};
+}
+
+/* One that only an earlier attempt made has a request entry perhaps, which needs its end. */
+static void add_inner_ending(AuditBatch *batch, Passage *passage, bool is_undone)
+{
+    if (passage->call == NULL || !passage->is_audited) {
+        if (passage->recorded_call == NULL)
+            return;
+        passage->call = passage->recorded_call;
+        passage->login = NULL;
+        is_undone = true;
+    }
+    if (is_undone && passage->call->error.len == 0)
+        mark_as_failed(passage->call, UNDONE);
+    add_unrecorded(batch, passage, BOTH_ENTRIES);
 }
 
 static void release_reply(void *context, bool is_recorded)
@@ -91,20 +152,25 @@ ExchangeState auditing_record_response(Passage *passage, Str error)
 {
     if (!passage->is_audited)
         return EXCHANGE_ANSWERED;
-    if (error.len > 0) {
-        passage->call->error = error;
-        passage->call->response = (Response){0};
-    }
+    if (error.len > 0)
+        mark_as_failed(passage->call, error);
     Exchange *exchange = passage->exchange;
-    const AuditBatch batch = unrecorded_entries(passage, BOTH_ENTRIES);
+    AuditBatch batch;
+    if (failed(new_batch(passage, &batch))) {
+        release_reply(exchange, false);
+        return EXCHANGE_PENDING;
+    }
+    add_unrecorded(&batch, passage, BOTH_ENTRIES);
+    for (size_t i = 0; i < passage->inner.count; i++)
+        add_inner_ending(&batch, passage->inner.items[i], error.len > 0 || passage->inner.are_undone);
     audit_record(exchange->origin.node->audit, exchange->arena, &batch, release_reply, exchange);
     return EXCHANGE_PENDING;
 }
 
 static void record_own_call(void *context)
 {
-    const OwnCallEntries *entries = context;
-    audit_record(entries->audit, entries->arena, &entries->batch, NULL, NULL);
+    OwnCallEntries *entries = context;
+    audit_record(entries->audit, entries->arena, &(AuditBatch){entries->settings, &entries->call, 1}, NULL, NULL);
 }
 
 Result auditing_record_own_call(const Call *call)
@@ -115,7 +181,7 @@ Result auditing_record_own_call(const Call *call)
         return OK;
     OwnCallEntries *entries = ARENA_NEW(request->arena, OwnCallEntries);
     ENSURE_ALLOCATED(entries);
-    *entries = (OwnCallEntries){audit, request->arena, {.items = {{event_of(call), BOTH_ENTRIES}}, .count = 1}};
-    GUARD(audit_settings_read(request->txn, request->ns, &entries->batch.settings));
+    *entries = (OwnCallEntries){audit, request->arena, .call = {event_of(call), BOTH_ENTRIES}};
+    GUARD(audit_settings_read(request->txn, request->ns, &entries->settings));
     return txn_after_commit(request->txn, record_own_call, entries);
 }

@@ -1,7 +1,8 @@
 /* When a request's audit entries are written.
  *
  * A handler has no effect outside its transaction, so its request entry need only be recorded before the commit; and
- * for a request that changes nothing, only before the reply, together with the response entry. */
+ * for a request that changes nothing, only before the reply, together with the response entry. The entries
+ * of inner requests go with those of the request that made them. */
 #pragma once
 
 #include "server/pipeline/passage.h"

@@ -6,6 +6,20 @@
 #include "server/pipeline/consistency.h"
 #include "server/quotas/rate_limit.h"
 
+/* The passages of the requests that one request has made: see inner.h. */
+typedef struct {
+    struct Passage **items; /* of all its attempts; those that the latest has not made have no `call` */
+    size_t count;
+    size_t capacity;
+
+    /* Of the latest attempt. */
+    TxnMark start;
+    size_t next; /* the item that the next request may repeat */
+    size_t made;
+    size_t reply_bytes;
+    bool are_undone;
+} InnerPassages;
+
 typedef struct Passage {
     /* Kept from one attempt to the next. */
     Exchange *exchange;
@@ -18,16 +32,25 @@ typedef struct Passage {
     bool is_current;           /* a standby has all that the request must see */
     bool could_be_served_here; /* by a standby that is current */
     Duration detour_deadline;
-    const Call *recorded_call; /* the attempt whose request entry the audit devices have */
+    Call *recorded_call; /* the attempt whose request entry the audit devices have */
     RateState rate;
+    struct Passage *outer; /* NULL unless another request made this one */
+    InnerPassages inner;
 
     /* Of the latest attempt. */
     Call *call;
     Call *login; /* NULL without an inline login */
     bool is_on_active_node;
+    const struct InnerRequest *inner_request; /* while an inner passage is under way */
+    const Caller *lent_caller;                /* the outer request's inline login */
     bool is_audited;
     AuditSettings audit_settings;
 } Passage;
+
+static inline bool passage_login_has_failed(const Passage *passage)
+{
+    return passage->login != NULL && failed(passage->login->result);
+}
 
 /* Takes the request through all of its steps but the commit, and leaves the outcome in the passage's calls. It fails
  * only where there is no outcome to tell: the transaction is doomed, or has to be run again. */

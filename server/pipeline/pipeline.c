@@ -87,6 +87,12 @@ static void log_completion(const Passage *passage)
         exchange->status, STR_ARG(exchange->method), STR_ARG(path));
 }
 
+static bool is_for_failed_login(const Passage *passage)
+{
+    const InnerPassages *inner = &passage->inner;
+    return passage_login_has_failed(inner->next > 0 ? inner->items[inner->next - 1] : passage);
+}
+
 static ExchangeState answer(Passage *passage, Result result)
 {
     Exchange *exchange = passage->exchange;
@@ -99,7 +105,7 @@ static ExchangeState answer(Passage *passage, Result result)
     if (failed(result)) {
         reply_with_failure(exchange, result, message);
     } else {
-        if (passage->login != NULL && failed(passage->login->result))
+        if (failed(call->result) && is_for_failed_login(passage))
             headers_add(exchange->arena, &exchange->reply_headers, STR("x-vault-inline-auth-failed"), STR("true"));
         reply_to_call(exchange, call);
     }

@@ -1,9 +1,10 @@
-/* The `cel` source: an expression over the requests and responses so far. */
+/* The `cel` source: an expression over the input, and the requests and responses so far. */
 #include "base/encoding.h"
 #include "policy/cel/cel.h"
 #include "server/profile/values.h"
 
-static const CelField INPUTS[] = {{"requests", &CEL_OBJECT_TYPE}, {"responses", &CEL_OBJECT_TYPE}};
+static const CelField INPUTS[] = {
+    {"requests", &CEL_OBJECT_TYPE}, {"responses", &CEL_OBJECT_TYPE}, {"input", &CEL_OBJECT_TYPE}};
 static const CelEnvironment ENVIRONMENT = {INPUTS, COUNT_OF(INPUTS)};
 
 static RESULT to_json(Arena *arena, CelValue value, unsigned depth, const Json **out);
@@ -104,6 +105,7 @@ RESULT profile_evaluate_cel(const ProfileScope *scope, const Json *parameters, c
     GUARD(compile_program(scratch, parameters, &program));
     GUARD(cel_from_json(scratch, scope->requests, &inputs[0]));
     GUARD(cel_from_json(scratch, scope->responses, &inputs[1]));
+    GUARD(cel_from_json(scratch, scope->input != NULL ? scope->input : json_new_object(scratch), &inputs[2]));
     GUARD(cel_run(scratch, program, inputs, &result, NULL));
     const Json *value = NULL;
     GUARD(to_json(scratch, result, 0, &value));

@@ -24,7 +24,7 @@ static RESULT claim_name(Section *block, StrMap *taken)
 
 static RESULT read_request(Section *block, ProfileRequest *out)
 {
-    static const char *const KEYS[] = {"operation", "path", "token", "data", "allow_failure", "when"};
+    static const char *const KEYS[] = {"operation", "path", "token", "data", "headers", "allow_failure", "when"};
     const Json *written = hcl_to_json(block->arena, block->body);
     for (size_t i = 0; i < COUNT_OF(KEYS); i++)
         if (json_get(written, KEYS[i]) != NULL)

@@ -1,4 +1,5 @@
-/* A profile: named groups of named requests, which run in order. `initialize` blocks make up one. */
+/* A profile: named groups of named requests, which run in order. `initialize` blocks make up one, and so do a
+ * workflow's `flow` blocks. */
 #pragma once
 
 #include "server/config/section.h"

@@ -78,6 +78,15 @@ static RESULT from_response(const ProfileScope *scope, const Json *parameters, c
     return from_history(scope, scope->responses, "response_name", parameters, out);
 }
 
+static RESULT from_input(const ProfileScope *scope, const Json *parameters, const Json **out)
+{
+    Str name;
+    GUARD(required_text(scope, parameters, "field_name", &name));
+    *out = json_get_key(scope->declared, name);
+    ENSURE(*out != NULL, ERR_INVALID, "no \"input\" block declares the field \"%s\"", name.ptr);
+    return OK;
+}
+
 static RESULT from_template(const ProfileScope *scope, const Json *parameters, const Json **out)
 {
     Str text;
@@ -90,6 +99,8 @@ static RESULT from_template(const ProfileScope *scope, const Json *parameters, c
     Json *data = json_copy_object(scope->arena, given);
     json_set(data, "requests", scope->requests);
     json_set(data, "responses", scope->responses);
+    if (scope->input != NULL)
+        json_set(data, "input", scope->input);
     GUARD(template_fill(scope->arena, template, data, &text));
     *out = json_new_str(scope->arena, text);
     return OK;
@@ -99,39 +110,64 @@ typedef struct {
     const char *name;
     RESULT (*yield)(const ProfileScope *scope, const Json *parameters, const Json **out);
     bool needs_host;
+    bool needs_input;
 } Source;
 
 static const Source SOURCES[] = {
     {.name = "env", .yield = from_environment, .needs_host = true},
     {.name = "file", .yield = from_file, .needs_host = true},
+    {.name = "input", .yield = from_input, .needs_input = true},
     {.name = "request", .yield = from_request},
     {.name = "response", .yield = from_response},
     {.name = "template", .yield = from_template},
     {.name = "cel", .yield = profile_evaluate_cel},
 };
 
-static RESULT evaluate_source(const ProfileScope *scope, const Json *parameters, const Json **out)
+/* Sources can repeat and nest each other's values, so a short workflow could otherwise build a vast one. */
+static RESULT count_yield(ProfileScope *scope, const Json *value, unsigned depth)
+{
+    const bool is_text = json_kind(value) == JSON_STRING || json_kind(value) == JSON_NUMBER;
+    scope->bytes_yielded += sizeof(Json *) + (is_text ? value->text.len : 0);
+    ENSURE(scope->bytes_yielded <= PROFILE_MAX_YIELD_BYTES && depth <= PROFILE_MAX_YIELD_DEPTH, ERR_INVALID,
+           "the workflow's values are too large or too deeply nested");
+    JSON_EACH_ITEM (item, value)
+        GUARD(count_yield(scope, item, depth + 1));
+    JSON_EACH_MEMBER (member, value) {
+        scope->bytes_yielded += member->key.len;
+        GUARD(count_yield(scope, member->value, depth + 1));
+    }
+    return OK;
+}
+
+static RESULT evaluate_source(ProfileScope *scope, const Json *parameters, const Json **out)
 {
     Str name;
     Str type;
+    ENSURE(scope->host != NULL || ++scope->sources_evaluated <= PROFILE_MAX_SOURCES, ERR_INVALID,
+           "more than %d sources", PROFILE_MAX_SOURCES);
     GUARD(required_text(scope, parameters, "eval_source", &name));
     GUARD(required_text(scope, parameters, "eval_type", &type));
     for (const Source *source = SOURCES; source < SOURCES + COUNT_OF(SOURCES); source++) {
-        if (!str_is(name, source->name) || (source->needs_host && scope->host == NULL))
+        if (!str_is(name, source->name) || (source->needs_host && scope->host == NULL) ||
+            (source->needs_input && scope->input == NULL))
             continue;
         const Json *value = NULL;
         GUARD(error_context(source->yield(scope, parameters, &value), "source \"%s\"", source->name));
+        if (scope->host == NULL)
+            GUARD(count_yield(scope, value, 0));
         return profile_convert(scope->arena, value, type, out);
     }
     return FAIL(ERR_INVALID, "unknown value for \"eval_source\"");
 }
 
-static RESULT evaluate_object(const ProfileScope *scope, const Json *written, const Json **out)
+static RESULT evaluate(ProfileScope *scope, const Json *written, const Json **out);
+
+static RESULT evaluate_object(ProfileScope *scope, const Json *written, const Json **out)
 {
     Json *object = json_new_object(scope->arena);
     JSON_EACH_MEMBER (member, written) {
         const Json *value = NULL;
-        GUARD(error_context(profile_evaluate(scope, member->value, &value), "%.*s", STR_ARG(member->key)));
+        GUARD(error_context(evaluate(scope, member->value, &value), "%.*s", STR_ARG(member->key)));
         json_append(object, member->key, value);
     }
     *out = object;
@@ -139,7 +175,7 @@ static RESULT evaluate_object(const ProfileScope *scope, const Json *written, co
     return is_source ? evaluate_source(scope, object, out) : OK;
 }
 
-RESULT profile_evaluate(const ProfileScope *scope, const Json *written, const Json **out)
+static RESULT evaluate(ProfileScope *scope, const Json *written, const Json **out)
 {
     *out = written;
     if (json_kind(written) == JSON_OBJECT)
@@ -149,9 +185,15 @@ RESULT profile_evaluate(const ProfileScope *scope, const Json *written, const Js
     Json *array = json_new_array(scope->arena);
     JSON_EACH_ITEM (item, written) {
         const Json *value = NULL;
-        GUARD(profile_evaluate(scope, item, &value));
+        GUARD(evaluate(scope, item, &value));
         json_push(array, value);
     }
     *out = array;
     return OK;
+}
+
+RESULT profile_evaluate_as(ProfileScope *scope, const Json *written, const char *type, const Json **out)
+{
+    GUARD(evaluate(scope, written, out));
+    return profile_convert(scope->arena, *out, str_of(type), out);
 }

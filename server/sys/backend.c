@@ -25,6 +25,8 @@ static const Route *const TABLES[] = {
     OPENAPI_ROUTES,
     QUOTA_ROUTES,
     NAMESPACE_QUOTA_ROUTES,
+    TRANSACTION_ROUTES,
+    WORKFLOW_ROUTES,
     HA_ROUTES,
     NULL,
 };

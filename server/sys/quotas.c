@@ -130,10 +130,11 @@ static const Field SETTINGS_FIELDS[] = {
 };
 
 const Route QUOTA_ROUTES[] = {
-    {"quotas/config", "What holds for all quotas.", ROUTE_ROOT_NAMESPACE, SETTINGS_FIELDS, .read = read_settings,
-     .write = write_settings},
-    {"quotas/rate-limit", "Lists the rate-limit quotas.", ROUTE_ROOT_NAMESPACE, PAGE_FIELDS, .list = list_quotas},
-    {"quotas/rate-limit/{name}", "A rate-limit quota.", ROUTE_ROOT_NAMESPACE, QUOTA_FIELDS, .read = read_quota,
-     .write = write_quota, .remove = delete_quota},
+    {"quotas/config", "What holds for all quotas.", ROUTE_ROOT_NAMESPACE | ROUTE_ONLY_STORES, SETTINGS_FIELDS,
+     .read = read_settings, .write = write_settings},
+    {"quotas/rate-limit", "Lists the rate-limit quotas.", ROUTE_ROOT_NAMESPACE | ROUTE_ONLY_STORES, PAGE_FIELDS,
+     .list = list_quotas},
+    {"quotas/rate-limit/{name}", "A rate-limit quota.", ROUTE_ROOT_NAMESPACE | ROUTE_ONLY_STORES, QUOTA_FIELDS,
+     .read = read_quota, .write = write_quota, .remove = delete_quota},
     {0},
 };

@@ -25,6 +25,8 @@ extern const Route VISIBLE_ROUTES[];
 extern const Route GENERATE_ROOT_ROUTES[];
 extern const Route ROTATE_RECOVERY_ROUTES[];
 extern const Route TOOLS_ROUTES[];
+extern const Route TRANSACTION_ROUTES[];
+extern const Route WORKFLOW_ROUTES[];
 extern const Route METRICS_ROUTES[];
 extern const Route QUOTA_ROUTES[];
 extern const Route NAMESPACE_QUOTA_ROUTES[];

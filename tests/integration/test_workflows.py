@@ -1,0 +1,135 @@
+"""What the comparison with OpenBao cannot show of sys/workflows, on both storage engines."""
+
+import json
+import re
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+from rig import chart
+from rig.client import Client
+from rig.rails import Project
+from rig.server import Server
+from rig.workflow import MANAGE, source, step, workflow
+
+EXECUTE = "sys/workflows/execute/w"
+WRITE = step("update", "kv/data/a", {"data": {"value": "1"}})
+
+
+@pytest.fixture(scope="module", params=["lmdb", "postgresql"])
+def server(request, binary, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("workflows")
+    config = {"audit": [chart.file_audit(folder / "audit.log")], "allow_unauthenticated_workflows": True}
+    if request.param == "postgresql":
+        postgres = request.getfixturevalue("postgres")
+        config["storage"] = postgres.storage(postgres.new_database())
+    with Server(binary, folder, **config) as server:
+        server.initialise()
+        yield server
+
+
+@pytest.fixture
+def kv(ns):
+    ns.write("sys/mounts/kv", type="kv-v2")
+    return ns
+
+
+def store(client, *steps, **parts):
+    client.write(f"{MANAGE}/w", workflow=workflow(*steps, **parts), allow_unauthenticated=True)
+    return client
+
+
+def test_the_documented_example_runs_through_the_command_and_hvac(ns, cli, hvac_client, tmp_path):
+    page = (Path(__file__).parents[2] / "docs" / "workflows.md").read_text()
+    (tmp_path / "provision.hcl").write_text(re.findall(r"```hcl\n(.*?)```", page, re.DOTALL)[0])
+    cli.json("write", f"{MANAGE}/provision", f"workflow=@{tmp_path}/provision.hcl")
+    made = hvac_client.write_data("sys/workflows/execute/provision", data={"project": "project_3"})
+    assert made["data"] == {"id": ns.read("sys/namespaces/project_3")["id"]}
+    assert ns.read("project_3/sys/mounts/secrets/kv")["type"] == "kv"
+    assert 'field "project"' in ns.refused(400, "POST", "sys/workflows/execute/provision", {"project": "a/b"})
+
+
+def test_lists_show_folders_and_go_below_a_prefix(ns):
+    for path in ("a", "b/c", "b/d/e"):
+        ns.write(f"{MANAGE}/{path}", workflow='{"flow": {"f": {}}}')
+    assert ns.keys(MANAGE) == ["a", "b/"]
+    assert ns.keys(f"{MANAGE}/b") == ["c", "d/"]
+    assert ns.ok("SCAN", f"{MANAGE}/b")["data"]["key_info"]["d/e"]["path"] == "b/d/e"
+
+
+def test_every_way_to_declare_a_field(ns):
+    fields = 'field "int" "a" {}\nfield "b" { type = "int" }\nfield "int" { name = "c" }\n'
+    store(ns, fields=fields + 'field {\ntype = "int"\nname = "d"\n}', all=source("cel", expression="input"))
+    assert ns.write(EXECUTE, a="1", b="2", c="3", d="4") == {"all": {"a": 1, "b": 2, "c": 3, "d": 4}}
+    for bad in (fields + fields, 'field "int" {}', 'field "int" "a" { requird = true }'):
+        ns.refused(400, "POST", f"{MANAGE}/w", {"workflow": workflow(fields=bad)})
+
+
+def test_steps_that_cannot_be_undone_and_a_failed_output_change_nothing(root, kv):
+    for last, words in (
+        (step("update", "sys/seal"), "acts outside storage"),
+        (step("update", EXECUTE), "cannot be nested"),
+        (step("read", "a", headers={"X-Vault-Inline-Auth-Path": ["a"]}), "only X-Vault-Namespace"),
+    ):
+        assert words in store(kv, WRITE, last).refused(400, "POST", EXECUTE)
+    wrapped = kv.using({"X-Vault-Wrap-TTL": "60"}).ok("GET", "sys/mounts")["wrap_info"]["token"]
+    store(kv, WRITE, step("update", "sys/wrapping/unwrap", {"token": wrapped}))
+    assert "wrapping token" in kv.refused(400, "POST", EXECUTE)
+    assert "output: " in store(kv, WRITE, a=source("cel", expression="1 / 0")).refused(400, "POST", EXECUTE)
+    assert kv.status("GET", "kv/data/a") == 404
+
+
+def test_values_that_double_and_too_many_steps_are_stopped(ns):
+    def twice(index):
+        earlier = source("request", "map", flow_name="f", request_name=f"r{index}", field_selector="data")
+        return step("read", "cubbyhole/a", {"a": earlier, "b": earlier})
+
+    store(ns, step("read", "cubbyhole/a", {"a": "x" * 100_000}), *map(twice, range(40)))
+    assert "too large" in ns.refused(400, "POST", EXECUTE)
+    assert "more than 128 requests" in store(ns, *[step("read", "cubbyhole/a")] * 129).refused(400, "POST", EXECUTE)
+
+
+def test_a_trace_commits_and_one_that_fails_does_not(server, kv):
+    traced = store(kv, WRITE, step("read", "nowhere/a")).write("sys/workflows/trace/w")
+    assert 'request "r1": no handler for route' in traced["error"]
+    assert (list(traced["history"]["requests"]["f"]), traced["history"]["responses"]) == (["r0", "r1"], None)
+    undone = json.loads((server.folder / "audit.log").read_text().splitlines()[-3])
+    assert (undone["request"]["path"], undone["error"][:11]) == ("kv/data/a", "rolled back")
+    traced = store(kv, WRITE, done=True).write("sys/workflows/trace/w")
+    assert traced["history"]["responses"]["f"]["r0"]["data"]["version"] == 1
+    assert traced["response"]["data"] == {"done": True}
+    assert kv.read("kv/data/a")["data"] == {"value": "1"}
+
+
+def test_an_unauthenticated_run_has_no_caller_and_can_log_in(kv):
+    route = "sys/workflows/unauthed-execute/w"
+    store(kv, WRITE).refused(403, "POST", route)
+    kv.write("sys/auth/approle", type="approle")
+    kv.write("auth/approle/role/a", bind_secret_id=False, token_bound_cidrs="127.0.0.1/32")
+    login = step("update", "auth/approle/login", {"role_id": source("input", field_name="id")})
+    token = source("response", "string", flow_name="f", response_name="r0", field_selector=["auth", "client_token"])
+    path = source("cel", expression="responses.f.r1.data.path")
+    store(kv, login, step("read", "auth/token/lookup-self", token=token), fields='field "string" "id" {}', path=path)
+    role_id = kv.read("auth/approle/role/a/role-id")["role_id"]
+    assert kv.with_token("").write(route, id=role_id) == {"path": "auth/approle/login"}
+
+
+def test_an_inline_login_serves_the_steps_that_name_no_token(server, root, kv, gitlab):
+    for path, data in chart.app_login_requests(gitlab).values():
+        root.write(path, **data)
+    app, write = Project(server.client(), gitlab, 1).app, WRITE | {"headers": {"X-Vault-Namespace": [kv.namespace]}}
+    store(root, write | {"token": ""})
+    app.refused(403, "POST", EXECUTE)
+    store(root, write)
+    app.write(EXECUTE)
+    assert kv.read("kv/data/a")["metadata"]["version"] == 1
+
+
+def test_racing_runs_that_read_then_write_lose_no_update(kv):
+    kv.write("kv/data/a", data={"text": ""})
+    longer = source("cel", "string", expression="responses.f.r0.data.data.text + 'x'")
+    store(kv, step("read", "kv/data/a"), step("update", "kv/data/a", {"data": {"text": longer}}))
+    with ThreadPoolExecutor(6) as pool:
+        list(pool.map(lambda _: Client(kv.url, kv.ca, kv.headers).write(EXECUTE), range(12)))
+    assert kv.read("kv/data/a")["data"] == {"text": "x" * 12}
