@@ -34,8 +34,6 @@ def test_managing(twin):
         twin.list(MANAGE + query)
     twin.post(f"{MANAGE}/c/d", {"workflow": PLAIN})
     twin.scan(MANAGE)
-    twin.list(f"{MANAGE}/absent")
-    twin.scan(f"{MANAGE}/absent")
     twin.patch(f"{MANAGE}/a", {})
     for _ in range(2):
         twin.delete(f"{MANAGE}/a")

@@ -101,7 +101,7 @@ def test_items_see_the_namespaces_mounts_and_secrets_made_before_them(ns):
         item("patch", "child/kv/data/a", {"data": {"more": "2"}}, cas=1),
         item("read", "child/kv/data/a", {"version": 1}),
         item("list", "child/kv/metadata"),
-        item("exists", "child/kv/data/a"),
+        item("exists", "child/kv/metadata/a"),
     )
     assert statuses(responses) == [200, 204, 404, 200, 200, 200, 200, 200]
     assert responses[5]["body"]["data"]["data"] == {"value": "1"}

@@ -79,11 +79,11 @@ def uncovered(routes: Iterable[Request], requests: Iterable[Request]) -> list[Re
 def faults(routes: list[Request], requests: Iterable[Request], additions: dict[str, str]) -> Iterator[str]:
     """Every route must have been compared, or be listed as an addition whose tests name it."""
     for method, path in uncovered(routes, requests):
-        if path not in additions:
+        if additions.keys().isdisjoint([path, f"{method} {path}"]):
             yield f"no differential scenario sends {method} {path}"
     for path, name in additions.items():
         last_word = re.sub(r"/\{\w+\}", "", path).rpartition("/")[2]
-        if all(path != served for _, served in routes):
+        if not any(path in (route[1], " ".join(route)) for route in routes):
             yield f"{path} is listed as an addition, and is not served"
         elif not (INTEGRATION / name).is_file() or last_word not in (INTEGRATION / name).read_text():
             yield f"{path} is listed as tested by {name}, which does not name it"
