@@ -7,15 +7,20 @@ from pathlib import Path
 import pytest
 
 from rig import coverage
+from rig.cluster import Cluster
 from rig.gitlab import GitLab
 from rig.postgres import Postgres
 from rig.server import Server
 from rig.tools import Cli, hvac_for
+from rig.util import unique
 
 
 def pytest_addoption(parser):
     default = Path(__file__).parents[1] / "build" / "coffer"
     parser.addoption("--server", default=str(default), help="the server binary: Coffer's, or OpenBao's bao")
+    parser.addoption(
+        "--storage", default="embedded", choices=["embedded", "postgresql"], help="of servers that name none"
+    )
     parser.addoption("--all-routes", action="store_true", help="fail if a route is in no differential scenario")
 
 
@@ -50,6 +55,14 @@ def gitlab():
 def postgres():
     with Postgres() as postgres:
         yield postgres
+
+
+@pytest.fixture(scope="session", autouse=True)
+def default_storage(request):
+    if request.config.getoption("--storage") == "postgresql":
+        postgres = request.getfixturevalue("postgres")
+        database = postgres.new_database()
+        Server.new_storage = lambda _: postgres.storage(database, table=unique("store"), ha_enabled=False)
 
 
 @pytest.fixture(scope="session")
@@ -93,3 +106,8 @@ def new_server(binary, tmp_path_factory):
             return server
 
         yield make
+
+
+@pytest.fixture
+def cluster(postgres, new_server, tmp_path):
+    return Cluster(new_server, postgres, tmp_path)

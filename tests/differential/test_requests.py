@@ -184,3 +184,15 @@ def test_audit_entries_have_the_same_members(new_twin, gitlab):
         "response.mount_accessor",
         "response.secret",
     }
+
+
+def test_consistency_headers_and_a_cluster_of_one(root_twin):
+    for name, value in (
+        ("X-Vault-Inconsistent", "sometimes"),
+        ("X-Vault-Inconsistent", "fail"),
+        ("X-Vault-Index", "!"),
+    ):
+        root_twin.using({name: value}).get("cubbyhole/absent")
+    root_twin.get("sys/ha-status", varies=["*_address"])
+    root_twin.post("sys/step-down")
+    root_twin.with_token("").post("sys/step-down", differs=["step-down-alone", "status", "errors"])

@@ -135,12 +135,8 @@ def job(kv, gitlab):
     return kv.with_token("").using(inline_login("auth/jwt/login", "ci", gitlab.job_token(3)))
 
 
-def test_an_inline_login_writes_nothing_and_can_make_no_token(server, kv, job):
-    stored = server.folder / "data" / "data.mdb"
-    wait_for(
-        "a read that leaves storage alone",
-        lambda: stored.stat().st_mtime_ns == (job.read("kv/data/a"), stored.stat())[1].st_mtime_ns,
-    )
+def test_an_inline_login_leaves_no_token_or_entity_and_can_make_no_token(kv, job):
+    assert job.read("kv/data/a")["data"] == {"value": MARKER}
     assert 400 <= job.status("POST", "auth/token/create", {}) < 500
     assert kv.status("LIST", "auth/token/accessors") == kv.status("LIST", "identity/entity/id") == 404
 
