@@ -13,6 +13,7 @@
 #include "policy/index.h"
 #include "policy/store.h"
 #include "server/cluster/cluster.h"
+#include "server/key_uses.h"
 #include "server/lifecycle.h"
 #include "server/mounts.h"
 #include "server/namespaces.h"
@@ -98,13 +99,6 @@ static bool is_serving(const Node *node)
     return lifecycle_is_unsealed(node->lifecycle) && cluster_is_active(node->cluster);
 }
 
-static void store_key_uses(Node *node)
-{
-    const Result result = is_serving(node) ? tally_flush(&node->database) : OK;
-    if (failed(result) && result.kind != ERR_UNAVAILABLE)
-        log_error("background", "cannot store the uses of transit keys: %s", error_message());
-}
-
 /* Does one step, and returns how long to rest. Resting as long as it worked leaves at least half to requests. */
 static Duration work(Node *node)
 {
@@ -130,7 +124,7 @@ static Duration tick(void *node)
 {
     const Duration pause = work(node);
     if (tally_is_due())
-        store_key_uses(node);
+        key_uses_pass_on(node);
     return pause;
 }
 
@@ -150,6 +144,6 @@ Result background_start(Node *node, Background **out)
 void background_stop(Background *background)
 {
     ticker_stop(background->ticker);
-    store_key_uses(background->node);
+    key_uses_pass_on(background->node);
     free(background);
 }

@@ -61,6 +61,7 @@ sources += files(
   'http/reply.c',
   'http/tls.c',
   'http/workers.c',
+  'key_uses.c',
   'lifecycle/initialise.c',
   'lifecycle/refresh.c',
   'lifecycle/state.c',

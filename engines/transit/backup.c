@@ -201,7 +201,7 @@ static RESULT restore(Request *request, UNUSED Response *response)
     Arena *arena = request->arena;
     Str text;
     const Json *backup = NULL;
-    Key key;
+    Key key = {0};
     GUARD(batch_bytes(arena, request->fields, "backup", &text));
     ENSURE(text.len > 0, ERR_INVALID, "'backup' must be supplied");
     GUARD(error_context(json_parse(arena, text, NULL, &backup), "invalid backup"));

@@ -70,7 +70,7 @@ static RESULT read_key(Request *request, Response *response)
 
 static RESULT delete_key(Request *request, UNUSED Response *response)
 {
-    Key key;
+    Key key = {0};
     const Str context = str_format(request->arena, "error deleting policy %.*s", STR_ARG(field_str(request, "name")));
     GUARD(error_context(transit_named_key(request, "could not delete key; not found", &key), "%s", context.ptr));
     ENSURE(key.allows_deletion, ERR_INVALID, "%s: deletion is not allowed for this key", context.ptr);

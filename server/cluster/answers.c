@@ -1,5 +1,6 @@
 /* The kinds of message that the active node answers. Nodes of different versions meet, so never rename one. */
 #include "server/cluster/parts.h"
+#include "server/key_uses.h"
 
 static const struct {
     const char *kind;
@@ -8,6 +9,7 @@ static const struct {
     {"question", answer_question},
     {"request", answer_request},
     {"heartbeat", answer_heartbeat},
+    {"key-uses", key_uses_answer},
 };
 
 Result answer_message(Cluster *cluster, Arena *arena, Str kind, Message message, Message *out)
