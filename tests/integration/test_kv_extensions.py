@@ -123,6 +123,15 @@ def test_only_a_read_of_the_value_counts_and_nothing_renews_it(kv, cli):
     assert kv.status("GET", "kv/data/a") == kv.status("GET", "kv/data/a?version=1") == 404
 
 
+def test_a_transaction_gets_a_one_time_secret_once_and_only_if_it_commits(kv):
+    put(kv, "a", "marker", max_reads=1)
+    read, head = ({"operation": operation, "path": "kv/data/a"} for operation in ("read", "exists"))
+    failed = kv.call("POST", "sys/transaction", {"requests": [read, {"operation": "update", "path": "nowhere/a"}]})
+    assert (failed.status_code, "marker" in failed.text) == (404, False)
+    responses = kv.write("sys/transaction", requests=[head, read, read, head])["responses"]
+    assert [it["status"] for it in responses] == [200, 200, 404, 404]
+
+
 def test_bad_limits_are_refused_and_store_nothing(kv):
     for limits in ({"expires_at": "marker"}, {"expires_at": 5}, {"max_reads": -1}, {"max_reads": "marker"}):
         for path, body in (("data/a", {"data": {}, "options": limits}), ("metadata/a", limits)):

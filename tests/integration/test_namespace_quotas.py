@@ -146,3 +146,15 @@ def test_a_write_keeps_the_limits_that_it_leaves_out_and_null_lifts_one(ns, grou
     ns.write(QUOTAS, max_secrets=None)
     assert ns.read(QUOTAS) == {"max_request_bytes": 500, "max_secrets": None, "max_stored_bytes": None}
     assert put(group, "a") == 200
+
+
+def test_a_transaction_from_above_is_held_to_a_childs_quotas(ns, group):
+    ns.write(QUOTAS, max_secrets=1, max_request_bytes=100)
+
+    def writes(names, size):
+        data = {"data": {"v": "x" * size}}
+        return {"requests": [{"operation": "create", "path": f"group/kv/data/{it}", "data": data} for it in names]}
+
+    assert "at most 100 bytes" in ns.refused(413, "POST", "sys/transaction", writes("a", 100))
+    assert "requests[1]: quota exceeded" in ns.refused(400, "POST", "sys/transaction", writes("ab", 1))
+    assert usage(ns) == (0, 0)
