@@ -7,8 +7,6 @@
 #include "base/reader.h"
 #include "storage/keyspace.h"
 
-#define ENDING_SIZE (sizeof(Time) + NAME_HASH_SIZE)
-
 typedef struct {
     Str key;
     Str back_key;
@@ -63,15 +61,23 @@ Result agenda_remove(Txn *txn, const Task *task)
     return delete_rows(txn, rows_of(txn->arena, task));
 }
 
-/* Leaves the task's `ns` NULL if its namespace is gone. */
-static RESULT read_task(Txn *txn, Row row, Task *out)
+/* Leaves the task's `ns` NULL if its namespace is gone, or if it `must_wait` until that has changed hands. */
+static RESULT read_task(Txn *txn, Row row, Task *out, bool *must_wait)
 {
     Str rest = str_from(row.key, 1);
     Str ending;
     NamespaceId id;
-    ENSURE(read_bytes(&rest, ENDING_SIZE, &ending) && rest.len == sizeof id.bytes, ERR_INTERNAL, "a task is damaged");
+    ENSURE(read_bytes(&rest, TASK_ENDING_SIZE, &ending) && rest.len == sizeof id.bytes, ERR_INTERNAL,
+           "a task is damaged");
     memcpy(id.bytes, rest.ptr, rest.len);
     GUARD(txn_host(txn)->namespace_by_id(txn, id, &out->ns));
+    *must_wait = out->ns != NULL && out->ns->stage == NAMESPACE_PAUSED;
+    if (out->ns == NULL)
+        GUARD(txn_host(txn)->namespace_is_in_transit(txn, id, must_wait));
+    if (*must_wait) {
+        out->ns = NULL;
+        return OK;
+    }
     if (out->ns == NULL)
         return delete_rows(txn, rows_with_ending(txn->arena, id, ending));
 
@@ -89,15 +95,24 @@ Result agenda_due(Txn *txn, size_t limit, Task **tasks, size_t *count)
     Buf end = buf_new(txn->arena);
     buf_add(&end, STR(KEYSPACE_AGENDA));
     buf_add_big_endian(&end, (uint64_t)txn->now + 1, sizeof(Time));
-    Rows rows;
-    GUARD(store_scan(txn->store, (KeyRange){STR(KEYSPACE_AGENDA), buf_str(&end)}, limit, &rows));
+    KeyRange range = {STR(KEYSPACE_AGENDA), buf_str(&end)};
 
     *count = 0;
-    *tasks = ARENA_ARRAY(txn->arena, Task, rows.count);
+    *tasks = ARENA_ARRAY(txn->arena, Task, limit);
     ENSURE_ALLOCATED(*tasks);
-    for (size_t i = 0; i < rows.count; i++) {
-        GUARD(read_task(txn, rows.items[i], &(*tasks)[*count]));
-        *count += (*tasks)[*count].ns != NULL;
+    /* Tasks that must wait take up none of the limit, or they would hold up all that come after them. */
+    for (size_t wanted = limit; wanted > 0;) {
+        Rows rows;
+        GUARD(store_scan(txn->store, range, limit, &rows));
+        for (size_t i = 0; i < rows.count && wanted > 0; i++) {
+            bool must_wait = false;
+            GUARD(read_task(txn, rows.items[i], &(*tasks)[*count], &must_wait));
+            *count += (*tasks)[*count].ns != NULL;
+            wanted -= !must_wait;
+        }
+        if (rows.count < limit)
+            break;
+        range.from = str_concat(txn->arena, rows.items[limit - 1].key, STR("\0"));
     }
     return OK;
 }

@@ -3,6 +3,9 @@
 #pragma once
 
 #include "api/namespace.h"
+#include "base/clock.h"
+
+#define TASK_ENDING_SIZE (sizeof(Time) + NAME_HASH_SIZE)
 
 /* The agenda's key for the task whose ending this is. */
 Str agenda_key(Arena *arena, NamespaceId ns, Str ending);

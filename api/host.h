@@ -10,10 +10,13 @@ typedef struct {
     /* Each sets `out` to NULL where there is none. */
     RESULT (*namespace_by_id)(Txn *txn, NamespaceId id, const Namespace **out);
     RESULT (*mount_by_accessor)(Txn *txn, const Namespace *ns, Str accessor, const Mount **out);
+    /* Whether a namespace that namespace_by_id does not find may yet be found, since its tree is on its way. */
+    RESULT (*namespace_is_in_transit)(Txn *txn, NamespaceId id, bool *out);
 
     /* Replaces a mount's record with a changed copy of its `settings`. */
     RESULT (*mount_update)(Txn *txn, const Namespace *ns, const Mount *mount, const Json *settings);
 
+    int64_t cell_id; /* 0 for a cluster that is no cell */
     Duration default_ttl;
     Duration max_ttl;
 } Host;

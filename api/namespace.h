@@ -11,6 +11,16 @@ typedef struct {
     uint8_t bytes[NAMESPACE_ID_SIZE];
 } NamespaceId;
 
+/* Those below a namespace share its stage. */
+typedef enum {
+    NAMESPACE_AT_REST,
+    NAMESPACE_COPYING, /* its changes are noted: see api/journal.h */
+    NAMESPACE_PAUSED,  /* it is about to change hands, and can only be read */
+    NAMESPACE_AWAY,    /* only its name is here: another cell serves it, or it is still arriving */
+} NamespaceStage;
+
+#define NAMESPACE_AWAY_MESSAGE "namespace \"%.*s\" is served by another cell, or is still being imported"
+
 typedef struct Namespace Namespace;
 
 struct Namespace {
@@ -19,12 +29,19 @@ struct Namespace {
     Str path;                /* "org/group/"; empty for the root */
     const uint8_t *hash_key; /* NAME_HASH_KEY_SIZE bytes that hide its names in storage keys */
     const Json *settings;    /* the stored record */
+    NamespaceStage stage;
+    Str transfer; /* the id of the move, export or import that its tree is part of; usually empty */
 };
 
 bool namespace_is(const Namespace *a, const Namespace *b);
 /* Whether `inner` is `outer` or lies anywhere below it. */
 bool namespace_contains(const Namespace *outer, const Namespace *inner);
 const Namespace *namespace_top(const Namespace *ns);
+
+static inline Str namespace_id_bytes(const NamespaceId *id)
+{
+    return str_bytes(id->bytes, sizeof id->bytes);
+}
 
 /* The id as the API and tokens spell it: 32 hex digits, or "root". */
 Str namespace_id_format(Arena *arena, NamespaceId id);

@@ -75,12 +75,17 @@ static RecordKey record_key(View view, Str name)
     return key;
 }
 
+bool record_split(Str plaintext, Str *leaf, Str *text)
+{
+    uint64_t length = 0;
+    *text = plaintext;
+    return read_big_endian(text, LEAF_LENGTH_SIZE, &length) && read_bytes(text, length, leaf);
+}
+
 static RESULT open_row(Arena *arena, View view, Row row, Plaintext *out)
 {
     GUARD(barrier_decrypt(view.txn->database->barrier, view.txn->store, arena, view.ns->id.bytes, row, &out->text));
-    uint64_t length = 0;
-    ENSURE(read_big_endian(&out->text, LEAF_LENGTH_SIZE, &length) && read_bytes(&out->text, length, &out->leaf),
-           ERR_INTERNAL, "a stored record is damaged");
+    ENSURE(record_split(out->text, &out->leaf, &out->text), ERR_INTERNAL, "a stored record is damaged");
     return OK;
 }
 

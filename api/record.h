@@ -19,6 +19,9 @@ typedef struct {
 RecordKey record_area_key(NamespaceId ns, AreaId area);
 RecordKey record_folder_key(View view, Str folder);
 
+/* Splits a record's plaintext into the last part of its name and its document's text. */
+MUST_USE bool record_split(Str plaintext, Str *leaf, Str *text);
+
 /* Below, names are whole: the view's prefix is not added. A folder's marker is a record named like the folder. */
 
 /* The folder that a record or marker lies in. */

@@ -68,6 +68,7 @@ Result txn_commit(Txn *txn)
     size_t count = 0;
     GUARD(after_commit_in_order(txn, &calls, &count));
     GUARD(txn_status(txn));
+    GUARD(journal_note_writes(txn));
     GUARD(store_commit(txn->store));
     txn->after_commit = NULL;
     for (size_t i = 0; i < count; i++)

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "api/cache_entry.h"
+#include "base/strmap.h"
 
 struct Txn {
     const Database *database;
@@ -12,7 +13,15 @@ struct Txn {
     CacheEntry **held;
     size_t held_count;
     size_t held_capacity;
+
+    /* For api/journal.c. */
+    StrMap watched; /* namespaces by id */
+    const Namespace *obstacle;
+    bool is_exempt;
 };
 
 /* Takes over a reference, even on failure, and keeps it until the arena is freed. */
 RESULT txn_hold(Txn *txn, CacheEntry *entry);
+
+/* Just before the commit: as journal_check, and adds the journal's entries for the writes. */
+RESULT journal_note_writes(Txn *txn);

@@ -13,6 +13,8 @@ struct HttpClient {
     Arena *arena; /* holds the client itself */
     CURL *curl;
     HttpTrust trust;
+    bool has_sent;
+    bool sends_once;
 };
 
 typedef struct {
@@ -263,7 +265,45 @@ static RESULT set_waiting(CURL *curl, Duration deadline, Sink *sink)
     return OK;
 }
 
+static int before_sending(void *context, UNUSED char *server, UNUSED char *local, UNUSED int server_port,
+                          UNUSED int local_port)
+{
+    HttpClient *client = context;
+    const bool is_refused = client->has_sent && client->sends_once;
+    client->has_sent = true;
+    return is_refused ? CURL_PREREQFUNC_ABORT : CURL_PREREQFUNC_OK;
+}
+
+static RESULT set_sending(HttpClient *client, const HttpCall *call)
+{
+    client->has_sent = false;
+    client->sends_once = call->is_relayed;
+    SET(client->curl, CURLOPT_PREREQFUNCTION, before_sending);
+    SET(client->curl, CURLOPT_PREREQDATA, client);
+    SET(client->curl, CURLOPT_PATH_AS_IS, (long)call->is_relayed);
+    SET(client->curl, CURLOPT_CONNECTTIMEOUT_MS, (long)(call->connect_timeout / MILLISECOND));
+    return OK;
+}
+
 /* Making a call */
+
+bool http_client_has_sent(const HttpClient *client)
+{
+    return client->has_sent;
+}
+
+static RESULT read_headers(CURL *curl, Arena *arena, HttpReply *out)
+{
+    HttpHeader *headers = NULL;
+    size_t capacity = 0;
+    for (struct curl_header *header = NULL; (header = curl_easy_nextheader(curl, CURLH_HEADER, -1, header)) != NULL;) {
+        out->headers = headers = arena_grow(arena, headers, out->header_count, &capacity, sizeof *headers);
+        ENSURE_ALLOCATED(headers);
+        headers[out->header_count++] =
+            (HttpHeader){str_copy(arena, str_of(header->name)), str_copy(arena, str_of(header->value))};
+    }
+    return OK;
+}
 
 /* One request and its reply. */
 static RESULT exchange(HttpClient *client, Arena *arena, const HttpCall *call, Target target, Duration deadline,
@@ -275,10 +315,12 @@ static RESULT exchange(HttpClient *client, Arena *arena, const HttpCall *call, T
     GUARD(set_target(curl, arena, call->url, target));
     GUARD(set_message(curl, arena, call));
     GUARD(set_waiting(curl, deadline, &sink));
+    GUARD(set_sending(client, call));
     GUARD(arena_check(arena));
 
     const CURLcode code = curl_easy_perform(curl);
     ENSURE(!sink.too_large, ERR_TOO_LARGE, "the reply is larger than %zu bytes", sink.limit);
+    ENSURE(code != CURLE_ABORTED_BY_CALLBACK, ERR_UNAVAILABLE, "the connection broke");
     ENSURE(code == CURLE_OK, ERR_UNAVAILABLE, "%s", curl_easy_strerror(code));
 
     long status = 0;
@@ -288,6 +330,8 @@ static RESULT exchange(HttpClient *client, Arena *arena, const HttpCall *call, T
            ERR_INTERNAL, "libcurl lost the reply's status");
     *out = (HttpReply){.status = (int)status, .body = buf_str(&sink.body)};
     out->location = str_copy(arena, str_of(redirect));
+    if (call->is_relayed)
+        GUARD(read_headers(curl, arena, out));
     return arena_check(arena);
 }
 

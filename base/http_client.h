@@ -29,16 +29,22 @@ typedef struct {
     Str url;
     const HttpHeader *headers;
     size_t header_count;
-    Str body;              /* sent whole with a Content-Length, and with no Content-Type but the caller's */
-    Duration timeout;      /* for all of the call; 0 means HTTP_DEFAULT_TIMEOUT */
-    size_t max_reply;      /* 0 means HTTP_DEFAULT_MAX_REPLY */
-    bool follow_redirects; /* the headers follow too: leave this off where they hold credentials */
+    Str body;                 /* sent whole with a Content-Length, and with no Content-Type but the caller's */
+    Duration timeout;         /* for all of the call; 0 means HTTP_DEFAULT_TIMEOUT */
+    size_t max_reply;         /* 0 means HTTP_DEFAULT_MAX_REPLY */
+    bool follow_redirects;    /* the headers follow too: leave this off where they hold credentials */
+    Duration connect_timeout; /* 0 means no other than `timeout` */
+    /* It is someone else's: its path goes as it is, it is not sent again when a kept connection breaks, and the
+     * reply's headers are wanted. */
+    bool is_relayed;
 } HttpCall;
 
 typedef struct {
     int status;
     Str body;
-    Str location; /* where it redirects to, or empty */
+    Str location;              /* where it redirects to, or empty */
+    const HttpHeader *headers; /* of a relayed call */
+    size_t header_count;
 } HttpReply;
 
 /* Keeps connections open from one call to the next. One thread at a time may use it. */
@@ -52,6 +58,9 @@ DEFINE_CLEANUP(HttpClient, http_client_free)
 /* Succeeds on a reply of any status, whose body is in the arena. Fails with ERR_INVALID for a call that
  * http_call_check refuses, ERR_TOO_LARGE past `max_reply`, and ERR_UNAVAILABLE when no whole reply came in time. */
 RESULT http_client_call(HttpClient *client, Arena *arena, const HttpCall *call, HttpReply *out);
+
+/* False if the server is sure to have received nothing of the latest call. */
+bool http_client_has_sent(const HttpClient *client);
 
 /* One call over a connection of its own. */
 RESULT http_call_once(Arena *arena, const HttpTrust *trust, const HttpCall *call, HttpReply *out);

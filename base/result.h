@@ -19,6 +19,7 @@ typedef enum {
     ERR_CONFLICT,    /* a concurrent commit changed what was read: run the transaction again */
     ERR_WOULD_BLOCK, /* this thread may not wait: run the transaction again on a worker */
     ERR_NOT_ACTIVE,  /* this node may not, and nothing has changed: have the active node do it */
+    ERR_MOVING,      /* the namespace is paused or in another cell, and nothing has changed: wait, or ask there */
 } ErrorKind;
 
 typedef struct {

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "api/journal.h"
 #include "auth/approle/backend.h"
 #include "auth/token/backend.h"
 #include "auth/token/batch.h"
@@ -73,6 +74,7 @@ static RESULT run_task(Txn *txn, const Task *task)
         GUARD(agenda_remove(txn, task));
         GUARD(KINDS[i]->run(txn, task, &again));
         GUARD(txn_status(txn));
+        GUARD(journal_check(txn)); /* it may have reached into a namespace below its own */
         return again ? agenda_add(txn, task) : OK;
     }
     return FAIL(ERR_INTERNAL, "this version does not know the kind");
@@ -114,7 +116,8 @@ static Duration work(Node *node)
         return IDLE_PAUSE;
 
     const Str kind = step.running != NULL ? step.running->kind : STR("agenda");
-    log_error("background", "%.*s failed: %s", STR_ARG(kind), error_message());
+    if (result.kind != ERR_MOVING)
+        log_error("background", "%.*s failed: %s", STR_ARG(kind), error_message());
     if (step.running != NULL && !failed(txn_run(&node->database, arena, postpone, (void *)step.running)))
         return IDLE_PAUSE;
     return FAILURE_PAUSE;

@@ -1,6 +1,7 @@
 #include "server/namespaces.h"
 
 #include "api/areas.h"
+#include "api/journal.h"
 #include "base/encoding.h"
 
 #define ROOT_RECORD STR("root")
@@ -9,7 +10,15 @@ typedef struct {
     NamespaceId id;
     const uint8_t *hash_key;
     const Json *settings;
+    NamespaceStage stage;
+    Str transfer;
 } NamespaceRecord;
+
+/* Stored: never rename. */
+static const char *const STAGE_NAMES[] = {[NAMESPACE_AT_REST] = "",
+                                          [NAMESPACE_COPYING] = "copying",
+                                          [NAMESPACE_PAUSED] = "paused",
+                                          [NAMESPACE_AWAY] = "away"};
 
 static RESULT decode_namespace(Arena *arena, const Json *document, const void **out)
 {
@@ -21,6 +30,9 @@ static RESULT decode_namespace(Arena *arena, const Json *document, const void **
            ERR_INTERNAL, "a stored namespace is malformed");
     record->hash_key = (const uint8_t *)hash_key.ptr;
     record->settings = document;
+    record->transfer = json_get_str(document, "transfer");
+    while (!str_is(json_get_str(document, "stage"), STAGE_NAMES[record->stage]))
+        ENSURE(++record->stage < COUNT_OF(STAGE_NAMES), ERR_INTERNAL, "a stored namespace is in an unknown stage");
     *out = record;
     return OK;
 }
@@ -65,13 +77,19 @@ static bool is_reserved(Str name)
            str_is(name, "audit") || str_is(name, "root") || str_is(name, ".") || str_is(name, "..");
 }
 
-static RESULT from_record(Arena *arena, const NamespaceRecord *record, const Namespace *parent, Str path,
+static RESULT from_record(Txn *txn, const NamespaceRecord *record, const Namespace *parent, Str path,
                           const Namespace **out)
 {
+    Arena *arena = txn_arena(txn);
     Namespace *ns = ARENA_NEW(arena, Namespace);
     ENSURE_ALLOCATED(ns);
     *ns = (Namespace){
         .id = record->id, .parent = parent, .path = path, .hash_key = record->hash_key, .settings = record->settings};
+    const bool inherits = parent != NULL && record->stage == NAMESPACE_AT_REST && record->transfer.len == 0;
+    ns->stage = inherits ? parent->stage : record->stage;
+    ns->transfer = inherits ? parent->transfer : record->transfer;
+    if (ns->stage != NAMESPACE_AT_REST)
+        GUARD(journal_watch(txn, ns));
     *out = ns;
     return arena_check(arena);
 }
@@ -100,13 +118,14 @@ Result namespace_root(Txn *txn, const Namespace **out)
     const NamespaceRecord *record;
     GUARD(VIEW_GET(root_record_view(txn), &NAMESPACE_RECORD, ROOT_RECORD, &record));
     ENSURE(record != NULL, ERR_INTERNAL, "the root namespace is missing from storage");
-    return from_record(txn_arena(txn), record, NULL, STR_EMPTY, out);
+    return from_record(txn, record, NULL, STR_EMPTY, out);
 }
 
 Result namespace_child(Txn *txn, const Namespace *parent, Str name, const Namespace **out)
 {
     *out = NULL;
-    if (name.len == 0 || name.len > NAMESPACE_MAX_NAME || is_reserved(name) || str_has_byte(name, '/'))
+    if (name.len == 0 || name.len > NAMESPACE_MAX_NAME || is_reserved(name) || str_has_byte(name, '/') ||
+        parent->stage == NAMESPACE_AWAY)
         return OK;
     const NamespaceRecord *record;
     GUARD(VIEW_GET(children_view(txn, parent), &NAMESPACE_RECORD, name, &record));
@@ -117,7 +136,7 @@ Result namespace_child(Txn *txn, const Namespace *parent, Str name, const Namesp
     buf_add(&path, parent->path);
     buf_add(&path, name);
     buf_add_byte(&path, '/');
-    return from_record(txn_arena(txn), record, parent, buf_str(&path), out);
+    return from_record(txn, record, parent, buf_str(&path), out);
 }
 
 Result namespace_resolve(Txn *txn, const Namespace *from, Str path, const Namespace **out, Str *rest)
@@ -138,7 +157,7 @@ Result namespace_resolve(Txn *txn, const Namespace *from, Str path, const Namesp
     return OK;
 }
 
-Result namespace_by_id(Txn *txn, NamespaceId id, const Namespace **out)
+Result namespace_nearest_to_id(Txn *txn, NamespaceId id, const Namespace **out)
 {
     const Namespace *root;
     GUARD(namespace_root(txn, &root));
@@ -150,17 +169,42 @@ Result namespace_by_id(Txn *txn, NamespaceId id, const Namespace **out)
     GUARD(VIEW_GET(id_index_view(txn, root), &FLAT_JSON_RECORD, namespace_id_format(txn_arena(txn), id), &entry));
     if (entry == NULL)
         return OK;
-    const Namespace *found;
     Str rest;
-    GUARD(namespace_resolve(txn, root, json_get_str(entry, "path"), &found, &rest));
-    ENSURE(memcmp(&id, &found->id, sizeof(id)) == 0, ERR_INTERNAL, "the index of namespaces is inconsistent");
-    *out = found;
+    return namespace_resolve(txn, root, json_get_str(entry, "path"), out, &rest);
+}
+
+Result namespace_by_id(Txn *txn, NamespaceId id, const Namespace **out)
+{
+    GUARD(namespace_nearest_to_id(txn, id, out));
+    if (*out != NULL && ((*out)->stage == NAMESPACE_AWAY || memcmp(&id, &(*out)->id, sizeof(id)) != 0))
+        *out = NULL;
     return OK;
+}
+
+Result namespace_is_in_transit(Txn *txn, NamespaceId id, bool *out)
+{
+    const Namespace *nearest;
+    GUARD(namespace_nearest_to_id(txn, id, &nearest));
+    *out = nearest != NULL && nearest->stage == NAMESPACE_AWAY && nearest->transfer.len > 0;
+    return OK;
+}
+
+Result namespace_index(Txn *txn, NamespaceId id, Str path)
+{
+    Arena *arena = txn_arena(txn);
+    const Namespace *root;
+    GUARD(namespace_root(txn, &root));
+    if (path.len == 0)
+        return view_delete(id_index_view(txn, root), &FLAT_JSON_RECORD, namespace_id_format(arena, id));
+    Json *entry = json_new_object(arena);
+    json_set_str(entry, "path", str_without_suffix(path, STR("/")));
+    return view_put(id_index_view(txn, root), &FLAT_JSON_RECORD, namespace_id_format(arena, id), entry);
 }
 
 Result namespace_list(Txn *txn, const Namespace *parent, StrList *out)
 {
-    return view_list(children_view(txn, parent), STR_EMPTY, out);
+    *out = (StrList){0};
+    return parent->stage != NAMESPACE_AWAY ? view_list(children_view(txn, parent), STR_EMPTY, out) : OK;
 }
 
 Result namespace_check_name(Str name)
@@ -191,11 +235,7 @@ Result namespace_create(Txn *txn, const Namespace *parent, Str name, const Names
     NamespaceId id;
     GUARD(random_bytes(&id, sizeof(id)));
     GUARD(store_new(children_view(txn, parent), name, id));
-
-    Json *entry = json_new_object(arena);
-    json_set_str(entry, "path", str_concat(arena, parent->path, name));
-    GUARD(
-        view_put(id_index_view(txn, namespace_top(parent)), &FLAT_JSON_RECORD, namespace_id_format(arena, id), entry));
+    GUARD(namespace_index(txn, id, str_concat(arena, parent->path, name)));
     return namespace_child(txn, parent, name, out);
 }
 
@@ -208,20 +248,61 @@ Result namespace_set(Txn *txn, const Namespace **ns, const char *member, const J
         json_remove(settings, str_of(member));
     if (json_same(settings, (*ns)->settings))
         return OK;
-    GUARD(view_put(children_view(txn, (*ns)->parent), &NAMESPACE_RECORD, name_of(*ns), settings));
-    return namespace_child(txn, (*ns)->parent, name_of(*ns), ns);
+    ENSURE((*ns)->stage != NAMESPACE_AWAY, ERR_INVALID, NAMESPACE_AWAY_MESSAGE, STR_ARG((*ns)->path));
+    GUARD(journal_require_unpaused(txn, *ns));
+    return namespace_put(txn, (*ns)->parent, name_of(*ns), settings, ns);
+}
+
+Result namespace_put(Txn *txn, const Namespace *parent, Str name, const Json *settings, const Namespace **out)
+{
+    GUARD(view_put(children_view(txn, parent), &NAMESPACE_RECORD, name, settings));
+    return namespace_child(txn, parent, name, out);
+}
+
+Json *namespace_staged(Arena *arena, const Json *settings, Whereabouts whereabouts)
+{
+    Json *staged = json_copy_object(arena, settings);
+    json_remove(staged, STR("stage"));
+    json_remove(staged, STR("transfer"));
+    json_remove(staged, STR("cell"));
+    if (whereabouts.stage != NAMESPACE_AT_REST)
+        json_set_str(staged, "stage", str_of(STAGE_NAMES[whereabouts.stage]));
+    if (whereabouts.transfer.len > 0)
+        json_set_str(staged, "transfer", whereabouts.transfer);
+    if (whereabouts.cell != 0)
+        json_set_int(staged, "cell", whereabouts.cell);
+    return staged;
+}
+
+Result namespace_stage(Txn *txn, const Namespace **ns, Whereabouts whereabouts)
+{
+    const Json *settings = namespace_staged(txn_arena(txn), (*ns)->settings, whereabouts);
+    return namespace_put(txn, (*ns)->parent, name_of(*ns), settings, ns);
+}
+
+int64_t namespace_cell(const Namespace *ns)
+{
+    return json_get_int(ns->settings, "cell");
+}
+
+Result namespace_unlink(Txn *txn, const Namespace *ns)
+{
+    GUARD(view_delete(children_view(txn, ns->parent), &NAMESPACE_RECORD, name_of(ns)));
+    return namespace_index(txn, ns->id, STR_EMPTY);
 }
 
 Result namespace_delete(Txn *txn, const Namespace *ns)
 {
+    /* Rails takes these words to mean that the namespace stays. */
+    ENSURE(ns->stage != NAMESPACE_AWAY && json_get(ns->settings, "transfer") == NULL, ERR_INVALID,
+           "unable to delete namespace containing child namespaces or data in another cell, or that is being copied");
     StrList children;
     GUARD(view_list_some(children_view(txn, ns), STR_EMPTY, 1, &children));
     ENSURE(children.count == 0, ERR_INVALID, "unable to delete namespace containing child namespaces");
 
     const Namespace *root = namespace_top(ns);
     const Str id = namespace_id_format(txn_arena(txn), ns->id);
-    GUARD(view_delete(children_view(txn, ns->parent), &NAMESPACE_RECORD, name_of(ns)));
-    GUARD(view_delete(id_index_view(txn, root), &FLAT_JSON_RECORD, id));
+    GUARD(namespace_unlink(txn, ns));
     const Task sweep = {.due = txn_now(txn), .ns = root, .kind = str_of(SWEEP_NAMESPACE_TASK.name), .subject = id};
     return agenda_add(txn, &sweep);
 }
@@ -231,8 +312,11 @@ static RESULT sweep_step(Txn *txn, const Task *task, bool *again)
     NamespaceId id;
     ENSURE(namespace_id_parse(task->subject, &id) && memcmp(&id, &task->ns->id, sizeof(id)) != 0, ERR_INTERNAL,
            "a sweep names no deleted namespace");
-    bool done;
-    GUARD(sweep_namespace(txn, id, SWEEP_STEP_ROWS, &done));
+    const Namespace *restored;
+    GUARD(namespace_nearest_to_id(txn, id, &restored));
+    bool done = true;
+    if (restored == NULL)
+        GUARD(sweep_namespace(txn, id, SWEEP_STEP_ROWS, &done));
     *again = !done;
     return OK;
 }

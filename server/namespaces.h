@@ -35,5 +35,27 @@ RESULT namespace_set(Txn *txn, const Namespace **ns, const char *member, const J
 /* Unlinks the namespace, and has its rows swept. Fails with ERR_INVALID if it has children. */
 RESULT namespace_delete(Txn *txn, const Namespace *ns);
 
+/* Between cells. A namespace that is NAMESPACE_AWAY is found by its name alone, and nothing below it is. */
+
+typedef struct {
+    NamespaceStage stage;
+    Str transfer;
+    int64_t cell; /* the one that serves it while it is away; 0 for none */
+} Whereabouts;
+
+/* A namespace's record with these whereabouts in place of its own; and storing that, which replaces `*ns`. */
+Json *namespace_staged(Arena *arena, const Json *settings, Whereabouts whereabouts);
+RESULT namespace_stage(Txn *txn, const Namespace **ns, Whereabouts whereabouts);
+int64_t namespace_cell(const Namespace *ns);
+
+/* The deepest namespace on the path that the index has for this id, or NULL if it has none. */
+RESULT namespace_nearest_to_id(Txn *txn, NamespaceId id, const Namespace **out);
+RESULT namespace_is_in_transit(Txn *txn, NamespaceId id, bool *out);
+
+/* These check nothing, and touch none of the namespace's own rows. The empty path takes an id out of the index. */
+RESULT namespace_put(Txn *txn, const Namespace *parent, Str name, const Json *settings, const Namespace **out);
+RESULT namespace_index(Txn *txn, NamespaceId id, Str path);
+RESULT namespace_unlink(Txn *txn, const Namespace *ns);
+
 /* Removes the rows of a deleted namespace. */
 extern const TaskKind SWEEP_NAMESPACE_TASK;

@@ -5,6 +5,7 @@
 #include "api/cache.h"
 #include "server/audit/audit.h"
 #include "server/background.h"
+#include "server/cells/peers.h"
 #include "server/cluster/cluster.h"
 #include "server/lifecycle.h"
 #include "server/mounts.h"
@@ -22,6 +23,8 @@ static RESULT open_database(const Config *config, Engine *engine, Database *data
         .namespace_by_id = namespace_by_id,
         .mount_by_accessor = mount_by_accessor,
         .mount_update = mount_update,
+        .namespace_is_in_transit = namespace_is_in_transit,
+        .cell_id = config->cells.id,
         .default_ttl = config->default_lease_ttl,
         .max_ttl = config->max_lease_ttl,
     };
@@ -40,6 +43,7 @@ Result node_open(const Config *config, Node **out)
     GUARD(open_database(config, storage.engine, &node->database));
     GUARD(audit_new(config, &node->audit));
     GUARD(rate_counters_new(&node->rate_counters));
+    GUARD(peers_new(&config->cells, &node->peers));
     GUARD(lifecycle_new(node, &node->lifecycle));
     if (storage.postgres != NULL)
         GUARD(cluster_start(node, storage.postgres, &storage.postgres_options));
@@ -55,6 +59,8 @@ void node_close(Node *node)
     cluster_stop(node->cluster);
     if (node->lifecycle != NULL)
         lifecycle_free(node->lifecycle);
+    if (node->peers != NULL)
+        peers_free(node->peers);
     if (node->audit != NULL)
         audit_free(node->audit);
     if (node->database.cache != NULL)

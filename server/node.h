@@ -11,6 +11,7 @@ typedef struct {
     struct Audit *audit;
     struct Cluster *cluster; /* NULL on embedded storage */
     struct Background *background;
+    struct Peers *peers;
     struct RateCounters *rate_counters;
 } Node;
 

@@ -6,6 +6,7 @@
 #define KEYSPACE_AGENDA "a"        /* tasks in order of time */
 #define KEYSPACE_TENANT_AGENDA "b" /* the same for each namespace that has a seal of its own, after its id */
 #define KEYSPACE_FORMAT "f"        /* the one row that holds the format's version */
+#define KEYSPACE_JOURNAL "j"       /* what is left to copy of the namespace trees that are being moved */
 #define KEYSPACE_MEMBERS "m"       /* which namespaces lie under each such seal */
 #define KEYSPACE_RECORDS "r"       /* the records of all namespaces, after their id */
 #define KEYSPACE_SEAL "s"          /* what is needed to unseal: seal settings, wrapped root keys, the keyring */

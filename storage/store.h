@@ -5,6 +5,7 @@
  * transaction, even if the caller drops the result. */
 #pragma once
 
+#include "base/strlist.h"
 #include "storage/engine.h"
 
 typedef struct Store Store;
@@ -73,6 +74,9 @@ Position store_position(const StoreTxn *txn);
 
 /* Whether the transaction has written the key. */
 bool store_is_written(const StoreTxn *txn, Str key);
+
+/* The keys that it has written or deleted, in order. */
+StrList store_written_keys(const StoreTxn *txn);
 
 /* Notes the read of a value that is known to have been current from `since` until after the transaction began.
  * The key must live as long as the arena. */

@@ -104,6 +104,14 @@ bool store_is_written(const StoreTxn *txn, Str key)
     return txn->write_count > 0 && skip_find(&txn->written, key) != NULL;
 }
 
+StrList store_written_keys(const StoreTxn *txn)
+{
+    StrList keys = {0};
+    for (const SkipNode *node = txn->written.first[0]; node != NULL; node = node->next[0])
+        strlist_add(txn->arena, &keys, node->key);
+    return keys;
+}
+
 static RESULT get_row(StoreTxn *txn, Str key, Row *out)
 {
     GUARD(store_require_blocking(txn));

@@ -60,9 +60,8 @@ Result token_find_by_name(Txn *txn, const Namespace *ns, Str name, Token **out)
 Result token_find(Txn *txn, const Namespace *near, Str text, Token **out)
 {
     *out = NULL;
-    Str body;
     const Namespace *ns;
-    GUARD(token_namespace(txn, near, token_split_namespace(text, &body), &ns));
+    GUARD(token_namespace(txn, near, token_home(txn_arena(txn), text), &ns));
     if (ns == NULL || text.len == 0)
         return OK;
     if (str_starts(text, STR(BATCH_TOKEN_PREFIX))) {

@@ -47,11 +47,8 @@ Result token_issue(Txn *txn, Token *token, Str custom_id, Str *out)
     }
 
     *out = custom_id;
-    if (custom_id.len == 0) {
-        Str random;
-        GUARD(random_base62(arena, TOKEN_RANDOM_LENGTH, &random));
-        *out = token_add_namespace(arena, token->ns, str_concat(arena, STR(SERVICE_TOKEN_PREFIX), random));
-    }
+    if (custom_id.len == 0)
+        GUARD(token_spell_new(txn, token->ns, out));
     GUARD(token_name_of(arena, token->ns, *out, &token->name));
     if (custom_id.len > 0)
         GUARD(claim_custom_id(txn, token, custom_id));

@@ -177,7 +177,7 @@ static RESULT visit_children(View children, size_t limit, Result (*visit)(Txn *t
     return OK;
 }
 
-static RESULT make_orphan(Txn *txn, const Token *child)
+Result token_make_orphan(Txn *txn, const Token *child)
 {
     GUARD(set_child_entry(txn, child, false));
     Token orphan = *child;
@@ -188,7 +188,7 @@ static RESULT make_orphan(Txn *txn, const Token *child)
 Result token_revoke_alone(Txn *txn, const Token *token)
 {
     bool more;
-    GUARD(visit_children(children_of(txn, token), SIZE_MAX, make_orphan, &more));
+    GUARD(visit_children(children_of(txn, token), SIZE_MAX, token_make_orphan, &more));
     return token_revoke(txn, token);
 }
 

@@ -25,6 +25,8 @@ RESULT token_update(Txn *txn, const Token *before, const Token *token);
  * ancestors are; their rows go in the background. */
 RESULT token_revoke(Txn *txn, const Token *token);
 
+RESULT token_make_orphan(Txn *txn, const Token *child);
+
 /* Makes orphans of the token's children, and revokes it alone. */
 RESULT token_revoke_alone(Txn *txn, const Token *token);
 

@@ -56,3 +56,51 @@ Result token_lease_id(Arena *arena, const Token *token, Str *out)
     *out = token_add_namespace(arena, token->ns, id);
     return OK;
 }
+
+/* The number in a top-level namespace `org_<n>`, or the empty string. */
+static Str organization_of(const Namespace *ns)
+{
+    const Str top = str_slice(ns->path, 0, str_find_byte(ns->path, '/'));
+    const Str number = str_without_prefix(top, STR("org_"));
+    for (size_t i = 0; i < number.len; i++) {
+        if (number.ptr[i] < '0' || number.ptr[i] > '9')
+            return STR_EMPTY;
+    }
+    return number.len < top.len ? number : STR_EMPTY;
+}
+
+Result token_spell_new(Txn *txn, const Namespace *ns, Str *out)
+{
+    Arena *arena = txn_arena(txn);
+    const int64_t cell = txn_host(txn)->cell_id;
+    Str random;
+    GUARD(random_base62(arena, TOKEN_RANDOM_LENGTH, &random));
+    if (cell == 0) {
+        *out = token_add_namespace(arena, ns, str_concat(arena, STR(SERVICE_TOKEN_PREFIX), random));
+        return arena_check(arena);
+    }
+    const Str organization = organization_of(ns);
+    Buf lines = buf_new(arena);
+    buf_format(&lines, "c%lld\n", (long long)cell);
+    if (organization.len > 0)
+        buf_format(&lines, "o%.*s\n", STR_ARG(organization));
+    buf_format(&lines, "n%.*s\nr%.*s", STR_ARG(namespace_id_format(arena, ns->id)), STR_ARG(random));
+    *out = str_concat(arena, STR(SERVICE_TOKEN_PREFIX), base64_encode(arena, buf_str(&lines), BASE64_URL_UNPADDED));
+    return arena_check(arena);
+}
+
+NamespaceId token_home(Arena *arena, Str text)
+{
+    Str body;
+    NamespaceId id = token_split_namespace(text, &body);
+    const Str encoded = str_without_prefix(text, STR(SERVICE_TOKEN_PREFIX));
+    Str lines;
+    if (body.len < text.len || encoded.len == text.len || encoded.len <= TOKEN_RANDOM_LENGTH ||
+        !base64_decode(arena, encoded, BASE64_URL_UNPADDED, &lines))
+        return id;
+    for (Str line; str_next(&lines, '\n', &line);) {
+        if (str_starts(line, STR("n")) && namespace_id_parse(str_from(line, 1), &id))
+            return id;
+    }
+    return (NamespaceId){0};
+}

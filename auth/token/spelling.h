@@ -1,5 +1,6 @@
-/* How tokens, accessors and lease ids are written. Outside the root namespace each ends in `.` and its namespace's id.
- * That only says where to look: a token is recognised by the hash of all of its text. */
+/* How tokens, accessors and lease ids are written. Outside the root namespace each ends in `.` and its namespace's id,
+ * unless it is a routable token, which has that inside. That only says where to look: a token is recognised by the hash
+ * of all of its text. */
 #pragma once
 
 #include "auth/token/token.h"
@@ -22,3 +23,9 @@ Str token_accessor(Arena *arena, const Token *token);
 
 /* Lease ids appear in URLs and logs, so one does not reveal the accessor. */
 RESULT token_lease_id(Arena *arena, const Token *token, Str *out);
+
+/* A new service token. In a cell it is routable: see docs/cells.md. */
+RESULT token_spell_new(Txn *txn, const Namespace *ns, Str *out);
+
+/* The namespace to look for a token in, whichever way it is spelled. */
+NamespaceId token_home(Arena *arena, Str text);

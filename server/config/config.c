@@ -117,6 +117,7 @@ static RESULT read_document(Loader *loader, Str name, Str text)
     GUARD(read_lease_ttl(loader, &top, "max_lease_ttl", &config->max_lease_ttl));
     GUARD(read_lease_ttl(loader, &top, "default_lease_ttl", &config->default_lease_ttl));
     GUARD(section_duration(&top, "default_max_request_duration", &config->default_max_request_duration));
+    GUARD(config_read_cells(&top, &config->cells));
     GUARD(read_cache(&top, config));
     GUARD(read_logging(&top, config));
     GUARD(read_ui(&top));
@@ -162,6 +163,7 @@ static RESULT complete(const Loader *loader, StrList paths)
             config->max_lease_ttl < DEFAULT_LEASE_TTL ? config->max_lease_ttl : DEFAULT_LEASE_TTL;
     ENSURE(config->default_lease_ttl <= config->max_lease_ttl, ERR_INVALID,
            "%s: \"default_lease_ttl\" cannot be larger than \"max_lease_ttl\"", loader->lease_ttl_where.ptr);
+    GUARD(config_check_cells(&config->cells));
     return arena_check(loader->arena);
 }
 

@@ -4,6 +4,7 @@
 #include "base/clock.h"
 #include "base/json.h"
 #include "base/log.h"
+#include "server/config/cells.h"
 #include "server/config/listener.h"
 #include "server/profile/profile.h"
 
@@ -50,6 +51,7 @@ typedef struct {
     Str api_addr;
     Str cluster_addr;
     Str cluster_name;
+    CellsConfig cells;
     bool disable_standby_reads;
     Duration standby_max_staleness; /* 0 for linearizable reads */
     Duration default_lease_ttl;

@@ -1,7 +1,9 @@
 /* The order of a request's steps within its transaction. */
+#include "api/journal.h"
 #include "auth/token/authenticate.h"
 #include "server/lifecycle.h"
 #include "server/pipeline/auditing.h"
+#include "server/pipeline/federation.h"
 #include "server/pipeline/inline_login.h"
 #include "server/pipeline/inner.h"
 #include "server/pipeline/path.h"
@@ -99,6 +101,7 @@ static RESULT admit(Passage *passage)
     Call *call = passage->call;
     const Result located = locate(passage);
     GUARD(standby_check(passage));
+    GUARD(federation_check(passage));
     GUARD(located);
     GUARD(rate_limit_before_body(passage->exchange, call, &passage->rate));
     GUARD(namespace_quotas_check_body(call->request.ns, passage->exchange->body.len));
@@ -106,6 +109,7 @@ static RESULT admit(Passage *passage)
     GUARD(decode_body(passage));
     if (passage->outer != NULL)
         inner_place_cas(passage);
+    GUARD(federation_follow_token(passage));
     GUARD(wrapping_find_token(call));
     if (call_takes_credentials(call))
         GUARD(identify(passage));
@@ -177,6 +181,7 @@ Result passage_attempt(Passage *passage, Txn *txn)
             call_settle(call, handle_single(passage, mark), mark);
         GUARD(spend_use(call));
     }
+    GUARD(journal_check(txn));
     return passage->outer == NULL && txn_has_effects(txn) ? auditing_record_request(passage) : OK;
 }
 

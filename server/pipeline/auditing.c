@@ -1,6 +1,7 @@
 #include "server/pipeline/auditing.h"
 
 #include "server/audit/record.h"
+#include "server/namespaces.h"
 #include "server/pipeline/reply.h"
 
 #define BOTH_ENTRIES (ENTRY_REQUEST | ENTRY_RESPONSE)
@@ -184,4 +185,19 @@ Result auditing_record_own_call(const Call *call)
     *entries = (OwnCallEntries){audit, request->arena, .call = {event_of(call), BOTH_ENTRIES}};
     GUARD(audit_settings_read(request->txn, request->ns, &entries->settings));
     return txn_after_commit(request->txn, record_own_call, entries);
+}
+
+Result auditing_record_own_step(Node *node, Txn *txn, Str path, const Json *data)
+{
+    Origin *origin = ARENA_NEW(txn_arena(txn), Origin);
+    ENSURE_ALLOCATED(origin);
+    origin->node = node;
+    Str id;
+    Call *call = NULL;
+    GUARD(random_uuid(txn_arena(txn), &id));
+    GUARD(call_new(origin, txn, &(Ask){.operation = OP_UPDATE, .data = data}, id, &call));
+    call->path = path;
+    call->is_authorised = true;
+    GUARD(namespace_root(txn, &call->request.ns));
+    return auditing_record_own_call(call);
 }

@@ -19,3 +19,6 @@ ExchangeState auditing_record_response(Passage *passage, Str error);
 
 /* Has a request that the server made itself recorded once its transaction commits. Nobody waits for that. */
 RESULT auditing_record_own_call(const Call *call);
+
+/* The same for a step of the server's own work, as an update of `path` in the root namespace. */
+RESULT auditing_record_own_step(Node *node, Txn *txn, Str path, const Json *data);

@@ -88,6 +88,14 @@ static RESULT locate_in(Call *call, const Namespace *ns, Str path)
     return (call->flags & ROUTE_WHILE_LOCKED) != 0 ? OK : namespace_check_unlocked(ns);
 }
 
+static RESULT descend(Call *call, const Namespace **ns, Str path, Str *rest)
+{
+    GUARD(namespace_resolve(call->request.txn, *ns, path, ns, rest));
+    call->away = (*ns)->stage == NAMESPACE_AWAY ? *ns : NULL;
+    ENSURE(call->away == NULL, ERR_INVALID, NAMESPACE_AWAY_MESSAGE, STR_ARG((*ns)->path));
+    return OK;
+}
+
 Result call_locate(Call *call, const Ask *ask)
 {
     Request *request = &call->request;
@@ -95,13 +103,13 @@ Result call_locate(Call *call, const Ask *ask)
     Str path = ask->path;
     Str unknown;
     GUARD(namespace_root(request->txn, &ns));
-    GUARD(namespace_resolve(request->txn, ns, ask->namespace_path, &ns, &unknown));
+    GUARD(descend(call, &ns, ask->namespace_path, &unknown));
     ENSURE(unknown.len == 0, ERR_NOT_FOUND, "namespace not found");
     if (operation_is_listing(request->operation) && path.len > 0 && !str_ends(path, STR("/")))
         path = str_concat(request->arena, path, STR("/"));
     ENSURE(!operation_has_body(request->operation) || !str_ends(path, STR("/")), ERR_INVALID,
            "cannot write to a path ending in '/'");
-    GUARD(namespace_resolve(request->txn, ns, path, &ns, &path));
+    GUARD(descend(call, &ns, path, &path));
     return locate_in(call, ns, path);
 }
 

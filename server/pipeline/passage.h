@@ -2,6 +2,7 @@
 #pragma once
 
 #include "server/audit/settings.h"
+#include "server/cells/peers.h"
 #include "server/pipeline/call.h"
 #include "server/pipeline/consistency.h"
 #include "server/quotas/rate_limit.h"
@@ -28,6 +29,7 @@ typedef struct Passage {
     Str id;
     Ask login_ask; /* of the inline login; its `data` is NULL until it is decoded */
     Str login_id;
+    Voucher voucher;
     Consistency consistency;
     bool is_current;           /* a standby has all that the request must see */
     bool could_be_served_here; /* by a standby that is current */

@@ -3,6 +3,7 @@
 #include "base/metrics.h"
 #include "server/pipeline/auditing.h"
 #include "server/pipeline/cross_origin.h"
+#include "server/pipeline/federation.h"
 #include "server/pipeline/reply.h"
 #include "server/pipeline/standby.h"
 
@@ -25,6 +26,7 @@ static RESULT open_passage(Exchange *exchange)
     const Str namespace_header = headers_get(exchange->origin.headers, "x-vault-namespace");
     if (namespace_header.len > 0)
         headers_add(exchange->arena, &exchange->reply_headers, STR("x-vault-namespace"), namespace_header);
+    GUARD(federation_admit(passage));
     GUARD(ask_decode(exchange, &passage->ask));
     GUARD(consistency_decode(exchange, &passage->consistency));
     return random_uuid(exchange->arena, &passage->id);
@@ -66,8 +68,9 @@ static bool needs_detour(const Passage *passage, Result result)
 static RESULT serve_here_or_there(Passage *passage, bool *is_answered)
 {
     Result result = transact_until_settled(passage);
-    while (needs_detour(passage, result)) {
-        GUARD(standby_detour(passage, is_answered));
+    while (needs_detour(passage, result) || result.kind == ERR_MOVING) {
+        GUARD(result.kind == ERR_MOVING ? federation_detour(passage, is_answered)
+                                        : standby_detour(passage, is_answered));
         result = *is_answered ? OK : transact_until_settled(passage);
     }
     return result;
@@ -115,8 +118,8 @@ static ExchangeState answer(Passage *passage, Result result)
 
 static bool needs_worker(Result result, bool may_block)
 {
-    return !may_block &&
-           (result.kind == ERR_WOULD_BLOCK || result.kind == ERR_CONFLICT || result.kind == ERR_NOT_ACTIVE);
+    return !may_block && (result.kind == ERR_WOULD_BLOCK || result.kind == ERR_CONFLICT ||
+                          result.kind == ERR_NOT_ACTIVE || result.kind == ERR_MOVING);
 }
 
 /* For what ends before it is a request to the API, and so has no audit entry. */
@@ -143,7 +146,7 @@ ExchangeState pipeline_serve(Exchange *exchange, bool may_block)
     Passage *passage = exchange->passage;
     bool is_answered = false;
     const Result result = may_block ? serve_here_or_there(passage, &is_answered) : transact(passage, STORE_NEVER_BLOCK);
-    if (is_answered) /* by the active node, which has audited it */
+    if (is_answered) /* by the active node or another cell, which has audited it */
         return EXCHANGE_ANSWERED;
     return needs_worker(result, may_block) ? EXCHANGE_NEEDS_WORKER : answer(passage, result);
 }

@@ -11,6 +11,7 @@ typedef struct Origin {
     Headers headers;
     Str remote_address; /* the client's IP address */
     uint16_t remote_port;
+    const PeerConfig *cell; /* NULL unless another cell makes the request for itself */
 } Origin;
 
 typedef struct Exchange Exchange;

@@ -14,6 +14,7 @@ static const int STATUS_OF_ERROR[] = {
     [ERR_NONE] = 500,        [ERR_INVALID] = 400,   [ERR_DENIED] = 403,      [ERR_NOT_FOUND] = 404,
     [ERR_UNSUPPORTED] = 405, [ERR_TOO_LARGE] = 413, [ERR_THROTTLED] = 429,   [ERR_INTERNAL] = 500,
     [ERR_UNAVAILABLE] = 503, [ERR_CONFLICT] = 503,  [ERR_WOULD_BLOCK] = 500, [ERR_NOT_ACTIVE] = 503,
+    [ERR_MOVING] = 503,
 };
 
 /* Replaces any reply set before. */

@@ -18,6 +18,8 @@ static Json *describe(Arena *arena, const Namespace *ns)
     json_set_bool(data, "tainted", false);
     if (json_get_bool(ns->settings, POLICY_UNIONS))
         json_set_bool(data, POLICY_UNIONS, true);
+    if (namespace_cell(ns) != 0)
+        json_set_int(data, "cell", namespace_cell(ns));
     return data;
 }
 

@@ -14,9 +14,15 @@ static inline RESULT find_test_namespace(UNUSED Txn *txn, NamespaceId id, const 
     return OK;
 }
 
+static inline RESULT never_in_transit(UNUSED Txn *txn, UNUSED NamespaceId id, bool *out)
+{
+    *out = false;
+    return OK;
+}
+
 static inline Database open_test_database(size_t cache_bytes)
 {
-    Database database = {.host = {.namespace_by_id = find_test_namespace}};
+    Database database = {.host = {.namespace_by_id = find_test_namespace, .namespace_is_in_transit = never_in_transit}};
     Engine *engine = NULL;
     assert_ok(memory_engine_open(&engine));
     assert_ok(store_open(engine, &database.store));

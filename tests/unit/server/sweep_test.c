@@ -26,7 +26,9 @@ static void open_database(void)
     MUST(memory_engine_open(&engine));
     MUST(store_open(engine, &database.store));
     database.barrier = unsealed_barrier(database.store);
-    database.host = (Host){.namespace_by_id = namespace_by_id, .mount_by_accessor = mount_by_accessor};
+    database.host = (Host){.namespace_by_id = namespace_by_id,
+                           .mount_by_accessor = mount_by_accessor,
+                           .namespace_is_in_transit = namespace_is_in_transit};
     MUST(cache_new(database.store, 1 << 20, &database.cache));
     cache_open(database.cache);
     const Namespace *root = NULL;

@@ -1,0 +1,15 @@
+/* A namespace's rows apart from any keyring, for copying it to another store. A plain row's key is the namespace's id
+ * and then the rest of its stored key; its value is decrypted. A task is one such row. Only `server/` may use this. */
+#pragma once
+
+#include "api/txn.h"
+
+/* The first `limit` rows of the namespace `id` from the key `from` on, and before `to` unless that is empty. */
+RESULT plain_rows_scan(Txn *txn, Str id, KeyRange range, size_t limit, Rows *out);
+RESULT plain_row_get(Txn *txn, Str key, Row *out);
+
+/* Stores the row, or deletes it if it is not `present`. Fails with ERR_INVALID on a key that no row could have. */
+RESULT plain_row_put(Txn *txn, Row row);
+
+/* Whether the row is a record of this area, and if so the last part of its name, and its document's text. */
+bool plain_row_is_record(Row row, AreaId area, Str *leaf, Str *text);

@@ -1,0 +1,181 @@
+#include "server/cells/peers.h"
+
+#include <stdatomic.h>
+#include <stdlib.h>
+
+#include "base/encoding.h"
+
+#define KEPT_CONNECTIONS 32
+#define CONNECT_TIME (2 * SECOND)
+#define MAX_REPLY ((size_t)256 << 20)
+#define MAX_CLOCK_SKEW (5 * MINUTE)
+#define NOT_VOUCHED_FOR FAIL(ERR_DENIED, "the request is not from a cell that this one trusts")
+
+typedef struct {
+    HttpClient *idle[KEPT_CONNECTIONS];
+    size_t idle_count;
+    atomic_size_t turn; /* which of its addresses to use */
+} Line;
+
+struct Peers {
+    const CellsConfig *config;
+    pthread_mutex_t mutex;
+    Line lines[]; /* one for each of the configuration's peers */
+};
+
+Result peers_new(const CellsConfig *config, Peers **out)
+{
+    Peers *peers = *out = calloc(1, sizeof(Peers) + config->peer_count * sizeof(Line));
+    ENSURE_ALLOCATED(peers);
+    peers->config = config;
+    pthread_mutex_init(&peers->mutex, NULL);
+    return OK;
+}
+
+void peers_free(Peers *peers)
+{
+    for (Line *line = peers->lines; line < peers->lines + peers->config->peer_count; line++) {
+        while (line->idle_count > 0)
+            http_client_free(line->idle[--line->idle_count]);
+    }
+    pthread_mutex_destroy(&peers->mutex);
+    free(peers);
+}
+
+static RESULT sign(Arena *arena, Str key, Str claims, const PeerRequest *request, Str *out)
+{
+    uint8_t digest[SHA256_SIZE];
+    GUARD(sha256(request->body, digest));
+    Buf text = buf_new(arena);
+    buf_format(&text, "voucher\n%.*s\n%.*s\n", STR_ARG(claims), STR_ARG(request->method));
+    buf_add(&text, str_from(request->target, str_find(request->target, STR("/v1/"))));
+    buf_add(&text, str_bytes(digest, sizeof digest));
+    GUARD(hmac_sha256(key, buf_str(&text), digest));
+    *out = base64_encode(arena, str_bytes(digest, sizeof digest), BASE64_URL_UNPADDED);
+    return arena_check(arena);
+}
+
+static RESULT spell_voucher(Arena *arena, int64_t own_id, const Voucher *voucher, const PeerRequest *request, Str *out)
+{
+    Json *via = json_new_array(arena);
+    JSON_EACH_ITEM (cell, voucher->via)
+        json_push(via, cell);
+    json_push(via, json_new_int(arena, own_id));
+    Json *claims = json_new_object(arena);
+    json_set(claims, "via", via);
+    json_set_int(claims, "to", voucher->peer->id);
+    json_set_int(claims, "time", clock_now() / SECOND);
+    json_set_str(claims, "client", voucher->client);
+    json_set_int(claims, "port", voucher->client_port);
+    const Str encoded = base64_encode(arena, json_to_text(arena, claims), BASE64_URL_UNPADDED);
+    Str signature;
+    GUARD(sign(arena, voucher->peer->keys.items[0], encoded, request, &signature));
+    *out = str_format(arena, "%lld.%.*s.%.*s", (long long)own_id, STR_ARG(encoded), STR_ARG(signature));
+    return OK;
+}
+
+static RESULT check_signature(Arena *arena, const PeerConfig *peer, Str claims, const PeerRequest *request, Str sent)
+{
+    STRLIST_EACH (key, peer->keys) {
+        Str expected;
+        GUARD(sign(arena, *key, claims, request, &expected));
+        if (crypto_equal(expected, sent))
+            return OK;
+    }
+    return NOT_VOUCHED_FOR;
+}
+
+Result voucher_verify(const CellsConfig *config, Arena *arena, const PeerRequest *request, Voucher *out)
+{
+    Str rest = headers_get(request->headers, VOUCHER_HEADER);
+    if (rest.len == 0)
+        return OK;
+    Str sender;
+    Str encoded;
+    int64_t id = 0;
+    const bool is_whole = str_next(&rest, '.', &sender) && str_next(&rest, '.', &encoded) && str_to_int(sender, &id);
+    const PeerConfig *peer = is_whole ? config_find_peer(config, id) : NULL;
+    if (peer == NULL)
+        return NOT_VOUCHED_FOR;
+    GUARD(check_signature(arena, peer, encoded, request, rest));
+
+    Str text;
+    const Json *claims = NULL;
+    if (!base64_decode(arena, encoded, BASE64_URL_UNPADDED, &text) || failed(json_parse(arena, text, NULL, &claims)) ||
+        json_get_int(claims, "to") != config->id)
+        return NOT_VOUCHED_FOR;
+    const int64_t made = json_get_int(claims, "time");
+    const Time now = clock_now();
+    ENSURE(made >= (now - MAX_CLOCK_SKEW) / SECOND && made <= (now + MAX_CLOCK_SKEW) / SECOND, ERR_DENIED,
+           "the clocks of the two cells are more than five minutes apart");
+    *out = (Voucher){peer, json_get(claims, "via"), json_get_str(claims, "client"),
+                     (uint16_t)json_get_int(claims, "port")};
+    return OK;
+}
+
+bool voucher_has_passed(const Voucher *voucher, int64_t cell)
+{
+    JSON_EACH_ITEM (passed, voucher->via) {
+        if (json_as_int(passed) == cell)
+            return true;
+    }
+    return false;
+}
+
+static HttpClient *take_idle(Peers *peers, Line *line)
+{
+    HOLD_MUTEX(&peers->mutex);
+    return line->idle_count > 0 ? line->idle[--line->idle_count] : NULL;
+}
+
+static void keep_idle(Peers *peers, Line *line, HttpClient **client)
+{
+    HOLD_MUTEX(&peers->mutex);
+    if (line->idle_count < KEPT_CONNECTIONS)
+        line->idle[line->idle_count++] = TAKE(*client);
+}
+
+static RESULT make_call(const Peers *peers, Arena *arena, const Voucher *voucher, const PeerRequest *request,
+                        HttpCall *out)
+{
+    HttpHeader *headers = ARENA_ARRAY(arena, HttpHeader, request->headers.count + 1);
+    ENSURE_ALLOCATED(headers);
+    headers[0].name = STR(VOUCHER_HEADER);
+    GUARD(spell_voucher(arena, peers->config->id, voucher, request, &headers[0].value));
+    for (size_t i = 0; i < request->headers.count; i++)
+        headers[i + 1] = (HttpHeader){request->headers.items[i].name, request->headers.items[i].value};
+    *out = (HttpCall){
+        .method = str_copy(arena, request->method).ptr,
+        .headers = headers,
+        .header_count = request->headers.count + 1,
+        .body = request->body,
+        .connect_timeout = CONNECT_TIME,
+        .max_reply = MAX_REPLY,
+        .is_relayed = true,
+    };
+    return arena_check(arena);
+}
+
+Result peers_call(Peers *peers, Arena *arena, const Voucher *voucher, const PeerRequest *request, Duration timeout,
+                  HttpReply *out)
+{
+    const PeerConfig *peer = voucher->peer;
+    Line *line = &peers->lines[peer - peers->config->peers];
+    size_t turn = line->turn;
+    HttpCall call;
+    GUARD(make_call(peers, arena, voucher, request, &call));
+    call.url = str_concat(arena, peer->addresses.items[turn % peer->addresses.count], request->target);
+    call.timeout = timeout;
+
+    SCOPED(http_client_free) HttpClient *client = take_idle(peers, line);
+    if (client == NULL)
+        GUARD(http_client_new(&peer->trust, &client));
+    const Result result = http_client_call(client, arena, &call, out);
+    if (result.kind == ERR_UNAVAILABLE || (!failed(result) && out->status == 503))
+        atomic_compare_exchange_strong(&line->turn, &turn, turn + 1);
+    if (result.kind == ERR_UNAVAILABLE)
+        return FAIL(http_client_has_sent(client) ? ERR_UNAVAILABLE : ERR_NOT_ACTIVE, "cell %lld did not answer: %s",
+                    (long long)peer->id, error_message());
+    keep_idle(peers, line, &client);
+    return result;
+}

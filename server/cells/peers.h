@@ -1,0 +1,40 @@
+/* Calls between cells. Each goes over verified TLS and bears a voucher: a header, signed with the key that the two
+ * cells share, that says where the request comes from and holds for that request alone. */
+#pragma once
+
+#include "api/request.h"
+#include "server/config/cells.h"
+
+#define VOUCHER_HEADER "x-coffer-cell"
+#define PEERS_MAX_HOPS 4
+
+/* All zeroes for a request that came straight from a client. */
+typedef struct Voucher {
+    const PeerConfig *peer;
+    const Json *via; /* the ids of the cells that it has passed, the peer's last */
+    Str client;      /* the address of the client; empty if the peer speaks for itself */
+    uint16_t client_port;
+} Voucher;
+
+typedef struct {
+    Str method;
+    Str target; /* path and query */
+    Headers headers;
+    Str body;
+} PeerRequest;
+
+/* The connections that are kept open. Safe to use from any thread. */
+typedef struct Peers Peers;
+
+RESULT peers_new(const CellsConfig *config, Peers **out);
+void peers_free(Peers *peers);
+
+/* Sends the request on behalf of whom `voucher` names, and waits. Fails with ERR_NOT_ACTIVE if the peer is sure not to
+ * have received it, and with ERR_UNAVAILABLE if it may have. The next call then tries the peer's next address. */
+RESULT peers_call(Peers *peers, Arena *arena, const Voucher *voucher, const PeerRequest *request, Duration timeout,
+                  HttpReply *out);
+
+/* Reads the request's voucher, if it has one. Fails with ERR_DENIED unless a peer made it, lately, for this request. */
+RESULT voucher_verify(const CellsConfig *config, Arena *arena, const PeerRequest *request, Voucher *out);
+
+bool voucher_has_passed(const Voucher *voucher, int64_t cell);
