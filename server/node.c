@@ -5,6 +5,7 @@
 #include "api/cache.h"
 #include "server/audit/audit.h"
 #include "server/background.h"
+#include "server/cells/mover.h"
 #include "server/cells/peers.h"
 #include "server/cluster/cluster.h"
 #include "server/lifecycle.h"
@@ -48,12 +49,15 @@ Result node_open(const Config *config, Node **out)
     if (storage.postgres != NULL)
         GUARD(cluster_start(node, storage.postgres, &storage.postgres_options));
     GUARD(background_start(node, &node->background));
+    GUARD(mover_start(node, &node->mover));
     *out = TAKE(node);
     return OK;
 }
 
 void node_close(Node *node)
 {
+    if (node->mover != NULL)
+        ticker_stop(node->mover);
     if (node->background != NULL)
         background_stop(node->background);
     cluster_stop(node->cluster);

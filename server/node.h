@@ -12,6 +12,7 @@ typedef struct {
     struct Cluster *cluster; /* NULL on embedded storage */
     struct Background *background;
     struct Peers *peers;
+    struct Ticker *mover;
     struct RateCounters *rate_counters;
 } Node;
 

@@ -133,7 +133,8 @@ Result quota_find(Txn *txn, const Namespace *root, Str name, QuotaTarget *target
     NamespaceId id;
     ENSURE(namespace_id_parse(json_get_str(entry, "namespace"), &id), ERR_INTERNAL, "a stored quota is malformed");
     GUARD(txn_host(txn)->namespace_by_id(txn, id, &target->ns));
-    ENSURE(target->ns != NULL, ERR_INTERNAL, "a quota has outlived its namespace");
+    if (target->ns == NULL) /* it has moved to another cell */
+        return OK;
     GUARD(txn_host(txn)->mount_by_accessor(txn, target->ns, json_get_str(entry, "target"), &target->mount));
 
     Quotas quotas;
@@ -213,6 +214,49 @@ Result quotas_forget(Txn *txn, QuotaTarget target)
         GUARD(load_target(txn, target.ns, *name, &quotas));
         for (size_t i = 0; i < quotas.count; i++)
             GUARD(quota_delete(txn, namespace_top(target.ns), quotas.items[i].name));
+    }
+    return OK;
+}
+
+static RESULT adopt_quota(Txn *txn, QuotaTarget target, Quota quota)
+{
+    QuotaTarget other;
+    const Quota *namesake;
+    GUARD(quota_find(txn, namespace_top(target.ns), quota.name, &other, &namesake));
+    if (namesake != NULL && namespace_is(other.ns, target.ns) && str_eq(target_name(other), target_name(target)))
+        return OK;
+    GUARD(rewrite_target(txn, target, quota.name, NULL));
+    if (namesake != NULL)
+        quota.name = str_format(txn_arena(txn), "%.*s-%.*s", STR_ARG(quota.name),
+                                STR_ARG(namespace_id_format(txn_arena(txn), target.ns->id)));
+    return quota_put(txn, target, &quota);
+}
+
+Result quotas_adopt(Txn *txn, const Namespace *ns)
+{
+    StrList targets;
+    GUARD(view_list(targets_view(txn, ns), STR_EMPTY, &targets));
+    STRLIST_EACH (name, targets) {
+        QuotaTarget target = {.ns = ns};
+        Quotas quotas;
+        GUARD(txn_host(txn)->mount_by_accessor(txn, ns, *name, &target.mount));
+        GUARD(load_target(txn, ns, *name, &quotas));
+        for (size_t i = 0; i < quotas.count; i++)
+            GUARD(adopt_quota(txn, target, quotas.items[i]));
+    }
+    return OK;
+}
+
+Result quotas_forget_departed(Txn *txn, const Namespace *root)
+{
+    StrList names;
+    GUARD(quota_list(txn, root, &names));
+    STRLIST_EACH (name, names) {
+        QuotaTarget target;
+        const Quota *quota;
+        GUARD(quota_find(txn, root, *name, &target, &quota));
+        if (quota == NULL)
+            GUARD(quota_delete(txn, root, *name));
     }
     return OK;
 }

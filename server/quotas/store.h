@@ -51,3 +51,9 @@ RESULT quota_delete(Txn *txn, const Namespace *root, Str name);
 
 /* Deletes the quotas on a mount that is about to go, or on a namespace and all of its mounts. */
 RESULT quotas_forget(Txn *txn, QuotaTarget target);
+
+/* Adds the quotas of a namespace that has come from elsewhere to the index. One whose name is taken gets the
+ * namespace's id after its name. */
+RESULT quotas_adopt(Txn *txn, const Namespace *ns);
+/* Takes those of the namespaces that have left out of it. */
+RESULT quotas_forget_departed(Txn *txn, const Namespace *root);

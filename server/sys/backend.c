@@ -28,6 +28,7 @@ static const Route *const TABLES[] = {
     TRANSACTION_ROUTES,
     WORKFLOW_ROUTES,
     HA_ROUTES,
+    CELL_ROUTES,
     NULL,
 };
 /* clang-format on */

@@ -6,6 +6,7 @@
 extern const Backend SYS_BACKEND;
 extern const Route HA_ROUTES[];
 extern const Route AUDIT_ROUTES[];
+extern const Route CELL_ROUTES[];
 extern const Route CORS_ROUTES[];
 extern const Route OPENAPI_ROUTES[];
 extern const Route STATUS_ROUTES[];

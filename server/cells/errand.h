@@ -1,0 +1,12 @@
+/* What the source of a move asks of its destination: `sys/cells/arrivals/<id>/<step>`, with a parcel that is encrypted
+ * under a key for that move. Both derive the key from the one that they share, so it never travels. */
+#pragma once
+
+#include "server/cells/transfer.h"
+
+/* Waits for the answer, which is the destination's transfer as transfer_describe gives it. Fails with ERR_INVALID if
+ * the destination refuses for good, and otherwise with ERR_UNAVAILABLE. */
+RESULT errand_send(const Transfer *transfer, Arena *arena, const char *step, Str parcel, const Json **out);
+
+/* The parcel that `peer` has sent. */
+RESULT errand_open(Arena *arena, const PeerConfig *peer, Str id, Str encoded, Str *parcel);

@@ -1,0 +1,8 @@
+/* Removing what a transfer that is finishing or aborting leaves behind: its journal, and the rows that nothing serves.
+ */
+#pragma once
+
+#include "server/cells/transfer.h"
+
+/* A bounded step. The one that sets `done` lets go of the tree, and may be repeated. */
+RESULT leftovers_remove(const Transfer *transfer, bool *done);

@@ -1,0 +1,261 @@
+#include "server/cells/mover.h"
+
+#include "base/log.h"
+#include "server/cells/errand.h"
+#include "server/cells/leftovers.h"
+#include "server/cells/parcel.h"
+#include "server/cells/sender.h"
+#include "server/cluster/cluster.h"
+#include "server/lifecycle.h"
+
+#define IDLE_PAUSE (200 * MILLISECOND)
+#define TIME_TO_START (30 * SECOND)
+/* An export or import whose command has gone. */
+#define ABANDONED_AFTER (10 * MINUTE)
+/* Past this many, writes come faster than they are copied, and only a pause will end that. */
+#define MAX_ROUNDS 100
+
+/* One step of one transfer. Storage and the other cell are never waited on together, so a step is several
+ * transactions; each goes ahead only if the transfer is as the one before has left it. */
+typedef struct Step {
+    Node *node;
+    Arena *arena;
+    Str id;
+    Transfer transfer;
+    Result (*work)(struct Step *step, Transfer *transfer);
+    Transfer changed;
+    Shipment shipment;
+    Str tree;
+    Str problem;
+    bool is_tidy;
+} Step;
+
+static RESULT load(Txn *txn, void *context)
+{
+    Step *step = context;
+    return transfer_load(step->node, txn, step->id, &step->transfer);
+}
+
+static RESULT work_if_unchanged(Txn *txn, void *context)
+{
+    Step *step = context;
+    GUARD(transfer_load(step->node, txn, step->id, &step->changed));
+    ENSURE(step->changed.state == step->transfer.state && step->changed.sequence == step->transfer.sequence,
+           ERR_NOT_ACTIVE, "the transfer has gone on meanwhile");
+    return step->work(step, &step->changed);
+}
+
+static RESULT transact(Step *step, Result (*work)(Step *step, Transfer *transfer))
+{
+    step->work = work;
+    GUARD(txn_run(&step->node->database, step->arena, work_if_unchanged, step));
+    step->transfer = step->changed;
+    return OK;
+}
+
+static RESULT read_tree(Step *step, Transfer *transfer)
+{
+    const Namespace *top = NULL;
+    GUARD(transfer_top(transfer, &top));
+    ENSURE(top != NULL, ERR_INTERNAL, "a transfer has lost its namespace");
+    step->tree = parcel_of_tree(step->arena, top);
+    return OK;
+}
+
+static RESULT copy_on(Step *step, Transfer *transfer)
+{
+    transfer->error = step->problem;
+    GUARD(transfer_stage_top(transfer, (Whereabouts){NAMESPACE_COPYING, transfer->id}));
+    return transfer_enter(transfer, TRANSFER_COPYING);
+}
+
+static RESULT give_up(Step *step, Transfer *transfer)
+{
+    return transfer_abort(transfer, step->problem);
+}
+
+static RESULT start(Step *step)
+{
+    const Json *answer = NULL;
+    GUARD(transact(step, read_tree));
+    GUARD(errand_send(&step->transfer, step->arena, "start", step->tree, &answer));
+    return transact(step, copy_on);
+}
+
+/* Stored before the parcel is packed, so that one from a node that has since lost the lock is always the older. */
+static RESULT number_parcel(UNUSED Step *step, Transfer *transfer)
+{
+    transfer->sequence++;
+    return transfer_save(transfer);
+}
+
+static RESULT pack(Step *step, Transfer *transfer)
+{
+    return sender_pack(transfer, &step->shipment);
+}
+
+static RESULT note_arrival(Step *step, Transfer *transfer)
+{
+    const Shipment *shipment = &step->shipment;
+    GUARD(sender_note_arrival(transfer, shipment));
+    transfer->error = STR_EMPTY;
+    if (transfer->state == TRANSFER_COPYING) {
+        if (shipment->has_namespaces || (shipment->is_full && ++transfer->rounds < MAX_ROUNDS))
+            return transfer_save(transfer);
+        GUARD(transfer_stage_top(transfer, (Whereabouts){NAMESPACE_PAUSED, transfer->id}));
+        return transfer_enter(transfer, TRANSFER_PAUSED);
+    }
+    bool is_drained = false;
+    GUARD(sender_is_drained(transfer, &is_drained));
+    if (!is_drained)
+        return transfer_save(transfer);
+    GUARD(transfer_stage_top(transfer, (Whereabouts){NAMESPACE_AWAY, transfer->id, transfer->cell}));
+    return transfer_enter(transfer, TRANSFER_HANDED_OVER);
+}
+
+/* Even an empty parcel is sent: writes are paused only for a destination that has just answered. */
+static RESULT ship(Step *step)
+{
+    const Json *answer = NULL;
+    GUARD(transact(step, number_parcel));
+    GUARD(transact(step, pack));
+    GUARD(errand_send(&step->transfer, step->arena, "parcel", step->shipment.parcel, &answer));
+    return transact(step, note_arrival);
+}
+
+static RESULT note_taken_over(UNUSED Step *step, Transfer *transfer)
+{
+    transfer->error = STR_EMPTY;
+    return transfer_enter(transfer, TRANSFER_FINISHING);
+}
+
+static RESULT hand_over(Step *step)
+{
+    const Json *answer = NULL;
+    GUARD(transact(step, read_tree));
+    GUARD(errand_send(&step->transfer, step->arena, "finish", step->tree, &answer));
+    const Str state = json_get_str(answer, "state");
+    if (str_is(state, "finishing") || str_is(state, "done"))
+        return transact(step, note_taken_over);
+    ENSURE(str_is(state, "aborting") || str_is(state, "aborted"), ERR_UNAVAILABLE, "the destination gave no outcome");
+    step->problem = STR("the destination has aborted the move");
+    return transact(step, give_up);
+}
+
+static RESULT end(UNUSED Step *step, Transfer *transfer)
+{
+    return transfer_enter(transfer, transfer_has_aborted(transfer) ? TRANSFER_ABORTED : TRANSFER_DONE);
+}
+
+static bool owes_word_of_abort(const Transfer *transfer)
+{
+    return transfer->kind == TRANSFER_MOVE_OUT && transfer_has_aborted(transfer);
+}
+
+static RESULT remove_leftovers(Step *step, Transfer *transfer)
+{
+    GUARD(leftovers_remove(transfer, &step->is_tidy));
+    return step->is_tidy && !owes_word_of_abort(transfer) ? end(step, transfer) : OK;
+}
+
+static RESULT tidy(Step *step)
+{
+    GUARD(transact(step, remove_leftovers));
+    if (!step->is_tidy || !owes_word_of_abort(&step->transfer))
+        return OK;
+    const Json *answer = NULL;
+    const Result told = errand_send(&step->transfer, step->arena, "abort", STR_EMPTY, &answer);
+    return failed(told) && told.kind != ERR_INVALID ? told : transact(step, end);
+}
+
+static RESULT await_command(Step *step)
+{
+    if (step->transfer.cell != 0 || clock_now() - step->transfer.updated < ABANDONED_AFTER)
+        return (Result){ERR_NOT_ACTIVE};
+    step->problem = STR("its command has gone");
+    return transact(step, give_up);
+}
+
+/* Fails with ERR_NOT_ACTIVE where it is not this thread's turn. */
+static RESULT advance(Step *step)
+{
+    switch (step->transfer.state) {
+    case TRANSFER_STARTING:
+        return start(step);
+    case TRANSFER_COPYING:
+    case TRANSFER_PAUSED:
+        return step->transfer.kind == TRANSFER_MOVE_OUT ? ship(step) : await_command(step);
+    case TRANSFER_HANDED_OVER:
+        return hand_over(step);
+    case TRANSFER_RECEIVING:
+        return await_command(step);
+    case TRANSFER_FINISHING:
+    case TRANSFER_ABORTING:
+        return tidy(step);
+    default:
+        return (Result){ERR_NOT_ACTIVE};
+    }
+}
+
+static RESULT note_problem(Step *step, Transfer *transfer)
+{
+    transfer->error = step->problem;
+    return transfer_save(transfer);
+}
+
+/* Until the tree is handed over it is the source's own, and no trouble may keep its writes waiting. */
+static RESULT recover(Step *step, Result failure)
+{
+    const Transfer *transfer = &step->transfer;
+    step->problem = str_copy(step->arena, str_of(error_message()));
+    const bool is_hopeless = failure.kind == ERR_INVALID || failure.kind == ERR_TOO_LARGE ||
+                             (transfer->state == TRANSFER_STARTING && clock_now() - transfer->entered > TIME_TO_START);
+    if (is_hopeless && transfer->state < TRANSFER_HANDED_OVER)
+        return transact(step, give_up);
+    if (transfer->state == TRANSFER_PAUSED)
+        return transact(step, copy_on);
+    if (transfer_has_aborted(transfer) || str_eq(transfer->error, step->problem))
+        return OK;
+    log_warn("cells", "transfer %.*s is held up: %.*s", STR_ARG(step->id), STR_ARG(step->problem));
+    return transact(step, note_problem);
+}
+
+/* Returns whether it got on. */
+static bool take_step(Node *node, Str id, bool *holds_up_writes)
+{
+    SCOPED(arena_free) Arena *arena = arena_new(0);
+    Step step = {.node = node, .arena = arena, .id = id};
+    if (arena == NULL || failed(txn_run(&node->database, arena, load, &step)))
+        return false;
+    const Result result = advance(&step);
+    if (failed(result) && result.kind != ERR_NOT_ACTIVE && failed(recover(&step, result)))
+        log_debug("cells", "transfer %.*s: %s", STR_ARG(id), error_message());
+    *holds_up_writes = step.transfer.state == TRANSFER_PAUSED || step.transfer.state == TRANSFER_HANDED_OVER;
+    return !failed(result);
+}
+
+static RESULT list_running(Txn *txn, void *out)
+{
+    return transfer_list_running(txn, out);
+}
+
+static Duration tick(void *context)
+{
+    Node *node = context;
+    const bool is_serving = lifecycle_is_unsealed(node->lifecycle) && cluster_is_active(node->cluster);
+    SCOPED(arena_free) Arena *arena = is_serving ? arena_new(0) : NULL;
+    StrList ids = {0};
+    if (arena == NULL || failed(txn_run(&node->database, arena, list_running, &ids)))
+        return IDLE_PAUSE;
+    bool got_on = false;
+    STRLIST_EACH (id, ids) {
+        for (bool is_urgent = true; is_urgent && take_step(node, *id, &is_urgent);)
+            got_on = true;
+    }
+    return got_on ? 0 : IDLE_PAUSE;
+}
+
+Result mover_start(Node *node, Ticker **out)
+{
+    return ticker_start("mover", tick, node, out);
+}

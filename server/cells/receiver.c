@@ -1,0 +1,166 @@
+#include "server/cells/receiver.h"
+
+#include "api/journal.h"
+#include "api/plain_rows.h"
+#include "server/cells/parcel.h"
+#include "server/cells/ties.h"
+
+#define MALFORMED "a parcel is malformed"
+
+typedef struct {
+    Transfer *transfer;
+    Str id;   /* of the namespace that the entries belong to */
+    Str path; /* the same */
+    StrList skipped;
+} Unpacker;
+
+/* An id names rows, so no two namespaces of a cluster may share one. */
+static RESULT check_id_is_free(const Transfer *transfer, NamespaceId id)
+{
+    const Namespace *live = NULL;
+    const Namespace *nearest = NULL;
+    GUARD(namespace_by_id(transfer->txn, id, &live));
+    GUARD(namespace_nearest_to_id(transfer->txn, id, &nearest));
+    const bool is_elsewhere = nearest != NULL && !str_eq(nearest->path, transfer->path);
+    ENSURE(live == NULL && !(is_elsewhere && nearest->stage == NAMESPACE_AWAY), ERR_INVALID,
+           "a namespace with the same id exists, at or below \"%.*s\"", STR_ARG(nearest->path));
+    Rows left;
+    GUARD(plain_rows_scan(transfer->txn, namespace_id_bytes(&id), (KeyRange){0}, 1, &left));
+    ENSURE(left.count == 0 && !(is_elsewhere && nearest->transfer.len > 0), ERR_UNAVAILABLE,
+           "a deleted namespace with the same id is still being removed: try again");
+    return OK;
+}
+
+static RESULT admit_namespace(Transfer *transfer, NamespaceId id, Str path)
+{
+    bool was_member = false;
+    GUARD(transfer_add_member(transfer, namespace_id_bytes(&id), &was_member));
+    if (was_member)
+        return OK;
+    size_t depth = 0;
+    for (Str rest = path, name; str_next(&rest, '/', &name); depth++)
+        GUARD(namespace_check_name(name));
+    ENSURE(depth <= NAMESPACE_MAX_DEPTH, ERR_INVALID, "namespaces cannot be nested more than %d deep",
+           NAMESPACE_MAX_DEPTH);
+    GUARD(check_id_is_free(transfer, id));
+    return namespace_index(transfer->txn, id, path);
+}
+
+/* A tree may come back to the pointer that it left behind. */
+static RESULT clear_site(Transfer *transfer, Site site)
+{
+    const Namespace *existing = site.existing;
+    if (existing == NULL)
+        return OK;
+    ENSURE(existing->stage == NAMESPACE_AWAY && transfer->cell != 0 && namespace_cell(existing) != 0, ERR_INVALID,
+           "namespace \"%.*s\" exists already", STR_ARG(existing->path));
+    ENSURE(namespace_cell(existing) == transfer->cell, ERR_INVALID, "namespace \"%.*s\" points at cell %lld",
+           STR_ARG(existing->path), (long long)namespace_cell(existing));
+    ENSURE(existing->transfer.len == 0, ERR_UNAVAILABLE, "an earlier transfer of the namespace has not ended");
+    transfer->was_pointer = true;
+    return namespace_unlink(transfer->txn, existing);
+}
+
+Result receiver_start(Transfer *transfer, Str tree_parcel)
+{
+    Txn *txn = transfer->txn;
+    Arena *arena = txn_arena(txn);
+    ParcelTree tree;
+    Site site;
+    GUARD(parcel_read_tree(arena, tree_parcel, &tree));
+    GUARD(transfer_find_site(txn, transfer->path.len > 0 ? transfer->path : tree.path, &site));
+    GUARD(ties_check_site(txn, site.parent));
+    transfer->path = str_format(arena, "%.*s%.*s/", STR_ARG(site.parent->path), STR_ARG(site.name));
+    GUARD(clear_site(transfer, site));
+    GUARD(admit_namespace(transfer, tree.id, transfer->path));
+    const Whereabouts arriving = {NAMESPACE_AWAY, transfer->id, transfer->cell};
+    GUARD(namespace_put(txn, site.parent, site.name, namespace_staged(arena, tree.settings, arriving), &site.existing));
+    return transfer_enter(transfer, TRANSFER_RECEIVING);
+}
+
+static RESULT turn_to_namespace(Unpacker *unpacker, ParcelEntry entry)
+{
+    NamespaceId id;
+    ENSURE(entry.key.len == sizeof id.bytes, ERR_INVALID, MALFORMED);
+    memcpy(id.bytes, entry.key.ptr, sizeof id.bytes);
+    unpacker->id = entry.key;
+    unpacker->path = str_concat(txn_arena(unpacker->transfer->txn), unpacker->transfer->path, entry.value);
+    return admit_namespace(unpacker->transfer, id, unpacker->path);
+}
+
+static RESULT check(Unpacker *unpacker, ParcelEntry entry)
+{
+    Txn *txn = unpacker->transfer->txn;
+    const KeyRange range = {entry.key, str_from(entry.value, SHA256_SIZE)};
+    ENSURE(range.to.len == 0 || (str_starts(range.to, unpacker->id) && str_compare(range.from, range.to) < 0),
+           ERR_INVALID, MALFORMED);
+    Rows rows;
+    Str digest;
+    GUARD(plain_rows_scan(txn, unpacker->id, range, PARCEL_CHECKED_ROWS + unpacker->skipped.count + 1, &rows));
+    GUARD(parcel_digest(txn_arena(txn), rows, unpacker->skipped, &digest));
+    ENSURE(crypto_equal(digest, str_slice(entry.value, 0, SHA256_SIZE)), ERR_INVALID,
+           "the copy of \"%.*s\" differs from the original", STR_ARG(unpacker->path));
+    unpacker->skipped.count = 0;
+    return OK;
+}
+
+static RESULT unpack(Unpacker *unpacker, ParcelEntry entry)
+{
+    Transfer *transfer = unpacker->transfer;
+    if (entry.kind == PARCEL_NAMESPACE)
+        return turn_to_namespace(unpacker, entry);
+    ENSURE(unpacker->id.len > 0 && str_starts(entry.key, unpacker->id), ERR_INVALID, MALFORMED);
+    switch (entry.kind) {
+    case PARCEL_PUT:
+    case PARCEL_DELETE:
+        transfer->rows++;
+        return plain_row_put(transfer->txn, (Row){entry.key, entry.value, entry.kind == PARCEL_PUT});
+    case PARCEL_SKIP:
+        strlist_add(txn_arena(transfer->txn), &unpacker->skipped, entry.key);
+        return OK;
+    case PARCEL_CHECK:
+        return check(unpacker, entry);
+    default:
+        return FAIL(ERR_INVALID, MALFORMED);
+    }
+}
+
+static RESULT require_receiving(const Transfer *transfer)
+{
+    ENSURE(transfer->state == TRANSFER_RECEIVING, ERR_INVALID, "the transfer %s",
+           transfer_has_aborted(transfer) ? "has been aborted" : "takes no parcels");
+    return OK;
+}
+
+Result receiver_take(Transfer *transfer, int64_t sequence, Str parcel)
+{
+    GUARD(require_receiving(transfer));
+    /* A source packs anew what it has not heard of again, so it may skip numbers. A file has each parcel once. */
+    ENSURE(transfer->kind == TRANSFER_MOVE_IN || sequence == transfer->sequence + 1, ERR_INVALID,
+           "the parcel is out of order");
+    ENSURE(sequence > transfer->sequence, ERR_UNAVAILABLE, "a later parcel has arrived already");
+    transfer->sequence = sequence;
+    journal_exempt(transfer->txn);
+    for (Unpacker unpacker = {.transfer = transfer}; parcel.len > 0;) {
+        ParcelEntry entry;
+        GUARD(parcel_next(&parcel, &entry));
+        GUARD(unpack(&unpacker, entry));
+    }
+    return transfer_save(transfer);
+}
+
+Result receiver_finish(Transfer *transfer, Str tree_parcel)
+{
+    GUARD(require_receiving(transfer));
+    ParcelTree tree;
+    const Namespace *top = NULL;
+    GUARD(parcel_read_tree(txn_arena(transfer->txn), tree_parcel, &tree));
+    GUARD(transfer_top(transfer, &top));
+    ENSURE(top != NULL && str_eq(namespace_id_bytes(&top->id), namespace_id_bytes(&tree.id)), ERR_INVALID,
+           "the parcel is of another namespace");
+    Namespace arrived = *top;
+    arrived.settings = tree.settings;
+    top = &arrived;
+    GUARD(namespace_stage(transfer->txn, &top, (Whereabouts){NAMESPACE_AT_REST, transfer->id}));
+    return transfer_enter(transfer, TRANSFER_FINISHING);
+}

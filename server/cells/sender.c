@@ -1,0 +1,234 @@
+#include "server/cells/sender.h"
+
+#include "api/plain_rows.h"
+#include "server/cells/parcel.h"
+#include "server/cells/ties.h"
+
+/* A parcel is full at either bound. Work is counted in rows, and a trip to storage as several. */
+#define PARCEL_BYTES ((size_t)1 << 20)
+#define PARCEL_WORK 4000
+#define WORK_OF_A_TRIP 10
+#define MAX_SKIPPED 4096
+
+/* What was done for an entry of the journal. */
+typedef struct Deed {
+    JournalList list;
+    Row entry;
+    Str cursor;       /* where a namespace goes on; empty once it is through */
+    StrList children; /* the ids of those that were met */
+    bool is_void;     /* the namespace has been deleted */
+} Deed;
+
+typedef struct {
+    const Transfer *transfer;
+    const Namespace *top;
+    const Namespace *ns; /* that the parcel's latest entries belong to */
+    Buf parcel;
+    size_t work;
+    Shipment *shipment;
+} Packer;
+
+/* A row's check comes before its next copy, so that the other side reads it from storage. */
+static const JournalList LISTS[] = {JOURNAL_NAMESPACES_TO_COPY, JOURNAL_NAMESPACES_TO_CHECK, JOURNAL_ROWS_TO_CHECK,
+                                    JOURNAL_ROWS_TO_COPY};
+
+/* Has a namespace copied whole, once, however often its record is met. */
+static RESULT enlist(Transfer *transfer, Str id)
+{
+    bool is_member = false;
+    GUARD(transfer_add_member(transfer, id, &is_member));
+    return is_member ? OK : journal_put(transfer->txn, transfer->id, JOURNAL_NAMESPACES_TO_COPY, id, STR_EMPTY);
+}
+
+Result sender_start(Transfer *transfer)
+{
+    Txn *txn = transfer->txn;
+    Site site;
+    GUARD(transfer_find_site(txn, transfer->path, &site));
+    const Namespace *top = site.existing;
+    ENSURE(top != NULL, ERR_INVALID, "requested namespace does not exist");
+    ENSURE(top->stage != NAMESPACE_AWAY, ERR_INVALID, NAMESPACE_AWAY_MESSAGE, STR_ARG(top->path));
+    ENSURE(top->transfer.len == 0, ERR_INVALID, "the namespace is part of the transfer %.*s", STR_ARG(top->transfer));
+    GUARD(ties_check_site(txn, top));
+
+    GUARD(transfer_draw_id(transfer));
+    transfer->path = top->path;
+    GUARD(namespace_stage(txn, &top, (Whereabouts){NAMESPACE_COPYING, transfer->id}));
+    GUARD(enlist(transfer, namespace_id_bytes(&top->id)));
+    return transfer_enter(transfer, transfer->kind == TRANSFER_EXPORT ? TRANSFER_COPYING : TRANSFER_STARTING);
+}
+
+static bool is_full(const Packer *packer)
+{
+    return packer->parcel.len >= PARCEL_BYTES || packer->work >= PARCEL_WORK;
+}
+
+static Str key_after(const Packer *packer, Str key)
+{
+    return str_concat(packer->parcel.arena, key, STR("\0"));
+}
+
+static RESULT pack_row(Packer *packer, Row row, Deed *deed)
+{
+    Str child;
+    GUARD(ties_check_row(packer->transfer, packer->top, packer->ns, row, &child));
+    if (child.len > 0)
+        strlist_add(packer->parcel.arena, &deed->children, child);
+    parcel_add(&packer->parcel, row.present ? PARCEL_PUT : PARCEL_DELETE, row.key, row.present ? row.value : STR_EMPTY);
+    packer->shipment->rows++;
+    packer->work++;
+    return OK;
+}
+
+static RESULT copy_row(Packer *packer, Deed *deed)
+{
+    Row row;
+    GUARD(plain_row_get(packer->transfer->txn, deed->entry.key, &row));
+    row.key = deed->entry.key;
+    return pack_row(packer, row, deed);
+}
+
+static RESULT copy_namespace(Packer *packer, Deed *deed)
+{
+    Rows rows;
+    GUARD(plain_rows_scan(packer->transfer->txn, deed->entry.key, (KeyRange){.from = deed->entry.value},
+                          PARCEL_CHECKED_ROWS, &rows));
+    size_t packed = 0;
+    while (packed < rows.count && (packed == 0 || packer->parcel.len < PARCEL_BYTES))
+        GUARD(pack_row(packer, rows.items[packed++], deed));
+    if (packed < rows.count || packed == PARCEL_CHECKED_ROWS)
+        deed->cursor = key_after(packer, rows.items[packed - 1].key);
+    return OK;
+}
+
+/* Rows that have changed since they were sent are left out: each will be sent and checked by itself. */
+static RESULT check(Packer *packer, Deed *deed)
+{
+    const Transfer *transfer = packer->transfer;
+    const Str name = deed->entry.key;
+    KeyRange range = {deed->entry.value.len > 0 ? deed->entry.value : name};
+    if (deed->list == JOURNAL_ROWS_TO_CHECK)
+        range.to = key_after(packer, name);
+    Rows changed;
+    GUARD(journal_entries(transfer->txn, transfer->id, JOURNAL_ROWS_TO_COPY, name, MAX_SKIPPED, &changed));
+    if (changed.count == MAX_SKIPPED) {
+        deed->cursor = range.from;
+        return OK;
+    }
+    Rows rows;
+    GUARD(plain_rows_scan(transfer->txn, namespace_id_bytes(&packer->ns->id), range, PARCEL_CHECKED_ROWS, &rows));
+    if (rows.count == PARCEL_CHECKED_ROWS)
+        range.to = deed->cursor = key_after(packer, rows.items[rows.count - 1].key);
+    StrList skipped = {0};
+    for (size_t i = 0; i < changed.count; i++) {
+        strlist_add(packer->parcel.arena, &skipped, changed.items[i].key);
+        parcel_add(&packer->parcel, PARCEL_SKIP, changed.items[i].key, STR_EMPTY);
+    }
+    Str digest;
+    GUARD(parcel_digest(packer->parcel.arena, rows, skipped, &digest));
+    parcel_add(&packer->parcel, PARCEL_CHECK, range.from, str_concat(packer->parcel.arena, digest, range.to));
+    packer->work += WORK_OF_A_TRIP + rows.count;
+    return OK;
+}
+
+static RESULT turn_to_namespace(Packer *packer, Str name)
+{
+    NamespaceId id;
+    ENSURE(name.len >= sizeof id.bytes, ERR_INTERNAL, "a journal is damaged");
+    if (packer->ns != NULL && str_starts(name, namespace_id_bytes(&packer->ns->id)))
+        return OK;
+    memcpy(id.bytes, name.ptr, sizeof id.bytes);
+    GUARD(namespace_by_id(packer->transfer->txn, id, &packer->ns));
+    if (packer->ns != NULL && !namespace_contains(packer->top, packer->ns))
+        packer->ns = NULL;
+    if (packer->ns != NULL)
+        parcel_add(&packer->parcel, PARCEL_NAMESPACE, namespace_id_bytes(&id),
+                   str_from(packer->ns->path, packer->top->path.len));
+    return OK;
+}
+
+static RESULT pack_entry(Packer *packer, JournalList list, Row entry)
+{
+    Shipment *shipment = packer->shipment;
+    shipment->deeds =
+        arena_grow(packer->parcel.arena, shipment->deeds, shipment->deed_count, &shipment->deed_capacity, sizeof(Deed));
+    ENSURE_ALLOCATED(shipment->deeds);
+    GUARD(turn_to_namespace(packer, entry.key));
+    Deed *deed = &shipment->deeds[shipment->deed_count++];
+    *deed = (Deed){.list = list, .entry = entry, .is_void = packer->ns == NULL};
+    shipment->has_namespaces |= entry.key.len == NAMESPACE_ID_SIZE;
+    packer->work += WORK_OF_A_TRIP;
+    if (deed->is_void)
+        return OK;
+    if (list == JOURNAL_NAMESPACES_TO_COPY)
+        return copy_namespace(packer, deed);
+    return list == JOURNAL_ROWS_TO_COPY ? copy_row(packer, deed) : check(packer, deed);
+}
+
+Result sender_pack(const Transfer *transfer, Shipment *out)
+{
+    *out = (Shipment){0};
+    Packer packer = {.transfer = transfer, .parcel = buf_new(txn_arena(transfer->txn)), .shipment = out};
+    GUARD(transfer_top(transfer, &packer.top));
+    ENSURE(packer.top != NULL, ERR_UNAVAILABLE, "the transfer has ended");
+    for (size_t i = 0; i < COUNT_OF(LISTS) && !is_full(&packer); i++) {
+        Rows entries;
+        GUARD(
+            journal_entries(transfer->txn, transfer->id, LISTS[i], STR_EMPTY, PARCEL_WORK / WORK_OF_A_TRIP, &entries));
+        for (size_t k = 0; k < entries.count && !is_full(&packer); k++)
+            GUARD(pack_entry(&packer, LISTS[i], entries.items[k]));
+    }
+    out->parcel = buf_str(&packer.parcel);
+    out->is_full = is_full(&packer);
+    return arena_check(packer.parcel.arena);
+}
+
+static RESULT strike_off(const Transfer *transfer, const Deed *deed)
+{
+    Txn *txn = transfer->txn;
+    const Str name = deed->entry.key;
+    if (deed->cursor.len > 0)
+        return journal_put(txn, transfer->id, deed->list, name, deed->cursor);
+    Row now = deed->entry;
+    if (deed->list == JOURNAL_ROWS_TO_COPY)
+        GUARD(store_get(txn_store(txn), journal_key(txn_arena(txn), transfer->id, deed->list, name), &now));
+    return str_eq(now.value, deed->entry.value) ? journal_remove(txn, transfer->id, deed->list, name) : OK;
+}
+
+static RESULT follow_up(Transfer *transfer, const Deed *deed)
+{
+    Txn *txn = transfer->txn;
+    const Str name = deed->entry.key;
+    const bool is_namespace = deed->list == JOURNAL_NAMESPACES_TO_COPY;
+    STRLIST_EACH (child, deed->children)
+        GUARD(enlist(transfer, *child));
+    if (deed->cursor.len > 0)
+        return OK;
+    transfer->copied += is_namespace;
+    transfer->verified += deed->list == JOURNAL_NAMESPACES_TO_CHECK;
+    if (transfer->kind == TRANSFER_EXPORT || (!is_namespace && deed->list != JOURNAL_ROWS_TO_COPY))
+        return OK;
+    return journal_put(txn, transfer->id, is_namespace ? JOURNAL_NAMESPACES_TO_CHECK : JOURNAL_ROWS_TO_CHECK, name,
+                       STR_EMPTY);
+}
+
+Result sender_note_arrival(Transfer *transfer, const Shipment *shipment)
+{
+    for (size_t i = 0; i < shipment->deed_count; i++) {
+        GUARD(strike_off(transfer, &shipment->deeds[i]));
+        GUARD(follow_up(transfer, &shipment->deeds[i]));
+    }
+    transfer->rows += shipment->rows;
+    return OK;
+}
+
+Result sender_is_drained(const Transfer *transfer, bool *out)
+{
+    *out = true;
+    for (size_t i = 0; i < COUNT_OF(LISTS) && *out; i++) {
+        Rows entries;
+        GUARD(journal_entries(transfer->txn, transfer->id, LISTS[i], STR_EMPTY, 1, &entries));
+        *out = entries.count == 0;
+    }
+    return OK;
+}

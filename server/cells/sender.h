@@ -1,0 +1,30 @@
+/* The side that a tree is copied from. All that is left to do stands in the transfer's journal, so memory does not
+ * grow with the tree, and any node can carry on. */
+#pragma once
+
+#include "api/journal.h"
+#include "server/cells/transfer.h"
+
+/* Starts a move or an export of the tree at the transfer's path, and gives it its id. */
+RESULT sender_start(Transfer *transfer);
+
+/* A parcel, and what the journal owes it once it has arrived. */
+typedef struct {
+    Str parcel;
+    bool is_full;        /* there was more to send */
+    bool has_namespaces; /* and not only rows that have changed */
+    int64_t rows;
+    struct Deed *deeds;
+    size_t deed_count;
+    size_t deed_capacity;
+} Shipment;
+
+/* Packs the next parcel, in the transaction's arena. For a move, each row that has been sent is later read again and
+ * sent as part of a digest. Fails with ERR_INVALID if the tree holds something that cannot leave. */
+RESULT sender_pack(const Transfer *transfer, Shipment *out);
+
+/* In the same transaction, or a later one. Adds to the transfer's counts, and does not save it. */
+RESULT sender_note_arrival(Transfer *transfer, const Shipment *shipment);
+
+/* Whether the copy is the same as the tree that this transaction sees. */
+RESULT sender_is_drained(const Transfer *transfer, bool *out);

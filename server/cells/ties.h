@@ -1,0 +1,15 @@
+/* What ties a namespace tree to the cluster that it is in, beyond its own rows. Each tie is carried over, or is a
+ * reason to refuse, with ERR_INVALID, before anything has changed hands. */
+#pragma once
+
+#include "server/cells/transfer.h"
+
+/* For a tree that is to leave from this namespace, or to arrive below it. */
+RESULT ties_check_site(Txn *txn, const Namespace *ns);
+
+/* For each plain row that is sent. Sets `child` to the id of the namespace that the row is the record of, if any. */
+RESULT ties_check_row(const Transfer *transfer, const Namespace *top, const Namespace *ns, Row row, Str *child);
+
+/* For each namespace that has arrived, and once for a tree that has left. */
+RESULT ties_make(Txn *txn, const Namespace *ns);
+RESULT ties_cut(Txn *txn, const Namespace *pointer);

@@ -1,0 +1,19 @@
+#include "server/cli/namespace.h"
+
+static const Command *const SUBCOMMANDS[] = {
+    &NAMESPACE_EXPORT_COMMAND,
+    &NAMESPACE_IMPORT_COMMAND,
+    &NAMESPACE_MOVE_COMMAND,
+    NULL,
+};
+
+const Command NAMESPACE_COMMAND = {.name = "namespace", .summary = "Work with namespaces", .subcommands = SUBCOMMANDS};
+
+Result namespace_call_cells(Client *client, Arena *arena, const char *method, const char *route, Str id,
+                            const Json *body, const Json **out)
+{
+    const Str path = str_format(arena, "sys/cells/%s%s%.*s", route, id.len > 0 ? "/" : "", STR_ARG(id));
+    GUARD(client_call(client, arena, method, path, body, out));
+    *out = json_get(*out, "data");
+    return OK;
+}
