@@ -49,7 +49,9 @@ Result sender_start(Transfer *transfer)
     ENSURE(top != NULL, ERR_INVALID, "requested namespace does not exist");
     ENSURE(top->stage != NAMESPACE_AWAY, ERR_INVALID, NAMESPACE_AWAY_MESSAGE, STR_ARG(top->path));
     ENSURE(top->transfer.len == 0, ERR_INVALID, "the namespace is part of the transfer %.*s", STR_ARG(top->transfer));
-    GUARD(ties_check_site(txn, top));
+    GUARD(ties_check_no_seal(txn, top));
+    if (transfer->kind == TRANSFER_MOVE_OUT)
+        GUARD(ties_check_parent(txn, top->parent));
 
     GUARD(transfer_draw_id(transfer));
     transfer->path = top->path;

@@ -2,6 +2,7 @@
 
 #include "api/areas.h"
 #include "api/plain_rows.h"
+#include "api/usage.h"
 #include "auth/token/find.h"
 #include "auth/token/records.h"
 #include "server/quotas/store.h"
@@ -20,11 +21,18 @@ static RESULT check_no_seal(Txn *txn, NamespaceId id, Str path)
     return OK;
 }
 
-Result ties_check_site(Txn *txn, const Namespace *ns)
+Result ties_check_no_seal(Txn *txn, const Namespace *ns)
 {
     for (; ns->parent != NULL; ns = ns->parent)
         GUARD(check_no_seal(txn, ns->id, ns->path));
     return OK;
+}
+
+Result ties_check_parent(Txn *txn, const Namespace *parent)
+{
+    ENSURE(!usage_is_counted_in(parent), ERR_INVALID,
+           "a namespace above it has a quota on storage, whose count would go wrong: lift it, and set it again after");
+    return ties_check_no_seal(txn, parent);
 }
 
 static RESULT check_child(Txn *txn, const Namespace *parent, Str name, Str *id)

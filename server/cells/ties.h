@@ -4,8 +4,11 @@
 
 #include "server/cells/transfer.h"
 
-/* For a tree that is to leave from this namespace, or to arrive below it. */
-RESULT ties_check_site(Txn *txn, const Namespace *ns);
+/* Neither the namespace nor one above it may have a seal of its own. */
+RESULT ties_check_no_seal(Txn *txn, const Namespace *ns);
+
+/* For the namespace that a tree is to leave from, or to arrive below. */
+RESULT ties_check_parent(Txn *txn, const Namespace *parent);
 
 /* For each plain row that is sent. Sets `child` to the id of the namespace that the row is the record of, if any. */
 RESULT ties_check_row(const Transfer *transfer, const Namespace *top, const Namespace *ns, Row row, Str *child);

@@ -27,6 +27,8 @@ static RESULT measure_mounts(Txn *txn, const Namespace *ns, Usage *total)
 /* Calls itself no deeper than namespaces nest. */
 static RESULT measure_tree(Txn *txn, const Namespace *ns, Usage *total)
 {
+    if (ns->stage == NAMESPACE_AWAY)
+        return OK;
     if (usage_is_kept_by(ns)) {
         Usage kept;
         GUARD(usage_get(txn, ns, &kept));
@@ -38,8 +40,12 @@ static RESULT measure_tree(Txn *txn, const Namespace *ns, Usage *total)
     STRLIST_EACH (name, names) {
         const Namespace *child = NULL;
         GUARD(namespace_child(txn, ns, *name, &child));
-        if (child != NULL)
-            GUARD(measure_tree(txn, child, total));
+        if (child == NULL)
+            continue;
+        ENSURE(str_eq(child->transfer, ns->transfer), ERR_INVALID,
+               "namespace \"%.*s\" cannot be counted while it is being moved, exported or imported",
+               STR_ARG(child->path));
+        GUARD(measure_tree(txn, child, total));
     }
     return measure_mounts(txn, ns, total);
 }

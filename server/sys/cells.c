@@ -48,7 +48,7 @@ static RESULT write_pointer(Request *request, UNUSED Response *response)
     Site site;
     GUARD(read_cell(request, &away.cell));
     GUARD(find_pointer(request, &site));
-    GUARD(ties_check_site(request->txn, site.parent));
+    GUARD(ties_check_no_seal(request->txn, site.parent));
     if (site.existing == NULL)
         GUARD(namespace_create(request->txn, site.parent, site.name, &site.existing));
     return namespace_stage(request->txn, &site.existing, away);
@@ -309,17 +309,17 @@ const Route CELL_ROUTES[] = {
     {"cells/moves", "Starts moving a namespace tree to another cell.", OPERATORS, PATH_FIELDS, MOVE_FIELDS,
      .write = start_move},
     {"cells/exports", "Starts an export of a namespace tree.", OPERATORS, PATH_FIELDS, .write = start_export},
-    {"cells/exports/{id}", "Gives an export's next parcel.", OPERATORS, ID_FIELDS, EXPORT_FIELDS,
+    {"cells/exports/{id}", "Gives an export's next parcel.", OPERATORS | ROUTE_DATA_UNLOGGED, ID_FIELDS, EXPORT_FIELDS,
      .write = continue_export},
     {"cells/imports", "Starts an import, at the path or else where the tree was.", OPERATORS, PATH_FIELDS, TREE_FIELDS,
      .write = start_import},
-    {"cells/imports/{id}", "Takes an import's next parcel.", OPERATORS, ID_FIELDS, IMPORT_FIELDS,
+    {"cells/imports/{id}", "Takes an import's next parcel.", OPERATORS | ROUTE_DATA_UNLOGGED, ID_FIELDS, IMPORT_FIELDS,
      .write = continue_import},
     {"cells/transfers", "Lists the moves, exports and imports that have not ended.", OPERATORS, PAGE_FIELDS,
      .list = list_transfers},
     {"cells/transfers/{id}", "How far a transfer has come. Deleting aborts it.", OPERATORS, ID_FIELDS, ABORT_FIELDS,
      .read = read_transfer, .remove = abort_transfer},
     {"cells/arrivals/{id}/{step}", "For other cells alone: a step of a move to this one.",
-     ROUTE_NO_TOKEN | ROUTE_ROOT_NAMESPACE, ID_FIELDS, ARRIVAL_FIELDS, .write = receive},
+     ROUTE_NO_TOKEN | ROUTE_ROOT_NAMESPACE | ROUTE_DATA_UNLOGGED, ID_FIELDS, ARRIVAL_FIELDS, .write = receive},
     {0},
 };
