@@ -27,7 +27,7 @@ void key_uses_pass_on(Node *node)
         return;
     const Result result =
         cluster_is_active(node->cluster) ? tally_flush(&node->database) : send_to_active(node->cluster);
-    if (failed(result) && result.kind != ERR_UNAVAILABLE && result.kind != ERR_NOT_ACTIVE)
+    if (failed(result) && result.kind != ERR_UNAVAILABLE && result.kind != ERR_MOVING && result.kind != ERR_NOT_ACTIVE)
         log_error("background", "cannot store the uses of transit keys: %s", error_message());
 }
 
