@@ -46,6 +46,8 @@ dependencies = [
   dependency('libpq'),
   dependency('libcurl'),
   dependency('libpcre2-8'),
+  dependency('p11-kit-1', include_type: 'system').partial_dependency(compile_args: true), # its header alone
+  dependency('dl'),
   dependency('libh2o-evloop', include_type: 'system'),
 ]
 

@@ -3,8 +3,16 @@
 
 #include "api/mount.h"
 #include "api/namespace.h"
+#include "seal/kms/kms.h"
 
 typedef struct Txn Txn;
+
+/* A key in a KMS or an HSM, and a client that can use it while the transaction lives. */
+typedef struct {
+    const KmsProvider *provider;
+    const void *client;
+    const Json *key;
+} ExternalKey;
 
 typedef struct {
     /* Each sets `out` to NULL where there is none. */
@@ -16,7 +24,11 @@ typedef struct {
     /* Replaces a mount's record with a changed copy of its `settings`. */
     RESULT (*mount_update)(Txn *txn, const Namespace *ns, const Mount *mount, const Json *settings);
 
-    int64_t cell_id; /* 0 for a cluster that is no cell */
+    /* The key that "config:key" names. Fails with ERR_INVALID unless it exists and the mount has been granted it. */
+    RESULT (*external_key)(Txn *txn, const Namespace *ns, const Mount *mount, Str reference, ExternalKey *out);
+
+    const struct Config *config; /* for `server/` */
+    int64_t cell_id;             /* 0 for a cluster that is no cell */
     Duration default_ttl;
     Duration max_ttl;
 } Host;

@@ -1,5 +1,7 @@
 #include "base/encoding.h"
 
+#include <ctype.h>
+
 #include "base/buf.h"
 
 #define NOT_BASE64 0xff
@@ -169,6 +171,18 @@ Str uuid_format(Arena *arena, const uint8_t bytes[static 16])
         end = write_hex(end, bytes + at, GROUPS[i]);
     }
     return (Str){text, (size_t)(end - text)};
+}
+
+Str url_encode(Arena *arena, Str text)
+{
+    Buf escaped = buf_new(arena);
+    for (size_t at = 0; at < text.len; at++) {
+        if (isalnum((uint8_t)text.ptr[at]) || str_has_byte(STR("-._~"), text.ptr[at]))
+            buf_add_byte(&escaped, text.ptr[at]);
+        else
+            buf_format(&escaped, "%%%02X", (uint8_t)text.ptr[at]);
+    }
+    return buf_str(&escaped);
 }
 
 bool url_decode(Arena *arena, Str text, bool plus_is_space, Str *out)

@@ -22,5 +22,7 @@ int hex_digit(char digit);
 /* Sixteen bytes as 8-4-4-4-12 hex digits. */
 Str uuid_format(Arena *arena, const uint8_t bytes[static 16]);
 
+/* %XX for every byte but letters, digits and `-._~`. */
+Str url_encode(Arena *arena, Str text);
 /* Undoes %XX. In a query or form, `+` is a space too. */
 MUST_USE bool url_decode(Arena *arena, Str text, bool plus_is_space, Str *out);

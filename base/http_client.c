@@ -128,6 +128,8 @@ Result http_client_new(const HttpTrust *trust, HttpClient **out)
         client->trust.skips_verification = trust->skips_verification;
         client->trust.certificate_file = str_copy(arena, trust->certificate_file);
         client->trust.key_file = str_copy(arena, trust->key_file);
+        client->trust.certificate_pem = str_copy(arena, trust->certificate_pem);
+        client->trust.key_pem = str_copy(arena, trust->key_pem);
         STRLIST_EACH (name, trust->server_names) {
             ENSURE(is_token(*name), ERR_INVALID, "a server name is empty or holds a forbidden character");
             strlist_add(arena, &client->trust.server_names, str_copy(arena, *name));
@@ -161,6 +163,14 @@ static CURLcode expect_server_names(UNUSED CURL *curl, void *ssl_context, void *
     return CURLE_OK;
 }
 
+static RESULT set_pem(CURL *curl, CURLoption option, Str pem)
+{
+    struct curl_blob blob = {(void *)pem.ptr, pem.len, CURL_BLOB_NOCOPY};
+    if (pem.len > 0)
+        SET(curl, option, &blob);
+    return OK;
+}
+
 static RESULT set_trust(CURL *curl, const HttpTrust *trust)
 {
     SET(curl, CURLOPT_SSLVERSION, (long)CURL_SSLVERSION_TLSv1_2);
@@ -168,10 +178,9 @@ static RESULT set_trust(CURL *curl, const HttpTrust *trust)
         SET(curl, CURLOPT_CAPATH, NULL);
         SET(curl, CURLOPT_CAINFO, trust->ca_file.len > 0 ? trust->ca_file.ptr : NULL);
     }
-    if (trust->ca_pem.len > 0) {
-        struct curl_blob pem = {(void *)trust->ca_pem.ptr, trust->ca_pem.len, CURL_BLOB_NOCOPY};
-        SET(curl, CURLOPT_CAINFO_BLOB, &pem);
-    }
+    GUARD(set_pem(curl, CURLOPT_CAINFO_BLOB, trust->ca_pem));
+    GUARD(set_pem(curl, CURLOPT_SSLCERT_BLOB, trust->certificate_pem));
+    GUARD(set_pem(curl, CURLOPT_SSLKEY_BLOB, trust->key_pem));
     if (trust->server_names.count > 0) {
         /* OpenSSL checks these names along with the chain, in place of libcurl's check of the URL's host. */
         SET(curl, CURLOPT_SSL_CTX_FUNCTION, expect_server_names);
@@ -189,12 +198,13 @@ static RESULT set_trust(CURL *curl, const HttpTrust *trust)
     return OK;
 }
 
-static RESULT set_target(CURL *curl, Arena *arena, Str url, Target target)
+static RESULT set_target(CURL *curl, Arena *arena, const HttpCall *call, Target target)
 {
     const ProxySettings settings = proxy_settings_from_environment();
-    const Str proxy = proxy_choose(arena, &settings, target.is_https, target.host, target.port);
+    const Str proxy =
+        call->direct ? STR_EMPTY : proxy_choose(arena, &settings, target.is_https, target.host, target.port);
     SET(curl, CURLOPT_PROTOCOLS_STR, "http,https");
-    SET(curl, CURLOPT_URL, str_copy(arena, url).ptr);
+    SET(curl, CURLOPT_URL, str_copy(arena, call->url).ptr);
     /* Given both, even empty, libcurl leaves the environment alone. */
     SET(curl, CURLOPT_PROXY, str_copy(arena, proxy).ptr);
     SET(curl, CURLOPT_NOPROXY, "");
@@ -312,7 +322,7 @@ static RESULT exchange(HttpClient *client, Arena *arena, const HttpCall *call, T
     Sink sink = {.body = buf_new(arena), .limit = call->max_reply > 0 ? call->max_reply : HTTP_DEFAULT_MAX_REPLY};
     SCOPED(curl_easy_reset) CURL *curl = client->curl; /* a reset keeps the connections */
     GUARD(set_trust(curl, &client->trust));
-    GUARD(set_target(curl, arena, call->url, target));
+    GUARD(set_target(curl, arena, call, target));
     GUARD(set_message(curl, arena, call));
     GUARD(set_waiting(curl, deadline, &sink));
     GUARD(set_sending(client, call));

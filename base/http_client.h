@@ -17,6 +17,8 @@ typedef struct {
     bool skips_verification;
     Str certificate_file; /* with `key_file`, what the client shows of itself */
     Str key_file;
+    Str certificate_pem; /* with `key_pem`, in place of those two */
+    Str key_pem;
 } HttpTrust;
 
 typedef struct {
@@ -37,6 +39,7 @@ typedef struct {
     /* It is someone else's: its path goes as it is, it is not sent again when a kept connection breaks, and the
      * reply's headers are wanted. */
     bool is_relayed;
+    bool direct; /* past any proxy: for the machine's own metadata service */
 } HttpCall;
 
 typedef struct {

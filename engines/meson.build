@@ -24,6 +24,7 @@ sources += files(
   'transit/envelope.c',
   'transit/export.c',
   'transit/import.c',
+  'transit/external.c',
   'transit/key.c',
   'transit/keys.c',
   'transit/pair.c',

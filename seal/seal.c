@@ -48,7 +48,8 @@ Seal shamir_seal_with_key(const Seal *seal, const Str *unseal_key)
 }
 
 static const SealType SHAMIR_SEAL = {"shamir", shamir_open, ""};
-static const SealType *const TYPES[] = {&SHAMIR_SEAL, &STATIC_SEAL};
+static const SealType *const TYPES[] = {&SHAMIR_SEAL,  &STATIC_SEAL, &AWSKMS_SEAL,
+                                        &GCPCKMS_SEAL, &PKCS11_SEAL, &TRANSIT_SEAL};
 
 static const SealType *find_type(Str name)
 {
@@ -70,7 +71,8 @@ static RESULT check_enabled(const Json *options)
 
 static void warn_of_unknown_options(Arena *arena, const SealType *type, const Json *options)
 {
-    const StrList known = strlist_split(arena, str_format(arena, COMMON_OPTIONS ",%s", type->options), ',');
+    StrList known = strlist_split(arena, str_format(arena, COMMON_OPTIONS ",%s", type->options), ',');
+    strlist_add_all(arena, &known, kms_seal_options(arena, type->name));
     JSON_EACH_MEMBER (option, options) {
         if (!strlist_has(known, option->key))
             log_warn("seal", "the \"%s\" seal ignores the option \"%.*s\"", type->name, STR_ARG(option->key));
@@ -80,7 +82,8 @@ static void warn_of_unknown_options(Arena *arena, const SealType *type, const Js
 Result seal_open(Arena *arena, Str type_name, const Json *options, const Seal **out)
 {
     const SealType *type = find_type(type_name);
-    ENSURE(type != NULL, ERR_INVALID, "this type of seal is not supported: use \"shamir\" or \"static\"");
+    ENSURE(type != NULL, ERR_INVALID,
+           "this type of seal is not supported: use shamir, static, transit, pkcs11, awskms or gcpckms");
     warn_of_unknown_options(arena, type, options);
     GUARD(check_enabled(options));
     const Str name = json_get_str(options, "name");

@@ -11,6 +11,13 @@ typedef struct {
 } SealType;
 
 extern const SealType STATIC_SEAL;
+extern const SealType AWSKMS_SEAL;
+extern const SealType GCPCKMS_SEAL;
+extern const SealType PKCS11_SEAL;
+extern const SealType TRANSIT_SEAL;
+
+/* The options that a type takes from its client in seal/kms/, beside its own; none if it has no such client. */
+StrList kms_seal_options(Arena *arena, const char *type);
 
 /* Wrapping under an AES-256 key that the server holds. Unwrapping under another fails with ERR_INVALID. */
 RESULT local_key_wrap(Arena *arena, Str key, Str root_key, Str *out);

@@ -8,6 +8,7 @@
 #include "server/cells/mover.h"
 #include "server/cells/peers.h"
 #include "server/cluster/cluster.h"
+#include "server/external_keys.h"
 #include "server/lifecycle.h"
 #include "server/mounts.h"
 #include "server/namespaces.h"
@@ -26,6 +27,8 @@ static RESULT open_database(const Config *config, Engine *engine, Database *data
         .mount_update = mount_update,
         .namespace_is_in_transit = namespace_is_in_transit,
         .cell_id = config->cells.id,
+        .external_key = external_key_for_mount,
+        .config = config,
         .default_ttl = config->default_lease_ttl,
         .max_ttl = config->max_lease_ttl,
     };

@@ -7,10 +7,13 @@ from pathlib import Path
 import pytest
 
 from rig import coverage
+from rig.aws import Aws
 from rig.cluster import Cluster
 from rig.gitlab import GitLab
+from rig.google import Google
+from rig.hsm import Hsm
 from rig.postgres import Postgres
-from rig.server import Server
+from rig.server import BAO, Server
 from rig.tools import Cli, hvac_for
 from rig.util import unique
 
@@ -63,6 +66,30 @@ def default_storage(request):
         postgres = request.getfixturevalue("postgres")
         database = postgres.new_database()
         Server.new_storage = lambda _: postgres.storage(database, table=unique("store"), ha_enabled=False)
+
+
+@pytest.fixture(scope="session")
+def openbao(tmp_path_factory):
+    with Server(BAO, tmp_path_factory.mktemp("openbao")) as server:
+        server.initialise()
+        yield server
+
+
+@pytest.fixture(scope="session")
+def aws(tmp_path_factory):
+    with Aws(tmp_path_factory.mktemp("aws")) as aws:
+        yield aws
+
+
+@pytest.fixture
+def google():
+    with Google() as google:
+        yield google
+
+
+@pytest.fixture(scope="session")
+def hsm(tmp_path_factory):
+    return Hsm(tmp_path_factory.mktemp("hsm"))
 
 
 @pytest.fixture(scope="session")

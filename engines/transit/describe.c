@@ -80,7 +80,10 @@ Result transit_describe(Request *request, Response *response, const Key *key)
     for (int64_t number = key->min_decryption; number <= key_newest(key); number++) {
         const Json *description = NULL;
         GUARD(key_version(request->storage, key, number, &use.version));
-        GUARD(describe_version(&use, &description));
+        if (key->type->family == FAMILY_EXTERNAL)
+            description = json_new_str(request->arena, use.version->external_ref);
+        else
+            GUARD(describe_version(&use, &description));
         json_append(versions, key_version_name(request->arena, number), description);
     }
     return OK;

@@ -1,6 +1,7 @@
 /* A key's own record. */
 #include "engines/transit/key.h"
 
+#include "engines/transit/external.h"
 #include "engines/transit/transit.h"
 
 #define KEYS_FOLDER STR("keys/")
@@ -170,6 +171,8 @@ static RESULT schedule_rotation(View view, const Mount *mount, Key *key)
 
 Result key_save(View view, const Mount *mount, Key *key)
 {
+    if (key->type->family == FAMILY_EXTERNAL)
+        GUARD(external_check_settings(key));
     GUARD(schedule_rotation(view, mount, key));
     return view_put(view, &KEY_RECORD, record_name(view, key->name), encode_key(txn_arena(view.txn), key));
 }

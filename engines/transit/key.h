@@ -47,6 +47,7 @@ struct KeyVersion {
     Str secret;     /* the bytes of a symmetric key, or PKCS #8; empty if only the public key is held */
     Str public_key; /* SubjectPublicKeyInfo; empty for a symmetric key */
     Str hmac_key;
+    Str external_ref;     /* "config:key", in place of a secret and a public key */
     StrList certificates; /* DER, the key's own first */
     EVP_PKEY *pair;       /* `secret` or else `public_key`, parsed; set in a version that was read from storage */
 };

@@ -1,4 +1,5 @@
 /* Creating, reading, listing and deleting keys. */
+#include "engines/transit/external.h"
 #include "engines/transit/routes.h"
 #include "engines/transit/usage.h"
 
@@ -54,10 +55,12 @@ static RESULT create_key(Request *request, Response *response)
     GUARD(key_find(request->storage, key.name, &existing));
     if (existing != NULL)
         return transit_describe(request, response, existing);
-    ENSURE(field_str(request, "external_key_ref").len == 0, ERR_INVALID,
+    const bool is_external = key.type->family == FAMILY_EXTERNAL;
+    ENSURE(is_external || field_str(request, "external_key_ref").len == 0, ERR_INVALID,
            "must provide type=external-key to use external_key_ref");
     GUARD(key_check_options(&key));
-    GUARD(key_generate_version(request->storage, &key, false));
+    GUARD(is_external ? external_add_version(request, &key, false)
+                      : key_generate_version(request->storage, &key, false));
     return transit_save_and_describe(request, response, &key);
 }
 

@@ -1,4 +1,5 @@
 /* A version's life: made by rotation, perhaps staged and promoted, and at last trimmed. */
+#include "engines/transit/external.h"
 #include "engines/transit/routes.h"
 #include "engines/transit/usage.h"
 
@@ -14,9 +15,11 @@ static RESULT rotate_key(Request *request, Response *response)
 {
     Key key;
     GUARD(transit_usable_key(request, "key not found", &key));
-    ENSURE(field_str(request, "external_key_ref").len == 0, ERR_INVALID,
+    const bool is_external = key.type->family == FAMILY_EXTERNAL;
+    const bool is_staged = field_bool(request, "staged", false);
+    ENSURE(is_external || field_str(request, "external_key_ref").len == 0, ERR_INVALID,
            "cannot use external_key_ref on key of type %s", key.type->name);
-    GUARD(rotate(request->storage, &key, field_bool(request, "staged", false)));
+    GUARD(is_external ? external_add_version(request, &key, is_staged) : rotate(request->storage, &key, is_staged));
     return transit_save_and_describe(request, response, &key);
 }
 

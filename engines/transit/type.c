@@ -3,6 +3,7 @@
 /* clang-format off */
 static const KeyType TYPES[] = {
     {DEFAULT_KEY_TYPE, 0, FAMILY_AEAD, &AES_GCM_OPERATIONS, 256},
+    {"external-key", 10000, FAMILY_EXTERNAL, &EXTERNAL_OPERATIONS},
     {"aes128-gcm96", 8, FAMILY_AEAD, &AES_GCM_OPERATIONS, 128},
     {"chacha20-poly1305", 5, FAMILY_AEAD, &CHACHA_OPERATIONS, 256},
     {"xchacha20-poly1305", 11, FAMILY_AEAD, &XCHACHA_OPERATIONS, 256},

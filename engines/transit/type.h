@@ -46,6 +46,7 @@ typedef enum {
     FAMILY_ED25519,
     FAMILY_ECDSA,
     FAMILY_RSA,
+    FAMILY_EXTERNAL,
 } KeyFamily;
 
 typedef struct {
@@ -57,6 +58,7 @@ typedef struct {
     const char *curve; /* of ECDSA */
 } KeyType;
 
+extern const KeyOperations EXTERNAL_OPERATIONS;
 extern const KeyOperations AES_GCM_OPERATIONS;
 extern const KeyOperations CHACHA_OPERATIONS;
 extern const KeyOperations XCHACHA_OPERATIONS;

@@ -51,6 +51,7 @@ static RESULT decode_version(Arena *arena, const Json *document, const void **ou
     version->number = json_get_int(document, "number");
     version->created = json_get_int(document, "created");
     version->promoted = json_get_int(document, "promoted");
+    version->external_ref = json_get_str(document, "external_ref");
     GUARD(decode_bytes(arena, json_get(document, "secret"), &version->secret));
     GUARD(decode_bytes(arena, json_get(document, "public_key"), &version->public_key));
     GUARD(decode_bytes(arena, json_get(document, "hmac_key"), &version->hmac_key));
@@ -107,6 +108,8 @@ Result key_version_save(View view, const Key *key, const KeyVersion *version)
     json_set_str(document, "secret", base64_encode(arena, version->secret, BASE64_STANDARD));
     json_set_str(document, "public_key", base64_encode(arena, version->public_key, BASE64_STANDARD));
     json_set_str(document, "hmac_key", base64_encode(arena, version->hmac_key, BASE64_STANDARD));
+    if (version->external_ref.len > 0)
+        json_set_str(document, "external_ref", version->external_ref);
     json_set(document, "certificates", key_certificates_to_json(arena, version));
     return view_put(view, &VERSION_RECORD, record_name(view, key->id, version->number), document);
 }
@@ -168,8 +171,9 @@ Result key_generate_version(View view, Key *key, bool is_staged)
 Result key_fingerprint(Arena *arena, const KeyVersion *version, Str *out)
 {
     const bool is_public = version->public_key.len > 0;
+    const Str material = version->external_ref.len > 0 ? version->external_ref : version->secret;
     uint8_t sum[SHA256_SIZE];
-    GUARD(sha256(is_public ? version->public_key : str_concat(arena, FINGERPRINT_LABEL, version->secret), sum));
+    GUARD(sha256(is_public ? version->public_key : str_concat(arena, FINGERPRINT_LABEL, material), sum));
     *out = hex_encode(arena, str_bytes(sum, sizeof sum));
     return OK;
 }

@@ -71,6 +71,19 @@ static RESULT read_seals(Section *top, const char *key, Config *config)
     return OK;
 }
 
+static RESULT read_external_key_rules(Section *top, Config *config)
+{
+    Sections blocks;
+    GUARD(section_blocks(top, "external_keys", 1, &blocks));
+    ExternalKeyRule *all =
+        extended(top->arena, config->external_key_rules, config->external_key_rule_count, blocks.count, sizeof *all);
+    ENSURE_ALLOCATED(all);
+    config->external_key_rules = all;
+    for (size_t i = 0; i < blocks.count; i++)
+        GUARD(config_read_external_key_rule(&blocks.items[i], &all[config->external_key_rule_count++]));
+    return OK;
+}
+
 static RESULT read_audit_device(Section *block, AuditConfig *out)
 {
     Json *options = json_new_object(block->arena);
@@ -162,6 +175,7 @@ RESULT config_read_blocks(Section *top, Config *config)
     GUARD(read_seals(top, "hsm", config));
     GUARD(read_seals(top, "seal", config));
     GUARD(read_seals(top, "kms", config));
+    GUARD(read_external_key_rules(top, config));
     GUARD(read_audit_devices(top, config));
     GUARD(read_telemetry(top, &config->telemetry));
     GUARD(read_service_registration(top, &config->service_registration));

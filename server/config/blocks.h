@@ -9,6 +9,8 @@ RESULT config_read_listener(Section *block, ListenerConfig *out);
 RESULT config_read_listener_tls(Section *block, ListenerConfig *out);
 RESULT config_read_listener_headers(Section *block, ListenerConfig *out);
 
+RESULT config_read_external_key_rule(Section *block, ExternalKeyRule *out);
+
 /* Listeners, seals, audit devices and `initialize` blocks add up over the files. Of the others, the last file's counts.
  */
 RESULT config_read_blocks(Section *top, Config *config);

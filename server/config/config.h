@@ -34,12 +34,22 @@ typedef struct {
     StrList prefix_filter; /* each starts with `+` or `-` */
 } TelemetryConfig;
 
+/* An `external_keys` block: lets namespaces load a PKCS#11 library, or use the server's credentials for a cloud. */
 typedef struct {
+    Str type;
+    Str name; /* of the library; both are empty for a cloud */
+    Str library;
+    StrList namespaces; /* "id:ID", "uuid:UUID", or "path:PATH" in which `*` stands for anything */
+} ExternalKeyRule;
+
+typedef struct Config {
     const ListenerConfig *listeners;
     size_t listener_count;
     TypedBlock storage;
     const TypedBlock *seals; /* none means Shamir's */
     size_t seal_count;
+    const ExternalKeyRule *external_key_rules;
+    size_t external_key_rule_count;
     const AuditConfig *audit_devices;
     size_t audit_device_count;
     bool unsafe_allow_api_audit_creation;

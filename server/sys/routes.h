@@ -8,6 +8,7 @@ extern const Route HA_ROUTES[];
 extern const Route AUDIT_ROUTES[];
 extern const Route CELL_ROUTES[];
 extern const Route CORS_ROUTES[];
+extern const Route EXTERNAL_KEY_ROUTES[];
 extern const Route OPENAPI_ROUTES[];
 extern const Route STATUS_ROUTES[];
 extern const Route INIT_ROUTES[];

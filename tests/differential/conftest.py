@@ -3,15 +3,8 @@
 import pytest
 
 from rig.compare import Counterparts
-from rig.server import BAO, Server
+from rig.server import BAO
 from rig.twin import Twin
-
-
-@pytest.fixture(scope="session")
-def openbao(tmp_path_factory):
-    with Server(BAO, tmp_path_factory.mktemp("openbao")) as server:
-        server.initialise()
-        yield server
 
 
 @pytest.fixture

@@ -1,0 +1,198 @@
+#include "seal/kms/remote.h"
+
+#include "base/encoding.h"
+#include "base/log.h"
+
+#define MAX_IDLE_CONNECTIONS 4
+#define MAX_REPLY ((size_t)64 << 20)
+/* Credentials are renewed this long before their end, and those without an end are read again this often. */
+#define REFRESH_MARGIN (5 * MINUTE)
+
+struct Remote {
+    HttpTrust trust;
+    pthread_mutex_t mutex; /* guards the rest, and is never held while waiting */
+    HttpClient *idle[MAX_IDLE_CONNECTIONS];
+    size_t idle_count;
+    Arena *credentials_arena;
+    Credentials credentials;
+    Time refresh_at;
+};
+
+static void remote_free(void *resource)
+{
+    Remote *remote = resource;
+    while (remote->idle_count > 0)
+        http_client_free(remote->idle[--remote->idle_count]);
+    arena_free(remote->credentials_arena);
+    pthread_mutex_destroy(&remote->mutex);
+}
+
+Result remote_new(Arena *arena, HttpTrust trust, Remote **out)
+{
+    Remote *remote = ARENA_NEW(arena, Remote);
+    ENSURE_ALLOCATED(remote);
+    remote->trust = trust;
+    pthread_mutex_init(&remote->mutex, NULL);
+    *out = remote;
+    GUARD(arena_defer(arena, remote_free, remote));
+    GUARD(http_client_new(&trust, &remote->idle[0])); /* which checks the trust */
+    remote->idle_count = 1;
+    return OK;
+}
+
+Result remote_check_address(Arena *arena, const Json *options, const char *name)
+{
+    const HttpCall request = {.url = json_get_str(options, name)};
+    return request.url.len > 0 ? error_context(http_call_check(arena, &request), "%s", name) : OK;
+}
+
+Str remote_url(Arena *arena, Str base, Str path)
+{
+    return str_concat(arena, str_trim_byte(base, '/'), path);
+}
+
+/* Calls */
+
+static HttpClient *take_connection(Remote *remote)
+{
+    HOLD_MUTEX(&remote->mutex);
+    return remote->idle_count > 0 ? remote->idle[--remote->idle_count] : NULL;
+}
+
+Result remote_send(Remote *remote, const KmsCall *call, HttpCall request, HttpReply *out)
+{
+    const Duration left = call->deadline - clock_monotonic();
+    ENSURE(left > 0, ERR_UNAVAILABLE, "no answer in time");
+    if (request.timeout == 0 || request.timeout > left)
+        request.timeout = left;
+    /* A reply is about as large as its request, or small. */
+    request.max_reply = HTTP_DEFAULT_MAX_REPLY + (request.body.len < MAX_REPLY ? request.body.len : MAX_REPLY);
+
+    SCOPED(http_client_free) HttpClient *connection = take_connection(remote);
+    if (connection == NULL)
+        GUARD(http_client_new(&remote->trust, &connection));
+    const Result result = http_client_call(connection, call->arena, &request, out);
+    if (failed(result))
+        return (Result){ERR_UNAVAILABLE};
+    HOLD_MUTEX(&remote->mutex);
+    if (remote->idle_count < MAX_IDLE_CONNECTIONS)
+        remote->idle[remote->idle_count++] = TAKE(connection);
+    return OK;
+}
+
+Result remote_check_status(HttpReply reply, const char *causes)
+{
+    if (reply.status == 200)
+        return OK;
+    const ErrorKind kind = reply.status == 400 ? ERR_INVALID : ERR_UNAVAILABLE;
+    Str cause;
+    for (Str rest = str_of(causes); str_next(&rest, ',', &cause);)
+        ENSURE(str_find(reply.body, cause) == STR_NOT_FOUND, kind, "status %d: %.*s", reply.status, STR_ARG(cause));
+    return FAIL(kind, "status %d", reply.status);
+}
+
+Result remote_fetch(Remote *remote, const KmsCall *call, HttpCall request, const char *causes, Str *out)
+{
+    HttpReply reply;
+    GUARD(remote_send(remote, call, request, &reply));
+    *out = reply.body;
+    return remote_check_status(reply, causes);
+}
+
+Result remote_fetch_json(Remote *remote, const KmsCall *call, HttpCall request, const char *causes, const Json **out)
+{
+    Str body;
+    GUARD(remote_fetch(remote, call, request, causes, &body));
+    return reply_parse(call->arena, body, out);
+}
+
+Result reply_parse(Arena *arena, Str body, const Json **out)
+{
+    const JsonLimits limits = {.max_strings = 1000};
+    return failed(json_parse(arena, body, &limits, out)) || json_kind(*out) != JSON_OBJECT ? MALFORMED_REPLY : OK;
+}
+
+Result reply_base64(Arena *arena, const Json *object, const char *key, Str *out)
+{
+    const Json *value = json_get(object, key);
+    const bool is_sound = json_kind(value) == JSON_STRING && base64_decode(arena, value->text, BASE64_STANDARD, out);
+    return is_sound ? OK : MALFORMED_REPLY;
+}
+
+void reply_note_version(const KmsCall *call, Str digits)
+{
+    int64_t number = 0;
+    if (call->version != NULL && str_to_int(digits, &number))
+        *call->version = (uint64_t)number;
+}
+
+void form_add(Buf *form, const char *name, Str value)
+{
+    const Str escaped = url_encode(form->arena, value);
+    if (value.len > 0)
+        buf_format(form, "%s%s=%.*s", form->len > 0 ? "&" : "", name, STR_ARG(escaped));
+}
+
+HttpCall form_post(Str url, const Buf *form)
+{
+    static const HttpHeader TYPE = {STR_INIT("Content-Type"), STR_INIT("application/x-www-form-urlencoded")};
+    return (HttpCall){"POST", url, &TYPE, 1, buf_str(form)};
+}
+
+/* Credentials */
+
+/* NULL if there are none that are valid. */
+static const Json *kept_credentials(Remote *remote, Arena *arena, bool *is_fresh)
+{
+    HOLD_MUTEX(&remote->mutex);
+    const Credentials kept = remote->credentials;
+    const Time now = clock_now();
+    *is_fresh = now < remote->refresh_at;
+    return kept.values != NULL && (kept.expires == 0 || now < kept.expires) ? json_clone(arena, kept.values) : NULL;
+}
+
+static RESULT keep_credentials(Remote *remote, Credentials found)
+{
+    SCOPED(arena_free) Arena *arena = arena_new(2048);
+    ENSURE_ALLOCATED(arena);
+    found.values = json_clone(arena, found.values);
+    GUARD(arena_check(arena));
+    const Time now = clock_now();
+    const Duration life = found.expires > now ? found.expires - now : 0;
+
+    HOLD_MUTEX(&remote->mutex);
+    arena_free(remote->credentials_arena);
+    remote->credentials_arena = TAKE(arena);
+    remote->credentials = found;
+    if (found.expires == 0)
+        remote->refresh_at = now + REFRESH_MARGIN;
+    else
+        remote->refresh_at = found.expires - (life > 2 * REFRESH_MARGIN ? REFRESH_MARGIN : life / 2);
+    return OK;
+}
+
+Result remote_credentials(Remote *remote, const KmsCall *call, FindCredentials find, const Json **out)
+{
+    bool is_fresh = false;
+    *out = kept_credentials(remote, call->arena, &is_fresh);
+    if (*out != NULL && is_fresh)
+        return OK;
+    /* With something to fall back on, leave time to use it. */
+    KmsCall search = *call;
+    if (*out != NULL)
+        search.deadline -= (call->deadline - clock_monotonic()) / 2;
+    Credentials found = {0};
+    if (!failed(find(&search, &found))) {
+        *out = found.values;
+        return keep_credentials(remote, found);
+    }
+    ENSURE(*out != NULL, ERR_UNAVAILABLE, "no credentials: %s", error_message());
+    log_warn("kms", "cannot refresh credentials that are still valid: %s", error_message());
+    return OK;
+}
+
+void remote_forget_credentials(Remote *remote)
+{
+    HOLD_MUTEX(&remote->mutex);
+    remote->refresh_at = 0;
+}
