@@ -172,6 +172,7 @@ void openapi_add_route(Json *paths, Str mount_path, const Route *route)
     set_if_true(entry, "x-vault-unauthenticated",
                 (route->flags & (ROUTE_NO_TOKEN | ROUTE_LOGIN | ROUTE_WHILE_SEALED)) != 0);
     set_if_true(entry, "x-vault-createSupported", route->exists != NULL);
+    set_if_true(entry, "x-coffer-readSupported", route->read != NULL); /* `get` may stand for a list alone */
     Json *parameters = json_new_array(arena);
     STRLIST_EACH (name, subject.in_path)
         json_push(parameters, parameter_of(arena, *name, route_field(route, *name), "path"));

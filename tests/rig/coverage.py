@@ -60,7 +60,8 @@ def served_routes(server: Server) -> Iterator[Request]:
 
     for path, entry in root.ok("GET", "sys/internal/specs/openapi")["paths"].items():
         listings = {it["name"] for it in entry.get("get", {}).get("parameters", [])} & {"list", "scan"}
-        methods = entry.keys() & {"post", "patch", "delete"} | (listings or entry.keys() & {"get"})
+        reads = {"get"} if entry.get("x-coffer-readSupported") else set()
+        methods = entry.keys() & {"post", "patch", "delete"} | listings | reads
         yield from ((method.upper(), path.strip("/")) for method in methods)
 
 
