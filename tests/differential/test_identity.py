@@ -67,7 +67,7 @@ def test_custom_metadata_and_the_persona_paths(twin, accessors):
     body = {"name": "a", "mount_accessor": accessors[0], "canonical_id": create(twin, "entity", name="bob")}
     alias = create(twin, "entity-alias", **body, custom_metadata={"c": "d"})
     twin.post(f"identity/entity-alias/id/{alias}", {"name": "b"})
-    twin.post(f"identity/persona/id/{alias}", {"name": "renamed"})
+    twin.post(f"identity/persona/id/{alias}", {"name": "b"}, differs=["identity-persona", "status", "body"])
     twin.get(f"identity/persona/id/{alias}")
     twin.list("identity/persona/id")
     twin.delete(f"identity/persona/id/{alias}")

@@ -170,6 +170,22 @@ def test_items_are_held_to_locks_and_rate_limits(root, kv):
     assert refused(429, kv, WRITE, WRITE, WRITE).startswith("requests[2]: ")
 
 
+def test_items_are_held_to_their_own_namespaces_quotas(ns):
+    ns.new_namespace("child").write("sys/mounts/kv", type="kv-v2")
+    ns.write("sys/quotas/namespaces/child", max_secrets=1, max_request_bytes=100)
+    first, second = (WRITE | {"path": f"child/kv/data/{name}"} for name in "ab")
+    assert refused(400, ns, first, second).startswith("requests[1]: ")
+    assert refused(413, ns, first | {"data": {"data": {"value": "x" * 100}}}).startswith("requests[0]: ")
+    assert statuses(transact(ns, second, second, second)) == [200] * 3
+
+
+def test_a_one_time_secret_is_spent_only_by_a_transaction_that_hands_it_over(kv):
+    kv.write("kv/data/once", data={"value": MARKER}, options={"max_reads": 1})
+    read = item("read", "kv/data/once")
+    assert MARKER not in send(kv, read, FAILING).text
+    assert [MARKER in text for text in race(lambda _: send(own_connection(kv), read).text)].count(True) == 1
+
+
 def test_a_use_counts_for_the_transaction_and_each_item_even_if_it_fails(kv):
     kv.write("sys/policies/acl/all", policy=policy(rule("*", EVERYTHING)))
     token = kv.ok("POST", "auth/token/create", {"policies": ["all"], "num_uses": 8})["auth"]["client_token"]

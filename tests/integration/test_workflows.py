@@ -54,7 +54,7 @@ def test_lists_show_folders_and_go_below_a_prefix(ns):
     for path in ("a", "b/c", "b/d/e"):
         ns.write(f"{MANAGE}/{path}", workflow='{"flow": {"f": {}}}')
     assert ns.keys(MANAGE) == ["a", "b/"]
-    assert ns.keys(f"{MANAGE}/b") == ["c", "d/"]
+    assert ns.keys("sys/workflows/manage/b") == ["c", "d/"]
     assert ns.ok("SCAN", f"{MANAGE}/b")["data"]["key_info"]["d/e"]["path"] == "b/d/e"
 
 
@@ -66,7 +66,7 @@ def test_every_way_to_declare_a_field(ns):
         ns.refused(400, "POST", f"{MANAGE}/w", {"workflow": workflow(fields=bad)})
 
 
-def test_steps_that_cannot_be_undone_and_a_failed_output_change_nothing(root, kv):
+def test_steps_that_cannot_be_undone_and_a_failed_output_change_nothing(kv):
     for last, words in (
         (step("update", "sys/seal"), "acts outside storage"),
         (step("update", EXECUTE), "cannot be nested"),
@@ -78,6 +78,14 @@ def test_steps_that_cannot_be_undone_and_a_failed_output_change_nothing(root, kv
     assert "wrapping token" in kv.refused(400, "POST", EXECUTE)
     assert "output: " in store(kv, WRITE, a=source("cel", expression="1 / 0")).refused(400, "POST", EXECUTE)
     assert kv.status("GET", "kv/data/a") == 404
+
+
+def test_a_one_time_secret_cannot_be_read_and_then_given_back(kv):
+    kv.write("kv/data/once", data={"value": "once-only"}, options={"max_reads": 1})
+    value = source("cel", "string", expression="responses.f.r0.data.data.value")
+    message = store(kv, step("read", "kv/data/once"), step("read", value)).refused(400, "POST", EXECUTE)
+    assert "reading uses up" in message
+    assert kv.read("kv/data/once")["data"] == {"value": "once-only"}
 
 
 def test_values_that_double_and_too_many_steps_are_stopped(ns):
