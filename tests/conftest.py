@@ -60,6 +60,14 @@ def postgres():
         yield postgres
 
 
+@pytest.fixture(scope="module", params=["lmdb", "postgresql"])
+def each_storage(request):
+    if request.param == "lmdb":
+        return {}
+    postgres = request.getfixturevalue("postgres")
+    return {"storage": postgres.storage(postgres.new_database())}
+
+
 @pytest.fixture(scope="session", autouse=True)
 def default_storage(request):
     if request.config.getoption("--storage") == "postgresql":

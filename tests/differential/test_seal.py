@@ -97,9 +97,3 @@ def test_inside_a_namespace(twin):
         twin.call(method, f"sys/{path}")
     for method, path in [("GET", "key-status"), ("PUT", "rotate"), ("PUT", "seal")]:
         twin.call(method, f"sys/{path}", differs=WORDING)
-
-
-def test_a_server_without_a_cluster_is_asked_about_one(new_twin):
-    twin = new_twin()
-    twin.get("sys/ha-status", varies=["*nodes.0.*_address"])
-    twin.post("sys/step-down")

@@ -19,14 +19,11 @@ WRITE = item("update", "kv/data/a", {"data": {"value": MARKER}})
 FAILING = item("update", "nowhere/a")
 
 
-@pytest.fixture(scope="module", params=["lmdb", "postgresql"])
-def server(request, binary, gitlab, tmp_path_factory):
+@pytest.fixture(scope="module")
+def server(each_storage, binary, gitlab, tmp_path_factory):
     folder = tmp_path_factory.mktemp("transactions")
     config = {"audit": [chart.file_audit(folder / "audit.log")]}
-    if request.param == "postgresql":
-        postgres = request.getfixturevalue("postgres")
-        config["storage"] = postgres.storage(postgres.new_database())
-    with Server(binary, folder, **config) as server:
+    with Server(binary, folder, **config, **each_storage) as server:
         root = server.initialise()
         transact(root, *(item("create", path, data) for path, data in chart.app_login_requests(gitlab).values()))
         yield server

@@ -17,14 +17,11 @@ EXECUTE = "sys/workflows/execute/w"
 WRITE = step("update", "kv/data/a", {"data": {"value": "1"}})
 
 
-@pytest.fixture(scope="module", params=["lmdb", "postgresql"])
-def server(request, binary, tmp_path_factory):
+@pytest.fixture(scope="module")
+def server(each_storage, binary, tmp_path_factory):
     folder = tmp_path_factory.mktemp("workflows")
     config = {"audit": [chart.file_audit(folder / "audit.log")], "allow_unauthenticated_workflows": True}
-    if request.param == "postgresql":
-        postgres = request.getfixturevalue("postgres")
-        config["storage"] = postgres.storage(postgres.new_database())
-    with Server(binary, folder, **config) as server:
+    with Server(binary, folder, **config, **each_storage) as server:
         server.initialise()
         yield server
 
