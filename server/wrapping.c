@@ -6,6 +6,7 @@
 #include "auth/token/spelling.h"
 #include "base/encoding.h"
 #include "policy/names.h"
+#include "server/namespace_lock.h"
 #include "server/pipeline/reply.h"
 
 /* No other token can be given this policy. */
@@ -26,7 +27,7 @@ Result wrapping_find_token(Call *call)
     GUARD(token_find(request->txn, request->ns, text, &token));
     ENSURE(is_wrapping_token(token), ERR_INVALID, "wrapping token is not valid or does not exist");
     request->wrapping_token = token;
-    return OK;
+    return namespace_check_unlocked(token->ns);
 }
 
 /* `contents` holds the reply's body as text in `response`, and perhaps a `wrapped_accessor`. */
@@ -84,7 +85,10 @@ static RESULT wrap(Call *call)
     const Json *accessor = accessor_within(request, response);
     if (accessor != NULL)
         json_set(contents, "wrapped_accessor", accessor);
-    return issue(request, request->ns, call->path, request->wrap_ttl, contents, response);
+    /* A route that judges its caller itself also answers strangers, who must not store anything here. */
+    const bool is_stranger = request->caller != NULL && !namespace_contains(request->caller->ns, request->ns);
+    return issue(request, is_stranger ? request->caller->ns : request->ns, call->path, request->wrap_ttl, contents,
+                 response);
 }
 
 /* Older clients read `cubbyhole/response` with the wrapping token, which spends its one use. */

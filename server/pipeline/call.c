@@ -186,6 +186,13 @@ static RESULT apply_acl(Call *call)
     return call->decision.key_filter != NULL ? key_filter_attach(request, call->decision.key_filter, call->path) : OK;
 }
 
+/* Help needs no policy, but it shows what is mounted, which is no business of another namespace's token. */
+static RESULT check_help(const Request *request)
+{
+    const bool is_built_in = request->mount != NULL && mount_is_built_in(request->mount);
+    return is_built_in || namespace_contains(request->caller->ns, request->ns) ? OK : PERMISSION_DENIED;
+}
+
 Result call_authorise(Call *call)
 {
     const Request *request = &call->request;
@@ -195,8 +202,8 @@ Result call_authorise(Call *call)
     /* What went wrong here is told only to a caller whom the ACL lets in. */
     const Result prepared = prepare_operation(call);
     const Str problem = failed(prepared) ? str_copy(request->arena, str_of(error_message())) : STR_EMPTY;
-    if (needs_caller && request->operation != OP_HELP)
-        GUARD(apply_acl(call));
+    if (needs_caller)
+        GUARD(request->operation == OP_HELP ? check_help(request) : apply_acl(call));
     ENSURE(!failed(prepared), prepared.kind, "%s", problem.ptr);
     if (needs_caller)
         GUARD(namespace_quotas_check_data(request));

@@ -23,10 +23,10 @@ static void add_if_visible(const Request *request, Response *response, const Mou
 {
     Json *section = (Json *)json_get(response->data, mount_is_login(mount) ? "auth" : "secret"); /* made below */
     const bool is_public = str_is(json_get_str(mount->config, "listing_visibility"), "unauth");
+    const bool is_insider = request->caller != NULL && namespace_contains(request->caller->ns, request->ns);
     if (is_public || can_reach(request, request->ns, mount->path))
         json_append(section, listed_path,
-                    request->caller != NULL ? mount_describe(request->arena, mount)
-                                            : describe_for_anyone(request->arena, mount));
+                    is_insider ? mount_describe(request->arena, mount) : describe_for_anyone(request->arena, mount));
 }
 
 static RESULT read_mounts(Request *request, Response *response)

@@ -3,6 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from rig.client import Client
+from rig.tokens import create_token
 
 LOCK, UNLOCK = "sys/namespaces/api-lock/lock", "sys/namespaces/api-lock/unlock"
 
@@ -155,3 +156,12 @@ def test_a_lock_stops_every_way_into_the_namespace_until_its_key_is_given(ns):
     admin.refused(400, "POST", UNLOCK, {"unlock_key": key[:-1]})
     admin.write(UNLOCK, unlock_key=key)
     assert "kv/" in admin.read("sys/mounts")
+
+
+def test_another_tenants_token_is_told_no_more_of_the_mounts_than_anybody(root, ns):
+    ns.write("sys/mounts/kv", type="kv-v2")
+    ns.write("sys/mounts/shown", type="kv", config={"listing_visibility": "unauth"})
+    insider, stranger = create_token(ns), create_token(root.new_namespace()).inside(ns.namespace)
+    assert insider.status("GET", "kv/?help=1") == stranger.status("GET", "sys/mounts?help=1") == 200
+    assert stranger.status("GET", "kv/?help=1") == stranger.status("GET", "absent/?help=1") == 403
+    assert stranger.read("sys/internal/ui/mounts") == ns.with_token("").read("sys/internal/ui/mounts")

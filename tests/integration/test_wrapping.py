@@ -60,3 +60,21 @@ def test_a_policy_can_insist_on_wrapping(ns):
     reply = holder.using({"X-Vault-Wrap-TTL": "1m"}).call("GET", "sys/mounts")
     assert "cubbyhole" not in reply.text
     assert "cubbyhole/" in holder.write(UNWRAP, token=reply.json()["wrap_info"]["token"])
+
+
+def test_a_token_stores_no_wrapping_token_beside_or_above_its_namespace(ns):
+    home, beside = ns.new_namespace(), ns.new_namespace()
+    caller = create_token(home).using({"X-Vault-Wrap-TTL": "1h"})
+    for other in (beside, ns):
+        wrapped = caller.inside(other.namespace).ok("GET", "sys/internal/ui/mounts")["wrap_info"]
+        assert other.status("LIST", "auth/token/accessors") == 404
+        assert wrapped["accessor"] in home.keys("auth/token/accessors")
+
+
+def test_what_a_locked_namespace_has_wrapped_cannot_be_fetched_through_another(root, ns):
+    token = wrap(ns, {"a": "1"})
+    key = root.write(f"sys/namespaces/api-lock/lock/{ns.namespace}")["unlock_key"]
+    for route in ("lookup", "rewrap", "unwrap"):
+        assert "locked" in root.refused(503, "POST", f"sys/wrapping/{route}", {"token": token})
+    root.write(f"sys/namespaces/api-lock/unlock/{ns.namespace}", unlock_key=key)
+    assert root.write(UNWRAP, token=token) == {"a": "1"}
