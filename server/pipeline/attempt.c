@@ -86,6 +86,26 @@ static RESULT identify(Passage *passage)
     return call_identify_as(call, caller);
 }
 
+static bool is_workflow_step(const Passage *passage)
+{
+    return passage->outer != NULL && passage->inner_request->steers_later_requests;
+}
+
+/* A workflow's author must not learn the token of a caller from a namespace above, which some routes answer with. */
+static RESULT hide_outside_token(const Passage *passage)
+{
+    Request *request = &passage->call->request;
+    if (!is_workflow_step(passage) || request->caller == NULL ||
+        namespace_contains(passage->outer->call->request.ns, request->caller->ns))
+        return OK;
+    Caller *caller = ARENA_NEW(request->arena, Caller);
+    ENSURE_ALLOCATED(caller);
+    *caller = *request->caller;
+    caller->client_token = STR_EMPTY;
+    request->caller = caller;
+    return OK;
+}
+
 /* A body that cannot be decoded counts towards a quota too. */
 static RESULT decode_body(Passage *passage)
 {
@@ -113,6 +133,7 @@ static RESULT admit(Passage *passage)
     GUARD(wrapping_find_token(call));
     if (call_takes_credentials(call))
         GUARD(identify(passage));
+    GUARD(hide_outside_token(passage));
     GUARD(call_authorise(call));
     return passage->outer != NULL ? inner_check_route(passage) : OK;
 }
@@ -141,14 +162,16 @@ static RESULT handle_outer(Passage *passage)
     return failed(call->result) ? inner_undo(passage) : OK;
 }
 
-/* A read that writes is using something up: see InnerRequest. */
+/* A read or a login that writes is using something up: see InnerRequest. */
 static RESULT handle_single(const Passage *passage, TxnMark mark)
 {
     Call *call = passage->call;
     GUARD(call_handle(call));
-    ENSURE(passage->outer == NULL || !passage->inner_request->steers_later_requests ||
-               call->request.operation != OP_READ || txn_mark(call->request.txn).writes == mark.writes,
-           ERR_INVALID, "a workflow cannot read a secret that reading uses up");
+    if (is_workflow_step(passage) && txn_mark(call->request.txn).writes != mark.writes) {
+        ENSURE(call->request.operation != OP_READ, ERR_INVALID, "a workflow cannot read a secret that reading uses up");
+        ENSURE((call->flags & ROUTE_LOGIN) == 0, ERR_INVALID,
+               "a workflow cannot log in with credentials that logging in uses up");
+    }
     return call_complete(call);
 }
 

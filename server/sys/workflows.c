@@ -112,7 +112,9 @@ static RESULT send_step(const ProfileRun *run, const ProfileStep *step, Response
 static RESULT run_stored(Request *request, const Json *stored, ProfileRun *run, Json **out)
 {
     Workflow workflow;
-    const Str token = request->caller != NULL ? request->caller->client_token : STR_EMPTY;
+    /* The workflow's author can read it, so it is left out if it belongs to a namespace above. */
+    const bool is_own = request->caller != NULL && namespace_is(request->caller->ns, request->ns);
+    const Str token = is_own ? request->caller->client_token : STR_EMPTY;
     *run = (ProfileRun){request->txn, token, send_step, request};
     GUARD(workflow_parse(request->arena, json_get_str(stored, "workflow"), &workflow));
     GUARD(error_context(

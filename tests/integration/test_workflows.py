@@ -11,6 +11,7 @@ from rig import chart
 from rig.client import Client
 from rig.rails import Project
 from rig.server import Server
+from rig.tokens import create_token
 from rig.workflow import MANAGE, source, step, workflow
 
 EXECUTE = "sys/workflows/execute/w"
@@ -138,3 +139,27 @@ def test_racing_runs_that_read_then_write_lose_no_update(kv):
     with ThreadPoolExecutor(6) as pool:
         list(pool.map(lambda _: Client(kv.url, kv.ca, kv.headers).write(EXECUTE), range(12)))
     assert kv.read("kv/data/a")["data"] == {"text": "x" * 12}
+
+
+def test_a_workflow_cannot_learn_the_token_of_a_caller_from_above(ns):
+    def answer(index, *selector):
+        return source("response", flow_name="f", response_name=f"r{index}", field_selector=selector)
+
+    steps = [step("read", "auth/token/lookup-self"), step("read", "auth/token/lookup")]
+    sent = source("request", flow_name="f", request_name="r0", field_selector="client_token")
+    store(ns, *steps, step("update", "auth/token/renew-self"), a=answer(0), b=answer(1), c=answer(2), sent=sent)
+    above = create_token(ns.inside(""), ttl="1h").inside(ns.namespace)
+    assert above.token not in json.dumps(above.write(EXECUTE))
+
+    ns.write("sys/policies/acl/all", policy='path "*" { capabilities = ["read", "update"] }')
+    own = create_token(ns, policies=["all"])
+    assert json.dumps(own.write(EXECUTE)).count(own.token) == 4
+
+
+def test_a_failed_run_cannot_give_back_the_use_of_a_secret_id(ns):
+    ns.write("sys/auth/approle", type="approle")
+    ns.write("auth/approle/role/a", role_id="a", secret_id_num_uses=1)
+    body = {"role_id": "a", "secret_id": ns.write("auth/approle/role/a/secret-id")["secret_id"]}
+    store(ns, step("update", "auth/approle/login", body), step("read", "nowhere/a"))
+    assert "logging in uses up" in ns.refused(400, "POST", EXECUTE)
+    assert [ns.status("POST", "auth/approle/login", body) for _ in range(2)] == [200, 400]
