@@ -27,7 +27,8 @@ static RESULT fill_templates(Arena *arena, const Policy *policy, const Identity 
             GUARD(template_fill_path(arena, rule.pattern.stem, identity, policy->allowance, &path, &found));
         if (!found)
             continue;
-        ENSURE(!failed(pattern_parse(path, &rule.pattern)), ERR_DENIED, "an identity template makes an invalid path");
+        ENSURE(!failed(pattern_parse(pattern_fold_names(arena, path), &rule.pattern)), ERR_DENIED,
+               "an identity template makes an invalid path");
         rules[count++] = rule;
     }
     *out = path_manager_of(rules, count);

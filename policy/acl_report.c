@@ -4,7 +4,7 @@
 
 StrList acl_capabilities(Arena *arena, const Acl *acl, const Namespace *ns, Str path)
 {
-    const Str full_path = str_without_prefix(str_concat(arena, ns->path, path), STR("/"));
+    const Str full_path = str_without_prefix(str_concat(arena, ns->path, pattern_fold_names(arena, path)), STR("/"));
     StrList names = {0};
     Grant grant;
     if (acl_is_root_on(acl, full_path))

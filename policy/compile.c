@@ -208,7 +208,7 @@ static RESULT read_rule(Arena *arena, const HclBlock *block, Rule *out, bool *is
     ENSURE(str_find(path, STR("\xEF\xBF\xBD")) == STR_NOT_FOUND, ERR_INVALID,
            "a character was lost; save the policy as UTF-8");
     GUARD(template_check(path, is_templated));
-    GUARD(pattern_parse(path, &draft.rule.pattern));
+    GUARD(pattern_parse(pattern_fold_names(arena, path), &draft.rule.pattern));
     if (*is_templated)
         draft.rule.pattern = (Pattern){.stem = path};
 

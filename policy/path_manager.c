@@ -19,6 +19,13 @@ RESULT pattern_parse(Str text, Pattern *out)
     return OK;
 }
 
+Str pattern_fold_names(Arena *arena, Str text)
+{
+    const bool has_name =
+        str_starts(text, STR("identity/entity/name/")) || str_starts(text, STR("identity/group/name/"));
+    return has_name ? str_lower(arena, text) : text;
+}
+
 bool pattern_is_exact(const Pattern *pattern)
 {
     return !pattern->is_glob && pattern->plus_segments == 0;

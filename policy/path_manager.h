@@ -29,6 +29,10 @@ typedef struct {
 /* Borrows `text`. Fails with ERR_INVALID on `+*` or too many `+` segments. */
 RESULT pattern_parse(Str text, Pattern *out);
 
+/* Lowers the name in a path to an entity or group by name. Such names keep their capitals, so rules are written with
+ * them, but the ACL sees a request's in lower case. */
+Str pattern_fold_names(Arena *arena, Str text);
+
 bool pattern_is_exact(const Pattern *pattern);
 
 /* The pattern as it was written. */

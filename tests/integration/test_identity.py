@@ -2,6 +2,8 @@ import pytest
 
 from rig.client import inline_login
 from rig.gitlab import AUDIENCE
+from rig.policy import holder as holder_of
+from rig.policy import policy, rule
 
 
 class Logins:
@@ -205,3 +207,20 @@ def test_changing_the_members_rewrites_only_those_who_join_or_leave(ns):
     assert ns.read(f"identity/entity/id/{leaves}")["group_ids"] == []
     ns.ok("DELETE", f"identity/entity/id/{joins}")
     assert ns.read(f"identity/group/id/{group}")["member_entity_ids"] == [stays]
+
+
+@pytest.mark.parametrize("kind", ["entity", "group"])
+def test_a_rule_may_spell_a_name_with_its_capitals(ns, kind):
+    folder = f"identity/{kind}/name"
+    ns.write(f"{folder}/Admins")
+    denied = holder_of(ns, policy(rule(f"{folder}/*", "read"), rule(f"{folder}/Admins", "deny")))
+    allowed = holder_of(ns, policy(rule(f"{folder}/Adm*", "read")), default=True)
+    for path in (f"{folder}/Admins", f"{folder}/admins"):
+        assert (denied.status("GET", path), allowed.status("GET", path)) == (403, 200)
+        assert allowed.write("sys/capabilities-self", paths=[path])[path] == ["read"]
+
+
+def test_the_default_policy_lets_an_entity_read_itself_by_a_name_with_capitals(ns, logins):
+    entity, caller = logins.stored("bob")
+    ns.write(f"identity/entity/id/{entity}", name="Bob")
+    assert caller.read("identity/entity/name/Bob")["id"] == entity
