@@ -123,8 +123,17 @@ static RESULT convert_items(Arena *arena, const Json *items, Converter convert, 
     return OK;
 }
 
+static RESULT check_split(const Json *value)
+{
+    size_t items = 0;
+    for (Str rest = json_as_str(value), part; str_next(&rest, ',', &part);)
+        ENSURE(++items <= FIELD_MAX_SPLIT_ITEMS, ERR_INVALID, "more than %d items", FIELD_MAX_SPLIT_ITEMS);
+    return OK;
+}
+
 static RESULT to_strings(Arena *arena, const Json *value, const Json **out)
 {
+    GUARD(check_split(value));
     return convert_items(arena, as_array(arena, value, true), to_trimmed_string, out);
 }
 
@@ -135,6 +144,7 @@ static RESULT to_string_list(Arena *arena, const Json *value, const Json **out)
 
 static RESULT to_ints(Arena *arena, const Json *value, const Json **out)
 {
+    GUARD(check_split(value));
     return convert_items(arena, as_array(arena, value, true), to_int, out);
 }
 

@@ -29,6 +29,9 @@ enum {
     FIELD_ANY_CASE = 1 << 5, /* in a path: the ACL sees it in lower case, the handler as it was written */
 };
 
+/* Of one string with commas. A JSON list is bounded when the body is parsed. */
+#define FIELD_MAX_SPLIT_ITEMS 4096
+
 /* A table of fields ends with an empty row. */
 typedef struct {
     const char *name;

@@ -7,6 +7,7 @@
 #include "base/encoding.h"
 
 #define MALFORMED_METADATA "failed to parse metadata: failed to parse the input: invalid <key,value> format"
+#define MAX_METADATA_BYTES 65536
 #define UNKNOWN_ACCESSOR "failed to find accessor entry for secret_id_accessor"
 
 static const Field ROLE_AND_SECRET_ID[] = {APPROLE_NAME_ROW, {"secret_id", FIELD_STRING, "The secret id."}, {0}};
@@ -51,6 +52,7 @@ static bool parse_pairs(Arena *arena, Str text, const Json **out)
 /* A JSON object or pairs, either perhaps in base64. */
 static RESULT parse_metadata(Arena *arena, Str text, const Json **out)
 {
+    ENSURE(text.len <= MAX_METADATA_BYTES, ERR_INVALID, "metadata is longer than %d bytes", MAX_METADATA_BYTES);
     Str decoded;
     text = str_trim(text);
     if (base64_decode(arena, text, BASE64_STANDARD, &decoded))

@@ -3,6 +3,9 @@
 #include <math.h>
 
 #define EXACT_IN_A_DOUBLE 0x1p53
+/* A claim's items are compared with each of a role's, and whoever writes the role may also sign the token. */
+#define MAX_LISTED_NAMES 4096
+#define MAX_BOUND_COMPARISONS 1000000
 
 size_t claim_count(const Json *claim)
 {
@@ -60,6 +63,8 @@ static RESULT read_seconds(const JsonMember *claim, double *out)
 
 static RESULT read_audience(const Json *value, const Json **out)
 {
+    ENSURE(claim_count(value) <= MAX_LISTED_NAMES, ERR_INVALID, "the aud claim has more than %d items",
+           MAX_LISTED_NAMES);
     for (size_t i = 0; i < claim_count(value); i++) {
         ENSURE(json_kind(claim_at(value, i)) == JSON_STRING, ERR_INVALID,
                "the aud claim is not a string or a list of strings");
@@ -194,9 +199,13 @@ static bool any_matches(const Json *wanted, const Json *found, bool as_globs)
 
 Result claims_check_bound(Arena *arena, const Json *claims, const Json *bound, bool as_globs)
 {
+    size_t comparisons = 0;
     JSON_EACH_MEMBER (rule, bound) {
         const Json *found = claims_find(arena, claims, rule->key);
         ENSURE(found != NULL, ERR_INVALID, "claim \"%.*s\" is missing", STR_ARG(rule->key));
+        comparisons += claim_count(rule->value) * claim_count(found);
+        ENSURE(comparisons <= MAX_BOUND_COMPARISONS, ERR_INVALID, "the bound claims take more than %d comparisons",
+               MAX_BOUND_COMPARISONS);
         ENSURE(any_matches(rule->value, found, as_globs), ERR_INVALID,
                "claim \"%.*s\" does not match any associated bound claim values", STR_ARG(rule->key));
     }
@@ -220,6 +229,8 @@ Result claims_names(Arena *arena, const Json *claims, Str name, const char *what
 {
     const Json *claim = claims_find(arena, claims, name);
     ENSURE(claim != NULL, ERR_INVALID, "failed to fetch %s: \"%.*s\" claim not found in token", what, STR_ARG(name));
+    ENSURE(claim_count(claim) <= MAX_LISTED_NAMES, ERR_INVALID, "\"%.*s\" claim has more than %d items", STR_ARG(name),
+           MAX_LISTED_NAMES);
     *out = (StrList){0};
     for (size_t i = 0; i < claim_count(claim); i++) {
         const Json *item = claim_at(claim, i);

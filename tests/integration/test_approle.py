@@ -166,3 +166,10 @@ def test_a_deny_on_a_role_also_stops_its_name_in_capitals(admin):
 def test_a_wrongly_typed_login_parameter_gives_400_without_an_echo(admin, value):
     for field in ("role_id", "secret_id"):
         assert "marker" not in admin.refused(400, "POST", LOGIN, credentials(admin) | {field: value})
+
+
+def test_the_metadata_of_a_secret_id_is_limited(ns):
+    ns.write("sys/auth/limited", type="approle")
+    ns.write("auth/limited/role/a")
+    body = {"metadata": "a=b," * 20_000}
+    assert "longer than 65536 bytes" in ns.refused(400, "POST", "auth/limited/role/a/secret-id", body)

@@ -173,3 +173,11 @@ def test_gitlabs_programs_keep_projects_apart_though_they_share_expressions(ns, 
     assert "blocked authorization with message: token of another project" in errors(login("p1"))
     ns.ok("DELETE", "auth/jwt/cel/role/p1")
     assert login("p2").json()["auth"]["policies"] == ["default", "pipelines/branch/6d61696e", "pipelines/global"]
+
+
+def test_long_lists_in_a_token_and_its_role_are_not_compared_pair_by_pair(mount, issuer):
+    mount.role(groups_claim="groups", bound_claims={"n": [0] * 1000 + [1]})
+    assert mount.login(issuer.sign(n=[1] * 999, groups=["a"] * 4096))
+    assert "more than 1000000 comparisons" in mount.refusal(issuer.sign(n=[1] * 1000, groups=[]))
+    assert "more than 4096 items" in mount.refusal(issuer.sign(n=1, groups=["a"] * 4097))
+    assert "more than 4096 items" in mount.refusal(issuer.sign(n=1, groups=[], aud=["coffer"] * 4097))

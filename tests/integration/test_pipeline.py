@@ -238,3 +238,9 @@ def test_every_acknowledged_write_survives_sigkill(new_server, tmp_path):
     listed = root.ok("SCAN", "kv/metadata")["data"]["keys"]
     assert set(acknowledged) <= set(listed)
     assert [root.read(f"kv/data/{name}")["data"]["value"] for name in listed] == listed
+
+
+def test_commas_do_not_get_a_list_past_the_limit_on_values(kv):
+    assert kv.write("sys/capabilities-self", paths="a," * 4095 + "a") == {"a": ["root"]}
+    for path, field in (("sys/capabilities-self", "paths"), ("kv/delete/a", "versions")):
+        assert "more than 4096 items" in kv.refused(400, "POST", path, {field: "1," * 4096 + "1"})
