@@ -20,6 +20,8 @@ typedef struct {
     RESULT (*mount_by_accessor)(Txn *txn, const Namespace *ns, Str accessor, const Mount **out);
     /* Whether a namespace that namespace_by_id does not find may yet be found, since its tree is on its way. */
     RESULT (*namespace_is_in_transit)(Txn *txn, NamespaceId id, bool *out);
+    /* NULL for a type that this version lacks. */
+    const Backend *(*backend_of_type)(Str type);
 
     /* Replaces a mount's record with a changed copy of its `settings`. */
     RESULT (*mount_update)(Txn *txn, const Namespace *ns, const Mount *mount, const Json *settings);

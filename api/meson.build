@@ -1,6 +1,7 @@
 sources += files(
   'agenda.c',
   'cache.c',
+  'errands.c',
   'field_convert.c',
   'fields.c',
   'help.c',

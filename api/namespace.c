@@ -46,3 +46,24 @@ bool namespace_id_parse(Str text, NamespaceId *out)
     }
     return true;
 }
+
+Str namespace_keepsake(Arena *arena, const Namespace *ns)
+{
+    return str_format(arena, "%.*s %.*s", STR_ARG(namespace_id_format(arena, ns->id)),
+                      STR_ARG(hex_encode(arena, str_bytes(ns->hash_key, NAME_HASH_KEY_SIZE))));
+}
+
+Result namespace_from_keepsake(Arena *arena, const Namespace *root, Str keepsake, const Namespace **out)
+{
+    Namespace *ns = ARENA_NEW(arena, Namespace);
+    ENSURE_ALLOCATED(ns);
+    Str id;
+    Str hash_key;
+    ENSURE(str_cut(keepsake, ' ', &id, &hash_key) && namespace_id_parse(id, &ns->id) &&
+               hex_decode(arena, hash_key, &hash_key) && hash_key.len == NAME_HASH_KEY_SIZE,
+           ERR_INTERNAL, "a task names no namespace");
+    ns->parent = root;
+    ns->hash_key = str_data(hash_key);
+    *out = namespace_is(ns, root) ? root : ns;
+    return OK;
+}

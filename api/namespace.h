@@ -46,3 +46,8 @@ static inline Str namespace_id_bytes(const NamespaceId *id)
 /* The id as the API and tokens spell it: 32 hex digits, or "root". */
 Str namespace_id_format(Arena *arena, NamespaceId id);
 MUST_USE bool namespace_id_parse(Str text, NamespaceId *out);
+
+/* Text from which a namespace's rows can be found even after it is deleted. It starts with the id and a space. What is
+ * made of it has only its id and its hash key, and `root` as its parent. */
+Str namespace_keepsake(Arena *arena, const Namespace *ns);
+RESULT namespace_from_keepsake(Arena *arena, const Namespace *root, Str keepsake, const Namespace **out);

@@ -70,7 +70,8 @@ void response_warn(const Request *request, Response *response, const char *forma
 bool response_is_empty(const Response *response)
 {
     return response->data == NULL && response->warnings.count == 0 && response->login == NULL &&
-           response->auth == NULL && response->wrap_info == NULL && response->content_type.len == 0;
+           response->auth == NULL && response->wrap_info == NULL && response->content_type.len == 0 &&
+           response->lease_id.len == 0;
 }
 
 StrList request_page(const Request *request, StrList keys)

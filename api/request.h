@@ -72,6 +72,7 @@ typedef struct {
     StrList warnings;
     int status; /* in place of the usual one; the body stays */
     Duration lease_duration;
+    Str lease_id;          /* of a secret's lease, which can be renewed: see auth/lease/secret.h */
     const Login *login;    /* from a ROUTE_LOGIN: asks for a token */
     Json *auth;            /* the reply's `auth`; heeded from the token store alone */
     Str auth_display_name; /* of the token in `auth`, for the audit log */

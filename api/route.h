@@ -55,6 +55,16 @@ typedef struct {
     RESULT (*exists)(Request *request, bool *out);
 } Route;
 
+/* What an engine does for the leases on its secrets. `internal` is what it gave when it reserved the lease. */
+typedef struct {
+    /* The lifetimes that a renewal goes by; 0 for the mount's. Fails if the lease cannot be renewed. */
+    RESULT (*lifetimes)(View storage, const Json *internal, Duration *ttl, Duration *max_ttl);
+    /* These two reach out, and may be called again. Revoking what is gone, or was never made, succeeds; the mount may
+     * be disabled by then. ERR_UNAVAILABLE says that the other system does not answer. */
+    RESULT (*extend)(View storage, const Json *internal, Time expires);
+    RESULT (*revoke)(View storage, const Json *internal);
+} SecretHooks;
+
 /* A secrets engine or login method. It keeps no state outside storage. */
 struct Backend {
     const char *help;
@@ -70,6 +80,7 @@ struct Backend {
     RESULT (*moved)(View storage, const Mount *mount);
     /* Adds all that the mount holds to `total`, in the terms in which its handlers call usage_charge. */
     RESULT (*measure)(View storage, Usage *total);
+    const SecretHooks *secrets; /* of an engine that leases secrets */
 };
 
 typedef struct {

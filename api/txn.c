@@ -105,6 +105,13 @@ Result txn_run(const Database *database, Arena *arena, Result (*work)(Txn *txn, 
     }
 }
 
+Result txn_run_apart(Txn *outer, Result (*work)(Txn *txn, void *context), void *context)
+{
+    GUARD(txn_require_blocking(outer));
+    GUARD(store_require_writable(outer->store));
+    return txn_run(outer->database, outer->arena, work, context);
+}
+
 Arena *txn_arena(const Txn *txn)
 {
     return txn->arena;

@@ -7,6 +7,7 @@
 #include "storage/store.h"
 
 typedef struct Cache Cache;
+typedef struct Errands Errands;
 
 /* The parts that all transactions of a server share. */
 typedef struct {
@@ -14,6 +15,7 @@ typedef struct {
     Barrier *barrier;
     Cache *cache;
     Host host;
+    Errands *errands;
 } Database;
 
 RESULT txn_begin(const Database *database, Arena *arena, StoreMode mode, Txn **out);
@@ -24,6 +26,10 @@ RESULT txn_commit(Txn *txn);
 /* Runs `work` in a transaction and commits it, again after each conflict. It may block. Every attempt is made in
  * `arena`, so the work can leave results there. */
 RESULT txn_run(const Database *database, Arena *arena, Result (*work)(Txn *txn, void *context), void *context);
+
+/* txn_run from within a transaction, for what must be stored before, or whatever becomes of, an effect on another
+ * system. The work sees none of the outer one's writes. If it changes what that has read, that can no longer write. */
+RESULT txn_run_apart(Txn *outer, Result (*work)(Txn *txn, void *context), void *context);
 
 /* The mode for the attempt that follows this many conflicts. Fails once there have been too many. */
 RESULT txn_mode_after(unsigned conflicts, StoreMode *out);

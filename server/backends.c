@@ -5,6 +5,7 @@
 #include "auth/jwt/backend.h"
 #include "auth/token/backend.h"
 #include "engines/cubbyhole/cubbyhole.h"
+#include "engines/database/database.h"
 #include "engines/kv/kv.h"
 #include "engines/transit/transit.h"
 #include "server/sys/routes.h"
@@ -16,6 +17,7 @@ static const BackendType TYPES[] = {
     {"system", BACKEND_BUILT_IN, &SYS_BACKEND},
     {"identity", BACKEND_BUILT_IN, &IDENTITY_BACKEND},
     {"cubbyhole", BACKEND_BUILT_IN, &CUBBYHOLE_BACKEND},
+    {"database", BACKEND_SECRETS, &DATABASE_BACKEND},
     {"generic", BACKEND_SECRETS, &KV1_BACKEND},
     {"kv", BACKEND_SECRETS, &KV1_BACKEND},
     {"kv", BACKEND_SECRETS, &KV1_BACKEND, "1"},
@@ -36,4 +38,10 @@ const BackendType *backend_type_find(Str name, const Json *options)
             return type;
     }
     return NULL;
+}
+
+const Backend *backend_of_type(Str name)
+{
+    const BackendType *type = backend_type_find(name, NULL);
+    return type != NULL ? type->backend : NULL;
 }

@@ -18,3 +18,6 @@ typedef struct {
 
 /* The row for a mount's type and options, or NULL. */
 const BackendType *backend_type_find(Str name, const Json *options);
+
+/* The same without options. */
+const Backend *backend_of_type(Str name);

@@ -4,11 +4,13 @@
 
 #include "api/journal.h"
 #include "auth/approle/backend.h"
+#include "auth/lease/secret.h"
 #include "auth/token/backend.h"
 #include "auth/token/batch.h"
 #include "auth/token/records.h"
 #include "base/log.h"
 #include "base/ticker.h"
+#include "engines/database/database.h"
 #include "engines/transit/tally.h"
 #include "engines/transit/transit.h"
 #include "policy/index.h"
@@ -42,6 +44,10 @@ static const TaskKind *const KINDS[] = {
     &SECRET_ID_SWEEP_TASK,
     &BATCH_KEY_EXPIRY_TASK,
     &TRANSIT_ROTATION_TASK,
+    &SECRET_EXPIRY_TASK,
+    &SECRET_RELEASE_TASK,
+    &SECRET_REVOCATION_TASK,
+    &DATABASE_ROTATION_TASK,
 };
 /* clang-format on */
 

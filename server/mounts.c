@@ -1,6 +1,7 @@
 #include "server/mounts.h"
 
 #include "api/areas.h"
+#include "auth/lease/secret.h"
 #include "base/encoding.h"
 #include "server/backends.h"
 
@@ -320,6 +321,10 @@ static RESULT sweep_step(Txn *txn, const Task *task, bool *again)
 {
     int64_t area;
     ENSURE(str_to_int(task->subject, &area) && area >= AREA_FIRST_MOUNT, ERR_INTERNAL, "a sweep names no mount");
+    Task later = *task;
+    GUARD(secret_leases_wind_up(txn, task->ns, (AreaId)area, &later.due));
+    if (later.due != 0)
+        return agenda_add(txn, &later);
     bool done;
     GUARD(sweep_area(txn, task->ns->id, (AreaId)area, SWEEP_STEP_ROWS, &done));
     *again = !done;

@@ -2,6 +2,7 @@
 
 #include "api/areas.h"
 #include "api/journal.h"
+#include "auth/lease/secret.h"
 #include "base/encoding.h"
 
 #define ROOT_RECORD STR("root")
@@ -303,12 +304,28 @@ Result namespace_delete(Txn *txn, const Namespace *ns)
     const Namespace *root = namespace_top(ns);
     const Str id = namespace_id_format(txn_arena(txn), ns->id);
     GUARD(namespace_unlink(txn, ns));
-    const Task sweep = {.due = txn_now(txn), .ns = root, .kind = str_of(SWEEP_NAMESPACE_TASK.name), .subject = id};
-    return agenda_add(txn, &sweep);
+    bool has_leases = false;
+    GUARD(secret_leases_exist(txn, ns, &has_leases));
+    const Str subject = has_leases ? namespace_keepsake(txn_arena(txn), ns) : id;
+    return agenda_add(txn, &(Task){txn_now(txn), root, str_of(SWEEP_NAMESPACE_TASK.name), subject});
+}
+
+/* Revoking a secret takes its mount's rows, so none goes before all secrets have. */
+static RESULT wind_up_step(Txn *txn, const Task *task)
+{
+    const Namespace *ns = NULL;
+    Task next = *task;
+    GUARD(namespace_from_keepsake(txn_arena(txn), task->ns, task->subject, &ns));
+    GUARD(secret_leases_wind_up(txn, ns, 0, &next.due));
+    if (next.due == 0)
+        next = (Task){txn_now(txn), task->ns, task->kind, namespace_id_format(txn_arena(txn), ns->id)};
+    return agenda_add(txn, &next);
 }
 
 static RESULT sweep_step(Txn *txn, const Task *task, bool *again)
 {
+    if (str_has_byte(task->subject, ' '))
+        return wind_up_step(txn, task);
     NamespaceId id;
     ENSURE(namespace_id_parse(task->subject, &id) && memcmp(&id, &task->ns->id, sizeof(id)) != 0, ERR_INTERNAL,
            "a sweep names no deleted namespace");

@@ -3,7 +3,9 @@
 #include <stdlib.h>
 
 #include "api/cache.h"
+#include "api/errands.h"
 #include "server/audit/audit.h"
+#include "server/backends.h"
 #include "server/background.h"
 #include "server/cells/mover.h"
 #include "server/cells/peers.h"
@@ -29,9 +31,11 @@ static RESULT open_database(const Config *config, Engine *engine, Database *data
         .cell_id = config->cells.id,
         .external_key = external_key_for_mount,
         .config = config,
+        .backend_of_type = backend_of_type,
         .default_ttl = config->default_lease_ttl,
         .max_ttl = config->max_lease_ttl,
     };
+    GUARD(errands_new(database, &database->errands));
     return cache_new(database->store, config->cache_bytes, &database->cache);
 }
 
@@ -63,6 +67,7 @@ void node_close(Node *node)
         ticker_stop(node->mover);
     if (node->background != NULL)
         background_stop(node->background);
+    errands_free(node->database.errands);
     cluster_stop(node->cluster);
     if (node->lifecycle != NULL)
         lifecycle_free(node->lifecycle);

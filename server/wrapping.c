@@ -135,6 +135,7 @@ Result wrapping_unwrap(const Request *request, const Token *token, Response *out
         .auth = member_object(arena, body, "auth"),
         .warnings = json_get_strings(arena, body, "warnings"),
         .lease_duration = json_get_int(body, "lease_duration") * SECOND,
+        .lease_id = json_get_str(body, "lease_id"),
     };
     return token_revoke(request->txn, token);
 }

@@ -40,7 +40,7 @@ Result lease_list(Txn *txn, const Namespace *ns, Str folder, StrList *out)
     return view_list(leases_view(txn, ns), folder, out);
 }
 
-static RESULT ids_below(Txn *txn, const Namespace *ns, Str path, StrList *out)
+Result lease_ids_below(Txn *txn, const Namespace *ns, Str path, StrList *out)
 {
     Arena *arena = txn_arena(txn);
     const Str id = str_without_suffix(path, STR("/"));
@@ -61,7 +61,7 @@ static RESULT ids_below(Txn *txn, const Namespace *ns, Str path, StrList *out)
 Result lease_revoke_below(Txn *txn, const Namespace *ns, Str path, const LeaseKind *kind)
 {
     StrList ids;
-    GUARD(ids_below(txn, ns, path, &ids));
+    GUARD(lease_ids_below(txn, ns, path, &ids));
     STRLIST_EACH (id, ids) {
         const Lease *lease;
         GUARD(lease_get(txn, ns, *id, &lease));

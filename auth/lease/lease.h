@@ -22,7 +22,7 @@ typedef struct {
 typedef struct {
     const char *name; /* stored: never rename */
     RESULT (*describe)(Txn *txn, const Lease *lease, LeaseTerms *out);
-    /* Ends what is leased, and removes the lease. */
+    /* Ends what is leased, and removes the lease: at once, or when another system has done its part. */
     RESULT (*revoke)(Txn *txn, const Lease *lease);
 } LeaseKind;
 
@@ -35,7 +35,10 @@ RESULT lease_get(Txn *txn, const Namespace *ns, Str id, const Lease **out);
 /* As view_list, of a folder of ids. It may show leases that are over and not yet removed. */
 RESULT lease_list(Txn *txn, const Namespace *ns, Str folder, StrList *out);
 
-/* Revokes the leases of one kind at or below a path, which is taken as whole segments. */
+/* The ids at or below a path, which is taken as whole segments. */
+RESULT lease_ids_below(Txn *txn, const Namespace *ns, Str path, StrList *out);
+
+/* Revokes those of one kind. */
 RESULT lease_revoke_below(Txn *txn, const Namespace *ns, Str path, const LeaseKind *kind);
 
 /* The answer that clients expect of any `tidy`. */

@@ -11,3 +11,6 @@ extern const TaskKind TOKEN_TIDY_TASK;
 
 /* Starts that task in the request's namespace. */
 RESULT token_tidy(Request *request, Response *response);
+
+/* Has the tokens that are no longer valid revoked, and with them their leases. */
+RESULT token_schedule_tidy(Txn *txn, const Namespace *ns);

@@ -1,6 +1,7 @@
 #include "auth/token/records.h"
 
 #include "api/areas.h"
+#include "auth/lease/secret.h"
 #include "auth/token/spelling.h"
 
 #define CHILDREN_PER_STEP 100
@@ -142,6 +143,7 @@ Result token_revoke(Txn *txn, const Token *token)
     GUARD(set_expiry(txn, token, false));
     GUARD(set_lease(txn, token, false));
     GUARD(set_child_entry(txn, token, false));
+    GUARD(secret_leases_release(txn, token));
     const Str cubbyhole = str_concat(txn_arena(txn), token->name, STR("/"));
     GUARD(view_delete_folder(view_of_area(txn, token->ns, AREA_CUBBYHOLE), cubbyhole));
 

@@ -71,12 +71,17 @@ static RESULT tidy_step(Txn *txn, const Task *task, bool *again)
 
 const TaskKind TOKEN_TIDY_TASK = {.name = "token-tidy", .run = tidy_step};
 
+Result token_schedule_tidy(Txn *txn, const Namespace *ns)
+{
+    /* The same task every time, so that requests do not pile up. */
+    const Task task = {.due = 1, .ns = ns, .kind = str_of(TOKEN_TIDY_TASK.name)};
+    return agenda_add(txn, &task);
+}
+
 Result token_tidy(Request *request, Response *response)
 {
     lease_answer_tidy(request, response);
-    /* The same task every time, so that requests do not pile up. */
-    const Task task = {.due = 1, .ns = request->ns, .kind = str_of(TOKEN_TIDY_TASK.name)};
-    return agenda_add(request->txn, &task);
+    return token_schedule_tidy(request->txn, request->ns);
 }
 
 const Route TOKEN_REVOKE_ROUTES[] = {

@@ -236,6 +236,11 @@ static void write_response(Pen *pen, const AuditEvent *event, Str granted_auth)
     pen_open(pen, STR("response"));
     pen_copy(pen, granted_auth);
     write_mount(pen, event->request, STR("mount_running_plugin_version"));
+    if (response->lease_id.len > 0) {
+        pen_open(pen, STR("secret"));
+        pen_text(pen, STR("lease_id"), response->lease_id);
+        pen_close(pen);
+    }
     pen_data(pen, STR("data"), response_data_to_log(pen, event), tuned(event->request, "audit_non_hmac_response_keys"));
     pen_strings(pen, STR("warnings"), response->warnings);
     if (response->wrap_info != NULL)

@@ -74,8 +74,8 @@ const Json *reply_envelope(const Request *request, const Response *response, uns
 
     Json *body = json_new_object(arena);
     json_append(body, STR("request_id"), json_new_str(arena, is_wrapped ? STR_EMPTY : request->id));
-    json_append(body, STR("lease_id"), json_new_str(arena, STR_EMPTY));
-    json_append(body, STR("renewable"), json_new_bool(false));
+    json_append(body, STR("lease_id"), json_new_str(arena, response->lease_id));
+    json_append(body, STR("renewable"), json_new_bool(response->lease_id.len > 0));
     json_append(body, STR("lease_duration"), json_new_int(arena, response->lease_duration / SECOND));
     json_append(body, STR("data"), response->data);
     json_append(body, STR("wrap_info"), response->wrap_info);

@@ -1,11 +1,17 @@
 /* `sys/leases`: the leases of the request's namespace, of whatever kind. */
+#include "auth/lease/secret.h"
 #include "auth/token/backend.h"
 #include "auth/token/lifetime.h"
 #include "auth/token/records.h"
 #include "auth/token/spelling.h"
+#include "server/namespaces.h"
 #include "server/sys/routes.h"
 
-static const LeaseKind *const KINDS[] = {&TOKEN_LEASE};
+/* How long a request goes on revoking secrets itself, before it leaves the rest to the background. */
+#define REVOKING_TIME (20 * SECOND)
+#define USUAL_LIMIT 10000
+
+static const LeaseKind *const KINDS[] = {&TOKEN_LEASE, &SECRET_LEASE};
 
 static const Field ID_FIELD[] = {{"lease_id", FIELD_STRING, "The lease's id."}, {0}};
 static const Field PREFIX_FIELD[] = {{"prefix", FIELD_STRING, "The first segments of the leases' ids."}, {0}};
@@ -18,7 +24,7 @@ static const Field EITHER_ID_FIELDS[] = {
 };
 
 static const Field SYNC_FIELD[] = {
-    {"sync", FIELD_BOOL, "If false, the status is 202. Either way the revocation is done before the answer."},
+    {"sync", FIELD_BOOL, "If false, the status is 202, and secrets are revoked in the background."},
     {0},
 };
 
@@ -35,18 +41,24 @@ typedef struct {
     LeaseTerms terms;
 } LiveLease;
 
+/* Takes NULL. */
+static const LeaseKind *kind_of(const Lease *lease)
+{
+    for (size_t i = 0; lease != NULL && i < COUNT_OF(KINDS); i++) {
+        if (str_is(lease->kind, KINDS[i]->name))
+            return KINDS[i];
+    }
+    return NULL;
+}
+
 static RESULT find_lease(const Request *request, Str id, LiveLease *out)
 {
-    *out = (LiveLease){0};
     const Lease *lease;
     GUARD(lease_get(request->txn, request->ns, id, &lease));
-    for (size_t i = 0; lease != NULL && i < COUNT_OF(KINDS); i++) {
-        if (!str_is(lease->kind, KINDS[i]->name))
-            continue;
-        out->kind = KINDS[i];
+    *out = (LiveLease){.kind = kind_of(lease)};
+    if (out->kind != NULL)
         GUARD(out->kind->describe(request->txn, lease, &out->terms));
-        out->lease = out->terms.is_live ? lease : NULL;
-    }
+    out->lease = out->terms.is_live ? lease : NULL;
     return OK;
 }
 
@@ -100,64 +112,129 @@ static RESULT list(Request *request, Response *response)
     return OK;
 }
 
-static RESULT renew(Request *request, UNUSED Response *response)
+static RESULT renew(Request *request, Response *response)
 {
     LiveLease found;
     GUARD(named_lease(request, &found));
     ENSURE(found.lease != NULL, ERR_INVALID, "lease not found");
-    return FAIL(ERR_INVALID, "tokens cannot be renewed through this endpoint");
+    ENSURE(found.kind == &SECRET_LEASE, ERR_INVALID, "tokens cannot be renewed through this endpoint");
+    return secret_lease_renew(request, found.lease, field_duration(request, "increment", 0), response);
 }
 
-static void answer_revoked(const Request *request, Response *response)
+/* After a failure the remaining leases still end, and their secrets are left to the background. */
+static RESULT revoke_all(const Request *request, Response *response, StrList ids, bool force)
 {
-    if (!field_bool(request, "sync", true))
-        response->status = 202;
+    const bool waits = field_bool(request, "sync", true);
+    const Duration deadline = clock_monotonic() + REVOKING_TIME;
+    Result outcome = OK;
+    Str error = STR_EMPTY;
+    response->status = waits ? 0 : 202;
+    STRLIST_EACH (id, ids) {
+        const Lease *lease;
+        GUARD(lease_get(request->txn, request->ns, *id, &lease));
+        const LeaseKind *kind = kind_of(lease);
+        if (kind == NULL)
+            continue;
+        const bool has_time = clock_monotonic() < deadline;
+        if (kind == &SECRET_LEASE && waits && has_time && !failed(outcome)) {
+            outcome = secret_lease_revoke_now(request, lease, force);
+            error = failed(outcome) ? str_copy(request->arena, str_of(error_message())) : error;
+            continue;
+        }
+        GUARD(kind->revoke(request->txn, lease));
+        if (kind == &SECRET_LEASE && !has_time)
+            response->status = 202;
+    }
+    response->keeps_writes = true;
+    ENSURE(!failed(outcome), outcome.kind, "%s", error.ptr);
+    return OK;
 }
 
 static RESULT revoke_one(Request *request, Response *response)
 {
     LiveLease found;
     GUARD(named_lease(request, &found));
-    answer_revoked(request, response);
-    return found.lease != NULL ? found.kind->revoke(request->txn, found.lease) : OK;
+    StrList ids = {0};
+    if (found.lease != NULL)
+        strlist_add(request->arena, &ids, found.lease->id);
+    return revoke_all(request, response, ids, false);
 }
 
-static RESULT revoke_prefix(Request *request, Response *response)
+static RESULT revoke_below(const Request *request, Response *response, bool force)
 {
     const Str prefix = field_str(request, "prefix");
     Str rest;
     (void)token_split_namespace(prefix, &rest);
     ENSURE(rest.len == prefix.len || token_spelled_in(prefix, request->ns), ERR_INVALID, "invalid lease");
-    for (size_t i = 0; i < COUNT_OF(KINDS); i++)
-        GUARD(lease_revoke_below(request->txn, request->ns, prefix, KINDS[i]));
-    answer_revoked(request, response);
+    StrList ids;
+    GUARD(lease_ids_below(request->txn, request->ns, prefix, &ids));
+    return revoke_all(request, response, ids, force);
+}
+
+static RESULT revoke_prefix(Request *request, Response *response)
+{
+    return revoke_below(request, response, false);
+}
+
+static RESULT revoke_force(Request *request, Response *response)
+{
+    return revoke_below(request, response, true);
+}
+
+static RESULT gather_irrevocable(const Request *request, const Namespace *ns, Json *leases)
+{
+    GUARD(secret_leases_list_stuck(request->txn, ns, leases));
+    StrList names = {0};
+    if (field_bool(request, "include_child_namespaces", false))
+        GUARD(namespace_list(request->txn, ns, &names));
+    STRLIST_EACH (name, names) {
+        const Namespace *child;
+        GUARD(namespace_child(request->txn, ns, *name, &child));
+        if (child != NULL)
+            GUARD(gather_irrevocable(request, child, leases));
+    }
     return OK;
 }
 
-/* A token's revocation cannot fail for good, so no lease is irrevocable. */
-static Json *irrevocable_total(const Request *request, Response *response)
+/* Sets `out` to NULL if another type is asked for. */
+static RESULT find_irrevocable(const Request *request, Response *response, Json **out)
 {
+    *out = NULL;
     if (!str_is(field_str(request, "type"), "irrevocable"))
-        return NULL;
-    json_set_int(response_data(request, response), "lease_count", 0);
-    return response->data;
+        return OK;
+    *out = json_new_array(request->arena);
+    GUARD(gather_irrevocable(request, request->ns, *out));
+    json_set_int(response_data(request, response), "lease_count", (int64_t)json_count(*out));
+    return OK;
 }
 
 static RESULT count_irrevocable(Request *request, Response *response)
 {
-    if (irrevocable_total(request, response) != NULL)
-        json_set_object(response->data, "counts");
+    Json *leases = NULL;
+    GUARD(find_irrevocable(request, response, &leases));
+    Json *counts = leases != NULL ? json_set_object(response->data, "counts") : NULL;
+    JSON_EACH_ITEM (lease, leases) {
+        const Str mount = json_get_str(lease, "mount_id");
+        json_set_key(counts, mount, json_new_int(request->arena, json_as_int(json_get_key(counts, mount)) + 1));
+    }
     return OK;
 }
 
 static RESULT show_irrevocable(Request *request, Response *response)
 {
     const Str limit = field_str(request, "limit");
-    int64_t number;
-    ENSURE(limit.len == 0 || str_is(limit, "none") || (str_to_int(limit, &number) && number > 0), ERR_INVALID,
+    int64_t most = limit.len == 0 ? USUAL_LIMIT : INT64_MAX;
+    ENSURE(limit.len == 0 || str_is(limit, "none") || (str_to_int(limit, &most) && most > 0), ERR_INVALID,
            "limit must be 'none' or a positive integer");
-    if (irrevocable_total(request, response) != NULL)
-        json_set(response->data, "leases", json_new_array(request->arena));
+    Json *leases = NULL;
+    GUARD(find_irrevocable(request, response, &leases));
+    if (leases == NULL)
+        return OK;
+    if (leases->count > most) {
+        response_warn(request, response, "Only %lld of the leases are shown: raise limit.", (long long)most);
+        leases->count = (uint32_t)most;
+    }
+    json_set(response->data, "leases", leases);
     return OK;
 }
 
@@ -166,14 +243,16 @@ const Route LEASE_ROUTES[] = {
     {"leases/count", "Counts the leases that could not be revoked.", 0, IRREVOCABLE_FIELDS, .read = count_irrevocable},
     {"leases/lookup", "Describes a lease.", ROUTE_WRITES_NOTHING, ID_FIELD, .write = lookup},
     {"leases/lookup/{prefix*}", "Lists one folder of lease ids.", ROUTE_SUDO, PREFIX_FIELD, .list = list},
-    {"leases/renew", "Extends a lease.", 0, EITHER_ID_FIELDS, INCREMENT_FIELD, .write = renew},
-    {"leases/renew/{url_lease_id...}", "Extends a lease.", 0, EITHER_ID_FIELDS, INCREMENT_FIELD, .write = renew},
-    {"leases/revoke", "Revokes a lease.", 0, EITHER_ID_FIELDS, SYNC_FIELD, .write = revoke_one},
-    {"leases/revoke/{url_lease_id...}", "Revokes a lease.", 0, EITHER_ID_FIELDS, SYNC_FIELD, .write = revoke_one},
-    {"leases/revoke-prefix/{prefix...}", "Revokes all leases below a path.", ROUTE_SUDO, PREFIX_FIELD, SYNC_FIELD,
-     .write = revoke_prefix},
-    {"leases/revoke-force/{prefix...}", "Revokes all leases below a path, whatever their engines say.", ROUTE_SUDO,
-     PREFIX_FIELD, .write = revoke_prefix},
+    {"leases/renew", "Extends a lease.", ROUTE_REACHES_OUT, EITHER_ID_FIELDS, INCREMENT_FIELD, .write = renew},
+    {"leases/renew/{url_lease_id...}", "Extends a lease.", ROUTE_REACHES_OUT, EITHER_ID_FIELDS, INCREMENT_FIELD,
+     .write = renew},
+    {"leases/revoke", "Revokes a lease.", ROUTE_REACHES_OUT, EITHER_ID_FIELDS, SYNC_FIELD, .write = revoke_one},
+    {"leases/revoke/{url_lease_id...}", "Revokes a lease.", ROUTE_REACHES_OUT, EITHER_ID_FIELDS, SYNC_FIELD,
+     .write = revoke_one},
+    {"leases/revoke-prefix/{prefix...}", "Revokes all leases below a path.", ROUTE_SUDO | ROUTE_REACHES_OUT,
+     PREFIX_FIELD, SYNC_FIELD, .write = revoke_prefix},
+    {"leases/revoke-force/{prefix...}", "Revokes all leases below a path, whatever their engines say.",
+     ROUTE_SUDO | ROUTE_REACHES_OUT, PREFIX_FIELD, .write = revoke_force},
     {"leases/tidy", "Removes, in the background, the leases that are over.", .write = token_tidy},
     {0},
 };

@@ -1,5 +1,6 @@
 /* Enabling, reading, listing and disabling secrets engines and login methods. */
 #include "server/mounts.h"
+#include "auth/token/backend.h"
 #include "server/backends.h"
 #include "server/namespaces.h"
 #include "server/quotas/namespace.h"
@@ -124,6 +125,8 @@ static RESULT disable_mount(Request *request, UNUSED Response *response)
     ENSURE(!mount_is_built_in(mount), ERR_INVALID, "token credential backend cannot be disabled");
     GUARD(quotas_forget(request->txn, (QuotaTarget){request->ns, mount}));
     GUARD(namespace_quotas_move_mount(request->txn, request->ns, mount, NULL));
+    if (mount_is_login(mount))
+        GUARD(token_schedule_tidy(request->txn, request->ns));
     return mount_delete(request->txn, request->ns, mount);
 }
 

@@ -2,6 +2,7 @@
 #include "server/sys/remount.h"
 
 #include "api/areas.h"
+#include "auth/lease/secret.h"
 #include "auth/token/records.h"
 #include "server/mounts.h"
 #include "server/namespace_lock.h"
@@ -88,8 +89,7 @@ static RESULT remount(Request *request, Response *response)
     GUARD(read_place(request, "from", &from));
     GUARD(read_place(request, "to", &to));
     GUARD(check_move(request, from, to, &mount));
-    if (mount_is_login(mount))
-        GUARD(lease_revoke_below(request->txn, from.ns, from.path, &TOKEN_LEASE));
+    GUARD(lease_revoke_below(request->txn, from.ns, from.path, mount_is_login(mount) ? &TOKEN_LEASE : &SECRET_LEASE));
     GUARD(move_with_quotas(request->txn, (QuotaTarget){from.ns, mount}, to));
 
     Str id;

@@ -1,6 +1,8 @@
 #include "storage/postgres/connection.h"
 
 #include <limits.h>
+#include <linux/tcp.h>
+#include <netinet/in.h>
 #include <poll.h>
 #include <stdlib.h>
 
@@ -21,7 +23,7 @@ void connection_close(Connection *connection)
 {
     if (connection->link != NULL)
         PQfinish(connection->link);
-    *connection = (Connection){.url = connection->url};
+    *connection = (Connection){.url = connection->url, .max_received = connection->max_received};
 }
 
 static RESULT give_up(Connection *connection, const char *cause)
@@ -32,6 +34,15 @@ static RESULT give_up(Connection *connection, const char *cause)
     const Result failure = FAIL(ERR_UNAVAILABLE, "postgresql: %.*s", STR_ARG(line));
     connection_close(connection);
     return failure;
+}
+
+static bool has_received_too_much(const Connection *connection)
+{
+    struct tcp_info info = {0};
+    socklen_t size = sizeof info;
+    return connection->max_received > 0 &&
+           getsockopt(PQsocket(connection->link), IPPROTO_TCP, TCP_INFO, &info, &size) == 0 &&
+           info.tcpi_bytes_received > connection->max_received;
 }
 
 /* Waits until libpq has sent all, and has a result or knows that there is no more. */
@@ -47,6 +58,8 @@ static RESULT await_result(Connection *connection, Duration deadline)
             return give_up(connection, "the query timed out");
         if (!PQconsumeInput(connection->link))
             return give_up(connection, NULL);
+        if (has_received_too_much(connection))
+            return give_up(connection, "the server sent too much");
     }
 }
 
@@ -77,6 +90,9 @@ static RESULT finish(Connection *connection, bool is_sent, Duration deadline, PG
             break;
         PQclear(last);
         last = next;
+        const ExecStatusType status = PQresultStatus(last);
+        if (status == PGRES_COPY_IN || status == PGRES_COPY_OUT || status == PGRES_COPY_BOTH) /* would never end */
+            return give_up(connection, "COPY to or from the client is not supported");
     }
     GUARD(judge(connection, last));
     if (out != NULL)
@@ -152,6 +168,12 @@ Result connection_query(Connection *connection, const Query *query, Duration dea
 Result connection_run_script(Connection *connection, const char *script, Duration deadline)
 {
     GUARD(connection_open(connection, deadline));
+    return connection_continue_script(connection, script, deadline);
+}
+
+Result connection_continue_script(Connection *connection, const char *script, Duration deadline)
+{
+    ENSURE(connection->link != NULL, ERR_UNAVAILABLE, "postgresql: the connection is closed");
     return finish(connection, PQsendQuery(connection->link, script), deadline, NULL);
 }
 

@@ -8,10 +8,11 @@
 #define QUERY_MAX_PARAMETERS 8
 
 typedef struct {
-    const char *url;   /* in libpq's form; borrowed */
-    PGconn *link;      /* NULL while it is closed; any query opens it */
-    bool is_direct;    /* not through a pooler, so its session is its own */
-    uint64_t prepared; /* a bit for each statement */
+    const char *url;       /* in libpq's form; borrowed */
+    PGconn *link;          /* NULL while it is closed; any query opens it */
+    bool is_direct;        /* not through a pooler, so its session is its own */
+    uint64_t prepared;     /* a bit for each statement */
+    uint64_t max_received; /* if not 0, it gives up on a server that sends more bytes than this over TCP */
 } Connection;
 
 typedef struct {
@@ -27,6 +28,7 @@ typedef struct {
 } Query;
 
 DEFINE_CLEANUP(PGresult, PQclear)
+DEFINE_CLEANUP(PQconninfoOption, PQconninfoFree)
 
 /* Opens it, unless it is open and the server has not hung up. Fails with ERR_UNAVAILABLE. */
 RESULT connection_open(Connection *connection, Duration deadline);
@@ -39,6 +41,9 @@ RESULT connection_query(Connection *connection, const Query *query, Duration dea
 
 /* The same for statements without parameters or results, which run as one transaction. */
 RESULT connection_run_script(Connection *connection, const char *script, Duration deadline);
+
+/* The same within a transaction that an earlier script began: it never opens another connection. */
+RESULT connection_continue_script(Connection *connection, const char *script, Duration deadline);
 
 /* A value of a result. NULL reads as empty, 0 or false. */
 Str result_bytes(const PGresult *result, int row, int column);

@@ -1,17 +1,14 @@
 #include "storage/postgres/url.h"
 
-#include <libpq-fe.h>
-
 #include "base/buf.h"
 #include "base/encoding.h"
 #include "base/strlist.h"
+#include "storage/postgres/connection.h"
 
 #define MALFORMED "the connection URL is malformed"
 #define OTHER_DRIVERS_OWN                                                                                          \
     STR("statement_cache_capacity,description_cache_capacity,default_query_exec_mode,statement_cache_mode,prefer_" \
         "simple_protocol,min_read_buffer_size")
-
-DEFINE_CLEANUP(PQconninfoOption, PQconninfoFree)
 
 static bool libpq_knows(const PQconninfoOption *option, Str name)
 {

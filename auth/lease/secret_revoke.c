@@ -1,0 +1,238 @@
+/* Ending a secret's lease, and having its engine revoke the secret. */
+#include "api/errands.h"
+#include "auth/lease/secret_records.h"
+#include "auth/token/records.h"
+
+#define LEASES_PER_STEP 100
+
+/* Ending */
+
+/* The task is the root namespace's, so that it outlives the lease's own. A secret that may still be in the making is
+ * not revoked before that is over. */
+static RESULT end(Txn *txn, const SecretLease *lease)
+{
+    if (lease == NULL || lease->ended != 0)
+        return OK;
+    Arena *arena = txn_arena(txn);
+    SecretLease ended = *lease;
+    ended.ended = lease->is_granted || lease->expires < txn_now(txn) ? txn_now(txn) : lease->expires;
+    GUARD(secret_store(txn, lease, &ended));
+    const Str subject =
+        str_format(arena, "%.*s %.*s", STR_ARG(lease->name), STR_ARG(namespace_keepsake(arena, lease->ns)));
+    return agenda_add(txn,
+                      &(Task){ended.ended, namespace_top(lease->ns), str_of(SECRET_REVOCATION_TASK.name), subject});
+}
+
+static RESULT end_named(Txn *txn, const Namespace *ns, Str name)
+{
+    SecretLease *lease = NULL;
+    GUARD(secret_load(txn, ns, name, &lease));
+    return end(txn, lease);
+}
+
+static RESULT end_lease(Txn *txn, const Lease *lease)
+{
+    return end_named(txn, lease->ns, lease->subject);
+}
+
+/* An ended lease stays in sight until its secret is revoked. */
+static RESULT describe(Txn *txn, const Lease *lease, LeaseTerms *out)
+{
+    SecretLease *found = NULL;
+    GUARD(secret_load(txn, lease->ns, lease->subject, &found));
+    *out = (LeaseTerms){.is_live = false};
+    if (found != NULL && (found->is_granted || found->ended != 0))
+        *out = (LeaseTerms){true, found->ended == 0, found->issued, found->ended != 0 ? found->ended : found->expires,
+                            found->renewed};
+    return OK;
+}
+
+const LeaseKind SECRET_LEASE = {.name = "secret", .describe = describe, .revoke = end_lease};
+
+static RESULT expire(Txn *txn, const Task *task, UNUSED bool *again)
+{
+    return end_named(txn, task->ns, task->subject);
+}
+
+const TaskKind SECRET_EXPIRY_TASK = {.name = "secret-expiry", .run = expire};
+
+Result secret_leases_release(Txn *txn, const Token *token)
+{
+    const Str folder = holder_folder(txn_arena(txn), token_ref(token));
+    StrList some;
+    GUARD(view_list_some(holder_view(txn, token->ns, folder), STR_EMPTY, 1, &some));
+    const Task task = {txn_now(txn), token->ns, str_of(SECRET_RELEASE_TASK.name), folder};
+    return some.count > 0 ? agenda_add(txn, &task) : OK;
+}
+
+static RESULT release_step(Txn *txn, const Task *task, bool *again)
+{
+    const View held = holder_view(txn, task->ns, task->subject);
+    StrList names;
+    GUARD(view_list_some(held, STR_EMPTY, LEASES_PER_STEP, &names));
+    STRLIST_EACH (name, names) {
+        const Json *entry = NULL;
+        const Namespace *ns = NULL;
+        NamespaceId id;
+        GUARD(VIEW_GET(held, &FLAT_JSON_RECORD, *name, &entry));
+        if (namespace_id_parse(json_get_str(entry, "namespace"), &id))
+            GUARD(token_namespace(txn, task->ns, id, &ns));
+        if (ns != NULL)
+            GUARD(end_named(txn, ns, json_get_str(entry, "name")));
+        GUARD(view_delete(held, &FLAT_JSON_RECORD, *name));
+    }
+    *again = names.count == LEASES_PER_STEP;
+    return OK;
+}
+
+const TaskKind SECRET_RELEASE_TASK = {.name = "secret-release", .run = release_step};
+
+/* Some names of the area's leases, or with 0 of any one area's. */
+static RESULT some_names(View view, AreaId area, size_t limit, StrList *out)
+{
+    Arena *arena = txn_arena(view.txn);
+    StrList folders = {0};
+    if (area != 0)
+        strlist_add(arena, &folders, str_format(arena, "%llu/", (unsigned long long)area));
+    else
+        GUARD(view_list_some(view, STR_EMPTY, 1, &folders));
+    *out = (StrList){0};
+    if (folders.count > 0)
+        GUARD(view_list_some(view, folders.items[0], limit, out));
+    for (size_t i = 0; i < out->count; i++)
+        out->items[i] = str_concat(arena, folders.items[0], out->items[i]);
+    return arena_check(arena);
+}
+
+Result secret_leases_exist(Txn *txn, const Namespace *ns, bool *out)
+{
+    StrList names;
+    GUARD(some_names(secrets_view(txn, ns), 0, 1, &names));
+    *out = names.count > 0;
+    return OK;
+}
+
+Result secret_leases_wind_up(Txn *txn, const Namespace *ns, AreaId area, Time *again)
+{
+    StrList names;
+    GUARD(some_names(live_secrets_view(txn, ns), area, LEASES_PER_STEP, &names));
+    STRLIST_EACH (name, names)
+        GUARD(end_named(txn, ns, *name));
+    *again = txn_now(txn);
+    if (names.count > 0)
+        return OK;
+
+    SecretLease *unrevoked = NULL;
+    GUARD(some_names(secrets_view(txn, ns), area, 1, &names));
+    if (names.count > 0)
+        GUARD(secret_load(txn, ns, names.items[0], &unrevoked));
+    *again = unrevoked != NULL ? errand_retry_time(unrevoked->ended, txn_now(txn)) : 0;
+    return OK;
+}
+
+/* Revoking */
+
+typedef struct {
+    const SecretLease *lease;
+    Result result;
+    Str error;
+} Attempt;
+
+static Attempt ask_engine(Txn *txn, const SecretLease *lease)
+{
+    const SecretHooks *hooks = NULL;
+    View storage;
+    Result result = secret_engine(txn, lease, &hooks, &storage);
+    if (!failed(result))
+        result = hooks->revoke(storage, lease->internal);
+    return (Attempt){lease, result, failed(result) ? str_copy(txn_arena(txn), str_of(error_message())) : STR_EMPTY};
+}
+
+static RESULT record_attempt(Txn *txn, void *context)
+{
+    const Attempt *attempt = context;
+    SecretLease *lease = NULL;
+    GUARD(secret_load(txn, attempt->lease->ns, attempt->lease->name, &lease));
+    if (lease == NULL || !failed(attempt->result))
+        return secret_store(txn, lease, NULL);
+    if (str_eq(lease->error, attempt->error))
+        return OK;
+    SecretLease stuck = *lease;
+    stuck.error = attempt->error;
+    return secret_store(txn, lease, &stuck);
+}
+
+Result secret_lease_revoke_now(const Request *request, const Lease *lease, bool force)
+{
+    Txn *txn = request->txn;
+    SecretLease *found = NULL;
+    GUARD(secret_load(txn, lease->ns, lease->subject, &found));
+    if (found == NULL || (!found->is_granted && found->expires > request->now))
+        return end(txn, found);
+    Attempt attempt = ask_engine(txn, found);
+    if (force)
+        attempt.result = OK;
+    if (failed(attempt.result))
+        GUARD(end(txn, found));
+    GUARD(record_attempt(txn, &attempt));
+    ENSURE(!failed(attempt.result), attempt.result.kind, "failed to revoke entry: %s", attempt.error.ptr);
+    return OK;
+}
+
+static RESULT load_subject(Txn *txn, Str subject, SecretLease **out)
+{
+    Str name;
+    Str keepsake;
+    const Namespace *root = NULL;
+    const Namespace *ns = NULL;
+    (void)str_cut(subject, ' ', &name, &keepsake);
+    GUARD(txn_host(txn)->namespace_by_id(txn, (NamespaceId){0}, &root));
+    GUARD(namespace_from_keepsake(txn_arena(txn), root, keepsake, &ns));
+    return secret_load(txn, ns, name, out);
+}
+
+static RESULT run_revocation(Txn *txn, Str subject)
+{
+    SecretLease *lease = NULL;
+    GUARD(load_subject(txn, subject, &lease));
+    if (lease == NULL)
+        return OK;
+    Attempt attempt = ask_engine(txn, lease);
+    GUARD(txn_run_apart(txn, record_attempt, &attempt));
+    ENSURE(!failed(attempt.result), attempt.result.kind, "cannot revoke the lease %.*s: %s", STR_ARG(lease->id),
+           attempt.error.ptr);
+    return OK;
+}
+
+static RESULT send_revocation(Txn *txn, const Task *task, UNUSED bool *again)
+{
+    SecretLease *lease = NULL;
+    GUARD(load_subject(txn, task->subject, &lease));
+    if (lease == NULL)
+        return OK;
+    Task retry = *task;
+    retry.due = errand_retry_time(lease->ended, txn_now(txn));
+    GUARD(agenda_add(txn, &retry));
+    const Str lane = str_format(txn_arena(txn), "%.*s/%.*s", STR_ARG(lease->mount_accessor), STR_ARG(lease->target));
+    return errand_send(txn, (Errand){lease->ns->id, lane, task->subject, run_revocation});
+}
+
+const TaskKind SECRET_REVOCATION_TASK = {.name = "secret-revocation", .run = send_revocation};
+
+Result secret_leases_list_stuck(Txn *txn, const Namespace *ns, Json *list)
+{
+    StrList names;
+    GUARD(view_scan(secrets_view(txn, ns), STR_EMPTY, &names));
+    STRLIST_EACH (name, names) {
+        SecretLease *lease = NULL;
+        GUARD(secret_load(txn, ns, *name, &lease));
+        if (lease == NULL || lease->error.len == 0)
+            continue;
+        Json *item = json_new_object(txn_arena(txn));
+        json_set_str(item, "lease_id", lease->id);
+        json_set_str(item, "mount_id", lease->mount_accessor);
+        json_set_str(item, "error", lease->error);
+        json_push(list, item);
+    }
+    return OK;
+}

@@ -1,0 +1,36 @@
+/* What the engine's routes share. Its records are plain documents, whose members have the API's names. */
+#pragma once
+
+#include "engines/database/database.h"
+
+#define CONNECTIONS "config/"
+#define ROLES "roles/"
+#define STATIC_ROLES "static-roles/"
+
+#define MAX_USERNAME 63 /* PostgreSQL would cut a longer one short */
+
+extern const Route DATABASE_CONNECTION_ROUTES[];
+extern const Route DATABASE_ROLE_ROUTES[];
+extern const Route DATABASE_CREDENTIAL_ROUTES[];
+extern const Route DATABASE_STATIC_ROLE_ROUTES[];
+extern const SecretHooks DATABASE_SECRET_HOOKS;
+
+extern const Field DATABASE_NAME_FIELD[];
+extern const Field DATABASE_ROLE_FIELDS[]; /* of both kinds of role */
+
+/* The records of one of the three folders. */
+View database_folder(View storage, const char *folder);
+
+/* Sets `out` to NULL if there is none. Takes any text as the name. */
+RESULT database_get(View storage, const char *folder, Str name, const Json **out);
+
+/* For the routes whose path is a record's name, or its folder's. */
+RESULT database_record_exists(Request *request, bool *out);
+RESULT database_delete_record(Request *request, Response *response);
+RESULT database_list_records(Request *request, Response *response);
+
+/* Checks the fields that both kinds of role have, and that the kind in `other_folder` has no role of this name. */
+RESULT database_check_role(const Request *request, const char *other_folder);
+
+/* Adds the tasks of all static roles to the agenda. */
+RESULT database_schedule_rotations(View storage, const Mount *mount);

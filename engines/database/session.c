@@ -1,0 +1,135 @@
+#include "engines/database/session.h"
+
+#include "engines/database/address.h"
+#include "engines/database/parts.h"
+
+#define USUAL_TIMEOUT (10 * SECOND)
+#define MAX_RECEIVED ((uint64_t)8 << 20)
+
+void session_close(Session *session)
+{
+    connection_close(&session->connection);
+    turn_give_up(&session->turn);
+}
+
+static Duration timeout_of(const Session *session)
+{
+    const Duration timeout = json_get_int(session->config, "timeout") * SECOND;
+    return timeout > 0 ? timeout : USUAL_TIMEOUT;
+}
+
+/* The deadline, then the database's patience with a silent client, then as much again for clocks that differ. */
+Duration session_reach(const Session *session)
+{
+    return 3 * timeout_of(session);
+}
+
+static RESULT log_in_with(Session *session, const char *member)
+{
+    Str address;
+    GUARD(address_for_libpq(session->arena, session->config, json_get_str(session->config, member), timeout_of(session),
+                            &address));
+    session->connection = (Connection){.url = address.ptr, .max_received = MAX_RECEIVED};
+    return connection_open(&session->connection, session->deadline);
+}
+
+/* After a rotation that was cut short, either of two passwords may be the right one. */
+static RESULT log_in(Session *session)
+{
+    session->deadline = clock_monotonic() + timeout_of(session);
+    const Result result = log_in_with(session, "password");
+    if (failed(result) && json_get(session->config, "pending_password") != NULL &&
+        clock_monotonic() < session->deadline)
+        return log_in_with(session, "pending_password");
+    return result;
+}
+
+Result session_try(Session *session, View storage, Str connection, const Json *config)
+{
+    *session = (Session){.arena = txn_arena(storage.txn), .config = config};
+    GUARD(turn_take(&session->turn, storage, connection));
+    return log_in(session);
+}
+
+Result session_config(View storage, Str connection, Str role, const Json **out)
+{
+    GUARD(database_get(storage, CONNECTIONS, connection, out));
+    ENSURE(*out != NULL, ERR_INVALID, "failed to find entry for connection with name: \"%.*s\"",
+           STR_ARG(route_is_name(connection) ? connection : STR_EMPTY));
+    bool is_allowed = role.len == 0;
+    JSON_EACH_ITEM (pattern, json_get(*out, "allowed_roles"))
+        is_allowed |= str_glob(json_as_str(pattern), role);
+    ENSURE(is_allowed, ERR_INVALID, "\"%.*s\" is not an allowed role", STR_ARG(role));
+    return OK;
+}
+
+typedef struct {
+    View storage;
+    Str role;
+    Session *session;
+} Lookup;
+
+static RESULT read_config(Txn *txn, void *context)
+{
+    Lookup *lookup = context;
+    lookup->storage.txn = txn;
+    return session_config(lookup->storage, lookup->session->turn.connection, lookup->role, &lookup->session->config);
+}
+
+Result session_open(Session *session, View storage, Str connection, Str role)
+{
+    *session = (Session){.arena = txn_arena(storage.txn)};
+    GUARD(turn_take(&session->turn, storage, connection));
+    GUARD(txn_run_apart(storage.txn, read_config, &(Lookup){storage, role, session}));
+    return log_in(session);
+}
+
+/* PostgreSQL quotes the place of a mistake, which may be the password. */
+static RESULT reworded(const Session *session, Result result)
+{
+    if (!failed(result))
+        return OK;
+    Buf message = buf_new(session->arena);
+    Str rest = str_of(error_message());
+    for (size_t at; session->secret.len > 0 && (at = str_find(rest, session->secret)) != STR_NOT_FOUND;) {
+        buf_format(&message, "%.*s[password]", (int)at, rest.ptr);
+        rest = str_from(rest, at + session->secret.len);
+    }
+    buf_add(&message, rest);
+    return FAIL(result.kind == ERR_UNAVAILABLE ? ERR_UNAVAILABLE : ERR_INVALID, "%s", buf_str(&message).ptr);
+}
+
+static RESULT send_script(Session *session, Str script)
+{
+    GUARD(arena_check(session->arena));
+    ENSURE(clock_monotonic() < session->deadline, ERR_UNAVAILABLE, "postgresql: the time ran out");
+    return reworded(session, connection_continue_script(&session->connection, script.ptr, session->deadline));
+}
+
+Result session_change(Session *session, Str script)
+{
+    ENSURE(!str_has_byte(script, '\0'), ERR_INVALID, "a statement holds a NUL");
+    /* The database gives up a little sooner, so that a slow statement is told from a dead database. */
+    const long long patience = (session->deadline - clock_monotonic()) / MILLISECOND * 9 / 10 + 1;
+    GUARD(send_script(session, str_format(session->arena,
+                                          "BEGIN; SET LOCAL statement_timeout = %lld; "
+                                          "SET LOCAL idle_in_transaction_session_timeout = %lld; SAVEPOINT coffer",
+                                          patience, patience)));
+    session->may_have_changed = true;
+    const Result result = send_script(session, str_copy(session->arena, script));
+    if (!failed(result))
+        return send_script(session, STR("COMMIT"));
+    /* If the savepoint is still there, the statements have not committed anything themselves. */
+    const Str message = str_copy(session->arena, str_of(error_message()));
+    session->may_have_changed = failed(send_script(session, STR("ROLLBACK TO coffer; ROLLBACK")));
+    return FAIL(result.kind, "%s", message.ptr);
+}
+
+Result session_ask(Session *session, const char *query, Str parameter, Str *out)
+{
+    SCOPED(PQclear) PGresult *result = NULL;
+    const Query whole = {{query}, {parameter}, 1};
+    GUARD(reworded(session, connection_query(&session->connection, &whole, session->deadline, &result)));
+    *out = str_copy(session->arena, result_bytes(result, 0, 0));
+    return arena_check(session->arena);
+}

@@ -1,0 +1,260 @@
+/* `static-roles`, `static-creds` and `rotate-role`: lasting users whose passwords the engine owns. */
+#include "api/errands.h"
+#include "engines/database/parts.h"
+#include "engines/database/rotation.h"
+
+#define SHORTEST_PERIOD_SECONDS 5
+
+/* Storing and scheduling */
+
+static Time period_end(const Json *role)
+{
+    return time_add(json_get_int(role, "rotated"), json_get_int(role, "rotation_period") * SECOND);
+}
+
+static Task task_of(View storage, Str accessor, Str name, const Json *role)
+{
+    return (Task){json_get_int(role, "due"), storage.ns, str_of(DATABASE_ROTATION_TASK.name),
+                  str_format(txn_arena(storage.txn), "%.*s/%.*s", STR_ARG(accessor), STR_ARG(name))};
+}
+
+/* A role has one task: at the end of its period, or while a rotation is wanted, at the time of the next attempt. */
+static RESULT save(View storage, Str accessor, Str name, const Json *before, Json *after)
+{
+    const View roles = database_folder(storage, STATIC_ROLES);
+    if (before != NULL) {
+        const Task old = task_of(storage, accessor, name, before);
+        GUARD(agenda_remove(storage.txn, &old));
+    }
+    if (after == NULL)
+        return view_delete(roles, &FLAT_JSON_RECORD, name);
+    const Time wanted = json_get_int(after, "wanted");
+    json_set_int(after, "due", wanted != 0 ? errand_retry_time(wanted, txn_now(storage.txn)) : period_end(after));
+    const Task task = task_of(storage, accessor, name, after);
+    GUARD(agenda_add(storage.txn, &task));
+    return view_put(roles, &FLAT_JSON_RECORD, name, after);
+}
+
+Result database_schedule_rotations(View storage, const Mount *mount)
+{
+    StrList names;
+    GUARD(view_list(storage, STR(STATIC_ROLES), &names));
+    STRLIST_EACH (name, names) {
+        const Json *role = NULL;
+        GUARD(database_get(storage, STATIC_ROLES, *name, &role));
+        const Task task = task_of(storage, mount->accessor, *name, role);
+        GUARD(agenda_add(storage.txn, &task));
+    }
+    return OK;
+}
+
+/* Rotating */
+
+typedef enum {
+    TO_CREATE,
+    ON_REQUEST,
+    IF_WANTED,
+} Occasion;
+
+typedef struct {
+    View storage;
+    Str accessor;
+    Str name;
+    const Json *role; /* as it was before the connection's turn came */
+    Occasion occasion;
+} Order;
+
+static RESULT choose(const Rotation *rotation, const Json *stored, const Json **out)
+{
+    const Order *order = rotation->context;
+    GUARD(view_require_mounted(rotation->storage, order->accessor, NULL));
+    if (order->occasion == TO_CREATE) {
+        const Json *namesake = NULL;
+        GUARD(database_get(rotation->storage, ROLES, order->name, &namesake));
+        ENSURE(stored == NULL && namesake == NULL, ERR_INVALID, "a role of this name has just been created");
+        *out = order->role;
+        return OK;
+    }
+    ENSURE(str_eq(json_get_str(stored, "db_name"), json_get_str(order->role, "db_name")), ERR_INVALID,
+           "the role has just been changed: try again");
+    *out = order->occasion == ON_REQUEST || json_get(stored, "wanted") != NULL ? stored : NULL;
+    return OK;
+}
+
+static RESULT save_rotated(const Rotation *rotation, const Json *before, Json *after)
+{
+    const Order *order = rotation->context;
+    return save(rotation->storage, order->accessor, order->name, before, after);
+}
+
+static RESULT rotate(const Order *order)
+{
+    SCOPED(session_close) Session *session = &(Session){0};
+    GUARD(session_open(session, order->storage, json_get_str(order->role, "db_name"), order->name));
+    ENSURE(!str_is(json_get_str(order->role, "username"), PQuser(session->connection.link)), ERR_INVALID,
+           "the connection's own user cannot have a static role: use rotate-root");
+    return rotation_run(session, &(Rotation){order->storage, STATIC_ROLES, order->name, "rotation_statements", choose,
+                                             save_rotated, order});
+}
+
+/* `subject` is a task's. Leaves the order's role NULL if that or its mount is gone. */
+static RESULT find_order(Txn *txn, const Namespace *ns, Str subject, Order *out)
+{
+    *out = (Order){.occasion = IF_WANTED};
+    const Mount *mount = NULL;
+    if (ns != NULL && str_cut(subject, '/', &out->accessor, &out->name))
+        GUARD(txn_host(txn)->mount_by_accessor(txn, ns, out->accessor, &mount));
+    if (mount == NULL || mount->backend != &DATABASE_BACKEND)
+        return OK;
+    out->storage = view_of_mount(txn, ns, mount);
+    return database_get(out->storage, STATIC_ROLES, out->name, &out->role);
+}
+
+static RESULT run_rotation(Txn *txn, Str subject)
+{
+    Str ns_id;
+    NamespaceId id;
+    const Namespace *ns = NULL;
+    Order order;
+    if (str_cut(subject, ' ', &ns_id, &subject) && namespace_id_parse(ns_id, &id))
+        GUARD(txn_host(txn)->namespace_by_id(txn, id, &ns));
+    GUARD(find_order(txn, ns, subject, &order));
+    if (json_get(order.role, "wanted") == NULL)
+        return OK;
+    return error_context(rotate(&order), "cannot rotate the static role %.*s", STR_ARG(subject));
+}
+
+static RESULT send_rotation(Txn *txn, const Task *task, UNUSED bool *again)
+{
+    Arena *arena = txn_arena(txn);
+    Order order;
+    GUARD(find_order(txn, task->ns, task->subject, &order));
+    if (order.role == NULL || json_get_int(order.role, "due") != task->due)
+        return OK;
+    Json *role = json_copy_object(arena, order.role);
+    if (json_get(role, "wanted") == NULL)
+        json_set_int(role, "wanted", txn_now(txn));
+    GUARD(save(order.storage, order.accessor, order.name, order.role, role));
+    const Str lane = str_format(arena, "%.*s/%.*s", STR_ARG(order.accessor), STR_ARG(json_get_str(role, "db_name")));
+    const Str subject =
+        str_format(arena, "%.*s %.*s", STR_ARG(namespace_id_format(arena, task->ns->id)), STR_ARG(task->subject));
+    return errand_send(txn, (Errand){task->ns->id, lane, subject, run_rotation});
+}
+
+const TaskKind DATABASE_ROTATION_TASK = {.name = "database-rotation", .run = send_rotation};
+
+/* Routes */
+
+static const Field STORED_FIELDS[] = {
+    {"db_name", FIELD_STRING, "The connection's name."},
+    {"username", FIELD_STRING, "A user that the database has already. It cannot be changed."},
+    {"rotation_period", FIELD_DURATION, "How often the password changes: 5 seconds or more."},
+    {"rotation_statements", FIELD_STRING_LIST, "SQL that sets the password."},
+    {0},
+};
+
+static RESULT named_order(const Request *request, Occasion occasion, Order *out)
+{
+    *out = (Order){request->storage, request->mount->accessor, field_str(request, "name"), NULL, occasion};
+    return database_get(request->storage, STATIC_ROLES, out->name, &out->role);
+}
+
+static RESULT check_role(const Json *stored, const Json *role)
+{
+    const Str username = json_get_str(role, "username");
+    ENSURE(json_get_str(role, "db_name").len > 0, ERR_INVALID, "database name is a required field");
+    ENSURE(username.len > 0, ERR_INVALID, "username is a required field to create a static account");
+    ENSURE(username.len <= MAX_USERNAME, ERR_INVALID, "username may have at most %d bytes", MAX_USERNAME);
+    ENSURE(stored == NULL || str_eq(username, json_get_str(stored, "username")), ERR_INVALID,
+           "cannot update static account username");
+    ENSURE(json_get(role, "rotation_period") != NULL, ERR_INVALID,
+           "rotation_period is required to create static accounts");
+    ENSURE(json_get_int(role, "rotation_period") >= SHORTEST_PERIOD_SECONDS, ERR_INVALID,
+           "rotation_period must be %d seconds or more", SHORTEST_PERIOD_SECONDS);
+    return OK;
+}
+
+static RESULT write_role(Request *request, UNUSED Response *response)
+{
+    Order order;
+    GUARD(database_check_role(request, ROLES));
+    GUARD(named_order(request, TO_CREATE, &order));
+    Json *role = json_copy_object(request->arena, order.role);
+    fields_store(request, STORED_FIELDS, role);
+    GUARD(check_role(order.role, role));
+    if (order.role != NULL)
+        return save(order.storage, order.accessor, order.name, order.role, role);
+    order.role = role;
+    return rotate(&order);
+}
+
+static RESULT delete_role(Request *request, UNUSED Response *response)
+{
+    Order order;
+    GUARD(named_order(request, ON_REQUEST, &order));
+    return save(order.storage, order.accessor, order.name, order.role, NULL);
+}
+
+static void show_last_rotation(const Request *request, const Json *role, Json *data)
+{
+    if (json_get(role, "rotated") != NULL)
+        json_set_str(data, "last_vault_rotation", time_format(request->arena, json_get_int(role, "rotated")));
+}
+
+static RESULT read_role(Request *request, Response *response)
+{
+    Order order;
+    GUARD(named_order(request, ON_REQUEST, &order));
+    if (order.role == NULL)
+        return OK;
+    fields_show(request->arena, STORED_FIELDS, order.role, response_data(request, response));
+    json_set_str(response->data, "credential_type", STR("password"));
+    show_last_rotation(request, order.role, response->data);
+    return OK;
+}
+
+static RESULT read_credentials(Request *request, Response *response)
+{
+    Order order;
+    const Json *config = NULL;
+    GUARD(named_order(request, ON_REQUEST, &order));
+    ENSURE(order.role != NULL, ERR_INVALID, "unknown role: %.*s", STR_ARG(order.name));
+    GUARD(session_config(request->storage, json_get_str(order.role, "db_name"), order.name, &config));
+    ENSURE(json_get(order.role, "password") != NULL, ERR_UNAVAILABLE, "the role's first password is still being set");
+    const Duration left = period_end(order.role) - request->now;
+    Json *data = response_data(request, response);
+    json_set(data, "username", json_get(order.role, "username"));
+    json_set(data, "password", json_get(order.role, "password"));
+    json_set(data, "rotation_period", json_get(order.role, "rotation_period"));
+    json_set_int(data, "ttl", left > 0 ? (left + SECOND / 2) / SECOND : 0);
+    show_last_rotation(request, order.role, data);
+    return OK;
+}
+
+static RESULT read_order(Txn *txn, void *context)
+{
+    Order *order = context;
+    View storage = order->storage;
+    storage.txn = txn;
+    return database_get(storage, STATIC_ROLES, order->name, &order->role);
+}
+
+/* The request itself does not read the role, or it could not go on to count its token's use. */
+static RESULT rotate_now(Request *request, UNUSED Response *response)
+{
+    Order order = {request->storage, request->mount->accessor, field_str(request, "name"), NULL, ON_REQUEST};
+    GUARD(txn_run_apart(request->txn, read_order, &order));
+    ENSURE(order.role != NULL, ERR_INVALID, "no static role found for role name");
+    return rotate(&order);
+}
+
+const Route DATABASE_STATIC_ROLE_ROUTES[] = {
+    {"static-roles", "Lists the static roles.", 0, PAGE_FIELDS, .list = database_list_records},
+    {"static-roles/{name}", "A lasting user whose password is rotated, first when the role is created.",
+     ROUTE_REACHES_OUT, DATABASE_ROLE_FIELDS, STORED_FIELDS, .read = read_role, .write = write_role,
+     .remove = delete_role, .exists = database_record_exists},
+    {"static-creds/{name}", "A static role's present password.", 0, DATABASE_NAME_FIELD, .read = read_credentials},
+    {"rotate-role/{name}", "Rotates a static role's password now.", ROUTE_REACHES_OUT, DATABASE_NAME_FIELD,
+     .write = rotate_now},
+    {0},
+};
