@@ -1,4 +1,7 @@
 /* The functions that templates may call. A piped value is the last argument. */
+#include <ctype.h>
+
+#include "base/clock.h"
 #include "base/crypto.h"
 #include "base/encoding.h"
 #include "base/template_tree.h"
@@ -194,6 +197,68 @@ static RESULT call_base64(Arena *arena, Arguments arguments, UNUSED size_t count
     return give_text(arena, base64_encode(arena, text, BASE64_STANDARD), out);
 }
 
+static RESULT call_uppercase(Arena *arena, Arguments arguments, UNUSED size_t count, const Json **out)
+{
+    Str text;
+    GUARD(template_text(arguments[0], &text));
+    Buf upper = buf_new(arena);
+    for (size_t i = 0; i < text.len; i++)
+        buf_add_byte(&upper, (char)toupper((unsigned char)text.ptr[i]));
+    return give_text(arena, buf_str(&upper), out);
+}
+
+/* Chance and time */
+
+static RESULT call_random(Arena *arena, Arguments arguments, UNUSED size_t count, const Json **out)
+{
+    const int64_t length = json_as_int(arguments[0]);
+    ENSURE(length > 0, ERR_INVALID, "the length must be more than 0");
+    GUARD(check_length((size_t)length));
+    Str text;
+    GUARD(random_base62(arena, (size_t)length, &text));
+    return give_text(arena, text, out);
+}
+
+static RESULT call_uuid(Arena *arena, UNUSED Arguments arguments, UNUSED size_t count, const Json **out)
+{
+    Str text;
+    GUARD(random_uuid(arena, &text));
+    return give_text(arena, text, out);
+}
+
+static RESULT call_unix_time(Arena *arena, UNUSED Arguments arguments, UNUSED size_t count, const Json **out)
+{
+    return give_text(arena, str_format(arena, "%lld", (long long)(clock_now() / SECOND)), out);
+}
+
+static RESULT call_unix_time_millis(Arena *arena, UNUSED Arguments arguments, UNUSED size_t count, const Json **out)
+{
+    return give_text(arena, str_format(arena, "%lld", (long long)(clock_now() / MILLISECOND)), out);
+}
+
+/* A layout in Go's manner: it shows how the time below would be written. */
+static RESULT call_timestamp(Arena *arena, Arguments arguments, UNUSED size_t count, const Json **out)
+{
+    static const Str MODEL = STR_INIT("2006-01-02T15:04:05");
+    static const char *const PARTS[] = {"2006", "06", "01", "02", "15", "04", "05"};
+    const Str now = time_format(arena, clock_now());
+    Buf text = buf_new(arena);
+    Str layout;
+    GUARD(template_text(arguments[0], &layout));
+    while (layout.len > 0) {
+        size_t part = 0;
+        while (part < COUNT_OF(PARTS) && !str_starts(layout, str_of(PARTS[part])))
+            part++;
+        const bool is_part = part < COUNT_OF(PARTS);
+        ENSURE(is_part || !(isalnum((unsigned char)layout.ptr[0]) && !str_has_byte(STR("TZ"), layout.ptr[0])),
+               ERR_INVALID, "a layout may hold only 2006, 06, 01, 02, 15, 04, 05, T, Z and punctuation");
+        const Str taken = is_part ? str_of(PARTS[part]) : str_slice(layout, 0, 1);
+        buf_add(&text, is_part ? str_slice(str_from(now, str_find(MODEL, taken)), 0, taken.len) : taken);
+        layout = str_from(layout, taken.len);
+    }
+    return give_text(arena, buf_str(&text), out);
+}
+
 static const TemplateFunction FUNCTIONS[] = {
     {"and", 1, TEMPLATE_MAX_ARGUMENTS, NULL},
     {"or", 1, TEMPLATE_MAX_ARGUMENTS, NULL},
@@ -209,6 +274,12 @@ static const TemplateFunction FUNCTIONS[] = {
     {"lowercase", 1, 1, call_lowercase},
     {"hex", 1, 1, call_hex},
     {"base64", 1, 1, call_base64},
+    {"uppercase", 1, 1, call_uppercase},
+    {"random", 1, 1, call_random},
+    {"uuid", 0, 0, call_uuid},
+    {"unix_time", 0, 0, call_unix_time},
+    {"unix_time_millis", 0, 0, call_unix_time_millis},
+    {"timestamp", 1, 1, call_timestamp},
 };
 
 const TemplateFunction *template_function(Str name)

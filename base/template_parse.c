@@ -115,6 +115,12 @@ static RESULT parse_operand(Parser *parser, size_t depth, const TemplateTerm **o
         term->fields = str_from(word, 1);
         return OK;
     }
+    term->function = template_function(word);
+    if (term->function != NULL) {
+        ENSURE(term->function->min_arguments == 0, ERR_INVALID, "wrong number of arguments for %s",
+               term->function->name);
+        return OK;
+    }
     ENSURE(!failed(json_parse(parser->arena, str_is(word, "nil") ? STR("null") : word, NULL, &term->constant)),
            ERR_INVALID, "expected a field, a constant or a supported function");
     return OK;

@@ -73,7 +73,7 @@ Test(template, names_what_is_wrong)
         {"{{if .s}}", "expected {{end}}"},
         {"{{end}}", "without {{if}}"},
         {"{{range .o}}{{end}}", "supported function"},
-        {"{{.s | uuid}}", "supported function"},
+        {"{{.s | urlquery}}", "supported function"},
         {"{{.s | hex 1}}", "wrong number of arguments for hex"},
         {"{{.s.t}}", "no entry for key \"t\""},
         {"{{.z}}", "a value is missing"},

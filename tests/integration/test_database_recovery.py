@@ -1,0 +1,68 @@
+"""No leased user is forgotten and no rotated password is lost, whenever the server dies."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+from rig.cluster import Cluster
+from rig.database import CREATE, ROOT_PASSWORD, Database
+from rig.util import wait_for
+
+# The change is committed, and the server then waits for an answer that does not come.
+THEN_STALL = "; COMMIT; SELECT pg_advisory_xact_lock_shared(1)"
+ROTATE = "ALTER ROLE \"{{name}}\" PASSWORD '{{password}}'"
+
+
+def test_a_crash_after_the_database_has_changed_loses_nothing(new_server, postgres):
+    server, database = new_server().start(), Database(postgres)
+    root, other = server.initialise(), Database(postgres)
+    database.mount(root, "leasing", timeout=2)
+    database.mount(root, "static")
+    other.mount(root, "own", root_rotation_statements=ROTATE + THEN_STALL)
+    root.write("leasing/roles/app", creation_statements=CREATE + THEN_STALL)
+    role = {"db_name": "pg", "username": database.user, "rotation_period": "1h"}
+    root.write("static/static-roles/s", **role, rotation_statements=ROTATE + THEN_STALL)
+    before = root.read("static/static-creds/s")
+
+    with postgres.session(database.name) as one, postgres.session(other.name) as two, ThreadPoolExecutor() as pool:
+        for session in (one, two):
+            session("DO 'BEGIN PERFORM pg_advisory_lock(1); END'")
+        for request in (("POST", "own/rotate-root/pg"), ("POST", "static/rotate-role/s"), ("GET", "leasing/creds/app")):
+            pool.submit(server.root().call, *request)
+        waiting = "SELECT count(*) FROM pg_locks WHERE locktype = 'advisory' AND NOT granted"
+        wait_for("the three changes", lambda: database.sql(waiting) == "3")
+        server.kill()
+    assert len(database.leased_users()) == 1 and not database.accepts(before)
+    assert not other.accepts({"username": other.admin, "password": ROOT_PASSWORD})
+
+    root = server.restart().root()
+    assert other.accepts(root.read("own/creds/app"))
+    wait_for("the rotation to be finished", lambda: database.accepts(root.read("static/static-creds/s")), pause=0.1)
+    database.await_users()
+
+
+def test_revocation_and_scheduled_rotation_go_on_after_a_failover(new_server, postgres, tmp_path):
+    cluster, database = Cluster(new_server, postgres, tmp_path), Database(postgres)
+    leader = cluster.leader()
+    root = cluster.standby().root()
+    doomed, destination = root.new_namespace("doomed"), root.new_namespace("there")
+    database.mount(root)
+    database.mount(doomed)
+    root.write("db/static-roles/s", db_name="pg", username=database.user, rotation_period=5)
+    root.ok("POST", "sys/remount", {"from": "db", "to": "there/db"})
+    first = destination.read("db/static-creds/s")
+    leased = doomed.ok("GET", "db/creds/app")
+    audited = leader.log.read_text()
+    assert leased["lease_id"] in audited and leased["data"]["password"] not in audited
+    rows = "SELECT count(*) FROM coffer_kv_store WHERE position(decode('{}', 'hex') IN key) > 0"
+    rows = rows.format(root.read("sys/namespaces/doomed")["id"])
+
+    database.sql(f"ALTER ROLE {database.admin} NOLOGIN")
+    root.ok("DELETE", "sys/namespaces/doomed")
+    wait_for("a failed attempt", lambda: "cannot revoke the lease" in leader.log.read_text())
+    leader.stop()
+    assert database.leased_users() and cluster.sql(rows) != "0"
+    database.sql(f"ALTER ROLE {database.admin} LOGIN")
+    cluster.active()
+    database.await_users()
+    wait_for("the namespace's rows to go", lambda: cluster.sql(rows) == "0", pause=0.1)
+    wait_for("a rotation", lambda: destination.read("db/static-creds/s")["password"] != first["password"], pause=0.1)
+    assert not database.accepts(first)
