@@ -1,7 +1,6 @@
 sources += files(
   'agenda.c',
   'cache.c',
-  'errands.c',
   'field_convert.c',
   'fields.c',
   'help.c',
@@ -9,6 +8,7 @@ sources += files(
   'journal.c',
   'namespace.c',
   'openapi.c',
+  'outings.c',
   'pattern.c',
   'plain_rows.c',
   'record.c',

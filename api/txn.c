@@ -1,3 +1,4 @@
+#include "api/journal.h"
 #include "api/txn_internal.h"
 
 #define USUAL_READ_COUNT 40
@@ -105,11 +106,32 @@ Result txn_run(const Database *database, Arena *arena, Result (*work)(Txn *txn, 
     }
 }
 
-Result txn_run_apart(Txn *outer, Result (*work)(Txn *txn, void *context), void *context)
+typedef struct {
+    NamespaceId ns;
+    Result (*work)(Txn *txn, void *context);
+    void *context;
+} Apart;
+
+/* Finding the namespace again is what tells this transaction that it is being copied. */
+static RESULT work_apart(Txn *txn, void *context)
+{
+    const Apart *apart = context;
+    const Namespace *ns = NULL;
+    bool is_in_transit = false;
+    GUARD(txn_host(txn)->namespace_by_id(txn, apart->ns, &ns));
+    if (ns == NULL)
+        GUARD(txn_host(txn)->namespace_is_in_transit(txn, apart->ns, &is_in_transit));
+    ENSURE(!is_in_transit, ERR_UNAVAILABLE, "the namespace is moving to another cell");
+    return apart->work(txn, apart->context);
+}
+
+Result txn_run_apart(Txn *outer, const Namespace *ns, Result (*work)(Txn *txn, void *context), void *context)
 {
     GUARD(txn_require_blocking(outer));
     GUARD(store_require_writable(outer->store));
-    return txn_run(outer->database, outer->arena, work, context);
+    GUARD(journal_require_unpaused(outer, ns));
+    const Result result = txn_run(outer->database, outer->arena, work_apart, &(Apart){ns->id, work, context});
+    return result.kind == ERR_MOVING ? (Result){ERR_UNAVAILABLE} : result;
 }
 
 Arena *txn_arena(const Txn *txn)

@@ -7,7 +7,7 @@
 #include "storage/store.h"
 
 typedef struct Cache Cache;
-typedef struct Errands Errands;
+typedef struct Outings Outings;
 
 /* The parts that all transactions of a server share. */
 typedef struct {
@@ -15,7 +15,7 @@ typedef struct {
     Barrier *barrier;
     Cache *cache;
     Host host;
-    Errands *errands;
+    Outings *outings;
 } Database;
 
 RESULT txn_begin(const Database *database, Arena *arena, StoreMode mode, Txn **out);
@@ -28,8 +28,9 @@ RESULT txn_commit(Txn *txn);
 RESULT txn_run(const Database *database, Arena *arena, Result (*work)(Txn *txn, void *context), void *context);
 
 /* txn_run from within a transaction, for what must be stored before, or whatever becomes of, an effect on another
- * system. The work sees none of the outer one's writes. If it changes what that has read, that can no longer write. */
-RESULT txn_run_apart(Txn *outer, Result (*work)(Txn *txn, void *context), void *context);
+ * system. The work sees none of the outer one's writes. If it changes what that has read, that can no longer write.
+ * `ns` is the namespace that it works in, as the outer one found it. */
+RESULT txn_run_apart(Txn *outer, const Namespace *ns, Result (*work)(Txn *txn, void *context), void *context);
 
 /* The mode for the attempt that follows this many conflicts. Fails once there have been too many. */
 RESULT txn_mode_after(unsigned conflicts, StoreMode *out);

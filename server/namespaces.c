@@ -316,6 +316,10 @@ static RESULT wind_up_step(Txn *txn, const Task *task)
     const Namespace *ns = NULL;
     Task next = *task;
     GUARD(namespace_from_keepsake(txn_arena(txn), task->ns, task->subject, &ns));
+    const Namespace *restored = NULL;
+    GUARD(namespace_nearest_to_id(txn, ns->id, &restored));
+    if (restored != NULL)
+        return OK;
     GUARD(secret_leases_wind_up(txn, ns, 0, &next.due));
     if (next.due == 0)
         next = (Task){txn_now(txn), task->ns, task->kind, namespace_id_format(txn_arena(txn), ns->id)};

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 #include "api/cache.h"
-#include "api/errands.h"
+#include "api/outings.h"
 #include "server/audit/audit.h"
 #include "server/backends.h"
 #include "server/background.h"
@@ -35,7 +35,7 @@ static RESULT open_database(const Config *config, Engine *engine, Database *data
         .default_ttl = config->default_lease_ttl,
         .max_ttl = config->max_lease_ttl,
     };
-    GUARD(errands_new(database, &database->errands));
+    GUARD(outings_new(database, &database->outings));
     return cache_new(database->store, config->cache_bytes, &database->cache);
 }
 
@@ -67,7 +67,7 @@ void node_close(Node *node)
         ticker_stop(node->mover);
     if (node->background != NULL)
         background_stop(node->background);
-    errands_free(node->database.errands);
+    outings_free(node->database.outings);
     cluster_stop(node->cluster);
     if (node->lifecycle != NULL)
         lifecycle_free(node->lifecycle);

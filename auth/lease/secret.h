@@ -51,8 +51,8 @@ RESULT secret_leases_release(Txn *txn, const Token *token);
 /* Whether the namespace stores any. */
 RESULT secret_leases_exist(Txn *txn, const Namespace *ns, bool *out);
 
-/* A step in ending the leases of a mount's area, or with 0 of all. Sets `again` to when the next step is due, or to 0
- * once every secret is revoked and the rows may go. */
+/* A step in ending the leases of a mount's area, or with 0 of a deleted namespace. Sets `again` to when the next step
+ * is due, or to 0 once every secret is revoked and the rows may go. */
 RESULT secret_leases_wind_up(Txn *txn, const Namespace *ns, AreaId area, Time *again);
 
 extern const LeaseKind SECRET_LEASE;

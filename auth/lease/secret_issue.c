@@ -73,7 +73,7 @@ Result secret_lease_reserve(const Request *request, const SecretIntent *intent, 
         .expires = clock_now() + intent->making_time,
     };
     *out = lease;
-    return txn_run_apart(request->txn, store_reserved, lease);
+    return txn_run_apart(request->txn, request->ns, store_reserved, lease);
 }
 
 Result secret_lease_grant(const Request *request, const SecretLease *reserved, Time expires, Response *response)
@@ -98,7 +98,7 @@ static RESULT forget_reserved(Txn *txn, void *context)
 
 Result secret_lease_cancel(const Request *request, const SecretLease *reserved)
 {
-    return txn_run_apart(request->txn, forget_reserved, (void *)reserved);
+    return txn_run_apart(request->txn, request->ns, forget_reserved, (void *)reserved);
 }
 
 Result secret_lease_renew(const Request *request, const Lease *lease, Duration increment, Response *response)

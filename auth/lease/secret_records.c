@@ -21,6 +21,11 @@ View live_secrets_view(Txn *txn, const Namespace *ns)
     return holder_view(txn, ns, STR("live-secrets/"));
 }
 
+View ended_secrets_view(Txn *txn, const Namespace *ns)
+{
+    return holder_view(txn, ns, STR("ended-secrets/"));
+}
+
 Str holder_folder(Arena *arena, TokenRef token)
 {
     return str_format(arena, "held-secrets/%.*s-%lld/", STR_ARG(token.name), (long long)token.issued);
@@ -120,9 +125,12 @@ Result secret_store(Txn *txn, const SecretLease *before, const SecretLease *afte
     if (after == NULL && before == NULL)
         return OK;
     if (after == NULL) {
+        GUARD(view_delete(ended_secrets_view(txn, before->ns), &JSON_RECORD, before->name));
         GUARD(lease_remove(txn, before->ns, before->id));
         return view_delete(secrets_view(txn, before->ns), &JSON_RECORD, before->name);
     }
+    if (is_running(before) && !is_running(after))
+        GUARD(view_put(ended_secrets_view(txn, after->ns), &JSON_RECORD, after->name, json_new_object(txn_arena(txn))));
     if (before == NULL)
         GUARD(lease_put(txn, &(Lease){after->ns, after->id, str_of(SECRET_LEASE.name), after->name}));
     return view_put(secrets_view(txn, after->ns), &JSON_RECORD, after->name, encode(txn_arena(txn), after));

@@ -1,5 +1,5 @@
-/* The rows of a secret's lease: its record and its id; and until it ends, its expiry and its entries with its mount
- * and its token. */
+/* The rows of a secret's lease: its record and its id; until it ends, its expiry and its entries with its mount and
+ * its token; and after that an entry among the ended. */
 #pragma once
 
 #include "api/route.h"
@@ -27,6 +27,7 @@ struct SecretLease {
 
 View secrets_view(Txn *txn, const Namespace *ns);
 View live_secrets_view(Txn *txn, const Namespace *ns);
+View ended_secrets_view(Txn *txn, const Namespace *ns);
 Str holder_folder(Arena *arena, TokenRef token);
 View holder_view(Txn *txn, const Namespace *ns, Str folder);
 

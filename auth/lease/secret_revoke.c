@@ -1,5 +1,5 @@
 /* Ending a secret's lease, and having its engine revoke the secret. */
-#include "api/errands.h"
+#include "api/outings.h"
 #include "auth/lease/secret_records.h"
 #include "auth/token/records.h"
 
@@ -7,20 +7,15 @@
 
 /* Ending */
 
-/* The task is the root namespace's, so that it outlives the lease's own. A secret that may still be in the making is
- * not revoked before that is over. */
+/* A secret that may still be in the making is not revoked before that is over. */
 static RESULT end(Txn *txn, const SecretLease *lease)
 {
     if (lease == NULL || lease->ended != 0)
         return OK;
-    Arena *arena = txn_arena(txn);
     SecretLease ended = *lease;
     ended.ended = lease->is_granted || lease->expires < txn_now(txn) ? txn_now(txn) : lease->expires;
     GUARD(secret_store(txn, lease, &ended));
-    const Str subject =
-        str_format(arena, "%.*s %.*s", STR_ARG(lease->name), STR_ARG(namespace_keepsake(arena, lease->ns)));
-    return agenda_add(txn,
-                      &(Task){ended.ended, namespace_top(lease->ns), str_of(SECRET_REVOCATION_TASK.name), subject});
+    return agenda_add(txn, &(Task){ended.ended, lease->ns, str_of(SECRET_REVOCATION_TASK.name), lease->name});
 }
 
 static RESULT end_named(Txn *txn, const Namespace *ns, Str name)
@@ -112,12 +107,35 @@ Result secret_leases_exist(Txn *txn, const Namespace *ns, bool *out)
     return OK;
 }
 
+static Str subject_with(Arena *arena, Str name, Str namespace_text)
+{
+    return str_format(arena, "%.*s %.*s", STR_ARG(name), STR_ARG(namespace_text));
+}
+
+/* A deleted namespace's tasks go with it, so the root namespace takes over the revocations. */
+static RESULT hand_to_root(Txn *txn, const Namespace *ns, Str name)
+{
+    Arena *arena = txn_arena(txn);
+    SecretLease *lease = NULL;
+    GUARD(secret_load(txn, ns, name, &lease));
+    GUARD(view_delete(ended_secrets_view(txn, ns), &JSON_RECORD, name));
+    if (lease == NULL)
+        return OK;
+    const Str subject = subject_with(arena, name, namespace_keepsake(arena, ns));
+    return agenda_add(txn, &(Task){lease->ended, namespace_top(ns), str_of(SECRET_REVOCATION_TASK.name), subject});
+}
+
 Result secret_leases_wind_up(Txn *txn, const Namespace *ns, AreaId area, Time *again)
 {
     StrList names;
     GUARD(some_names(live_secrets_view(txn, ns), area, LEASES_PER_STEP, &names));
     STRLIST_EACH (name, names)
         GUARD(end_named(txn, ns, *name));
+    if (names.count == 0 && area == 0) {
+        GUARD(some_names(ended_secrets_view(txn, ns), area, LEASES_PER_STEP, &names));
+        STRLIST_EACH (name, names)
+            GUARD(hand_to_root(txn, ns, *name));
+    }
     *again = txn_now(txn);
     if (names.count > 0)
         return OK;
@@ -126,7 +144,7 @@ Result secret_leases_wind_up(Txn *txn, const Namespace *ns, AreaId area, Time *a
     GUARD(some_names(secrets_view(txn, ns), area, 1, &names));
     if (names.count > 0)
         GUARD(secret_load(txn, ns, names.items[0], &unrevoked));
-    *again = unrevoked != NULL ? errand_retry_time(unrevoked->ended, txn_now(txn)) : 0;
+    *again = unrevoked != NULL ? outing_retry_time(unrevoked->ended, txn_now(txn)) : 0;
     return OK;
 }
 
@@ -179,16 +197,21 @@ Result secret_lease_revoke_now(const Request *request, const Lease *lease, bool 
     return OK;
 }
 
+/* After the lease's name comes its namespace's id, or the keepsake of one that is deleted. */
 static RESULT load_subject(Txn *txn, Str subject, SecretLease **out)
 {
+    *out = NULL;
     Str name;
-    Str keepsake;
-    const Namespace *root = NULL;
+    Str where;
+    NamespaceId id = {0};
     const Namespace *ns = NULL;
-    (void)str_cut(subject, ' ', &name, &keepsake);
-    GUARD(txn_host(txn)->namespace_by_id(txn, (NamespaceId){0}, &root));
-    GUARD(namespace_from_keepsake(txn_arena(txn), root, keepsake, &ns));
-    return secret_load(txn, ns, name, out);
+    (void)str_cut(subject, ' ', &name, &where);
+    const bool is_deleted = str_has_byte(where, ' ');
+    ENSURE(is_deleted || namespace_id_parse(where, &id), ERR_INTERNAL, "a task names no namespace");
+    GUARD(txn_host(txn)->namespace_by_id(txn, id, &ns));
+    if (is_deleted)
+        GUARD(namespace_from_keepsake(txn_arena(txn), ns, where, &ns));
+    return ns != NULL ? secret_load(txn, ns, name, out) : OK;
 }
 
 static RESULT run_revocation(Txn *txn, Str subject)
@@ -198,7 +221,7 @@ static RESULT run_revocation(Txn *txn, Str subject)
     if (lease == NULL)
         return OK;
     Attempt attempt = ask_engine(txn, lease);
-    GUARD(txn_run_apart(txn, record_attempt, &attempt));
+    GUARD(txn_run_apart(txn, lease->ns, record_attempt, &attempt));
     ENSURE(!failed(attempt.result), attempt.result.kind, "cannot revoke the lease %.*s: %s", STR_ARG(lease->id),
            attempt.error.ptr);
     return OK;
@@ -207,14 +230,17 @@ static RESULT run_revocation(Txn *txn, Str subject)
 static RESULT send_revocation(Txn *txn, const Task *task, UNUSED bool *again)
 {
     SecretLease *lease = NULL;
-    GUARD(load_subject(txn, task->subject, &lease));
-    if (lease == NULL)
+    Str subject = task->subject;
+    if (!str_has_byte(subject, ' '))
+        subject = subject_with(txn_arena(txn), subject, namespace_id_format(txn_arena(txn), task->ns->id));
+    GUARD(load_subject(txn, subject, &lease));
+    if (lease == NULL || lease->ended == 0)
         return OK;
     Task retry = *task;
-    retry.due = errand_retry_time(lease->ended, txn_now(txn));
+    retry.due = outing_retry_time(lease->ended, txn_now(txn));
     GUARD(agenda_add(txn, &retry));
     const Str lane = str_format(txn_arena(txn), "%.*s/%.*s", STR_ARG(lease->mount_accessor), STR_ARG(lease->target));
-    return errand_send(txn, (Errand){lease->ns->id, lane, task->subject, run_revocation});
+    return outing_send(txn, (Outing){lease->ns->id, lane, subject, run_revocation});
 }
 
 const TaskKind SECRET_REVOCATION_TASK = {.name = "secret-revocation", .run = send_revocation};

@@ -133,8 +133,8 @@ static RESULT rotate_root(Request *request, UNUSED Response *response)
     const Str name = field_str(request, "name");
     SCOPED(session_close) Session *session = &(Session){0};
     GUARD(session_open(session, request->storage, name, STR_EMPTY));
-    return rotation_run(session, &(Rotation){request->storage, CONNECTIONS, name, "root_rotation_statements",
-                                             choose_root, save_root, session});
+    return rotation_run(session, &(Rotation){request->storage, request->mount->accessor, CONNECTIONS, name,
+                                             "root_rotation_statements", choose_root, save_root, session});
 }
 
 const Route DATABASE_CONNECTION_ROUTES[] = {

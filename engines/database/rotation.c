@@ -22,6 +22,7 @@ static RESULT stage(Txn *txn, void *context)
 {
     Change *change = context;
     GUARD(read_record(txn, change, &change->before));
+    GUARD(view_require_mounted(change->rotation.storage, change->rotation.accessor, NULL));
     GUARD(change->rotation.choose(&change->rotation, change->before, &change->staged));
     if (change->staged == NULL)
         return OK;
@@ -76,16 +77,16 @@ Result rotation_run(Session *session, const Rotation *rotation)
 {
     Txn *outer = rotation->storage.txn;
     Change change = {*rotation};
-    GUARD(txn_run_apart(outer, stage, &change));
+    GUARD(txn_run_apart(outer, rotation->storage.ns, stage, &change));
     if (change.staged == NULL)
         return OK;
     const Account account = {json_get_str(change.staged, "username"), json_get_str(change.staged, "pending_password")};
     const Result result =
         statements_run(session, json_get(change.staged, rotation->statements), USUAL_ROTATION, account);
     if (!failed(result))
-        return txn_run_apart(outer, confirm, &change);
+        return txn_run_apart(outer, rotation->storage.ns, confirm, &change);
     const Str message = str_copy(session->arena, str_of(error_message()));
     if (!session->may_have_changed)
-        GUARD(txn_run_apart(outer, withdraw, &change));
+        GUARD(txn_run_apart(outer, rotation->storage.ns, withdraw, &change));
     return FAIL(result.kind, "error setting credentials: %s", message.ptr);
 }

@@ -9,6 +9,7 @@ typedef struct Rotation Rotation;
 
 struct Rotation {
     View storage;
+    Str accessor; /* of its mount */
     const char *folder;
     Str name;
     const char *statements; /* the record's member that holds them */

@@ -80,7 +80,7 @@ Result session_open(Session *session, View storage, Str connection, Str role)
 {
     *session = (Session){.arena = txn_arena(storage.txn)};
     GUARD(turn_take(&session->turn, storage, connection));
-    GUARD(txn_run_apart(storage.txn, read_config, &(Lookup){storage, role, session}));
+    GUARD(txn_run_apart(storage.txn, storage.ns, read_config, &(Lookup){storage, role, session}));
     return log_in(session);
 }
 

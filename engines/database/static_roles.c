@@ -1,5 +1,5 @@
 /* `static-roles`, `static-creds` and `rotate-role`: lasting users whose passwords the engine owns. */
-#include "api/errands.h"
+#include "api/outings.h"
 #include "engines/database/parts.h"
 #include "engines/database/rotation.h"
 
@@ -29,7 +29,7 @@ static RESULT save(View storage, Str accessor, Str name, const Json *before, Jso
     if (after == NULL)
         return view_delete(roles, &FLAT_JSON_RECORD, name);
     const Time wanted = json_get_int(after, "wanted");
-    json_set_int(after, "due", wanted != 0 ? errand_retry_time(wanted, txn_now(storage.txn)) : period_end(after));
+    json_set_int(after, "due", wanted != 0 ? outing_retry_time(wanted, txn_now(storage.txn)) : period_end(after));
     const Task task = task_of(storage, accessor, name, after);
     GUARD(agenda_add(storage.txn, &task));
     return view_put(roles, &FLAT_JSON_RECORD, name, after);
@@ -67,7 +67,6 @@ typedef struct {
 static RESULT choose(const Rotation *rotation, const Json *stored, const Json **out)
 {
     const Order *order = rotation->context;
-    GUARD(view_require_mounted(rotation->storage, order->accessor, NULL));
     if (order->occasion == TO_CREATE) {
         const Json *namesake = NULL;
         GUARD(database_get(rotation->storage, ROLES, order->name, &namesake));
@@ -83,8 +82,7 @@ static RESULT choose(const Rotation *rotation, const Json *stored, const Json **
 
 static RESULT save_rotated(const Rotation *rotation, const Json *before, Json *after)
 {
-    const Order *order = rotation->context;
-    return save(rotation->storage, order->accessor, order->name, before, after);
+    return save(rotation->storage, rotation->accessor, rotation->name, before, after);
 }
 
 static RESULT rotate(const Order *order)
@@ -93,8 +91,8 @@ static RESULT rotate(const Order *order)
     GUARD(session_open(session, order->storage, json_get_str(order->role, "db_name"), order->name));
     ENSURE(!str_is(json_get_str(order->role, "username"), PQuser(session->connection.link)), ERR_INVALID,
            "the connection's own user cannot have a static role: use rotate-root");
-    return rotation_run(session, &(Rotation){order->storage, STATIC_ROLES, order->name, "rotation_statements", choose,
-                                             save_rotated, order});
+    return rotation_run(session, &(Rotation){order->storage, order->accessor, STATIC_ROLES, order->name,
+                                             "rotation_statements", choose, save_rotated, order});
 }
 
 /* `subject` is a task's. Leaves the order's role NULL if that or its mount is gone. */
@@ -138,7 +136,7 @@ static RESULT send_rotation(Txn *txn, const Task *task, UNUSED bool *again)
     const Str lane = str_format(arena, "%.*s/%.*s", STR_ARG(order.accessor), STR_ARG(json_get_str(role, "db_name")));
     const Str subject =
         str_format(arena, "%.*s %.*s", STR_ARG(namespace_id_format(arena, task->ns->id)), STR_ARG(task->subject));
-    return errand_send(txn, (Errand){task->ns->id, lane, subject, run_rotation});
+    return outing_send(txn, (Outing){task->ns->id, lane, subject, run_rotation});
 }
 
 const TaskKind DATABASE_ROTATION_TASK = {.name = "database-rotation", .run = send_rotation};
@@ -243,7 +241,7 @@ static RESULT read_order(Txn *txn, void *context)
 static RESULT rotate_now(Request *request, UNUSED Response *response)
 {
     Order order = {request->storage, request->mount->accessor, field_str(request, "name"), NULL, ON_REQUEST};
-    GUARD(txn_run_apart(request->txn, read_order, &order));
+    GUARD(txn_run_apart(request->txn, request->ns, read_order, &order));
     ENSURE(order.role != NULL, ERR_INVALID, "no static role found for role name");
     return rotate(&order);
 }

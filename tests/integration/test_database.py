@@ -124,7 +124,8 @@ def test_users_are_dropped_when_their_mount_or_namespace_goes_or_moves(db, datab
     database.await_users()
 
 
-def test_a_failed_revocation_is_shown_and_retried_while_others_go_on(db, database):
+@pytest.mark.parametrize("whole_namespace", [False, True])
+def test_a_failed_revocation_is_shown_and_retried_while_others_go_on(db, database, root, whole_namespace):
     stuck, forced = lease(db), lease(db)
     lease(db)
     for number, reply in enumerate((stuck, forced)):
@@ -135,7 +136,7 @@ def test_a_failed_revocation_is_shown_and_retried_while_others_go_on(db, databas
     [shown] = db.read("sys/leases?type=irrevocable")["leases"]
     assert shown["lease_id"] == stuck["lease_id"] and "cannot be dropped" in shown["error"]
     assert db.read("sys/leases/count?type=irrevocable")["counts"] == {shown["mount_id"]: 1}
-    db.ok("DELETE", "sys/mounts/db")
+    root.ok("DELETE", f"sys/namespaces/{db.namespace}" if whole_namespace else f"{db.namespace}/sys/mounts/db")
     database.await_users(stuck["data"]["username"], forced["data"]["username"])
     database.sql("DROP TABLE owned0, owned1")
     database.await_users(forced["data"]["username"])

@@ -1,4 +1,4 @@
-#include "api/errands.h"
+#include "api/outings.h"
 
 #include <stdlib.h>
 
@@ -23,7 +23,7 @@ typedef struct Waiting {
 
 typedef struct Lane {
     struct Lane *next;
-    Errands *errands;
+    Outings *outings;
     NamespaceId ns;
     bool has_thread;
     Waiting *first;
@@ -33,7 +33,7 @@ typedef struct Lane {
     char name[];
 } Lane;
 
-struct Errands {
+struct Outings {
     const Database *database;
     pthread_mutex_t mutex;
     pthread_cond_t thread_ended;
@@ -44,7 +44,7 @@ struct Errands {
     bool is_stopping;
 };
 
-Time errand_retry_time(Time since, Time now)
+Time outing_retry_time(Time since, Time now)
 {
     const Duration delay = (now - since) / 2;
     if (delay < SHORTEST_RETRY)
@@ -59,30 +59,30 @@ static bool is_of(const Lane *lane, NamespaceId ns)
     return memcmp(lane->ns.bytes, ns.bytes, sizeof ns.bytes) == 0;
 }
 
-static size_t count_lanes(const Errands *errands, NamespaceId ns, bool only_with_thread)
+static size_t count_lanes(const Outings *outings, NamespaceId ns, bool only_with_thread)
 {
     size_t count = 0;
-    for (const Lane *lane = errands->lanes; lane != NULL; lane = lane->next)
+    for (const Lane *lane = outings->lanes; lane != NULL; lane = lane->next)
         count += is_of(lane, ns) && (lane->has_thread || !only_with_thread);
     return count;
 }
 
 /* NULL if there is no room. */
-static Lane *lane_for(Errands *errands, const Errand *errand)
+static Lane *lane_for(Outings *outings, const Outing *outing)
 {
-    Lane **place = &errands->lanes;
+    Lane **place = &outings->lanes;
     for (; *place != NULL; place = &(*place)->next) {
-        if (is_of(*place, errand->ns) && str_eq(str_bytes((*place)->name, (*place)->length), errand->lane))
+        if (is_of(*place, outing->ns) && str_eq(str_bytes((*place)->name, (*place)->length), outing->lane))
             return *place;
     }
-    if (errands->lane_count == MAX_LANES || count_lanes(errands, errand->ns, false) == MAX_LANES_OF_A_NAMESPACE)
+    if (outings->lane_count == MAX_LANES || count_lanes(outings, outing->ns, false) == MAX_LANES_OF_A_NAMESPACE)
         return NULL;
-    Lane *lane = *place = malloc(sizeof *lane + errand->lane.len);
+    Lane *lane = *place = malloc(sizeof *lane + outing->lane.len);
     if (lane == NULL)
         return NULL;
-    *lane = (Lane){.errands = errands, .ns = errand->ns, .end = &lane->first, .length = errand->lane.len};
-    memcpy(lane->name, str_data(errand->lane), errand->lane.len);
-    errands->lane_count++;
+    *lane = (Lane){.outings = outings, .ns = outing->ns, .end = &lane->first, .length = outing->lane.len};
+    memcpy(lane->name, str_data(outing->lane), outing->lane.len);
+    outings->lane_count++;
     return lane;
 }
 
@@ -96,7 +96,7 @@ static Waiting *take_first(Lane *lane)
     if (lane->first == NULL)
         lane->end = &lane->first;
     lane->count--;
-    lane->errands->waiting--;
+    lane->outings->waiting--;
     return first;
 }
 
@@ -104,11 +104,11 @@ static void close_lane(Lane *lane)
 {
     while (lane->first != NULL)
         free(take_first(lane));
-    Lane **place = &lane->errands->lanes;
+    Lane **place = &lane->outings->lanes;
     while (*place != lane)
         place = &(*place)->next;
     *place = lane->next;
-    lane->errands->lane_count--;
+    lane->outings->lane_count--;
     free(lane);
 }
 
@@ -116,104 +116,104 @@ static void *serve_lane(void *context);
 
 static void start_thread(Lane *lane)
 {
-    Errands *errands = lane->errands;
+    Outings *outings = lane->outings;
     pthread_t thread;
-    if (lane->has_thread || errands->is_stopping || errands->threads == MAX_THREADS ||
-        count_lanes(errands, lane->ns, true) == MAX_THREADS_OF_A_NAMESPACE ||
+    if (lane->has_thread || outings->is_stopping || outings->threads == MAX_THREADS ||
+        count_lanes(outings, lane->ns, true) == MAX_THREADS_OF_A_NAMESPACE ||
         pthread_create(&thread, NULL, serve_lane, lane) != 0)
         return;
     pthread_detach(thread);
     lane->has_thread = true;
-    errands->threads++;
+    outings->threads++;
 }
 
 /* Running */
 
-static RESULT run_one(const Database *database, const Waiting *errand)
+static RESULT run_one(const Database *database, const Waiting *outing)
 {
     SCOPED(arena_free) Arena *arena = arena_new(0);
     ENSURE_ALLOCATED(arena);
     Txn *txn = NULL;
     GUARD(txn_begin(database, arena, STORE_MAY_BLOCK, &txn));
-    return errand->run(txn, str_bytes(errand->subject, errand->length));
+    return outing->run(txn, str_bytes(outing->subject, outing->length));
 }
 
 static void *serve_lane(void *context)
 {
     Lane *lane = context;
-    Errands *errands = lane->errands;
-    HOLD_MUTEX(&errands->mutex);
-    for (Result result = OK; result.kind != ERR_UNAVAILABLE && lane->first != NULL && !errands->is_stopping;) {
-        Waiting *errand = take_first(lane);
-        pthread_mutex_unlock(&errands->mutex);
-        result = run_one(errands->database, errand);
+    Outings *outings = lane->outings;
+    HOLD_MUTEX(&outings->mutex);
+    for (Result result = OK; result.kind != ERR_UNAVAILABLE && lane->first != NULL && !outings->is_stopping;) {
+        Waiting *outing = take_first(lane);
+        pthread_mutex_unlock(&outings->mutex);
+        result = run_one(outings->database, outing);
         if (failed(result) && result.kind != ERR_NOT_ACTIVE)
             log_warn("background", "will try again: %s", error_message());
-        free(errand);
-        pthread_mutex_lock(&errands->mutex);
+        free(outing);
+        pthread_mutex_lock(&outings->mutex);
     }
     close_lane(lane);
-    errands->threads--;
-    for (Lane *other = errands->lanes; other != NULL; other = other->next)
+    outings->threads--;
+    for (Lane *other = outings->lanes; other != NULL; other = other->next)
         start_thread(other);
-    pthread_cond_signal(&errands->thread_ended);
+    pthread_cond_signal(&outings->thread_ended);
     return NULL;
 }
 
 typedef struct {
-    Errands *errands;
-    Errand errand;
+    Outings *outings;
+    Outing outing;
 } Sending;
 
 static void enqueue(void *context)
 {
     const Sending *sending = context;
-    const Str subject = sending->errand.subject;
-    HOLD_MUTEX(&sending->errands->mutex);
-    Lane *lane = lane_for(sending->errands, &sending->errand);
+    const Str subject = sending->outing.subject;
+    HOLD_MUTEX(&sending->outings->mutex);
+    Lane *lane = lane_for(sending->outings, &sending->outing);
     if (lane == NULL)
         return;
     /* A lane always has room for one, so that crowded ones cannot shut the others out. */
     const bool has_room =
-        lane->count == 0 || (lane->count < MAX_WAITING_IN_A_LANE && sending->errands->waiting < MAX_WAITING);
+        lane->count == 0 || (lane->count < MAX_WAITING_IN_A_LANE && sending->outings->waiting < MAX_WAITING);
     Waiting *waiting = has_room ? malloc(sizeof *waiting + subject.len) : NULL;
     if (waiting != NULL) {
-        *waiting = (Waiting){.run = sending->errand.run, .length = subject.len};
+        *waiting = (Waiting){.run = sending->outing.run, .length = subject.len};
         memcpy(waiting->subject, str_data(subject), subject.len);
         *lane->end = waiting;
         lane->end = &waiting->next;
         lane->count++;
-        sending->errands->waiting++;
+        sending->outings->waiting++;
     }
     start_thread(lane);
 }
 
-Result errand_send(Txn *txn, Errand errand)
+Result outing_send(Txn *txn, Outing outing)
 {
     Sending *sending = ARENA_NEW(txn->arena, Sending);
     ENSURE_ALLOCATED(sending);
-    *sending = (Sending){txn->database->errands, errand};
+    *sending = (Sending){txn->database->outings, outing};
     return txn_after_commit(txn, enqueue, sending);
 }
 
-Result errands_new(const Database *database, Errands **out)
+Result outings_new(const Database *database, Outings **out)
 {
     *out = malloc(sizeof **out);
     ENSURE_ALLOCATED(*out);
-    **out = (Errands){database, PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER};
+    **out = (Outings){database, PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER};
     return OK;
 }
 
-void errands_free(Errands *errands)
+void outings_free(Outings *outings)
 {
-    if (errands == NULL)
+    if (outings == NULL)
         return;
-    pthread_mutex_lock(&errands->mutex);
-    errands->is_stopping = true;
-    while (errands->threads > 0)
-        pthread_cond_wait(&errands->thread_ended, &errands->mutex);
-    while (errands->lanes != NULL)
-        close_lane(errands->lanes);
-    pthread_mutex_unlock(&errands->mutex);
-    free(errands);
+    pthread_mutex_lock(&outings->mutex);
+    outings->is_stopping = true;
+    while (outings->threads > 0)
+        pthread_cond_wait(&outings->thread_ended, &outings->mutex);
+    while (outings->lanes != NULL)
+        close_lane(outings->lanes);
+    pthread_mutex_unlock(&outings->mutex);
+    free(outings);
 }
