@@ -7,6 +7,9 @@
 #include "base/reader.h"
 #include "storage/keyspace.h"
 
+/* Few, since nothing tells how large they are before they are read. */
+#define ROWS_IN_A_READ 32
+
 typedef struct {
     NamespaceId ns;
     AreaId area;
@@ -42,16 +45,31 @@ static RESULT make_plain(Txn *txn, Row *row)
     return barrier_decrypt(txn->database->barrier, txn->store, txn->arena, place.ns.bytes, encrypted, &row->value);
 }
 
-Result plain_rows_scan(Txn *txn, Str id, KeyRange range, size_t limit, Rows *out)
+Result plain_rows_scan(Txn *txn, Str id, KeyRange range, ScanLimit limit, Rows *out, Str *rest)
 {
     KeyRange stored = key_range_of_prefix(txn->arena, str_concat(txn->arena, STR(KEYSPACE_RECORDS), id));
     if (range.from.len > 0)
         stored.from = str_concat(txn->arena, STR(KEYSPACE_RECORDS), range.from);
     if (range.to.len > 0)
         stored.to = str_concat(txn->arena, STR(KEYSPACE_RECORDS), range.to);
-    GUARD(store_scan(txn->store, stored, limit, out));
-    for (size_t i = 0; i < out->count; i++)
-        GUARD(make_plain(txn, &out->items[i]));
+    *out = (Rows){0};
+    *rest = STR_EMPTY;
+    size_t bytes = 0;
+    for (bool has_more = true; has_more && str_compare(stored.from, stored.to) < 0;) {
+        Rows read;
+        GUARD(store_scan(txn->store, stored, ROWS_IN_A_READ, &read));
+        for (Row *row = read.items; row != NULL && row < read.items + read.count; row++) {
+            if (out->count == limit.rows || bytes >= limit.bytes) {
+                *rest = str_from(row->key, 1);
+                return OK;
+            }
+            stored.from = str_concat(txn->arena, row->key, STR("\0"));
+            GUARD(make_plain(txn, row));
+            GUARD(rows_add(txn->arena, out, *row));
+            bytes += row->value.len;
+        }
+        has_more = read.count == ROWS_IN_A_READ;
+    }
     return OK;
 }
 

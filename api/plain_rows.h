@@ -4,8 +4,14 @@
 
 #include "api/txn.h"
 
-/* The first `limit` rows of the namespace `id` from the key `from` on, and before `to` unless that is empty. */
-RESULT plain_rows_scan(Txn *txn, Str id, KeyRange range, size_t limit, Rows *out);
+typedef struct {
+    size_t rows;
+    size_t bytes; /* of values; the row that passes it is the last */
+} ScanLimit;
+
+/* The rows of the namespace `id` in the range, either end of which may be empty. Sets `rest` to the key to go on from
+ * if it stops at the limit, and otherwise to the empty string. */
+RESULT plain_rows_scan(Txn *txn, Str id, KeyRange range, ScanLimit limit, Rows *out, Str *rest);
 RESULT plain_row_get(Txn *txn, Str key, Row *out);
 
 /* Stores the row, or deletes it if it is not `present`. Fails with ERR_INVALID on a key that no row could have. */

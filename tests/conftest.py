@@ -8,6 +8,7 @@ import pytest
 
 from rig import coverage
 from rig.aws import Aws
+from rig.cells import Pair
 from rig.cluster import Cluster
 from rig.gitlab import GitLab
 from rig.google import Google
@@ -105,6 +106,19 @@ def server(binary, tmp_path_factory):
     with Server(binary, tmp_path_factory.mktemp("server")) as server:
         server.initialise()
         yield server
+
+
+@pytest.fixture(scope="session")
+def shared_cells(binary, tmp_path_factory, gitlab):
+    with Pair(binary, tmp_path_factory.mktemp("cells"), gitlab) as pair:
+        yield pair
+
+
+@pytest.fixture
+def cells(shared_cells):
+    yield shared_cells
+    shared_cells.gate.watch = lambda *_: False
+    shared_cells.gate.seen.clear()
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@
 #include "server/cluster/cluster.h"
 #include "server/lifecycle.h"
 
-#define IDLE_PAUSE (200 * MILLISECOND)
+#define IDLE_PAUSE (100 * MILLISECOND)
 #define TIME_TO_START (30 * SECOND)
 /* An export or import whose command has gone. */
 #define ABANDONED_AFTER (10 * MINUTE)

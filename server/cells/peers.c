@@ -42,13 +42,28 @@ void peers_free(Peers *peers)
     free(peers);
 }
 
+/* The headers that say who is asking. A proxy on the way may add others, and reorder them. */
+static Str credentials_of(Arena *arena, Headers headers)
+{
+    StrList lines = {0};
+    for (size_t i = 0; i < headers.count; i++) {
+        const Header header = headers.items[i];
+        if (str_starts(header.name, STR("x-vault-")) || str_is(header.name, "authorization"))
+            strlist_add(arena, &lines, str_concat(arena, str_concat(arena, header.name, STR(":")), header.value));
+    }
+    strlist_sort(&lines);
+    return strlist_join(arena, lines, STR("\n"));
+}
+
 static RESULT sign(Arena *arena, Str key, Str claims, const PeerRequest *request, Str *out)
 {
     uint8_t digest[SHA256_SIZE];
     GUARD(sha256(request->body, digest));
     Buf text = buf_new(arena);
     buf_format(&text, "voucher\n%.*s\n%.*s\n", STR_ARG(claims), STR_ARG(request->method));
-    buf_add(&text, str_from(request->target, str_find(request->target, STR("/v1/"))));
+    buf_add(&text, request->target);
+    buf_add_byte(&text, '\n');
+    buf_add(&text, credentials_of(arena, request->headers));
     buf_add(&text, str_bytes(digest, sizeof digest));
     GUARD(hmac_sha256(key, buf_str(&text), digest));
     *out = base64_encode(arena, str_bytes(digest, sizeof digest), BASE64_URL_UNPADDED);

@@ -25,8 +25,9 @@ static RESULT check_id_is_free(const Transfer *transfer, NamespaceId id)
     ENSURE(live == NULL && !(is_elsewhere && nearest->stage == NAMESPACE_AWAY), ERR_INVALID,
            "a namespace with the same id exists, at or below \"%.*s\"", STR_ARG(nearest->path));
     Rows left;
-    GUARD(plain_rows_scan(transfer->txn, namespace_id_bytes(&id), (KeyRange){0}, 1, &left));
-    ENSURE(left.count == 0 && !(is_elsewhere && nearest->transfer.len > 0), ERR_UNAVAILABLE,
+    Str rest;
+    GUARD(plain_rows_scan(transfer->txn, namespace_id_bytes(&id), (KeyRange){0}, (ScanLimit){0}, &left, &rest));
+    ENSURE(rest.len == 0 && !(is_elsewhere && nearest->transfer.len > 0), ERR_UNAVAILABLE,
            "a deleted namespace with the same id is still being removed: try again");
     return OK;
 }
@@ -96,9 +97,11 @@ static RESULT check(Unpacker *unpacker, ParcelEntry entry)
            ERR_INVALID, MALFORMED);
     Rows rows;
     Str digest;
-    GUARD(plain_rows_scan(txn, unpacker->id, range, PARCEL_CHECKED_ROWS + unpacker->skipped.count + 1, &rows));
+    Str rest;
+    const ScanLimit limit = {PARCEL_CHECKED_ROWS + unpacker->skipped.count, SIZE_MAX};
+    GUARD(plain_rows_scan(txn, unpacker->id, range, limit, &rows, &rest));
     GUARD(parcel_digest(txn_arena(txn), rows, unpacker->skipped, &digest));
-    ENSURE(crypto_equal(digest, str_slice(entry.value, 0, SHA256_SIZE)), ERR_INVALID,
+    ENSURE(rest.len == 0 && crypto_equal(digest, str_slice(entry.value, 0, SHA256_SIZE)), ERR_INVALID,
            "the copy of \"%.*s\" differs from the original", STR_ARG(unpacker->path));
     unpacker->skipped.count = 0;
     return OK;

@@ -24,6 +24,7 @@ typedef struct {
     const Namespace *top;
     const Namespace *ns; /* that the parcel's latest entries belong to */
     Buf parcel;
+    size_t bytes; /* of the rows that have been read */
     size_t work;
     Shipment *shipment;
 } Packer;
@@ -62,12 +63,20 @@ Result sender_start(Transfer *transfer)
 
 static bool is_full(const Packer *packer)
 {
-    return packer->parcel.len >= PARCEL_BYTES || packer->work >= PARCEL_WORK;
+    return packer->bytes >= PARCEL_BYTES || packer->work >= PARCEL_WORK;
 }
 
-static Str key_after(const Packer *packer, Str key)
+static void count_work(Packer *packer, Row row)
 {
-    return str_concat(packer->parcel.arena, key, STR("\0"));
+    packer->bytes += row.value.len;
+    packer->work++;
+}
+
+static RESULT scan(const Packer *packer, KeyRange range, Rows *out, Deed *deed)
+{
+    const ScanLimit limit = {PARCEL_CHECKED_ROWS, PARCEL_BYTES - packer->bytes};
+    return plain_rows_scan(packer->transfer->txn, namespace_id_bytes(&packer->ns->id), range, limit, out,
+                           &deed->cursor);
 }
 
 static RESULT pack_row(Packer *packer, Row row, Deed *deed)
@@ -78,7 +87,7 @@ static RESULT pack_row(Packer *packer, Row row, Deed *deed)
         strlist_add(packer->parcel.arena, &deed->children, child);
     parcel_add(&packer->parcel, row.present ? PARCEL_PUT : PARCEL_DELETE, row.key, row.present ? row.value : STR_EMPTY);
     packer->shipment->rows++;
-    packer->work++;
+    count_work(packer, row);
     return OK;
 }
 
@@ -93,13 +102,9 @@ static RESULT copy_row(Packer *packer, Deed *deed)
 static RESULT copy_namespace(Packer *packer, Deed *deed)
 {
     Rows rows;
-    GUARD(plain_rows_scan(packer->transfer->txn, deed->entry.key, (KeyRange){.from = deed->entry.value},
-                          PARCEL_CHECKED_ROWS, &rows));
-    size_t packed = 0;
-    while (packed < rows.count && (packed == 0 || packer->parcel.len < PARCEL_BYTES))
-        GUARD(pack_row(packer, rows.items[packed++], deed));
-    if (packed < rows.count || packed == PARCEL_CHECKED_ROWS)
-        deed->cursor = key_after(packer, rows.items[packed - 1].key);
+    GUARD(scan(packer, (KeyRange){.from = deed->entry.value}, &rows, deed));
+    for (size_t i = 0; i < rows.count; i++)
+        GUARD(pack_row(packer, rows.items[i], deed));
     return OK;
 }
 
@@ -110,7 +115,7 @@ static RESULT check(Packer *packer, Deed *deed)
     const Str name = deed->entry.key;
     KeyRange range = {deed->entry.value.len > 0 ? deed->entry.value : name};
     if (deed->list == JOURNAL_ROWS_TO_CHECK)
-        range.to = key_after(packer, name);
+        range.to = str_concat(packer->parcel.arena, name, STR("\0"));
     Rows changed;
     GUARD(journal_entries(transfer->txn, transfer->id, JOURNAL_ROWS_TO_COPY, name, MAX_SKIPPED, &changed));
     if (changed.count == MAX_SKIPPED) {
@@ -118,9 +123,11 @@ static RESULT check(Packer *packer, Deed *deed)
         return OK;
     }
     Rows rows;
-    GUARD(plain_rows_scan(transfer->txn, namespace_id_bytes(&packer->ns->id), range, PARCEL_CHECKED_ROWS, &rows));
-    if (rows.count == PARCEL_CHECKED_ROWS)
-        range.to = deed->cursor = key_after(packer, rows.items[rows.count - 1].key);
+    GUARD(scan(packer, range, &rows, deed));
+    if (deed->cursor.len > 0)
+        range.to = deed->cursor;
+    for (size_t i = 0; i < rows.count; i++)
+        count_work(packer, rows.items[i]);
     StrList skipped = {0};
     for (size_t i = 0; i < changed.count; i++) {
         strlist_add(packer->parcel.arena, &skipped, changed.items[i].key);
@@ -129,7 +136,7 @@ static RESULT check(Packer *packer, Deed *deed)
     Str digest;
     GUARD(parcel_digest(packer->parcel.arena, rows, skipped, &digest));
     parcel_add(&packer->parcel, PARCEL_CHECK, range.from, str_concat(packer->parcel.arena, digest, range.to));
-    packer->work += WORK_OF_A_TRIP + rows.count;
+    packer->work += WORK_OF_A_TRIP + changed.count;
     return OK;
 }
 

@@ -12,6 +12,9 @@
 #include "server/cli/progress.h"
 
 #define ENSURE_WRITTEN(condition) ENSURE(condition, ERR_INVALID, "cannot write the file: %s", strerror(errno))
+/* For the rows of a namespace that has just been deleted to go. */
+#define PATIENCE (10 * SECOND)
+#define RETRY_PAUSE (200 * MILLISECOND)
 #define REFUSED "the file is refused"
 
 DEFINE_CLEANUP(FILE, fclose)
@@ -193,7 +196,13 @@ static RESULT send_parcel(Job *job, Arena *arena, Json *body, const Json **reply
     GUARD(error_context(read_parcel(job, arena, &parcel), REFUSED));
     json_set_str(body, job->id.len == 0 || job->is_through ? "tree" : "parcel",
                  base64_encode(arena, parcel, BASE64_STANDARD));
-    GUARD(namespace_call_cells(job->client, arena, "POST", "imports", job->id, body, reply));
+    for (const Duration deadline = clock_monotonic() + PATIENCE;; clock_sleep(RETRY_PAUSE)) {
+        const Result sent = namespace_call_cells(job->client, arena, "POST", "imports", job->id, body, reply);
+        if (!failed(sent))
+            break;
+        if (sent.kind != ERR_UNAVAILABLE || job->is_through || clock_monotonic() > deadline)
+            return sent;
+    }
     job->namespaces = json_get_int(*reply, "namespaces_found");
     progress_update(&job->progress, job->sequence + 1, job->progress.total);
     return OK;
