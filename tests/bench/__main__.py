@@ -26,8 +26,8 @@ def measure(binary: str, options: argparse.Namespace) -> dict[str, float]:
 def print_table(figures: dict[str, dict[str, float]]) -> None:
     print("".ljust(64) + "".join(server.rjust(12) for server in figures))
     for name, ours in figures["Coffer"].items():
-        row = name.ljust(64) + "".join(f"{column[name]:12,.2f}" for column in figures.values())
-        if "OpenBao" in figures:
+        row = name.ljust(64) + "".join(f"{column[name]:12,.2f}" for column in figures.values() if name in column)
+        if name in figures.get("OpenBao", {}):
             theirs = figures["OpenBao"][name]
             row += f"{ours / theirs if name.endswith('/s') else theirs / ours:10.1f}x"
         print(row)
@@ -41,6 +41,7 @@ def main() -> None:
     parser.add_argument("--projects", type=int, default=100, help="that the runs of wrk read from")
     parser.add_argument("--namespaces", type=int, default=10_000, help="stored for the load `tenants`")
     parser.add_argument("--rows", type=int, default=1_000_000, help="in the table of the load `reencrypt`")
+    parser.add_argument("--moved-projects", type=int, default=1000, help="in the organization of the load `move`")
     parser.add_argument("--alone", action="store_true", help="leave OpenBao out")
     parser.add_argument("--json", type=Path, help="also write the figures to this file")
     options = parser.parse_args()

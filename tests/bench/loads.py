@@ -13,6 +13,7 @@ from rig.server import Server
 from rig.util import wait_for
 from rig.wire import request
 
+from .cells import move
 from .gauges import Figure, memory, throughput
 from .reencrypt import reencrypt
 
@@ -92,4 +93,4 @@ def tenants(server: Server, gitlab: GitLab, options: Options) -> Iterator[Figure
     yield from memory(f"{name}: after a read in each", server)
 
 
-LOADS = {"fetch": fetch, "gitlab-fetch": gitlab_fetch, "tenants": tenants, "reencrypt": reencrypt}
+LOADS = {"fetch": fetch, "gitlab-fetch": gitlab_fetch, "tenants": tenants, "reencrypt": reencrypt, "move": move}

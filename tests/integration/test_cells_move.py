@@ -303,7 +303,7 @@ def test_what_is_in_the_way_is_named(cells):
     assert 'pointer/" is served by another' in command(cells.one, "move", "-cell=2", below.namespace, status=1)
     await_rest(cells.one, cells.two)
     cells.one.root().ok("DELETE", f"sys/cells/pointers/{below.namespace}/pointer")
-    quota = f"sys/quotas/namespace/{here.namespace}"
+    quota = f"sys/quotas/namespaces/{here.namespace}"
     cells.one.root().write(quota, max_secrets=10)
     assert "quota on storage" in command(cells.one, "move", "-cell=2", below.namespace, status=1)
     cells.one.root().ok("DELETE", quota)
