@@ -109,6 +109,14 @@ Result barrier_unseal(Barrier *barrier, StoreTxn *txn, Arena *arena, Str root_ke
     return unseal_with(barrier, txn, &keyring);
 }
 
+Result barrier_check_root_key(const Barrier *barrier, StoreTxn *txn, Arena *arena, Str root_key)
+{
+    Row row;
+    GUARD(store_get(txn, barrier->keyring_row, &row));
+    SCOPED(keyring_free) Keyring *keyring = NULL;
+    return keyring_open(arena, row, root_key, &keyring);
+}
+
 void barrier_seal(Barrier *barrier)
 {
     HOLD_WRITE_LOCK(&barrier->lock);
@@ -190,6 +198,16 @@ static RESULT load(Barrier *barrier, StoreTxn *txn, Keyring **out)
     const Result result = open_stored(barrier, row, out);
     /* Another change may have replaced the root key since the row was read. */
     if (result.kind == ERR_INTERNAL && store_changed_since(barrier->store, row.key, store_position(txn)))
+        return store_fail(txn, FAIL(ERR_CONFLICT, "the keyring has changed"));
+    return result;
+}
+
+Result barrier_stored_root_key(Barrier *barrier, StoreTxn *txn, Arena *arena, Str *out)
+{
+    GUARD(barrier_follow(barrier, txn));
+    GUARD(barrier_root_key(barrier, arena, out));
+    const Result result = barrier_check_root_key(barrier, txn, arena, *out);
+    if (result.kind == ERR_INTERNAL && store_changed_since(barrier->store, barrier->keyring_row, store_position(txn)))
         return store_fail(txn, FAIL(ERR_CONFLICT, "the keyring has changed"));
     return result;
 }

@@ -31,6 +31,9 @@ RESULT barrier_initialise(Barrier *barrier, StoreTxn *txn, Arena *arena, Str roo
  * takes up a new root key this way. */
 RESULT barrier_unseal(Barrier *barrier, StoreTxn *txn, Arena *arena, Str root_key);
 
+/* Fails as barrier_unseal would, and changes nothing. */
+RESULT barrier_check_root_key(const Barrier *barrier, StoreTxn *txn, Arena *arena, Str root_key);
+
 /* Waits for the calls that are using a key, then wipes all keys. */
 void barrier_seal(Barrier *barrier);
 /* Never waits. */
@@ -38,6 +41,9 @@ bool barrier_is_sealed(const Barrier *barrier);
 
 /* A copy of the root key, in the arena. This call and those below fail with ERR_UNAVAILABLE while sealed. */
 RESULT barrier_root_key(Barrier *barrier, Arena *arena, Str *out);
+
+/* The same as the transaction sees it. The transaction then conflicts with any change of the keyring. */
+RESULT barrier_stored_root_key(Barrier *barrier, StoreTxn *txn, Arena *arena, Str *out);
 
 /* Each changes the stored keyring, which the barrier takes up once that has been committed. */
 RESULT barrier_rotate(Barrier *barrier, StoreTxn *txn, Arena *arena);

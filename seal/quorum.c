@@ -1,4 +1,22 @@
-#include "seal/quorum.h"
+#include "seal/set_internal.h"
+#include "seal/shamir_slot.h"
+
+Quorum quorum_of_seal(const SealRoster *roster, const SealEntry *entry)
+{
+    if (!entry_is_shamir(entry))
+        return (Quorum){NULL, roster->recovery};
+    return entry->slot != NULL ? (Quorum){entry->slot, entry->slot->counts} : (Quorum){0};
+}
+
+/* By what is stored, so that no configuration can make it seem that there is no key. */
+Quorum quorum_of_set(const SealRoster *roster)
+{
+    ROSTER_EACH (entry, roster) {
+        if (roster->recovery.shares == 0 && entry_is_shamir(entry) && entry->slot != NULL)
+            return quorum_of_seal(roster, entry);
+    }
+    return (Quorum){NULL, roster->recovery};
+}
 
 Result quorum_check_share(Str share)
 {
@@ -9,69 +27,39 @@ Result quorum_check_share(Str share)
     return OK;
 }
 
-Result quorum_create(StoreTxn *txn, Arena *arena, const Seal *seal, ShareCounts counts, Str root_key, StrList *shares)
+Result quorum_generate(Arena *arena, ShareCounts counts, Str *key, StrList *shares)
 {
-    *shares = (StrList){0};
-    if (seal->automatic) {
-        GUARD(seal_slot_store(txn, arena, seal, seal->name, (ShareCounts){0}, root_key));
-        if (counts.shares == 0)
-            return OK;
-    }
-
-    Str key;
-    GUARD(key_generate(arena, &key));
-    GUARD(shamir_split(arena, key, counts, shares));
-    if (seal->automatic)
-        return recovery_slot_store(txn, arena, root_key, counts, key);
-    const Seal keyed = shamir_seal_with_key(seal, &key);
-    return seal_slot_store(txn, arena, &keyed, seal->name, counts, root_key);
+    GUARD(key_generate(arena, key));
+    return shamir_split(arena, *key, counts, shares);
 }
 
-Result quorum_counts(StoreTxn *txn, Arena *arena, const Seal *seal, ShareCounts *out)
+Result quorum_combine(Arena *arena, StrList shares, Str *key)
 {
-    if (seal->automatic)
-        return recovery_slot_counts(txn, arena, out);
-    SealSlot slot;
-    GUARD(seal_slot_load(txn, arena, seal, &slot));
-    *out = slot.counts;
-    return OK;
+    return error_context(shamir_combine(arena, shares, key), "invalid key: failed to compute combined key");
 }
 
-static RESULT combine(Arena *arena, StrList shares, Str *out)
+Result quorum_open(Arena *arena, const SealSlot *slot, Str key, Str *root_key)
 {
-    return error_context(shamir_combine(arena, shares, out), "invalid key: failed to compute combined key");
+    return error_context(shamir_slot_open(arena, slot, key, root_key),
+                         "unable to retrieve stored keys: invalid key: failed to decrypt keys from storage");
 }
 
-static RESULT verify_recovery_shares(StoreTxn *txn, Arena *arena, StrList shares, Str root_key)
+Result quorum_verify_key(SealRows rows, Quorum quorum, Str key, Str root_key)
 {
-    Str key;
-    GUARD(combine(arena, shares, &key));
-    return error_context(recovery_slot_verify(txn, arena, root_key, key), "invalid key: failed to verify recovery key");
-}
-
-Result quorum_unlock(StoreTxn *txn, Arena *arena, const Seal *seal, StrList shares, Str *root_key)
-{
-    SealSlot slot;
-    GUARD(seal_slot_load(txn, arena, seal, &slot));
-    ENSURE(slot.present, ERR_INVALID, "Vault is not initialized");
-    if (seal->automatic) {
-        GUARD(seal_slot_open(arena, seal, &slot, root_key));
-        return verify_recovery_shares(txn, arena, shares, *root_key);
-    }
-
-    Str key;
-    GUARD(combine(arena, shares, &key));
-    const Seal keyed = shamir_seal_with_key(seal, &key);
-    return error_context(seal_slot_open(arena, &keyed, &slot, root_key), "unable to retrieve stored keys: invalid key");
-}
-
-Result quorum_verify(StoreTxn *txn, Arena *arena, const Seal *seal, StrList shares, Str root_key)
-{
-    if (seal->automatic)
-        return verify_recovery_shares(txn, arena, shares, root_key);
+    if (quorum.slot == NULL)
+        return error_context(recovery_slot_verify(rows, root_key, key), "invalid key: failed to verify recovery key");
     /* That the slot opens is not enough: whoever can write to the database could have planted it. */
     Str unlocked;
-    GUARD(quorum_unlock(txn, arena, seal, shares, &unlocked));
+    GUARD(quorum_open(rows.arena, quorum.slot, key, &unlocked));
     ENSURE(crypto_equal(unlocked, root_key), ERR_INVALID, "invalid key: the shares belong to another root key");
     return OK;
+}
+
+Result quorum_verify(const SealRoster *roster, Quorum quorum, StrList shares)
+{
+    Str root_key;
+    GUARD(roster_root_key(roster, &root_key));
+    Str key;
+    GUARD(quorum_combine(roster->rows.arena, shares, &key));
+    return quorum_verify_key(roster->rows, quorum, key, root_key);
 }

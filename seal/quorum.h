@@ -1,24 +1,38 @@
-/* The key that operators hold in shares: under Shamir's seal the unseal key, under an automatic one the recovery key.
- * In every call `arena` is the transaction's. Wrong shares fail with ERR_INVALID. */
+/* The keys that operators hold in shares: each Shamir seal's unseal key, and the one recovery key of the automatic
+ * seals. Wrong shares fail with ERR_INVALID. */
 #pragma once
 
 #include "seal/root_key.h"
-#include "seal/slots.h"
+#include "seal/set.h"
 
 #define SHARE_MIN_SIZE 16
 #define SHARE_MAX_SIZE (ROOT_KEY_SIZE + 1)
 
+/* One such key. */
+typedef struct {
+    const SealSlot *slot; /* the Shamir seal's; NULL for the recovery key */
+    ShareCounts counts;   /* all zeroes where there is no such key */
+} Quorum;
+
+/* The key whose shares unseal through this seal. */
+Quorum quorum_of_seal(const SealRoster *roster, const SealEntry *entry);
+
+/* The key whose holders speak for the set, as in generating a root token: the recovery key if there is one, and else
+ * the unseal key of the main seal. */
+Quorum quorum_of_set(const SealRoster *roster);
+
 /* Fails unless the share's length could be right. */
 RESULT quorum_check_share(Str share);
 
-/* Makes the key, stores the seal's slots around `root_key`, and returns the shares. An automatic seal may have none. */
-RESULT quorum_create(StoreTxn *txn, Arena *arena, const Seal *seal, ShareCounts counts, Str root_key, StrList *shares);
+/* A new key and its shares, in the arena. */
+RESULT quorum_generate(Arena *arena, ShareCounts counts, Str *key, StrList *shares);
+RESULT quorum_combine(Arena *arena, StrList shares, Str *key);
 
-/* All zeroes where there is no such key. */
-RESULT quorum_counts(StoreTxn *txn, Arena *arena, const Seal *seal, ShareCounts *out);
+/* The root key in a Shamir seal's slot. */
+RESULT quorum_open(Arena *arena, const SealSlot *slot, Str key, Str *root_key);
 
-/* For a sealed server: the root key, if the shares make up the key. */
-RESULT quorum_unlock(StoreTxn *txn, Arena *arena, const Seal *seal, StrList shares, Str *root_key);
+/* Succeeds if `key` is the quorum's, and belongs to `root_key`. */
+RESULT quorum_verify_key(SealRows rows, Quorum quorum, Str key, Str root_key);
 
-/* For an unsealed one: succeeds if the shares make up the key that belongs to `root_key`. */
-RESULT quorum_verify(StoreTxn *txn, Arena *arena, const Seal *seal, StrList shares, Str root_key);
+/* The same for shares, with the barrier unsealed. */
+RESULT quorum_verify(const SealRoster *roster, Quorum quorum, StrList shares);

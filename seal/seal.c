@@ -2,11 +2,14 @@
 
 #include "base/crypto.h"
 #include "base/log.h"
+#include "base/options.h"
 #include "seal/types.h"
 
 #define WRAPPING_PURPOSE STR("coffer root key")
-#define COMMON_OPTIONS "name,priority,disabled"
-#define MAX_NAME_LENGTH 128
+#define COMMON_OPTIONS                                                                                             \
+    "name,priority,disabled,timeout,health_check_enabled,health_check_timeout,health_check_interval,health_check_" \
+    "interval_unhealthy"
+#define DEFAULT_TIMEOUT (15 * SECOND)
 
 Result local_key_wrap(Arena *arena, Str key, Str root_key, Str *out)
 {
@@ -20,34 +23,12 @@ Result local_key_unwrap(Arena *arena, Str key, Str ciphertext, Str *out)
     return aead_decrypt(arena, (const uint8_t *)key.ptr, WRAPPING_PURPOSE, ciphertext, out);
 }
 
-static RESULT shamir_wrap(const Seal *seal, Arena *arena, Str root_key, WrappedKey *out)
+static RESULT shamir_open(UNUSED Arena *arena, UNUSED const Json *options, UNUSED Seal *seal)
 {
-    out->key_id = seal->key_id;
-    return local_key_wrap(arena, *(const Str *)seal->keys, root_key, &out->ciphertext);
-}
-
-static RESULT shamir_unwrap(const Seal *seal, Arena *arena, WrappedKey wrapped, Str *out)
-{
-    return local_key_unwrap(arena, *(const Str *)seal->keys, wrapped.ciphertext, out);
-}
-
-static RESULT shamir_open(UNUSED Arena *arena, UNUSED const Json *options, Seal *seal)
-{
-    static const Str no_key = STR_INIT("");
-    seal->wrap = shamir_wrap;
-    seal->unwrap = shamir_unwrap;
-    seal->keys = &no_key;
     return OK;
 }
 
-Seal shamir_seal_with_key(const Seal *seal, const Str *unseal_key)
-{
-    Seal keyed = *seal;
-    keyed.keys = unseal_key;
-    return keyed;
-}
-
-static const SealType SHAMIR_SEAL = {"shamir", shamir_open, ""};
+static const SealType SHAMIR_SEAL = {SHAMIR_TYPE, shamir_open, ""};
 static const SealType *const TYPES[] = {&SHAMIR_SEAL,  &STATIC_SEAL, &AWSKMS_SEAL,
                                         &GCPCKMS_SEAL, &PKCS11_SEAL, &TRANSIT_SEAL};
 
@@ -60,13 +41,33 @@ static const SealType *find_type(Str name)
     return NULL;
 }
 
-static RESULT check_enabled(const Json *options)
+static RESULT read_role(Arena *arena, const Json *options, Seal *seal)
 {
-    const Str text = json_get_str(options, "disabled");
-    bool disabled = false;
-    ENSURE(text.len == 0 || str_to_bool(text, &disabled), ERR_INVALID, "disabled must be true or false");
-    ENSURE(!disabled, ERR_INVALID, "a disabled seal asks for a seal migration, which is not supported");
+    GUARD(option_text(arena, options, "name", &seal->name));
+    ENSURE(seal->name.len <= MAX_SEAL_NAME_LENGTH, ERR_INVALID, "name is longer than %d bytes", MAX_SEAL_NAME_LENGTH);
+    seal->is_named = json_get_str(options, "name").len > 0;
+    GUARD(option_count(options, "priority", 0, INT32_MAX, &seal->priority));
+    return option_bool(options, "disabled", &seal->disabled);
+}
+
+/* 0 keeps the default. */
+static RESULT read_time(const Json *options, const char *name, Duration usual, Duration *out)
+{
+    GUARD(option_duration(options, name, out));
+    if (*out == 0)
+        *out = usual;
     return OK;
+}
+
+static RESULT read_times(const Json *options, Seal *seal)
+{
+    Duration check_timeout = 0;
+    GUARD(read_time(options, "health_check_timeout", DEFAULT_TIMEOUT, &check_timeout));
+    GUARD(read_time(options, "timeout", check_timeout, &seal->timeout));
+    GUARD(read_time(options, "health_check_interval_unhealthy", MINUTE, &seal->unhealthy_check_interval));
+    bool is_checked = true;
+    GUARD(option_bool(options, "health_check_enabled", &is_checked));
+    return is_checked ? read_time(options, "health_check_interval", 10 * MINUTE, &seal->check_interval) : OK;
 }
 
 static void warn_of_unknown_options(Arena *arena, const SealType *type, const Json *options)
@@ -85,13 +86,12 @@ Result seal_open(Arena *arena, Str type_name, const Json *options, const Seal **
     ENSURE(type != NULL, ERR_INVALID,
            "this type of seal is not supported: use shamir, static, transit, pkcs11, awskms or gcpckms");
     warn_of_unknown_options(arena, type, options);
-    GUARD(check_enabled(options));
-    const Str name = json_get_str(options, "name");
-    ENSURE(name.len <= MAX_NAME_LENGTH, ERR_INVALID, "name is longer than %d bytes", MAX_NAME_LENGTH);
 
     Seal *seal = ARENA_NEW(arena, Seal);
     ENSURE_ALLOCATED(seal);
-    *seal = (Seal){.type = type->name, .name = name.len > 0 ? str_copy(arena, name) : str_of(type->name)};
+    *seal = (Seal){.type = type->name, .name = str_of(type->name), .priority = 1};
+    GUARD(read_role(arena, options, seal));
+    GUARD(read_times(options, seal));
     GUARD(type->open(arena, options, seal));
     *out = seal;
     return arena_check(arena);

@@ -2,10 +2,16 @@
 
 #include "base/encoding.h"
 #include "seal/root_key.h"
-#include "storage/keyspace.h"
 
-#define SLOT_PREFIX STR(KEYSPACE_SEAL "slot/")
-#define RECOVERY_ROW STR(KEYSPACE_SEAL "recovery")
+static Str slot_row(SealRows rows, Str name)
+{
+    return str_concat(rows.arena, str_concat(rows.arena, rows.prefix, STR("slot/")), name);
+}
+
+static Str recovery_row(SealRows rows)
+{
+    return str_concat(rows.arena, rows.prefix, STR("recovery"));
+}
 
 static Json *new_document(Arena *arena, ShareCounts counts, const char *member, Str ciphertext)
 {
@@ -16,11 +22,17 @@ static Json *new_document(Arena *arena, ShareCounts counts, const char *member, 
     return document;
 }
 
-static RESULT put_document(StoreTxn *txn, Arena *arena, Str key, const Json *document)
+static RESULT put_document(SealRows rows, Str key, const Json *document)
 {
-    const Str text = json_to_text(arena, document);
-    GUARD(arena_check(arena));
-    return store_put(txn, key, text);
+    const Str text = json_to_text(rows.arena, document);
+    GUARD(arena_check(rows.arena));
+    return store_put(rows.txn, key, text);
+}
+
+static RESULT delete_row(SealRows rows, Str key)
+{
+    GUARD(arena_check(rows.arena));
+    return store_delete(rows.txn, key);
 }
 
 static RESULT parse_document(Arena *arena, Str text, const Json **out)
@@ -42,94 +54,115 @@ static RESULT ciphertext_of(Arena *arena, const Json *document, const char *memb
     return OK;
 }
 
-/* A lone seal keeps its slot when it is given a name, or another one. */
-static const Row *find_slot(Rows rows, Str name)
+static RESULT parse_slot(Arena *arena, Str name, Str text, SealSlot *out)
 {
-    for (size_t i = 0; i < rows.count; i++) {
-        if (rows.count == 1 || str_eq(str_without_prefix(rows.items[i].key, SLOT_PREFIX), name))
-            return &rows.items[i];
-    }
-    return NULL;
-}
-
-Result seal_slot_load(StoreTxn *txn, Arena *arena, const Seal *seal, SealSlot *out)
-{
-    *out = (SealSlot){0};
-    Rows rows = {0};
-    GUARD(store_scan(txn, key_range_of_prefix(arena, SLOT_PREFIX), SIZE_MAX, &rows));
-    if (rows.count == 0)
-        return OK;
-    const Row *row = find_slot(rows, seal->name);
-    ENSURE(row != NULL, ERR_INVALID, "storage knows no seal named \"%.*s\"", STR_ARG(seal->name));
-
     const Json *document = NULL;
-    GUARD(parse_document(arena, row->value, &document));
-    const Str type = json_get_str(document, "type");
-    ENSURE(str_is(type, seal->type), ERR_INVALID,
-           "storage is sealed with a \"%.*s\" seal, not \"%s\", and seal migration is not supported", STR_ARG(type),
-           seal->type);
-
-    *out =
-        (SealSlot){.present = true, .name = str_without_prefix(row->key, SLOT_PREFIX), .counts = counts_of(document)};
+    GUARD(parse_document(arena, text, &document));
+    *out = (SealSlot){.name = name, .type = json_get_str(document, "type"), .counts = counts_of(document)};
     out->root_key.key_id = json_get_str(document, "key_id");
-    return ciphertext_of(arena, document, "root_key", &out->root_key.ciphertext);
+    /* What is not base64 opens nothing, and must not keep the other seals from opening. */
+    if (failed(ciphertext_of(arena, document, "root_key", &out->root_key.ciphertext)))
+        out->root_key.ciphertext = STR_EMPTY;
+    if (failed(ciphertext_of(arena, document, "recipient", &out->recipient)))
+        out->recipient = STR_EMPTY;
+    return arena_check(arena);
 }
 
-Result seal_slot_store(StoreTxn *txn, Arena *arena, const Seal *seal, Str name, ShareCounts counts, Str root_key)
+Result seal_slots_load(SealRows rows, SealSlot **out, size_t *count)
 {
-    WrappedKey wrapped;
-    GUARD(seal->wrap(seal, arena, root_key, &wrapped));
-    Json *document = new_document(arena, counts, "root_key", wrapped.ciphertext);
-    json_set_str(document, "type", str_of(seal->type));
-    json_set_str(document, "key_id", wrapped.key_id);
-    return put_document(txn, arena, str_concat(arena, SLOT_PREFIX, name), document);
+    const Str prefix = slot_row(rows, STR_EMPTY);
+    GUARD(arena_check(rows.arena));
+    Rows found = {0};
+    GUARD(store_scan(rows.txn, key_range_of_prefix(rows.arena, prefix), SIZE_MAX, &found));
+    SealSlot *slots = ARENA_ARRAY(rows.arena, SealSlot, found.count);
+    ENSURE_ALLOCATED(slots);
+    for (size_t i = 0; i < found.count; i++)
+        GUARD(parse_slot(rows.arena, str_without_prefix(found.items[i].key, prefix), found.items[i].value, &slots[i]));
+    *out = slots;
+    *count = found.count;
+    return OK;
 }
 
-Result seal_slot_open(Arena *arena, const Seal *seal, const SealSlot *slot, Str *root_key)
+Result seal_slot_store(SealRows rows, const SealSlot *slot)
 {
-    return error_context(seal->unwrap(seal, arena, slot->root_key, root_key), "failed to decrypt keys from storage");
+    Json *document = new_document(rows.arena, slot->counts, "root_key", slot->root_key.ciphertext);
+    json_set_str(document, "type", slot->type);
+    json_set_str(document, "key_id", slot->root_key.key_id);
+    if (slot->recipient.len > 0)
+        json_set_str(document, "recipient", base64_encode(rows.arena, slot->recipient, BASE64_STANDARD));
+    return put_document(rows, slot_row(rows, slot->name), document);
+}
+
+Result seal_slot_delete(SealRows rows, Str name)
+{
+    return delete_row(rows, slot_row(rows, name));
 }
 
 /* Sets `out` to NULL where there is no recovery key. */
-static RESULT load_recovery(StoreTxn *txn, Arena *arena, const Json **out)
+static RESULT load_recovery(SealRows rows, const Json **out)
 {
     *out = NULL;
     Row row;
-    GUARD(store_get(txn, RECOVERY_ROW, &row));
-    return row.present ? parse_document(arena, row.value, out) : OK;
+    GUARD(store_get(rows.txn, recovery_row(rows), &row));
+    return row.present ? parse_document(rows.arena, row.value, out) : OK;
 }
 
-Result recovery_slot_counts(StoreTxn *txn, Arena *arena, ShareCounts *out)
+Result recovery_slot_counts(SealRows rows, ShareCounts *out)
 {
     const Json *document = NULL;
-    GUARD(load_recovery(txn, arena, &document));
+    GUARD(load_recovery(rows, &document));
     *out = counts_of(document);
     return OK;
 }
 
-Result recovery_slot_store(StoreTxn *txn, Arena *arena, Str root_key, ShareCounts counts, Str recovery_key)
+/* Encrypted, so that whoever can write to the database cannot plant a recovery key of their own. */
+static RESULT store_digest(SealRows rows, Str root_key, ShareCounts counts, Str digest)
+{
+    Str encrypted;
+    GUARD(root_key_encrypt(rows.arena, root_key, recovery_row(rows), digest, &encrypted));
+    return put_document(rows, recovery_row(rows), new_document(rows.arena, counts, "digest", encrypted));
+}
+
+static RESULT load_digest(SealRows rows, Str root_key, ShareCounts *counts, Str *out)
+{
+    const Json *document = NULL;
+    GUARD(load_recovery(rows, &document));
+    ENSURE(document != NULL, ERR_INVALID, "no recovery key found");
+    *counts = counts_of(document);
+    GUARD(ciphertext_of(rows.arena, document, "digest", out));
+    if (failed(root_key_decrypt(rows.arena, root_key, recovery_row(rows), *out, out)))
+        return FAIL(ERR_INTERNAL, "cannot decrypt the recovery key's digest: %s", error_message());
+    return OK;
+}
+
+Result recovery_slot_store(SealRows rows, Str root_key, ShareCounts counts, Str recovery_key)
 {
     uint8_t digest[SHA256_SIZE];
     GUARD(sha256(recovery_key, digest));
-    /* Encrypted, so that whoever can write to the database cannot plant a recovery key of their own. */
-    Str encrypted;
-    GUARD(root_key_encrypt(arena, root_key, RECOVERY_ROW, str_bytes(digest, sizeof digest), &encrypted));
-    return put_document(txn, arena, RECOVERY_ROW, new_document(arena, counts, "digest", encrypted));
+    return store_digest(rows, root_key, counts, str_bytes(digest, sizeof digest));
 }
 
-Result recovery_slot_verify(StoreTxn *txn, Arena *arena, Str root_key, Str candidate)
+Result recovery_slot_verify(SealRows rows, Str root_key, Str candidate)
 {
-    const Json *document = NULL;
-    GUARD(load_recovery(txn, arena, &document));
-    ENSURE(document != NULL, ERR_INVALID, "no recovery key found");
+    ShareCounts counts;
     Str expected;
-    GUARD(ciphertext_of(arena, document, "digest", &expected));
-    if (failed(root_key_decrypt(arena, root_key, RECOVERY_ROW, expected, &expected)))
-        return FAIL(ERR_INTERNAL, "cannot decrypt the recovery key's digest: %s", error_message());
-
+    GUARD(load_digest(rows, root_key, &counts, &expected));
     uint8_t digest[SHA256_SIZE];
     GUARD(sha256(candidate, digest));
     ENSURE(crypto_equal(expected, str_bytes(digest, sizeof digest)), ERR_INVALID,
            "recovery key does not match submitted values");
     return OK;
+}
+
+Result recovery_slot_move(SealRows rows, Str root_key, Str new_root_key)
+{
+    ShareCounts counts;
+    Str digest;
+    GUARD(load_digest(rows, root_key, &counts, &digest));
+    return store_digest(rows, new_root_key, counts, digest);
+}
+
+Result recovery_slot_delete(SealRows rows)
+{
+    return delete_row(rows, recovery_row(rows));
 }

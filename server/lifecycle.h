@@ -1,7 +1,8 @@
 /* Takes a node from uninitialised to sealed to serving, and back to sealed. Safe to use from any thread. */
 #pragma once
 
-#include "seal/seal.h"
+#include "seal/changes.h"
+#include "seal/unsealing.h"
 #include "server/cluster_identity.h"
 #include "server/node.h"
 
@@ -12,11 +13,24 @@ RESULT lifecycle_new(Node *node, Lifecycle **out);
 /* Seals, and frees. */
 void lifecycle_free(Lifecycle *lifecycle);
 
-/* Unseals with an automatic seal, if the store is initialised under one. */
+/* From now on the automatic seals are tried until one unseals, and all seals are checked and kept current, in the
+ * background. It waits a moment for the first try, and a seal's failure is no failure of this call. */
 RESULT lifecycle_start(Lifecycle *lifecycle);
+/* Ends that work, and every call to a seal. */
+void lifecycle_stop(Lifecycle *lifecycle);
 
-/* For a node of a cluster, when another has changed rows under KEYSPACE_SEAL, and before it becomes active. */
+/* Takes up the seals of a configuration that was read again. It may wait on them, and changes nothing if it fails. */
+RESULT lifecycle_reconfigure(Lifecycle *lifecycle, const Config *config);
+
+/* Has the seals checked soon, rather than when they are due. Never waits. */
+void lifecycle_check_seals(Lifecycle *lifecycle);
+
+/* For a node of a cluster, when another has changed rows under KEYSPACE_SEAL, and before it becomes active. It fails
+ * with ERR_NOT_ACTIVE while the node is still getting a new root key. It never waits on a seal. */
 RESULT lifecycle_refresh(Lifecycle *lifecycle);
+
+/* Runs `work` on the server's seals, in a transaction of its own. */
+RESULT lifecycle_with_roster(Lifecycle *lifecycle, Result (*work)(SealRoster *roster, void *context), void *context);
 
 typedef enum {
     NODE_UNINITIALISED,
@@ -28,7 +42,7 @@ typedef enum {
 NodeState lifecycle_state(const Lifecycle *lifecycle);
 bool lifecycle_is_initialised(const Lifecycle *lifecycle);
 bool lifecycle_is_unsealed(const Lifecycle *lifecycle);
-const Seal *lifecycle_seal_in_use(const Lifecycle *lifecycle);
+SealSet *lifecycle_seals(const Lifecycle *lifecycle);
 /* Empty unless the node is unsealed. It lives as long as the lifecycle. */
 ClusterIdentity lifecycle_cluster(const Lifecycle *lifecycle);
 
@@ -44,8 +58,7 @@ void lifecycle_observe(Lifecycle *lifecycle, LifecycleObserver *observer);
 void lifecycle_forget(Lifecycle *lifecycle, LifecycleObserver *observer);
 
 typedef struct {
-    int64_t shares; /* of the unseal key, or under an automatic seal of the recovery key, which may have none */
-    int64_t threshold;
+    InitialCounts counts;
     Str root_token; /* random if empty */
     /* If set, runs in the transaction that initialises, which its failure undoes. */
     RESULT (*prepare)(Txn *txn, Str root_token, void *context);
@@ -53,28 +66,19 @@ typedef struct {
 } InitOptions;
 
 typedef struct {
-    StrList shares; /* raw bytes */
+    InitialShares shares; /* raw bytes */
     Str root_token;
 } InitResult;
 
-/* Initialises the store in one commit. Under an automatic seal the node then serves; under Shamir's it stays sealed.
+/* Initialises the store in one commit. With an automatic seal the node then serves; without one it stays sealed.
  * The result is in the arena. */
 RESULT lifecycle_initialise(Lifecycle *lifecycle, Arena *arena, const InitOptions *options, InitResult *out);
 
-/* Takes one share, in raw bytes, and unseals once there are enough. A repeated share counts once. If the shares turn
- * out to be wrong, all are dropped. */
-RESULT lifecycle_offer_share(Lifecycle *lifecycle, Str share);
-void lifecycle_drop_shares(Lifecycle *lifecycle);
+/* Takes one share, and unseals once there are enough. If the shares turn out to be wrong, all are dropped. */
+RESULT lifecycle_offer_share(Lifecycle *lifecycle, const ShareOffer *offer);
 
-typedef struct {
-    size_t count;
-    Str nonce; /* names this attempt; empty before its first share */
-} UnsealProgress;
-
-/* Waits while the node is being unsealed. */
-UnsealProgress lifecycle_unseal_progress(Lifecycle *lifecycle, Arena *arena);
-
-/* Stops serving, and wipes the keys and the cache. Does nothing unless the node is unsealed. */
+/* Stops serving, and wipes the keys and the cache. Does nothing unless the node is unsealed. No automatic seal
+ * undoes it: that takes shares, or a restart. */
 void lifecycle_seal(Lifecycle *lifecycle);
 
 /* A random key, copied into the arena, that is never stored and is gone once the node is sealed or stopped. */

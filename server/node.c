@@ -65,6 +65,8 @@ void node_close(Node *node)
 {
     if (node->mover != NULL)
         ticker_stop(node->mover);
+    if (node->lifecycle != NULL)
+        lifecycle_stop(node->lifecycle);
     if (node->background != NULL)
         background_stop(node->background);
     outings_free(node->database.outings);

@@ -37,7 +37,7 @@ RESULT self_initialise(Node *node)
     const Profile *profile = &node->config->initialize;
     if (profile->group_count == 0 || lifecycle_is_initialised(node->lifecycle))
         return OK;
-    ENSURE(lifecycle_seal_in_use(node->lifecycle)->automatic, ERR_INVALID,
+    ENSURE(seal_set_has_automatic(lifecycle_seals(node->lifecycle)), ERR_INVALID,
            "%s: self-initialization requires auto-unseal: nobody would receive Shamir's shares",
            profile->groups[0].where.ptr);
 

@@ -108,19 +108,25 @@ static RESULT store_token(const DevMode *dev)
     return file_write(dev->arena, path, dev->keys.root_token, 0600);
 }
 
+static Str only_share(const DevMode *dev)
+{
+    const InitialShares *shares = &dev->keys.shares;
+    return (shares->unseal.count > 0 ? shares->unseal : shares->recovery).items[0];
+}
+
 RESULT dev_mode_initialise(DevMode *dev, Node *node)
 {
     Preparation preparation = {dev, node, {.arena = dev->arena}};
     const InitOptions options = {
-        .shares = 1,
-        .threshold = 1,
+        .counts = seal_set_has_automatic(lifecycle_seals(node->lifecycle)) ? (InitialCounts){.recovery = {1, 1}}
+                                                                           : (InitialCounts){.unseal = {1, 1}},
         .root_token = flags_get(dev->flags, "dev-root-token-id"),
         .prepare = prepare,
         .context = &preparation,
     };
     GUARD(error_context(lifecycle_initialise(node->lifecycle, dev->arena, &options, &dev->keys), "dev mode"));
     if (!lifecycle_is_unsealed(node->lifecycle))
-        GUARD(lifecycle_offer_share(node->lifecycle, dev->keys.shares.items[0]));
+        GUARD(lifecycle_offer_share(node->lifecycle, &(ShareOffer){.share = only_share(dev)}));
     if (flags_is_on(dev->flags, "dev-no-store-token"))
         return OK;
     return error_context(store_token(dev), "cannot store the root token (-dev-no-store-token does without)");
@@ -134,6 +140,6 @@ void dev_mode_print(const DevMode *dev)
            dev->url.ptr);
     if (dev->ca_file.len > 0)
         printf("    $ export BAO_CACERT='%s'\n", dev->ca_file.ptr);
-    const Str share = base64_encode(dev->arena, dev->keys.shares.items[0], BASE64_STANDARD);
+    const Str share = base64_encode(dev->arena, only_share(dev), BASE64_STANDARD);
     printf("\nUnseal Key: %.*s\nRoot Token: %.*s\n\n", STR_ARG(share), STR_ARG(dev->keys.root_token));
 }

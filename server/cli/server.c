@@ -110,6 +110,8 @@ static RESULT apply_reloaded_config(Server *server, const Config *fresh)
     if (fresh->has_log_level)
         log_configure(fresh->log_level, server->config.log_as_json);
     server->config.log_requests_level = fresh->log_requests_level;
+    if (failed(lifecycle_reconfigure(server->node->lifecycle, fresh)))
+        log_error("server", "%s", error_message());
     return audit_configure(server->node->audit, fresh);
 }
 

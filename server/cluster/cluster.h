@@ -32,6 +32,10 @@ bool cluster_has_lacked_leader_for(const Cluster *cluster, Duration time);
  * NULL ends it. */
 void cluster_observe(Cluster *cluster, void (*changed)(void *context), void *context);
 
+/* After the root key has changed: waits, briefly, until the standbys have fetched it. One that has no automatic seal
+ * could otherwise be cut off by a step-down that follows at once. */
+void cluster_await_root_key_handover(Cluster *cluster);
+
 /* Stops serving, releases the lock, and leaves it to the others for a moment. */
 void cluster_step_down(Cluster *cluster);
 

@@ -164,8 +164,12 @@ static RESULT stand_by(Election *election)
     GUARD(store_catch_up(store_of(election)));
     /* A database that shows a renewal holds every commit that came before it. */
     cluster->current_as_of = time_add(asked_at, lock.age > 0 ? -lock.age : 0);
-    GUARD(refresh_lifecycle(election));
-    GUARD(bid(election, lock));
+    /* A node that lacks a new root key may not lead, and must find the leader to ask for it. */
+    const Result refreshed = refresh_lifecycle(election);
+    if (refreshed.kind != ERR_NOT_ACTIVE) {
+        GUARD(refreshed);
+        GUARD(bid(election, lock));
+    }
     if (cluster->is_ha && !election->holds_lock && lifecycle_is_unsealed(lifecycle_of(election)))
         GUARD(leader_refresh(cluster));
     return OK;

@@ -56,6 +56,7 @@ struct Cluster {
     _Atomic Duration active_until;  /* 0 on a standby */
     _Atomic Duration current_as_of; /* a standby has applied every commit that was acknowledged before this */
     _Atomic Duration leader_seen_at;
+    _Atomic uint64_t root_keys_given;
     atomic_bool is_replica;
     atomic_bool lock_is_free;
     _Atomic uint64_t generation; /* grows whenever `leader` is replaced */

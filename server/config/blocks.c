@@ -172,6 +172,8 @@ RESULT config_read_blocks(Section *top, Config *config)
 {
     GUARD(read_listeners(top, config));
     GUARD(read_storage(top, config));
+    bool needless = false; /* several seals need no switch */
+    GUARD(section_bool(top, "enable_multiseal", &needless));
     GUARD(read_seals(top, "hsm", config));
     GUARD(read_seals(top, "seal", config));
     GUARD(read_seals(top, "kms", config));

@@ -85,6 +85,17 @@ static RESULT read_cluster_settings(Section *block, ListenerConfig *out)
     return OK;
 }
 
+static RESULT read_legacy_routes(Section *block, ListenerConfig *out)
+{
+    bool no_rekey = true;
+    bool no_generate_root = true;
+    GUARD(section_bool(block, "disable_unauthed_rekey_endpoints", &no_rekey));
+    GUARD(section_bool(block, "disable_unauthed_generate_root_endpoints", &no_generate_root));
+    out->allows_unauthed_rekey = !no_rekey;
+    out->allows_unauthed_generate_root = !no_generate_root;
+    return OK;
+}
+
 static RESULT read_telemetry(Section *block, ListenerConfig *out)
 {
     bool is_metrics_only = false;
@@ -114,6 +125,7 @@ RESULT config_read_listener(Section *block, ListenerConfig *out)
     GUARD(read_cluster_settings(block, out));
     GUARD(read_forwarding(block, &out->forwarding));
     GUARD(config_read_listener_headers(block, out));
+    GUARD(read_legacy_routes(block, out));
 
     Sections telemetry;
     GUARD(section_blocks(block, "telemetry", 0, &telemetry));

@@ -54,6 +54,9 @@ typedef struct {
     CustomHeader *headers; /* of two with the same name, the narrower range counts, and then the later */
     size_t header_count;
 
+    bool allows_unauthed_rekey;
+    bool allows_unauthed_generate_root;
+
     bool unauthenticated_metrics_access;
     bool disallow_metrics;
     Str metrics_only_path; /* if set, the one path that is served, and it gives the metrics */

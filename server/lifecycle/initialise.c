@@ -4,42 +4,23 @@
 #include "server/lifecycle/parts.h"
 #include "server/namespaces.h"
 
-#define ALREADY_INITIALISED "Vault is already initialized"
-
 typedef struct {
     Lifecycle *lifecycle;
     const InitOptions *options;
     InitResult *result;
 } Initialisation;
 
-static ShareCounts counts_of(const InitOptions *options)
-{
-    return (ShareCounts){options->shares, options->threshold};
-}
-
-static RESULT check_counts(const Seal *seal, ShareCounts counts)
-{
-    if (seal->automatic && counts.shares == 0 && counts.threshold == 0)
-        return OK;
-    return error_context(shamir_check_counts(counts), "invalid %s configuration",
-                         seal->automatic ? "recovery" : "seal");
-}
-
 static RESULT write_everything(Txn *txn, void *context)
 {
     const Initialisation *init = context;
     const InitOptions *options = init->options;
-    const Seal *seal = init->lifecycle->seal;
     Arena *arena = txn_arena(txn);
     StoreTxn *rows = txn_store(txn);
 
-    SealSlot slot;
-    GUARD(seal_slot_load(rows, arena, seal, &slot));
-    ENSURE(!slot.present, ERR_INVALID, ALREADY_INITIALISED);
-
+    SealRoster roster;
+    GUARD(seal_roster(init->lifecycle->seals, rows, arena, &roster));
     Str root_key;
-    GUARD(key_generate(arena, &root_key));
-    GUARD(quorum_create(rows, arena, seal, counts_of(options), root_key, &init->result->shares));
+    GUARD(seal_initialise(&roster, options->counts, &root_key, &init->result->shares));
     GUARD(barrier_initialise(init->lifecycle->node->database.barrier, rows, arena, root_key));
 
     const Namespace *root = NULL;
@@ -53,7 +34,8 @@ static RESULT write_everything(Txn *txn, void *context)
 static RESULT begin(Lifecycle *lifecycle)
 {
     HOLD_MUTEX(&lifecycle->mutex);
-    ENSURE(lifecycle->state == NODE_UNINITIALISED && !lifecycle->initialising, ERR_INVALID, ALREADY_INITIALISED);
+    ENSURE(lifecycle->state == NODE_UNINITIALISED && !lifecycle->initialising, ERR_INVALID,
+           "Vault is already initialized");
     GUARD(lifecycle_open_records(lifecycle));
     lifecycle->initialising = true;
     return OK;
@@ -66,7 +48,7 @@ static void end(Lifecycle *lifecycle, bool committed)
     lifecycle->initialising = false;
     if (committed)
         log_info("core", "security barrier initialized");
-    if (committed && lifecycle->seal->automatic) {
+    if (committed && seal_set_has_automatic(lifecycle->seals)) {
         if (!failed(lifecycle_serve(lifecycle))) {
             log_info("core", "unsealed with stored key");
             return;
@@ -90,7 +72,7 @@ static RESULT initialise(Lifecycle *lifecycle, Arena *arena, const InitOptions *
 
 Result lifecycle_initialise(Lifecycle *lifecycle, Arena *arena, const InitOptions *options, InitResult *out)
 {
-    GUARD(check_counts(lifecycle->seal, counts_of(options)));
+    GUARD(seal_check_initial_counts(lifecycle->seals, options->counts));
     Result result = cluster_begin_init_claim(lifecycle->node->cluster);
     if (!failed(result))
         result = initialise(lifecycle, arena, options, out);

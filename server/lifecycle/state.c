@@ -19,29 +19,20 @@ static void set_state(Lifecycle *lifecycle, NodeState state)
         observer->changed(observer->context, state);
 }
 
-static RESULT read_state(Txn *txn, void *context)
+static RESULT read_state(SealRoster *roster, void *lifecycle)
 {
-    Lifecycle *lifecycle = context;
-    SealSlot slot;
-    GUARD(seal_slot_load(txn_store(txn), txn_arena(txn), lifecycle->seal, &slot));
-    set_state(lifecycle, slot.present ? NODE_SEALED : NODE_UNINITIALISED);
+    set_state(lifecycle, roster->initialised ? NODE_SEALED : NODE_UNINITIALISED);
     return OK;
 }
 
 Result lifecycle_read_state(Lifecycle *lifecycle)
 {
-    return lifecycle_transact(lifecycle, read_state, lifecycle);
+    return lifecycle_with_roster(lifecycle, read_state, lifecycle);
 }
 
-static RESULT open_configured_seal(Arena *arena, const Config *config, const Seal **out)
+static void free_seals(void *seals)
 {
-    if (config->seal_count == 0)
-        return seal_open(arena, STR("shamir"), NULL, out);
-    ENSURE(config->seal_count == 1, ERR_INVALID, "%.*s: more than one seal is not supported",
-           STR_ARG(config->seals[1].where));
-    const TypedBlock *block = &config->seals[0];
-    return error_context(seal_open(arena, block->type, block->options, out), "%.*s: seal \"%.*s\"",
-                         STR_ARG(block->where), STR_ARG(block->type));
+    seal_set_free(seals);
 }
 
 Result lifecycle_new(Node *node, Lifecycle **out)
@@ -50,12 +41,14 @@ Result lifecycle_new(Node *node, Lifecycle **out)
     ENSURE_ALLOCATED(arena);
     Lifecycle *lifecycle = ARENA_NEW(arena, Lifecycle);
     ENSURE_ALLOCATED(lifecycle);
-    *lifecycle = (Lifecycle){.node = node, .mutex = PTHREAD_MUTEX_INITIALIZER};
+    *lifecycle =
+        (Lifecycle){.node = node, .keeper.mutex = PTHREAD_MUTEX_INITIALIZER, .mutex = PTHREAD_MUTEX_INITIALIZER};
     lifecycle->secrets = secret_alloc(sizeof *lifecycle->secrets);
     ENSURE_ALLOCATED(lifecycle->secrets);
     GUARD(arena_defer(arena, secret_free, lifecycle->secrets));
 
-    GUARD(open_configured_seal(arena, node->config, &lifecycle->seal));
+    GUARD(lifecycle_open_seals(lifecycle, node->config, &lifecycle->seals));
+    GUARD(arena_defer(arena, free_seals, lifecycle->seals));
     GUARD(lifecycle_read_state(lifecycle));
     lifecycle->arena = TAKE(arena);
     *out = lifecycle;
@@ -84,11 +77,6 @@ bool lifecycle_is_initialised(const Lifecycle *lifecycle)
 bool lifecycle_is_unsealed(const Lifecycle *lifecycle)
 {
     return lifecycle->state == NODE_UNSEALED;
-}
-
-const Seal *lifecycle_seal_in_use(const Lifecycle *lifecycle)
-{
-    return lifecycle->seal;
 }
 
 ClusterIdentity lifecycle_cluster(const Lifecycle *lifecycle)
@@ -127,6 +115,7 @@ void lifecycle_close_records(Lifecycle *lifecycle)
 {
     barrier_seal(lifecycle->node->database.barrier);
     cache_close(lifecycle->node->database.cache);
+    seal_forget_keys(lifecycle->seals);
     crypto_wipe(lifecycle->secrets, sizeof *lifecycle->secrets);
 }
 
@@ -157,18 +146,27 @@ Result lifecycle_serve(Lifecycle *lifecycle)
 {
     if (lifecycle->cluster.id.len == 0)
         GUARD(lifecycle_transact(lifecycle, load_cluster, lifecycle));
+    lifecycle->stale_since = 0;
+    seal_drop_shares(lifecycle->seals);
     set_state(lifecycle, NODE_UNSEALED);
+    lifecycle_check_seals(lifecycle);
     log_info("core", "post-unseal setup complete");
     log_info("core", "vault is unsealed");
     return OK;
 }
 
-void lifecycle_seal(Lifecycle *lifecycle)
+void lifecycle_stop_serving(Lifecycle *lifecycle)
 {
-    HOLD_MUTEX(&lifecycle->mutex);
     if (lifecycle->state != NODE_UNSEALED)
         return;
     set_state(lifecycle, NODE_SEALED);
     lifecycle_close_records(lifecycle);
     log_info("core", "vault is sealed");
+}
+
+void lifecycle_seal(Lifecycle *lifecycle)
+{
+    HOLD_MUTEX(&lifecycle->mutex);
+    lifecycle->stays_sealed = true;
+    lifecycle_stop_serving(lifecycle);
 }

@@ -12,6 +12,23 @@ const Field SHARE_FIELDS[] = {
     {0},
 };
 
+Result request_roster(const Request *request, SealRoster *out)
+{
+    GUARD(txn_require_blocking(request->txn));
+    return seal_roster(lifecycle_seals(request->origin->node->lifecycle), txn_store(request->txn), request->arena, out);
+}
+
+static void check_seals(void *lifecycle)
+{
+    lifecycle_check_seals(lifecycle);
+}
+
+Result request_seals_changed(const Request *request, const char *message)
+{
+    GUARD(ceremony_log(request, message));
+    return txn_after_commit(request->txn, check_seals, request->origin->node->lifecycle);
+}
+
 static View view_of(const Request *request)
 {
     View view = view_of_area(request->txn, request->ns, AREA_SYSTEM);
@@ -112,21 +129,6 @@ Result ceremony_reject_shares(const Request *request, Response *response, const 
     GUARD(ceremony_save(request, name, state));
     response->keeps_writes = true;
     return FAIL(ERR_INVALID, "%.*s", STR_ARG(cause));
-}
-
-Result ceremony_quorum(const Request *request, ShareCounts *out)
-{
-    const Seal *seal = lifecycle_seal_in_use(request->origin->node->lifecycle);
-    return quorum_counts(txn_store(request->txn), request->arena, seal, out);
-}
-
-Result ceremony_check_quorum(const Request *request, StrList shares)
-{
-    const Node *node = request->origin->node;
-    Str root_key;
-    GUARD(barrier_root_key(node->database.barrier, request->arena, &root_key));
-    return quorum_verify(txn_store(request->txn), request->arena, lifecycle_seal_in_use(node->lifecycle), shares,
-                         root_key);
 }
 
 static void write_log(void *message)

@@ -4,8 +4,19 @@
  * the node's session key: storage never holds a share that could be read later, and sealing or stopping ends it. */
 #pragma once
 
-#include "api/fields.h"
+#include "api/route.h"
 #include "seal/quorum.h"
+
+#define CEREMONY_ROUTE (ROUTE_ROOT_NAMESPACE | ROUTE_ACTIVE_NODE)
+/* An older form, which takes no token. Its handler must check that the listener allows it. */
+#define LEGACY_ROUTE (CEREMONY_ROUTE | ROUTE_NO_TOKEN | ROUTE_BARE_REPLY)
+#define LEGACY_HELP " An older form without a token, served only where the listener allows it."
+#define LEGACY_MISSING_KEY "'key' must be specified in request body as JSON"
+
+/* The seals that the request concerns, as its transaction sees them. */
+RESULT request_roster(const Request *request, SealRoster *out);
+/* Once the request has committed: logs the message, a literal, and has the seals checked anew. */
+RESULT request_seals_changed(const Request *request, const char *message);
 
 /* `key` and `nonce`. */
 extern const Field SHARE_FIELDS[];
@@ -26,10 +37,6 @@ void ceremony_drop_shares(Json *state);
 /* For when the shares have proved wrong: drops them and saves the state, for good, and returns `failure`. */
 RESULT ceremony_reject_shares(const Request *request, Response *response, const char *name, Json *state,
                               Result failure);
-
-/* How the server's unseal key or recovery key is shared, and whether these shares make it up. */
-RESULT ceremony_quorum(const Request *request, ShareCounts *out);
-RESULT ceremony_check_quorum(const Request *request, StrList shares);
 
 /* Logs the message, a literal, once the request has committed. */
 RESULT ceremony_log(const Request *request, const char *message);

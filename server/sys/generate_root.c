@@ -1,8 +1,9 @@
-/* sys/generate-root-token and sys/decode-token. A quorum of shares yields a root token, masked with a one-time
- * password that only whoever started the attempt knows. */
+/* sys/generate-root-token, its older form sys/generate-root, and sys/decode-token. A quorum of shares yields a root
+ * token, masked with a one-time password that only whoever started the attempt knows. */
 #include "auth/token/authenticate.h"
 #include "auth/token/spelling.h"
 #include "base/encoding.h"
+#include "server/pipeline/pipeline.h"
 #include "server/sys/ceremony.h"
 #include "server/sys/routes.h"
 #include "server/sys/shares.h"
@@ -23,6 +24,32 @@ static RESULT apply_otp(Arena *arena, Str bytes, Str otp, Str *out)
     return OK;
 }
 
+static bool is_legacy(const Request *request)
+{
+    return str_starts(request->path, STR("generate-root/"));
+}
+
+static RESULT check_listener(const Request *request)
+{
+    const ListenerConfig *listener = request->origin->listener;
+    ENSURE(!is_legacy(request) || (listener != NULL && listener->allows_unauthed_generate_root), ERR_UNSUPPORTED,
+           "unsupported operation");
+    return OK;
+}
+
+/* The older form always has every member. */
+static Json *reply_data(const Request *request, Response *response)
+{
+    static const char *const texts[] = {"nonce", "encoded_token", "encoded_root_token", "pgp_fingerprint", "otp"};
+    Json *data = response_data(request, response);
+    if (!is_legacy(request))
+        return data;
+    for (size_t i = 0; i < COUNT_OF(texts); i++)
+        json_set_str(data, texts[i], STR_EMPTY);
+    json_set_int(data, "otp_length", 0);
+    return data;
+}
+
 /* `attempt` may be NULL. */
 static void describe_progress(Json *data, const Json *attempt, ShareCounts quorum)
 {
@@ -38,10 +65,10 @@ static void describe_progress(Json *data, const Json *attempt, ShareCounts quoru
 
 static RESULT describe_attempt(const Request *request, Response *response, const Json *attempt, Str otp)
 {
-    ShareCounts quorum;
-    GUARD(ceremony_quorum(request, &quorum));
-    Json *data = response_data(request, response);
-    describe_progress(data, attempt, quorum);
+    SealRoster roster;
+    GUARD(request_roster(request, &roster));
+    Json *data = reply_data(request, response);
+    describe_progress(data, attempt, quorum_of_set(&roster).counts);
     json_set_str(data, "otp", otp);
     json_set_int(data, "otp_length", OTP_LENGTH);
     return OK;
@@ -49,6 +76,7 @@ static RESULT describe_attempt(const Request *request, Response *response, const
 
 static RESULT read_attempt(Request *request, Response *response)
 {
+    GUARD(check_listener(request));
     Json *attempt = NULL;
     GUARD(ceremony_load(request, CEREMONY, &attempt));
     return describe_attempt(request, response, attempt, STR_EMPTY);
@@ -56,6 +84,7 @@ static RESULT read_attempt(Request *request, Response *response)
 
 static RESULT start_attempt(Request *request, Response *response)
 {
+    GUARD(check_listener(request));
     GUARD(refuse_pgp(request, "pgp_key"));
     const Str given = field_str(request, "otp");
     ENSURE(given.len == 0 || given.len == OTP_LENGTH, ERR_INVALID, "OTP string has incorrect length");
@@ -76,6 +105,7 @@ static RESULT start_attempt(Request *request, Response *response)
 
 static RESULT cancel_attempt(Request *request, UNUSED Response *response)
 {
+    GUARD(check_listener(request));
     return ceremony_end(request, CEREMONY);
 }
 
@@ -87,33 +117,38 @@ static RESULT finish(const Request *request, const Json *attempt, Json *data)
     GUARD(apply_otp(request->arena, token, json_get_str(attempt, "otp"), &masked));
     json_set_bool(data, "complete", true);
     json_set_str(data, "encoded_token", base64_encode(request->arena, masked, BASE64_UNPADDED));
+    if (is_legacy(request))
+        json_set(data, "encoded_root_token", json_get(data, "encoded_token"));
     GUARD(ceremony_log(request, "root generation finished"));
     return ceremony_end(request, CEREMONY);
 }
 
 static RESULT take_share(Request *request, Response *response)
 {
-    ENSURE(field_str(request, "nonce").len > 0, ERR_INVALID, "nonce is required");
-    ENSURE(field_str(request, "key").len > 0, ERR_INVALID, "key is required");
+    GUARD(check_listener(request));
+    ENSURE(is_legacy(request) || field_str(request, "nonce").len > 0, ERR_INVALID, "nonce is required");
+    ENSURE(field_str(request, "key").len > 0, ERR_INVALID, "%s",
+           is_legacy(request) ? LEGACY_MISSING_KEY : "key is required");
     Json *attempt = NULL;
     GUARD(ceremony_load(request, CEREMONY, &attempt));
     ENSURE(attempt != NULL, ERR_INVALID, "no root generation in progress");
     const Str nonce = json_get_str(attempt, "nonce");
     ENSURE(str_eq(nonce, field_str(request, "nonce")), ERR_INVALID,
            "incorrect nonce supplied; nonce for this root generation operation is \"%.*s\"", STR_ARG(nonce));
-    ShareCounts quorum;
-    GUARD(ceremony_quorum(request, &quorum));
-    ENSURE(quorum.threshold > 0, ERR_INVALID, "no recovery key found: make one with sys/rotate/recovery/init");
+    SealRoster roster;
+    GUARD(request_roster(request, &roster));
+    const Quorum quorum = quorum_of_set(&roster);
+    ENSURE(quorum.counts.threshold > 0, ERR_INVALID, "no recovery key found: make one with sys/rotate/recovery/init");
 
     StrList shares;
     GUARD(ceremony_add_share(request, attempt, &shares));
-    Json *data = response_data(request, response);
-    describe_progress(data, attempt, quorum);
+    Json *data = reply_data(request, response);
+    describe_progress(data, attempt, quorum.counts);
     json_set_str(data, "encoded_token", STR_EMPTY);
-    if (ceremony_progress(attempt) < quorum.threshold)
+    if (ceremony_progress(attempt) < quorum.counts.threshold)
         return ceremony_save(request, CEREMONY, attempt);
 
-    const Result verified = error_context(ceremony_check_quorum(request, shares), "root generation aborted");
+    const Result verified = error_context(quorum_verify(&roster, quorum, shares), "root generation aborted");
     if (failed(verified))
         return ceremony_reject_shares(request, response, CEREMONY, attempt, verified);
     return finish(request, attempt, data);
@@ -144,12 +179,16 @@ static const Field DECODE_FIELDS[] = {
     {0},
 };
 
+#define ATTEMPT_HELP "Starts, describes or cancels an attempt to generate a root token."
+#define UPDATE_HELP "Takes one share of the unseal or recovery key. The last yields the masked token."
+
 const Route GENERATE_ROOT_ROUTES[] = {
-    {"generate-root-token/attempt", "Starts, describes or cancels an attempt to generate a root token.",
-     ROUTE_ROOT_NAMESPACE | ROUTE_ACTIVE_NODE, ATTEMPT_FIELDS, .read = read_attempt, .write = start_attempt,
-     .remove = cancel_attempt},
-    {"generate-root-token/update", "Takes one share of the unseal or recovery key. The last yields the masked token.",
-     ROUTE_ROOT_NAMESPACE, SHARE_FIELDS, .write = take_share},
+    {"generate-root-token/attempt", ATTEMPT_HELP, CEREMONY_ROUTE, ATTEMPT_FIELDS, .read = read_attempt,
+     .write = start_attempt, .remove = cancel_attempt},
+    {"generate-root-token/update", UPDATE_HELP, CEREMONY_ROUTE, SHARE_FIELDS, .write = take_share},
+    {"generate-root/attempt", ATTEMPT_HELP LEGACY_HELP, LEGACY_ROUTE, ATTEMPT_FIELDS, .read = read_attempt,
+     .write = start_attempt, .remove = cancel_attempt},
+    {"generate-root/update", UPDATE_HELP LEGACY_HELP, LEGACY_ROUTE, SHARE_FIELDS, .write = take_share},
     {"decode-token", "Unmasks a generated root token with its one-time password.",
      ROUTE_NO_TOKEN | ROUTE_WRITES_NOTHING, DECODE_FIELDS, .write = decode_token},
     {0},

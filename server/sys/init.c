@@ -1,6 +1,7 @@
 /* sys/init */
 #include "server/lifecycle.h"
 #include "server/pipeline/pipeline.h"
+#include "server/sys/ceremony.h"
 #include "server/sys/routes.h"
 #include "server/sys/shares.h"
 
@@ -19,6 +20,11 @@ typedef struct {
 static const CountFields SECRET_COUNTS = {"secret_shares", "secret_threshold"};
 static const CountFields RECOVERY_COUNTS = {"recovery_shares", "recovery_threshold"};
 
+static ShareCounts counts_in(const Request *request, CountFields fields)
+{
+    return (ShareCounts){field_int(request, fields.shares, 0), field_int(request, fields.threshold, 0)};
+}
+
 static RESULT refuse_counts(const Request *request, const Seal *seal, CountFields fields)
 {
     StrList sent = {0};
@@ -34,23 +40,25 @@ static RESULT refuse_counts(const Request *request, const Seal *seal, CountField
 static RESULT initialise(Request *request, Response *response)
 {
     Lifecycle *lifecycle = request->origin->node->lifecycle;
-    const Seal *seal = lifecycle_seal_in_use(lifecycle);
-    GUARD(refuse_counts(request, seal, seal->automatic ? SECRET_COUNTS : RECOVERY_COUNTS));
+    SealRoster roster;
+    GUARD(request_roster(request, &roster));
+    const Seal *seal = roster_main(&roster)->seal;
+    if (seal->automatic)
+        GUARD(refuse_counts(request, seal, SECRET_COUNTS));
+    if (!seal_set_has_automatic(roster.set))
+        GUARD(refuse_counts(request, seal, RECOVERY_COUNTS));
     GUARD(refuse_pgp(request, "pgp_keys"));
     GUARD(refuse_pgp(request, "recovery_pgp_keys"));
     GUARD(refuse_pgp(request, "root_token_pgp_key"));
-    GUARD(txn_require_blocking(request->txn));
 
-    const CountFields counts = seal->automatic ? RECOVERY_COUNTS : SECRET_COUNTS;
-    const InitOptions options = {.shares = field_int(request, counts.shares, 0),
-                                 .threshold = field_int(request, counts.threshold, 0)};
+    const InitOptions options = {.counts = {counts_in(request, SECRET_COUNTS), counts_in(request, RECOVERY_COUNTS)}};
     InitResult result;
     GUARD(lifecycle_initialise(lifecycle, request->arena, &options, &result));
 
     Json *data = response_data(request, response);
-    shares_to_json(request->arena, data, "keys", seal->automatic ? (StrList){0} : result.shares);
-    if (seal->automatic && result.shares.count > 0)
-        shares_to_json(request->arena, data, "recovery_keys", result.shares);
+    shares_to_json(request->arena, data, "keys", result.shares.unseal);
+    if (result.shares.recovery.count > 0)
+        shares_to_json(request->arena, data, "recovery_keys", result.shares.recovery);
     json_set_str(data, "root_token", result.root_token);
     return OK;
 }

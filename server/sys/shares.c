@@ -14,6 +14,11 @@ Result share_from_request(const Request *request, Str *out)
     return OK;
 }
 
+ShareCounts share_counts_from_request(const Request *request)
+{
+    return (ShareCounts){field_int(request, "secret_shares", 0), field_int(request, "secret_threshold", 0)};
+}
+
 void shares_to_json(Arena *arena, Json *object, const char *name, StrList shares)
 {
     Json *hex = json_new_array(arena);

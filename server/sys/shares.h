@@ -2,9 +2,13 @@
 #pragma once
 
 #include "api/fields.h"
+#include "seal/shamir.h"
 
 /* The bytes of the field `key`, which is in hex or base64. */
 RESULT share_from_request(const Request *request, Str *out);
+
+/* The fields `secret_shares` and `secret_threshold`, unchecked. */
+ShareCounts share_counts_from_request(const Request *request);
 
 /* Sets the members `name`, in hex, and `name`_base64. */
 void shares_to_json(Arena *arena, Json *object, const char *name, StrList shares);

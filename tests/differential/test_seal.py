@@ -40,7 +40,7 @@ def test_shamirs_seal(new_twin):
     compare_status(twin)
     for body in ({}, {"key": "zz!"}, {"key": "aa"}, {"key": "YWFh"}, {"key": "aa" * 34}):
         twin.put("sys/unseal", body)
-    twin.put("sys/unseal", {"key": init["keys"][0], "migrate": True}, differs=MISTAKE)
+    twin.put("sys/unseal", {"key": init["keys"][0], "migrate": True}, differs=["seal-callers-mistake", "status"])
     for wrong in (WRONG_SHARE, "ab" * 32):
         offer(twin, init["keys"][0])
         offer(twin, init["keys_base64"][0])

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from rig.server import static_seal
+from rig.util import wait_for
 
 WRONG_SHARE = "ab" * 32 + "00"
 
@@ -163,13 +164,19 @@ def test_a_static_seal_moves_to_its_current_key_and_names_a_wrong_one(new_server
     server.stop()
 
     server.config["seal"] = {"static": {"current_key_id": "old", "current_key": new}}
-    assert "cipher: message authentication failed" in server.refusal()
+    server.start()
+    wait_for("the cause", lambda: "cipher: message authentication failed" in server.log.read_text())
+    assert server.health() == 503
+    server.stop()
     server.config["seal"] = {"static": {"current_key_id": "new", "current_key": "env://NEW_KEY"}}
     server.environment["NEW_KEY"] = new
-    assert "unknown key ID" in server.refusal()
+    server.start()
+    wait_for("the cause", lambda: "unknown key ID" in server.log.read_text())
+    server.stop()
 
     server.config["seal"]["static"] |= {"previous_key_id": "old", "previous_key": old}
     server.start().await_health(200)
+    wait_for("the rewrap", lambda: server.client().ok("GET", "sys/seal-backend-status")["fully_wrapped"])
     server.config["seal"] = {"static": {}}
     server.environment |= {"BAO_STATIC_SEAL_CURRENT_KEY": new, "BAO_STATIC_SEAL_CURRENT_KEY_ID": "new"}
     assert server.restart().root().read("cubbyhole/a") == {"value": "1"}
@@ -188,7 +195,7 @@ def test_a_static_seal_moves_to_its_current_key_and_names_a_wrong_one(new_server
         ({"no-such-seal": {}}, "not supported"),
         ({"static": {"current_key_id": "a", "current_key": "marker-secret"}}, "current_key must be 32 bytes"),
         ({"static": {"curent_key": "marker-secret"}}, 'ignores the option "curent_key"'),
-        ([{"shamir": {}}, {"static": {"current_key_id": "a", "current_key": "ab" * 32}}], "more than one seal"),
+        ([{"shamir": {}}, {"static": {"current_key_id": "a", "current_key": "ab" * 32}}], "needs a name"),
     ],
 )
 def test_a_wrong_seal_block_is_refused_with_its_place_and_without_its_key(new_server, seal, cause):

@@ -1,4 +1,12 @@
+#define OPENSSL_SUPPRESS_DEPRECATED /* RAND_set_rand_method is the one way to replace a generator that is in use */
+#include <openssl/rand.h>
+
+#include "seal/changes.h"
 #include "seal/quorum.h"
+#include "seal/shamir_slot.h"
+#include "seal/tending.h"
+#include "seal/types.h"
+#include "seal/unsealing.h"
 #include "storage/keyspace.h"
 #include "tests/unit/seal/fixture.h"
 #include "tests/unit/seal/suite.h"
@@ -14,13 +22,6 @@ static RESULT open_static(const char *members, const Seal **out)
     const Json *options = NULL;
     GUARD(json_parse(arena, str_format(arena, "{%s}", members), NULL, &options));
     return seal_open(arena, STR("static"), options, out);
-}
-
-static const Seal *static_seal(const char *members)
-{
-    const Seal *seal = NULL;
-    EXPECT_OK(open_static(members, &seal));
-    return seal;
 }
 
 Test(seal, every_spelling_of_a_static_key_is_the_same_key)
@@ -58,7 +59,8 @@ Test(seal, a_wrong_static_block_names_its_option_and_no_key)
         {CURRENT ",\"previous_key_id\":\"b\"", "previous_key is not"},
         {CURRENT ",\"previous_key_id\":\"b\",\"previous_key\":\"" STATIC_KEY "\"", "two identifiers"},
         {CURRENT ",\"previous_key_id\":\"a\",\"previous_key\":\"" OTHER_KEY "\"", "one identifier"},
-        {CURRENT ",\"disabled\":\"true\"", "migration"},
+        {CURRENT ",\"disabled\":\"perhaps\"", "disabled must be"},
+        {CURRENT ",\"priority\":\"first\"", "priority must be"},
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         const Seal *seal = NULL;
@@ -67,27 +69,117 @@ Test(seal, a_wrong_static_block_names_its_option_and_no_key)
     }
 }
 
-Test(seal, a_lone_seal_finds_its_slot_under_a_new_name)
+static void free_set(void *set)
 {
-    StoreTxn *txn = begin();
-    StrList shares;
-    EXPECT_OK(quorum_create(txn, arena, static_seal(CURRENT), (ShareCounts){2, 2}, TEST_ROOT_KEY, &shares));
-    Str root_key;
-    EXPECT_OK(quorum_unlock(txn, arena, static_seal(CURRENT ",\"name\":\"new\""), shares, &root_key));
-    cr_assert(str_eq(root_key, TEST_ROOT_KEY));
+    seal_set_free(set);
 }
 
-Test(seal, shares_of_slots_planted_in_storage_do_not_pass_for_the_real_ones)
+static void free_barrier(void *barrier)
 {
-    const Seal *seals[] = {NULL, static_seal(CURRENT)};
-    EXPECT_OK(seal_open(arena, STR("shamir"), NULL, &seals[0]));
-    for (size_t i = 0; i < COUNT_OF(seals); i++) {
-        StoreTxn *txn = begin();
-        StrList planted;
-        EXPECT_OK(quorum_create(txn, arena, seals[i], (ShareCounts){2, 2}, STR(OTHER_KEY), &planted));
-        EXPECT_OK(quorum_verify(txn, arena, seals[i], planted, STR(OTHER_KEY)));
-        cr_assert(failed(quorum_verify(txn, arena, seals[i], planted, TEST_ROOT_KEY)));
-    }
+    barrier_free(barrier);
+}
+
+/* One seal, of this type, with a sealed barrier of its own. */
+static SealRoster roster_of(StoreTxn *txn, const char *type, const char *members)
+{
+    SealBlock block = {str_of(type), NULL, STR_EMPTY};
+    EXPECT_OK(json_parse(arena, str_format(arena, "{%s}", members), NULL, &block.options));
+    Barrier *barrier = NULL;
+    EXPECT_OK(barrier_new(store, &barrier));
+    EXPECT_OK(arena_defer(arena, free_barrier, barrier));
+    SealSet *set = NULL;
+    EXPECT_OK(seal_set_new(store, barrier, STR(KEYSPACE_SEAL), &block, 1, &set));
+    EXPECT_OK(arena_defer(arena, free_set, set));
+    SealRoster roster;
+    EXPECT_OK(seal_roster(set, txn, arena, &roster));
+    return roster;
+}
+
+static SealRoster commit_and_read_again(SealRoster roster)
+{
+    EXPECT_OK(store_commit(roster.rows.txn));
+    EXPECT_OK(seal_roster(roster.set, begin(), arena, &roster));
+    return roster;
+}
+
+static SealRoster initialised(const char *type, const char *members, InitialCounts counts, InitialShares *shares)
+{
+    const SealRoster roster = roster_of(begin(), type, members);
+    Str root_key;
+    EXPECT_OK(seal_initialise(&roster, counts, &root_key, shares));
+    EXPECT_OK(barrier_initialise(roster.barrier, roster.rows.txn, arena, root_key));
+    return commit_and_read_again(roster);
+}
+
+Test(seal, a_lone_seal_finds_its_slot_under_a_new_name)
+{
+    InitialShares shares;
+    initialised("static", CURRENT, (InitialCounts){0}, &shares);
+    SealRoster renamed = roster_of(begin(), "static", CURRENT ",\"name\":\"new\"");
+    Str root_key;
+    EXPECT_OK(seal_open_automatically(&renamed, &root_key));
+    cr_assert_eq(root_key.len, ROOT_KEY_SIZE);
+}
+
+Test(seal, slots_planted_in_storage_neither_pass_for_the_real_ones_nor_receive_a_new_root_key)
+{
+    InitialShares shares;
+    SealRoster roster = initialised("shamir", "", (InitialCounts){.unseal = {2, 2}}, &shares);
+    EXPECT_OK(quorum_verify(&roster, quorum_of_set(&roster), shares.unseal));
+
+    Str key = STR(STATIC_KEY);
+    SealSlot planted;
+    EXPECT_OK(shamir_slot_make(roster.rows, STR("shamir"), (ShareCounts){1, 1}, key, STR(OTHER_KEY), &planted));
+    EXPECT_OK(seal_slot_store(roster.rows, &planted));
+    roster = commit_and_read_again(roster);
+    EXPECT_FAILURE(quorum_verify(&roster, quorum_of_set(&roster), (StrList){&key, 1}), ERR_INVALID, "another root key");
+    EXPECT_FAILURE(seal_rotate_root_key(&roster, NULL), ERR_INVALID, "another root key");
+
+    EXPECT_OK(recovery_slot_store(roster.rows, STR(OTHER_KEY), (ShareCounts){1, 1}, key));
+    roster = commit_and_read_again(roster);
+    EXPECT_FAILURE(quorum_verify(&roster, quorum_of_set(&roster), (StrList){&key, 1}), ERR_INTERNAL, "cannot decrypt");
+}
+
+Test(seal, a_shamir_slot_of_the_first_form_opens_and_can_then_be_rotated_without_its_shares)
+{
+    barrier_free(unsealed_barrier(store));
+    Str share = STR(STATIC_KEY);
+    Str wrapped;
+    EXPECT_OK(local_key_wrap(arena, share, TEST_ROOT_KEY, &wrapped));
+    StoreTxn *txn = begin();
+    EXPECT_OK(store_put(
+        txn, STR(KEYSPACE_SEAL "slot/shamir"),
+        str_format(arena, "{\"shares\":1,\"threshold\":1,\"root_key\":\"%s\",\"type\":\"shamir\",\"key_id\":\"\"}",
+                   base64_encode(arena, wrapped, BASE64_STANDARD).ptr)));
+    SealRoster roster = commit_and_read_again(roster_of(txn, "shamir", ""));
+
+    Str root_key;
+    EXPECT_OK(seal_open_with_shares(&roster, &(ShareOffer){0}, (StrList){&share, 1}, &root_key));
+    EXPECT_OK(barrier_unseal(roster.barrier, roster.rows.txn, arena, root_key));
+    EXPECT_OK(seal_settle(&roster));
+    roster = commit_and_read_again(roster);
+    EXPECT_OK(seal_rotate_root_key(&roster, NULL));
+    roster = commit_and_read_again(roster);
+
+    EXPECT_OK(seal_open_with_shares(&roster, &(ShareOffer){0}, (StrList){&share, 1}, &root_key));
+    cr_assert(!str_eq(root_key, TEST_ROOT_KEY));
+    EXPECT_OK(barrier_check_root_key(roster.barrier, roster.rows.txn, arena, root_key));
+}
+
+static int no_bytes(UNUSED unsigned char *out, UNUSED int count)
+{
+    return 0;
+}
+
+Test(seal, a_failing_random_source_fails_a_rotation)
+{
+    InitialShares shares;
+    const SealRoster roster = initialised("shamir", "", (InitialCounts){.unseal = {2, 2}}, &shares);
+    EXPECT_OK(seal_check_rotation(&roster, STR_EMPTY));
+    static const RAND_METHOD broken = {.bytes = no_bytes};
+    cr_assert_eq(RAND_set_rand_method(&broken), 1);
+    EXPECT_FAILURE(seal_rotate_root_key(&roster, NULL), ERR_INTERNAL, "the random source failed");
+    cr_assert_eq(store_mark(roster.rows.txn), 0);
 }
 
 /* These rows follow docs/storage-format.md. Never change them: every later version must open them. */
@@ -110,7 +202,8 @@ Test(seal, rows_of_the_first_format_still_open)
 
     Str share = STR("rrrrrrrrrrrrrrrrrrrrrrrrrrrrrrrr");
     Str root_key;
-    EXPECT_OK(quorum_unlock(txn, arena, static_seal(CURRENT), (StrList){&share, 1}, &root_key));
+    SealRoster roster = roster_of(txn, "static", CURRENT);
+    EXPECT_OK(seal_open_with_shares(&roster, &(ShareOffer){0}, (StrList){&share, 1}, &root_key));
     Barrier *barrier = NULL;
     EXPECT_OK(barrier_new(store, &barrier));
     EXPECT_OK(barrier_unseal(barrier, txn, arena, root_key));
