@@ -64,6 +64,7 @@ Result store_start_writing(Store *store)
     GUARD(follow_to(store, POSITION_UNKNOWN));
     Position at = 0;
     GUARD(store_check_format(store, &at));
+    store->writing_since = store->applied;
     store->is_writable = true;
     return OK;
 }
@@ -91,12 +92,22 @@ static void await_while_writing(Store *store, Position position)
         continue;
 }
 
-Result store_await(Store *store, Position position)
+/* Someone else has written, unless the read is older than this store's own takeover and has met that. */
+static RESULT meet_other_history(Store *store, Position known)
+{
+    HOLD_MUTEX(&store->following);
+    if (known >= store->writing_since)
+        store_stop_writing(store);
+    GUARD(follow_to(store, POSITION_UNKNOWN));
+    return CONFLICT;
+}
+
+Result store_await(Store *store, Position known, Position position)
 {
     if (store->applied >= position)
         return OK;
     if (position == POSITION_UNKNOWN)
-        store_stop_writing(store); /* someone else has written */
+        return meet_other_history(store, known);
     await_while_writing(store, position);
     if (store->applied < position)
         GUARD(catch_up_to(store, position));

@@ -22,6 +22,7 @@ struct Store {
     atomic_bool is_writable;
     bool lacks_format_row;     /* for whichever thread commits */
     pthread_mutex_t following; /* held while others' commits are applied */
+    Position writing_since;    /* where it last became writable; `following` guards it */
 
     pthread_mutex_t mutex;   /* guards what follows */
     pthread_cond_t progress; /* a commit has ended, or a priority has */
@@ -66,9 +67,9 @@ RESULT store_check_format(Store *store, Position *at);
  * not hold the mutex, and then makes the position the applied one. */
 void store_announce(Store *store, const Rows *changes, Position position);
 
-/* Returns once the position, which a read has seen, is applied. Fails with ERR_CONFLICT if that read must be made
- * again. It never waits for a position that a cache entry carries. */
-RESULT store_await(Store *store, Position position);
+/* Returns once the position, which a read of a transaction at `known` has seen, is applied. Fails with ERR_CONFLICT if
+ * that read must be made again. It never waits for a position that a cache entry carries. */
+RESULT store_await(Store *store, Position known, Position position);
 
 /* Waits until other transactions' commits have ended, and holds off new ones for a while. */
 void store_take_priority(StoreTxn *txn);

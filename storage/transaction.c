@@ -60,7 +60,7 @@ Position store_position(const StoreTxn *txn)
 static RESULT reconcile(StoreTxn *txn, KeyRange range, Position at)
 {
     Store *store = txn->store;
-    GUARD(store_await(store, at));
+    GUARD(store_await(store, txn->position, at));
     HOLD_MUTEX(&store->mutex);
     if (!commit_log_touches(&store->log, txn->position, at, (ReadSet){.items = &range, .count = 1}))
         return OK;

@@ -3,6 +3,8 @@
 #include "storage/postgres/parts.h"
 
 #define KEY_LENGTH_SIZE 2
+/* A read under way may be placed ahead of what was followed. The next history must not use its position again. */
+#define GAP_BETWEEN_HISTORIES ((Position)1 << 32)
 
 /* Each is a leadership, an epoch and an index. */
 enum {
@@ -129,7 +131,8 @@ Result postgres_follow(Engine *engine, Arena *arena, News *out)
         place.position += out->count;
     } else {
         *out = (News){0};
-        place = (Place){.bookmark = head, .position = place.position + 1, .resets = place.resets + 1};
+        place =
+            (Place){.bookmark = head, .position = place.position + GAP_BETWEEN_HISTORIES, .resets = place.resets + 1};
     }
     out->head = place.position;
     HOLD_MUTEX(&postgres->mutex);

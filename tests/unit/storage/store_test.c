@@ -254,3 +254,40 @@ Test(store, a_failed_commit_changes_nothing_and_holds_up_nothing)
     commit_one("k", "kept");
     assert_str(read_value(begin(), "k"), "kept");
 }
+
+/* An engine that others share. Its next read can be made to meet a history that has not been followed. */
+static Engine unshared;
+static bool meets_other_history;
+
+static RESULT get_shared(Engine *engine, Arena *into, Str key, Row *out, Position *at)
+{
+    GUARD(unshared.get(engine, into, key, out, at));
+    *at = meets_other_history ? POSITION_UNKNOWN : *at;
+    return OK;
+}
+
+static RESULT follow_shared(Engine *engine, Arena *into, News *out)
+{
+    Row row;
+    return unshared.get(engine, into, STR("a"), &row, &out->head);
+}
+
+Test(store, a_read_from_before_its_own_takeover_does_not_depose_the_writer)
+{
+    Engine *engine = NULL;
+    assert_ok(memory_engine_open(&engine));
+    unshared = *engine;
+    engine->get = get_shared;
+    engine->follow = follow_shared;
+    open_with(engine);
+    StoreTxn *earlier = begin();
+    assert_ok(engine->commit(engine, &(Row){STR(KEYSPACE_FORMAT), STR(STORAGE_FORMAT), true}, 1, 1));
+    assert_ok(store_start_writing(store));
+
+    Row row;
+    meets_other_history = true;
+    cr_assert_eq(store_get(earlier, STR("a"), &row).kind, ERR_CONFLICT);
+    cr_assert(store_is_writable(store));
+    cr_assert_eq(store_get(begin(), STR("a"), &row).kind, ERR_CONFLICT);
+    cr_assert(!store_is_writable(store));
+}
