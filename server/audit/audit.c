@@ -111,15 +111,19 @@ Result audit_catch_up(Audit *audit, Txn *txn, const AuditSettings *settings)
     if (audit->revision >= settings->revision)
         return OK;
     Devices next = {0};
+    bool lacks_required = false;
     JSON_EACH_MEMBER (stored, settings->devices) {
         /* One that cannot be opened is one that fails: the others may still record, and if none does, no request is
          * answered. */
         if (find_device(&audit->configured, stored->value, have_same_path) == NULL &&
-            failed(add_device(&next, &audit->stored, stored->value, false)))
+            failed(add_device(&next, &audit->stored, stored->value, false))) {
             log_error("audit", "device %.*s cannot be opened: %s", STR_ARG(stored->key), error_message());
+            lacks_required |= device_spec_is_required(txn_arena(txn), stored->value);
+        }
     }
     audit->wants_stored = json_count(settings->devices) > 0;
     swap_in(audit, &audit->stored, &next);
+    audit->lacks_required = lacks_required;
     audit->revision = settings->revision;
     return OK;
 }

@@ -30,13 +30,18 @@ const Json *device_spec(Arena *arena, Str type, Str path, Str description, bool 
 }
 
 /* GitLab sets this one from the environment. */
-static RESULT read_required(Device *device, const Json *options)
+static RESULT read_required(Arena *arena, const Json *options, bool *out)
 {
     Str text;
-    GUARD(file_resolve_reference(device->arena, json_get_str(options, "required"), &text));
-    ENSURE(text.len == 0 || str_to_bool(str_trim(text), &device->is_required), ERR_INVALID,
-           "required must be true or false");
+    GUARD(file_resolve_reference(arena, json_get_str(options, "required"), &text));
+    ENSURE(text.len == 0 || str_to_bool(str_trim(text), out), ERR_INVALID, "required must be true or false");
     return OK;
+}
+
+bool device_spec_is_required(Arena *arena, const Json *spec)
+{
+    bool is_required = false;
+    return failed(read_required(arena, json_get(spec, "options"), &is_required)) || is_required;
 }
 
 static RESULT read_common_options(Device *device, const Json *options)
@@ -51,7 +56,7 @@ static RESULT read_common_options(Device *device, const Json *options)
     GUARD(option_text(device->arena, options, "prefix", &format->prefix));
     ENSURE(!str_has_byte(format->prefix, '\n'), ERR_INVALID, "prefix has a line break in it");
     GUARD(option_bool(options, "skip_test", &device->skips_test));
-    return read_required(device, options);
+    return read_required(device->arena, options, &device->is_required);
 }
 
 static RESULT open_sink(Device *device)

@@ -21,6 +21,9 @@ typedef struct {
 
 const Json *device_spec(Arena *arena, Str type, Str path, Str description, bool local, const Json *options);
 
+/* For a device that cannot be opened. True also if the option cannot be read. */
+bool device_spec_is_required(Arena *arena, const Json *spec);
+
 /* Checks the spec, which it copies, and opens the sink. Fails with ERR_INVALID. */
 RESULT device_open(const Json *spec, Device **out);
 

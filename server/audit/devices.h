@@ -16,8 +16,9 @@ struct Audit {
     pthread_rwlock_t lock;    /* guards the two sets; held for writing only to swap one */
     Devices configured;
     Devices stored;
-    _Atomic int64_t revision; /* of the settings that `stored` follows */
-    atomic_bool is_wanted;    /* some device is asked for, whether or not it could be opened */
+    _Atomic int64_t revision;   /* of the settings that `stored` follows */
+    atomic_bool is_wanted;      /* some device is asked for, whether or not it could be opened */
+    atomic_bool lacks_required; /* a stored device that is required could not be opened */
     atomic_bool allows_api_creation;
     atomic_bool allows_prefix;
     bool wants_stored;

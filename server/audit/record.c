@@ -113,6 +113,7 @@ static Stub *send_to_all(Audit *audit, Arena *arena, const AuditBatch *batch, co
     *ticket = *blank;
     pthread_mutex_init(&ticket->mutex, NULL);
     ticket->is_recorded = !audit->is_wanted; /* the last device has just been disabled */
+    ticket->is_spoilt = audit->lacks_required;
     ticket->unreported = count + 1;
     ticket->awaited = 1;
     ticket->stubs[count] = (Stub){.ticket = ticket, .is_awaited = true};

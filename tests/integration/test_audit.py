@@ -149,6 +149,19 @@ def test_devices_made_through_the_api_survive_a_restart(new_server, tmp_path):
     assert not entries_of(log, server.root().ok("GET", "kv/a"))
 
 
+def test_a_required_device_that_cannot_be_opened_lets_no_answer_leave(new_server, tmp_path):
+    server = new_server(unsafe_allow_api_audit_creation=True, audit=[device("file", "other", file_path="discard")])
+    log = tmp_path / "api.log"
+    started(server).write("sys/audit/api", type="file", options={"file_path": str(log), "required": "true"})
+    log.unlink()
+    log.mkdir()
+    root = server.restart().root()
+    assert MARKER not in root.refused(500, "GET", "kv/a")
+    log.rmdir()
+    server.send(signal.SIGHUP)
+    wait_for("the device", lambda: root.status("GET", "kv/a") == 200)
+
+
 def test_sighup_rotates_the_log_and_follows_the_configuration(new_server, tmp_path):
     log, added = tmp_path / "audit.log", tmp_path / "added.log"
     server = new_server(audit=[device("file", "kept", file_path=log), device("file", "dropped", file_path="discard")])
