@@ -39,8 +39,11 @@ static RESULT transact(Passage *passage, StoreMode mode)
     Txn *txn = NULL;
     GUARD(txn_begin(&exchange->origin.node->database, exchange->arena, mode, &txn));
     Result result = passage_attempt(passage, txn);
-    if (!failed(result))
+    if (!failed(result)) {
         result = txn_commit(txn);
+        /* A standby may have become the writer meanwhile. Its commit of unknown outcome must take no detour. */
+        passage->could_be_served_here &= result.kind != ERR_UNAVAILABLE;
+    }
     store_end(txn_store(txn));
     if (!failed(result) && txn_has_effects(txn))
         consistency_stamp_reply(exchange);

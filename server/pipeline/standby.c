@@ -77,6 +77,15 @@ static RESULT refuse_as_behind(Exchange *exchange)
     return FAIL(ERR_THROTTLED, "this node has not caught up with the active node");
 }
 
+/* A read that a current standby could not serve has probably turned out to use something up, such as a token's use or
+ * a secret's. One that is behind cannot know, and then loses a use at worst. */
+static bool may_be_sent_twice(const Passage *passage)
+{
+    const Operation operation = passage->ask.operation;
+    return (operation == OP_READ || operation_is_listing(operation)) &&
+           (passage->call->flags & ROUTE_REACHES_OUT) == 0 && !(passage->could_be_served_here && passage->is_current);
+}
+
 /* One try at either way. It fails with ERR_NOT_ACTIVE while there is no active node to be found. */
 static RESULT catch_up_or_forward(Passage *passage, bool *is_answered)
 {
@@ -93,9 +102,7 @@ static RESULT catch_up_or_forward(Passage *passage, bool *is_answered)
     ENSURE(!stays_on_this_node(passage->call), ERR_NOT_ACTIVE, "this node has not caught up with the active node");
     const Result forwarded = cluster_forward(cluster, exchange, FORWARD_TIME);
     *is_answered = !failed(forwarded);
-    /* Asking again cannot do twice what a read does, but for a token's use count. */
-    const bool is_read = passage->ask.operation == OP_READ || operation_is_listing(passage->ask.operation);
-    return forwarded.kind == ERR_UNAVAILABLE && is_read ? (Result){ERR_NOT_ACTIVE} : forwarded;
+    return forwarded.kind == ERR_UNAVAILABLE && may_be_sent_twice(passage) ? (Result){ERR_NOT_ACTIVE} : forwarded;
 }
 
 Result standby_detour(Passage *passage, bool *is_answered)

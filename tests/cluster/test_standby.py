@@ -11,7 +11,8 @@ import pytest
 import requests
 
 from rig import chart
-from rig.cluster import ACTIVE, STANDBY, Cluster, served_by
+from rig.cluster import ACTIVE, PATIENT, STANDBY, Cluster, Relay, served_by
+from rig.kubernetes import Kubernetes
 from rig.postgres import Postgres
 from rig.rails import Project
 from rig.server import Server
@@ -30,7 +31,7 @@ def site(binary, gitlab, tmp_path_factory):
             return server
 
         site = Cluster(new_server, primary, tmp_path_factory.mktemp("site"))
-        site.first = site.leader()
+        site.first = site.leader(storage=PATIENT)
         for path, data in chart.app_login_requests(gitlab).values():
             site.first.root().write(path, **data)
         site.second = site.standby()
@@ -120,6 +121,50 @@ def test_a_read_that_writes_is_forwarded(site):
     assert [
         node.client().with_token(twice).status("GET", site.secret) for node in (site.second, site.geo, site.first)
     ] == [200, 200, 403]
+
+
+def test_a_secret_with_a_read_limit_is_counted_once_for_all_nodes(site):
+    site.first.root().write("sys/mounts/limited", type="kv-v2")
+    site.first.root().write("limited/data/a", data={"value": "1"}, options={"max_reads": 5})
+    with ThreadPoolExecutor(12) as pool:
+        statuses = pool.map(lambda node: node.root().status("GET", "limited/data/a"), [site.second, site.geo] * 6)
+    assert sorted(statuses) == [200] * 5 + [404] * 7
+
+
+def test_a_read_that_writes_is_not_sent_again_when_its_answer_is_lost(cluster):
+    first = cluster.node(storage=PATIENT)
+    with Relay(int(first.listener["cluster_address"].split(":")[1])) as relay:
+        first.config["cluster_addr"] = f"https://127.0.0.1:{relay.port}"
+        root = first.start().initialise()
+        root.write("sys/mounts/kv", type="kv-v2")
+        root.write("kv/data/a", data={"value": "1"}, options={"max_reads": 5})
+        second = cluster.standby()
+        with ThreadPoolExecutor(1) as pool, cluster.updates_held("coffer_kv_store"):
+            read = pool.submit(second.root().refused, 503, "GET", "kv/data/a")
+            cluster.await_held_update()
+            relay.cut()
+        assert "may or may not have acted" in read.result()
+        assert wait_for("the count", lambda: root.read("kv/metadata/a")["versions"]["1"].get("reads")) == 1
+
+
+def test_a_pods_labels_follow_its_role(cluster, tmp_path_factory):
+    def await_labels(**expected):
+        wait_for(
+            str(expected),
+            lambda: all(
+                kubernetes.labels.get(f"openbao-{name.replace('_', '-')}") == value for name, value in expected.items()
+            ),
+        )
+
+    first = cluster.leader(storage=PATIENT)
+    with Kubernetes(tmp_path_factory.mktemp("kubernetes")) as kubernetes:
+        second = cluster.node(storage=PATIENT, service_registration={"kubernetes": kubernetes.options})
+        second.environment |= kubernetes.environment
+        second.start()
+        await_labels(sealed="false", active="false", perf_standby="true")
+        first.stop()
+        await_labels(sealed="false", active="true", perf_standby="false")
+        second.stop()
 
 
 class From(requests.adapters.HTTPAdapter):

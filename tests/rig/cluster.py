@@ -4,7 +4,7 @@ import contextlib
 import select
 import socket
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,6 +14,8 @@ from .server import Server, static_seal
 from .util import wait_for
 
 ACTIVE, STANDBY = 200, 429
+# Storage options with which a leader that a busy machine holds up stays the leader.
+PATIENT = {"ha_lease_duration": "12s", "query_timeout": "60s"}
 
 
 class Cluster:
@@ -55,6 +57,24 @@ class Cluster:
 
     def sql(self, statement: str) -> str:
         return self.postgres.sql(statement, self.database)
+
+    def before_update(self, table: str, statement: str) -> None:
+        self.sql(
+            f"CREATE FUNCTION hook() RETURNS trigger LANGUAGE plpgsql AS $$BEGIN {statement}; RETURN NEW; END$$;"
+            f"CREATE TRIGGER hook BEFORE UPDATE ON {table} FOR EACH ROW EXECUTE FUNCTION hook()"
+        )
+
+    @contextlib.contextmanager
+    def updates_held(self, table: str) -> Iterator[None]:
+        """A commit that updates the table waits inside the database until this ends."""
+        self.before_update(table, "PERFORM pg_advisory_xact_lock(1)")
+        with self.postgres.session(self.database) as send:
+            send("DO 'BEGIN PERFORM pg_advisory_lock(1); END'")
+            yield
+
+    def await_held_update(self) -> None:
+        held = f"SELECT 1 FROM pg_stat_activity WHERE wait_event = 'advisory' AND datname = '{self.database}'"
+        wait_for("a commit to be under way", lambda: self.sql(held))
 
 
 def served_by(server: Server, reply: dict[str, Any]) -> bool:
