@@ -13,6 +13,9 @@
 #define BYTEA_TYPE 17
 #define BINARY 1
 #define READ_ONLY_TRANSACTION "25006"
+/* Among others, a replica gives these to a read that stands in the way of its replay. */
+#define SERIALIZATION_FAILURE "40001"
+#define DEADLOCK "40P01"
 
 /* A plan made while a table was tiny would go on scanning it once it is large. */
 static const char SESSION_SETTINGS[] = "SET enable_seqscan = off; SET enable_bitmapscan = off; SET jit = off; "
@@ -63,6 +66,13 @@ static RESULT await_result(Connection *connection, Duration deadline)
     }
 }
 
+static ErrorKind kind_of_refusal(Str state)
+{
+    if (str_is(state, SERIALIZATION_FAILURE) || str_is(state, DEADLOCK))
+        return ERR_CONFLICT;
+    return str_is(state, READ_ONLY_TRANSACTION) ? ERR_NOT_ACTIVE : ERR_INTERNAL;
+}
+
 static RESULT judge(Connection *connection, const PGresult *result)
 {
     const ExecStatusType status = PQresultStatus(result);
@@ -73,7 +83,7 @@ static RESULT judge(Connection *connection, const PGresult *result)
     const Str state = str_of(PQresultErrorField(result, PG_DIAG_SQLSTATE));
     if (!str_is(severity, "ERROR") || str_starts(state, STR("08")))
         return give_up(connection, PQresultErrorMessage(result));
-    return FAIL(str_is(state, READ_ONLY_TRANSACTION) ? ERR_NOT_ACTIVE : ERR_INTERNAL, "postgresql: %s (SQLSTATE %s)",
+    return FAIL(kind_of_refusal(state), "postgresql: %s (SQLSTATE %s)",
                 str_of(PQresultErrorField(result, PG_DIAG_MESSAGE_PRIMARY)).ptr, state.ptr);
 }
 

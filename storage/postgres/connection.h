@@ -35,8 +35,8 @@ RESULT connection_open(Connection *connection, Duration deadline);
 void connection_close(Connection *connection);
 
 /* Runs one statement as a transaction of its own; the caller clears `out`. If the server refuses it, and so nothing
- * has changed, it fails with ERR_NOT_ACTIVE for a read-only database and otherwise with ERR_INTERNAL. If no answer
- * comes, it closes the connection and fails with ERR_UNAVAILABLE. */
+ * has changed, it fails with ERR_NOT_ACTIVE for a read-only database, with ERR_CONFLICT if it is worth running again,
+ * and otherwise with ERR_INTERNAL. If no answer comes, it closes the connection and fails with ERR_UNAVAILABLE. */
 RESULT connection_query(Connection *connection, const Query *query, Duration deadline, PGresult **out);
 
 /* The same for statements without parameters or results, which run as one transaction. */

@@ -5,11 +5,12 @@ import shutil
 import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
 from rig import chart
-from rig.cluster import ACTIVE, STANDBY, Relay
+from rig.cluster import ACTIVE, PATIENT, STANDBY, Relay
 from rig.postgres import USER, run
 from rig.rails import Project
 from rig.util import free_port, wait_for
@@ -46,8 +47,11 @@ def test_two_servers_share_a_database_under_any_names(cluster):
         ({"max_parallel": "many"}, "max_parallel must be a whole number"),
         ({"connection_url": "postgres://user:MARKER@[/"}, "the connection URL is malformed"),
         ({"connection_url": f"postgres://user:MARKER@127.0.0.1:{free_port()}/a", "max_connect_retries": 2}, "refused"),
+        ({"connection_url": f"postgres://a:b@MARKER@127.0.0.1:{free_port()}/a", "max_connect_retries": 1}, "refused"),
+        ({"connection_url": "postgres://localhost:MARKER/b@127.0.0.1/a"}, "percent-encode"),
+        ({"connection_url": "postgres://localhost:MARKER?b=c@127.0.0.1/a"}, "the connection URL is malformed"),
     ],
-    ids=["no tables", "option", "url", "no database"],
+    ids=["no tables", "option", "url", "no database", "@ in password", "/ in password", "? in password"],
 )
 def test_a_start_that_cannot_work_names_the_cause(cluster, options, cause):
     output = cluster.node(storage=options).refusal()
@@ -70,16 +74,22 @@ def test_settings_come_from_the_url_and_the_environment_and_no_ddl_is_needed(clu
     assert second.start().client().with_token(first.root_token).read("kv/a") == {"value": "1"}
 
 
+def test_the_manuals_sql_makes_the_tables(cluster):
+    manual = (Path(__file__).parents[2] / "docs" / "ha.md").read_text()
+    cluster.sql(manual.split("```sql")[1].split("```")[0])
+    root = with_kv(cluster.leader(storage={"skip_create_table": True}))
+    root.write("kv/a", value="1")
+    assert root.keys("kv") == ["a"]
+
+
 def test_writes_are_grouped_over_a_fixed_pool_and_measured(cluster):
-    server = cluster.leader()
+    server = cluster.leader(storage=PATIENT)
     with_kv(server).write("kv/first", value=0)
     before = int(cluster.sql("SELECT index FROM coffer_kv_store_head"))
-    cluster.sql(
-        "CREATE FUNCTION slow() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM pg_sleep(0.1); RETURN NEW; END';"
-        "CREATE TRIGGER slow BEFORE UPDATE ON coffer_kv_store_head FOR EACH ROW EXECUTE FUNCTION slow()"
-    )
-    with ThreadPoolExecutor(24) as pool:
-        list(pool.map(lambda number: server.root().write(f"kv/{number}", value=number), range(48)))
+    with ThreadPoolExecutor(48) as pool, cluster.updates_held("coffer_kv_store_head"):
+        writes = pool.map(lambda number: server.root().write(f"kv/grouped{number}", value=number), range(48))
+        wait_for("every write's audit entry", lambda: server.log.read_text().count('"kv/grouped') >= 48)
+    list(writes)
     assert int(cluster.sql("SELECT index FROM coffer_kv_store_head")) - before <= 24
     connections = (
         f"SELECT count(*) FROM pg_stat_activity WHERE datname = '{cluster.database}' AND application_name = 'coffer'"
@@ -105,21 +115,26 @@ def test_a_commit_that_the_database_refuses_changes_nothing(cluster):
     root.write("kv/a", value="next")
 
 
+@pytest.mark.parametrize("state", ["serialization_failure", "deadlock_detected"])
+def test_a_statement_that_the_database_undoes_for_a_conflict_is_run_again(cluster, state):
+    root = cluster.leader().root()
+    root.write("sys/mounts/kv", type="kv-v2")
+    cluster.sql("CREATE SEQUENCE tries")
+    cluster.before_update("coffer_kv_store", f"IF nextval('tries') = 1 THEN RAISE {state}; END IF")
+    assert [root.write("kv/data/a", data={})["version"] for _ in range(2)] == [1, 2]
+    assert int(cluster.sql("SELECT last_value FROM tries")) > 1
+
+
 def test_a_commit_whose_answer_is_lost_is_not_reported_as_done_and_leaves_the_cache_right(cluster):
     with Relay(cluster.postgres.port) as relay:
         url = cluster.postgres.url(cluster.database).replace(str(cluster.postgres.port), str(relay.port))
-        server = cluster.leader(storage={"connection_url": url})
+        server = cluster.leader(storage={"connection_url": url} | PATIENT)
         root = with_kv(server)
         root.write("kv/a", value="old")
         assert root.read("kv/a") == {"value": "old"}
-        cluster.sql(
-            "CREATE FUNCTION slow() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM pg_sleep(1); RETURN NEW; END';"
-            "CREATE TRIGGER slow BEFORE UPDATE ON coffer_kv_store FOR EACH ROW EXECUTE FUNCTION slow()"
-        )
-        with ThreadPoolExecutor(1) as pool:
+        with ThreadPoolExecutor(1) as pool, cluster.updates_held("coffer_kv_store"):
             write = pool.submit(server.root().refused, 503, "POST", "kv/a", {"value": "new"})
-            sleeping = f"SELECT 1 FROM pg_stat_activity WHERE wait_event = 'PgSleep' AND datname = '{cluster.database}'"
-            wait_for("the commit to be under way", lambda: cluster.sql(sleeping))
+            cluster.await_held_update()
             relay.cut()
             assert "may or may not have been stored" in write.result()
         assert root.read("kv/a") == {"value": "new"}
@@ -156,7 +171,7 @@ def test_without_ha_a_second_server_fences_the_first(cluster):
     wait_for("the first to notice", lambda: "another server has taken over the storage" in first.log.read_text())
     second.write("kv/a", value="3")
     cluster.nodes[1].stop()
-    assert first.root().read("kv/a") == {"value": "3"}
+    assert wait_for("the first to serve", lambda: first.root().call("GET", "kv/a")).json()["data"] == {"value": "3"}
 
 
 def test_two_nodes_that_start_at_once_initialise_once(cluster, gitlab):
@@ -181,6 +196,7 @@ def test_through_pgbouncer_in_transaction_mode(cluster):
     with subprocess.Popen([program, settings], user=USER, cwd="/", stderr=subprocess.DEVNULL) as pooler:
         try:
             pooled = {"storage": {"connection_url": f"postgres://postgres@127.0.0.1:{port}/{cluster.database}"}}
+            pooled["storage"] |= PATIENT
             first = cluster.leader(**pooled)
             second = cluster.standby(**pooled)
             with_kv(first)
