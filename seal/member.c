@@ -7,6 +7,8 @@
 
 /* A seal that keeps to its own timeout has the better message. */
 #define GRACE (250 * MILLISECOND)
+/* A library that is still at work when the process exits has its state destroyed under it. */
+#define PARTING_TIME (2 * SECOND)
 #define NEVER INT64_MAX
 
 DEFINE_METRIC(wrap_metric, METRIC_SUMMARY, "seal.encrypt.time")
@@ -113,6 +115,9 @@ static RESULT await_call(SealCall *call, Arena *own)
     bool in_time = true;
     while (!call->is_done && !member->has_hung_up && in_time)
         in_time = clock_wait_until(&member->answered, &member->mutex, deadline);
+    const Duration parting = clock_monotonic() + PARTING_TIME;
+    while (!call->is_done && in_time)
+        in_time = clock_wait_until(&member->answered, &member->mutex, parting);
     if (call->is_done) {
         pthread_join(thread, NULL);
         return OK;

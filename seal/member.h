@@ -20,7 +20,7 @@ const Seal *member_seal(const SealMember *member);
 RESULT member_wrap(SealMember *member, Arena *arena, Str root_key, WrappedKey *out);
 RESULT member_unwrap(SealMember *member, Arena *arena, WrappedKey wrapped, Str *out);
 
-/* Makes calls fail at once, those under way too. */
+/* Makes new calls fail at once, and gives those under way only a moment more. */
 void member_hang_up(SealMember *member);
 
 typedef struct {

@@ -35,7 +35,7 @@ bool seal_set_has_automatic(SealSet *set);
 bool seal_set_is_due(SealSet *set);
 void seal_set_request_checks(SealSet *set);
 
-/* For stopping: makes every call to a seal fail at once. */
+/* For stopping: refuses new calls to the seals, and cuts short those under way. */
 void seal_set_hang_up(SealSet *set);
 
 /* A seal that is configured, or stored, or both. */
