@@ -10,18 +10,29 @@
 typedef struct {
     Str key;
     Str back_key;
+    Str agenda;
 } TaskRows;
 
-Str agenda_key(Arena *arena, NamespaceId ns, Str ending)
+static Str agenda_of(Arena *arena, Str tenant)
 {
-    return str_concat(arena, str_concat(arena, STR(KEYSPACE_AGENDA), ending), str_bytes(ns.bytes, sizeof ns.bytes));
+    return tenant.len > 0 ? str_concat(arena, STR(KEYSPACE_TENANT_AGENDA), tenant) : STR_EMPTY;
 }
 
-static TaskRows rows_with_ending(Arena *arena, NamespaceId ns, Str ending)
+static Str key_prefix(Str agenda)
+{
+    return agenda.len > 0 ? agenda : STR(KEYSPACE_AGENDA);
+}
+
+Str agenda_key(Arena *arena, Str agenda, NamespaceId ns, Str ending)
+{
+    return str_concat(arena, str_concat(arena, key_prefix(agenda), ending), str_bytes(ns.bytes, sizeof ns.bytes));
+}
+
+static TaskRows rows_with_ending(Arena *arena, Str agenda, NamespaceId ns, Str ending)
 {
     const RecordKey area = record_area_key(ns, AREA_AGENDA);
-    return (TaskRows){agenda_key(arena, ns, ending),
-                      str_concat(arena, str_bytes(area.bytes, AREA_PREFIX_SIZE), ending)};
+    return (TaskRows){agenda_key(arena, agenda, ns, ending),
+                      str_concat(arena, str_bytes(area.bytes, AREA_PREFIX_SIZE), ending), agenda};
 }
 
 static Str plaintext_of(Arena *arena, const Task *task)
@@ -36,7 +47,9 @@ static TaskRows rows_of(Arena *arena, const Task *task)
     Buf ending = buf_new(arena);
     buf_add_big_endian(&ending, task->due > 0 ? (uint64_t)task->due : 0, sizeof(Time));
     buf_add(&ending, str_bytes(hash, sizeof hash));
-    return rows_with_ending(arena, task->ns->id, buf_str(&ending));
+    const Namespace *tenant = task->ns->tenant;
+    return rows_with_ending(arena, agenda_of(arena, tenant != NULL ? namespace_id_bytes(&tenant->id) : STR_EMPTY),
+                            task->ns->id, buf_str(&ending));
 }
 
 static RESULT delete_rows(Txn *txn, TaskRows rows)
@@ -49,11 +62,13 @@ Result agenda_add(Txn *txn, const Task *task)
 {
     ENSURE(!str_has_byte(task->kind, ' '), ERR_INTERNAL, "a task's kind has a space in its name");
     const TaskRows rows = rows_of(txn->arena, task);
+    Barrier *barrier = NULL;
+    GUARD(txn_barrier(txn, task->ns, &barrier));
     Str value;
-    GUARD(store_fail(txn->store, barrier_encrypt(txn->database->barrier, txn->store, txn->arena, task->ns->id.bytes,
-                                                 rows.key, plaintext_of(txn->arena, task), &value)));
+    GUARD(store_fail(txn->store, barrier_encrypt(barrier, txn->store, txn->arena, task->ns->id.bytes, rows.key,
+                                                 plaintext_of(txn->arena, task), &value)));
     GUARD(store_put(txn->store, rows.key, value));
-    return store_put(txn->store, rows.back_key, STR_EMPTY);
+    return store_put(txn->store, rows.back_key, rows.agenda);
 }
 
 Result agenda_remove(Txn *txn, const Task *task)
@@ -62,9 +77,9 @@ Result agenda_remove(Txn *txn, const Task *task)
 }
 
 /* Leaves the task's `ns` NULL if its namespace is gone, or if it `must_wait` until that has changed hands. */
-static RESULT read_task(Txn *txn, Row row, Task *out, bool *must_wait)
+static RESULT read_task(Txn *txn, Str agenda, Row row, Task *out, bool *must_wait)
 {
-    Str rest = str_from(row.key, 1);
+    Str rest = str_from(row.key, key_prefix(agenda).len);
     Str ending;
     NamespaceId id;
     ENSURE(read_bytes(&rest, TASK_ENDING_SIZE, &ending) && rest.len == sizeof id.bytes, ERR_INTERNAL,
@@ -79,23 +94,26 @@ static RESULT read_task(Txn *txn, Row row, Task *out, bool *must_wait)
         return OK;
     }
     if (out->ns == NULL)
-        return delete_rows(txn, rows_with_ending(txn->arena, id, ending));
+        return delete_rows(txn, rows_with_ending(txn->arena, agenda, id, ending));
 
+    Barrier *barrier = NULL;
+    GUARD(txn_barrier(txn, out->ns, &barrier));
     Str plaintext;
     uint64_t due = 0;
-    GUARD(barrier_decrypt(txn->database->barrier, txn->store, txn->arena, id.bytes, row, &plaintext));
+    GUARD(barrier_decrypt(barrier, txn->store, txn->arena, id.bytes, row, &plaintext));
     ENSURE(read_big_endian(&ending, sizeof due, &due) && str_cut(plaintext, ' ', &out->kind, &out->subject),
            ERR_INTERNAL, "a task is damaged");
     out->due = (Time)due;
     return OK;
 }
 
-Result agenda_due(Txn *txn, size_t limit, Task **tasks, size_t *count)
+Result agenda_due(Txn *txn, Str tenant, size_t limit, Task **tasks, size_t *count)
 {
+    const Str agenda = agenda_of(txn->arena, tenant);
     Buf end = buf_new(txn->arena);
-    buf_add(&end, STR(KEYSPACE_AGENDA));
+    buf_add(&end, key_prefix(agenda));
     buf_add_big_endian(&end, (uint64_t)txn->now + 1, sizeof(Time));
-    KeyRange range = {STR(KEYSPACE_AGENDA), buf_str(&end)};
+    KeyRange range = {key_prefix(agenda), buf_str(&end)};
 
     *count = 0;
     *tasks = ARENA_ARRAY(txn->arena, Task, limit);
@@ -106,7 +124,7 @@ Result agenda_due(Txn *txn, size_t limit, Task **tasks, size_t *count)
         GUARD(store_scan(txn->store, range, limit, &rows));
         for (size_t i = 0; i < rows.count && wanted > 0; i++) {
             bool must_wait = false;
-            GUARD(read_task(txn, rows.items[i], &(*tasks)[*count], &must_wait));
+            GUARD(read_task(txn, agenda, rows.items[i], &(*tasks)[*count], &must_wait));
             *count += (*tasks)[*count].ns != NULL;
             wanted -= !must_wait;
         }

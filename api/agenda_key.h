@@ -1,5 +1,7 @@
-/* A task has two rows with the same ending, its time and its hash: one in the agenda, and an empty one among its
- * namespace's records by which a sweep finds the first. For the files of `api/`. */
+/* A task has two rows with the same ending, its time and its hash: one in an agenda, and one among its
+ * namespace's records by which a sweep finds the first. That holds the start of the keys of a tenant's agenda, or for
+ * the server's nothing.
+ * For the files of `api/`. */
 #pragma once
 
 #include "api/namespace.h"
@@ -7,5 +9,5 @@
 
 #define TASK_ENDING_SIZE (sizeof(Time) + NAME_HASH_SIZE)
 
-/* The agenda's key for the task whose ending this is. */
-Str agenda_key(Arena *arena, NamespaceId ns, Str ending);
+/* The agenda's key for the task whose ending this is. `agenda` is the value of its other row. */
+Str agenda_key(Arena *arena, Str agenda, NamespaceId ns, Str ending);

@@ -26,6 +26,9 @@ static inline View view_of_area(Txn *txn, const Namespace *ns, AreaId area)
  * ERR_INVALID if there are more than `limit`. */
 RESULT area_copy(View from, View to, size_t limit);
 
+/* Whether the folder that is the view's prefix holds a record. It decrypts nothing, so the namespace may be sealed. */
+RESULT folder_has_rows(View view, bool *out);
+
 /* As many rows as a background step should delete in one commit. */
 #define SWEEP_STEP_ROWS 500
 

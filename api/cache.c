@@ -162,6 +162,8 @@ static void admit(Cache *cache, CacheEntry *entry)
 {
     Shard *shard = shard_of(cache, entry->hash);
     HOLD_MUTEX(&shard->mutex);
+    if (entry->tenant != NULL && barrier_is_sealed(entry->tenant))
+        return;
     if (!cache->is_open || store_changed_since(cache->store, entry->key, entry->since) || !make_room(shard))
         return;
     CacheEntry *twin = look_up(shard, entry->key, entry->hash);
@@ -204,6 +206,21 @@ static void forget_key(void *context, Str key)
     if (entry != NULL) {
         drop_entry(cache, shard, entry);
         shard->stats.deletes++;
+    }
+}
+
+void cache_forget_barrier(Cache *cache, const Barrier *barrier)
+{
+    for (size_t i = 0; i < SHARD_COUNT; i++) {
+        Shard *shard = &cache->shards[i];
+        HOLD_MUTEX(&shard->mutex);
+        CacheEntry *next = shard->oldest;
+        for (size_t left = shard->entry_count; left > 0; left--) {
+            CacheEntry *entry = next;
+            next = entry->newer;
+            if (entry->tenant == barrier)
+                drop_entry(cache, shard, entry);
+        }
     }
 }
 

@@ -11,6 +11,9 @@ void cache_free(Cache *cache);
 void cache_open(Cache *cache);
 void cache_close(Cache *cache);
 
+/* The same for the entries of one tenant, whose barrier has been sealed. */
+void cache_forget_barrier(Cache *cache, const Barrier *barrier);
+
 typedef struct {
     uint64_t hits;
     uint64_t misses;

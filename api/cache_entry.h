@@ -10,8 +10,9 @@ typedef struct CacheEntry {
     Arena *arena;
     Str key;
     const RecordType *type;
-    const void *value; /* NULL for an absence */
-    Position since;    /* it has been current from here on, for as long as it is in the cache */
+    const void *value;     /* NULL for an absence */
+    Position since;        /* it has been current from here on, for as long as it is in the cache */
+    const Barrier *tenant; /* the tenant's barrier that decrypted it, held by whoever offers it; or NULL */
     atomic_uint references;
 
     /* The cache's own. */

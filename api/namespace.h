@@ -31,7 +31,19 @@ struct Namespace {
     const Json *settings;    /* the stored record */
     NamespaceStage stage;
     Str transfer; /* the id of the move, export or import that its tree is part of; usually empty */
+
+    /* For nearly all namespaces these are empty, and the server's keyring is theirs. */
+    const Namespace *tenant; /* the nearest that has a seal of its own: itself, or one above */
+    Str session;             /* the tenant's, while storage shows it as unsealed */
+    struct Barrier *barrier; /* the tenant's, while this node has its keys */
 };
+
+#define NOT_SEALABLE "namespace is not sealable"
+
+static inline bool namespace_is_sealed(const Namespace *ns)
+{
+    return ns->tenant != NULL && ns->barrier == NULL;
+}
 
 bool namespace_is(const Namespace *a, const Namespace *b);
 /* Whether `inner` is `outer` or lies anywhere below it. */

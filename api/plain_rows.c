@@ -27,7 +27,7 @@ static RESULT place_of(Arena *arena, Str key, Place *out)
            ERR_INVALID, "a row's key is malformed");
     memcpy(out->ns.bytes, id.ptr, id.len);
     out->stored = str_concat(arena, STR(KEYSPACE_RECORDS), key);
-    out->encrypted = out->area == AREA_AGENDA ? agenda_key(arena, out->ns, rest) : out->stored;
+    out->encrypted = out->area == AREA_AGENDA ? agenda_key(arena, STR_EMPTY, out->ns, rest) : out->stored;
     return arena_check(arena);
 }
 

@@ -25,7 +25,7 @@ typedef struct {
 
 /* A record that was in use when it was written goes back into the cache, saving its next reader a trip to storage. */
 typedef struct {
-    Txn *txn;
+    View view;
     const RecordType *type;
     Row row;
     Str text;
@@ -84,7 +84,9 @@ bool record_split(Str plaintext, Str *leaf, Str *text)
 
 static RESULT open_row(Arena *arena, View view, Row row, Plaintext *out)
 {
-    GUARD(barrier_decrypt(view.txn->database->barrier, view.txn->store, arena, view.ns->id.bytes, row, &out->text));
+    Barrier *barrier = NULL;
+    GUARD(txn_barrier(view.txn, view.ns, &barrier));
+    GUARD(barrier_decrypt(barrier, view.txn->store, arena, view.ns->id.bytes, row, &out->text));
     ENSURE(record_split(out->text, &out->leaf, &out->text), ERR_INTERNAL, "a stored record is damaged");
     return OK;
 }
@@ -105,11 +107,13 @@ static RESULT decode(const Txn *txn, Arena *arena, const RecordType *type, Str t
 }
 
 /* The caller releases `out`, even if this fails. `text` is empty for an absence. */
-static RESULT make_entry(const Txn *txn, const RecordType *type, Str key, Str text, CacheEntry **out)
+static RESULT make_entry(View view, const RecordType *type, Str key, Str text, CacheEntry **out)
 {
+    const Txn *txn = view.txn;
     CacheEntry *entry = *out = cache_entry_new(key, type->drops_document ? text.len / 2 : 2 * text.len);
     ENSURE_ALLOCATED(entry);
     entry->type = type;
+    entry->tenant = view.ns->barrier;
     entry->since = store_position(txn->store);
     return text.len > 0 ? decode(txn, entry->arena, type, text, &entry->value) : OK;
 }
@@ -128,7 +132,7 @@ static RESULT load(View view, const RecordType *type, Str name, Str key, const v
     }
     metric_observe_since(get_metric, start);
     SCOPED(cache_entry_release) CacheEntry *entry = NULL;
-    GUARD(make_entry(txn, type, key, plaintext.text, &entry));
+    GUARD(make_entry(view, type, key, plaintext.text, &entry));
     if (!store_is_written(txn->store, key))
         cache_offer(txn->database->cache, entry);
     const void *value = entry->value;
@@ -140,6 +144,8 @@ static RESULT load(View view, const RecordType *type, Str name, Str key, const v
 static RESULT get(View view, const RecordType *type, Str name, const void **out)
 {
     Txn *txn = view.txn;
+    if (namespace_is_sealed(view.ns))
+        return txn_require_unsealed(txn, view.ns);
     const RecordKey key = record_key(view, name);
     CacheEntry *entry =
         store_is_written(txn->store, key_str(&key)) ? NULL : cache_find(txn->database->cache, key_str(&key));
@@ -164,15 +170,15 @@ static void refill_cache(void *context)
     Row committed;
     SCOPED(cache_entry_release) CacheEntry *entry = NULL;
     /* The transaction may have written the record again since. */
-    if (!failed(store_get(refill->txn->store, refill->row.key, &committed)) &&
+    if (!failed(store_get(refill->view.txn->store, refill->row.key, &committed)) &&
         committed.value.ptr == refill->row.value.ptr &&
-        !failed(make_entry(refill->txn, refill->type, refill->row.key, refill->text, &entry)))
-        cache_offer(refill->txn->database->cache, entry);
+        !failed(make_entry(refill->view, refill->type, refill->row.key, refill->text, &entry)))
+        cache_offer(refill->view.txn->database->cache, entry);
 }
 
 static RESULT plan_refill(Refill planned)
 {
-    Txn *txn = planned.txn;
+    Txn *txn = planned.view.txn;
     SCOPED(cache_entry_release) CacheEntry *old = cache_find(txn->database->cache, planned.row.key);
     if (old == NULL || old->value == NULL)
         return OK;
@@ -187,6 +193,8 @@ static RESULT put(View view, const RecordType *type, Str name, const Json *docum
 {
     Txn *txn = view.txn;
     GUARD(txn_require_blocking(txn));
+    Barrier *barrier = NULL;
+    GUARD(txn_barrier(txn, view.ns, &barrier));
     TIME_SCOPE(put_metric);
     Buf plaintext = buf_new(txn->arena);
     buf_add_big_endian(&plaintext, leaf_of(name).len, LEAF_LENGTH_SIZE);
@@ -197,10 +205,10 @@ static RESULT put(View view, const RecordType *type, Str name, const Json *docum
 
     const RecordKey key = record_key(view, name);
     Row row = {.key = key_str(&key)};
-    GUARD(barrier_encrypt(txn->database->barrier, txn->store, txn->arena, view.ns->id.bytes, row.key,
-                          buf_str(&plaintext), &row.value));
+    GUARD(
+        barrier_encrypt(barrier, txn->store, txn->arena, view.ns->id.bytes, row.key, buf_str(&plaintext), &row.value));
     GUARD(store_put(txn->store, row.key, row.value));
-    return plan_refill((Refill){txn, type, row, str_from(buf_str(&plaintext), text_at)});
+    return plan_refill((Refill){view, type, row, str_from(buf_str(&plaintext), text_at)});
 }
 
 Result record_put(View view, const RecordType *type, Str name, const Json *document)
@@ -212,6 +220,7 @@ Result record_put(View view, const RecordType *type, Str name, const Json *docum
 Result record_delete(View view, Str name, bool *existed)
 {
     GUARD(txn_require_blocking(view.txn));
+    GUARD(store_fail(view.txn->store, txn_require_unsealed(view.txn, view.ns)));
     TIME_SCOPE(delete_metric);
     const RecordKey key = record_key(view, name);
     Row row;
@@ -223,6 +232,7 @@ Result record_delete(View view, Str name, bool *existed)
 Result record_rows(View view, Str folder, size_t limit, Rows *out)
 {
     GUARD(txn_require_blocking(view.txn));
+    GUARD(store_fail(view.txn->store, txn_require_unsealed(view.txn, view.ns)));
     TIME_SCOPE(list_metric);
     const RecordKey key = record_folder_key(view, folder);
     const KeyRange range = key_range_of_prefix(view.txn->arena, str_bytes(key.bytes, FOLDER_PREFIX_SIZE));
@@ -242,6 +252,10 @@ Result record_leaf(View view, Row row, Str *out)
 Result area_copy(View from, View to, size_t limit)
 {
     Txn *txn = from.txn;
+    Barrier *source = NULL;
+    Barrier *target = NULL;
+    GUARD(txn_barrier(txn, from.ns, &source));
+    GUARD(txn_barrier(txn, to.ns, &target));
     const RecordKey area = record_area_key(from.ns->id, from.area);
     Rows rows;
     GUARD(store_scan(txn->store, key_range_of_prefix(txn->arena, str_bytes(area.bytes, AREA_PREFIX_SIZE)), limit + 1,
@@ -253,9 +267,8 @@ Result area_copy(View from, View to, size_t limit)
         ENSURE(row.key.len == RECORD_KEY_SIZE, ERR_INTERNAL, "a stored record is damaged");
         memcpy(key.bytes + AREA_PREFIX_SIZE, row.key.ptr + AREA_PREFIX_SIZE, RECORD_KEY_SIZE - AREA_PREFIX_SIZE);
         Str value;
-        GUARD(barrier_decrypt(txn->database->barrier, txn->store, txn->arena, from.ns->id.bytes, row, &value));
-        GUARD(barrier_encrypt(txn->database->barrier, txn->store, txn->arena, to.ns->id.bytes, key_str(&key), value,
-                              &value));
+        GUARD(barrier_decrypt(source, txn->store, txn->arena, from.ns->id.bytes, row, &value));
+        GUARD(barrier_encrypt(target, txn->store, txn->arena, to.ns->id.bytes, key_str(&key), value, &value));
         GUARD(store_put(txn->store, key_str(&key), value));
     }
     return OK;

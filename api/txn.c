@@ -139,6 +139,26 @@ Arena *txn_arena(const Txn *txn)
     return txn->arena;
 }
 
+const Database *txn_database(const Txn *txn)
+{
+    return txn->database;
+}
+
+Result txn_require_unsealed(Txn *txn, const Namespace *ns)
+{
+    if (!namespace_is_sealed(ns))
+        return OK;
+    if (ns->session.len > 0)
+        GUARD(store_require_writable(txn->store));
+    return FAIL(ERR_UNAVAILABLE, "namespace is sealed");
+}
+
+Result txn_barrier(Txn *txn, const Namespace *ns, Barrier **out)
+{
+    *out = ns->tenant != NULL ? ns->barrier : txn->database->barrier;
+    return *out != NULL ? OK : store_fail(txn->store, txn_require_unsealed(txn, ns));
+}
+
 const Host *txn_host(const Txn *txn)
 {
     return &txn->database->host;

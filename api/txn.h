@@ -13,6 +13,7 @@ typedef struct Outings Outings;
 typedef struct {
     Store *store;
     Barrier *barrier;
+    struct Tenants *tenants;
     Cache *cache;
     Host host;
     Outings *outings;
@@ -36,11 +37,17 @@ RESULT txn_run_apart(Txn *outer, const Namespace *ns, Result (*work)(Txn *txn, v
 RESULT txn_mode_after(unsigned conflicts, StoreMode *out);
 
 Arena *txn_arena(const Txn *txn);
+const Database *txn_database(const Txn *txn);
 const Host *txn_host(const Txn *txn);
 /* The wall clock when the transaction began. */
 Time txn_now(const Txn *txn);
 /* For rows outside any namespace. */
 StoreTxn *txn_store(const Txn *txn);
+
+/* Fails with ERR_UNAVAILABLE if the namespace is sealed. A standby that lacks its keys leaves it to the active node. */
+RESULT txn_require_unsealed(Txn *txn, const Namespace *ns);
+/* The barrier of the namespace's records. It fails in the same way, but finally. */
+RESULT txn_barrier(Txn *txn, const Namespace *ns, Barrier **out);
 
 /* Call before waiting on the network or doing slow work. On an event loop it fails with ERR_WOULD_BLOCK, and the
  * request starts again on a worker. */

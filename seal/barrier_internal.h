@@ -27,6 +27,11 @@ struct Barrier {
     _Atomic Position current_at; /* `keyring` was the stored one at this position, which only grows */
     _Atomic uint64_t encryptions;
 
+    /* When its upkeep is next looked at: by the monotonic clock, or by the count of encryptions. */
+    _Atomic Duration upkeep_due;
+    _Atomic uint64_t upkeep_due_encryptions;
+    atomic_bool wants_census;
+
     pthread_rwlock_t lock; /* guards what follows */
     Keyring *keyring;      /* NULL while sealed */
     Proposals *proposals;  /* or NULL */

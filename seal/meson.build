@@ -23,6 +23,7 @@ sources += files(
   'kms/transit_token.c',
   'kms_seal.c',
   'member.c',
+  'pass.c',
   'quorum.c',
   'root_key.c',
   'roster.c',
@@ -34,4 +35,8 @@ sources += files(
   'static.c',
   'tending.c',
   'unsealing.c',
+  'tenant_index.c',
+  'tenants.c',
+  'upkeep.c',
+  'upkeep_work.c',
 )

@@ -15,6 +15,7 @@
 #include "engines/transit/transit.h"
 #include "policy/index.h"
 #include "policy/store.h"
+#include "seal/tenants.h"
 #include "server/cluster/cluster.h"
 #include "server/key_uses.h"
 #include "server/lifecycle.h"
@@ -29,6 +30,7 @@
 #define TASKS_IN_A_STEP 64
 #define WRITES_IN_A_STEP 1000
 #define TIME_IN_A_STEP (250 * MILLISECOND)
+#define TENANTS_IN_A_TICK 8
 
 /* clang-format off */
 static const TaskKind *const KINDS[] = {
@@ -54,9 +56,11 @@ static const TaskKind *const KINDS[] = {
 struct Background {
     Node *node;
     Ticker *ticker;
+    size_t tenant_turn;
 };
 
 typedef struct {
+    Str tenant; /* whose agenda; empty for the server's */
     bool did_work;
     const Task *running; /* to blame if the transaction is doomed */
 } Step;
@@ -89,16 +93,16 @@ static RESULT run_task(Txn *txn, const Task *task)
 static RESULT run_due_tasks(Txn *txn, void *context)
 {
     Step *step = context;
-    *step = (Step){0};
+    *step = (Step){step->tenant};
     Task *tasks = NULL;
     size_t count = 0;
-    GUARD(agenda_due(txn, TASKS_IN_A_STEP, &tasks, &count));
+    GUARD(agenda_due(txn, step->tenant, TASKS_IN_A_STEP, &tasks, &count));
     const Duration end = clock_monotonic() + TIME_IN_A_STEP;
     for (size_t i = 0; i < count && txn_mark(txn).writes < WRITES_IN_A_STEP && clock_monotonic() < end; i++) {
         step->running = &tasks[i];
         GUARD(run_task(txn, &tasks[i]));
     }
-    *step = (Step){.did_work = txn_has_effects(txn)};
+    *step = (Step){step->tenant, .did_work = txn_has_effects(txn)};
     return OK;
 }
 
@@ -108,13 +112,13 @@ static bool is_serving(const Node *node)
 }
 
 /* Does one step, and returns how long to rest. Resting as long as it worked leaves at least half to requests. */
-static Duration work(Node *node)
+static Duration work(Node *node, Str tenant)
 {
     SCOPED(arena_free) Arena *arena = is_serving(node) ? arena_new(0) : NULL;
     if (arena == NULL)
         return IDLE_PAUSE;
     const Duration start = clock_monotonic();
-    Step step = {0};
+    Step step = {tenant};
     const Result result = txn_run(&node->database, arena, run_due_tasks, &step);
     if (!failed(result))
         return step.did_work ? clock_monotonic() - start : IDLE_PAUSE;
@@ -129,11 +133,27 @@ static Duration work(Node *node)
     return FAILURE_PAUSE;
 }
 
-static Duration tick(void *node)
+/* The tenants take turns, so that a tick asks storage no more often however many are unsealed. */
+static Duration work_for_tenants(Background *background, Duration pause)
 {
-    const Duration pause = work(node);
+    SCOPED(arena_free) Arena *arena = arena_new(0);
+    OpenTenant *tenants = NULL;
+    size_t count = 0;
+    if (arena == NULL || failed(tenants_list(background->node->database.tenants, arena, &tenants, &count)))
+        return pause;
+    for (size_t i = 0; i < count && i < TENANTS_IN_A_TICK; i++) {
+        const Duration own = work(background->node, barrier_tenant(tenants[background->tenant_turn++ % count].barrier));
+        pause = own < pause ? own : pause;
+    }
+    return pause;
+}
+
+static Duration tick(void *context)
+{
+    Background *background = context;
+    const Duration pause = work_for_tenants(background, work(background->node, STR_EMPTY));
     if (tally_is_due())
-        key_uses_pass_on(node);
+        key_uses_pass_on(background->node);
     return pause;
 }
 
@@ -141,8 +161,8 @@ Result background_start(Node *node, Background **out)
 {
     Background *background = malloc(sizeof *background);
     ENSURE_ALLOCATED(background);
-    background->node = node;
-    const Result started = ticker_start("background", tick, node, &background->ticker);
+    *background = (Background){.node = node};
+    const Result started = ticker_start("background", tick, background, &background->ticker);
     if (failed(started))
         free(background);
     else

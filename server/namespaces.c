@@ -4,8 +4,12 @@
 #include "api/journal.h"
 #include "auth/lease/secret.h"
 #include "base/encoding.h"
+#include "seal/tenant_index.h"
+#include "seal/tenants.h"
+#include "server/namespace_sweep.h"
 
 #define ROOT_RECORD STR("root")
+#define SESSION_LENGTH 24
 
 typedef struct {
     NamespaceId id;
@@ -13,6 +17,7 @@ typedef struct {
     const Json *settings;
     NamespaceStage stage;
     Str transfer;
+    bool is_tenant;
 } NamespaceRecord;
 
 /* Stored: never rename. */
@@ -34,6 +39,7 @@ static RESULT decode_namespace(Arena *arena, const Json *document, const void **
     record->transfer = json_get_str(document, "transfer");
     while (!str_is(json_get_str(document, "stage"), STAGE_NAMES[record->stage]))
         ENSURE(++record->stage < COUNT_OF(STAGE_NAMES), ERR_INTERNAL, "a stored namespace is in an unknown stage");
+    record->is_tenant = json_get(document, "seal") != NULL;
     *out = record;
     return OK;
 }
@@ -78,6 +84,25 @@ static bool is_reserved(Str name)
            str_is(name, "audit") || str_is(name, "root") || str_is(name, ".") || str_is(name, "..");
 }
 
+/* A session starts with that of the tenant above, and so ends with it. */
+Result namespace_new_session(Arena *arena, const Namespace *tenant, Str *out)
+{
+    GUARD(random_base62(arena, SESSION_LENGTH, out));
+    *out = str_concat(arena, tenant->parent->session, *out);
+    return arena_check(arena);
+}
+
+static RESULT find_own_barrier(Txn *txn, Namespace *ns)
+{
+    const Str session = json_get_str(ns->settings, "session");
+    const Str above = ns->parent->session;
+    ns->tenant = ns;
+    if (session.len != above.len + SESSION_LENGTH || !str_starts(session, above))
+        return OK;
+    ns->session = session;
+    return tenants_find(txn_database(txn)->tenants, txn_arena(txn), session, &ns->barrier);
+}
+
 static RESULT from_record(Txn *txn, const NamespaceRecord *record, const Namespace *parent, Str path,
                           const Namespace **out)
 {
@@ -91,11 +116,18 @@ static RESULT from_record(Txn *txn, const NamespaceRecord *record, const Namespa
     ns->transfer = inherits ? parent->transfer : record->transfer;
     if (ns->stage != NAMESPACE_AT_REST)
         GUARD(journal_watch(txn, ns));
+    if (parent != NULL && record->is_tenant) {
+        GUARD(find_own_barrier(txn, ns));
+    } else if (parent != NULL) {
+        ns->tenant = parent->tenant;
+        ns->session = parent->session;
+        ns->barrier = parent->barrier;
+    }
     *out = ns;
     return arena_check(arena);
 }
 
-static RESULT store_new(View view, Str name, NamespaceId id)
+static RESULT store_new(View view, Str name, NamespaceId id, bool is_tenant)
 {
     Arena *arena = txn_arena(view.txn);
     uint8_t *hash_key = ARENA_ARRAY(arena, uint8_t, NAME_HASH_KEY_SIZE);
@@ -105,12 +137,14 @@ static RESULT store_new(View view, Str name, NamespaceId id)
     Json *record = json_new_object(arena);
     json_set_str(record, "id", namespace_id_format(arena, id));
     json_set_str(record, "hash_key", hex_encode(arena, str_bytes(hash_key, NAME_HASH_KEY_SIZE)));
+    if (is_tenant)
+        json_set_str(record, "seal", STR("shamir"));
     return view_put(view, &NAMESPACE_RECORD, name, record);
 }
 
 Result namespace_create_root(Txn *txn, const Namespace **out)
 {
-    GUARD(store_new(root_record_view(txn), ROOT_RECORD, (NamespaceId){0}));
+    GUARD(store_new(root_record_view(txn), ROOT_RECORD, (NamespaceId){0}, false));
     return namespace_root(txn, out);
 }
 
@@ -142,7 +176,7 @@ Result namespace_child(Txn *txn, const Namespace *parent, Str name, const Namesp
 
 Result namespace_resolve(Txn *txn, const Namespace *from, Str path, const Namespace **out, Str *rest)
 {
-    for (;;) {
+    while (!namespace_is_sealed(from)) {
         Str name;
         Str after;
         str_cut(path, '/', &name, &after);
@@ -158,7 +192,21 @@ Result namespace_resolve(Txn *txn, const Namespace *from, Str path, const Namesp
     return OK;
 }
 
-Result namespace_nearest_to_id(Txn *txn, NamespaceId id, const Namespace **out)
+static RESULT stand_in(Arena *arena, const Namespace *sealed, NamespaceId id, Str below, const Namespace **out)
+{
+    Namespace *ns = ARENA_NEW(arena, Namespace);
+    ENSURE_ALLOCATED(ns);
+    *ns = *sealed;
+    ns->id = id;
+    ns->parent = sealed;
+    ns->path = str_format(arena, "%.*s%.*s/", STR_ARG(sealed->path), STR_ARG(below));
+    ns->settings = NULL;
+    *out = ns;
+    return arena_check(arena);
+}
+
+/* `rest` is what is left of the id's path below the nearest namespace. */
+static RESULT resolve_id(Txn *txn, NamespaceId id, const Namespace **out, Str *rest)
 {
     const Namespace *root;
     GUARD(namespace_root(txn, &root));
@@ -170,13 +218,21 @@ Result namespace_nearest_to_id(Txn *txn, NamespaceId id, const Namespace **out)
     GUARD(VIEW_GET(id_index_view(txn, root), &FLAT_JSON_RECORD, namespace_id_format(txn_arena(txn), id), &entry));
     if (entry == NULL)
         return OK;
+    return namespace_resolve(txn, root, json_get_str(entry, "path"), out, rest);
+}
+
+Result namespace_nearest_to_id(Txn *txn, NamespaceId id, const Namespace **out)
+{
     Str rest;
-    return namespace_resolve(txn, root, json_get_str(entry, "path"), out, &rest);
+    return resolve_id(txn, id, out, &rest);
 }
 
 Result namespace_by_id(Txn *txn, NamespaceId id, const Namespace **out)
 {
-    GUARD(namespace_nearest_to_id(txn, id, out));
+    Str rest = STR_EMPTY;
+    GUARD(resolve_id(txn, id, out, &rest));
+    if (*out != NULL && rest.len > 0 && namespace_is_sealed(*out))
+        return stand_in(txn_arena(txn), *out, id, rest, out);
     if (*out != NULL && ((*out)->stage == NAMESPACE_AWAY || memcmp(&id, &(*out)->id, sizeof(id)) != 0))
         *out = NULL;
     return OK;
@@ -226,7 +282,7 @@ Result namespace_check_name(Str name)
     return OK;
 }
 
-Result namespace_create(Txn *txn, const Namespace *parent, Str name, const Namespace **out)
+static RESULT create(Txn *txn, const Namespace *parent, Str name, bool is_tenant, const Namespace **out)
 {
     GUARD(namespace_check_name(name));
     ENSURE(depth_of(parent) < NAMESPACE_MAX_DEPTH, ERR_INVALID, "namespaces cannot be nested more than %d deep",
@@ -235,9 +291,25 @@ Result namespace_create(Txn *txn, const Namespace *parent, Str name, const Names
     Arena *arena = txn_arena(txn);
     NamespaceId id;
     GUARD(random_bytes(&id, sizeof(id)));
-    GUARD(store_new(children_view(txn, parent), name, id));
+    GUARD(store_new(children_view(txn, parent), name, id, is_tenant));
+    const Str bytes = namespace_id_bytes(&id);
+    if (parent->tenant != NULL)
+        GUARD(tenant_index_add(txn_store(txn), arena, namespace_id_bytes(&parent->tenant->id),
+                               (TenantMember){bytes, is_tenant}));
+    if (is_tenant)
+        GUARD(tenant_index_add(txn_store(txn), arena, bytes, (TenantMember){bytes, false}));
     GUARD(namespace_index(txn, id, str_concat(arena, parent->path, name)));
     return namespace_child(txn, parent, name, out);
+}
+
+Result namespace_create(Txn *txn, const Namespace *parent, Str name, const Namespace **out)
+{
+    return create(txn, parent, name, false, out);
+}
+
+Result namespace_create_tenant(Txn *txn, const Namespace *parent, Str name, const Namespace **out)
+{
+    return create(txn, parent, name, true, out);
 }
 
 Result namespace_set(Txn *txn, const Namespace **ns, const char *member, const Json *value)
@@ -292,6 +364,12 @@ Result namespace_unlink(Txn *txn, const Namespace *ns)
     return namespace_index(txn, ns->id, STR_EMPTY);
 }
 
+static RESULT discard(Txn *txn, const Namespace *ns)
+{
+    GUARD(view_delete(children_view(txn, ns->parent), &NAMESPACE_RECORD, name_of(ns)));
+    return namespace_schedule_sweep(txn, namespace_top(ns), ns->id, ns->tenant == ns, ns->parent->tenant);
+}
+
 Result namespace_delete(Txn *txn, const Namespace *ns)
 {
     /* Rails takes these words to mean that the namespace stays. */
@@ -300,46 +378,24 @@ Result namespace_delete(Txn *txn, const Namespace *ns)
     StrList children;
     GUARD(view_list_some(children_view(txn, ns), STR_EMPTY, 1, &children));
     ENSURE(children.count == 0, ERR_INVALID, "unable to delete namespace containing child namespaces");
-
-    const Namespace *root = namespace_top(ns);
-    const Str id = namespace_id_format(txn_arena(txn), ns->id);
-    GUARD(namespace_unlink(txn, ns));
     bool has_leases = false;
     GUARD(secret_leases_exist(txn, ns, &has_leases));
-    const Str subject = has_leases ? namespace_keepsake(txn_arena(txn), ns) : id;
-    return agenda_add(txn, &(Task){txn_now(txn), root, str_of(SWEEP_NAMESPACE_TASK.name), subject});
+    if (!has_leases)
+        return discard(txn, ns);
+    /* Revoking them afterwards would take keys that may be gone by then. */
+    ENSURE(ns->tenant == NULL, ERR_INVALID,
+           "a namespace under a seal cannot be deleted while it has leased secrets: revoke them first");
+    GUARD(namespace_unlink(txn, ns));
+    const Str subject = namespace_keepsake(txn_arena(txn), ns);
+    return agenda_add(txn, &(Task){txn_now(txn), namespace_top(ns), str_of(SWEEP_NAMESPACE_TASK.name), subject});
 }
 
-/* Revoking a secret takes its mount's rows, so none goes before all secrets have. */
-static RESULT wind_up_step(Txn *txn, const Task *task)
+Result namespace_delete_sealed(Txn *txn, const Namespace *ns, bool with_children)
 {
-    const Namespace *ns = NULL;
-    Task next = *task;
-    GUARD(namespace_from_keepsake(txn_arena(txn), task->ns, task->subject, &ns));
-    const Namespace *restored = NULL;
-    GUARD(namespace_nearest_to_id(txn, ns->id, &restored));
-    if (restored != NULL)
-        return OK;
-    GUARD(secret_leases_wind_up(txn, ns, 0, &next.due));
-    if (next.due == 0)
-        next = (Task){txn_now(txn), task->ns, task->kind, namespace_id_format(txn_arena(txn), ns->id)};
-    return agenda_add(txn, &next);
+    bool has_children = false;
+    GUARD(folder_has_rows(children_view(txn, ns), &has_children));
+    ENSURE(with_children || !has_children, ERR_INVALID,
+           "sealed namespace has leftover child namespaces; pass force=true to delete the entire tree, or unseal the "
+           "namespace and delete children individually");
+    return discard(txn, ns);
 }
-
-static RESULT sweep_step(Txn *txn, const Task *task, bool *again)
-{
-    if (str_has_byte(task->subject, ' '))
-        return wind_up_step(txn, task);
-    NamespaceId id;
-    ENSURE(namespace_id_parse(task->subject, &id) && memcmp(&id, &task->ns->id, sizeof(id)) != 0, ERR_INTERNAL,
-           "a sweep names no deleted namespace");
-    const Namespace *restored;
-    GUARD(namespace_nearest_to_id(txn, id, &restored));
-    bool done = true;
-    if (restored == NULL)
-        GUARD(sweep_namespace(txn, id, SWEEP_STEP_ROWS, &done));
-    *again = !done;
-    return OK;
-}
-
-const TaskKind SWEEP_NAMESPACE_TASK = {.name = "sweep-namespace", .run = sweep_step};

@@ -12,10 +12,12 @@ RESULT namespace_create_root(Txn *txn, const Namespace **out);
 
 RESULT namespace_root(Txn *txn, const Namespace **out);
 
-/* The deepest namespace that `path` names below `from`, and the rest of the path. */
+/* The deepest namespace that `path` names below `from`, and the rest of the path. It goes no further than one that
+ * is sealed. */
 RESULT namespace_resolve(Txn *txn, const Namespace *from, Str path, const Namespace **out, Str *rest);
 
-/* Each sets `out` to NULL if there is none. */
+/* Each sets `out` to NULL if there is none. By id, one below a sealed namespace is a stand-in: it is sealed too, and
+ * has only its id and path right. */
 RESULT namespace_by_id(Txn *txn, NamespaceId id, const Namespace **out);
 RESULT namespace_child(Txn *txn, const Namespace *parent, Str name, const Namespace **out);
 
@@ -28,12 +30,18 @@ RESULT namespace_check_name(Str name);
 /* Stores a child that does not exist yet. The caller has checked that no mount is in its way. */
 RESULT namespace_create(Txn *txn, const Namespace *parent, Str name, const Namespace **out);
 
+/* For server/tenant_seal.c: the same for a namespace with a seal of its own, and a new value for its `session`. */
+RESULT namespace_create_tenant(Txn *txn, const Namespace *parent, Str name, const Namespace **out);
+RESULT namespace_new_session(Arena *arena, const Namespace *tenant, Str *out);
+
 /* Sets one member of a child namespace's record, or with NULL removes it, and replaces `*ns` with the result. Writes
  * only if that changes it, since every request below the namespace reads the record. */
 RESULT namespace_set(Txn *txn, const Namespace **ns, const char *member, const Json *value);
 
 /* Unlinks the namespace, and has its rows swept. Fails with ERR_INVALID if it has children. */
 RESULT namespace_delete(Txn *txn, const Namespace *ns);
+/* The same for a sealed one, with no key, and with all namespaces below it if that is asked for. */
+RESULT namespace_delete_sealed(Txn *txn, const Namespace *ns, bool with_children);
 
 /* Between cells. A namespace that is NAMESPACE_AWAY is found by its name alone, and nothing below it is. */
 

@@ -4,6 +4,7 @@
 
 #include "api/cache.h"
 #include "api/outings.h"
+#include "seal/tenants.h"
 #include "server/audit/audit.h"
 #include "server/backends.h"
 #include "server/background.h"
@@ -11,6 +12,7 @@
 #include "server/cells/peers.h"
 #include "server/cluster/cluster.h"
 #include "server/external_keys.h"
+#include "server/keyrings.h"
 #include "server/lifecycle.h"
 #include "server/mounts.h"
 #include "server/namespaces.h"
@@ -23,6 +25,7 @@ static RESULT open_database(const Config *config, Engine *engine, Database *data
 {
     GUARD(store_open(engine, &database->store));
     GUARD(barrier_new(database->store, &database->barrier));
+    GUARD(tenants_new(&database->tenants));
     database->host = (Host){
         .namespace_by_id = namespace_by_id,
         .mount_by_accessor = mount_by_accessor,
@@ -57,6 +60,7 @@ Result node_open(const Config *config, Node **out)
         GUARD(cluster_start(node, storage.postgres, &storage.postgres_options));
     GUARD(background_start(node, &node->background));
     GUARD(mover_start(node, &node->mover));
+    GUARD(keyrings_start(node, &node->keyrings));
     *out = TAKE(node);
     return OK;
 }
@@ -70,6 +74,8 @@ void node_close(Node *node)
     if (node->background != NULL)
         background_stop(node->background);
     outings_free(node->database.outings);
+    if (node->keyrings != NULL)
+        keyrings_stop(node->keyrings);
     cluster_stop(node->cluster);
     if (node->lifecycle != NULL)
         lifecycle_free(node->lifecycle);
@@ -79,6 +85,8 @@ void node_close(Node *node)
         audit_free(node->audit);
     if (node->database.cache != NULL)
         cache_free(node->database.cache);
+    if (node->database.tenants != NULL)
+        tenants_free(node->database.tenants);
     if (node->database.barrier != NULL)
         barrier_free(node->database.barrier);
     if (node->database.store != NULL)

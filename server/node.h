@@ -13,6 +13,7 @@ typedef struct {
     struct Background *background;
     struct Peers *peers;
     struct Ticker *mover;
+    struct Keyrings *keyrings;
     struct RateCounters *rate_counters;
 } Node;
 

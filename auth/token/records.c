@@ -154,12 +154,15 @@ Result token_revoke(Txn *txn, const Token *token)
     return some.count > 0 ? agenda_add(txn, &task) : OK;
 }
 
-/* Sets `out` to the child that an entry names. If it went with its namespace, removes the entry instead. */
-static RESULT follow_entry(View children, Str entry, Token **out)
+/* Sets `out` to the child that an entry names. If it went with its namespace, removes the entry instead; with
+ * `forgets_sealed` also if that is sealed. */
+static RESULT follow_entry(View children, Str entry, bool forgets_sealed, Token **out)
 {
     Str name;
     const Namespace *ns;
     GUARD(token_namespace(children.txn, children.ns, token_split_namespace(entry, &name), &ns));
+    if (forgets_sealed && ns != NULL && namespace_is_sealed(ns))
+        ns = NULL;
     GUARD(token_load(children.txn, ns, name, out));
     return *out == NULL ? view_delete(children, &FLAT_JSON_RECORD, entry) : OK;
 }
@@ -171,7 +174,8 @@ static RESULT visit_children(View children, size_t limit, Result (*visit)(Txn *t
     GUARD(view_list_some(children, STR_EMPTY, limit, &entries));
     STRLIST_EACH (entry, entries) {
         Token *child;
-        GUARD(follow_entry(children, *entry, &child));
+        /* A revoked token's children are dead already, and one in a sealed namespace is left to expire or be tidied. */
+        GUARD(follow_entry(children, *entry, visit == token_revoke, &child));
         if (child != NULL && visit != NULL)
             GUARD(visit(children.txn, child));
     }

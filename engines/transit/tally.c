@@ -159,7 +159,7 @@ bool tally_is_due(void)
            (tally.open.arena != NULL && clock_monotonic() - tally.open.begun >= FLUSH_INTERVAL);
 }
 
-/* The counts of what has been deleted meanwhile are dropped. */
+/* The counts of what has been deleted or sealed meanwhile are dropped. */
 static RESULT store_place(Txn *txn, Str place, const Counts *more, int64_t sheet_id)
 {
     Str ns_text;
@@ -174,7 +174,7 @@ static RESULT store_place(Txn *txn, Str place, const Counts *more, int64_t sheet
     const Mount *mount = NULL;
     bool exists = false;
     GUARD(txn_host(txn)->namespace_by_id(txn, ns_id, &ns));
-    if (ns != NULL)
+    if (ns != NULL && !namespace_is_sealed(ns))
         GUARD(txn_host(txn)->mount_by_accessor(txn, ns, accessor, &mount));
     if (mount == NULL)
         return OK;

@@ -1,6 +1,12 @@
 /* The kinds of message that the active node answers. Nodes of different versions meet, so never rename one. */
 #include "server/cluster/parts.h"
 #include "server/key_uses.h"
+#include "server/keyrings.h"
+
+static RESULT answer_tenant_keys(Cluster *cluster, Arena *arena, Message message, Message *out)
+{
+    return keyrings_answer(cluster->node, arena, message, out);
+}
 
 #define HANDOVER_TIME (2 * SECOND)
 
@@ -31,7 +37,7 @@ static const struct {
     RESULT (*answer)(Cluster *cluster, Arena *arena, Message message, Message *out);
 } ANSWERS[] = {
     {"question", answer_question}, {"request", answer_request},   {"heartbeat", answer_heartbeat},
-    {"key-uses", key_uses_answer}, {"root-key", answer_root_key},
+    {"key-uses", key_uses_answer}, {"root-key", answer_root_key}, {"tenant-keys", answer_tenant_keys},
 };
 
 Result answer_message(Cluster *cluster, Arena *arena, Str kind, Message message, Message *out)

@@ -1,6 +1,7 @@
 #include "server/lifecycle.h"
 
 #include "api/cache.h"
+#include "seal/tenants.h"
 #include "server/lifecycle/parts.h"
 #include "server/namespaces.h"
 
@@ -114,6 +115,7 @@ Result lifecycle_open_records(Lifecycle *lifecycle)
 void lifecycle_close_records(Lifecycle *lifecycle)
 {
     barrier_seal(lifecycle->node->database.barrier);
+    tenants_drop_all(lifecycle->node->database.tenants);
     cache_close(lifecycle->node->database.cache);
     seal_forget_keys(lifecycle->seals);
     crypto_wipe(lifecycle->secrets, sizeof *lifecycle->secrets);

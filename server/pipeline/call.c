@@ -60,6 +60,7 @@ static RESULT find_route(Call *call, const Namespace *ns, Str path)
     Request *request = &call->request;
     Str rest;
     request->ns = ns;
+    GUARD(txn_require_unsealed(request->txn, ns));
     call->path = path;
     call->match = (RouteMatch){0};
     call->flags = 0;
@@ -104,7 +105,7 @@ Result call_locate(Call *call, const Ask *ask)
     Str unknown;
     GUARD(namespace_root(request->txn, &ns));
     GUARD(descend(call, &ns, ask->namespace_path, &unknown));
-    ENSURE(unknown.len == 0, ERR_NOT_FOUND, "namespace not found");
+    ENSURE(unknown.len == 0 || namespace_is_sealed(ns), ERR_NOT_FOUND, "namespace not found");
     if (operation_is_listing(request->operation) && path.len > 0 && !str_ends(path, STR("/")))
         path = str_concat(request->arena, path, STR("/"));
     ENSURE(!operation_has_body(request->operation) || !str_ends(path, STR("/")), ERR_INVALID,

@@ -123,6 +123,13 @@ Result quotas_on(Txn *txn, QuotaTarget target, Quotas *out)
     return load_target(txn, target.ns, target_name(target), out);
 }
 
+static RESULT namespace_of_entry(Txn *txn, const Json *entry, const Namespace **out)
+{
+    NamespaceId id;
+    ENSURE(namespace_id_parse(json_get_str(entry, "namespace"), &id), ERR_INTERNAL, "a stored quota is malformed");
+    return txn_host(txn)->namespace_by_id(txn, id, out);
+}
+
 Result quota_find(Txn *txn, const Namespace *root, Str name, QuotaTarget *target, const Quota **out)
 {
     *out = NULL;
@@ -130,9 +137,7 @@ Result quota_find(Txn *txn, const Namespace *root, Str name, QuotaTarget *target
     GUARD(VIEW_GET(names_view(txn, root), &FLAT_JSON_RECORD, name, &entry));
     if (entry == NULL)
         return OK;
-    NamespaceId id;
-    ENSURE(namespace_id_parse(json_get_str(entry, "namespace"), &id), ERR_INTERNAL, "a stored quota is malformed");
-    GUARD(txn_host(txn)->namespace_by_id(txn, id, &target->ns));
+    GUARD(namespace_of_entry(txn, entry, &target->ns));
     if (target->ns == NULL) /* it has moved to another cell */
         return OK;
     GUARD(txn_host(txn)->mount_by_accessor(txn, target->ns, json_get_str(entry, "target"), &target->mount));
@@ -252,10 +257,11 @@ Result quotas_forget_departed(Txn *txn, const Namespace *root)
     StrList names;
     GUARD(quota_list(txn, root, &names));
     STRLIST_EACH (name, names) {
-        QuotaTarget target;
-        const Quota *quota;
-        GUARD(quota_find(txn, root, *name, &target, &quota));
-        if (quota == NULL)
+        const Json *entry = NULL;
+        const Namespace *ns = NULL;
+        GUARD(VIEW_GET(names_view(txn, root), &FLAT_JSON_RECORD, *name, &entry));
+        GUARD(namespace_of_entry(txn, entry, &ns));
+        if (ns == NULL)
             GUARD(quota_delete(txn, root, *name));
     }
     return OK;

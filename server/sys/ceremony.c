@@ -5,6 +5,7 @@
 #include "server/lifecycle.h"
 #include "server/pipeline/pipeline.h"
 #include "server/sys/shares.h"
+#include "server/tenant_seal.h"
 
 const Field SHARE_FIELDS[] = {
     {"key", FIELD_STRING, "One key share, in hex or base64.", FIELD_REQUIRED},
@@ -14,6 +15,8 @@ const Field SHARE_FIELDS[] = {
 
 Result request_roster(const Request *request, SealRoster *out)
 {
+    if (request->ns != NULL && request->ns->parent != NULL)
+        return tenant_roster(request->txn, request->ns, out);
     GUARD(txn_require_blocking(request->txn));
     return seal_roster(lifecycle_seals(request->origin->node->lifecycle), txn_store(request->txn), request->arena, out);
 }

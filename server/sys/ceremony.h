@@ -7,9 +7,10 @@
 #include "api/route.h"
 #include "seal/quorum.h"
 
-#define CEREMONY_ROUTE (ROUTE_ROOT_NAMESPACE | ROUTE_ACTIVE_NODE)
+/* It concerns the server's seals, or in a namespace that has its own, those. */
+#define CEREMONY_ROUTE ROUTE_ACTIVE_NODE
 /* An older form, which takes no token. Its handler must check that the listener allows it. */
-#define LEGACY_ROUTE (CEREMONY_ROUTE | ROUTE_NO_TOKEN | ROUTE_BARE_REPLY)
+#define LEGACY_ROUTE (CEREMONY_ROUTE | ROUTE_ROOT_NAMESPACE | ROUTE_NO_TOKEN | ROUTE_BARE_REPLY)
 #define LEGACY_HELP " An older form without a token, served only where the listener allows it."
 #define LEGACY_MISSING_KEY "'key' must be specified in request body as JSON"
 

@@ -9,7 +9,13 @@
 #include "server/sys/shares.h"
 
 #define CEREMONY "root-token"
-#define OTP_LENGTH (sizeof SERVICE_TOKEN_PREFIX - 1 + TOKEN_RANDOM_LENGTH)
+
+/* That of the token, which outside the root namespace ends in a dot and the namespace's id. */
+static size_t otp_length(const Request *request)
+{
+    const size_t suffix = request->ns->parent != NULL ? 1 + 2 * NAMESPACE_ID_SIZE : 0;
+    return sizeof SERVICE_TOKEN_PREFIX - 1 + TOKEN_RANDOM_LENGTH + suffix;
+}
 
 /* Masks, and unmasks. */
 static RESULT apply_otp(Arena *arena, Str bytes, Str otp, Str *out)
@@ -70,7 +76,7 @@ static RESULT describe_attempt(const Request *request, Response *response, const
     Json *data = reply_data(request, response);
     describe_progress(data, attempt, quorum_of_set(&roster).counts);
     json_set_str(data, "otp", otp);
-    json_set_int(data, "otp_length", OTP_LENGTH);
+    json_set_int(data, "otp_length", (int64_t)otp_length(request));
     return OK;
 }
 
@@ -87,14 +93,14 @@ static RESULT start_attempt(Request *request, Response *response)
     GUARD(check_listener(request));
     GUARD(refuse_pgp(request, "pgp_key"));
     const Str given = field_str(request, "otp");
-    ENSURE(given.len == 0 || given.len == OTP_LENGTH, ERR_INVALID, "OTP string has incorrect length");
+    ENSURE(given.len == 0 || given.len == otp_length(request), ERR_INVALID, "OTP string has incorrect length");
     Json *attempt = NULL;
     GUARD(ceremony_load(request, CEREMONY, &attempt));
     ENSURE(attempt == NULL, ERR_INVALID, "root generation already in progress for this namespace");
 
     Str generated = STR_EMPTY;
     if (given.len == 0)
-        GUARD(random_base62(request->arena, OTP_LENGTH, &generated));
+        GUARD(random_base62(request->arena, otp_length(request), &generated));
     attempt = json_new_object(request->arena);
     json_set_str(attempt, "otp", given.len > 0 ? given : generated);
     GUARD(ceremony_set_nonce(request, attempt, "nonce"));

@@ -6,10 +6,11 @@
 #include "server/quotas/namespace.h"
 #include "server/quotas/store.h"
 #include "server/sys/routes.h"
+#include "server/sys/shares.h"
+#include "server/sys/tenant_seals.h"
 
-static Json *describe(Arena *arena, const Namespace *ns)
+static Json *describe(Arena *arena, const Namespace *ns, Json *data)
 {
-    Json *data = json_new_object(arena);
     json_set_str(data, "id", namespace_id_format(arena, ns->id));
     json_set_str(data, "uuid", uuid_format(arena, ns->id.bytes));
     json_set_str(data, "path", ns->path);
@@ -29,20 +30,21 @@ static RESULT find_child(const Request *request, const Namespace **out)
     return namespace_child(request->txn, request->ns, field_str(request, "path"), out);
 }
 
-static RESULT create_child(const Request *request, const Namespace **out)
+static RESULT create_child(const Request *request, Response *response, const Namespace **out)
 {
     const Str name = field_str(request, "path");
     Str mount_path;
     GUARD(mount_find_overlap(request->txn, request->ns, str_concat(request->arena, name, STR("/")), &mount_path));
     ENSURE(mount_path.len == 0, ERR_INVALID, "new namespace conflicts with existing mount: %.*s%.*s",
            STR_ARG(request->ns->path), STR_ARG(mount_path));
+    if (field_str(request, "seal").len > 0)
+        return tenant_create_from_request(request, response_data(request, response), out);
     return namespace_create(request->txn, request->ns, name, out);
 }
 
 static RESULT set_metadata(const Request *request, const Namespace *ns, const Json *metadata, Response *response)
 {
-    ENSURE(field_str(request, "seal").len == 0 && field_strings(request, "pgp_keys").count == 0, ERR_INVALID,
-           "a namespace with a seal of its own is not supported");
+    GUARD(refuse_pgp(request, "pgp_keys"));
     JSON_EACH_MEMBER (pair, metadata)
         ENSURE(json_kind(pair->value) == JSON_STRING, ERR_INVALID, "custom_metadata values must be strings");
     ENSURE(json_count(metadata) <= NAMESPACE_MAX_METADATA_PAIRS, ERR_INVALID,
@@ -51,7 +53,13 @@ static RESULT set_metadata(const Request *request, const Namespace *ns, const Js
     if (json_get(request->data, POLICY_UNIONS) != NULL)
         GUARD(namespace_set(request->txn, &ns, POLICY_UNIONS,
                             field_bool(request, POLICY_UNIONS, false) ? json_new_bool(true) : NULL));
-    response->data = describe(request->arena, ns);
+    describe(request->arena, ns, response_data(request, response));
+    return OK;
+}
+
+static RESULT refuse_new_seal(const Request *request)
+{
+    ENSURE(field_str(request, "seal").len == 0, ERR_INVALID, "cannot modify existing namespace seal config");
     return OK;
 }
 
@@ -60,7 +68,9 @@ static RESULT write_namespace(Request *request, Response *response)
     const Namespace *ns;
     GUARD(find_child(request, &ns));
     if (ns == NULL)
-        GUARD(create_child(request, &ns));
+        GUARD(create_child(request, response, &ns));
+    else
+        GUARD(refuse_new_seal(request));
     return set_metadata(request, ns, field_get(request, "custom_metadata"), response);
 }
 
@@ -69,6 +79,7 @@ static RESULT patch_namespace(Request *request, Response *response)
     const Namespace *ns;
     GUARD(find_child(request, &ns));
     ENSURE(ns != NULL, ERR_INVALID, "namespace not found");
+    GUARD(refuse_new_seal(request));
     const Json *metadata = json_get(ns->settings, "custom_metadata");
     const Json *patch = field_get(request, "custom_metadata");
     if (json_get(request->data, "custom_metadata") != NULL)
@@ -81,7 +92,7 @@ static RESULT read_namespace(Request *request, Response *response)
     const Namespace *ns;
     GUARD(find_child(request, &ns));
     if (ns != NULL)
-        response->data = describe(request->arena, ns);
+        describe(request->arena, ns, response_data(request, response));
     return OK;
 }
 
@@ -94,6 +105,7 @@ static RESULT delete_namespace(Request *request, Response *response)
         response_warn(request, response, "requested namespace does not exist");
         return OK;
     }
+    GUARD(txn_require_unsealed(request->txn, ns));
     json_set_str(response_data(request, response), "status", STR("in-progress"));
     GUARD(quotas_forget(request->txn, (QuotaTarget){.ns = ns}));
     GUARD(namespace_quotas_release(request->txn, ns));
@@ -106,6 +118,8 @@ static RESULT add_children(const Request *request, Str below, StrList *paths)
     const Namespace *parent;
     Str rest;
     GUARD(namespace_resolve(request->txn, request->ns, below, &parent, &rest));
+    if (namespace_is_sealed(parent))
+        return parent->session.len > 0 ? store_require_writable(txn_store(request->txn)) : OK;
     StrList names;
     GUARD(namespace_list(request->txn, parent, &names));
     STRLIST_EACH (name, names)
@@ -122,7 +136,7 @@ static RESULT answer_paths(const Request *request, StrList paths, Response *resp
         const Namespace *ns;
         Str rest;
         GUARD(namespace_resolve(request->txn, request->ns, *path, &ns, &rest));
-        json_append(key_info, *path, describe(request->arena, ns));
+        json_append(key_info, *path, describe(request->arena, ns, json_new_object(request->arena)));
     }
     response_list(request, response, paths, key_info);
     return OK;
@@ -186,7 +200,8 @@ static const Field NAMESPACE_FIELDS[] = {
     {"path", FIELD_STRING, "The name of a child of the request's namespace.", FIELD_TRIM_SLASHES},
     {"custom_metadata", FIELD_OBJECT, "Strings by name, for the operator's own use."},
     {POLICY_UNIONS, FIELD_BOOL, "Judges each policy alone and adds the grants. Stays as it is if left out."},
-    {"seal", FIELD_STRING, "Not supported: it must be empty."},
+    {"seal", FIELD_STRING,
+     "For a new namespace: a `seal \"shamir\"` block with `shares` and `threshold`, in HCL or JSON."},
     {"pgp_keys", FIELD_STRINGS, "Not supported: it must be empty."},
     {0},
 };
@@ -211,6 +226,10 @@ const Route NAMESPACE_ROUTES[] = {
      .write = unlock_namespace},
     {"namespaces/api-lock/unlock/{path...}", "Unlocks a namespace.", .fields = LOCK_TARGET_FIELDS,
      .more_fields = UNLOCK_FIELDS, .write = unlock_namespace},
+    {0},
+};
+
+const Route CHILD_NAMESPACE_ROUTES[] = {
     {"namespaces/{path...}", "A child namespace.", .fields = NAMESPACE_FIELDS, .read = read_namespace,
      .write = write_namespace, .patch = patch_namespace, .remove = delete_namespace},
     {0},

@@ -20,6 +20,8 @@ extern const Route POLICIES_ROUTES[];
 extern const Route POLICY_QUESTION_ROUTES[];
 extern const Route CAPABILITIES_ROUTES[];
 extern const Route NAMESPACE_ROUTES[];
+extern const Route TENANT_SEAL_ROUTES[];
+extern const Route CHILD_NAMESPACE_ROUTES[];
 extern const Route MOUNT_TUNING_ROUTES[];
 extern const Route MOUNT_ROUTES[];
 extern const Route REMOUNT_ROUTES[];

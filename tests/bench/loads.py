@@ -8,13 +8,15 @@ from concurrent.futures import ThreadPoolExecutor
 from rig import chart
 from rig.client import Client, inline_login
 from rig.gitlab import AUDIENCE, GitLab
+from rig.postgres import Postgres
 from rig.rails import Project
-from rig.server import Server
+from rig.server import Server, is_openbao
 from rig.util import wait_for
 from rig.wire import request
 
 from .cells import move
 from .gauges import Figure, memory, throughput
+from .keyring import rotation, store_records
 from .reencrypt import reencrypt
 
 SECRET = "v" * 64
@@ -93,4 +95,25 @@ def tenants(server: Server, gitlab: GitLab, options: Options) -> Iterator[Figure
     yield from memory(f"{name}: after a read in each", server)
 
 
-LOADS = {"fetch": fetch, "gitlab-fetch": gitlab_fetch, "tenants": tenants, "reencrypt": reencrypt, "move": move}
+def keyring(embedded: Server, gitlab: GitLab, options: Options) -> Iterator[Figure]:
+    """On PostgreSQL, so with a server of its own. OpenBao does not re-encrypt."""
+    if is_openbao(embedded.binary):
+        return
+    embedded.stop()
+    with Postgres() as postgres:
+        storage = postgres.storage(postgres.new_database())
+        with Server(embedded.binary, embedded.folder / "postgres", storage=storage) as server:
+            server.initialise()
+            stored = make_tenants(server, gitlab, options.projects)
+            store_records(server, options.records)
+            yield from rotation(server, [request("GET", it.path, it.login()) for it in stored], options.seconds)
+
+
+LOADS = {
+    "fetch": fetch,
+    "gitlab-fetch": gitlab_fetch,
+    "tenants": tenants,
+    "reencrypt": reencrypt,
+    "move": move,
+    "keyring": keyring,
+}

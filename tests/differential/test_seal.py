@@ -93,7 +93,12 @@ def test_other_methods_and_bad_parameters(root_twin):
 
 def test_inside_a_namespace(twin):
     twin.get("sys/leader")
-    for method, path in [("GET", "init"), ("GET", "health"), ("PUT", "unseal")]:
+    for method, path in [
+        ("GET", "init"),
+        ("GET", "health"),
+        ("PUT", "unseal"),
+        ("GET", "key-status"),
+        ("PUT", "rotate"),
+    ]:
         twin.call(method, f"sys/{path}")
-    for method, path in [("GET", "key-status"), ("PUT", "rotate"), ("PUT", "seal")]:
-        twin.call(method, f"sys/{path}", differs=WORDING)
+    twin.put("sys/seal", differs=WORDING)

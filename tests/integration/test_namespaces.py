@@ -130,7 +130,7 @@ def test_nesting_stops_at_the_limit(ns):
     ("name", "body", "cause"),
     [
         ("n" * 256, {}, "255 bytes"),
-        ("n", {"seal": 'seal "shamir" {}'}, "not supported"),
+        ("n", {"seal": 'seal "shamir" {}'}, "shares must be at least one"),
         ("n", {"custom_metadata": {"a": 1}}, "must be strings"),
     ],
 )

@@ -1,6 +1,7 @@
 """Nodes on a PostgreSQL primary, Geo nodes on its replica, and a relay that can cut their connections."""
 
 import contextlib
+import functools
 import select
 import socket
 import threading
@@ -54,6 +55,11 @@ class Cluster:
     def active(self) -> Server:
         """Waits until one of the running nodes is."""
         return wait_for("a leader", lambda: next((n for n in self.nodes if n.process and n.health() == ACTIVE), None))
+
+    @functools.cached_property
+    def table(self) -> str:
+        """The table of rows, once a node has made it."""
+        return self.sql("SELECT tablename FROM pg_tables WHERE tablename LIKE '%\\_head'").removesuffix("_head")
 
     def sql(self, statement: str) -> str:
         return self.postgres.sql(statement, self.database)

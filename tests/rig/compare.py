@@ -12,7 +12,8 @@ import requests
 ABSENT = "<absent>"
 # Members whose strings each server makes up.
 GENERATED = {
-    "accessor", "canonical_id", "client_token", "cluster_id", "cluster_name", "entity_id", "id", "keys_base64",
+    "accessor", "canonical_id", "client_token", "cluster_id", "cluster_name", "entity_id", "id", "key_shares",
+    "keys_base64",
     "lease_id", "mount_accessor", "namespace_id", "nonce", "recovery_keys", "recovery_keys_base64", "request_id",
     "role_id", "root_token", "secret_id", "secret_id_accessor", "token", "uuid", "wrapped_accessor",
 }  # fmt: skip

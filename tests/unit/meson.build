@@ -24,6 +24,7 @@ unit_sources = files(
   'seal/barrier_test.c',
   'seal/seal_test.c',
   'seal/shamir_test.c',
+  'seal/upkeep_test.c',
   'server/config_test.c',
   'server/http_test.c',
   'server/listener_config_test.c',

@@ -234,7 +234,7 @@ Test(view, tasks_come_due_in_order_and_go_with_their_namespace)
     assert_ok(agenda_remove(view.txn, &tasks[3]));
     Task *due = NULL;
     size_t count = 0;
-    assert_ok(agenda_due(view.txn, 10, &due, &count));
+    assert_ok(agenda_due(view.txn, STR_EMPTY, 10, &due, &count));
     cr_assert_eq(count, 2);
     assert_str(due[0].subject, "first");
     assert_str(due[1].subject, "second one");

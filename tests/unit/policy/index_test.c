@@ -135,7 +135,7 @@ static bool run_due_task(void)
     Task *tasks = NULL;
     size_t count = 0;
     bool again = false;
-    assert_ok(agenda_due(txn, 1, &tasks, &count));
+    assert_ok(agenda_due(txn, STR_EMPTY, 1, &tasks, &count));
     if (count > 0) {
         assert_ok(agenda_remove(txn, tasks));
         assert_ok(INDEX_POLICIES_TASK.run(txn, tasks, &again));

@@ -75,7 +75,7 @@ static int sweep_with_interruptions(const TaskKind *kind)
             Txn *txn = begin(NULL);
             Task *tasks = NULL;
             size_t count = 0;
-            MUST(agenda_due(txn, 2, &tasks, &count));
+            MUST(agenda_due(txn, STR_EMPTY, 2, &tasks, &count));
             cr_assert(count == 1 && str_is(tasks->kind, kind->name));
             again = false;
             MUST(kind->run(txn, tasks, &again));
