@@ -184,6 +184,17 @@ def test_two_nodes_that_start_at_once_initialise_once(cluster, gitlab):
         Project(node.client(), gitlab, number).provision().create_secret("KEY", "value")
 
 
+def test_a_change_of_the_seals_key_is_stored_once_a_node_is_active(cluster):
+    old, new = os.urandom(32).hex(), {"current_key_id": "new", "current_key": os.urandom(32).hex()}
+    server = cluster.leader(seal={"static": {"current_key_id": "old", "current_key": old}})
+    server.config["seal"] = {"static": new | {"previous_key_id": "old", "previous_key": old}}
+    server.restart().root().write("cubbyhole/a", value="1")
+    rewrapped = """SELECT 1 FROM coffer_kv_store WHERE key LIKE 'sslot/%' AND value LIKE '%"new"%'"""
+    wait_for("the new key's slot", lambda: cluster.sql(rewrapped))
+    server.config["seal"] = {"static": new}
+    assert server.restart().root().read("cubbyhole/a") == {"value": "1"}
+
+
 def test_through_pgbouncer_in_transaction_mode(cluster):
     folder, port = cluster.postgres.folder, free_port()
     settings = folder / f"{cluster.database}.ini"
