@@ -22,8 +22,9 @@ static RESULT check_id_is_free(const Transfer *transfer, NamespaceId id)
     GUARD(namespace_by_id(transfer->txn, id, &live));
     GUARD(namespace_nearest_to_id(transfer->txn, id, &nearest));
     const bool is_elsewhere = nearest != NULL && !str_eq(nearest->path, transfer->path);
-    ENSURE(live == NULL && !(is_elsewhere && nearest->stage == NAMESPACE_AWAY), ERR_INVALID,
-           "a namespace with the same id exists, at or below \"%.*s\"", STR_ARG(nearest->path));
+    const Namespace *holder = is_elsewhere && nearest->stage == NAMESPACE_AWAY ? nearest : live;
+    ENSURE(holder == NULL, ERR_INVALID, "a namespace with the same id exists, at or below \"%.*s\"",
+           STR_ARG(holder->path));
     Rows left;
     Str rest;
     GUARD(plain_rows_scan(transfer->txn, namespace_id_bytes(&id), (KeyRange){0}, (ScanLimit){0}, &left, &rest));

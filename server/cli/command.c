@@ -51,7 +51,7 @@ int command_run(Arena *arena, StrList words)
 {
     const Command *command = &PROGRAM;
     Str title = str_of(command->name);
-    while (command->subcommands != NULL) {
+    while (command->run == NULL) {
         const Command *chosen = words.count > 0 ? find_command(command, words.items[0]) : NULL;
         if (chosen == NULL) {
             const bool wants_help = words.count > 0 && asks_for(words.items[0], "help");

@@ -17,7 +17,12 @@
 #define RETRY_PAUSE (200 * MILLISECOND)
 #define REFUSED "the file is refused"
 
-DEFINE_CLEANUP(FILE, fclose)
+/* What was written has been flushed and checked by then. */
+static void close_file(FILE *file)
+{
+    (void)fclose(file);
+}
+DEFINE_CLEANUP(FILE, close_file)
 
 typedef struct {
     Arena *arena;
@@ -133,7 +138,7 @@ static RESULT run_export(Arena *arena, const Flags *flags)
     GUARD(arena_check(arena));
     const int descriptor = mkostemp((char *)temporary.ptr, O_CLOEXEC);
     ENSURE_WRITTEN(descriptor >= 0);
-    SCOPED(fclose) FILE *file = job.file = fdopen(descriptor, "wb");
+    SCOPED(close_file) FILE *file = job.file = fdopen(descriptor, "wb");
     job.progress = progress_start(STR("Exporting"), "namespaces", 0, 0);
     const Result exported = file != NULL ? export_all(&job, temporary, name) : OUT_OF_MEMORY;
     if (failed(exported))
@@ -192,7 +197,7 @@ static RESULT check_file(Job *job, int64_t *parcels)
 
 static RESULT send_parcel(Job *job, Arena *arena, Json *body, const Json **reply)
 {
-    Str parcel;
+    Str parcel = STR_EMPTY;
     GUARD(error_context(read_parcel(job, arena, &parcel), REFUSED));
     json_set_str(body, job->id.len == 0 || job->is_through ? "tree" : "parcel",
                  base64_encode(arena, parcel, BASE64_STANDARD));
@@ -231,7 +236,7 @@ static RESULT run_import(Arena *arena, const Flags *flags)
     Job job;
     GUARD(open_job(arena, flags, &job));
     job.path = flags->arguments.count > 1 ? flags->arguments.items[1] : STR_EMPTY;
-    SCOPED(fclose) FILE *file = job.file = fopen(flags->arguments.items[0].ptr, "rbe");
+    SCOPED(close_file) FILE *file = job.file = fopen(flags->arguments.items[0].ptr, "rbe");
     ENSURE(file != NULL, ERR_INVALID, "cannot read the file: %s", strerror(errno));
     int64_t parcels = 0;
     GUARD(error_context(check_file(&job, &parcels), REFUSED));

@@ -13,6 +13,7 @@ import requests
 
 from rig.cells import admit_rails, await_rest, command, introduce, start_command
 from rig.cluster import Cluster
+from rig.database import Database
 from rig.rails import Project
 from rig.util import wait_for
 
@@ -280,6 +281,18 @@ def test_everything_in_the_tree_goes_with_it_and_back(cells):
 
     command(cells.two, "move", "-cell=1", here.namespace)
     assert here.read("kv/a") == service.read("kv/a") == {"value": SECRET}
+
+
+def test_a_lease_outlives_the_move_and_is_revoked_by_the_destination(cells, postgres):
+    here, there = small_tree(cells)
+    database = Database(postgres)
+    database.mount(here)
+    lease = here.ok("GET", "db/creds/app")
+    command(cells.one, "move", "-cell=2", here.namespace)
+    assert there.ok("POST", "sys/leases/renew", {"lease_id": lease["lease_id"]})["renewable"]
+    assert database.accepts(lease["data"])
+    there.write("sys/leases/revoke", lease_id=lease["lease_id"])
+    database.await_users()
 
 
 def test_a_token_whose_parent_stays_is_refused_or_made_an_orphan(cells):
