@@ -61,8 +61,13 @@ static RESULT sign(Arena *arena, Str key, Str claims, const PeerRequest *request
     GUARD(sha256(request->body, digest));
     Buf text = buf_new(arena);
     buf_format(&text, "voucher\n%.*s\n%.*s\n", STR_ARG(claims), STR_ARG(request->method));
-    buf_add(&text, request->target);
-    buf_add_byte(&text, '\n');
+    /* A proxy on the way may spell the target differently. */
+    Str target;
+    if (!url_decode(arena, request->target, false, &target))
+        target = request->target;
+    target = str_without_suffix(target, STR("?"));
+    buf_add_big_endian(&text, target.len, sizeof(uint32_t));
+    buf_add(&text, target);
     buf_add(&text, credentials_of(arena, request->headers));
     buf_add(&text, str_bytes(digest, sizeof digest));
     GUARD(hmac_sha256(key, buf_str(&text), digest));

@@ -11,8 +11,6 @@
 #include "server/quotas/namespace.h"
 #include "server/wrapping.h"
 
-/* Parsing more than this would hold up an event loop's other connections. */
-#define LARGEST_BODY_ON_A_LOOP 65536
 #define INLINE_FAILURE "failed to perform inline authentication"
 
 /* Moves what will probably have to wait to a worker now, before the work of authenticating it is done twice. */

@@ -1,5 +1,6 @@
 #include "server/pipeline/federation.h"
 
+#include <ctype.h>
 #include <stdatomic.h>
 
 #include "api/journal.h"
@@ -27,6 +28,11 @@ static const char *const UNRELAYED_HEADERS[] = {
     "host",         "http2-settings",    "keep-alive",       "origin",     "proxy-*",         "server", "te",
     "trailer",      "transfer-encoding", "upgrade",          "vary",       "x-forwarded-for",
 };
+
+bool federation_needs_worker(const Exchange *exchange)
+{
+    return exchange->body.len > LARGEST_BODY_ON_A_LOOP && headers_get(exchange->origin.headers, VOUCHER_HEADER).len > 0;
+}
 
 Result federation_admit(Passage *passage)
 {
@@ -111,12 +117,27 @@ static bool is_relayed(Str name)
     return true;
 }
 
+/* A listener takes bytes in a target that a URL cannot hold. */
+static Str as_url(Arena *arena, Str target)
+{
+    Buf url = buf_new(arena);
+    for (size_t i = 0; i < target.len; i++) {
+        const unsigned char byte = (unsigned char)target.ptr[i];
+        if (isgraph(byte) && byte != '#')
+            buf_add_byte(&url, (char)byte);
+        else
+            buf_format(&url, "%%%02X", byte);
+    }
+    return buf_str(&url);
+}
+
 static RESULT send_on(const Passage *passage, const PeerConfig *peer, HttpReply *out)
 {
     const Exchange *exchange = passage->exchange;
     const Origin *origin = &exchange->origin;
     ENSURE(origin->remote_address.len > 0 && origin->cell == NULL, ERR_INVALID, "only a client's request is forwarded");
-    PeerRequest request = {.method = exchange->method, .target = exchange->target, .body = exchange->body};
+    PeerRequest request = {
+        .method = exchange->method, .target = as_url(exchange->arena, exchange->target), .body = exchange->body};
     for (size_t i = 0; i < origin->headers.count; i++) {
         const Header header = origin->headers.items[i];
         if (is_relayed(header.name))

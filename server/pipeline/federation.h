@@ -3,6 +3,9 @@
 
 #include "server/pipeline/passage.h"
 
+/* Whether federation_admit would have to hash a large body. */
+bool federation_needs_worker(const Exchange *exchange);
+
 /* If the request comes from another cell: checks that, and takes the client's address from it. */
 RESULT federation_admit(Passage *passage);
 

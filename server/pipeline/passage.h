@@ -7,6 +7,9 @@
 #include "server/pipeline/consistency.h"
 #include "server/quotas/rate_limit.h"
 
+/* Parsing more than this would hold up an event loop's other connections. */
+#define LARGEST_BODY_ON_A_LOOP 65536
+
 /* The passages of the requests that one request has made: see inner.h. */
 typedef struct {
     struct Passage **items; /* of all its attempts; those that the latest has not made have no `call` */

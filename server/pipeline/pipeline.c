@@ -138,6 +138,8 @@ static ExchangeState answer_early(Exchange *exchange, Result result)
 ExchangeState pipeline_serve(Exchange *exchange, bool may_block)
 {
     if (exchange->passage == NULL) {
+        if (!may_block && federation_needs_worker(exchange))
+            return EXCHANGE_NEEDS_WORKER;
         Result opened = cross_origin_admit(exchange, may_block);
         if (needs_worker(opened, may_block))
             return EXCHANGE_NEEDS_WORKER;

@@ -3,6 +3,7 @@
 import base64
 import json
 import re
+import socket
 import ssl
 from contextlib import closing
 from http.client import HTTPSConnection
@@ -86,6 +87,25 @@ def test_the_serving_cell_authenticates_and_audits_over_a_kept_connection(cells)
         "cell": 2,
         "path": f"{here.namespace}/",
     }
+
+
+def test_a_request_goes_on_however_its_target_is_spelled(cells):
+    """From cell 2 to cell 1, with no gate between to tidy it."""
+    there = cells.one.root().new_namespace()
+    there.write("sys/mounts/kv", type="kv")
+    cells.two.root().write(f"sys/cells/pointers/{there.namespace}", cell=1)
+    here = cells.two.client().with_token(there.token).inside(there.namespace)
+    here.write("kv/é%23b", value="v" * 100_000)
+    assert there.keys("kv") == ["é#b"]
+    trust = ssl.create_default_context(cafile=here.ca)
+    for method, target in (("GET", "é#b"), ("GET", "%C3%a9%23b?"), ("HEAD", "é#b"), ("LIST", "")):
+        head = "".join(f"{name}: {value}\r\n" for name, value in here.headers.items())
+        with trust.wrap_socket(
+            socket.create_connection(("127.0.0.1", cells.two.port)), server_hostname="localhost"
+        ) as tls:
+            tls.sendall(f"{method} /v1/kv/{target} HTTP/1.1\r\nHost: a\r\n{head}\r\n".encode())
+            expected = there.status(method, "kv/" + ("é%23b" if target else ""))
+            assert int(tls.recv(12).split()[1]) == expected != 403
 
 
 def test_rails_and_runners_work_through_a_pointer(cells, gitlab):
