@@ -212,9 +212,11 @@ static RESULT count_irrevocable(Request *request, Response *response)
 {
     Json *leases = NULL;
     GUARD(find_irrevocable(request, response, &leases));
-    Json *counts = leases != NULL ? json_set_object(response->data, "counts") : NULL;
-    JSON_EACH_ITEM (lease, leases) {
-        const Str mount = json_get_str(lease, "mount_id");
+    if (leases == NULL)
+        return OK;
+    Json *counts = json_set_object(response->data, "counts");
+    for (size_t i = 0; i < json_count(leases); i++) {
+        const Str mount = json_get_str(json_at(leases, i), "mount_id");
         json_set_key(counts, mount, json_new_int(request->arena, json_as_int(json_get_key(counts, mount)) + 1));
     }
     return OK;

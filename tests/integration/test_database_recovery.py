@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
+from rig import cells
 from rig.cluster import Cluster
 from rig.database import CREATE, ROOT_PASSWORD, Database
 from rig.util import wait_for
@@ -66,3 +67,21 @@ def test_revocation_and_scheduled_rotation_go_on_after_a_failover(new_server, po
     wait_for("the namespace's rows to go", lambda: cluster.sql(rows) == "0", pause=0.1)
     wait_for("a rotation", lambda: destination.read("db/static-creds/s")["password"] != first["password"], pause=0.1)
     assert not database.accepts(first)
+
+
+def test_leases_and_revocations_under_way_move_to_another_cell(new_server, postgres):
+    one, two, database = new_server(), new_server(), Database(postgres)
+    cells.introduce({1: [one], 2: [two]})
+    two.start().initialise()
+    org = one.start().initialise().new_namespace("org_1")
+    database.mount(org)
+    live, stuck = org.ok("GET", "db/creds/app"), org.ok("GET", "db/creds/app")
+    database.sql(f'ALTER TABLE t OWNER TO "{stuck["data"]["username"]}"')
+    org.refused(400, "POST", "sys/leases/revoke", {"lease_id": stuck["lease_id"]})
+    cells.command(one, "move", "-cell=2", "org_1")
+    cells.await_rest(one, two)
+    one.stop()
+    database.sql("ALTER TABLE t OWNER TO postgres")
+    database.await_users(live["data"]["username"])
+    two.root().inside("org_1").write("sys/leases/revoke", lease_id=live["lease_id"])
+    assert database.leased_users() == []

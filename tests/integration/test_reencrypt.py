@@ -234,7 +234,8 @@ def test_a_repeating_run_follows_rotations_and_outlives_its_connection(app):
                 app.rotate()
                 done = f"SELECT bool_and(v LIKE 'vault:v{version}:%') FROM t"
                 wait_for("the round", lambda done=done: app.sql(done) == "t")
-                app.sql("SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = 'coffer'")
+                its_own = "datname = current_database() AND application_name = 'coffer'"
+                app.sql(f"SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE {its_own}")
         finally:
             process.kill()
 
