@@ -1,6 +1,8 @@
 /* Unsealing, by an automatic seal or with operators' shares. Seals are called without the lifecycle's mutex. */
 #include "server/lifecycle/parts.h"
 
+#define LOCK_TIME (2 * SECOND)
+
 typedef struct {
     Lifecycle *lifecycle;
     Arena *arena; /* holds what follows */
@@ -77,6 +79,14 @@ static RESULT open_with_share(SealRoster *roster, void *context)
     return arena_check(unsealing->arena);
 }
 
+/* A node that finds the lock free takes it within moments, and the operator should hear that the migration is done. */
+static void await_lock(const Lifecycle *lifecycle)
+{
+    const Duration deadline = clock_monotonic() + LOCK_TIME;
+    while (!store_is_writable(lifecycle->node->database.store) && clock_monotonic() < deadline)
+        clock_sleep(5 * MILLISECOND);
+}
+
 Result lifecycle_offer_share(Lifecycle *lifecycle, const ShareOffer *offer)
 {
     ENSURE(lifecycle->state != NODE_UNINITIALISED, ERR_INVALID, "Vault is not initialized");
@@ -91,6 +101,8 @@ Result lifecycle_offer_share(Lifecycle *lifecycle, const ShareOffer *offer)
     if (unsealing.root_key.len == 0)
         return OK;
     GUARD(unseal_and_serve(&unsealing));
+    if (offer->migrate)
+        await_lock(lifecycle);
     lifecycle_settle(lifecycle);
     return OK;
 }
