@@ -71,7 +71,7 @@ Result receiver_start(Transfer *transfer, Str tree_parcel)
     Site site;
     GUARD(parcel_read_tree(arena, tree_parcel, &tree));
     GUARD(transfer_find_site(txn, transfer->path.len > 0 ? transfer->path : tree.path, &site));
-    GUARD(ties_check_parent(txn, site.parent));
+    GUARD(ties_check_parent(site.parent));
     transfer->path = str_format(arena, "%.*s%.*s/", STR_ARG(site.parent->path), STR_ARG(site.name));
     GUARD(clear_site(transfer, site));
     GUARD(admit_namespace(transfer, tree.id, transfer->path));

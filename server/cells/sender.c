@@ -50,9 +50,9 @@ Result sender_start(Transfer *transfer)
     ENSURE(top != NULL, ERR_INVALID, "requested namespace does not exist");
     ENSURE(top->stage != NAMESPACE_AWAY, ERR_INVALID, NAMESPACE_AWAY_MESSAGE, STR_ARG(top->path));
     ENSURE(top->transfer.len == 0, ERR_INVALID, "the namespace is part of the transfer %.*s", STR_ARG(top->transfer));
-    GUARD(ties_check_no_seal(txn, top));
+    GUARD(ties_check_no_seal(top));
     if (transfer->kind == TRANSFER_MOVE_OUT)
-        GUARD(ties_check_parent(txn, top->parent));
+        GUARD(ties_check_parent(top->parent));
 
     GUARD(transfer_draw_id(transfer));
     transfer->path = top->path;
@@ -150,10 +150,11 @@ static RESULT turn_to_namespace(Packer *packer, Str name)
     GUARD(namespace_by_id(packer->transfer->txn, id, &packer->ns));
     if (packer->ns != NULL && !namespace_contains(packer->top, packer->ns))
         packer->ns = NULL;
-    if (packer->ns != NULL)
-        parcel_add(&packer->parcel, PARCEL_NAMESPACE, namespace_id_bytes(&id),
-                   str_from(packer->ns->path, packer->top->path.len));
-    return OK;
+    if (packer->ns == NULL)
+        return OK;
+    parcel_add(&packer->parcel, PARCEL_NAMESPACE, namespace_id_bytes(&id),
+               str_from(packer->ns->path, packer->top->path.len));
+    return ties_check_no_seal(packer->ns);
 }
 
 static RESULT pack_entry(Packer *packer, JournalList list, Row entry)

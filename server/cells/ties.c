@@ -6,33 +6,21 @@
 #include "auth/token/find.h"
 #include "auth/token/records.h"
 #include "server/quotas/store.h"
-#include "storage/keyspace.h"
 
 /* Its rows would be readable without its seal, in a file or in the other cell. */
-static RESULT check_no_seal(Txn *txn, NamespaceId id, Str path)
+Result ties_check_no_seal(const Namespace *ns)
 {
-    Arena *arena = txn_arena(txn);
-    Rows rows;
-    const Str prefix = str_concat(arena, STR(KEYSPACE_TENANT_SEAL), namespace_id_bytes(&id));
-    GUARD(store_scan(txn_store(txn), key_range_of_prefix(arena, prefix), 1, &rows));
-    ENSURE(rows.count == 0, ERR_INVALID,
-           "namespace \"%.*s\" has a seal of its own: nothing under one can be moved, exported or imported",
-           STR_ARG(path));
+    ENSURE(ns->tenant == NULL, ERR_INVALID,
+           "namespace \"%.*s\" has a seal of its own: nothing under one can be moved, exported, imported or a pointer",
+           STR_ARG(ns->tenant->path));
     return OK;
 }
 
-Result ties_check_no_seal(Txn *txn, const Namespace *ns)
-{
-    for (; ns->parent != NULL; ns = ns->parent)
-        GUARD(check_no_seal(txn, ns->id, ns->path));
-    return OK;
-}
-
-Result ties_check_parent(Txn *txn, const Namespace *parent)
+Result ties_check_parent(const Namespace *parent)
 {
     ENSURE(!usage_is_counted_in(parent), ERR_INVALID,
            "a namespace above it has a quota on storage, whose count would go wrong: lift it, and set it again after");
-    return ties_check_no_seal(txn, parent);
+    return OK;
 }
 
 static RESULT check_child(Txn *txn, const Namespace *parent, Str name, Str *id)
@@ -45,7 +33,7 @@ static RESULT check_child(Txn *txn, const Namespace *parent, Str name, Str *id)
     ENSURE(str_eq(child->transfer, parent->transfer), ERR_INVALID, "namespace \"%.*s\" is part of the transfer %.*s",
            STR_ARG(child->path), STR_ARG(child->transfer));
     *id = namespace_id_bytes(&child->id);
-    return check_no_seal(txn, child->id, child->path);
+    return ties_check_no_seal(child);
 }
 
 /* A token is valid only while its parent is, and a parent above the tree stays behind. */

@@ -5,10 +5,10 @@
 #include "server/cells/transfer.h"
 
 /* Neither the namespace nor one above it may have a seal of its own. */
-RESULT ties_check_no_seal(Txn *txn, const Namespace *ns);
+RESULT ties_check_no_seal(const Namespace *ns);
 
 /* For the namespace that a tree is to leave from, or to arrive below. */
-RESULT ties_check_parent(Txn *txn, const Namespace *parent);
+RESULT ties_check_parent(const Namespace *parent);
 
 /* For each plain row that is sent. Sets `child` to the id of the namespace that the row is the record of, if any. */
 RESULT ties_check_row(const Transfer *transfer, const Namespace *top, const Namespace *ns, Row row, Str *child);

@@ -3,6 +3,7 @@
 #include "api/areas.h"
 #include "api/journal.h"
 #include "base/encoding.h"
+#include "server/cells/ties.h"
 #include "server/mounts.h"
 #include "server/pipeline/auditing.h"
 
@@ -192,6 +193,7 @@ Result transfer_find_site(Txn *txn, Str path, Site *out)
     GUARD(namespace_root(txn, &out->parent));
     GUARD(namespace_resolve(txn, out->parent, str_slice(path, 0, name_at), &out->parent, &rest));
     ENSURE(out->parent->stage != NAMESPACE_AWAY, ERR_INVALID, NAMESPACE_AWAY_MESSAGE, STR_ARG(out->parent->path));
+    GUARD(ties_check_no_seal(out->parent));
     ENSURE(rest.len == 0, ERR_INVALID, "the namespace above it does not exist");
     ENSURE(out->parent->transfer.len == 0, ERR_INVALID, "a namespace above it is being moved, exported or imported");
     GUARD(namespace_child(txn, out->parent, out->name, &out->existing));

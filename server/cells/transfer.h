@@ -77,7 +77,7 @@ RESULT transfer_stage_top(const Transfer *transfer, Whereabouts whereabouts);
 RESULT transfer_add_member(Transfer *transfer, Str id, bool *was_member);
 
 /* Where a namespace at `path` would be: sets `existing` to NULL if there is none. Fails with ERR_INVALID unless the
- * parent is here, and is part of no transfer. */
+ * parent is here, under no seal of its own, and part of no transfer. */
 typedef struct {
     const Namespace *parent;
     Str name;

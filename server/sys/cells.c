@@ -4,7 +4,6 @@
 #include "server/cells/parcel.h"
 #include "server/cells/receiver.h"
 #include "server/cells/sender.h"
-#include "server/cells/ties.h"
 #include "server/pipeline/pipeline.h"
 #include "server/sys/routes.h"
 
@@ -48,7 +47,6 @@ static RESULT write_pointer(Request *request, UNUSED Response *response)
     Site site;
     GUARD(read_cell(request, &away.cell));
     GUARD(find_pointer(request, &site));
-    GUARD(ties_check_no_seal(request->txn, site.parent));
     if (site.existing == NULL)
         GUARD(namespace_create(request->txn, site.parent, site.name, &site.existing));
     return namespace_stage(request->txn, &site.existing, away);

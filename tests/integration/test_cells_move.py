@@ -14,6 +14,7 @@ import requests
 from rig.cells import admit_rails, await_rest, command, introduce, start_command
 from rig.cluster import Cluster
 from rig.database import Database
+from rig.keyring import SealedNamespace, replace_key
 from rig.rails import Project
 from rig.util import wait_for
 
@@ -322,6 +323,33 @@ def test_what_is_in_the_way_is_named(cells):
     cells.one.root().ok("DELETE", quota)
     command(cells.one, "move", "-cell=2", below.namespace)
     assert here.read("kv/a") == {"value": SECRET}
+
+
+def test_nothing_under_a_tenants_seal_leaves(cells):
+    here, _ = small_tree(cells)
+    with held_at(cells, here.namespace, "copying"):
+        tenant = SealedNamespace(here)
+        below = tenant.unseal().new_namespace()
+    for path in (here.namespace, f"{here.namespace}/{tenant.name}", below.namespace):
+        assert "seal of its own" in command(cells.one, "move", "-cell=2", path, status=1)
+    tenant.seal()
+    assert "seal of its own" in command(cells.one, "move", "-cell=2", here.namespace, status=1)
+    await_rest(cells.one, cells.two)
+    assert cells.two.root().status("GET", f"sys/namespaces/{here.namespace}") == 404
+
+
+def test_both_sides_may_replace_their_keys_in_the_middle(cells):
+    here, there = small_tree(cells)
+    parcels = itertools.count()
+
+    def watch(step, is_delivered):
+        if step == "parcel" and is_delivered and next(parcels) == 0:
+            for server in (cells.one, cells.two):
+                replace_key(server.root())
+
+    cells.gate.watch = watch
+    command(cells.one, "move", "-cell=2", here.namespace)
+    assert next(parcels) > 1 and there.read("kv/a") == {"value": SECRET}
 
 
 @pytest.mark.parametrize(
