@@ -11,7 +11,7 @@ from rig.cells import admit_rails, introduce, start_command
 from rig.gitlab import GitLab
 from rig.postgres import Postgres
 from rig.rails import Project
-from rig.server import Server, is_openbao, static_seal
+from rig.server import Server, static_seal
 
 from .gauges import Figure, memory
 
@@ -44,8 +44,6 @@ def move_under_traffic(source: Server, gitlab: GitLab, name: str) -> Iterator[Fi
 
 def move(server: Server, gitlab: GitLab, options: Options) -> Iterator[Figure]:
     """The cache is kept small, so that memory shows what the move itself takes."""
-    if is_openbao(server.binary):
-        return
     with Postgres() as postgres, contextlib.ExitStack() as stack:
         config = {"seal": static_seal(server.folder), "cache_bytes": 4 << 20}
         source, destination = cells = [

@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 from rig.server import Server
@@ -27,28 +28,35 @@ def memory(name: str, server: Server) -> Iterator[Figure]:
         yield f"{name}, {kind} MB", int(re.findall(rf"{field}:\s*(\d+) kB", status)[0]) * 1024 / 1e6
 
 
-def throughput(name: str, server: Server, requests: list[bytes], seconds: int) -> Iterator[Figure]:
-    """Sends the requests round and round, after a warm-up. Any failed request spoils the run."""
+@dataclass
+class Run:
+    count: int
+    microseconds: int
+    p99: int  # in microseconds
+    failed: int
+    cpu_seconds: float
+
+    @property
+    def rate(self) -> float:
+        return self.count / self.microseconds * 1e6
+
+
+def replay(server: Server, requests: list[bytes], seconds: int, connections: int = CONNECTIONS) -> Run:
+    """Has wrk send the requests round and round."""
     file = server.folder / "requests"
     file.write_bytes(b"\1".join(requests))
     script = Path(__file__).with_name("replay.lua")
+    command = ["wrk", "-t1", f"-c{connections}", f"-d{seconds}", "--timeout=60", "-s", script, server.url, "--", file]
+    before = cpu_seconds(server)
+    output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    return Run(*map(int, re.findall(r"figures (\d+) (\d+) (\d+) (\d+)", output)[0]), cpu_seconds(server) - before)
+
+
+def throughput(name: str, server: Server, requests: list[bytes], seconds: int) -> Iterator[Figure]:
+    """Measures after a warm-up. Any failed request spoils the run."""
     for length in (min(WARM_UP_SECONDS, seconds), seconds):
-        command = [
-            "wrk",
-            "-t1",
-            f"-c{CONNECTIONS}",
-            f"-d{length}",
-            "--timeout=30",
-            "-s",
-            script,
-            server.url,
-            "--",
-            file,
-        ]
-        before = cpu_seconds(server)
-        output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-        count, microseconds, p99, failed = map(int, re.findall(r"figures (\d+) (\d+) (\d+) (\d+)", output)[0])
-        assert count and not failed, f"{name}: {failed} of {count} requests failed"
-    yield f"{name}, /s", count / microseconds * 1e6
-    yield f"{name}, p99 ms", p99 / 1000
-    yield f"{name}, server CPU µs", (cpu_seconds(server) - before) / count * 1e6
+        run = replay(server, requests, length)
+        assert run.count and not run.failed, f"{name}: {run.failed} of {run.count} requests failed"
+    yield f"{name}, /s", run.rate
+    yield f"{name}, p99 ms", run.p99 / 1000
+    yield f"{name}, server CPU µs", run.cpu_seconds / run.count * 1e6

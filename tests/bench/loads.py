@@ -5,18 +5,17 @@ from argparse import Namespace as Options
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
-from rig import chart
 from rig.client import Client, inline_login
 from rig.gitlab import AUDIENCE, GitLab
 from rig.postgres import Postgres
-from rig.rails import Project
-from rig.server import Server, is_openbao
+from rig.server import Server
 from rig.util import wait_for
 from rig.wire import request
 
 from .cells import move
 from .gauges import Figure, memory, throughput
 from .keyring import rotation, store_records
+from .production import overload, production, scale, steady
 from .reencrypt import reencrypt
 
 SECRET = "v" * 64
@@ -66,18 +65,6 @@ def fetch(server: Server, gitlab: GitLab, options: Options) -> Iterator[Figure]:
         yield from throughput(name, server, reads, options.seconds)
 
 
-def gitlab_fetch(server: Server, gitlab: GitLab, options: Options) -> Iterator[Figure]:
-    for path, data in chart.app_login_requests(gitlab).values():
-        server.root().write(path, **data)
-    reads = []
-    for number in range(options.projects):
-        project = Project(server.client(), gitlab, number).provision()
-        project.create_secret("KEY", SECRET)
-        assert project.value("KEY") == SECRET
-        reads.append(request("GET", f"{project.kv}/data/explicit/KEY", project.runner_headers()))
-    yield from throughput("read with GitLab's inline CEL login", server, reads, options.seconds)
-
-
 def tenants(server: Server, gitlab: GitLab, options: Options) -> Iterator[Figure]:
     """The clock starts before the last share is sent, so unsealing counts too."""
     stored = make_tenants(server, gitlab, options.namespaces)
@@ -96,9 +83,7 @@ def tenants(server: Server, gitlab: GitLab, options: Options) -> Iterator[Figure
 
 
 def keyring(embedded: Server, gitlab: GitLab, options: Options) -> Iterator[Figure]:
-    """On PostgreSQL, so with a server of its own. OpenBao does not re-encrypt."""
-    if is_openbao(embedded.binary):
-        return
+    """On PostgreSQL, so with a server of its own."""
     embedded.stop()
     with Postgres() as postgres:
         storage = postgres.storage(postgres.new_database())
@@ -111,9 +96,13 @@ def keyring(embedded: Server, gitlab: GitLab, options: Options) -> Iterator[Figu
 
 LOADS = {
     "fetch": fetch,
-    "gitlab-fetch": gitlab_fetch,
+    "production": production,
+    "scale": scale,
+    "steady": steady,
+    "overload": overload,
     "tenants": tenants,
     "reencrypt": reencrypt,
     "move": move,
     "keyring": keyring,
 }
+BESIDE_OPENBAO = {"fetch", "production"}
