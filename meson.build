@@ -9,6 +9,7 @@ project(
     'warning_level=2',
     'werror=true',
     'b_pie=true',
+    'b_lto=true',
   ],
 )
 

@@ -32,6 +32,9 @@ RESULT folder_has_rows(View view, bool *out);
 /* As many rows as a background step should delete in one commit. */
 #define SWEEP_STEP_ROWS 500
 
+/* Says that an id has just been drawn for a namespace, which spares reads of records that it cannot have yet. */
+void namespace_assume_empty(Txn *txn, NamespaceId ns);
+
 /* Each deletes up to `limit` rows of what has been unlinked, and sets `done` once none is left. A namespace's tasks
  * go with its rows. */
 RESULT sweep_area(Txn *txn, NamespaceId ns, AreaId area, size_t limit, bool *done);

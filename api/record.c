@@ -45,6 +45,12 @@ RecordKey record_area_key(NamespaceId ns, AreaId area)
     return key;
 }
 
+void namespace_assume_empty(Txn *txn, NamespaceId ns)
+{
+    const RecordKey key = record_area_key(ns, 0);
+    store_assume_empty(txn->store, str_bytes(key.bytes, NAMESPACE_PREFIX_SIZE));
+}
+
 static const uint8_t *hash_key_of(View view)
 {
     return view.hash_key != NULL ? view.hash_key : view.ns->hash_key;
@@ -223,6 +229,8 @@ Result record_delete(View view, Str name, bool *existed)
     GUARD(store_fail(view.txn->store, txn_require_unsealed(view.txn, view.ns)));
     TIME_SCOPE(delete_metric);
     const RecordKey key = record_key(view, name);
+    if (existed == NULL)
+        return store_delete(view.txn->store, key_str(&key));
     Row row;
     GUARD(store_get(view.txn->store, key_str(&key), &row));
     *existed = row.present;

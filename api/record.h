@@ -29,6 +29,7 @@ Str record_folder(Str name);
 
 RESULT record_get(View view, const RecordType *type, Str name, const void **out);
 RESULT record_put(View view, const RecordType *type, Str name, const Json *document);
+/* Without `existed` the row is not read first. */
 RESULT record_delete(View view, Str name, bool *existed);
 
 /* Up to `limit` rows of a folder, and the last part of the name that such a row holds. */

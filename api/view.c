@@ -82,8 +82,8 @@ Result view_delete(View view, const RecordType *type, Str name)
         return OK;
     GUARD(whole_name(view, name, &name));
     bool existed = false;
-    GUARD(record_delete(view, name, &existed));
-    return type->flat || !existed ? OK : unmark_empty_folders(view, record_folder(name));
+    GUARD(record_delete(view, name, type->flat ? NULL : &existed));
+    return !existed ? OK : unmark_empty_folders(view, record_folder(name));
 }
 
 Result view_has_folder(View view, Str folder, bool *out)
@@ -147,10 +147,8 @@ Result view_delete_folder(View view, Str folder)
         return OK;
     strlist_add_all(arena, &names, folders);
     GUARD(whole_folder(view, folder, &folder));
-    STRLIST_EACH (name, names) {
-        bool existed = false;
-        GUARD(record_delete(view, str_concat(arena, folder, *name), &existed));
-    }
+    STRLIST_EACH (name, names)
+        GUARD(record_delete(view, str_concat(arena, folder, *name), NULL));
     return unmark_empty_folders(view, record_folder(folder));
 }
 

@@ -61,7 +61,7 @@ static void *block_take(Block *block, size_t size)
     void *memory = block->bytes + block->used;
     block->used += padded(size);
     ASAN_UNPOISON_MEMORY_REGION(memory, size);
-    return memset(memory, 0, size);
+    return memory;
 }
 
 Arena *arena_new(size_t expected)
@@ -106,20 +106,23 @@ static Block *add_block(Arena *arena, size_t needed)
     return block;
 }
 
-void *arena_alloc(Arena *arena, size_t count, size_t size)
+void *arena_alloc_raw(Arena *arena, size_t size)
 {
-    size_t total = 0;
-    Block *block = arena->blocks;
-    if (__builtin_mul_overflow(count, size, &total) || total > MAX_ALLOCATION)
-        block = NULL;
-    else if (padded(total) > block->size - block->used)
-        block = add_block(arena, padded(total));
-
+    Block *block = size <= MAX_ALLOCATION ? arena->blocks : NULL;
+    if (block != NULL && padded(size) > block->size - block->used)
+        block = add_block(arena, padded(size));
     if (block == NULL) {
         arena->has_failed = true;
         return NULL;
     }
-    return block_take(block, total);
+    return block_take(block, size);
+}
+
+void *arena_alloc(Arena *arena, size_t count, size_t size)
+{
+    size_t total = 0;
+    void *memory = arena_alloc_raw(arena, __builtin_mul_overflow(count, size, &total) ? SIZE_MAX : total);
+    return memory != NULL ? memset(memory, 0, total) : NULL;
 }
 
 void *arena_grow(Arena *arena, void *items, size_t count, size_t *capacity, size_t size)

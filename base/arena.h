@@ -24,6 +24,9 @@ MUST_USE void *arena_alloc(Arena *arena, size_t count, size_t size);
 #define ARENA_NEW(arena, Type) ((Type *)arena_alloc(arena, 1, sizeof(Type)))
 #define ARENA_ARRAY(arena, Type, count) ((Type *)arena_alloc(arena, count, sizeof(Type)))
 
+/* The same without the zeroes, for bytes that are written before they are read. */
+MUST_USE void *arena_alloc_raw(Arena *arena, size_t size);
+
 /* Returns an array with room for one item more than `count`: `items` itself, or a larger copy, in which case
  * `*capacity` is updated. NULL on failure, leaving `items` as it was. */
 MUST_USE void *arena_grow(Arena *arena, void *items, size_t count, size_t *capacity, size_t size);

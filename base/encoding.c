@@ -88,7 +88,7 @@ bool base64_decode(Arena *arena, Str text, Base64Form form, Str *out)
     }
     const size_t groups = text.len / 4;
     const size_t spare = text.len % 4;
-    char *bytes = spare != 1 ? arena_alloc(arena, groups + 1, 3) : NULL;
+    char *bytes = spare != 1 ? arena_alloc_raw(arena, 3 * (groups + 1)) : NULL;
     if (bytes == NULL)
         return false;
 

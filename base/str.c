@@ -197,13 +197,14 @@ Str str_copy(Arena *arena, Str text)
 
 Str str_concat(Arena *arena, Str a, Str b)
 {
-    char *joined = arena_alloc(arena, a.len + b.len + 1, 1);
+    char *joined = arena_alloc_raw(arena, a.len + b.len + 1);
     if (joined == NULL)
         return STR_EMPTY;
     if (a.len > 0)
         memcpy(joined, a.ptr, a.len);
     if (b.len > 0)
         memcpy(joined + a.len, b.ptr, b.len);
+    joined[a.len + b.len] = '\0';
     return (Str){joined, a.len + b.len};
 }
 

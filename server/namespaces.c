@@ -291,6 +291,7 @@ static RESULT create(Txn *txn, const Namespace *parent, Str name, bool is_tenant
     Arena *arena = txn_arena(txn);
     NamespaceId id;
     GUARD(random_bytes(&id, sizeof(id)));
+    namespace_assume_empty(txn, id);
     GUARD(store_new(children_view(txn, parent), name, id, is_tenant));
     const Str bytes = namespace_id_bytes(&id);
     if (parent->tenant != NULL)

@@ -65,9 +65,9 @@ static bool conflicts_with_queue(const Store *store, ReadSet reads, ReadSet writ
     return false;
 }
 
-/* The caller holds the mutex. */
-static RESULT join_queue(Store *store, StoreTxn *txn, ReadSet written_keys)
+static RESULT join_queue(Store *store, StoreTxn *txn, ReadSet written_keys, bool *is_first)
 {
+    HOLD_MUTEX(&store->mutex);
     await_others_priority(store, txn);
     if (!store->is_writable)
         return NOT_ACTIVE;
@@ -82,6 +82,7 @@ static RESULT join_queue(Store *store, StoreTxn *txn, ReadSet written_keys)
     while (*end != NULL)
         end = &(*end)->next_in_queue;
     *end = txn;
+    *is_first = store->queue == txn;
     return OK;
 }
 
@@ -103,7 +104,6 @@ static RESULT merge_group(Arena *arena, const StoreTxn *member, size_t members, 
     return OK;
 }
 
-/* Runs without the mutex. */
 static RESULT write_group(Store *store, const StoreTxn *first, size_t members, Position position)
 {
     SCOPED(arena_free) Arena *arena = arena_new(0);
@@ -114,60 +114,73 @@ static RESULT write_group(Store *store, const StoreTxn *first, size_t members, P
     if (store->lacks_format_row)
         GUARD(rows_add(arena, &changes, (Row){STR(KEYSPACE_FORMAT), STR(STORAGE_FORMAT), true}));
     GUARD(merge_group(arena, first, members, &changes));
+    store->sent = position;
     const Result committed = store->engine->commit(store->engine, changes.items, changes.count, position);
     /* What storage holds is no longer known here, so it has to be followed before anything more is written. */
     if (committed.kind == ERR_NOT_ACTIVE || committed.kind == ERR_UNAVAILABLE)
         store_stop_writing(store);
+    if (failed(committed))
+        store->sent = 0;
     GUARD(committed);
     store->lacks_format_row = false;
     store_announce(store, &changes, position);
     return OK;
 }
 
-/* The caller holds the mutex, and its transaction is the first in the queue. */
-static void lead_group(Store *store)
+static size_t count_queue(Store *store)
 {
-    const StoreTxn *first = store->queue;
+    HOLD_MUTEX(&store->mutex);
     size_t members = 0;
-    for (const StoreTxn *member = first; member != NULL; member = member->next_in_queue)
+    for (const StoreTxn *member = store->queue; member != NULL; member = member->next_in_queue)
         members++;
-    const Position position = store->applied + 1;
+    return members;
+}
 
-    pthread_mutex_unlock(&store->mutex);
-    const Result outcome = write_group(store, first, members, position);
-    pthread_mutex_lock(&store->mutex);
-
+/* Takes the group off the queue, and returns the transaction that leads the next one, if any. */
+static StoreTxn *settle_group(Store *store, size_t members, Position position, Result outcome)
+{
+    HOLD_MUTEX(&store->mutex);
     if (!failed(outcome))
         store->applied = position;
     for (; members > 0 && store->queue != NULL; members--) {
         StoreTxn *member = store->queue;
         store->queue = member->next_in_queue;
+        member->next_in_queue = members > 1 ? store->queue : NULL;
         member->position = position;
         member->outcome = outcome;
         if (failed(outcome))
             (void)snprintf(member->outcome_message, OUTCOME_MESSAGE_SIZE, "%s", error_message());
         member->is_settled = true;
-        pthread_cond_signal(&member->turn);
     }
-    if (store->queue != NULL)
-        pthread_cond_signal(&store->queue->turn);
     pthread_cond_broadcast(&store->progress);
+    return store->queue;
+}
+
+/* Others are woken once the mutex is free, or they would only wake to wait for it. */
+static void lead_group(Store *store, StoreTxn *first)
+{
+    const size_t members = count_queue(store);
+    const Position position = store->applied + 1;
+    StoreTxn *next_leader = settle_group(store, members, position, write_group(store, first, members, position));
+    if (next_leader != NULL)
+        sem_post(&next_leader->turn);
+    for (StoreTxn *member = first->next_in_queue, *next = NULL; member != NULL; member = next) {
+        next = member->next_in_queue;
+        sem_post(&member->turn);
+    }
 }
 
 static RESULT commit_writes(StoreTxn *txn)
 {
     ReadSet written_keys;
     GUARD(gather_changes(txn, &written_keys));
-    Store *store = txn->store;
-    HOLD_MUTEX(&store->mutex);
-    GUARD(join_queue(store, txn, written_keys));
-
-    pthread_cond_init(&txn->turn, NULL);
-    while (!txn->is_settled && store->queue != txn)
-        pthread_cond_wait(&txn->turn, &store->mutex);
+    sem_init(&txn->turn, false, 0);
+    bool is_first = false;
+    GUARD(join_queue(txn->store, txn, written_keys, &is_first));
+    while (!is_first && sem_wait(&txn->turn) != 0)
+        continue;
     if (!txn->is_settled)
-        lead_group(store);
-    pthread_cond_destroy(&txn->turn);
+        lead_group(txn->store, txn);
     return failed(txn->outcome) ? FAIL(txn->outcome.kind, "%s", txn->outcome_message) : OK;
 }
 

@@ -113,3 +113,37 @@ Result store_await(Store *store, Position known, Position position)
         GUARD(catch_up_to(store, position));
     return store->applied >= position ? OK : CONFLICT;
 }
+
+Position store_head_in_doubt(const Store *store)
+{
+    const Position sent = store->sent;
+    const Position applied = store->applied;
+    return sent > applied ? sent : applied;
+}
+
+/* The caller holds the mutex. */
+static bool is_in_doubt(const Store *store, const StoreTxn *txn)
+{
+    return store->applied < txn->in_doubt && store->queue != NULL;
+}
+
+Result store_confirm_reads(StoreTxn *txn)
+{
+    Store *store = txn->store;
+    if (txn->position >= txn->in_doubt)
+        return OK;
+    HOLD_MUTEX(&store->mutex);
+    /* The whole queue stands for the commit under way, which is at its front. */
+    bool is_touched = commit_log_touches(&store->log, txn->position,
+                                         store->log.head < txn->in_doubt ? store->log.head : txn->in_doubt, txn->reads);
+    for (const StoreTxn *queued = store->queue; is_in_doubt(store, txn) && queued != NULL;
+         queued = queued->next_in_queue)
+        is_touched |= changes_touch(queued->changes, txn->reads);
+    /* A commit whose outcome was lost has left the queue, and may have touched anything. */
+    is_touched |= store->applied < txn->in_doubt && !store->is_writable;
+    if (!is_touched)
+        return OK;
+    while (txn->mode != STORE_NEVER_BLOCK && is_in_doubt(store, txn))
+        pthread_cond_wait(&store->progress, &store->mutex);
+    return CONFLICT;
+}

@@ -41,6 +41,12 @@ bool store_is_writable(const Store *store);
 RESULT store_catch_up(Store *store);
 /* Catches up, and takes writes. Call it once the engine has become the only writer. */
 RESULT store_start_writing(Store *store);
+/* Followers can see a commit before the writer has heard that it succeeded. These two keep a later read from missing
+ * it: the position of the commit under way, or else the head; and a check for a transaction that has only read. That
+ * fails with ERR_CONFLICT if a commit that was under way when it began changes what it read, and unless the
+ * transaction may not wait, only once that commit has ended. */
+Position store_head_in_doubt(const Store *store);
+RESULT store_confirm_reads(StoreTxn *txn);
 /* A commit under way may still succeed. */
 void store_stop_writing(Store *store);
 
@@ -59,6 +65,9 @@ RESULT store_delete(StoreTxn *txn, Str key);
 /* Replaces a value that the transaction has read with one that means the same, such as its re-encryption. No cache on
  * any node drops the key for it, and no transaction that has read the old value is the worse for that. */
 RESULT store_put_quietly(StoreTxn *txn, Str key, Str value);
+
+/* Says that no key starts with the prefix, which the caller has just drawn at random. It only saves reads. */
+void store_assume_empty(StoreTxn *txn, Str prefix);
 
 /* The number of writes so far. Undoing drops all later ones; what was read stays noted. */
 size_t store_mark(const StoreTxn *txn);

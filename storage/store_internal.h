@@ -1,6 +1,7 @@
 /* What the files of the store share. */
 #pragma once
 
+#include <semaphore.h>
 #include <stdatomic.h>
 
 #include "base/clock.h"
@@ -11,18 +12,29 @@
 #define NOT_ACTIVE FAIL(ERR_NOT_ACTIVE, "this node is not the active one")
 #define CONFLICT FAIL(ERR_CONFLICT, "a concurrent change conflicts with this one")
 
+#define FRESH_RANGES 32
+#define FRESH_PREFIX_SIZE 32
+
+typedef struct {
+    char prefix[FRESH_PREFIX_SIZE];
+    size_t size;
+    Position empty_at;
+} FreshRange;
+
 /* A commit is first made durable, then logged, then announced to the watcher, and only then applied. So once a
  * transaction can see it, no cache holds what it replaced. */
 struct Store {
     Engine *engine;
     void (*changed)(void *context, Str key);
     void *watcher;
+    _Atomic Position sent; /* of the commit that the engine has been given; at most `applied` while there is none */
     _Atomic Position logged;
     _Atomic Position applied;
     atomic_bool is_writable;
-    bool lacks_format_row;     /* for whichever thread commits */
-    pthread_mutex_t following; /* held while others' commits are applied */
-    Position writing_since;    /* where it last became writable; `following` guards it */
+    _Atomic Position fresh_until; /* from here on none of `fresh` is of use */
+    bool lacks_format_row;        /* for whichever thread commits */
+    pthread_mutex_t following;    /* held while others' commits are applied */
+    Position writing_since;       /* where it last became writable; `following` guards it */
 
     pthread_mutex_t mutex;   /* guards what follows */
     pthread_cond_t progress; /* a commit has ended, or a priority has */
@@ -30,6 +42,8 @@ struct Store {
     StoreTxn *queue; /* checked and waiting to be applied, oldest first; the first one's thread commits */
     const StoreTxn *priority;
     Duration priority_until;
+    FreshRange fresh[FRESH_RANGES]; /* the latest ones */
+    size_t fresh_count;
 };
 
 typedef struct Write {
@@ -44,6 +58,7 @@ struct StoreTxn {
     Arena *arena;
     StoreMode mode;
     Position position;
+    Position in_doubt; /* the commit that was under way when it began, if that is later than `position` */
     ReadSet reads;
     SkipList written; /* each node's value is the key's latest Write */
     const Write *last_write;
@@ -54,7 +69,7 @@ struct StoreTxn {
     /* While it is in the queue. */
     Rows changes;
     StoreTxn *next_in_queue;
-    pthread_cond_t turn;
+    sem_t turn; /* posted once: when it is settled, or has come to the front */
     bool is_settled;
     Result outcome;
     char *outcome_message;
@@ -70,6 +85,9 @@ void store_announce(Store *store, const Rows *changes, Position position);
 /* Returns once the position, which a read of a transaction at `known` has seen, is applied. Fails with ERR_CONFLICT if
  * that read must be made again. It never waits for a position that a cache entry carries. */
 RESULT store_await(Store *store, Position known, Position position);
+
+/* Whether the key was absent at `at`, as far as can be told without the engine. */
+bool store_knows_absent(Store *store, Str key, Position *at);
 
 /* Waits until other transactions' commits have ended, and holds off new ones for a while. */
 void store_take_priority(StoreTxn *txn);

@@ -19,6 +19,7 @@ Result store_begin(Store *store, Arena *arena, StoreMode mode, StoreTxn **out)
         GUARD(arena_defer(arena, end_with_arena, txn));
         store_take_priority(txn);
     }
+    txn->in_doubt = store->sent;
     txn->position = store->applied;
     *out = txn;
     return OK;
@@ -125,7 +126,9 @@ static RESULT get_row(StoreTxn *txn, Str key, Row *out)
     Position at = 0;
     key = str_copy(txn->arena, key);
     GUARD(arena_check(txn->arena));
-    GUARD(engine->get(engine, txn->arena, key, out, &at));
+    *out = (Row){.key = key};
+    if (!store_knows_absent(txn->store, key, &at))
+        GUARD(engine->get(engine, txn->arena, key, out, &at));
     return note_read(txn, (KeyRange){.from = key}, at);
 }
 

@@ -225,8 +225,25 @@ static bool enqueue(Channel *channel, Parcel *parcel)
     return true;
 }
 
+/* Spares two changes of thread where the sink is idle and well. True if nothing is left to write. */
+static bool write_at_once(Channel *channel, Str *lines)
+{
+    Sink *sink = channel->sink;
+    if (sink->write_at_once == NULL || lines->len == 0 || lines->len > MAX_BATCH_BYTES)
+        return false;
+    HOLD_MUTEX(&channel->mutex);
+    if (channel->queue == NULL && channel->idle_writers == channel->writer_count && !channel->is_failing &&
+        !channel->must_reopen)
+        sink->write_at_once(sink, lines);
+    return lines->len == 0;
+}
+
 void channel_send(Channel *channel, Str lines, ParcelReport report, void *context)
 {
+    if (write_at_once(channel, &lines)) {
+        report(context, true);
+        return;
+    }
     Parcel *parcel = lines.len > 0 ? malloc(sizeof *parcel + lines.len) : NULL;
     if (parcel == NULL) {
         report(context, false);

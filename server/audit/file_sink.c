@@ -1,8 +1,10 @@
 /* The `file` device. */
 #include <errno.h>
 #include <fcntl.h>
+#include <limits.h>
 #include <stdlib.h>
 #include <sys/stat.h>
+#include <sys/uio.h>
 #include <unistd.h>
 
 #include "base/descriptor.h"
@@ -18,6 +20,7 @@ typedef struct {
     mode_t mode; /* 0 leaves an existing file's alone */
     int fd;
     bool line_is_torn;
+    size_t most_at_once; /* what it is sure to take whole, or not at all, without waiting */
 } FileSink;
 
 static void close_file(Sink *sink)
@@ -33,7 +36,7 @@ static void close_with_arena(void *sink)
     close_file(sink);
 }
 
-static RESULT open_file(FileSink *file)
+static RESULT open_descriptor(FileSink *file)
 {
     /* Standard output may be a socket, which cannot be opened by name. */
     if (str_eq_fold(file->path, STR("stdout")) || str_is(file->path, "/dev/stdout")) {
@@ -57,6 +60,34 @@ static RESULT open_file(FileSink *file)
         return failure;
     }
     return OK;
+}
+
+static RESULT open_file(FileSink *file)
+{
+    GUARD(open_descriptor(file));
+    struct stat status = {0};
+    file->most_at_once = 0;
+    if (fstat(file->fd, &status) == 0 && !S_ISSOCK(status.st_mode) && !isatty(file->fd))
+        file->most_at_once = S_ISFIFO(status.st_mode) ? PIPE_BUF : SIZE_MAX;
+    return OK;
+}
+
+/* With RWF_NOWAIT the kernel refuses rather than waits. Pipes, devices and some file systems support it. */
+static void write_at_once(Sink *sink, Str *lines)
+{
+    FileSink *file = (FileSink *)sink;
+    while (file->fd >= 0 && !file->line_is_torn && lines->len > 0) {
+        const size_t size = str_find_last_byte(str_slice(*lines, 0, file->most_at_once), '\n') + 1;
+        const ssize_t count =
+            size > 0 ? pwritev2(file->fd, &(struct iovec){(void *)lines->ptr, size}, 1, -1, RWF_NOWAIT) : 0;
+        if (count < 0 && errno != EAGAIN)
+            file->most_at_once = 0;
+        if (count <= 0)
+            return;
+        const size_t whole = str_find_last_byte(str_slice(*lines, 0, (size_t)count), '\n') + 1;
+        file->line_is_torn = whole < (size_t)count;
+        *lines = str_from(*lines, whole);
+    }
 }
 
 static RESULT write_lines(Sink *sink, UNUSED size_t writer, Str lines, Duration deadline)
@@ -87,7 +118,9 @@ Result file_sink_open(Arena *arena, const Json *options, UNUSED Duration timeout
 {
     FileSink *file = ARENA_NEW(arena, FileSink);
     ENSURE_ALLOCATED(file);
-    *file = (FileSink){.sink = {.writer_count = 1, .write = write_lines, .reopen = close_file}, .fd = -1};
+    *file = (FileSink){
+        .sink = {.writer_count = 1, .write = write_lines, .write_at_once = write_at_once, .reopen = close_file},
+        .fd = -1};
     GUARD(option_text(arena, options, "path", &file->path));
     GUARD(option_text(arena, options, "file_path", &file->path));
     ENSURE(file->path.len > 0, ERR_INVALID, "file_path is required");

@@ -50,9 +50,9 @@ static void count_failure(unsigned kinds, Metric *of_requests, Metric *of_respon
     metric_add(of_responses, (kinds & ENTRY_RESPONSE) != 0);
 }
 
-static void take_report(void *context, bool is_recorded)
+/* The report that decides the ticket gets the outcome. */
+static AuditOutcome count_report(const Stub *stub, bool is_recorded)
 {
-    const Stub *stub = context;
     Ticket *ticket = stub->ticket;
     if (!is_recorded)
         count_failure(ticket->kinds, stub->request_failures, stub->response_failures);
@@ -70,7 +70,7 @@ static void take_report(void *context, bool is_recorded)
     if (is_last)
         free(ticket);
     if (!decides)
-        return;
+        return AUDIT_PENDING;
 
     const bool counts = seen.is_recorded && !seen.is_spoilt;
     if (!counts)
@@ -79,14 +79,23 @@ static void take_report(void *context, bool is_recorded)
         metric_observe_since(request_times, seen.start);
     if ((seen.kinds & ENTRY_RESPONSE) != 0)
         metric_observe_since(response_times, seen.start);
-    if (seen.done != NULL)
-        seen.done(seen.context, counts);
+    return counts ? AUDIT_RECORDED : AUDIT_FAILED;
+}
+
+static void take_report(void *context, bool is_recorded)
+{
+    const Stub *stub = context;
+    const ParcelReport done = stub->ticket->done;
+    void *waiter = stub->ticket->context;
+    const AuditOutcome outcome = count_report(stub, is_recorded);
+    if (outcome != AUDIT_PENDING && done != NULL)
+        done(waiter, outcome == AUDIT_RECORDED);
 }
 
 static RESULT render(Arena *arena, const Device *device, const AuditBatch *batch, Str *out)
 {
     EntryStyle style = {.format = &device->format, .audited_headers = batch->settings.headers};
-    GUARD(audit_settings_hmac(arena, &batch->settings, device->path, &style.hmac));
+    GUARD(audit_settings_hmac(&batch->settings, device->path, &style.hmac));
     Buf lines = buf_new(arena);
     if (!buf_reserve(&lines, USUAL_BATCH_SIZE))
         return OUT_OF_MEMORY;
@@ -139,16 +148,13 @@ bool audit_is_on(const Audit *audit)
     return audit->is_wanted;
 }
 
-void audit_record(Audit *audit, Arena *arena, const AuditBatch *batch, ParcelReport done, void *context)
+AuditOutcome audit_record(Audit *audit, Arena *arena, const AuditBatch *batch, ParcelReport done, void *context)
 {
     Ticket blank = {.done = done, .context = context, .start = clock_monotonic()};
     for (size_t i = 0; i < batch->count; i++)
         blank.kinds |= batch->items[i].kinds;
     Stub *own = send_to_all(audit, arena, batch, &blank);
-    if (own != NULL)
-        take_report(own, false);
-    else if (done != NULL)
-        done(context, false);
+    return own != NULL ? count_report(own, false) : AUDIT_FAILED;
 }
 
 static void wake(void *context, bool is_recorded)
@@ -163,10 +169,10 @@ static void wake(void *context, bool is_recorded)
 Result audit_record_and_wait(Audit *audit, Arena *arena, const AuditBatch *batch)
 {
     Waiter waiter = {.mutex = PTHREAD_MUTEX_INITIALIZER, .decided = PTHREAD_COND_INITIALIZER};
-    audit_record(audit, arena, batch, wake, &waiter);
+    const AuditOutcome outcome = audit_record(audit, arena, batch, wake, &waiter);
     HOLD_MUTEX(&waiter.mutex);
-    while (!waiter.is_decided)
+    while (outcome == AUDIT_PENDING && !waiter.is_decided)
         pthread_cond_wait(&waiter.decided, &waiter.mutex);
-    ENSURE(waiter.is_recorded, ERR_INTERNAL, AUDIT_FAILURE);
+    ENSURE(outcome == AUDIT_RECORDED || waiter.is_recorded, ERR_INTERNAL, AUDIT_FAILURE);
     return OK;
 }

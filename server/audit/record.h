@@ -26,8 +26,14 @@ typedef struct {
 /* False while there are no devices, and so nothing to record. */
 bool audit_is_on(const Audit *audit);
 
-/* Never waits. Calls `done` once, from any thread, perhaps before returning; with NULL nobody is told. The arena and
- * the batch are not touched after that call. */
-void audit_record(Audit *audit, Arena *arena, const AuditBatch *batch, ParcelReport done, void *context);
+typedef enum {
+    AUDIT_RECORDED,
+    AUDIT_FAILED,
+    AUDIT_PENDING,
+} AuditOutcome;
+
+/* Never waits. If the outcome is pending, `done` is called once, from any thread, perhaps before this returns; with
+ * NULL nobody is told. The arena and the batch are not touched after that call. */
+AuditOutcome audit_record(Audit *audit, Arena *arena, const AuditBatch *batch, ParcelReport done, void *context);
 
 RESULT audit_record_and_wait(Audit *audit, Arena *arena, const AuditBatch *batch);

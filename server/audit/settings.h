@@ -16,5 +16,6 @@ RESULT audit_settings_read(Txn *txn, const Namespace *ns, AuditSettings *out);
 /* Stores `devices` and `headers` under the next revision. */
 RESULT audit_settings_write(Txn *txn, const Namespace *ns, AuditSettings *settings);
 
-/* The HMAC that a device hashes with. Its key follows from the device's path, so all nodes agree on it. */
-RESULT audit_settings_hmac(Arena *arena, const AuditSettings *settings, Str device_path, Hmac **out);
+/* The HMAC that a device hashes with. Its key follows from the device's path, so all nodes agree on it. It is this
+ * thread's, and valid until its next call. */
+RESULT audit_settings_hmac(const AuditSettings *settings, Str device_path, Hmac **out);

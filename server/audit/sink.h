@@ -1,4 +1,4 @@
-/* Where a device's entries go. A sink may block: only its device's own threads call it. */
+/* Where a device's entries go. A sink may block: only its device's own threads make the calls that do. */
 #pragma once
 
 #include "base/clock.h"
@@ -12,6 +12,9 @@ struct Sink {
     size_t writer_count;
     /* `lines` are whole entries, each ending in a newline. `deadline` is on the monotonic clock. */
     RESULT (*write)(Sink *sink, size_t writer, Str lines, Duration deadline);
+    /* Takes off `lines` the whole entries that it can write without any waiting, if any. From any thread, while no
+     * write is under way. May be NULL. */
+    void (*write_at_once)(Sink *sink, Str *lines);
     /* For log rotation, from the writing thread. May be NULL. */
     void (*reopen)(Sink *sink);
 };

@@ -14,7 +14,9 @@ Bookmark cluster_bookmark(Cluster *cluster)
 
 Result answer_question(Cluster *cluster, Arena *arena, UNUSED Message message, Message *out)
 {
-    out->body = bookmark_encode(arena, cluster_bookmark(cluster));
+    /* Another standby may have shown the commit under way already. */
+    const Position sent = store_head_in_doubt(cluster->node->database.store);
+    out->body = bookmark_encode(arena, postgres_bookmark_through(cluster->postgres, sent));
     return arena_check(arena);
 }
 

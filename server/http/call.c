@@ -4,7 +4,7 @@
 #include "server/http/connection.h"
 #include "server/http/reply.h"
 
-#define USUAL_ARENA_SIZE ((size_t)32 * 1024)
+#define USUAL_ARENA_SIZE ((size_t)56 * 1024)
 
 /* It lives in its exchange's arena, and borrows nothing from h2o: the client may leave while it is away. */
 typedef struct {

@@ -141,11 +141,16 @@ static void add_inner_ending(AuditBatch *batch, Passage *passage, bool is_undone
     add_unrecorded(batch, passage, BOTH_ENTRIES);
 }
 
+static void withhold_reply(Exchange *exchange)
+{
+    reply_with_failure(exchange, (Result){ERR_INTERNAL}, STR(AUDIT_FAILURE));
+}
+
 static void release_reply(void *context, bool is_recorded)
 {
     Exchange *exchange = context;
     if (!is_recorded)
-        reply_with_failure(exchange, (Result){ERR_INTERNAL}, STR(AUDIT_FAILURE));
+        withhold_reply(exchange);
     exchange->on_answered(exchange);
 }
 
@@ -158,14 +163,17 @@ ExchangeState auditing_record_response(Passage *passage, Str error)
     Exchange *exchange = passage->exchange;
     AuditBatch batch;
     if (failed(new_batch(passage, &batch))) {
-        release_reply(exchange, false);
-        return EXCHANGE_PENDING;
+        withhold_reply(exchange);
+        return EXCHANGE_ANSWERED;
     }
     add_unrecorded(&batch, passage, BOTH_ENTRIES);
     for (size_t i = 0; i < passage->inner.count; i++)
         add_inner_ending(&batch, passage->inner.items[i], error.len > 0 || passage->inner.are_undone);
-    audit_record(exchange->origin.node->audit, exchange->arena, &batch, release_reply, exchange);
-    return EXCHANGE_PENDING;
+    const AuditOutcome outcome =
+        audit_record(exchange->origin.node->audit, exchange->arena, &batch, release_reply, exchange);
+    if (outcome == AUDIT_FAILED)
+        withhold_reply(exchange);
+    return outcome == AUDIT_PENDING ? EXCHANGE_PENDING : EXCHANGE_ANSWERED;
 }
 
 static void record_own_call(void *context)

@@ -37,7 +37,8 @@ typedef struct Passage {
     bool is_current;           /* a standby has all that the request must see */
     bool could_be_served_here; /* by a standby that is current */
     Duration detour_deadline;
-    Call *recorded_call; /* the attempt whose request entry the audit devices have */
+    bool has_outwaited_commit; /* the one that was under way when the request came */
+    Call *recorded_call;       /* the attempt whose request entry the audit devices have */
     RateState rate;
     struct Passage *outer; /* NULL unless another request made this one */
     InnerPassages inner;

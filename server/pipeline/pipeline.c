@@ -39,6 +39,8 @@ static RESULT transact(Passage *passage, StoreMode mode)
     Txn *txn = NULL;
     GUARD(txn_begin(&exchange->origin.node->database, exchange->arena, mode, &txn));
     Result result = passage_attempt(passage, txn);
+    if (!failed(result))
+        result = standby_confirm_reads(passage, txn, mode);
     if (!failed(result)) {
         result = txn_commit(txn);
         /* A standby may have become the writer meanwhile. Its commit of unknown outcome must take no detour. */

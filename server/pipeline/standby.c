@@ -61,6 +61,17 @@ Result standby_check(Passage *passage)
     return store_fail(txn_store(call->request.txn), FAIL(ERR_NOT_ACTIVE, "this node is not the active one"));
 }
 
+Result standby_confirm_reads(Passage *passage, Txn *txn, StoreMode mode)
+{
+    if (!cluster_is_ha(node_of(passage)->cluster) || txn_has_effects(txn) || passage->has_outwaited_commit ||
+        (passage->call->flags & (ROUTE_WHILE_SEALED | ROUTE_REACHES_OUT)) != 0)
+        return OK;
+    const Result confirmed = store_confirm_reads(txn_store(txn));
+    /* Commits that began after the request did may be missed, or a busy record could never be read. */
+    passage->has_outwaited_commit = failed(confirmed) && mode != STORE_NEVER_BLOCK;
+    return confirmed;
+}
+
 static bool becomes_current(Passage *passage)
 {
     const Consistency *wanted = &passage->consistency;

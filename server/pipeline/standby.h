@@ -9,6 +9,10 @@ void standby_assess(Passage *passage);
 /* Once the call is located: dooms its transaction with ERR_NOT_ACTIVE unless this node may serve it now. */
 RESULT standby_check(Passage *passage);
 
+/* Before the commit: on the active node, fails with ERR_CONFLICT if a standby may have shown what the request missed.
+ */
+RESULT standby_confirm_reads(Passage *passage, Txn *txn, StoreMode mode);
+
 /* After such a failure: waits until the request is worth another attempt here, or has the active node answer it, which
  * sets `is_answered`. */
 RESULT standby_detour(Passage *passage, bool *is_answered);

@@ -91,7 +91,7 @@ static RESULT hash_input(Request *request, Response *response)
            STR_ARG(table.path));
     Hmac *hmac = NULL;
     Str hash;
-    GUARD(audit_settings_hmac(request->arena, &table.settings, table.path, &hmac));
+    GUARD(audit_settings_hmac(&table.settings, table.path, &hmac));
     GUARD(entry_hash(request->arena, hmac, field_str(request, "input"), &hash));
     json_set_str(response_data(request, response), "hash", hash);
     return OK;

@@ -46,6 +46,13 @@ Bookmark postgres_bookmark(Postgres *postgres)
     return postgres_place(postgres).bookmark;
 }
 
+Bookmark postgres_bookmark_through(Postgres *postgres, Position position)
+{
+    Place place = postgres_place(postgres);
+    place.bookmark.index += position > place.position;
+    return place.bookmark;
+}
+
 Position postgres_position_of(Postgres *postgres, Bookmark bookmark)
 {
     const Place place = postgres_place(postgres);

@@ -47,6 +47,9 @@ MUST_USE bool bookmark_decode(Str bytes, Bookmark *out);
 /* The last commit that this server has made or followed. */
 Bookmark postgres_bookmark(Postgres *postgres);
 
+/* The same for a position of this server's store that may be one commit ahead. */
+Bookmark postgres_bookmark_through(Postgres *postgres, Position position);
+
 /* The position from which on this server's store holds all that the bookmark stands for; POSITION_UNKNOWN if the
  * engine has not been followed that far. */
 Position postgres_position_of(Postgres *postgres, Bookmark bookmark);

@@ -5,7 +5,7 @@ import contextlib
 import json
 import socket
 import ssl
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import pytest
 import requests
@@ -273,3 +273,26 @@ def test_shamir_nodes_hold_the_lock_only_while_unsealed(cluster):
         first.client().ok("PUT", "sys/unseal", {"key": share})
     first.root().write("sys/seal")
     assert (first.health(), second.health()) == (503, ACTIVE)
+
+
+def test_once_a_standby_has_shown_a_write_the_leader_does_not_deny_it(cluster):
+    with Relay(cluster.postgres.port) as relay, ThreadPoolExecutor(2) as pool:
+        url = cluster.postgres.url(cluster.database).replace(str(cluster.postgres.port), str(relay.port))
+        first = cluster.leader(storage={"connection_url": url, "ha_lease_duration": "60s", "query_timeout": "60s"})
+        second = cluster.standby()
+        for name in ("a", "a", "other"):
+            first.root().write(f"cubbyhole/{name}", value="old")
+            first.root().read(f"cubbyhole/{name}")
+        relay.answers_flow.clear()
+        try:
+            write = pool.submit(first.root().write, "cubbyhole/a", value="new")
+            shown = second.root().using({"X-Vault-Inconsistent": "fail"})
+            wait_for("the standby to show it", lambda: "new" in shown.call("GET", "cubbyhole/a").text)
+            assert first.root().read("cubbyhole/other") == {"value": "old"}
+            read = pool.submit(first.root().read, "cubbyhole/a")
+            assert not wait([read, write], timeout=0.5).done
+        finally:
+            relay.answers_flow.set()
+        assert read.result() == {"value": "new"}
+        write.result()
+        first.stop()

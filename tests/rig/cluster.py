@@ -96,6 +96,8 @@ class Relay:
         self.listener = socket.create_server(("127.0.0.1", 0))
         self.port = self.listener.getsockname()[1]
         self.swallows: set[str] = set()
+        self.answers_flow = threading.Event()  # while it is clear, answers are held back
+        self.answers_flow.set()
         self.open: list[socket.socket] = []
 
     def __enter__(self) -> Self:
@@ -129,5 +131,7 @@ class Relay:
                     if not (data := source.recv(65536)):
                         return
                     direction, destination = ways[source]
+                    if direction == "answers":
+                        self.answers_flow.wait()
                     if direction not in self.swallows:
                         destination.sendall(data)
