@@ -65,8 +65,11 @@ static void replace_keyring(Barrier *barrier, Keyring *keyring)
 {
     SCOPED(keyring_free) Keyring *old = barrier->keyring;
     const bool has_both = old != NULL && keyring != NULL;
-    if (!has_both || keyring_newest(old)->facts.number != keyring_newest(keyring)->facts.number)
-        barrier->encryptions = barrier->stored_encryptions = barrier->upkeep_due_encryptions = 0;
+    if (!has_both || keyring_newest(old)->facts.number != keyring_newest(keyring)->facts.number) {
+        barrier->encryptions = 0;
+        barrier->stored_encryptions = 0;
+        barrier->upkeep_due_encryptions = 0;
+    }
     if (!has_both ||
         !crypto_equal(str_bytes(old->root_key, ROOT_KEY_SIZE), str_bytes(keyring->root_key, ROOT_KEY_SIZE)))
         secret_free(TAKE(barrier->proposals));

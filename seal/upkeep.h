@@ -106,7 +106,7 @@ void upkeep_ask_for_census(Barrier *barrier);
 bool upkeep_is_due(const Barrier *barrier);
 
 /* Does a bounded step of whatever is due, in one commit, and sets how long to rest before the next on any keyring.
- * The server's barrier sets `throttle`; a tenant's goes by it. */
+ * The server's barrier sets `throttle`; a tenant's goes by it. A keyring whose step fails is not due for a while. */
 RESULT upkeep_work(Barrier *barrier, Throttle *throttle, Duration *rest);
 
 /* Stores the count of encryptions, if it has grown. */

@@ -8,6 +8,7 @@
 /* So many encryptions may go uncounted if the process is killed. */
 #define ENCRYPTIONS_BETWEEN_SAVES 1000
 #define LOOK_INTERVAL MINUTE
+#define RETRY_DELAY (5 * SECOND)
 #define STEPS_A_SECOND 10
 #define MOST_ROWS_IN_A_STEP 2000
 /* For the throttle, reading so many rows is like re-encrypting one. */
@@ -152,8 +153,10 @@ Result upkeep_work(Barrier *barrier, Throttle *throttle, Duration *rest)
     /* Before the state is read, so that a wake for a later change is not lost. */
     barrier->upkeep_due = clock_monotonic() + LOOK_INTERVAL;
     const Result result = work(barrier, throttle, rest);
-    if (failed(result))
-        upkeep_wake(barrier);
+    if (failed(result)) {
+        barrier->upkeep_due = result.kind == ERR_CONFLICT ? 0 : clock_monotonic() + RETRY_DELAY;
+        barrier->upkeep_due_encryptions = barrier->encryptions + ENCRYPTIONS_BETWEEN_SAVES;
+    }
     return result;
 }
 

@@ -12,7 +12,6 @@
 #include "storage/keyspace.h"
 
 #define IDLE_PAUSE (100 * MILLISECOND)
-#define FAILURE_PAUSE (5 * SECOND)
 #define EXCHANGE_INTERVAL (2 * SECOND)
 #define EXCHANGE_TIMEOUT SECOND
 
@@ -114,10 +113,9 @@ static Duration step(Keyrings *keyrings, Barrier **barriers, size_t count)
             wake_all(barriers, count);
         if (!failed(result) || result.kind == ERR_CONFLICT)
             return rest;
-        if (result.kind == ERR_UNAVAILABLE || result.kind == ERR_NOT_ACTIVE)
-            return IDLE_PAUSE;
-        log_error("keyring", "the upkeep of a keyring failed: %s", error_message());
-        return FAILURE_PAUSE;
+        if (result.kind != ERR_UNAVAILABLE && result.kind != ERR_NOT_ACTIVE)
+            log_error("keyring", "the upkeep of a keyring failed: %s", error_message());
+        break;
     }
     return IDLE_PAUSE;
 }
@@ -130,7 +128,7 @@ static Duration tick(void *context)
     Barrier **barriers = NULL;
     size_t count = 0;
     if (failed(list_barriers(&node->database, arena, &barriers, &count)))
-        return FAILURE_PAUSE;
+        return IDLE_PAUSE;
 
     const bool is_unsealed = lifecycle_is_unsealed(node->lifecycle);
     const bool is_active = is_unsealed && cluster_is_active(node->cluster);

@@ -190,7 +190,7 @@ static RESULT gather_irrevocable(const Request *request, const Namespace *ns, Js
     STRLIST_EACH (name, names) {
         const Namespace *child;
         GUARD(namespace_child(request->txn, ns, *name, &child));
-        if (child != NULL)
+        if (child != NULL && !namespace_is_sealed(child))
             GUARD(gather_irrevocable(request, child, leases));
     }
     return OK;

@@ -1,6 +1,7 @@
 /* sys/namespaces/:path/seal, unseal, seal-status and delete-sealed */
 #include "server/sys/tenant_seals.h"
 
+#include "api/usage.h"
 #include "base/encoding.h"
 #include "base/hcl.h"
 #include "server/namespaces.h"
@@ -163,6 +164,9 @@ static RESULT delete_sealed(Request *request, Response *response)
     }
     ENSURE(namespace_is_sealed(ns), ERR_INVALID, "namespace is not sealed");
     json_set_str(response_data(request, response), "status", STR("in-progress"));
+    if (usage_is_counted_in(ns->parent))
+        response_warn(request, response,
+                      "its secrets still count towards the quotas on storage above it: lift those and set them again");
     GUARD(ceremony_end(request, ceremony_of(request, ns)));
     GUARD(namespace_delete_sealed(request->txn, ns, field_bool(request, "force", false)));
     return quotas_forget_departed(request->txn, namespace_top(ns));

@@ -91,7 +91,7 @@ def test_sealing_and_rotating_need_sudo_in_the_root_namespace(root, ns):
     for path in ("sys/seal", "sys/rotate", "sys/rotate/keyring"):
         assert root.with_token("").status("PUT", path) == 403
         assert root.with_token(token).status("PUT", path) == 403
-        assert "root namespace" in ns.refused(400, "PUT", path)
+        assert ("not sealable" if "rotate" in path else "root namespace") in ns.refused(400, "PUT", path)
     root.ok("DELETE", f"sys/policies/acl/{policy}")
 
 

@@ -29,6 +29,7 @@ def test_sealing_shuts_a_tenant_and_all_below_it_and_no_one_else(ns):
     assert ns.with_token(token).refused(503, "GET", "auth/token/lookup-self") == SEALED
     assert ns.refused(503, "POST", "sys/remount", {"from": f"{tenant.name}/kv", "to": "out"}) == SEALED
     assert is_filled(neighbour, 1) and is_filled(ns, 1)
+    ns.read("sys/leases/count?type=irrevocable&include_child_namespaces=true")
 
     tenant.unseal()
     assert is_filled(inside, 2) and is_filled(child, 2) and nested.is_sealed()
