@@ -27,11 +27,12 @@ enum {
     ROUTE_WHILE_LOCKED = 1 << 13,    /* served in a locked namespace too */
     /* Served as if ROUTE_WHILE_SEALED on a listener with `unauthenticated_metrics_access`. */
     ROUTE_TELEMETRY = 1 << 14,
-    ROUTE_ACTIVE_NODE = 1 << 15,    /* needs what only the active node has in memory: a standby forwards even a read */
+    /* Uses what the active node has in memory: a standby forwards even a read, and no transaction of many takes it. */
+    ROUTE_ACTIVE_NODE = 1 << 15,
     ROUTE_THIS_NODE = 1 << 16,      /* concerns the node that is asked, and is never forwarded */
-    ROUTE_MAKES_REQUESTS = 1 << 24, /* for its caller: see server/pipeline/inner.h */
-    ROUTE_ONLY_STORES = 1 << 25,    /* a ROUTE_ROOT_NAMESPACE that can be part of a transaction of many requests */
-    ROUTE_DATA_UNLOGGED = 1 << 26,  /* audit entries hold neither its data nor its response's */
+    ROUTE_MAKES_REQUESTS = 1 << 17, /* for its caller: see server/pipeline/inner.h */
+    ROUTE_ONLY_STORES = 1 << 18,    /* a ROUTE_ROOT_NAMESPACE that can be part of a transaction of many requests */
+    ROUTE_DATA_UNLOGGED = 1 << 19,  /* audit entries hold neither its data nor its response's */
 };
 
 /* A table of routes ends with an empty row. The first row that matches the path and has the operation serves it. */

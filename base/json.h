@@ -104,9 +104,9 @@ bool json_same(const Json *a, const Json *b);
 #define JSON_EACH_ITEM(item, array)                                                                                    \
     for (const Json *item = json_at(array, 0), *const *item##_at = item != NULL ? (array)->items : NULL; item != NULL; \
          item = json_at(array, (size_t)(++item##_at - (array)->items)))
-#define JSON_EACH_MEMBER(member, object)                                                    \
-    for (const JsonMember *member = json_members(object),                                   \
-                          *member##_end = member != NULL ? member + (object)->count : NULL; \
+#define JSON_EACH_MEMBER(member, object)                                                       \
+    for (const JsonMember *member = json_members(object),                                      \
+                          *member##_end = member != NULL ? member + json_count(object) : NULL; \
          member != member##_end; member++)
 
 static inline const JsonMember *json_members(const Json *object)

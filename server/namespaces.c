@@ -156,6 +156,14 @@ Result namespace_root(Txn *txn, const Namespace **out)
     return from_record(txn, record, NULL, STR_EMPTY, out);
 }
 
+Result namespace_server_settings(Txn *txn, View *out)
+{
+    const Namespace *root = NULL;
+    GUARD(namespace_root(txn, &root));
+    *out = view_of_area(txn, root, AREA_SYSTEM);
+    return OK;
+}
+
 Result namespace_child(Txn *txn, const Namespace *parent, Str name, const Namespace **out)
 {
     *out = NULL;

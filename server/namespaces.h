@@ -2,6 +2,7 @@
 #pragma once
 
 #include "api/agenda.h"
+#include "api/view.h"
 
 #define NAMESPACE_MAX_DEPTH 32
 #define NAMESPACE_MAX_NAME 255
@@ -11,6 +12,9 @@
 RESULT namespace_create_root(Txn *txn, const Namespace **out);
 
 RESULT namespace_root(Txn *txn, const Namespace **out);
+
+/* The root namespace's system area, where the settings of the whole server are. */
+RESULT namespace_server_settings(Txn *txn, View *out);
 
 /* The deepest namespace that `path` names below `from`, and the rest of the path. It goes no further than one that
  * is sealed. */

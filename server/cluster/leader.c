@@ -1,18 +1,9 @@
 /* The record in which the active node says where it is, and with which key to reach it. */
-#include "api/areas.h"
 #include "base/encoding.h"
 #include "server/cluster/parts.h"
 #include "server/namespaces.h"
 
 #define RECORD_NAME STR("leader")
-
-static RESULT system_view(Txn *txn, View *out)
-{
-    const Namespace *root = NULL;
-    GUARD(namespace_root(txn, &root));
-    *out = view_of_area(txn, root, AREA_SYSTEM);
-    return OK;
-}
 
 /* Swaps `leader` with the known one, and frees that. */
 static void replace_leader(Cluster *cluster, Leader leader)
@@ -54,7 +45,7 @@ static RESULT read_record(Txn *txn, void *cluster)
 {
     View view;
     const Json *record = NULL;
-    GUARD(system_view(txn, &view));
+    GUARD(namespace_server_settings(txn, &view));
     GUARD(VIEW_GET(view, &JSON_RECORD, RECORD_NAME, &record));
     return take_up(cluster, record);
 }
@@ -72,7 +63,7 @@ static RESULT write_record(Txn *txn, void *context)
     json_set_str(record, "active_time", time_format(arena, txn_now(txn)));
     json_set_str(record, "key", base64_encode(arena, str_bytes(key, LINK_KEY_SIZE), BASE64_STANDARD));
     View view;
-    GUARD(system_view(txn, &view));
+    GUARD(namespace_server_settings(txn, &view));
     GUARD(view_put(view, &JSON_RECORD, RECORD_NAME, record));
     return take_up(cluster, record);
 }

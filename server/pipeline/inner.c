@@ -12,8 +12,9 @@ static RESULT check_flags(unsigned flags)
 {
     ENSURE((flags & ROUTE_MAKES_REQUESTS) == 0, ERR_INVALID, "transactions and workflows cannot be nested");
     const bool concerns_server = (flags & (ROUTE_ROOT_NAMESPACE | ROUTE_ONLY_STORES)) == ROUTE_ROOT_NAMESPACE;
-    ENSURE(!concerns_server && (flags & (ROUTE_REACHES_OUT | ROUTE_WHILE_SEALED | ROUTE_THIS_NODE)) == 0, ERR_INVALID,
-           "this route acts outside storage, so it cannot be part of a transaction");
+    ENSURE(!concerns_server &&
+               (flags & (ROUTE_REACHES_OUT | ROUTE_WHILE_SEALED | ROUTE_THIS_NODE | ROUTE_ACTIVE_NODE)) == 0,
+           ERR_INVALID, "this route acts outside storage, so it cannot be part of a transaction");
     return OK;
 }
 

@@ -191,11 +191,11 @@ static const Field DELETE_FIELDS[] = {
 const Route TENANT_SEAL_ROUTES[] = {
     {"namespaces/{path}/seal-status", "Describes a namespace's own seal.", ROUTE_ACTIVE_NODE, CHILD_FIELDS,
      .read = read_status},
-    {"namespaces/{path}/unseal", "Takes one share. The last unseals the namespace on all nodes.", 0, CHILD_FIELDS,
-     UNSEAL_FIELDS, .write = unseal},
-    {"namespaces/{path}/seal", "Wipes the keys of a namespace, and of those below it, on all nodes.", 0, CHILD_FIELDS,
-     .write = seal},
-    {"namespaces/{path}/delete-sealed", "Deletes a sealed namespace, which takes no share.", ROUTE_SUDO, CHILD_FIELDS,
-     DELETE_FIELDS, .remove = delete_sealed},
+    {"namespaces/{path}/unseal", "Takes one share. The last unseals the namespace on all nodes.", ROUTE_ACTIVE_NODE,
+     CHILD_FIELDS, UNSEAL_FIELDS, .write = unseal},
+    {"namespaces/{path}/seal", "Wipes the keys of a namespace, and of those below it, on all nodes.", ROUTE_ACTIVE_NODE,
+     CHILD_FIELDS, .write = seal},
+    {"namespaces/{path}/delete-sealed", "Deletes a sealed namespace, which takes no share.",
+     ROUTE_SUDO | ROUTE_ACTIVE_NODE, CHILD_FIELDS, DELETE_FIELDS, .remove = delete_sealed},
     {0},
 };

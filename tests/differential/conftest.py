@@ -3,13 +3,25 @@
 import pytest
 
 from rig.compare import Counterparts
-from rig.server import BAO
+from rig.server import BAO, Server
 from rig.twin import Twin
 
 
+@pytest.fixture(scope="session")
+def pair(binary, tmp_path_factory):
+    """Initialised together, since replies tell when the root token was made."""
+    with (
+        Server(binary, tmp_path_factory.mktemp("ours")) as ours,
+        Server(BAO, tmp_path_factory.mktemp("theirs")) as theirs,
+    ):
+        theirs.initialise()
+        ours.initialise()
+        yield ours, theirs
+
+
 @pytest.fixture
-def root_twin(server, openbao):
-    twin = Twin.as_root(server, openbao)
+def root_twin(pair):
+    twin = Twin.as_root(*pair)
     with twin.client.http:
         yield twin
 

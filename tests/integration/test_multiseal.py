@@ -136,7 +136,7 @@ def test_changing_seals_needs_sudo_and_the_old_routes_need_the_listeners_leave(r
     token = root.ok("POST", "auth/token/create", {"policies": [policy]})["auth"]["client_token"]
     for method, path in (("PUT", "sys/rotate/root"), ("PUT", "sys/init/shamir"), ("DELETE", "sys/seals/shamir")):
         assert root.with_token(token).status(method, path) == 403
-        assert "root namespace" in ns.refused(400, method, path)
+        assert ("not sealable" if "rotate" in path else "root namespace") in ns.refused(400, method, path)
     root.ok("DELETE", f"sys/policies/acl/{policy}")
 
     statuses = {"rekey/init": 405, "generate-root/attempt": 405, "rekey-recovery-key/init": 404}

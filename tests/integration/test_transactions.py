@@ -129,6 +129,7 @@ def test_a_failure_names_its_item_has_its_status_and_changes_nothing(kv, failing
 
 def test_what_is_malformed_or_acts_outside_storage_is_refused_before_anything_runs(server, root):
     outside = ["seal", "step-down", "rotate", "audit/a", "health", "generate-root-token/attempt", "transaction"]
+    outside += ["rotate/root", "rotate/root/init", "rotate/config", "namespaces/a/seal", "namespaces/a/unseal"]
     malformed = [5, {}, item("help", "a"), item("get", "a"), item("read", "a/../b"), item("read", "a", 5)]
     malformed += [WRITE | {"logn": {}}, WRITE | {"login": {}}, WRITE | {"cas": "x"}]
     for bad in [item("update", f"sys/{path}") for path in outside] + malformed:

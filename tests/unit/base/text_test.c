@@ -124,7 +124,7 @@ Test(text, a_failed_allocation_marks_the_arena_for_good)
 {
     SCOPED(arena_free) Arena *arena = test_arena();
     assert_ok(arena_check(arena));
-    cr_assert_null(arena_alloc(arena, SIZE_MAX / 2, 4));
+    cr_assert_null(arena_alloc(arena, SIZE_MAX / 2 + 1, 2));
     assert_str(str_copy(arena, STR("later ones work")), "later ones work");
     assert_fails(arena_check(arena), ERR_INTERNAL);
 }
