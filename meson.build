@@ -73,3 +73,12 @@ coffer = declare_dependency(
 executable('coffer', 'server/main.c', dependencies: coffer, install: true)
 
 subdir('tests/unit')
+
+# The tests build this module with values of their own. The target tells clang-tidy how it compiles.
+shared_module(
+  'faulty',
+  'tests/rig/faulty_module.c',
+  c_args: ['-DFAULTS="faults"', '-DREAL_MODULE="module.so"'],
+  dependencies: dependencies,
+  build_by_default: false,
+)

@@ -143,7 +143,7 @@ RouteMatch route_match(Arena *arena, const Backend *backend, Operation operation
     const bool is_listing = operation_is_listing(operation);
     Matcher matcher;
     bool serves = false;
-    Str bare = path;
+    Str bare;
     /* A canonical name may spell another route, and the ACL will judge it as that one: so match again. */
     for (Str canonical = path;;) {
         bare = is_listing ? str_without_suffix(canonical, STR("/")) : canonical;

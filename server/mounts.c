@@ -308,6 +308,7 @@ Result mount_move(Txn *txn, const Namespace *ns, const Mount *mount, const Names
         return OK;
     const Mount *moved = NULL;
     GUARD(mount_at(txn, to_ns, to_path, &moved));
+    ENSURE(moved != NULL, ERR_INTERNAL, "the mount is not at the path that it was moved to");
     return mount->backend->moved(view_of_mount(txn, to_ns, moved), moved);
 }
 

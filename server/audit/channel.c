@@ -159,7 +159,7 @@ static Parcel *take_overdue(Channel *channel, Duration *next_look)
 {
     const Duration now = clock_monotonic();
     Duration earliest = channel->queue != NULL ? channel->queue->deadline : now + channel->timeout;
-    if (earliest + WATCHDOG_GRACE <= now)
+    if (channel->queue != NULL && earliest + WATCHDOG_GRACE <= now)
         return pop(channel);
     for (size_t i = 0; i < channel->writer_count; i++) {
         const Parcel *batch = channel->writers[i].batch;

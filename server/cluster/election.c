@@ -55,7 +55,9 @@ static void stop_serving(Election *election)
     store_stop_writing(store_of(election));
     if (election->is_announced)
         metric_observe_since(lost_metric, election->taken_at);
-    election->holds_lock = election->is_announced = election->is_ready_to_write = false;
+    election->holds_lock = false;
+    election->is_announced = false;
+    election->is_ready_to_write = false;
 }
 
 /* It stops serving first: the next holder may start at once. */
