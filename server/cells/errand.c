@@ -43,11 +43,10 @@ Result errand_send(const Transfer *transfer, Arena *arena, const char *step, Str
         .target = str_format(arena, "/v1/sys/cells/arrivals/%.*s/%s", STR_ARG(transfer->id), step),
         .body = json_to_text(arena, body),
     };
-    const bool holds_up_writes = transfer->state == TRANSFER_PAUSED || transfer->state == TRANSFER_HANDED_OVER;
+    const Duration timeout = transfer_holds_up_writes(transfer) ? CALL_TIME_WHILE_PAUSED : CALL_TIME;
     HttpReply reply;
-    ENSURE(!failed(peers_call(transfer->node->peers, arena, &voucher, &request,
-                              holds_up_writes ? CALL_TIME_WHILE_PAUSED : CALL_TIME, &reply)),
-           ERR_UNAVAILABLE, "%s", error_message());
+    ENSURE(!failed(peers_call(transfer->node->peers, arena, &voucher, &request, timeout, &reply)), ERR_UNAVAILABLE,
+           "%s", error_message());
     return read_answer(arena, transfer->cell, reply, out);
 }
 

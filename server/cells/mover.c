@@ -12,8 +12,7 @@
 #define TIME_TO_START (30 * SECOND)
 /* An export or import whose command has gone. */
 #define ABANDONED_AFTER (10 * MINUTE)
-/* Past this many, writes come faster than they are copied, and only a pause will end that. */
-#define MAX_ROUNDS 100
+#define EXPORT_PAUSE_LIMIT SECOND
 
 /* One step of one transfer. Storage and the other cell are never waited on together, so a step is several
  * transactions; each goes ahead only if the transfer is as the one before has left it. */
@@ -65,8 +64,7 @@ static RESULT read_tree(Step *step, Transfer *transfer)
 static RESULT copy_on(Step *step, Transfer *transfer)
 {
     transfer->error = step->problem;
-    GUARD(transfer_stage_top(transfer, (Whereabouts){NAMESPACE_COPYING, transfer->id}));
-    return transfer_enter(transfer, TRANSFER_COPYING);
+    return sender_resume_writes(transfer);
 }
 
 static RESULT give_up(Step *step, Transfer *transfer)
@@ -99,16 +97,11 @@ static RESULT note_arrival(Step *step, Transfer *transfer)
     const Shipment *shipment = &step->shipment;
     GUARD(sender_note_arrival(transfer, shipment));
     transfer->error = STR_EMPTY;
-    if (transfer->state == TRANSFER_COPYING) {
-        if (shipment->has_namespaces || (shipment->is_full && ++transfer->rounds < MAX_ROUNDS))
-            return transfer_save(transfer);
-        GUARD(transfer_stage_top(transfer, (Whereabouts){NAMESPACE_PAUSED, transfer->id}));
-        return transfer_enter(transfer, TRANSFER_PAUSED);
-    }
     bool is_drained = false;
-    GUARD(sender_is_drained(transfer, &is_drained));
+    if (transfer->state == TRANSFER_PAUSED)
+        GUARD(sender_is_drained(transfer, &is_drained));
     if (!is_drained)
-        return transfer_save(transfer);
+        return sender_pace(transfer, shipment);
     GUARD(transfer_stage_top(transfer, (Whereabouts){NAMESPACE_AWAY, transfer->id, transfer->cell}));
     return transfer_enter(transfer, TRANSFER_HANDED_OVER);
 }
@@ -170,7 +163,10 @@ static RESULT tidy(Step *step)
 
 static RESULT await_command(Step *step)
 {
-    if (step->transfer.cell != 0 || clock_now() - step->transfer.updated < ABANDONED_AFTER)
+    const Duration silence = clock_now() - step->transfer.updated;
+    if (step->transfer.state == TRANSFER_PAUSED && silence > EXPORT_PAUSE_LIMIT)
+        return transact(step, copy_on);
+    if (step->transfer.cell != 0 || silence < ABANDONED_AFTER)
         return (Result){ERR_NOT_ACTIVE};
     step->problem = STR("its command has gone");
     return transact(step, give_up);
@@ -230,7 +226,7 @@ static bool take_step(Node *node, Str id, bool *holds_up_writes)
     const Result result = advance(&step);
     if (failed(result) && result.kind != ERR_NOT_ACTIVE && failed(recover(&step, result)))
         log_debug("cells", "transfer %.*s: %s", STR_ARG(id), error_message());
-    *holds_up_writes = step.transfer.state == TRANSFER_PAUSED || step.transfer.state == TRANSFER_HANDED_OVER;
+    *holds_up_writes = transfer_holds_up_writes(&step.transfer);
     return !failed(result);
 }
 

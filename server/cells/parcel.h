@@ -5,7 +5,7 @@
 #include "storage/engine.h"
 
 /* The most rows that one check covers, skipped ones aside. */
-#define PARCEL_CHECKED_ROWS 256
+#define PARCEL_CHECKED_ROWS 4096
 
 /* Part of the format: never change. */
 typedef enum {

@@ -9,6 +9,10 @@
 #define PARCEL_WORK 4000
 #define WORK_OF_A_TRIP 10
 #define MAX_SKIPPED 4096
+_Static_assert(PARCEL_WORK <= PARCEL_CHECKED_ROWS, "the other side reads no more for one check");
+/* Parcels of changes, after which writes are taken to be outrunning the copy. */
+#define MAX_ROUNDS 10
+#define LONGEST_PAUSE (400 * MILLISECOND)
 
 /* What was done for an entry of the journal. */
 typedef struct Deed {
@@ -74,7 +78,7 @@ static void count_work(Packer *packer, Row row)
 
 static RESULT scan(const Packer *packer, KeyRange range, Rows *out, Deed *deed)
 {
-    const ScanLimit limit = {PARCEL_CHECKED_ROWS, PARCEL_BYTES - packer->bytes};
+    const ScanLimit limit = {PARCEL_WORK + WORK_OF_A_TRIP - packer->work, PARCEL_BYTES - packer->bytes};
     return plain_rows_scan(packer->transfer->txn, namespace_id_bytes(&packer->ns->id), range, limit, out,
                            &deed->cursor);
 }
@@ -166,6 +170,7 @@ static RESULT pack_entry(Packer *packer, JournalList list, Row entry)
     GUARD(turn_to_namespace(packer, entry.key));
     Deed *deed = &shipment->deeds[shipment->deed_count++];
     *deed = (Deed){.list = list, .entry = entry, .is_void = packer->ns == NULL};
+    shipment->has_changes |= entry.key.len > NAMESPACE_ID_SIZE;
     shipment->has_namespaces |= entry.key.len == NAMESPACE_ID_SIZE;
     packer->work += WORK_OF_A_TRIP;
     if (deed->is_void)
@@ -230,6 +235,26 @@ Result sender_note_arrival(Transfer *transfer, const Shipment *shipment)
     }
     transfer->rows += shipment->rows;
     return OK;
+}
+
+Result sender_resume_writes(Transfer *transfer)
+{
+    GUARD(transfer_stage_top(transfer, (Whereabouts){NAMESPACE_COPYING, transfer->id}));
+    return transfer_enter(transfer, TRANSFER_COPYING);
+}
+
+Result sender_pace(Transfer *transfer, const Shipment *shipment)
+{
+    if (transfer->state == TRANSFER_PAUSED) {
+        const bool is_overdue = shipment->is_full && txn_now(transfer->txn) - transfer->entered > LONGEST_PAUSE;
+        return is_overdue ? sender_resume_writes(transfer) : transfer_save(transfer);
+    }
+    const bool is_nearly_done = transfer->kind == TRANSFER_MOVE_OUT && !shipment->has_namespaces && !shipment->is_full;
+    const bool is_outrun = shipment->has_changes && ++transfer->rounds > MAX_ROUNDS;
+    if (!is_nearly_done && !is_outrun)
+        return transfer_save(transfer);
+    GUARD(transfer_stage_top(transfer, (Whereabouts){NAMESPACE_PAUSED, transfer->id}));
+    return transfer_enter(transfer, TRANSFER_PAUSED);
 }
 
 Result sender_is_drained(const Transfer *transfer, bool *out)

@@ -13,6 +13,7 @@ typedef struct {
     Str parcel;
     bool is_full;        /* there was more to send */
     bool has_namespaces; /* and not only rows that have changed */
+    bool has_changes;
     int64_t rows;
     struct Deed *deeds;
     size_t deed_count;
@@ -25,6 +26,11 @@ RESULT sender_pack(const Transfer *transfer, Shipment *out);
 
 /* In the same transaction, or a later one. Adds to the transfer's counts, and does not save it. */
 RESULT sender_note_arrival(Transfer *transfer, const Shipment *shipment);
+
+/* After an arrival that leaves more to do: saves the transfer, and pauses or resumes the tree's writes. A move pauses
+ * them for its last changes. Where they come faster than they are copied, they are let through between short pauses. */
+RESULT sender_pace(Transfer *transfer, const Shipment *shipment);
+RESULT sender_resume_writes(Transfer *transfer);
 
 /* Whether the copy is the same as the tree that this transaction sees. */
 RESULT sender_is_drained(const Transfer *transfer, bool *out);

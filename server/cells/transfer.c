@@ -108,10 +108,11 @@ Result transfer_save(Transfer *transfer)
 Result transfer_enter(Transfer *transfer, TransferState state)
 {
     const Time now = txn_now(transfer->txn);
-    if (transfer->state == TRANSFER_PAUSED || transfer->state == TRANSFER_HANDED_OVER)
-        transfer->paused_for += now - transfer->entered;
+    if (transfer_holds_up_writes(transfer) && now - transfer->entered > transfer->paused_for)
+        transfer->paused_for = now - transfer->entered;
     transfer->state = state;
-    transfer->entered = now;
+    if (state != TRANSFER_HANDED_OVER)
+        transfer->entered = now;
     GUARD(transfer_save(transfer));
     const Str step =
         str_format(txn_arena(transfer->txn), "sys/cells/transfers/%.*s/%s", STR_ARG(transfer->id), STATES[state]);
@@ -148,6 +149,11 @@ bool transfer_is_id(Str text)
 bool transfer_is_inbound(const Transfer *transfer)
 {
     return transfer->kind == TRANSFER_MOVE_IN || transfer->kind == TRANSFER_IMPORT;
+}
+
+bool transfer_holds_up_writes(const Transfer *transfer)
+{
+    return transfer->state == TRANSFER_PAUSED || transfer->state == TRANSFER_HANDED_OVER;
 }
 
 bool transfer_has_aborted(const Transfer *transfer)

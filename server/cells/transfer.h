@@ -46,10 +46,10 @@ typedef struct {
     int64_t copied;
     int64_t verified;
     int64_t rows;
-    Time entered; /* its state */
+    Time entered; /* its state; handing over counts as part of the pause */
     Time updated;
-    Duration paused_for;
-    Str error; /* why it was aborted, or is held up */
+    Duration paused_for; /* at the longest */
+    Str error;           /* why it was aborted, or is held up */
 } Transfer;
 
 /* Fails with ERR_NOT_FOUND if there is none. */
@@ -67,6 +67,7 @@ Json *transfer_describe(const Transfer *transfer);
 RESULT transfer_draw_id(Transfer *transfer);
 bool transfer_is_id(Str text);
 bool transfer_is_inbound(const Transfer *transfer);
+bool transfer_holds_up_writes(const Transfer *transfer);
 bool transfer_has_aborted(const Transfer *transfer);
 
 /* The top of its tree, or NULL once it has let go of that. */

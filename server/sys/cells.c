@@ -164,7 +164,7 @@ static RESULT continue_export(Request *request, Response *response)
 {
     Transfer transfer;
     GUARD(load_transfer(request, &transfer));
-    ENSURE(transfer.kind == TRANSFER_EXPORT && transfer.state == TRANSFER_COPYING, ERR_INVALID,
+    ENSURE(transfer.kind == TRANSFER_EXPORT && transfer.state <= TRANSFER_PAUSED, ERR_INVALID,
            "the transfer is no export that is under way");
     ENSURE(field_int(request, "sequence", 0) == ++transfer.sequence, ERR_INVALID, "the parcel is out of order");
     Shipment shipment;
@@ -175,7 +175,7 @@ static RESULT continue_export(Request *request, Response *response)
     GUARD(answer_with(&transfer, response));
     json_set_str(response->data, "parcel", base64_encode(request->arena, shipment.parcel, BASE64_STANDARD));
     if (!is_drained)
-        return transfer_save(&transfer);
+        return sender_pace(&transfer, &shipment);
     GUARD(show_tree(&transfer, response->data));
     GUARD(transfer_stage_top(&transfer, (Whereabouts){0}));
     return transfer_enter(&transfer, TRANSFER_FINISHING);

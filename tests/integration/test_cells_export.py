@@ -104,6 +104,26 @@ def test_an_export_shows_one_moment(cells, tree, key, tmp_path):
     assert copy.read("kv/n")["value"] - copy.read("child/kv/n")["value"] in (0, 1)
 
 
+def test_writes_that_outrun_an_export_are_paused_and_go_on_if_its_command_is_gone(cells, tree):
+    root = cells.one.root()
+    export = root.write("sys/cells/exports", path=tree.namespace)["id"]
+
+    def state():
+        return root.read(f"sys/cells/transfers/{export}")["state"]
+
+    for sequence in range(1, 30):
+        for name in "abc":
+            tree.write(f"kv/{name}", value="v" * 550_000)
+        assert "tree" not in root.write(f"sys/cells/exports/{export}", sequence=sequence)
+        if f"{export}/paused" in cells.one.log.read_text() or state() == "paused":
+            break
+    else:
+        pytest.fail("writes were never paused")
+    tree.write("kv/a", value="late")
+    assert state() == "copying"
+    root.ok("DELETE", f"sys/cells/transfers/{export}")
+
+
 def test_an_import_is_unseen_until_it_ends_and_leaves_nothing_if_it_fails(cells, tree):
     source, root, name = cells.one.root(), cells.two.root(), unique("ns")
     export = source.write("sys/cells/exports", path=tree.namespace)

@@ -284,6 +284,24 @@ def test_everything_in_the_tree_goes_with_it_and_back(cells):
     assert here.read("kv/a") == service.read("kv/a") == {"value": SECRET}
 
 
+def test_tasks_that_fall_due_while_they_arrive_hold_up_no_others(cells):
+    here, there = small_tree(cells)
+    neighbour = cells.two.root().new_namespace()
+    brief = {"operation": "update", "path": "auth/token/create-orphan", "data": {"policies": ["default"], "ttl": 2}}
+    leases, waited = "sys/leases/lookup/auth/token/create-orphan", threading.Event()
+
+    def watch(step, is_delivered):
+        if step == "parcel" and is_delivered and not waited.is_set():
+            neighbour.write("sys/transaction", requests=[brief])
+            wait_for("the neighbour's task", lambda: neighbour.status("LIST", leases) == 404, seconds=15)
+            waited.set()
+
+    cells.gate.watch = watch
+    here.write("sys/transaction", requests=[brief] * 80)
+    command(cells.one, "move", "-cell=2", here.namespace)
+    assert waited.is_set() and there.status("LIST", "auth/token/accessors") == 404
+
+
 def test_a_lease_outlives_the_move_and_is_revoked_by_the_destination(cells, postgres):
     here, there = small_tree(cells)
     database = Database(postgres)
