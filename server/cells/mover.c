@@ -106,9 +106,16 @@ static RESULT note_arrival(Step *step, Transfer *transfer)
     return transfer_enter(transfer, TRANSFER_HANDED_OVER);
 }
 
+static RESULT end_break(UNUSED Step *step, Transfer *transfer)
+{
+    return sender_end_break(transfer);
+}
+
 /* Even an empty parcel is sent: writes are paused only for a destination that has just answered. */
 static RESULT ship(Step *step)
 {
+    if (sender_is_between_pauses(&step->transfer))
+        return transact(step, end_break);
     const Json *answer = NULL;
     GUARD(transact(step, number_parcel));
     GUARD(transact(step, pack));

@@ -13,6 +13,7 @@ _Static_assert(PARCEL_WORK <= PARCEL_CHECKED_ROWS, "the other side reads no more
 /* Parcels of changes, after which writes are taken to be outrunning the copy. */
 #define MAX_ROUNDS 10
 #define LONGEST_PAUSE (400 * MILLISECOND)
+#define BREAK_BETWEEN_PAUSES (25 * MILLISECOND)
 
 /* What was done for an entry of the journal. */
 typedef struct Deed {
@@ -243,6 +244,23 @@ Result sender_resume_writes(Transfer *transfer)
     return transfer_enter(transfer, TRANSFER_COPYING);
 }
 
+static RESULT pause_writes(Transfer *transfer)
+{
+    GUARD(transfer_stage_top(transfer, (Whereabouts){NAMESPACE_PAUSED, transfer->id}));
+    return transfer_enter(transfer, TRANSFER_PAUSED);
+}
+
+bool sender_is_between_pauses(const Transfer *transfer)
+{
+    return transfer->state == TRANSFER_COPYING && transfer->rounds > MAX_ROUNDS && transfer->error.len == 0;
+}
+
+Result sender_end_break(Transfer *transfer)
+{
+    const Duration length = txn_now(transfer->txn) - transfer->entered;
+    return length >= 0 && length < BREAK_BETWEEN_PAUSES ? transfer_save(transfer) : pause_writes(transfer);
+}
+
 Result sender_pace(Transfer *transfer, const Shipment *shipment)
 {
     if (transfer->state == TRANSFER_PAUSED) {
@@ -251,10 +269,7 @@ Result sender_pace(Transfer *transfer, const Shipment *shipment)
     }
     const bool is_nearly_done = transfer->kind == TRANSFER_MOVE_OUT && !shipment->has_namespaces && !shipment->is_full;
     const bool is_outrun = shipment->has_changes && ++transfer->rounds > MAX_ROUNDS;
-    if (!is_nearly_done && !is_outrun)
-        return transfer_save(transfer);
-    GUARD(transfer_stage_top(transfer, (Whereabouts){NAMESPACE_PAUSED, transfer->id}));
-    return transfer_enter(transfer, TRANSFER_PAUSED);
+    return is_nearly_done || is_outrun ? pause_writes(transfer) : transfer_save(transfer);
 }
 
 Result sender_is_drained(const Transfer *transfer, bool *out)

@@ -32,5 +32,10 @@ RESULT sender_note_arrival(Transfer *transfer, const Shipment *shipment);
 RESULT sender_pace(Transfer *transfer, const Shipment *shipment);
 RESULT sender_resume_writes(Transfer *transfer);
 
+/* Between two such pauses nothing is packed, or writes would get further ahead. sender_end_break starts the next one
+ * once it is time, and saves the transfer. */
+bool sender_is_between_pauses(const Transfer *transfer);
+RESULT sender_end_break(Transfer *transfer);
+
 /* Whether the copy is the same as the tree that this transaction sees. */
 RESULT sender_is_drained(const Transfer *transfer, bool *out);

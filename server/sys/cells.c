@@ -167,6 +167,10 @@ static RESULT continue_export(Request *request, Response *response)
     ENSURE(transfer.kind == TRANSFER_EXPORT && transfer.state <= TRANSFER_PAUSED, ERR_INVALID,
            "the transfer is no export that is under way");
     ENSURE(field_int(request, "sequence", 0) == ++transfer.sequence, ERR_INVALID, "the parcel is out of order");
+    if (sender_is_between_pauses(&transfer)) {
+        GUARD(sender_end_break(&transfer));
+        return answer_with(&transfer, response);
+    }
     Shipment shipment;
     bool is_drained = false;
     GUARD(sender_pack(&transfer, &shipment));
