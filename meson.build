@@ -20,6 +20,7 @@ add_project_arguments(
   '-DCOFFER_VERSION="@0@"'.format(meson.project_version()),
   '-fvisibility=hidden',
   '-fno-strict-aliasing',
+  '-fno-plt',
   '-Wshadow',
   '-Wformat=2',
   '-Wvla',

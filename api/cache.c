@@ -10,11 +10,13 @@
 #define SHARD_BITS 6
 #define SHARD_COUNT (1 << SHARD_BITS)
 #define FIRST_BUCKET_COUNT 16
+/* Each stranger in a chain is a miss in the processor's cache. */
+#define BUCKETS_PER_ENTRY 2
 #define CACHE_LINE 64
 /* No entry may take more than this share of the budget. */
 #define LARGEST_SHARE 8
-/* What an entry costs beyond its arena: its bucket and the allocator's headers. */
-#define ENTRY_OVERHEAD 48
+/* What an entry costs beyond its arena: its buckets and the allocator's headers. */
+#define ENTRY_OVERHEAD 64
 
 typedef struct {
     alignas(CACHE_LINE) pthread_mutex_t mutex;
@@ -85,7 +87,7 @@ static void add_to_bucket(Shard *shard, CacheEntry *entry)
 
 static bool make_room(Shard *shard)
 {
-    if (shard->entry_count < shard->bucket_count)
+    if (shard->entry_count * BUCKETS_PER_ENTRY < shard->bucket_count)
         return true;
     const size_t count = shard->bucket_count > 0 ? shard->bucket_count * 2 : FIRST_BUCKET_COUNT;
     CacheEntry **buckets = calloc(count, sizeof(CacheEntry *));
@@ -256,7 +258,7 @@ Result cache_new(Store *store, size_t budget, Cache **out)
     ENSURE_ALLOCATED(cache);
     *cache = (Cache){.store = store, .budget = budget};
     for (size_t i = 0; i < SHARD_COUNT; i++)
-        pthread_mutex_init(&cache->shards[i].mutex, NULL);
+        cache->shards[i].mutex = (pthread_mutex_t)BRIEF_MUTEX;
     store_watch(store, forget_key, cache);
     *out = cache;
     return OK;

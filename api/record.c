@@ -9,6 +9,8 @@
 #include "storage/keyspace.h"
 
 #define LEAF_LENGTH_SIZE 2
+/* A new record may never be read, so it is cached only while decoding it costs much less than fetching it. */
+#define LARGEST_NEW_REFILL 1024
 /* A document wraps what a request sent, so it may be deeper than a request can be. */
 #define STORED_JSON_DEPTH (2 * (size_t)JSON_MAX_DEPTH)
 
@@ -23,7 +25,7 @@ typedef struct {
     Str text;
 } Plaintext;
 
-/* A record that was in use when it was written goes back into the cache, saving its next reader a trip to storage. */
+/* A record that had been asked for when it was written goes into the cache, saving its next reader a trip. */
 typedef struct {
     View view;
     const RecordType *type;
@@ -186,7 +188,7 @@ static RESULT plan_refill(Refill planned)
 {
     Txn *txn = planned.view.txn;
     SCOPED(cache_entry_release) CacheEntry *old = cache_find(txn->database->cache, planned.row.key);
-    if (old == NULL || old->value == NULL)
+    if (old == NULL || (old->value == NULL && planned.text.len > LARGEST_NEW_REFILL))
         return OK;
     Refill *refill = ARENA_NEW(txn->arena, Refill);
     ENSURE_ALLOCATED(refill);

@@ -98,12 +98,22 @@ static bool match_from(Matcher *matcher, Str pattern, Str path)
     return false;
 }
 
+/* Turns most routes away at a byte or two. */
+static bool may_match(const char *pattern, Str path)
+{
+    for (size_t i = 0; i < path.len && pattern[i] != '{'; i++) {
+        if (pattern[i] != path.ptr[i] || pattern[i] == '\0')
+            return false;
+    }
+    return true;
+}
+
 /* Leaves the matcher with the row that serves the operation, or else with the first that matches the path. */
 static bool find_route(const Backend *backend, Operation operation, Str path, Matcher *out)
 {
     *out = (Matcher){0};
     BACKEND_EACH_ROUTE (route, backend) {
-        if (path.len > 0 && route->pattern[0] != path.ptr[0] && route->pattern[0] != '{')
+        if (!may_match(route->pattern, path))
             continue;
         Matcher matcher = {.route = route, .is_listing = operation_is_listing(operation)};
         if (!match_from(&matcher, str_of(route->pattern), path))

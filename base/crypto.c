@@ -8,6 +8,8 @@
 
 #include "base/encoding.h"
 
+#define LARGEST_FROM_RESERVE 16
+
 DEFINE_CLEANUP(EVP_CIPHER_CTX, EVP_CIPHER_CTX_free)
 DEFINE_CLEANUP(EVP_MAC_CTX, EVP_MAC_CTX_free)
 
@@ -46,9 +48,42 @@ static RESULT require_algorithms(void)
     return OK;
 }
 
-Result random_bytes(void *out, size_t count)
+static RESULT draw(void *out, size_t count)
 {
     ENSURE(RAND_bytes_ex(NULL, out, count, 0) == 1, ERR_INTERNAL, "the random source failed");
+    return OK;
+}
+
+/* A call of OpenSSL's generator costs the same for 12 bytes as for 512, so each thread draws its ids and nonces in
+ * bulk. Bytes are wiped as they are handed out, and a forked child never repeats its parent's. */
+static _Thread_local struct {
+    uint8_t bytes[512];
+    size_t left;
+} reserve;
+
+static void empty_reserve(void)
+{
+    reserve.left = 0;
+}
+
+__attribute__((constructor)) static void empty_reserve_on_fork(void)
+{
+    if (pthread_atfork(NULL, NULL, empty_reserve) != 0)
+        abort();
+}
+
+Result random_bytes(void *out, size_t count)
+{
+    if (count == 0 || count > LARGEST_FROM_RESERVE)
+        return draw(out, count);
+    if (reserve.left < count) {
+        reserve.left = 0;
+        GUARD(draw(reserve.bytes, sizeof reserve.bytes));
+        reserve.left = sizeof reserve.bytes;
+    }
+    reserve.left -= count;
+    memcpy(out, reserve.bytes + reserve.left, count);
+    crypto_wipe(reserve.bytes + reserve.left, count);
     return OK;
 }
 

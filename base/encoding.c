@@ -64,7 +64,7 @@ static Str without_line_breaks(Arena *arena, Str text)
 }
 
 /* Decodes four digits into three bytes, and returns all their values' bits together. */
-static uint32_t decode_group(const uint8_t *values, const char *digits, char *out)
+static inline uint32_t decode_group(const uint8_t *values, const char *digits, char *out)
 {
     const uint32_t a = values[(uint8_t)digits[0]];
     const uint32_t b = values[(uint8_t)digits[1]];

@@ -35,7 +35,7 @@ Result store_open(Engine *engine, Store **out)
         return OUT_OF_MEMORY;
     }
     store->engine = engine;
-    pthread_mutex_init(&store->mutex, NULL);
+    store->mutex = (pthread_mutex_t)BRIEF_MUTEX;
     clock_cond_init(&store->progress);
     pthread_mutex_init(&store->following, NULL);
     Position at = 0;

@@ -31,7 +31,7 @@ static Bucket buckets[BUCKET_COUNT];
 __attribute__((constructor)) static void prepare_buckets(void)
 {
     for (Bucket *bucket = buckets; bucket < buckets + BUCKET_COUNT; bucket++) {
-        pthread_mutex_init(&bucket->lock, NULL);
+        bucket->lock = (pthread_mutex_t)BRIEF_MUTEX;
         clock_cond_init(&bucket->loaded);
     }
 }

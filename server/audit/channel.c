@@ -277,7 +277,7 @@ Result channel_start(Arena *arena, Sink *sink, Str name, Duration timeout, Chann
         .sink = sink,
         .name = name,
         .timeout = timeout,
-        .mutex = PTHREAD_MUTEX_INITIALIZER,
+        .mutex = BRIEF_MUTEX,
         .work = PTHREAD_COND_INITIALIZER,
         .queue_end = &channel->queue,
         .writers = writers,

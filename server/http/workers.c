@@ -1,16 +1,25 @@
 #include "server/http/workers.h"
 
+#include <errno.h>
+#include <semaphore.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "base/scope.h"
 
+/* A thread with nothing to do. The latest to rest is the first to be woken: its memory is still warm. */
+typedef struct Sleeper {
+    struct Sleeper *below;
+    sem_t alarm;
+    Job *job;
+} Sleeper;
+
 struct Workers {
     pthread_mutex_t mutex;
-    pthread_cond_t has_work;
+    Sleeper *sleepers; /* only while the queue is empty */
     Job *first;
     Job **end;
     size_t queued;
-    size_t running;
     bool is_closing;
     size_t thread_count;
     pthread_t threads[WORKERS_MAX];
@@ -21,45 +30,60 @@ RESULT workers_new(Workers **out)
     Workers *workers = malloc(sizeof(Workers));
     ENSURE_ALLOCATED(workers);
     *workers = (Workers){
-        .mutex = PTHREAD_MUTEX_INITIALIZER,
-        .has_work = PTHREAD_COND_INITIALIZER,
+        .mutex = BRIEF_MUTEX,
         .end = &workers->first,
     };
     *out = workers;
     return OK;
 }
 
-/* NULL once the pool is closing and its queue is empty. */
-static Job *await_job(Workers *workers, bool has_finished_one)
+/* Gives the sleeper the first job of the queue, or NULL if the pool is closing. False if it has to wait for either. */
+static bool take_job(Workers *workers, Sleeper *self)
 {
     HOLD_MUTEX(&workers->mutex);
-    workers->running -= has_finished_one;
-    while (workers->first == NULL && !workers->is_closing)
-        pthread_cond_wait(&workers->has_work, &workers->mutex);
-    Job *job = workers->first;
-    if (job == NULL)
-        return NULL;
-    workers->first = job->next;
-    if (workers->first == NULL)
-        workers->end = &workers->first;
-    workers->queued--;
-    workers->running++;
-    return job;
+    self->job = workers->first;
+    if (self->job != NULL) {
+        workers->first = self->job->next;
+        if (workers->first == NULL)
+            workers->end = &workers->first;
+        workers->queued--;
+        return true;
+    }
+    if (workers->is_closing)
+        return true;
+    self->below = workers->sleepers;
+    workers->sleepers = self;
+    return false;
+}
+
+static Job *await_job(Workers *workers, Sleeper *self)
+{
+    if (!take_job(workers, self))
+        TEMP_FAILURE_RETRY(sem_wait(&self->alarm));
+    return self->job;
 }
 
 static void *work(void *workers)
 {
+    static _Thread_local Sleeper self;
     pthread_setname_np(pthread_self(), "worker");
-    for (Job *job = await_job(workers, false); job != NULL; job = await_job(workers, true))
+    sem_init(&self.alarm, false, 0);
+    for (Job *job = await_job(workers, &self); job != NULL; job = await_job(workers, &self))
         job->run(job);
     return NULL;
 }
 
-static RESULT enqueue(Workers *workers, Job *job)
+/* Sets `sleeper` to the thread that is to be woken for the job, or else queues the job. */
+static RESULT assign(Workers *workers, Job *job, Sleeper **sleeper)
 {
     HOLD_MUTEX(&workers->mutex);
-    const bool all_are_taken = workers->running + workers->queued >= workers->thread_count;
-    if (all_are_taken && workers->thread_count < WORKERS_MAX &&
+    *sleeper = workers->sleepers;
+    if (*sleeper != NULL) {
+        workers->sleepers = (*sleeper)->below;
+        (*sleeper)->job = job;
+        return OK;
+    }
+    if (workers->thread_count < WORKERS_MAX &&
         pthread_create(&workers->threads[workers->thread_count], NULL, work, workers) == 0)
         workers->thread_count++;
     ENSURE(workers->thread_count > 0 && workers->queued < WORKERS_MAX_QUEUED, ERR_UNAVAILABLE,
@@ -74,8 +98,10 @@ static RESULT enqueue(Workers *workers, Job *job)
 
 RESULT workers_submit(Workers *workers, Job *job)
 {
-    GUARD(enqueue(workers, job));
-    pthread_cond_signal(&workers->has_work);
+    Sleeper *sleeper = NULL;
+    GUARD(assign(workers, job, &sleeper));
+    if (sleeper != NULL)
+        sem_post(&sleeper->alarm);
     return OK;
 }
 
@@ -85,8 +111,12 @@ void workers_free(Workers *workers)
         return;
     pthread_mutex_lock(&workers->mutex);
     workers->is_closing = true;
+    while (workers->sleepers != NULL) {
+        Sleeper *sleeper = workers->sleepers;
+        workers->sleepers = sleeper->below;
+        sem_post(&sleeper->alarm);
+    }
     pthread_mutex_unlock(&workers->mutex);
-    pthread_cond_broadcast(&workers->has_work);
     for (size_t i = 0; i < workers->thread_count; i++)
         pthread_join(workers->threads[i], NULL);
     free(workers);

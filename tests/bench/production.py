@@ -18,6 +18,8 @@ from rig.wire import Wire, request
 from .deployment import Site, namespace_of, seconds, site_beside
 from .gauges import Figure, cpu_seconds, memory, replay, throughput
 
+OVERLOAD_SECONDS = 40  # the TLS handshakes of the crowd take the first ten or so
+
 
 def post(path: str, token: dict[str, str], body: object) -> bytes:
     return request("POST", path, token, json.dumps(body).encode())
@@ -130,7 +132,7 @@ def overload(server: Server, gitlab: GitLab, options: Options) -> Iterator[Figur
 
         probing = pool.submit(probe)
         try:
-            run = replay(site.first, writes, options.seconds, connections=options.crowd)
+            run = replay(site.first, writes, OVERLOAD_SECONDS, connections=options.crowd)
         finally:
             has_ended.set()
         assert site.postgres.sql("SELECT epoch FROM coffer_ha_locks", site.database) == epoch

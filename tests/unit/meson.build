@@ -6,6 +6,7 @@ unit_sources = files(
   'auth/jwt_key_table_test.c',
   'auth/jwt_signature_test.c',
   'auth/lifetime_test.c',
+  'base/crypto_test.c',
   'base/file_test.c',
   'base/hcl_test.c',
   'base/http_client_test.c',
