@@ -8,7 +8,7 @@
 
 #include "base/encoding.h"
 
-#define LARGEST_FROM_RESERVE 16
+#define UUID_SIZE 16
 
 DEFINE_CLEANUP(EVP_CIPHER_CTX, EVP_CIPHER_CTX_free)
 DEFINE_CLEANUP(EVP_MAC_CTX, EVP_MAC_CTX_free)
@@ -48,16 +48,17 @@ static RESULT require_algorithms(void)
     return OK;
 }
 
-static RESULT draw(void *out, size_t count)
+Result random_bytes(void *out, size_t count)
 {
     ENSURE(RAND_bytes_ex(NULL, out, count, 0) == 1, ERR_INTERNAL, "the random source failed");
     return OK;
 }
 
-/* A call of OpenSSL's generator costs the same for 12 bytes as for 512, so each thread draws its ids and nonces in
- * bulk. Bytes are wiped as they are handed out, and a forked child never repeats its parent's. */
+/* A call of OpenSSL's generator costs much the same for 16 bytes as for 512, so each thread draws its UUIDs in bulk.
+ * Bytes are wiped as they are handed out, and a forked child never repeats its parent's. Keys and nonces never come
+ * from here, so a failing source stops the next write. */
 static _Thread_local struct {
-    uint8_t bytes[512];
+    uint8_t bytes[32 * UUID_SIZE];
     size_t left;
 } reserve;
 
@@ -72,21 +73,6 @@ __attribute__((constructor)) static void empty_reserve_on_fork(void)
         abort();
 }
 
-Result random_bytes(void *out, size_t count)
-{
-    if (count == 0 || count > LARGEST_FROM_RESERVE)
-        return draw(out, count);
-    if (reserve.left < count) {
-        reserve.left = 0;
-        GUARD(draw(reserve.bytes, sizeof reserve.bytes));
-        reserve.left = sizeof reserve.bytes;
-    }
-    reserve.left -= count;
-    memcpy(out, reserve.bytes + reserve.left, count);
-    crypto_wipe(reserve.bytes + reserve.left, count);
-    return OK;
-}
-
 Result random_str(Arena *arena, size_t count, Str *out)
 {
     char *bytes = arena_alloc(arena, count, 1);
@@ -97,9 +83,13 @@ Result random_str(Arena *arena, size_t count, Str *out)
 
 Result random_uuid(Arena *arena, Str *out)
 {
-    uint8_t bytes[16];
-    GUARD(random_bytes(bytes, sizeof bytes));
-    *out = uuid_format(arena, bytes);
+    if (reserve.left == 0) {
+        GUARD(random_bytes(reserve.bytes, sizeof reserve.bytes));
+        reserve.left = sizeof reserve.bytes;
+    }
+    reserve.left -= UUID_SIZE;
+    *out = uuid_format(arena, reserve.bytes + reserve.left);
+    crypto_wipe(reserve.bytes + reserve.left, UUID_SIZE);
     return arena_check(arena);
 }
 

@@ -20,7 +20,9 @@ def provision(server: Server, gitlab: GitLab, count: int, threads: int = 4) -> N
     def share(first: int) -> None:
         client = server.client()
         for number in range(first, count + 1, threads):
-            Project(client, gitlab, number).provision().create_secret("KEY", "v" * 64)
+            project = Project(client, gitlab, number)
+            project.app.write("sys/transaction", requests=project.provisioning())
+            project.create_secret("KEY", "v" * 64)
 
     with ThreadPoolExecutor(threads) as pool:
         list(pool.map(share, range(1, threads + 1)))

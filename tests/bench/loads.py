@@ -5,9 +5,11 @@ from argparse import Namespace as Options
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
+from rig.cells import admit_rails
 from rig.client import Client, inline_login
 from rig.gitlab import AUDIENCE, GitLab
 from rig.postgres import Postgres
+from rig.rails import Project
 from rig.server import Server
 from rig.util import wait_for
 from rig.wire import request
@@ -57,12 +59,15 @@ def make_tenants(server: Server, gitlab: GitLab, count: int, threads: int = 4) -
 def fetch(server: Server, gitlab: GitLab, options: Options) -> Iterator[Figure]:
     tenants = make_tenants(server, gitlab, options.projects)
     assert tenants[0].is_served(server.client())
-    for name, more in (
-        ("read with an inline JWT login", {}),
-        ("the same on a new connection", {"Connection": "close"}),
-    ):
-        reads = [request("GET", tenant.path, tenant.login() | more) for tenant in tenants]
-        yield from throughput(name, server, reads, options.seconds)
+    reads = [request("GET", tenant.path, tenant.login()) for tenant in tenants]
+    yield from throughput("read with an inline login, ordinary role", server, reads, options.seconds)
+
+    admit_rails(server.root(), gitlab)
+    projects = [Project(server.client(), gitlab, number).provision() for number in range(options.projects)]
+    for project in projects:
+        project.create_secret("KEY", SECRET)
+    reads = [request("GET", f"{project.kv}/data/explicit/KEY", project.runner_headers()) for project in projects]
+    yield from throughput("read with an inline login, GitLab's CEL role", server, reads, options.seconds)
 
 
 def tenants(server: Server, gitlab: GitLab, options: Options) -> Iterator[Figure]:

@@ -5,33 +5,31 @@
 
 #include "tests/unit/checks.h"
 
-Test(crypto, small_random_values_never_repeat_across_refills)
+Test(crypto, uuids_never_repeat_across_refills)
 {
-    enum {
-        COUNT = 500,
-        SIZE = 12
-    };
-    static uint8_t values[COUNT][SIZE];
-    for (size_t i = 0; i < COUNT; i++) {
-        cr_assert(!failed(random_bytes(values[i], SIZE)));
+    SCOPED(arena_free) Arena *scratch = arena_new(0);
+    Str uuids[200];
+    for (size_t i = 0; i < COUNT_OF(uuids); i++) {
+        cr_assert(!failed(random_uuid(scratch, &uuids[i])));
         for (size_t earlier = 0; earlier < i; earlier++)
-            cr_assert(memcmp(values[earlier], values[i], SIZE) != 0);
+            cr_assert(!str_eq(uuids[earlier], uuids[i]));
     }
 }
 
-Test(crypto, a_forked_child_draws_other_random_bytes_than_its_parent)
+Test(crypto, a_forked_child_draws_another_uuid_than_its_parent)
 {
-    uint8_t ours[12];
-    uint8_t theirs[sizeof ours];
-    int ends[2];
-    cr_assert(!failed(random_bytes(ours, sizeof ours)) && pipe(ends) == 0);
+    SCOPED(arena_free) Arena *scratch = arena_new(0);
+    Str ours = STR_EMPTY;
+    int ends[2] = {0};
+    cr_assert(!failed(random_uuid(scratch, &ours)) && pipe(ends) == 0);
     const pid_t child = fork();
-    const bool has_drawn = !failed(random_bytes(ours, sizeof ours));
+    const bool has_drawn = !failed(random_uuid(scratch, &ours));
     if (child == 0)
-        _exit(!has_drawn || write(ends[1], ours, sizeof ours) != sizeof ours);
+        _exit(!has_drawn || write(ends[1], ours.ptr, ours.len) != (ssize_t)ours.len);
 
     int status = -1;
+    char theirs[64];
     cr_assert(has_drawn && waitpid(child, &status, 0) == child && status == 0);
-    cr_assert(read(ends[0], theirs, sizeof theirs) == sizeof theirs);
-    cr_assert(memcmp(ours, theirs, sizeof ours) != 0);
+    cr_assert(read(ends[0], theirs, sizeof theirs) == (ssize_t)ours.len);
+    cr_assert(!str_eq(ours, str_bytes(theirs, ours.len)));
 }
