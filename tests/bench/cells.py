@@ -7,7 +7,8 @@ from argparse import Namespace as Options
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
-from rig.cells import admit_rails, introduce, start_command
+from rig.cells import introduce, start_command
+from rig.chart import admit_rails
 from rig.gitlab import GitLab
 from rig.postgres import Postgres
 from rig.rails import Project

@@ -41,8 +41,7 @@ class Site:
         self.numbers = itertools.count()
         self.first = self.node()
         root = self.first.initialise()
-        for path, data in chart.app_login_requests(gitlab).values():
-            root.write(path, **data)
+        chart.admit_rails(root, gitlab)
 
     def node(self) -> Server:
         server = Server(self.binary, self.folder / f"node{next(self.numbers)}", **self.config)

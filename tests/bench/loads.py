@@ -5,7 +5,7 @@ from argparse import Namespace as Options
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
-from rig.cells import admit_rails
+from rig.chart import admit_rails
 from rig.client import Client, inline_login
 from rig.gitlab import AUDIENCE, GitLab
 from rig.postgres import Postgres

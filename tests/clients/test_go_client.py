@@ -16,8 +16,7 @@ def test_gitlab_runners_client_library_fetches_a_secret(new_server, gitlab, tmp_
 
     server = new_server().start()
     root = server.initialise()
-    for path, data in chart.app_login_requests(gitlab).values():
-        root.write(path, **data)
+    chart.admit_rails(root, gitlab)
     project = Project(server.client(), gitlab, 3).provision()
     project.create_secret("DEPLOY_KEY", VALUE)
     project.create_secret("PRODUCTION_KEY", "other", environment="production")

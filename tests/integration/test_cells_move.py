@@ -11,7 +11,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 import requests
 
-from rig.cells import admit_rails, await_rest, command, introduce, start_command
+from rig.cells import await_rest, command, introduce, start_command
+from rig.chart import admit_rails
 from rig.cluster import Cluster
 from rig.database import Database
 from rig.keyring import SealedNamespace, replace_key

@@ -122,8 +122,7 @@ def test_an_unauthenticated_run_has_no_caller_and_can_log_in(kv):
 
 
 def test_an_inline_login_serves_the_steps_that_name_no_token(server, root, kv, gitlab):
-    for path, data in chart.app_login_requests(gitlab).values():
-        root.write(path, **data)
+    chart.admit_rails(root, gitlab)
     app, write = Project(server.client(), gitlab, 1).app, WRITE | {"headers": {"X-Vault-Namespace": [kv.namespace]}}
     store(root, write | {"token": ""})
     app.refused(403, "POST", EXECUTE)

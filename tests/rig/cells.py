@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any, Self
 
 from . import chart
-from .client import Client
 from .gitlab import GitLab
 from .server import SANITIZER_OPTIONS, Server, static_seal
 from .tools import Cli
@@ -30,11 +29,6 @@ def introduce(cells: dict[int, list[Server]]) -> None:
         for node in (node for other in cells if other != number for node in cells[other]):
             block = {"address": [it.url for it in nodes], "tls_ca_cert": str(authorities), "shared_key": SHARED_KEY}
             node.config.setdefault("cell", {})[str(number)] = block
-
-
-def admit_rails(root: Client, gitlab: GitLab) -> None:
-    for path, data in chart.app_login_requests(gitlab).values():
-        root.write(path, **data)
 
 
 def start_command(server: Server, *arguments: Any, token: str = "") -> subprocess.Popen[str]:
@@ -151,7 +145,7 @@ class Pair:
             stack.enter_context(self.gate)
             for server in (self.one, self.two):
                 server.config["seal"] = static_seal(server.folder)
-                admit_rails(stack.enter_context(server).initialise(), self.gitlab)
+                chart.admit_rails(stack.enter_context(server).initialise(), self.gitlab)
             self.stack = stack.pop_all()
         return self
 
