@@ -73,7 +73,10 @@ coffer = declare_dependency(
 
 executable('coffer', 'server/main.c', dependencies: coffer, install: true)
 
+subdir('packaging')
 subdir('tests/unit')
+subdir('tests/faults')
+subdir('tests/fuzz')
 
 # The tests build this module with values of their own. The target tells clang-tidy how it compiles.
 shared_module(

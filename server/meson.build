@@ -157,3 +157,5 @@ sources += files(
   'tenant_seal.c',
   'wrapping.c',
 )
+
+subdir('ui')

@@ -1,0 +1,1 @@
+# What `meson install` puts beside the program.

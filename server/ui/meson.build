@@ -1,0 +1,1 @@
+# The console's files, built into the program.
