@@ -31,6 +31,7 @@ sources += files(
   'cli/namespace.c',
   'cli/namespace_file.c',
   'cli/namespace_move.c',
+  'cli/operator.c',
   'cli/process.c',
   'cli/progress.c',
   'cli/reencrypt/column.c',

@@ -2,10 +2,10 @@
 
 #include <stdlib.h>
 
-#define EXIT_NO_SUCH_COMMAND 127
+static int chosen_status = EXIT_SUCCESS;
 
 static const Command *const COMMANDS[] = {
-    &NAMESPACE_COMMAND, &REENCRYPT_COMMAND, &SERVER_COMMAND, &VERSION_COMMAND, NULL,
+    &NAMESPACE_COMMAND, &OPERATOR_COMMAND, &REENCRYPT_COMMAND, &SERVER_COMMAND, &VERSION_COMMAND, NULL,
 };
 
 static const Command PROGRAM = {.name = "coffer", .subcommands = COMMANDS};
@@ -39,9 +39,15 @@ static RESULT run(Arena *arena, Str title, const Command *command, StrList words
     GUARD(flags_parse(arena, command->flags, words, &flags));
     if (flags.wants_help) {
         printf("Usage: %s%s\n\n%s.\n", title.ptr, command->usage, command->summary);
+        if (command->details != NULL)
+            printf("\n%s\n", command->details);
+        if (command->example != NULL)
+            printf("\nExample:\n\n%s\n", command->example);
         flags_print_help(stdout, command->flags);
         return OK;
     }
+    ENSURE(flags.arguments.count >= command->min_arguments, ERR_INVALID, "not enough arguments; see \"%s -help\"",
+           title.ptr);
     ENSURE(flags.arguments.count <= command->max_arguments, ERR_INVALID, "too many arguments; see \"%s -help\"",
            title.ptr);
     return command->run(arena, &flags);
@@ -64,7 +70,13 @@ int command_run(Arena *arena, StrList words)
     }
     if (failed(run(arena, title, command, words))) {
         (void)fprintf(stderr, "Error: %s\n", error_message());
-        return EXIT_FAILURE;
+        return chosen_status != EXIT_SUCCESS ? chosen_status : EXIT_FAILURE;
     }
-    return EXIT_SUCCESS;
+    return chosen_status;
+}
+
+Result command_exit_with(int status, Result result)
+{
+    chosen_status = status;
+    return result;
 }

@@ -172,4 +172,13 @@ static RESULT run_server(Arena *arena, const Flags *flags)
     return failed(started) ? FAIL(started.kind, "%s", cause.ptr) : OK;
 }
 
-const Command SERVER_COMMAND = {"server", "Start a server", " [options]", FLAGS, 0, run_server};
+const Command SERVER_COMMAND = {
+    .name = "server",
+    .summary = "Start a server",
+    .example = "coffer server -config=/etc/coffer/coffer.hcl\n"
+               "# To try things out, with nothing kept\n"
+               "coffer server -dev",
+    .usage = " [options]",
+    .flags = FLAGS,
+    .run = run_server,
+};

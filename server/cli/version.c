@@ -10,4 +10,11 @@ static RESULT print_version(UNUSED Arena *arena, UNUSED const Flags *flags)
     return OK;
 }
 
-const Command VERSION_COMMAND = {"version", "Print the version", "", FLAGS, 0, print_version};
+const Command VERSION_COMMAND = {
+    .name = "version",
+    .summary = "Print the version",
+    .example = "coffer version",
+    .usage = "",
+    .flags = FLAGS,
+    .run = print_version,
+};
