@@ -7,11 +7,9 @@
 #include <sodium.h>
 
 #include "base/encoding.h"
+#include "base/openssl_scope.h"
 
 #define UUID_SIZE 16
-
-DEFINE_CLEANUP(EVP_CIPHER_CTX, EVP_CIPHER_CTX_free)
-DEFINE_CLEANUP(EVP_MAC_CTX, EVP_MAC_CTX_free)
 
 /* Looking an algorithm up costs more than using it, so each is fetched once. Contexts are not kept: they would hold
  * keys past a seal. */

@@ -2,8 +2,7 @@
 
 #include <openssl/ec.h>
 
-DEFINE_CLEANUP(BIGNUM, BN_free)
-DEFINE_CLEANUP(ECDSA_SIG, ECDSA_SIG_free)
+#include "base/openssl_scope.h"
 
 Str ecdsa_pair_to_der(Str pair, size_t number_size, uint8_t der[static ECDSA_MAX_DER])
 {

@@ -4,7 +4,6 @@
 #include <stdatomic.h>
 
 #define SHARD_COUNT 8
-#define CACHE_LINE 64
 
 /* A summary is a histogram with eight buckets to each power of two, up to 2^41 nanoseconds, which is 36 minutes. */
 #define STEP_BITS 3

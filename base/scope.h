@@ -6,6 +6,7 @@
 
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
 #define UNUSED __attribute__((unused))
+#define CACHE_LINE 64
 
 /* After DEFINE_CLEANUP(Arena, arena_free), `SCOPED(arena_free) Arena *a = ...` is freed as it leaves scope. */
 #define DEFINE_CLEANUP(Type, release)                    \

@@ -5,11 +5,9 @@
 #include <openssl/rsa.h>
 
 #include "base/ecdsa.h"
+#include "base/openssl_scope.h"
 
 #define KEPT_CONTEXTS 16
-
-DEFINE_CLEANUP(EVP_MD_CTX, EVP_MD_CTX_free)
-DEFINE_CLEANUP(EVP_PKEY_CTX, EVP_PKEY_CTX_free)
 
 static const SignatureAlgorithm ALGORITHMS[] = {
     {"RS256", KEY_RSA, HASH_SHA256, RSA_PKCS1_PADDING},     {"RS384", KEY_RSA, HASH_SHA384, RSA_PKCS1_PADDING},

@@ -4,14 +4,11 @@
 #include <openssl/param_build.h>
 
 #include "base/encoding.h"
+#include "base/openssl_scope.h"
 #include "engines/transit/batch.h"
 #include "engines/transit/pair.h"
 
 #define MAX_DIGITS 1240 /* of a number of 4096 bits */
-
-DEFINE_CLEANUP(BN_CTX, BN_CTX_free)
-DEFINE_CLEANUP(OSSL_PARAM, OSSL_PARAM_free)
-DEFINE_CLEANUP(OSSL_PARAM_BLD, OSSL_PARAM_BLD_free)
 
 /* Writing */
 

@@ -1,12 +1,11 @@
 #include "engines/transit/byok.h"
 
 #include "api/fields.h"
+#include "base/openssl_scope.h"
 #include "engines/transit/pair.h"
 
 #define WRAP_BLOCK 8
 #define MAX_WRAPPED_SIZE 8192
-
-DEFINE_CLEANUP(EVP_CIPHER_CTX, EVP_CIPHER_CTX_free)
 
 Result byok_hash(const Request *request, const char *field, const char **out)
 {

@@ -2,13 +2,11 @@
 #include <openssl/pem.h>
 #include <openssl/x509v3.h>
 
+#include "base/openssl_scope.h"
 #include "engines/transit/pair.h"
 #include "engines/transit/routes.h"
 
 #define MAX_CHAIN_LENGTH 16
-
-DEFINE_CLEANUP(X509, X509_free)
-DEFINE_CLEANUP(X509_REQ, X509_REQ_free)
 
 static RESULT open_version(const Request *request, Response *response, Key *key, const KeyVersion **out)
 {

@@ -4,6 +4,7 @@
 #include <openssl/pem.h>
 
 #include "base/encoding.h"
+#include "base/openssl_scope.h"
 
 #define MAX_KEY_DER 4096
 #define MAX_PEM (1 << 20)
@@ -12,7 +13,6 @@
 #define PARSED_KEY_WEIGHT 4096
 #define PEM_LINE 64
 
-DEFINE_CLEANUP(BIO, BIO_free)
 DEFINE_CLEANUP(PKCS8_PRIV_KEY_INFO, PKCS8_PRIV_KEY_INFO_free)
 
 static void free_pair(void *pair)

@@ -4,13 +4,10 @@
 #include <openssl/err.h>
 #include <openssl/evp.h>
 
+#include "base/openssl_scope.h"
 #include "engines/transit/key.h"
 
 #define ED25519_KEY_SIZE 32
-
-DEFINE_CLEANUP(BIGNUM, BN_clear_free)
-DEFINE_CLEANUP(EVP_MD_CTX, EVP_MD_CTX_free)
-DEFINE_CLEANUP(EVP_PKEY_CTX, EVP_PKEY_CTX_free)
 
 /* ENSURE for calls to OpenSSL. It empties the thread's queue of errors, which TLS would take for its own. */
 #define ENSURE_SSL(condition, kind, ...)   \

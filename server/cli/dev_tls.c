@@ -5,14 +5,10 @@
 
 #include "base/cidr.h"
 #include "base/crypto.h"
+#include "base/openssl_scope.h"
 
 #define BACKDATED_SECONDS 60L
 #define LIFETIME_SECONDS (365L * 24 * 60 * 60)
-
-DEFINE_CLEANUP(BIO, BIO_free)
-DEFINE_CLEANUP(EVP_PKEY, EVP_PKEY_free)
-DEFINE_CLEANUP(X509, X509_free)
-DEFINE_CLEANUP(X509_EXTENSION, X509_EXTENSION_free)
 
 static bool add_extension(X509 *certificate, X509 *issuer, int nid, const char *value)
 {

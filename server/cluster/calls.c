@@ -1,7 +1,6 @@
 /* A standby's calls to the active node, over links that it keeps open. */
+#include "base/openssl_scope.h"
 #include "server/cluster/parts.h"
-
-DEFINE_CLEANUP(SSL_CTX, SSL_CTX_free)
 
 /* Once another leader is known, a frozen one will never answer. One that stepped down needs a moment to. */
 #define PARTING_TIME SECOND

@@ -9,6 +9,7 @@
 
 #include "base/descriptor.h"
 #include "base/network.h"
+#include "base/openssl_scope.h"
 
 #define GLANCE (100 * MILLISECOND)
 #define CONNECT_TIME (2 * SECOND)
@@ -18,10 +19,6 @@ struct Link {
     int descriptor;
     SSL *tls;
 };
-
-DEFINE_CLEANUP(EVP_PKEY, EVP_PKEY_free)
-DEFINE_CLEANUP(X509, X509_free)
-DEFINE_CLEANUP(SSL_CTX, SSL_CTX_free)
 
 /* In place of chains, names and dates. The handshake proves that the peer holds its certificate's key. */
 static int has_our_key(X509_STORE_CTX *verification, void *context)

@@ -4,6 +4,7 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
+#include "base/openssl_scope.h"
 #include "server/cluster/parts.h"
 #include "server/http/address.h"
 
@@ -37,8 +38,6 @@ typedef struct Visit {
     Duration current_at;
     atomic_bool has_ended;
 } Visit;
-
-DEFINE_CLEANUP(SSL_CTX, SSL_CTX_free)
 
 static bool is_welcome(void *context)
 {

@@ -5,6 +5,7 @@
 
 #include "base/crypto.h"
 #include "base/file.h"
+#include "base/openssl_scope.h"
 
 /* TLS 1.2 is offered only with forward secrecy and authenticated encryption, unless the configuration lists more. */
 #define DEFAULT_CIPHERS "ECDHE+AES128+AESGCM:ECDHE+AES256+AESGCM:ECDHE+CHACHA20"
@@ -36,8 +37,6 @@ static void pem_items_free(PemItems *items)
 }
 
 DEFINE_CLEANUP(PemItems, pem_items_free)
-DEFINE_CLEANUP(BIO, BIO_free)
-DEFINE_CLEANUP(EVP_PKEY, EVP_PKEY_free)
 
 static const char *openssl_reason(void)
 {

@@ -3,6 +3,7 @@
 
 #include <openssl/ssl.h>
 
+#include "base/openssl_scope.h"
 #include "server/config/config.h"
 
 typedef struct Tls Tls;
@@ -17,4 +18,3 @@ RESULT tls_reload(Tls *tls);
 
 /* The context for a new connection, from any thread. The caller frees it. */
 MUST_USE SSL_CTX *tls_context(Tls *tls);
-DEFINE_CLEANUP(SSL_CTX, SSL_CTX_free)

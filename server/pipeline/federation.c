@@ -9,7 +9,6 @@
 
 /* Enough for a cut-over in the middle of which either cluster fails over. */
 #define PATIENCE (15 * SECOND)
-#define FORWARD_TIME (90 * SECOND)
 #define PAUSE_POLL (5 * MILLISECOND)
 #define RETRY_PAUSE (25 * MILLISECOND)
 /* Half of the workers, so that a cell that hangs leaves the others to the namespaces that are served here. */

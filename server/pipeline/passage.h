@@ -10,6 +10,9 @@
 /* Parsing more than this would hold up an event loop's other connections. */
 #define LARGEST_BODY_ON_A_LOOP 65536
 
+/* How long the active node, or another cell, may take to answer. */
+#define FORWARD_TIME (90 * SECOND)
+
 /* The passages of the requests that one request has made: see inner.h. */
 typedef struct {
     struct Passage **items; /* of all its attempts; those that the latest has not made have no `call` */

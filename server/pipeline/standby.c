@@ -7,7 +7,6 @@
 /* Longer than a failover, and shorter than Rails waits. */
 #define HANDOVER_TIME (8 * SECOND)
 #define HANDOVER_PAUSE (20 * MILLISECOND)
-#define FORWARD_TIME (90 * SECOND)
 
 static Node *node_of(const Passage *passage)
 {

@@ -3,13 +3,9 @@
 
 #include "auth/jwt/jws.h"
 #include "base/encoding.h"
+#include "base/openssl_scope.h"
 
 #define KEY_COUNT 20 /* more than a thread keeps contexts for */
-
-DEFINE_CLEANUP(BIO, BIO_free)
-DEFINE_CLEANUP(ECDSA_SIG, ECDSA_SIG_free)
-DEFINE_CLEANUP(EVP_MD_CTX, EVP_MD_CTX_free)
-DEFINE_CLEANUP(EVP_PKEY, EVP_PKEY_free)
 
 typedef struct {
     KeySet *keys;
