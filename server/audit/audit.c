@@ -102,13 +102,19 @@ Result audit_configure(Audit *audit, const Config *config)
     return OK;
 }
 
+/* Revisions go back when the database does, so only positions tell which settings are the later. */
+static bool is_behind(const Audit *audit, Txn *txn, const AuditSettings *settings)
+{
+    return audit->revision != settings->revision && audit->position <= store_position(txn_store(txn));
+}
+
 Result audit_catch_up(Audit *audit, Txn *txn, const AuditSettings *settings)
 {
-    if (audit->revision >= settings->revision)
+    if (!is_behind(audit, txn, settings))
         return OK;
     GUARD(txn_require_blocking(txn));
     HOLD_MUTEX(&audit->changing);
-    if (audit->revision >= settings->revision)
+    if (!is_behind(audit, txn, settings))
         return OK;
     Devices next = {0};
     bool lacks_required = false;
@@ -124,6 +130,7 @@ Result audit_catch_up(Audit *audit, Txn *txn, const AuditSettings *settings)
     audit->wants_stored = json_count(settings->devices) > 0;
     swap_in(audit, &audit->stored, &next);
     audit->lacks_required = lacks_required;
+    audit->position = store_position(txn_store(txn));
     audit->revision = settings->revision;
     return OK;
 }
@@ -135,7 +142,7 @@ void audit_reopen(Audit *audit)
         channel_reopen(audit->configured.items[i]->channel);
     for (size_t i = 0; i < audit->stored.count; i++)
         channel_reopen(audit->stored.items[i]->channel);
-    audit->revision = 0; /* the next request tries again those that could not be opened */
+    audit->revision = -1; /* the next request tries again those that could not be opened */
 }
 
 Json *audit_configured_devices(Audit *audit, Arena *arena)

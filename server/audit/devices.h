@@ -17,6 +17,7 @@ struct Audit {
     Devices configured;
     Devices stored;
     _Atomic int64_t revision;   /* of the settings that `stored` follows */
+    _Atomic Position position;  /* at which they were read */
     atomic_bool is_wanted;      /* some device is asked for, whether or not it could be opened */
     atomic_bool lacks_required; /* a stored device that is required could not be opened */
     atomic_bool allows_api_creation;

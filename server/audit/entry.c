@@ -1,5 +1,6 @@
 #include "server/audit/entry.h"
 
+#include "auth/token/issue.h"
 #include "base/encoding.h"
 #include "server/audit/pen.h"
 #include "server/mounts.h"
@@ -15,21 +16,7 @@ static const char *const TOKEN_HEADERS[] = {"x-vault-token", "authorization"};
 static void write_policies(Pen *pen, const Caller *caller)
 {
     Arena *arena = pen->out->arena;
-    StrList own = {0};
-    Json *foreign = NULL;
-    for (size_t i = 0; i < caller->identity.policy_count; i++) {
-        const PolicyRef policy = caller->identity.policies[i];
-        if (namespace_is(policy.ns, caller->ns)) {
-            strlist_add(arena, &own, policy.name);
-            continue;
-        }
-        const Str id = namespace_id_format(arena, policy.ns->id);
-        foreign = foreign != NULL ? foreign : json_new_object(arena);
-        if (json_get_key(foreign, id) == NULL)
-            json_append(foreign, id, json_new_array(arena));
-        json_push((Json *)json_get_key(foreign, id), json_new_str(arena, policy.name));
-    }
-    strlist_sort_unique(&own);
+    const StrList own = token_identity_policies(arena, &caller->identity);
     StrList all = caller->policies;
     if (own.count > 0) {
         all = strlist_copy(arena, all);
@@ -39,7 +26,6 @@ static void write_policies(Pen *pen, const Caller *caller)
     pen_strings(pen, STR("policies"), all);
     pen_strings(pen, STR("token_policies"), caller->policies);
     pen_strings(pen, STR("identity_policies"), own);
-    pen_json(pen, STR("external_namespace_policies"), foreign);
 }
 
 static void write_caller(Pen *pen, const Caller *caller)

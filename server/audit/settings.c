@@ -46,7 +46,8 @@ Result audit_settings_read(Txn *txn, const Namespace *ns, AuditSettings *out)
 Result audit_settings_write(Txn *txn, const Namespace *ns, AuditSettings *settings)
 {
     Json *record = json_new_object(txn_arena(txn));
-    json_set_int(record, "revision", ++settings->revision);
+    settings->revision = txn_now(txn) > settings->revision ? txn_now(txn) : settings->revision + 1;
+    json_set_int(record, "revision", settings->revision);
     json_set(record, "devices", settings->devices);
     json_set(record, "headers", settings->headers);
     return view_put(view_of_area(txn, namespace_top(ns), AREA_SYSTEM), &JSON_RECORD, RECORD_NAME, record);

@@ -4,7 +4,7 @@
 #include "api/txn.h"
 
 typedef struct {
-    int64_t revision;        /* grows with every change */
+    int64_t revision;        /* the time of the change, so that a restored database repeats none */
     const Json *devices;     /* specs by path */
     const Json *headers;     /* `{"hmac": bool}` by lower-case name */
     const uint8_t *salt_key; /* NAME_HASH_KEY_SIZE bytes */
@@ -13,7 +13,7 @@ typedef struct {
 /* `ns` is any namespace: the settings are the root's. */
 RESULT audit_settings_read(Txn *txn, const Namespace *ns, AuditSettings *out);
 
-/* Stores `devices` and `headers` under the next revision. */
+/* Stores `devices` and `headers` under a new revision. */
 RESULT audit_settings_write(Txn *txn, const Namespace *ns, AuditSettings *settings);
 
 /* The HMAC that a device hashes with. Its key follows from the device's path, so all nodes agree on it. It is this

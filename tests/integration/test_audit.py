@@ -1,5 +1,6 @@
 """Audit devices: what they record, and that no answer leaves unrecorded."""
 
+import base64
 import json
 import os
 import signal
@@ -73,6 +74,18 @@ def test_nested_values_are_hashed_and_log_raw_affects_one_device_alone(audited, 
     assert entries_of(audited.raw, reply)[1]["response"]["data"]["top"] == MARKER
     assert MARKER not in audited.hashed.read_text()
     assert secret != audited.root().write("sys/audit-hash/raw", input=MARKER)["hash"]
+
+
+def test_bytes_and_raw_bodies_are_hashed(audited, tenant):
+    tenant.write("sys/mounts/transit", type="transit")
+    plaintext = base64.b64encode(MARKER.encode()).decode()
+    ciphertext = tenant.write("transit/encrypt/a", plaintext=plaintext)["ciphertext"]
+    entry = entries_of(audited.hashed, tenant.ok("POST", "transit/decrypt/a", {"ciphertext": ciphertext}))[1]
+    assert entry["response"]["data"] == {"plaintext": hashed(audited, plaintext)}
+
+    body = audited.root().call("GET", "sys/metrics?format=prometheus").text
+    entry = entries(audited.hashed)[-1]
+    assert entry["response"]["data"] == {"http_raw_body": hashed(audited, body)}
 
 
 def test_tokens_and_accessors_are_hashed_wherever_they_stand(audited, tenant):
