@@ -89,7 +89,6 @@ static RESULT new_login_entity(View view, Str mount_accessor, const Login *login
     Alias alias = {
         .name = login->alias_name,
         .mount_accessor = mount_accessor,
-        .custom_metadata = login->alias_custom_metadata,
         .created = txn_now(view.txn),
         .updated = txn_now(view.txn),
     };

@@ -8,6 +8,7 @@
 #include "base/encoding.h"
 
 #define FAST_RSA_BITS 4096
+#define MAX_EXPONENT_BITS 64
 
 DEFINE_CLEANUP(BIO, BIO_free)
 DEFINE_CLEANUP(BIGNUM, BN_free)
@@ -58,13 +59,21 @@ static RESULT key_set_new(size_t capacity, KeySet **out)
     return OK;
 }
 
+/* Under an exponent of 1 anybody can sign, and a huge one makes every check slow. */
+static bool has_sound_exponent(const EVP_PKEY *key)
+{
+    SCOPED(BN_free) BIGNUM *exponent = NULL;
+    return EVP_PKEY_get_bn_param(key, OSSL_PKEY_PARAM_RSA_E, &exponent) == 1 && BN_num_bits(exponent) >= 2 &&
+           BN_num_bits(exponent) <= MAX_EXPONENT_BITS;
+}
+
 static bool classify(PublicKey *key)
 {
     if (EVP_PKEY_is_a(key->key, "RSA")) {
         const int bits = EVP_PKEY_get_bits(key->key);
         key->kind = KEY_RSA;
         key->is_slow = bits > FAST_RSA_BITS;
-        return bits >= KEY_MIN_RSA_BITS && bits <= KEY_MAX_RSA_BITS;
+        return bits >= KEY_MIN_RSA_BITS && bits <= KEY_MAX_RSA_BITS && has_sound_exponent(key->key);
     }
     char group[32] = "";
     if (EVP_PKEY_is_a(key->key, "EC") && EVP_PKEY_get_group_name(key->key, group, sizeof group, NULL) != 1)
@@ -122,8 +131,9 @@ static RESULT add_pem(KeySet *set, Str text)
     if (add_key(set, STR_EMPTY, parsed))
         return OK;
     ENSURE(was_read, ERR_INVALID, "data does not contain any valid public keys");
-    return FAIL(ERR_INVALID, "the key must be RSA of %d to %d bits, P-256, P-384, P-521 or Ed25519", KEY_MIN_RSA_BITS,
-                KEY_MAX_RSA_BITS);
+    return FAIL(ERR_INVALID,
+                "the key must be RSA of %d to %d bits with an exponent of 2 to %d bits, P-256, P-384, P-521 or Ed25519",
+                KEY_MIN_RSA_BITS, KEY_MAX_RSA_BITS, MAX_EXPONENT_BITS);
 }
 
 Result key_set_from_pems(StrList texts, KeySet **out)
@@ -168,9 +178,7 @@ static EVP_PKEY *read_rsa(Arena *arena, const Json *jwk, OSSL_PARAM_BLD *builder
 {
     SCOPED(BN_free) BIGNUM *modulus = jwk_number(arena, jwk, "n");
     SCOPED(BN_free) BIGNUM *exponent = jwk_number(arena, jwk, "e");
-    /* Under an exponent of 1 anybody can sign, and a huge one makes every check slow. */
-    if (modulus == NULL || exponent == NULL || BN_num_bits(exponent) < 2 || BN_num_bits(exponent) > 64 ||
-        OSSL_PARAM_BLD_push_BN(builder, OSSL_PKEY_PARAM_RSA_N, modulus) != 1 ||
+    if (modulus == NULL || exponent == NULL || OSSL_PARAM_BLD_push_BN(builder, OSSL_PKEY_PARAM_RSA_N, modulus) != 1 ||
         OSSL_PARAM_BLD_push_BN(builder, OSSL_PKEY_PARAM_RSA_E, exponent) != 1)
         return NULL;
     return build_key("RSA", builder);

@@ -1,6 +1,7 @@
 /* Logging in against an ordinary role. */
 #include "auth/jwt/attempt.h"
 #include "auth/jwt/role.h"
+#include "auth/token/child_policies.h"
 #include "policy/names.h"
 
 static RESULT check_claims(Arena *arena, const JwtRole *role, const Json *claims)
@@ -36,15 +37,6 @@ static RESULT fill_policies(Arena *arena, const JwtRole *role, const Json *claim
     return OK;
 }
 
-static bool is_allowed_policy(const JwtRole *role, Str name)
-{
-    STRLIST_EACH (glob, role->allowed_policies) {
-        if (str_glob(*glob, name))
-            return true;
-    }
-    return false;
-}
-
 /* A name that is not allowed refuses the login: to drop it could drop a policy that denies. */
 static RESULT add_claimed_policies(Arena *arena, const JwtRole *role, const Json *claims, StrList *policies)
 {
@@ -52,7 +44,7 @@ static RESULT add_claimed_policies(Arena *arena, const JwtRole *role, const Json
     GUARD(claims_names(arena, claims, role->policies_claim, "policies", &names));
     GUARD(policy_names_assignable(arena, names, &names));
     STRLIST_EACH (name, names)
-        ENSURE(is_allowed_policy(role, *name), ERR_INVALID,
+        ENSURE(token_name_matches(role->allowed_policies, *name), ERR_INVALID,
                "claim \"%.*s\" lists a policy outside 'allowed_policies_glob'", STR_ARG(role->policies_claim));
     strlist_add_all(arena, &names, *policies);
     *policies = names;

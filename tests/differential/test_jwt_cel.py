@@ -119,3 +119,8 @@ def test_gitlabs_programs(login):
     for more in ({"member_role_id": None}, {"member_role_id": 5, "secrets_manager_token_ttl": 60}):
         assert login(cel.person(3, "user", "users"), **person, **more).status == 200
     assert login(cel.person(3, "user", "users"), differs=WORDING, **(person | {"correlation_id": None})).status == 400
+
+
+def test_without_bound_audiences_the_audience_is_left_to_the_program(login):
+    assert login("pb.Auth{}", aud="another service").status == 200
+    assert login("claims.aud == 'this one' ? pb.Auth{} : false", aud="another service").status == 400

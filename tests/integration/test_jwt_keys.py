@@ -1,5 +1,6 @@
 """Where a JWT mount's keys come from: static keys, JWK sets and discovery, and issuers that misbehave."""
 
+import base64
 import hashlib
 import hmac
 import time
@@ -225,3 +226,30 @@ def test_a_proxy_from_the_environment_serves_all_but_loopback_and_keys_are_fetch
         server.restart()
         assert mount.login(issuer.sign())
         assert proxy.requests == [by_name] and issuer.requests == [KEYS, KEYS]
+
+
+@pytest.mark.parametrize("exponent", [1, 2**64 + 1])
+def test_a_static_key_with_an_unsound_exponent_is_refused(ns, exponent):
+    modulus = private_key().public_key().public_numbers().n
+
+    def tagged(tag, content):
+        return bytes([tag, 0x82]) + len(content).to_bytes(2, "big") + content
+
+    def pem(e):
+        """Written out here, since the library will not make such a key."""
+        numbers = b"".join(tagged(2, n.to_bytes(n.bit_length() // 8 + 1, "big")) for n in (modulus, e))
+        der = tagged(0x30, bytes.fromhex("300d06092a864886f70d0101010500") + tagged(3, b"\0" + tagged(0x30, numbers)))
+        return f"-----BEGIN PUBLIC KEY-----\n{base64.encodebytes(der).decode()}-----END PUBLIC KEY-----\n"
+
+    JwtMount(ns, jwt_validation_pubkeys=pem(65537))
+    assert "with an exponent of" in ns.refused(400, "POST", CONFIG, {"jwt_validation_pubkeys": pem(exponent)})
+
+
+def test_the_password_of_a_proxy_that_fails_is_in_no_error_and_no_log(new_server):
+    server = new_server()
+    server.environment["HTTP_PROXY"] = f"http://user:marker-secret@127.0.0.1:{free_port()}"
+    admin = server.start().initialise()
+    admin.write("sys/auth/jwt", type="jwt")
+    refusal = admin.refused(400, "POST", CONFIG, {"jwks_url": f"http://issuer.localhost:{free_port()}/keys"})
+    assert "could not fetch an issuer's keys" in server.log.read_text()
+    assert "marker-secret" not in refusal + server.log.read_text()
