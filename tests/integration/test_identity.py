@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from rig.client import inline_login
@@ -224,3 +226,17 @@ def test_the_default_policy_lets_an_entity_read_itself_by_a_name_with_capitals(n
     entity, caller = logins.stored("bob")
     ns.write(f"identity/entity/id/{entity}", name="Bob")
     assert caller.read("identity/entity/name/Bob")["id"] == entity
+
+
+def test_an_entity_takes_no_second_alias_on_a_mount(ns, logins):
+    bob, _ = logins.stored("bob")
+    body = {"name": "robert", "mount_accessor": logins.accessor, "canonical_id": bob}
+    assert "already exists" in ns.refused(400, "POST", "identity/entity-alias", body)
+    assert [alias["name"] for alias in ns.read(f"identity/entity/id/{bob}")["aliases"]] == ["bob"]
+
+
+def test_an_entitys_times_have_fractional_seconds(ns):
+    ns.write("identity/entity", name="bob")
+    entity = ns.read("identity/entity/name/bob")
+    for member in ("creation_time", "last_update_time"):
+        assert re.fullmatch(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d+Z", entity[member])

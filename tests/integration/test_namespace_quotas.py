@@ -158,3 +158,11 @@ def test_a_transaction_from_above_is_held_to_a_childs_quotas(ns, group):
     assert "at most 100 bytes" in ns.refused(413, "POST", "sys/transaction", writes("a", 100))
     assert "requests[1]: quota exceeded" in ns.refused(400, "POST", "sys/transaction", writes("ab", 1))
     assert usage(ns) == (0, 0)
+
+
+def test_a_write_that_is_refused_half_way_keeps_the_version_that_it_had_dropped(ns, group):
+    group.write("kv/config", max_versions=2)
+    assert [put(group, "a", 1), put(group, "a", 2)] == [200, 200]
+    ns.write(QUOTAS, max_stored_bytes=50)
+    assert put(group, "a", 100) == 400
+    assert [group.read(f"kv/data/a?version={number}")["data"]["v"] for number in (1, 2)] == ["x", "xx"]

@@ -164,19 +164,27 @@ def example(pattern):
     return re.sub(r"\{\w+}", "x", pattern[1:])
 
 
+# The routes of `sys/` that concern one namespace. Whatever is not listed, a new route too, counts as server-wide.
+OF_A_NAMESPACE = re.compile(
+    r"/sys/(auth|capabilities|capabilities-accessor|capabilities-self|decode-token|external-keys|generate-root-token"
+    r"|internal/specs|internal/ui|key-status|keyring(?!/config)|leader|leases|mounts|namespaces|policies|policy"
+    r"|quotas/namespaces|remount|rotate(?!/.*/backup)|seal-status|tools|transaction|workflows|wrapping)(/|$)"
+)
+
+
 def test_server_wide_routes_exist_in_the_root_namespace_alone(root, ns):
-    own = {pattern for _, pattern, _ in operations(ns)}
     server_wide = [
         (method, pattern)
         for method, pattern, _ in operations(root)
-        if pattern not in own and pattern.startswith("/sys/")
+        if pattern.startswith("/sys/") and not OF_A_NAMESPACE.match(pattern)
     ]
-    for prefix in ("audit", "config/", "metrics", "seal", "unseal", "init", "quotas/"):
+    for prefix in ("audit", "config/", "metrics", "seal", "unseal", "init", "quotas/", "step-down"):
         assert any(pattern.startswith(f"/sys/{prefix}") for _, pattern in server_wide), prefix
     client = root.using({"Content-Type": "application/merge-patch+json"})
     for method, pattern in server_wide:
         refusal = client.refused(400, method, f"{ns.namespace}/{example(pattern)}")
         assert refusal == "operation only available in root namespace", pattern
+    assert not {pattern for _, pattern in server_wide} & {pattern for _, pattern, _ in operations(ns)}
 
 
 def test_no_field_of_any_route_echoes_a_wrongly_typed_secret(server, kv):

@@ -50,7 +50,8 @@ def test_without_a_token_nobody_starts_or_cancels_a_root_generation_or_a_rotatio
     for path in (ATTEMPT, UPDATE, ROTATION, OLD_SHARE, NEW_SHARE):
         assert [nobody.status(method, path) for method in ("GET", "PUT", "DELETE")] == [403] * 3
     for path in ("sys/generate-root/attempt", "sys/rekey/init", "sys/rekey-recovery-key/init"):
-        assert nobody.status("PUT", path, {"secret_shares": 1, "secret_threshold": 1}) >= 400
+        for method in ("PUT", "DELETE"):
+            assert nobody.status(method, path, {"secret_shares": 1, "secret_threshold": 1}) in (404, 405)
     assert not root.read(ATTEMPT)["started"]
 
 

@@ -5,6 +5,7 @@ import pytest
 from rig import chart
 from rig.client import inline_login
 from rig.server import static_seal
+from rig.util import wait_for
 
 TOKEN = "made-by-self-init"
 MARKER = "marker-secret-7f3a"
@@ -117,8 +118,11 @@ def test_the_root_token_is_revoked_with_its_children(self_initialising):
 
 def test_a_failed_run_leaves_no_root_token_nor_anything_else_and_blocks_starts_until_mended(self_initialising):
     server = self_initialising(blocks(first=FIRST | {"bad": request("nowhere/a", {"value": MARKER})}))
-    for _ in range(2):
-        assert "server started" not in server.refusal()
+    server.launch()
+    wait_for("the verdict", lambda: "self-initialization" in server.log.read_text())
+    assert "self-initialization failed" in server.log.read_text()
+    assert server.process.wait(60) > 0
+    assert "server started" not in server.refusal()
     log = server.log.read_text()
     assert log.count("self-initialization failed, and nothing was stored") == 2
     assert 'request "bad": no handler for route' in log and "config.json:" in log and MARKER not in log

@@ -26,6 +26,7 @@ unit_sources = files(
   'seal/seal_test.c',
   'seal/shamir_test.c',
   'seal/upkeep_test.c',
+  'server/call_test.c',
   'server/config_test.c',
   'server/http_test.c',
   'server/listener_config_test.c',
