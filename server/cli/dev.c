@@ -64,6 +64,7 @@ RESULT dev_mode_new(Arena *arena, const Flags *flags, DevMode **out)
 
     Json *settings = json_new_object(arena);
     json_set_str(settings, "api_addr", dev->url);
+    json_set_bool(settings, "ui", true);
     json_set_object(json_set_object(settings, "storage"), "inmem");
     Json *listener = json_set_object(json_set_object(settings, "listener"), "tcp");
     json_set_str(listener, "address", address);

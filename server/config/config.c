@@ -90,15 +90,6 @@ static RESULT read_cache(Section *top, Config *config)
     return OK;
 }
 
-static RESULT read_ui(Section *top)
-{
-    bool wants_ui = false;
-    GUARD(section_bool(top, "ui", &wants_ui));
-    if (wants_ui)
-        section_ignore(top, "ui", "there is no web interface");
-    return OK;
-}
-
 static RESULT read_document(Loader *loader, Str name, Str text)
 {
     Config *config = loader->config;
@@ -120,7 +111,7 @@ static RESULT read_document(Loader *loader, Str name, Str text)
     GUARD(config_read_cells(&top, &config->cells));
     GUARD(read_cache(&top, config));
     GUARD(read_logging(&top, config));
-    GUARD(read_ui(&top));
+    GUARD(section_bool(&top, "ui", &config->has_ui));
     return section_finish(&top, GUARDED_KEYS);
 }
 
@@ -138,6 +129,9 @@ static RESULT read_environment(Arena *arena, Config *config)
     override_from_variable(arena, "REDIRECT_ADDR", &config->api_addr);
     override_from_variable(arena, "API_ADDR", &config->api_addr);
     override_from_variable(arena, "CLUSTER_ADDR", &config->cluster_addr);
+
+    const Str ui = config_variable("UI");
+    ENSURE(ui.len == 0 || str_to_bool(ui, &config->has_ui), ERR_INVALID, "BAO_UI must be true or false");
 
     const Str seal_type = config_variable("SEAL_TYPE");
     if (seal_type.len == 0 || config->seal_count > 0)

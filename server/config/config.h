@@ -73,6 +73,7 @@ typedef struct Config {
     _Atomic LogLevel log_requests_level; /* changes on SIGHUP */
     bool log_as_json;
     Str pid_file;
+    bool has_ui;
 } Config;
 
 /* Reads and merges the files and folders, in order, into the arena. A failure names the file, line and cause; what is

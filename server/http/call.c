@@ -3,6 +3,7 @@
 #include "base/crypto.h"
 #include "server/http/connection.h"
 #include "server/http/reply.h"
+#include "server/ui/ui.h"
 
 #define USUAL_ARENA_SIZE ((size_t)56 * 1024)
 
@@ -87,7 +88,8 @@ static void run_on_worker(Job *job)
 
 static void serve(Call *call, Entrance *entrance)
 {
-    const ExchangeState state = pipeline_serve(&call->exchange, false);
+    const bool is_for_console = call->exchange.origin.node->config->has_ui && ui_answer(&call->exchange);
+    const ExchangeState state = is_for_console ? EXCHANGE_ANSWERED : pipeline_serve(&call->exchange, false);
     if (state == EXCHANGE_ANSWERED) {
         answer(call);
     } else if (state == EXCHANGE_NEEDS_WORKER && failed(workers_submit(call->loop->service->workers, &call->job))) {

@@ -26,12 +26,19 @@ static void add_header(Exchange *exchange, const char *name, Str value)
     headers_add(exchange->arena, &exchange->reply_headers, str_of(name), value);
 }
 
+/* A browser names the origin of the console's own writes too. No script can set this header. */
+static bool is_from_console(const Exchange *exchange)
+{
+    return exchange->origin.node->config->has_ui &&
+           str_is(headers_get(exchange->origin.headers, "sec-fetch-site"), "same-origin");
+}
+
 Result cross_origin_admit(Exchange *exchange, bool may_block)
 {
     Arena *arena = exchange->arena;
     const Str origin = headers_get(exchange->origin.headers, "origin");
     const Json *settings = NULL;
-    if (origin.len > 0 && lifecycle_is_unsealed(exchange->origin.node->lifecycle))
+    if (origin.len > 0 && !is_from_console(exchange) && lifecycle_is_unsealed(exchange->origin.node->lifecycle))
         GUARD(current_settings(exchange, may_block, &settings));
     if (settings == NULL)
         return OK;

@@ -138,7 +138,6 @@ Test(config, a_key_that_means_nothing_draws_a_warning_only)
 {
     load(MINIMAL "disable_mlock = true\nui = true user_lockout \"all\" { disable_lockout = true }");
     cr_expect_str_eq(strlist_join(arena, warnings, STR("\n")).ptr,
-                     "c:4: \"ui\" is ignored: there is no web interface\n"
                      "c:3: unknown or unsupported field \"disable_mlock\" is ignored");
 }
 

@@ -1,0 +1,13 @@
+/* The files under web/, which embed.py turns into C. */
+#pragma once
+
+#include "base/str.h"
+
+typedef struct {
+    Str name; /* below web/ */
+    Str media_type;
+    Str contents;
+} UiFile;
+
+/* It ends in a row without a name. */
+extern const UiFile UI_FILES[];

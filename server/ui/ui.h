@@ -1,0 +1,7 @@
+/* The console: fixed files under /ui/. They need no token and no storage, so any node serves them in any state. */
+#pragma once
+
+#include "server/pipeline/pipeline.h"
+
+/* Answers a request for `/` or anything under `/ui`. For any other it returns false, and has changed nothing. */
+bool ui_answer(Exchange *exchange);
