@@ -74,7 +74,7 @@ static RESULT postpone(Txn *txn, void *context)
     return task.ns != NULL ? agenda_add(txn, &task) : OK;
 }
 
-static RESULT run_task(Txn *txn, const Task *task)
+Result background_run_task(Txn *txn, const Task *task)
 {
     for (size_t i = 0; i < COUNT_OF(KINDS); i++) {
         if (!str_is(task->kind, KINDS[i]->name))
@@ -100,7 +100,7 @@ static RESULT run_due_tasks(Txn *txn, void *context)
     const Duration end = clock_monotonic() + TIME_IN_A_STEP;
     for (size_t i = 0; i < count && txn_mark(txn).writes < WRITES_IN_A_STEP && clock_monotonic() < end; i++) {
         step->running = &tasks[i];
-        GUARD(run_task(txn, &tasks[i]));
+        GUARD(background_run_task(txn, &tasks[i]));
     }
     *step = (Step){step->tenant, .did_work = txn_has_effects(txn)};
     return OK;
