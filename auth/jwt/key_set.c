@@ -6,16 +6,10 @@
 #include <openssl/pem.h>
 
 #include "base/encoding.h"
+#include "base/openssl_scope.h"
 
 #define FAST_RSA_BITS 4096
 #define MAX_EXPONENT_BITS 64
-
-DEFINE_CLEANUP(BIO, BIO_free)
-DEFINE_CLEANUP(BIGNUM, BN_free)
-DEFINE_CLEANUP(EVP_PKEY_CTX, EVP_PKEY_CTX_free)
-DEFINE_CLEANUP(OSSL_PARAM, OSSL_PARAM_free)
-DEFINE_CLEANUP(OSSL_PARAM_BLD, OSSL_PARAM_BLD_free)
-DEFINE_CLEANUP(X509, X509_free)
 
 typedef struct {
     KeyKind kind;
