@@ -19,6 +19,8 @@ static const struct {
 
 static _Atomic LogLevel threshold = LOG_LEVEL_INFO;
 static atomic_bool writes_json;
+static _Thread_local Arena *collector_arena;
+static _Thread_local StrList *collected;
 
 bool log_parse_level(Str name, LogLevel *out)
 {
@@ -67,11 +69,10 @@ static void add_json_line(Buf *line, LogLevel level, const char *module, Str mes
     json_write(line, entry);
 }
 
-static void add_text_line(Buf *line, LogLevel level, const char *module, Str message)
+void log_add_escaped(Buf *line, Str text)
 {
-    buf_format(line, "%s %s %s: ", timestamp(line->arena, 3).ptr, LEVELS[level].label, module);
-    for (size_t i = 0; i < message.len; i++) {
-        const unsigned char byte = (unsigned char)message.ptr[i];
+    for (size_t i = 0; i < text.len; i++) {
+        const unsigned char byte = (unsigned char)text.ptr[i];
         if (byte < ' ' || byte == 0x7f)
             buf_format(line, "\\x%02x", byte);
         else
@@ -79,15 +80,32 @@ static void add_text_line(Buf *line, LogLevel level, const char *module, Str mes
     }
 }
 
+static void add_text_line(Buf *line, LogLevel level, const char *module, Str message)
+{
+    buf_format(line, "%s %s %s: ", timestamp(line->arena, 3).ptr, LEVELS[level].label, module);
+    log_add_escaped(line, message);
+}
+
+void log_collect_warnings(Arena *arena, StrList *warnings)
+{
+    collector_arena = arena;
+    collected = warnings;
+}
+
 void log_write(LogLevel level, const char *module, const char *format, ...)
 {
-    SCOPED(arena_free) Arena *arena = log_enabled(level) ? arena_new(USUAL_LINE_SIZE) : NULL;
+    const bool is_collected = level == LOG_LEVEL_WARN && collected != NULL;
+    SCOPED(arena_free) Arena *arena = is_collected || log_enabled(level) ? arena_new(USUAL_LINE_SIZE) : NULL;
     if (arena == NULL)
         return;
     va_list arguments;
     va_start(arguments, format);
     const Str message = str_vformat(arena, format, arguments);
     va_end(arguments);
+    if (is_collected) {
+        strlist_add(collector_arena, collected, str_copy(collector_arena, message));
+        return;
+    }
 
     Buf line = buf_new(arena);
     (writes_json ? add_json_line : add_text_line)(&line, level, module, message);

@@ -1,7 +1,8 @@
 /* The server's log, on standard error. */
 #pragma once
 
-#include "base/str.h"
+#include "base/buf.h"
+#include "base/strlist.h"
 
 typedef enum {
     LOG_LEVEL_TRACE,
@@ -20,6 +21,12 @@ bool log_enabled(LogLevel level);
 
 /* Writes one line. Control characters are escaped, so users' text cannot forge another. */
 void log_write(LogLevel level, const char *module, const char *format, ...) PRINTF_LIKE(3, 4);
+
+/* Adds the text with its control characters escaped, as the log has it. */
+void log_add_escaped(Buf *line, Str text);
+
+/* From now on this thread's warnings are added to the list, whatever the level, and not written. NULL ends that. */
+void log_collect_warnings(Arena *arena, StrList *warnings);
 
 #define log_debug(...) log_write(LOG_LEVEL_DEBUG, __VA_ARGS__)
 #define log_info(...) log_write(LOG_LEVEL_INFO, __VA_ARGS__)

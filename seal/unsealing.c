@@ -14,6 +14,14 @@ Result seal_open_automatically(SealRoster *roster, Str *root_key)
     return OK;
 }
 
+Result seal_try_opening(SealRoster *roster, SealEntry *entry, bool *opens)
+{
+    Str root_key;
+    GUARD(entry_open(roster, entry, &root_key));
+    *opens = root_key.len > 0;
+    return OK;
+}
+
 /* Between automatic seals that have no recovery key there are no shares to ask for. */
 bool seal_migration_needs_shares(const SealRoster *roster)
 {

@@ -8,6 +8,9 @@
  * is in the log. */
 RESULT seal_open_automatically(SealRoster *roster, Str *root_key);
 
+/* Tries one automatic seal. `opens` stays false, which is no failure, if it has no slot and opens no other. */
+RESULT seal_try_opening(SealRoster *roster, SealEntry *entry, bool *opens);
+
 /* Whether a migration waits for shares, so that not even a seal that opens may unseal. */
 bool seal_migration_needs_shares(const SealRoster *roster);
 

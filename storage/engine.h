@@ -58,6 +58,9 @@ struct Engine {
 RESULT memory_engine_open(Engine **out);
 /* Creates the folder if need be. Fails if another process has it open. */
 RESULT lmdb_engine_open(const char *folder, Engine **out);
+/* For looking at a folder that a server may have open: it creates nothing, and its commits fail. ERR_NOT_FOUND says
+ * that there is no store yet. */
+RESULT lmdb_engine_open_to_read(const char *folder, Engine **out);
 
 /* Appends a row whose bytes are borrowed, or copied into the arena. */
 RESULT rows_add(Arena *arena, Rows *rows, Row row);

@@ -1,6 +1,7 @@
 /* The `lmdb` engine: one folder, one process, synced on every commit. */
 #include <endian.h>
 #include <errno.h>
+#include <fcntl.h>
 #include <lmdb.h>
 #include <stdlib.h>
 #include <sys/stat.h>
@@ -144,27 +145,45 @@ static void lmdb_close(Engine *engine)
     free(lmdb);
 }
 
-static RESULT open_tables(LmdbEngine *lmdb, const char *folder)
+static RESULT open_tables(LmdbEngine *lmdb, const char *folder, unsigned flags)
 {
-    /* LMDB lets processes share a store, but each would trust a cache that misses the other's writes. */
-    GUARD(folder_claim(str_of(folder), &lmdb->folder));
+    const unsigned table_flags = (flags & MDB_RDONLY) != 0 ? 0 : MDB_CREATE;
     GUARD(check(mdb_env_create(&lmdb->env)));
     GUARD(check(mdb_env_set_maxdbs(lmdb->env, 2)));
     GUARD(check(mdb_env_set_maxreaders(lmdb->env, MAX_READERS)));
     GUARD(check(mdb_env_set_mapsize(lmdb->env, FIRST_MAP_SIZE)));
-    GUARD(check(mdb_env_open(lmdb->env, folder, MDB_NOTLS | MDB_NORDAHEAD, S_IRUSR | S_IWUSR)));
+    GUARD(check(mdb_env_open(lmdb->env, folder, flags | MDB_NOTLS | MDB_NORDAHEAD, S_IRUSR | S_IWUSR)));
 
     SCOPED(mdb_txn_abort) MDB_txn *txn = NULL;
-    GUARD(check(mdb_txn_begin(lmdb->env, NULL, 0, &txn)));
-    GUARD(check(mdb_dbi_open(txn, "rows", MDB_CREATE, &lmdb->rows)));
-    GUARD(check(mdb_dbi_open(txn, "meta", MDB_CREATE, &lmdb->meta)));
-    GUARD(check(mdb_txn_commit(TAKE(txn))));
+    GUARD(check(mdb_txn_begin(lmdb->env, NULL, flags & MDB_RDONLY, &txn)));
+    GUARD(check(mdb_dbi_open(txn, "rows", table_flags, &lmdb->rows)));
+    GUARD(check(mdb_dbi_open(txn, "meta", table_flags, &lmdb->meta)));
+    return check(mdb_txn_commit(TAKE(txn)));
+}
+
+static RESULT open_to_write(LmdbEngine *lmdb, const char *folder)
+{
+    /* LMDB lets processes share a store, but each would trust a cache that misses the other's writes. */
+    GUARD(folder_claim(str_of(folder), &lmdb->folder));
+    GUARD(open_tables(lmdb, folder, 0));
     /* LMDB syncs its file, but not the folder's entry for it. */
     ENSURE(fsync(lmdb->folder) == 0, ERR_INTERNAL, "cannot sync the folder: %s", strerror(errno));
     return OK;
 }
 
-Result lmdb_engine_open(const char *folder, Engine **out)
+static RESULT open_to_read(LmdbEngine *lmdb, const char *folder)
+{
+    struct stat data;
+    lmdb->folder = open(folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    ENSURE(lmdb->folder >= 0 && fstatat(lmdb->folder, "data.mdb", &data, 0) == 0,
+           errno == ENOENT ? ERR_NOT_FOUND : ERR_INVALID, "%s", strerror(errno));
+    ENSURE(data.st_size > 0, ERR_NOT_FOUND, "the data file is empty");
+    /* Without a lock file there is no writer, and one made by this user could shut the server's user out. */
+    const bool has_lock_file = faccessat(lmdb->folder, "lock.mdb", F_OK, 0) == 0;
+    return open_tables(lmdb, folder, MDB_RDONLY | (has_lock_file ? 0 : MDB_NOLOCK));
+}
+
+static RESULT open_engine(const char *folder, Result (*open_as)(LmdbEngine *lmdb, const char *folder), Engine **out)
 {
     LmdbEngine *lmdb = malloc(sizeof *lmdb);
     ENSURE_ALLOCATED(lmdb);
@@ -173,11 +192,21 @@ Result lmdb_engine_open(const char *folder, Engine **out)
         .folder = -1,
         .resizing = PTHREAD_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP,
     };
-    const Result opened = open_tables(lmdb, folder);
+    const Result opened = open_as(lmdb, folder);
     if (failed(opened)) {
         lmdb_close(&lmdb->engine);
         return error_context(opened, "storage at \"%s\"", folder);
     }
     *out = &lmdb->engine;
     return OK;
+}
+
+Result lmdb_engine_open(const char *folder, Engine **out)
+{
+    return open_engine(folder, open_to_write, out);
+}
+
+Result lmdb_engine_open_to_read(const char *folder, Engine **out)
+{
+    return open_engine(folder, open_to_read, out);
 }

@@ -1,9 +1,9 @@
-/* Where a node listens for the others, and what it tells them. */
+#include "server/cluster/addresses.h"
+
 #include <limits.h>
 #include <unistd.h>
 
 #include "base/network.h"
-#include "server/cluster/parts.h"
 
 Str url_authority(Str url)
 {
@@ -26,7 +26,7 @@ Str cluster_bind_address(Arena *arena, const ListenerConfig *listener)
     return join(arena, host, port > 0 ? port + 1 : 0);
 }
 
-static bool is_wildcard(Str host)
+bool host_is_wildcard(Str host)
 {
     return host.len == 0 || str_is(host, "0.0.0.0") || str_is(host, "::");
 }
@@ -40,29 +40,27 @@ static Str reachable(Arena *arena, Str address, Str api_addr)
     char own_name[HOST_NAME_MAX + 1] = "";
     if (!network_split(address, &host, &port))
         return address;
-    if (is_wildcard(host) && !network_split(url_authority(api_addr), &host, &api_port))
+    if (host_is_wildcard(host) && !network_split(url_authority(api_addr), &host, &api_port))
         host = url_authority(api_addr);
-    if (is_wildcard(host) && gethostname(own_name, sizeof own_name - 1) == 0)
+    if (host_is_wildcard(host) && gethostname(own_name, sizeof own_name - 1) == 0)
         host = str_of(own_name);
     return join(arena, host, port);
 }
 
-Result cluster_choose_addresses(Cluster *cluster)
+Result cluster_choose_addresses(Arena *arena, const Config *config, Str *api_addr, Str *cluster_addr)
 {
-    Arena *arena = cluster->arena;
-    const Config *config = cluster->node->config;
     const ListenerConfig *first = &config->listeners[0];
-    cluster->api_addr = config->api_addr;
+    *api_addr = config->api_addr;
     if (config->api_addr.len == 0)
-        cluster->api_addr = str_concat(arena, first->tls_disable ? STR("http://") : STR("https://"),
-                                       reachable(arena, first->address, STR_EMPTY));
+        *api_addr = str_concat(arena, first->tls_disable ? STR("http://") : STR("https://"),
+                               reachable(arena, first->address, STR_EMPTY));
     const Str own = config->cluster_addr.len > 0
                         ? url_authority(config->cluster_addr)
                         : reachable(arena, cluster_bind_address(arena, first), config->api_addr);
     Str host;
     int64_t port = 0;
-    ENSURE(network_split(own, &host, &port) && !is_wildcard(host) && port > 0, ERR_INVALID,
+    ENSURE(network_split(own, &host, &port) && !host_is_wildcard(host) && port > 0, ERR_INVALID,
            "cluster_addr must name a host and a port that other nodes can reach, such as https://10.0.0.1:8201");
-    cluster->cluster_addr = str_concat(arena, STR("https://"), own);
+    *cluster_addr = str_concat(arena, STR("https://"), own);
     return arena_check(arena);
 }

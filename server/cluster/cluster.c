@@ -27,7 +27,7 @@ Result cluster_start(Node *node, Postgres *postgres, const PostgresOptions *opti
     };
     node->cluster = cluster;
     if (cluster->is_ha) {
-        GUARD(cluster_choose_addresses(cluster));
+        GUARD(cluster_choose_addresses(cluster->arena, node->config, &cluster->api_addr, &cluster->cluster_addr));
         GUARD(peer_server_start(cluster));
         GUARD(heartbeat_start(cluster));
     }

@@ -3,6 +3,7 @@
 
 #include <stdatomic.h>
 
+#include "server/cluster/addresses.h"
 #include "server/cluster/cluster.h"
 #include "server/cluster/link.h"
 #include "server/lifecycle.h"
@@ -111,10 +112,3 @@ RESULT heartbeat_start(Cluster *cluster);
 void heartbeat_stop(struct Heartbeat *heartbeat);
 
 /* addresses.c */
-
-/* The address on which a listener takes other nodes' connections. */
-Str cluster_bind_address(Arena *arena, const ListenerConfig *listener);
-/* Sets `api_addr` and `cluster_addr` from the configuration, or else from its first listener. */
-RESULT cluster_choose_addresses(Cluster *cluster);
-/* The "host:port" of a URL. */
-Str url_authority(Str url);

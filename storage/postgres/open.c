@@ -77,6 +77,18 @@ Result postgres_open(const PostgresOptions *options, bool (*give_up)(Duration pa
     return OK;
 }
 
+Result postgres_inspect(const PostgresOptions *options, PostgresFacts *facts, Postgres **out)
+{
+    SCOPED(arena_free) Arena *arena = arena_new(8192);
+    Postgres *postgres = arena != NULL ? ARENA_NEW(arena, Postgres) : NULL;
+    ENSURE_ALLOCATED(postgres);
+    GUARD(set_up(postgres, arena, options));
+    GUARD(postgres_read_facts(postgres, options->table.len == 0, facts));
+    (void)TAKE(arena);
+    *out = postgres;
+    return OK;
+}
+
 Engine *postgres_engine(Postgres *postgres)
 {
     return &postgres->engine;

@@ -34,6 +34,9 @@ Place postgres_place(Postgres *postgres);
 /* Makes the tables if they are missing and may be made. Fails with ERR_UNAVAILABLE while it is worth trying again. */
 RESULT postgres_prepare_tables(Postgres *postgres, bool table_is_default);
 
+/* Changes nothing, and fails where postgres_prepare_tables would for what the database holds. */
+RESULT postgres_read_facts(Postgres *postgres, bool table_is_default, PostgresFacts *out);
+
 /* The engine's calls. */
 RESULT postgres_get(Engine *engine, Arena *arena, Str key, Row *out, Position *at);
 RESULT postgres_scan(Engine *engine, Arena *arena, KeyRange range, size_t limit, Rows *out, Position *at);

@@ -29,6 +29,19 @@ RESULT postgres_read_options(Arena *arena, const Json *given, PostgresOptions *o
  * between attempts, and waits up to the given time. */
 RESULT postgres_open(const PostgresOptions *options, bool (*give_up)(Duration pause), Postgres **out);
 
+/* What a database is like for the role that connects. */
+typedef struct {
+    bool has_tables; /* all of them */
+    bool is_replica;
+    bool may_create_tables;
+    bool may_use_tables; /* with every privilege that the engine needs */
+    bool is_read_only;   /* by a setting, or as a replica */
+    bool is_durable;     /* neither fsync nor synchronous_commit is off */
+} PostgresFacts;
+
+/* As postgres_open, but it tries once and makes no table. Use the engine only if there are tables. */
+RESULT postgres_inspect(const PostgresOptions *options, PostgresFacts *facts, Postgres **out);
+
 /* For store_open, which takes it over: closing the engine frees all of this. */
 Engine *postgres_engine(Postgres *postgres);
 

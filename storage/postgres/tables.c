@@ -69,7 +69,7 @@ static RESULT create_tables(Postgres *postgres)
                                  query_deadline(postgres));
 }
 
-Result postgres_prepare_tables(Postgres *postgres, bool table_is_default)
+static RESULT find_tables(Postgres *postgres, bool table_is_default, bool *are_ready)
 {
     const TableNames *tables = &postgres->tables;
     const Str names[] = {tables->rows, tables->head, tables->log, tables->locks};
@@ -85,7 +85,51 @@ Result postgres_prepare_tables(Postgres *postgres, bool table_is_default)
         GUARD(has_rows(postgres, tables->rows, &holds_data));
     if (!holds_data && table_is_default)
         GUARD(refuse_openbaos_data(postgres));
-    if (is_complete)
-        GUARD(has_rows(postgres, tables->head, &is_complete));
-    return is_complete ? OK : create_tables(postgres);
+    *are_ready = false;
+    return is_complete ? has_rows(postgres, tables->head, are_ready) : OK;
+}
+
+Result postgres_prepare_tables(Postgres *postgres, bool table_is_default)
+{
+    bool are_ready = false;
+    GUARD(find_tables(postgres, table_is_default, &are_ready));
+    return are_ready ? OK : create_tables(postgres);
+}
+
+static RESULT read_privileges(Postgres *postgres, bool *out)
+{
+    static const char TEXT[] = "SELECT bool_and(has_table_privilege($1::text, needed)) "
+                               "FROM unnest(string_to_array($2::text, ' ')) needed";
+    const TableNames *tables = &postgres->tables;
+    const Query queries[] = {
+        {{TEXT}, {tables->rows, STR("SELECT INSERT UPDATE DELETE")}, 2},
+        {{TEXT}, {tables->head, STR("SELECT UPDATE")}, 2},
+        {{TEXT}, {tables->log, STR("SELECT INSERT DELETE")}, 2},
+        {{TEXT}, {tables->locks, STR("SELECT INSERT UPDATE")}, 2},
+    };
+    *out = true;
+    for (size_t i = 0; i < COUNT_OF(queries) && *out; i++) {
+        SCOPED(PQclear) PGresult *granted = NULL;
+        GUARD(connection_query(&postgres->locker, &queries[i], query_deadline(postgres), &granted));
+        *out = result_bool(granted, 0, 0);
+    }
+    return OK;
+}
+
+Result postgres_read_facts(Postgres *postgres, bool table_is_default, PostgresFacts *out)
+{
+    SCOPED(PQclear) PGresult *row = NULL;
+    GUARD(ask(postgres,
+              "SELECT pg_is_in_recovery(), has_schema_privilege(current_schema(), 'CREATE'), "
+              "current_setting('transaction_read_only') = 'on', "
+              "current_setting('fsync') = 'on' AND current_setting('synchronous_commit') <> 'off'",
+              STR_EMPTY, &row));
+    *out = (PostgresFacts){
+        .is_replica = result_bool(row, 0, 0),
+        .may_create_tables = result_bool(row, 0, 1),
+        .is_read_only = result_bool(row, 0, 2),
+        .is_durable = result_bool(row, 0, 3),
+    };
+    GUARD(find_tables(postgres, table_is_default, &out->has_tables));
+    return out->has_tables ? read_privileges(postgres, &out->may_use_tables) : OK;
 }
