@@ -57,6 +57,7 @@ struct Cluster {
     _Atomic Duration active_until;  /* 0 on a standby */
     _Atomic Duration current_as_of; /* a standby has applied every commit that was acknowledged before this */
     _Atomic Duration leader_seen_at;
+    _Atomic Duration leader_heard_at; /* its latest answer to any call */
     _Atomic uint64_t root_keys_given;
     atomic_bool is_replica;
     atomic_bool lock_is_free;
