@@ -86,6 +86,7 @@ sources += files(
   'http/loop.c',
   'http/machine.c',
   'http/reply.c',
+  'http/shedding.c',
   'http/tls.c',
   'http/workers.c',
   'key_uses.c',

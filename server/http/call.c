@@ -94,7 +94,7 @@ static void serve(Call *call, Entrance *entrance)
         answer(call);
     } else if (state == EXCHANGE_NEEDS_WORKER && failed(workers_submit(call->loop->service->workers, &call->job))) {
         stop_waiting(call);
-        reply_send_error(call->request, 503, error_message());
+        reply_shed(call->request);
     } else {
         call->is_away = true;
         call->loop->calls_away++;
@@ -223,6 +223,12 @@ static int on_request(UNUSED h2o_handler_t *handler, h2o_req_t *request)
     connection->reading_since = 0;
 
     const Str head = head_of(request, connection);
+    const Str target = {request->input.path.base, request->input.path.len};
+    if (shedder_refuses(&connection->entrance->loop->shedder, connection->fd, target)) {
+        wipe_request(request, head);
+        reply_shed(request);
+        return 0;
+    }
     Call *call = call_new(request, connection);
     const Result read = call != NULL ? read_request(call, head) : OUT_OF_MEMORY;
     wipe_request(request, head);

@@ -90,6 +90,7 @@ static void *run(void *argument)
             swept_at = now;
         }
         const bool is_unused = h2o_linklist_is_empty(&loop->connections);
+        shedder_begin_turn(&loop->shedder);
         h2o_evloop_run(loop->events, is_unused ? INT32_MAX : (int32_t)(interval / MILLISECOND));
     }
     close_entrances(loop);

@@ -7,6 +7,7 @@
 #include <stdatomic.h>
 
 #include "server/http/address.h"
+#include "server/http/shedding.h"
 #include "server/http/tls.h"
 #include "server/http/workers.h"
 
@@ -51,6 +52,7 @@ typedef struct Loop {
     size_t calls_away;       /* on workers, or pending in the pipeline */
     Duration draining_since; /* 0 while serving */
     Letter drain_order;
+    Shedder shedder;
     pthread_t thread;
     sem_t is_open;
     atomic_size_t connection_count; /* those still in the inbox too */

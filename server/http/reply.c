@@ -1,9 +1,12 @@
 #include "server/http/reply.h"
 
 #include "base/crypto.h"
+#include "base/metrics.h"
 #include "server/http/connection.h"
 
 #define SMALL_BODY 16384
+
+DEFINE_METRIC(shed_metric, METRIC_COUNTER, "core.requests_shed")
 
 static const struct {
     int status;
@@ -164,6 +167,13 @@ void reply_send_error(h2o_req_t *request, int status, const char *message)
 {
     set_error_head(request, status);
     send_body(request, error_body(request, message));
+}
+
+void reply_shed(h2o_req_t *request)
+{
+    metric_add(shed_metric, 1);
+    connection_of(request)->since = clock_monotonic();
+    reply_send_error(request, 503, "too many requests are waiting");
 }
 
 typedef struct {

@@ -11,5 +11,8 @@ void reply_send(h2o_req_t *request, const Exchange *exchange);
 /* Sends an error in the API's form. `message` holds nothing that JSON would escape. */
 void reply_send_error(h2o_req_t *request, int status, const char *message);
 
+/* Refuses a request that the server has no room or time for. */
+void reply_shed(h2o_req_t *request);
+
 /* Has the refusals that h2o makes itself, under `path`, sent in the API's form. */
 void reply_register_refusals(h2o_pathconf_t *path);

@@ -30,9 +30,11 @@ static void set_reply(Exchange *exchange, int status, Str content_type, Str body
         headers_add(exchange->arena, headers, STR("content-type"), content_type);
     exchange->status = status;
     exchange->reply_body = body;
+    /* This comes after the commit, if there was one. */
     if (failed(arena_check(exchange->arena))) {
         exchange->status = STATUS_INTERNAL_ERROR;
-        exchange->reply_body = STR("{\"errors\":[\"out of memory\"]}\n");
+        exchange->reply_body =
+            STR("{\"errors\":[\"out of memory: the request may or may not have been carried out\"]}\n");
     }
 }
 

@@ -40,7 +40,7 @@ def main() -> None:
     parser.add_argument("--site-projects", type=int, default=1000, help="of `production`, `steady` and `overload`")
     parser.add_argument("--sizes", type=int, nargs="+", default=[1000, 10_000, 100_000], help="in projects, of `scale`")
     parser.add_argument("--minutes", type=int, default=10, help="of the load `steady`")
-    parser.add_argument("--crowd", type=int, default=9000, help="the connections of the load `overload`")
+    parser.add_argument("--crowd", type=int, default=6000, help="the connections of the load `overload`")
     parser.add_argument("--rows", type=int, default=1_000_000, help="in the table of the load `reencrypt`")
     parser.add_argument("--moved-projects", type=int, default=1000, help="in the organization of the load `move`")
     parser.add_argument("--records", type=int, default=100_000, help="stored for the load `keyring`")

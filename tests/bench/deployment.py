@@ -7,14 +7,13 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
 
-from rig import cel, chart
+from rig import chart
 from rig.client import inline_login
 from rig.cluster import ACTIVE
-from rig.gitlab import AUDIENCE, GitLab
+from rig.gitlab import GitLab
 from rig.postgres import Postgres
-from rig.rails import DEFAULT_GRANTS, Project, grant_policy
+from rig.rails import Project, item
 from rig.server import Server, static_seal
 from rig.util import wait_for
 from rig.wire import Wire, request
@@ -76,28 +75,15 @@ class Site:
             list(pool.map(share, range(threads)))
 
     def transaction(self, number: int) -> bytes:
-        levels = namespace_of(number).split("/")
-        issuer = {"bound_issuer": self.gitlab.url, "oidc_discovery_url": self.gitlab.url}
+        here = namespace_of(number)
         readable = {f"secrets/kv/{kind}/explicit/KEY": {"capabilities": ["read"]} for kind in ("data", "metadata")}
-        inside: dict[str, Any] = {"sys/mounts/secrets/kv": {"type": "kv-v2"}}
-        for mount, role, program in (
-            ("pipeline_jwt", "all_pipelines", cel.pipeline(number)),
-            ("user_jwt", "all_users", cel.person(number, "user", "users")),
-            ("api_jwt", "all_api", cel.person(number, "api", "api/users")),
-        ):
-            inside[f"sys/auth/{mount}"] = {"type": "jwt"}
-            inside[f"auth/{mount}/config"] = issuer
-            inside[f"auth/{mount}/cel/role/{role}"] = {"bound_audiences": [AUDIENCE], "cel_program": program}
-        for role, actions in DEFAULT_GRANTS.items():
-            inside[f"sys/policies/acl/users/roles/{role}"] = {"policy": grant_policy(actions)}
-        inside["secrets/kv/data/explicit/KEY"] = {"data": {"value": SECRET}}
-        inside["secrets/kv/metadata/explicit/KEY"] = {"custom_metadata": {"environment": "*", "branch": "*"}}
-        inside["sys/policies/acl/pipelines/global"] = {"policy": json.dumps({"path": readable})}
-        writes = {"/".join([*levels[:depth], "sys/namespaces", levels[depth]]): {} for depth in range(3)}
-        writes |= {f"{namespace_of(number)}/{path}": data for path, data in inside.items()}
-        return json.dumps(
-            {"requests": [{"operation": "update", "path": path, "data": data} for path, data in writes.items()]}
-        ).encode()
+        secret = {
+            "secrets/kv/data/explicit/KEY": {"data": {"value": SECRET}},
+            "secrets/kv/metadata/explicit/KEY": {"custom_metadata": {"environment": "*", "branch": "*"}},
+            "sys/policies/acl/pipelines/global": {"policy": json.dumps({"path": readable})},
+        }
+        writes = [item("update", f"{here}/{path}", data) for path, data in secret.items()]
+        return json.dumps({"requests": self.project(number).provisioning() + writes}).encode()
 
     def fetch(self, number: int, more: dict[str, str] | None = None) -> bytes:
         """A runner's request, for wrk."""

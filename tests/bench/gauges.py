@@ -41,14 +41,15 @@ class Run:
         return self.count / self.microseconds * 1e6
 
 
-def replay(server: Server, requests: list[bytes], seconds: int, connections: int = CONNECTIONS) -> Run:
-    """Has wrk send the requests round and round."""
+def replay(server: Server, requests: list[bytes], seconds: int, connections: int = CONNECTIONS, rate: float = 0) -> Run:
+    """Has wrk send the requests round and round: `rate` a second, or else each as soon as a connection is free."""
     file = server.folder / "requests"
     file.write_bytes(b"\1".join(requests))
     script = Path(__file__).with_name("replay.lua")
     command = ["wrk", "-t1", f"-c{connections}", f"-d{seconds}", "--timeout=60", "-s", script, server.url, "--", file]
+    environment = os.environ | {"RATE": str(rate or "")}
     before = cpu_seconds(server)
-    output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    output = subprocess.run(command, env=environment, capture_output=True, text=True, check=True).stdout
     return Run(*map(int, re.findall(r"figures (\d+) (\d+) (\d+) (\d+)", output)[0]), cpu_seconds(server) - before)
 
 

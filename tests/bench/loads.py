@@ -17,7 +17,8 @@ from rig.wire import request
 from .cells import move
 from .gauges import Figure, memory, throughput
 from .keyring import rotation, store_records
-from .production import overload, production, scale, steady
+from .overload import interference, overload
+from .production import production, scale, steady
 from .reencrypt import reencrypt
 
 SECRET = "v" * 64
@@ -105,6 +106,7 @@ LOADS = {
     "scale": scale,
     "steady": steady,
     "overload": overload,
+    "interference": interference,
     "tenants": tenants,
     "reencrypt": reencrypt,
     "move": move,

@@ -1,24 +1,19 @@
-"""The loads on a production site: beside OpenBao, at many tenants, for a long time, and past its capacity."""
+"""The loads on a production site: beside OpenBao, at many tenants, and for a long time."""
 
 import base64
 import json
 import os
 import statistics
-import threading
-import time
 from argparse import Namespace as Options
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
-from rig.cluster import ACTIVE
 from rig.gitlab import GitLab
 from rig.server import Server, is_openbao
 from rig.wire import Wire, request
 
 from .deployment import Site, namespace_of, seconds, site_beside
 from .gauges import Figure, cpu_seconds, memory, replay, throughput
-
-OVERLOAD_SECONDS = 40  # the TLS handshakes of the crowd take the first ten or so
 
 
 def post(path: str, token: dict[str, str], body: object) -> bytes:
@@ -112,33 +107,3 @@ def steady(server: Server, gitlab: GitLab, options: Options) -> Iterator[Figure]
             if minute in (2, options.minutes // 2, options.minutes):
                 yield f"mixed load, minute {minute}, /s", run.rate
                 yield from memory(f"mixed load, minute {minute}", site.first)
-
-
-def overload(server: Server, gitlab: GitLab, options: Options) -> Iterator[Figure]:
-    """Twice as many writers at once as the server's threads and queue can hold."""
-    count = options.site_projects
-    with site_beside(server, gitlab) as site, ThreadPoolExecutor(1) as pool:
-        site.provision_quickly(range(count))
-        writes, prober, has_ended = token_loads(site, count)["durable write"], site.first.client(), threading.Event()
-        epoch = site.postgres.sql("SELECT epoch FROM coffer_ha_locks", site.database)
-
-        def probe() -> float:
-            slowest = 0.0
-            while not has_ended.wait(0.1):
-                start = time.monotonic()
-                assert prober.status("GET", "sys/health") == ACTIVE
-                slowest = max(slowest, time.monotonic() - start)
-            return slowest
-
-        probing = pool.submit(probe)
-        try:
-            run = replay(site.first, writes, OVERLOAD_SECONDS, connections=options.crowd)
-        finally:
-            has_ended.set()
-        assert site.postgres.sql("SELECT epoch FROM coffer_ha_locks", site.database) == epoch
-        name = f"{options.crowd:,} writers"
-        yield f"{name}: served, /s", run.rate * (1 - run.failed / run.count)
-        yield f"{name}: shed with 503, /s", run.rate * run.failed / run.count
-        yield f"{name}: p99 ms", run.p99 / 1000
-        yield f"{name}: slowest sys/health, ms", probing.result() * 1000
-        yield from memory(name, site.first)

@@ -11,6 +11,7 @@ import requests
 from rig.cluster import ACTIVE, STANDBY, Cluster, Relay
 from rig.postgres import Postgres
 from rig.util import wait_for
+from rig.wire import Wire, request
 
 COUNTER = "kv/data/counter"
 
@@ -123,6 +124,23 @@ def test_the_leaders_connections_are_cut_and_then_go_silent(cluster):
             relay.swallows.clear()
             relay.cut()
         first.stop()
+
+
+def test_a_cached_read_is_answered_while_the_database_stalls_and_the_lease_holds(cluster):
+    with Relay(cluster.postgres.port) as relay:
+        url = cluster.postgres.url(cluster.database).replace(str(cluster.postgres.port), str(relay.port))
+        leader = cluster.leader(storage={"connection_url": url, "ha_lease_duration": "5m", "query_timeout": "1m"})
+        root, token = leader.root(), {"X-Vault-Token": leader.root_token}
+        root.write("cubbyhole/cached", value="1")
+        assert root.read("cubbyhole/cached") == {"value": "1"}
+        with Wire.to(leader) as writer, Wire.to(leader) as cold_reader:
+            relay.answers_flow.clear()
+            writer.send(request("PUT", "cubbyhole/other", token, b'{"value":"2"}'))
+            cold_reader.send(request("GET", "cubbyhole/cold", token))
+            assert all(root.read("cubbyhole/cached") == {"value": "1"} for _ in range(50))
+            relay.answers_flow.set()
+            assert (writer.reply().status, cold_reader.reply().status) == (204, 404)
+        leader.stop()
 
 
 def test_the_locks_row_is_deleted(cluster):

@@ -32,8 +32,7 @@ def site(binary, gitlab, tmp_path_factory):
 
         site = Cluster(new_server, primary, tmp_path_factory.mktemp("site"))
         site.first = site.leader(storage=PATIENT)
-        for path, data in chart.app_login_requests(gitlab).values():
-            site.first.root().write(path, **data)
+        chart.admit_rails(site.first.root(), gitlab)
         site.second = site.standby()
         site.project = Project(site.second.client(), gitlab, 1).provision()
         site.project.create_secret("KEY", "one")

@@ -1,12 +1,15 @@
 """The listeners when there is more than they can take, and when the server stops."""
 
 import contextlib
+import itertools
 import os
 import resource
 import select
 import signal
 import socket
 import subprocess
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -77,16 +80,26 @@ def test_past_a_full_queue_requests_get_503_and_the_loops_keep_serving(new_serve
     resource.setrlimit(resource.RLIMIT_NOFILE, (hard_limit, hard_limit))
     server = new_server()
     port = server.add_listener()
-    waiting = request_that_waits(server.start(), silent_issuer)
+    waiting = request_that_waits(start_on_one_core(server), silent_issuer)
     write = request("PUT", "sys/policies/acl/a", {"X-Vault-Token": "none"}, b"{}")
 
     with contextlib.ExitStack() as stack:
-        held = [stack.enter_context(Wire(port)).send(waiting) for _ in range(WORKERS)]
+        pacer, *wires = (stack.enter_context(Wire(port)) for _ in range(1 + WORKERS + QUEUED + 1))
+        held, more = wires[:WORKERS], {wire.socket.fileno(): wire for wire in wires[WORKERS:]}
+        assert wires[-1].is_served()
+
+        def send(data, over):
+            """Lets the loop keep up, so that only the full queue can be the cause of a refusal."""
+            for count, wire in enumerate(over):
+                wire.send(data)
+                assert count % 50 != 0 or pacer.is_served()
+
+        send(waiting, held)
         wait_for("every worker", lambda: len(threads_named(server, "worker")) == WORKERS)
-        more = {wire.socket.fileno(): wire for wire in (stack.enter_context(Wire(port)) for _ in range(QUEUED + 1))}
+        send(write, more.values())
         answered = select.poll()
         for wire in more.values():
-            answered.register(wire.send(write).socket, select.POLLIN)
+            answered.register(wire.socket, select.POLLIN)
         first = answered.poll(30_000)[0][0]
         refusal = more.pop(first).reply()
         assert (refusal.status, refusal.headers["Retry-After"]) == (503, "1")
@@ -98,6 +111,35 @@ def test_past_a_full_queue_requests_get_503_and_the_loops_keep_serving(new_serve
         assert {wire.reply().status for wire in more.values()} == {403}
 
 
+def test_a_loop_that_stays_behind_sheds_late_requests_but_no_probe(new_server):
+    server = new_server()
+    port = server.add_listener()
+    start_on_one_core(server).initialise()
+    probe, read = request("GET", "sys/health"), request("GET", "auth/token/lookup-self")
+
+    with contextlib.ExitStack() as stack:
+        wires = [stack.enter_context(Wire(port)) for _ in range(200)]
+        assert all(wire.is_served() for wire in wires)
+
+        def late_round():
+            server.send(signal.SIGSTOP)
+            for wire, asked in zip(wires, [read, probe] * 100, strict=True):
+                wire.send(asked)
+            time.sleep(0.15)
+            server.send(signal.SIGCONT)
+            replies = [wire.reply() for wire in wires]
+            assert {reply.status for reply in replies[1::2]} == {200}
+            return replies[::2]
+
+        def shedding_round():
+            replies = late_round()
+            return replies if sum(reply.status == 503 for reply in replies) > 20 else None
+
+        replies = wait_for("requests to be shed", shedding_round)
+        assert {(reply.status, reply.headers["Retry-After"]) for reply in replies} == {(503, "1"), (403, None)}
+        assert all(wire.send(read).reply().status == 403 for wire in wires)
+
+
 def start_under(server, *command):
     """Starts the server through a command that changes its limits."""
     server.write_config()
@@ -105,6 +147,31 @@ def start_under(server, *command):
         arguments = [*command, server.binary, "server", *server.arguments]
         server.process = subprocess.Popen(arguments, stdout=log, stderr=log, env=server.environment)
     wait_for("the listener", server.health)
+
+
+def start_on_one_core(server):
+    start_under(server, "taskset", "--cpu-list", str(min(os.sched_getaffinity(0))))
+    return server
+
+
+def test_the_only_loop_serves_while_an_rsa_key_is_being_made(new_server):
+    server = start_on_one_core(new_server())
+    root = server.initialise()
+    root.write("sys/mounts/t", type="transit")
+    root.write("cubbyhole/a", value="1")
+    names = itertools.count()
+
+    def reads_meanwhile():
+        with ThreadPoolExecutor(1) as pool:
+            making = pool.submit(server.root().write, f"t/keys/{next(names)}", type="rsa-3072")
+            reads = 0
+            while not making.done():
+                assert root.read("cubbyhole/a") == {"value": "1"}
+                reads += 1
+            making.result()
+            return reads
+
+    wait_for("a key to take as long as 20 reads", lambda: reads_meanwhile() >= 20, seconds=60)
 
 
 def test_idle_connections_make_way_once_the_most_are_open(new_server):
@@ -131,9 +198,7 @@ def test_running_out_of_files_only_delays_new_connections(new_server):
 
 
 def test_there_is_one_loop_for_each_core_that_may_be_used(new_server):
-    server = new_server()
-    start_under(server, "taskset", "--cpu-list", str(min(os.sched_getaffinity(0))))
-    assert len(threads_named(server, "loop")) == 1
+    assert len(threads_named(start_on_one_core(new_server()), "loop")) == 1
 
 
 def test_connections_are_spread_evenly_over_the_loops(new_server):

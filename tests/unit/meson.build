@@ -31,6 +31,7 @@ unit_sources = files(
   'server/http_test.c',
   'server/listener_config_test.c',
   'server/rate_counters_test.c',
+  'server/shedding_test.c',
   'server/sweep_test.c',
   'storage/store_test.c',
 )
