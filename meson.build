@@ -71,7 +71,7 @@ coffer = declare_dependency(
   dependencies: dependencies,
 )
 
-executable('coffer', 'server/main.c', dependencies: coffer, install: true)
+program = executable('coffer', 'server/main.c', dependencies: coffer, install: true)
 
 subdir('packaging')
 subdir('tests/unit')

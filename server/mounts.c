@@ -76,8 +76,9 @@ static Str record_name(Str path)
 
 static Str accessor_format(Arena *arena, Str path, Str type, const uint8_t suffix[static ACCESSOR_SUFFIX_SIZE])
 {
-    return str_format(arena, "%s%.*s_%02x%02x%02x%02x", str_starts(path, LOGIN_MOUNT_PREFIX) ? "auth_" : "",
-                      STR_ARG(type), suffix[0], suffix[1], suffix[2], suffix[3]);
+    const Str stem = str_starts(path, LOGIN_MOUNT_PREFIX) ? str_concat(arena, STR("auth_"), type) : type;
+    return str_concat(arena, str_concat(arena, stem, STR("_")),
+                      hex_encode(arena, str_bytes(suffix, ACCESSOR_SUFFIX_SIZE)));
 }
 
 /* The record that a built-in mount has until it is tuned. */
