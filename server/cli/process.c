@@ -21,6 +21,8 @@ RESULT process_prepare(void)
         setrlimit(RLIMIT_NOFILE, &files); /* if this fails, the old limit will do */
     }
     ENSURE(signal(SIGPIPE, SIG_IGN) != SIG_ERR, ERR_INTERNAL, "cannot ignore SIGPIPE");
+    /* A limit on the size of files then fails the write, as a full disk does. */
+    ENSURE(signal(SIGXFSZ, SIG_IGN) != SIG_ERR, ERR_INTERNAL, "cannot ignore SIGXFSZ");
     return OK;
 }
 
