@@ -5,16 +5,11 @@
 #include <openssl/rsa.h>
 
 #include "base/crypto.h"
+#include "base/openssl_scope.h"
 #include "seal/kms/pkcs11.h"
 
 /* The most by which a result is longer than its input: a block of RSA-16384. */
 #define MAX_GROWTH 2048
-
-DEFINE_CLEANUP(BIGNUM, BN_free)
-DEFINE_CLEANUP(OSSL_PARAM_BLD, OSSL_PARAM_BLD_free)
-DEFINE_CLEANUP(OSSL_PARAM, OSSL_PARAM_free)
-DEFINE_CLEANUP(EVP_PKEY, EVP_PKEY_free)
-DEFINE_CLEANUP(EVP_PKEY_CTX, EVP_PKEY_CTX_free)
 
 /* The type of key that the option `mechanism` asks for. `out` is left alone without the option. */
 static RESULT wanted_type(const Json *key, CK_KEY_TYPE *out)

@@ -3,12 +3,11 @@
 #include <openssl/x509.h>
 
 #include "base/digest.h"
+#include "base/openssl_scope.h"
 #include "seal/kms/pkcs11.h"
 
 #define MAX_SIGNATURE_SIZE 2048
 
-DEFINE_CLEANUP(ECDSA_SIG, ECDSA_SIG_free)
-DEFINE_CLEANUP(X509_SIG, X509_SIG_free)
 DEFINE_CLEANUP(EC_GROUP, EC_GROUP_free)
 
 typedef struct {
