@@ -10,11 +10,13 @@
 
 #define CEREMONY "root-token"
 
-/* That of the token, which outside the root namespace ends in a dot and the namespace's id. */
-static size_t otp_length(const Request *request)
+/* That of the token, which depends on its namespace and its cell. */
+static RESULT otp_length(const Request *request, size_t *out)
 {
-    const size_t suffix = request->ns->parent != NULL ? 1 + 2 * NAMESPACE_ID_SIZE : 0;
-    return sizeof SERVICE_TOKEN_PREFIX - 1 + TOKEN_RANDOM_LENGTH + suffix;
+    Str like_it;
+    GUARD(token_spell_new(request->txn, request->ns, &like_it));
+    *out = like_it.len;
+    return OK;
 }
 
 /* Masks, and unmasks. */
@@ -72,11 +74,13 @@ static void describe_progress(Json *data, const Json *attempt, ShareCounts quoru
 static RESULT describe_attempt(const Request *request, Response *response, const Json *attempt, Str otp)
 {
     SealRoster roster;
+    size_t length = 0;
     GUARD(request_roster(request, &roster));
+    GUARD(otp_length(request, &length));
     Json *data = reply_data(request, response);
     describe_progress(data, attempt, quorum_of_set(&roster).counts);
     json_set_str(data, "otp", otp);
-    json_set_int(data, "otp_length", (int64_t)otp_length(request));
+    json_set_int(data, "otp_length", (int64_t)length);
     return OK;
 }
 
@@ -93,14 +97,16 @@ static RESULT start_attempt(Request *request, Response *response)
     GUARD(check_listener(request));
     GUARD(refuse_pgp(request, "pgp_key"));
     const Str given = field_str(request, "otp");
-    ENSURE(given.len == 0 || given.len == otp_length(request), ERR_INVALID, "OTP string has incorrect length");
+    size_t length = 0;
+    GUARD(otp_length(request, &length));
+    ENSURE(given.len == 0 || given.len == length, ERR_INVALID, "OTP string has incorrect length");
     Json *attempt = NULL;
     GUARD(ceremony_load(request, CEREMONY, &attempt));
     ENSURE(attempt == NULL, ERR_INVALID, "root generation already in progress for this namespace");
 
     Str generated = STR_EMPTY;
     if (given.len == 0)
-        GUARD(random_base62(request->arena, otp_length(request), &generated));
+        GUARD(random_base62(request->arena, length, &generated));
     attempt = json_new_object(request->arena);
     json_set_str(attempt, "otp", given.len > 0 ? given : generated);
     GUARD(ceremony_set_nonce(request, attempt, "nonce"));
