@@ -1,4 +1,5 @@
 /* Keeping up with the commits of another process, and changing between following and writing. */
+#include "storage/keyspace.h"
 #include "storage/store_internal.h"
 
 /* One of our own commits is applied moments after a read can see it. */
@@ -11,6 +12,20 @@ static void mark_applied(Store *store, Position position)
     pthread_cond_broadcast(&store->progress);
 }
 
+/* A newer server may raise the format while this one follows it. Nothing from then on is applied, so this one serves
+ * no more reads, and never gets as far as the lock. */
+static RESULT check_format_after(Store *store, const News *news)
+{
+    KeyRange row = {.from = STR(KEYSPACE_FORMAT)};
+    store->doubts_format |= news->commits == NULL;
+    for (size_t i = 0; news->commits != NULL && i < news->count; i++)
+        store->doubts_format |= changes_touch(news->commits[i], (ReadSet){.items = &row, .count = 1});
+    Position at = 0;
+    ENSURE(!store->doubts_format || !failed(store_check_format(store, &at)), ERR_UNAVAILABLE, "%s", error_message());
+    store->doubts_format = false;
+    return OK;
+}
+
 static RESULT apply_news(Store *store, bool *has_more)
 {
     SCOPED(arena_free) Arena *arena = arena_new(0);
@@ -21,6 +36,7 @@ static RESULT apply_news(Store *store, bool *has_more)
         store_announce(store, NULL, news.head);
     for (size_t i = 0; news.commits != NULL && i < news.count; i++)
         store_announce(store, &news.commits[i], news.head - news.count + i + 1);
+    GUARD(check_format_after(store, &news));
     mark_applied(store, news.head);
     *has_more = news.has_more;
     return OK;

@@ -3,6 +3,7 @@ sources += files(
   'commit_log.c',
   'engine.c',
   'follow.c',
+  'format.c',
   'fresh.c',
   'lmdb.c',
   'memory.c',

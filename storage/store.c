@@ -1,6 +1,7 @@
 /* Opening a store, and checking its format. */
 #include <stdlib.h>
 
+#include "storage/format.h"
 #include "storage/keyspace.h"
 #include "storage/store_internal.h"
 
@@ -17,12 +18,7 @@ Result store_check_format(Store *store, Position *at)
     GUARD(engine->scan(engine, arena, (KeyRange){STR_EMPTY, STR("\xff")}, 1, &any, at));
     GUARD(engine->get(engine, arena, STR(KEYSPACE_FORMAT), &row, at));
     ENSURE(row.present || any.count == 0, ERR_INTERNAL, "the storage holds data, but not the version of its format");
-    int64_t version = 0;
-    ENSURE(!row.present || str_to_int(row.value, &version), ERR_INTERNAL,
-           "the version of the storage format is damaged");
-    ENSURE(!row.present || str_is(row.value, STORAGE_FORMAT), ERR_INTERNAL,
-           "the storage has format %lld, and this version of Coffer reads format " STORAGE_FORMAT ": run a newer one",
-           (long long)version);
+    GUARD(format_check(row));
     store->lacks_format_row = !row.present;
     return OK;
 }

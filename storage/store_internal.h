@@ -35,6 +35,7 @@ struct Store {
     bool lacks_format_row;        /* for whichever thread commits */
     pthread_mutex_t following;    /* held while others' commits are applied */
     Position writing_since;       /* where it last became writable; `following` guards it */
+    bool doubts_format;           /* another process may have changed it; `following` guards this too */
 
     pthread_mutex_t mutex;   /* guards what follows */
     pthread_cond_t progress; /* a commit has ended, or a priority has */

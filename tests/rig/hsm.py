@@ -1,5 +1,6 @@
 """A SoftHSM token with keys that the tests know too."""
 
+import hashlib
 import os
 import re
 import subprocess
@@ -23,7 +24,8 @@ class Hsm:
         self.options = {"lib": MODULE, "token_label": "coffer", "pin": PIN}
         made = self._util("--init-token", "--free", "--label", "coffer", "--so-pin", "officer")
         self.slot = re.findall(r"slot (\d+)", made)[-1]
-        aes = {label: os.urandom(16).hex().encode() for label in ("aes", "newer")}  # softhsm2-util reads them as text
+        # softhsm2-util reads them as text. The samples in tests/stored are sealed under the first.
+        aes = {label: hashlib.sha256(label.encode()).hexdigest()[:32].encode() for label in ("aes", "newer")}
         self.keys = aes | {"rsa": private_key(), "ec": private_key("ES256")}
         form = serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
         for number, (label, key) in enumerate(self.keys.items(), 1):

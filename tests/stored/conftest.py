@@ -1,0 +1,16 @@
+import pytest
+
+from stored.sample import SAMPLES, Store, configure
+
+ALL = sorted(path.parent for path in SAMPLES.glob("*/*/facts.json"))
+
+
+@pytest.fixture(params=ALL, ids=[f"{it.parent.name}-{it.name}" for it in ALL])
+def store(request, tmp_path, postgres):
+    return Store(request.param, tmp_path / "data", postgres)
+
+
+@pytest.fixture
+def server_on(store, new_server, google, hsm):
+    """Makes a server on the store, with these seals alone. It is not started."""
+    return lambda *seals, **time: store.attach(configure(new_server(), google, hsm, *seals), **time)
