@@ -5,6 +5,9 @@
 #include <h2o/http2.h>
 
 #define TLS_HANDSHAKE_RECORD 0x16
+/* So that a browser can show the start of a page, h2o cuts what it sends into small TLS records until it has written
+ * this much. Our clients need the whole reply, and each record costs both sides. */
+#define H2O_SMALL_RECORDS_UNTIL ((size_t)200 * 1024)
 #define LINGER_TIMEOUT (5 * SECOND)
 #define CROWDED_IDLE_TIMEOUT SECOND
 /* While draining: the time for a new connection to send its request, and for any to finish sending or receiving. */
@@ -73,6 +76,7 @@ static void on_handshake(h2o_socket_t *socket, const char *error)
 {
     Connection *connection = socket->on_close.data;
     if (error == NULL) {
+        socket->bytes_written += H2O_SMALL_RECORDS_UNTIL;
         speak_http(connection);
         return;
     }
