@@ -4,17 +4,20 @@
 #include <fcntl.h>
 #include <lmdb.h>
 #include <stdlib.h>
+#include <sys/mman.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/folder.h"
 #include "base/reader.h"
-#include "storage/engine.h"
+#include "storage/format.h"
+#include "storage/keyspace.h"
 
 /* The map doubles whenever it is full, so its size limits nothing. */
 #define FIRST_MAP_SIZE ((size_t)32 << 20)
 #define MAX_READERS 1024
 #define POSITION_KEY STR("position")
+#define LOST_MAP "lmdb: the file could not be mapped again: restart the server"
 
 typedef struct {
     Engine engine;
@@ -23,6 +26,7 @@ typedef struct {
     MDB_dbi rows;
     MDB_dbi meta;
     pthread_rwlock_t resizing; /* LMDB may move its map only while no transaction is open */
+    bool has_lost_map;         /* LMDB would go on to use it; `resizing` guards this */
 } LmdbEngine;
 
 DEFINE_CLEANUP(MDB_txn, mdb_txn_abort)
@@ -57,6 +61,7 @@ static RESULT look_up(MDB_txn *txn, MDB_dbi table, Str key, Row *out)
 /* The caller holds `resizing`, and aborts the transaction even if this fails. */
 static RESULT begin_read(const LmdbEngine *lmdb, MDB_txn **txn, Position *at)
 {
+    ENSURE(!lmdb->has_lost_map, ERR_INTERNAL, LOST_MAP);
     GUARD(check(mdb_txn_begin(lmdb->env, NULL, MDB_RDONLY, txn)));
     Row row;
     GUARD(look_up(*txn, lmdb->meta, POSITION_KEY, &row));
@@ -115,17 +120,30 @@ static int try_commit(const LmdbEngine *lmdb, const Row *changes, size_t count, 
     return code == MDB_SUCCESS ? mdb_txn_commit(TAKE(txn)) : code;
 }
 
+static bool has_address_space(size_t size)
+{
+    void *trial = mmap(NULL, size, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    return trial != MAP_FAILED && munmap(trial, size) == 0;
+}
+
+/* LMDB gives up the old map before it asks for the new one. */
 static RESULT grow_map(LmdbEngine *lmdb)
 {
     HOLD_WRITE_LOCK(&lmdb->resizing);
     MDB_envinfo info;
     GUARD(check(mdb_env_info(lmdb->env, &info)));
-    return check(mdb_env_set_mapsize(lmdb->env, info.me_mapsize * 2));
+    ENSURE(has_address_space(info.me_mapsize * 2), ERR_INTERNAL, "lmdb: the store has outgrown the address space");
+    lmdb->has_lost_map = mdb_env_set_mapsize(lmdb->env, info.me_mapsize * 2) != MDB_SUCCESS;
+    ENSURE(!lmdb->has_lost_map, ERR_INTERNAL, LOST_MAP);
+    return OK;
 }
 
 static RESULT lmdb_commit(Engine *engine, const Row *changes, size_t count, Position position)
 {
     LmdbEngine *lmdb = (LmdbEngine *)engine;
+    ENSURE(!lmdb->has_lost_map, ERR_INTERNAL, LOST_MAP);
+    /* A reader that was killed, such as a backup, would keep every page from being used again. */
+    GUARD(check(mdb_reader_check(lmdb->env, NULL)));
     for (;;) {
         const int code = try_commit(lmdb, changes, count, position);
         if (code != MDB_MAP_FULL)
@@ -157,6 +175,9 @@ static RESULT open_tables(LmdbEngine *lmdb, const char *folder, unsigned flags)
     SCOPED(mdb_txn_abort) MDB_txn *txn = NULL;
     GUARD(check(mdb_txn_begin(lmdb->env, NULL, flags & MDB_RDONLY, &txn)));
     GUARD(check(mdb_dbi_open(txn, "rows", table_flags, &lmdb->rows)));
+    Row format;
+    GUARD(look_up(txn, lmdb->rows, STR(KEYSPACE_FORMAT), &format));
+    GUARD(format_check(format));
     GUARD(check(mdb_dbi_open(txn, "meta", table_flags, &lmdb->meta)));
     return check(mdb_txn_commit(TAKE(txn)));
 }

@@ -1,4 +1,6 @@
 /* Finding out what a database holds, and making Coffer's tables in it. */
+#include "storage/format.h"
+#include "storage/keyspace.h"
 #include "storage/postgres/parts.h"
 
 #define OPENBAOS_OWN "table %.*s is OpenBao's, and Coffer neither reads nor changes it: give Coffer a table of its own"
@@ -39,6 +41,16 @@ static RESULT has_rows(Postgres *postgres, Str table, bool *out)
     GUARD(ask(postgres, text.ptr, STR_EMPTY, &found));
     *out = result_bool(found, 0, 0);
     return OK;
+}
+
+static RESULT check_format(Postgres *postgres)
+{
+    SCOPED(PQclear) PGresult *found = NULL;
+    const Str text =
+        str_format(postgres->arena, "SELECT value FROM %s WHERE key = $1::bytea", postgres->tables.rows.ptr);
+    GUARD(arena_check(postgres->arena));
+    GUARD(ask(postgres, text.ptr, STR(KEYSPACE_FORMAT), &found));
+    return format_check((Row){.value = result_bytes(found, 0, 0), .present = PQntuples(found) > 0});
 }
 
 /* With a configuration written for OpenBao, starting empty would look as if every secret had been lost. */
@@ -83,7 +95,9 @@ static RESULT find_tables(Postgres *postgres, bool table_is_default, bool *are_r
     bool holds_data = false;
     if (kinds[0] != TABLE_MISSING)
         GUARD(has_rows(postgres, tables->rows, &holds_data));
-    if (!holds_data && table_is_default)
+    if (holds_data)
+        GUARD(check_format(postgres));
+    else if (table_is_default)
         GUARD(refuse_openbaos_data(postgres));
     *are_ready = false;
     return is_complete ? has_rows(postgres, tables->head, are_ready) : OK;

@@ -33,6 +33,7 @@ unit_sources = files(
   'server/rate_counters_test.c',
   'server/shedding_test.c',
   'server/sweep_test.c',
+  'storage/lmdb_test.c',
   'storage/store_test.c',
 )
 
