@@ -19,8 +19,11 @@
 
 /* A plan made while a table was tiny would go on scanning it once it is large. */
 static const char SESSION_SETTINGS[] = "SET enable_seqscan = off; SET enable_bitmapscan = off; SET jit = off; "
-                                       "SET plan_cache_mode = force_generic_plan; "
+                                       "SET plan_cache_mode = force_generic_plan; SET client_min_messages = warning; "
                                        "SET default_transaction_isolation = 'read committed'";
+/* A backend whose client has given up would otherwise go on waiting for a lock, and each retry would add another. */
+static const char WATCH_FOR_HANG_UP[] = "SET client_connection_check_interval = '1s'";
+#define FIRST_VERSION_THAT_WATCHES 140000
 
 void connection_close(Connection *connection)
 {
@@ -104,14 +107,20 @@ static RESULT finish(Connection *connection, bool is_sent, Duration deadline, PG
         if (status == PGRES_COPY_IN || status == PGRES_COPY_OUT || status == PGRES_COPY_BOTH) /* would never end */
             return give_up(connection, "COPY to or from the client is not supported");
     }
+    if (connection->may_lack_replica)
+        return give_up(connection, "the wait for a synchronous replica was cancelled");
     GUARD(judge(connection, last));
     if (out != NULL)
         *out = TAKE(last);
     return OK;
 }
 
-static void ignore_notice(UNUSED void *context, UNUSED const char *message)
+/* That warning has no code of its own, and its text is translated. */
+static void take_notice(void *context, const PGresult *notice)
 {
+    Connection *connection = context;
+    connection->may_lack_replica |=
+        str_is(str_of(PQresultErrorField(notice, PG_DIAG_SOURCE_FUNCTION)), "SyncRepWaitForLSN");
 }
 
 /* A pooler gives its clients a process id of its own making. */
@@ -122,8 +131,13 @@ static RESULT set_up_session(Connection *connection, Duration deadline)
     int64_t process = 0;
     connection->is_direct =
         str_to_int(result_bytes(result, 0, 0), &process) && process == PQbackendPID(connection->link);
-    return connection->is_direct ? finish(connection, PQsendQuery(connection->link, SESSION_SETTINGS), deadline, NULL)
-                                 : OK;
+    if (!connection->is_direct)
+        return OK;
+    GUARD(connection_continue_script(connection, SESSION_SETTINGS, deadline));
+    if (PQserverVersion(connection->link) < FIRST_VERSION_THAT_WATCHES)
+        return OK;
+    const Result watched = connection_continue_script(connection, WATCH_FOR_HANG_UP, deadline);
+    return watched.kind == ERR_INTERNAL ? OK : watched; /* some platforms cannot */
 }
 
 Result connection_open(Connection *connection, Duration deadline)
@@ -132,15 +146,17 @@ Result connection_open(Connection *connection, Duration deadline)
     if (connection->link != NULL && descriptor_is_quiet(PQsocket(connection->link)))
         return OK;
     connection_close(connection);
-    /* Only the blocking call moves on to the URL's next host when one hangs. What the URL says wins over these. */
-    const char *const names[] = {"connect_timeout", "fallback_application_name", "dbname", NULL};
-    const char *const values[] = {getenv("PGCONNECT_TIMEOUT") == NULL ? "3" : NULL, "coffer", connection->url, NULL};
+    /* Only the blocking call moves on to the URL's next host when one hangs. What the URL says wins over these.
+     * A gateway forgets an idle connection within minutes, and the system would first probe it after two hours. */
+    const char *const names[] = {"connect_timeout", "keepalives_idle", "fallback_application_name", "dbname", NULL};
+    const char *const values[] = {getenv("PGCONNECT_TIMEOUT") == NULL ? "3" : NULL, "30", "coffer", connection->url,
+                                  NULL};
     const Duration start = clock_monotonic();
     connection->link = PQconnectdbParams(names, values, true);
     ENSURE_ALLOCATED(connection->link);
     if (PQstatus(connection->link) != CONNECTION_OK || PQsetnonblocking(connection->link, true) != 0)
         return give_up(connection, NULL);
-    PQsetNoticeProcessor(connection->link, ignore_notice, NULL);
+    PQsetNoticeReceiver(connection->link, take_notice, connection);
     if (failed(set_up_session(connection, deadline + (clock_monotonic() - start))))
         return give_up(connection, error_message());
     return OK;

@@ -1,4 +1,5 @@
-/* One connection to PostgreSQL, on which every query has a deadline. One thread at a time may use it. */
+/* One connection to PostgreSQL, on which every query has a deadline. One thread at a time may use it, and it must
+ * not move while it is open. */
 #pragma once
 
 #include <libpq-fe.h>
@@ -11,6 +12,7 @@ typedef struct {
     const char *url;       /* in libpq's form; borrowed */
     PGconn *link;          /* NULL while it is closed; any query opens it */
     bool is_direct;        /* not through a pooler, so its session is its own */
+    bool may_lack_replica; /* the server has stopped waiting for a synchronous replica, and will report success */
     uint64_t prepared;     /* a bit for each statement */
     uint64_t max_received; /* if not 0, it gives up on a server that sends more bytes than this over TCP */
 } Connection;
