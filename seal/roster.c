@@ -65,7 +65,7 @@ static void assign(SealRoster *roster, const SealSlot *slot, bool (*is_owner)(co
     }
 }
 
-void roster_find_migration(SealRoster *roster)
+static void find_migration(SealRoster *roster)
 {
     roster->migrates_from = NULL;
     ROSTER_EACH (entry, roster) {
@@ -104,7 +104,7 @@ Result seal_roster(SealSet *set, StoreTxn *txn, Arena *arena, SealRoster *out)
         if (!is_taken(out, &slots[i]))
             out->entries[out->count++] = (SealEntry){.name = slots[i].name, .type = slots[i].type, .slot = &slots[i]};
     }
-    roster_find_migration(out);
+    find_migration(out);
     return arena_check(arena);
 }
 
@@ -189,7 +189,7 @@ static void take_slot(SealRoster *roster, SealEntry *entry, SealEntry *holder)
     member_note_slot(entry->member, entry->slot->name);
     if (holder->member != NULL)
         member_note_slot(holder->member, STR_EMPTY);
-    roster_find_migration(roster);
+    find_migration(roster);
 }
 
 Result entry_open_own(const SealRoster *roster, const SealEntry *entry, Str *root_key)

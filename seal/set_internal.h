@@ -59,5 +59,3 @@ RESULT entry_wrap(const SealRoster *roster, const SealEntry *entry, Str root_key
 
 /* The root key that the transaction's keyring is under. Reading it makes the transaction conflict with a rotation. */
 RESULT roster_root_key(const SealRoster *roster, Str *out);
-
-void roster_find_migration(SealRoster *roster);

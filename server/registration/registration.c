@@ -1,5 +1,8 @@
 #include "server/registration/registration.h"
 
+#include <stdatomic.h>
+
+#include "base/ticker.h"
 #include "server/cluster/cluster.h"
 #include "server/lifecycle.h"
 #include "server/registration/pod.h"
@@ -9,19 +12,17 @@
 #define CALL_TIMEOUT (3 * SECOND)
 #define FIRST_PAUSE (100 * MILLISECOND)
 #define LONGEST_PAUSE (5 * SECOND)
+#define UNTIL_WOKEN INT64_MAX
 
 struct Registration {
     Arena *arena; /* holds all of this */
     const Node *node;
     LifecycleObserver observer;
     Pod pod;
-    pthread_t thread;
-
-    pthread_mutex_t mutex;
-    pthread_cond_t changed;
-    NodeState state;
-    bool has_news; /* of a state that has not been tried yet */
-    bool is_stopping;
+    Ticker *ticker;
+    Duration pause; /* after the next failure */
+    _Atomic NodeState state;
+    atomic_bool knows_state;
 };
 
 static void set_label(Json *labels, const char *name, bool truth)
@@ -52,54 +53,29 @@ static bool try_to_label(const Registration *registration, NodeState state)
     return succeeded;
 }
 
+static void note_role(void *context)
+{
+    ticker_wake(((Registration *)context)->ticker);
+}
+
 static void note_state(void *context, NodeState state)
 {
     Registration *registration = context;
-    HOLD_MUTEX(&registration->mutex);
     registration->state = state;
-    registration->has_news = true;
-    pthread_cond_signal(&registration->changed);
+    registration->knows_state = true;
+    ticker_wake(registration->ticker);
 }
 
-static void note_role(void *context)
+static Duration keep_labels(void *context)
 {
     Registration *registration = context;
-    HOLD_MUTEX(&registration->mutex);
-    registration->has_news = true;
-    pthread_cond_signal(&registration->changed);
-}
-
-/* Waits for news, or for `pause` if that is not 0. False once it is time to stop. */
-static bool await_work(Registration *registration, Duration pause, NodeState *state)
-{
-    const Duration deadline = clock_monotonic() + pause;
-    HOLD_MUTEX(&registration->mutex);
-    while (!registration->has_news && !registration->is_stopping) {
-        if (pause == 0)
-            pthread_cond_wait(&registration->changed, &registration->mutex);
-        else if (!clock_wait_until(&registration->changed, &registration->mutex, deadline))
-            break;
+    if (!registration->knows_state || try_to_label(registration, registration->state)) {
+        registration->pause = FIRST_PAUSE;
+        return UNTIL_WOKEN;
     }
-    registration->has_news = false;
-    *state = registration->state;
-    return !registration->is_stopping;
-}
-
-static void *keep_labels(void *context)
-{
-    Registration *registration = context;
-    Duration pause = 0;
-    for (NodeState state; await_work(registration, pause, &state);) {
-        if (try_to_label(registration, state))
-            pause = 0;
-        else if (pause == 0)
-            pause = FIRST_PAUSE;
-        else
-            pause = 2 * pause < LONGEST_PAUSE ? 2 * pause : LONGEST_PAUSE;
-    }
-    /* A server that has shut down bears the labels of one that was never initialised. */
-    try_to_label(registration, NODE_UNINITIALISED);
-    return NULL;
+    const Duration pause = registration->pause;
+    registration->pause = 2 * pause < LONGEST_PAUSE ? 2 * pause : LONGEST_PAUSE;
+    return pause;
 }
 
 RESULT registration_start(Node *node, Registration **out)
@@ -115,11 +91,9 @@ RESULT registration_start(Node *node, Registration **out)
     ENSURE_ALLOCATED(arena);
     Registration *registration = ARENA_NEW(arena, Registration);
     ENSURE_ALLOCATED(registration);
-    *registration = (Registration){arena, node, {note_state, registration}, .mutex = PTHREAD_MUTEX_INITIALIZER};
+    *registration = (Registration){arena, node, {note_state, registration}, .pause = FIRST_PAUSE};
     GUARD(error_context(pod_locate(arena, block, &registration->pod), "%s", block->where.ptr));
-    clock_cond_init(&registration->changed);
-    ENSURE(pthread_create(&registration->thread, NULL, keep_labels, registration) == 0, ERR_INTERNAL,
-           "cannot start the thread of service registration");
+    GUARD(ticker_start("registration", keep_labels, registration, &registration->ticker));
     lifecycle_observe(node->lifecycle, &registration->observer);
     cluster_observe(node->cluster, note_role, registration);
     registration->arena = TAKE(arena);
@@ -127,19 +101,12 @@ RESULT registration_start(Node *node, Registration **out)
     return OK;
 }
 
-static void ask_to_stop(Registration *registration)
-{
-    HOLD_MUTEX(&registration->mutex);
-    registration->is_stopping = true;
-    pthread_cond_signal(&registration->changed);
-}
-
 void registration_stop(Registration *registration)
 {
     cluster_observe(registration->node->cluster, NULL, NULL);
     lifecycle_forget(registration->node->lifecycle, &registration->observer);
-    ask_to_stop(registration);
-    pthread_join(registration->thread, NULL);
-    pthread_cond_destroy(&registration->changed);
+    ticker_stop(registration->ticker);
+    /* A server that has shut down bears the labels of one that was never initialised. */
+    try_to_label(registration, NODE_UNINITIALISED);
     arena_free(registration->arena);
 }
