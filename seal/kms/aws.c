@@ -24,6 +24,11 @@ Str aws_endpoint(const KmsCall *call, const char *service, const char *option, c
     return remote_url(call->arena, base, STR("/"));
 }
 
+static bool says(HttpReply reply, Str cause)
+{
+    return str_find(reply.body, cause) != STR_NOT_FOUND;
+}
+
 static RESULT ask_kms(const KmsCall *call, Str target, const Json *body, const Json **out)
 {
     const AwsClient *client = call->client;
@@ -39,9 +44,11 @@ static RESULT ask_kms(const KmsCall *call, Str target, const Json *body, const J
     HttpReply reply;
     GUARD(remote_send(client->remote, call, request, &reply));
     /* KMS answers 400 to nearly everything, refused credentials included. */
-    if (reply.status != 200 && str_find(reply.body, STR("InvalidCiphertextException")) == STR_NOT_FOUND)
+    const Result answered = remote_check_status(reply, CAUSES);
+    if (failed(answered) && answered.kind != ERR_PASSING && !says(reply, STR("InvalidCiphertextException")))
         remote_forget_credentials(client->remote);
-    GUARD(remote_check_status(reply, CAUSES));
+    if (failed(answered))
+        return says(reply, STR("ExpiredToken")) ? (Result){ERR_PASSING} : answered;
     return reply_parse(call->arena, reply.body, out);
 }
 
@@ -54,32 +61,41 @@ static RESULT note_version(const KmsCall *call, Str key_arn)
     return call->version == NULL || read_big_endian(&bytes, sizeof(uint32_t), call->version) ? OK : MALFORMED_REPLY;
 }
 
-static RESULT transform(const KmsCall *call, Str target, const char *from, Str input, Str associated, const char *to,
-                        Str *out)
+static RESULT transform(const KmsCall *call, Str target, const char *from, const char *to, const RemoteCipherJob *job)
 {
     Json *body = json_new_object(call->arena);
     const Str key = json_get_str(call->key, "kms_key_id");
     if (key.len > 0)
         json_set_str(body, "KeyId", key);
-    json_set_str(body, from, base64_encode(call->arena, input, BASE64_STANDARD));
-    if (associated.len > 0)
+    json_set_str(body, from, base64_encode(call->arena, job->input, BASE64_STANDARD));
+    if (job->associated.len > 0)
         json_set_str(json_set_object(body, "EncryptionContext"), "associated_data",
-                     base64_encode(call->arena, associated, BASE64_STANDARD));
+                     base64_encode(call->arena, job->associated, BASE64_STANDARD));
     const Json *reply = NULL;
     GUARD(error_context(ask_kms(call, target, body, &reply), "AWS KMS"));
     GUARD(note_version(call, json_get_str(reply, "KeyId")));
-    return error_context(reply_base64(call->arena, reply, to, out), "AWS KMS");
+    return error_context(reply_base64(call->arena, reply, to, job->out), "AWS KMS");
+}
+
+static RESULT try_encrypt(const KmsCall *call, void *job)
+{
+    return transform(call, STR("TrentService.Encrypt"), "Plaintext", "CiphertextBlob", job);
+}
+
+/* Given no key, KMS uses the one that the ciphertext names. */
+static RESULT try_decrypt(const KmsCall *call, void *job)
+{
+    return transform(call, STR("TrentService.Decrypt"), "CiphertextBlob", "Plaintext", job);
 }
 
 static RESULT aws_encrypt(const KmsCall *call, Str plaintext, Str associated, Str *out)
 {
-    return transform(call, STR("TrentService.Encrypt"), "Plaintext", plaintext, associated, "CiphertextBlob", out);
+    return remote_persist(call, try_encrypt, &(RemoteCipherJob){plaintext, associated, out});
 }
 
-/* Given no key, KMS uses the one that the ciphertext names. */
 static RESULT aws_decrypt(const KmsCall *call, Str ciphertext, Str associated, Str *out)
 {
-    return transform(call, STR("TrentService.Decrypt"), "CiphertextBlob", ciphertext, associated, "Plaintext", out);
+    return remote_persist(call, try_decrypt, &(RemoteCipherJob){ciphertext, associated, out});
 }
 
 static RESULT check_key(UNUSED Arena *arena, UNUSED const Json *key)

@@ -43,7 +43,7 @@ static RESULT get_checked(Arena *arena, const Json *reply, const char *name, Str
     if (json_get(reply, name) != NULL)
         GUARD(reply_base64(arena, reply, name, out));
     const Str checksum = json_as_str(json_get_key(reply, str_format(arena, "%sCrc32c", name)));
-    ENSURE(str_eq(checksum, crc32c(arena, *out)), ERR_UNAVAILABLE, "the reply fails its CRC32C check");
+    ENSURE(str_eq(checksum, crc32c(arena, *out)), ERR_PASSING, "the reply fails its CRC32C check");
     return OK;
 }
 
@@ -81,29 +81,44 @@ static RESULT ask_kms(const KmsCall *call, const char *method, const char *name,
                               json_to_text(call->arena, body)};
     HttpReply reply;
     GUARD(remote_send(client->remote, call, request, &reply));
-    if (reply.status == 401)
+    const Result answered = remote_check_status(reply, CAUSES);
+    if (reply.status == 401) {
         remote_forget_credentials(client->remote);
-    GUARD(remote_check_status(reply, CAUSES));
+        return (Result){ERR_PASSING};
+    }
+    GUARD(answered);
     return reply_parse(call->arena, reply.body, out);
+}
+
+static RESULT try_encrypt(const KmsCall *call, void *context)
+{
+    const RemoteCipherJob *job = context;
+    const Json *reply = NULL;
+    GUARD(error_context(ask_kms(call, "encrypt", "plaintext", job->input, job->associated, &reply), "Cloud KMS"));
+    ENSURE(json_get_bool(reply, "verifiedPlaintextCrc32c") &&
+               (job->associated.len == 0 || json_get_bool(reply, "verifiedAdditionalAuthenticatedDataCrc32c")),
+           ERR_PASSING, "Cloud KMS: the request's CRC32C was not checked");
+    const Str version = json_get_str(reply, "name");
+    reply_note_version(call, str_from(version, str_find_last_byte(version, '/') + 1));
+    return error_context(get_checked(call->arena, reply, "ciphertext", job->out), "Cloud KMS");
+}
+
+static RESULT try_decrypt(const KmsCall *call, void *context)
+{
+    const RemoteCipherJob *job = context;
+    const Json *reply = NULL;
+    GUARD(error_context(ask_kms(call, "decrypt", "ciphertext", job->input, job->associated, &reply), "Cloud KMS"));
+    return error_context(get_checked(call->arena, reply, "plaintext", job->out), "Cloud KMS");
 }
 
 static RESULT google_encrypt(const KmsCall *call, Str plaintext, Str associated, Str *out)
 {
-    const Json *reply = NULL;
-    GUARD(error_context(ask_kms(call, "encrypt", "plaintext", plaintext, associated, &reply), "Cloud KMS"));
-    ENSURE(json_get_bool(reply, "verifiedPlaintextCrc32c") &&
-               (associated.len == 0 || json_get_bool(reply, "verifiedAdditionalAuthenticatedDataCrc32c")),
-           ERR_UNAVAILABLE, "Cloud KMS: the request's CRC32C was not checked");
-    const Str version = json_get_str(reply, "name");
-    reply_note_version(call, str_from(version, str_find_last_byte(version, '/') + 1));
-    return error_context(get_checked(call->arena, reply, "ciphertext", out), "Cloud KMS");
+    return remote_persist(call, try_encrypt, &(RemoteCipherJob){plaintext, associated, out});
 }
 
 static RESULT google_decrypt(const KmsCall *call, Str ciphertext, Str associated, Str *out)
 {
-    const Json *reply = NULL;
-    GUARD(error_context(ask_kms(call, "decrypt", "ciphertext", ciphertext, associated, &reply), "Cloud KMS"));
-    return error_context(get_checked(call->arena, reply, "plaintext", out), "Cloud KMS");
+    return remote_persist(call, try_decrypt, &(RemoteCipherJob){ciphertext, associated, out});
 }
 
 static RESULT check_key(UNUSED Arena *arena, const Json *key)

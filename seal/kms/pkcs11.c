@@ -7,6 +7,7 @@
 
 typedef struct {
     const Json *options;
+    Duration opened_at;
     atomic_bool *pin_is_wrong; /* it is then never sent again: a token locks itself after a few tries */
 } Pkcs11Client;
 
@@ -31,6 +32,7 @@ static RESULT run(const KmsCall *call, Pkcs11Task task, Str *out)
     const Pkcs11Client *client = call->client;
     if (!*client->pin_is_wrong) {
         task.options = client->options;
+        task.opened_at = client->opened_at;
         task.key = call->key;
         const Result result = pkcs11_run(call, &task, out);
         if (result.kind != ERR_DENIED)
@@ -82,7 +84,7 @@ static RESULT pkcs11_open(Arena *arena, const Json *options, UNUSED bool as_serv
     GUARD(option_bool(options, "disable_software_encryption", &on_token));
     Pkcs11Client *client = ARENA_NEW(arena, Pkcs11Client);
     ENSURE_ALLOCATED(client);
-    *client = (Pkcs11Client){options, ARENA_NEW(arena, atomic_bool)};
+    *client = (Pkcs11Client){options, clock_monotonic(), ARENA_NEW(arena, atomic_bool)};
     *out = client;
     return arena_check(arena);
 }

@@ -5,6 +5,10 @@
 
 #include "seal/kms/kms.h"
 
+#ifndef CKR_AEAD_DECRYPT_FAILED /* of version 3.0, which p11-kit's header may predate */
+#define CKR_AEAD_DECRYPT_FAILED 0x42UL
+#endif
+
 /* A session in which the user is logged in. */
 typedef struct {
     CK_FUNCTION_LIST *module;
@@ -18,6 +22,7 @@ typedef struct Pkcs11Task Pkcs11Task;
 struct Pkcs11Task {
     RESULT (*run)(const Pkcs11Session *session, const Pkcs11Task *task, Str *out);
     const Json *options;
+    Duration opened_at; /* the client: a PIN that the token has refused since then is not sent */
     const Json *key;
     Str input;
     Str extra; /* associated data, or the signature to verify */

@@ -70,7 +70,7 @@ static RESULT transform(const Pkcs11Session *session, bool encrypts, CK_MECHANIS
         const CK_RV code = session->module->C_Decrypt(session->handle, bytes, input.len, output, &length);
         /* Modules report a forged ciphertext in many ways. One answer for all gives no padding oracle. */
         ENSURE(code != CKR_GENERAL_ERROR && code != CKR_FUNCTION_FAILED && code != CKR_ENCRYPTED_DATA_INVALID &&
-                   code != CKR_ENCRYPTED_DATA_LEN_RANGE,
+                   code != CKR_ENCRYPTED_DATA_LEN_RANGE && code != CKR_AEAD_DECRYPT_FAILED,
                ERR_INVALID, "cipher: message authentication failed");
         GUARD(pkcs11_check(code, "C_Decrypt"));
     }

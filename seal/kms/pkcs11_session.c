@@ -8,11 +8,14 @@
 #define MAX_SLOTS 4096
 
 /* A login holds for every session that the process has on a token, and the module accepts any PIN meanwhile. So the
- * PIN that it did check is remembered, and later ones are compared with that. */
+ * PIN that it did check is remembered, and later ones are compared with that. So is the last that it refused, or calls
+ * that are under way together would each spend one of the few tries that a token allows. */
 typedef struct Login {
     CK_SLOT_ID slot;
     pthread_mutex_t mutex;
     uint8_t pin_hash[SHA256_SIZE];
+    uint8_t refused_hash[SHA256_SIZE];
+    Duration refused_at;
     struct Login *next;
 } Login;
 
@@ -50,6 +53,7 @@ static const struct {
     CODE(CKR_ENCRYPTED_DATA_INVALID, ERR_INVALID),
     CODE(CKR_ENCRYPTED_DATA_LEN_RANGE, ERR_INVALID),
     CODE(CKR_KEY_FUNCTION_NOT_PERMITTED, ERR_INVALID),
+    CODE(CKR_KEY_SIZE_RANGE, ERR_INVALID),
     CODE(CKR_KEY_TYPE_INCONSISTENT, ERR_INVALID),
     CODE(CKR_MECHANISM_INVALID, ERR_INVALID),
     CODE(CKR_MECHANISM_PARAM_INVALID, ERR_INVALID),
@@ -170,21 +174,32 @@ static Login *login_of(Module *module, CK_SLOT_ID slot)
     return login;
 }
 
-static RESULT log_in(Module *module, CK_SLOT_ID slot, CK_SESSION_HANDLE session, Str pin)
+static bool is_same_hash(const uint8_t a[static SHA256_SIZE], const uint8_t b[static SHA256_SIZE])
 {
+    return crypto_equal(str_bytes(a, SHA256_SIZE), str_bytes(b, SHA256_SIZE));
+}
+
+static RESULT log_in(Module *module, CK_SLOT_ID slot, CK_SESSION_HANDLE session, const Pkcs11Task *task)
+{
+    const Str pin = json_get_str(task->options, "pin");
     Login *login = login_of(module, slot);
     ENSURE_ALLOCATED(login);
     uint8_t hash[SHA256_SIZE];
     GUARD(sha256(pin, hash));
     HOLD_MUTEX(&login->mutex);
-    CK_RV code = module->functions->C_Login(session, CKU_USER, (CK_UTF8CHAR *)pin.ptr, pin.len);
-    if (code == CKR_OK)
+    if (login->refused_at >= task->opened_at && is_same_hash(hash, login->refused_hash))
+        return pkcs11_check(CKR_PIN_INCORRECT, "C_Login");
+    const CK_RV code = module->functions->C_Login(session, CKU_USER, (CK_UTF8CHAR *)pin.ptr, pin.len);
+    if (code == CKR_USER_ALREADY_LOGGED_IN)
+        return pkcs11_check(is_same_hash(hash, login->pin_hash) ? CKR_OK : CKR_PIN_INCORRECT, "C_Login");
+    const Result result = pkcs11_check(code, "C_Login");
+    if (!failed(result))
         memcpy(login->pin_hash, hash, sizeof hash);
-    if (code == CKR_USER_ALREADY_LOGGED_IN) {
-        const bool is_same = crypto_equal(str_bytes(hash, sizeof hash), str_bytes(login->pin_hash, sizeof hash));
-        code = is_same ? CKR_OK : CKR_PIN_INCORRECT;
+    if (result.kind == ERR_DENIED) {
+        memcpy(login->refused_hash, hash, sizeof hash);
+        login->refused_at = clock_monotonic();
     }
-    return pkcs11_check(code, "C_Login");
+    return result;
 }
 
 Result pkcs11_in_session(Arena *arena, const Pkcs11Task *task, bool afresh, Str *out)
@@ -200,7 +215,7 @@ Result pkcs11_in_session(Arena *arena, const Pkcs11Task *task, bool afresh, Str 
 
     Pkcs11Session session = {.module = module->functions, .arena = arena};
     GUARD(PKCS11_CALL(session.module, C_OpenSession, slot, CKF_SERIAL_SESSION, NULL, NULL, &session.handle));
-    Result result = log_in(module, slot, session.handle, json_get_str(task->options, "pin"));
+    Result result = log_in(module, slot, session.handle, task);
     if (!failed(result))
         result = task->run(&session, task, out);
     session.module->C_CloseSession(session.handle);

@@ -3,6 +3,7 @@
 #include <openssl/x509.h>
 
 #include "base/digest.h"
+#include "base/ecdsa.h"
 #include "base/openssl_scope.h"
 #include "seal/kms/pkcs11.h"
 
@@ -17,14 +18,6 @@ typedef struct {
     Str data;
 } Plan;
 
-static RESULT keep_der(Arena *arena, uint8_t *der, int length, Str *out)
-{
-    ENSURE(length > 0, ERR_INTERNAL, "out of memory");
-    *out = str_copy(arena, str_bytes(der, (size_t)length));
-    OPENSSL_free(der);
-    return OK;
-}
-
 /* PKCS#1 v1.5 signs the hash together with the name of its function. */
 static RESULT add_digest_info(Arena *arena, const EVP_MD *function, Str *hash)
 {
@@ -38,7 +31,10 @@ static RESULT add_digest_info(Arena *arena, const EVP_MD *function, Str *hash)
            ERR_INTERNAL, "out of memory");
     uint8_t *der = NULL;
     const int length = i2d_X509_SIG(info, &der);
-    return keep_der(arena, der, length, hash);
+    ENSURE(length > 0, ERR_INTERNAL, "out of memory");
+    *hash = str_copy(arena, str_bytes(der, (size_t)length));
+    OPENSSL_free(der);
+    return OK;
 }
 
 static RESULT plan_pss(const KmsSigning *signing, const Pkcs11Hash *hash, Plan *plan)
@@ -74,18 +70,11 @@ static RESULT make_plan(const Pkcs11Session *session, const Pkcs11Task *task, CK
 /* A token writes ECDSA's r and s side by side. */
 static RESULT pair_to_der(Arena *arena, Str pair, Str *out)
 {
-    SCOPED(ECDSA_SIG_free) ECDSA_SIG *signature = ECDSA_SIG_new();
-    const int half = (int)(pair.len / 2);
-    BIGNUM *r = BN_bin2bn((const uint8_t *)pair.ptr, half, NULL);
-    BIGNUM *s = BN_bin2bn((const uint8_t *)pair.ptr + half, half, NULL);
-    if (signature == NULL || ECDSA_SIG_set0(signature, r, s) != 1) {
-        BN_free(r);
-        BN_free(s);
-        return OUT_OF_MEMORY;
-    }
-    uint8_t *der = NULL;
-    const int length = i2d_ECDSA_SIG(signature, &der);
-    return keep_der(arena, der, length, out);
+    uint8_t der[ECDSA_MAX_DER];
+    const Str encoded = ecdsa_pair_to_der(pair, pair.len / 2, der);
+    ENSURE(encoded.len > 0, ERR_INVALID, "the key's curve is larger than P-521, or the module's reply is malformed");
+    *out = str_copy(arena, encoded);
+    return OK;
 }
 
 static RESULT der_to_pair(const Pkcs11Session *session, Pkcs11Key key, Str der, Str *out)
@@ -95,16 +84,11 @@ static RESULT der_to_pair(const Pkcs11Session *session, Pkcs11Key key, Str der, 
     const uint8_t *at = (const uint8_t *)parameters.ptr;
     SCOPED(EC_GROUP_free) EC_GROUP *curve = d2i_ECPKParameters(NULL, &at, (long)parameters.len);
     ENSURE(curve != NULL, ERR_INVALID, "the key's curve is not known");
-    const int half = (EC_GROUP_order_bits(curve) + 7) / 8;
-    uint8_t *pair = arena_alloc(session->arena, 2, (size_t)half);
-    ENSURE_ALLOCATED(pair);
-    at = (const uint8_t *)der.ptr;
-    SCOPED(ECDSA_SIG_free) ECDSA_SIG *signature = d2i_ECDSA_SIG(NULL, &at, (long)der.len);
-    ENSURE(signature != NULL && at == (const uint8_t *)der.ptr + der.len &&
-               BN_bn2binpad(ECDSA_SIG_get0_r(signature), pair, half) == half &&
-               BN_bn2binpad(ECDSA_SIG_get0_s(signature), pair + half, half) == half,
+    const size_t number_size = (size_t)(EC_GROUP_order_bits(curve) + 7) / 8;
+    uint8_t again[ECDSA_MAX_DER];
+    ENSURE(ecdsa_der_to_pair(session->arena, der, number_size, out) &&
+               str_eq(ecdsa_pair_to_der(*out, number_size, again), der),
            ERR_INVALID, "supplied signature is invalid");
-    *out = str_bytes(pair, 2 * (size_t)half);
     return OK;
 }
 

@@ -7,6 +7,10 @@
 #define MAX_REPLY ((size_t)64 << 20)
 /* Credentials are renewed this long before their end, and those without an end are read again this often. */
 #define REFRESH_MARGIN (5 * MINUTE)
+#define MAX_ATTEMPTS 3
+#define FIRST_PAUSE (50 * MILLISECOND)
+/* AWS gives these the status 400. */
+#define PASSING_CAUSES "Throttling,IDPCommunicationError"
 
 struct Remote {
     HttpTrust trust;
@@ -53,6 +57,20 @@ Str remote_url(Arena *arena, Str base, Str path)
 
 /* Calls */
 
+Result remote_persist(const KmsCall *call, Result (*attempt)(const KmsCall *call, void *context), void *context)
+{
+    Duration pause = FIRST_PAUSE;
+    for (unsigned count = 1;; count++, pause *= 2) {
+        const Result result = attempt(call, context);
+        if (result.kind != ERR_PASSING)
+            return result;
+        const Duration now = clock_monotonic();
+        if (count == MAX_ATTEMPTS || now + 2 * pause >= call->deadline)
+            return (Result){ERR_UNAVAILABLE};
+        clock_sleep(pause + now % pause); /* so that callers that failed together do not return together */
+    }
+}
+
 static HttpClient *take_connection(Remote *remote)
 {
     HOLD_MUTEX(&remote->mutex);
@@ -61,7 +79,8 @@ static HttpClient *take_connection(Remote *remote)
 
 Result remote_send(Remote *remote, const KmsCall *call, HttpCall request, HttpReply *out)
 {
-    const Duration left = call->deadline - clock_monotonic();
+    const Duration start = clock_monotonic();
+    const Duration left = call->deadline - start;
     ENSURE(left > 0, ERR_UNAVAILABLE, "no answer in time");
     if (request.timeout == 0 || request.timeout > left)
         request.timeout = left;
@@ -72,23 +91,38 @@ Result remote_send(Remote *remote, const KmsCall *call, HttpCall request, HttpRe
     if (connection == NULL)
         GUARD(http_client_new(&remote->trust, &connection));
     const Result result = http_client_call(connection, call->arena, &request, out);
+    /* Silence is not worth a second wait: there may be no such service. */
+    const bool broke_early = result.kind == ERR_UNAVAILABLE && clock_monotonic() - start < request.timeout / 2;
     if (failed(result))
-        return (Result){ERR_UNAVAILABLE};
+        return (Result){broke_early ? ERR_PASSING : ERR_UNAVAILABLE};
     HOLD_MUTEX(&remote->mutex);
     if (remote->idle_count < MAX_IDLE_CONNECTIONS)
         remote->idle[remote->idle_count++] = TAKE(connection);
     return OK;
 }
 
+static Str first_cause(HttpReply reply, const char *causes)
+{
+    for (Str rest = str_of(causes), cause; str_next(&rest, ',', &cause);) {
+        if (str_find(reply.body, cause) != STR_NOT_FOUND)
+            return cause;
+    }
+    return STR_EMPTY;
+}
+
+static ErrorKind kind_of_refusal(HttpReply reply)
+{
+    if (reply.status == 400)
+        return first_cause(reply, PASSING_CAUSES).len > 0 ? ERR_PASSING : ERR_INVALID;
+    return reply.status == 429 || (reply.status >= 500 && reply.status != 501) ? ERR_PASSING : ERR_UNAVAILABLE;
+}
+
 Result remote_check_status(HttpReply reply, const char *causes)
 {
     if (reply.status == 200)
         return OK;
-    const ErrorKind kind = reply.status == 400 ? ERR_INVALID : ERR_UNAVAILABLE;
-    Str cause;
-    for (Str rest = str_of(causes); str_next(&rest, ',', &cause);)
-        ENSURE(str_find(reply.body, cause) == STR_NOT_FOUND, kind, "status %d: %.*s", reply.status, STR_ARG(cause));
-    return FAIL(kind, "status %d", reply.status);
+    const Str cause = first_cause(reply, causes);
+    return FAIL(kind_of_refusal(reply), "status %d%s%.*s", reply.status, cause.len > 0 ? ": " : "", STR_ARG(cause));
 }
 
 Result remote_fetch(Remote *remote, const KmsCall *call, HttpCall request, const char *causes, Str *out)
@@ -182,11 +216,13 @@ Result remote_credentials(Remote *remote, const KmsCall *call, FindCredentials f
     if (*out != NULL)
         search.deadline -= (call->deadline - clock_monotonic()) / 2;
     Credentials found = {0};
-    if (!failed(find(&search, &found))) {
+    const Result result = find(&search, &found);
+    if (!failed(result)) {
         *out = found.values;
         return keep_credentials(remote, found);
     }
-    ENSURE(*out != NULL, ERR_UNAVAILABLE, "no credentials: %s", error_message());
+    ENSURE(*out != NULL, result.kind == ERR_PASSING ? ERR_PASSING : ERR_UNAVAILABLE, "no credentials: %s",
+           error_message());
     log_warn("kms", "cannot refresh credentials that are still valid: %s", error_message());
     return OK;
 }

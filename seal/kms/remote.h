@@ -20,6 +20,20 @@ RESULT remote_check_address(Arena *arena, const Json *options, const char *name)
 /* `base`, without slashes at its end, and `path`. */
 Str remote_url(Arena *arena, Str base, Str path);
 
+/* Within remote_persist, a failure of this kind says that another attempt may well succeed. */
+#define ERR_PASSING ERR_THROTTLED
+
+/* Makes up to three attempts within the call's deadline, with pauses, as the services' own clients do. Every use of
+ * the calls below lies within one. A failure that does not pass becomes ERR_UNAVAILABLE. */
+RESULT remote_persist(const KmsCall *call, Result (*attempt)(const KmsCall *call, void *context), void *context);
+
+/* What an attempt at encrypting or decrypting is given. */
+typedef struct {
+    Str input;
+    Str associated;
+    Str *out;
+} RemoteCipherJob;
+
 /* Within the call's deadline, and within the request's timeout if it has one. Succeeds on a reply of any status. */
 RESULT remote_send(Remote *remote, const KmsCall *call, HttpCall request, HttpReply *out);
 

@@ -12,6 +12,18 @@ typedef struct {
     Remote *remote;
 } TransitClient;
 
+typedef struct {
+    HttpCall request;
+    const Json **out;
+} Write;
+
+static RESULT try_write(const KmsCall *call, void *context)
+{
+    const TransitClient *client = call->client;
+    const Write *write = context;
+    return remote_fetch_json(client->remote, call, write->request, CAUSES, write->out);
+}
+
 Result transit_client_write(const KmsCall *call, Str path, const Json *body, const Json **out)
 {
     const TransitClient *client = call->client;
@@ -24,7 +36,7 @@ Result transit_client_write(const KmsCall *call, Str path, const Json *body, con
     const Str url =
         remote_url(call->arena, json_get_str(client->options, "address"), str_concat(call->arena, STR("/v1/"), path));
     const HttpCall request = {"PUT", url, headers, COUNT_OF(headers), json_to_text(call->arena, body)};
-    return error_context(remote_fetch_json(client->remote, call, request, CAUSES, out), "the transit server");
+    return error_context(remote_persist(call, try_write, &(Write){request, out}), "the transit server");
 }
 
 static RESULT use_key(const KmsCall *call, const char *operation, const Json *body, const Json **data)

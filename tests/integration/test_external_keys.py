@@ -130,6 +130,33 @@ def test_a_wrong_pin_cannot_ride_on_another_tenants_login(hsm_server, tenant, fa
         assert held.result()["plaintext"] == b64(b"data")
 
 
+def test_calls_under_way_together_spend_one_try_of_a_wrong_pin(hsm_server, tenant, faults):
+    link(tenant, TOKEN | {"pin": "a guess"}, {"label": "aes"})
+    for name in ("logins", "sessions", "hang-in-login"):
+        (faults / name).write_text("")
+    with ThreadPoolExecutor(4) as pool:
+        try:
+            clients = [hsm_server.root().inside(tenant.namespace) for _ in range(4)]
+            calls = [pool.submit(it.refused, 400, "POST", "transit/encrypt/k", {"plaintext": "AA=="}) for it in clients]
+            wait_for("a session for each call", lambda: len((faults / "sessions").read_text()) == len(calls))
+        finally:
+            (faults / "hang-in-login").unlink()
+        assert all("refused the PIN" in call.result() for call in calls)
+    assert (faults / "logins").read_text() == "."
+
+
+def test_what_the_standard_allows_a_module_is_understood(tenant, faults):
+    link(tenant, TOKEN, {"label": "twin"}, "twin")
+    assert "several keys" in tenant.refused(400, "POST", "transit/encrypt/twin", {"plaintext": "AA=="})
+    link(tenant, TOKEN, {"label": "aes"})
+    ciphertext = encrypt(tenant)
+    (faults / "refuse-tag").touch()
+    try:
+        assert "authentication failed" in tenant.refused(400, "POST", "transit/decrypt/k", {"ciphertext": ciphertext})
+    finally:
+        (faults / "refuse-tag").unlink()
+
+
 def test_many_requests_share_a_token(hsm_server, tenant):
     link(tenant, TOKEN, {"label": "aes"})
     with ThreadPoolExecutor(8) as pool:
@@ -182,8 +209,48 @@ def test_a_tenants_own_google_key_keeps_its_token_until_that_is_refused(ns, goog
     assert google.count("/token") == 1
     assert ns.read(f"{CONFIGS}/k")["credentials"] == "(redacted)"
     google.tokens.clear()
-    assert "UNAUTHENTICATED" in ns.refused(503, "POST", "transit/encrypt/k", {"plaintext": "AA=="})
     round_trip(ns)
+    assert google.count("/token") == 2
+
+
+THROTTLED = 400, {"__type": "ThrottlingException"}
+SERVICES = {
+    "awskms": (
+        {"region": REGION, "access_key": "A", "secret_key": "s"},
+        {"kms_key_id": "k"},
+        {"CiphertextBlob": "AA=="},
+        [THROTTLED, (400, {"__type": "ExpiredTokenException"}), (500, {"__type": "KMSInternalException"}), None],
+    ),
+    "transit": (
+        {"token": "t"},
+        {"name": "k", "version": 1},
+        {"data": {"ciphertext": "vault:v1:AA=="}},
+        [(502, ""), (429, "")],
+    ),
+}
+
+
+@pytest.mark.parametrize("plugin", SERVICES)
+def test_a_failure_that_may_pass_is_tried_three_times_and_a_refusal_once(ns, plugin):
+    config, key, success, hiccups = SERVICES[plugin]
+    with StandIn() as service:
+        link(ns, config | {"plugin": plugin, "address" if plugin == "transit" else "endpoint": service.url}, key)
+        service.forced = 200, success
+        for hiccup in hiccups:
+            service.hiccups = [hiccup] * 2
+            assert encrypt(ns) == "vault:v1:AA=="
+        for service.forced, status, calls in ((hiccups[0], 503, 3), ((400, "no"), 400, 1), ((403, "no"), 503, 1)):
+            service.calls.clear()
+            ns.refused(status, "POST", "transit/encrypt/k", {"plaintext": "AA=="})
+            assert len(service.calls) == calls
+
+
+def test_google_is_asked_again_for_a_token_and_after_a_wrong_checksum(ns, google):
+    link(ns, {"plugin": "gcpckms", "endpoint": google.url, "credentials": json.dumps(google.authorized_user())}, KEY)
+    google.hiccups = [(503, "")]
+    ciphertext = encrypt(ns)
+    google.hiccups = [(429, ""), (200, {"plaintext": b64(b"dada"), "plaintextCrc32c": "1"})]
+    assert ns.write("transit/decrypt/k", ciphertext=ciphertext)["plaintext"] == b64(b"data")
 
 
 def test_the_servers_credentials_go_to_chosen_namespaces_and_are_refreshed_before_they_end(new_server, aws, google):

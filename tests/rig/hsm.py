@@ -15,7 +15,7 @@ PIN = "pin-of-the-token"
 
 
 class Hsm:
-    """Its keys are `aes` (ID 01), `newer` (02), `rsa` (03) and `ec` (04)."""
+    """Its keys are `aes` (ID 01), `newer` (02), `rsa` (03), `ec` (04), and two that are labelled `twin`."""
 
     def __init__(self, folder: Path):
         (folder / "tokens").mkdir()
@@ -33,6 +33,8 @@ class Hsm:
             (folder / label).write_bytes(key if is_aes else key.private_bytes(*form))
             where = "--token", "coffer", "--label", label, "--id", f"{number:02}"
             self._util("--import", str(folder / label), *where, *["--aes"] * is_aes)
+        for number in ("05", "06"):
+            self._util("--import", str(folder / "aes"), "--token", "coffer", "--label", "twin", "--id", number, "--aes")
 
     def _util(self, *arguments: str) -> str:
         command = ["softhsm2-util", "--module", MODULE, "--pin", PIN, *arguments]

@@ -23,11 +23,13 @@ class Call:
 
 
 class StandIn:
-    """`forced` is a status and body that replace every answer; with `silent`, none comes."""
+    """`forced` is a status and body that replace every answer; with `silent`, none comes. Those in `hiccups` replace one
+    answer each, and None there drops the connection."""
 
     def __init__(self) -> None:
         self.calls: list[Call] = []
         self.forced: tuple[int, Any] | None = None
+        self.hiccups: list[tuple[int, Any] | None] = []
         self.silent = False
         self._closing = threading.Event()
         stand_in = self
@@ -40,7 +42,10 @@ class StandIn:
                 if stand_in.silent:
                     stand_in._closing.wait()
                     return
-                status, reply = stand_in.forced or stand_in.answer(call)
+                answer = stand_in.hiccups.pop(0) if stand_in.hiccups else stand_in.forced or stand_in.answer(call)
+                if answer is None:
+                    return
+                status, reply = answer
                 text = (reply if isinstance(reply, str) else json.dumps(reply)).encode()
                 with contextlib.suppress(ConnectionError):
                     self.send_response(status)
