@@ -100,6 +100,7 @@ MUST_USE bool key_certificates_from_json(Arena *arena, const Json *list, KeyVers
 /* Names the material without revealing it: equal for equal material in any key on any server. */
 RESULT key_fingerprint(Arena *arena, const KeyVersion *version, Str *out);
 
-/* The names of a version's counts and of a key's surveys, which are FLAT_JSON_RECORDs. */
+/* The names of a version's counts and of a key's surveys and passes, which are FLAT_JSON_RECORDs. */
 Str key_counts_record(Arena *arena, Str key_id, int64_t number);
 Str key_surveys_record(Arena *arena, const Key *key);
+Str key_passes_record(Arena *arena, const Key *key);

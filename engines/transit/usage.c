@@ -1,12 +1,11 @@
 /* `keys/:name/usage`. A key's surveys are one record: by source, the time and the rows by version. */
 #include "engines/transit/usage.h"
 
+#include "engines/transit/passes.h"
 #include "engines/transit/routes.h"
 #include "engines/transit/tally.h"
 
-#define MAX_SOURCES 1024
 #define MAX_SOURCE_LENGTH 512
-#define MAX_ROWS ((int64_t)1 << 50) /* so that sums cannot overflow */
 
 static RESULT read_surveys(const Request *request, const Key *key, const Json **out)
 {
@@ -84,6 +83,7 @@ static RESULT read_usage(Request *request, Response *response)
     json_set_str(data, "name", key->name);
     json_set_int(data, "latest_version", key->latest);
     json_set(data, "surveys", surveys != NULL ? surveys : json_new_object(arena));
+    GUARD(passes_describe(request, key, json_set_object(data, "reencryption")));
     Json *versions = json_set_object(data, "versions");
     for (int64_t number = key_oldest(key); number <= key_newest(key); number++) {
         Json *version = json_new_object(arena);
@@ -105,7 +105,7 @@ static RESULT take_survey(const Request *request, const Key *key, Json *survey)
         int64_t count = 0;
         ENSURE(str_to_int(member->key, &number) && number >= 1 && number <= key_newest(key), ERR_INVALID,
                "rows names a version that the key has never had");
-        ENSURE(str_to_int(json_as_str(member->value), &count) && count >= 0 && count <= MAX_ROWS, ERR_INVALID,
+        ENSURE(str_to_int(json_as_str(member->value), &count) && count >= 0 && count <= USAGE_MAX_ROWS, ERR_INVALID,
                "each count in rows must be a whole number from 0 to 2^50");
         json_append(rows, key_version_name(request->arena, number), json_new_int(request->arena, count));
     }
@@ -114,39 +114,57 @@ static RESULT take_survey(const Request *request, const Key *key, Json *survey)
     return OK;
 }
 
-static RESULT write_survey(Request *request, Response *response)
+static RESULT write_survey(const Request *request, const Key *key, Str source)
 {
-    Key key;
     const Json *stored = NULL;
-    const Str source = field_str(request, "source");
-    ENSURE(source.len > 0 && source.len <= MAX_SOURCE_LENGTH, ERR_INVALID, "source must have 1 to %d bytes",
-           MAX_SOURCE_LENGTH);
-    GUARD(transit_named_key(request, "key not found", &key));
-    GUARD(read_surveys(request, &key, &stored));
+    GUARD(read_surveys(request, key, &stored));
     Json *surveys = json_copy_object(request->arena, stored);
-    if (field_bool(request, "withdraw", false)) {
+    const bool withdraws = field_bool(request, "withdraw", false);
+    if (withdraws) {
         ENSURE(!field_has(request, "rows"), ERR_INVALID, "give rows or withdraw, not both");
         json_remove(surveys, source);
     } else {
         Json *survey = json_new_object(request->arena);
-        GUARD(take_survey(request, &key, survey));
+        GUARD(take_survey(request, key, survey));
         json_set_key(surveys, source, survey);
     }
-    ENSURE(json_count(surveys) <= MAX_SOURCES, ERR_INVALID, "a key holds the surveys of at most %d sources",
-           MAX_SOURCES);
-    GUARD(view_put(request->storage, &FLAT_JSON_RECORD, key_surveys_record(request->arena, &key), surveys));
+    ENSURE(json_count(surveys) <= USAGE_MAX_SOURCES, ERR_INVALID, "a key holds the surveys of at most %d sources",
+           USAGE_MAX_SOURCES);
+    GUARD(passes_forget(request, key, source, !withdraws));
+    return view_put(request->storage, &FLAT_JSON_RECORD, key_surveys_record(request->arena, key), surveys);
+}
+
+static RESULT write_usage(Request *request, Response *response)
+{
+    Key key;
+    const Str source = field_str(request, "source");
+    ENSURE(source.len > 0 && source.len <= MAX_SOURCE_LENGTH, ERR_INVALID, "source must have 1 to %d bytes",
+           MAX_SOURCE_LENGTH);
+    GUARD(transit_named_key(request, "key not found", &key));
+    if (field_has(request, "rows_done")) {
+        ENSURE(!field_has(request, "rows") && !field_has(request, "withdraw"), ERR_INVALID,
+               "rows_done goes with neither rows nor withdraw");
+        return passes_report(request, &key, source);
+    }
+    GUARD(write_survey(request, &key, source));
     return read_usage(request, response);
 }
 
 static const Field USAGE_FIELDS[] = {
     {"source", FIELD_STRING, "What was surveyed, such as a table and column. Replaces its earlier survey."},
     {"rows", FIELD_STRING_MAP, "How many rows were found, by version."},
-    {"withdraw", FIELD_BOOL, "Forgets the source's survey."},
+    {"withdraw", FIELD_BOOL, "Forgets the source's survey and report."},
+    {"rows_done", FIELD_INT, "In place of a survey, reports on re-encrypting the source: the rows read so far."},
+    {"rows_total", FIELD_INT, "The rows that it has to read, or an estimate."},
+    {"seconds_left", FIELD_INT, "How much longer it expects to take."},
+    {"version", FIELD_INT, "The version that it re-encrypts to. The default is the latest."},
+    {"finished", FIELD_BOOL, "It has read all rows."},
+    {"ttl", FIELD_DURATION, "Without another report in this time it counts as stopped. The default is 90 seconds."},
     {0},
 };
 
 const Route TRANSIT_USAGE_ROUTES[] = {
     {"keys/{name}/usage", "Shows how each version of a key is used, and takes surveys of the data under it.", 0,
-     USAGE_FIELDS, KEY_NAME_FIELDS, .read = read_usage, .write = write_survey},
+     USAGE_FIELDS, KEY_NAME_FIELDS, .read = read_usage, .write = write_usage},
     {0},
 };

@@ -206,3 +206,31 @@ def test_data_keys_move_to_another_cell_and_imports_are_guarded(ns):
     assert cell.write("t/encrypt/lookup", plaintext=X, context=X) == ns.write(
         "t/encrypt/lookup", plaintext=X, context=X
     )
+
+
+def test_reports_of_reencryption_last_until_a_survey_or_a_rotation_outdates_them(ns):
+    def report(source, **fields):
+        ns.write("t/keys/a/usage", source=source, rows_done=3, **fields)
+
+    def states():
+        return {source: each["state"] for source, each in ns.read("t/keys/a/usage")["reencryption"].items()}
+
+    ns.write("t/keys/a")
+    report("going", rows_total=10, seconds_left=7, ttl="1h")
+    usage = ns.read("t/keys/a/usage")
+    shown = {"state": "running", "version": 1, "rows_done": 3, "rows_total": 10, "seconds_left": 7}
+    assert usage["reencryption"]["going"].pop("time") and usage["reencryption"] == {"going": shown}
+    assert (usage["surveys"], usage["versions"]["1"]["rows"]) == ({}, None)
+
+    report("over", finished=True)
+    report("silent", ttl=1)
+    wait_for("the report to lapse", lambda: states() == {"going": "running", "over": "finished", "silent": "stopped"})
+    for wrong in ({"rows_done": -1}, {"rows_total": 2**51}, {"version": 2}, {"ttl": "25h"}, {"rows": {"1": 1}}):
+        assert next(iter(wrong)) in ns.refused(400, "POST", "t/keys/a/usage", {"source": "x", "rows_done": 1} | wrong)
+
+    for source in ("going", "over"):
+        ns.write("t/keys/a/usage", source=source, rows={"1": 10})
+    ns.write("t/keys/a/usage", source="silent", withdraw=True)
+    assert states() == {"going": "running"}
+    ns.write("t/keys/a/rotate")
+    assert states() == {}

@@ -10,6 +10,7 @@
 #define ROUNDS_FOR_BUSY_ROWS 4
 #define BUSY_PAUSE (20 * MILLISECOND)
 #define SAVE_INTERVAL (250 * MILLISECOND)
+#define REPORT_INTERVAL (5 * SECOND)
 #define MAX_COMPLAINTS 100
 
 typedef struct {
@@ -21,6 +22,7 @@ typedef struct {
     Buf after;
     Progress progress;
     Duration saved;
+    Duration next_report;
     int64_t complaints;
 } Pass;
 
@@ -215,6 +217,23 @@ static RESULT move_past(Pass *pass, const Reading *reading)
     return state_save(&pass->job->state, reading->arena, pass->source, buf_str(&pass->after), *findings);
 }
 
+/* For the console. The work does not depend on it, so a failure is no reason to stop. */
+static void report_progress(Pass *pass, const Reading *reading)
+{
+    Job *job = pass->job;
+    const bool is_finished = reading->page.count == 0;
+    if (job->is_survey || job->is_unheard || (!is_finished && clock_monotonic() < pass->next_report))
+        return;
+    pass->next_report = clock_monotonic() + REPORT_INTERVAL;
+    const Result sent =
+        remote_key_report_progress(&job->key, reading->arena, pass->source, &pass->progress, is_finished);
+    job->is_unheard = failed(sent) && sent.kind != ERR_UNAVAILABLE && sent.kind != ERR_THROTTLED;
+    if (sent.kind != ERR_DENIED)
+        return;
+    progress_clear(&pass->progress);
+    (void)fputs("The console will not show this run: the token may not update the key's usage.\n", stderr);
+}
+
 /* Resting in proportion to the time that a page took gives way to a database that is busy. */
 static void throttle(const Job *job, Duration worked, size_t rows)
 {
@@ -241,6 +260,7 @@ Result pass_run(Job *job, Arena *arena, const Column *column, Outcome *out)
         GUARD(settle_page(&pass, reading));
         GUARD(move_past(&pass, reading));
         throttle(job, clock_monotonic() - start, reading->page.count);
+        report_progress(&pass, reading);
     } while (reading->page.count > 0);
     progress_finish(&pass.progress);
     return OK;

@@ -11,6 +11,7 @@ typedef struct {
     StateFile state;
     Str source_prefix; /* names the database */
     bool is_survey;
+    bool is_unheard; /* the server has refused a report of progress */
     int64_t duty;    /* the percentage of the time that it works */
     int64_t rate;    /* rows a second at most; 0 for any */
     Duration repeat; /* the pause between rounds; 0 for one round */

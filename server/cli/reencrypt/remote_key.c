@@ -80,3 +80,22 @@ Result remote_key_report(const RemoteKey *key, Arena *arena, Str source, const J
     const Result result = call(key, arena, "keys", "/usage", body, out);
     return result.kind == ERR_NOT_FOUND ? OK : result;
 }
+
+Result remote_key_report_progress(const RemoteKey *key, Arena *arena, Str source, const Progress *progress,
+                                  bool is_finished)
+{
+    Json *body = json_new_object(arena);
+    json_set_str(body, "source", source);
+    json_set_int(body, "version", key->latest);
+    json_set_bool(body, "finished", is_finished);
+    json_set_int(body, "rows_done", progress->done);
+    if (progress->total > 0)
+        json_set_int(body, "rows_total", progress->total);
+    const double spent = (double)(clock_monotonic() - progress->started) / SECOND;
+    const int64_t gone = progress->done - progress->done_at_start;
+    const int64_t left = progress->total - progress->done;
+    if (!is_finished && gone > 0 && left > 0)
+        json_set_int(body, "seconds_left", (int64_t)(spent / (double)gone * (double)left) + 1);
+    const Json *data = NULL;
+    return call(key, arena, "keys", "/usage", body, &data);
+}

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "server/cli/client.h"
+#include "server/cli/progress.h"
 
 typedef struct {
     Client *client;
@@ -21,3 +22,7 @@ RESULT remote_key_rewrap(const RemoteKey *key, Arena *arena, StrList ciphertexts
 
 /* Stores a source's rows by version. `out` gets the key's usage, or NULL from a server that keeps none. */
 RESULT remote_key_report(const RemoteKey *key, Arena *arena, Str source, const Json *rows, const Json **out);
+
+/* Tells the server how far the rewrapping of a source has come. */
+RESULT remote_key_report_progress(const RemoteKey *key, Arena *arena, Str source, const Progress *progress,
+                                  bool is_finished);
