@@ -102,7 +102,9 @@ Json *cluster_describe_nodes(Cluster *cluster, Arena *arena, const Config *confi
     json_push(nodes, describe_self(arena, cluster->api_addr, cluster->cluster_addr, true));
     HOLD_MUTEX(&cluster->mutex);
     for (const PeerNode *peer = cluster->peers; peer < cluster->peers + MAX_PEERS; peer++) {
-        if (peer->arena != NULL && clock_monotonic() < peer->heard_at + FORGOTTEN_AFTER)
+        /* While it was taking over, this node may have sent its last heartbeat to itself. */
+        const bool is_self = str_eq(json_get_str(peer->description, "cluster_address"), cluster->cluster_addr);
+        if (peer->arena != NULL && !is_self && clock_monotonic() < peer->heard_at + FORGOTTEN_AFTER)
             json_push(nodes, json_clone(arena, peer->description));
     }
     return nodes;
