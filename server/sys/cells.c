@@ -4,6 +4,7 @@
 #include "server/cells/parcel.h"
 #include "server/cells/receiver.h"
 #include "server/cells/sender.h"
+#include "server/pipeline/path.h"
 #include "server/pipeline/pipeline.h"
 #include "server/sys/routes.h"
 
@@ -195,6 +196,7 @@ static RESULT read_parcel(const Request *request, const char *field, Str *out)
 static RESULT start_import(Request *request, Response *response)
 {
     Transfer transfer = new_transfer(request, TRANSFER_IMPORT);
+    GUARD(path_canonical(request->arena, transfer.path, &transfer.path)); /* or no request could reach it */
     Str tree;
     GUARD(read_parcel(request, "tree", &tree));
     GUARD(transfer_draw_id(&transfer));

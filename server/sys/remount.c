@@ -7,6 +7,7 @@
 #include "server/mounts.h"
 #include "server/namespace_lock.h"
 #include "server/namespaces.h"
+#include "server/pipeline/path.h"
 #include "server/quotas/namespace.h"
 #include "server/quotas/store.h"
 #include "server/sys/mount_forms.h"
@@ -45,6 +46,9 @@ static RESULT check_move(const Request *request, Place from, Place to, const Mou
                "cannot remount auth mount to non-auth mount \"%.*s\"", STR_ARG(to.path));
     else
         ENSURE(!mount_path_is_reserved(to.path), ERR_INVALID, "cannot remount to destination %.*s", STR_ARG(to.path));
+    /* It comes from the body, so nothing has shown yet that a request can name it. */
+    Str route = str_concat(request->arena, STR("sys/mounts/"), to.path);
+    GUARD(error_context(path_canonical(request->arena, route, &route), "'to'"));
     Str other;
     GUARD(mount_find_overlap(request->txn, to.ns, to.path, &other));
     ENSURE(other.len == 0, ERR_INVALID, "path already in use at \"%.*s%.*s\"", STR_ARG(to.ns->path), STR_ARG(other));

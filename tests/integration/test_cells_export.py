@@ -129,6 +129,8 @@ def test_an_import_is_unseen_until_it_ends_and_leaves_nothing_if_it_fails(cells,
     export = source.write("sys/cells/exports", path=tree.namespace)
     parcel = source.write(f"sys/cells/exports/{export['id']}", sequence=1)["parcel"]
     source.ok("DELETE", f"sys/cells/transfers/{export['id']}")
+    unreachable = {"path": f"{name}\u200b", "tree": export["tree"]}
+    assert "cannot be printed" in root.refused(400, "POST", "sys/cells/imports", unreachable)
     for _ in range(2):
         route = "sys/cells/imports/" + root.write("sys/cells/imports", path=name, tree=export["tree"])["id"]
         assert "out of order" in root.refused(400, "POST", route, {"sequence": 2, "parcel": parcel})

@@ -101,7 +101,7 @@ def test_disabling_a_login_method_ends_its_tokens(ns):
     assert holder.status("GET", "auth/token/lookup-self") == 403
 
 
-@pytest.mark.parametrize("target", ["a//b", "../b", "a\nb", "a" * 1100, "child", "/"])
+@pytest.mark.parametrize("target", ["a//b", "../b", "a\nb", "a\u200bb", "a/" * 255, "a" * 1100, "child", "/"])
 def test_a_mount_cannot_be_moved_where_no_request_could_find_it(ns, target):
     ns.new_namespace("child")
     ns.write("sys/mounts/kv", type="kv")
