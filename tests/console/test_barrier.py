@@ -1,6 +1,7 @@
 """The barrier key on the keys page."""
 
 import re
+from pathlib import Path
 
 from playwright.sync_api import expect
 
@@ -81,8 +82,23 @@ def test_a_token_is_offered_only_what_it_may_do_and_told_what_it_lacks(root, vis
     expect(console.button("Remove term 1")).to_be_disabled()
     expect(console.card("Barrier key")).to_contain_text(f"needs update and sudo on {tenant.namespace}/sys/rotate")
 
-    console.page.get_by_role("button", name="Sign out").click()
+    console.button("Sign out").click()
     console.sign_in(holder(tenant, policy(rule("other", "read")), default=True))
     expect(console.card("Barrier key")).to_contain_text("Your token may not see the barrier key")
     advice = console.card("Barrier key").locator("pre").inner_text()
     assert holder(tenant, advice).read("sys/keyring")["term"] == 2
+
+
+def test_the_manuals_policy_allows_every_page_and_button(new_server, visit):
+    root = new_server(ui=True).start().initialise()
+    root.write("sys/mounts/transit", type="transit")
+    root.write("transit/keys/app")
+    manual = (Path(__file__).parents[2] / "docs" / "console.md").read_text()
+    console = visit(root).sign_in(holder(root, manual.split("```hcl")[1].split("```")[0], default=True))
+    console.act("Rotate", "Rotate key")
+    console.act("Remove term 1", "Remove key")
+    console.link("app").click()
+    expect(console.card("Versions")).to_be_visible()
+    expect(console.card("Versions")).not_to_contain_text("your token needs")
+    for route, text in [("seals", "Holds it"), ("cluster", root.url), ("access?path=a", "Can read")]:
+        expect(console.open(route).page.get_by_role("table")).to_contain_text(text)

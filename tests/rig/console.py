@@ -76,7 +76,7 @@ class Console:
 
     def sign_in(self, client: Client) -> Self:
         self.offer(client.token, client.namespace)
-        expect(self.page.get_by_role("button", name="Sign out")).to_be_visible()
+        expect(self.button("Sign out")).to_be_visible()
         return self
 
     def field(self, label: str) -> Locator:

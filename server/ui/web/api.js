@@ -67,8 +67,7 @@ export async function request(method, path, { token, body, query = {} } = {}) {
     redirect: "error",
     signal: AbortSignal.timeout(PATIENCE_MS),
   }).catch(() => {
-    const doubt = method === "GET" ? "" : ", and may or may not have done it";
-    throw new ApiError(0, path, `the server did not answer${doubt}`);
+    throw new ApiError(0, path, "the server did not answer");
   });
   if (reply.status === 204) return {};
   const answer = await reply.json().catch(() => null);

@@ -27,12 +27,20 @@ export function total(slices) {
 }
 
 /**
+ * Newest first, so that the newest grows from the left as a progress bar does.
+ * @param {Slice[]} slices
+ */
+function inUse(slices) {
+  return slices.filter(({ amount }) => amount > 0).sort((a, b) => b.version - a.version);
+}
+
+/**
  * A slice that holds anything is wide enough to be seen.
  * @param {Slice[]} slices
  */
 export function shareBar(slices) {
   const whole = total(slices);
-  const used = slices.filter(({ amount }) => amount > 0);
+  const used = inUse(slices);
   const widthOf = (/** @type {Slice} */ slice) => Math.max((slice.amount * 100) / whole, NARROWEST_PERCENT);
   const describe = (/** @type {Slice} */ slice) => `${slice.label}: ${percent(slice.amount, whole)}`;
   const scale = 100 / used.reduce((sum, slice) => sum + widthOf(slice), 0);
@@ -52,7 +60,7 @@ export function shareBar(slices) {
  */
 export function shareChart(title, slices) {
   const whole = total(slices);
-  const used = slices.filter(({ amount }) => amount > 0);
+  const used = inUse(slices);
   const legend = used
     .slice(0, MOST_IN_LEGEND)
     .map(({ version, label, amount }) => h("li", {}, swatch(version), label, " ", h("b", {}, percent(amount, whole))));

@@ -1,4 +1,5 @@
 // Asking before a change, and telling of it afterwards.
+import { hasStatus } from "./api.js";
 import { byId, h, submitted, update } from "./dom.js";
 import { button, explain, field, notice } from "./widgets.js";
 
@@ -50,6 +51,7 @@ export function ask({ title, body, verb, isFinal = false, password, act, view })
       if (news) toast(news);
       dialog.close();
     } catch (error) {
+      if (view && hasStatus(error, 0)) error.message += ", so the change may or may not have been made";
       if (!dialog.open) toast(explain(error));
       throw error;
     }

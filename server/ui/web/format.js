@@ -28,8 +28,9 @@ export function count(value, noun) {
  */
 export function percent(part, whole) {
   if (part <= 0 || whole <= 0) return "0%";
-  const tenths = Math.floor((Math.min(part, whole) * 1000) / whole);
-  return tenths === 0 ? "< 0.1%" : `${tenths / 10}%`;
+  if (part >= whole) return "100%";
+  const tenths = Math.round((part * 1000) / whole);
+  return tenths === 0 ? "< 0.1%" : tenths === 1000 ? "> 99.9%" : `${tenths / 10}%`;
 }
 
 /**

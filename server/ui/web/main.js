@@ -80,8 +80,10 @@ function drawBar() {
       return h("a", { href: !isOff && href(name), "aria-current": current }, other.title);
     });
   const account = session && [
-    button(`Namespace: ${namespaceName(session.namespace)}`, askForNamespace),
-    button("Sign out", () => signOut(), { name: `Sign out ${session.name}` }),
+    button([h("span", {}, "Namespace: "), namespaceName(session.namespace)], askForNamespace, {
+      name: `Namespace: ${namespaceName(session.namespace)}`,
+    }),
+    button("Sign out", () => signOut()),
   ];
   update(
     byId("bar"),
@@ -111,7 +113,7 @@ async function checkNode() {
   isReachable = answer !== null;
   health = answer ?? health;
   const isFirst = !byId("bar").hasChildNodes();
-  if (isFirst || before?.sealed !== health?.sealed || before?.initialized !== health?.initialized) show();
+  if (isFirst || before?.sealed !== health?.sealed) show();
   else drawBar();
 }
 

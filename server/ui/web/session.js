@@ -5,7 +5,6 @@ import { ApiError, hasStatus, on, request } from "./api.js";
  * A namespace is "" for the root, and otherwise ends in a slash.
  * @typedef {object} Session
  * @property {string} token
- * @property {string} name
  * @property {string | null} home the token's own namespace; null if the token may not look itself up
  * @property {string} namespace the one that is shown
  *
@@ -96,7 +95,7 @@ export async function signIn(token, typedNamespace) {
   const namespace = typedNamespace ? namespacePath(typedNamespace) : (home ?? "");
   if (namespace !== (home ?? "")) await requireNamespace(token, namespace);
   farewell = "";
-  become({ token, name: self?.display_name || "token", home, namespace });
+  become({ token, home, namespace });
 }
 
 export function signOut(reason = "") {

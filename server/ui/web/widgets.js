@@ -105,7 +105,7 @@ function describeRight({ path, needs }) {
 }
 
 /**
- * @param {string} label
+ * @param {Content} label
  * @param {() => unknown} onclick
  * @param {{kind?: "primary" | "danger", name?: string, disabled?: boolean, right?: Right}} options `name` tells it
  *   from others with the same label

@@ -20,7 +20,7 @@ import { badge, card, code, facts, heading, hint, notice, remarked, table, time 
  */
 
 const PAUSE_MS = 3000;
-// A node that keeps up shows as much as the time between the lock's renewals.
+// Staleness alone is no lag: it also grows between the lock's renewals.
 const LAGGING_MS = 3000;
 
 /** @param {Leader} leader */
@@ -55,7 +55,8 @@ function describeLag({ active_node, commits_behind = 0, staleness_ms }) {
   const behind = `${count(commits_behind, "commit")} behind`;
   if (typeof staleness_ms !== "number") return remarked(badge("warn", "Catching up"), behind);
   const age = staleness_ms < LAGGING_MS ? `${number(staleness_ms)} ms` : duration(staleness_ms / 1000);
-  const verdict = staleness_ms < LAGGING_MS ? badge("good", "Keeping up") : badge("warn", "Lagging");
+  const isLagging = commits_behind > 0 && staleness_ms >= LAGGING_MS;
+  const verdict = isLagging ? badge("warn", "Lagging") : badge("good", "Keeping up");
   return remarked(verdict, `${behind}, data up to ${age} old`);
 }
 
@@ -66,7 +67,7 @@ function nodeCard({ nodes }) {
   const [standbys, replicas] = [1, 2].map((wanted) => nodes.filter((node) => rank(node) === wanted).length);
   const summary = `The leader, ${count(standbys ?? 0, "standby")} and ${count(replicas ?? 0, "non-voting replica")}.`;
   return card(
-    { title: "Nodes", summary: nodes.length > 1 ? summary : "No other node can take over." },
+    { title: "Nodes", summary: `${nodes.length > 1 ? summary : ""}${standbys ? "" : " No other node can take over."}` },
     table("Nodes", sorted, [
       { title: "Node", cell: (node) => remarked(node.hostname, node.api_address) },
       { title: "Role", cell: describeRole },

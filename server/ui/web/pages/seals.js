@@ -52,7 +52,7 @@ function sealCard({ backends, fully_wrapped }, details, status) {
     { title: "Type", cell: (seal) => of(seal)?.type },
     { title: "Priority", cell: (seal) => of(seal)?.priority },
     { title: "Root key", cell: (seal) => describeRootKey(of(seal)) },
-    { title: "Shares", cell: (seal) => (of(seal)?.n ? `${of(seal)?.t} of ${of(seal)?.n}` : "none") },
+    { title: "Shares", cell: (seal) => (of(seal)?.n ? `any ${of(seal)?.t} of ${of(seal)?.n}` : "none") },
   ];
   const signIn = [h("a", { href: href("keys") }, "Sign in"), " to see more of each seal."];
   return card(
@@ -73,7 +73,7 @@ function nodeCard(status) {
     { title: "This node" },
     facts(
       ["State", status.sealed ? badge("bad", "Sealed") : badge("good", "Unsealed")],
-      [status.recovery_seal ? "Recovery shares" : "Key shares", status.n ? `${status.t} of ${status.n}` : "none"],
+      [status.recovery_seal ? "Recovery shares" : "Key shares", status.n ? `any ${status.t} of ${status.n}` : "none"],
       ["Storage", status.storage_type],
       ["Version", status.coffer_version],
     ),

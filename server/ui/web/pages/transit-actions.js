@@ -54,9 +54,13 @@ function freshSettings(path) {
   return call("GET", path);
 }
 
-/** @param {Version} version */
-function warnIfUnsurveyed({ rows }) {
-  return rows === null && notice("warn", "Nobody has surveyed this key, so Coffer cannot tell what still needs it.");
+/**
+ * @param {Key} key
+ * @param {Version} last the newest of the versions that go
+ */
+function warnIfUnsurveyed(key, last) {
+  const isUnknown = versionsOf(key.usage).some(({ number, rows }) => number <= last.number && rows === null);
+  return isUnknown && notice("warn", "Coffer cannot tell whether data still needs it: a survey is missing or too old.");
 }
 
 /**
@@ -128,7 +132,7 @@ export function askToRetire(key, version, view) {
     title: `Retire ${which}?`,
     body: [
       h("p", {}, code(path), ` will refuse to decrypt or verify with ${which}. You can undo this.`),
-      warnIfUnsurveyed(version),
+      warnIfUnsurveyed(key, version),
     ],
     verb: "Retire",
     view,
@@ -176,7 +180,7 @@ export function askToRemove(key, version, view) {
     body: [
       h("p", {}, `This destroys ${which} of `, code(path), " for good."),
       h("p", {}, "What is still encrypted under it is lost, in backups of the application's database too."),
-      warnIfUnsurveyed(version),
+      warnIfUnsurveyed(key, version),
     ],
     verb: "Remove for good",
     isFinal: true,

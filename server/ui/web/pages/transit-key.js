@@ -37,7 +37,7 @@ function describeState({ number: own, state, rows }, blocker) {
     return remarked(state === "retired" ? badge("bad", "Retired") : badge("warn", rows ? "In use" : "Waiting"), reason);
   }
   if (state === "retired") return remarked(badge("info", "Can be removed"), "Retired: it no longer decrypts");
-  if (rows === null) return remarked(badge("plain", "Previous"), "May be in use: not surveyed");
+  if (rows === null) return remarked(badge("plain", "Previous"), "May be in use: survey the data");
   return remarked(badge("info", "Can be retired"), "Unused. Retire it, and then remove it");
 }
 
@@ -83,14 +83,11 @@ function versionTable(key, shown, view) {
 /**
  * @param {string} source
  * @param {import("./transit.js").Pass} pass
- * @param {string | undefined} surveyed the time of the source's survey
  */
-function describePass(source, { state, version, rows_done, rows_total, seconds_left, time: reported }, surveyed) {
-  if (state === "finished") {
-    const isSurveyed = surveyed !== undefined && Date.parse(surveyed) >= Date.parse(reported);
-    const news = h("span", {}, code(source), ` was re-encrypted to version ${version}. Survey it to update the chart.`);
-    return !isSurveyed && notice("good", news);
-  }
+function describePass(source, { state, version, rows_done, rows_total: estimate, seconds_left }) {
+  const news = h("span", {}, code(source), ` was re-encrypted to version ${version}. Survey it to update the chart.`);
+  if (state === "finished") return notice("good", news);
+  const rows_total = estimate ?? 0;
   const hasEnd = rows_total >= rows_done && rows_total > 0;
   const figures = [
     hasEnd && `${percent(rows_done, rows_total)} done`,
@@ -126,7 +123,7 @@ function surveyCard(key) {
       table("Surveys", surveys, [
         { title: "Source", cell: ({ source }) => code(source) },
         { title: "Rows", kind: "number", cell: ({ slices }) => number(total(slices)) },
-        { title: "Data by version", cell: ({ slices }) => shareBar(slices) },
+        { title: "Data", cell: ({ slices }) => shareBar(slices) },
         { title: "Surveyed", cell: (survey) => time(survey.time) },
       ]),
     key.settings.supports_encryption && [
@@ -174,18 +171,14 @@ export function transitKeyPage({ query, signal }) {
       summary: `${settings.type}, rotated ${period ? `every ${duration(period)}` : "on request"}. ${obstacle}`,
       actions: button("Rotate", () => askToRotate(key, view), { kind: "primary", ...options }),
     };
-    const passes = Object.entries(usage.reencryption ?? {}).filter(([, pass]) => pass.version === usage.latest_version);
+    const passes = Object.entries(usage.reencryption).map(([source, pass]) => describePass(source, pass));
     return [
       card(
         head,
         total(slices) > 0
           ? shareChart(`${count(total(slices), "surveyed row")}, by version`, slices)
           : notice("plain", "The share of data under each version is shown once a survey has found any."),
-        h(
-          "div",
-          { class: "jobs" },
-          passes.map(([source, pass]) => describePass(source, pass, usage.surveys[source]?.time)),
-        ),
+        h("div", { class: "jobs" }, passes),
         versionTable(key, shown, view),
         h(
           "div",

@@ -13,6 +13,7 @@ import { badge, button, card, empty, field, hint, href, remarked, sample, table 
  * @property {"staged" | "current" | "previous" | "retired"} state
  * @property {string} fingerprint
  * @property {string} creation_time
+ * @property {string | null} promotion_time
  * @property {string | null} last_used
  * @property {Record<string, number>} operations
  * @property {number | null} rows
@@ -22,14 +23,14 @@ import { badge, button, card, empty, field, hint, href, remarked, sample, table 
  * @property {string} time
  * @property {number} version
  * @property {number} rows_done
- * @property {number} rows_total
+ * @property {number | null} rows_total
  * @property {number | null} seconds_left
  *
  * @typedef {object} Usage
  * @property {number} latest_version
  * @property {Record<string, Omit<Version, "number">>} versions
  * @property {Record<string, {time: string, rows: Record<string, number>}>} surveys
- * @property {Record<string, Pass>} [reencryption]
+ * @property {Record<string, Pass>} reencryption
  *
  * @typedef {{mount: string, name: string}} KeyName the mount ends in a slash
  * @typedef {KeyName & {usage: Usage | null}} Row
@@ -50,12 +51,18 @@ export function readingUsage(key) {
 }
 
 /**
- * Oldest first.
+ * Oldest first. That a survey found no rows means nothing if the version went on encrypting afterwards, so its rows
+ * are then unknown.
  * @param {Usage} usage
  * @returns {Version[]}
  */
 export function versionsOf(usage) {
-  return Object.entries(usage.versions).map(([number, version]) => ({ ...version, number: Number(number) }));
+  const surveyed = Math.min(...Object.values(usage.surveys).map(({ time }) => Date.parse(time)));
+  return Object.entries(usage.versions).map(([number, version]) => {
+    const replaced = usage.versions[Number(number) + 1]?.promotion_time;
+    const isUnknown = version.rows === 0 && replaced && surveyed < Date.parse(replaced);
+    return { ...version, number: Number(number), rows: isUnknown ? null : version.rows };
+  });
 }
 
 /** @param {Usage} usage */
@@ -65,7 +72,7 @@ export function slicesOf(usage) {
 
 /** @param {Usage} usage */
 export function isReencrypting(usage) {
-  return Object.values(usage.reencryption ?? {}).some(({ state }) => state === "running");
+  return Object.values(usage.reencryption).some(({ state }) => state === "running");
 }
 
 /**
@@ -132,7 +139,7 @@ function keyTable(rows) {
     { title: "Key", cell: (row) => remarked(link(row), row.mount) },
     { title: "State", cell: ({ usage }) => (usage ? describeState(usage) : badge("plain", "No access")) },
     { title: "Version", cell: ({ usage }) => usage?.latest_version },
-    { title: "Data by version", cell: ({ usage }) => usage && describeShares(usage) },
+    { title: "Data", cell: ({ usage }) => usage && describeShares(usage) },
   ]);
 }
 
