@@ -1,6 +1,7 @@
 # The console's files, built into the program.
 console_files = files(
   'web/api.js',
+  'web/chart.css',
   'web/chart.js',
   'web/console.css',
   'web/dialog.js',
@@ -10,6 +11,7 @@ console_files = files(
   'web/index.html',
   'web/live.js',
   'web/main.js',
+  'web/narrow.css',
   'web/pages/access.js',
   'web/pages/barrier.js',
   'web/pages/cluster.js',
