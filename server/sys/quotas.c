@@ -102,11 +102,11 @@ static RESULT read_settings(Request *request, Response *response)
 
 static RESULT write_settings(Request *request, UNUSED Response *response)
 {
-    const QuotaSettings settings = {
-        .audit_refusals = field_bool(request, "enable_rate_limit_audit_logging", false),
-        .send_headers = field_bool(request, "enable_rate_limit_response_headers", false),
-        .exempt_paths = field_strings(request, "rate_limit_exempt_paths"),
-    };
+    QuotaSettings settings;
+    GUARD(quota_settings_get(request->txn, request->ns, &settings)); /* for any_defined, which must stay */
+    settings.audit_refusals = field_bool(request, "enable_rate_limit_audit_logging", false);
+    settings.send_headers = field_bool(request, "enable_rate_limit_response_headers", false);
+    settings.exempt_paths = field_strings(request, "rate_limit_exempt_paths");
     return quota_settings_put(request->txn, request->ns, &settings);
 }
 
