@@ -76,19 +76,49 @@ static bool add_utf16(Buf *out, Str bytes, bool is_big_endian)
     return bytes.len % 2 == 0;
 }
 
-RESULT file_read_text(Arena *arena, Str path, size_t limit, Str *out)
+/* Every text that is read here starts in ASCII, which UTF-16 and UTF-32 pad with NUL bytes. */
+static bool starts_wide(Str text)
 {
-    Str bytes;
-    GUARD(file_read(arena, path, limit, &bytes));
+    return text.len >= 4 && ((text.ptr[0] == '\0' && text.ptr[2] == '\0') || (text.ptr[1] == '\0' && text.ptr[3] == '\0'));
+}
+
+RESULT file_decode_text(Arena *arena, Str name, Str bytes, Str *out)
+{
+    ENSURE(!str_starts(bytes, STR("\xff\xfe\0\0")) && !str_starts(bytes, STR("\0\0\xfe\xff")), ERR_INVALID,
+           "%.*s is UTF-32; save it as UTF-8", STR_ARG(name));
     const bool is_big_endian = str_starts(bytes, STR("\xfe\xff"));
     if (!is_big_endian && !str_starts(bytes, STR("\xff\xfe"))) {
+        ENSURE(!starts_wide(bytes), ERR_INVALID, "%.*s seems to be UTF-16 without a byte-order mark; save it as UTF-8",
+               STR_ARG(name));
         *out = str_without_prefix(bytes, STR("\xef\xbb\xbf"));
         return OK;
     }
     Buf text = buf_new(arena);
-    ENSURE(add_utf16(&text, str_from(bytes, 2), is_big_endian), ERR_INVALID, "%.*s is malformed UTF-16", STR_ARG(path));
+    ENSURE(add_utf16(&text, str_from(bytes, 2), is_big_endian), ERR_INVALID, "%.*s is malformed UTF-16", STR_ARG(name));
     *out = buf_str(&text);
     return arena_check(arena);
+}
+
+RESULT file_read_text(Arena *arena, Str path, size_t limit, Str *out)
+{
+    Str bytes;
+    GUARD(file_read(arena, path, limit, &bytes));
+    return file_decode_text(arena, path, bytes, out);
+}
+
+static RESULT decode_value(Arena *arena, Str name, Str bytes, Str *out)
+{
+    Str text;
+    GUARD(file_decode_text(arena, name, bytes, &text));
+    *out = str_copy(arena, str_trim(text));
+    return arena_check(arena);
+}
+
+RESULT file_read_value(Arena *arena, Str path, Str *out)
+{
+    Str bytes;
+    GUARD(file_read(arena, path, FILE_DEFAULT_LIMIT, &bytes));
+    return decode_value(arena, path, bytes, out);
 }
 
 bool file_is_reference(Str value)
@@ -109,6 +139,13 @@ RESULT file_resolve_reference(Arena *arena, Str value, Str *out)
         *out = str_copy(arena, str_without_prefix(value, STR("string://")));
     }
     return arena_check(arena);
+}
+
+RESULT file_resolve_value(Arena *arena, Str value, Str *out)
+{
+    Str bytes;
+    GUARD(file_resolve_reference(arena, value, &bytes));
+    return decode_value(arena, str_starts(value, STR("file://")) ? value : STR("the value"), bytes, out);
 }
 
 RESULT file_write(Arena *arena, Str path, Str contents, mode_t mode)

@@ -11,8 +11,15 @@
 /* The bytes as they are. Fails with ERR_NOT_FOUND, ERR_TOO_LARGE past `limit`, or ERR_INVALID. */
 RESULT file_read(Arena *arena, Str path, size_t limit, Str *out);
 
-/* The same as text: a byte-order mark is dropped, and UTF-16 that has one becomes UTF-8. Line ends stay. */
+/* Text as editors and shells save it: a byte-order mark is dropped, and UTF-16 that has one becomes UTF-8. Line ends
+ * stay. Fails with ERR_INVALID, naming `name` and the cause, on any other wide encoding. `out` may be part of `bytes`. */
+RESULT file_decode_text(Arena *arena, Str name, Str bytes, Str *out);
+
+/* The file as decoded text. */
 RESULT file_read_text(Arena *arena, Str path, size_t limit, Str *out);
+
+/* The same without white space at either end: for a file that holds one token or password. */
+RESULT file_read_value(Arena *arena, Str path, Str *out);
 
 /* Whether `value` starts with `file://`, `env://` or `string://`. */
 bool file_is_reference(Str value);
@@ -20,6 +27,9 @@ bool file_is_reference(Str value);
 /* What a configured value stands for: the bytes of `file://PATH` or the variable `env://NAME`, neither trimmed, the
  * rest of `string://TEXT`, or else the value itself. An unset variable is a failure. */
 RESULT file_resolve_reference(Arena *arena, Str value, Str *out);
+
+/* The same as decoded text, without white space at either end. */
+RESULT file_resolve_value(Arena *arena, Str value, Str *out);
 
 /* Replaces the file in one step, so that a reader sees all of the old contents or all of the new. */
 RESULT file_write(Arena *arena, Str path, Str contents, mode_t mode);

@@ -5,6 +5,7 @@
 #include <openssl/ssl.h>
 
 #include "base/buf.h"
+#include "base/file.h"
 #include "base/http_proxy.h"
 
 #define MAX_REDIRECTS 10
@@ -163,24 +164,31 @@ static CURLcode expect_server_names(UNUSED CURL *curl, void *ssl_context, void *
     return CURLE_OK;
 }
 
-static RESULT set_pem(CURL *curl, CURLoption option, Str pem)
+/* libcurl is not given the file's name, since it would not decode the text, nor say why it cannot use it. */
+static RESULT set_pem(CURL *curl, Arena *arena, CURLoption option, Str pem, Str file)
 {
+    if (pem.len == 0 && file.len > 0) {
+        if (failed(file_read_text(arena, file, FILE_DEFAULT_LIMIT, &pem)))
+            return (Result){ERR_UNAVAILABLE};
+        ENSURE(str_find(pem, STR("-----BEGIN ")) != STR_NOT_FOUND, ERR_UNAVAILABLE, "%s holds nothing in PEM form",
+               file.ptr);
+    }
     struct curl_blob blob = {(void *)pem.ptr, pem.len, CURL_BLOB_NOCOPY};
     if (pem.len > 0)
         SET(curl, option, &blob);
     return OK;
 }
 
-static RESULT set_trust(CURL *curl, const HttpTrust *trust)
+static RESULT set_trust(CURL *curl, Arena *arena, const HttpTrust *trust)
 {
     SET(curl, CURLOPT_SSLVERSION, (long)CURL_SSLVERSION_TLSv1_2);
     if (trust->ca_pem.len > 0 || trust->ca_file.len > 0) {
         SET(curl, CURLOPT_CAPATH, NULL);
-        SET(curl, CURLOPT_CAINFO, trust->ca_file.len > 0 ? trust->ca_file.ptr : NULL);
+        SET(curl, CURLOPT_CAINFO, NULL);
     }
-    GUARD(set_pem(curl, CURLOPT_CAINFO_BLOB, trust->ca_pem));
-    GUARD(set_pem(curl, CURLOPT_SSLCERT_BLOB, trust->certificate_pem));
-    GUARD(set_pem(curl, CURLOPT_SSLKEY_BLOB, trust->key_pem));
+    GUARD(set_pem(curl, arena, CURLOPT_CAINFO_BLOB, trust->ca_pem, trust->ca_file));
+    GUARD(set_pem(curl, arena, CURLOPT_SSLCERT_BLOB, trust->certificate_pem, trust->certificate_file));
+    GUARD(set_pem(curl, arena, CURLOPT_SSLKEY_BLOB, trust->key_pem, trust->key_file));
     if (trust->server_names.count > 0) {
         /* OpenSSL checks these names along with the chain, in place of libcurl's check of the URL's host. */
         SET(curl, CURLOPT_SSL_CTX_FUNCTION, expect_server_names);
@@ -190,10 +198,6 @@ static RESULT set_trust(CURL *curl, const HttpTrust *trust)
     if (trust->skips_verification) {
         SET(curl, CURLOPT_SSL_VERIFYPEER, 0L);
         SET(curl, CURLOPT_SSL_VERIFYHOST, 0L);
-    }
-    if (trust->certificate_file.len > 0) {
-        SET(curl, CURLOPT_SSLCERT, trust->certificate_file.ptr);
-        SET(curl, CURLOPT_SSLKEY, trust->key_file.ptr);
     }
     return OK;
 }
@@ -321,7 +325,7 @@ static RESULT exchange(HttpClient *client, Arena *arena, const HttpCall *call, T
 {
     Sink sink = {.body = buf_new(arena), .limit = call->max_reply > 0 ? call->max_reply : HTTP_DEFAULT_MAX_REPLY};
     SCOPED(curl_easy_reset) CURL *curl = client->curl; /* a reset keeps the connections */
-    GUARD(set_trust(curl, &client->trust));
+    GUARD(set_trust(curl, arena, &client->trust));
     GUARD(set_target(curl, arena, call, target));
     GUARD(set_message(curl, arena, call));
     GUARD(set_waiting(curl, deadline, &sink));

@@ -9,7 +9,8 @@
 #define HTTP_DEFAULT_TIMEOUT (30 * SECOND)
 #define HTTP_DEFAULT_MAX_REPLY ((size_t)1 << 20)
 
-/* How servers are trusted. All zeroes means the system's certificate authorities and the URL's host name. */
+/* How servers are trusted. All zeroes means the system's certificate authorities and the URL's host name.
+ * Files are read at each call. */
 typedef struct {
     Str ca_pem; /* either of these two takes the place of the system's authorities */
     Str ca_file;

@@ -78,10 +78,8 @@ static RESULT read_option(Arena *arena, const Json *block, const KmsOption *opti
     Str value = kms_variable(option->variables);
     if (value.len == 0)
         value = json_get_str(block, name);
-    if ((option->flags & KMS_SECRET) != 0 && file_is_reference(value)) {
-        GUARD(error_context(file_resolve_reference(arena, value, &value), "%s", name));
-        value = str_trim(str_without_prefix(value, STR("\xef\xbb\xbf")));
-    }
+    if ((option->flags & KMS_SECRET) != 0 && file_is_reference(value))
+        GUARD(error_context(file_resolve_value(arena, value, &value), "%s", name));
     ENSURE(value.len > 0 || (option->flags & KMS_REQUIRED) == 0, ERR_INVALID, "%s is required", name);
     if (value.len > 0)
         json_set_str(into, option->name, str_copy(arena, value));

@@ -56,13 +56,8 @@ static Str setting(const Json *options, const char *option, const char *variable
     return value.len > 0 ? value : json_get_str(options, option);
 }
 
-/* Exactly 32 bytes are the key itself, white space and all. Anything else is text, which an editor may have padded. */
-static bool decode_key(Arena *arena, Str value, Str *out)
+static bool decode_key(Arena *arena, Str text, Str *out)
 {
-    *out = value;
-    if (value.len == AEAD_KEY_SIZE)
-        return true;
-    const Str text = str_trim(str_without_prefix(value, STR("\xef\xbb\xbf")));
     if (hex_decode(arena, text, out) && out->len == AEAD_KEY_SIZE)
         return true;
     static const Base64Form forms[] = {BASE64_STANDARD, BASE64_UNPADDED, BASE64_URL, BASE64_URL_UNPADDED};
@@ -71,6 +66,12 @@ static bool decode_key(Arena *arena, Str value, Str *out)
             return true;
     }
     return false;
+}
+
+static bool is_raw_with_line_end(Str value)
+{
+    const Str rest = str_from(value, AEAD_KEY_SIZE);
+    return str_is(rest, "\n") || str_is(rest, "\r\n");
 }
 
 static RESULT read_key(Arena *arena, const Json *options, const KeySource *source, StaticKey *out)
@@ -85,9 +86,13 @@ static RESULT read_key(Arena *arena, const Json *options, const KeySource *sourc
     SCOPED(arena_free) Arena *scratch = arena_new(1024);
     ENSURE_ALLOCATED(scratch);
     GUARD(error_context(file_resolve_reference(scratch, value, &value), "%s", source->option));
-    Str key;
-    ENSURE(decode_key(scratch, value, &key), ERR_INVALID, "%s must be 32 bytes: raw, in hex or in base64",
-           source->option);
+    /* Exactly 32 bytes are the key itself, white space and all. Anything else is text, as an editor saved it. */
+    Str key = value;
+    if (value.len != AEAD_KEY_SIZE) {
+        GUARD(file_decode_text(scratch, str_of(source->option), value, &value));
+        ENSURE(decode_key(scratch, str_trim(value), &key), ERR_INVALID, "%s must be 32 bytes: raw, in hex or in base64%s",
+               source->option, is_raw_with_line_end(value) ? "; a line end follows its 32 raw bytes" : "");
+    }
     memcpy(out->bytes, key.ptr, key.len);
     out->id = str_copy(arena, id);
     return OK;

@@ -66,13 +66,13 @@ static RESULT assume_role(Search *search, Str role, Str session_name, Str token_
     ENSURE(role.len > 0, ERR_INVALID, "a web identity token needs the ARN of a role");
     Str token = STR_EMPTY;
     if (token_file.len > 0)
-        GUARD(file_read_text(arena, token_file, FILE_DEFAULT_LIMIT, &token));
+        GUARD(file_read_value(arena, token_file, &token));
     Buf form = buf_new(arena);
     form_add(&form, "Action", token_file.len > 0 ? STR("AssumeRoleWithWebIdentity") : STR("AssumeRole"));
     form_add(&form, "Version", STR("2011-06-15"));
     form_add(&form, "RoleArn", role);
     form_add(&form, "RoleSessionName", session_name.len > 0 ? session_name : STR("coffer"));
-    form_add(&form, "WebIdentityToken", str_trim(token));
+    form_add(&form, "WebIdentityToken", token);
     form_add(&form, "ExternalId", external_id);
     HttpCall request =
         form_post(aws_endpoint(search->call, "sts", "sts_endpoint", "AWS_ENDPOINT_URL_STS", search->region), &form);

@@ -51,7 +51,7 @@ static RESULT ask_container(const KmsCall *call, const Json **out)
     HttpHeader token = {STR("Authorization"), kms_variable("AWS_CONTAINER_AUTHORIZATION_TOKEN")};
     const Str token_file = kms_variable("AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE");
     if (token_file.len > 0)
-        GUARD(file_read_text(call->arena, token_file, FILE_DEFAULT_LIMIT, &token.value));
+        GUARD(file_read_value(call->arena, token_file, &token.value));
     token.value = str_trim(token.value);
     HttpCall request = {.headers = &token, .header_count = token.value.len > 0};
     GUARD(container_url(call, &request.url));

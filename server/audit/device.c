@@ -33,8 +33,8 @@ const Json *device_spec(Arena *arena, Str type, Str path, Str description, bool 
 static RESULT read_required(Arena *arena, const Json *options, bool *out)
 {
     Str text;
-    GUARD(file_resolve_reference(arena, json_get_str(options, "required"), &text));
-    ENSURE(text.len == 0 || str_to_bool(str_trim(text), out), ERR_INVALID, "required must be true or false");
+    GUARD(file_resolve_value(arena, json_get_str(options, "required"), &text));
+    ENSURE(text.len == 0 || str_to_bool(text, out), ERR_INVALID, "required must be true or false");
     return OK;
 }
 

@@ -50,14 +50,6 @@ static RESULT write_lines(Sink *sink, size_t writer, Str lines, Duration deadlin
     return OK;
 }
 
-/* A token in a file usually ends in a newline, which a header cannot hold. */
-static RESULT resolve(Arena *arena, Str value, Str *out)
-{
-    GUARD(file_resolve_reference(arena, value, out));
-    *out = str_copy(arena, str_trim(str_without_prefix(*out, STR("\xEF\xBB\xBF"))));
-    return OK;
-}
-
 static RESULT read_headers(Arena *arena, Str text, HttpCall *call)
 {
     static const char SHAPE[] = "headers must be a JSON object of lists of strings";
@@ -78,7 +70,7 @@ static RESULT read_headers(Arena *arena, Str text, HttpCall *call)
             ENSURE(value->kind == JSON_STRING, ERR_INVALID, SHAPE);
             HttpHeader *header = &headers[call->header_count++];
             header->name = member->key;
-            GUARD(resolve(arena, value->text, &header->value));
+            GUARD(file_resolve_value(arena, value->text, &header->value));
             has_content_type |= str_eq_fold(member->key, STR("content-type"));
         }
     }
@@ -93,7 +85,7 @@ Result http_sink_open(Arena *arena, const Json *options, Duration timeout, Sink 
     ENSURE_ALLOCATED(http);
     *http = (HttpSink){.sink = {.writer_count = MAX_WRITERS, .write = write_lines}, .call = {.method = "POST"}};
     ENSURE(json_get_str(options, "uri").len > 0, ERR_INVALID, "uri is required");
-    GUARD(resolve(arena, json_get_str(options, "uri"), &http->call.url));
+    GUARD(file_resolve_value(arena, json_get_str(options, "uri"), &http->call.url));
     GUARD(read_headers(arena, json_get_str(options, "headers"), &http->call));
     GUARD(option_text(arena, options, "ca_file", &http->trust.ca_file));
     GUARD(http_call_check(arena, &http->call));

@@ -67,11 +67,11 @@ RESULT pod_locate(Arena *arena, const TypedBlock *block, Pod *out)
 RESULT pod_set_labels(Arena *arena, const Pod *pod, const Json *labels, Duration timeout)
 {
     Str token;
-    GUARD(file_read_text(arena, pod->token_file, FILE_DEFAULT_LIMIT, &token));
+    GUARD(file_read_value(arena, pod->token_file, &token));
     Json *patch = json_new_object(arena);
     json_set(json_set_object(patch, "metadata"), "labels", labels);
     const HttpHeader headers[] = {
-        {STR("Authorization"), str_concat(arena, STR("Bearer "), str_trim(token))},
+        {STR("Authorization"), str_concat(arena, STR("Bearer "), token)},
         {STR("Content-Type"), STR("application/merge-patch+json")},
         {STR("Accept"), STR("application/json")},
     };

@@ -39,6 +39,33 @@ Test(file, text_is_decoded_by_its_byte_order_mark)
     cr_expect_str_eq(error_message(), "half is malformed UTF-16");
 }
 
+Test(file, other_wide_text_is_refused_by_name)
+{
+    const Str cases[][2] = {
+        {STR("a\0b\0"), STR("it seems to be UTF-16 without a byte-order mark; save it as UTF-8")},
+        {STR("\0a\0b"), STR("it seems to be UTF-16 without a byte-order mark; save it as UTF-8")},
+        {STR("\xff\xfe\0\0a\0\0\0"), STR("it is UTF-32; save it as UTF-8")},
+        {STR("\0\0\xfe\xff\0\0\0a"), STR("it is UTF-32; save it as UTF-8")},
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        Str text;
+        cr_expect_eq(file_decode_text(arena, STR("it"), cases[i][0], &text).kind, ERR_INVALID);
+        cr_expect_str_eq(error_message(), cases[i][1].ptr);
+    }
+}
+
+Test(file, a_value_is_the_same_however_it_was_saved)
+{
+    const Str forms[] = {STR("s.t"), STR("s.t\n"), STR("\xef\xbb\xbf s.t\r\n"), STR("\xff\xfes\0.\0t\0\r\0\n\0")};
+    for (size_t i = 0; i < COUNT_OF(forms); i++) {
+        Str values[2];
+        cr_assert(!failed(file_read_value(arena, put_file("token", forms[i]), &values[0])));
+        cr_assert(!failed(file_resolve_value(arena, STR("file://token"), &values[1])));
+        cr_expect_str_eq(values[0].ptr, "s.t");
+        cr_expect_str_eq(values[1].ptr, "s.t");
+    }
+}
+
 Test(file, references_are_resolved_and_never_trimmed)
 {
     put_file("key", STR(" value\n"));
