@@ -5,6 +5,7 @@
 #include <stdlib.h>
 
 #include "api/cache_entry.h"
+#include "api/record.h"
 #include "base/strmap.h"
 
 #define SHARD_BITS 6
@@ -158,6 +159,17 @@ CacheEntry *cache_find(Cache *cache, Str key)
     return entry;
 }
 
+/* The names of a folder depend on all rows that start with the entry's key. */
+static bool is_overtaken(Cache *cache, const CacheEntry *entry)
+{
+    if (entry->key.len != FOLDER_PREFIX_SIZE)
+        return store_changed_since(cache->store, entry->key, entry->since);
+    char end[RECORD_KEY_SIZE + 1];
+    memset(end, 0xff, sizeof end);
+    memcpy(end, entry->key.ptr, FOLDER_PREFIX_SIZE);
+    return store_range_changed_since(cache->store, (KeyRange){entry->key, str_bytes(end, sizeof end)}, entry->since);
+}
+
 /* A commit is logged before its keys are evicted. So under the shard's lock, either the log shows that the entry is
  * stale, or the eviction is still to come and will find it. */
 static void admit(Cache *cache, CacheEntry *entry)
@@ -166,7 +178,7 @@ static void admit(Cache *cache, CacheEntry *entry)
     HOLD_MUTEX(&shard->mutex);
     if (entry->tenant != NULL && barrier_is_sealed(entry->tenant))
         return;
-    if (!cache->is_open || store_changed_since(cache->store, entry->key, entry->since) || !make_room(shard))
+    if (!cache->is_open || is_overtaken(cache, entry) || !make_room(shard))
         return;
     CacheEntry *twin = look_up(shard, entry->key, entry->hash);
     if (twin != NULL)
@@ -194,13 +206,8 @@ static void forget_all(Cache *cache)
     }
 }
 
-static void forget_key(void *context, Str key)
+static void forget_entry(Cache *cache, Str key)
 {
-    Cache *cache = context;
-    if (key.len == 0) {
-        forget_all(cache);
-        return;
-    }
     const uint64_t hash = str_hash(key);
     Shard *shard = shard_of(cache, hash);
     HOLD_MUTEX(&shard->mutex);
@@ -209,6 +216,16 @@ static void forget_key(void *context, Str key)
         drop_entry(cache, shard, entry);
         shard->stats.deletes++;
     }
+}
+
+static void forget_key(void *cache, Str key)
+{
+    if (key.len == 0)
+        forget_all(cache);
+    else
+        forget_entry(cache, key);
+    if (key.len == RECORD_KEY_SIZE)
+        forget_entry(cache, str_slice(key, 0, FOLDER_PREFIX_SIZE));
 }
 
 void cache_forget_barrier(Cache *cache, const Barrier *barrier)

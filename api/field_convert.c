@@ -131,15 +131,25 @@ static RESULT check_split(const Json *value)
     return OK;
 }
 
+/* A request's limit on strings has not counted those that were sent as something else. */
+static RESULT items_to_strings(Arena *arena, const Json *items, const Json **out)
+{
+    size_t others = 0;
+    JSON_EACH_ITEM (item, items)
+        others += item->kind != JSON_STRING;
+    ENSURE(others <= FIELD_MAX_SPLIT_ITEMS, ERR_INVALID, "more than %d items that are not strings", FIELD_MAX_SPLIT_ITEMS);
+    return convert_items(arena, items, to_trimmed_string, out);
+}
+
 static RESULT to_strings(Arena *arena, const Json *value, const Json **out)
 {
     GUARD(check_split(value));
-    return convert_items(arena, as_array(arena, value, true), to_trimmed_string, out);
+    return items_to_strings(arena, as_array(arena, value, true), out);
 }
 
 static RESULT to_string_list(Arena *arena, const Json *value, const Json **out)
 {
-    return convert_items(arena, as_array(arena, value, false), to_trimmed_string, out);
+    return items_to_strings(arena, as_array(arena, value, false), out);
 }
 
 static RESULT to_ints(Arena *arena, const Json *value, const Json **out)

@@ -6,6 +6,7 @@ sources += files(
   'help.c',
   'host.c',
   'journal.c',
+  'listing.c',
   'namespace.c',
   'openapi.c',
   'outings.c',

@@ -99,15 +99,22 @@ static RESULT open_row(Arena *arena, View view, Row row, Plaintext *out)
     return OK;
 }
 
+Result record_parse(Arena *arena, Str text, const Json **out)
+{
+    const Result result = json_parse(arena, text, &(JsonLimits){.max_depth = STORED_JSON_DEPTH}, out);
+    ENSURE(!failed(result), ERR_INTERNAL, "a stored record cannot be read: %s", error_message());
+    return OK;
+}
+
 static RESULT decode(const Txn *txn, Arena *arena, const RecordType *type, Str text, const void **out)
 {
     Arena *of_document = type->drops_document ? txn->arena : arena;
     text = str_copy(of_document, text);
     const Json *document = NULL;
-    Result result = json_parse(of_document, text, &(JsonLimits){.max_depth = STORED_JSON_DEPTH}, &document);
+    GUARD(arena_check(of_document));
+    GUARD(record_parse(of_document, text, &document));
     *out = document;
-    if (!failed(result) && type->decode != NULL)
-        result = type->decode(arena, document, out);
+    const Result result = type->decode != NULL ? type->decode(arena, document, out) : OK;
     GUARD(arena_check(arena));
     ENSURE(!failed(result), ERR_INTERNAL, "a stored record cannot be read: %s", error_message());
     ENSURE(*out != NULL, ERR_INTERNAL, "a stored record was read as nothing");
@@ -239,23 +246,62 @@ Result record_delete(View view, Str name, bool *existed)
     return row.present ? store_delete(view.txn->store, key_str(&key)) : OK;
 }
 
-Result record_rows(View view, Str folder, size_t limit, Rows *out)
+Result record_range(View view, Str folder, KeyRange *out)
 {
     GUARD(txn_require_blocking(view.txn));
     GUARD(store_fail(view.txn->store, txn_require_unsealed(view.txn, view.ns)));
-    TIME_SCOPE(list_metric);
     const RecordKey key = record_folder_key(view, folder);
-    const KeyRange range = key_range_of_prefix(view.txn->arena, str_bytes(key.bytes, FOLDER_PREFIX_SIZE));
+    Arena *arena = view.txn->arena;
+    *out = key_range_of_prefix(arena, str_copy(arena, str_bytes(key.bytes, FOLDER_PREFIX_SIZE)));
+    return arena_check(arena);
+}
+
+Result record_rows(View view, Str folder, Str after, size_t limit, Rows *out)
+{
+    KeyRange range;
+    GUARD(record_range(view, folder, &range));
+    TIME_SCOPE(list_metric);
+    if (after.len > 0)
+        range.from = str_concat(view.txn->arena, str_concat(view.txn->arena, range.from, after), STR("\0"));
     return store_scan(view.txn->store, range, limit, out);
+}
+
+typedef struct {
+    View view;
+    RecordVisit visit;
+    void *context;
+} RowVisit;
+
+/* In an arena of its own, or listing a folder would hold all of its secrets in the clear at once. */
+static RESULT visit_row(void *context, Row row)
+{
+    const RowVisit *call = context;
+    SCOPED(arena_free) Arena *scratch = arena_new(row.value.len);
+    Plaintext plaintext = {0};
+    GUARD(store_fail(call->view.txn->store,
+                     scratch != NULL ? open_row(scratch, call->view, row, &plaintext) : OUT_OF_MEMORY));
+    return call->visit(call->context, scratch, plaintext.leaf, plaintext.text);
+}
+
+Result record_each(View view, Str folder, RecordVisit visit, void *context)
+{
+    KeyRange range;
+    GUARD(record_range(view, folder, &range));
+    TIME_SCOPE(list_metric);
+    return store_each(view.txn->store, range, visit_row, &(RowVisit){view, visit, context});
+}
+
+static RESULT keep_leaf(void *buf, UNUSED Arena *scratch, Str leaf, UNUSED Str text)
+{
+    buf_add(buf, leaf);
+    return OK;
 }
 
 Result record_leaf(View view, Row row, Str *out)
 {
-    /* In an arena of its own, or listing a folder would hold all of its secrets in the clear at once. */
-    SCOPED(arena_free) Arena *scratch = arena_new(row.value.len);
-    Plaintext plaintext = {0};
-    GUARD(store_fail(view.txn->store, scratch != NULL ? open_row(scratch, view, row, &plaintext) : OUT_OF_MEMORY));
-    *out = str_copy(view.txn->arena, plaintext.leaf);
+    Buf leaf = buf_new(view.txn->arena);
+    GUARD(visit_row(&(RowVisit){view, keep_leaf, &leaf}, row));
+    *out = buf_str(&leaf);
     return arena_check(view.txn->arena);
 }
 

@@ -32,6 +32,18 @@ RESULT record_put(View view, const RecordType *type, Str name, const Json *docum
 /* Without `existed` the row is not read first. */
 RESULT record_delete(View view, Str name, bool *existed);
 
-/* Up to `limit` rows of a folder, and the last part of the name that such a row holds. */
-RESULT record_rows(View view, Str folder, size_t limit, Rows *out);
+/* The keys of a folder's rows. Like all that follow, it needs a thread that may wait. */
+RESULT record_range(View view, Str folder, KeyRange *out);
+
+/* Up to `limit` rows of a folder whose names' hashes come after `after`, which may be empty; and the last part of the
+ * name that such a row holds. */
+RESULT record_rows(View view, Str folder, Str after, size_t limit, Rows *out);
 RESULT record_leaf(View view, Row row, Str *out);
+
+/* Visits each row of a folder with the last part of its name and its document's text, which go with `scratch`. */
+typedef Result (*RecordVisit)(void *context, Arena *scratch, Str leaf, Str text);
+RESULT record_each(View view, Str folder, RecordVisit visit, void *context);
+RESULT record_parse(Arena *arena, Str text, const Json **out);
+
+/* The last parts of all names in a folder, sorted. The list may be shared between threads. */
+RESULT record_names(View view, Str folder, StrList *out);

@@ -74,18 +74,40 @@ bool response_is_empty(const Response *response)
            response->lease_id.len == 0;
 }
 
+size_t request_page_size(const Request *request)
+{
+    const int64_t limit = field_int(request, "limit", 0);
+    return limit > 0 ? (size_t)limit : SIZE_MAX;
+}
+
+bool request_shows(const Request *request, Str key)
+{
+    return request->key_filter == NULL || request->key_filter->shows(request->key_filter, key);
+}
+
 StrList request_page(const Request *request, StrList keys)
 {
-    const Str after = field_str(request, "after");
-    const int64_t limit = field_int(request, "limit", 0);
-    const KeyFilter *filter = request->key_filter;
+    const size_t size = request_page_size(request);
     StrList page = {0};
-    STRLIST_EACH (key, keys) {
-        if ((limit <= 0 || page.count < (uint64_t)limit) && str_compare(*key, after) > 0 &&
-            (filter == NULL || filter->shows(filter, *key)))
-            strlist_add(request->arena, &page, *key);
+    for (size_t at = strlist_first_after(keys, field_str(request, "after")); at < keys.count && page.count < size;
+         at++) {
+        if (request_shows(request, keys.items[at]))
+            strlist_add(request->arena, &page, keys.items[at]);
     }
     return page;
+}
+
+Result request_page_of_folder(const Request *request, View view, Str folder, StrList *out)
+{
+    StrList names;
+    if (request->operation == OP_SCAN) {
+        const size_t wanted = request->key_filter == NULL ? request_page_size(request) : SIZE_MAX;
+        GUARD(view_scan_after(view, folder, field_str(request, "after"), wanted, &names));
+    } else {
+        GUARD(view_list(view, folder, &names));
+    }
+    *out = request_page(request, names);
+    return OK;
 }
 
 void response_list(const Request *request, Response *response, StrList keys, const Json *key_info)

@@ -91,6 +91,11 @@ bool response_is_empty(const Response *response);
 
 /* Of sorted `keys`, those that the caller may see after the field `after`, up to `limit` (see PAGE_FIELDS). */
 StrList request_page(const Request *request, StrList keys);
+/* That page of a folder's names or, in a scan, of all below it. */
+RESULT request_page_of_folder(const Request *request, View view, Str folder, StrList *out);
+/* For a handler that makes its own page: the `limit` or SIZE_MAX, and whether the caller may see a key. */
+size_t request_page_size(const Request *request);
+bool request_shows(const Request *request, Str key);
 
 /* Answers a list with the keys, and with `key_info` unless it is NULL. No keys answer 404. */
 void response_list(const Request *request, Response *response, StrList keys, const Json *key_info);

@@ -79,8 +79,9 @@ struct Backend {
     RESULT (*login_role)(const Request *request, Str *out);
     /* The mount has moved to another namespace. Its records came along, and its tasks in the agenda did not. */
     RESULT (*moved)(View storage, const Mount *mount);
-    /* Adds all that the mount holds to `total`, in the terms in which its handlers call usage_charge. */
-    RESULT (*measure)(View storage, Usage *total);
+    /* Adds all that the mount holds to `total`, in the terms in which its handlers call usage_charge. Fails with
+     * ERR_INVALID once that passes `most_secrets`. */
+    RESULT (*measure)(View storage, int64_t most_secrets, Usage *total);
     const SecretHooks *secrets; /* of an engine that leases secrets */
 };
 

@@ -125,13 +125,26 @@ static RESULT work_apart(Txn *txn, void *context)
     return apart->work(txn, apart->context);
 }
 
-Result txn_run_apart(Txn *outer, const Namespace *ns, Result (*work)(Txn *txn, void *context), void *context)
+static RESULT run_apart(Txn *outer, Arena *arena, const Namespace *ns, Result (*work)(Txn *txn, void *context),
+                        void *context)
 {
     GUARD(txn_require_blocking(outer));
     GUARD(store_require_writable(outer->store));
     GUARD(journal_require_unpaused(outer, ns));
-    const Result result = txn_run(outer->database, outer->arena, work_apart, &(Apart){ns->id, work, context});
+    const Result result = txn_run(outer->database, arena, work_apart, &(Apart){ns->id, work, context});
     return result.kind == ERR_MOVING ? (Result){ERR_UNAVAILABLE} : result;
+}
+
+Result txn_run_apart(Txn *outer, const Namespace *ns, Result (*work)(Txn *txn, void *context), void *context)
+{
+    return run_apart(outer, outer->arena, ns, work, context);
+}
+
+Result txn_run_step(Txn *outer, const Namespace *ns, Result (*work)(Txn *txn, void *context), void *context)
+{
+    SCOPED(arena_free) Arena *arena = arena_new(0);
+    ENSURE_ALLOCATED(arena);
+    return run_apart(outer, arena, ns, work, context);
 }
 
 Arena *txn_arena(const Txn *txn)

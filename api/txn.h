@@ -33,6 +33,9 @@ RESULT txn_run(const Database *database, Arena *arena, Result (*work)(Txn *txn, 
  * `ns` is the namespace that it works in, as the outer one found it. */
 RESULT txn_run_apart(Txn *outer, const Namespace *ns, Result (*work)(Txn *txn, void *context), void *context);
 
+/* The same for one of many steps: it has an arena of its own, which is gone when it returns. */
+RESULT txn_run_step(Txn *outer, const Namespace *ns, Result (*work)(Txn *txn, void *context), void *context);
+
 /* The mode for the attempt that follows this many conflicts. Fails once there have been too many. */
 RESULT txn_mode_after(unsigned conflicts, StoreMode *out);
 

@@ -2,6 +2,7 @@
 #include "api/view.h"
 
 #include "api/record.h"
+#include "base/encoding.h"
 
 const RecordType JSON_RECORD = {0};
 const RecordType FLAT_JSON_RECORD = {.flat = true};
@@ -51,7 +52,7 @@ static RESULT unmark_empty_folders(View view, Str folder)
 {
     for (bool was_marked = true; folder.len > 0 && was_marked; folder = record_folder(folder)) {
         Rows left;
-        GUARD(record_rows(view, folder, 1, &left));
+        GUARD(record_rows(view, folder, STR_EMPTY, 1, &left));
         if (left.count > 0)
             break;
         GUARD(record_delete(view, folder, &was_marked));
@@ -92,62 +93,109 @@ Result view_has_folder(View view, Str folder, bool *out)
     return has_marker(view, folder, out);
 }
 
-Result view_list_some(View view, Str folder, size_t limit, StrList *out)
+Result view_list_next(View view, Str folder, Str *cursor, size_t limit, StrList *out)
 {
+    Arena *arena = txn_arena(view.txn);
     GUARD(whole_folder(view, folder, &folder));
+    Str after = STR_EMPTY;
+    ENSURE(cursor->len == 0 || hex_decode(arena, *cursor, &after), ERR_INTERNAL, "a cursor is damaged");
     Rows rows;
-    GUARD(record_rows(view, folder, limit, &rows));
+    GUARD(record_rows(view, folder, after, limit, &rows));
     *out = (StrList){0};
     for (size_t i = 0; i < rows.count; i++) {
         Str leaf;
         GUARD(record_leaf(view, rows.items[i], &leaf));
-        strlist_add(txn_arena(view.txn), out, leaf);
+        strlist_add(arena, out, leaf);
     }
-    return arena_check(txn_arena(view.txn));
+    *cursor =
+        rows.count == limit ? hex_encode(arena, str_from(rows.items[limit - 1].key, FOLDER_PREFIX_SIZE)) : STR_EMPTY;
+    return arena_check(arena);
+}
+
+Result view_list_some(View view, Str folder, size_t limit, StrList *out)
+{
+    return view_list_next(view, folder, &STR_EMPTY, limit, out);
 }
 
 Result view_list(View view, Str folder, StrList *out)
 {
-    GUARD(view_list_some(view, folder, SIZE_MAX, out));
-    strlist_sort(out);
-    return OK;
+    GUARD(whole_folder(view, folder, &folder));
+    return record_names(view, folder, out);
 }
 
-/* The records and the folders at any depth below a folder, relative to it. `folders` starts with the empty name. */
-static RESULT walk(View view, Str top, StrList *records, StrList *folders)
+typedef struct {
+    View view;
+    Str top;
+    size_t limit;
+    StrList records; /* like `folders`, relative to `top` */
+    StrList folders;
+} Walk;
+
+/* Depth first, which is the order of whole names. `after` is relative to `folder`. */
+static RESULT walk_folder(Walk *walk, Str folder, Str after)
 {
-    Arena *arena = txn_arena(view.txn);
-    strlist_add(arena, folders, STR_EMPTY);
-    for (size_t i = 0; i < folders->count; i++) {
-        const Str folder = folders->items[i];
-        StrList leaves;
-        GUARD(view_list_some(view, str_concat(arena, top, folder), SIZE_MAX, &leaves));
-        STRLIST_EACH (leaf, leaves)
-            strlist_add(arena, is_folder(*leaf) ? folders : records, str_concat(arena, folder, *leaf));
+    Arena *arena = txn_arena(walk->view.txn);
+    StrList leaves;
+    GUARD(view_list(walk->view, str_concat(arena, walk->top, folder), &leaves));
+    strlist_add(arena, &walk->folders, folder);
+    size_t at = strlist_first_after(leaves, after);
+    if (at > 0 && is_folder(leaves.items[at - 1]) && str_starts(after, leaves.items[at - 1])) {
+        const Str begun = leaves.items[at - 1];
+        GUARD(walk_folder(walk, str_concat(arena, folder, begun), str_from(after, begun.len)));
+    }
+    for (; at < leaves.count && walk->records.count < walk->limit; at++) {
+        const Str name = str_concat(arena, folder, leaves.items[at]);
+        if (is_folder(name))
+            GUARD(walk_folder(walk, name, STR_EMPTY));
+        else
+            strlist_add(arena, &walk->records, name);
     }
     return arena_check(arena);
 }
 
+Result view_scan_after(View view, Str folder, Str after, size_t limit, StrList *out)
+{
+    Walk walk = {view, folder, limit};
+    GUARD(walk_folder(&walk, STR_EMPTY, after));
+    *out = walk.records;
+    return OK;
+}
+
 Result view_scan(View view, Str folder, StrList *out)
 {
-    StrList folders = {0};
-    *out = (StrList){0};
-    GUARD(walk(view, folder, out, &folders));
-    strlist_sort(out);
-    return OK;
+    return view_scan_after(view, folder, STR_EMPTY, SIZE_MAX, out);
+}
+
+typedef struct {
+    ViewVisit visit;
+    void *context;
+} DocumentVisit;
+
+static RESULT visit_document(void *context, Arena *scratch, Str leaf, Str text)
+{
+    const DocumentVisit *call = context;
+    const Json *document = NULL;
+    GUARD(record_parse(scratch, text, &document));
+    GUARD(call->visit(call->context, scratch, leaf, document));
+    return arena_check(scratch);
+}
+
+Result view_each(View view, Str folder, ViewVisit visit, void *context)
+{
+    GUARD(whole_folder(view, folder, &folder));
+    return record_each(view, folder, visit_document, &(DocumentVisit){visit, context});
 }
 
 Result view_delete_folder(View view, Str folder)
 {
     Arena *arena = txn_arena(view.txn);
-    StrList names = {0};
-    StrList folders = {0};
-    GUARD(walk(view, folder, &names, &folders));
-    if (names.count == 0)
+    Walk walk = {view, folder, SIZE_MAX};
+    GUARD(walk_folder(&walk, STR_EMPTY, STR_EMPTY));
+    if (walk.records.count == 0)
         return OK;
-    strlist_add_all(arena, &names, folders);
+    strlist_add_all(arena, &walk.records, walk.folders);
     GUARD(whole_folder(view, folder, &folder));
-    STRLIST_EACH (name, names)
+    STRLIST_EACH (name, walk.records)
         GUARD(record_delete(view, str_concat(arena, folder, *name), NULL));
     return unmark_empty_folders(view, record_folder(folder));
 }

@@ -53,14 +53,25 @@ RESULT view_delete(View view, const RecordType *type, Str name);
 /* Whether any record that is not flat lies at or below a folder, which is not the empty one. Cached, like view_get. */
 RESULT view_has_folder(View view, Str folder, bool *out);
 
-/* The names in one folder, sorted. Those of folders end in `/`. */
+/* The names in one folder, sorted. Those of folders end in `/`. The list may be the cache's: add to it, or copy it,
+ * but do not change its items. */
 RESULT view_list(View view, Str folder, StrList *out);
 
-/* At most `limit` names of one folder, whichever come first in storage: for working through a large one in steps. */
+/* At most `limit` names of one folder, whichever come first in storage: for emptying a large one in steps. */
 RESULT view_list_some(View view, Str folder, size_t limit, StrList *out);
 
-/* The names of all records at or below a folder, sorted. */
+/* The same from a cursor on, for a pass that leaves records in place. The cursor is text that a task can keep; it is
+ * empty at the start, and again after the last step. */
+RESULT view_list_next(View view, Str folder, Str *cursor, size_t limit, StrList *out);
+
+/* The names of all records at or below a folder, sorted; or only the first `limit` of those that sort after `after`. */
 RESULT view_scan(View view, Str folder, StrList *out);
+RESULT view_scan_after(View view, Str folder, Str after, size_t limit, StrList *out);
+
+/* Visits what lies in one folder, in no order, past the cache and without keeping it: the name and the document go with
+ * `scratch` when the call returns. A folder's document is null. */
+typedef Result (*ViewVisit)(void *context, Arena *scratch, Str name, const Json *document);
+RESULT view_each(View view, Str folder, ViewVisit visit, void *context);
 
 /* Deletes all records at or below a folder. */
 RESULT view_delete_folder(View view, Str folder);

@@ -53,5 +53,6 @@ sources += files(
   'token/revoke.c',
   'token/roles.c',
   'token/spelling.c',
+  'token/tidy.c',
   'token/token.c',
 )

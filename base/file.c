@@ -79,7 +79,8 @@ static bool add_utf16(Buf *out, Str bytes, bool is_big_endian)
 /* Every text that is read here starts in ASCII, which UTF-16 and UTF-32 pad with NUL bytes. */
 static bool starts_wide(Str text)
 {
-    return text.len >= 4 && ((text.ptr[0] == '\0' && text.ptr[2] == '\0') || (text.ptr[1] == '\0' && text.ptr[3] == '\0'));
+    return text.len >= 4 &&
+           ((text.ptr[0] == '\0' && text.ptr[2] == '\0') || (text.ptr[1] == '\0' && text.ptr[3] == '\0'));
 }
 
 RESULT file_decode_text(Arena *arena, Str name, Str bytes, Str *out)

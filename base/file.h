@@ -12,7 +12,8 @@
 RESULT file_read(Arena *arena, Str path, size_t limit, Str *out);
 
 /* Text as editors and shells save it: a byte-order mark is dropped, and UTF-16 that has one becomes UTF-8. Line ends
- * stay. Fails with ERR_INVALID, naming `name` and the cause, on any other wide encoding. `out` may be part of `bytes`. */
+ * stay. Fails with ERR_INVALID, naming `name` and the cause, on any other wide encoding. `out` may be part of `bytes`.
+ */
 RESULT file_decode_text(Arena *arena, Str name, Str bytes, Str *out);
 
 /* The file as decoded text. */

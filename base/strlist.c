@@ -87,6 +87,19 @@ StrList strlist_split(Arena *arena, Str text, char separator)
     return parts;
 }
 
+size_t strlist_first_after(StrList list, Str item)
+{
+    size_t first = 0;
+    for (size_t end = list.count; first < end;) {
+        const size_t middle = first + (end - first) / 2;
+        if (str_compare(list.items[middle], item) <= 0)
+            first = middle + 1;
+        else
+            end = middle;
+    }
+    return first;
+}
+
 StrList strlist_difference(Arena *arena, StrList list, StrList others)
 {
     StrList left = {0};

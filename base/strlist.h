@@ -25,5 +25,7 @@ bool strlist_has(StrList list, Str item);
 Str strlist_join(Arena *arena, StrList list, Str separator);
 /* The parts between separators, trimmed of white space; empty parts are left out. */
 StrList strlist_split(Arena *arena, Str text, char separator);
+/* Where in a sorted list the items that sort after `item` begin. */
+size_t strlist_first_after(StrList list, Str item);
 /* The items of `list` that are not in `others`. Both are sorted, and so is the result. */
 StrList strlist_difference(Arena *arena, StrList list, StrList others);

@@ -90,8 +90,9 @@ static RESULT read_key(Arena *arena, const Json *options, const KeySource *sourc
     Str key = value;
     if (value.len != AEAD_KEY_SIZE) {
         GUARD(file_decode_text(scratch, str_of(source->option), value, &value));
-        ENSURE(decode_key(scratch, str_trim(value), &key), ERR_INVALID, "%s must be 32 bytes: raw, in hex or in base64%s",
-               source->option, is_raw_with_line_end(value) ? "; a line end follows its 32 raw bytes" : "");
+        ENSURE(decode_key(scratch, str_trim(value), &key), ERR_INVALID,
+               "%s must be 32 bytes: raw, in hex or in base64%s", source->option,
+               is_raw_with_line_end(value) ? "; a line end follows its 32 raw bytes" : "");
     }
     memcpy(out->bytes, key.ptr, key.len);
     out->id = str_copy(arena, id);

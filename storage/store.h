@@ -58,6 +58,9 @@ void store_end(StoreTxn *txn);
 RESULT store_get(StoreTxn *txn, Str key, Row *out);
 /* The first `limit` rows of the range; SIZE_MAX for all. */
 RESULT store_scan(StoreTxn *txn, KeyRange range, size_t limit, Rows *out);
+/* Calls `visit` on every row of the range, in order, holding some megabytes of them at a time: a row is gone when its
+ * call returns. Stops at the first failure. */
+RESULT store_each(StoreTxn *txn, KeyRange range, Result (*visit)(void *context, Row row), void *context);
 
 /* The key is copied; the value must live as long as the arena. */
 RESULT store_put(StoreTxn *txn, Str key, Str value);
@@ -83,6 +86,7 @@ Position store_position(const StoreTxn *txn);
 
 /* Whether the transaction has written the key. */
 bool store_is_written(const StoreTxn *txn, Str key);
+bool store_is_range_written(const StoreTxn *txn, KeyRange range);
 
 /* The keys that it has written or deleted, in order. */
 StrList store_written_keys(const StoreTxn *txn);
@@ -90,6 +94,7 @@ StrList store_written_keys(const StoreTxn *txn);
 /* Notes the read of a value that is known to have been current from `since` until after the transaction began.
  * The key must live as long as the arena. */
 RESULT store_note_read(StoreTxn *txn, Str key, Position since);
+RESULT store_note_scan(StoreTxn *txn, KeyRange range, Position since);
 
 /* Fails, finally, with ERR_WOULD_BLOCK if the transaction may not wait. */
 RESULT store_require_blocking(StoreTxn *txn);

@@ -2,6 +2,11 @@
 #include "storage/store_internal.h"
 
 #define USUAL_READ_COUNT 40
+/* How many of its own writes a scan looks at to guess how many stored rows it has deleted. */
+#define WRITES_LOOKED_AT 16
+/* Of store_each. Batches are large, since a range that changes between two of them is a conflict. */
+#define FIRST_BATCH_ROWS 64
+#define BATCH_BYTES ((size_t)32 << 20)
 
 static void end_with_arena(void *txn)
 {
@@ -89,6 +94,12 @@ Result store_note_read(StoreTxn *txn, Str key, Position since)
     return store_fail(txn, note_read(txn, (KeyRange){.from = key}, since));
 }
 
+Result store_note_scan(StoreTxn *txn, KeyRange range, Position since)
+{
+    GUARD(store_status(txn));
+    return store_fail(txn, note_read(txn, range, since));
+}
+
 static RESULT check_key(Str key)
 {
     ENSURE(key.len > 0 && key.len <= STORAGE_MAX_KEY, ERR_INTERNAL, "a storage key of %zu bytes", key.len);
@@ -142,10 +153,19 @@ static const SkipNode *within(const SkipNode *node, KeyRange range)
     return node != NULL && str_compare(node->key, range.to) < 0 ? node : NULL;
 }
 
-/* The first `limit` rows of `stored` as the transaction's writes from `own` on leave them. */
+static const SkipNode *first_write(const StoreTxn *txn, KeyRange range)
+{
+    return within(skip_seek(&txn->written, range.from), range);
+}
+
+bool store_is_range_written(const StoreTxn *txn, KeyRange range)
+{
+    return first_write(txn, range) != NULL;
+}
+
+/* Fills `out`, up to `limit`, from `stored` as the transaction's writes from `own` on leave it. */
 static RESULT overlay_writes(Arena *arena, Rows stored, const SkipNode *own, KeyRange range, size_t limit, Rows *out)
 {
-    *out = (Rows){0};
     for (size_t i = 0; out->count < limit && (i < stored.count || own != NULL);) {
         int order = own == NULL ? -1 : 1;
         if (own != NULL && i < stored.count)
@@ -159,33 +179,67 @@ static RESULT overlay_writes(Arena *arena, Rows stored, const SkipNode *own, Key
     return OK;
 }
 
-static RESULT scan_rows(StoreTxn *txn, KeyRange range, size_t limit, Rows *out)
+/* How many stored rows to ask for at first: those that the transaction has deleted take up room. */
+static size_t rows_to_ask_for(const StoreTxn *txn, KeyRange range, size_t limit)
+{
+    const SkipNode *node = first_write(txn, range);
+    for (size_t i = 0; i < WRITES_LOOKED_AT && node != NULL && limit < SIZE_MAX; i++) {
+        limit += !written_row(node)->present;
+        node = within(node->next[0], range);
+    }
+    return limit;
+}
+
+static Str key_after(const StoreTxn *txn, Rows rows)
+{
+    return str_concat(txn->arena, rows.items[rows.count - 1].key, STR("\0"));
+}
+
+static RESULT scan_rows(StoreTxn *txn, Arena *into, KeyRange range, size_t limit, Rows *out)
 {
     GUARD(store_require_blocking(txn));
     range = (KeyRange){str_copy(txn->arena, range.from), str_copy(txn->arena, range.to)};
     GUARD(arena_check(txn->arena));
     ENSURE(str_compare(range.from, range.to) < 0 && limit > 0, ERR_INTERNAL, "an empty range of storage keys");
 
-    const SkipNode *own = within(skip_seek(&txn->written, range.from), range);
-    size_t wanted = limit;
-    for (const SkipNode *node = own; node != NULL && wanted < SIZE_MAX; node = within(node->next[0], range))
-        wanted += !written_row(node)->present;
-
     Engine *engine = txn->store->engine;
-    Rows stored = {0};
-    Position at = 0;
-    GUARD(engine->scan(engine, txn->arena, range, wanted, &stored, &at));
-    GUARD(overlay_writes(txn->arena, stored, own, range, limit, out));
-    /* What lies past the last row returned was not seen, so a change there is no conflict. */
-    if (out->count == limit)
-        range.to = str_concat(txn->arena, out->items[limit - 1].key, STR("\0"));
-    GUARD(arena_check(txn->arena));
-    return note_read(txn, range, at);
+    *out = (Rows){0};
+    for (size_t wanted = rows_to_ask_for(txn, range, limit); out->count < limit && !str_eq(range.from, range.to);
+         wanted *= 2) {
+        Rows stored = {0};
+        Position at = 0;
+        GUARD(engine->scan(engine, into, range, wanted, &stored, &at));
+        KeyRange seen = {range.from, stored.count == wanted ? key_after(txn, stored) : range.to};
+        GUARD(overlay_writes(into, stored, first_write(txn, seen), seen, limit, out));
+        /* What lies past the last row returned was not seen, so a change there is no conflict. */
+        if (out->count == limit)
+            seen.to = key_after(txn, *out);
+        GUARD(arena_check(txn->arena));
+        GUARD(note_read(txn, seen, at));
+        range.from = seen.to;
+    }
+    return OK;
 }
 
 Result store_scan(StoreTxn *txn, KeyRange range, size_t limit, Rows *out)
 {
-    return store_fail(txn, scan_rows(txn, range, limit, out));
+    return store_fail(txn, scan_rows(txn, txn->arena, range, limit, out));
+}
+
+Result store_each(StoreTxn *txn, KeyRange range, Result (*visit)(void *context, Row row), void *context)
+{
+    for (size_t limit = FIRST_BATCH_ROWS; !str_eq(range.from, range.to);) {
+        SCOPED(arena_free) Arena *batch = arena_new(0);
+        Rows rows = {0};
+        GUARD(store_fail(txn, batch != NULL ? scan_rows(txn, batch, range, limit, &rows) : OUT_OF_MEMORY));
+        for (size_t i = 0; i < rows.count; i++)
+            GUARD(visit(context, rows.items[i]));
+        if (rows.count < limit)
+            break;
+        range.from = key_after(txn, rows);
+        limit = 1 + BATCH_BYTES / (1 + arena_size(batch) / limit);
+    }
+    return OK;
 }
 
 static RESULT add_write(StoreTxn *txn, Row row)

@@ -8,3 +8,4 @@ extern const Backend APPROLE_BACKEND;
 
 extern const TaskKind SECRET_ID_EXPIRY_TASK;
 extern const TaskKind SECRET_ID_SWEEP_TASK; /* removes the secret ids of a deleted role */
+extern const TaskKind SECRET_ID_TIDY_TASK;

@@ -21,7 +21,7 @@ static Shelf shelf_of(View storage, Str serial)
     return shelf;
 }
 
-/* A task's subject is "area/serial/hash". */
+/* A task's subject is "area/serial/hash". In tidying, a cursor takes the place of the hash. */
 static Task task_on(const Shelf *shelf, const TaskKind *kind, Time due, Str hash)
 {
     const View view = shelf->by_hash;
@@ -132,19 +132,18 @@ Result secret_id_by_accessor(View storage, const AppRole *role, Str accessor, co
     return get_current(&shelf, json_get_str(pointer, "hash"), out);
 }
 
-Result secret_id_accessors(View storage, const AppRole *role, StrList *out)
+Result secret_id_accessors(const Request *request, const AppRole *role, StrList *out)
 {
-    const Shelf shelf = shelf_of(storage, role->serial);
-    StrList hashes;
-    GUARD(view_list(shelf.by_hash, STR_EMPTY, &hashes));
+    StrList all;
+    GUARD(view_list(shelf_of(request->storage, role->serial).by_accessor, STR_EMPTY, &all));
+    const size_t size = request_page_size(request);
     *out = (StrList){0};
-    STRLIST_EACH (hash, hashes) {
+    for (size_t at = strlist_first_after(all, field_str(request, "after")); at < all.count && out->count < size; at++) {
         const SecretId *entry;
-        GUARD(get_current(&shelf, *hash, &entry));
-        if (entry != NULL)
-            strlist_add(txn_arena(storage.txn), out, entry->accessor);
+        GUARD(secret_id_by_accessor(request->storage, role, all.items[at], &entry));
+        if (entry != NULL && request_shows(request, entry->accessor))
+            strlist_add(request->arena, out, entry->accessor);
     }
-    strlist_sort(out);
     return OK;
 }
 
@@ -186,11 +185,9 @@ Result secret_id_destroy(View storage, const AppRole *role, const SecretId *entr
 Result secret_ids_tidy(View storage, const AppRole *role)
 {
     const Shelf shelf = shelf_of(storage, role->serial);
-    StrList hashes;
-    GUARD(view_list(shelf.by_hash, STR_EMPTY, &hashes));
-    STRLIST_EACH (hash, hashes)
-        GUARD(remove_if_expired(&shelf, *hash));
-    return OK;
+    /* The same task every time, so that requests do not pile up. */
+    const Task first = task_on(&shelf, &SECRET_ID_TIDY_TASK, 1, STR_EMPTY);
+    return agenda_add(storage.txn, &first);
 }
 
 Result secret_ids_abandon(View storage, const AppRole *role)
@@ -207,6 +204,19 @@ static RESULT expire(Txn *txn, const Task *task, bool *again)
     Str hash;
     GUARD(read_subject(txn, task, &shelf, &hash));
     return remove_if_expired(&shelf, hash);
+}
+
+static RESULT tidy(Txn *txn, const Task *task, UNUSED bool *again)
+{
+    Shelf shelf;
+    Str cursor;
+    StrList hashes;
+    GUARD(read_subject(txn, task, &shelf, &cursor));
+    GUARD(view_list_next(shelf.by_hash, STR_EMPTY, &cursor, SECRET_IDS_PER_STEP, &hashes));
+    STRLIST_EACH (hash, hashes)
+        GUARD(remove_if_expired(&shelf, *hash));
+    const Task next = task_on(&shelf, &SECRET_ID_TIDY_TASK, txn_now(txn), cursor);
+    return cursor.len > 0 ? agenda_add(txn, &next) : OK;
 }
 
 static RESULT sweep(Txn *txn, const Task *task, bool *again)
@@ -228,3 +238,4 @@ static RESULT sweep(Txn *txn, const Task *task, bool *again)
 
 const TaskKind SECRET_ID_EXPIRY_TASK = {.name = "secret-id-expiry", .run = expire};
 const TaskKind SECRET_ID_SWEEP_TASK = {.name = "secret-id-sweep", .run = sweep};
+const TaskKind SECRET_ID_TIDY_TASK = {.name = "secret-id-tidy", .run = tidy};

@@ -20,8 +20,8 @@ typedef struct {
 RESULT secret_id_find(View storage, const AppRole *role, Str secret, const SecretId **out);
 RESULT secret_id_by_accessor(View storage, const AppRole *role, Str accessor, const SecretId **out);
 
-/* Those of the secret ids that have not expired, sorted. */
-RESULT secret_id_accessors(View storage, const AppRole *role, StrList *out);
+/* The page that a request asks for, of those of the secret ids that have not expired. */
+RESULT secret_id_accessors(const Request *request, const AppRole *role, StrList *out);
 
 /* Stores a new secret id, and sets its `hash` and `accessor`. Fails with ERR_INVALID if the role has it already. */
 RESULT secret_id_add(View storage, const AppRole *role, Str secret, SecretId *entry);
@@ -31,7 +31,7 @@ RESULT secret_id_spend(View storage, const AppRole *role, const SecretId *entry)
 
 RESULT secret_id_destroy(View storage, const AppRole *role, const SecretId *entry);
 
-/* Destroys those that have expired. */
+/* Has those that have expired destroyed in the background. */
 RESULT secret_ids_tidy(View storage, const AppRole *role);
 
 /* Has all of a deleted role's destroyed in the background. */

@@ -133,8 +133,8 @@ static RESULT list_accessors(Request *request, Response *response)
     const AppRole *role;
     StrList accessors;
     GUARD(existing_role(request, ERR_INVALID, &role));
-    GUARD(secret_id_accessors(request->storage, role, &accessors));
-    response_list(request, response, request_page(request, accessors), NULL);
+    GUARD(secret_id_accessors(request, role, &accessors));
+    response_list(request, response, accessors, NULL);
     return OK;
 }
 
@@ -219,6 +219,6 @@ const Route APPROLE_SECRET_ID_ROUTES[] = {
      ROLE_AND_ACCESSOR, .write = lookup},
     {"role/{role_name}/secret-id-accessor/destroy", "Destroys the secret id behind an accessor.", 0, ROLE_AND_ACCESSOR,
      .write = destroy, .remove = destroy},
-    {"tidy/secret-id", "Removes the secret ids that have expired.", .write = tidy},
+    {"tidy/secret-id", "Removes, in the background, the secret ids that have expired.", .write = tidy},
     {0},
 };

@@ -2,6 +2,8 @@
 
 #include "api/areas.h"
 
+#define MOST_REVOKED_AT_ONCE 100000
+
 static View leases_view(Txn *txn, const Namespace *ns)
 {
     return (View){.txn = txn, .ns = ns, .area = AREA_TOKENS, .prefix = STR("leases/")};
@@ -62,6 +64,8 @@ Result lease_revoke_below(Txn *txn, const Namespace *ns, Str path, const LeaseKi
 {
     StrList ids;
     GUARD(lease_ids_below(txn, ns, path, &ids));
+    ENSURE(ids.count <= MOST_REVOKED_AT_ONCE, ERR_INVALID,
+           "there are more than %d leases: revoke them with sys/leases/revoke-prefix first", MOST_REVOKED_AT_ONCE);
     STRLIST_EACH (id, ids) {
         const Lease *lease;
         GUARD(lease_get(txn, ns, *id, &lease));

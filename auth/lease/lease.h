@@ -38,7 +38,7 @@ RESULT lease_list(Txn *txn, const Namespace *ns, Str folder, StrList *out);
 /* The ids at or below a path, which is taken as whole segments. */
 RESULT lease_ids_below(Txn *txn, const Namespace *ns, Str path, StrList *out);
 
-/* Revokes those of one kind. */
+/* Revokes those of one kind. Fails with ERR_INVALID if there are too many for one transaction. */
 RESULT lease_revoke_below(Txn *txn, const Namespace *ns, Str path, const LeaseKind *kind);
 
 /* The answer that clients expect of any `tidy`. */

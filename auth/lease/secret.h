@@ -39,7 +39,7 @@ RESULT secret_lease_renew(const Request *request, const Lease *lease, Duration i
 
 /* Has the engine revoke the secret now. If that fails, so does this, having written what has it tried again; with
  * `force` it forgets the lease instead. */
-RESULT secret_lease_revoke_now(const Request *request, const Lease *lease, bool force);
+RESULT secret_lease_revoke_now(Txn *txn, const Lease *lease, bool force);
 
 /* Adds an object to `list` for each lease of the namespace whose revocation has failed so far. */
 RESULT secret_leases_list_stuck(Txn *txn, const Namespace *ns, Json *list);

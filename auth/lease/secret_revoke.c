@@ -180,12 +180,11 @@ static RESULT record_attempt(Txn *txn, void *context)
     return secret_store(txn, lease, &stuck);
 }
 
-Result secret_lease_revoke_now(const Request *request, const Lease *lease, bool force)
+Result secret_lease_revoke_now(Txn *txn, const Lease *lease, bool force)
 {
-    Txn *txn = request->txn;
     SecretLease *found = NULL;
     GUARD(secret_load(txn, lease->ns, lease->subject, &found));
-    if (found == NULL || (!found->is_granted && found->expires > request->now))
+    if (found == NULL || (!found->is_granted && found->expires > txn_now(txn)))
         return end(txn, found);
     Attempt attempt = ask_engine(txn, found);
     if (force)

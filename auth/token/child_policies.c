@@ -40,9 +40,15 @@ static bool role_governs_policies(const TokenRole *role)
            (role_allows_some(role) || role->disallowed_policies.count + role->disallowed_policies_glob.count > 0);
 }
 
-static bool role_disallows(const TokenRole *role, Str name)
+static bool is_among(StrList sorted, Str name)
 {
-    return strlist_has(role->disallowed_policies, name) || token_name_matches(role->disallowed_policies_glob, name);
+    const size_t after = strlist_first_after(sorted, name);
+    return after > 0 && str_eq(sorted.items[after - 1], name);
+}
+
+static bool role_disallows(const TokenRole *role, StrList disallowed, Str name)
+{
+    return is_among(disallowed, name) || token_name_matches(role->disallowed_policies_glob, name);
 }
 
 /* The role's lists take the place of the rule that a child has no more than its parent. `asked` is NULL if the request
@@ -51,15 +57,17 @@ static RESULT policies_by_role(const Request *request, const TokenRole *role, co
                                StrList *out)
 {
     Arena *arena = request->arena;
-    with_default = with_default && !role_disallows(role, DEFAULT);
+    StrList disallowed = strlist_copy(arena, role->disallowed_policies);
+    strlist_sort(&disallowed);
+    with_default = with_default && !role_disallows(role, disallowed, DEFAULT);
     const StrList allowed = token_policy_set(arena, role->allowed_policies, with_default);
     const StrList unasked = role_allows_some(role) ? allowed : request->caller->policies;
     *out = token_policy_set(arena, asked != NULL ? *asked : unasked, with_default);
     STRLIST_EACH (name, *out) {
-        ENSURE(!role_allows_some(role) || strlist_has(allowed, *name) ||
+        ENSURE(!role_allows_some(role) || is_among(allowed, *name) ||
                    token_name_matches(role->allowed_policies_glob, *name),
                ERR_INVALID, "token policies must be subset of the role's allowed policies or glob policies");
-        ENSURE(!role_disallows(role, *name), ERR_INVALID, "token policy \"%.*s\" is disallowed by this role",
+        ENSURE(!role_disallows(role, disallowed, *name), ERR_INVALID, "token policy \"%.*s\" is disallowed by this role",
                STR_ARG(*name));
     }
     return OK;

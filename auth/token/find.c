@@ -104,12 +104,10 @@ static RESULT judge(Txn *txn, const Token *token, StrMap *verdicts, bool *out)
     return OK;
 }
 
-Result token_census(Txn *txn, const Namespace *ns, StrList *valid, StrList *invalid)
+Result token_census(Txn *txn, const Namespace *ns, StrList names, StrList *valid, StrList *invalid)
 {
     *valid = *invalid = (StrList){0};
     StrMap verdicts = {0};
-    StrList names;
-    GUARD(token_names(txn, ns, &names));
     STRLIST_EACH (name, names) {
         Token *token;
         bool is_valid;

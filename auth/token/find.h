@@ -16,8 +16,8 @@ RESULT token_find_by_accessor(Txn *txn, const Namespace *ns, Str accessor, Token
 /* The service token with this name, or NULL. */
 RESULT token_find_by_name(Txn *txn, const Namespace *ns, Str name, Token **out);
 
-/* Sorts the names of all of a namespace's records by whether their tokens are valid. */
-RESULT token_census(Txn *txn, const Namespace *ns, StrList *valid, StrList *invalid);
+/* Sorts names of a namespace's records by whether their tokens are valid. */
+RESULT token_census(Txn *txn, const Namespace *ns, StrList names, StrList *valid, StrList *invalid);
 
 /* The mount that made the token, or NULL if none did or it is gone. */
 RESULT token_mount(Txn *txn, const Token *token, const Mount **out);

@@ -1,6 +1,7 @@
 #include "auth/identity/resolve.h"
 #include "auth/token/find.h"
 #include "auth/token/issue.h"
+#include "auth/token/records.h"
 #include "auth/token/routes.h"
 #include "auth/token/spelling.h"
 
@@ -99,7 +100,9 @@ static RESULT list_accessors(Request *request, Response *response)
 {
     StrList valid;
     StrList invalid;
-    GUARD(token_census(request->txn, request->ns, &valid, &invalid));
+    StrList names;
+    GUARD(token_names(request->txn, request->ns, &names));
+    GUARD(token_census(request->txn, request->ns, names, &valid, &invalid));
     StrList accessors = {0};
     STRLIST_EACH (name, valid)
         strlist_add(request->arena, &accessors, token_add_namespace(request->arena, request->ns, *name));

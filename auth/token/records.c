@@ -84,6 +84,11 @@ Result token_names(Txn *txn, const Namespace *ns, StrList *out)
     return view_list(tokens_view(txn, ns), STR_EMPTY, out);
 }
 
+Result token_next_names(Txn *txn, const Namespace *ns, Str *cursor, size_t limit, StrList *out)
+{
+    return view_list_next(tokens_view(txn, ns), STR_EMPTY, cursor, limit, out);
+}
+
 static RESULT put_record(Txn *txn, const Token *token)
 {
     return view_put(tokens_view(txn, token->ns), &TOKEN_RECORD, token->name, token_encode(txn_arena(txn), token));
@@ -167,11 +172,11 @@ static RESULT follow_entry(View children, Str entry, bool forgets_sealed, Token 
     return *out == NULL ? view_delete(children, &FLAT_JSON_RECORD, entry) : OK;
 }
 
-/* Calls `visit`, unless it is NULL, on up to `limit` children. */
-static RESULT visit_children(View children, size_t limit, Result (*visit)(Txn *txn, const Token *child), bool *more)
+/* Calls `visit`, unless it is NULL, on up to `limit` children from the cursor on. */
+static RESULT visit_children(View children, Str *cursor, size_t limit, Result (*visit)(Txn *txn, const Token *child))
 {
     StrList entries;
-    GUARD(view_list_some(children, STR_EMPTY, limit, &entries));
+    GUARD(view_list_next(children, STR_EMPTY, cursor, limit, &entries));
     STRLIST_EACH (entry, entries) {
         Token *child;
         /* A revoked token's children are dead already, and one in a sealed namespace is left to expire or be tidied. */
@@ -179,7 +184,6 @@ static RESULT visit_children(View children, size_t limit, Result (*visit)(Txn *t
         if (child != NULL && visit != NULL)
             GUARD(visit(children.txn, child));
     }
-    *more = entries.count == limit;
     return OK;
 }
 
@@ -193,20 +197,37 @@ Result token_make_orphan(Txn *txn, const Token *child)
 
 Result token_revoke_alone(Txn *txn, const Token *token)
 {
-    bool more;
-    GUARD(visit_children(children_of(txn, token), SIZE_MAX, token_make_orphan, &more));
+    GUARD(visit_children(children_of(txn, token), &STR_EMPTY, SIZE_MAX, token_make_orphan));
     return token_revoke(txn, token);
+}
+
+/* The task's subject is the children's folder, then the cursor. */
+static RESULT forget_some_lost(View children, Str cursor)
+{
+    Txn *txn = children.txn;
+    GUARD(visit_children(children, &cursor, CHILDREN_PER_STEP, NULL));
+    const Task next = {txn_now(txn), children.ns, str_of(TOKEN_LOST_CHILDREN_TASK.name),
+                       str_concat(txn_arena(txn), children.prefix, cursor)};
+    return cursor.len > 0 ? agenda_add(txn, &next) : OK;
 }
 
 Result token_forget_lost_children(Txn *txn, const Token *token)
 {
-    bool more;
-    return visit_children(children_of(txn, token), SIZE_MAX, NULL, &more);
+    return forget_some_lost(children_of(txn, token), STR_EMPTY);
+}
+
+static RESULT forget_more_lost(Txn *txn, const Task *task, UNUSED bool *again)
+{
+    const Str folder = str_slice(task->subject, 0, str_find_last_byte(task->subject, '/') + 1);
+    return forget_some_lost(children_view(txn, task->ns, folder), str_from(task->subject, folder.len));
 }
 
 static RESULT revoke_children(Txn *txn, const Task *task, bool *again)
 {
-    return visit_children(children_view(txn, task->ns, task->subject), CHILDREN_PER_STEP, token_revoke, again);
+    Str cursor = STR_EMPTY;
+    GUARD(visit_children(children_view(txn, task->ns, task->subject), &cursor, CHILDREN_PER_STEP, token_revoke));
+    *again = cursor.len > 0;
+    return OK;
 }
 
 static RESULT expire(Txn *txn, const Task *task, bool *again)
@@ -218,4 +239,5 @@ static RESULT expire(Txn *txn, const Task *task, bool *again)
 }
 
 const TaskKind TOKEN_CHILDREN_TASK = {.name = "token-children", .run = revoke_children};
+const TaskKind TOKEN_LOST_CHILDREN_TASK = {.name = "token-lost-children", .run = forget_more_lost};
 const TaskKind TOKEN_EXPIRY_TASK = {.name = "token-expiry", .run = expire};

@@ -15,6 +15,8 @@ RESULT token_load_ref(Txn *txn, const Namespace *near, TokenRef ref, Token **out
 
 /* The names of all of a namespace's records, sorted. */
 RESULT token_names(Txn *txn, const Namespace *ns, StrList *out);
+/* Some of them, as view_list_next. */
+RESULT token_next_names(Txn *txn, const Namespace *ns, Str *cursor, size_t limit, StrList *out);
 
 RESULT token_insert(Txn *txn, const Token *token);
 
@@ -30,9 +32,10 @@ RESULT token_make_orphan(Txn *txn, const Token *child);
 /* Makes orphans of the token's children, and revokes it alone. */
 RESULT token_revoke_alone(Txn *txn, const Token *token);
 
-/* Removes the token's entries for children that went with their namespaces. */
+/* Removes the token's entries for children that went with their namespaces; of many, in the background. */
 RESULT token_forget_lost_children(Txn *txn, const Token *token);
 
 extern const TaskKind TOKEN_EXPIRY_TASK;
 extern const TaskKind TOKEN_CHILDREN_TASK; /* revokes the children of a revoked token */
+extern const TaskKind TOKEN_LOST_CHILDREN_TASK;
 extern const LeaseKind TOKEN_LEASE;

@@ -21,12 +21,8 @@ RESULT kv_secret_names(const Request *request, Str *folder, StrList *out)
 {
     const Str path = field_str(request, "path");
     *folder = path.len > 0 ? str_concat(request->arena, path, STR("/")) : path;
-    const Str name = str_concat(request->arena, KV_SECRETS_FOLDER, *folder);
-    StrList names;
-    GUARD(request->operation == OP_SCAN ? view_scan(request->storage, name, &names)
-                                        : view_list(request->storage, name, &names));
-    *out = request_page(request, names);
-    return OK;
+    return request_page_of_folder(request, request->storage, str_concat(request->arena, KV_SECRETS_FOLDER, *folder),
+                                  out);
 }
 
 void kv_answer_list(const Request *request, Response *response, StrList names, const Json *details)

@@ -78,12 +78,18 @@ static Str secret_name(const Request *request, Str path)
     return str_concat(request->arena, KV_SECRETS_FOLDER, path);
 }
 
-static Str version_name(const Request *request, Str path, int64_t number)
+static Buf versions_folder(Arena *arena, Str path)
 {
-    Buf name = buf_new(request->arena);
+    Buf name = buf_new(arena);
     buf_add(&name, STR("version/"));
     buf_add(&name, path);
     buf_add_byte(&name, '/');
+    return name;
+}
+
+static Str version_name(const Request *request, Str path, int64_t number)
+{
+    Buf name = versions_folder(request->arena, path);
     buf_add_int(&name, number);
     return buf_str(&name);
 }
@@ -105,22 +111,17 @@ RESULT kv_secret_edit(const Request *request, const KvSecret *secret, KvSecret *
     return OK;
 }
 
-static int64_t bytes_of(const Request *request, const Json *value)
+static int64_t bytes_of(Arena *arena, const Json *value)
 {
-    if (json_kind(value) == JSON_NULL)
-        return 0;
-    /* In an arena of its own, since a whole mount may be measured in one transaction. */
-    SCOPED(arena_free) Arena *scratch = arena_new(0);
-    const size_t length = scratch != NULL ? json_to_text(scratch, value).len : 0;
-    return (int64_t)(length > 0 ? length : json_to_text(request->arena, value).len);
+    return json_kind(value) != JSON_NULL ? (int64_t)json_to_text(arena, value).len : 0;
 }
 
 /* What the secret's own record counts for. `secret` may be NULL. */
-static Usage usage_of_record(const Request *request, Str path, const KvSecret *secret)
+static Usage usage_of_record(Arena *arena, Str path, const KvSecret *secret)
 {
     if (secret == NULL)
         return (Usage){0};
-    return (Usage){1, (int64_t)path.len + bytes_of(request, secret->custom_metadata) + bytes_of(request, secret->data)};
+    return (Usage){1, (int64_t)path.len + bytes_of(arena, secret->custom_metadata) + bytes_of(arena, secret->data)};
 }
 
 /* Adds the size of an older version, which may be destroyed. */
@@ -128,7 +129,7 @@ static RESULT add_old_bytes(const Request *request, Str path, int64_t number, in
 {
     const Json *document = NULL;
     GUARD(VIEW_GET(request->storage, &FLAT_JSON_RECORD, version_name(request, path, number), &document));
-    *total += bytes_of(request, json_get(document, "data"));
+    *total += bytes_of(request->arena, json_get(document, "data"));
     return OK;
 }
 
@@ -139,27 +140,55 @@ static RESULT charge(const Request *request, Str path, const KvSecret *secret, i
         return OK;
     const KvSecret *stored = NULL;
     GUARD(kv_secret_get(request, path, &stored));
-    const Usage before = usage_of_record(request, path, stored);
-    const Usage after = usage_of_record(request, path, secret);
+    const Usage before = usage_of_record(request->arena, path, stored);
+    const Usage after = usage_of_record(request->arena, path, secret);
     return usage_charge(request->txn, request->ns,
                         (Usage){after.secrets - before.secrets, after.bytes - before.bytes + history_growth});
 }
 
-RESULT kv_measure(View storage, Usage *total)
+typedef struct {
+    View storage;
+    int64_t most_secrets;
+    Usage *total;
+    StrList folders; /* found so far */
+    Str folder;      /* the one being measured */
+} Measuring;
+
+static RESULT measure_version(void *total, Arena *scratch, UNUSED Str name, const Json *document)
 {
-    const Request request = {.arena = txn_arena(storage.txn), .storage = storage};
-    StrList paths;
-    GUARD(view_scan(storage, secret_name(&request, STR_EMPTY), &paths));
-    STRLIST_EACH (path, paths) {
-        const KvSecret *secret = NULL;
-        GUARD(kv_secret_get(&request, *path, &secret));
-        ENSURE(secret != NULL, ERR_INTERNAL, "a listed secret is missing");
-        total->secrets++;
-        total->bytes += usage_of_record(&request, *path, secret).bytes;
-        for (int64_t number = kv_secret_first_version(secret); number < secret->current_version; number++)
-            GUARD(add_old_bytes(&request, *path, number, &total->bytes));
-    }
+    ((Usage *)total)->bytes += bytes_of(scratch, json_get(document, "data"));
     return OK;
+}
+
+static RESULT measure_secret(void *context, Arena *scratch, Str name, const Json *document)
+{
+    Measuring *job = context;
+    Arena *arena = txn_arena(job->storage.txn);
+    if (str_ends(name, STR("/"))) {
+        strlist_add(arena, &job->folders, str_concat(arena, job->folder, name));
+        return OK;
+    }
+    ENSURE(++job->total->secrets <= job->most_secrets, ERR_INVALID, "more than %lld secrets would have to be counted",
+           (long long)job->most_secrets);
+    const Str path = str_concat(scratch, job->folder, name);
+    const KvSecret *secret = NULL;
+    GUARD(decode_secret(scratch, document, (const void **)&secret));
+    job->total->bytes += usage_of_record(scratch, path, secret).bytes;
+    const Buf older = versions_folder(scratch, path);
+    GUARD(arena_check(scratch));
+    return secret->version_count > 1 ? view_each(job->storage, buf_str(&older), measure_version, job->total) : OK;
+}
+
+RESULT kv_measure(View storage, int64_t most_secrets, Usage *total)
+{
+    Arena *arena = txn_arena(storage.txn);
+    Measuring job = {storage, most_secrets, total};
+    strlist_add(arena, &job.folders, STR_EMPTY);
+    for (size_t i = 0; i < job.folders.count; i++) {
+        job.folder = job.folders.items[i];
+        GUARD(view_each(storage, str_concat(arena, KV_SECRETS_FOLDER, job.folder), measure_secret, &job));
+    }
+    return arena_check(arena);
 }
 
 RESULT kv_secret_put(const Request *request, Str path, const KvSecret *secret)
@@ -231,7 +260,7 @@ RESULT kv_secret_add_version(const Request *request, Str path, KvSecret *secret,
         json_set(document, "data", secret->data);
         const Str name = version_name(request, path, secret->current_version);
         GUARD(view_put(request->storage, &FLAT_JSON_RECORD, name, document));
-        secret->history_growth += usage_is_counted_in(request->ns) ? bytes_of(request, secret->data) : 0;
+        secret->history_growth += usage_is_counted_in(request->ns) ? bytes_of(request->arena, secret->data) : 0;
     }
 
     secret->versions[secret->version_count++] =

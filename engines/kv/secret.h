@@ -59,7 +59,7 @@ RESULT kv_secret_add_version(const Request *request, Str path, KvSecret *secret,
 RESULT kv_secret_destroy_version(const Request *request, Str path, KvSecret *secret, int64_t number);
 
 /* A Backend's `measure`. A secret's bytes are those of its path, and of its custom metadata and versions as JSON. */
-RESULT kv_measure(View storage, Usage *total);
+RESULT kv_measure(View storage, int64_t most_secrets, Usage *total);
 
 /* The existence check of a route with the field `path`. */
 RESULT kv_secret_exists(Request *request, bool *out);

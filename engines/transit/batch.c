@@ -3,6 +3,7 @@
 #include "base/encoding.h"
 
 #define ITEMS_ON_A_LOOP 16
+#define MAX_ITEMS 100000
 
 static RESULT convert_item(Arena *arena, const Field *fields, const Json *item, Json *out)
 {
@@ -29,6 +30,7 @@ Result batch_open(const Request *request, const Field *item_fields, Batch *out)
     }
     ENSURE(json_kind(input) == JSON_ARRAY, ERR_INVALID, "failed to parse batch input: expected a list");
     ENSURE(json_count(input) > 0, ERR_INVALID, "missing batch input to process");
+    ENSURE(json_count(input) <= MAX_ITEMS, ERR_INVALID, "a batch may have at most %d items", MAX_ITEMS);
     if (json_count(input) > ITEMS_ON_A_LOOP)
         GUARD(txn_require_blocking(request->txn));
     for (size_t i = 0; i < json_count(input); i++) {

@@ -86,9 +86,9 @@ static const Json *to_map(Arena *arena, const Json *value)
         if (part->kind != JSON_OBJECT)
             return NULL;
         JSON_EACH_MEMBER (member, part)
-            json_set_key(map, member->key, member->value);
+            json_append(map, member->key, member->value);
     }
-    return map;
+    return failed(json_drop_repeated_keys(map)) ? NULL : map;
 }
 
 static const struct {

@@ -6,12 +6,32 @@
 #include "server/mounts.h"
 #include "server/namespaces.h"
 
-static RESULT measure_mount(Txn *txn, const Namespace *ns, const Mount *mount, Usage *total)
+/* What a first quota may have to count, in one transaction. Counting what goes away is never refused. */
+#define MOST_SECRETS_COUNTED 1000000
+#define MOST_NAMESPACES_COUNTED 100000
+
+typedef struct {
+    int64_t most_secrets;
+    int64_t namespaces_left;
+    Usage read; /* from records */
+    Usage kept; /* from the counts of namespaces that have one */
+} Count;
+
+#define UNBOUNDED_COUNT ((Count){INT64_MAX, INT64_MAX})
+
+static Usage sum_of(Usage a, Usage b)
 {
-    return mount->backend->measure != NULL ? mount->backend->measure(view_of_mount(txn, ns, mount), total) : OK;
+    return (Usage){a.secrets + b.secrets, a.bytes + b.bytes};
 }
 
-static RESULT measure_mounts(Txn *txn, const Namespace *ns, Usage *total)
+static RESULT measure_mount(Txn *txn, const Namespace *ns, const Mount *mount, Count *count)
+{
+    const Backend *backend = mount->backend;
+    return backend->measure != NULL ? backend->measure(view_of_mount(txn, ns, mount), count->most_secrets, &count->read)
+                                    : OK;
+}
+
+static RESULT measure_mounts(Txn *txn, const Namespace *ns, Count *count)
 {
     StrList paths;
     GUARD(mount_list(txn, ns, &paths));
@@ -19,22 +39,24 @@ static RESULT measure_mounts(Txn *txn, const Namespace *ns, Usage *total)
         const Mount *mount = NULL;
         GUARD(mount_at(txn, ns, *path, &mount));
         if (mount != NULL)
-            GUARD(measure_mount(txn, ns, mount, total));
+            GUARD(measure_mount(txn, ns, mount, count));
     }
     return OK;
 }
 
 /* Calls itself no deeper than namespaces nest. */
-static RESULT measure_tree(Txn *txn, const Namespace *ns, Usage *total)
+static RESULT measure_tree(Txn *txn, const Namespace *ns, Count *count)
 {
     if (ns->stage == NAMESPACE_AWAY)
         return OK;
     if (usage_is_kept_by(ns)) {
         Usage kept;
         GUARD(usage_get(txn, ns, &kept));
-        *total = (Usage){total->secrets + kept.secrets, total->bytes + kept.bytes};
+        count->kept = sum_of(count->kept, kept);
         return OK;
     }
+    ENSURE(count->namespaces_left-- > 0, ERR_INVALID, "more than %d namespaces would have to be counted",
+           MOST_NAMESPACES_COUNTED);
     StrList names;
     GUARD(namespace_list(txn, ns, &names));
     STRLIST_EACH (name, names) {
@@ -45,9 +67,9 @@ static RESULT measure_tree(Txn *txn, const Namespace *ns, Usage *total)
         ENSURE(str_eq(child->transfer, ns->transfer), ERR_INVALID,
                "namespace \"%.*s\" cannot be counted while it is being moved, exported or imported",
                STR_ARG(child->path));
-        GUARD(measure_tree(txn, child, total));
+        GUARD(measure_tree(txn, child, count));
     }
-    return measure_mounts(txn, ns, total);
+    return measure_mounts(txn, ns, count);
 }
 
 Result namespace_quotas_set(Txn *txn, const Namespace *ns, const Json *limits)
@@ -58,25 +80,26 @@ Result namespace_quotas_set(Txn *txn, const Namespace *ns, const Json *limits)
         return OK;
     if (usage_is_kept_by(ns))
         return usage_put(txn, ns, NULL);
-    Usage usage = {0};
-    GUARD(measure_tree(txn, ns, &usage));
+    Count count = {MOST_SECRETS_COUNTED, MOST_NAMESPACES_COUNTED};
+    GUARD(measure_tree(txn, ns, &count));
+    const Usage usage = sum_of(count.read, count.kept);
     return usage_put(txn, ns, &usage);
 }
 
 Result namespace_quotas_release(Txn *txn, const Namespace *ns)
 {
-    Usage usage = {0};
+    Count count = UNBOUNDED_COUNT;
     if (usage_is_counted_in(ns->parent))
-        GUARD(measure_tree(txn, ns, &usage));
-    return usage_transfer(txn, ns->parent, NULL, usage);
+        GUARD(measure_tree(txn, ns, &count));
+    return usage_transfer(txn, ns->parent, NULL, sum_of(count.read, count.kept));
 }
 
 Result namespace_quotas_move_mount(Txn *txn, const Namespace *from, const Mount *mount, const Namespace *to)
 {
-    Usage usage = {0};
+    Count count = UNBOUNDED_COUNT;
     if ((to == NULL || !namespace_is(from, to)) && (usage_is_counted_in(from) || usage_is_counted_in(to)))
-        GUARD(measure_mount(txn, from, mount, &usage));
-    return usage_transfer(txn, from, to, usage);
+        GUARD(measure_mount(txn, from, mount, &count));
+    return usage_transfer(txn, from, to, count.read);
 }
 
 static int64_t request_limit(const Namespace *ns)

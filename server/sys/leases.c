@@ -9,6 +9,7 @@
 
 /* How long a request goes on revoking secrets itself, before it leaves the rest to the background. */
 #define REVOKING_TIME (20 * SECOND)
+#define LEASES_PER_STEP 200
 #define USUAL_LIMIT 10000
 
 static const LeaseKind *const KINDS[] = {&TOKEN_LEASE, &SECRET_LEASE};
@@ -121,32 +122,53 @@ static RESULT renew(Request *request, Response *response)
     return secret_lease_renew(request, found.lease, field_duration(request, "increment", 0), response);
 }
 
+typedef struct {
+    const Request *request;
+    bool force;
+    Duration deadline;
+    StrList ids; /* of the present step */
+    bool is_unfinished;
+    Result outcome;
+    Str error;
+} Revocation;
+
 /* After a failure the remaining leases still end, and their secrets are left to the background. */
-static RESULT revoke_all(const Request *request, Response *response, StrList ids, bool force)
+static RESULT revoke_step(Txn *txn, void *context)
 {
-    const bool waits = field_bool(request, "sync", true);
-    const Duration deadline = clock_monotonic() + REVOKING_TIME;
-    Result outcome = OK;
-    Str error = STR_EMPTY;
-    response->status = waits ? 0 : 202;
-    STRLIST_EACH (id, ids) {
+    Revocation *job = context;
+    const bool waits = field_bool(job->request, "sync", true);
+    STRLIST_EACH (id, job->ids) {
         const Lease *lease;
-        GUARD(lease_get(request->txn, request->ns, *id, &lease));
+        GUARD(lease_get(txn, job->request->ns, *id, &lease));
         const LeaseKind *kind = kind_of(lease);
         if (kind == NULL)
             continue;
-        const bool has_time = clock_monotonic() < deadline;
-        if (kind == &SECRET_LEASE && waits && has_time && !failed(outcome)) {
-            outcome = secret_lease_revoke_now(request, lease, force);
-            error = failed(outcome) ? str_copy(request->arena, str_of(error_message())) : error;
+        const bool has_time = clock_monotonic() < job->deadline;
+        if (kind == &SECRET_LEASE && waits && has_time && !failed(job->outcome)) {
+            const Result outcome = secret_lease_revoke_now(txn, lease, job->force);
+            GUARD(txn_status(txn));
+            job->outcome = outcome;
+            job->error = failed(outcome) ? str_copy(job->request->arena, str_of(error_message())) : STR_EMPTY;
             continue;
         }
-        GUARD(kind->revoke(request->txn, lease));
-        if (kind == &SECRET_LEASE && !has_time)
-            response->status = 202;
+        GUARD(kind->revoke(txn, lease));
+        job->is_unfinished |= kind == &SECRET_LEASE && !has_time;
     }
+    return OK;
+}
+
+/* Many leases are revoked in steps that commit apart, so that none is large and what is done stays done. */
+static RESULT revoke_all(const Request *request, Response *response, StrList ids, bool force)
+{
+    Revocation job = {request, force, clock_monotonic() + REVOKING_TIME};
+    for (size_t at = 0; at < ids.count; at += job.ids.count) {
+        job.ids = (StrList){ids.items + at, ids.count - at < LEASES_PER_STEP ? ids.count - at : LEASES_PER_STEP};
+        GUARD(ids.count <= LEASES_PER_STEP ? revoke_step(request->txn, &job)
+                                           : txn_run_step(request->txn, request->ns, revoke_step, &job));
+    }
+    response->status = job.is_unfinished || !field_bool(request, "sync", true) ? 202 : 0;
     response->keeps_writes = true;
-    ENSURE(!failed(outcome), outcome.kind, "%s", error.ptr);
+    ENSURE(!failed(job.outcome), job.outcome.kind, "%s", job.error.ptr);
     return OK;
 }
 

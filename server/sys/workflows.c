@@ -84,8 +84,7 @@ static RESULT list_workflows(Request *request, Response *response)
     const Str prefix = field_str(request, "path");
     const Str folder = prefix.len > 0 ? str_concat(request->arena, prefix, STR("/")) : prefix;
     StrList names;
-    GUARD(request->operation == OP_SCAN ? view_scan(view, folder, &names) : view_list(view, folder, &names));
-    names = request_page(request, names);
+    GUARD(request_page_of_folder(request, view, folder, &names));
     Json *details = json_new_object(request->arena);
     STRLIST_EACH (name, names) {
         if (str_ends(*name, STR("/")))

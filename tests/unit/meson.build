@@ -1,6 +1,7 @@
 criterion = dependency('criterion', required: false, disabler: true)
 
 unit_sources = files(
+  'api/listing_test.c',
   'api/route_test.c',
   'api/view_test.c',
   'auth/jwt_key_table_test.c',
@@ -34,6 +35,7 @@ unit_sources = files(
   'server/shedding_test.c',
   'server/sweep_test.c',
   'storage/lmdb_test.c',
+  'storage/model_test.c',
   'storage/store_test.c',
 )
 

@@ -20,16 +20,21 @@ static inline RESULT never_in_transit(UNUSED Txn *txn, UNUSED NamespaceId id, bo
     return OK;
 }
 
-static inline Database open_test_database(size_t cache_bytes)
+static inline Database open_test_database_on(Engine *engine, size_t cache_bytes)
 {
     Database database = {.host = {.namespace_by_id = find_test_namespace, .namespace_is_in_transit = never_in_transit}};
-    Engine *engine = NULL;
-    assert_ok(memory_engine_open(&engine));
     assert_ok(store_open(engine, &database.store));
     database.barrier = unsealed_barrier(database.store);
     assert_ok(cache_new(database.store, cache_bytes, &database.cache));
     cache_open(database.cache);
     return database;
+}
+
+static inline Database open_test_database(size_t cache_bytes)
+{
+    Engine *engine = NULL;
+    assert_ok(memory_engine_open(&engine));
+    return open_test_database_on(engine, cache_bytes);
 }
 
 static inline void close_test_database(Database *database)

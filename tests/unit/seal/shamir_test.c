@@ -1,5 +1,6 @@
 #include "seal/shamir.h"
 
+#include "tests/unit/checks.h"
 #include "tests/unit/seal/suite.h"
 
 #define SECRET STR("thirty-two bytes of secret text!")
@@ -25,6 +26,33 @@ Test(shamir, every_threshold_of_shares_gives_the_secret_and_no_fewer_do)
         EXPECT_OK(shamir_split(arena, SECRET, (ShareCounts){6, threshold}, &shares));
         for (unsigned chosen = 1; chosen < 1 << 6; chosen++)
             cr_assert_eq(str_eq(combined(shares, chosen), SECRET), __builtin_popcount(chosen) >= threshold);
+    }
+}
+
+/* Fewer shares give the secret only by chance, which is negligible for 16 bytes or more. */
+Test(shamir, generated_counts_secrets_and_choices_of_shares)
+{
+    uint64_t seed = 1;
+    for (int round = 0; round < 30; round++) {
+        const size_t count = 2 + draw(&seed, round % 10 == 0 ? 254 : 20);
+        const size_t threshold = 2 + draw(&seed, count - 1);
+        char bytes[32];
+        for (size_t i = 0; i < sizeof bytes; i++)
+            bytes[i] = (char)(round == 1 ? 0 : draw(&seed, 256));
+        const Str secret = str_bytes(bytes, 16 + draw(&seed, 17));
+        StrList shares;
+        EXPECT_OK(shamir_split(arena, secret, (ShareCounts){(int64_t)count, (int64_t)threshold}, &shares));
+        StrList chosen = {0};
+        while (shares.count > 0) {
+            strlist_add(arena, &chosen, shares.items[draw(&seed, shares.count)]);
+            strlist_remove(&shares, chosen.items[chosen.count - 1]);
+        }
+        const size_t sizes[] = {threshold - 1, threshold, threshold + draw(&seed, count - threshold + 1)};
+        for (size_t i = 0; i < COUNT_OF(sizes); i++) {
+            Str found;
+            EXPECT_OK(shamir_combine(arena, (StrList){chosen.items, sizes[i]}, &found));
+            cr_assert_eq(str_eq(found, secret), sizes[i] >= threshold, "%zu of %zu/%zu", sizes[i], threshold, count);
+        }
     }
 }
 

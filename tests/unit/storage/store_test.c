@@ -5,7 +5,6 @@
 #include "tests/unit/checks.h"
 #include "tests/unit/scratch_folder.h"
 
-#define KEY_COUNT 24
 #define ALL_KEYS ((KeyRange){STR("k"), STR("l")})
 
 static Store *store;
@@ -63,85 +62,6 @@ static Str read_value(StoreTxn *txn, const char *key)
     Row row;
     assert_ok(store_get(txn, str_of(key), &row));
     return row.present ? row.value : STR("absent");
-}
-
-typedef struct {
-    Str values[KEY_COUNT]; /* NULL where absent */
-} Model;
-
-static Str key_at(size_t index)
-{
-    return str_format(arena, "k%02zu", index);
-}
-
-static void check_scan(StoreTxn *txn, const Model *model, size_t from, size_t limit)
-{
-    Rows rows;
-    assert_ok(store_scan(txn, (KeyRange){key_at(from), STR("l")}, limit, &rows));
-    size_t seen = 0;
-    for (size_t i = from; i < KEY_COUNT && seen < limit; i++) {
-        if (model->values[i].ptr == NULL)
-            continue;
-        cr_assert(seen < rows.count && str_eq(rows.items[seen].key, key_at(i)) &&
-                  str_eq(rows.items[seen].value, model->values[i]));
-        seen++;
-    }
-    cr_assert_eq(rows.count, seen);
-}
-
-static void random_step(StoreTxn *txn, Model *model, uint64_t *seed)
-{
-    const size_t index = draw(seed, KEY_COUNT);
-    const uint64_t choice = draw(seed, 4);
-    if (choice == 0) {
-        model->values[index] = str_format(arena, "%.*s", (int)draw(seed, 6), "abcde");
-        assert_ok(store_put(txn, key_at(index), model->values[index]));
-    } else if (choice == 1) {
-        model->values[index] = (Str){0};
-        assert_ok(store_delete(txn, key_at(index)));
-    } else if (choice == 2) {
-        assert_str(read_value(txn, key_at(index).ptr),
-                   model->values[index].ptr != NULL ? model->values[index].ptr : "absent");
-    } else {
-        check_scan(txn, model, index, 1 + draw(seed, KEY_COUNT));
-    }
-}
-
-static Model run_against_model(int rounds)
-{
-    Model committed = {0};
-    uint64_t seed = 3;
-    for (int round = 0; round < rounds; round++) {
-        StoreTxn *txn = begin();
-        Model model = committed;
-        for (int step = 0; step < 8; step++)
-            random_step(txn, &model, &seed);
-        const size_t mark = store_mark(txn);
-        Model undone = model;
-        for (int step = 0; step < 8; step++)
-            random_step(txn, &undone, &seed);
-        store_undo(txn, mark);
-        check_scan(txn, &model, 0, SIZE_MAX);
-        if (draw(&seed, 4) > 0) {
-            assert_ok(store_commit(txn));
-            committed = model;
-        }
-    }
-    return committed;
-}
-
-Test(store, memory_agrees_with_a_model)
-{
-    const Model model = run_against_model(300);
-    check_scan(begin(), &model, 0, SIZE_MAX);
-}
-
-Test(store, lmdb_agrees_with_a_model_and_keeps_it)
-{
-    reopen_lmdb();
-    const Model model = run_against_model(60);
-    reopen_lmdb();
-    check_scan(begin(), &model, 0, SIZE_MAX);
 }
 
 Test(store, lmdb_grows_past_its_first_map_and_admits_one_process)
