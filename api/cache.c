@@ -13,7 +13,6 @@
 #define FIRST_BUCKET_COUNT 16
 /* Each stranger in a chain is a miss in the processor's cache. */
 #define BUCKETS_PER_ENTRY 2
-#define CACHE_LINE 64
 /* No entry may take more than this share of the budget. */
 #define LARGEST_SHARE 8
 /* What an entry costs beyond its arena: its buckets and the allocator's headers. */

@@ -4,15 +4,12 @@
 
 #include "base/encoding.h"
 #include "base/file.h"
+#include "base/openssl_scope.h"
 #include "seal/kms/google.h"
 
 #define ASSERTION_SECONDS 3600
 #define CLOCK_SKEW_SECONDS 10
 #define MAX_RSA_BITS 8192
-
-DEFINE_CLEANUP(BIO, BIO_free)
-DEFINE_CLEANUP(EVP_PKEY, EVP_PKEY_free)
-DEFINE_CLEANUP(EVP_MD_CTX, EVP_MD_CTX_free)
 
 static RESULT sign_rs256(Arena *arena, Str pem, Str input, Str *out)
 {

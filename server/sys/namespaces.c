@@ -177,7 +177,7 @@ static RESULT lock_namespace(Request *request, Response *response)
     const Namespace *ns;
     GUARD(find_lock_target(request, &ns));
     Str key;
-    GUARD(namespace_lock(request->txn, ns, &key));
+    GUARD(namespace_lock_from(request->txn, ns, request->caller->ns, &key));
     json_set_str(response_data(request, response), "unlock_key", key);
     return OK;
 }
@@ -189,9 +189,9 @@ static RESULT unlock_namespace(Request *request, Response *response)
     ENSURE(namespace_has_lock(ns), ERR_INVALID, "namespace \"%.*s\" is not locked", STR_ARG(ns->path));
     const Str key = field_str(request, "unlock_key");
     ENSURE(key.len > 0 || request->has_sudo, ERR_INVALID, "provided empty key");
-    if (key.len > 0)
-        GUARD(namespace_check_unlock_key(request->arena, ns, key));
-    else
+    GUARD(key.len > 0 ? namespace_check_unlock_key(request->arena, ns, key)
+                      : namespace_check_lock_yields_to(ns, request->caller->ns));
+    if (key.len == 0)
         response_warn(request, response, "Namespace unlocked using sudo capabilities");
     return namespace_unlock(request->txn, ns);
 }
@@ -212,7 +212,8 @@ static const Field LOCK_TARGET_FIELDS[] = {
 };
 
 static const Field UNLOCK_FIELDS[] = {
-    {"unlock_key", FIELD_STRING, "The key that locking gave. A caller with sudo may leave it out."},
+    {"unlock_key", FIELD_STRING,
+     "The key that locking gave. A caller with sudo may leave it out, unless the lock came from above."},
     {0},
 };
 
