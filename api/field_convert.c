@@ -137,7 +137,8 @@ static RESULT items_to_strings(Arena *arena, const Json *items, const Json **out
     size_t others = 0;
     JSON_EACH_ITEM (item, items)
         others += item->kind != JSON_STRING;
-    ENSURE(others <= FIELD_MAX_SPLIT_ITEMS, ERR_INVALID, "more than %d items that are not strings", FIELD_MAX_SPLIT_ITEMS);
+    ENSURE(others <= FIELD_MAX_SPLIT_ITEMS, ERR_INVALID, "more than %d items that are not strings",
+           FIELD_MAX_SPLIT_ITEMS);
     return convert_items(arena, items, to_trimmed_string, out);
 }
 

@@ -24,19 +24,22 @@ static RESULT terminated_path(Arena *arena, Str path, const char **out)
 }
 
 /* Reads to the end rather than trust the size, which pipes and /proc do not report. */
-static RESULT read_all(int descriptor, const char *path, size_t limit, Buf *out)
+RESULT file_read_descriptor(Arena *arena, int descriptor, const char *name, size_t limit, Str *out)
 {
+    Buf contents = buf_new(arena);
     char chunk[4096];
     ssize_t count = 0;
     size_t total = 0;
     while (total <= limit && (count = TEMP_FAILURE_RETRY(read(descriptor, chunk, sizeof chunk))) > 0) {
-        buf_add(out, str_bytes(chunk, (size_t)count));
+        buf_add(&contents, str_bytes(chunk, (size_t)count));
         total += (size_t)count;
     }
-    const Result result = count < 0 ? failure("read", path) : OK;
+    const Result result = count < 0 ? failure("read", name) : OK;
     crypto_wipe(chunk, sizeof chunk);
-    ENSURE(total <= limit, ERR_TOO_LARGE, "%s is larger than %zu bytes", path, limit);
-    return result;
+    ENSURE(total <= limit, ERR_TOO_LARGE, "%s is larger than %zu bytes", name, limit);
+    GUARD(result);
+    *out = buf_str(&contents);
+    return arena_check(arena);
 }
 
 RESULT file_read(Arena *arena, Str path, size_t limit, Str *out)
@@ -46,12 +49,9 @@ RESULT file_read(Arena *arena, Str path, size_t limit, Str *out)
     const int descriptor = open(name, O_RDONLY | O_CLOEXEC | O_NOCTTY);
     if (descriptor < 0)
         return failure("read", name);
-    Buf contents = buf_new(arena);
-    const Result result = read_all(descriptor, name, limit, &contents);
+    const Result result = file_read_descriptor(arena, descriptor, name, limit, out);
     close(descriptor);
-    GUARD(result);
-    *out = buf_str(&contents);
-    return arena_check(arena);
+    return result;
 }
 
 static uint32_t utf16_unit(Str bytes, size_t offset, bool is_big_endian)

@@ -11,6 +11,9 @@
 /* The bytes as they are. Fails with ERR_NOT_FOUND, ERR_TOO_LARGE past `limit`, or ERR_INVALID. */
 RESULT file_read(Arena *arena, Str path, size_t limit, Str *out);
 
+/* The same from a descriptor that stays open, such as standard input. Messages call it `name`. */
+RESULT file_read_descriptor(Arena *arena, int descriptor, const char *name, size_t limit, Str *out);
+
 /* Text as editors and shells save it: a byte-order mark is dropped, and UTF-16 that has one becomes UTF-8. Line ends
  * stay. Fails with ERR_INVALID, naming `name` and the cause, on any other wide encoding. `out` may be part of `bytes`.
  */

@@ -67,8 +67,8 @@ static RESULT policies_by_role(const Request *request, const TokenRole *role, co
         ENSURE(!role_allows_some(role) || is_among(allowed, *name) ||
                    token_name_matches(role->allowed_policies_glob, *name),
                ERR_INVALID, "token policies must be subset of the role's allowed policies or glob policies");
-        ENSURE(!role_disallows(role, disallowed, *name), ERR_INVALID, "token policy \"%.*s\" is disallowed by this role",
-               STR_ARG(*name));
+        ENSURE(!role_disallows(role, disallowed, *name), ERR_INVALID,
+               "token policy \"%.*s\" is disallowed by this role", STR_ARG(*name));
     }
     return OK;
 }

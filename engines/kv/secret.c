@@ -28,6 +28,7 @@ static RESULT decode_secret(Arena *arena, const Json *document, const void **out
         versions[secret->version_count++] = (KvVersion){
             .created_at = json_get_int(version, "created_at"),
             .deleted_at = json_get_int(version, "deleted_at"),
+            .deleted = json_get_bool(version, "deleted"),
             .destroyed = json_get_bool(version, "destroyed"),
             .limits = kv_limits_decode(version),
             .reads = json_get_int(version, "reads"),
@@ -43,6 +44,8 @@ static const Json *encode_version(Arena *arena, const KvVersion *version)
     json_set_int(document, "created_at", version->created_at);
     if (version->deleted_at != 0)
         json_set_int(document, "deleted_at", version->deleted_at);
+    if (version->deleted)
+        json_set_bool(document, "deleted", true);
     if (version->destroyed)
         json_set_bool(document, "destroyed", true);
     kv_limits_encode(version->limits, document);

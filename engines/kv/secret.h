@@ -10,6 +10,7 @@
 typedef struct {
     Time created_at;
     Time deleted_at; /* 0 if it has none; may lie ahead */
+    bool deleted;    /* by a request, so whatever a clock says of `deleted_at` */
     bool destroyed;
     KvLimits limits;
     int64_t reads; /* counted only under a read limit */
@@ -79,6 +80,8 @@ RESULT kv_nothing_to_patch(Response *response);
 
 /* Whether it is neither deleted nor destroyed. */
 bool kv_version_is_live(const KvVersion *version, Time now);
+/* A version that is no longer live keeps its time of deletion. */
+void kv_version_delete(KvVersion *version, Time now);
 
 /* The limits on a version that is kept: its own and its secret's. */
 KvLimits kv_secret_limits(const KvSecret *secret, int64_t number);

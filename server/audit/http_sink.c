@@ -50,6 +50,17 @@ static RESULT write_lines(Sink *sink, size_t writer, Str lines, Duration deadlin
     return OK;
 }
 
+/* Any answer will do. Only a POST would show whether the receiver takes the headers. */
+static RESULT reach(Sink *sink, Duration deadline)
+{
+    const HttpSink *http = (HttpSink *)sink;
+    SCOPED(arena_free) Arena *arena = arena_new(0);
+    ENSURE_ALLOCATED(arena);
+    const HttpCall call = {.method = "OPTIONS", .url = http->call.url, .timeout = deadline - clock_monotonic()};
+    HttpReply reply;
+    return http_call_once(arena, &http->trust, &call, &reply);
+}
+
 static RESULT read_headers(Arena *arena, Str text, HttpCall *call)
 {
     static const char SHAPE[] = "headers must be a JSON object of lists of strings";
@@ -83,7 +94,8 @@ Result http_sink_open(Arena *arena, const Json *options, Duration timeout, Sink 
 {
     HttpSink *http = ARENA_NEW(arena, HttpSink);
     ENSURE_ALLOCATED(http);
-    *http = (HttpSink){.sink = {.writer_count = MAX_WRITERS, .write = write_lines}, .call = {.method = "POST"}};
+    *http = (HttpSink){.sink = {.writer_count = MAX_WRITERS, .write = write_lines, .reach = reach},
+                       .call = {.method = "POST"}};
     ENSURE(json_get_str(options, "uri").len > 0, ERR_INVALID, "uri is required");
     GUARD(file_resolve_value(arena, json_get_str(options, "uri"), &http->call.url));
     GUARD(read_headers(arena, json_get_str(options, "headers"), &http->call));

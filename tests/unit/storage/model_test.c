@@ -55,7 +55,8 @@ static StoreTxn *begin(void)
 static void check_scan(StoreTxn *txn, const Model *model, size_t from, size_t to, size_t limit)
 {
     Rows rows;
-    assert_ok(store_scan(txn, (KeyRange){keys.items[from], to < KEY_COUNT ? keys.items[to] : END_OF_KEYS}, limit, &rows));
+    assert_ok(
+        store_scan(txn, (KeyRange){keys.items[from], to < KEY_COUNT ? keys.items[to] : END_OF_KEYS}, limit, &rows));
     size_t seen = 0;
     for (size_t i = from; i < to && seen < limit; i++) {
         if (model->values[i].ptr == NULL)
@@ -71,7 +72,8 @@ static void check_get(StoreTxn *txn, const Model *model, size_t index)
 {
     Row row;
     assert_ok(store_get(txn, keys.items[index], &row));
-    cr_assert(row.present == (model->values[index].ptr != NULL) && (!row.present || str_eq(row.value, model->values[index])));
+    cr_assert(row.present == (model->values[index].ptr != NULL) &&
+              (!row.present || str_eq(row.value, model->values[index])));
 }
 
 /* Writes come in runs, so that scans meet long stretches of their own deletions. */
