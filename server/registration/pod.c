@@ -6,6 +6,8 @@
 #include "base/file.h"
 #include "base/http_client.h"
 
+/* The reply is the whole pod, and the API server takes objects of up to 3 MiB. */
+#define MAX_REPLY ((size_t)4 << 20)
 #define ACCOUNT_FOLDER "/var/run/secrets/kubernetes.io/serviceaccount/"
 
 /* Such a name needs no escaping in a URL. */
@@ -75,7 +77,8 @@ RESULT pod_set_labels(Arena *arena, const Pod *pod, const Json *labels, Duration
         {STR("Content-Type"), STR("application/merge-patch+json")},
         {STR("Accept"), STR("application/json")},
     };
-    const HttpCall call = {"PATCH", pod->url, headers, COUNT_OF(headers), json_to_text(arena, patch), timeout};
+    const HttpCall call = {"PATCH", pod->url, headers, COUNT_OF(headers), json_to_text(arena, patch),
+                           timeout, MAX_REPLY};
     GUARD(arena_check(arena));
 
     HttpReply reply;

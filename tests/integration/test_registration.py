@@ -55,6 +55,14 @@ def test_an_api_server_that_is_down_holds_nothing_up_and_gets_the_latest_state(k
     assert "could not label the pod: the API server answered 503" in pod.log.read_text()
 
 
+def test_a_large_pod_is_labelled_once(kubernetes, pod):
+    kubernetes.spec = {"containers": [{"args": ["a" * 1_400_000]}]}
+    pod.start()
+    await_labels(kubernetes, initialized=False, unsealed=False)
+    pod.stop()
+    assert "could not label" not in pod.log.read_text()
+
+
 def test_the_pod_can_be_named_in_the_file(kubernetes, pod):
     kubernetes.options |= {"namespace": NAMESPACE, "pod_name": POD}
     del pod.environment["BAO_K8S_NAMESPACE"], pod.environment["BAO_K8S_POD_NAME"]

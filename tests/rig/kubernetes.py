@@ -20,6 +20,7 @@ class Kubernetes:
         self.token_file = folder / "token"
         self.replace_token("first-account-token")
         self.labels = {"app": "openbao"}
+        self.spec: dict[str, Any] = {}
         self.is_up = True
         self.statuses: list[int] = []
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
@@ -69,7 +70,9 @@ class Handler(BaseHTTPRequestHandler):
         status = kubernetes.patch(self.path, self.headers, self.rfile.read(int(self.headers["Content-Length"])))
         kubernetes.statuses.append(status)
         pod = {"kind": "Pod", "metadata": {"name": POD, "namespace": NAMESPACE, "labels": kubernetes.labels}}
-        content = json.dumps(pod if status == 200 else {"kind": "Status", "code": status}).encode()
+        content = json.dumps(
+            pod | {"spec": kubernetes.spec} if status == 200 else {"kind": "Status", "code": status}
+        ).encode()
         self.send_response(status)
         self.send_header("Content-Type", "application/json")
         self.send_header("Content-Length", str(len(content)))
