@@ -23,8 +23,10 @@ class Call:
 
 
 class StandIn:
-    """`forced` is a status and body that replace every answer; with `silent`, none comes. Those in `hiccups` replace one
-    answer each, and None there drops the connection."""
+    """`forced` is a status and body that replace every answer; with `silent`, none comes.
+
+    Those in `hiccups` replace one answer each, and None there drops the connection.
+    """
 
     def __init__(self) -> None:
         self.calls: list[Call] = []
