@@ -1,7 +1,6 @@
 """A committed store, what is known about it, and servers that run on a copy of it."""
 
 import base64
-import glob
 import hashlib
 import json
 import shutil
@@ -14,6 +13,7 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from rig import seals
 from rig.client import Client
+from rig.clock import set_clock
 from rig.google import KEY, Google
 from rig.hsm import MODULE, PIN, Hsm
 from rig.postgres import Postgres
@@ -119,13 +119,7 @@ class Store:
         """Sets the server's clock by the time when the sample was made, so that today's date does not matter."""
         server.config["storage"] = self.storage
         server.root_token = self.facts["root_token"]
-        server.environment |= {
-            "LD_PRELOAD": glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1")[0],
-            "FAKETIME": f"{self.facts['made_at'] + seconds_later - int(time.time()):+}",
-            "FAKETIME_DONT_FAKE_MONOTONIC": "1",
-            "FAKETIME_FORCE_MONOTONIC_FIX": "0",
-            "ASAN_OPTIONS": "verify_asan_link_order=0",
-        }
+        set_clock(server, self.facts["made_at"] + seconds_later - int(time.time()))
         return server
 
     def wrong_answers(self, server: Server, topic: str) -> list[str]:
