@@ -1,18 +1,35 @@
 #include "server/cli/client.h"
 
-#include <ctype.h>
 #include <glob.h>
-#include <stdlib.h>
 
+#include "base/encoding.h"
 #include "base/file.h"
+#include "server/cli/advice.h"
+#include "server/cli/token_file.h"
 #include "server/config/config.h"
 
 #define DEFAULT_ADDRESS STR("https://127.0.0.1:8200")
 #define DEFAULT_TIMEOUT MINUTE
 #define MAX_REPLY ((size_t)256 << 20)
 #define MAX_RAW_MESSAGE 400
-#define OWN_HEADERS 3
+#define OWN_HEADERS 5
 #define OWN_PREFIX STR("X-Vault-")
+
+const Flag CLIENT_FLAGS[] = {
+    {"address", "<url>", "ADDR", "The server. The default is https://127.0.0.1:8200."},
+    {"agent-address", "<url>", "AGENT_ADDR", "An agent to call in the server's place."},
+    {"namespace", "<path>", "NAMESPACE", "The namespace that paths start in.", .alias = "ns"},
+    {"ca-cert", "<file>", "CACERT", "The certificate authorities to trust, in PEM."},
+    {"ca-path", "<folder>", "CAPATH", "A folder of such files, unless -ca-cert is given."},
+    {"client-cert", "<file>", "CLIENT_CERT", "A certificate to show to the server. It needs -client-key."},
+    {"client-key", "<file>", "CLIENT_KEY", "That certificate's private key."},
+    {"tls-server-name", "<name>", "TLS_SERVER_NAME", "The name that the server's certificate must bear."},
+    {"tls-skip-verify", NULL, "SKIP_VERIFY", "Trust any server. Whoever intercepts the call then gets the token."},
+    {"disable-redirects", NULL, "DISABLE_REDIRECTS", "Do not follow a standby's redirect."},
+    {"header", "<name=value>", NULL, "A header to send with every call.", FLAG_PAIRS},
+    {"non-interactive", NULL, NULL, "Fail rather than ask for anything on the terminal."},
+    {0},
+};
 
 struct Client {
     HttpClient *http;
@@ -56,11 +73,14 @@ static RESULT read_trust(Arena *arena, const Flags *flags, HttpTrust *out)
     *out = (HttpTrust){
         .ca_pem = config_variable("CACERT_BYTES"),
         .skips_verification = flags_is_on(flags, "tls-skip-verify"),
-        .certificate_file = flags_get(flags, "client-cert"),
-        .key_file = flags_get(flags, "client-key"),
     };
-    ENSURE((out->certificate_file.len > 0) == (out->key_file.len > 0), ERR_INVALID,
-           "both client cert and client key must be provided");
+    const Str certificate = flags_get(flags, "client-cert");
+    const Str key = flags_get(flags, "client-key");
+    ENSURE((certificate.len > 0) == (key.len > 0), ERR_INVALID, "both client cert and client key must be provided");
+    if (certificate.len > 0) {
+        GUARD(file_read_text(arena, certificate, FILE_DEFAULT_LIMIT, &out->certificate_pem));
+        GUARD(file_read_text(arena, key, FILE_DEFAULT_LIMIT, &out->key_pem));
+    }
     if (flags_get(flags, "tls-server-name").len > 0)
         strlist_add(arena, &out->server_names, flags_get(flags, "tls-server-name"));
     if (flags_get(flags, "ca-cert").len > 0)
@@ -68,12 +88,6 @@ static RESULT read_trust(Arena *arena, const Flags *flags, HttpTrust *out)
     if (out->ca_pem.len == 0 && flags_get(flags, "ca-path").len > 0)
         return read_authorities(arena, flags_get(flags, "ca-path"), &out->ca_pem);
     return OK;
-}
-
-static Str token_file(Arena *arena)
-{
-    const Str home = str_of(getenv("HOME"));
-    return first_of(config_variable("TOKEN_PATH"), home.len > 0 ? str_concat(arena, home, STR("/.vault-token")) : home);
 }
 
 static void release_http(void *http)
@@ -88,18 +102,18 @@ Result client_new(Arena *arena, const Flags *flags, Client **out)
     const Str address = first_of(flags_get(flags, "agent-address"), flags_get(flags, "address"));
     *client = (Client){
         .address = str_trim_byte(first_of(address, DEFAULT_ADDRESS), '/'),
-        .namespace_path = str_trim_byte(first_of(flags_get(flags, "ns"), flags_get(flags, "namespace")), '/'),
+        .namespace_path = str_trim_byte(flags_get(flags, "namespace"), '/'),
         .token = str_trim(config_variable("TOKEN")),
         .headers = flags_all(flags, "header"),
         .follows_redirect = !flags_is_on(flags, "disable-redirects"),
     };
     if (client->token.len == 0)
-        client->token_file = token_file(arena);
-    GUARD(error_context(http_call_check(arena, &(HttpCall){.url = client->address}), "-address"));
+        client->token_file = token_file_path(arena);
+    ENSURE(!failed(http_call_check(arena, &(HttpCall){.url = client->address})), ERR_INVALID,
+           "-address or BAO_ADDR is %s, such as https://coffer.example.com:8200", error_message());
     ENSURE(duration_parse(config_variable("CLIENT_TIMEOUT"), &client->timeout) && client->timeout >= 0, ERR_INVALID,
            "BAO_CLIENT_TIMEOUT must be a duration");
     STRLIST_EACH (header, client->headers) {
-        ENSURE(str_has_byte(*header, '='), ERR_INVALID, "-header must be name=value");
         ENSURE(!str_eq_fold(str_slice(*header, 0, OWN_PREFIX.len), OWN_PREFIX), ERR_INVALID,
                "-header cannot set one that starts with X-Vault-");
     }
@@ -107,6 +121,16 @@ Result client_new(Arena *arena, const Flags *flags, Client **out)
     GUARD(read_trust(arena, flags, &trust));
     GUARD(http_client_new(&trust, &client->http));
     return arena_defer(arena, release_http, client->http);
+}
+
+Str client_address(const Client *client)
+{
+    return client->address;
+}
+
+void client_leave_namespace(Client *client)
+{
+    client->namespace_path = STR_EMPTY;
 }
 
 void client_use_token(Client *client, Str token)
@@ -121,64 +145,116 @@ void client_use_token(Client *client, Str token)
 static RESULT current_token(const Client *client, Arena *arena, Str *out)
 {
     *out = client->token;
-    if (client->token_file.len == 0)
-        return OK;
-    Str text = STR_EMPTY;
-    const Result read = file_read_text(arena, client->token_file, FILE_DEFAULT_LIMIT, &text);
-    *out = failed(read) ? STR_EMPTY : str_trim(text);
-    return read.kind == ERR_NOT_FOUND ? OK : read;
+    return client->token_file.len > 0 ? token_file_read(arena, client->token_file, out) : OK;
 }
 
-static RESULT add_headers(const Client *client, Arena *arena, HttpCall *call)
+bool client_has_token(const Client *client, Arena *arena)
+{
+    Str token;
+    return !failed(current_token(client, arena, &token)) && token.len > 0;
+}
+
+static RESULT add_headers(const Client *client, Arena *arena, const ClientCall *call, HttpCall *http)
 {
     Str token;
     GUARD(current_token(client, arena, &token));
-    HttpHeader *headers = ARENA_ARRAY(arena, HttpHeader, call->header_count + client->headers.count + OWN_HEADERS);
+    const Str type = strcmp(call->method, "PATCH") == 0 ? STR("application/merge-patch+json") : STR("application/json");
+    const HttpHeader own[OWN_HEADERS] = {
+        {STR("Content-Type"), http->body.len > 0 ? type : STR_EMPTY},
+        {STR("X-Vault-Request"), STR("true")},
+        {STR("X-Vault-Token"), token},
+        {STR("X-Vault-Namespace"), client->namespace_path},
+        {STR("X-Vault-Wrap-TTL"), call->wrap_ttl},
+    };
+    HttpHeader *headers = ARENA_ARRAY(arena, HttpHeader, client->headers.count + OWN_HEADERS);
     ENSURE_ALLOCATED(headers);
-    size_t count = 0;
-    for (; count < call->header_count; count++)
-        headers[count] = call->headers[count];
-    STRLIST_EACH (header, client->headers) {
-        (void)str_cut(*header, '=', &headers[count].name, &headers[count].value);
-        count++;
+    http->headers = headers;
+    for (size_t i = 0; i < OWN_HEADERS; i++) {
+        if (own[i].value.len > 0)
+            headers[http->header_count++] = own[i];
     }
-    headers[count++] = (HttpHeader){STR("X-Vault-Request"), STR("true")};
-    if (token.len > 0)
-        headers[count++] = (HttpHeader){STR("X-Vault-Token"), token};
-    if (client->namespace_path.len > 0)
-        headers[count++] = (HttpHeader){STR("X-Vault-Namespace"), client->namespace_path};
-    call->headers = headers;
-    call->header_count = count;
+    STRLIST_EACH (text, client->headers) {
+        HttpHeader *header = &headers[http->header_count++];
+        (void)str_cut(*text, '=', &header->name, &header->value);
+    }
     return OK;
 }
 
-static Str full_url(const Client *client, Arena *arena, const HttpCall *call)
+/* libcurl would resolve them, and so a name could lead to another route. */
+static RESULT refuse_dots(Str path)
 {
-    return str_format(arena, "%.*s/v1/%.*s", STR_ARG(client->address), STR_ARG(call->url));
+    for (Str segment; str_next(&path, '/', &segment);)
+        ENSURE(!str_is(segment, ".") && !str_is(segment, ".."), ERR_INVALID, "a path cannot have . or .. as a part");
+    return OK;
 }
 
-static RESULT send_to(Client *client, Arena *arena, HttpCall call, Str url, HttpReply *out)
+/* Without the query, which may hold what no message should. */
+static Str url_of(const Client *client, Arena *arena, Str path)
 {
-    call.url = url;
-    return error_context(http_client_call(client->http, arena, &call, out), "%s \"%.*s\"",
-                         call.method != NULL ? call.method : "GET", STR_ARG(url));
+    Buf url = buf_new(arena);
+    buf_format(&url, "%.*s/v1", STR_ARG(client->address));
+    for (Str segment, rest = path; str_next(&rest, '/', &segment);)
+        buf_format(&url, "/%.*s", STR_ARG(url_encode(arena, segment)));
+    if (str_ends(path, STR("/")))
+        buf_add_byte(&url, '/');
+    return buf_str(&url);
 }
 
-Result client_send(Client *client, Arena *arena, const HttpCall *call, HttpReply *out)
+static void add_parameter(Buf *query, Str key, const Json *value)
 {
-    HttpCall whole = *call;
-    GUARD(add_headers(client, arena, &whole));
-    if (whole.timeout == 0)
-        whole.timeout = client->timeout > 0 ? client->timeout : DEFAULT_TIMEOUT;
-    if (whole.max_reply == 0)
-        whole.max_reply = MAX_REPLY;
-    GUARD(send_to(client, arena, whole, full_url(client, arena, call), out));
+    const Str text = json_kind(value) == JSON_STRING ? json_as_str(value) : json_to_text(query->arena, value);
+    buf_add_byte(query, query->len == 0 ? '?' : '&');
+    buf_add(query, url_encode(query->arena, key));
+    buf_add_byte(query, '=');
+    buf_add(query, url_encode(query->arena, text));
+}
+
+static Str query_of(Arena *arena, const Json *data)
+{
+    Buf query = buf_new(arena);
+    JSON_EACH_MEMBER (member, data) {
+        if (json_kind(member->value) != JSON_ARRAY)
+            add_parameter(&query, member->key, member->value);
+        JSON_EACH_ITEM (item, member->value)
+            add_parameter(&query, member->key, item);
+    }
+    return buf_str(&query);
+}
+
+static RESULT exchange(Client *client, Arena *arena, const HttpCall *http, HttpReply *out)
+{
+    const Result result = http_client_call(client->http, arena, http, out);
+    ENSURE(!failed(result), result.kind, "%s \"%.*s\": %s%s", http->method,
+           STR_ARG(str_slice(http->url, 0, str_find_byte(http->url, '?'))), error_message(),
+           advice_on_silence(http->url, error_message()));
+    return OK;
+}
+
+Result client_send(Client *client, Arena *arena, const ClientCall *call, HttpReply *out)
+{
+    GUARD(refuse_dots(call->path));
+    HttpCall http = {
+        .method = call->method,
+        .url = url_of(client, arena, call->path),
+        .timeout = client->timeout > 0 ? client->timeout : DEFAULT_TIMEOUT,
+        .max_reply = MAX_REPLY,
+    };
+    if (strcmp(call->method, "GET") == 0 || strcmp(call->method, "DELETE") == 0)
+        http.url = str_concat(arena, http.url, query_of(arena, call->data));
+    else if (call->data != NULL)
+        http.body = json_to_text(arena, call->data);
+    GUARD(add_headers(client, arena, call, &http));
+    GUARD(arena_check(arena));
+    GUARD(exchange(client, arena, &http, out));
     if (out->location.len == 0 || !client->follows_redirect)
         return OK;
     ENSURE(str_starts(out->location, STR("https:")) || !str_eq_fold(str_slice(client->address, 0, 6), STR("https:")),
            ERR_INVALID, "redirect would cause protocol downgrade");
-    return send_to(client, arena, whole, out->location, out);
+    http.url = out->location;
+    return exchange(client, arena, &http, out);
 }
+
+/* Replies */
 
 static ErrorKind kind_of_status(int status)
 {
@@ -195,52 +271,40 @@ static ErrorKind kind_of_status(int status)
     return status >= 500 ? ERR_INTERNAL : ERR_INVALID;
 }
 
-Result client_check(const Client *client, Arena *arena, const HttpCall *call, HttpReply reply)
+Result client_check(const Client *client, Arena *arena, const ClientCall *call, HttpReply reply)
 {
     if (reply.status / 100 == 2)
         return OK;
     Buf text = buf_new(arena);
     if (client->namespace_path.len > 0)
         buf_format(&text, "Namespace: %.*s/\n", STR_ARG(client->namespace_path));
-    buf_format(&text, "URL: %s %.*s\nCode: %d. ", call->method != NULL ? call->method : "GET",
-               STR_ARG(full_url(client, arena, call)), reply.status);
+    buf_format(&text, "URL: %s %s\nCode: %d. ", call->method, url_of(client, arena, call->path).ptr, reply.status);
     const Json *body = NULL;
     if (failed(json_parse(arena, reply.body, NULL, &body))) {
         buf_format(&text, "Raw Message:\n\n%.*s", STR_ARG(str_slice(reply.body, 0, MAX_RAW_MESSAGE)));
     } else {
         buf_add(&text, STR("Errors:\n"));
-        JSON_EACH_ITEM (error, json_get(body, "errors"))
+        const Json *errors = json_get(body, json_count(json_get(body, "errors")) > 0 ? "errors" : "warnings");
+        JSON_EACH_ITEM (error, errors)
             buf_format(&text, "\n* %.*s", STR_ARG(json_as_str(error)));
     }
-    return FAIL(kind_of_status(reply.status), "Error making API request.\n\n%.*s", STR_ARG(buf_str(&text)));
+    return FAIL(kind_of_status(reply.status), "Error making API request.\n\n%.*s%s", STR_ARG(buf_str(&text)),
+                advice_on_refusal(reply, client_has_token(client, arena)));
 }
 
-static Str escape_path(Arena *arena, Str path)
+Result client_parse(Arena *arena, HttpReply reply, const Json **out)
 {
-    Buf escaped = buf_new(arena);
-    for (size_t i = 0; i < path.len; i++) {
-        const bool is_plain = isalnum((unsigned char)path.ptr[i]) || str_has_byte(STR("/-_.~"), path.ptr[i]);
-        buf_format(&escaped, is_plain ? "%c" : "%%%02X", (unsigned char)path.ptr[i]);
-    }
-    return buf_str(&escaped);
+    *out = NULL;
+    return reply.body.len > 0
+               ? error_context(json_parse(arena, reply.body, NULL, out), "the server's reply is not JSON")
+               : OK;
 }
 
-Result client_call(Client *client, Arena *arena, const char *method, Str path, const Json *body, const Json **out)
+Result client_call(Client *client, Arena *arena, const char *method, Str path, const Json *data, const Json **out)
 {
-    const HttpHeader type = {STR("Content-Type"), STR("application/json")};
-    const HttpCall call = {
-        .method = method,
-        .url = escape_path(arena, path),
-        .headers = &type,
-        .header_count = body != NULL,
-        .body = body != NULL ? json_to_text(arena, body) : STR_EMPTY,
-    };
+    const ClientCall call = {method, path, data};
     HttpReply reply;
-    GUARD(arena_check(arena));
     GUARD(client_send(client, arena, &call, &reply));
     GUARD(client_check(client, arena, &call, reply));
-    if (out == NULL)
-        return OK;
-    *out = NULL;
-    return reply.body.len > 0 ? error_context(json_parse(arena, reply.body, NULL, out), "the server's reply") : OK;
+    return out != NULL ? client_parse(arena, reply, out) : OK;
 }

@@ -1,12 +1,14 @@
 #include "server/cli/dev.h"
 
 #include <errno.h>
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "base/encoding.h"
 #include "base/file.h"
 #include "server/cli/dev_tls.h"
 #include "server/cli/process.h"
+#include "server/cli/token_file.h"
 #include "server/pipeline/pipeline.h"
 #include "server/self_init.h"
 
@@ -98,17 +100,6 @@ static RESULT prepare(Txn *txn, Str root_token, void *context)
     return self_init_run_blocks(node, txn, root_token, &preparation->host);
 }
 
-static RESULT store_token(const DevMode *dev)
-{
-    Str path = config_variable("TOKEN_PATH");
-    if (path.len == 0) {
-        const Str home = str_of(getenv("HOME"));
-        ENSURE(home.len > 0, ERR_INVALID, "HOME is not set");
-        path = str_concat(dev->arena, home, STR("/.vault-token"));
-    }
-    return file_write(dev->arena, path, dev->keys.root_token, 0600);
-}
-
 static Str only_share(const DevMode *dev)
 {
     const InitialShares *shares = &dev->keys.shares;
@@ -130,7 +121,8 @@ RESULT dev_mode_initialise(DevMode *dev, Node *node)
         GUARD(lifecycle_offer_share(node->lifecycle, &(ShareOffer){.share = only_share(dev)}));
     if (flags_is_on(dev->flags, "dev-no-store-token"))
         return OK;
-    return error_context(store_token(dev), "cannot store the root token (-dev-no-store-token does without)");
+    return error_context(token_file_write(dev->arena, dev->keys.root_token),
+                         "cannot store the root token (-dev-no-store-token does without)");
 }
 
 void dev_mode_print(const DevMode *dev)
@@ -142,5 +134,6 @@ void dev_mode_print(const DevMode *dev)
     if (dev->ca_file.len > 0)
         printf("    $ export BAO_CACERT='%s'\n", dev->ca_file.ptr);
     const Str share = base64_encode(dev->arena, only_share(dev), BASE64_STANDARD);
-    printf("\nUnseal Key: %.*s\nRoot Token: %.*s\n\n", STR_ARG(share), STR_ARG(dev->keys.root_token));
+    printf("\nConsole: %s/ui/\nUnseal Key: %.*s\nRoot Token: %.*s\n\n", dev->url.ptr, STR_ARG(share),
+           STR_ARG(dev->keys.root_token));
 }

@@ -8,6 +8,7 @@
 #include "base/file.h"
 #include "base/reader.h"
 #include "server/cells/stream.h"
+#include "server/cli/io/print.h"
 #include "server/cli/namespace.h"
 #include "server/cli/progress.h"
 
@@ -145,7 +146,7 @@ static RESULT run_export(Arena *arena, const Flags *flags)
         unlink(temporary.ptr);
     GUARD(settle(&job, exported));
     progress_finish(&job.progress);
-    printf("Exported %.*s: %lld namespaces.\n", STR_ARG(job.path), (long long)job.namespaces);
+    print_out("Exported %.*s: %lld namespaces.\n", STR_ARG(job.path), (long long)job.namespaces);
     return OK;
 }
 
@@ -243,31 +244,35 @@ static RESULT run_import(Arena *arena, const Flags *flags)
     job.progress = progress_start(STR("Importing"), "parcels", 0, parcels);
     GUARD(settle(&job, import_all(&job)));
     progress_finish(&job.progress);
-    printf("Imported %.*s: %lld namespaces.\n", STR_ARG(job.path), (long long)job.namespaces);
+    print_out("Imported %.*s: %lld namespaces.\n", STR_ARG(job.path), (long long)job.namespaces);
     return OK;
 }
 
 static const Flag FLAGS[] = {
     {"key-file", "<file>", NULL, "A file of at least 32 random bytes."},
     {"passphrase-file", "<file>", NULL, "In its place, a file that holds a passphrase."},
-    CLIENT_FLAGS,
     {0},
 };
 
 const Command NAMESPACE_EXPORT_COMMAND = {
     .name = "export",
     .summary = "Write a namespace tree to an encrypted file",
+    .example = "head -c 32 /dev/urandom > export.key\n"
+               "coffer namespace export -key-file=export.key shop shop.coffer",
     .usage = " -key-file=<file> [options] <path> <file>",
     .flags = FLAGS,
     .max_arguments = 2,
     .run = run_export,
+    .is_client = true,
 };
 
 const Command NAMESPACE_IMPORT_COMMAND = {
     .name = "import",
     .summary = "Create a namespace tree from an exported file, where it was or at another path",
+    .example = "coffer namespace import -key-file=export.key shop.coffer shop_copy",
     .usage = " -key-file=<file> [options] <file> [<path>]",
     .flags = FLAGS,
     .max_arguments = 2,
     .run = run_import,
+    .is_client = true,
 };

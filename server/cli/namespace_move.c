@@ -1,21 +1,19 @@
 /* `coffer namespace move`. The source cluster does the work: this starts it and watches, and may end at any time. */
 #include "base/strmap.h"
+#include "server/cli/io/print.h"
 #include "server/cli/namespace.h"
 #include "server/cli/progress.h"
 
 #define POLL_PAUSE (100 * MILLISECOND)
-/* For a source that is failing over. */
-#define PATIENCE MINUTE
 
 typedef struct {
     Client *client;
     Str id;
     Progress progress;
     uint64_t shown_error; /* its hash */
-    bool has_ended;
 } Watch;
 
-static RESULT report(Watch *watch, const Json *transfer)
+static RESULT report(Watch *watch, const Json *transfer, bool *has_ended)
 {
     const Str state = json_get_str(transfer, "state");
     const Str error = json_get_str(transfer, "error");
@@ -23,44 +21,34 @@ static RESULT report(Watch *watch, const Json *transfer)
            STR_ARG(error));
     if (error.len > 0 && str_hash(error) != watch->shown_error) {
         progress_clear(&watch->progress);
-        (void)fprintf(stderr, "Waiting: %.*s\n", STR_ARG(error));
+        print_err("Waiting: %.*s\n", STR_ARG(error));
         watch->shown_error = str_hash(error);
     }
     const int64_t steps = json_get_int(transfer, "namespaces_copied") + json_get_int(transfer, "namespaces_verified");
     progress_update(&watch->progress, steps / 2, json_get_int(transfer, "namespaces_found"));
-    watch->has_ended = str_is(state, "done");
-    if (!watch->has_ended)
+    *has_ended = str_is(state, "done");
+    if (!*has_ended)
         return OK;
     progress_finish(&watch->progress);
-    printf("Moved %.*s to cell %lld: %lld namespaces, %lld rows. Writes were paused for %lld ms.\n",
-           STR_ARG(json_get_str(transfer, "path")), (long long)json_get_int(transfer, "cell"),
-           (long long)json_get_int(transfer, "namespaces_found"), (long long)json_get_int(transfer, "rows"),
-           (long long)json_get_int(transfer, "paused_ms"));
+    print_out("Moved %.*s to cell %lld: %lld namespaces, %lld rows. Writes were paused for %lld ms.\n",
+              STR_ARG(json_get_str(transfer, "path")), (long long)json_get_int(transfer, "cell"),
+              (long long)json_get_int(transfer, "namespaces_found"), (long long)json_get_int(transfer, "rows"),
+              (long long)json_get_int(transfer, "paused_ms"));
     return OK;
 }
 
-static RESULT look(Watch *watch)
+static RESULT look(Arena *arena, void *context, bool *has_ended)
 {
-    SCOPED(arena_free) Arena *arena = arena_new(0);
-    ENSURE_ALLOCATED(arena);
+    Watch *watch = context;
     const Json *transfer = NULL;
     GUARD(namespace_call_cells(watch->client, arena, "GET", "transfers", watch->id, NULL, &transfer));
-    return report(watch, transfer);
+    return report(watch, transfer, has_ended);
 }
 
 static RESULT watch_until_ended(Client *client, Str id)
 {
     Watch watch = {.client = client, .id = id, .progress = progress_start(STR("Moving"), "namespaces", 0, 0)};
-    for (Duration heard = clock_monotonic(); !watch.has_ended; clock_sleep(POLL_PAUSE)) {
-        const Result looked = look(&watch);
-        if (!failed(looked)) {
-            heard = clock_monotonic();
-        } else if (looked.kind != ERR_UNAVAILABLE || clock_monotonic() - heard > PATIENCE) {
-            progress_clear(&watch.progress);
-            return looked;
-        }
-    }
-    return OK;
+    return progress_follow(&watch.progress, POLL_PAUSE, look, &watch);
 }
 
 static RESULT abort_move(Client *client, Arena *arena, Str path)
@@ -73,7 +61,7 @@ static RESULT abort_move(Client *client, Arena *arena, Str path)
             str_is(json_get_str(member->value, "state"), "aborting"))
             continue;
         GUARD(namespace_call_cells(client, arena, "DELETE", "transfers", member->key, NULL, &running));
-        printf("Aborted the transfer of %.*s/.\n", STR_ARG(path));
+        print_out("Aborted the transfer of %.*s/.\n", STR_ARG(path));
         return OK;
     }
     return FAIL(ERR_INVALID, "no transfer of that namespace is under way");
@@ -98,7 +86,7 @@ static RESULT run(Arena *arena, const Flags *flags)
     GUARD(namespace_call_cells(client, arena, "POST", "moves", STR_EMPTY, body, &transfer));
     if (json_get_str(transfer, "id").len > 0)
         return watch_until_ended(client, json_get_str(transfer, "id"));
-    printf("%.*s/ is in cell %lld already.\n", STR_ARG(path), (long long)cell);
+    print_out("%.*s/ is in cell %lld already.\n", STR_ARG(path), (long long)cell);
     return OK;
 }
 
@@ -106,15 +94,16 @@ static const Flag FLAGS[] = {
     {"cell", "<id>", NULL, "The cell to move it to."},
     {"orphan-tokens", NULL, NULL, "Make orphans of its tokens whose parents stay behind, rather than refuse."},
     {"abort", NULL, NULL, "Abort its move, export or import."},
-    CLIENT_FLAGS,
     {0},
 };
 
 const Command NAMESPACE_MOVE_COMMAND = {
     .name = "move",
     .summary = "Move a namespace tree to another cell, or watch the move that is under way",
+    .example = "coffer namespace move -cell=2 shop",
     .usage = " -cell=<id> [options] <path>",
     .flags = FLAGS,
     .max_arguments = 1,
     .run = run,
+    .is_client = true,
 };

@@ -26,3 +26,8 @@ void progress_clear(const Progress *progress);
 
 /* Leaves a last line, with the count and the time taken. */
 void progress_finish(const Progress *progress);
+
+/* For work that a server does: calls `look`, with a new arena and a pause between calls, until it says that the work
+ * has ended or fails. ERR_UNAVAILABLE is borne for a minute, since the server may be failing over. */
+typedef Result (*ProgressLook)(Arena *arena, void *context, bool *has_ended);
+RESULT progress_follow(const Progress *progress, Duration pause, ProgressLook look, void *context);

@@ -2,6 +2,7 @@
 #include "server/audit/audit.h"
 #include "server/cli/command.h"
 #include "server/cli/dev.h"
+#include "server/cli/notify.h"
 #include "server/cli/process.h"
 #include "server/http/listeners.h"
 #include "server/registration/registration.h"
@@ -9,16 +10,16 @@
 #include "server/version.h"
 
 static const Flag FLAGS[] = {
-    {"config", "PATH", "CONFIG_PATH", "A configuration file, or a folder of .hcl and .json files. May be repeated."},
-    {"log-level", "LEVEL", "LOG_LEVEL", "trace, debug, info, warn or error, in place of the configured level."},
-    {"log-format", "FORMAT", "LOG_FORMAT", "standard or json, in place of the configured format."},
+    {"config", "<file>", "CONFIG_PATH", "A configuration file, or a folder of .hcl and .json files.", FLAG_LIST},
+    {"log-level", "trace|debug|info|warn|error", "LOG_LEVEL", "In place of the configured level."},
+    {"log-format", "standard|json", "LOG_FORMAT", "In place of the configured format."},
     {"dev", NULL, NULL, "Run in memory, unsealed, with secret/ mounted. Not for real secrets."},
-    {"dev-root-token-id", "TOKEN", "DEV_ROOT_TOKEN_ID", "The root token in dev mode. Random by default."},
-    {"dev-listen-address", "HOST:PORT", "DEV_LISTEN_ADDRESS", "The address in dev mode; 127.0.0.1:8200 by default."},
+    {"dev-root-token-id", "<token>", "DEV_ROOT_TOKEN_ID", "The root token in dev mode. Random by default."},
+    {"dev-listen-address", "<host:port>", "DEV_LISTEN_ADDRESS", "The address in dev mode; 127.0.0.1:8200 by default."},
     {"dev-no-store-token", NULL, NULL, "Do not write the dev root token to ~/.vault-token."},
     {"dev-kv-v1", NULL, NULL, "Dev mode, with version 1 of the KV engine at secret/."},
     {"dev-tls", NULL, NULL, "Dev mode over TLS, with a generated certificate."},
-    {"dev-tls-cert-dir", "FOLDER", NULL, "Where -dev-tls puts its files; a temporary folder by default."},
+    {"dev-tls-cert-dir", "<folder>", NULL, "Where -dev-tls puts its files; a temporary folder by default."},
     {"exit-on-core-shutdown"}, /* no part of this server stops without the rest */
     {0},
 };
@@ -101,6 +102,8 @@ static RESULT start(Server *server)
         GUARD(process_write_pid_file(server->arena, server->config.pid_file));
     GUARD(listeners_start(server->listeners));
     print_banner(server);
+    notify_follow(server->node->lifecycle);
+    notify_ready();
     return OK;
 }
 
@@ -129,6 +132,7 @@ static RESULT reload_config(Server *server)
 /* A mistake in one part must not hold up the other: a certificate may be about to expire. */
 static void reload(Server *server)
 {
+    notify_reloading();
     audit_reopen(server->node->audit);
     if (failed(reload_config(server)))
         log_error("server", "could not reload the configuration: %s", error_message());
@@ -136,12 +140,14 @@ static void reload(Server *server)
         log_error("server", "could not reload a certificate: %s", error_message());
     puts("==> OpenBao reload triggered");
     (void)fflush(stdout);
+    notify_ready();
 }
 
 static void serve(Server *server)
 {
     while (process_await_signal() == PROCESS_RELOAD)
         reload(server);
+    notify_stopping();
     puts("==> OpenBao shutdown triggered");
     (void)fflush(stdout);
 }

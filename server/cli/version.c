@@ -2,8 +2,6 @@
 #include "server/version.h"
 #include "server/cli/command.h"
 
-static const Flag FLAGS[] = {{0}};
-
 static RESULT print_version(UNUSED Arena *arena, UNUSED const Flags *flags)
 {
     puts(VERSION_LINE);
@@ -15,6 +13,5 @@ const Command VERSION_COMMAND = {
     .summary = "Print the version",
     .example = "coffer version",
     .usage = "",
-    .flags = FLAGS,
     .run = print_version,
 };

@@ -280,7 +280,7 @@ def test_refusals_name_the_cause_and_change_nothing(app):
         ([f"-database={app.postgres.url(app.database)}&user={app.database}", "hidden.v"], "row-level security"),
         (["t"], "table.column"),
         (['"t.v'], "not closed"),
-        (["t.v", "-survey"], "options must come before"),
+        (["t.v", "-surve"], "flag provided but not defined: -surve"),
         (["-duty=0", "t.v"], "-duty must be"),
         (["-key=none", "t.v"], 'no key "none"'),
     ]:

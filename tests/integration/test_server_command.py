@@ -44,8 +44,8 @@ def printed(server, label):
     [
         (["version"], 0, "Coffer v"),
         (["--version"], 0, "OpenBao v2."),
-        (["-h"], 0, "server     Start a server"),
-        (["server", "--help"], 0, "-dev-root-token-id=TOKEN"),
+        (["-h"], 0, "server      Start a server"),
+        (["server", "--help"], 0, "-dev-root-token-id=<token>"),
         ([], 127, "Usage: coffer"),
         (["serve"], 127, "Usage: coffer"),
         (["server"], 1, "Must specify at least one config path using -config"),

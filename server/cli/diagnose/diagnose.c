@@ -14,7 +14,7 @@
 
 static const Flag FLAGS[] = {
     {"config", "<file>", "CONFIG_PATH", "A configuration file, or a folder of .hcl and .json files. May be repeated."},
-    {"format", "<format>", "FORMAT", "table or json."},
+    {"format", "table|json", "FORMAT", "How to print the findings. The default is table."},
     {"skip", "<checks>", NULL, "Leave out some of storage, autounseal, listener and audit. May be repeated."},
     {"debug"}, /* all that is known is shown */
     {0},
@@ -125,5 +125,6 @@ const Command DIAGNOSE_COMMAND = {
     .example = "sudo -u coffer coffer operator diagnose -config=/etc/coffer",
     .usage = " [options]",
     .flags = FLAGS,
+    .usage_status = EXIT_USAGE,
     .run = run_diagnose,
 };

@@ -20,7 +20,6 @@ static const Flag FLAGS[] = {
     {"duty", "<percent>", NULL, "Work for this share of the time, and rest for the remainder. The default is 50."},
     {"rate", "<rows>", NULL, "Read at most this many rows a second."},
     {"batch", "<rows>", NULL, "Rows to read, and to update in one transaction. The default is 1000."},
-    CLIENT_FLAGS,
     {0},
 };
 
@@ -46,7 +45,8 @@ static RESULT read_options(const Flags *flags, Plan *plan)
 {
     Job *job = &plan->job;
     STRLIST_EACH (name, flags->arguments)
-        ENSURE(!str_starts(*name, STR("-")), ERR_INVALID, "options must come before the columns");
+        ENSURE(!str_starts(*name, STR("-")), ERR_INVALID, "flag provided but not defined: %.*s",
+               STR_ARG(str_slice(*name, 0, str_find_byte(*name, '='))));
     ENSURE(flags_get(flags, "key").len > 0, ERR_INVALID, "-key is required");
     ENSURE(flags->arguments.count > 0, ERR_INVALID, "name at least one column, as table.column");
     plan->names = flags->arguments;
@@ -160,8 +160,10 @@ static RESULT reencrypt(Arena *arena, const Flags *flags)
 const Command REENCRYPT_COMMAND = {
     .name = "reencrypt",
     .summary = "Rewrap the values in PostgreSQL columns under a transit key's latest version",
+    .example = "coffer reencrypt -key=orders -database=postgres://rotator@db.internal/shop customers.card",
     .usage = " [options] [schema.]table.column...",
     .flags = FLAGS,
     .max_arguments = SIZE_MAX,
     .run = reencrypt,
+    .is_client = true,
 };

@@ -1,16 +1,19 @@
 #include "server/cli/reencrypt/report.h"
 
+#include "server/cli/io/print.h"
+
 void report_rewrapping(const Job *job, const Column *column, Findings findings)
 {
-    printf("%.*s: %lld rows, %lld rewrapped to version %lld, %lld under other keys, %lld unreadable, %lld busy\n",
-           STR_ARG(column->name), (long long)findings.rows, (long long)findings.rewrapped, (long long)job->key.latest,
-           (long long)findings.foreign, (long long)findings.unreadable, (long long)findings.busy);
+    print_out("%.*s: %lld rows, %lld rewrapped to version %lld, %lld under other keys, %lld unreadable, %lld busy\n",
+              STR_ARG(column->name), (long long)findings.rows, (long long)findings.rewrapped,
+              (long long)job->key.latest, (long long)findings.foreign, (long long)findings.unreadable,
+              (long long)findings.busy);
 }
 
 static void print_share(const char *label, int64_t count, int64_t rows)
 {
     if (count > 0)
-        printf("  %-14s %12lld %6.1f%%\n", label, (long long)count, 100.0 * (double)count / (double)rows);
+        print_out("  %-14s %12lld %6.1f%%\n", label, (long long)count, 100.0 * (double)count / (double)rows);
 }
 
 Result report_survey(const Job *job, Arena *arena, const Column *column, const Outcome *outcome, const Json **usage)
@@ -18,7 +21,7 @@ Result report_survey(const Job *job, Arena *arena, const Column *column, const O
     const Findings findings = outcome->findings;
     int64_t empty = findings.rows - findings.foreign - findings.unreadable;
     Json *rows = json_new_object(arena);
-    printf("%.*s: %lld rows\n", STR_ARG(column->name), (long long)findings.rows);
+    print_out("%.*s: %lld rows\n", STR_ARG(column->name), (long long)findings.rows);
     for (size_t i = 0; i < outcome->versions; i++) {
         const int64_t count = outcome->by_version[i];
         print_share(str_format(arena, "version %zu", i + 1).ptr, count, findings.rows);
@@ -41,7 +44,7 @@ Result report_survey(const Job *job, Arena *arena, const Column *column, const O
 void report_verdict(const Json *usage)
 {
     if (usage == NULL) {
-        puts("The server keeps no surveys.");
+        print_out("The server keeps no surveys.\n");
         return;
     }
     /* Versions go from the oldest on, so one in use keeps all after it. */
@@ -55,11 +58,11 @@ void report_verdict(const Json *usage)
         oldest = number < oldest ? number : oldest;
         needed = number < needed && json_get_int(version->value, "rows") > 0 ? number : needed;
     }
-    printf("By the surveys of %zu column(s), ", json_count(json_get(usage, "surveys")));
+    print_out("By the surveys of %zu column(s), ", json_count(json_get(usage, "surveys")));
     if (needed == oldest)
-        printf("no version can go: version %lld is in use.\n", (long long)needed);
+        print_out("no version can go: version %lld is in use.\n", (long long)needed);
     else if (needed == oldest + 1)
-        printf("version %lld can go.\n", (long long)oldest);
+        print_out("version %lld can go.\n", (long long)oldest);
     else
-        printf("versions %lld to %lld can go.\n", (long long)oldest, (long long)needed - 1);
+        print_out("versions %lld to %lld can go.\n", (long long)oldest, (long long)needed - 1);
 }
