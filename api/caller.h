@@ -20,7 +20,6 @@ typedef struct {
 
     Str alias_name; /* empty for a login without an entity */
     const Json *alias_metadata;
-    const Json *alias_custom_metadata;
     StrList group_aliases;
 
     TokenType token_type;
