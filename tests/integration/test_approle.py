@@ -51,7 +51,8 @@ def test_a_login_never_gets_a_reserved_policy_and_its_refusal_stores_no_token(ad
     admin.refused(400, "POST", LOGIN, body)
     inline(admin, body).refused(400, "GET", "sys/mounts")
     assert has_no_tokens(admin)
-    assert admin.write(f"{ROLE}/secret-id/lookup", secret_id=body["secret_id"])["secret_id_num_uses"] == 1
+    kept = admin.write(f"{ROLE}/secret-id/lookup", secret_id=body["secret_id"])
+    assert kept and kept["secret_id_num_uses"] == 1
 
 
 def test_bound_cidrs_apply_to_plain_and_inline_logins(admin):
@@ -165,7 +166,8 @@ def test_a_deny_on_a_role_also_stops_its_name_in_capitals(admin):
 @pytest.mark.parametrize("value", [["marker"], {"marker": "marker"}])
 def test_a_wrongly_typed_login_parameter_gives_400_without_an_echo(admin, value):
     for field in ("role_id", "secret_id"):
-        assert "marker" not in admin.refused(400, "POST", LOGIN, credentials(admin) | {field: value})
+        refusal = admin.refused(400, "POST", LOGIN, credentials(admin) | {field: value})
+        assert f'converting input for field "{field}"' in refusal and "marker" not in refusal
 
 
 def test_the_metadata_of_a_secret_id_is_limited(ns):

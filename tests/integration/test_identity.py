@@ -119,7 +119,8 @@ def test_aliases_of_one_name_on_two_mounts_keep_their_own_metadata_and_groups(ns
     entity, holder = logins.stored("bob", ["dev"], team="a")
     ns.write("identity/entity-alias", name="bob", mount_accessor=others.accessor, canonical_id=entity)
     assert others.stored("bob", team="b")[0] == entity
-    teams = {it["mount_path"]: it["metadata"]["team"] for it in ns.read(f"identity/entity/id/{entity}")["aliases"]}
+    aliases = ns.read(f"identity/entity/id/{entity}")["aliases"]
+    teams = {it["mount_path"]: (it["metadata"] or {}).get("team") for it in aliases}
     assert teams == {"auth/jwt/": "a", "auth/other/": "b"}
     assert reads(holder)
     assert not reads(others.inline("eve", ["dev"]))

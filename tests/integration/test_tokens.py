@@ -139,7 +139,7 @@ def test_a_child_inherits_its_parents_address_binding_with_or_without_a_role(ns)
     ns.write("auth/token/roles/any")
     parent = create_token(ns, "create/near", policies=["maker"])
     for path in ("create", "create/any"):
-        assert create_token(parent, path).read(SELF)["bound_cidrs"] == ["127.0.0.0/8"]
+        assert create_token(parent, path).read(SELF).get("bound_cidrs") == ["127.0.0.0/8"]
     assert not works(create_token(ns, "create/far"))
 
 

@@ -1,5 +1,6 @@
 """A database that asks for passwords, and what the `database` engine is told about it."""
 
+import contextlib
 import subprocess
 from typing import Any
 
@@ -52,7 +53,11 @@ class Database:
         return self.sql(f"SELECT rolname FROM pg_roles WHERE starts_with(rolname, '{self.name}')").splitlines()
 
     def await_users(self, *names: str) -> None:
-        wait_for(f"only {names} to be left", lambda: sorted(self.leased_users()) == sorted(names), pause=0.1)
+        with contextlib.suppress(TimeoutError):
+            wait_for("the users", lambda: sorted(self.leased_users()) == sorted(names), pause=0.1)
+            return
+        left = self.leased_users()
+        assert sorted(left) == sorted(names), f"{left} are left, not {names}"
 
     def accepts(self, credentials: dict[str, str]) -> bool:
         address = ["-h", "127.0.0.1", "-p", self.postgres.port, "-U", credentials["username"], "-d", self.name]
