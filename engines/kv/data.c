@@ -209,7 +209,7 @@ static RESULT delete_current_version(Request *request, UNUSED Response *response
     KvVersion *version = kv_secret_version(&secret, secret.current_version);
     if (version == NULL || !kv_version_is_live(version, request->now))
         return OK;
-    version->deleted_at = request->now;
+    kv_version_delete(version, request->now);
     return kv_secret_put(request, path, &secret);
 }
 

@@ -26,9 +26,7 @@ static RESULT change_versions(const Request *request, VersionChange change, cons
 
 static RESULT delete_version(const Request *request, KvSecret *secret, int64_t number)
 {
-    KvVersion *version = kv_secret_version(secret, number);
-    if (kv_version_is_live(version, request->now))
-        version->deleted_at = request->now;
+    kv_version_delete(kv_secret_version(secret, number), request->now);
     return OK;
 }
 
@@ -37,8 +35,10 @@ static RESULT undelete_version(const Request *request, KvSecret *secret, int64_t
     KvSettings mount;
     GUARD(kv_mount_settings(request, &mount));
     KvVersion *version = kv_secret_version(secret, number);
-    if (!version->destroyed)
-        version->deleted_at = kv_version_deadline(kv_settings_in_force(mount, secret->settings), request->now);
+    if (version->destroyed)
+        return OK;
+    version->deleted = false;
+    version->deleted_at = kv_version_deadline(kv_settings_in_force(mount, secret->settings), request->now);
     return OK;
 }
 

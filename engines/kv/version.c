@@ -3,7 +3,14 @@
 
 bool kv_version_is_live(const KvVersion *version, Time now)
 {
-    return !version->destroyed && (version->deleted_at == 0 || now < version->deleted_at);
+    return !version->destroyed && !version->deleted && (version->deleted_at == 0 || now < version->deleted_at);
+}
+
+void kv_version_delete(KvVersion *version, Time now)
+{
+    if (kv_version_is_live(version, now))
+        version->deleted_at = now;
+    version->deleted = true;
 }
 
 KvLimits kv_secret_limits(const KvSecret *secret, int64_t number)
