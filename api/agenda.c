@@ -4,8 +4,13 @@
 #include "api/areas.h"
 #include "api/record.h"
 #include "api/txn_internal.h"
+#include "base/encoding.h"
+#include "base/log.h"
 #include "base/reader.h"
 #include "storage/keyspace.h"
+
+#define PROBE_SIZE 4096
+#define COMPLAINT_PAUSE MINUTE
 
 typedef struct {
     Str key;
@@ -76,6 +81,18 @@ Result agenda_remove(Txn *txn, const Task *task)
     return delete_rows(txn, rows_of(txn->arena, task));
 }
 
+/* In a transaction of its own, since a record that cannot be read dooms the one that tried. */
+static RESULT probe_namespace(const Txn *txn, NamespaceId id)
+{
+    SCOPED(arena_free) Arena *arena = arena_new(PROBE_SIZE);
+    ENSURE_ALLOCATED(arena);
+    Txn *probe = NULL;
+    const Namespace *ns = NULL;
+    GUARD(txn_begin(txn->database, arena, STORE_MAY_BLOCK, &probe));
+    const Result found = txn_host(probe)->namespace_by_id(probe, id, &ns);
+    return found.kind == ERR_INTERNAL ? found : OK;
+}
+
 /* Leaves the task's `ns` NULL if its namespace is gone, or if it `must_wait` until that has changed hands. */
 static RESULT read_task(Txn *txn, Str agenda, Row row, Task *out, bool *must_wait)
 {
@@ -83,8 +100,9 @@ static RESULT read_task(Txn *txn, Str agenda, Row row, Task *out, bool *must_wai
     Str ending;
     NamespaceId id;
     ENSURE(read_bytes(&rest, TASK_ENDING_SIZE, &ending) && rest.len == sizeof id.bytes, ERR_INTERNAL,
-           "a task is damaged");
+           "its key is damaged");
     memcpy(id.bytes, rest.ptr, rest.len);
+    GUARD(error_context(probe_namespace(txn, id), "its namespace"));
     GUARD(txn_host(txn)->namespace_by_id(txn, id, &out->ns));
     *must_wait = out->ns != NULL && out->ns->stage == NAMESPACE_PAUSED;
     if (out->ns == NULL)
@@ -102,8 +120,33 @@ static RESULT read_task(Txn *txn, Str agenda, Row row, Task *out, bool *must_wai
     uint64_t due = 0;
     GUARD(barrier_decrypt(barrier, txn->store, txn->arena, id.bytes, row, &plaintext));
     ENSURE(read_big_endian(&ending, sizeof due, &due) && str_cut(plaintext, ' ', &out->kind, &out->subject),
-           ERR_INTERNAL, "a task is damaged");
+           ERR_INTERNAL, "its value is damaged");
     out->due = (Time)due;
+    return OK;
+}
+
+/* The agenda is read several times a second. */
+static void complain_of(Arena *arena, Str key)
+{
+    static _Atomic Duration quiet_until;
+    const Duration now = clock_monotonic();
+    if (now < quiet_until)
+        return;
+    quiet_until = now + COMPLAINT_PAUSE;
+    log_error("background", "passing over the task with the key %.*s: %s", STR_ARG(hex_encode(arena, key)),
+              error_message());
+}
+
+/* A task that cannot be read stays where it is, for the day when it can, and `must_wait` too. */
+static RESULT read_or_pass_over(Txn *txn, Str agenda, Row row, Task *out, bool *must_wait)
+{
+    const Result result = read_task(txn, agenda, row, out, must_wait);
+    if (result.kind != ERR_INTERNAL)
+        return result;
+    GUARD(txn_status(txn));
+    complain_of(txn->arena, row.key);
+    *out = (Task){0};
+    *must_wait = true;
     return OK;
 }
 
@@ -124,7 +167,7 @@ Result agenda_due(Txn *txn, Str tenant, size_t limit, Task **tasks, size_t *coun
         GUARD(store_scan(txn->store, range, limit, &rows));
         for (size_t i = 0; i < rows.count && wanted > 0; i++) {
             bool must_wait = false;
-            GUARD(read_task(txn, agenda, rows.items[i], &(*tasks)[*count], &must_wait));
+            GUARD(read_or_pass_over(txn, agenda, rows.items[i], &(*tasks)[*count], &must_wait));
             *count += (*tasks)[*count].ns != NULL;
             wanted -= !must_wait;
         }

@@ -23,6 +23,6 @@ RESULT agenda_add(Txn *txn, const Task *task);
 RESULT agenda_remove(Txn *txn, const Task *task);
 
 /* Up to `limit` of the tasks that are due, oldest first, in the arena. Those of deleted namespaces are removed on the
- * way, and not returned. Those of a namespace that is changing hands are passed over. Each tenant has an agenda of its
- * own, named by its id, which waits while it is sealed; the server's has the empty name. */
+ * way, and not returned. Those that cannot be read, or whose namespace is changing hands, are passed over. Each tenant
+ * has an agenda of its own, named by its id, which waits while it is sealed; the server's has the empty name. */
 RESULT agenda_due(Txn *txn, Str tenant, size_t limit, Task **tasks, size_t *count);
