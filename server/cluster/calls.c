@@ -2,8 +2,10 @@
 #include "base/openssl_scope.h"
 #include "server/cluster/parts.h"
 
-/* Once another leader is known, a frozen one will never answer. One that stepped down needs a moment to. */
+/* A frozen leader will never answer. One that stepped down needs a moment to. */
 #define PARTING_TIME SECOND
+/* Several heartbeats. */
+#define SILENCE_TIME (4 * SECOND)
 
 typedef struct {
     Cluster *cluster;
@@ -11,10 +13,17 @@ typedef struct {
     Duration changed_at;
 } Watch;
 
+/* A replica that lags sees the lease of a leader that is well run out, but that one still answers heartbeats. */
+static bool is_leader_gone(const Cluster *cluster)
+{
+    return cluster_has_lacked_leader_for(cluster, PARTING_TIME) &&
+           cluster->leader_heard_at < clock_monotonic() - SILENCE_TIME;
+}
+
 static bool is_still_worth_waiting(void *context)
 {
     Watch *watch = context;
-    if (watch->cluster->generation == watch->generation)
+    if (watch->cluster->generation == watch->generation && !is_leader_gone(watch->cluster))
         watch->changed_at = clock_monotonic();
     return clock_monotonic() < watch->changed_at + PARTING_TIME;
 }
@@ -91,6 +100,7 @@ Result cluster_call(Cluster *cluster, Arena *arena, const char *kind, Message me
     Message answer;
     ENSURE(!failed(link_receive(link, arena, &patience, &answer)), ERR_UNAVAILABLE,
            "no answer came from the active node, which may or may not have acted: %s", error_message());
+    cluster->leader_heard_at = clock_monotonic();
     keep_link(cluster, contact.generation, &link);
     return read_answer(answer, out);
 }

@@ -72,7 +72,7 @@ static RESULT await_progress(const Link *link, int code, const Patience *patienc
                              glance < patience->deadline ? glance : patience->deadline))
             return OK;
         ENSURE(glance < patience->deadline, ERR_UNAVAILABLE, "the other node did not answer in time");
-        ENSURE(patience->is_wanted(patience->context), ERR_UNAVAILABLE, "the active node has changed");
+        ENSURE(patience->is_wanted(patience->context), ERR_UNAVAILABLE, "the active node has changed or is gone");
     }
 }
 
