@@ -56,7 +56,9 @@ static void end(Lifecycle *lifecycle, bool committed)
         log_error("core", "failed to unseal after initializing: %s", error_message());
     }
     lifecycle_close_records(lifecycle);
-    if (failed(lifecycle_read_state(lifecycle)))
+    if (committed)
+        lifecycle_note_initialised(lifecycle);
+    else if (failed(lifecycle_read_state(lifecycle)))
         log_error("core", "cannot tell whether storage is initialized: %s", error_message());
 }
 

@@ -57,6 +57,8 @@ bool lifecycle_catch_up(Lifecycle *lifecycle);
 
 /* Sets the state of a node that is not serving by what storage holds. */
 RESULT lifecycle_read_state(Lifecycle *lifecycle);
+/* The same for one that has just initialised it, where a read that failed would leave the shares of no use. */
+void lifecycle_note_initialised(Lifecycle *lifecycle);
 
 /* Unseals the barrier. */
 RESULT lifecycle_take_root_key(Lifecycle *lifecycle, Str root_key);

@@ -31,6 +31,11 @@ Result lifecycle_read_state(Lifecycle *lifecycle)
     return lifecycle_with_roster(lifecycle, read_state, lifecycle);
 }
 
+void lifecycle_note_initialised(Lifecycle *lifecycle)
+{
+    set_state(lifecycle, NODE_SEALED);
+}
+
 static void free_seals(void *seals)
 {
     seal_set_free(seals);

@@ -70,6 +70,7 @@ static RESULT open_with_share(SealRoster *roster, void *context)
         GUARD(seal_gather_share(roster, unsealing->offer, &shares));
         STRLIST_EACH (share, shares)
             strlist_add(unsealing->arena, &unsealing->shares, str_copy(unsealing->arena, *share));
+        GUARD(arena_check(unsealing->arena));
     }
     if (unsealing->shares.count == 0)
         return OK;

@@ -70,7 +70,7 @@ static RESULT unseal(Request *request, Response *response)
     } else {
         GUARD(offer_share(request, lifecycle));
     }
-    return read_seal_status(request, response);
+    return error_context(read_seal_status(request, response), "the request was carried out, but its answer failed");
 }
 
 static void seal_now(void *lifecycle)
