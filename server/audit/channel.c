@@ -45,6 +45,7 @@ struct Channel {
     Writer *writers;
     size_t writer_count;
     size_t idle_writers;
+    size_t ended_writers;
     size_t queued_parcels;
     bool is_stopping;
     bool is_failing;
@@ -151,6 +152,8 @@ static void *run_writer(void *context)
         pthread_cond_wait(&channel->work, &channel->mutex);
         channel->idle_writers--;
     }
+    channel->ended_writers++;
+    pthread_cond_broadcast(&channel->stopping);
     return NULL;
 }
 
@@ -288,6 +291,16 @@ Result channel_start(Arena *arena, Sink *sink, Str name, Duration timeout, Chann
     return OK;
 }
 
+static bool await_writers(Channel *channel)
+{
+    HOLD_MUTEX(&channel->mutex);
+    const Duration deadline = clock_monotonic() + STOP_GRACE;
+    while (channel->ended_writers < channel->writer_count &&
+           clock_wait_until(&channel->stopping, &channel->mutex, deadline))
+        continue;
+    return channel->ended_writers == channel->writer_count;
+}
+
 bool channel_stop(Channel *channel)
 {
     pthread_mutex_lock(&channel->mutex);
@@ -297,10 +310,12 @@ bool channel_stop(Channel *channel)
     pthread_mutex_unlock(&channel->mutex);
     pthread_join(channel->watchdog, NULL);
 
-    const Time until = clock_now() + STOP_GRACE;
-    const struct timespec limit = {.tv_sec = until / SECOND, .tv_nsec = until % SECOND};
-    bool all_ended = true;
-    for (size_t i = 0; i < channel->writer_count; i++)
-        all_ended &= pthread_timedjoin_np(channel->writers[i].thread, NULL, &limit) == 0;
+    const bool all_ended = await_writers(channel);
+    for (size_t i = 0; i < channel->writer_count; i++) {
+        if (all_ended)
+            pthread_join(channel->writers[i].thread, NULL);
+        else
+            pthread_detach(channel->writers[i].thread);
+    }
     return all_ended;
 }
