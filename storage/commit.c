@@ -1,7 +1,9 @@
 /* Group commit. Each transaction is checked against all before it, then queued; the thread at the front of the queue
  * commits all that are waiting as one, while the next group gathers behind it. */
+#include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "storage/keyspace.h"
 #include "storage/store_internal.h"
@@ -177,8 +179,8 @@ static RESULT commit_writes(StoreTxn *txn)
     sem_init(&txn->turn, false, 0);
     bool is_first = false;
     GUARD(join_queue(txn->store, txn, written_keys, &is_first));
-    while (!is_first && sem_wait(&txn->turn) != 0)
-        continue;
+    if (!is_first)
+        TEMP_FAILURE_RETRY(sem_wait(&txn->turn));
     if (!txn->is_settled)
         lead_group(txn->store, txn);
     return failed(txn->outcome) ? FAIL(txn->outcome.kind, "%s", txn->outcome_message) : OK;
