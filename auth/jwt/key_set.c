@@ -4,6 +4,7 @@
 #include <openssl/err.h>
 #include <openssl/param_build.h>
 #include <openssl/pem.h>
+#include <sodium.h>
 
 #include "base/encoding.h"
 #include "base/openssl_scope.h"
@@ -61,6 +62,15 @@ static bool has_sound_exponent(const EVP_PKEY *key)
            BN_num_bits(exponent) <= MAX_EXPONENT_BITS;
 }
 
+/* Under a point of small order, too, anybody can sign. */
+static bool is_sound_ed25519(const EVP_PKEY *key)
+{
+    uint8_t point[crypto_core_ed25519_BYTES];
+    size_t size = sizeof point;
+    return EVP_PKEY_is_a(key, "ED25519") && EVP_PKEY_get_raw_public_key(key, point, &size) == 1 &&
+           crypto_core_ed25519_is_valid_point(point) == 1;
+}
+
 static bool classify(PublicKey *key)
 {
     if (EVP_PKEY_is_a(key->key, "RSA")) {
@@ -80,7 +90,7 @@ static bool classify(PublicKey *key)
         }
     }
     key->kind = KEY_ED25519;
-    return EVP_PKEY_is_a(key->key, "ED25519");
+    return is_sound_ed25519(key->key);
 }
 
 /* Takes `parsed` over. False if it is NULL or of no use for any algorithm. */
