@@ -37,11 +37,6 @@ static RESULT hash_key(Arena *arena, Str key, Str *out)
     return arena_check(arena);
 }
 
-Result namespace_lock(Txn *txn, const Namespace *ns, Str *key)
-{
-    return namespace_lock_from(txn, ns, ns, key);
-}
-
 Result namespace_lock_from(Txn *txn, const Namespace *ns, const Namespace *setter, Str *key)
 {
     const Namespace *locked = nearest_locked(ns);

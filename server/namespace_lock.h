@@ -12,7 +12,6 @@ RESULT namespace_check_unlocked(const Namespace *ns);
 /* Locks a child namespace and gives the key, of which only a hash is stored. Fails if a lock already covers it.
  * `setter` is the namespace of the caller's token. */
 RESULT namespace_lock_from(Txn *txn, const Namespace *ns, const Namespace *setter, Str *key);
-RESULT namespace_lock(Txn *txn, const Namespace *ns, Str *key);
 
 /* For unlocking without the key: fails with ERR_DENIED unless `caller` is the setter's namespace, or one above it. */
 RESULT namespace_check_lock_yields_to(const Namespace *ns, const Namespace *caller);

@@ -165,3 +165,17 @@ def test_another_tenants_token_is_told_no_more_of_the_mounts_than_anybody(root, 
     assert insider.status("GET", "kv/?help=1") == stranger.status("GET", "sys/mounts?help=1") == 200
     assert stranger.status("GET", "kv/?help=1") == stranger.status("GET", "absent/?help=1") == 403
     assert stranger.read("sys/internal/ui/mounts") == ns.with_token("").read("sys/internal/ui/mounts")
+
+
+def test_sudo_lifts_no_lock_that_was_set_from_above_its_namespace(root):
+    org = root.new_namespace()
+    project = org.new_namespace("project")
+    admins = [holder_of(ns, 'path "*" { capabilities = ["update", "sudo"] }') for ns in (project, org)]
+    callers = [admin.inside(project.namespace) for admin in (*admins, root)]
+    for height, setter in enumerate(callers):
+        for unlocker in callers[height:]:
+            setter.write(LOCK)
+            for lower in callers[:height]:
+                assert "only its key" in lower.refused(403, "POST", UNLOCK)
+            unlocker.write(UNLOCK)
+    callers[0].write(UNLOCK, unlock_key=callers[2].write(LOCK)["unlock_key"])
