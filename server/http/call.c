@@ -18,7 +18,8 @@ typedef struct {
     atomic_bool has_timed_out;
     Job job;
     Letter homecoming;
-    h2o_timeout_entry_t deadline;
+    h2o_linklist_t link; /* in its entrance's list */
+    Duration left_at;
 } Call;
 
 /* In the request's pool, whose end it reports. */
@@ -28,7 +29,8 @@ typedef struct Tie {
 
 static void stop_waiting(Call *call)
 {
-    h2o_timeout_unlink(&call->deadline);
+    if (h2o_linklist_is_linked(&call->link))
+        h2o_linklist_unlink(&call->link);
     if (call->connection == NULL)
         return;
     call->connection->awaited_answers--;
@@ -64,13 +66,24 @@ static void on_homecoming(Letter *letter)
         arena_free(call->exchange.arena);
 }
 
-static void on_deadline(h2o_timeout_entry_t *deadline)
+static void time_out(Call *call)
 {
-    Call *call = H2O_STRUCT_FROM_MEMBER(Call, deadline, deadline);
     atomic_store(&call->has_timed_out, true);
     call->tie->call = NULL;
     stop_waiting(call);
     reply_send_error(TAKE(call->request), 504, "the request took longer than max_request_duration");
+}
+
+void calls_sweep(Entrance *entrance, Duration now)
+{
+    const Duration own = entrance->port->config->max_request_duration;
+    const Duration allowed = own != 0 ? own : entrance->loop->service->node->config->default_max_request_duration;
+    while (!h2o_linklist_is_empty(&entrance->calls)) {
+        Call *oldest = H2O_STRUCT_FROM_MEMBER(Call, link, entrance->calls.next);
+        if (now - oldest->left_at < allowed)
+            break;
+        time_out(oldest);
+    }
 }
 
 static void send_home(Exchange *exchange)
@@ -98,7 +111,8 @@ static void serve(Call *call, Entrance *entrance)
     } else {
         call->is_away = true;
         call->loop->calls_away++;
-        h2o_timeout_link(call->loop->events, &entrance->request_deadline, &call->deadline);
+        call->left_at = clock_monotonic();
+        h2o_linklist_insert(&entrance->calls, &call->link);
     }
 }
 
@@ -206,7 +220,6 @@ static Call *call_new(h2o_req_t *request, Connection *connection)
     call->exchange.on_answered = send_home;
     call->job.run = run_on_worker;
     call->homecoming.deliver = on_homecoming;
-    call->deadline.cb = on_deadline;
 
     call->request = request;
     call->tie = h2o_mem_alloc_shared(&request->pool, sizeof(Tie), on_request_gone);

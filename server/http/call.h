@@ -5,3 +5,6 @@
 
 /* Has every request under `path` served by the pipeline. */
 void call_register(h2o_pathconf_t *path);
+
+/* Answers the calls that are past max_request_duration. h2o's own timers follow the wall clock, which may jump. */
+void calls_sweep(Entrance *entrance, Duration now);

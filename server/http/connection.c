@@ -84,6 +84,22 @@ static void on_handshake(h2o_socket_t *socket, const char *error)
     h2o_socket_close(socket);
 }
 
+/* After an alert OpenSSL reads no more. h2o takes that for a pause, and would keep all that still arrives. */
+static void on_tls_event(const SSL *ssl, int event, UNUSED int value)
+{
+    if (event != SSL_CB_READ_ALERT)
+        return;
+    const h2o_socket_t *socket = BIO_get_data(SSL_get_rbio(ssl));
+    Connection *connection = socket->on_close.data;
+    connection->has_had_alert = true;
+    shutdown(connection->fd, SHUT_RD);
+}
+
+void connection_watch_tls(SSL_CTX *context)
+{
+    SSL_CTX_set_info_callback(context, on_tls_event);
+}
+
 static void on_first_tls_bytes(h2o_socket_t *socket, const char *error)
 {
     Connection *connection = socket->on_close.data;
@@ -153,6 +169,8 @@ static bool is_overdue(const Connection *connection, Duration now)
         return true;
     if (h2o_socket_is_writing(connection->socket))
         return quiet > config->write_timeout;
+    if (connection->has_had_alert)
+        return true;
     if (connection->reading_since == 0)
         return quiet > config->idle_timeout;
     const Duration reading = now - connection->reading_since;

@@ -12,6 +12,7 @@ typedef struct {
     Peer peer;
     size_t awaited_answers;
     bool has_had_request;
+    bool has_had_alert;     /* over TLS, after which the client has nothing more to say */
     Duration since;         /* when it was accepted, or last began or finished an answer */
     Duration reading_since; /* when the first bytes of a request were noticed; 0 if there are none */
     int lingering_fd;       /* a copy of `fd` that outlives h2o's, or -1 */
@@ -22,6 +23,9 @@ typedef struct {
 void connection_adopt(Entrance *entrance, int fd, const struct sockaddr_storage *peer);
 
 Connection *connection_of(const h2o_req_t *request);
+
+/* Every context that a connection is to use needs this. */
+void connection_watch_tls(SSL_CTX *context);
 
 /* Once h2o has closed the connection, goes on discarding input for a moment. Otherwise a client that is still sending
  * would get a reset in place of the answer. */

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <sched.h>
 
+#include "server/http/call.h"
 #include "server/http/connection.h"
 
 #define SWEEP_INTERVAL (500 * MILLISECOND)
@@ -34,9 +35,7 @@ static void open_entrances(Loop *loop)
         Entrance *entrance = &loop->entrances[i];
         *entrance = (Entrance){.port = port, .loop = loop};
         h2o_context_init(&entrance->context, loop->events, &port->h2o);
-        const Duration own = port->config->max_request_duration;
-        const Duration allowed = own != 0 ? own : loop->service->node->config->default_max_request_duration;
-        h2o_timeout_init(loop->events, &entrance->request_deadline, (uint64_t)(allowed / MILLISECOND));
+        h2o_linklist_init_anchor(&entrance->calls);
     }
     h2o_multithread_register_receiver(loop->entrances[0].context.queue, &loop->inbox, read_inbox);
 }
@@ -50,7 +49,6 @@ static void close_entrances(Loop *loop)
     for (size_t i = 0; i < loop->service->port_count; i++) {
         Entrance *entrance = &loop->entrances[i];
         h2o_multithread_queue_t *queue = entrance->context.queue;
-        h2o_timeout_dispose(loop->events, &entrance->request_deadline);
         h2o_timeout_unlink(&entrance->context.http2._graceful_shutdown_timeout);
         h2o_context_dispose(&entrance->context);
         free(queue); /* h2o 2.2 destroys it and forgets this */
@@ -86,6 +84,8 @@ static void *run(void *argument)
         const Duration interval = loop->draining_since != 0 ? DRAINING_SWEEP_INTERVAL : SWEEP_INTERVAL;
         const Duration now = clock_monotonic();
         if (now - swept_at >= interval) {
+            for (size_t i = 0; i < loop->service->port_count; i++)
+                calls_sweep(&loop->entrances[i], now);
             connections_sweep(loop, now);
             swept_at = now;
         }

@@ -32,7 +32,7 @@ typedef struct {
 /* A loop's state for one listener. */
 typedef struct {
     h2o_context_t context;
-    h2o_timeout_t request_deadline;
+    h2o_linklist_t calls; /* that are away and still awaited, oldest first */
     const Port *port;
     struct Loop *loop;
 } Entrance;

@@ -6,6 +6,7 @@
 #include "base/crypto.h"
 #include "base/file.h"
 #include "base/openssl_scope.h"
+#include "server/http/connection.h"
 
 /* TLS 1.2 is offered only with forward secrecy and authenticated encryption, unless the configuration lists more. */
 #define DEFAULT_CIPHERS "ECDHE+AES128+AESGCM:ECDHE+AES256+AESGCM:ECDHE+CHACHA20"
@@ -133,6 +134,7 @@ static RESULT set_options(SSL_CTX *context, const ListenerConfig *config)
     SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
     SSL_CTX_set_num_tickets(context, 1);
     SSL_CTX_set_alpn_select_cb(context, choose_protocol, (void *)config);
+    connection_watch_tls(context);
     return OK;
 }
 

@@ -1,7 +1,11 @@
 """TLS: versions, cipher suites, client certificates, and certificates that change."""
 
+import contextlib
+import os
 import signal
+import socket
 import ssl
+import time
 
 import pytest
 from cryptography.hazmat.primitives import serialization
@@ -151,3 +155,18 @@ def test_a_key_must_match_its_certificate(new_server, tmp_path):
     server = new_server()
     server.listener["tls_key_file"] = str(write_certificate(tmp_path)[1])
     assert "does not match the certificate" in server.refusal()
+
+
+@pytest.mark.parametrize("version", [ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_3])
+def test_what_follows_a_clients_last_alert_is_not_kept(node, version):
+    """h2o would buffer it without bound."""
+    with Wire(node.port, context_for(node, version)) as wire, socket.socket(fileno=os.dup(wire.socket.fileno())) as raw:
+        assert wire.is_served()
+        wire.socket.setblocking(False)
+        with contextlib.suppress(ssl.SSLWantReadError):
+            wire.socket.unwrap()
+        raw.settimeout(30)
+        with pytest.raises(ConnectionError):
+            for _ in range(1500):
+                raw.sendall(bytes(10_000))
+                time.sleep(0.002)
