@@ -86,3 +86,6 @@ shared_module(
   dependencies: dependencies,
   build_by_default: false,
 )
+
+# Likewise: its test builds it with clang.
+static_library('constant-time', 'tests/guards/constant_time.c', dependencies: dependencies, build_by_default: false)

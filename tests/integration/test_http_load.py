@@ -14,6 +14,7 @@ from pathlib import Path
 
 import pytest
 
+from rig.clock import set_clock
 from rig.util import wait_for
 from rig.wire import Wire, request
 
@@ -71,6 +72,24 @@ def test_a_request_past_its_duration_is_answered_504(new_server, silent_issuer):
         reply = wire.send(waiting).reply()
         assert (reply.status, reply.json()) == (504, {"errors": ["the request took longer than max_request_duration"]})
         assert wire.is_served()
+
+
+def test_a_requests_duration_does_not_follow_the_wall_clock(new_server, silent_issuer):
+    server = new_server()
+    patient, hasty = server.add_listener(), server.add_listener(max_request_duration="1s")
+    set_clock(server, 0)
+    waiting = request_that_waits(server.start(), silent_issuer)
+    with Wire(patient) as first, Wire(hasty) as second:
+        first.send(waiting)
+        with silent_issuer.accept()[0]:
+            set_clock(server, 86400)
+            assert second.is_served()
+            second.send(waiting)
+            assert server.health() == 200
+            set_clock(server, -86400)
+            assert second.reply().status == 504
+            silent_issuer.close()
+        assert first.reply().status == 400
 
 
 def test_past_a_full_queue_requests_get_503_and_the_loops_keep_serving(new_server, silent_issuer):
