@@ -88,6 +88,7 @@ static RESULT check_arguments(Str title, const Command *command, StrList argumen
 
 static RESULT call(Arena *arena, const Command *command, const Flags *flags)
 {
+    ENSURE(command->call != NULL, ERR_INTERNAL, "the command's row has nothing to run");
     Invocation invocation;
     GUARD(invocation_open(arena, flags, &invocation));
     const Result result = command->call(&invocation);
@@ -115,7 +116,7 @@ static RESULT run(Arena *arena, Str title, const Command *command, StrList words
         help_print_command(arena, title, command);
         return OK;
     }
-    return command->call != NULL ? call(arena, command, &flags) : command->run(arena, &flags);
+    return command->run != NULL ? command->run(arena, &flags) : call(arena, command, &flags);
 }
 
 static RESULT show_group(Str title, const Command *group, StrList words)

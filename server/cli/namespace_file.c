@@ -269,7 +269,7 @@ const Command NAMESPACE_EXPORT_COMMAND = {
 const Command NAMESPACE_IMPORT_COMMAND = {
     .name = "import",
     .summary = "Create a namespace tree from an exported file, where it was or at another path",
-    .example = "coffer namespace import -key-file=export.key shop.coffer shop_copy",
+    .example = "coffer namespace import -key-file=export.key shop.coffer",
     .usage = " -key-file=<file> [options] <file> [<path>]",
     .flags = FLAGS,
     .max_arguments = 2,

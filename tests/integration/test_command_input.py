@@ -166,12 +166,19 @@ def test_a_refusal_says_what_to_do_next(coffer, ns, tmp_path):
         assert "hunter2" not in message
 
 
-def test_a_server_that_is_sealed_or_has_no_tls_says_so(new_server, binary, tmp_path):
+def test_a_server_that_is_sealed_or_wants_other_tls_says_so(new_server, binary, tmp_path):
+    certificate, key = write_certificate(tmp_path)
     server = new_server()
     port = server.add_listener()
+    files = {name: server.listener[name] for name in ("tls_cert_file", "tls_key_file")}
+    demand = {"tls_disable": False, "tls_require_and_verify_client_cert": True, "tls_client_ca_file": str(certificate)}
+    mutual = f"-address=https://127.0.0.1:{server.add_listener(**files, **demand)}"
     coffer = Cli(server.start().client(), tmp_path, binary)
     assert "coffer operator unseal" in coffer.refusal(2, "read", "sys/mounts")
     assert "must start with http://" in coffer.refusal(1, "status", f"-address=https://127.0.0.1:{port}")
+    assert "-client-cert" in coffer.refusal(1, "status", mutual)
+    assert "Sealed" in coffer.run("status", mutual, f"-client-cert={certificate}", f"-client-key={key}").stdout
+    assert "-tls-server-name" in coffer.refusal(1, "status", "-tls-server-name=other")
 
 
 def test_a_reply_that_is_not_json_can_be_read_raw(coffer):

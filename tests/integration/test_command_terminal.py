@@ -161,3 +161,16 @@ def test_the_keys_of_a_namespace_with_its_own_seal(ns, binary, tmp_path):
     terms = await_job(tenant.client)["terms"]
     assert "coffer operator keys -remove=1" in coffer("operator", "keys")
     assert coffer.json("operator", "keys", "-watch")["terms"] == terms
+
+
+def test_watching_outlasts_a_failover_and_fails_if_records_do_not_decrypt(coffer):
+    def keyring(state):
+        return 200, {"data": {"reencryption": {"state": state, "records_done": 1, "records_left": 1}}}
+
+    class FailingOver(StandIn):
+        def answer(self, _call):
+            script = [keyring("running"), (503, {"errors": ["no active node"]})]
+            return script[len(self.calls) - 1] if len(self.calls) <= len(script) else keyring("incomplete")
+
+    with FailingOver() as other:
+        assert "do not decrypt" in coffer.using(BAO_ADDR=other.url).refusal(2, "operator", "keys", "-watch")

@@ -111,7 +111,7 @@ static RESULT roll_back(Invocation *invocation)
     GUARD(kv_locate_versioned(invocation, EXIT_REMOTE_FAILURE, &place));
     const Str path = kv_route(invocation->arena, place, "data");
     Version latest;
-    Version wanted;
+    Version wanted = {0};
     GUARD(read_version(invocation, path, 0, &latest));
     GUARD(error_context(read_version(invocation, path, number, &wanted), "version %lld", (long long)number));
     ENSURE(wanted.data != NULL, ERR_INVALID, "Cannot roll back to a version that has been deleted");

@@ -1,7 +1,6 @@
 #include "server/cli/reencrypt/pass.h"
 
-#include <time.h>
-
+#include "server/cli/io/print.h"
 #include "server/cli/progress.h"
 #include "server/cli/reencrypt/value.h"
 
@@ -42,20 +41,13 @@ static void reading_release(Reading *reading)
 }
 DEFINE_CLEANUP(Reading, reading_release)
 
-void pause_for(Duration pause)
-{
-    struct timespec left = {pause / SECOND, pause % SECOND};
-    while (pause > 0 && nanosleep(&left, &left) != 0)
-        continue;
-}
-
 bool job_retries(const Job *job, Result result, unsigned *tries)
 {
     const bool may_pass = result.kind == ERR_UNAVAILABLE || result.kind == ERR_THROTTLED;
     if (!may_pass || (*tries == RETRIES && job->repeat == 0))
         return false;
-    (void)fprintf(stderr, "Will try again: %s\n", error_message());
-    pause_for(FIRST_RETRY_PAUSE << *tries);
+    print_err("Will try again: %s\n", error_message());
+    clock_sleep(FIRST_RETRY_PAUSE << *tries);
     *tries += *tries < RETRIES;
     return true;
 }
@@ -155,7 +147,7 @@ static RESULT read_page(const Pass *pass, Reading *reading)
 static RESULT settle_page(const Pass *pass, Reading *reading)
 {
     for (unsigned round = 0, tries = 0; round < ROUNDS_FOR_BUSY_ROWS;) {
-        pause_for(round * round * BUSY_PAUSE);
+        clock_sleep(round * round * BUSY_PAUSE);
         const Result result = read_page(pass, reading);
         if (failed(result))
             progress_clear(&pass->progress);
@@ -175,8 +167,8 @@ static void complain(Pass *pass, Arena *arena, Str key, Str problem)
         return;
     const Str row = json_to_text(arena, json_new_str(arena, str_slice(key, 1, key.len - 1)));
     progress_clear(&pass->progress);
-    (void)fprintf(stderr, "%.*s: cannot read the value of row %.*s: %.*s\n", STR_ARG(pass->column->name), STR_ARG(row),
-                  STR_ARG(problem));
+    print_err("%.*s: cannot read the value of row %.*s: %.*s\n", STR_ARG(pass->column->name), STR_ARG(row),
+              STR_ARG(problem));
 }
 
 static RESULT count_version(Pass *pass, int64_t version)
@@ -240,7 +232,7 @@ static void throttle(const Job *job, Duration worked, size_t rows)
     const Duration for_duty = worked / job->duty * (100 - job->duty);
     const Duration for_rate = job->rate > 0 ? (Duration)rows * SECOND / job->rate - worked : 0;
     const Duration rest = for_duty < MINUTE ? for_duty : MINUTE;
-    pause_for(rest > for_rate ? rest : for_rate);
+    clock_sleep(rest > for_rate ? rest : for_rate);
 }
 
 Result pass_run(Job *job, Arena *arena, const Column *column, Outcome *out)
@@ -251,7 +243,7 @@ Result pass_run(Job *job, Arena *arena, const Column *column, Outcome *out)
     GUARD(state_load(&job->state, arena, pass.source, &after, &out->findings));
     buf_add(&pass.after, after);
     if (after.len > 0)
-        (void)fprintf(stderr, "%.*s: resuming after %lld rows\n", STR_ARG(column->name), (long long)out->findings.rows);
+        print_err("%.*s: resuming after %lld rows\n", STR_ARG(column->name), (long long)out->findings.rows);
     pass.progress = progress_start(column->name, "rows", out->findings.rows, column->rows);
 
     SCOPED(reading_release) Reading *reading = &(Reading){0};

@@ -30,7 +30,5 @@ Str pass_source(Arena *arena, const Job *job, const Column *column);
  * away for a minute, or for any time if the job repeats. */
 RESULT pass_run(Job *job, Arena *arena, const Column *column, Outcome *out);
 
-void pause_for(Duration pause);
-
 /* Whether to try again what has given this result; if so, it has said so and waited. `tries` starts at 0. */
 bool job_retries(const Job *job, Result result, unsigned *tries);

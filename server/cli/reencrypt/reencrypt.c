@@ -148,7 +148,7 @@ static RESULT reencrypt(Arena *arena, const Flags *flags)
     do {
         findings = (Findings){0};
         GUARD(run_round(&plan, &findings));
-        pause_for(plan.job.repeat);
+        clock_sleep(plan.job.repeat);
     } while (plan.job.repeat > 0);
     ENSURE(findings.unreadable == 0, ERR_INVALID, "%lld value(s) could not be read, and may still need an old version",
            (long long)findings.unreadable);
