@@ -23,6 +23,7 @@ static const Command *const COMMANDS[] = {
 const Command PROGRAM = {
     .name = "coffer",
     .summary = "A secrets server that speaks the API of OpenBao and Vault, and its client",
+    .usage_status = EXIT_NO_SUCH_COMMAND,
     .subcommands = COMMANDS,
 };
 
@@ -125,7 +126,7 @@ static RESULT show_group(Str title, const Command *group, StrList words)
     if (!wants_help && words.count > 0)
         print_err("Error: there is no command \"%s %.*s\".\n\n", title.ptr, STR_ARG(words.items[0]));
     help_print_group(wants_help ? stdout : stderr, title, group);
-    return wants_help ? OK : command_exit_with(group == &PROGRAM ? EXIT_NO_SUCH_COMMAND : EXIT_FAILURE, OK);
+    return wants_help ? OK : command_exit_with(group->usage_status != 0 ? group->usage_status : EXIT_FAILURE, OK);
 }
 
 static RESULT dispatch(Arena *arena, StrList words)

@@ -24,7 +24,7 @@ typedef struct Command {
     const Flag *flags;   /* may be NULL */
     size_t min_arguments;
     size_t max_arguments;
-    int usage_status; /* the exit status for flags or arguments that do not fit these; 0 means 1 */
+    int usage_status; /* the exit status for a subcommand, flags or arguments that do not fit; 0 means 1 */
     /* A failure's message goes to standard error, and the exit status is 1 unless command_exit_with has set it. */
     RESULT (*run)(Arena *arena, const Flags *flags);
     bool is_client; /* `run` takes CLIENT_FLAGS too, as `call` always does */

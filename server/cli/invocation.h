@@ -8,7 +8,8 @@
 /* clang-format off */
 #define FORMAT_FLAG {"format", "table|json", "FORMAT", "How to print the result. The default is table."}
 #define FIELD_FLAG {"field", "<name>", NULL, "Print only this field's value, with no newline unless on a terminal."}
-#define WRAP_FLAG {"wrap-ttl", "<duration>", "WRAP_TTL", "Get a token that unwraps to the result for so long.", FLAG_DURATION}
+#define WRAP_FLAG \
+    {"wrap-ttl", "<duration>", "WRAP_TTL", "Get a token that unwraps to the result for so long.", FLAG_DURATION}
 /* clang-format on */
 
 /* Whole tables: -format, and that with -field. */

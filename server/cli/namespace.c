@@ -11,7 +11,12 @@ static const Command *const SUBCOMMANDS[] = {
     &NAMESPACE_UNSEAL_COMMAND,        NULL,
 };
 
-const Command NAMESPACE_COMMAND = {.name = "namespace", .summary = "Work with namespaces", .subcommands = SUBCOMMANDS};
+const Command NAMESPACE_COMMAND = {
+    .name = "namespace",
+    .summary = "Work with namespaces",
+    .usage_status = EXIT_NO_SUCH_COMMAND, /* unlike `bao`'s, but exit statuses never change */
+    .subcommands = SUBCOMMANDS,
+};
 
 Result namespace_call_cells(Client *client, Arena *arena, const char *method, const char *route, Str id,
                             const Json *body, const Json **out)

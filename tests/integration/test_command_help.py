@@ -77,6 +77,7 @@ def test_the_manual_page_and_the_document_leave_no_command_out(coffer, helps):
 def test_a_mistake_shows_the_way(coffer):
     assert coffer("help", "kv", "get") == coffer("kv", "get", "-h")
     assert 'there is no command "coffer kv fetch"' in coffer.refusal(1, "kv", "fetch")
+    assert "Usage: coffer namespace" in coffer.refusal(127, "namespace")
     assert "Usage: coffer kv get [options] <path>" in coffer.refusal(1, "kv", "get")
     assert '"coffer kv get -help"' in coffer.refusal(1, "kv", "get", "-version=latest", "a")
 

@@ -121,7 +121,8 @@ static RESULT roll_back(Invocation *invocation)
 }
 
 /* clang-format off */
-#define CAS_FLAG {"cas", "<number>", NULL, "Write only if this is the latest version; 0 means that there is none.", FLAG_NUMBER}
+#define CAS_FLAG \
+    {"cas", "<number>", NULL, "Write only if this is the latest version; 0 means that there is none.", FLAG_NUMBER}
 /* clang-format on */
 
 static const Flag PUT_FLAGS[] = {MOUNT_FLAG, CAS_FLAG, FORMAT_FLAG, FIELD_FLAG, {0}};
