@@ -1,14 +1,27 @@
 """A server's wall clock, set by libfaketime. Its monotonic clock stays true."""
 
 import glob
+import time
 
 from .server import Server
 
 
 def set_clock(server: Server, seconds: int) -> None:
     """So far from the true time. Call it first before the server starts; later calls make its clock jump."""
+    _fake(server, f"{seconds:+}")
+
+
+def run_clock_backwards(server: Server) -> None:
+    """From a few seconds ahead, by a microsecond each time that it is read."""
+    server.environment["TZ"] = "UTC"
+    _fake(server, time.strftime("@%Y-%m-%d %H:%M:%S i-0.000001", time.gmtime(time.time() + 5)))
+    del server.environment["FAKETIME_NO_CACHE"]
+    server.environment["FAKETIME_CACHE_DURATION"] = "3600"
+
+
+def _fake(server: Server, setting: str) -> None:
     file = server.folder / "faketime"
-    file.with_suffix(".new").write_text(f"{seconds:+}")
+    file.with_suffix(".new").write_text(setting)
     file.with_suffix(".new").replace(file)
     (library,) = glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1")
     server.environment |= {

@@ -213,6 +213,7 @@ def transit(ns: Client, script: Script) -> None:
     script.expect(ns, "POST", "transit/decrypt/again", same | {"context": CONTEXT}, data={"plaintext": PLAINTEXT})
     script.expect(ns, "GET", "transit/keys/app", topic="years later", data={"latest_version": 3})
     ns.write("transit/keys/app/usage", source="users.token", rows={"1": 40})
+    ns.write("transit/keys/app/usage", source="users.key", rows_done=7, rows_total=7, finished=True)
     ns.write("transit/keys/aes128-gcm96/rotate", staged=True)
     ns.write("transit/config/keys", disable_upsert=True)
     ns.write("transit/cache-config", size=500)

@@ -7,10 +7,14 @@ import re
 import shutil
 import tempfile
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from rig import postgres as pg
 from rig.cells import Gate, command, introduce
+from rig.clock import run_clock_backwards
 from rig.database import Database
 from rig.google import Google
 from rig.hsm import Hsm
@@ -32,8 +36,10 @@ def initialise(server: Server, script: Script) -> None:
     script.facts |= {name: reply[name] for name in ("root_token", "keys_base64", "recovery_keys_base64")}
 
 
-def fill(server: Server, other: Server, gate: Gate, database: Database, script: Script) -> None:
+def fill(server: Server, other: Server, gate: Gate, database: Database, script: Script) -> list[dict[str, Any]]:
+    """Returns the requests to end with."""
     root = server.root()
+    under_way.lose_children(root)
     org = root.new_namespace("org_1")
     contents.settings(root, script)
     contents.kv(org, script)
@@ -46,9 +52,16 @@ def fill(server: Server, other: Server, gate: Gate, database: Database, script: 
     last = under_way.last_requests(root, unindexed, lease_holder, script)
     under_way.reencryption(root, script)
     under_way.transfers(server, other, gate, script)
+    return last
 
+
+def end(server: Server, last: list[dict[str, Any]], rows: Callable[[], dict[bytes, bytes]], script: Script) -> None:
+    """While the clock runs backwards, a task that is due at the moment when it is made never comes due."""
     server.stop()  # stores the counts of transit's uses
+    run_clock_backwards(server)
     root = server.start().await_health(200).root()
+    assert root.status("POST", "auth/token/tidy") == 202
+    wait_for("a first step of tidying", lambda: "task token-lost-children" in Inventory(rows()).kinds())
     under_way.ceremonies(root, script)
     script.fill_in(root)
     root.write("sys/transaction", requests=last)
@@ -70,23 +83,22 @@ def make_once(binary: str, out: Path, postgres: pg.Postgres) -> set[str]:
         server.config["cell"]["2"]["address"] = gate.url
         other.start().initialise()
         initialise(server, script)
-        fill(server, other, gate, Database(postgres), script)
+        rows = partial(lmdb_rows, server.folder / "data") if is_lmdb else partial(postgresql_rows, postgres, name)
+        end(server, fill(server, other, gate, Database(postgres), script), rows, script)
+        inventory = Inventory(rows())
         if is_lmdb:
             shutil.copy(server.folder / "data/data.mdb", out)
-            rows = lmdb_rows(server.folder / "data")
         else:
             dump = pg.run("pg_dump", *postgres.address, "--no-owner", name)
             (out / "dump.sql").write_text(re.sub(r"(?m)^\\(un)?restrict .*\n?", "", dump) + "\n")
-            rows = postgresql_rows(postgres, name)
     facts = script.facts | {"made_at": int(time.time()), "questions": script.questions}
     (out / "facts.json").write_text(json.dumps(facts, indent=1) + "\n")
-    inventory = Inventory(rows)
     assert not inventory.undocumented(), inventory.undocumented()
     return known_kinds() - inventory.kinds() - ({"system leader"} if is_lmdb else set())
 
 
 def make_store(binary: str, out: Path, postgres: pg.Postgres) -> None:
-    """The kill races with the tasks that are due at once, so it may take another attempt."""
+    """The kill races with the tasks that are always due, so it may take another attempt."""
     for _ in range(5):
         out.mkdir(parents=True)
         if not (missing := make_once(binary, out, postgres)):

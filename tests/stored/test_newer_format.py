@@ -60,7 +60,7 @@ def test_on_postgresql(new_server, postgres, tmp_path, change, tables):
 def test_a_running_standby_neither_reads_nor_takes_the_lock_once_a_newer_leader_has_raised_the_format(cluster):
     leader = cluster.leader()
     leader.root().write("cubbyhole/a", value="a")
-    standby = cluster.standby()
+    standby = cluster.standby(default_max_request_duration="1s")
     cluster.sql(
         f"{RAISE}; UPDATE coffer_kv_store_head SET index = index + 1;"
         "INSERT INTO coffer_kv_store_log SELECT index, leadership, epoch, '\\x000166' FROM coffer_kv_store_head"
@@ -69,6 +69,6 @@ def test_a_running_standby_neither_reads_nor_takes_the_lock_once_a_newer_leader_
     wait_for("the refusal", lambda: REFUSAL in standby.log.read_text())
     cluster.sql("UPDATE coffer_ha_locks SET valid_until = now()")
     before = everything_in(cluster.postgres, cluster.database, TABLES)
-    assert standby.root().status("GET", "cubbyhole/a") == 503
-    standby.stop()
+    assert standby.root().status("GET", "cubbyhole/a") == 504  # it waits for a node that can answer
+    standby.kill()
     assert everything_in(cluster.postgres, cluster.database, TABLES) == before

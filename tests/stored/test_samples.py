@@ -93,6 +93,7 @@ def test_everything_reads_back_and_the_work_under_way_goes_on(store, server_on, 
     assert not [key for key in inventory.rows if key.startswith(b"j")]
 
 
+@pytest.mark.parametrize("store", sorted(SAMPLES.glob("*/lmdb")), ids=lambda it: it.parent.name, indirect=True)
 @pytest.mark.parametrize("seal", ["cloud", "token", "people"])
 def test_each_other_seal_opens_it_alone(store, server_on, seal):
     server = server_on(seal).start()

@@ -112,6 +112,14 @@ def ceremonies(root: Client, script: Script) -> None:
         script.expect(root, "GET", path, data={"started": False})
 
 
+def lose_children(root: Client) -> None:
+    """More of the root token's than one step of tidying forgets."""
+    ns = root.new_namespace("lost")
+    for _ in range(110):
+        create_token(ns, policies=["default"])
+    root.ok("DELETE", "sys/namespaces/lost")
+
+
 def last_requests(root: Client, unindexed: Client, lease_holder: Client, script: Script) -> list[dict[str, Any]]:
     """The items of one transaction, each of which leaves a task that is due at once."""
     ns = root.new_namespace("last")
@@ -119,8 +127,9 @@ def last_requests(root: Client, unindexed: Client, lease_holder: Client, script:
     parent = create_token(ns, policies=["maker"])
     child = create_token(parent)
     ns.write("sys/auth/approle", type="approle")
-    ns.write("auth/approle/role/r", policies="default")
-    ns.write("auth/approle/role/r/secret-id")
+    for role in ("r", "kept"):
+        ns.write(f"auth/approle/role/{role}", policies="default")
+        ns.write(f"auth/approle/role/{role}/secret-id")
     for client in (ns, ns.new_namespace("doomed")):
         client.write("sys/mounts/kv", type="kv")
         client.write("kv/a", value="to be swept")
@@ -133,6 +142,7 @@ def last_requests(root: Client, unindexed: Client, lease_holder: Client, script:
         f"{lease_holder.namespace}/auth/token/revoke": {"token": lease_holder.token},
         "unindexed/sys/policies/acl/new": {"policy": "# none"},
         "last/auth/token/tidy": {},
+        "last/auth/approle/tidy/secret-id": {},
     }
     return [{"operation": "delete", "path": path} for path in deleted] + [
         {"operation": "update", "path": path, "data": data} for path, data in written.items()
