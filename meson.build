@@ -41,7 +41,7 @@ add_project_link_arguments('-Wl,-z,relro,-z,now,-z,noexecstack', language: 'c')
 dependencies = [
   dependency('threads'),
   cc.find_library('m'),
-  dependency('openssl', version: '>= 3.0'),
+  dependency('openssl', version: '>= 3.0.3'),
   dependency('libsodium'),
   dependency('libutf8proc'),
   dependency('lmdb'),
