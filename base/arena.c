@@ -4,8 +4,14 @@
 #include <stdlib.h>
 #include <string.h>
 
+#if defined(__SANITIZE_ADDRESS__)
+#define HAS_ADDRESS_SANITIZER 1
+#elif defined(__has_feature) /* clang's way to say it */
+#define HAS_ADDRESS_SANITIZER __has_feature(address_sanitizer)
+#endif
+
 /* Under ASan every allocation is followed by a poisoned gap, so overruns inside a block are caught too. */
-#ifdef __SANITIZE_ADDRESS__
+#if HAS_ADDRESS_SANITIZER
 #include <sanitizer/asan_interface.h>
 #define GAP 16
 #else

@@ -1,0 +1,52 @@
+/* A database connection's URL, and a password for it. libpq is the judge of what they mean. */
+#include "engines/database/address.h"
+#include "storage/postgres/connection.h"
+#include "storage/postgres/url.h"
+#include "tests/fuzz/fuzz.h"
+
+/* Whether the marker is the password, and part of nothing else. */
+static bool is_password_alone(Arena *arena, Str url)
+{
+    const size_t at = str_find(url, STR(MARKER));
+    Str for_libpq;
+    if (at == STR_NOT_FOUND || has_marker(str_from(url, at + 1)) ||
+        failed(postgres_url_for_libpq(arena, url, &for_libpq)))
+        return false;
+    SCOPED(PQconninfoFree) PQconninfoOption *options = PQconninfoParse(for_libpq.ptr, NULL);
+    CHECK(options != NULL);
+    const PQconninfoOption *option = options;
+    while (strcmp(option->keyword, "password") != 0)
+        option++;
+    return has_marker(str_of(option->val));
+}
+
+/* A tenant may not make the server read a file, or use a local socket. */
+static void check_confined(Str address)
+{
+    SCOPED(PQconninfoFree) PQconninfoOption *options = PQconninfoParse(address.ptr, NULL);
+    CHECK(options != NULL);
+    for (const PQconninfoOption *option = options; option->keyword != NULL; option++) {
+        const Str name = str_of(option->keyword);
+        const Str value = str_of(option->val);
+        if (str_is(name, "passfile") || str_is(name, "sslkey") || str_is(name, "sslcert") || str_is(name, "sslcrl"))
+            CHECK(str_starts(value, STR("/dev/null/")));
+        CHECK(!str_is(name, "service") || option->val == NULL);
+        CHECK(!str_is(name, "host") || (value.len > 0 && !str_has_byte(value, '/')));
+    }
+}
+
+void fuzz_one(Arena *arena, Str input)
+{
+    const Str url = next_part(arena, &input);
+    Json *config = json_new_object(arena);
+    json_set_str(config, "connection_url", url);
+    json_set_str(config, "username", input);
+    json_set_bool(config, "disable_escaping", input.len % 2 == 1);
+    (void)address_is_templated(arena, config);
+    const Str shown = address_redacted(arena, url);
+    Str address;
+    if (!is_accepted_discreetly(address_for_libpq(arena, config, input, 5 * SECOND, &address)))
+        return;
+    check_confined(address);
+    CHECK(!is_password_alone(arena, url) || !has_marker(shown));
+}

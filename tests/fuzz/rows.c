@@ -1,0 +1,98 @@
+/* A row as the database holds it, changed by someone who has no key: its number, a space, and its new value. A server
+ * starts on that store, and is unsealed. It may refuse, but must never give a wrong secret.
+ *
+ * The target encrypts a keyring, so that its parser is reached too. */
+#include "seal/root_key.h"
+#include "seal/upkeep.h"
+#include "server/lifecycle.h"
+#include "tests/fuzz/fixture.h"
+
+MUTATE_AS_JSON
+
+static const char *const USES[] = {
+    "read sys/key-status",     "read sys/keyring",
+    "read sys/keyring/config", "read sys/seals",
+    "update sys/rotate",       "read sys/namespaces/tenant/seal-status",
+    "delete sys/keyring/1",    "update sys/generate-root-token/attempt",
+};
+
+static Rows rows;
+static Str root_key;
+static Str tenant_unsealing;
+
+static bool is_under_root_key(Arena *arena, Row row, Str *plaintext)
+{
+    return !failed(root_key_decrypt(arena, root_key, row.key, row.value, plaintext));
+}
+
+void fuzz_prepare(Arena *arena)
+{
+    fixture_start(arena);
+    const Json *tenant = fixture_do(arena, "update sys/namespaces/tenant " TENANT_SEAL);
+    tenant_unsealing = str_format(arena, "update sys/namespaces/tenant/unseal {'key':'%.*s'}",
+                                  STR_ARG(json_as_str(json_at(json_get(tenant, "key_shares"), 0))));
+    fixture_do(arena, "update sys/rotate");
+    fixture_do(arena, "update sys/keyring/config {'interval':'48h'}");
+    fixture_do(arena, "update cubbyhole/a {'k':'" MARKER "'}");
+    CHECK_OK(barrier_root_key(fixture->database.barrier, arena, &root_key));
+    CHECK_OK(store_scan(txn_store(fixture_begin(arena)), (KeyRange){STR("a"), STR("z")}, SIZE_MAX, &rows));
+    for (size_t i = 0; i < rows.count; i++) {
+        Str value;
+        if (!is_under_root_key(arena, rows.items[i], &value))
+            value = rows.items[i].value;
+        add_seed(arena, str_concat(arena, str_format(arena, "%zu ", i), value));
+    }
+    node_close(TAKE(fixture));
+}
+
+static void fill_store(Arena *arena, const Row *changed, Str value)
+{
+    Str plaintext;
+    if (is_under_root_key(arena, *changed, &plaintext))
+        CHECK_OK(root_key_encrypt(arena, root_key, changed->key, value, &value));
+    Txn *txn = fixture_begin(arena);
+    for (const Row *row = rows.items; row < rows.items + rows.count; row++)
+        CHECK_OK(store_put(txn_store(txn), row->key, row == changed ? value : row->value));
+    CHECK_OK(txn_commit(txn));
+}
+
+static bool succeeds(Arena *arena, Str line, Response *out)
+{
+    const Result result = fixture_call(fixture_begin(arena), line, out);
+    CHECK(!failed(result) || !has_marker(str_of(error_message())));
+    return !failed(result);
+}
+
+static void unseal_and_use(Arena *arena)
+{
+    Response response;
+    if (failed(lifecycle_refresh(fixture->lifecycle)))
+        return;
+    (void)succeeds(arena, STR("read sys/seal-status"), &response);
+    if (failed(lifecycle_offer_share(fixture->lifecycle, &(ShareOffer){.share = fixture_share})) ||
+        !lifecycle_is_unsealed(fixture->lifecycle))
+        return;
+    if (succeeds(arena, STR("read cubbyhole/a"), &response))
+        CHECK(str_is(json_get_str(response.data, "k"), MARKER));
+    (void)succeeds(arena, tenant_unsealing, &response);
+    for (size_t i = 0; i < COUNT_OF(USES); i++)
+        (void)succeeds(arena, str_of(USES[i]), &response);
+    Duration rest = 0;
+    (void)failed(upkeep_work(fixture->database.barrier, &(Throttle){.records_per_second = 1000}, &rest));
+}
+
+void fuzz_one(Arena *arena, Str input)
+{
+    Str digits;
+    Str value;
+    int64_t number = 0;
+    if (has_marker(input) || !str_cut(input, ' ', &digits, &value) || !str_to_int(digits, &number))
+        return;
+    fixture = fixture_open(arena);
+    Arena *scratch = arena_new(4096);
+    CHECK(scratch != NULL);
+    fill_store(scratch, &rows.items[(uint64_t)number % rows.count], value);
+    unseal_and_use(scratch);
+    arena_free(scratch);
+    node_close(TAKE(fixture));
+}
