@@ -4,21 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#if defined(__SANITIZE_ADDRESS__)
-#define HAS_ADDRESS_SANITIZER 1
-#elif defined(__has_feature) /* clang's way to say it */
-#define HAS_ADDRESS_SANITIZER __has_feature(address_sanitizer)
-#endif
-
-/* Under ASan every allocation is followed by a poisoned gap, so overruns inside a block are caught too. */
-#if HAS_ADDRESS_SANITIZER
-#include <sanitizer/asan_interface.h>
-#define GAP 16
-#else
-#define ASAN_POISON_MEMORY_REGION(memory, size) ((void)0)
-#define ASAN_UNPOISON_MEMORY_REGION(memory, size) ((void)0)
-#define GAP 0
-#endif
+#include "base/poison.h"
 
 #define ALIGNMENT ((size_t)8)
 #define MIN_BLOCK ((size_t)192)
@@ -49,7 +35,7 @@ struct Arena {
 
 static size_t padded(size_t size)
 {
-    return (size + GAP + ALIGNMENT - 1) & ~(ALIGNMENT - 1);
+    return (size + POISONED_GAP + ALIGNMENT - 1) & ~(ALIGNMENT - 1);
 }
 
 static Block *block_new(size_t size)

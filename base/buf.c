@@ -2,6 +2,8 @@
 
 #include <utf8proc.h>
 
+#include "base/poison.h"
+
 #define MIN_CAPACITY 48
 #define REPLACEMENT_CHARACTER 0xFFFD
 
@@ -20,6 +22,7 @@ bool buf_reserve(Buf *buf, size_t more)
         return false;
     if (buf->len > 0)
         memcpy(larger, buf->ptr, buf->len);
+    ASAN_POISON_MEMORY_REGION(larger + buf->len + 1, capacity - buf->len - 1);
     buf->ptr = larger;
     buf->capacity = capacity;
     return true;
@@ -29,6 +32,7 @@ char *buf_extend(Buf *buf, size_t more)
 {
     if (!buf_reserve(buf, more))
         return NULL;
+    ASAN_UNPOISON_MEMORY_REGION(buf->ptr + buf->len, more + 1);
     buf->len += more;
     return buf->ptr + buf->len - more;
 }
