@@ -3,6 +3,7 @@
 
 #include "base/buf.h"
 #include "base/clock.h"
+#include "base/reader.h"
 
 #define MICROSECOND ((Duration)1000)
 #define DAY (24 * HOUR)
@@ -44,29 +45,12 @@ Str time_format(Arena *arena, Time time)
     return buf_str(&out);
 }
 
-static bool take_literal(Str *rest, const char *literal)
-{
-    const size_t before = rest->len;
-    *rest = str_without_prefix(*rest, str_of(literal));
-    return rest->len + strlen(literal) == before;
-}
-
-static Str take_digits(Str *rest)
-{
-    size_t count = 0;
-    while (count < rest->len && rest->ptr[count] >= '0' && rest->ptr[count] <= '9')
-        count++;
-    const Str digits = str_slice(*rest, 0, count);
-    *rest = str_from(*rest, count);
-    return digits;
-}
-
 /* Takes `before`, then exactly `width` digits worth at most `max`. */
 static bool take_number(Str *rest, const char *before, size_t width, int max, int *out)
 {
-    if (!take_literal(rest, before))
+    if (!read_prefix(rest, str_of(before)))
         return false;
-    const Str digits = take_digits(rest);
+    const Str digits = read_digits(rest);
     int64_t number = 0;
     if (digits.len != width || !str_to_int(digits, &number) || number > max)
         return false;
@@ -104,8 +88,8 @@ bool time_parse(Str text, Time *out)
         !take_number(&text, "-", 2, 31, &parts.tm_mday) || !take_number(&text, "T", 2, 23, &parts.tm_hour) ||
         !take_number(&text, ":", 2, 59, &parts.tm_min) || !take_number(&text, ":", 2, 59, &parts.tm_sec))
         return false;
-    const bool has_fraction = take_literal(&text, ".");
-    const Str fraction = take_digits(&text);
+    const bool has_fraction = read_if(&text, '.');
+    const Str fraction = read_digits(&text);
     Duration offset = 0;
     if (has_fraction != (fraction.len > 0) || !parse_offset(text, &offset))
         return false;
@@ -159,13 +143,13 @@ static bool take_term(Str *rest, Duration *out)
     } UNITS[] = {{"ns", 1},           {"us", MICROSECOND}, {"µs", MICROSECOND}, {"μs", MICROSECOND},
                  {"ms", MILLISECOND}, {"s", SECOND},       {"m", MINUTE},       {"h", HOUR}};
 
-    const Str whole = take_digits(rest);
-    const Str fraction = take_literal(rest, ".") ? take_digits(rest) : STR_EMPTY;
+    const Str whole = read_digits(rest);
+    const Str fraction = read_if(rest, '.') ? read_digits(rest) : STR_EMPTY;
     int64_t count = 0;
     if (whole.len > 0 ? !str_to_int(whole, &count) : fraction.len == 0)
         return false;
     for (size_t i = 0; i < COUNT_OF(UNITS); i++) {
-        if (take_literal(rest, UNITS[i].name))
+        if (read_prefix(rest, str_of(UNITS[i].name)))
             return !__builtin_mul_overflow(count, UNITS[i].size, out) &&
                    !__builtin_add_overflow(*out, fraction_of(fraction, UNITS[i].size), out);
     }
@@ -180,9 +164,9 @@ bool duration_parse(Str text, Duration *out)
     if (str_to_int(str_without_suffix(text, STR("d")), &count))
         return !__builtin_mul_overflow(count, DAY, out);
 
-    const bool negative = take_literal(&text, "-");
+    const bool negative = read_if(&text, '-');
     if (!negative)
-        (void)take_literal(&text, "+");
+        (void)read_if(&text, '+');
     Duration total = 0;
     do {
         Duration term = 0;

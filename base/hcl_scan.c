@@ -70,24 +70,6 @@ static Str leading_word(Str text)
     return str_slice(text, 0, length);
 }
 
-static Str take_digits(Str *rest)
-{
-    size_t count = 0;
-    while (count < rest->len && isdigit((unsigned char)rest->ptr[count]))
-        count++;
-    const Str digits = str_slice(*rest, 0, count);
-    *rest = str_from(*rest, count);
-    return digits;
-}
-
-static bool take_one_of(Str *rest, const char *bytes)
-{
-    if (rest->len == 0 || !str_has_byte(str_of(bytes), rest->ptr[0]))
-        return false;
-    *rest = str_from(*rest, 1);
-    return true;
-}
-
 static bool add_in_base(Buf *number, Str digits, int base)
 {
     int64_t value = 0;
@@ -104,13 +86,13 @@ static bool add_in_base(Buf *number, Str digits, int base)
 /* Takes a decimal or octal number off `rest`. JSON has no "007.5", ".5" or "5.", so those are respelt. */
 static bool add_decimal(Buf *number, Str *rest)
 {
-    Str whole = take_digits(rest);
-    const bool has_point = take_one_of(rest, ".");
-    const Str fraction = take_digits(rest);
+    Str whole = read_digits(rest);
+    const bool has_point = read_if(rest, '.');
+    const Str fraction = read_digits(rest);
     Str exponent = *rest;
-    if (take_one_of(rest, "eE")) {
-        take_one_of(rest, "+-");
-        if (take_digits(rest).len == 0)
+    if (read_if(rest, 'e') || read_if(rest, 'E')) {
+        (void)(read_if(rest, '+') || read_if(rest, '-'));
+        if (read_digits(rest).len == 0)
             return false;
     }
     exponent.len -= rest->len;
@@ -131,7 +113,7 @@ static RESULT scan_number(HclScanner *scanner, Str *out)
 {
     Buf number = buf_new(scanner->arena);
     Str rest = scanner->rest;
-    if (take_one_of(&rest, "-"))
+    if (read_if(&rest, '-'))
         buf_add_byte(&number, '-');
     if (str_eq_fold(str_slice(rest, 0, 2), STR("0x"))) {
         const Str word = leading_word(rest);

@@ -22,7 +22,7 @@ static size_t interpolation_length(const HclScanner *scanner, Str text)
     return text.len;
 }
 
-static bool read_digits(Str *rest, size_t count, int base, uint32_t *out)
+static bool read_in_base(Str *rest, size_t count, int base, uint32_t *out)
 {
     Str digits;
     if (!read_bytes(rest, count, &digits))
@@ -40,11 +40,11 @@ static bool read_digits(Str *rest, size_t count, int base, uint32_t *out)
 static bool add_unicode_escape(Buf *out, Str *rest, size_t digits)
 {
     uint32_t code_point = 0;
-    if (!read_digits(rest, digits, 16, &code_point) || code_point > 0x10ffff)
+    if (!read_in_base(rest, digits, 16, &code_point) || code_point > 0x10ffff)
         return false;
     Str after = str_from(*rest, 2);
     uint32_t low = 0;
-    if (code_point >> 10 == 0xd800 >> 10 && str_starts(*rest, STR("\\u")) && read_digits(&after, 4, 16, &low) &&
+    if (code_point >> 10 == 0xd800 >> 10 && str_starts(*rest, STR("\\u")) && read_in_base(&after, 4, 16, &low) &&
         low >> 10 == 0xdc00 >> 10) {
         code_point = 0x10000 + ((code_point & 0x3ff) << 10) + (low & 0x3ff);
         *rest = after;
@@ -56,7 +56,7 @@ static bool add_unicode_escape(Buf *out, Str *rest, size_t digits)
 static bool add_byte_escape(Buf *out, Str *rest, size_t digits, int base)
 {
     uint32_t byte = 0;
-    if (!read_digits(rest, digits, base, &byte) || byte > 0xff)
+    if (!read_in_base(rest, digits, base, &byte) || byte > 0xff)
         return false;
     buf_add_byte(out, (char)byte);
     return true;

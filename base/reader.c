@@ -43,3 +43,20 @@ bool read_if(Str *rest, char expected)
     *rest = str_from(*rest, found);
     return found;
 }
+
+bool read_prefix(Str *rest, Str expected)
+{
+    const bool found = str_starts(*rest, expected);
+    *rest = str_from(*rest, found ? expected.len : 0);
+    return found;
+}
+
+Str read_digits(Str *rest)
+{
+    size_t count = 0;
+    while (count < rest->len && rest->ptr[count] >= '0' && rest->ptr[count] <= '9')
+        count++;
+    const Str digits = str_slice(*rest, 0, count);
+    *rest = str_from(*rest, count);
+    return digits;
+}

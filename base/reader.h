@@ -1,4 +1,4 @@
-/* The bounded reader that binary formats are parsed with. Each call takes bytes off the front of `rest`, or returns
+/* The bounded reader that formats are parsed with. Each call takes bytes off the front of `rest`, or returns
  * false and leaves it alone. */
 #pragma once
 
@@ -14,3 +14,9 @@ MUST_USE bool read_code_point(Str *rest, uint32_t *out);
 
 /* One byte, if it is `expected`. */
 bool read_if(Str *rest, char expected);
+
+/* The same for several. */
+bool read_prefix(Str *rest, Str expected);
+
+/* All the decimal digits that come next, which may be none. */
+Str read_digits(Str *rest);

@@ -15,8 +15,7 @@ __attribute__((constructor)) static void choose_hash_key(void)
 uint64_t str_hash(Str key)
 {
     uint64_t hash = 0;
-    (void)crypto_shorthash((unsigned char *)&hash, (const unsigned char *)(key.len > 0 ? key.ptr : ""), key.len,
-                           hash_key);
+    (void)crypto_shorthash((unsigned char *)&hash, str_data(key), key.len, hash_key);
     return hash;
 }
 

@@ -1,7 +1,11 @@
 #include "policy/template.h"
 
+#include "base/reader.h"
+
 #define OPEN STR("{{")
 #define CLOSE STR("}}")
+/* Far more than the path of a request can have. */
+#define MAX_FILLED_PATH ((size_t)1 << 20)
 
 /* Takes literal text and the placeholder after it off `rest`. False if there is no whole placeholder left. */
 static bool next_placeholder(Str *rest, Str *literal, Str *placeholder)
@@ -39,13 +43,6 @@ RESULT template_check(Str path, bool *out)
     return OK;
 }
 
-static bool take_prefix(Str *text, Str prefix)
-{
-    const bool found = str_starts(*text, prefix);
-    *text = str_without_prefix(*text, prefix);
-    return found;
-}
-
 static bool member_value(const Json *object, Str key, Str *out)
 {
     const Json *value = json_get_key(object, key);
@@ -56,7 +53,7 @@ static bool member_value(const Json *object, Str key, Str *out)
 /* The properties that entities, aliases and groups all have. */
 static bool property_value(Str property, Str id, Str name, const Json *metadata, Str *out)
 {
-    if (take_prefix(&property, STR("metadata.")))
+    if (read_prefix(&property, STR("metadata.")))
         return member_value(metadata, property, out);
     *out = str_is(property, "id") ? id : str_is(property, "name") ? name : STR_EMPTY;
     return out->len > 0;
@@ -71,7 +68,7 @@ static bool alias_value(const Identity *identity, Str selector, Str *out)
         const IdentityAlias *alias = &identity->aliases[i];
         if (!str_eq(alias->mount_accessor, accessor))
             continue;
-        if (take_prefix(&property, STR("custom_metadata.")))
+        if (read_prefix(&property, STR("custom_metadata.")))
             return member_value(alias->custom_metadata, property, out);
         return property_value(property, alias->id, alias->name, alias->metadata, out);
     }
@@ -84,8 +81,8 @@ static bool group_value(const Identity *identity, bool by_id, Str selector, Str 
         const IdentityGroup *group = &identity->groups[i];
         Str property = selector;
         /* A name ends at the first dot, but outside the root namespace an id holds one. */
-        if ((by_id || !str_has_byte(group->name, '.')) && take_prefix(&property, by_id ? group->id : group->name) &&
-            take_prefix(&property, STR(".")))
+        if ((by_id || !str_has_byte(group->name, '.')) && read_prefix(&property, by_id ? group->id : group->name) &&
+            read_prefix(&property, STR(".")))
             return property_value(property, group->id, group->name, group->metadata, out);
     }
     return false;
@@ -93,13 +90,13 @@ static bool group_value(const Identity *identity, bool by_id, Str selector, Str 
 
 static bool placeholder_value(const Identity *identity, Str name, Str *out)
 {
-    if (take_prefix(&name, STR("identity.entity.aliases.")))
+    if (read_prefix(&name, STR("identity.entity.aliases.")))
         return alias_value(identity, name, out);
-    if (take_prefix(&name, STR("identity.entity.")))
+    if (read_prefix(&name, STR("identity.entity.")))
         return property_value(name, identity->entity_id, identity->entity_name, identity->metadata, out);
-    if (take_prefix(&name, STR("identity.groups.ids.")))
+    if (read_prefix(&name, STR("identity.groups.ids.")))
         return group_value(identity, true, name, out);
-    return take_prefix(&name, STR("identity.groups.names.")) && group_value(identity, false, name, out);
+    return read_prefix(&name, STR("identity.groups.names.")) && group_value(identity, false, name, out);
 }
 
 RESULT template_fill_path(Arena *arena, Str path, const Identity *identity, TemplateAllowance allowance, Str *out,
@@ -116,6 +113,7 @@ RESULT template_fill_path(Arena *arena, Str path, const Identity *identity, Temp
         ENSURE(allowance.slashes || !str_has_byte(value, '/'), ERR_DENIED, "an identity template's value has a slash");
         ENSURE(allowance.wildcards || !(str_has_byte(value, '*') || str_has_byte(value, '+')), ERR_DENIED,
                "an identity template's value has a wildcard");
+        ENSURE(filled.len + value.len <= MAX_FILLED_PATH, ERR_DENIED, "an identity template makes too long a path");
         buf_add(&filled, literal);
         buf_add(&filled, value);
     }

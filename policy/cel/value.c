@@ -1,7 +1,5 @@
 #include "policy/cel/value.h"
 
-#include <math.h>
-
 #include "policy/cel/time.h"
 
 const CelType CEL_DYN_TYPE = {.kind = CEL_DYN};
@@ -122,12 +120,8 @@ static Result from_json_object(Arena *arena, const Json *object, CelValue *out)
 
 static Result from_json_number(const Json *number, CelValue *out)
 {
-    int64_t whole;
     *out = cel_double(0);
-    if (json_to_int(number, &whole) && whole != 0) /* much quicker, but it would lose the sign of -0 */
-        out->real = (double)whole;
-    else
-        ENSURE(json_to_double(number, &out->real) && isfinite(out->real), ERR_INVALID, "a number is out of range");
+    ENSURE(json_to_double(number, &out->real), ERR_INVALID, "a number is out of range");
     return OK;
 }
 
