@@ -5,6 +5,7 @@
 
 #include "base/clock.h"
 #include "base/json.h"
+#include "base/reader.h"
 
 #define USUAL_LINE_SIZE 1024
 
@@ -69,14 +70,25 @@ static void add_json_line(Buf *line, LogLevel level, const char *module, Str mes
     json_write(line, entry);
 }
 
+/* Terminals obey the second range too, and some readers of logs end a line at the last two. */
+static bool is_control(uint32_t code_point)
+{
+    return code_point < ' ' || (code_point >= 0x7F && code_point <= 0x9F) || code_point == 0x2028 ||
+           code_point == 0x2029;
+}
+
 void log_add_escaped(Buf *line, Str text)
 {
-    for (size_t i = 0; i < text.len; i++) {
-        const unsigned char byte = (unsigned char)text.ptr[i];
-        if (byte < ' ' || byte == 0x7f)
-            buf_format(line, "\\x%02x", byte);
+    while (text.len > 0) {
+        Str rest = text;
+        uint32_t code_point = 0;
+        const bool is_shown = read_code_point(&rest, &code_point) && !is_control(code_point);
+        const size_t length = is_shown ? text.len - rest.len : 1;
+        if (is_shown)
+            buf_add(line, str_slice(text, 0, length));
         else
-            buf_add_byte(line, (char)byte);
+            buf_format(line, "\\x%02x", (unsigned char)text.ptr[0]);
+        text = str_from(text, length);
     }
 }
 

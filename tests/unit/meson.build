@@ -12,6 +12,7 @@ unit_sources = files(
   'base/hcl_test.c',
   'base/http_client_test.c',
   'base/json_test.c',
+  'base/log_test.c',
   'base/metrics_test.c',
   'base/template_test.c',
   'base/text_test.c',
