@@ -1,8 +1,10 @@
 #include "engines/database/address.h"
 
+#include <ctype.h>
 #include <openssl/x509.h>
 
 #include "base/encoding.h"
+#include "base/reader.h"
 #include "storage/postgres/connection.h"
 #include "storage/postgres/url.h"
 
@@ -148,6 +150,18 @@ static Str hide_user_password(Arena *arena, Str url)
                       STR_ARG(str_from(url, start + end)));
 }
 
+/* `text` starts at an option's value, and goes on to the end of the URL. */
+static bool is_placeholder_alone(Str text, bool in_url)
+{
+    if (in_url)
+        return read_prefix(&text, PASSWORD) && (text.len == 0 || text.ptr[0] == '&');
+    text = str_trim(text);
+    const bool is_quoted = read_if(&text, '\'');
+    if (!read_prefix(&text, PASSWORD))
+        return false;
+    return is_quoted ? read_if(&text, '\'') : text.len == 0 || isspace((unsigned char)text.ptr[0]);
+}
+
 /* Where an option's value ends depends on its quoting, so all that follows the password is left out too. */
 Str address_redacted(Arena *arena, Str url)
 {
@@ -156,8 +170,8 @@ Str address_redacted(Arena *arena, Str url)
     Str rest = url;
     for (size_t at; (at = str_find(rest, STR("password"))) != STR_NOT_FOUND;) {
         rest = str_from(rest, at + STR("password").len);
-        const Str value = str_trim_byte(str_trim(str_from(str_trim(rest), 1)), '\'');
-        if (str_starts(str_trim(rest), STR("=")) && !str_starts(value, PASSWORD))
+        Str value = str_trim(rest);
+        if (read_if(&value, '=') && !is_placeholder_alone(value, is_url(url)))
             return str_concat(arena, str_slice(url, 0, url.len - rest.len), STR("=" HIDDEN));
     }
     return url;

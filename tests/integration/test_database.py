@@ -272,6 +272,16 @@ def test_a_url_gets_no_file_socket_or_variable_of_the_servers(new_server, databa
 
 
 def test_no_password_is_shown(db):
-    for url in ("postgres://a:marker@h/d", "postgres://a@h/d?password=marker", "host=h password = 'a marker' user=a"):
+    for url in (
+        "postgres://a:marker@h/d",
+        "postgres://a@h/d?password=marker",
+        "host=h password = 'a marker' user=a",
+        "postgres://a@h/d?password={{password}}marker",
+        "host=h user=a password={{password}}&marker",
+        "host=h user=a password='{{password}} marker'",
+    ):
         db.write("db/config/pg", connection_url=url, password="marker", verify_connection=False)
         assert "marker" not in json.dumps(db.read("db/config/pg"))
+    for url in ("postgres://h/d?password={{password}}&user=a", "host=h password = '{{password}}' user=a"):
+        db.write("db/config/pg", connection_url=url, verify_connection=False)
+        assert db.read("db/config/pg")["connection_details"]["connection_url"] == url
