@@ -2,6 +2,7 @@
 
 #include <openssl/core_names.h>
 #include <openssl/pem.h>
+#include <sodium.h>
 
 #include "base/encoding.h"
 #include "base/openssl_scope.h"
@@ -112,6 +113,9 @@ Result pair_into_version(Arena *arena, const KeyType *type, EVP_PKEY *pair, bool
     uint8_t *der = NULL;
     int length = i2d_PUBKEY(pair, &der);
     GUARD(der_adopt(arena, der, length, &out->public_key));
+    /* Under a point of small order anybody can sign. */
+    ENSURE(type->family != FAMILY_ED25519 || crypto_core_ed25519_is_valid_point(str_data(ed25519_public(out))) == 1,
+           ERR_INVALID, "the key material is not a sound key of type %s", type->name);
     if (!is_private)
         return OK;
     SCOPED(PKCS8_PRIV_KEY_INFO_free) PKCS8_PRIV_KEY_INFO *info = EVP_PKEY2PKCS8(pair);

@@ -117,6 +117,12 @@ def test_a_damaged_backup_is_refused_whole_or_gives_a_working_key(ns, kind):
     assert 0 < refusals < 60
 
 
+def test_an_ed25519_key_under_which_anybody_can_sign_is_refused(ns):
+    neutral_point = "MCowBQYDK2VwAyEAAQAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA="
+    body = {"type": "ed25519", "public_key": f"-----BEGIN PUBLIC KEY-----\n{neutral_point}\n-----END PUBLIC KEY-----\n"}
+    assert "not a sound key" in ns.refused(400, "POST", "t/keys/a/import", body)
+
+
 def test_a_pair_whose_halves_do_not_belong_together_is_refused(ns):
     ns.write("t/keys/a", type="ecdsa-p256", **OPEN)
     backup = open_backup(ns.read("t/backup/a")["backup"])

@@ -73,3 +73,11 @@ Test(jwt_signature, no_prefix_and_no_change_of_a_byte_leaves_a_token_valid)
     cr_expect(accepts(arena, signer.keys, signer.token));
     key_set_release(signer.keys);
 }
+
+Test(jwt_signature, an_ed25519_key_under_which_anybody_can_sign_is_refused)
+{
+    Str neutral_point = STR("-----BEGIN PUBLIC KEY-----\nMCowBQYDK2VwAyEAAQAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA=\n"
+                            "-----END PUBLIC KEY-----\n");
+    KeySet *keys = NULL;
+    cr_assert_eq(key_set_from_pems((StrList){&neutral_point, 1}, &keys).kind, ERR_INVALID);
+}
