@@ -66,6 +66,8 @@ static RESULT wind_up_step(Txn *txn, const Task *task)
 
 static RESULT sweep_step(Txn *txn, const Task *task, bool *again)
 {
+    /* An import brings its namespaces' tasks along, and those have no say over others. */
+    ENSURE(task->ns->parent == NULL, ERR_INTERNAL, "a sweep is not the root namespace's");
     if (str_has_byte(task->subject, ' '))
         return wind_up_step(txn, task);
     Str id_text;

@@ -213,6 +213,16 @@ static RESULT stand_in(Arena *arena, const Namespace *sealed, NamespaceId id, St
     return arena_check(arena);
 }
 
+Result namespace_indexed_path(Txn *txn, NamespaceId id, Str *out)
+{
+    const Namespace *root;
+    const Json *entry;
+    GUARD(namespace_root(txn, &root));
+    GUARD(VIEW_GET(id_index_view(txn, root), &FLAT_JSON_RECORD, namespace_id_format(txn_arena(txn), id), &entry));
+    *out = json_get_str(entry, "path");
+    return OK;
+}
+
 /* `rest` is what is left of the id's path below the nearest namespace. */
 static RESULT resolve_id(Txn *txn, NamespaceId id, const Namespace **out, Str *rest)
 {

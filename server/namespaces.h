@@ -67,6 +67,8 @@ RESULT namespace_is_in_transit(Txn *txn, NamespaceId id, bool *out);
 /* These check nothing, and touch none of the namespace's own rows. The empty path takes an id out of the index. */
 RESULT namespace_put(Txn *txn, const Namespace *parent, Str name, const Json *settings, const Namespace **out);
 RESULT namespace_index(Txn *txn, NamespaceId id, Str path);
+/* The path that the index has for an id, without its last slash; empty if it has none. */
+RESULT namespace_indexed_path(Txn *txn, NamespaceId id, Str *out);
 RESULT namespace_unlink(Txn *txn, const Namespace *ns);
 
 /* Removes the rows of a deleted namespace. */

@@ -1,5 +1,6 @@
 #include "server/cells/receiver.h"
 
+#include "api/areas.h"
 #include "api/journal.h"
 #include "api/plain_rows.h"
 #include "server/cells/parcel.h"
@@ -33,12 +34,20 @@ static RESULT check_id_is_free(const Transfer *transfer, NamespaceId id)
     return OK;
 }
 
+static RESULT check_path_is_same(const Transfer *transfer, NamespaceId id, Str path)
+{
+    Str known;
+    GUARD(namespace_indexed_path(transfer->txn, id, &known));
+    ENSURE(str_eq(known, str_without_suffix(path, STR("/"))), ERR_INVALID, "two of its namespaces have the same id");
+    return OK;
+}
+
 static RESULT admit_namespace(Transfer *transfer, NamespaceId id, Str path)
 {
     bool was_member = false;
     GUARD(transfer_add_member(transfer, namespace_id_bytes(&id), &was_member));
     if (was_member)
-        return OK;
+        return check_path_is_same(transfer, id, path);
     size_t depth = 0;
     for (Str rest = path, name; str_next(&rest, '/', &name); depth++)
         GUARD(namespace_check_name(name));
@@ -90,6 +99,30 @@ static RESULT turn_to_namespace(Unpacker *unpacker, ParcelEntry entry)
     return admit_namespace(unpacker->transfer, id, unpacker->path);
 }
 
+/* A child's record leads to the rows under its id, which must not be those of any other namespace. */
+static RESULT admit_child(const Unpacker *unpacker, Row row)
+{
+    Arena *arena = txn_arena(unpacker->transfer->txn);
+    Str name;
+    Str text;
+    if (!plain_row_is_record(row, AREA_NAMESPACES, &name, &text))
+        return OK;
+    const Json *settings = NULL;
+    NamespaceId id;
+    ENSURE(!failed(json_parse(arena, text, NULL, &settings)) && namespace_id_parse(json_get_str(settings, "id"), &id),
+           ERR_INVALID, MALFORMED);
+    GUARD(namespace_check_name(name));
+    return admit_namespace(unpacker->transfer, id,
+                           str_format(arena, "%.*s%.*s/", STR_ARG(unpacker->path), STR_ARG(name)));
+}
+
+static RESULT take_row(const Unpacker *unpacker, Row row)
+{
+    unpacker->transfer->rows++;
+    GUARD(admit_child(unpacker, row));
+    return plain_row_put(unpacker->transfer->txn, row);
+}
+
 static RESULT check(Unpacker *unpacker, ParcelEntry entry)
 {
     Txn *txn = unpacker->transfer->txn;
@@ -117,8 +150,7 @@ static RESULT unpack(Unpacker *unpacker, ParcelEntry entry)
     switch (entry.kind) {
     case PARCEL_PUT:
     case PARCEL_DELETE:
-        transfer->rows++;
-        return plain_row_put(transfer->txn, (Row){entry.key, entry.value, entry.kind == PARCEL_PUT});
+        return take_row(unpacker, (Row){entry.key, entry.value, entry.kind == PARCEL_PUT});
     case PARCEL_SKIP:
         strlist_add(txn_arena(transfer->txn), &unpacker->skipped, entry.key);
         return OK;
