@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "api/areas.h"
+#include "base/json_numbers.h"
 
 #define USAGE_RECORD STR("quotas/usage")
 
@@ -29,7 +30,7 @@ Result usage_get(Txn *txn, const Namespace *ns, Usage *out)
     const Json *document = NULL;
     GUARD(VIEW_GET(view_of_area(txn, ns, AREA_SYSTEM), &FLAT_JSON_RECORD, USAGE_RECORD, &document));
     ENSURE(document != NULL, ERR_INTERNAL, "a namespace with a quota has no count");
-    *out = (Usage){json_get_int(document, "secrets"), json_get_int(document, "bytes")};
+    *out = (Usage){json_get_count(document, "secrets"), json_get_count(document, "bytes")};
     return OK;
 }
 

@@ -1,6 +1,7 @@
 #include "auth/role_fields.h"
 
 #include "base/cidr.h"
+#include "base/json_numbers.h"
 #include "policy/names.h"
 
 /* clang-format off */
@@ -163,10 +164,10 @@ Login token_role_login(Arena *arena, const Json *document)
                       : str_is(type, "service") ? TOKEN_TYPE_SERVICE
                                                 : TOKEN_TYPE_DEFAULT,
         .renewable = true,
-        .ttl = json_get_int(document, "token_ttl") * SECOND,
-        .max_ttl = json_get_int(document, "token_max_ttl") * SECOND,
-        .explicit_max_ttl = json_get_int(document, "token_explicit_max_ttl") * SECOND,
-        .period = json_get_int(document, "token_period") * SECOND,
+        .ttl = json_get_seconds(document, "token_ttl"),
+        .max_ttl = json_get_seconds(document, "token_max_ttl"),
+        .explicit_max_ttl = json_get_seconds(document, "token_explicit_max_ttl"),
+        .period = json_get_seconds(document, "token_period"),
         .num_uses = json_get_int(document, "token_num_uses"),
         .bound_cidrs = json_get_strings(arena, document, "token_bound_cidrs"),
         .strictly_bind_ip = json_get_bool(document, "token_strictly_bind_ip"),

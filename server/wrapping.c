@@ -5,6 +5,7 @@
 #include "auth/token/records.h"
 #include "auth/token/spelling.h"
 #include "base/encoding.h"
+#include "base/json_numbers.h"
 #include "policy/names.h"
 #include "server/namespace_lock.h"
 #include "server/pipeline/reply.h"
@@ -134,7 +135,7 @@ Result wrapping_unwrap(const Request *request, const Token *token, Response *out
         .data = member_object(arena, body, "data"),
         .auth = member_object(arena, body, "auth"),
         .warnings = json_get_strings(arena, body, "warnings"),
-        .lease_duration = json_get_int(body, "lease_duration") * SECOND,
+        .lease_duration = json_get_seconds(body, "lease_duration"),
         .lease_id = json_get_str(body, "lease_id"),
     };
     return token_revoke(request->txn, token);

@@ -2,6 +2,7 @@
 
 #include "auth/role_fields.h"
 #include "base/encoding.h"
+#include "base/json_numbers.h"
 
 #define SERIAL_LENGTH 22
 #define HASH_KEY_LENGTH 43
@@ -19,7 +20,7 @@ static AppRole role_of(Arena *arena, const Json *document)
         .bind_secret_id = json_get_bool(document, "bind_secret_id"),
         .secret_id_bound_cidrs = json_get_strings(arena, document, "secret_id_bound_cidrs"),
         .secret_id_num_uses = json_get_int(document, "secret_id_num_uses"),
-        .secret_id_ttl = json_get_int(document, "secret_id_ttl") * SECOND,
+        .secret_id_ttl = json_get_seconds(document, "secret_id_ttl"),
         .login = token_role_login(arena, document),
     };
 }

@@ -1,5 +1,7 @@
 #include "auth/identity/document.h"
 
+#include "base/json_numbers.h"
+
 static Alias decode_alias(Arena *arena, const Json *document)
 {
     return (Alias){
@@ -30,7 +32,7 @@ static RESULT decode_principal(Arena *arena, const Json *document, const void **
         .aliases = ARENA_ARRAY(arena, Alias, json_count(aliases)),
         .created = json_get_int(document, "created"),
         .updated = json_get_int(document, "updated"),
-        .revision = json_get_int(document, "revision"),
+        .revision = json_get_count(document, "revision"),
         .disabled = json_get_bool(document, "disabled"),
         .merged_ids = json_get_strings(arena, document, "merged_ids"),
         .external = json_get_bool(document, "external"),

@@ -3,6 +3,7 @@
 #include "auth/identity/globs.h"
 
 #include "base/encoding.h"
+#include "base/json_numbers.h"
 
 #define STEM_LENGTHS "group_glob_lengths"
 #define MAX_STEM_BYTES 64 /* decides what is stored: never change it */
@@ -32,7 +33,7 @@ static RESULT count_stem(View view, Str mount_accessor, size_t length, int64_t c
         return OK;
     Json *lengths = json_copy_object(arena, json_get(mount->settings, STEM_LENGTHS));
     const Str key = str_format(arena, "%zu", length);
-    const int64_t count = json_as_int(json_get_key(lengths, key)) + change;
+    const int64_t count = json_as_int_within(json_get_key(lengths, key), 0, JSON_MAX_COUNT) + change;
     set_or_remove(lengths, key, count > 0 ? json_new_int(arena, count) : NULL);
     Json *settings = json_copy_object(arena, mount->settings);
     set_or_remove(settings, STR(STEM_LENGTHS), json_count(lengths) > 0 ? lengths : NULL);

@@ -6,6 +6,7 @@
 #include "auth/role_fields.h"
 #include "auth/token/child_policies.h"
 #include "auth/token/routes.h"
+#include "base/json_numbers.h"
 #include "policy/names.h"
 
 static const Field NAME_FIELD[] = {{"role_name", FIELD_STRING, "The role's name.", FIELD_NAME}, {0}};
@@ -49,8 +50,8 @@ static TokenRole role_of(Arena *arena, const Json *document)
         .orphan = json_get_bool(document, "orphan"),
         .renewable = json_get_bool(document, "renewable"),
         .no_default_policy = json_get_bool(document, "token_no_default_policy"),
-        .period = json_get_int(document, "token_period") * SECOND,
-        .explicit_max_ttl = json_get_int(document, "token_explicit_max_ttl") * SECOND,
+        .period = json_get_seconds(document, "token_period"),
+        .explicit_max_ttl = json_get_seconds(document, "token_explicit_max_ttl"),
         .num_uses = json_get_int(document, "token_num_uses"),
     };
 }

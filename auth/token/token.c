@@ -1,5 +1,7 @@
 #include "auth/token/token.h"
 
+#include "base/json_numbers.h"
+
 /* Members with nothing to say are left out, which keeps batch tokens short. */
 
 static void set_text(Json *document, const char *key, Str text)
@@ -59,7 +61,7 @@ Result token_decode(Arena *arena, const Json *document, Token **out)
     ENSURE_ALLOCATED(token);
     const Json *parent = json_get(document, "parent");
     *token = (Token){
-        .parent = {.name = json_get_str(parent, "name"), .issued = json_get_int(parent, "issued")},
+        .parent = {.name = json_get_str(parent, "name"), .issued = json_get_time(parent, "issued")},
         .path = json_get_str(document, "path"),
         .role = json_get_str(document, "role"),
         .display_name = json_get_str(document, "display_name"),
@@ -70,11 +72,11 @@ Result token_decode(Arena *arena, const Json *document, Token **out)
         .bound_cidrs = json_get_strings(arena, document, "bound_cidrs"),
         .mount_accessor = json_get_str(document, "mount"),
         .mount_area = (AreaId)json_get_int(document, "area"),
-        .issued = json_get_int(document, "issued"),
-        .expires = json_get_int(document, "expires"),
-        .renewed = json_get_int(document, "renewed"),
+        .issued = json_get_time(document, "issued"),
+        .expires = json_get_time(document, "expires"),
+        .renewed = json_get_time(document, "renewed"),
         .renewable = json_get_bool(document, "renewable"),
-        .creation_ttl = json_get_int(document, "creation_ttl"),
+        .creation_ttl = json_get_time(document, "creation_ttl"),
         .ttl = json_get_int(document, "ttl"),
         .max_ttl = json_get_int(document, "max_ttl"),
         .explicit_max_ttl = json_get_int(document, "explicit_max_ttl"),

@@ -1,5 +1,6 @@
 /* `creds`: users that last as long as a lease. */
 #include "auth/lease/secret.h"
+#include "base/json_numbers.h"
 #include "engines/database/parts.h"
 #include "engines/database/statements.h"
 
@@ -32,8 +33,8 @@ static RESULT issue(Request *request, Response *response)
     GUARD(database_get(request->storage, ROLES, name, &role));
     ENSURE(role != NULL, ERR_INVALID, "unknown role: %.*s", STR_ARG(name));
     Account account;
-    GUARD(secret_lease_plan(request, json_get_int(role, "default_ttl") * SECOND, json_get_int(role, "max_ttl") * SECOND,
-                            response, &account.expires));
+    GUARD(secret_lease_plan(request, json_get_seconds(role, "default_ttl"), json_get_seconds(role, "max_ttl"), response,
+                            &account.expires));
 
     SCOPED(session_close) Session *session = &(Session){0};
     const SecretLease *lease = NULL;
@@ -66,8 +67,8 @@ static RESULT lifetimes(View storage, const Json *internal, Duration *ttl, Durat
     GUARD(role_of(storage, internal, &role));
     ENSURE(role != NULL, ERR_INVALID, "could not find role with name \"%.*s\"",
            STR_ARG(json_get_str(internal, "role")));
-    *ttl = json_get_int(role, "default_ttl") * SECOND;
-    *max_ttl = json_get_int(role, "max_ttl") * SECOND;
+    *ttl = json_get_seconds(role, "default_ttl");
+    *max_ttl = json_get_seconds(role, "max_ttl");
     return OK;
 }
 

@@ -1,5 +1,6 @@
 #include "engines/database/session.h"
 
+#include "base/json_numbers.h"
 #include "engines/database/address.h"
 #include "engines/database/parts.h"
 
@@ -14,7 +15,7 @@ void session_close(Session *session)
 
 static Duration timeout_of(const Session *session)
 {
-    const Duration timeout = json_get_int(session->config, "timeout") * SECOND;
+    const Duration timeout = json_get_seconds(session->config, "timeout");
     return timeout > 0 ? timeout : USUAL_TIMEOUT;
 }
 

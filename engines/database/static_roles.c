@@ -1,5 +1,6 @@
 /* `static-roles`, `static-creds` and `rotate-role`: lasting users whose passwords the engine owns. */
 #include "api/outings.h"
+#include "base/json_numbers.h"
 #include "engines/database/parts.h"
 #include "engines/database/rotation.h"
 
@@ -9,7 +10,7 @@
 
 static Time period_end(const Json *role)
 {
-    return time_add(json_get_int(role, "rotated"), json_get_int(role, "rotation_period") * SECOND);
+    return time_add(json_get_int(role, "rotated"), json_get_seconds(role, "rotation_period"));
 }
 
 static Task task_of(View storage, Str accessor, Str name, const Json *role)

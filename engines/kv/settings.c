@@ -1,5 +1,6 @@
 #include "engines/kv/settings.h"
 
+#include "base/json_numbers.h"
 #include "engines/kv/routes.h"
 
 #define CONFIG_NAME STR("config")
@@ -9,8 +10,8 @@
 KvSettings kv_settings_decode(const Json *document)
 {
     return (KvSettings){
-        .max_versions = json_get_int(document, "max_versions"),
-        .delete_version_after = json_get_int(document, "delete_version_after") * SECOND,
+        .max_versions = json_get_count(document, "max_versions"),
+        .delete_version_after = json_get_seconds(document, "delete_version_after"),
         .cas_required = json_get_bool(document, "cas_required"),
         .metadata_cas_required = json_get_bool(document, "metadata_cas_required"),
     };

@@ -1,6 +1,7 @@
 /* A key's own record. */
 #include "engines/transit/key.h"
 
+#include "base/json_numbers.h"
 #include "engines/transit/external.h"
 #include "engines/transit/transit.h"
 
@@ -42,10 +43,10 @@ static RESULT decode_key(Arena *arena, const Json *document, const void **out)
         .is_imported = json_get_bool(document, "imported"),
         .allows_rotation = json_get_bool(document, "allows_rotation"),
         .has_staged = json_get_bool(document, "staged"),
-        .latest = json_get_int(document, "latest"),
-        .min_available = json_get_int(document, "min_available"),
-        .min_decryption = json_get_int(document, "min_decryption"),
-        .min_encryption = json_get_int(document, "min_encryption"),
+        .latest = json_get_count(document, "latest"),
+        .min_available = json_get_count(document, "min_available"),
+        .min_decryption = json_get_count(document, "min_decryption"),
+        .min_encryption = json_get_count(document, "min_encryption"),
         .rotation_period = json_get_int(document, "rotation_period"),
         .rotation_due = json_get_int(document, "rotation_due"),
         .backup_info = json_get(document, "backup_info"),

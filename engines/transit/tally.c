@@ -1,5 +1,6 @@
 #include "engines/transit/tally.h"
 
+#include "base/json_numbers.h"
 #include "base/log.h"
 #include "base/strmap.h"
 
@@ -35,7 +36,7 @@ static void add_counts(Counts *sum, const Counts *more)
     if (more == NULL)
         return;
     for (size_t kind = 0; kind < TALLY_KINDS; kind++)
-        sum->uses[kind] += more->uses[kind];
+        sum->uses[kind] += sum->uses[kind] < JSON_MAX_COUNT ? more->uses[kind] : 0;
     if (more->last_used > sum->last_used)
         sum->last_used = more->last_used;
 }
@@ -44,7 +45,7 @@ static Counts counts_from_json(const Json *document)
 {
     Counts counts = {.last_used = json_get_int(document, "last_used")};
     for (size_t kind = 0; kind < TALLY_KINDS; kind++)
-        counts.uses[kind] = json_get_int(document, KIND_NAMES[kind]);
+        counts.uses[kind] = json_get_count(document, KIND_NAMES[kind]);
     return counts;
 }
 

@@ -3,6 +3,7 @@
 #include "api/areas.h"
 #include "api/journal.h"
 #include "base/encoding.h"
+#include "base/json_numbers.h"
 #include "server/cells/ties.h"
 #include "server/mounts.h"
 #include "server/pipeline/auditing.h"
@@ -53,15 +54,15 @@ Result transfer_load(Node *node, Txn *txn, Str id, Transfer *out)
         .cell = json_get_int(stored, "cell"),
         .orphans_tokens = json_get_bool(stored, "orphan_tokens"),
         .was_pointer = json_get_bool(stored, "was_pointer"),
-        .sequence = json_get_int(stored, "sequence"),
-        .rounds = json_get_int(stored, "rounds"),
-        .found = json_get_int(stored, "namespaces_found"),
-        .copied = json_get_int(stored, "namespaces_copied"),
-        .verified = json_get_int(stored, "namespaces_verified"),
-        .rows = json_get_int(stored, "rows"),
-        .entered = json_get_int(stored, "entered"),
-        .updated = json_get_int(stored, "updated"),
-        .paused_for = json_get_int(stored, "paused_ms") * MILLISECOND,
+        .sequence = json_get_count(stored, "sequence"),
+        .rounds = json_get_count(stored, "rounds"),
+        .found = json_get_count(stored, "namespaces_found"),
+        .copied = json_get_count(stored, "namespaces_copied"),
+        .verified = json_get_count(stored, "namespaces_verified"),
+        .rows = json_get_count(stored, "rows"),
+        .entered = json_get_time(stored, "entered"),
+        .updated = json_get_time(stored, "updated"),
+        .paused_for = json_as_int_within(json_get(stored, "paused_ms"), 0, INT64_MAX / MILLISECOND) * MILLISECOND,
         .error = json_get_str(stored, "error"),
     };
     return OK;

@@ -2,6 +2,7 @@
 #include <limits.h>
 #include <unistd.h>
 
+#include "base/json_numbers.h"
 #include "base/ticker.h"
 #include "server/cluster/parts.h"
 #include "server/version.h"
@@ -81,7 +82,7 @@ Result answer_heartbeat(Cluster *cluster, UNUSED Arena *arena, Message message, 
     Json *description = json_copy_object(own, json_clone(own, message.head));
     json_set_str(description, "last_echo", time_format(own, clock_now()));
     const int64_t behind =
-        (int64_t)postgres_bookmark(cluster->postgres).index - json_get_int(description, "applied_index");
+        (int64_t)postgres_bookmark(cluster->postgres).index - json_get_count(description, "applied_index");
     json_set_int(description, "commits_behind", behind > 0 ? behind : 0);
     GUARD(arena_check(own));
 

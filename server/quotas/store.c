@@ -1,6 +1,7 @@
 #include "server/quotas/store.h"
 
 #include "api/areas.h"
+#include "base/json_numbers.h"
 
 #define SETTINGS_NAME STR("quotas/settings")
 #define WHOLE_NAMESPACE STR("namespace")
@@ -38,8 +39,8 @@ static RESULT decode_quotas(Arena *arena, const Json *document, const void **out
         quota->id = json_get_str(member->value, "id");
         quota->suffix = json_get_str(member->value, "suffix");
         quota->role = json_get_str(member->value, "role");
-        quota->interval = json_get_int(member->value, "interval") * SECOND;
-        quota->block_interval = json_get_int(member->value, "block_interval") * SECOND;
+        quota->interval = json_get_seconds(member->value, "interval");
+        quota->block_interval = json_get_seconds(member->value, "block_interval");
         quota->inheritable = json_get_bool(member->value, "inheritable");
         ENSURE(json_to_double(json_get(member->value, "rate"), &quota->rate), ERR_INTERNAL, "a quota has no rate");
     }
