@@ -5,14 +5,16 @@
 #include "storage/postgres/postgres.h"
 #include "tests/fuzz/fuzz.h"
 
-/* Messages name keys, labels and files, so the marker counts as a secret only where it is another value. */
-static bool is_a_name(const HclValue *value)
+/* Messages name keys, labels, files and TLS algorithms, so the marker is a secret only where it is another value. */
+static bool is_a_name(const HclValue *value, bool is_label)
 {
-    const bool is_label = str_eq_fold(value->key, STR("type")) || str_eq_fold(value->key, STR("path"));
+    static const char *const NAMING_KEYS[] = {"type", "path", "tls_cipher_suites", "tls_key_exchange_preferences"};
+    for (size_t i = 0; i < COUNT_OF(NAMING_KEYS); i++)
+        is_label = is_label || str_eq_fold(value->key, str_of(NAMING_KEYS[i]));
     bool is_found = has_marker(value->key) ||
                     (has_marker(value->text) && (is_label || str_find(value->text, STR("://")) != STR_NOT_FOUND));
     for (size_t i = 0; i < value->count; i++)
-        is_found = is_found || is_a_name(&value->children[i]);
+        is_found = is_found || is_a_name(&value->children[i], is_label);
     return is_found;
 }
 
@@ -39,7 +41,7 @@ static void check_config(Arena *arena, const Config *config)
 void fuzz_one(Arena *arena, Str input)
 {
     const HclValue *document = NULL;
-    if (!failed(hcl_parse(arena, input, &document)) && is_a_name(document))
+    if (!failed(hcl_parse(arena, input, &document)) && is_a_name(document, false))
         return;
     Config config;
     StrList warnings = {0};

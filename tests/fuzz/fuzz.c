@@ -110,6 +110,9 @@ static void check_that_arenas_are_poisoned(void)
     const char *bytes = arena_alloc_raw(lasting, 8);
     CHECK(bytes != NULL && arena_alloc_raw(lasting, 8) != NULL);
     CHECK(!__asan_address_is_poisoned(bytes + 7) && __asan_address_is_poisoned(bytes + 8));
+    Buf text = buf_new(lasting);
+    buf_add(&text, STR("abc"));
+    CHECK(__asan_address_is_poisoned(buf_str(&text).ptr + sizeof "abc"));
 }
 
 __attribute__((weak)) void fuzz_prepare(UNUSED Arena *arena)

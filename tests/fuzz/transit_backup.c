@@ -77,6 +77,10 @@ void fuzz_one(Arena *arena, Str input)
     Json *data = json_new_object(arena);
     json_set_str(data, "backup", base64_encode(arena, input, BASE64_STANDARD));
     Response response;
-    if (is_accepted_discreetly(fixture_send(txn, OP_UPDATE, STR("transit/restore/k"), data, &response)))
+    /* OpenSSL takes long to read a key pair, so only a sample of those is used. */
+    const bool is_symmetric =
+        str_find(input, STR("_key\":{")) == STR_NOT_FOUND && str_find(input, STR("public_key")) == STR_NOT_FOUND;
+    if (is_accepted_discreetly(fixture_send(txn, OP_UPDATE, STR("transit/restore/k"), data, &response)) &&
+        (is_symmetric || input.len % 16 == 0))
         use_key(txn);
 }

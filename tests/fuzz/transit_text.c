@@ -68,6 +68,8 @@ static void check_round_trip(Txn *txn, size_t key, size_t use, Json *data)
 {
     Response made;
     Response taken;
+    if (strcmp(USES[use].maker, "hmac") == 0) /* only the verification heeds it */
+        json_remove(data, STR("hash_algorithm"));
     if (!is_accepted_discreetly(send_to(txn, USES[use].maker, key, data, &made)) ||
         json_get(made.data, USES[use].field) == NULL)
         return;
