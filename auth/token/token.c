@@ -83,8 +83,9 @@ Result token_decode(Arena *arena, const Json *document, Token **out)
         .period = json_get_int(document, "period"),
         .uses_left = json_get_int(document, "uses_left"),
     };
-    ENSURE(parent == NULL || namespace_id_parse(json_get_str(parent, "ns"), &token->parent.ns), ERR_INTERNAL,
-           "a token's record is malformed");
+    ENSURE(token->uses_left >= 0 &&
+               (parent == NULL || namespace_id_parse(json_get_str(parent, "ns"), &token->parent.ns)),
+           ERR_INTERNAL, "a token's record is malformed");
     *out = token;
     /* A list cut short could have lost a restriction. */
     return arena_check(arena);

@@ -53,6 +53,8 @@ static RESULT decode_key(Arena *arena, const Json *document, const void **out)
         .restore_info = json_get(document, "restore_info"),
     };
     ENSURE(key->type != NULL, ERR_INTERNAL, "a stored key is of a type that this version does not know");
+    ENSURE(key_oldest(key) <= key->latest && key->min_decryption <= key->latest, ERR_INTERNAL,
+           "a stored key's versions do not fit together");
     *out = key;
     return OK;
 }

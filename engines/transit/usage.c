@@ -1,6 +1,7 @@
 /* `keys/:name/usage`. A key's surveys are one record: by source, the time and the rows by version. */
 #include "engines/transit/usage.h"
 
+#include "base/json_numbers.h"
 #include "engines/transit/passes.h"
 #include "engines/transit/routes.h"
 #include "engines/transit/tally.h"
@@ -13,16 +14,19 @@ static RESULT read_surveys(const Request *request, const Key *key, const Json **
 }
 
 /* Sets `out` to the rows of all surveys, for each version from `first` up to `end`. */
-static RESULT sum_rows(Arena *arena, const Json *surveys, int64_t first, int64_t end, int64_t **out)
+static RESULT sum_rows(const Request *request, const Key *key, const Json *surveys, int64_t first, int64_t end,
+                       int64_t **out)
 {
-    int64_t *sums = *out = ARENA_ARRAY(arena, int64_t, (size_t)(end - first));
+    const KeyVersion *last = NULL; /* only a version that exists may decide how much is allocated */
+    GUARD(key_version(request->storage, key, end - 1, &last));
+    int64_t *sums = *out = ARENA_ARRAY(request->arena, int64_t, (size_t)(end - first));
     ENSURE_ALLOCATED(sums);
     JSON_EACH_MEMBER (survey, surveys) {
         const Json *rows = json_get(survey->value, "rows");
         JSON_EACH_MEMBER (count, rows) {
             int64_t number = 0;
             if (str_to_int(count->key, &number) && number >= first && number < end)
-                sums[number - first] += json_as_int(count->value);
+                sums[number - first] += json_as_int_within(count->value, 0, JSON_MAX_COUNT - sums[number - first]);
         }
     }
     return OK;
@@ -35,7 +39,7 @@ Result usage_require_unused(const Request *request, const Key *key, int64_t firs
     const Json *surveys = NULL;
     int64_t *rows = NULL;
     GUARD(read_surveys(request, key, &surveys));
-    GUARD(sum_rows(request->arena, surveys, first, end, &rows));
+    GUARD(sum_rows(request, key, surveys, first, end, &rows));
     for (int64_t number = first; number < end; number++)
         ENSURE(
             rows[number - first] == 0, ERR_INVALID,
@@ -77,7 +81,7 @@ static RESULT read_usage(Request *request, Response *response)
     const Json *surveys = NULL;
     int64_t *rows = NULL;
     GUARD(read_surveys(request, key, &surveys));
-    GUARD(sum_rows(arena, surveys, key_oldest(key), key_newest(key) + 1, &rows));
+    GUARD(sum_rows(request, key, surveys, key_oldest(key), key_newest(key) + 1, &rows));
 
     Json *data = response_data(request, response);
     json_set_str(data, "name", key->name);
