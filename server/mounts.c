@@ -3,6 +3,7 @@
 #include "api/areas.h"
 #include "auth/lease/secret.h"
 #include "base/encoding.h"
+#include "base/json_numbers.h"
 #include "server/backends.h"
 
 #define ACCESSOR_SUFFIX_SIZE 4
@@ -40,8 +41,8 @@ static RESULT decode_mount(Arena *arena, const Json *document, const void **out)
         .accessor = json_get_str(document, "accessor"),
         .options = json_get(document, "options"),
         .config = config,
-        .default_ttl = json_get_int(config, "default_lease_ttl") * SECOND,
-        .max_ttl = json_get_int(config, "max_lease_ttl") * SECOND,
+        .default_ttl = json_get_seconds(config, "default_lease_ttl"),
+        .max_ttl = json_get_seconds(config, "max_lease_ttl"),
         .settings = document,
     };
     ENSURE(mount->area != 0 && mount->path.len > 0, ERR_INTERNAL, "a stored mount is malformed");
@@ -52,6 +53,9 @@ static RESULT decode_mount(Arena *arena, const Json *document, const void **out)
     mount->hash_key = hash_key.len > 0 ? (const uint8_t *)hash_key.ptr : NULL;
     const BackendType *type = backend_type_find(str_without_prefix(mount->type, STR("ns_")), mount->options);
     mount->backend = type != NULL ? type->backend : &UNKNOWN_BACKEND;
+    /* Or an imported engine could write its namespace's own records, such as those that lead to other namespaces. */
+    ENSURE(!mount_is_built_in(mount) || (type != NULL && type->kind == BACKEND_BUILT_IN), ERR_INTERNAL,
+           "a stored mount is malformed");
     *out = mount;
     return OK;
 }
