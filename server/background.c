@@ -124,8 +124,15 @@ static Duration work(Node *node, Str tenant)
     const Result result = txn_run(&node->database, arena, run_due_tasks, &step);
     if (!failed(result))
         return step.did_work ? clock_monotonic() - start : IDLE_PAUSE;
-    if (result.kind == ERR_UNAVAILABLE || result.kind == ERR_NOT_ACTIVE)
+    if (result.kind == ERR_NOT_ACTIVE)
         return IDLE_PAUSE;
+    /* A task that has reached into a sealed tenant must not keep the front of the agenda. If it is storage or this
+     * agenda's own keys that are missing, postponing fails too. */
+    if (result.kind == ERR_UNAVAILABLE) {
+        if (step.running != NULL)
+            (void)failed(txn_run(&node->database, arena, postpone, (void *)step.running));
+        return IDLE_PAUSE;
+    }
 
     const Str kind = step.running != NULL ? step.running->kind : STR("agenda");
     if (result.kind != ERR_MOVING)

@@ -5,6 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 from rig import cells
 from rig.cluster import Cluster
 from rig.database import CREATE, ROOT_PASSWORD, Database
+from rig.keyring import SealedNamespace, fill
+from rig.tokens import create_token
 from rig.util import wait_for
 
 # The change is committed, and the server then waits for an answer that does not come.
@@ -85,3 +87,17 @@ def test_leases_and_revocations_under_way_move_to_another_cell(new_server, postg
     database.await_users(live["data"]["username"])
     two.root().inside("org_1").write("sys/leases/revoke", lease_id=live["lease_id"])
     assert database.leased_users() == []
+
+
+def test_a_task_that_must_wait_for_a_sealed_tenant_holds_up_no_other(cluster, postgres):
+    """A token above the tenant holds a lease inside it, so the task that releases it is the server's."""
+    root, database = cluster.leader().root(), Database(postgres)
+    tenant, holder = SealedNamespace(root), create_token(root)
+    database.mount(tenant.unseal())
+    holder.inside(tenant.name).read("db/creds/app")
+    tenant.seal()
+    holder.write("auth/token/revoke-self")
+    doomed = root.write("sys/namespaces/doomed")["id"]
+    fill(root.inside("doomed"), 1).inside("").ok("DELETE", "sys/namespaces/doomed")
+    rows = f"SELECT count(*) FROM {cluster.table} WHERE position(decode('{doomed}', 'hex') IN key) > 0"
+    wait_for("a later task to sweep", lambda: cluster.sql(rows) == "0", pause=0.1)
