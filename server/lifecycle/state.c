@@ -144,9 +144,12 @@ static RESULT load_cluster(Txn *txn, void *context)
     GUARD(cluster_identity_load(txn, root, &stored));
 
     const Str configured = lifecycle->node->config->cluster_name;
-    lifecycle->cluster.name = str_copy(lifecycle->arena, configured.len > 0 ? configured : stored.name);
-    lifecycle->cluster.id = str_copy(lifecycle->arena, stored.id);
-    return arena_check(lifecycle->arena);
+    const Str name = configured.len > 0 ? configured : stored.name;
+    const ClusterIdentity own = {.name = str_copy(lifecycle->arena, name), .id = str_copy(lifecycle->arena, stored.id)};
+    /* Not arena_check: one failure would then fail every later try. */
+    ENSURE(str_eq(own.name, name) && str_eq(own.id, stored.id), ERR_INTERNAL, "out of memory");
+    lifecycle->cluster = own;
+    return OK;
 }
 
 Result lifecycle_serve(Lifecycle *lifecycle)
