@@ -1,0 +1,110 @@
+#include "tests/faults/failing/fault.h"
+
+#include <execinfo.h>
+#include <stdatomic.h>
+
+#define MAX_FRAMES 24
+
+extern const char __executable_start[];
+extern const char etext[];
+
+static Fault armed;
+static atomic_bool is_armed;
+static atomic_size_t calls;
+static _Thread_local unsigned suspensions;
+static void *frames[MAX_FRAMES];
+static int frame_count;
+
+void fault_arm(Fault fault)
+{
+    armed = fault;
+    calls = 0;
+    is_armed = fault.number > 0;
+}
+
+bool fault_disarm(void)
+{
+    return atomic_exchange(&is_armed, false) && calls >= armed.number;
+}
+
+bool fault_strikes(FaultKind kind)
+{
+    if (!is_armed || suspensions > 0 || kind != armed.kind)
+        return false;
+    const size_t number = ++calls;
+    if (number == armed.number)
+        frame_count = backtrace(frames, MAX_FRAMES);
+    return armed.lasts ? number >= armed.number : number == armed.number;
+}
+
+void fault_suspend(void)
+{
+    suspensions++;
+}
+
+void fault_resume(void)
+{
+    suspensions--;
+}
+
+Json *fault_stack(Arena *arena)
+{
+    Json *stack = json_new_array(arena);
+    for (int i = 0; i < frame_count; i++) {
+        const uintptr_t call = (uintptr_t)frames[i] - 1;
+        if (call > (uintptr_t)__executable_start && call < (uintptr_t)etext)
+            json_push(stack, json_new_int(arena, (int64_t)(call - (uintptr_t)__executable_start)));
+    }
+    return stack;
+}
+
+/* Allocations */
+
+DIVERT(void *, malloc, (size_t size))
+{
+    return fault_strikes(FAULT_ALLOCATION) ? NULL : __real_malloc(size);
+}
+
+DIVERT(void *, calloc, (size_t count, size_t size))
+{
+    return fault_strikes(FAULT_ALLOCATION) ? NULL : __real_calloc(count, size);
+}
+
+DIVERT(void *, aligned_alloc, (size_t alignment, size_t size))
+{
+    return fault_strikes(FAULT_ALLOCATION) ? NULL : __real_aligned_alloc(alignment, size);
+}
+
+DIVERT(void *, sodium_malloc, (size_t size))
+{
+    return fault_strikes(FAULT_ALLOCATION) ? NULL : __real_sodium_malloc(size);
+}
+
+/* Any allocation from an arena may be the one that needs a new block. An impossible size fails as that would. */
+DIVERT(void *, arena_alloc_raw, (Arena * arena, size_t size))
+{
+    return __real_arena_alloc_raw(arena, fault_strikes(FAULT_ALLOCATION) ? SIZE_MAX : size);
+}
+
+static bool arena_fails(Arena *arena)
+{
+    return fault_strikes(FAULT_ALLOCATION) && __real_arena_alloc_raw(arena, SIZE_MAX) == NULL;
+}
+
+DIVERT(void *, arena_alloc, (Arena * arena, size_t count, size_t size))
+{
+    return arena_fails(arena) ? NULL : __real_arena_alloc(arena, count, size);
+}
+
+DIVERT(void *, arena_grow, (Arena * arena, void *items, size_t count, size_t *capacity, size_t size))
+{
+    return count >= *capacity && arena_fails(arena) ? NULL : __real_arena_grow(arena, items, count, capacity, size);
+}
+
+DIVERT(Result, arena_defer, (Arena * arena, void (*release)(void *), void *resource))
+{
+    if (!arena_fails(arena))
+        return __real_arena_defer(arena, release, resource);
+    release(resource);
+    return OUT_OF_MEMORY;
+}

@@ -1,0 +1,38 @@
+/* Counts the calls that can fail, on all threads, and fails the chosen one. */
+#pragma once
+
+#include "base/json.h"
+
+/* Declares the function that the linker puts in the place of `name`, and the one that it replaces. */
+#define DIVERT(Type, name, parameters) \
+    Type __real_##name parameters;     \
+    Type __wrap_##name parameters;     \
+    Type __wrap_##name parameters
+
+typedef enum {
+    FAULT_STORAGE,
+    FAULT_ALLOCATION,
+    FAULT_RANDOM,
+    FAULT_KINDS,
+} FaultKind;
+
+typedef struct {
+    FaultKind kind;
+    size_t number; /* from 1; 0 fails nothing */
+    bool lasts;    /* all later calls of the kind fail too */
+} Fault;
+
+/* Counting starts anew. */
+void fault_arm(Fault fault);
+/* Returns whether a call has failed. */
+bool fault_disarm(void);
+
+/* Counts a call, and says whether it is to fail. */
+bool fault_strikes(FaultKind kind);
+
+/* Between these two the thread's calls are neither counted nor failed. */
+void fault_suspend(void);
+void fault_resume(void);
+
+/* The stack of the first call that failed, as offsets into the program. */
+Json *fault_stack(Arena *arena);
