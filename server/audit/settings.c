@@ -1,6 +1,7 @@
 #include "server/audit/settings.h"
 
 #include "api/areas.h"
+#include "base/json_numbers.h"
 
 #define RECORD_NAME STR("audit")
 #define HMACS_A_THREAD 4
@@ -35,7 +36,7 @@ Result audit_settings_read(Txn *txn, const Namespace *ns, AuditSettings *out)
     const Json *record = NULL;
     GUARD(VIEW_GET(view_of_area(txn, root, AREA_SYSTEM), &JSON_RECORD, RECORD_NAME, &record));
     *out = (AuditSettings){
-        .revision = json_get_int(record, "revision"),
+        .revision = json_get_time(record, "revision"),
         .devices = json_get(record, "devices"),
         .headers = json_get(record, "headers"),
         .salt_key = root->hash_key,
@@ -46,7 +47,7 @@ Result audit_settings_read(Txn *txn, const Namespace *ns, AuditSettings *out)
 Result audit_settings_write(Txn *txn, const Namespace *ns, AuditSettings *settings)
 {
     Json *record = json_new_object(txn_arena(txn));
-    settings->revision = txn_now(txn) > settings->revision ? txn_now(txn) : settings->revision + 1;
+    settings->revision = txn_now(txn) + (txn_now(txn) == settings->revision);
     json_set_int(record, "revision", settings->revision);
     json_set(record, "devices", settings->devices);
     json_set(record, "headers", settings->headers);
