@@ -34,7 +34,7 @@ static RESULT read_key(Section *block, const char *name, StrList *keys)
     if (key.len == 0 && keys->count > 0)
         return OK;
     GUARD(error_context(file_resolve_reference(block->arena, key, &key), "%s", section_where(block, name).ptr));
-    key = str_trim(key);
+    key = str_trim(str_without_prefix(key, STR("\xEF\xBB\xBF"))); /* it may be raw bytes, so it is not decoded */
     SECTION_ENSURE(key.len >= MIN_KEY_SIZE, block, name, "a cell's \"%s\" must have at least %d bytes", name,
                    MIN_KEY_SIZE);
     strlist_add(block->arena, keys, key);

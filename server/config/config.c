@@ -186,7 +186,7 @@ RESULT config_load_after(Arena *arena, Str first, StrList paths, Config *out, St
     GUARD(read_document(&loader, STR("(command line)"), first));
 
     StrList files;
-    GUARD(config_find_files(arena, paths, &files));
+    GUARD(config_find_files(arena, paths, &files, warnings));
     STRLIST_EACH (file, files) {
         Str text;
         GUARD(file_read_text(arena, *file, FILE_DEFAULT_LIMIT, &text));

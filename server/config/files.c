@@ -9,19 +9,24 @@
 
 DEFINE_CLEANUP(DIR, closedir)
 
-static RESULT examine(const char *path, bool *is_folder)
+typedef struct {
+    Arena *arena;
+    StrList files;
+    StrList identities; /* device and inode of each */
+    StrList *warnings;
+} Search;
+
+static RESULT examine(const char *path, struct stat *status)
 {
-    struct stat status;
-    ENSURE(stat(path, &status) == 0, ERR_INVALID, "cannot read %s: %s", path, strerror(errno));
-    *is_folder = S_ISDIR(status.st_mode);
+    ENSURE(stat(path, status) == 0, ERR_INVALID, "cannot read %s: %s", path, strerror(errno));
 
     const Str setting = config_variable("ENABLE_FILE_PERMISSIONS_CHECK");
     bool is_strict = false;
     ENSURE(setting.len == 0 || str_to_bool(setting, &is_strict), ERR_INVALID,
            "BAO_ENABLE_FILE_PERMISSIONS_CHECK must be true or false");
     if (is_strict) {
-        ENSURE(status.st_uid == geteuid(), ERR_INVALID, "%s is not owned by the server's user", path);
-        ENSURE((status.st_mode & (S_IWGRP | S_IWOTH)) == 0, ERR_INVALID, "%s is writable by other users", path);
+        ENSURE(status->st_uid == geteuid(), ERR_INVALID, "%s is not owned by the server's user", path);
+        ENSURE((status->st_mode & (S_IWGRP | S_IWOTH)) == 0, ERR_INVALID, "%s is writable by other users", path);
     }
     return OK;
 }
@@ -32,8 +37,22 @@ static bool is_configuration(Str name)
     return !is_editor_lock && (str_ends(name, STR(".hcl")) || str_ends(name, STR(".json")));
 }
 
-static RESULT add_folder(Arena *arena, Str path, StrList *files)
+/* Read twice, a file would give each of its listeners and audit devices twice. */
+static void add_file(Search *search, Str path, const struct stat *status)
 {
+    Arena *arena = search->arena;
+    const Str identity = str_format(arena, "%ju:%ju", (uintmax_t)status->st_dev, (uintmax_t)status->st_ino);
+    if (strlist_has(search->identities, identity)) {
+        strlist_add(arena, search->warnings, str_format(arena, "%s is given twice, and is read once", path.ptr));
+        return;
+    }
+    strlist_add(arena, &search->identities, identity);
+    strlist_add(arena, &search->files, path);
+}
+
+static RESULT add_folder(Search *search, Str path)
+{
+    Arena *arena = search->arena;
     SCOPED(closedir) DIR *folder = opendir(path.ptr);
     ENSURE(folder != NULL, ERR_INVALID, "cannot read %s: %s", path.ptr, strerror(errno));
     StrList found = {0};
@@ -45,25 +64,26 @@ static RESULT add_folder(Arena *arena, Str path, StrList *files)
 
     strlist_sort(&found);
     STRLIST_EACH (file, found) {
-        bool is_folder = false;
-        GUARD(examine(file->ptr, &is_folder));
-        if (!is_folder)
-            strlist_add(arena, files, *file);
+        struct stat status;
+        GUARD(examine(file->ptr, &status));
+        if (!S_ISDIR(status.st_mode))
+            add_file(search, *file, &status);
     }
     return OK;
 }
 
-RESULT config_find_files(Arena *arena, StrList paths, StrList *out)
+RESULT config_find_files(Arena *arena, StrList paths, StrList *out, StrList *warnings)
 {
-    *out = (StrList){0};
+    Search search = {.arena = arena, .warnings = warnings};
     STRLIST_EACH (given, paths) {
         const Str path = str_copy(arena, *given);
-        bool is_folder = false;
-        GUARD(examine(path.ptr, &is_folder));
-        if (is_folder)
-            GUARD(add_folder(arena, path, out));
+        struct stat status;
+        GUARD(examine(path.ptr, &status));
+        if (S_ISDIR(status.st_mode))
+            GUARD(add_folder(&search, path));
         else
-            strlist_add(arena, out, path);
+            add_file(&search, path, &status);
     }
+    *out = search.files;
     return arena_check(arena);
 }

@@ -1,5 +1,6 @@
 /* The `listener` block. */
 #include "base/cidr.h"
+#include "base/network.h"
 #include "server/config/blocks.h"
 
 #define DEFAULT_MAX_REQUEST_SIZE ((size_t)32 << 20)
@@ -16,11 +17,9 @@ static RESULT read_address(Section *block, ListenerConfig *out)
     if (out->address.len == 0)
         out->address = STR("127.0.0.1:8200");
     SECTION_ENSURE(!str_has_byte(out->address, '{'), block, "address", "address templates are not supported");
-    const size_t colon = str_find_last_byte(out->address, ':');
+    Str host;
     int64_t port = 0;
-    SECTION_ENSURE(colon != STR_NOT_FOUND && str_to_int(str_from(out->address, colon + 1), &port) && port >= 0 &&
-                       port <= UINT16_MAX,
-                   block, "address", "\"address\" must be host:port");
+    SECTION_ENSURE(network_split(out->address, &host, &port), block, "address", "\"address\" must be host:port");
     return OK;
 }
 

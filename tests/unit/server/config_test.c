@@ -113,6 +113,25 @@ Test(config, lists_add_up_over_files_and_of_the_rest_the_last_counts)
     cr_expect(config.listener_count == 2 && !config.allow_audit_log_prefixing);
 }
 
+Test(config, a_file_that_is_given_twice_is_read_once)
+{
+    cr_assert(mkdir("d", 0700) == 0 && symlink("d/a.hcl", "link") == 0);
+    put_file("d/a.hcl", STR(MINIMAL));
+    const char *const ways[] = {"d/a.hcl d", "d d/a.hcl", "d/a.hcl ./d/a.hcl", "link d"};
+    for (size_t i = 0; i < COUNT_OF(ways); i++) {
+        cr_assert(!failed(load_paths(ways[i])), "%s", error_message());
+        cr_assert(config.listener_count == 1 && warnings.count == 1, "%s", ways[i]);
+        cr_expect(str_ends(warnings.items[0], STR("a.hcl is given twice, and is read once")));
+    }
+}
+
+Test(config, a_cells_key_is_the_same_after_a_byte_order_mark)
+{
+    put_file("key", STR("\xEF\xBB\xBFthe key that the two cells share\r\n"));
+    load(MINIMAL "cell_id = 1 cell \"2\" { address = \"https://127.0.0.1:1\" shared_key = \"file://key\" }");
+    cr_expect(str_is(config.cells.peers[0].keys.items[0], "the key that the two cells share"));
+}
+
 Test(config, the_environment_wins_and_bao_beats_vault)
 {
     setenv("VAULT_CLUSTER_ADDR", "https://cluster", 1);
