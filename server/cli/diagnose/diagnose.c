@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "server/cli/diagnose/checks.h"
+#include "server/cli/io/print.h"
 #include "server/cli/process.h"
 
 /* As `bao` has them. */
@@ -107,9 +108,9 @@ static RESULT run_diagnose(Arena *arena, const Flags *flags)
 
     GUARD(arena_check(arena));
     if (str_eq_fold(flags_get(flags, "format"), STR("json")))
-        puts(json_to_text(arena, findings_to_json(&findings)).ptr);
+        print_out("%s\n", json_to_text(arena, findings_to_json(&findings)).ptr);
     else
-        findings_print_table(&findings, stdout);
+        findings_print_table(&findings);
     return command_exit_with(status, OK);
 }
 
@@ -119,7 +120,7 @@ const Command DIAGNOSE_COMMAND = {
     .details =
         "Checks the files, the storage, each seal, each listener with its certificate, and each audit device. It "
         "changes no data and sends no audit entry, so it is safe beside a running server. Run it as the "
-        "server's user, with the server's environment.\n\n"
+        "server's user, with the server's environment.\n"
         "The exit status is 0 if all is well, 1 after a failure, 2 after warnings alone, 3 for a wrong command "
         "line, and 4 if the configuration cannot be read.",
     .example = "sudo -u coffer coffer operator diagnose -config=/etc/coffer",

@@ -1,10 +1,12 @@
 #include "server/cli/diagnose/findings.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
 
 #include "base/clock.h"
 #include "base/log.h"
+#include "server/cli/io/print.h"
 
 #define TITLE "Coffer Diagnose"
 
@@ -102,35 +104,34 @@ static const Finding *section_end(const Findings *findings, const Finding *first
     return end;
 }
 
-static void print_label(FILE *stream, int indent, Verdict verdict)
+static void print_label(int indent, Verdict verdict)
 {
-    if (isatty(fileno(stream)) && getenv("NO_COLOR") == NULL)
-        (void)fprintf(stream, "%*s\x1b[%sm[ %s ]\x1b[0m ", indent, "", VERDICTS[verdict].colour,
-                      VERDICTS[verdict].label);
+    if (isatty(STDOUT_FILENO) && getenv("NO_COLOR") == NULL)
+        printf("%*s\x1b[%sm[ %s ]\x1b[0m ", indent, "", VERDICTS[verdict].colour, VERDICTS[verdict].label);
     else
-        (void)fprintf(stream, "%*s[ %s ] ", indent, "", VERDICTS[verdict].label);
+        print_out("%*s[ %s ] ", indent, "", VERDICTS[verdict].label);
 }
 
-static void print_finding(Arena *arena, FILE *stream, const Finding *finding)
+static void print_finding(Arena *arena, const Finding *finding)
 {
-    print_label(stream, 4, finding->verdict);
+    print_label(4, finding->verdict);
     Buf line = buf_new(arena);
     log_add_escaped(&line, str_format(arena, "%.*s: %.*s", STR_ARG(finding->subject), STR_ARG(finding->message)));
-    (void)fprintf(stream, "%s\n", buf_str(&line).ptr);
+    print_out("%s\n", buf_str(&line).ptr);
     if (finding->advice != NULL)
-        (void)fprintf(stream, "%*s%s\n", (int)strlen("    [ failure ] "), "", finding->advice);
+        print_out("%*s%s\n", (int)strlen("    [ failure ] "), "", finding->advice);
 }
 
-void findings_print_table(const Findings *findings, FILE *stream)
+void findings_print_table(const Findings *findings)
 {
-    print_label(stream, 0, findings_worst(findings));
-    (void)fprintf(stream, "%s\n", TITLE);
+    print_label(0, findings_worst(findings));
+    print_out("%s\n", TITLE);
     for (const Finding *finding = findings->items; finding < findings->items + findings->count;) {
         const Finding *end = section_end(findings, finding);
-        print_label(stream, 2, worst_of(finding, end));
-        (void)fprintf(stream, "%s\n", finding->section);
+        print_label(2, worst_of(finding, end));
+        print_out("%s\n", finding->section);
         for (; finding < end; finding++)
-            print_finding(findings->arena, stream, finding);
+            print_finding(findings->arena, finding);
     }
 }
 

@@ -1,8 +1,6 @@
 /* What a diagnosis has found: sections, each with one line for each thing that was checked. */
 #pragma once
 
-#include <stdio.h>
-
 #include "base/json.h"
 
 /* From best to worst. */
@@ -58,6 +56,6 @@ void found_logged(Findings *findings);
 
 Verdict findings_worst(const Findings *findings);
 
-void findings_print_table(const Findings *findings, FILE *stream);
+void findings_print_table(const Findings *findings);
 /* In the shape of `bao operator diagnose -format=json`. */
 const Json *findings_to_json(const Findings *findings);

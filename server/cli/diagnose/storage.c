@@ -26,6 +26,7 @@ static const Remedy DATA_REMEDIES[] = {
 
 static const Remedy POSTGRES_REMEDIES[] = {
     {"OpenBao's", "Give Coffer an empty database, or set \"table\" and \"ha_table\" to names that are not in use."},
+    {"URL is malformed", "Write it as postgres://USER@HOST:5432/DATABASE, with special characters percent-encoded."},
     {"password", "Correct the password: in connection_url, in PGPASSWORD or in ~/.pgpass."},
     {"FATAL:  database", "Create the database, with the server's role as its owner, or correct its name in the URL."},
     {"FATAL:  role", "Create the role, or correct the user's name in connection_url."},
@@ -33,7 +34,6 @@ static const Remedy POSTGRES_REMEDIES[] = {
     {"certificate", "Set sslrootcert in connection_url to the authority of PostgreSQL's certificate."},
     {"SSL", "Make sslmode in connection_url agree with what PostgreSQL offers."},
     {"SQLSTATE 42501", GRANT},
-    {"URL is malformed", "Write it as postgres://USER@HOST:5432/DATABASE, with special characters percent-encoded."},
     {NULL, "Check that PostgreSQL runs, that connection_url has its host and port, and that no firewall is between."},
 };
 
