@@ -1,15 +1,16 @@
-"""scripts/quickstart, and the commands that it prints."""
+"""scripts/quickstart, the commands that it prints, and those of its page in the manual."""
 
-import json
+import contextlib
+import re
 import subprocess
-from pathlib import Path
 
 import pytest
 
 from rig.client import Client
+from rig.manual import TOP, Demo, examples
 from rig.util import clean_environment, free_port
 
-SCRIPT = Path(__file__).parents[2] / "scripts" / "quickstart"
+SCRIPT = TOP / "scripts" / "quickstart"
 SECRET = "group_1/project_1/secrets/kv/data/explicit/GREETING"
 
 
@@ -21,7 +22,7 @@ def paste(output):
     """Runs the indented lines, and returns the secret that they print."""
     done = run("bash", "-euo", "pipefail", "-c", "\n".join(x for x in output.splitlines() if x.startswith("    ")))
     assert done.returncode == 0, done.stdout + done.stderr
-    return json.loads(done.stdout)["data"]["data"]["value"]
+    return done.stdout.strip()
 
 
 @pytest.fixture
@@ -29,6 +30,18 @@ def state(tmp_path):
     folder = tmp_path / "a demo's state"
     yield folder
     assert run(SCRIPT, "--state", folder, "--stop").returncode == 0
+
+
+def test_the_page_works_as_written(binary, tmp_path):
+    page = (TOP / "docs" / "quick-start.md").read_text()
+    with contextlib.closing(Demo(binary, tmp_path / "a checkout")) as demo:
+        output = demo.paste(*examples(page))
+        assert "shutdown triggered" in (demo.folder / ".quickstart" / "server.log").read_text()
+    assert [shown.strip() in output for shown in examples(page, "text")] == [True]
+    assert re.search(r"^Sealed +false$", output, re.MULTILINE)
+    assert re.search(r"^pipelines/global ", output, re.MULTILINE)
+    assert re.search(r"^1 +removed ", output, re.MULTILINE)
+    assert not (demo.folder / "home").exists()
 
 
 def test_the_printed_commands_fetch_a_secret_and_a_second_run_finds_its_data(binary, state):
@@ -47,7 +60,8 @@ def test_the_printed_commands_fetch_a_secret_and_a_second_run_finds_its_data(bin
     second = run(SCRIPT, "--binary", binary, "--state", state)
     assert f"127.0.0.1:{port}, unsealed, with the data of its last run" in second.stdout, second.stderr
     assert paste(second.stdout) == "kept"
-    assert [path.name for path in [state, *state.rglob("*")] if path.stat().st_mode & 0o077] == ["server.pid"]
+    own = [path for path in [state, *state.rglob("*")] if not path.is_symlink()]
+    assert [path.name for path in own if path.stat().st_mode & 0o077] == ["server.pid"]
 
     assert run(SCRIPT, "--state", state, "--stop").returncode == 0
     log = (state / "server.log").read_text()
