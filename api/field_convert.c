@@ -4,6 +4,8 @@
 
 #include "api/fields.h"
 
+#define MAX_INTS 100000
+
 typedef RESULT (*Converter)(Arena *arena, const Json *value, const Json **out);
 
 static RESULT wrong_type(const char *expected, const Json *value)
@@ -156,6 +158,7 @@ static RESULT to_string_list(Arena *arena, const Json *value, const Json **out)
 static RESULT to_ints(Arena *arena, const Json *value, const Json **out)
 {
     GUARD(check_split(value));
+    ENSURE(json_count(value) <= MAX_INTS, ERR_INVALID, "more than %d items", MAX_INTS);
     return convert_items(arena, as_array(arena, value, true), to_int, out);
 }
 

@@ -3,6 +3,8 @@
 #include "policy/names.h"
 #include "policy/store.h"
 
+#define MAX_FILLED_BYTES ((size_t)16 << 20)
+
 static RESULT add_source(Arena *arena, AclSources *sources, PolicyRef policy, PathManager rules)
 {
     if (rules.count == 0)
@@ -14,7 +16,7 @@ static RESULT add_source(Arena *arena, AclSources *sources, PolicyRef policy, Pa
     return OK;
 }
 
-static RESULT fill_templates(Arena *arena, const Policy *policy, const Identity *identity, Time now, PathManager *out)
+static RESULT fill_templates(Arena *arena, Acl *acl, const Policy *policy, const Identity *identity, PathManager *out)
 {
     Rule *rules = ARENA_ARRAY(arena, Rule, policy->rules.templated_count);
     ENSURE_ALLOCATED(rules);
@@ -23,8 +25,12 @@ static RESULT fill_templates(Arena *arena, const Policy *policy, const Identity 
         Rule rule = policy->rules.templated[i];
         Str path;
         bool found = false;
-        if (now < rule.expires_at)
+        const size_t before = arena_size(arena);
+        if (acl->now < rule.expires_at)
             GUARD(template_fill_path(arena, rule.pattern.stem, identity, policy->allowance, &path, &found));
+        acl->filled_bytes += arena_size(arena) - before;
+        ENSURE(acl->filled_bytes <= MAX_FILLED_BYTES, ERR_DENIED, "identity templates take more than %zu bytes",
+               MAX_FILLED_BYTES);
         if (!found)
             continue;
         ENSURE(!failed(pattern_parse(pattern_fold_names(arena, path), &rule.pattern)), ERR_DENIED,
@@ -46,7 +52,7 @@ static RESULT add_policy(Txn *txn, Acl *acl, PolicyRef ref, const Identity *iden
     if (policy->rules.templated_count == 0 || identity->entity_id.len == 0)
         return OK;
     PathManager filled;
-    GUARD(fill_templates(arena, policy, identity, acl->now, &filled));
+    GUARD(fill_templates(arena, acl, policy, identity, &filled));
     return add_source(arena, &acl->sources, ref, filled);
 }
 

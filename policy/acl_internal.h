@@ -18,6 +18,7 @@ typedef struct {
 
 struct Acl {
     Time now;
+    size_t filled_bytes; /* the memory that filling in templates has taken */
     bool has_unions;
     PolicyRef root; /* its namespace is NULL unless the caller holds `root` */
     AclSources sources;

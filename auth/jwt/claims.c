@@ -6,6 +6,7 @@
 /* A claim's items are compared with each of a role's, and whoever writes the role may also sign the token. */
 #define MAX_LISTED_NAMES 4096
 #define MAX_BOUND_COMPARISONS 1000000
+#define MAX_MAPPED_BYTES (1 << 20)
 
 size_t claim_count(const Json *claim)
 {
@@ -214,12 +215,15 @@ Result claims_check_bound(Arena *arena, const Json *claims, const Json *bound, b
 
 Result claims_map(Arena *arena, const Json *claims, const Json *mappings, Json *metadata)
 {
+    size_t bytes = 0;
     JSON_EACH_MEMBER (mapping, mappings) {
         const Json *found = claims_find(arena, claims, mapping->key);
         if (found == NULL)
             continue;
         ENSURE(found->kind == JSON_STRING, ERR_INVALID, "error converting claim '%.*s' to string",
                STR_ARG(mapping->key));
+        bytes += found->text.len;
+        ENSURE(bytes <= MAX_MAPPED_BYTES, ERR_INVALID, "the mapped claims have more than %d bytes", MAX_MAPPED_BYTES);
         json_append(metadata, json_as_str(mapping->value), found);
     }
     return OK;

@@ -10,6 +10,7 @@
     STR("{{ printf \"v-%s-%s-%s-%s\" (truncate 8 .DisplayName) (truncate 8 .RoleName) (random 20) unix_time | " \
         "truncate 63 }}")
 #define PASSWORD_LENGTH 20
+#define MAX_LIST_BYTES ((size_t)16 << 20)
 /* Keeps the database from refusing a login before the lease has ended. */
 #define EXPIRY_MARGIN (5 * SECOND)
 #define NO_SUCH_USER STR("(SQLSTATE 42704)")
@@ -79,7 +80,8 @@ static Str join_statements(Arena *arena, const Json *statements)
         const Json *list = NULL;
         if (base64_decode(arena, text, BASE64_STANDARD, &decoded) && str_is_utf8(decoded))
             text = decoded;
-        if (str_starts(text, STR("[")) && !failed(json_parse(arena, text, NULL, &list)))
+        if (str_starts(text, STR("[")) &&
+            !failed(json_parse(arena, text, &(JsonLimits){.max_memory = MAX_LIST_BYTES}, &list)))
             strlist_add_all(arena, &all, json_as_strings(arena, list));
         else if (text.len > 0)
             strlist_add(arena, &all, text);

@@ -6,6 +6,7 @@
 #include "engines/transit/routes.h"
 
 #define MAX_VERSION_NUMBER INT32_MAX
+#define MAX_PARSED_BYTES ((size_t)32 << 20)
 #define BACKUP_KDF_HKDF 1
 #define SCHEME_BY_VERSION (-1)
 
@@ -204,7 +205,8 @@ static RESULT restore(Request *request, UNUSED Response *response)
     Key key = {0};
     GUARD(batch_bytes(arena, request->fields, "backup", &text));
     ENSURE(text.len > 0, ERR_INVALID, "'backup' must be supplied");
-    GUARD(error_context(json_parse(arena, text, NULL, &backup), "invalid backup"));
+    GUARD(error_context(json_parse(arena, text, &(JsonLimits){.max_memory = MAX_PARSED_BYTES}, &backup),
+                        "invalid backup"));
     GUARD(error_context(read_key(arena, json_get(backup, "policy"), &key), "invalid backup"));
     if (field_str(request, "name").len > 0)
         key.name = field_str(request, "name");

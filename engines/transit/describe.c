@@ -77,6 +77,7 @@ Result transit_describe(Request *request, Response *response, const Key *key)
     Json *versions = json_set_object(data, "keys");
     KeyUse use = {request, key};
     GUARD(batch_bytes(request->arena, request->fields, "context", &use.context));
+    GUARD(key_admit_input(key_newest(key) - key->min_decryption + 1, use.context.len));
     for (int64_t number = key->min_decryption; number <= key_newest(key); number++) {
         const Json *description = NULL;
         GUARD(key_version(request->storage, key, number, &use.version));

@@ -79,9 +79,15 @@ static RESULT encrypt_item(const Batch *batch, const void *key, const Json *item
 
 static RESULT admit_all_versions(const Batch *batch, const Key *key)
 {
-    const int64_t count = (key_newest(key) - key->min_decryption + 1) * (int64_t)json_count(batch->items);
+    const int64_t versions = key_newest(key) - key->min_decryption + 1;
+    const int64_t count = versions * (int64_t)json_count(batch->items);
     ENSURE(key->is_convergent, ERR_INVALID, "all_versions requires a convergent key");
     ENSURE(count <= MAX_CIPHERTEXTS, ERR_INVALID, "all_versions would give more than %d ciphertexts", MAX_CIPHERTEXTS);
+    size_t bytes = 0;
+    JSON_EACH_ITEM (item, batch->items)
+        bytes += json_get_str(item, "plaintext").len + json_get_str(item, "context").len +
+                 json_get_str(item, "associated_data").len;
+    GUARD(key_admit_input(versions, bytes));
     return key_expect_versions(batch->request->storage, count);
 }
 

@@ -83,6 +83,8 @@ RESULT key_version_save(View view, const Key *key, const KeyVersion *version);
 RESULT key_drop_versions(View view, const Key *key, int64_t number);
 /* Call before going through this many versions: it moves long work off the event loop. */
 RESULT key_expect_versions(View view, int64_t count);
+/* Refuses a request that would have each of `count` versions work on so many of its bytes that memory could run out. */
+RESULT key_admit_input(int64_t count, size_t bytes);
 
 /* key_add_version does this for a first version. */
 RESULT key_assign_id(Arena *arena, Key *key);

@@ -4,6 +4,7 @@
 
 #define KEY_ID_LENGTH 22
 #define VERSIONS_ON_A_LOOP 32
+#define MAX_BYTES_FOR_ALL_VERSIONS ((size_t)32 << 20)
 #define FINGERPRINT_LABEL STR("coffer transit fingerprint:")
 
 Str key_version_name(Arena *arena, int64_t number)
@@ -126,6 +127,13 @@ Result key_drop_versions(View view, const Key *key, int64_t number)
 Result key_expect_versions(View view, int64_t count)
 {
     return count > VERSIONS_ON_A_LOOP ? txn_require_blocking(view.txn) : OK;
+}
+
+Result key_admit_input(int64_t count, size_t bytes)
+{
+    ENSURE(count <= 1 || bytes <= MAX_BYTES_FOR_ALL_VERSIONS / (size_t)count, ERR_INVALID,
+           "the input, taken once for each version of the key, has more than %zu bytes", MAX_BYTES_FOR_ALL_VERSIONS);
+    return OK;
 }
 
 Result key_assign_id(Arena *arena, Key *key)

@@ -3,6 +3,8 @@
 
 #include "server/profile/values.h"
 
+#define MAX_NUMBER_BYTES 1024
+
 /* Each yields NULL for a value that does not fit. */
 typedef const Json *(*Conversion)(Arena *arena, const Json *value);
 
@@ -23,7 +25,7 @@ static const Json *to_string(Arena *arena, const Json *value)
 static const Json *to_float(Arena *arena, const Json *value)
 {
     const Str text = str_trim(json_as_str(value));
-    if (text.len > 0 && failed(json_parse(arena, text, NULL, &value)))
+    if (text.len > 0 && failed(json_parse(arena, text, &(JsonLimits){.max_memory = MAX_NUMBER_BYTES}, &value)))
         return NULL;
     const JsonKind kind = json_kind(value);
     if (kind == JSON_NUMBER)

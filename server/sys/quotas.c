@@ -4,11 +4,14 @@
 #include "server/sys/routes.h"
 
 #define MAX_RATE 1e15
+#define MAX_RATE_BYTES 1024
 
 static RESULT read_rate(const Request *request, Quota *quota)
 {
     const Json *rate = field_get(request, "rate");
-    const bool parses = json_kind(rate) != JSON_STRING || !failed(json_parse(request->arena, rate->text, NULL, &rate));
+    const bool parses =
+        json_kind(rate) != JSON_STRING ||
+        !failed(json_parse(request->arena, rate->text, &(JsonLimits){.max_memory = MAX_RATE_BYTES}, &rate));
     ENSURE(parses && json_to_double(rate, &quota->rate) && quota->rate > 0 && quota->rate <= MAX_RATE, ERR_INVALID,
            "'rate' is invalid");
     const Duration interval = field_duration(request, "interval", 0);
