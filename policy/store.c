@@ -1,6 +1,7 @@
 #include "policy/store.h"
 
 #include "api/areas.h"
+#include "base/json_numbers.h"
 #include "policy/builtin.h"
 #include "policy/index.h"
 #include "policy/names.h"
@@ -11,7 +12,7 @@ static RESULT decode_policy(Arena *arena, const Json *document, const void **out
     ENSURE_ALLOCATED(policy);
     *policy = (Policy){
         .text = json_get_str(document, "text"),
-        .version = json_get_int(document, "version"),
+        .version = json_get_count(document, "version"),
         .modified_at = json_get_int(document, "modified_at"),
         .expires_at = json_get(document, "expires_at") != NULL ? json_get_int(document, "expires_at") : NEVER,
         .cas_required = json_get_bool(document, "cas_required"),

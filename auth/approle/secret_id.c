@@ -58,6 +58,7 @@ static RESULT decode_entry(Arena *arena, const Json *document, const void **out)
         .ttl = json_get_int(document, "ttl"),
         .uses_left = json_get_int(document, "uses_left"),
     };
+    ENSURE(entry->uses_left >= 0, ERR_INTERNAL, "a stored secret ID is malformed");
     *out = entry;
     return OK;
 }

@@ -159,14 +159,23 @@ Result token_revoke(Txn *txn, const Token *token)
     return some.count > 0 ? agenda_add(txn, &task) : OK;
 }
 
-/* Sets `out` to the child that an entry names. If it went with its namespace, removes the entry instead; with
- * `forgets_sealed` also if that is sealed. */
-static RESULT follow_entry(View children, Str entry, bool forgets_sealed, Token **out)
+typedef enum {
+    SEALED_FAILS,
+    SEALED_IS_FORGOTTEN,
+    SEALED_IS_PASSED_OVER,
+} IfSealed;
+
+/* Sets `out` to the child that an entry names. If it went with its namespace, removes the entry instead. */
+static RESULT follow_entry(View children, Str entry, IfSealed if_sealed, Token **out)
 {
+    *out = NULL;
     Str name;
     const Namespace *ns;
     GUARD(token_namespace(children.txn, children.ns, token_split_namespace(entry, &name), &ns));
-    if (forgets_sealed && ns != NULL && namespace_is_sealed(ns))
+    const bool is_sealed = ns != NULL && namespace_is_sealed(ns);
+    if (is_sealed && if_sealed == SEALED_IS_PASSED_OVER)
+        return OK;
+    if (is_sealed && if_sealed == SEALED_IS_FORGOTTEN)
         ns = NULL;
     GUARD(token_load(children.txn, ns, name, out));
     return *out == NULL ? view_delete(children, &FLAT_JSON_RECORD, entry) : OK;
@@ -175,12 +184,15 @@ static RESULT follow_entry(View children, Str entry, bool forgets_sealed, Token 
 /* Calls `visit`, unless it is NULL, on up to `limit` children from the cursor on. */
 static RESULT visit_children(View children, Str *cursor, size_t limit, Result (*visit)(Txn *txn, const Token *child))
 {
+    /* A revoked token's children are dead already, and one in a sealed namespace is left to expire or be tidied. */
+    const IfSealed if_sealed = visit == token_revoke ? SEALED_IS_FORGOTTEN
+                               : visit == NULL       ? SEALED_IS_PASSED_OVER
+                                                     : SEALED_FAILS;
     StrList entries;
     GUARD(view_list_next(children, STR_EMPTY, cursor, limit, &entries));
     STRLIST_EACH (entry, entries) {
         Token *child;
-        /* A revoked token's children are dead already, and one in a sealed namespace is left to expire or be tidied. */
-        GUARD(follow_entry(children, *entry, visit == token_revoke, &child));
+        GUARD(follow_entry(children, *entry, if_sealed, &child));
         if (child != NULL && visit != NULL)
             GUARD(visit(children.txn, child));
     }

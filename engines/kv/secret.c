@@ -1,5 +1,7 @@
 #include "engines/kv/secret.h"
 
+#include "base/json_numbers.h"
+
 const Field KV_PATH_FIELDS[] = {
     {"path", FIELD_STRING, "Where the secret is kept.", FIELD_TRIM_SLASHES},
     {0},
@@ -15,9 +17,9 @@ static RESULT decode_secret(Arena *arena, const Json *document, const void **out
     *secret = (KvSecret){
         .created_at = json_get_int(document, "created_at"),
         .updated_at = json_get_int(document, "updated_at"),
-        .current_version = json_get_int(document, "current_version"),
-        .oldest_version = json_get_int(document, "oldest_version"),
-        .metadata_version = json_get_int(document, "metadata_version"),
+        .current_version = json_get_count(document, "current_version"),
+        .oldest_version = json_get_count(document, "oldest_version"),
+        .metadata_version = json_get_count(document, "metadata_version"),
         .settings = kv_settings_decode(document),
         .limits = kv_limits_decode(document),
         .custom_metadata = json_get(document, "custom_metadata"),
@@ -31,9 +33,12 @@ static RESULT decode_secret(Arena *arena, const Json *document, const void **out
             .deleted = json_get_bool(version, "deleted"),
             .destroyed = json_get_bool(version, "destroyed"),
             .limits = kv_limits_decode(version),
-            .reads = json_get_int(version, "reads"),
+            .reads = json_get_count(version, "reads"),
         };
     }
+    ENSURE(secret->current_version >= (int64_t)secret->version_count &&
+               (secret->current_version == 0 || secret->version_count > 0),
+           ERR_INTERNAL, "a secret's versions do not fit together");
     *out = secret;
     return OK;
 }

@@ -1,5 +1,6 @@
 /* sys/workflows: stored profiles, which run for their caller in one transaction. */
 #include "api/areas.h"
+#include "base/json_numbers.h"
 #include "server/pipeline/inner.h"
 #include "server/profile/run.h"
 #include "server/profile/workflow.h"
@@ -30,7 +31,7 @@ static Json *describe(Arena *arena, Str path, const Json *stored)
     Json *data = json_new_object(arena);
     fields_show(arena, SETTINGS, stored, data);
     json_set_str(data, "path", path);
-    json_set_int(data, "version", json_get_int(stored, "version"));
+    json_set_int(data, "version", json_get_count(stored, "version"));
     return data;
 }
 
@@ -54,7 +55,7 @@ static RESULT check_cas(const Request *request, const Json *stored)
     ENSURE(stored != NULL || cas == -1, ERR_INVALID,
            "check-and-set parameter set greater than 1 on non-existent entry");
     ENSURE(stored == NULL || cas != -1, ERR_INVALID, "check-and-set parameter set to -1 on existing entry");
-    ENSURE(stored == NULL || cas == json_get_int(stored, "version"), ERR_INVALID,
+    ENSURE(stored == NULL || cas == json_get_count(stored, "version"), ERR_INVALID,
            "check-and-set parameter did not match the current version");
     return OK;
 }
@@ -68,7 +69,7 @@ static RESULT write_workflow(Request *request, Response *response)
     GUARD(check_cas(request, stored));
     Json *document = json_new_object(request->arena);
     fields_store(request, SETTINGS, document);
-    json_set_int(document, "version", json_get_int(stored, "version") + 1);
+    json_set_int(document, "version", json_get_count(stored, "version") + 1);
     response->data = describe(request->arena, field_str(request, "path"), document);
     return view_put(workflows_of(request), &JSON_RECORD, field_str(request, "path"), document);
 }

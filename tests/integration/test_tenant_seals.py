@@ -61,6 +61,17 @@ def test_a_tenants_tasks_wait_while_it_is_sealed_and_hold_up_no_others(cluster):
     inside.with_token(child).refused(403, "GET", "auth/token/lookup-self")
 
 
+def test_tidying_passes_over_a_child_in_a_sealed_tenant(cluster):
+    root = cluster.leader().root()
+    tenant = SealedNamespace(root)
+    child = new_token(tenant.unseal(), policies=["default"])
+    tenant.seal()
+    assert root.status("POST", "auth/token/tidy") == 202
+    tasks = f"SELECT count(*) FROM {cluster.table} WHERE substring(key FOR 1) = 'a'"
+    wait_for("the task", lambda: cluster.sql(tasks) == "0")
+    assert tenant.unseal().with_token(child).status("GET", "auth/token/lookup-self") == 200
+
+
 def test_keys_and_shares_rotate_inside_a_tenant_apart_from_the_servers(new_server):
     server = new_server().start()
     root = server.initialise()
