@@ -85,6 +85,11 @@ bool request_shows(const Request *request, Str key)
     return request->key_filter == NULL || request->key_filter->shows(request->key_filter, key);
 }
 
+size_t request_page_reach(const Request *request)
+{
+    return request->key_filter == NULL ? request_page_size(request) : SIZE_MAX;
+}
+
 StrList request_page(const Request *request, StrList keys)
 {
     const size_t size = request_page_size(request);
@@ -100,12 +105,9 @@ StrList request_page(const Request *request, StrList keys)
 Result request_page_of_folder(const Request *request, View view, Str folder, StrList *out)
 {
     StrList names;
-    if (request->operation == OP_SCAN) {
-        const size_t wanted = request->key_filter == NULL ? request_page_size(request) : SIZE_MAX;
-        GUARD(view_scan_after(view, folder, field_str(request, "after"), wanted, &names));
-    } else {
-        GUARD(view_list(view, folder, &names));
-    }
+    const Str after = field_str(request, "after");
+    GUARD(request->operation == OP_SCAN ? view_scan_after(view, folder, after, request_page_reach(request), &names)
+                                        : view_list(view, folder, &names));
     *out = request_page(request, names);
     return OK;
 }

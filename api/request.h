@@ -96,6 +96,8 @@ RESULT request_page_of_folder(const Request *request, View view, Str folder, Str
 /* For a handler that makes its own page: the `limit` or SIZE_MAX, and whether the caller may see a key. */
 size_t request_page_size(const Request *request);
 bool request_shows(const Request *request, Str key);
+/* How many keys a page may have to be chosen from: its size, or SIZE_MAX where some may be hidden. */
+size_t request_page_reach(const Request *request);
 
 /* Answers a list with the keys, and with `key_info` unless it is NULL. No keys answer 404. */
 void response_list(const Request *request, Response *response, StrList keys, const Json *key_info);

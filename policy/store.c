@@ -122,9 +122,15 @@ RESULT policy_delete(Txn *txn, const Namespace *ns, Str name)
 
 RESULT policy_list(Txn *txn, const Namespace *ns, Str folder, StrList *out)
 {
+    return policy_list_after(txn, ns, folder, STR_EMPTY, SIZE_MAX, out);
+}
+
+RESULT policy_list_after(Txn *txn, const Namespace *ns, Str folder, Str after, size_t limit, StrList *out)
+{
     Arena *arena = txn_arena(txn);
     StrList relative;
-    GUARD(view_scan(view_of_area(txn, ns, AREA_POLICIES), folder, &relative));
+    after = str_starts(after, folder) ? str_from(after, folder.len) : STR_EMPTY;
+    GUARD(view_scan_after(view_of_area(txn, ns, AREA_POLICIES), folder, after, limit, &relative));
     StrList names = {0};
     STRLIST_EACH (name, relative)
         strlist_add(arena, &names, str_concat(arena, folder, *name));

@@ -4,6 +4,7 @@
 #include "base/encoding.h"
 
 #define SECRET_IDS_PER_STEP 200
+#define NO_SHELF "a task names no secret ids"
 
 /* Where one role's secret ids are. It outlives the role, so that tasks can name it. */
 typedef struct {
@@ -21,24 +22,32 @@ static Shelf shelf_of(View storage, Str serial)
     return shelf;
 }
 
-/* A task's subject is "area/serial/hash". In tidying, a cursor takes the place of the hash. */
+/* A task's subject is "area/serial/hash". In tidying, a cursor takes the place of the hash. A mount that has moved has
+ * a hash key of its own, which follows the area and a space. */
 static Task task_on(const Shelf *shelf, const TaskKind *kind, Time due, Str hash)
 {
     const View view = shelf->by_hash;
-    const Str subject = str_format(txn_arena(view.txn), "%llu/%.*s/%.*s", (unsigned long long)view.area,
-                                   STR_ARG(shelf->serial), STR_ARG(hash));
-    return (Task){due, view.ns, str_of(kind->name), subject};
+    Buf subject = buf_new(txn_arena(view.txn));
+    buf_format(&subject, "%llu", (unsigned long long)view.area);
+    if (view.hash_key != NULL)
+        buf_format(&subject, " %s", hex_encode(subject.arena, str_bytes(view.hash_key, NAME_HASH_KEY_SIZE)).ptr);
+    buf_format(&subject, "/%.*s/%.*s", STR_ARG(shelf->serial), STR_ARG(hash));
+    return (Task){due, view.ns, str_of(kind->name), buf_str(&subject)};
 }
 
 static RESULT read_subject(Txn *txn, const Task *task, Shelf *shelf, Str *hash)
 {
     Str digits;
+    Str key;
     Str serial;
     int64_t area;
-    ENSURE(str_cut(task->subject, '/', &digits, hash) && str_cut(*hash, '/', &serial, hash) &&
-               str_to_int(digits, &area),
-           ERR_INTERNAL, "a task names no secret ids");
-    *shelf = shelf_of((View){.txn = txn, .ns = task->ns, .area = (AreaId)area}, serial);
+    ENSURE(str_cut(task->subject, '/', &digits, hash) && str_cut(*hash, '/', &serial, hash), ERR_INTERNAL, NO_SHELF);
+    const bool has_key = str_cut(digits, ' ', &digits, &key);
+    ENSURE(str_to_int(digits, &area) &&
+               (!has_key || (hex_decode(txn_arena(txn), key, &key) && key.len == NAME_HASH_KEY_SIZE)),
+           ERR_INTERNAL, NO_SHELF);
+    const View storage = {.txn = txn, .ns = task->ns, .area = (AreaId)area, .hash_key = has_key ? str_data(key) : NULL};
+    *shelf = shelf_of(storage, serial);
     return OK;
 }
 

@@ -112,6 +112,24 @@ static RESULT delete_namespace(Request *request, Response *response)
     return namespace_delete(request->txn, ns);
 }
 
+/* Of sorted names, those that the page may need. With its `/` a name can sort after longer ones that it begins, so
+ * that takes in the names that `after` begins with, and as many more than fit as one name can have beginnings. */
+static StrList names_near_page(const Request *request, StrList names)
+{
+    const Str after = field_str(request, "after");
+    StrList near = {0};
+    for (size_t length = 1; length <= after.len && length <= NAMESPACE_MAX_NAME; length++) {
+        const size_t next = strlist_first_after(names, str_slice(after, 0, length));
+        if (next > 0 && str_eq(names.items[next - 1], str_slice(after, 0, length)))
+            strlist_add(request->arena, &near, names.items[next - 1]);
+    }
+    const size_t reach = request_page_reach(request);
+    const size_t first = strlist_first_after(names, after);
+    for (size_t i = 0; first + i < names.count && (i < reach || i - reach < NAMESPACE_MAX_NAME); i++)
+        strlist_add(request->arena, &near, names.items[first + i]);
+    return near;
+}
+
 /* Adds the paths of the children of the namespace at `below`. All are relative to the request's namespace. */
 static RESULT add_children(const Request *request, Str below, StrList *paths)
 {
@@ -122,6 +140,8 @@ static RESULT add_children(const Request *request, Str below, StrList *paths)
         return parent->session.len > 0 ? store_require_writable(txn_store(request->txn)) : OK;
     StrList names;
     GUARD(namespace_list(request->txn, parent, &names));
+    if (request->operation == OP_LIST)
+        names = names_near_page(request, names);
     STRLIST_EACH (name, names)
         strlist_add(request->arena, paths, str_format(request->arena, "%.*s%.*s/", STR_ARG(below), STR_ARG(*name)));
     return arena_check(request->arena);

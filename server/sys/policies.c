@@ -131,7 +131,8 @@ static RESULT page_of_names(const Request *request, StrList *out)
     const Str prefix = field_str(request, "name");
     const Str folder = prefix.len > 0 ? str_concat(request->arena, prefix, STR("/")) : prefix;
     StrList names;
-    GUARD(policy_list(request->txn, request->ns, folder, &names));
+    GUARD(policy_list_after(request->txn, request->ns, folder, field_str(request, "after"), request_page_reach(request),
+                            &names));
     if (prefix.len == 0 && request->ns->parent == NULL)
         strlist_add(request->arena, &names, STR(ROOT_POLICY));
     if (field_str(request, "after").len > 0 || field_int(request, "limit", 0) > 0)

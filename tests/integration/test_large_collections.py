@@ -37,6 +37,39 @@ def test_pages_of_a_large_folder_make_up_the_whole_and_follow_its_changes(ns):
     assert pages(ns, "SCAN", "kv", 25) == [name.replace("/", "/below") for name in names[1:]]
 
 
+@pytest.mark.parametrize("size", [1, 3])
+def test_pages_of_namespaces_and_policies_keep_the_order_of_whole_paths(ns, size):
+    names = ["a", "a-", "a--", "a-b", "a.", "a0", "b", "b-", "e"]
+    for name in names:
+        ns.write(f"sys/namespaces/{name}")
+        ns.write(f"sys/policies/acl/{name}/p", policy="# none")
+    assert pages(ns, "LIST", "sys/namespaces", size) == sorted(f"{name}/" for name in names)
+    assert pages(ns, "LIST", "sys/policies/acl", size) == sorted(["default", *(f"{name}/p" for name in names)])
+    assert pages(ns, "LIST", "sys/policies/acl/b", size) == ["b/p"]
+
+
+def test_the_secret_ids_of_a_moved_mount_go_when_tidied_or_with_their_role(cluster):
+    def rows():
+        return int(cluster.sql(f"SELECT count(*) FROM {cluster.table}"))
+
+    root, path = cluster.leader().root(), "auth/approle/role/app/secret-id"
+    inside = root.new_namespace("inside")
+    root.write("sys/auth/approle", type="approle")
+    root.write("auth/approle/role/app")
+    lasting = sorted(reply["body"]["data"]["secret_id_accessor"] for reply in repeat(root, 5, path))
+    few = rows()
+    repeat(root, 210, path, {"ttl": 2})
+    root.write("sys/remount", **{"from": "auth/approle", "to": "inside/auth/approle"})
+    repeat(inside, 20, path, {"ttl": 1})
+    wait_for("the expiry", lambda: pages(inside, "LIST", path, 200) == lasting, pause=0.3)
+    assert inside.status("POST", "auth/approle/tidy/secret-id") == 202
+    wait_for("the rows to go", lambda: rows() < few + 20, pause=0.2)
+    assert pages(inside, "LIST", path, 2) == lasting
+    repeat(inside, 20, path)
+    inside.ok("DELETE", "auth/approle/role/app")
+    wait_for("a deleted role's rows to go", lambda: rows() < few + 20, pause=0.2)
+
+
 @pytest.mark.parametrize("uses", [0, 5])
 def test_a_prefix_with_many_leases_is_revoked_when_the_answer_comes(ns, uses):
     ns.write("auth/token/roles/many", renewable=True)

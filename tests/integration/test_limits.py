@@ -113,7 +113,7 @@ def test_json_inside_a_string(capped, admin):
     admin.write("sys/mounts/transit", type="transit")
     backup = encoded(b"[" + b"null," * 2_200_000)
     assert "memory" in admin.refused(413, "POST", "transit/restore", {"backup": backup})
-    rate = {"rate": "[" + "0," * 8 * MIB}
+    rate = {"rate": "[" + "0," * 6 * MIB}
     assert "'rate' is invalid" in admin.inside("").refused(400, "POST", "sys/quotas/rate-limit/a", rate)
 
 
