@@ -84,10 +84,10 @@ def test_everything_reads_back_and_the_work_under_way_goes_on(store, server_on, 
     abandoned = f"cannot revoke the lease {store.facts['database']['abandoned']}"
     wait_for("an attempt at a deleted namespace's lease", lambda: abandoned in server.log.read_text())
     wait_for("the tasks", lambda: not store.wrong_answers(server, "years later"), pause=0.1)
+    recurring = {"transit-rotation", "database-rotation", "secret-revocation", "sweep-namespace"}
+    wait_for("the other tasks", lambda: {kind for kind, _ in Inventory(store.rows()).tasks} == recurring, pause=0.2)
     server.stop()
     inventory = Inventory(store.rows())
-    recurring = {"transit-rotation", "database-rotation", "secret-revocation", "sweep-namespace"}
-    assert {kind for kind, _ in inventory.tasks} == recurring
     assert "[ERROR]" not in server.log.read_text()
     assert "to be swept" not in json.dumps([record.document for record in inventory.records])
     assert not [key for key in inventory.rows if key.startswith(b"j")]
