@@ -84,10 +84,19 @@ Str key_counts_record(Arena *arena, Str key_id, int64_t number)
     return numbered_name(arena, STR("counts/"), key_id, number);
 }
 
+/* The ciphers take the sizes of their keys on trust. */
+static bool is_of_type(const KeyVersion *version, const KeyType *type)
+{
+    if (key_type_is_asymmetric(type))
+        return version->pair != NULL && pair_fits(version->pair, type) && version->public_key.len > ED25519_KEY_SIZE;
+    return type->family == FAMILY_EXTERNAL || !failed(key_check_secret(type, version->secret));
+}
+
 Result key_version(View view, const Key *key, int64_t number, const KeyVersion **out)
 {
     GUARD(VIEW_GET(view, &VERSION_RECORD, record_name(view, key->id, number), out));
     ENSURE(*out != NULL, ERR_INTERNAL, "a version of the key is missing from storage");
+    ENSURE((*out)->number == number && is_of_type(*out, key->type), ERR_INTERNAL, "a stored key is damaged");
     return OK;
 }
 
