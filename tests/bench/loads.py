@@ -17,6 +17,7 @@ from rig.wire import request
 from .cells import move
 from .gauges import Figure, memory, throughput
 from .keyring import rotation, store_records
+from .limits import limits
 from .overload import interference, overload
 from .production import production, scale, steady
 from .reencrypt import reencrypt
@@ -111,5 +112,6 @@ LOADS = {
     "reencrypt": reencrypt,
     "move": move,
     "keyring": keyring,
+    "limits": limits,
 }
 BESIDE_OPENBAO = {"fetch", "production"}
