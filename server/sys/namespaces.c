@@ -114,9 +114,8 @@ static RESULT delete_namespace(Request *request, Response *response)
 
 /* Of sorted names, those that the page may need. With its `/` a name can sort after longer ones that it begins, so
  * that takes in the names that `after` begins with, and as many more than fit as one name can have beginnings. */
-static StrList names_near_page(const Request *request, StrList names)
+static StrList names_near_page(const Request *request, StrList names, Str after)
 {
-    const Str after = field_str(request, "after");
     StrList near = {0};
     for (size_t length = 1; length <= after.len && length <= NAMESPACE_MAX_NAME; length++) {
         const size_t next = strlist_first_after(names, str_slice(after, 0, length));
@@ -130,27 +129,50 @@ static StrList names_near_page(const Request *request, StrList names)
     return near;
 }
 
-/* Adds the paths of the children of the namespace at `below`. All are relative to the request's namespace. */
-static RESULT add_children(const Request *request, Str below, StrList *paths)
+/* The paths of those children of the namespace at `below`, sorted. They and `after` are relative to it. */
+static RESULT children_near_page(const Request *request, Str below, Str after, StrList *out)
 {
     const Namespace *parent;
     Str rest;
+    *out = (StrList){0};
     GUARD(namespace_resolve(request->txn, request->ns, below, &parent, &rest));
     if (namespace_is_sealed(parent))
         return parent->session.len > 0 ? store_require_writable(txn_store(request->txn)) : OK;
+    if (rest.len > 0) /* an import has listed a name that leads nowhere, and a scan would go round for ever */
+        return OK;
     StrList names;
     GUARD(namespace_list(request->txn, parent, &names));
-    if (request->operation == OP_LIST)
-        names = names_near_page(request, names);
+    names = names_near_page(request, names, after);
     STRLIST_EACH (name, names)
-        strlist_add(request->arena, paths, str_format(request->arena, "%.*s%.*s/", STR_ARG(below), STR_ARG(*name)));
+        strlist_add(request->arena, out, str_concat(request->arena, *name, STR("/")));
+    strlist_sort(out);
     return arena_check(request->arena);
 }
 
-static RESULT answer_paths(const Request *request, StrList paths, Response *response)
+/* Adds paths in order until the page is full. In a scan it calls itself, no deeper than namespaces nest. */
+static RESULT fill_page(const Request *request, Str below, Str after, StrList *page)
 {
-    strlist_sort(&paths);
-    paths = request_page(request, paths);
+    StrList children;
+    GUARD(children_near_page(request, below, after, &children));
+    for (size_t i = 0; i < children.count && page->count < request_page_size(request); i++) {
+        const Str child = children.items[i];
+        const Str path = str_concat(request->arena, below, child);
+        GUARD(arena_check(request->arena));
+        const bool is_after = str_compare(child, after) > 0;
+        if (is_after && request_shows(request, path))
+            strlist_add(request->arena, page, path);
+        if (request->operation == OP_SCAN && (is_after || str_starts(after, child)))
+            GUARD(fill_page(request, path, is_after ? STR_EMPTY : str_from(after, child.len), page));
+    }
+    return OK;
+}
+
+static RESULT list_namespaces(Request *request, Response *response)
+{
+    StrList paths = {0};
+    GUARD(fill_page(request, STR_EMPTY, field_str(request, "after"), &paths));
+    if (request->operation == OP_SCAN)
+        response->data = json_new_object(request->arena); /* an empty scan is no 404 */
     Json *key_info = json_new_object(request->arena);
     STRLIST_EACH (path, paths) {
         const Namespace *ns;
@@ -160,23 +182,6 @@ static RESULT answer_paths(const Request *request, StrList paths, Response *resp
     }
     response_list(request, response, paths, key_info);
     return OK;
-}
-
-static RESULT list_namespaces(Request *request, Response *response)
-{
-    StrList paths = {0};
-    GUARD(add_children(request, STR_EMPTY, &paths));
-    return answer_paths(request, paths, response);
-}
-
-static RESULT scan_namespaces(Request *request, Response *response)
-{
-    StrList paths = {0};
-    GUARD(add_children(request, STR_EMPTY, &paths));
-    for (size_t i = 0; i < paths.count; i++)
-        GUARD(add_children(request, paths.items[i], &paths));
-    response->data = json_new_object(request->arena); /* an empty scan is no 404 */
-    return answer_paths(request, paths, response);
 }
 
 static RESULT find_lock_target(const Request *request, const Namespace **out)
@@ -239,7 +244,7 @@ static const Field UNLOCK_FIELDS[] = {
 
 const Route NAMESPACE_ROUTES[] = {
     {"namespaces", "Lists the child namespaces; a scan lists those at every depth.", .fields = PAGE_FIELDS,
-     .list = list_namespaces, .scan = scan_namespaces},
+     .list = list_namespaces, .scan = list_namespaces},
     {"namespaces/api-lock/lock", "Locks this namespace and all below it.", .write = lock_namespace},
     {"namespaces/api-lock/lock/{path...}", "Locks a namespace and all below it.", .fields = LOCK_TARGET_FIELDS,
      .write = lock_namespace},

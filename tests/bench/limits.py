@@ -264,6 +264,14 @@ def _(admin: Client, _: Issuer, size: int) -> Work:
     return lambda: all_pages(admin, "LIST", "sys/namespaces")
 
 
+@kind("namespaces in groups of 10, scanned in pages of 100", 200)
+def _(admin: Client, _: Issuer, size: int) -> Work:
+    groups = names(size // 10)
+    write_all(admin, [(f"sys/namespaces/{group}", {}) for group in groups])
+    write_all(admin, [(f"{group}/sys/namespaces/{name}", {}) for group in groups for name in names(9)])
+    return lambda: all_pages(admin, "SCAN", "sys/namespaces")
+
+
 @kind("policies, in pages of 100", 200)
 def _(admin: Client, _: Issuer, size: int) -> Work:
     write_all(admin, [(f"sys/policies/acl/{name}", {"policy": "# none"}) for name in names(size)])

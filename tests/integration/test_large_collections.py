@@ -44,6 +44,10 @@ def test_pages_of_namespaces_and_policies_keep_the_order_of_whole_paths(ns, size
         ns.write(f"sys/namespaces/{name}")
         ns.write(f"sys/policies/acl/{name}/p", policy="# none")
     assert pages(ns, "LIST", "sys/namespaces", size) == sorted(f"{name}/" for name in names)
+    for name in "a", "a-", "b":
+        ns.inside(f"{ns.namespace}/{name}").new_namespace("x").new_namespace("y")
+    below = [f"{name}/{rest}" for name in ("a", "a-", "b") for rest in ("x/", "x/y/")]
+    assert pages(ns, "SCAN", "sys/namespaces", size) == sorted([*below, *(f"{name}/" for name in names)])
     assert pages(ns, "LIST", "sys/policies/acl", size) == sorted(["default", *(f"{name}/p" for name in names)])
     assert pages(ns, "LIST", "sys/policies/acl/b", size) == ["b/p"]
 
