@@ -146,15 +146,15 @@ static void write_headers(Pen *pen, const AuditEvent *event)
 }
 
 /* Tokens without an entity count as one client if they have the same policies in the same namespace. */
-static Str client_id(Arena *arena, const Caller *caller)
+static Str client_id(Pen *pen, Arena *arena, const Caller *caller)
 {
     if (caller->identity.entity_id.len > 0)
         return caller->identity.entity_id;
     const Str policies = strlist_join(arena, caller->policies, STR("\n"));
     uint8_t hash[SHA256_SIZE];
-    if (failed(sha256(str_concat(arena, str_bytes(caller->ns->id.bytes, NAMESPACE_ID_SIZE), policies), hash)))
-        return STR_EMPTY;
-    return base64_encode(arena, str_bytes(hash, sizeof hash), BASE64_STANDARD);
+    if (!failed(pen->result))
+        pen->result = sha256(str_concat(arena, str_bytes(caller->ns->id.bytes, NAMESPACE_ID_SIZE), policies), hash);
+    return failed(pen->result) ? STR_EMPTY : base64_encode(arena, str_bytes(hash, sizeof hash), BASE64_STANDARD);
 }
 
 static void write_request(Pen *pen, const AuditEvent *event)
@@ -164,7 +164,7 @@ static void write_request(Pen *pen, const AuditEvent *event)
     pen_open(pen, STR("request"));
     pen_text(pen, STR("id"), request->id);
     pen_text(pen, STR("parent_id"), event->parent_id);
-    pen_text(pen, STR("client_id"), caller != NULL ? client_id(request->arena, caller) : STR_EMPTY);
+    pen_text(pen, STR("client_id"), caller != NULL ? client_id(pen, request->arena, caller) : STR_EMPTY);
     pen_text(pen, STR("operation"), str_of(operation_name(request->operation)));
     write_mount(pen, request, STR("mount_running_version"));
     pen_secret(pen, STR("client_token"), event->token);
