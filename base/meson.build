@@ -16,6 +16,7 @@ sources += files(
   'hcl_string.c',
   'hcl_tree.c',
   'http_client.c',
+  'http_pool.c',
   'http_proxy.c',
   'json.c',
   'json_build.c',

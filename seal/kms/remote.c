@@ -1,6 +1,7 @@
 #include "seal/kms/remote.h"
 
 #include "base/encoding.h"
+#include "base/http_pool.h"
 #include "base/log.h"
 
 #define MAX_IDLE_CONNECTIONS 4
@@ -14,9 +15,8 @@
 
 struct Remote {
     HttpTrust trust;
+    HttpPool connections;
     pthread_mutex_t mutex; /* guards the rest, and is never held while waiting */
-    HttpClient *idle[MAX_IDLE_CONNECTIONS];
-    size_t idle_count;
     Arena *credentials_arena;
     Credentials credentials;
     Time refresh_at;
@@ -25,8 +25,7 @@ struct Remote {
 static void remote_free(void *resource)
 {
     Remote *remote = resource;
-    while (remote->idle_count > 0)
-        http_client_free(remote->idle[--remote->idle_count]);
+    http_pool_destroy(&remote->connections);
     arena_free(remote->credentials_arena);
     pthread_mutex_destroy(&remote->mutex);
 }
@@ -36,11 +35,13 @@ Result remote_new(Arena *arena, HttpTrust trust, Remote **out)
     Remote *remote = ARENA_NEW(arena, Remote);
     ENSURE_ALLOCATED(remote);
     remote->trust = trust;
+    http_pool_init(&remote->connections, &remote->trust, MAX_IDLE_CONNECTIONS);
     pthread_mutex_init(&remote->mutex, NULL);
     *out = remote;
     GUARD(arena_defer(arena, remote_free, remote));
-    GUARD(http_client_new(&trust, &remote->idle[0])); /* which checks the trust */
-    remote->idle_count = 1;
+    SCOPED(http_client_free) HttpClient *first = NULL;
+    GUARD(http_pool_take(&remote->connections, &first)); /* which checks the trust */
+    http_pool_keep(&remote->connections, &first);
     return OK;
 }
 
@@ -71,12 +72,6 @@ Result remote_persist(const KmsCall *call, Result (*attempt)(const KmsCall *call
     }
 }
 
-static HttpClient *take_connection(Remote *remote)
-{
-    HOLD_MUTEX(&remote->mutex);
-    return remote->idle_count > 0 ? remote->idle[--remote->idle_count] : NULL;
-}
-
 Result remote_send(Remote *remote, const KmsCall *call, HttpCall request, HttpReply *out)
 {
     const Duration start = clock_monotonic();
@@ -87,17 +82,14 @@ Result remote_send(Remote *remote, const KmsCall *call, HttpCall request, HttpRe
     /* A reply is about as large as its request, or small. */
     request.max_reply = HTTP_DEFAULT_MAX_REPLY + (request.body.len < MAX_REPLY ? request.body.len : MAX_REPLY);
 
-    SCOPED(http_client_free) HttpClient *connection = take_connection(remote);
-    if (connection == NULL)
-        GUARD(http_client_new(&remote->trust, &connection));
+    SCOPED(http_client_free) HttpClient *connection = NULL;
+    GUARD(http_pool_take(&remote->connections, &connection));
     const Result result = http_client_call(connection, call->arena, &request, out);
     /* Silence is not worth a second wait: there may be no such service. */
     const bool broke_early = result.kind == ERR_UNAVAILABLE && clock_monotonic() - start < request.timeout / 2;
     if (failed(result))
         return (Result){broke_early ? ERR_PASSING : ERR_UNAVAILABLE};
-    HOLD_MUTEX(&remote->mutex);
-    if (remote->idle_count < MAX_IDLE_CONNECTIONS)
-        remote->idle[remote->idle_count++] = TAKE(connection);
+    http_pool_keep(&remote->connections, &connection);
     return OK;
 }
 

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "base/encoding.h"
+#include "base/http_pool.h"
 
 #define KEPT_CONNECTIONS 32
 #define CONNECT_TIME (2 * SECOND)
@@ -12,14 +13,12 @@
 #define NOT_VOUCHED_FOR FAIL(ERR_DENIED, "the request is not from a cell that this one trusts")
 
 typedef struct {
-    HttpClient *idle[KEPT_CONNECTIONS];
-    size_t idle_count;
+    HttpPool connections;
     atomic_size_t turn; /* which of its addresses to use */
 } Line;
 
 struct Peers {
     const CellsConfig *config;
-    pthread_mutex_t mutex;
     Line lines[]; /* one for each of the configuration's peers */
 };
 
@@ -28,17 +27,15 @@ Result peers_new(const CellsConfig *config, Peers **out)
     Peers *peers = *out = calloc(1, sizeof(Peers) + config->peer_count * sizeof(Line));
     ENSURE_ALLOCATED(peers);
     peers->config = config;
-    pthread_mutex_init(&peers->mutex, NULL);
+    for (size_t i = 0; i < config->peer_count; i++)
+        http_pool_init(&peers->lines[i].connections, &config->peers[i].trust, KEPT_CONNECTIONS);
     return OK;
 }
 
 void peers_free(Peers *peers)
 {
-    for (Line *line = peers->lines; line < peers->lines + peers->config->peer_count; line++) {
-        while (line->idle_count > 0)
-            http_client_free(line->idle[--line->idle_count]);
-    }
-    pthread_mutex_destroy(&peers->mutex);
+    for (size_t i = 0; i < peers->config->peer_count; i++)
+        http_pool_destroy(&peers->lines[i].connections);
     free(peers);
 }
 
@@ -142,19 +139,6 @@ bool voucher_has_passed(const Voucher *voucher, int64_t cell)
     return false;
 }
 
-static HttpClient *take_idle(Peers *peers, Line *line)
-{
-    HOLD_MUTEX(&peers->mutex);
-    return line->idle_count > 0 ? line->idle[--line->idle_count] : NULL;
-}
-
-static void keep_idle(Peers *peers, Line *line, HttpClient **client)
-{
-    HOLD_MUTEX(&peers->mutex);
-    if (line->idle_count < KEPT_CONNECTIONS)
-        line->idle[line->idle_count++] = TAKE(*client);
-}
-
 static RESULT make_call(const Peers *peers, Arena *arena, const Voucher *voucher, const PeerRequest *request,
                         HttpCall *out)
 {
@@ -187,15 +171,14 @@ Result peers_call(Peers *peers, Arena *arena, const Voucher *voucher, const Peer
     call.url = str_concat(arena, peer->addresses.items[turn % peer->addresses.count], request->target);
     call.timeout = timeout;
 
-    SCOPED(http_client_free) HttpClient *client = take_idle(peers, line);
-    if (client == NULL)
-        GUARD(http_client_new(&peer->trust, &client));
+    SCOPED(http_client_free) HttpClient *client = NULL;
+    GUARD(http_pool_take(&line->connections, &client));
     const Result result = http_client_call(client, arena, &call, out);
     if (result.kind == ERR_UNAVAILABLE || (!failed(result) && out->status == 503))
         atomic_compare_exchange_strong(&line->turn, &turn, turn + 1);
     if (result.kind == ERR_UNAVAILABLE)
         return FAIL(http_client_has_sent(client) ? ERR_UNAVAILABLE : ERR_NOT_ACTIVE, "cell %lld did not answer: %s",
                     (long long)peer->id, error_message());
-    keep_idle(peers, line, &client);
+    http_pool_keep(&line->connections, &client);
     return result;
 }

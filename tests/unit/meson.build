@@ -11,6 +11,7 @@ unit_sources = files(
   'base/file_test.c',
   'base/hcl_test.c',
   'base/http_client_test.c',
+  'base/http_pool_test.c',
   'base/json_test.c',
   'base/log_test.c',
   'base/metrics_test.c',
