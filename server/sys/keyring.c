@@ -1,5 +1,6 @@
 /* sys/key-status, sys/rotate and sys/keyring, for the server's keyring or a tenant's. */
 #include "base/encoding.h"
+#include "base/json_time.h"
 #include "base/log.h"
 #include "seal/upkeep.h"
 #include "server/sys/routes.h"
@@ -110,11 +111,6 @@ static RESULT write_throttle(Request *request, UNUSED Response *response)
     return save(request, &upkeep);
 }
 
-static const Json *time_or_null(Arena *arena, Time time)
-{
-    return time != 0 ? json_new_str(arena, time_format(arena, time)) : json_new_null();
-}
-
 /* Rounded down, so that 1 means all. */
 static const Json *share_of(Arena *arena, int64_t part, int64_t whole)
 {
@@ -139,8 +135,8 @@ static Json *describe_term(const Upkeep *upkeep, size_t index)
     json_set_int(term, "term", facts->number);
     json_set_str(term, "fingerprint", hex_encode(arena, str_bytes(facts->fingerprint, FINGERPRINT_SIZE)));
     json_set_str(term, "state", str_of(term_state(upkeep, index)));
-    json_set(term, "creation_time", time_or_null(arena, facts->created));
-    json_set(term, "removal_time", time_or_null(arena, facts->removed));
+    json_set_time_or_null(arena, term, "creation_time", facts->created);
+    json_set_time_or_null(arena, term, "removal_time", facts->removed);
     json_set_int(term, "records", upkeep->census.counts[index]);
     json_set(term, "share", share_of(arena, upkeep->census.counts[index], census_total(upkeep, upkeep->census)));
     return term;
@@ -166,7 +162,7 @@ static Json *describe_job(const Upkeep *upkeep, bool is_paused)
     const int64_t rate = is_paused ? 0 : pass_rate(pass);
     Json *job = json_new_object(arena);
     json_set_str(job, "state", str_of(job_state(upkeep, is_paused)));
-    json_set(job, "start_time", time_or_null(arena, pass->started));
+    json_set_time_or_null(arena, job, "start_time", pass->started);
     json_set_int(job, "records_done", pass->rewritten);
     json_set_int(job, "records_left", left);
     json_set(job, "progress",
@@ -193,7 +189,7 @@ static RESULT read_keyring(Request *request, Response *response)
     json_set_int(data, "term", upkeep_newest(&upkeep).number);
     json_set(data, "terms", terms);
     json_set_int(data, "records", census_total(&upkeep, upkeep.census));
-    json_set(data, "count_time", time_or_null(request->arena, upkeep.counted));
+    json_set_time_or_null(request->arena, data, "count_time", upkeep.counted);
     json_set(data, "reencryption", describe_job(&upkeep, of_server.throttle.is_paused));
     return OK;
 }
