@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "policy/path_manager.h"
+#include "tests/unit/policy/pattern_model.h"
 
 #define NOW 100
 #define MOST_RULES 40
@@ -67,22 +68,6 @@ Test(path_manager, plus_segments_are_limited_and_a_path_made_of_them_takes_no_lo
     const Str longest = repeated("+/", PATTERN_MAX_PLUS_SEGMENTS);
     Rule rule = rule_of(longest);
     cr_assert_eq(path_manager_match(path_manager_of(&rule, 1), longest, NOW).count, 1);
-}
-
-static bool matches_naively(const Pattern *pattern, Str path)
-{
-    for (Str stem = pattern->stem;;) {
-        Str wanted;
-        Str given;
-        const bool stem_goes_on = str_cut(stem, '/', &wanted, &stem);
-        const bool path_goes_on = str_cut(path, '/', &given, &path);
-        if (!stem_goes_on && pattern->is_glob)
-            return str_starts(given, wanted);
-        if ((!str_is(wanted, "+") && !str_eq(wanted, given)) || stem_goes_on != path_goes_on)
-            return false;
-        if (!stem_goes_on)
-            return true;
-    }
 }
 
 static Str random_path(unsigned *seed)
