@@ -27,6 +27,7 @@ from rig.server import SANITIZER_OPTIONS
 from rig.util import clean_environment, require_no_cloud
 
 ADMISSIONS = ["may or may not", "was carried out", "internal error"]  # the last is how the audit devices fail
+EVERY_KIND = ("storage", "allocation", "random")
 ALL = os.environ.get("FAULTS_ALL") == "1"
 # A fault that lasts also fails the calls that deal with the first.
 LASTS = os.environ.get("FAULTS_LAST") == "1"
@@ -41,7 +42,7 @@ def request(method: str, path: str, body: Any = None) -> dict[str, Any]:
 class FailingServer(requests.adapters.BaseAdapter):
     """A step has `start`, `tick` (a ticker's name) or `requests`, and may have:
 
-    faults         fail each call in turn
+    faults         the kinds of call to fail in turn
     warm           keep the cache between tries
     refetch        fetch issuers' keys again in each try
     after_restart  restart the node between tries, and send these requests
@@ -121,8 +122,11 @@ class FailingServer(requests.adapters.BaseAdapter):
 
     @contextlib.contextmanager
     def faults(self, *kinds: str, **options: Any) -> Iterator[None]:
-        """Ends by checking that there was no offence, and that calls of these kinds were failed, with effect."""
-        self.options = {"faults": True} | options
+        """Ends by checking that there was no offence, and that calls of these kinds were failed, with effect.
+
+        OpenSSL's own allocations are many, so they fail only where "openssl" is among the kinds, or with FAULTS_ALL.
+        """
+        self.options = {"faults": [*EVERY_KIND, *kinds, *(["openssl"] if ALL else [])]} | options
         self.tally.clear()
         yield
         self.options = {}

@@ -14,9 +14,8 @@
 #include <sys/uio.h>
 #include <unistd.h>
 
-#define EXPORTED __attribute__((visibility("default")))
 #define REAL(name) ((__typeof__(name) *)dlsym(RTLD_NEXT, #name))
-#define SAME_AS(name) EXPORTED __attribute__((alias(#name)))
+#define REPLACE(name, by) __attribute__((visibility("default"), alias(#by))) __typeof__(name) name
 #define BLOCK_SIZE 4096
 #define AT_FILE_OFFSET (-1)
 
@@ -49,7 +48,7 @@ static int no_space(void)
     return -1;
 }
 
-EXPORTED ssize_t pwritev2(int descriptor, const struct iovec *parts, int count, off_t offset, int flags)
+static ssize_t write_parts_at(int descriptor, const struct iovec *parts, int count, off_t offset, int flags)
 {
     size_t room = room_in(descriptor, offset);
     int fitting = 0;
@@ -60,22 +59,22 @@ EXPORTED ssize_t pwritev2(int descriptor, const struct iovec *parts, int count, 
     return room > 0 ? REAL(pwritev2)(descriptor, &(struct iovec){parts->iov_base, room}, 1, offset, flags) : no_space();
 }
 
-EXPORTED ssize_t writev(int descriptor, const struct iovec *parts, int count)
+static ssize_t write_parts(int descriptor, const struct iovec *parts, int count)
 {
-    return pwritev2(descriptor, parts, count, AT_FILE_OFFSET, 0);
+    return write_parts_at(descriptor, parts, count, AT_FILE_OFFSET, 0);
 }
 
-EXPORTED ssize_t pwrite(int descriptor, const void *bytes, size_t size, off_t offset)
+static ssize_t write_bytes_at(int descriptor, const void *bytes, size_t size, off_t offset)
 {
-    return pwritev2(descriptor, &(struct iovec){(void *)bytes, size}, 1, offset, 0);
+    return write_parts_at(descriptor, &(struct iovec){(void *)bytes, size}, 1, offset, 0);
 }
 
-EXPORTED ssize_t write(int descriptor, const void *bytes, size_t size)
+static ssize_t write_bytes(int descriptor, const void *bytes, size_t size)
 {
-    return pwrite(descriptor, bytes, size, AT_FILE_OFFSET);
+    return write_bytes_at(descriptor, bytes, size, AT_FILE_OFFSET);
 }
 
-EXPORTED int openat(int folder, const char *name, int flags, ...)
+static int open_within(int folder, const char *name, int flags, ...)
 {
     va_list arguments;
     va_start(arguments, flags);
@@ -86,6 +85,11 @@ EXPORTED int openat(int folder, const char *name, int flags, ...)
     return REAL(openat)(folder, name, flags, mode);
 }
 
-SAME_AS(pwritev2) __typeof__(pwritev64v2) pwritev64v2;
-SAME_AS(pwrite) __typeof__(pwrite64) pwrite64;
-SAME_AS(openat) __typeof__(openat64) openat64;
+REPLACE(pwritev2, write_parts_at);
+REPLACE(pwritev64v2, write_parts_at);
+REPLACE(writev, write_parts);
+REPLACE(pwrite, write_bytes_at);
+REPLACE(pwrite64, write_bytes_at);
+REPLACE(write, write_bytes);
+REPLACE(openat, open_within);
+REPLACE(openat64, open_within);

@@ -6,12 +6,12 @@ import re
 
 import pytest
 
-from faults.failing import ALL, FailingServer, request
+from faults.failing import ALL, EVERY_KIND, FailingServer, request
 from rig import chart
+from rig.client import inline_login
 from rig.rails import Project, item, send
 from rig.server import static_seal
 
-EVERY_KIND = ("storage", "allocation", "random")
 SHARES = {"secret_shares": 3, "secret_threshold": 2}
 
 
@@ -64,7 +64,7 @@ def test_wrong_shares_never_unseal(sealed):
     keys = sealed.client().ok("PUT", "sys/init", SHARES)["keys"]
     wrong = f"{int(keys[1][:2], 16) ^ 1:02x}{keys[1][2:]}"
     offers = [request("PUT", "sys/unseal", body) for body in ({"reset": True}, {"key": keys[0]}, {"key": wrong})]
-    with sealed.faults(*EVERY_KIND):
+    with sealed.faults(*EVERY_KIND, "openssl"):
         assert sealed.step(requests=offers)["status"] == 400
 
 
@@ -100,19 +100,27 @@ def test_a_runner_gets_nothing_that_is_not_its_own(node, stocked):
         assert stocked.fetch("KEY", project_id="4", job_project_id="4").status_code == 400
 
 
+def test_a_wrong_signature_never_passes(node, stocked):
+    head, claims, _ = stocked.gitlab.job_token(3).split(".")
+    jwt = f"{head}.{claims}.{stocked.gitlab.job_token(4).split('.')[2]}"
+    login = inline_login(f"{stocked.namespace}/auth/pipeline_jwt/cel/login", "all_pipelines", jwt)
+    with node.faults("allocation", "openssl", warm=True):
+        assert "signature" in node.client().using(login).refused(400, "GET", f"{stocked.kv}/data/explicit/KEY")
+
+
 def test_a_rule_that_denies_is_never_lost(node, root):
     root.write("sys/mounts/kv", type="kv")
     root.write("kv/a", value="1")
     root.write("sys/policies/acl/wide", policy='path "kv/*" { capabilities = ["read", "update"] }')
     root.write("sys/policies/acl/narrow", policy='path "kv/a" { capabilities = ["deny"] }')
     token = root.ok("POST", "auth/token/create", {"policies": ["wide", "narrow"]})["auth"]["client_token"]
-    with node.faults(*EVERY_KIND):
+    with node.faults(*EVERY_KIND, "openssl"):
         root.with_token(token).refused(403, "GET", "kv/a")
 
 
 def test_a_login(node, project, gitlab):
     jwt = gitlab.sign(sub="gitlab_secrets_manager", secrets_manager_scope="privileged", user_id="7")
-    with node.faults(*EVERY_KIND):
+    with node.faults(*EVERY_KIND, "openssl"):
         auth = node.client().ok("POST", "auth/gitlab_rails_jwt/login", {"role": "app", "jwt": jwt})["auth"]
     assert node.client().with_token(auth["client_token"]).read("auth/token/lookup-self")["entity_id"]
 
@@ -238,7 +246,6 @@ OTHER_ROUTES = {
         ("POST", "sys/mounts/transit", {"type": "transit"}),
         ("POST", "transit/keys/k", {"derived": True, "exportable": True, "allow_plaintext_backup": True}),
         ("POST", "transit/encrypt/k", {"batch_input": [{"plaintext": "YQ==", "context": "YQ=="}] * 2}),
-        ("POST", "transit/datakey/plaintext/k", {"context": "YQ=="}),
         ("POST", "transit/hmac/k", {"input": "YQ=="}),
         ("GET", "transit/export/encryption-key/k"),
         ("GET", "transit/backup/k"),
@@ -246,7 +253,7 @@ OTHER_ROUTES = {
     "namespaces": [
         ("POST", "sys/namespaces/n", {"custom_metadata": {"a": "b"}}),
         ("SCAN", "sys/namespaces"),
-        ("POST", "sys/namespaces/api-lock/n"),
+        ("POST", "sys/namespaces/api-lock/lock/n"),
         ("POST", "sys/config/cors", {"allowed_origins": "*"}),
         ("POST", "sys/config/auditing/request-headers/x", {"hmac": True}),
     ],

@@ -120,8 +120,9 @@ def test_clients_see_one_order_under_kills_and_pauses(program, cluster, tmp_path
     assert int(cluster.sql("SELECT epoch FROM coffer_ha_locks")) > 3 * ROUNDS
 
     # The checker has an eye for one wrong answer among all these.
-    first = next(o for o in history if (o["kind"], o["outcome"]) == ("write", "done"))
-    late = first | {"kind": "read", "call": 10**15, "return": 10**15 + 1}
+    first, *writes = (o for o in history if (o["kind"], o["outcome"]) == ("write", "done"))
+    later = next(o for o in writes if o["key"] == first["key"] and o["version"] > first["version"])
+    late = first | {"kind": "read", "call": later["return"] + 1, "return": later["return"] + 2}
     assert "not linearizable" in verdict(program, [*history, late])
 
 

@@ -1,7 +1,9 @@
 #include "tests/faults/failing/fault.h"
 
 #include <execinfo.h>
+#include <openssl/crypto.h>
 #include <stdatomic.h>
+#include <stdlib.h>
 
 #define MAX_FRAMES 24
 
@@ -78,6 +80,27 @@ DIVERT(void *, aligned_alloc, (size_t alignment, size_t size))
 DIVERT(void *, sodium_malloc, (size_t size))
 {
     return fault_strikes(FAULT_ALLOCATION) ? NULL : __real_sodium_malloc(size);
+}
+
+static void *malloc_for_openssl(size_t size, UNUSED const char *file, UNUSED int line)
+{
+    return fault_strikes(FAULT_OPENSSL) ? NULL : __real_malloc(size);
+}
+
+static void *realloc_for_openssl(void *memory, size_t size, UNUSED const char *file, UNUSED int line)
+{
+    return fault_strikes(FAULT_OPENSSL) ? NULL : realloc(memory, size);
+}
+
+static void free_for_openssl(void *memory, UNUSED const char *file, UNUSED int line)
+{
+    free(memory);
+}
+
+__attribute__((constructor(101))) static void divert_openssl(void)
+{
+    if (CRYPTO_set_mem_functions(malloc_for_openssl, realloc_for_openssl, free_for_openssl) != 1)
+        abort();
 }
 
 /* Any allocation from an arena may be the one that needs a new block. An impossible size fails as that would. */

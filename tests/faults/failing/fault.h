@@ -13,6 +13,7 @@ typedef enum {
     FAULT_STORAGE,
     FAULT_ALLOCATION,
     FAULT_RANDOM,
+    FAULT_OPENSSL, /* an allocation of its own */
     FAULT_KINDS,
 } FaultKind;
 

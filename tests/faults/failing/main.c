@@ -6,9 +6,7 @@
 #include "tests/faults/failing/disk.h"
 #include "tests/faults/failing/step.h"
 
-#define FIRST_SERVER_ERROR 500
-
-static const char *const KIND_NAMES[FAULT_KINDS] = {"storage", "allocation", "random"};
+static const char *const KIND_NAMES[FAULT_KINDS] = {"storage", "allocation", "random", "openssl"};
 
 typedef struct {
     Subject *subject;
@@ -30,12 +28,13 @@ static bool is_same(const Outcome *a, const Outcome *b)
            has_same_effects(a, b) && str_eq(a->audit_entries, b->audit_entries);
 }
 
-/* Empty unless the answer is a server error that holds one message and nothing else. */
-static Str server_error_of(Arena *arena, const Outcome *outcome)
+/* Empty unless the answer is a server error that holds one message and nothing else. A check that OpenSSL could not
+ * make cannot be told from one that did not hold, so there the client may get the blame. */
+static Str error_of(Arena *arena, Fault fault, const Outcome *outcome)
 {
+    const int lowest = fault.kind == FAULT_OPENSSL ? STATUS_FIRST_FAILURE : STATUS_INTERNAL_ERROR;
     const Json *body = NULL;
-    if (outcome->status < FIRST_SERVER_ERROR || failed(json_parse(arena, outcome->body, NULL, &body)) ||
-        json_count(body) != 1)
+    if (outcome->status < lowest || failed(json_parse(arena, outcome->body, NULL, &body)) || json_count(body) != 1)
         return STR_EMPTY;
     return json_as_str(json_at(json_get(body, "errors"), 0));
 }
@@ -78,7 +77,7 @@ static RESULT try_again(Trial *trial, Arena *arena, Fault fault)
 
 static RESULT judge_request(Trial *trial, Arena *arena, Fault fault, const Outcome *outcome)
 {
-    const Str error = server_error_of(arena, outcome);
+    const Str error = error_of(arena, fault, outcome);
     const bool has_changed_nothing = has_same_effects(outcome, &(Outcome){0});
     if (is_same(outcome, &trial->expected))
         count(trial, "succeeded");
@@ -146,8 +145,11 @@ static RESULT run_trial(Subject *subject, Str line)
     Trial trial = {subject, arena, .tally = json_new_object(arena), .offences = json_new_array(arena)};
     GUARD(json_parse(arena, line, NULL, &trial.step));
     GUARD(step_make(subject, arena, trial.step, (Fault){0}, &trial.expected));
-    for (FaultKind kind = 0; kind < FAULT_KINDS && json_get_bool(trial.step, "faults"); kind++)
-        GUARD(fail_each_call(&trial, kind));
+    const StrList wanted = json_get_strings(arena, trial.step, "faults");
+    for (FaultKind kind = 0; kind < FAULT_KINDS; kind++) {
+        if (strlist_has(wanted, str_of(KIND_NAMES[kind])))
+            GUARD(fail_each_call(&trial, kind));
+    }
     GUARD(disk_keep());
     return report(&trial);
 }

@@ -12,12 +12,6 @@
 #include "tests/faults/failing/disk.h"
 #include "tests/faults/failing/world.h"
 
-enum {
-    STATUS_NO_CONTENT = 204,
-    STATUS_FIRST_FAILURE = 400,
-    STATUS_INTERNAL_ERROR = 500,
-};
-
 typedef struct {
     Exchange exchange;
     sem_t answered;
@@ -80,13 +74,15 @@ static RESULT send_requests(Subject *subject, Arena *arena, const Json *requests
 /* What `coffer server` does, with one try of the automatic seals. */
 static RESULT start_node(Subject *subject)
 {
-    GUARD(node_open(&subject->config, &subject->node));
-    Lifecycle *lifecycle = subject->node->lifecycle;
+    Node *node = NULL;
+    GUARD(node_open(&subject->config, &node));
+    subject->node = node;
+    Lifecycle *lifecycle = node->lifecycle;
     if (lifecycle_state(lifecycle) == NODE_SEALED && seal_set_has_automatic(lifecycle_seals(lifecycle))) {
         GUARD(lifecycle_unseal_automatically(lifecycle));
         ENSURE(lifecycle_is_unsealed(lifecycle), ERR_UNAVAILABLE, "no seal has opened");
     }
-    return self_initialise(subject->node);
+    return self_initialise(node);
 }
 
 static void start(Subject *subject, Arena *arena, Outcome *out)

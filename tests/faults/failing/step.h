@@ -4,6 +4,12 @@
 #include "server/node.h"
 #include "tests/faults/failing/fault.h"
 
+enum {
+    STATUS_NO_CONTENT = 204,
+    STATUS_FIRST_FAILURE = 400,
+    STATUS_INTERNAL_ERROR = 500,
+};
+
 typedef struct {
     Config config;
     Str audit_log; /* the file of its one audit device */

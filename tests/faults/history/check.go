@@ -62,14 +62,11 @@ func checkLinearizable(history []Operation) error {
 	return errors.New("the search did not end")
 }
 
-func checkStaleRead(read Operation, history []Operation) error {
+func checkStaleRead(read Operation, writes []*Operation) error {
 	wasWritten := read.Version == 0
-	for _, op := range history {
-		if op.Kind == "read" || op.Outcome == "mismatch" {
-			continue
-		}
+	for _, op := range writes {
 		if op.Outcome == "done" && op.Version > read.Version && op.Return < read.Call-read.Staleness {
-			return fmt.Errorf("staler than the bound: %+v missed %+v", read, op)
+			return fmt.Errorf("staler than the bound: %+v missed %+v", read, *op)
 		}
 		if op.Value == read.Value && op.Call < read.Return && (op.Outcome == "unknown" || op.Version == read.Version) {
 			wasWritten = true
@@ -85,11 +82,17 @@ func checkStaleRead(read Operation, history []Operation) error {
 }
 
 func checkKey(history []Operation) error {
+	var writes []*Operation
+	for _, op := range history {
+		if op.Kind != "read" && op.Outcome != "mismatch" {
+			writes = append(writes, &op)
+		}
+	}
 	for _, op := range history {
 		if op.Staleness == 0 {
 			continue
 		}
-		if err := checkStaleRead(op, history); err != nil {
+		if err := checkStaleRead(op, writes); err != nil {
 			return err
 		}
 	}
