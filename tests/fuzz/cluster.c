@@ -33,7 +33,12 @@ void fuzz_prepare(Arena *arena)
     Message keys;
     CHECK_OK(answer_message(&cluster, arena, STR("tenant-keys"), (Message){.body = STR("[]")}, &keys));
     add_answer_as_seed(arena, "tenant-keys", NULL, keys.body);
-    add_answer_as_seed(arena, "key-uses", tally_drain(arena), STR_EMPTY);
+    const Json *uses = tally_drain(arena);
+    CHECK(json_count(uses) == 1);
+    add_answer_as_seed(arena, "key-uses", uses, STR_EMPTY);
+    Json *too_many = json_new_object(arena);
+    json_set_key(too_many, json_members(uses)->key, json_of(arena, "{'encrypt':9223372036854775807}"));
+    add_answer_as_seed(arena, "key-uses", too_many, STR_EMPTY);
 }
 
 static void answer(Arena *arena, Message message)

@@ -30,11 +30,13 @@ static Str decoded(Arena *arena, const Response *response, const char *field)
 }
 
 /* Digests would refuse nearly every change to a row, and a file need not have any. */
-static Str without_checks(Arena *arena, Str entries)
+static Str without_checks(Arena *arena, Str entries, bool misplaces_rows)
 {
     Buf kept = buf_new(arena);
     for (ParcelEntry entry; entries.len > 0;) {
         CHECK_OK(parcel_next(&entries, &entry));
+        if (entry.kind == PARCEL_PUT && misplaces_rows)
+            entry.key = str_concat(arena, str_slice(entry.key, 0, entry.key.len - 4), STR("else"));
         if (entry.kind != PARCEL_CHECK)
             parcel_add(&kept, entry.kind, entry.key, entry.value);
     }
@@ -95,7 +97,8 @@ void fuzz_prepare(Arena *arena)
     const Str entries = export_tree(txn);
     CHECK_OK(import_tree(fixture_begin(arena), entries));
     add_seed(arena, entries);
-    add_seed(arena, without_checks(arena, entries));
+    add_seed(arena, without_checks(arena, entries, false));
+    add_seed(arena, without_checks(arena, entries, true));
 
     Str file;
     CHECK_OK(stream_seal_one(arena, FILE_KEY, STR(MARKER), &file));

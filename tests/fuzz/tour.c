@@ -1,8 +1,6 @@
 #include "tests/fuzz/tour.h"
 
-#define JWT_KEY                                                                                                    \
-    "-----BEGIN PUBLIC KEY-----\\nMCowBQYDK2VwAyEAO2onvM62pC1io6jQKm8Nc2UyFXcd4kOmOsBIoYtZ2ik=\\n-----END PUBLIC " \
-    "KEY-----"
+#define JWT_KEY "MCowBQYDK2VwAyEAO2onvM62pC1io6jQKm8Nc2UyFXcd4kOmOsBIoYtZ2ik="
 /* Signed by that key, for the subject `s` at START_SECONDS. */
 #define JWT                                                        \
     "eyJhbGciOiJFZERTQSJ9.eyJzdWIiOiJzIiwiaWF0IjoxNzAwMDAwMDAwfQ." \
@@ -70,7 +68,8 @@ static const struct {
     {"update n/auth/token/create/r {'policies':['p'],'meta':{'k':'v'},'num_uses':9}", "child", "accessor"},
     {"update n/auth/token/create {'type':'batch','policies':['p'],'ttl':60}", "batch", "client_token"},
     {"update n/sys/auth/jwt {'type':'jwt'}"},
-    {"update n/auth/jwt/config {'jwt_validation_pubkeys':['" JWT_KEY "']}"},
+    {"update n/auth/jwt/config {'jwt_validation_pubkeys':['-----BEGIN PUBLIC KEY-----\\n" JWT_KEY
+     "\\n-----END PUBLIC KEY-----']}"},
     {"update n/auth/jwt/role/r {'role_type':'jwt','user_claim':'sub','groups_claim':'sub','bound_claims':{'sub':['s']},"
      "'claim_mappings':{'sub':'k'},'token_policies':'p'}"},
     {"update n/auth/jwt/cel/role/r {'cel_program':" PROGRAM "}"},
@@ -165,8 +164,8 @@ static const char *const REQUESTS[] = {
     "read n/auth/jwt/config",
     "read,update,delete n/auth/jwt/role/r {'role_type':'jwt'}",
     "read,patch,delete n/auth/jwt/cel/role/r",
-    "update n/auth/jwt/login {'role':'r','jwt':'" JWT "'}",
-    "update n/auth/jwt/cel/login {'role':'r','jwt':'" JWT "'}",
+    "update n/auth/jwt/login {'role':'r','jwt':'$jwt'}",
+    "update n/auth/jwt/cel/login {'role':'r','jwt':'$jwt'}",
 };
 
 static Json *kept;
@@ -186,6 +185,7 @@ static Str with_kept_values(Arena *arena, Str line)
 void tour_furnish(Arena *arena)
 {
     kept = json_new_object(arena);
+    json_set_str(kept, "jwt", STR(JWT));
     for (size_t i = 0; i < COUNT_OF(FURNITURE); i++) {
         const Json *answer = fixture_do(arena, "%s", with_kept_values(arena, str_of(FURNITURE[i].line)).ptr);
         if (FURNITURE[i].name == NULL)
