@@ -44,6 +44,11 @@ def test_the_page_works_as_written(binary, tmp_path):
     assert not (demo.folder / "home").exists()
 
 
+def test_the_readme_starts_with_the_pages_commands():
+    page = examples((TOP / "docs" / "quick-start.md").read_text())
+    assert examples((TOP / "README.md").read_text())[:2] == page[:2]
+
+
 def test_the_printed_commands_fetch_a_secret_and_a_second_run_finds_its_data(binary, state):
     port = free_port()
     first = run(SCRIPT, "--binary", binary, "--state", state, f"--port={port}")

@@ -151,7 +151,7 @@ static void check_together(Findings *findings, const Config *config, const SealR
         found_failure(findings,
                       "Mend a seal above, or put back the block and key that this storage was last used with.",
                       "no configured seal opens the root key, so the server would stay sealed");
-    if (seal_migration_needs_shares(roster))
+    if (roster->migrates_from != NULL && seal_migration_needs_shares(roster))
         found_warning(findings, "After the start, give the shares to: coffer operator unseal -migrate.",
                       "a migration from the seal \"%.*s\" is pending", STR_ARG(roster->migrates_from->name));
     if (!roster->initialised && config->initialize.group_count > 0 && !seal_set_has_automatic(roster->set))
@@ -173,7 +173,7 @@ void check_seals(Findings *findings, const Config *config, Store *store)
         return;
 
     findings_about(findings, "All seals");
-    SealRoster roster;
+    SealRoster roster = {0};
     const Result made = arena != NULL ? make_roster(arena, store, sound, count, &roster) : OUT_OF_MEMORY;
     if (passes(findings, made, SET_REMEDIES)) {
         const bool any_opens = check_entries(findings, &roster);

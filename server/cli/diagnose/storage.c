@@ -10,7 +10,7 @@
 #include "server/storage_setup.h"
 
 #define AMPLE_SPACE ((uint64_t)256 << 20)
-#define ROWS_A_SCAN 1000
+#define ROWS_A_SCAN 100
 
 #define RESTORE "The data is damaged, or is not Coffer's. Check the path or table, or restore a backup."
 #define GRANT "Connect as the tables' owner, or GRANT this role SELECT, INSERT, UPDATE and DELETE on all four of them."
@@ -20,6 +20,7 @@ static const Remedy OPTION_REMEDIES[] = {
 
 static const Remedy DATA_REMEDIES[] = {
     {"run a newer one", "Install the version of Coffer that last wrote to this storage."},
+    {"MDB_MAP_RESIZED", "The running server has just enlarged the file. Run this again."},
     {"SQLSTATE 42501", GRANT},
     {NULL, RESTORE},
 };
