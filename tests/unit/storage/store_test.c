@@ -84,9 +84,8 @@ Test(store, a_newer_format_is_refused)
     commit_one(KEYSPACE_FORMAT, "2");
     store_close(TAKE(store));
     Engine *engine = NULL;
-    assert_ok(lmdb_engine_open(folder, &engine));
-    assert_fails(store_open(engine, &store), ERR_INTERNAL);
-    cr_assert(str_starts(str_of(error_message()), STR("the storage has format 2")));
+    assert_fails(lmdb_engine_open(folder, &engine), ERR_INTERNAL);
+    cr_assert_not_null(strstr(error_message(), "the storage has format 2"), "%s", error_message());
 }
 
 Test(store, of_two_writers_that_saw_an_absence_one_wins)
