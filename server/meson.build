@@ -131,6 +131,7 @@ sources += files(
   'lifecycle/unseal.c',
   'metrics_text.c',
   'mounts.c',
+  'namespace_changes.c',
   'namespace_lock.c',
   'namespace_sweep.c',
   'namespaces.c',

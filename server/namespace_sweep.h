@@ -1,4 +1,4 @@
-/* Removing the rows of deleted namespaces, which takes none of their keys. For server/namespaces.c. */
+/* Removing the rows of deleted namespaces, which takes none of their keys. For server/namespace_changes.c. */
 #pragma once
 
 #include "server/namespaces.h"
