@@ -4,13 +4,14 @@
 #include "auth/token/records.h"
 #include "auth/token/routes.h"
 #include "auth/token/spelling.h"
+#include "base/json_time.h"
 
 static void describe_lifetime(const Request *request, const Token *token, Json *data)
 {
     Arena *arena = request->arena;
     json_set_int(data, "creation_time", token->issued / SECOND);
     json_set_int(data, "creation_ttl", lifetime_seconds(token->creation_ttl));
-    json_set(data, "expire_time", token->expires != 0 ? json_new_str(arena, time_format(arena, token->expires)) : NULL);
+    json_set_time_or_null(arena, data, "expire_time", token->expires);
     json_set_int(data, "explicit_max_ttl", lifetime_seconds(token->explicit_max_ttl));
     json_set_int(data, "ttl", lifetime_seconds_left(token->expires, request->now));
     if (token->period != 0)

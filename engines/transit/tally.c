@@ -1,6 +1,7 @@
 #include "engines/transit/tally.h"
 
 #include "base/json_numbers.h"
+#include "base/json_time.h"
 #include "base/log.h"
 #include "base/strmap.h"
 
@@ -142,7 +143,7 @@ Result tally_describe(const KeyUse *use, Json *out)
     Counts sum = counts_from_json(stored);
     add_unstored(place_of(use), stored, &sum);
     json_set(out, "operations", uses_to_json(arena, &sum));
-    json_set(out, "last_used", sum.last_used != 0 ? json_new_str(arena, time_format(arena, sum.last_used)) : NULL);
+    json_set_time_or_null(arena, out, "last_used", sum.last_used);
     return OK;
 }
 

@@ -2,6 +2,7 @@
 #include "engines/transit/usage.h"
 
 #include "base/json_numbers.h"
+#include "base/json_time.h"
 #include "engines/transit/passes.h"
 #include "engines/transit/routes.h"
 #include "engines/transit/tally.h"
@@ -66,7 +67,7 @@ static RESULT describe_version(const Request *request, const Key *key, int64_t n
     json_set_str(out, "state", str_of(state_of(key, number)));
     json_set_str(out, "fingerprint", fingerprint);
     json_set_str(out, "creation_time", time_format(arena, use.version->created));
-    json_set(out, "promotion_time", promoted != 0 ? json_new_str(arena, time_format(arena, promoted)) : NULL);
+    json_set_time_or_null(arena, out, "promotion_time", promoted);
     return tally_describe(&use, out);
 }
 

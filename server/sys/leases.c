@@ -4,6 +4,7 @@
 #include "auth/token/lifetime.h"
 #include "auth/token/records.h"
 #include "auth/token/spelling.h"
+#include "base/json_time.h"
 #include "server/namespaces.h"
 #include "server/sys/routes.h"
 
@@ -72,11 +73,6 @@ static RESULT named_lease(const Request *request, LiveLease *out)
     return find_lease(request, id, out);
 }
 
-static const Json *time_or_null(Arena *arena, Time time)
-{
-    return time != 0 ? json_new_str(arena, time_format(arena, time)) : NULL;
-}
-
 static RESULT lookup(Request *request, Response *response)
 {
     LiveLease found;
@@ -86,9 +82,9 @@ static RESULT lookup(Request *request, Response *response)
     Json *data = response_data(request, response);
     json_set_str(data, "id", id);
     json_set_str(data, "path", str_slice(id, 0, str_find_last_byte(id, '/')));
-    json_set(data, "issue_time", time_or_null(request->arena, found.terms.issued));
-    json_set(data, "expire_time", time_or_null(request->arena, found.terms.expires));
-    json_set(data, "last_renewal", time_or_null(request->arena, found.terms.renewed));
+    json_set_time_or_null(request->arena, data, "issue_time", found.terms.issued);
+    json_set_time_or_null(request->arena, data, "expire_time", found.terms.expires);
+    json_set_time_or_null(request->arena, data, "last_renewal", found.terms.renewed);
     if (request->ns->parent != NULL)
         json_set_str(data, "namespace_path", request->ns->path);
     json_set_bool(data, "renewable", found.terms.renewable);
