@@ -2,6 +2,7 @@
 #include "policy/compile.h"
 #include "policy/template.h"
 #include "tests/fuzz/fuzz.h"
+#include "tests/unit/policy/pattern_model.h"
 
 #define NOW clock_now()
 
@@ -17,29 +18,12 @@ void fuzz_prepare(Arena *arena)
     identity = (Identity){STR("entity-id"), STR("entity"), metadata, false, &alias, 1, &group, 1};
 }
 
-/* The meaning of a pattern, segment by segment. */
-static bool matches(const Pattern *pattern, Str path)
-{
-    for (Str stem = pattern->stem;;) {
-        Str wanted;
-        Str given;
-        const bool stem_goes_on = str_cut(stem, '/', &wanted, &stem);
-        const bool path_goes_on = str_cut(path, '/', &given, &path);
-        if (!stem_goes_on && pattern->is_glob)
-            return str_starts(given, wanted);
-        if ((!str_is(wanted, "+") && !str_eq(wanted, given)) || stem_goes_on != path_goes_on)
-            return false;
-        if (!stem_goes_on)
-            return true;
-    }
-}
-
 static void check_match(PathManager rules, Str path)
 {
     const Rule *best = NULL;
     for (size_t i = 0; i < rules.count; i++) {
         const Rule *rule = &rules.rules[i];
-        if (NOW < rule->expires_at && matches(&rule->pattern, path) &&
+        if (NOW < rule->expires_at && matches_naively(&rule->pattern, path) &&
             (best == NULL || pattern_rank(&rule->pattern, 0, &best->pattern, 0) > 0))
             best = rule;
     }
@@ -54,7 +38,7 @@ static void check_templated(Arena *arena, Str templated, TemplateAllowance allow
     bool is_found = false;
     Pattern pattern;
     if (is_accepted_discreetly(template_fill_path(arena, templated, &identity, allowance, &filled, &is_found)) &&
-        is_found && is_accepted_discreetly(pattern_parse(filled, &pattern)) && matches(&pattern, path))
+        is_found && is_accepted_discreetly(pattern_parse(filled, &pattern)) && matches_naively(&pattern, path))
         CHECK(template_may_match(arena, templated, allowance, path));
 }
 
