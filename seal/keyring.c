@@ -2,6 +2,7 @@
 
 #include "base/encoding.h"
 #include "base/json.h"
+#include "base/json_numbers.h"
 
 static RESULT allocate(Str root_key, int64_t revision, size_t count, Keyring **out)
 {
@@ -117,7 +118,7 @@ Result keyring_open(Arena *arena, Row row, Str root_key, Keyring **out)
     ENSURE(json_count(terms) > 0, ERR_INTERNAL, "the keyring holds no term");
 
     SCOPED(keyring_free) Keyring *keyring = NULL;
-    GUARD(allocate(root_key, json_get_int(document, "revision"), json_count(terms), &keyring));
+    GUARD(allocate(root_key, json_get_count(document, "revision"), json_count(terms), &keyring));
     for (size_t i = 0; i < keyring->count; i++)
         GUARD(parse_term(arena, json_at(terms, i), &keyring->terms[i]));
     *out = TAKE(keyring);

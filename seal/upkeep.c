@@ -4,6 +4,7 @@
 
 #include "base/encoding.h"
 #include "base/json.h"
+#include "base/json_numbers.h"
 #include "storage/keyspace.h"
 
 static const uint8_t SCOPE[BARRIER_SCOPE_SIZE];
@@ -24,7 +25,7 @@ static RESULT census_from_json(const Upkeep *upkeep, const Json *stored, Census 
     ENSURE_ALLOCATED(out->counts);
     const Json *counts = json_get(stored, "counts");
     for (size_t i = 0; i < upkeep->terms.count; i++)
-        out->counts[i] = json_as_int(json_at(counts, i));
+        out->counts[i] = json_as_int_within(json_at(counts, i), 0, JSON_MAX_COUNT);
     return OK;
 }
 
@@ -43,12 +44,12 @@ static RESULT pass_from_json(const Upkeep *upkeep, const Json *stored, Pass *out
 {
     *out = (Pass){
         .rewrites = json_get_bool(stored, "rewrites"),
-        .started = json_get_int(stored, "started"),
-        .stepped = json_get_int(stored, "stepped"),
-        .rewritten = json_get_int(stored, "rewritten"),
-        .row_size = json_get_int(stored, "row_size"),
-        .recent_millirecords = json_get_int(stored, "recent_millirecords"),
-        .recent_time = json_get_int(stored, "recent_time"),
+        .started = json_get_time(stored, "started"),
+        .stepped = json_get_time(stored, "stepped"),
+        .rewritten = json_get_count(stored, "rewritten"),
+        .row_size = json_get_count(stored, "row_size"),
+        .recent_millirecords = json_as_int_within(json_get(stored, "recent_millirecords"), 0, INT64_MAX / SECOND),
+        .recent_time = json_get_count(stored, "recent_time"),
     };
     ENSURE(hex_decode(upkeep->arena, json_get_str(stored, "cursor"), &out->cursor), ERR_INTERNAL,
            "the cursor of re-encryption is damaged");
@@ -95,17 +96,17 @@ Result upkeep_load(Barrier *barrier, StoreTxn *txn, Arena *arena, Upkeep *out)
     GUARD(load_document(out, &stored));
     GUARD(barrier_terms(barrier, txn, arena, &out->terms));
     if (stored != NULL) {
-        out->rule = (RotationRule){json_get_bool(stored, "enabled"), json_get_int(stored, "max_operations"),
-                                   json_get_int(stored, "interval")};
-        out->throttle = (Throttle){json_get_bool(stored, "paused"), json_get_int(stored, "records_per_second")};
+        out->rule = (RotationRule){json_get_bool(stored, "enabled"), json_get_count(stored, "max_operations"),
+                                   json_get_time(stored, "interval")};
+        out->throttle = (Throttle){json_get_bool(stored, "paused"), json_get_count(stored, "records_per_second")};
     }
     const uint32_t newest = upkeep_newest(out).number;
     if (json_get_int(stored, "term") == newest) {
-        out->stored_encryptions = (uint64_t)json_get_int(stored, "encryptions");
-        out->reencryptions = (uint64_t)json_get_int(stored, "reencryptions");
+        out->stored_encryptions = (uint64_t)json_get_count(stored, "encryptions");
+        out->reencryptions = (uint64_t)json_get_count(stored, "reencryptions");
     }
     out->encryptions = barrier_encryptions(barrier, newest, out->stored_encryptions);
-    out->counted = json_get_int(stored, "counted");
+    out->counted = json_get_time(stored, "counted");
     out->rewritten_for = (uint32_t)json_get_int(stored, "rewritten_for");
     GUARD(census_from_json(out, json_get(stored, "census"), &out->census));
     return pass_from_json(out, json_get(stored, "pass"), &out->pass);

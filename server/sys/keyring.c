@@ -114,7 +114,7 @@ static RESULT write_throttle(Request *request, UNUSED Response *response)
 /* Rounded down, so that 1 means all. */
 static const Json *share_of(Arena *arena, int64_t part, int64_t whole)
 {
-    const int64_t millionths = whole > 0 ? (part < whole ? part : whole) * 1000000 / whole : 0;
+    const int64_t millionths = whole > 0 ? (int64_t)((__int128)(part < whole ? part : whole) * 1000000 / whole) : 0;
     return json_new_double(arena, (double)millionths / 1e6);
 }
 

@@ -104,6 +104,23 @@ void add_seed(Arena *arena, Str input)
     CHECK(file != NULL && fwrite(str_data(input), 1, input.len, file) == input.len && fclose(file) == 0);
 }
 
+void add_numbered_seeds(Arena *arena, size_t number, Str text)
+{
+    const Str start = str_format(arena, "%zu ", number);
+    const Json *document = NULL;
+    add_seed(arena, str_concat(arena, start, text));
+    if (failed(json_parse(arena, text, NULL, &document)))
+        return;
+    JSON_EACH_MEMBER (member, document) {
+        const Json *changes[] = {NULL, json_new_int(arena, INT64_MAX), json_new_int(arena, INT64_MIN)};
+        for (size_t i = 0; i < (member->value->kind == JSON_NUMBER ? COUNT_OF(changes) : 1); i++) {
+            Json *changed = json_copy_object(arena, document);
+            json_set_key(changed, member->key, changes[i]);
+            add_seed(arena, str_concat(arena, start, json_to_text(arena, changed)));
+        }
+    }
+}
+
 /* Without this, an overrun that stays within an arena's block would go unseen. */
 static void check_that_arenas_are_poisoned(void)
 {

@@ -41,6 +41,9 @@ uint32_t next_chance(uint64_t *state);
 
 /* In fuzz_prepare: adds an input that the product made to the corpus, if --seeds=FOLDER names one. */
 void add_seed(Arena *arena, Str input);
+/* Adds the number, a space and the text; and if that is a JSON object, the same with each member null, and with each of
+ * its numbers at either extreme. */
+void add_numbered_seeds(Arena *arena, size_t number, Str text);
 
 /* For LLVMFuzzerCustomMutator. Half of the time it changes one value of a part that ends in a JSON object. */
 size_t mutate_json(uint8_t *bytes, size_t size, size_t max_size, unsigned seed);

@@ -48,24 +48,6 @@ static Txn *run(Arena *arena, Row changed, Str line, Result *out)
     return txn;
 }
 
-/* The record as it is, then without each of its members, and with each of its numbers at either extreme. */
-static void add_seeds(Arena *arena, size_t number, Str text)
-{
-    const Str start = str_format(arena, "%zu ", number);
-    const Json *document = NULL;
-    add_seed(arena, str_concat(arena, start, text));
-    if (failed(json_parse(arena, text, NULL, &document)))
-        return;
-    JSON_EACH_MEMBER (member, document) {
-        const Json *changes[] = {NULL, json_new_int(arena, INT64_MAX), json_new_int(arena, INT64_MIN)};
-        for (size_t i = 0; i < (member->value->kind == JSON_NUMBER ? COUNT_OF(changes) : 1); i++) {
-            Json *changed = json_copy_object(arena, document);
-            json_set_key(changed, member->key, changes[i]);
-            add_seed(arena, str_concat(arena, start, json_to_text(arena, changed)));
-        }
-    }
-}
-
 static void load_records(Arena *arena)
 {
     Txn *txn = fixture_begin(arena);
@@ -86,7 +68,7 @@ static void load_records(Arena *arena)
         *record = (Record){row.key, str_slice(row.value, 0, row.value.len - text.len)};
         if (is_task)
             strlist_add(arena, &record->readers, BACKGROUND_WORK);
-        add_seeds(arena, record_count++, text);
+        add_numbered_seeds(arena, record_count++, text);
     }
 }
 

@@ -1,10 +1,11 @@
 /* A row as the database holds it, changed by someone who has no key: its number, a space, and its new value. A server
  * starts on that store, and is unsealed. It may refuse, but must never give a wrong secret.
  *
- * The target encrypts a keyring, so that its parser is reached too. */
+ * The target encrypts a keyring and the state of its upkeep, so that their parsers are reached too. */
 #include "seal/root_key.h"
 #include "seal/upkeep.h"
 #include "server/lifecycle.h"
+#include "storage/keyspace.h"
 #include "tests/fuzz/fixture.h"
 
 MUTATE_AS_JSON
@@ -16,6 +17,8 @@ static const char *const USES[] = {
     "delete sys/keyring/1",    "update sys/generate-root-token/attempt",
 };
 
+static const uint8_t UPKEEP_SCOPE[BARRIER_SCOPE_SIZE];
+static Node *original; /* which made the rows, and holds their keys */
 static Rows rows;
 static Str root_key;
 static Str tenant_unsealing;
@@ -25,30 +28,55 @@ static bool is_under_root_key(Arena *arena, Row row, Str *plaintext)
     return !failed(root_key_decrypt(arena, root_key, row.key, row.value, plaintext));
 }
 
+static bool is_upkeep(Row row)
+{
+    return str_is(row.key, KEYSPACE_UPKEEP);
+}
+
+static StoreTxn *begin_on_original(Arena *arena)
+{
+    StoreTxn *txn = NULL;
+    CHECK_OK(store_begin(original->database.store, arena, STORE_MAY_BLOCK, &txn));
+    return txn;
+}
+
+static void do_upkeep(void)
+{
+    Duration rest = 0;
+    (void)failed(upkeep_work(fixture->database.barrier, &(Throttle){0}, &rest));
+}
+
 void fuzz_prepare(Arena *arena)
 {
     fixture_start(arena);
+    original = fixture;
     const Json *tenant = fixture_do(arena, "update sys/namespaces/tenant " TENANT_SEAL);
     tenant_unsealing = str_format(arena, "update sys/namespaces/tenant/unseal {'key':'%.*s'}",
                                   STR_ARG(json_as_str(json_at(json_get(tenant, "key_shares"), 0))));
     fixture_do(arena, "update sys/rotate");
-    fixture_do(arena, "update sys/keyring/config {'interval':'48h'}");
+    fixture_do(arena, "update sys/keyring/config {'records_per_second':1}");
     fixture_do(arena, "update cubbyhole/a {'k':'" MARKER "'}");
+    do_upkeep(); /* leaves a pass under way */
     CHECK_OK(barrier_root_key(fixture->database.barrier, arena, &root_key));
     CHECK_OK(store_scan(txn_store(fixture_begin(arena)), (KeyRange){STR("a"), STR("z")}, SIZE_MAX, &rows));
     for (size_t i = 0; i < rows.count; i++) {
         Str value;
-        if (!is_under_root_key(arena, rows.items[i], &value))
+        if (is_upkeep(rows.items[i]))
+            CHECK_OK(barrier_decrypt(original->database.barrier, begin_on_original(arena), arena, UPKEEP_SCOPE,
+                                     rows.items[i], &value));
+        else if (!is_under_root_key(arena, rows.items[i], &value))
             value = rows.items[i].value;
-        add_seed(arena, str_concat(arena, str_format(arena, "%zu ", i), value));
+        add_numbered_seeds(arena, i, value);
     }
-    node_close(TAKE(fixture));
 }
 
 static void fill_store(Arena *arena, const Row *changed, Str value)
 {
     Str plaintext;
-    if (is_under_root_key(arena, *changed, &plaintext))
+    if (is_upkeep(*changed))
+        CHECK_OK(barrier_encrypt(original->database.barrier, begin_on_original(arena), arena, UPKEEP_SCOPE,
+                                 changed->key, value, &value));
+    else if (is_under_root_key(arena, *changed, &plaintext))
         CHECK_OK(root_key_encrypt(arena, root_key, changed->key, value, &value));
     Txn *txn = fixture_begin(arena);
     for (const Row *row = rows.items; row < rows.items + rows.count; row++)
@@ -77,8 +105,7 @@ static void unseal_and_use(Arena *arena)
     (void)succeeds(arena, tenant_unsealing, &response);
     for (size_t i = 0; i < COUNT_OF(USES); i++)
         (void)succeeds(arena, str_of(USES[i]), &response);
-    Duration rest = 0;
-    (void)failed(upkeep_work(fixture->database.barrier, &(Throttle){.records_per_second = 1000}, &rest));
+    do_upkeep();
 }
 
 void fuzz_one(Arena *arena, Str input)
