@@ -34,11 +34,14 @@ static RESULT unseal_and_serve(const Unsealing *unsealing)
         result = lifecycle_open_records(lifecycle);
     if (!failed(result))
         result = lifecycle_serve(lifecycle);
-    if (failed(result))
+    if (failed(result)) {
         lifecycle_close_records(lifecycle);
-    else if (unsealing->offer == NULL)
+        return result;
+    }
+    lifecycle->stays_sealed = false;
+    if (unsealing->offer == NULL)
         log_info("core", "unsealed with stored key");
-    return result;
+    return OK;
 }
 
 static RESULT open_automatically(SealRoster *roster, void *context)

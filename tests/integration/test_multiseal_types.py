@@ -1,5 +1,7 @@
 """Seals of every type side by side, and seals that are down."""
 
+import signal
+
 import pytest
 
 from rig.cluster import Relay
@@ -72,6 +74,28 @@ def test_a_seal_that_hangs_holds_up_neither_status_nor_shares_nor_stopping_and_t
         assert [it["name"] for it in backend_status(server)["backends"]] == ["transit", "people", "later"]
         assert not unseal(server, shares)["sealed"]
         server.stop()
+
+
+def test_a_node_that_an_operator_once_sealed_and_unsealed_tries_its_seals_again(cluster, server, transit):
+    with Relay(server.port) as relay:
+        blocks = [{"transit": transit | {"address": f"https://127.0.0.1:{relay.port}", "timeout": "1s"}}, PEOPLE]
+        first = cluster.node(seal=blocks)
+        first.shares = initialise(first, **TWO_OF_TWO)["keys"]
+        second = cluster.standby(seal=blocks)
+        first.root().write("sys/seal")
+        second.await_health(200)
+        assert not unseal(first, first.shares)["sealed"]
+
+        first.send(signal.SIGSTOP)
+        try:
+            second.root().write("sys/rotate/root")
+            second.stop()
+            relay.swallows.add("requests")
+        finally:
+            first.send(signal.SIGCONT)
+        first.await_health(503)  # nothing gives it the new root key
+        relay.swallows.clear()
+        assert holds_its_data(first)
 
 
 def test_a_seal_that_is_down_at_start_is_retried_and_its_health_is_checked(new_server, server, transit):
