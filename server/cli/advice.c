@@ -5,6 +5,7 @@
 #define CHECK_ADDRESS "\n\nNo server answers there. Start one, or give its address with -address or BAO_ADDR."
 #define CHECK_TLS "\n\nIf the server uses TLS, its address must start with https://."
 #define CHECK_CLIENT_CERTIFICATE "If it asks clients for a certificate, give -client-cert and -client-key."
+#define CUT_OFF "\n\nThe server ended the connection. " CHECK_CLIENT_CERTIFICATE
 
 const char *advice_on_silence(Str url, const char *cause)
 {
@@ -23,7 +24,10 @@ const char *advice_on_silence(Str url, const char *cause)
         {CURLE_SSL_CONNECT_ERROR, NULL,
          "\n\nIf the server does not use TLS, as in dev mode, its address must start with "
          "http://.\n" CHECK_CLIENT_CERTIFICATE},
-        {CURLE_RECV_ERROR, "https:", "\n\nThe server ended the connection. " CHECK_CLIENT_CERTIFICATE},
+        /* In TLS 1.3 a client's certificate is refused after the handshake, and the first call meets any of these. */
+        {CURLE_RECV_ERROR, "https:", CUT_OFF},
+        {CURLE_SEND_ERROR, "https:", CUT_OFF},
+        {CURLE_GOT_NOTHING, "https:", CUT_OFF},
         {CURLE_RECV_ERROR, "http:", CHECK_TLS},
         {CURLE_GOT_NOTHING, "http:", CHECK_TLS},
         {CURLE_UNSUPPORTED_PROTOCOL, "http:", CHECK_TLS},

@@ -20,7 +20,9 @@ class Terminal:
         self.screen = b""  # all that has been written to it
         self._awaited = 0
         streams = dict.fromkeys(["stdin", "stdout", "stderr"], self.device)
-        self.process = subprocess.Popen(["setsid", "--ctty", *command], env=environment, cwd=folder, **streams)
+        # A test run that a script has put in the background ignores SIGINT, which a person's shell would not.
+        command = ["env", "--default-signal", "setsid", "--ctty", *command]
+        self.process = subprocess.Popen(command, env=environment, cwd=folder, **streams)
 
     def __enter__(self) -> Self:
         return self
