@@ -13,6 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 from rig.cluster import ACTIVE
 from rig.gitlab import GitLab
 from rig.server import Server
+from rig.util import wait_for
 from rig.wire import Wire, request
 
 from .deployment import Site, seconds, site_beside
@@ -27,7 +28,8 @@ COUNTERS = ("handle_request_count", "requests_shed")
 
 def counts(server: Server) -> tuple[float, int, int]:
     """The time, and how many requests have been served and shed so far."""
-    text = server.root().call("GET", "sys/metrics?format=prometheus").text
+    root = server.root()
+    text = wait_for("room for a scrape", lambda: root.call("GET", "sys/metrics?format=prometheus")).text
     served, shed = (int(re.findall(rf"(?m)^\w+_core_{name}\S* (\d+)", text)[0]) for name in COUNTERS)
     return time.monotonic(), served, shed
 
@@ -49,6 +51,7 @@ def at_twice_capacity(name: str, site: Site, requests: list[bytes], options: Opt
     capacity = replay(server, requests, options.seconds, connections=256).rate
     with contextlib.ExitStack() as stack, ThreadPoolExecutor(SAMPLERS + 2) as pool:
         prober, *wires = (stack.enter_context(Wire.to(server)) for _ in range(SAMPLERS + 1))
+        assert all(wire.is_served() for wire in [prober, *wires])  # one that has asked nothing yet is soon closed
         load = pool.submit(
             replay, server, requests, SETTLING_SECONDS + MEASURED_SECONDS + 2, options.crowd, 2 * capacity
         )
