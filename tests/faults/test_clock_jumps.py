@@ -28,6 +28,7 @@ class Clock:
 
     def jump_to(self, seconds):
         """From the true time."""
+        self.offset = seconds
         new = self.file.with_suffix(".new")
         new.write_text(f"{seconds:+}")
         new.replace(self.file)
@@ -42,15 +43,18 @@ def clock(new_server, tmp_path):
     return clock
 
 
-def accessors(root):
-    return set(root.keys("auth/token/accessors"))
+def await_sweep(clock, token):
+    """An expired token is refused before it is swept, but only a swept one stays so when the clock goes back."""
 
+    def is_swept():
+        offset = clock.offset
+        clock.jump_to(offset - 2 * DAY)
+        is_gone = not works(token)
+        clock.jump_to(offset)
+        return is_gone
 
-def await_expiry_of_a_new_token(root):
-    """It has to be swept, which shows that background work goes on."""
-    before = accessors(root)
-    token = create_token(root, ttl="1s")
-    wait_for("the token to expire", lambda: not works(token) and accessors(root) <= before)
+    wait_for("the token to expire", lambda: not works(token))
+    wait_for("the token to be swept", is_swept, pause=0.3)
 
 
 @pytest.mark.parametrize("jump", [10 * DAY, -10 * DAY], ids=["ahead", "back"])
@@ -67,7 +71,7 @@ def test_a_jump_and_its_correction(clock, jump):
         ciphertexts.append(root.write("transit/encrypt/k", plaintext="YQ==")["ciphertext"])
         root.write("sys/rotate/keyring")
         assert works(lasting) and works(batch)
-        await_expiry_of_a_new_token(root)
+        await_sweep(clock, create_token(root, ttl="1s"))  # so background work goes on
 
     root = clock.server.restart().root()
     assert [root.read(f"kv/data/a?version={n}")["data"]["value"] for n in range(1, 5)] == ["1", "2", "3", "4"]
@@ -78,7 +82,7 @@ def test_a_jump_and_its_correction(clock, jump):
 def test_what_has_ended_does_not_come_back_with_the_clock(clock):
     root = clock.server.root()
     expired, revoked = create_token(root, ttl="1h"), create_token(root, ttl="30d")
-    child, accessor = create_token(revoked, ttl="30d"), expired.read("auth/token/lookup-self")["accessor"]
+    child = create_token(revoked, ttl="30d")
     root.write("kv/data/a", data={"value": "2"})
     clock.jump_to(DAY)
     assert not works(expired)
@@ -87,7 +91,7 @@ def test_what_has_ended_does_not_come_back_with_the_clock(clock):
     root.write("kv/delete/a", versions=[1])
     gone = root.new_namespace().namespace
     root.ok("DELETE", f"sys/namespaces/{gone}")
-    wait_for("the expired token to be swept", lambda: accessor not in accessors(root))
+    await_sweep(clock, expired)
 
     clock.jump_to(-DAY)
     assert not any(map(works, (expired, revoked, child)))
