@@ -131,15 +131,16 @@ static RESULT show_group(Str title, const Command *group, StrList words)
 
 static RESULT dispatch(Arena *arena, StrList words)
 {
-    if (words.count > 0 && str_is(words.items[0], "help")) {
-        words = strlist_copy(arena, without_first(words));
-        strlist_add(arena, &words, STR("-help"));
-    }
+    const bool wants_help = words.count > 0 && str_is(words.items[0], "help");
+    if (wants_help)
+        words = without_first(words);
     StrList rest = words;
     const Command *command = command_find(&rest);
     Str title = str_of(PROGRAM.name);
     for (size_t i = 0; i < words.count - rest.count; i++)
         title = str_format(arena, "%s %s", title.ptr, words.items[i].ptr);
+    if (wants_help && (command->subcommands == NULL || rest.count == 0))
+        rest = strlist_split(arena, STR("-help"), ' ');
     GUARD(command->subcommands != NULL ? show_group(title, command, rest) : run(arena, title, command, rest));
     /* Output that is incomplete must not pass for a success: it may be the only copy of a key. */
     GUARD(arena_check(arena));

@@ -76,6 +76,8 @@ def test_the_manual_page_and_the_document_leave_no_command_out(coffer, helps):
 
 def test_a_mistake_shows_the_way(coffer):
     assert coffer("help", "kv", "get") == coffer("kv", "get", "-h")
+    for rest in (["a/b", "-field"], ["--"]):  # words that would take a -help after them for their own
+        assert coffer("help", "delete", *rest) == coffer("delete", "-h")
     assert 'there is no command "coffer kv fetch"' in coffer.refusal(1, "kv", "fetch")
     assert "Usage: coffer namespace" in coffer.refusal(127, "namespace")
     assert "Usage: coffer kv get [options] <path>" in coffer.refusal(1, "kv", "get")
