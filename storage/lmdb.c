@@ -12,6 +12,7 @@
 #include "base/reader.h"
 #include "storage/format.h"
 #include "storage/keyspace.h"
+#include "storage/lmdb_length.h"
 
 /* The map doubles whenever it is full, so its size limits nothing. */
 #define FIRST_MAP_SIZE ((size_t)32 << 20)
@@ -171,6 +172,7 @@ static RESULT open_tables(LmdbEngine *lmdb, const char *folder, unsigned flags)
     GUARD(check(mdb_env_set_maxreaders(lmdb->env, MAX_READERS)));
     GUARD(check(mdb_env_set_mapsize(lmdb->env, FIRST_MAP_SIZE)));
     GUARD(check(mdb_env_open(lmdb->env, folder, flags | MDB_NOTLS | MDB_NORDAHEAD, S_IRUSR | S_IWUSR)));
+    GUARD(lmdb_check_length(lmdb->env));
 
     SCOPED(mdb_txn_abort) MDB_txn *txn = NULL;
     GUARD(check(mdb_txn_begin(lmdb->env, NULL, flags & MDB_RDONLY, &txn)));

@@ -6,6 +6,7 @@ sources += files(
   'format.c',
   'fresh.c',
   'lmdb.c',
+  'lmdb_length.c',
   'memory.c',
   'postgres/connection.c',
   'postgres/lock.c',

@@ -4,6 +4,8 @@
 #include <sys/stat.h>
 #include <sys/wait.h>
 
+#include "base/file.h"
+#include "base/folder.h"
 #include "storage/engine.h"
 #include "tests/unit/checks.h"
 #include "tests/unit/scratch_folder.h"
@@ -95,4 +97,56 @@ Test(lmdb, a_map_that_cannot_grow_fails_the_commit_and_stays_usable)
     assert_ok(engine->get(engine, arena, STR("k"), &row, &at));
     assert_str(row.value, "small");
     assert_ok(put(large));
+}
+
+#define ROW_COUNT 40
+
+static Row numbered_row(size_t number)
+{
+    return (Row){str_format(arena, "%02zu", number), zeroes(number * 100), true};
+}
+
+static void check_rows_and_write(void)
+{
+    Rows rows = {0};
+    Position at = 0;
+    assert_ok(engine->scan(engine, arena, (KeyRange){STR("0"), STR("9")}, SIZE_MAX, &rows, &at));
+    cr_assert_eq(rows.count, ROW_COUNT);
+    for (size_t i = 0; i < ROW_COUNT; i++)
+        cr_assert(str_eq(rows.items[i].value, numbered_row(i).value));
+    assert_ok(put(zeroes(MEBIBYTE / 8)));
+}
+
+/* The pages of a large value that was replaced lie at the end, and the file may do without them. */
+Test(lmdb, a_file_that_was_cut_short_is_refused_unless_nothing_is_missing)
+{
+    for (size_t i = 0; i < ROW_COUNT; i++) {
+        const Row row = numbered_row(i);
+        assert_ok(engine->commit(engine, &row, 1, ++position));
+    }
+    assert_ok(put(zeroes(MEBIBYTE / 16)));
+    for (int i = 0; i < 4; i++)
+        assert_ok(put(STR("small")));
+    Str whole;
+    assert_ok(file_read(arena, STR("data/data.mdb"), MEBIBYTE, &whole));
+    assert_ok(folder_create(STR("cut")));
+
+    size_t opened = 0;
+    size_t refused = 0;
+    for (size_t length = whole.len - 2048; length > 2 * (size_t)getpagesize(); length -= 2048) {
+        Engine *cut = NULL;
+        assert_ok(file_write(arena, STR("cut/data.mdb"), str_slice(whole, 0, length), 0600));
+        if (failed(lmdb_engine_open("cut", &cut))) {
+            cr_assert(strstr(error_message(), "cut short") != NULL, "%s", error_message());
+            refused++;
+            continue;
+        }
+        Engine *original = engine;
+        engine = cut;
+        check_rows_and_write();
+        engine = original;
+        cut->close(cut);
+        opened++;
+    }
+    cr_assert(opened > 0 && refused > 0, "%zu opened, %zu refused", opened, refused);
 }
