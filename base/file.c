@@ -107,6 +107,19 @@ RESULT file_read_text(Arena *arena, Str path, size_t limit, Str *out)
     return file_decode_text(arena, path, bytes, out);
 }
 
+RESULT file_read_pem(Arena *arena, Str path, Str *out)
+{
+    GUARD(file_read_text(arena, path, FILE_DEFAULT_LIMIT, out));
+    if (str_has_byte(*out, '\n'))
+        return OK;
+    char *text = (char *)out->ptr; /* nobody else has seen it */
+    for (size_t i = 0; i < out->len; i++) {
+        if (text[i] == '\r')
+            text[i] = '\n';
+    }
+    return OK;
+}
+
 static RESULT decode_value(Arena *arena, Str name, Str bytes, Str *out)
 {
     Str text;
@@ -160,7 +173,7 @@ RESULT file_write(Arena *arena, Str path, Str contents, mode_t mode)
         return failure("write", name);
 
     const bool written = !failed(descriptor_write_all(descriptor, &contents, NO_DEADLINE)) &&
-                         fchmod(descriptor, mode) == 0 && rename(draft, name) == 0;
+                         fchmod(descriptor, mode) == 0 && fsync(descriptor) == 0 && rename(draft, name) == 0;
     const Result result = written ? OK : failure("write", name);
     if (!written)
         unlink(draft);

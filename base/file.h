@@ -22,7 +22,10 @@ RESULT file_decode_text(Arena *arena, Str name, Str bytes, Str *out);
 /* The file as decoded text. */
 RESULT file_read_text(Arena *arena, Str path, size_t limit, Str *out);
 
-/* The same without white space at either end: for a file that holds one token or password. */
+/* The same for certificates and keys. Lines that end in CR alone, which OpenSSL would not take, come to end in LF. */
+RESULT file_read_pem(Arena *arena, Str path, Str *out);
+
+/* Decoded text without white space at either end: for a file that holds one token or password. */
 RESULT file_read_value(Arena *arena, Str path, Str *out);
 
 /* Whether `value` starts with `file://`, `env://` or `string://`. */
@@ -35,5 +38,6 @@ RESULT file_resolve_reference(Arena *arena, Str value, Str *out);
 /* The same as decoded text, without white space at either end. */
 RESULT file_resolve_value(Arena *arena, Str value, Str *out);
 
-/* Replaces the file in one step, so that a reader sees all of the old contents or all of the new. */
+/* Replaces the file in one step, so that a reader, even after a crash, sees all of the old contents or all of the new.
+ */
 RESULT file_write(Arena *arena, Str path, Str contents, mode_t mode);

@@ -168,7 +168,7 @@ static CURLcode expect_server_names(UNUSED CURL *curl, void *ssl_context, void *
 static RESULT set_pem(CURL *curl, Arena *arena, CURLoption option, Str pem, Str file)
 {
     if (pem.len == 0 && file.len > 0) {
-        if (failed(file_read_text(arena, file, FILE_DEFAULT_LIMIT, &pem)))
+        if (failed(file_read_pem(arena, file, &pem)))
             return (Result){ERR_UNAVAILABLE};
         ENSURE(str_find(pem, STR("-----BEGIN ")) != STR_NOT_FOUND, ERR_UNAVAILABLE, "%s holds nothing in PEM form",
                file.ptr);

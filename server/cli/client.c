@@ -61,7 +61,7 @@ static RESULT read_authorities(Arena *arena, Str folder, Str *out)
     for (size_t i = 0; i < files->gl_pathc; i++) {
         Str pem = STR_EMPTY;
         if (!str_ends(str_of(files->gl_pathv[i]), STR("/")))
-            GUARD(file_read_text(arena, str_of(files->gl_pathv[i]), FILE_DEFAULT_LIMIT, &pem));
+            GUARD(file_read_pem(arena, str_of(files->gl_pathv[i]), &pem));
         buf_format(&all, "%.*s\n", STR_ARG(pem));
     }
     *out = buf_str(&all);
@@ -78,13 +78,13 @@ static RESULT read_trust(Arena *arena, const Flags *flags, HttpTrust *out)
     const Str key = flags_get(flags, "client-key");
     ENSURE((certificate.len > 0) == (key.len > 0), ERR_INVALID, "both client cert and client key must be provided");
     if (certificate.len > 0) {
-        GUARD(file_read_text(arena, certificate, FILE_DEFAULT_LIMIT, &out->certificate_pem));
-        GUARD(file_read_text(arena, key, FILE_DEFAULT_LIMIT, &out->key_pem));
+        GUARD(file_read_pem(arena, certificate, &out->certificate_pem));
+        GUARD(file_read_pem(arena, key, &out->key_pem));
     }
     if (flags_get(flags, "tls-server-name").len > 0)
         strlist_add(arena, &out->server_names, flags_get(flags, "tls-server-name"));
     if (flags_get(flags, "ca-cert").len > 0)
-        return file_read_text(arena, flags_get(flags, "ca-cert"), FILE_DEFAULT_LIMIT, &out->ca_pem);
+        return file_read_pem(arena, flags_get(flags, "ca-cert"), &out->ca_pem);
     if (out->ca_pem.len == 0 && flags_get(flags, "ca-path").len > 0)
         return read_authorities(arena, flags_get(flags, "ca-path"), &out->ca_pem);
     return OK;

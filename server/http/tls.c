@@ -154,10 +154,10 @@ static RESULT new_context(const ListenerConfig *config, const PemFiles *files, S
 
 static RESULT read_files(Arena *arena, const ListenerConfig *config, PemFiles *out, uint8_t digest[static SHA256_SIZE])
 {
-    GUARD(file_read_text(arena, config->tls_cert_file, FILE_DEFAULT_LIMIT, &out->chain));
-    GUARD(file_read_text(arena, config->tls_key_file, FILE_DEFAULT_LIMIT, &out->key));
+    GUARD(file_read_pem(arena, config->tls_cert_file, &out->chain));
+    GUARD(file_read_pem(arena, config->tls_key_file, &out->key));
     if (config->tls_client_ca_file.len > 0)
-        GUARD(file_read_text(arena, config->tls_client_ca_file, FILE_DEFAULT_LIMIT, &out->authorities));
+        GUARD(file_read_pem(arena, config->tls_client_ca_file, &out->authorities));
     const Str all = str_concat(arena, str_concat(arena, out->chain, out->key), out->authorities);
     GUARD(arena_check(arena));
     return sha256(all, digest);

@@ -3,6 +3,7 @@
 import base64
 import json
 import os
+from pathlib import Path
 
 import pytest
 
@@ -64,6 +65,14 @@ def test_configuration_certificates_keys_and_tokens_read_like_clean_ones(new_ser
     root = server.start().initialise()
     assert root.ok("GET", "sys/health")["cluster_name"] == "café"
     assert root.read("sys/auth/token/tune")["default_lease_ttl"] == 3600
+
+
+def test_certificates_and_keys_whose_lines_end_in_cr_read_like_clean_ones(new_server, tmp_path):
+    server = new_server()
+    for key in "tls_cert_file", "tls_key_file":
+        (tmp_path / key).write_bytes(Path(server.listener[key]).read_bytes().replace(b"\n", b"\r"))
+        server.listener[key] = str(tmp_path / key)
+    assert server.start().health() == 501
 
 
 def test_a_static_key_is_the_same_key_in_every_form(new_server, tmp_path):
