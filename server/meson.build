@@ -1,4 +1,5 @@
 sources += files(
+  'audit/abridge.c',
   'audit/audit.c',
   'audit/channel.c',
   'audit/device.c',
@@ -112,6 +113,7 @@ sources += files(
   'external_keys.c',
   'http/acceptor.c',
   'http/address.c',
+  'http/buffers.c',
   'http/call.c',
   'http/connection.c',
   'http/listeners.c',

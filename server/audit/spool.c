@@ -16,6 +16,7 @@
 #define SEGMENT_SUFFIX ".spool"
 #define OFFSET_DIGITS 19
 #define OFFSET_FORMAT "%019" PRIu64
+#define LAST_OFFSET ((SpoolOffset)INT64_MAX) /* that can be read back from a name */
 #define CURSOR_FILE "cursor"
 #define SET_ASIDE_FILE "rejected"
 /* A segment is deleted only once all of it is delivered, so none may be a large part of the bound. */
@@ -97,16 +98,20 @@ static RESULT find_segments(Spool *spool, const char *folder)
     return OK;
 }
 
-/* A cursor that cannot be read costs only repeats. */
+/* A cursor that cannot be read costs only repeats. One past the last segment would lose them all, so it is dropped. */
 static RESULT read_cursor(Spool *spool)
 {
     spool->cursor = openat(spool->folder, CURSOR_FILE, O_RDWR | O_CREAT | O_CLOEXEC, PRIVATE);
     ENSURE(spool->cursor >= 0, ERR_INTERNAL, "cannot open the spool's cursor: %s", strerror(errno));
     char text[OFFSET_DIGITS];
     int64_t offset = 0;
+    const SpoolOffset furthest = spool->oldest != NULL ? spool->end : LAST_OFFSET / 2;
     if (pread(spool->cursor, text, sizeof text, 0) == sizeof text &&
-        str_to_int(str_bytes(text, sizeof text), &offset) && offset > 0)
+        str_to_int(str_bytes(text, sizeof text), &offset) && (SpoolOffset)offset <= furthest)
         spool->released = (SpoolOffset)offset;
+    else
+        ENSURE(ftruncate(spool->cursor, 0) == 0 && fdatasync(spool->cursor) == 0, ERR_INTERNAL,
+               "cannot reset the spool's cursor: %s", strerror(errno));
     spool->end = spool->released > spool->end ? spool->released : spool->end;
     return OK;
 }
@@ -147,7 +152,8 @@ static RESULT check_room(Spool *spool, size_t size, Segment **out, SpoolOffset *
     /* Only what is still to be delivered counts: the rest is at most one segment, which goes with the next release. */
     const SpoolOffset first =
         spool->oldest != NULL && spool->oldest->start > spool->released ? spool->oldest->start : spool->released;
-    ENSURE(spool->end - first + size <= spool->max_bytes, ERR_UNAVAILABLE, "the spool is full");
+    ENSURE(spool->end - first + size <= spool->max_bytes && spool->end + size < LAST_OFFSET, ERR_UNAVAILABLE,
+           "the spool is full");
     *out = spool->appending;
     *start = spool->end + 1; /* never the name of a segment that is still empty */
     return OK;

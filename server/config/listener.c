@@ -5,6 +5,7 @@
 
 #define DEFAULT_MAX_REQUEST_SIZE ((size_t)32 << 20)
 #define DEFAULT_MAX_JSON_MEMORY (DEFAULT_MAX_REQUEST_SIZE + ((size_t)512 << 10))
+#define DEFAULT_BUFFERS_IN_REQUESTS 8
 #define DEFAULT_MAX_JSON_STRINGS 1000
 #define LEAST_INDEX_WAIT (25 * MILLISECOND)
 
@@ -40,9 +41,17 @@ static RESULT read_timeout(Section *block, const char *key, Duration usual, Dura
     return OK;
 }
 
+static size_t usual_buffers(size_t max_request_size)
+{
+    const size_t size = max_request_size > DEFAULT_MAX_REQUEST_SIZE ? max_request_size : DEFAULT_MAX_REQUEST_SIZE;
+    return size < SIZE_MAX / DEFAULT_BUFFERS_IN_REQUESTS ? size * DEFAULT_BUFFERS_IN_REQUESTS : SIZE_MAX;
+}
+
 static RESULT read_limits(Section *block, ListenerConfig *out)
 {
     GUARD(read_limit(block, "max_request_size", DEFAULT_MAX_REQUEST_SIZE, SIZE_MAX, &out->max_request_size));
+    GUARD(read_limit(block, "max_request_buffers", usual_buffers(out->max_request_size), SIZE_MAX,
+                     &out->max_request_buffers));
     GUARD(read_limit(block, "max_request_json_memory", DEFAULT_MAX_JSON_MEMORY, 0, &out->json_limits.max_memory));
     GUARD(read_limit(block, "max_request_json_strings", DEFAULT_MAX_JSON_STRINGS, 0, &out->json_limits.max_strings));
     GUARD(section_duration(block, "max_request_duration", &out->max_request_duration));

@@ -43,6 +43,7 @@ typedef struct {
     Str tls_client_ca_file; /* empty for the system's authorities */
 
     size_t max_request_size;
+    size_t max_request_buffers; /* for all of its connections together */
     JsonLimits json_limits;
     Duration max_request_duration; /* 0 for the server's default */
     Duration read_header_timeout;

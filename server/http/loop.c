@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <sched.h>
 
+#include "server/http/buffers.h"
 #include "server/http/call.h"
 #include "server/http/connection.h"
 
@@ -90,8 +91,11 @@ static void *run(void *argument)
             swept_at = now;
         }
         const bool is_unused = h2o_linklist_is_empty(&loop->connections);
+        if (now >= loop->weighing_due || is_unused)
+            buffers_weigh(loop, now);
+        const Duration pause = loop->has_large_buffers ? WEIGHING_INTERVAL : interval;
         shedder_begin_turn(&loop->shedder);
-        h2o_evloop_run(loop->events, is_unused ? INT32_MAX : (int32_t)(interval / MILLISECOND));
+        h2o_evloop_run(loop->events, is_unused ? INT32_MAX : (int32_t)(pause / MILLISECOND));
     }
     close_entrances(loop);
     free_recycled_memory();

@@ -18,6 +18,7 @@ typedef struct {
     Tls *tls; /* NULL without TLS */
     Duration reloaded_at;
     h2o_globalconf_t h2o;
+    atomic_size_t buffered; /* the sum of its entrances' */
 } Port;
 
 /* What the loops have in common. */
@@ -33,8 +34,10 @@ typedef struct {
 typedef struct {
     h2o_context_t context;
     h2o_linklist_t calls; /* that are away and still awaited, oldest first */
-    const Port *port;
+    Port *port;
     struct Loop *loop;
+    size_t buffered; /* the bytes of its large buffers, when they were last weighed */
+    size_t weighed;  /* the same while they are being weighed */
 } Entrance;
 
 /* Something for a loop to do. It is part of a larger struct, and starts as zeroes but for `deliver`. */
@@ -51,6 +54,8 @@ typedef struct Loop {
     h2o_linklist_t connections;
     size_t calls_away;       /* on workers, or pending in the pipeline */
     Duration draining_since; /* 0 while serving */
+    Duration weighing_due;
+    bool has_large_buffers;
     Letter drain_order;
     Shedder shedder;
     pthread_t thread;

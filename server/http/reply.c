@@ -176,6 +176,14 @@ void reply_shed(h2o_req_t *request)
     reply_send_error(request, 503, "too many requests are waiting");
 }
 
+Str reply_shed_early(void)
+{
+    metric_add(shed_metric, 1);
+    return STR("HTTP/1.1 503 Service Unavailable\r\nConnection: close\r\nRetry-After: 1\r\n"
+               "Content-Type: application/json\r\nContent-Length: 63\r\n\r\n"
+               "{\"errors\":[\"large requests have used up max_request_buffers\"]}\n");
+}
+
 typedef struct {
     h2o_ostream_t stream;
     Str body;

@@ -14,5 +14,8 @@ void reply_send_error(h2o_req_t *request, int status, const char *message);
 /* Refuses a request that the server has no room or time for. */
 void reply_shed(h2o_req_t *request);
 
+/* The same, in the bytes of HTTP/1.1, for a request that h2o has yet to hand over. */
+Str reply_shed_early(void);
+
 /* Has the refusals that h2o makes itself, under `path`, sent in the API's form. */
 void reply_register_refusals(h2o_pathconf_t *path);

@@ -303,6 +303,18 @@ def test_the_spool_delivers_everything_across_an_outage_and_a_crash(new_server, 
     assert {event["request"]["id"] for event in rails.audit_events[count:]} == {last}
 
 
+def test_a_damaged_cursor_loses_no_entry(new_server, rails, tmp_path):
+    server = new_server(audit=[http_device(rails, tmp_path, spool_path=tmp_path / "spool")])
+    root = started(server)
+    rails.audit_is_up = False
+    waiting = root.ok("GET", "kv/a")["request_id"]
+    server.stop()
+    (tmp_path / "spool" / "cursor").write_text("0000000009000000000")
+    rails.audit_is_up = True
+    server.restart()
+    wait_for("the entry", lambda: waiting in delivered(rails))
+
+
 def test_a_full_spool_refuses_requests_until_it_drains(new_server, rails, tmp_path):
     root = started(
         new_server(audit=[http_device(rails, tmp_path, spool_path=tmp_path / "spool", spool_max_bytes=65536)])
@@ -317,9 +329,31 @@ def test_a_full_spool_refuses_requests_until_it_drains(new_server, rails, tmp_pa
     wait_for("room", lambda: root.status("GET", "kv/a") == 200)
 
 
+@pytest.mark.parametrize("has_spool", [False, True])
+def test_padding_does_not_keep_a_request_from_the_receiver(new_server, rails, tmp_path, has_spool):
+    spool = {"spool_path": tmp_path / "spool"} if has_spool else {}
+    root = started(new_server(audit=[http_device(rails, tmp_path, **spool)]))
+    deep = json.loads("[" * 120 + "]" * 120)
+    padding = {f"{number}{'k' * 2000}": 1 for number in range(900)}
+    holder = root.ok("POST", "auth/token/create", {"meta": {"project_id": "7", "padding": "\x01" * 200_000}})
+    padded = root.with_token(holder["auth"]["client_token"])
+    padded.write("kv/large", custom_metadata={"update_completed_at": "now"}, deep=deep, **padding)
+
+    def responses():
+        return [e for e in rails.audit_events if e["type"] == "response" and e["request"]["path"] == "kv/large"]
+
+    (entry,) = wait_for("the entry", responses)
+    assert entry["abridged"] is True and len(json.dumps(entry, separators=(",", ":"))) <= 65536
+    assert entry["auth"]["metadata"] == {"project_id": "7"} and entry["auth"]["policy_results"]["allowed"] is True
+    assert entry["request"]["operation"] == "create" and entry["request"]["remote_address"] == "127.0.0.1"
+    assert list(entry["request"]["data"]["custom_metadata"]) == ["update_completed_at"]
+    assert not any("abridged" in e for e in rails.audit_events if e["request"]["path"] == "kv/a")
+
+
 def test_an_entry_that_the_receiver_will_never_take_is_set_aside(new_server, rails, tmp_path):
     root = started(new_server(audit=[http_device(rails, tmp_path, spool_path=tmp_path / "spool", spool_senders=1)]))
-    root.write("kv/large", **{"k" * (1 << 20): 1})
+    rails.audit_limit = 4096
+    root.write("kv/large", **{"k" * rails.audit_limit: 1})
     later = root.ok("GET", "kv/a")["request_id"]
     wait_for("the entry behind it", lambda: later in delivered(rails))
     assert [entry["request"]["path"] for entry in entries(tmp_path / "spool" / "rejected")] == ["kv/large"] * 2

@@ -13,6 +13,7 @@ from rig.issuer import Issuer
 from rig.jwt_mount import JwtMount
 from rig.policy import policy, rule
 from rig.server import Server
+from rig.util import wait_for
 from rig.wire import Wire, request
 
 MIB = 1 << 20
@@ -25,6 +26,7 @@ def capped(binary, tmp_path_factory):
     server = Server(binary, tmp_path_factory.mktemp("capped"))
     server.environment["ASAN_OPTIONS"] = f"hard_rss_limit_mb={CAP // MIB}:quarantine_size_mb=8"
     server.impatient_port = server.add_listener(http_read_header_timeout="500ms", http_idle_timeout="500ms")
+    server.plain_port = server.add_listener()
     with server:
         if "libasan" not in Path(f"/proc/{server.process.pid}/maps").read_text():
             room = memory(server, "VmData") + CAP
@@ -181,3 +183,35 @@ def test_identity_templates_that_multiply_a_long_value(mount, issuer, rules, pla
     for length, status in (1, 200), (100_000, 403):
         holder = mount.admin.with_token(mount.login(issuer.sign(a="a" * length))["client_token"])
         assert holder.status("GET", "auth/token/lookup-self") == status
+
+
+def test_large_requests_share_a_budget(new_server):
+    server = new_server()
+    server.listener["max_request_buffers"] = 6 * MIB
+    root = server.start().initialise()
+    body = json.dumps({"input": "A" * (3 * MIB // 2)}).encode()
+    whole = request("POST", "sys/tools/hash", {"X-Vault-Token": root.token}, body)
+    with contextlib.ExitStack() as stack:
+        wires = [stack.enter_context(Wire.to(server)).send(whole[:-1]) for _ in range(12)]
+
+        def answered():
+            return [wire for wire in wires if wire.has_input()]
+
+        wait_for("the refusals", lambda: len(answered()) >= 8)
+        assert root.status("GET", "auth/token/lookup-self") == 200
+        replies = [wire.send(whole[-1:]).reply() for wire in wires]
+    assert {reply.status for reply in replies} == {200, 503}
+    for reply in (reply for reply in replies if reply.status == 503):
+        assert reply.headers["Retry-After"] == "1" and "max_request_buffers" in reply.json()["errors"][0]
+    # With the others gone, one that is larger than the budget is served all the same.
+    wait_for("room", lambda: root.status("POST", "sys/tools/hash", {"input": "A" * 8 * MIB}) == 200)
+
+
+def test_strangers_bodies_do_not_add_up_past_the_cap(capped):
+    body = b" " * 31 * MIB
+    with contextlib.ExitStack() as stack:
+        for _ in range(CAP // len(body) + 4):
+            wire = stack.enter_context(Wire(capped.plain_port))
+            wire.send(request("POST", "sys/unseal", {"Content-Length": len(body) + 1})).send(body)
+        assert wire.reply().status == 503
+        assert capped.health() == 200 and memory(capped, "VmHWM") < CAP

@@ -60,6 +60,16 @@ class Wire:
         body = self.input.read(int(headers.get("Content-Length", 0))) if has_body else b""
         return Reply(int(line.split()[1]), headers, body)
 
+    def has_input(self) -> bool:
+        """Takes nothing, and does not wait."""
+        self.socket.setblocking(False)
+        try:
+            return bool(self.input.peek(1))
+        except ssl.SSLWantReadError:
+            return False
+        finally:
+            self.socket.settimeout(30)
+
     def is_served(self) -> bool:
         return self.send(request("GET", "sys/init")).reply().status == 200
 

@@ -32,6 +32,7 @@ Test(listener_config, limits_have_defaults_and_can_be_lifted)
 {
     cr_assert_not(failed(load("max_request_size = 0")));
     cr_expect_eq(config.listeners->max_request_size, 32 << 20);
+    cr_expect_eq(config.listeners->max_request_buffers, 256 << 20);
     cr_expect_eq(config.listeners->json_limits.max_strings, 1000);
     cr_expect_eq(config.listeners->read_header_timeout, 10 * SECOND);
     cr_expect_eq(config.default_max_request_duration, 90 * SECOND);
@@ -40,6 +41,7 @@ Test(listener_config, limits_have_defaults_and_can_be_lifted)
     cr_assert_not(
         failed(load("max_request_size = -1\nmax_request_json_strings = \"-1\"\nmax_request_json_memory = 9")));
     cr_expect_eq(config.listeners->max_request_size, SIZE_MAX);
+    cr_expect_eq(config.listeners->max_request_buffers, SIZE_MAX);
     cr_expect_eq(config.listeners->json_limits.max_strings, 0);
     cr_expect_eq(config.listeners->json_limits.max_memory, 9);
 }

@@ -1,0 +1,85 @@
+#include "server/http/buffers.h"
+
+#include "base/crypto.h"
+#include "server/http/connection.h"
+#include "server/http/reply.h"
+
+/* Requests that fit in this much, as those of runners and Rails do, are neither counted nor refused. */
+#define SMALL_BUFFER ((size_t)32 << 10)
+/* With very many connections the interval grows, so that weighing takes about one part in so many of the time. */
+#define SHARE_OF_TIME 50
+#define LONGEST_PAUSE (100 * MILLISECOND)
+
+/* Not its contents: a buffer keeps its size for as long as one byte of a later request is in it. */
+static size_t weight_of(const Connection *connection)
+{
+    const size_t capacity = connection->socket->input->capacity;
+    return capacity > SMALL_BUFFER ? capacity : 0;
+}
+
+static bool is_arriving(const Connection *connection)
+{
+    h2o_socket_t *socket = connection->socket;
+    return connection->awaited_answers == 0 && h2o_socket_is_reading(socket) && !h2o_socket_is_writing(socket);
+}
+
+/* Told that reading has failed, h2o ends the connection in its own way. */
+static void on_refusal_sent(h2o_socket_t *socket, UNUSED const char *error)
+{
+    const Connection *connection = socket->on_close.data;
+    connection->reader(socket, h2o_socket_error_closed);
+}
+
+static void refuse(Connection *connection)
+{
+    h2o_socket_t *socket = connection->socket;
+    if (connection->entrance->port->config->http2) { /* it may be speaking either */
+        shutdown(connection->fd, SHUT_RDWR);
+        return;
+    }
+    connection->reader = socket->_cb.read;
+    connection->since = clock_monotonic();
+    h2o_socket_read_stop(socket);
+    crypto_wipe(socket->input->bytes, socket->input->size);
+    h2o_buffer_dispose(&socket->input);
+    h2o_buffer_init(&socket->input, &h2o_socket_buffer_prototype);
+    connection_linger(connection);
+    const Str text = reply_shed_early();
+    h2o_iovec_t reply = h2o_iovec_init(text.ptr, text.len);
+    h2o_socket_write(socket, &reply, 1, on_refusal_sent);
+}
+
+/* One request alone is always let in, however small the budget. */
+static void make_room(Loop *loop)
+{
+    for (h2o_linklist_t *link = loop->connections.prev; link != &loop->connections; link = link->prev) {
+        Connection *connection = H2O_STRUCT_FROM_MEMBER(Connection, link, link);
+        Port *port = connection->entrance->port;
+        const size_t weight = weight_of(connection);
+        const size_t total = atomic_load(&port->buffered);
+        if (weight == 0 || total <= port->config->max_request_buffers || total == weight || !is_arriving(connection))
+            continue;
+        connection->entrance->buffered -= weight;
+        atomic_fetch_sub(&port->buffered, weight);
+        refuse(connection);
+    }
+}
+
+void buffers_weigh(Loop *loop, Duration now)
+{
+    for (h2o_linklist_t *link = loop->connections.next; link != &loop->connections; link = link->next) {
+        Connection *connection = H2O_STRUCT_FROM_MEMBER(Connection, link, link);
+        connection->entrance->weighed += weight_of(connection);
+    }
+    loop->has_large_buffers = false;
+    for (Entrance *entrance = loop->entrances; entrance < loop->entrances + loop->service->port_count; entrance++) {
+        atomic_fetch_add(&entrance->port->buffered, entrance->weighed - entrance->buffered);
+        loop->has_large_buffers |= entrance->weighed > 0;
+        entrance->buffered = entrance->weighed;
+        entrance->weighed = 0;
+    }
+    const Duration pause = (clock_monotonic() - now) * SHARE_OF_TIME;
+    loop->weighing_due = now + WEIGHING_INTERVAL + (pause < LONGEST_PAUSE ? pause : LONGEST_PAUSE);
+    if (loop->has_large_buffers)
+        make_room(loop);
+}
