@@ -14,8 +14,9 @@ import itertools
 import json
 import os
 import subprocess
+import textwrap
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, Self
 
@@ -37,6 +38,11 @@ QUICK = {"ASAN_OPTIONS": "quarantine_size_mb=4:malloc_context_size=12"}
 
 def request(method: str, path: str, body: Any = None) -> dict[str, Any]:
     return {"method": method, "target": f"/v1/{path}", "body": json.dumps(body) if body else ""}
+
+
+def describe_stack(program: Path, stack: Iterable[int]) -> str:
+    names = subprocess.check_output(["addr2line", "-fsp", "-e", program, *map(hex, stack)], text=True)
+    return textwrap.indent(names, "    ")
 
 
 class FailingServer(requests.adapters.BaseAdapter):
@@ -116,8 +122,7 @@ class FailingServer(requests.adapters.BaseAdapter):
     def explain(self) -> str:
         lines = [f"{len(self.offences)} offences"]
         for stack, text in itertools.islice(self.offences.items(), 0, None, len(self.offences) // 6 + 1):
-            names = subprocess.check_output(["addr2line", "-fsp", "-e", self.program, *map(hex, stack)], text=True)
-            lines += [text, *(f"    {name}" for name in names.splitlines())]
+            lines += [text, describe_stack(self.program, stack)]
         return "\n".join(lines)
 
     @contextlib.contextmanager

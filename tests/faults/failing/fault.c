@@ -5,38 +5,47 @@
 #include <stdatomic.h>
 #include <stdlib.h>
 
-#define MAX_FRAMES 24
-
 extern const char __executable_start[];
 extern const char etext[];
 
-static Fault armed;
-static atomic_bool is_armed;
-static atomic_size_t calls;
+static Trap own_trap;
+Trap *fault_trap = &own_trap;
 static _Thread_local unsigned suspensions;
-static void *frames[MAX_FRAMES];
-static int frame_count;
 
 void fault_arm(Fault fault)
 {
-    armed = fault;
-    calls = 0;
-    is_armed = fault.number > 0;
+    fault_trap->kind = fault.kind;
+    fault_trap->lasts = fault.lasts;
+    fault_trap->calls = 0;
+    fault_trap->number = fault.number;
 }
 
 bool fault_disarm(void)
 {
-    return atomic_exchange(&is_armed, false) && calls >= armed.number;
+    const uint64_t number = atomic_exchange(&fault_trap->number, 0);
+    return number > 0 && fault_trap->calls >= number;
+}
+
+static void note_stack(void)
+{
+    void *frames[MAX_FRAMES];
+    const int count = backtrace(frames, MAX_FRAMES);
+    for (int i = 0; i < MAX_FRAMES; i++) {
+        const uintptr_t call = i < count ? (uintptr_t)frames[i] - 1 : 0;
+        const bool is_ours = call > (uintptr_t)__executable_start && call < (uintptr_t)etext;
+        fault_trap->stack[i] = is_ours ? call - (uintptr_t)__executable_start : 0;
+    }
 }
 
 bool fault_strikes(FaultKind kind)
 {
-    if (!is_armed || suspensions > 0 || kind != armed.kind)
+    const uint64_t chosen = fault_trap->number;
+    if (chosen == 0 || suspensions > 0 || kind != fault_trap->kind)
         return false;
-    const size_t number = ++calls;
-    if (number == armed.number)
-        frame_count = backtrace(frames, MAX_FRAMES);
-    return armed.lasts ? number >= armed.number : number == armed.number;
+    const uint64_t number = ++fault_trap->calls;
+    if (number == chosen)
+        note_stack();
+    return fault_trap->lasts ? number >= chosen : number == chosen;
 }
 
 void fault_suspend(void)
@@ -52,10 +61,9 @@ void fault_resume(void)
 Json *fault_stack(Arena *arena)
 {
     Json *stack = json_new_array(arena);
-    for (int i = 0; i < frame_count; i++) {
-        const uintptr_t call = (uintptr_t)frames[i] - 1;
-        if (call > (uintptr_t)__executable_start && call < (uintptr_t)etext)
-            json_push(stack, json_new_int(arena, (int64_t)(call - (uintptr_t)__executable_start)));
+    for (int i = 0; i < MAX_FRAMES; i++) {
+        if (fault_trap->stack[i] != 0)
+            json_push(stack, json_new_int(arena, (int64_t)fault_trap->stack[i]));
     }
     return stack;
 }

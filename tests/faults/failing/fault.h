@@ -23,6 +23,19 @@ typedef struct {
     bool lasts;    /* all later calls of the kind fail too */
 } Fault;
 
+#define MAX_FRAMES 24
+
+/* The fault that is armed. tests/faults/test_failing_server.py has the same layout. */
+typedef struct {
+    _Atomic uint64_t number;
+    _Atomic uint64_t calls;
+    uint64_t kind;
+    uint64_t lasts;
+    uint64_t stack[MAX_FRAMES];
+} Trap;
+
+extern Trap *fault_trap;
+
 /* Counting starts anew. */
 void fault_arm(Fault fault);
 /* Returns whether a call has failed. */
