@@ -3,6 +3,7 @@
 #include "api/areas.h"
 #include "auth/token/records.h"
 #include "base/encoding.h"
+#include "base/json_numbers.h"
 
 #define MALFORMED "a stored lease is malformed"
 
@@ -49,12 +50,12 @@ Result secret_load(Txn *txn, const Namespace *ns, Str name, SecretLease **out)
         .target = json_get_str(record, "target"),
         .internal = json_get(record, "internal"),
         .holder = json_get_str(record, "holder"),
-        .limit = json_get_int(record, "limit"),
+        .limit = json_get_time(record, "limit"),
         .is_granted = json_get_bool(record, "granted"),
-        .issued = json_get_int(record, "issued"),
-        .expires = json_get_int(record, "expires"),
-        .renewed = json_get_int(record, "renewed"),
-        .ended = json_get_int(record, "ended"),
+        .issued = json_get_time(record, "issued"),
+        .expires = json_get_time(record, "expires"),
+        .renewed = json_get_time(record, "renewed"),
+        .ended = json_get_time(record, "ended"),
         .error = json_get_str(record, "error"),
     };
     ENSURE(namespace_id_parse(json_get_str(record, "holder_namespace"), &lease->holder_ns) &&

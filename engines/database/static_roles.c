@@ -10,12 +10,12 @@
 
 static Time period_end(const Json *role)
 {
-    return time_add(json_get_int(role, "rotated"), json_get_seconds(role, "rotation_period"));
+    return time_add(json_get_time(role, "rotated"), json_get_seconds(role, "rotation_period"));
 }
 
 static Task task_of(View storage, Str accessor, Str name, const Json *role)
 {
-    return (Task){json_get_int(role, "due"), storage.ns, str_of(DATABASE_ROTATION_TASK.name),
+    return (Task){json_get_time(role, "due"), storage.ns, str_of(DATABASE_ROTATION_TASK.name),
                   str_format(txn_arena(storage.txn), "%.*s/%.*s", STR_ARG(accessor), STR_ARG(name))};
 }
 
@@ -29,7 +29,7 @@ static RESULT save(View storage, Str accessor, Str name, const Json *before, Jso
     }
     if (after == NULL)
         return view_delete(roles, &FLAT_JSON_RECORD, name);
-    const Time wanted = json_get_int(after, "wanted");
+    const Time wanted = json_get_time(after, "wanted");
     json_set_int(after, "due", wanted != 0 ? outing_retry_time(wanted, txn_now(storage.txn)) : period_end(after));
     const Task task = task_of(storage, accessor, name, after);
     GUARD(agenda_add(storage.txn, &task));
@@ -128,7 +128,7 @@ static RESULT send_rotation(Txn *txn, const Task *task, UNUSED bool *again)
     Arena *arena = txn_arena(txn);
     Order order;
     GUARD(find_order(txn, task->ns, task->subject, &order));
-    if (order.role == NULL || json_get_int(order.role, "due") != task->due)
+    if (order.role == NULL || json_get_time(order.role, "due") != task->due)
         return OK;
     Json *role = json_copy_object(arena, order.role);
     if (json_get(role, "wanted") == NULL)
@@ -197,7 +197,7 @@ static RESULT delete_role(Request *request, UNUSED Response *response)
 static void show_last_rotation(const Request *request, const Json *role, Json *data)
 {
     if (json_get(role, "rotated") != NULL)
-        json_set_str(data, "last_vault_rotation", time_format(request->arena, json_get_int(role, "rotated")));
+        json_set_str(data, "last_vault_rotation", time_format(request->arena, json_get_time(role, "rotated")));
 }
 
 static RESULT read_role(Request *request, Response *response)
@@ -220,7 +220,7 @@ static RESULT read_credentials(Request *request, Response *response)
     ENSURE(order.role != NULL, ERR_INVALID, "unknown role: %.*s", STR_ARG(order.name));
     GUARD(session_config(request->storage, json_get_str(order.role, "db_name"), order.name, &config));
     ENSURE(json_get(order.role, "password") != NULL, ERR_UNAVAILABLE, "the role's first password is still being set");
-    const Duration left = period_end(order.role) - request->now;
+    const Duration left = time_add(period_end(order.role), -request->now);
     Json *data = response_data(request, response);
     json_set(data, "username", json_get(order.role, "username"));
     json_set(data, "password", json_get(order.role, "password"));

@@ -30,4 +30,5 @@ sources += files(
   'types.c',
   'value.c',
   'zone.c',
+  'zone_file.c',
 )

@@ -3,16 +3,20 @@
 #include <curl/curl.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <glob.h>
 #include <linux/filter.h>
 #include <linux/seccomp.h>
 #include <netdb.h>
+#include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
+#include <unistd.h>
 
 #include "tests/fuzz/fuzz.h"
 
 /* These take the place of the calls that meson.build lists. */
 int __wrap_open64(const char *path, int flags, ...);
+int __wrap_glob64(const char *pattern, int flags, void *on_error, void *found);
 int __wrap_getaddrinfo(const char *host, const char *service, const void *hints, void *found);
 CURLcode __wrap_curl_easy_perform(CURL *curl);
 void *__wrap_PQconnectdbParams(const void *names, const void *values, int expands);
@@ -22,14 +26,32 @@ Time __wrap_clock_now(void);
 int __wrap_RAND_bytes_ex(void *library, uint8_t *out, size_t count, unsigned strength);
 
 _Atomic Time confined_time = START_SECONDS * SECOND;
+Str confined_file;
+const Json *confined_variables;
+const char *confined_folder;
+
+static int open_made_up_file(void)
+{
+    const int file = memfd_create("made up", MFD_CLOEXEC);
+    CHECK(pwrite(file, confined_file.ptr, confined_file.len, 0) == (ssize_t)confined_file.len);
+    return file;
+}
 
 int __wrap_open64(const char *path, int flags, ...)
 {
-    if (str_starts(str_of(path), STR("/usr/share/zoneinfo/")) && strchr(path, '.') == NULL &&
-        (flags & (O_ACCMODE | O_CREAT)) == O_RDONLY)
+    const bool is_zone = str_starts(str_of(path), STR("/usr/share/zoneinfo/")) && strchr(path, '.') == NULL;
+    const bool only_reads = (flags & (O_ACCMODE | O_CREAT)) == O_RDONLY;
+    if (only_reads && (is_zone || (confined_folder != NULL && strcmp(path, confined_folder) == 0)))
         return openat(AT_FDCWD, path, flags);
+    if (only_reads && confined_file.len > 0)
+        return open_made_up_file();
     errno = ENOENT;
     return -1;
+}
+
+int __wrap_glob64(UNUSED const char *pattern, UNUSED int flags, UNUSED void *on_error, UNUSED void *found)
+{
+    return GLOB_NOMATCH;
 }
 
 int __wrap_getaddrinfo(UNUSED const char *host, UNUSED const char *service, UNUSED const void *hints,
@@ -53,9 +75,10 @@ void *__wrap_dlopen(UNUSED const char *path, UNUSED int flags)
     return NULL;
 }
 
-char *__wrap_getenv(UNUSED const char *name)
+char *__wrap_getenv(const char *name)
 {
-    return NULL;
+    const Json *value = json_get(confined_variables, name);
+    return json_kind(value) == JSON_STRING ? (char *)value->text.ptr : NULL;
 }
 
 Time __wrap_clock_now(void)

@@ -2,6 +2,7 @@
 #include "tests/fuzz/fuzz.h"
 
 #include <sanitizer/asan_interface.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -132,6 +133,12 @@ static void check_that_arenas_are_poisoned(void)
     CHECK(__asan_address_is_poisoned(buf_str(&text).ptr + sizeof "abc"));
 }
 
+/* libFuzzer ends well on SIGUSR1. */
+static void stop_at_cpu_limit(UNUSED int number)
+{
+    (void)raise(SIGUSR1);
+}
+
 __attribute__((weak)) void fuzz_prepare(UNUSED Arena *arena)
 {
 }
@@ -142,6 +149,7 @@ int LLVMFuzzerInitialize(const int *count, char ***arguments)
         if (str_starts(str_of((*arguments)[i]), STR("--seeds=")))
             seed_folder = str_without_prefix(str_of((*arguments)[i]), STR("--seeds="));
     }
+    CHECK(signal(SIGXCPU, stop_at_cpu_limit) != SIG_ERR);
     confine_process();
     log_configure(LOG_LEVEL_OFF, false);
     lasting = arena_new(4096);
@@ -157,5 +165,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size)
     CHECK(arena != NULL);
     error_set("%s", "");
     fuzz_one(arena, str_bytes(bytes, size));
+    confined_file = STR_EMPTY;
+    confined_variables = NULL;
     return 0;
 }

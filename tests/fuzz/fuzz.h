@@ -14,6 +14,12 @@ void fuzz_prepare(Arena *arena);
 /* Tries one input. The arena is freed afterwards. */
 void fuzz_one(Arena *arena, Str input);
 
+/* Declares what takes the place of `name` in a target for which meson.build lists it. */
+#define STAND_IN(Type, name, parameters) \
+    Type __real_##name parameters;       \
+    Type __wrap_##name parameters;       \
+    Type __wrap_##name parameters
+
 /* Ends the process, so that libFuzzer keeps the input. */
 _Noreturn void fuzz_fail(const char *file, int line, const char *what);
 #define CHECK(condition) ((condition) ? (void)0 : fuzz_fail(__FILE__, __LINE__, #condition))

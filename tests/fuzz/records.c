@@ -6,6 +6,7 @@
 #include "engines/transit/tally.h"
 #include "server/background.h"
 #include "storage/keyspace.h"
+#include "storage/postgres/connection.h"
 #include "storage/store_internal.h"
 #include "tests/fuzz/tour.h"
 
@@ -25,6 +26,33 @@ typedef struct {
 
 static Record *records;
 static size_t record_count;
+
+/* The database engine's database agrees to everything. */
+
+STAND_IN(Result, connection_open, (UNUSED Connection * connection, UNUSED Duration deadline))
+{
+    return OK;
+}
+
+STAND_IN(Result, connection_continue_script,
+         (UNUSED Connection * connection, UNUSED const char *script, UNUSED Duration deadline))
+{
+    return OK;
+}
+
+STAND_IN(Result, connection_query,
+         (UNUSED Connection * connection, UNUSED const Query *query, UNUSED Duration deadline, PGresult **out))
+{
+    *out = PQmakeEmptyPGresult(NULL, PGRES_TUPLES_OK);
+    return OK;
+}
+
+/* Once the store is furnished, such work must see the changed record, and commit nothing. */
+STAND_IN(Result, txn_run_apart,
+         (Txn * outer, const Namespace *ns, Result (*work)(Txn *txn, void *context), void *context))
+{
+    return record_count == 0 ? __real_txn_run_apart(outer, ns, work, context) : work(outer, context);
+}
 
 static RESULT run_all_tasks(Txn *txn)
 {

@@ -7,7 +7,7 @@
     "W9P0PEoV1xAo76xgJ_WUhu7Mnf_SVKy5YLms3-F1zNZKKpeiLdTCcaR2cX6cJsu2GBHr1eFzWe900CqlkgMvBQ"
 #define PROGRAM "{'variables':[{'name':'a','expression':'claims.sub'}],'expression':'pb.Auth{policies:[a]}'}"
 
-/* What a request answers as `field` is kept, and later stands for `$name`. */
+/* What a request answers as `field`, or the first of a list, is kept, and later stands for `$name`. */
 static const struct {
     const char *line;
     const char *name;
@@ -51,6 +51,9 @@ static const struct {
     {"update n/db/config/c {'plugin_name':'postgresql-database-plugin','verify_connection':false,'allowed_roles':'*',"
      "'connection_url':'postgres://{{username}}:{{password}}@a.invalid','username':'u','password':'" MARKER "'}"},
     {"update n/db/roles/r {'db_name':'c','creation_statements':['a'],'default_ttl':60}"},
+    {"read n/db/creds/r"},
+    {"list n/sys/leases/lookup/db/creds/r", "lease", "keys"},
+    {"update n/db/static-roles/s {'db_name':'c','username':'s','rotation_period':60}"},
     {"update n/sys/auth/approle {'type':'approle'}"},
     {"read n/sys/auth/approle", "mount", "accessor"},
     {"update n/auth/approle/role/r {'role_id':'r','token_policies':'p','token_ttl':60,'secret_id_ttl':60,"
@@ -133,6 +136,14 @@ static const char *const REQUESTS[] = {
     "update n/transit/sign/ed {'input':'YQ=='}",
     "read,update,delete n/db/config/c {'verify_connection':false}",
     "read,update,delete n/db/roles/r",
+    "read n/db/creds/r",
+    "read,update,delete n/db/static-roles/s",
+    "read n/db/static-creds/s",
+    "update n/db/rotate-role/s",
+    "update n/db/rotate-root/c",
+    "update n/sys/leases/lookup {'lease_id':'db/creds/r/$lease'}",
+    "update n/sys/leases/renew {'lease_id':'db/creds/r/$lease'}",
+    "update n/sys/leases/revoke {'lease_id':'db/creds/r/$lease'}",
     "read,update,delete n/auth/approle/role/r",
     "list,update n/auth/approle/role/r/secret-id",
     "update n/auth/approle/role/r/secret-id-accessor/lookup {'secret_id_accessor':'$secret'}",
@@ -190,8 +201,9 @@ void tour_furnish(Arena *arena)
         const Json *answer = fixture_do(arena, "%s", with_kept_values(arena, str_of(FURNITURE[i].line)).ptr);
         if (FURNITURE[i].name == NULL)
             continue;
-        CHECK(json_get_str(answer, FURNITURE[i].field).len > 0);
-        json_set(kept, FURNITURE[i].name, json_get(answer, FURNITURE[i].field));
+        const Json *value = json_get(answer, FURNITURE[i].field);
+        json_set(kept, FURNITURE[i].name, json_kind(value) == JSON_ARRAY ? json_at(value, 0) : value);
+        CHECK(json_get_str(kept, FURNITURE[i].name).len > 0);
     }
 }
 

@@ -1,0 +1,95 @@
+/* PostgreSQL's answers to a node that follows the commit log. Each part is one answer: the head, then the log's rows.
+ * The head and each row start with a byte each for leadership, epoch and index. A row goes on with the size of its
+ * keys, in a byte, and those. */
+#include "base/reader.h"
+#include "storage/postgres/parts.h"
+#include "tests/fuzz/fuzz.h"
+
+#define PLACE_SIZE 3
+#define KEYS_COLUMN (2 * PLACE_SIZE)
+
+static PGresult *answer;
+
+STAND_IN(Result, pool_query, (UNUSED Pool * pool, UNUSED const Query *query, UNUSED Duration deadline, PGresult **out))
+{
+    *out = TAKE(answer);
+    return OK;
+}
+
+static void set_value(int row, int column, Str bytes)
+{
+    CHECK(PQsetvalue(answer, row, column, (char *)str_data(bytes), (int)bytes.len) == 1);
+}
+
+static int64_t number_of(char byte)
+{
+    return byte == INT8_MAX ? INT64_MAX : byte == INT8_MIN ? INT64_MIN : byte;
+}
+
+/* A leadership of 0 is too short. */
+static void set_place(Arena *arena, int row, int column, Str place)
+{
+    char id[LEADERSHIP_ID_SIZE] = {place.ptr[0]};
+    set_value(row, column, str_bytes(id, id[0] != 0 ? sizeof id : 1));
+    set_value(row, column + 1, parameter_bigint(arena, number_of(place.ptr[1])));
+    set_value(row, column + 2, parameter_bigint(arena, number_of(place.ptr[2])));
+}
+
+/* Returns the keys of each row. */
+static StrList make_answer(Arena *arena, Str rest)
+{
+    PGresAttDesc columns[KEYS_COLUMN + 1] = {0};
+    answer = PQmakeEmptyPGresult(NULL, PGRES_TUPLES_OK);
+    CHECK(PQsetResultAttrs(answer, COUNT_OF(columns), columns) == 1);
+    StrList all = {0};
+    Str place;
+    if (!read_bytes(&rest, PLACE_SIZE, &place))
+        return all;
+    set_place(arena, 0, 0, place);
+    uint64_t size = 0;
+    for (Str keys; all.count < LOG_PAGE && read_bytes(&rest, PLACE_SIZE, &place) && read_big_endian(&rest, 1, &size) &&
+                   read_bytes(&rest, size, &keys);) {
+        set_place(arena, (int)all.count, PLACE_SIZE, place);
+        set_value((int)all.count, KEYS_COLUMN, keys);
+        strlist_add(arena, &all, keys);
+    }
+    return all;
+}
+
+void fuzz_prepare(Arena *arena)
+{
+    add_seed(arena, STR("\1\1\1" DIVIDER "\1\1\1" DIVIDER "\2\2\3"
+                        "\1\1\1\0"
+                        "\1\1\2\7\0\1a\0\2ab"
+                        "\2\2\3\0"));
+}
+
+/* A commit is either told with exactly its keys, or the cache is told that anything may have changed. */
+static void check_news(Arena *arena, const News *news, StrList rows, Place before, Place after)
+{
+    CHECK(news->head == after.position);
+    if (news->commits == NULL) {
+        CHECK(after.position > before.position && after.resets == before.resets + 1);
+        return;
+    }
+    CHECK(after.position - before.position == news->count);
+    CHECK(after.bookmark.index - before.bookmark.index == news->count);
+    for (size_t i = 0; i < news->count; i++) {
+        const Rows keys = news->commits[i];
+        CHECK(str_eq(log_keys_encode(arena, keys.items, keys.count), rows.items[i + 1]));
+        for (size_t k = 1; k < keys.count; k++)
+            CHECK(str_compare(keys.items[k - 1].key, keys.items[k].key) < 0);
+    }
+}
+
+void fuzz_one(Arena *arena, Str input)
+{
+    Postgres postgres = {.mutex = PTHREAD_MUTEX_INITIALIZER, .tables.head = STR("head")};
+    while (input.len > 0) {
+        const StrList rows = make_answer(arena, next_part(arena, &input));
+        const Place before = postgres.place;
+        News news = {0};
+        if (!failed(postgres_follow(&postgres.engine, arena, &news)))
+            check_news(arena, &news, rows, before, postgres.place);
+    }
+}
