@@ -4,7 +4,6 @@
 
 #include "base/json.h"
 
-#define ENTRY_START STR("{\"time\":")
 #define MARK STR(",\"abridged\":true")
 /* An object this deep is kept whole or not at all. GitLab looks as far as request.data.custom_metadata. */
 #define DEEPEST_SHORTENED 4
@@ -62,16 +61,15 @@ static Json *shorten(Buf *scratch, const Json *object, size_t room, size_t depth
     return kept;
 }
 
-Result entry_abridge(Arena *arena, Str line, Str *out)
+Result entry_abridge(Arena *arena, Str text, size_t limit, Str *out)
 {
     /* An entry holds a request's JSON a few levels down. */
     const JsonLimits limits = {.max_depth = (size_t)2 * JSON_MAX_DEPTH};
-    const Str prefix = str_slice(line, 0, str_find(line, ENTRY_START));
     const Json *entry = NULL;
-    GUARD(json_parse(arena, str_from(line, prefix.len), &limits, &entry));
+    GUARD(json_parse(arena, text, &limits, &entry));
     Buf scratch = buf_new(arena);
-    Json *abridged = shorten(&scratch, entry, ABRIDGED_ENTRY_SIZE - MARK.len, 1);
+    Json *abridged = shorten(&scratch, entry, limit - MARK.len, 1);
     json_set_bool(abridged, "abridged", true);
-    *out = str_concat(arena, prefix, json_to_text(arena, abridged));
+    *out = json_to_text(arena, abridged);
     return arena_check(arena);
 }

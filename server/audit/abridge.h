@@ -1,10 +1,8 @@
-/* Shortening an entry that a receiver finds too large. */
+/* Shortening an entry that is too large for its device. */
 #pragma once
 
 #include "base/str.h"
 
-#define ABRIDGED_ENTRY_SIZE ((size_t)64 << 10)
-
-/* The entry without its largest members, and with `"abridged": true`. What is kept is unchanged, though in another
- * order. Fails with ERR_INVALID if the line holds no entry. */
-RESULT entry_abridge(Arena *arena, Str line, Str *out);
+/* The entry in at most `limit` bytes, some thousands or more: without its largest members, and with `"abridged": true`.
+ * What is kept is unchanged, though in another order. */
+RESULT entry_abridge(Arena *arena, Str text, size_t limit, Str *out);

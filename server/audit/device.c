@@ -3,14 +3,18 @@
 #include "base/file.h"
 #include "base/options.h"
 
+#define LARGEST_FOR_GITLAB (((int64_t)1 << 20) - 1)
+#define LEAST_MAX_ENTRY_BYTES ((int64_t)16 << 10)
+
 static const struct {
     const char *type;
     RESULT (*open)(Arena *arena, const Json *options, Duration timeout, Sink **out);
     const char *timeout_option;
     Duration timeout;
+    int64_t max_entry_bytes;
 } TYPES[] = {
     {"file", file_sink_open, "write_timeout", 5 * SECOND},
-    {"http", http_sink_open, "request_timeout", 5 * SECOND},
+    {"http", http_sink_open, "request_timeout", 5 * SECOND, LARGEST_FOR_GITLAB},
     {"socket", socket_sink_open, "write_timeout", 2 * SECOND},
     {"syslog", syslog_sink_open, "write_timeout", 2 * SECOND},
 };
@@ -55,6 +59,7 @@ static RESULT read_common_options(Device *device, const Json *options)
     GUARD(option_bool(options, "elide_list_responses", &format->elide_list_responses));
     GUARD(option_text(device->arena, options, "prefix", &format->prefix));
     ENSURE(!str_has_byte(format->prefix, '\n'), ERR_INVALID, "prefix has a line break in it");
+    GUARD(option_count(options, "max_entry_bytes", LEAST_MAX_ENTRY_BYTES, INT64_MAX, &format->max_entry_bytes));
     GUARD(option_bool(options, "skip_test", &device->skips_test));
     return read_required(device->arena, options, &device->is_required);
 }
@@ -66,6 +71,7 @@ static RESULT open_sink(Device *device)
     for (size_t i = 0; i < COUNT_OF(TYPES); i++) {
         if (!str_is(type, TYPES[i].type))
             continue;
+        device->format.max_entry_bytes = TYPES[i].max_entry_bytes;
         GUARD(read_common_options(device, options));
         device->timeout = TYPES[i].timeout;
         GUARD(option_duration(options, TYPES[i].timeout_option, &device->timeout));

@@ -2,6 +2,7 @@
 
 #include "auth/token/issue.h"
 #include "base/encoding.h"
+#include "server/audit/abridge.h"
 #include "server/audit/pen.h"
 #include "server/mounts.h"
 #include "server/version.h"
@@ -234,20 +235,38 @@ static void write_response(Pen *pen, const AuditEvent *event, Str granted_auth)
     pen_close(pen);
 }
 
-static void begin_line(Pen *pen, Str type)
+/* Returns where the entry starts. */
+static size_t begin_line(Pen *pen, Str type)
 {
     buf_add(pen->out, pen->style->format->prefix);
+    const size_t start = pen->out->len;
     pen_open(pen, STR_EMPTY);
     pen_text(pen, STR("time"), time_format(pen->out->arena, clock_now()));
     pen_text(pen, STR("type"), type);
+    return start;
 }
 
-static void end_line(Pen *pen, Str error)
+/* Otherwise a caller could keep a request from a receiver by padding it. */
+static RESULT keep_within_limit(Buf *out, size_t start, size_t limit)
+{
+    if (limit == 0 || out->len <= start + limit + strlen("\n"))
+        return OK;
+    Str abridged;
+    GUARD(entry_abridge(out->arena, str_from(buf_str(out), start), limit, &abridged));
+    out->len = start;
+    buf_add(out, abridged);
+    buf_add_byte(out, '\n');
+    return OK;
+}
+
+static void end_line(Pen *pen, size_t start, Str error)
 {
     pen_text(pen, STR("error"), error);
     pen_close(pen);
     if (pen->out->len > 0)
         pen->out->ptr[pen->out->len - 1] = '\n';
+    if (!failed(pen->result))
+        pen->result = keep_within_limit(pen->out, start, (size_t)pen->style->format->max_entry_bytes);
 }
 
 /* Hashing is most of an entry's cost, so what stands twice is written once, apart, and copied. */
@@ -267,19 +286,19 @@ Result entry_write(Buf *out, const EntryStyle *style, const AuditEvent *event, u
     const Str auth = section(&pen, write_auth, event);
     const Str request = section(&pen, write_request, event);
     if ((kinds & ENTRY_REQUEST) != 0) {
-        begin_line(&pen, STR("request"));
+        const size_t start = begin_line(&pen, STR("request"));
         pen_copy(&pen, auth);
         pen_copy(&pen, request);
-        end_line(&pen, event->is_authorised ? STR_EMPTY : event->error);
+        end_line(&pen, start, event->is_authorised ? STR_EMPTY : event->error);
     }
     if ((kinds & ENTRY_RESPONSE) != 0) {
         const bool grants = event->inline_caller != NULL || event->response->auth != NULL;
         const Str granted_auth = grants ? section(&pen, write_granted_auth, event) : STR_EMPTY;
-        begin_line(&pen, STR("response"));
+        const size_t start = begin_line(&pen, STR("response"));
         pen_copy(&pen, grants && event->request->caller == NULL ? granted_auth : auth);
         pen_copy(&pen, request);
         write_response(&pen, event, granted_auth);
-        end_line(&pen, event->error);
+        end_line(&pen, start, event->error);
     }
     GUARD(pen.result);
     return arena_check(out->arena);

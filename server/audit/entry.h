@@ -8,6 +8,7 @@ typedef struct {
     bool hmac_accessor;
     bool elide_list_responses;
     Str prefix;
+    int64_t max_entry_bytes; /* without the prefix; 0 for no limit */
 } EntryFormat;
 
 /* A request, as far as it has come. */

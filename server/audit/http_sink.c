@@ -1,9 +1,7 @@
 /* The `http` device: one POST for each entry. */
 #include "base/file.h"
 #include "base/http_client.h"
-#include "base/log.h"
 #include "base/options.h"
-#include "server/audit/abridge.h"
 #include "server/audit/sink.h"
 
 #define MAX_WRITERS 64
@@ -42,26 +40,13 @@ static RESULT post(HttpClient *client, HttpCall call, Duration deadline)
     return OK;
 }
 
-/* Otherwise a caller could keep a request from the receiver by padding it. */
-static RESULT post_or_abridge(HttpClient *client, HttpCall call, Duration deadline)
-{
-    const Result posted = post(client, call, deadline);
-    if (posted.kind != ERR_INVALID || call.body.len <= ABRIDGED_ENTRY_SIZE)
-        return posted;
-    log_warn("audit", "an entry of %zu bytes is sent again, abridged: %s", call.body.len, error_message());
-    SCOPED(arena_free) Arena *arena = arena_new(0);
-    ENSURE_ALLOCATED(arena);
-    GUARD(entry_abridge(arena, call.body, &call.body));
-    return post(client, call, deadline);
-}
-
 static RESULT write_lines(Sink *sink, size_t writer, Str lines, Duration deadline)
 {
     HttpSink *http = (HttpSink *)sink;
     if (http->clients[writer] == NULL)
         GUARD(http_client_new(&http->trust, &http->clients[writer]));
     for (HttpCall call = http->call; str_next(&lines, '\n', &call.body);)
-        GUARD(post_or_abridge(http->clients[writer], call, deadline));
+        GUARD(post(http->clients[writer], call, deadline));
     return OK;
 }
 

@@ -331,11 +331,12 @@ def test_a_full_spool_refuses_requests_until_it_drains(new_server, rails, tmp_pa
 
 @pytest.mark.parametrize("has_spool", [False, True])
 def test_padding_does_not_keep_a_request_from_the_receiver(new_server, rails, tmp_path, has_spool):
-    spool = {"spool_path": tmp_path / "spool"} if has_spool else {}
+    spool = {"spool_path": tmp_path / "spool", "spool_max_bytes": 6 << 20} if has_spool else {}
     root = started(new_server(audit=[http_device(rails, tmp_path, **spool)]))
     deep = json.loads("[" * 120 + "]" * 120)
-    padding = {f"{number}{'k' * 2000}": 1 for number in range(900)}
+    padding = {f"{number}{'k' * 8000}": 1 for number in range(900)}
     holder = root.ok("POST", "auth/token/create", {"meta": {"project_id": "7", "padding": "\x01" * 200_000}})
+    wait_for("room", lambda: holder["request_id"] in delivered(rails))
     padded = root.with_token(holder["auth"]["client_token"])
     padded.write("kv/large", custom_metadata={"update_completed_at": "now"}, deep=deep, **padding)
 
@@ -343,11 +344,20 @@ def test_padding_does_not_keep_a_request_from_the_receiver(new_server, rails, tm
         return [e for e in rails.audit_events if e["type"] == "response" and e["request"]["path"] == "kv/large"]
 
     (entry,) = wait_for("the entry", responses)
-    assert entry["abridged"] is True and len(json.dumps(entry, separators=(",", ":"))) <= 65536
+    assert entry["abridged"] is True
     assert entry["auth"]["metadata"] == {"project_id": "7"} and entry["auth"]["policy_results"]["allowed"] is True
     assert entry["request"]["operation"] == "create" and entry["request"]["remote_address"] == "127.0.0.1"
     assert list(entry["request"]["data"]["custom_metadata"]) == ["update_completed_at"]
     assert not any("abridged" in e for e in rails.audit_events if e["request"]["path"] == "kv/a")
+
+
+def test_any_device_can_bound_its_entries(new_server, tmp_path):
+    root = started(new_server(audit=[device("file", "a", file_path=tmp_path / "log", max_entry_bytes=20_000)]))
+    for size in range(18_000, 20_000, 97):
+        root.write("kv/large", **{"k" * size: 1})
+    assert 19_900 < max(map(len, (tmp_path / "log").read_bytes().splitlines())) <= 20_000
+    last = entries(tmp_path / "log")[-1]
+    assert (last["abridged"], last["request"]["path"], last["request"]["data"]) == (True, "kv/large", {})
 
 
 def test_an_entry_that_the_receiver_will_never_take_is_set_aside(new_server, rails, tmp_path):
