@@ -8,19 +8,29 @@
 #define SMALL_BUFFER ((size_t)32 << 10)
 /* With very many connections the interval grows, so that weighing takes about one part in so many of the time. */
 #define SHARE_OF_TIME 50
+#define STALL SECOND
 #define LONGEST_PAUSE (100 * MILLISECOND)
 
 /* Not its contents: a buffer keeps its size for as long as one byte of a later request is in it. */
 static size_t weight_of(const Connection *connection)
 {
     const size_t capacity = connection->socket->input->capacity;
-    return capacity > SMALL_BUFFER ? capacity : 0;
+    return capacity > SMALL_BUFFER && !connection->is_cut_off ? capacity : 0;
+}
+
+static bool is_being_answered(const Connection *connection)
+{
+    return h2o_socket_is_writing(connection->socket);
+}
+
+static bool has_stalled(const Connection *connection)
+{
+    return is_being_answered(connection) && clock_monotonic() - connection->since > STALL;
 }
 
 static bool is_arriving(const Connection *connection)
 {
-    h2o_socket_t *socket = connection->socket;
-    return connection->awaited_answers == 0 && h2o_socket_is_reading(socket) && !h2o_socket_is_writing(socket);
+    return h2o_socket_is_reading(connection->socket) && !is_being_answered(connection);
 }
 
 /* Told that reading has failed, h2o ends the connection in its own way. */
@@ -33,7 +43,8 @@ static void on_refusal_sent(h2o_socket_t *socket, UNUSED const char *error)
 static void refuse(Connection *connection)
 {
     h2o_socket_t *socket = connection->socket;
-    if (connection->entrance->port->config->http2) { /* it may be speaking either */
+    if (is_being_answered(connection) || connection->entrance->port->config->http2) { /* no 503 would fit in */
+        connection->is_cut_off = true;
         shutdown(connection->fd, SHUT_RDWR);
         return;
     }
@@ -50,14 +61,15 @@ static void refuse(Connection *connection)
 }
 
 /* One request alone is always let in, however small the budget. */
-static void make_room(Loop *loop)
+static void make_room(Loop *loop, bool (*must_go)(const Connection *connection))
 {
     for (h2o_linklist_t *link = loop->connections.prev; link != &loop->connections; link = link->prev) {
         Connection *connection = H2O_STRUCT_FROM_MEMBER(Connection, link, link);
         Port *port = connection->entrance->port;
         const size_t weight = weight_of(connection);
         const size_t total = atomic_load(&port->buffered);
-        if (weight == 0 || total <= port->config->max_request_buffers || total == weight || !is_arriving(connection))
+        if (weight == 0 || total <= port->config->max_request_buffers || total == weight ||
+            connection->awaited_answers > 0 || !must_go(connection))
             continue;
         connection->entrance->buffered -= weight;
         atomic_fetch_sub(&port->buffered, weight);
@@ -80,6 +92,9 @@ void buffers_weigh(Loop *loop, Duration now)
     }
     const Duration pause = (clock_monotonic() - now) * SHARE_OF_TIME;
     loop->weighing_due = now + WEIGHING_INTERVAL + (pause < LONGEST_PAUSE ? pause : LONGEST_PAUSE);
-    if (loop->has_large_buffers)
-        make_room(loop);
+    if (!loop->has_large_buffers)
+        return;
+    make_room(loop, has_stalled);
+    make_room(loop, is_arriving);
+    make_room(loop, is_being_answered); /* requests that came whole between two weighings */
 }

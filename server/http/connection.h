@@ -17,6 +17,7 @@ typedef struct {
     Duration reading_since; /* when the first bytes of a request were noticed; 0 if there are none */
     int lingering_fd;       /* a copy of `fd` that outlives h2o's, or -1 */
     bool is_lingering;
+    bool is_cut_off;      /* for want of room; h2o is about to close it */
     h2o_socket_cb reader; /* h2o's, once its request has been refused for want of room */
 } Connection;
 

@@ -5,6 +5,7 @@ import contextlib
 import json
 import re
 import resource
+import socket
 from pathlib import Path
 
 import pytest
@@ -215,3 +216,19 @@ def test_strangers_bodies_do_not_add_up_past_the_cap(capped):
             wire.send(request("POST", "sys/unseal", {"Content-Length": len(body) + 1})).send(body)
         assert wire.reply().status == 503
         assert capped.health() == 200 and memory(capped, "VmHWM") < CAP
+
+
+def test_large_requests_whose_replies_are_not_read_make_way(new_server):
+    server = new_server(ui=True)
+    port = server.add_listener(max_request_buffers=MIB)
+    server.start()
+    files = Path(f"/proc/{server.process.pid}/fd")
+    files_before = len(list(files.iterdir()))
+    hoard = request("GET", "", body=b" " * 100_000).replace(b"/v1/", b"/ui/console.css")
+    with contextlib.ExitStack() as stack:
+        hoarders = [stack.enter_context(Wire(port)) for _ in range(24)]
+        for wire in hoarders:
+            wire.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
+            wire.send(hoard + request("GET", "").replace(b"/v1/", b"/ui/console.css") * 1000)
+        wait_for("every first reply", lambda: all(wire.has_input() for wire in hoarders))
+        wait_for("most to be cut off", lambda: len(list(files.iterdir())) < files_before + len(hoarders) // 2)

@@ -67,6 +67,8 @@ class Wire:
             return bool(self.input.peek(1))
         except ssl.SSLWantReadError:
             return False
+        except ConnectionError:
+            return True
         finally:
             self.socket.settimeout(30)
 
