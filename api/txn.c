@@ -45,6 +45,21 @@ Result txn_hold(Txn *txn, CacheEntry *entry)
     return OK;
 }
 
+void txn_expose(Txn *txn)
+{
+    txn->is_exposed = true;
+}
+
+bool txn_is_exposed(const Txn *txn)
+{
+    return txn->is_exposed;
+}
+
+Result txn_fail(Txn *txn, Result failure)
+{
+    return store_fail(txn->store, failure);
+}
+
 Result txn_status(const Txn *txn)
 {
     GUARD(store_status(txn->store));

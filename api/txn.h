@@ -73,5 +73,12 @@ void txn_undo(Txn *txn, TxnMark mark);
 /* Whether committing would write anything, or make any after-commit call. */
 bool txn_has_effects(const Txn *txn);
 
+/* Says that what is made from now on may come to be seen though it is never committed, as in a workflow. */
+void txn_expose(Txn *txn);
+bool txn_is_exposed(const Txn *txn);
+
+/* Makes a failure final for the transaction, and returns it. */
+RESULT txn_fail(Txn *txn, Result failure);
+
 /* The failure of storage, or of memory, that has doomed the transaction, whatever a handler made of it; or OK. */
 RESULT txn_status(const Txn *txn);

@@ -14,6 +14,8 @@ struct Txn {
     size_t held_count;
     size_t held_capacity;
 
+    bool is_exposed;
+
     /* For api/journal.c. */
     StrMap watched; /* namespaces by id */
     const Namespace *obstacle;

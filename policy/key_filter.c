@@ -1,5 +1,7 @@
 #include "policy/key_filter.h"
 
+#include "policy/path_manager.h"
+
 #define RULE_KEY "list_scan_response_keys_filter_path"
 
 typedef struct {
@@ -36,8 +38,10 @@ static bool acl_shows(const KeyFilter *filter, Str key)
     /* In an arena of its own, since a list may have very many keys. */
     SCOPED(arena_free) Arena *scratch = arena_new(0);
     AclQuery query = {.operation = str_ends(key, STR("/")) ? OP_LIST : OP_READ, .ns = self->request->ns};
-    return scratch != NULL && !failed(path_of_key(scratch, self->template, self->path, key, &query.path)) &&
-           acl_check(scratch, self->request->caller->acl, &query).allowed;
+    if (scratch == NULL || failed(path_of_key(scratch, self->template, self->path, key, &query.path)))
+        return false;
+    query.path = pattern_fold_names(scratch, query.path);
+    return !failed(arena_check(scratch)) && acl_check(scratch, self->request->caller->acl, &query).allowed;
 }
 
 RESULT key_filter_attach(Request *request, const Template *template, Str path)

@@ -9,6 +9,7 @@
 #define KEY_PERIOD (6 * HOUR)
 #define FORMAT_VERSION 1
 #define PERIOD_WIDTH 4
+#define FIRST_UNREAL_PERIOD ((uint32_t)1 << 31)
 
 typedef struct {
     Str key;
@@ -75,6 +76,21 @@ static RESULT key_for(Txn *txn, const Token *token, uint64_t period, const uint8
     return keep_key(keys, name, stored, str_bytes(*out, AEAD_KEY_SIZE), token->expires);
 }
 
+/* A token that may be seen without being committed gets a key of its own, which then is not stored either. */
+static RESULT choose_period(Txn *txn, const Token *token, uint64_t *out)
+{
+    *out = (uint64_t)(txn_now(txn) / KEY_PERIOD);
+    for (bool is_shared = txn_is_exposed(txn); is_shared;) {
+        uint32_t number = 0;
+        const BatchKey *stored;
+        GUARD(random_bytes(&number, sizeof number));
+        *out = number | FIRST_UNREAL_PERIOD;
+        GUARD(VIEW_GET(keys_view(txn, token->ns), &KEY_RECORD, key_name(txn_arena(txn), *out), &stored));
+        is_shared = stored != NULL;
+    }
+    return OK;
+}
+
 static Str spell(Arena *arena, const Namespace *ns, Str bytes)
 {
     const Str body = base64_encode(arena, bytes, BASE64_URL_UNPADDED);
@@ -85,8 +101,9 @@ Result batch_token_seal(Txn *txn, const Token *token, Str *out)
 {
     Arena *arena = txn_arena(txn);
     ENSURE(token->expires != 0, ERR_INTERNAL, "a batch token must expire");
-    const uint64_t period = (uint64_t)(txn_now(txn) / KEY_PERIOD);
+    uint64_t period;
     const uint8_t *key;
+    GUARD(choose_period(txn, token, &period));
     GUARD(key_for(txn, token, period, &key));
 
     /* Only a renewal would need these. */

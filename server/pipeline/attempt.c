@@ -195,6 +195,9 @@ Result passage_attempt(Passage *passage, Txn *txn)
     GUARD(auditing_prepare(passage));
     if (!failed(admitted) && (call->flags & ROUTE_REACHES_OUT) != 0)
         GUARD(auditing_record_request(passage));
+    /* A step may send out what earlier ones have read, in an attempt that then conflicts and is not repeated alike. */
+    if (is_workflow_step(passage))
+        GUARD(txn_fail(txn, auditing_record_request(passage->outer)));
     if (!failed(admitted) && (call->flags & ROUTE_MAKES_REQUESTS) != 0) {
         GUARD(handle_outer(passage));
     } else {

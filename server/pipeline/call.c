@@ -60,8 +60,8 @@ static RESULT find_route(Call *call, const Namespace *ns, Str path)
     Request *request = &call->request;
     Str rest;
     request->ns = ns;
-    GUARD(txn_require_unsealed(request->txn, ns));
     call->path = path;
+    GUARD(txn_require_unsealed(request->txn, ns));
     call->match = (RouteMatch){0};
     call->flags = 0;
     GUARD(mount_resolve(request->txn, ns, path, &request->mount, &rest));

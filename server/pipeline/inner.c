@@ -81,6 +81,16 @@ void inner_place_cas(Passage *passage)
     request->data = data;
 }
 
+/* Unlike the caller's, or one that the workflow has made. */
+static bool borrows_limited_token(const Passage *passage)
+{
+    const Request *request = &passage->call->request;
+    const Caller *caller = request->caller;
+    const Passage *outer = passage->outer;
+    return caller != NULL && caller->remaining_uses != 0 && caller->issued_at != request->now &&
+           (outer->call->request.caller == NULL || !str_eq(passage->ask.token, outer->ask.token));
+}
+
 Result inner_check_route(const Passage *passage)
 {
     const Call *call = passage->call;
@@ -90,6 +100,8 @@ Result inner_check_route(const Passage *passage)
            "this request takes no \"cas\"");
     ENSURE(!request->steers_later_requests || (call->flags & ROUTE_WRAPPING_TOKEN) == 0, ERR_INVALID,
            "a workflow cannot use a wrapping token");
+    ENSURE(!request->steers_later_requests || !borrows_limited_token(passage), ERR_INVALID,
+           "a workflow cannot use a wrapping token, or another token that has a limit on its uses");
     return OK;
 }
 
@@ -180,6 +192,8 @@ Result inner_send(const Request *outer, const InnerRequest *request, InnerReply 
     passage->lent_caller = is_callers && outer->caller != NULL && outer->caller->is_inline ? outer->caller : NULL;
     passage->is_on_active_node = outer->passage->is_on_active_node;
     passage->inner_request = request;
+    if (request->steers_later_requests)
+        txn_expose(outer->txn);
     const Result attempted = passage_attempt(passage, outer->txn);
     passage->inner_request = NULL;
     GUARD(attempted);

@@ -1,3 +1,4 @@
+import json
 import re
 
 import pytest
@@ -6,6 +7,7 @@ from rig.client import inline_login
 from rig.gitlab import AUDIENCE
 from rig.policy import holder as holder_of
 from rig.policy import policy, rule
+from rig.tokens import create_token
 
 
 class Logins:
@@ -241,3 +243,17 @@ def test_an_entitys_times_have_fractional_seconds(ns):
     entity = ns.read("identity/entity/name/bob")
     for member in ("creation_time", "last_update_time"):
         assert re.fullmatch(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d+Z", entity[member])
+
+
+@pytest.mark.parametrize("kind", ["entity", "group"])
+def test_a_filtered_list_hides_a_denied_name_in_any_case(ns, kind):
+    folder = f"identity/{kind}/name"
+    for name in "Admin", "Bob":
+        ns.write(f"{folder}/{name}")
+    rules = {
+        f"{folder}/": {"capabilities": ["list"], "list_scan_response_keys_filter_path": folder + "/{{ .key }}"},
+        f"{folder}/*": {"capabilities": ["read"]},
+        f"{folder}/Admin": {"capabilities": ["deny"]},
+    }
+    ns.write("sys/policies/acl/filtered", policy=json.dumps({"path": rules}))
+    assert create_token(ns, policies=["filtered"]).keys(folder) == ["Bob"]

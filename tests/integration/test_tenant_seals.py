@@ -1,7 +1,9 @@
 """Namespaces with a seal of their own."""
 
+import json
 import re
 
+from rig import chart
 from rig.cluster import served_by
 from rig.keyring import SealedNamespace, await_job, fill, is_filled, replace_key
 from rig.tools import Cli
@@ -182,3 +184,17 @@ def test_deleting_a_sealed_tree_takes_no_key_and_leaves_no_row(cluster):
     root.ok("DELETE", f"{tenant.path}/delete-sealed?force=true")
     assert root.status("GET", tenant.path) == root.status("LIST", "sys/quotas/rate-limit") == 404
     wait_for("the sweep", lambda: cluster.sql(of_tenants) == "0")
+
+
+def test_a_sealed_tenants_token_spares_no_request_its_use_or_its_audit_entry(new_server, tmp_path):
+    root = new_server(audit=[chart.file_audit(tmp_path / "audit.log")]).start().initialise()
+    tenant = SealedNamespace(root)
+    inner = new_token(tenant.unseal(), policies=["default"])
+    tenant.seal()
+    limited = new_token(root, num_uses=5)
+    assert root.with_token(limited).refused(503, "POST", "auth/token/lookup", {"token": inner}) == SEALED
+    assert root.write("auth/token/lookup", token=limited)["num_uses"] == 4
+    for client, path in (root.with_token(inner), "cubbyhole/outside"), (tenant.client, "cubbyhole/inside"):
+        assert client.refused(503, "GET", path) == SEALED
+        entry = json.loads((tmp_path / "audit.log").read_text().splitlines()[-1])
+        assert (entry["request"]["path"], entry["error"]) == (path, SEALED)

@@ -9,9 +9,12 @@ import pytest
 
 from rig import chart
 from rig.client import Client
+from rig.gitlab import GitLab
+from rig.issuer import Issuer
 from rig.rails import Project
 from rig.server import Server
-from rig.tokens import create_token
+from rig.tokens import create_token, works
+from rig.util import wait_for
 from rig.workflow import MANAGE, source, step, workflow
 
 EXECUTE = "sys/workflows/execute/w"
@@ -100,7 +103,7 @@ def test_a_trace_commits_and_one_that_fails_does_not(server, kv):
     traced = store(kv, WRITE, step("read", "nowhere/a")).write("sys/workflows/trace/w")
     assert 'request "r1": no handler for route' in traced["error"]
     assert (list(traced["history"]["requests"]["f"]), traced["history"]["responses"]) == (["r0", "r1"], None)
-    undone = json.loads((server.folder / "audit.log").read_text().splitlines()[-3])
+    undone = json.loads((server.folder / "audit.log").read_text().splitlines()[-2])
     assert (undone["request"]["path"], undone["error"][:11]) == ("kv/data/a", "rolled back")
     traced = store(kv, WRITE, done=True).write("sys/workflows/trace/w")
     assert traced["history"]["responses"]["f"]["r0"]["data"]["version"] == 1
@@ -162,3 +165,65 @@ def test_a_failed_run_cannot_give_back_the_use_of_a_secret_id(ns):
     store(ns, step("update", "auth/approle/login", body), step("read", "nowhere/a"))
     assert "logging in uses up" in ns.refused(400, "POST", EXECUTE)
     assert [ns.status("POST", "auth/approle/login", body) for _ in range(2)] == [200, 400]
+
+
+def leak_to(issuer, **more):
+    url = source("cel", "string", expression=f"'{issuer.url}/' + responses.f.r1.data.data.value")
+    return step("update", "auth/jwt/config", {"jwks_url": url}, allow_failure=True, **more)
+
+
+def test_the_steps_of_an_attempt_that_is_not_repeated_are_audited(server, kv):
+    kv.write("sys/auth/jwt", type="jwt")
+    kv.write("kv/data/marker", data={"value": "first"})
+    kv.write("kv/data/secret", data={"value": "hidden"})
+    marker = step("read", "kv/data/marker")
+    first = source("cel", "bool", expression="responses.f.r0.data.data.value == 'first'")
+    with Issuer() as issuer, ThreadPoolExecutor() as pool:
+        issuer.answering.clear()
+        store(kv, marker, step("read", "kv/data/secret", when=first), leak_to(issuer, when=first), marker)
+        run = pool.submit(Client(kv.url, kv.ca, kv.headers).ok, "POST", EXECUTE)
+        wait_for("the call", lambda: issuer.requests == ["/hidden"])
+        kv.write("kv/data/marker", data={"value": "second"})
+        issuer.answering.set()
+        parent = run.result()["request_id"]
+    entries = [json.loads(line) for line in (server.folder / "audit.log").read_text().splitlines()]
+    steps = {(e["type"], e["request"]["path"]) for e in entries if e["request"].get("parent_id") == parent}
+    paths = "kv/data/marker", "kv/data/secret", "auth/jwt/config"
+    assert steps == {(kind, path) for kind in ("request", "response") for path in paths}
+
+
+def test_no_step_runs_while_no_device_records(new_server, tmp_path):
+    with GitLab() as rails, Issuer() as issuer:
+        root = new_server(audit=[chart.http_audit(rails, tmp_path)]).start().initialise()
+        root.write("sys/auth/jwt", type="jwt")
+        root.write("sys/mounts/kv", type="kv-v2")
+        root.write("kv/data/secret", data={"value": "hidden"})
+        store(root, WRITE | {"allow_failure": True}, step("read", "kv/data/secret"), leak_to(issuer))
+        rails.audit_is_up = False
+        assert root.refused(500, "POST", EXECUTE) == "internal error"
+        rails.audit_is_up = True
+        assert issuer.requests == [] and root.status("GET", "kv/data/a") == 404
+
+
+def test_a_step_can_use_a_limited_token_only_if_it_is_the_runs_own(ns):
+    wrapped = ns.using({"X-Vault-Wrap-TTL": "60"}).ok("GET", "sys/mounts")["wrap_info"]["token"]
+    limited = create_token(ns, policies=["default"], num_uses=9).token
+    for path, token in ("cubbyhole/response", wrapped), ("auth/token/lookup-self", limited):
+        assert "limit on its uses" in store(ns, step("read", path, token=token)).refused(400, "POST", EXECUTE)
+
+    made = source("cel", "string", expression="responses.f.r0.auth.client_token")
+    create = step("update", "auth/token/create", {"policies": ["default"], "num_uses": 1})
+    store(ns, create, step("read", "auth/token/lookup-self", token=made)).write(EXECUTE)
+    ns.write("sys/policies/acl/run", policy=f'path "{EXECUTE}" {{ capabilities = ["update"] }}')
+    store(ns, step("read", "auth/token/lookup-self"))
+    create_token(ns, policies=["run"], num_uses=2).write(EXECUTE)
+
+
+def test_a_batch_token_is_void_unless_its_run_commits(ns):
+    batch = {"type": "batch", "policies": ["default"]}
+    assert works(create_token(ns, **batch))
+    made = source("cel", "string", expression="responses.f.r0.auth.client_token")
+    for path, commits in ("cubbyhole/a", True), ("nowhere/a", False):
+        store(ns, step("update", "auth/token/create", batch), step("update", path, {"token": made}))
+        shown = ns.write("sys/workflows/trace/w")["history"]["requests"]["f"]["r1"]["data"]["token"]
+        assert shown.startswith("b.") and works(ns.with_token(shown)) == commits
