@@ -6,6 +6,7 @@
 
 #include "base/encoding.h"
 #include "base/file.h"
+#include "base/json_numbers.h"
 #include "base/reader.h"
 #include "server/cells/stream.h"
 #include "server/cli/io/print.h"
@@ -104,8 +105,8 @@ static RESULT export_next(Job *job)
     const Json *reply = NULL;
     GUARD(namespace_call_cells(job->client, arena, "POST", "exports", job->id, body, &reply));
     GUARD(write_parcel(job, arena, json_get_str(reply, "parcel"), false));
-    job->namespaces = json_get_int(reply, "namespaces_found");
-    progress_update(&job->progress, json_get_int(reply, "namespaces_copied"), job->namespaces);
+    job->namespaces = json_get_count(reply, "namespaces_found");
+    progress_update(&job->progress, json_get_count(reply, "namespaces_copied"), job->namespaces);
     job->is_through = json_get(reply, "tree") != NULL;
     return job->is_through ? write_parcel(job, arena, json_get_str(reply, "tree"), true) : OK;
 }
@@ -209,7 +210,7 @@ static RESULT send_parcel(Job *job, Arena *arena, Json *body, const Json **reply
         if (sent.kind != ERR_UNAVAILABLE || job->is_through || clock_monotonic() > deadline)
             return sent;
     }
-    job->namespaces = json_get_int(*reply, "namespaces_found");
+    job->namespaces = json_get_count(*reply, "namespaces_found");
     progress_update(&job->progress, job->sequence + 1, job->progress.total);
     return OK;
 }

@@ -1,4 +1,5 @@
 /* `coffer namespace move`. The source cluster does the work: this starts it and watches, and may end at any time. */
+#include "base/json_numbers.h"
 #include "base/strmap.h"
 #include "server/cli/io/print.h"
 #include "server/cli/namespace.h"
@@ -24,15 +25,16 @@ static RESULT report(Watch *watch, const Json *transfer, bool *has_ended)
         print_err("Waiting: %.*s\n", STR_ARG(error));
         watch->shown_error = str_hash(error);
     }
-    const int64_t steps = json_get_int(transfer, "namespaces_copied") + json_get_int(transfer, "namespaces_verified");
-    progress_update(&watch->progress, steps / 2, json_get_int(transfer, "namespaces_found"));
+    const int64_t steps =
+        json_get_count(transfer, "namespaces_copied") + json_get_count(transfer, "namespaces_verified");
+    progress_update(&watch->progress, steps / 2, json_get_count(transfer, "namespaces_found"));
     *has_ended = str_is(state, "done");
     if (!*has_ended)
         return OK;
     progress_finish(&watch->progress);
     print_out("Moved %.*s to cell %lld: %lld namespaces, %lld rows. Writes were paused for %lld ms.\n",
               STR_ARG(json_get_str(transfer, "path")), (long long)json_get_int(transfer, "cell"),
-              (long long)json_get_int(transfer, "namespaces_found"), (long long)json_get_int(transfer, "rows"),
+              (long long)json_get_count(transfer, "namespaces_found"), (long long)json_get_int(transfer, "rows"),
               (long long)json_get_int(transfer, "paused_ms"));
     return OK;
 }

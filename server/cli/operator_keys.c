@@ -1,4 +1,5 @@
 /* `coffer operator keys`, `key-status` and `rotate`: the keyring. */
+#include "base/json_numbers.h"
 #include "server/cli/io/output.h"
 #include "server/cli/io/spelling.h"
 #include "server/cli/io/table.h"
@@ -59,8 +60,8 @@ static void report(Watch *watch, const Json *job)
     watch->was_paused = is_in_state(job, "paused");
     if (!is_in_state(job, "running"))
         return;
-    const int64_t done = json_get_int(job, "records_done");
-    const int64_t total = done + json_get_int(job, "records_left");
+    const int64_t done = json_get_count(job, "records_done");
+    const int64_t total = done + json_get_count(job, "records_left");
     /* A further rotation starts the job again. */
     if (!watch->is_running || done < watch->progress.done)
         watch->progress = progress_start(STR("Re-encrypting"), "records", done, total);
@@ -105,8 +106,8 @@ static Str percentage(Arena *arena, const Json *share)
 static void print_job(Arena *arena, const Json *job)
 {
     print_out("\nRe-encryption: %.*s", STR_ARG(json_get_str(job, "state")));
-    if (json_get_int(job, "records_left") > 0)
-        print_out(", %lld records left", (long long)json_get_int(job, "records_left"));
+    if (json_get_count(job, "records_left") > 0)
+        print_out(", %lld records left", (long long)json_get_count(job, "records_left"));
     if (json_get_int(job, "seconds_left") > 0)
         print_out(", about %.*s", STR_ARG(spell_seconds(arena, json_get(job, "seconds_left"))));
     print_out("\n");

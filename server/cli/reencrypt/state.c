@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "base/file.h"
+#include "base/json_numbers.h"
 
 #define GOAL "reencrypt"
 
@@ -40,8 +41,9 @@ Result state_load(const StateFile *file, Arena *arena, Str source, Str *after, F
     GUARD(read_sources(file, arena, &sources));
     const Json *kept = json_get_key(sources, source);
     *after = json_get_str(kept, "after");
-    *findings = (Findings){json_get_int(kept, "rows"), json_get_int(kept, "rewrapped"), json_get_int(kept, "foreign"),
-                           json_get_int(kept, "unreadable"), json_get_int(kept, "busy")};
+    *findings =
+        (Findings){json_get_count(kept, "rows"), json_get_count(kept, "rewrapped"), json_get_count(kept, "foreign"),
+                   json_get_count(kept, "unreadable"), json_get_count(kept, "busy")};
     return OK;
 }
 
