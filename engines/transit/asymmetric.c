@@ -21,7 +21,7 @@ static RESULT generate_pair(Txn *txn, const Key *key, KeyVersion *out)
 }
 
 /* An RSA key takes up to seconds to find. The attempts at one request share an arena, where one that was not committed
- * leaves its keys for the next. */
+ * leaves its keys for the next, unless they may have been seen. */
 typedef struct Spare {
     const KeyType *type;
     KeyVersion material;
@@ -41,6 +41,8 @@ static void mark_committed(void *spare)
 
 static RESULT generate_rsa(Txn *txn, const Key *key, KeyVersion *out)
 {
+    if (txn_is_exposed(txn))
+        return generate_pair(txn, key, out);
     Arena *arena = txn_arena(txn);
     Spare *first = arena_find_deferred(arena, spares_tag);
     Spare *spare = first;

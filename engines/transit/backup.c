@@ -72,7 +72,7 @@ static RESULT back_up(Request *request, Response *response)
 {
     Key key;
     GUARD(txn_require_blocking(request->txn));
-    GUARD(transit_named_key(request, "key not found", &key));
+    GUARD(transit_usable_key(request, "key not found", &key));
     ENSURE(key.is_exportable, ERR_INVALID, "exporting is disallowed on the policy");
     ENSURE(key.allows_backup, ERR_INVALID, "plaintext backup is disallowed on the policy");
     key.backup_info = stamp(request, &key);

@@ -100,6 +100,7 @@ def test_soft_deletion(twin):
     twin.post("t/datakey/wrapped/a")
     twin.post("t/keys/a/rotate", differs=MISTAKE)
     twin.get("t/export/hmac-key/a", differs=MISTAKE)
+    twin.get("t/backup/a", differs=MISTAKE)
     twin.post("t/keys/a/soft-delete-restore")
     twin.post("t/hmac/a", {"input": X})
     twin.delete("t/keys/none/soft-delete")

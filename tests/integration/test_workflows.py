@@ -227,3 +227,22 @@ def test_a_batch_token_is_void_unless_its_run_commits(ns):
         store(ns, step("update", "auth/token/create", batch), step("update", path, {"token": made}))
         shown = ns.write("sys/workflows/trace/w")["history"]["requests"]["f"]["r1"]["data"]["token"]
         assert shown.startswith("b.") and works(ns.with_token(shown)) == commits
+
+
+def test_a_key_that_one_attempt_has_shown_is_not_used_by_the_next(kv):
+    kv.write("sys/auth/jwt", type="jwt")
+    kv.write("sys/mounts/t", type="transit")
+    kv.write("kv/data/marker", data={"value": "first"})
+    key = {"type": "rsa-2048", "exportable": True}
+    url = "'{}/' + responses.f.r2.data['keys']['1'].substring(100, 200)"
+    with Issuer() as issuer, ThreadPoolExecutor() as pool:
+        issuer.answering.clear()
+        send = {"jwks_url": source("cel", "string", expression=url.format(issuer.url))}
+        steps = [step("update", "t/keys/k", key), step("read", "t/export/encryption-key/k", {"format": "der"})]
+        store(kv, step("read", "kv/data/marker"), *steps, step("update", "auth/jwt/config", send, allow_failure=True))
+        run = pool.submit(Client(kv.url, kv.ca, kv.headers).ok, "POST", EXECUTE)
+        shown = wait_for("the call", lambda: issuer.requests)[0][1:]
+        kv.write("kv/data/marker", data={"value": "second"})
+        issuer.answering.set()
+        run.result()
+    assert len(shown) == 100 and shown not in kv.read("t/export/encryption-key/k?format=der")["keys"]["1"]
