@@ -1,7 +1,9 @@
 import json
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import pytest
 
+from rig.cluster import PATIENT, served_by
 from rig.util import unique, wait_for
 
 
@@ -110,3 +112,26 @@ def test_settings_decide_on_exemptions_headers_and_the_audit_log(new_server, tmp
     assert 3500 < int(root.call("GET", "cubbyhole/b").headers["retry-after"]) <= 3600
     entries = [json.loads(line) for line in log.read_text().splitlines()]
     assert {entry["request"]["path"] for entry in entries if "quota" in entry.get("error", "")} == {"cubbyhole/b"}
+
+
+def test_a_quotas_path_matches_in_any_case_only_where_names_do(ns, limit):
+    ns.write("sys/auth/approle", type="approle")
+    for path, rate in ("auth/approle/role/One", 1), ("auth/approle/role/Two/*", 2), ("kv/Three", 3):
+        limit(path, rate)
+    paths = "auth/approle/role/One", "auth/approle/role/tWO/role-id", "kv/Three", "kv/three"
+    assert [admitted(ns, path) for path in paths] == [1, 2, 3, 6]
+
+
+def test_a_request_that_is_let_in_as_its_quota_goes_is_audited(cluster):
+    leader = cluster.leader(storage=PATIENT)
+    root = leader.root()
+    root.write("sys/quotas/rate-limit/q", path="cubbyhole/", rate=1, interval="1h")
+    root.write("cubbyhole/a", value="1")
+    with ThreadPoolExecutor() as pool:
+        with cluster.updates_held(f"{cluster.table}_head"):
+            deletion = pool.submit(leader.root().ok, "DELETE", "sys/quotas/rate-limit/q")
+            cluster.await_held_update()
+            read = pool.submit(leader.root().ok, "GET", "cubbyhole/a")
+            assert not wait([read], timeout=0.5).done
+        deletion.result()
+    assert served_by(leader, read.result())
