@@ -9,6 +9,7 @@
 #define MAX_QUEUED_BYTES ((size_t)64 << 20)
 #define MAX_BATCH_BYTES ((size_t)256 << 10)
 #define MAX_BATCH_PARCELS 256
+#define ENTRIES_IN_A_DEADLINE 4 /* as many as a request with an inline login has */
 /* Lets a sink that keeps its own deadline report the cause first. */
 #define WATCHDOG_GRACE (100 * MILLISECOND)
 #define STOP_GRACE SECOND
@@ -110,20 +111,52 @@ static Str take_batch(Writer *writer, Arena **arena)
     return buf_str(&lines);
 }
 
+static Str take_entries(Str *lines, size_t count)
+{
+    const Str all = *lines;
+    for (Str line; count > 0 && str_next(lines, '\n', &line); count--)
+        continue;
+    return str_slice(all, 0, all.len - lines->len);
+}
+
+/* False if the watchdog has answered for the batch. */
+static bool renew_deadline(Writer *writer, Duration *deadline)
+{
+    HOLD_MUTEX(&writer->channel->mutex);
+    *deadline = clock_monotonic() + writer->channel->timeout;
+    if (writer->batch != NULL)
+        writer->batch->deadline = *deadline;
+    return writer->batch != NULL;
+}
+
+/* A sink with many writers takes one entry at a time. A transaction's hundreds would never make one deadline. */
+static RESULT write_lines(Writer *writer, Str lines, Duration *deadline)
+{
+    Sink *sink = writer->channel->sink;
+    const size_t number = (size_t)(writer - writer->channel->writers);
+    if (sink->writer_count == 1)
+        return sink->write(sink, number, lines, *deadline);
+    for (;;) {
+        GUARD(sink->write(sink, number, take_entries(&lines, ENTRIES_IN_A_DEADLINE), *deadline));
+        if (lines.len == 0)
+            return OK;
+        ENSURE(renew_deadline(writer, deadline), ERR_UNAVAILABLE, "timed out");
+    }
+}
+
 /* The caller holds the mutex, which is let go meanwhile. */
 static void write_batch(Writer *writer)
 {
     Channel *channel = writer->channel;
     Sink *sink = channel->sink;
-    const Duration deadline = channel->queue->deadline;
+    Duration deadline = channel->queue->deadline;
     Arena *arena = NULL;
     const Str lines = take_batch(writer, &arena);
     pthread_mutex_unlock(&channel->mutex);
 
     if (sink->reopen != NULL && atomic_exchange(&channel->must_reopen, false))
         sink->reopen(sink);
-    const bool is_recorded = !failed(
-        lines.len > 0 ? sink->write(sink, (size_t)(writer - channel->writers), lines, deadline) : OUT_OF_MEMORY);
+    const bool is_recorded = !failed(lines.len > 0 ? write_lines(writer, lines, &deadline) : OUT_OF_MEMORY);
     arena_free(arena);
     if (is_recorded || clock_monotonic() >= deadline - WATCHDOG_GRACE)
         channel->is_stalled = !is_recorded;

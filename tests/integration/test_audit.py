@@ -351,6 +351,13 @@ def test_padding_does_not_keep_a_request_from_the_receiver(new_server, rails, tm
     assert not any("abridged" in e for e in rails.audit_events if e["request"]["path"] == "kv/a")
 
 
+def test_all_entries_of_a_transaction_reach_a_slow_receiver(new_server, rails, tmp_path):
+    root = started(new_server(audit=[http_device(rails, tmp_path, request_timeout="2s")]))
+    rails.audit_delay = 0.04
+    replies = root.write("sys/transaction", requests=[{"operation": "read", "path": "kv/a"}] * 30)["responses"]
+    assert {reply["request_id"] for reply in replies} <= delivered(rails)
+
+
 def test_any_device_can_bound_its_entries(new_server, tmp_path):
     root = started(new_server(audit=[device("file", "a", file_path=tmp_path / "log", max_entry_bytes=20_000)]))
     for size in range(18_000, 20_000, 97):
