@@ -1,5 +1,8 @@
 #include "server/http/buffers.h"
 
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+
 #include "base/crypto.h"
 #include "server/http/connection.h"
 #include "server/http/reply.h"
@@ -25,7 +28,10 @@ static bool is_being_answered(const Connection *connection)
 
 static bool has_stalled(const Connection *connection)
 {
-    return is_being_answered(connection) && clock_monotonic() - connection->since > STALL;
+    struct tcp_info info = {0};
+    socklen_t size = sizeof info;
+    return is_being_answered(connection) && getsockopt(connection->fd, IPPROTO_TCP, TCP_INFO, &info, &size) == 0 &&
+           info.tcpi_last_data_sent * MILLISECOND > STALL;
 }
 
 static bool is_arriving(const Connection *connection)
@@ -61,14 +67,14 @@ static void refuse(Connection *connection)
 }
 
 /* One request alone is always let in, however small the budget. */
-static void make_room(Loop *loop, bool (*must_go)(const Connection *connection))
+static void make_room(Loop *loop, size_t budgets, bool (*must_go)(const Connection *connection))
 {
     for (h2o_linklist_t *link = loop->connections.prev; link != &loop->connections; link = link->prev) {
         Connection *connection = H2O_STRUCT_FROM_MEMBER(Connection, link, link);
         Port *port = connection->entrance->port;
         const size_t weight = weight_of(connection);
         const size_t total = atomic_load(&port->buffered);
-        if (weight == 0 || total <= port->config->max_request_buffers || total == weight ||
+        if (weight == 0 || total / budgets <= port->config->max_request_buffers || total == weight ||
             connection->awaited_answers > 0 || !must_go(connection))
             continue;
         connection->entrance->buffered -= weight;
@@ -94,7 +100,7 @@ void buffers_weigh(Loop *loop, Duration now)
     loop->weighing_due = now + WEIGHING_INTERVAL + (pause < LONGEST_PAUSE ? pause : LONGEST_PAUSE);
     if (!loop->has_large_buffers)
         return;
-    make_room(loop, has_stalled);
-    make_room(loop, is_arriving);
-    make_room(loop, is_being_answered); /* requests that came whole between two weighings */
+    make_room(loop, 1, has_stalled);
+    make_room(loop, 1, is_arriving);
+    make_room(loop, 2, is_being_answered); /* the last resort, for what came whole between two weighings */
 }
