@@ -74,16 +74,34 @@ Result token_caller_by_accessor(Txn *txn, const Namespace *ns, Str accessor, Cal
     return caller_of_token(txn, found, STR_EMPTY, out);
 }
 
-Result token_spend_use(Txn *txn, const Caller *caller)
+typedef struct {
+    const Caller *caller;
+    bool is_spent;
+} Use;
+
+static RESULT spend(Txn *txn, void *context)
 {
-    if (caller == NULL || caller->remaining_uses == 0)
-        return OK;
-    /* The handler may have renewed or revoked it. */
+    Use *use = context;
+    /* The handler, or another request, may have renewed or revoked it. */
     Token *token;
-    GUARD(token_load_ref(txn, caller->ns, token_ref(caller->token), &token));
+    GUARD(token_load_ref(txn, use->caller->ns, token_ref(use->caller->token), &token));
+    use->is_spent = token != NULL;
     if (token == NULL)
         return OK;
     return --token->uses_left > 0 ? token_update(txn, token, token) : token_revoke(txn, token);
+}
+
+Result token_spend_use(Txn *txn, const Caller *caller)
+{
+    return caller == NULL || caller->remaining_uses == 0 ? OK : spend(txn, &(Use){caller});
+}
+
+Result token_spend_use_apart(Txn *txn, const Caller *caller, bool *is_spent)
+{
+    Use use = {caller};
+    GUARD(txn_run_apart(txn, caller->ns, spend, &use));
+    *is_spent = use.is_spent;
+    return OK;
 }
 
 static RESULT login_policies(Arena *arena, const Login *login, StrList *out)

@@ -10,6 +10,10 @@ RESULT token_authenticate(Txn *txn, const Namespace *near, Str token, Str remote
 /* Counts one use, and revokes the token on its last. Called after the handler, whether or not that succeeded. */
 RESULT token_spend_use(Txn *txn, const Caller *caller);
 
+/* The same before the handler, for a caller with a use limit, in a commit of its own. `txn` can then no longer write.
+ * `is_spent` is false if the token has gone meanwhile. */
+RESULT token_spend_use_apart(Txn *txn, const Caller *caller, bool *is_spent);
+
 /* The caller that a login stands for during one request. `request` is the login's own. Writes nothing. */
 RESULT login_as_inline_caller(const Request *request, const Login *login, Caller **out);
 

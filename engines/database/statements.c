@@ -15,15 +15,15 @@
 #define EXPIRY_MARGIN (5 * SECOND)
 #define NO_SUCH_USER STR("(SQLSTATE 42704)")
 
-/* Privileges keep a user from being dropped. What it owns is never dropped with it. */
-static const char WRITE_USUAL_DROP[] =
-    "SELECT concat((SELECT string_agg(format('REVOKE ALL ON %s %s FROM %I CASCADE;', kind.word, "
+/* Privileges keep a user from being dropped. This gives no script at all if there is no such user. */
+static const char WRITE_REVOCATIONS[] =
+    "SELECT concat('SELECT;', (SELECT string_agg(format('REVOKE ALL ON %s %s FROM %I CASCADE;', kind.word, "
     "(pg_identify_object(d.classid, d.objid, 0)).identity, r.rolname), '') FROM pg_shdepend d JOIN (VALUES "
     "('pg_class'::regclass, 'TABLE'), ('pg_namespace', 'SCHEMA'), ('pg_proc', 'ROUTINE'), ('pg_type', 'TYPE'), "
     "('pg_database', 'DATABASE')) kind(class, word) ON kind.class = d.classid "
     "WHERE d.refclassid = 'pg_authid'::regclass AND d.refobjid = r.oid AND d.deptype = 'a' "
-    "AND d.dbid IN (0, (SELECT oid FROM pg_database WHERE datname = current_database()))), "
-    "format('DROP ROLE IF EXISTS %I', r.rolname)) FROM pg_roles r WHERE r.rolname::text = $1::text";
+    "AND d.dbid IN (0, (SELECT oid FROM pg_database WHERE datname = current_database())))) "
+    "FROM pg_roles r WHERE r.rolname::text = $1::text";
 
 /* Names and passwords */
 
@@ -169,13 +169,28 @@ Result statements_run(Session *session, const Json *statements, const char *usua
     return session_change(session, script);
 }
 
+/* What a user owns is never dropped with it, and any user can come to own something. It must then stay, harmless. */
+static RESULT drop_as_usual(Session *session, Str revocations, Str username)
+{
+    Arena *arena = session->arena;
+    const Str user = sql_identifier(arena, username);
+    const Result dropped =
+        session_change(session, str_format(arena, "%.*sDROP ROLE IF EXISTS %.*s", STR_ARG(revocations), STR_ARG(user)));
+    if (dropped.kind != ERR_INVALID)
+        return dropped;
+    const Str message = str_copy(arena, str_of(error_message()));
+    (void)failed(session_change(session, str_format(arena, "ALTER ROLE %.*s NOLOGIN", STR_ARG(user))));
+    (void)failed(session_change(session, revocations));
+    return FAIL(dropped.kind, "%s", message.ptr);
+}
+
 Result statements_drop_user(Session *session, const Json *statements, Str username)
 {
-    Str usual;
-    GUARD(session_ask(session, WRITE_USUAL_DROP, username, &usual));
-    const bool exists = usual.len > 0;
+    Str revocations;
+    GUARD(session_ask(session, WRITE_REVOCATIONS, username, &revocations));
+    const bool exists = revocations.len > 0;
     if (join_statements(session->arena, statements).len == 0)
-        return exists ? session_change(session, usual) : OK;
+        return exists ? drop_as_usual(session, revocations, username) : OK;
     /* They run in any case, since what they undo need not be a user of PostgreSQL's own. */
     const Result result = statements_run(session, statements, NULL, (Account){.username = username});
     return !exists && failed(result) && str_ends(str_of(error_message()), NO_SUCH_USER) ? OK : result;

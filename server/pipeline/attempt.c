@@ -76,11 +76,12 @@ static RESULT identify(Passage *passage)
     if (passage->login_ask.data != NULL ||
         (passage->outer == NULL && inline_login_is_present(passage->exchange->origin.headers)))
         return identify_inline(passage);
-    if (passage->lent_caller == NULL)
+    const Caller *known = passage->lent_caller != NULL ? passage->lent_caller : passage->paid_caller;
+    if (known == NULL)
         return call_identify_by_token(call);
     Caller *caller = ARENA_NEW(call->request.arena, Caller);
     ENSURE_ALLOCATED(caller);
-    *caller = *passage->lent_caller;
+    *caller = *known;
     return call_identify_as(call, caller);
 }
 
@@ -149,6 +150,30 @@ static RESULT spend_use(const Call *call)
     return call->request.caller != NULL ? token_spend_use(call->request.txn, call->request.caller) : OK;
 }
 
+/* What a write does outside storage would stay done if it then lost the race for the token's last use. */
+static bool must_pay_ahead(const Passage *passage)
+{
+    const Request *request = &passage->call->request;
+    return request->caller != NULL && request->caller->remaining_uses != 0 && passage->paid_caller == NULL &&
+           request->operation != OP_READ;
+}
+
+static RESULT pay_ahead(Passage *passage)
+{
+    const Request *request = &passage->call->request;
+    bool is_spent = false;
+    GUARD(token_spend_use_apart(request->txn, request->caller, &is_spent));
+    passage->paid_caller = is_spent ? request->caller : NULL;
+    return FAIL(ERR_CONFLICT, "the token has changed");
+}
+
+/* Before the handler of a ROUTE_REACHES_OUT. */
+static RESULT prepare_to_reach_out(Passage *passage)
+{
+    GUARD(auditing_record_request(passage));
+    return must_pay_ahead(passage) ? pay_ahead(passage) : OK;
+}
+
 /* Its own use of the token counts first, so that the requests that it makes cannot have that use too. */
 static RESULT handle_outer(Passage *passage)
 {
@@ -170,6 +195,8 @@ static RESULT handle_single(const Passage *passage, TxnMark mark)
         ENSURE((call->flags & ROUTE_LOGIN) == 0, ERR_INVALID,
                "a workflow cannot log in with credentials that logging in uses up");
     }
+    if (passage->outer != NULL && call->response.status >= STATUS_FIRST_ERROR)
+        txn_undo(call->request.txn, mark); /* the outer request takes it for a failure */
     return call_complete(call);
 }
 
@@ -194,7 +221,7 @@ Result passage_attempt(Passage *passage, Txn *txn)
     call_settle(call, admitted, mark);
     GUARD(auditing_prepare(passage));
     if (!failed(admitted) && (call->flags & ROUTE_REACHES_OUT) != 0)
-        GUARD(auditing_record_request(passage));
+        GUARD(prepare_to_reach_out(passage));
     /* A step may send out what earlier ones have read, in an attempt that then conflicts and is not repeated alike. */
     if (is_workflow_step(passage))
         GUARD(txn_fail(txn, auditing_record_request(passage->outer)));
@@ -203,7 +230,7 @@ Result passage_attempt(Passage *passage, Txn *txn)
     } else {
         if (!failed(admitted))
             call_settle(call, handle_single(passage, mark), mark);
-        GUARD(spend_use(call));
+        GUARD(passage->paid_caller == NULL ? spend_use(call) : txn_status(txn));
     }
     GUARD(journal_check(txn));
     return passage->outer == NULL && txn_has_effects(txn) ? auditing_record_request(passage) : OK;

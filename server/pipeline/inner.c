@@ -1,10 +1,10 @@
 #include "server/pipeline/inner.h"
 
 #include "auth/token/authenticate.h"
+#include "auth/token/issue.h"
 #include "server/pipeline/path.h"
 #include "server/pipeline/reply.h"
 
-#define STATUS_FIRST_ERROR 400
 #define STATUS_NOT_FOUND 404
 
 /* What concerns the whole server is taken to act on the process, unless its route says otherwise. */
@@ -166,6 +166,23 @@ static RESULT take_reply(Passage *passage, InnerReply *out)
     return OK;
 }
 
+/* Every request's audit entries describe its caller anew, so a small transaction could make them very large. */
+static void weigh_caller(const Passage *passage)
+{
+    Arena *arena = passage->exchange->arena;
+    const Caller *caller = passage->call->request.caller;
+    const Headers headers = passage->exchange->origin.headers;
+    size_t *total = &passage->outer->inner.caller_bytes;
+    if (caller != NULL)
+        *total += json_to_text(arena, caller->metadata).len + caller->display_name.len +
+                  strlist_join(arena, caller->policies, STR(",")).len +
+                  strlist_join(arena, token_identity_policies(arena, &caller->identity), STR(",")).len;
+    for (size_t i = 0; i < headers.count; i++) {
+        if (json_get_key(passage->audit_settings.headers, headers.items[i].name) != NULL)
+            *total += headers.items[i].value.len;
+    }
+}
+
 static RESULT judge_reply(const Passage *passage, int status)
 {
     const Call *call = passage->call;
@@ -184,6 +201,9 @@ Result inner_send(const Request *outer, const InnerRequest *request, InnerReply 
     GUARD(inner_check(outer, request));
     ENSURE(++outer->passage->inner.made <= INNER_MAX_REQUESTS, ERR_INVALID, "more than %d requests",
            INNER_MAX_REQUESTS);
+    ENSURE(outer->passage->inner.caller_bytes <= INNER_MAX_CALLER_BYTES, ERR_TOO_LARGE,
+           "the metadata, policy names and audited headers of the requests so far take more than %d bytes",
+           INNER_MAX_CALLER_BYTES);
     ENSURE(clock_monotonic() - outer->passage->started < INNER_MAX_DURATION, ERR_UNAVAILABLE,
            "the requests before this one took too long");
     Passage *passage = NULL;
@@ -197,6 +217,7 @@ Result inner_send(const Request *outer, const InnerRequest *request, InnerReply 
     const Result attempted = passage_attempt(passage, outer->txn);
     passage->inner_request = NULL;
     GUARD(attempted);
+    weigh_caller(passage);
     GUARD(take_reply(passage, out));
     return judge_reply(passage, out->status);
 }

@@ -4,8 +4,11 @@
 
 #include "server/pipeline/passage.h"
 
+#define STATUS_FIRST_ERROR 400
+
 #define INNER_MAX_REQUESTS 128
-#define INNER_MAX_REPLY_BYTES (4 << 20) /* of all together */
+#define INNER_MAX_REPLY_BYTES (4 << 20)  /* of all together */
+#define INNER_MAX_CALLER_BYTES (4 << 20) /* of what all their audit entries repeat about who asked */
 #define INNER_MAX_DURATION (30 * SECOND)
 
 /* Paths start at the outer request's namespace. With neither token nor login it acts as the outer request's caller. */

@@ -24,6 +24,7 @@ typedef struct {
     size_t next; /* the item that the next request may repeat */
     size_t made;
     size_t reply_bytes;
+    size_t caller_bytes;
     bool are_undone;
 } InnerPassages;
 
@@ -42,6 +43,7 @@ typedef struct Passage {
     Duration detour_deadline;
     bool has_outwaited_commit; /* the one that was under way when the request came */
     Call *recorded_call;       /* the attempt whose request entry the audit devices have */
+    const Caller *paid_caller; /* whose token's use has been committed ahead */
     RateState rate;
     struct Passage *outer; /* NULL unless another request made this one */
     InnerPassages inner;

@@ -11,6 +11,7 @@ import pytest
 
 from rig.client import inline_login
 from rig.database import CREATE, ROOT_PASSWORD, Database
+from rig.tokens import race
 from rig.util import unique
 
 ANYTHING = 'path "*" { capabilities = ["create", "read", "update"] }'
@@ -140,6 +141,32 @@ def test_a_failed_revocation_is_shown_and_retried_while_others_go_on(db, databas
     database.await_users(stuck["data"]["username"], forced["data"]["username"])
     database.sql("DROP TABLE owned0, owned1")
     database.await_users(forced["data"]["username"])
+
+
+def test_a_user_that_cannot_be_dropped_loses_its_login_and_its_privileges(db, database):
+    reply = lease(db)
+    user = reply["data"]["username"]
+    database.sql(f'SET ROLE "{user}"; SELECT lo_create(0)')
+    assert "cannot be dropped" in db.refused(400, "POST", "sys/leases/revoke", {"lease_id": reply["lease_id"]})
+    assert not database.accepts(reply["data"])
+    assert database.sql(f"SELECT has_table_privilege('{user}', 't', 'SELECT')") == "f"
+    database.sql(f'DROP OWNED BY "{user}"')
+    database.await_users()
+
+
+def test_racing_requests_do_no_more_than_their_token_has_uses(db, database):
+    ids = [lease(db)["lease_id"] for _ in range(6)]
+    statuses = race(
+        token(db, num_uses=2), 6, lambda own: own.status("POST", "sys/leases/revoke", {"lease_id": ids.pop()})
+    )
+    assert statuses == [204] * 2 + [403] * 4 and len(database.leased_users()) == 4
+
+
+def test_a_token_with_counted_uses_needs_only_create_to_make_a_static_role(db, database):
+    db.write("sys/policies/acl/make", policy='path "db/static-roles/*" { capabilities = ["create"] }')
+    maker = token(db, policies="make", num_uses=5)
+    maker.write("db/static-roles/s", db_name="pg", username=database.user, rotation_period=99)
+    assert db.write("auth/token/lookup", token=maker.token)["num_uses"] == 4
 
 
 def test_a_refused_creation_leaves_no_lease_and_spares_the_user_who_has_the_name(db, database):

@@ -11,6 +11,7 @@ from rig.gitlab import GitLab
 from rig.policy import EVERYTHING, holder, policy, rule
 from rig.rails import DEVELOPER, OWNER, Project, item
 from rig.server import Server
+from rig.tokens import create_token
 from rig.tools import Cli, hvac_for
 
 MARKER = "plainly-visible-marker"
@@ -146,6 +147,23 @@ def test_the_number_of_items_and_the_size_of_the_reply_are_limited(kv):
     kv.write("kv/data/big", data={"value": "x" * 900_000})
     assert "requests[5]: the replies take more than" in refused(413, kv, WRITE, *[read] * 5)
     assert kv.status("GET", "kv/data/a") == 404
+
+
+def test_a_callers_metadata_is_not_repeated_without_bound(server, kv):
+    kv.write("sys/policies/acl/all", policy=policy(rule("*", EVERYTHING)))
+    items = [item("read", "cubbyhole/a")] * 128
+    create_token(kv, policies=["all"], meta={"a": "m" * 30_000}).write("sys/transaction", requests=items)
+    before = (server.folder / "audit.log").stat().st_size
+    wordy = create_token(kv, policies=["all"], meta={"a": "m" * 500_000})
+    assert "metadata" in wordy.refused(413, "POST", "sys/transaction", {"requests": items})
+    assert (server.folder / "audit.log").stat().st_size - before < 16 << 20
+
+
+def test_a_tolerated_item_is_undone_though_only_its_status_fails(ns):
+    ns.write("sys/mounts/transit", type="transit")
+    batch = item("update", "transit/encrypt/new", {"batch_input": [{"plaintext": "!"}]}, tolerate="400")
+    assert ns.write("sys/transaction", requests=[batch])["responses"][0]["status"] == 400
+    assert ns.status("GET", "transit/keys/new") == 404
 
 
 def test_the_transaction_and_each_item_need_their_own_permission(kv):
