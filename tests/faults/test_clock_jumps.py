@@ -1,10 +1,8 @@
 """The wall clock jumps under a running server. What expires follows it; nothing else is lost, returns or stalls."""
 
-import glob
-
 import pytest
 
-from faults.preloading import preload
+from rig.clock import set_clock
 from rig.cluster import PATIENT, STANDBY, served_by
 from rig.server import static_seal
 from rig.tokens import create_token, works
@@ -17,11 +15,8 @@ class Clock:
     """One server's, by libfaketime."""
 
     def __init__(self, server):
-        self.server, self.file = server, server.folder / "faketime"
+        self.server = server
         self.jump_to(0)
-        (library,) = glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1")
-        options = {"FAKETIME_NO_CACHE": "1", "FAKETIME_DONT_FAKE_MONOTONIC": "1", "FAKETIME_FORCE_MONOTONIC_FIX": "0"}
-        preload(server, library, FAKETIME_TIMESTAMP_FILE=str(self.file), NO_FAKE_STAT="1", **options)
 
     def now(self):
         return self.server.client().call("GET", "sys/health").json()["server_time_utc"]
@@ -29,9 +24,7 @@ class Clock:
     def jump_to(self, seconds):
         """From the true time."""
         self.offset = seconds
-        new = self.file.with_suffix(".new")
-        new.write_text(f"{seconds:+}")
-        new.replace(self.file)
+        set_clock(self.server, seconds)
 
 
 @pytest.fixture
