@@ -262,7 +262,11 @@ Result quotas_forget_departed(Txn *txn, const Namespace *root)
         const Namespace *ns = NULL;
         GUARD(VIEW_GET(names_view(txn, root), &FLAT_JSON_RECORD, *name, &entry));
         GUARD(namespace_of_entry(txn, entry, &ns));
-        if (ns == NULL)
+        NamespaceId id;
+        bool may_come_back = false;
+        if (ns == NULL && namespace_id_parse(json_get_str(entry, "namespace"), &id))
+            GUARD(txn_host(txn)->namespace_is_in_transit(txn, id, &may_come_back));
+        if (ns == NULL && !may_come_back)
             GUARD(quota_delete(txn, root, *name));
     }
     return OK;

@@ -395,6 +395,24 @@ def test_a_tree_handed_to_a_lost_cell_can_be_taken_back_by_force(cells):
     assert here.read("kv/a") == {"value": SECRET}
 
 
+def test_a_tree_that_comes_back_keeps_its_rate_limit_and_one_that_goes_does_not(cells):
+    root, (returning, _), (leaving, _) = cells.one.root(), small_tree(cells), small_tree(cells)
+    kept, lost = (f"sys/quotas/rate-limit/{tree.namespace}" for tree in (returning, leaving))
+    for quota, tree in (kept, returning), (lost, leaving):
+        root.write(quota, path=f"{tree.namespace}/kv/", rate=1, interval="1h")
+    cells.gate.watch = lambda step, _: step == "finish"
+    move = root.write("sys/cells/moves", path=returning.namespace, cell=2)["id"]
+    wait_for("the handover", lambda: state_of(cells.one, returning.namespace) == "handed-over")
+    cells.gate.watch = lambda step, _: step == "finish" and move in cells.gate.seen[-1][0]
+    command(cells.one, "move", "-cell=2", leaving.namespace)
+    wait_for("its quota to go", lambda: leaving.namespace not in root.keys("sys/quotas/rate-limit"))
+    root.ok("DELETE", f"sys/cells/transfers/{move}?force=true")
+    await_rest(cells.one, cells.two)
+    assert [returning.status("GET", "kv/a") for _ in range(2)] == [200, 429]
+    root.ok("DELETE", kept)
+    cells.two.root().ok("DELETE", lost)
+
+
 def test_a_copy_that_differs_is_found_before_the_source_goes(cells):
     here, _ = small_tree(cells)
     cells.gate.swallows = "parcel"
