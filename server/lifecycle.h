@@ -83,3 +83,5 @@ void lifecycle_seal(Lifecycle *lifecycle);
 
 /* A random key, copied into the arena, that is never stored and is gone once the node is sealed or stopped. */
 RESULT lifecycle_session_key(Lifecycle *lifecycle, Arena *arena, Str *out);
+/* From now on that is another key. It never waits. */
+void lifecycle_start_session(Lifecycle *lifecycle);

@@ -85,6 +85,7 @@ static RESULT refresh_lifecycle(Election *election)
 static RESULT set_up_leadership(Election *election)
 {
     if (!election->is_ready_to_write) {
+        lifecycle_start_session(lifecycle_of(election)); /* attempts from an earlier leadership stay cancelled */
         GUARD(store_start_writing(store_of(election)));
         GUARD(lifecycle_refresh(lifecycle_of(election)));
         election->is_ready_to_write = true;

@@ -30,6 +30,7 @@ struct Lifecycle {
     _Atomic NodeState state;
     atomic_bool stays_sealed;     /* an operator has sealed the node */
     _Atomic Duration stale_since; /* another node has changed the root key; 0 while this one has the stored one */
+    _Atomic uint64_t sessions;    /* since the process started; the session key depends on it */
     ClusterIdentity cluster;      /* set once, before the node first serves */
 
     pthread_mutex_t mutex; /* guards what follows, the arena, and each change of state */

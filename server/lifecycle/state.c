@@ -131,8 +131,17 @@ Result lifecycle_session_key(Lifecycle *lifecycle, Arena *arena, Str *out)
     HOLD_MUTEX(&lifecycle->mutex);
     const LifecycleSecrets *secrets = lifecycle->secrets;
     ENSURE(secrets->has_session_key, ERR_UNAVAILABLE, "Vault is sealed");
-    *out = str_copy(arena, str_bytes(secrets->session_key, sizeof secrets->session_key));
-    return arena_check(arena);
+    uint8_t *key = ARENA_ARRAY(arena, uint8_t, SHA256_SIZE);
+    ENSURE_ALLOCATED(key);
+    const uint64_t number = lifecycle->sessions;
+    *out = str_bytes(key, SHA256_SIZE);
+    return hmac_sha256(str_bytes(secrets->session_key, sizeof secrets->session_key), str_bytes(&number, sizeof number),
+                       key);
+}
+
+void lifecycle_start_session(Lifecycle *lifecycle)
+{
+    lifecycle->sessions++;
 }
 
 static RESULT load_cluster(Txn *txn, void *context)

@@ -78,3 +78,12 @@ def test_audit_devices_follow_a_database_that_goes_back_in_time(cluster, tmp_pat
     cluster.sql(locked + "".join(f"DELETE FROM {name}; INSERT INTO {name} TABLE old_{name};" for name in tables))
     wait_for("the restore to show", lambda: "kept/" in root.call("GET", "sys/audit").json())
     assert recorders() == {"kept"}
+
+
+def test_an_attempt_stays_cancelled_when_its_node_leads_again(cluster):
+    first, second = cluster.leader(), cluster.standby()
+    attempt = "sys/generate-root-token/attempt"
+    assert first.root().write(attempt)["started"]
+    first.root().write("sys/step-down")
+    second.await_health(ACTIVE).stop()
+    assert not first.await_health(ACTIVE).root().read(attempt)["started"]
