@@ -177,3 +177,20 @@ Result agenda_due(Txn *txn, Str tenant, size_t limit, Task **tasks, size_t *coun
     }
     return OK;
 }
+
+void agenda_place_in_pass(const Task *task, Str *folder, Str *cursor)
+{
+    *folder = str_slice(task->subject, 0, str_find_last_byte(task->subject, '/') + 1);
+    *cursor = str_from(task->subject, folder->len);
+}
+
+Result agenda_continue_pass(Txn *txn, const Task *task, Str cursor, bool has_left_some)
+{
+    const Duration beat = MINUTE / 2; /* so that the steps of one pass ask for the same new one */
+    Str folder;
+    agenda_place_in_pass(task, &folder, &(Str){0});
+    if (has_left_some)
+        GUARD(agenda_add(txn, &(Task){(txn_now(txn) / beat + 2) * beat, task->ns, task->kind, folder}));
+    const Task next = {txn_now(txn), task->ns, task->kind, str_concat(txn_arena(txn), folder, cursor)};
+    return cursor.len > 0 ? agenda_add(txn, &next) : OK;
+}

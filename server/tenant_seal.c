@@ -116,16 +116,28 @@ static RESULT check_session(Txn *txn, void *context)
     return OK;
 }
 
+/* The active node has nobody to ask for a root key that it has missed. Sealed, the tenant can be given shares. */
+static RESULT check_root_key(Txn *txn, void *context)
+{
+    Check *check = context;
+    Str root_key;
+    GUARD(store_require_writable(txn_store(txn)));
+    const Result result = barrier_stored_root_key(check->tenant.barrier, txn_store(txn), txn_arena(txn), &root_key);
+    check->is_current = result.kind != ERR_INTERNAL;
+    return OK; /* but for a failure of storage, which sticks */
+}
+
 static RESULT tidy(const Database *database, OpenTenant tenant)
 {
     SCOPED(arena_free) Arena *arena = arena_new(4096);
     ENSURE_ALLOCATED(arena);
     Check check = {.tenant = tenant};
     GUARD(txn_run(database, arena, check_session, &check));
-    if (check.is_current) {
-        (void)failed(barrier_reload(tenant.barrier)); /* a new root key comes by tenants_import */
+    /* On a standby this fails until the new root key has come, by tenants_import. */
+    if (check.is_current && barrier_reload(tenant.barrier).kind == ERR_INTERNAL)
+        GUARD(txn_run(database, arena, check_root_key, &check));
+    if (check.is_current)
         return OK;
-    }
     tenants_drop(database->tenants, tenant.session);
     cache_forget_barrier(database->cache, tenant.barrier);
     log_info("core", "wiped the keys of namespace %s", hex_encode(arena, barrier_tenant(tenant.barrier)).ptr);

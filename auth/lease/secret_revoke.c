@@ -60,11 +60,15 @@ Result secret_leases_release(Txn *txn, const Token *token)
     return some.count > 0 ? agenda_add(txn, &task) : OK;
 }
 
-static RESULT release_step(Txn *txn, const Task *task, bool *again)
+static RESULT release_step(Txn *txn, const Task *task, UNUSED bool *again)
 {
-    const View held = holder_view(txn, task->ns, task->subject);
+    Str folder;
+    Str cursor;
+    agenda_place_in_pass(task, &folder, &cursor);
+    const View held = holder_view(txn, task->ns, folder);
     StrList names;
-    GUARD(view_list_some(held, STR_EMPTY, LEASES_PER_STEP, &names));
+    bool has_passed_over = false;
+    GUARD(view_list_next(held, STR_EMPTY, &cursor, LEASES_PER_STEP, &names));
     STRLIST_EACH (name, names) {
         const Json *entry = NULL;
         const Namespace *ns = NULL;
@@ -72,12 +76,15 @@ static RESULT release_step(Txn *txn, const Task *task, bool *again)
         GUARD(VIEW_GET(held, &FLAT_JSON_RECORD, *name, &entry));
         if (namespace_id_parse(json_get_str(entry, "namespace"), &id))
             GUARD(token_namespace(txn, task->ns, id, &ns));
+        if (ns != NULL && namespace_is_sealed(ns)) {
+            has_passed_over = true;
+            continue;
+        }
         if (ns != NULL)
             GUARD(end_named(txn, ns, json_get_str(entry, "name")));
         GUARD(view_delete(held, &FLAT_JSON_RECORD, *name));
     }
-    *again = names.count == LEASES_PER_STEP;
-    return OK;
+    return agenda_continue_pass(txn, task, cursor, has_passed_over);
 }
 
 const TaskKind SECRET_RELEASE_TASK = {.name = "secret-release", .run = release_step};

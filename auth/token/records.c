@@ -159,41 +159,26 @@ Result token_revoke(Txn *txn, const Token *token)
     return some.count > 0 ? agenda_add(txn, &task) : OK;
 }
 
-typedef enum {
-    SEALED_FAILS,
-    SEALED_IS_FORGOTTEN,
-    SEALED_IS_PASSED_OVER,
-} IfSealed;
-
-/* Sets `out` to the child that an entry names. If it went with its namespace, removes the entry instead. */
-static RESULT follow_entry(View children, Str entry, IfSealed if_sealed, Token **out)
+/* Calls `visit`, unless it is NULL, on up to `limit` children from the cursor on, and removes the entries of those that
+ * are gone. One in a sealed namespace is a failure, unless there is a `has_passed_over` to say so. */
+static RESULT visit_children(View children, Str *cursor, size_t limit, Result (*visit)(Txn *txn, const Token *child),
+                             bool *has_passed_over)
 {
-    *out = NULL;
-    Str name;
-    const Namespace *ns;
-    GUARD(token_namespace(children.txn, children.ns, token_split_namespace(entry, &name), &ns));
-    const bool is_sealed = ns != NULL && namespace_is_sealed(ns);
-    if (is_sealed && if_sealed == SEALED_IS_PASSED_OVER)
-        return OK;
-    if (is_sealed && if_sealed == SEALED_IS_FORGOTTEN)
-        ns = NULL;
-    GUARD(token_load(children.txn, ns, name, out));
-    return *out == NULL ? view_delete(children, &FLAT_JSON_RECORD, entry) : OK;
-}
-
-/* Calls `visit`, unless it is NULL, on up to `limit` children from the cursor on. */
-static RESULT visit_children(View children, Str *cursor, size_t limit, Result (*visit)(Txn *txn, const Token *child))
-{
-    /* A revoked token's children are dead already, and one in a sealed namespace is left to expire or be tidied. */
-    const IfSealed if_sealed = visit == token_revoke ? SEALED_IS_FORGOTTEN
-                               : visit == NULL       ? SEALED_IS_PASSED_OVER
-                                                     : SEALED_FAILS;
     StrList entries;
     GUARD(view_list_next(children, STR_EMPTY, cursor, limit, &entries));
     STRLIST_EACH (entry, entries) {
+        Str name;
+        const Namespace *ns;
+        GUARD(token_namespace(children.txn, children.ns, token_split_namespace(*entry, &name), &ns));
+        if (ns != NULL && namespace_is_sealed(ns) && has_passed_over != NULL) {
+            *has_passed_over = true;
+            continue;
+        }
         Token *child;
-        GUARD(follow_entry(children, *entry, if_sealed, &child));
-        if (child != NULL && visit != NULL)
+        GUARD(token_load(children.txn, ns, name, &child));
+        if (child == NULL)
+            GUARD(view_delete(children, &FLAT_JSON_RECORD, *entry));
+        else if (visit != NULL)
             GUARD(visit(children.txn, child));
     }
     return OK;
@@ -209,37 +194,35 @@ Result token_make_orphan(Txn *txn, const Token *child)
 
 Result token_revoke_alone(Txn *txn, const Token *token)
 {
-    GUARD(visit_children(children_of(txn, token), &STR_EMPTY, SIZE_MAX, token_make_orphan));
+    GUARD(visit_children(children_of(txn, token), &STR_EMPTY, SIZE_MAX, token_make_orphan, NULL));
     return token_revoke(txn, token);
 }
 
-/* The task's subject is the children's folder, then the cursor. */
-static RESULT forget_some_lost(View children, Str cursor)
+static RESULT forget_lost(Txn *txn, const Task *task, UNUSED bool *again)
 {
-    Txn *txn = children.txn;
-    GUARD(visit_children(children, &cursor, CHILDREN_PER_STEP, NULL));
-    const Task next = {txn_now(txn), children.ns, str_of(TOKEN_LOST_CHILDREN_TASK.name),
-                       str_concat(txn_arena(txn), children.prefix, cursor)};
-    return cursor.len > 0 ? agenda_add(txn, &next) : OK;
+    Str folder;
+    Str cursor;
+    agenda_place_in_pass(task, &folder, &cursor);
+    GUARD(visit_children(children_view(txn, task->ns, folder), &cursor, CHILDREN_PER_STEP, NULL, &(bool){false}));
+    return agenda_continue_pass(txn, task, cursor, false);
 }
 
 Result token_forget_lost_children(Txn *txn, const Token *token)
 {
-    return forget_some_lost(children_of(txn, token), STR_EMPTY);
+    const Task first_step = {0, token->ns, str_of(TOKEN_LOST_CHILDREN_TASK.name), children_of(txn, token).prefix};
+    return forget_lost(txn, &first_step, NULL);
 }
 
-static RESULT forget_more_lost(Txn *txn, const Task *task, UNUSED bool *again)
+/* A child in a sealed namespace is dead already, but its leases wait for this. */
+static RESULT revoke_children(Txn *txn, const Task *task, UNUSED bool *again)
 {
-    const Str folder = str_slice(task->subject, 0, str_find_last_byte(task->subject, '/') + 1);
-    return forget_some_lost(children_view(txn, task->ns, folder), str_from(task->subject, folder.len));
-}
-
-static RESULT revoke_children(Txn *txn, const Task *task, bool *again)
-{
-    Str cursor = STR_EMPTY;
-    GUARD(visit_children(children_view(txn, task->ns, task->subject), &cursor, CHILDREN_PER_STEP, token_revoke));
-    *again = cursor.len > 0;
-    return OK;
+    Str folder;
+    Str cursor;
+    bool has_passed_over = false;
+    agenda_place_in_pass(task, &folder, &cursor);
+    GUARD(visit_children(children_view(txn, task->ns, folder), &cursor, CHILDREN_PER_STEP, token_revoke,
+                         &has_passed_over));
+    return agenda_continue_pass(txn, task, cursor, has_passed_over);
 }
 
 static RESULT expire(Txn *txn, const Task *task, bool *again)
@@ -251,5 +234,5 @@ static RESULT expire(Txn *txn, const Task *task, bool *again)
 }
 
 const TaskKind TOKEN_CHILDREN_TASK = {.name = "token-children", .run = revoke_children};
-const TaskKind TOKEN_LOST_CHILDREN_TASK = {.name = "token-lost-children", .run = forget_more_lost};
+const TaskKind TOKEN_LOST_CHILDREN_TASK = {.name = "token-lost-children", .run = forget_lost};
 const TaskKind TOKEN_EXPIRY_TASK = {.name = "token-expiry", .run = expire};

@@ -3,6 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 
 from rig import cells
+from rig.clock import set_clock
 from rig.cluster import Cluster
 from rig.database import CREATE, ROOT_PASSWORD, Database
 from rig.keyring import SealedNamespace, fill
@@ -101,3 +102,23 @@ def test_a_task_that_must_wait_for_a_sealed_tenant_holds_up_no_other(cluster, po
     fill(root.inside("doomed"), 1).inside("").ok("DELETE", "sys/namespaces/doomed")
     rows = f"SELECT count(*) FROM {cluster.table} WHERE position(decode('{doomed}', 'hex') IN key) > 0"
     wait_for("a later task to sweep", lambda: cluster.sql(rows) == "0", pause=0.1)
+
+
+def test_a_revoked_tokens_users_go_at_once_outside_a_sealed_tenant_and_later_inside(new_server, postgres):
+    server, database = new_server(), Database(postgres)
+    set_clock(server, 0)
+    root = server.start().initialise()
+    root.write("sys/policies/acl/all", policy='path "*" { capabilities = ["create", "update", "read", "sudo"] }')
+    tenant, holder = SealedNamespace(root), create_token(root, policies=["all"])
+    database.mount(root)
+    database.mount(tenant.unseal())
+    tenant.client.write("sys/policies/acl/db", policy='path "db/*" { capabilities = ["read"] }')
+    child = create_token(holder.inside(tenant.name), policies=["db"])
+    inside = [client.read("db/creds/app")["username"] for client in (holder.inside(tenant.name), child)]
+    holder.read("db/creds/app")
+    tenant.seal()
+    holder.write("auth/token/revoke-self")
+    database.await_users(*inside)
+    tenant.unseal()
+    set_clock(server, 61)
+    database.await_users()

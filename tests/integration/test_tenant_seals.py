@@ -2,6 +2,7 @@
 
 import json
 import re
+import signal
 
 from rig import chart
 from rig.cluster import served_by
@@ -55,7 +56,7 @@ def test_a_tenants_tasks_wait_while_it_is_sealed_and_hold_up_no_others(cluster):
     waiting = tasks("b")
     root.write("auth/token/revoke", token=parent)
     new_token(root, ttl="2s")
-    wait_for("the server's own tasks", lambda: tasks("a") == 0)
+    wait_for("the server's own tasks, but for the child's revocation", lambda: tasks("a") == 1)
     assert tasks("b") == waiting == 2
 
     tenant.unseal()
@@ -198,3 +199,18 @@ def test_a_sealed_tenants_token_spares_no_request_its_use_or_its_audit_entry(new
         assert client.refused(503, "GET", path) == SEALED
         entry = json.loads((tmp_path / "audit.log").read_text().splitlines()[-1])
         assert (entry["request"]["path"], entry["error"]) == (path, SEALED)
+
+
+def test_a_tenant_whose_new_root_key_died_with_the_leader_takes_shares_again(cluster):
+    leader, standby = cluster.leader(), cluster.standby()
+    tenant = SealedNamespace(leader.root())
+    fill(tenant.unseal(), 1)
+    wait_for("the standby", lambda: served_by(standby, standby.root().inside(tenant.name).ok("GET", "kv/0")))
+    standby.send(signal.SIGSTOP)
+    tenant.client.write("sys/rotate/root")
+    leader.kill()
+    standby.send(signal.SIGCONT)
+    tenant.parent = standby.await_health(200).root()
+    wait_for("the tenant to be sealed", tenant.is_sealed)
+    tenant.unseal()
+    tenant.parent.inside(tenant.name).write("kv/1", value="new")
