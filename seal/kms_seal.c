@@ -71,12 +71,11 @@ static const char *name_in_block(const KmsOption *option)
     return option->seal_name != NULL ? option->seal_name : option->name;
 }
 
-/* The environment wins over the configuration. */
 static RESULT read_option(Arena *arena, const Json *block, const KmsOption *option, Json *into)
 {
     const char *name = name_in_block(option);
     Str value = kms_variable(option->variables);
-    if (value.len == 0)
+    if (value.len == 0 || ((option->flags & KMS_BLOCK_FIRST) != 0 && json_get_str(block, name).len > 0))
         value = json_get_str(block, name);
     if ((option->flags & KMS_SECRET) != 0 && file_is_reference(value))
         GUARD(error_context(file_resolve_value(arena, value, &value), "%s", name));

@@ -115,6 +115,17 @@ def test_transit_is_configured_by_the_environment_alone_and_coffer_can_serve_it(
     sealed.start().await_health(200)
 
 
+def test_a_transit_seals_block_wins_over_the_command_lines_variables(sealed_by, server):
+    sealed = sealed_by("transit", transit_options(server)[1])
+    sealed.environment |= {
+        "BAO_ADDR": sealed.url,
+        "BAO_TOKEN": "other",
+        "BAO_NAMESPACE": "other",
+        "BAO_CACERT": "/none",
+    }
+    assert sealed.start().initialise().read("sys/key-status")["term"] == 1
+
+
 def test_transit_renews_its_token_unless_told_not_to(sealed_by, openbao):
     upstream, renewed = transit_options(openbao, period="1h")
     _, left_alone = transit_options(openbao, period="1h")
