@@ -301,3 +301,36 @@ def test_the_server_is_reached_as_bao_reaches_it(app, cli, server, tmp_path):
     app.run("-tls-skip-verify", "t.v")
     assert "certificate" in app.run("t.v", status=1)
     assert "certificate" in app.run(f"-ca-cert={server.ca}", "-tls-server-name=other", "t.v", status=1)
+
+
+AWKWARD_KEYS = {
+    "time": ("timestamptz", "'2026-01-01Z'::timestamptz + n * interval '10 minutes'"),
+    "citext": ("apart.citext", "CASE WHEN n = 1 THEN 'Zoe' ELSE 'user' || n END"),
+    "enum": ("apart.letter", "chr(96 + n)::apart.letter"),
+    "float": ("float8", "n / 7.0"),
+}
+
+
+@pytest.mark.parametrize("kind", AWKWARD_KEYS)
+def test_no_setting_of_the_database_makes_a_pass_miss_rows(app, kind):
+    key_type, key = AWKWARD_KEYS[kind]
+    app.fill(21)
+    app.sql(
+        "CREATE SCHEMA apart; CREATE EXTENSION citext SCHEMA apart;"
+        f"CREATE TYPE apart.letter AS ENUM {tuple('utsrqponmlkjihgfedcba')};"
+        f"CREATE TABLE keyed (k {key_type} PRIMARY KEY, v text);"
+        f"INSERT INTO keyed SELECT {key}, v FROM (SELECT id + 1 AS n, v FROM t) numbered"
+    )
+    for setting in "datestyle = 'SQL, DMY'", "timezone = 'Asia/Kolkata'", "extra_float_digits = 0":
+        app.sql(f"ALTER DATABASE {app.database} SET {setting}")
+    app.rotate()
+    if kind == "float":
+        assert "does not read back" in app.run("-batch=4", "keyed.v", status=1)
+        return
+    app.run("-batch=4", "keyed.v")
+    assert [text[:9] for text in app.values("SELECT v FROM keyed")] == ["vault:v2:"] * 21
+
+
+def test_a_keys_name_has_no_slash(app):
+    app.fill(1)
+    assert "without a slash" in app.run("-key=/app", "-survey", "t.v", status=1)

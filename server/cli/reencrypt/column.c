@@ -177,18 +177,31 @@ static Str key_values(Arena *arena, const Shape *shape, const char *key)
     return strlist_join(arena, parts, STR(", "));
 }
 
+/* Whether the key's text reads back as the key. */
+static Str key_survives(Arena *arena, const Shape *shape)
+{
+    StrList parts = {0};
+    STRLIST_EACH (name, shape->key_names)
+        strlist_add(arena, &parts,
+                    str_format(arena, "t.%.*s = t.%.*s::text::%.*s", STR_ARG(*name), STR_ARG(*name),
+                               STR_ARG(shape->key_types.items[parts.count])));
+    return strlist_join(arena, parts, STR(" AND "));
+}
+
 static Str page_statement(Arena *arena, const Shape *shape, Str condition, int64_t page_rows)
 {
-    const Str order = key_columns(arena, shape, "");
+    /* By the operators that the condition finds. A type's own may lie outside the search path, and sort otherwise. */
+    const Str order = key_columns(arena, shape, " USING <");
     return str_format(arena,
-                      "SELECT key, value FROM (SELECT convert_to(ARRAY[%.*s]::text, 'UTF8') AS key, %.*s AS value, "
+                      "SELECT key, value, survives FROM (SELECT convert_to(ARRAY[%.*s]::text, 'UTF8') AS key, "
+                      "%.*s AS value, %.*s AS survives, "
                       "row_number() OVER earlier AS place, sum(octet_length(%.*s)) OVER earlier AS bytes "
                       "FROM %.*s t WHERE %.*s "
                       "WINDOW earlier AS (ORDER BY %.*s ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING) "
                       "ORDER BY %.*s LIMIT %lld) page WHERE coalesce(bytes, 0) < %d ORDER BY place",
-                      STR_ARG(key_columns(arena, shape, "::text")), STR_ARG(shape->as_bytes), STR_ARG(shape->as_bytes),
-                      STR_ARG(shape->table), STR_ARG(condition), STR_ARG(order), STR_ARG(order), (long long)page_rows,
-                      PAGE_BYTES);
+                      STR_ARG(key_columns(arena, shape, "::text")), STR_ARG(shape->as_bytes),
+                      STR_ARG(key_survives(arena, shape)), STR_ARG(shape->as_bytes), STR_ARG(shape->table),
+                      STR_ARG(condition), STR_ARG(order), STR_ARG(order), (long long)page_rows, PAGE_BYTES);
 }
 
 /* It waits for no row, so it can never be in a deadlock that the application loses. A row that changes before it is
@@ -237,8 +250,12 @@ Result column_read(const Column *column, Arena *arena, Str after, Page *out)
     out->count = (size_t)PQntuples(rows);
     out->cells = ARENA_ARRAY(arena, Cell, out->count);
     ENSURE_ALLOCATED(out->cells);
-    for (int row = 0; row < PQntuples(rows); row++)
+    for (int row = 0; row < PQntuples(rows); row++) {
+        ENSURE(result_bool(rows, row, 2), ERR_INVALID,
+               "a primary key does not read back from its text, so rows would be missed: see to the session's "
+               "settings, such as extra_float_digits");
         out->cells[row] = (Cell){result_bytes(rows, row, 0), result_bytes(rows, row, 1)};
+    }
     return OK;
 }
 

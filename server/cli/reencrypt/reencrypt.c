@@ -69,6 +69,7 @@ static RESULT open_key(Arena *arena, const Flags *flags, RemoteKey *key)
     const Str mount = str_trim_byte(flags_get(flags, "mount"), '/');
     key->mount = mount.len > 0 ? mount : STR("transit");
     key->name = flags_get(flags, "key");
+    ENSURE(!str_has_byte(key->name, '/'), ERR_INVALID, "-key is a name, without a slash: its mount goes in -mount");
     key->context = flags_get(flags, "context");
     GUARD(value_key_id(arena, key->name, &key->id));
     GUARD(client_new(arena, flags, &key->client));
@@ -77,6 +78,8 @@ static RESULT open_key(Arena *arena, const Flags *flags, RemoteKey *key)
 
 static RESULT open_database(Arena *arena, const Flags *flags, Plan *plan)
 {
+    /* In other styles a time's zone is an abbreviation, which may read back as another zone. */
+    ENSURE(setenv("PGDATESTYLE", "ISO", true) == 0, ERR_INTERNAL, "cannot set the style of dates");
     /* Names on the command line are UTF-8, whatever the database's encoding is. */
     ENSURE(setenv("PGCLIENTENCODING", "UTF8", true) == 0, ERR_INTERNAL, "out of memory");
     Str url;
