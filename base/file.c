@@ -162,10 +162,19 @@ RESULT file_resolve_value(Arena *arena, Str value, Str *out)
     return decode_value(arena, str_starts(value, STR("file://")) ? value : STR("the value"), bytes, out);
 }
 
+RESULT file_check_replaceable(const char *path)
+{
+    struct stat status;
+    ENSURE(stat(path, &status) != 0 || S_ISREG(status.st_mode), ERR_INVALID,
+           "cannot write %s: it is not a regular file", path);
+    return OK;
+}
+
 RESULT file_write(Arena *arena, Str path, Str contents, mode_t mode)
 {
     const char *name = NULL;
     GUARD(terminated_path(arena, path, &name));
+    GUARD(file_check_replaceable(name));
     char *draft = (char *)str_format(arena, "%s.XXXXXX", name).ptr;
     GUARD(arena_check(arena));
     const int descriptor = mkostemp(draft, O_CLOEXEC);

@@ -291,7 +291,7 @@ static int before_sending(void *context, UNUSED char *server, UNUSED char *local
 static RESULT set_sending(HttpClient *client, const HttpCall *call)
 {
     client->has_sent = false;
-    client->sends_once = call->is_relayed;
+    client->sends_once = call->sends_once;
     SET(client->curl, CURLOPT_PREREQFUNCTION, before_sending);
     SET(client->curl, CURLOPT_PREREQDATA, client);
     SET(client->curl, CURLOPT_PATH_AS_IS, (long)call->is_relayed);

@@ -37,10 +37,9 @@ typedef struct {
     size_t max_reply;         /* 0 means HTTP_DEFAULT_MAX_REPLY */
     bool follow_redirects;    /* the headers follow too: leave this off where they hold credentials */
     Duration connect_timeout; /* 0 means no other than `timeout` */
-    /* It is someone else's: its path goes as it is, it is not sent again when a kept connection breaks, and the
-     * reply's headers are wanted. */
-    bool is_relayed;
-    bool direct; /* past any proxy: for the machine's own metadata service */
+    bool sends_once;          /* it is not sent again when a kept connection breaks */
+    bool is_relayed;          /* it is someone else's: its path goes as it is, and the reply's headers are wanted */
+    bool direct;              /* past any proxy: for the machine's own metadata service */
 } HttpCall;
 
 typedef struct {

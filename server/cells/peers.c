@@ -155,6 +155,7 @@ static RESULT make_call(const Peers *peers, Arena *arena, const Voucher *voucher
         .body = request->body,
         .connect_timeout = CONNECT_TIME,
         .max_reply = MAX_REPLY,
+        .sends_once = true,
         .is_relayed = true,
     };
     return arena_check(arena);

@@ -238,6 +238,7 @@ Result client_send(Client *client, Arena *arena, const ClientCall *call, HttpRep
         .url = url_of(client, arena, call->path),
         .timeout = client->timeout > 0 ? client->timeout : DEFAULT_TIMEOUT,
         .max_reply = MAX_REPLY,
+        .sends_once = strcmp(call->method, "GET") != 0,
     };
     if (strcmp(call->method, "GET") == 0 || strcmp(call->method, "DELETE") == 0)
         http.url = str_concat(arena, http.url, query_of(arena, call->data));

@@ -136,6 +136,7 @@ static RESULT run_export(Arena *arena, const Flags *flags)
     GUARD(open_job(arena, flags, &job));
     job.path = flags->arguments.items[0];
     const Str name = flags->arguments.items[1];
+    GUARD(file_check_replaceable(name.ptr));
     const Str temporary = str_concat(arena, name, STR(".XXXXXX"));
     GUARD(arena_check(arena));
     const int descriptor = mkostemp((char *)temporary.ptr, O_CLOEXEC);

@@ -142,3 +142,9 @@ def test_an_import_is_unseen_until_it_ends_and_leaves_nothing_if_it_fails(cells,
         command(cells.two, "move", "-abort", name)
         await_rest(cells.one, cells.two)
         assert root.status("GET", f"sys/namespaces/{name}") == 404
+
+
+def test_an_export_does_not_replace_a_pipe(cells, tree, key, tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    assert "not a regular file" in command(cells.one, "export", key, tree.namespace, str(tmp_path / "pipe"), status=1)
+    assert (tmp_path / "pipe").is_fifo()

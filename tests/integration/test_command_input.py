@@ -190,6 +190,16 @@ def test_a_reply_that_is_not_json_can_be_read_raw(coffer):
         assert other.calls[-1].path == "/v1/a?b=1%202&b=%26"
 
 
+def test_a_write_is_not_sent_again_when_its_kept_connection_breaks(coffer):
+    class Keeping(StandIn):
+        keeps_connections = True
+
+    with Keeping() as other:
+        other.hiccups = [(200, {"data": {"path": "kv/", "options": {"version": "2"}}}), None]
+        coffer.using(BAO_ADDR=other.url).refusal(2, "kv", "put", "kv/a", "b=1")
+    assert [call.method == "GET" for call in other.calls] == [True, False]
+
+
 def test_output_that_cannot_be_written_is_a_failure(coffer):
     with open("/dev/full", "wb") as full:
         done = run_with_bytes(coffer, "token", "create", stdout=full)

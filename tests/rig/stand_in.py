@@ -28,6 +28,8 @@ class StandIn:
     Those in `hiccups` replace one answer each, and None there drops the connection.
     """
 
+    keeps_connections = False
+
     def __init__(self) -> None:
         self.calls: list[Call] = []
         self.forced: tuple[int, Any] | None = None
@@ -37,6 +39,8 @@ class StandIn:
         stand_in = self
 
         class Handler(BaseHTTPRequestHandler):
+            protocol_version = "HTTP/1.1" if stand_in.keeps_connections else "HTTP/1.0"
+
             def serve(self) -> None:
                 body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
                 call = Call(self.command, self.path, self.headers, body)
@@ -46,6 +50,7 @@ class StandIn:
                     return
                 answer = stand_in.hiccups.pop(0) if stand_in.hiccups else stand_in.forced or stand_in.answer(call)
                 if answer is None:
+                    self.close_connection = True
                     return
                 status, reply = answer
                 text = (reply if isinstance(reply, str) else json.dumps(reply)).encode()
