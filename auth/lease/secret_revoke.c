@@ -74,9 +74,12 @@ static RESULT release_step(Txn *txn, const Task *task, UNUSED bool *again)
         const Namespace *ns = NULL;
         NamespaceId id;
         GUARD(VIEW_GET(held, &FLAT_JSON_RECORD, *name, &entry));
-        if (namespace_id_parse(json_get_str(entry, "namespace"), &id))
+        bool may_come_back = false;
+        if (namespace_id_parse(json_get_str(entry, "namespace"), &id)) {
             GUARD(token_namespace(txn, task->ns, id, &ns));
-        if (ns != NULL && namespace_is_sealed(ns)) {
+            GUARD(ns == NULL ? txn_host(txn)->namespace_is_in_transit(txn, id, &may_come_back) : OK);
+        }
+        if (may_come_back || (ns != NULL && namespace_is_sealed(ns))) {
             has_passed_over = true;
             continue;
         }

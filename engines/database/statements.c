@@ -25,6 +25,10 @@ static const char WRITE_REVOCATIONS[] =
     "AND d.dbid IN (0, (SELECT oid FROM pg_database WHERE datname = current_database())))) "
     "FROM pg_roles r WHERE r.rolname::text = $1::text";
 
+static const char WRITE_DEPARTURES[] =
+    "SELECT string_agg(format('REVOKE %s FROM %s;', roleid::regrole, member::regrole), '') FROM pg_auth_members "
+    "WHERE member = (SELECT oid FROM pg_roles WHERE rolname::text = $1::text)";
+
 /* Names and passwords */
 
 static bool is_harmless(char byte)
@@ -181,6 +185,9 @@ static RESULT drop_as_usual(Session *session, Str revocations, Str username)
     const Str message = str_copy(arena, str_of(error_message()));
     (void)failed(session_change(session, str_format(arena, "ALTER ROLE %.*s NOLOGIN", STR_ARG(user))));
     (void)failed(session_change(session, revocations));
+    Str departures;
+    if (!failed(session_ask(session, WRITE_DEPARTURES, username, &departures)) && departures.len > 0)
+        (void)failed(session_change(session, departures));
     return FAIL(dropped.kind, "%s", message.ptr);
 }
 

@@ -11,12 +11,14 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 import requests
 
-from rig.cells import await_rest, command, introduce, start_command
+from rig.cells import Gate, await_rest, command, introduce, start_command
 from rig.chart import admit_rails
+from rig.clock import set_clock
 from rig.cluster import Cluster
 from rig.database import Database
 from rig.keyring import SealedNamespace, replace_key
 from rig.rails import Project
+from rig.tokens import create_token
 from rig.util import wait_for
 
 ORGANIZATIONS = itertools.count(100)
@@ -411,6 +413,30 @@ def test_a_tree_that_comes_back_keeps_its_rate_limit_and_one_that_goes_does_not(
     assert [returning.status("GET", "kv/a") for _ in range(2)] == [200, 429]
     root.ok("DELETE", kept)
     cells.two.root().ok("DELETE", lost)
+
+
+def test_a_token_that_is_revoked_while_its_leases_tree_is_away_ends_the_lease_on_its_return(new_server, postgres):
+    one, two, database = new_server(), new_server(), Database(postgres)
+    introduce({1: [one], 2: [two]})
+    set_clock(one, 0)
+    with Gate(two) as gate:
+        one.config["cell"]["2"]["address"] = gate.url
+        two.start().initialise()
+        root = one.start().initialise()
+        database.mount(root.new_namespace("org"))
+        database.mount(root)
+        holder = create_token(root)
+        user = holder.read("org/db/creds/app")["username"]
+        holder.read("db/creds/app")
+        gate.watch = lambda step, _: step == "finish"
+        move = root.write("sys/cells/moves", path="org", cell=2)["id"]
+        wait_for("the handover", lambda: state_of(one, "org") == "handed-over")
+        holder.write("auth/token/revoke-self")
+        database.await_users(user)
+        root.ok("DELETE", f"sys/cells/transfers/{move}?force=true")
+        wait_for("the tree", lambda: root.status("GET", "org/db/roles/app") == 200)
+        set_clock(one, 61)
+        database.await_users()
 
 
 def test_a_copy_that_differs_is_found_before_the_source_goes(cells):

@@ -146,7 +146,7 @@ def test_a_failed_revocation_is_shown_and_retried_while_others_go_on(db, databas
 def test_a_user_that_cannot_be_dropped_loses_its_login_and_its_privileges(db, database):
     reply = lease(db)
     user = reply["data"]["username"]
-    database.sql(f'SET ROLE "{user}"; SELECT lo_create(0)')
+    database.sql(f'GRANT pg_read_all_data TO "{user}"; SET ROLE "{user}"; SELECT lo_create(0)')
     assert "cannot be dropped" in db.refused(400, "POST", "sys/leases/revoke", {"lease_id": reply["lease_id"]})
     assert not database.accepts(reply["data"])
     assert database.sql(f"SELECT has_table_privilege('{user}', 't', 'SELECT')") == "f"
