@@ -160,7 +160,7 @@ static RESULT get(View view, const RecordType *type, Str name, const void **out)
 {
     Txn *txn = view.txn;
     if (namespace_is_sealed(view.ns))
-        return txn_require_unsealed(txn, view.ns);
+        return txn_insist_on_unsealed(txn, view.ns);
     const RecordKey key = record_key(view, name);
     CacheEntry *entry =
         store_is_written(txn->store, key_str(&key)) ? NULL : cache_find(txn->database->cache, key_str(&key));
@@ -235,7 +235,7 @@ Result record_put(View view, const RecordType *type, Str name, const Json *docum
 Result record_delete(View view, Str name, bool *existed)
 {
     GUARD(txn_require_blocking(view.txn));
-    GUARD(store_fail(view.txn->store, txn_require_unsealed(view.txn, view.ns)));
+    GUARD(txn_insist_on_unsealed(view.txn, view.ns));
     TIME_SCOPE(delete_metric);
     const RecordKey key = record_key(view, name);
     if (existed == NULL)
@@ -249,7 +249,7 @@ Result record_delete(View view, Str name, bool *existed)
 Result record_range(View view, Str folder, KeyRange *out)
 {
     GUARD(txn_require_blocking(view.txn));
-    GUARD(store_fail(view.txn->store, txn_require_unsealed(view.txn, view.ns)));
+    GUARD(txn_insist_on_unsealed(view.txn, view.ns));
     const RecordKey key = record_folder_key(view, folder);
     Arena *arena = view.txn->arena;
     *out = key_range_of_prefix(arena, str_copy(arena, str_bytes(key.bytes, FOLDER_PREFIX_SIZE)));

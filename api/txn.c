@@ -184,7 +184,22 @@ Result txn_require_unsealed(Txn *txn, const Namespace *ns)
 Result txn_barrier(Txn *txn, const Namespace *ns, Barrier **out)
 {
     *out = ns->tenant != NULL ? ns->barrier : txn->database->barrier;
-    return *out != NULL ? OK : store_fail(txn->store, txn_require_unsealed(txn, ns));
+    return *out != NULL ? OK : txn_insist_on_unsealed(txn, ns);
+}
+
+Result txn_insist_on_unsealed(Txn *txn, const Namespace *ns)
+{
+    const Result sealed = txn_require_unsealed(txn, ns);
+    txn->is_doomed_by_seal |= failed(sealed) && !store_has_failed(txn->store);
+    return store_fail(txn->store, sealed);
+}
+
+Result txn_take_seal_failure(Txn *txn)
+{
+    if (!txn->is_doomed_by_seal)
+        return OK;
+    txn->is_doomed_by_seal = false;
+    return store_take_failure(txn->store);
 }
 
 const Host *txn_host(const Txn *txn)

@@ -51,6 +51,9 @@ StoreTxn *txn_store(const Txn *txn);
 RESULT txn_require_unsealed(Txn *txn, const Namespace *ns);
 /* The barrier of the namespace's records. It fails in the same way, but finally. */
 RESULT txn_barrier(Txn *txn, const Namespace *ns, Barrier **out);
+/* If that is what has doomed the transaction, returns the failure and lets the transaction go on. The caller must fail
+ * the work that met it, and undo its writes. */
+RESULT txn_take_seal_failure(Txn *txn);
 
 /* Call before waiting on the network or doing slow work. On an event loop it fails with ERR_WOULD_BLOCK, and the
  * request starts again on a worker. */

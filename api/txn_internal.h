@@ -15,6 +15,7 @@ struct Txn {
     size_t held_capacity;
 
     bool is_exposed;
+    bool is_doomed_by_seal;
 
     /* For api/journal.c. */
     StrMap watched; /* namespaces by id */
@@ -24,6 +25,9 @@ struct Txn {
 
 /* Takes over a reference, even on failure, and keeps it until the arena is freed. */
 RESULT txn_hold(Txn *txn, CacheEntry *entry);
+
+/* As txn_require_unsealed, but the failure dooms the transaction. */
+RESULT txn_insist_on_unsealed(Txn *txn, const Namespace *ns);
 
 /* Just before the commit: as journal_check, and adds the journal's entries for the writes. */
 RESULT journal_note_writes(Txn *txn);

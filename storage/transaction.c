@@ -39,6 +39,18 @@ Result store_fail(StoreTxn *txn, Result failure)
     return failure;
 }
 
+bool store_has_failed(const StoreTxn *txn)
+{
+    return failed(txn->failure);
+}
+
+Result store_take_failure(StoreTxn *txn)
+{
+    const Result failure = store_status(txn);
+    txn->failure = OK;
+    return failure;
+}
+
 Result store_status(const StoreTxn *txn)
 {
     return failed(txn->failure) ? FAIL(txn->failure.kind, "%s", txn->failure_message.ptr) : OK;

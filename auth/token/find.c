@@ -64,7 +64,6 @@ Result token_find(Txn *txn, const Namespace *near, Str text, Token **out)
     GUARD(token_namespace(txn, near, token_home(txn_arena(txn), text), &ns));
     if (ns == NULL || text.len == 0)
         return OK;
-    GUARD(txn_require_unsealed(txn, ns)); /* a read would doom the transaction, and with it the count of uses */
     if (str_starts(text, STR(BATCH_TOKEN_PREFIX))) {
         Token *token;
         GUARD(batch_token_open(txn, ns, text, &token));

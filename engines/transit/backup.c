@@ -75,6 +75,7 @@ static RESULT back_up(Request *request, Response *response)
     GUARD(transit_usable_key(request, "key not found", &key));
     ENSURE(key.is_exportable, ERR_INVALID, "exporting is disallowed on the policy");
     ENSURE(key.allows_backup, ERR_INVALID, "plaintext backup is disallowed on the policy");
+    GUARD(transit_check_export(request));
     key.backup_info = stamp(request, &key);
     Json *backup = json_new_object(request->arena);
     GUARD(write_backup(request, &key, backup));

@@ -147,6 +147,7 @@ static RESULT export_key(Request *request, Response *response)
     if (key == NULL)
         return OK;
     ENSURE(key->is_exportable || type->is_public, ERR_INVALID, "private key material is not exportable");
+    GUARD(type->is_public ? OK : transit_check_export(request));
     return export_versions(request, response, key, type->exporter, NULL);
 }
 
@@ -175,6 +176,7 @@ static RESULT export_for_import(Request *request, Response *response)
     ENSURE(destination != NULL, ERR_INVALID, "no such destination key to export to");
     ENSURE(source != NULL, ERR_INVALID, "no such source key for export");
     ENSURE(source->is_exportable, ERR_INVALID, "key is not exportable");
+    GUARD(transit_check_export(request));
     ENSURE(destination->type->family == FAMILY_RSA, ERR_INVALID, "the destination must be an RSA key");
     GUARD(key_require_usable(destination));
     Wrapping wrapping = {{request, destination}};

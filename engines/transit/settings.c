@@ -37,6 +37,27 @@ static RESULT take_minimums(const Request *request, Response *response, Key *key
     return usage_require_unused(request, key, first_live, key->min_decryption);
 }
 
+/* Marks the arena of a workflow that has made a key exportable. */
+static void unlocked_tag(UNUSED void *txn)
+{
+}
+
+static RESULT take_export_flags(const Request *request, Key *key)
+{
+    const Key before = *key;
+    key->is_exportable |= field_bool(request, "exportable", false);
+    key->allows_backup |= field_bool(request, "allow_plaintext_backup", false);
+    const bool has_changed = key->is_exportable != before.is_exportable || key->allows_backup != before.allows_backup;
+    return has_changed && txn_is_exposed(request->txn) ? arena_defer(request->arena, unlocked_tag, request->txn) : OK;
+}
+
+Result transit_check_export(const Request *request)
+{
+    ENSURE(arena_find_deferred(request->arena, unlocked_tag) == NULL, ERR_INVALID,
+           "a workflow cannot export a key after it has made one exportable");
+    return OK;
+}
+
 static RESULT configure_key(Request *request, Response *response)
 {
     Key key;
@@ -46,8 +67,7 @@ static RESULT configure_key(Request *request, Response *response)
     GUARD(take_minimums(request, response, &key));
     GUARD(transit_take_period(request, &key));
     key.allows_deletion = field_bool(request, "deletion_allowed", key.allows_deletion);
-    key.is_exportable |= field_bool(request, "exportable", false);
-    key.allows_backup |= field_bool(request, "allow_plaintext_backup", false);
+    GUARD(take_export_flags(request, &key));
     return transit_save_and_describe(request, response, &key);
 }
 

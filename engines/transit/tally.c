@@ -123,7 +123,11 @@ Result tally_count(const KeyUse *use, TallyKind kind)
     counted->place = place_of(use);
     counted->counts.uses[kind] = 1;
     counted->counts.last_used = use->request->now;
-    return txn_count_after_commit(use->request->txn, add_use, counted);
+    if (!txn_is_exposed(use->request->txn))
+        return txn_count_after_commit(use->request->txn, add_use, counted);
+    GUARD(arena_check(use->request->arena));
+    add_use(counted);
+    return OK;
 }
 
 static void add_unstored(Str place, const Json *stored, Counts *sum)

@@ -195,9 +195,10 @@ static RESULT handle_single(const Passage *passage, TxnMark mark)
         ENSURE((call->flags & ROUTE_LOGIN) == 0, ERR_INVALID,
                "a workflow cannot log in with credentials that logging in uses up");
     }
+    GUARD(call_complete(call));
     if (passage->outer != NULL && call->response.status >= STATUS_FIRST_ERROR)
         txn_undo(call->request.txn, mark); /* the outer request takes it for a failure */
-    return call_complete(call);
+    return OK;
 }
 
 static void forget_last_attempt(Passage *passage)

@@ -258,11 +258,14 @@ Result call_complete(Call *call)
 
 void call_settle(Call *call, Result result, TxnMark mark)
 {
-    call->result = result;
-    if (!failed(result))
+    /* Anyone can name a sealed namespace. Were that to doom the transaction, what the request uses up would come back.
+     */
+    const Result sealed = txn_take_seal_failure(call->request.txn);
+    call->result = failed(sealed) ? sealed : result;
+    if (!failed(call->result))
         return;
     call->error = str_copy(call->request.arena, str_of(error_message()));
-    if (!call->response.keeps_writes)
+    if (failed(sealed) || !call->response.keeps_writes)
         txn_undo(call->request.txn, mark);
     call->response = (Response){0};
 }

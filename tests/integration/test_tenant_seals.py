@@ -7,6 +7,7 @@ import signal
 from rig import chart
 from rig.cluster import served_by
 from rig.keyring import SealedNamespace, await_job, fill, is_filled, replace_key
+from rig.rails import item
 from rig.tools import Cli
 from rig.util import wait_for
 
@@ -192,9 +193,16 @@ def test_a_sealed_tenants_token_spares_no_request_its_use_or_its_audit_entry(new
     tenant = SealedNamespace(root)
     inner = new_token(tenant.unseal(), policies=["default"])
     tenant.seal()
-    limited = new_token(root, num_uses=5)
+    limited = new_token(root, num_uses=9)
     assert root.with_token(limited).refused(503, "POST", "auth/token/lookup", {"token": inner}) == SEALED
+    assert root.with_token(limited).refused(503, "GET", f"sys/internal/ui/mounts/{tenant.name}/kv") == SEALED
+    items = [
+        item("update", "cubbyhole/a", {"a": 1}),
+        item("update", f"sys/quotas/namespaces/{tenant.name}", {"max_secrets": 1}),
+    ]
+    assert SEALED in root.with_token(limited).refused(503, "POST", "sys/transaction", {"requests": items})
     assert root.write("auth/token/lookup", token=limited)["num_uses"] == 4
+    assert root.with_token(limited).status("GET", "cubbyhole/a") == 404
     for client, path in (root.with_token(inner), "cubbyhole/outside"), (tenant.client, "cubbyhole/inside"):
         assert client.refused(503, "GET", path) == SEALED
         entry = json.loads((tmp_path / "audit.log").read_text().splitlines()[-1])

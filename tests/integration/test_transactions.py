@@ -164,6 +164,9 @@ def test_a_tolerated_item_is_undone_though_only_its_status_fails(ns):
     batch = item("update", "transit/encrypt/new", {"batch_input": [{"plaintext": "!"}]}, tolerate="400")
     assert ns.write("sys/transaction", requests=[batch])["responses"][0]["status"] == 400
     assert ns.status("GET", "transit/keys/new") == 404
+    batch["data"]["batch_input"].append({"plaintext": ""})
+    assert ns.write("sys/transaction", requests=[batch | {"wrap_ttl": 60}])["responses"][0]["status"] == 200
+    assert ns.status("GET", "transit/keys/new") == 200
 
 
 def test_the_transaction_and_each_item_need_their_own_permission(kv):

@@ -246,3 +246,17 @@ def test_a_key_that_one_attempt_has_shown_is_not_used_by_the_next(kv):
         issuer.answering.set()
         run.result()
     assert len(shown) == 100 and shown not in kv.read("t/export/encryption-key/k?format=der")["keys"]["1"]
+
+
+def test_a_rollback_hides_neither_a_keys_export_nor_its_use(ns):
+    ns.write("sys/mounts/t", type="transit")
+    ns.write("t/keys/k")
+    ns.write("t/keys/wrap", type="rsa-2048")
+    unlock = step("update", "t/keys/k/config", {"exportable": True, "allow_plaintext_backup": True})
+    for path in "export/encryption-key/k", "backup/k", "byok-export/wrap/k":
+        assert "made one exportable" in store(ns, unlock, step("read", f"t/{path}")).refused(400, "POST", EXECUTE)
+    store(ns, unlock).write(EXECUTE)
+    store(ns, unlock, step("read", "t/export/encryption-key/k")).write(EXECUTE)
+
+    store(ns, step("update", "t/encrypt/k", {"plaintext": ""}), step("read", "nowhere/a")).refused(404, "POST", EXECUTE)
+    assert '"encrypt": 1' in json.dumps(ns.read("t/keys/k/usage"))
