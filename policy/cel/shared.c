@@ -5,6 +5,8 @@
 #include "policy/cel/tree.h"
 
 #define MIN_BUCKETS 256
+/* An expression that thousands of roles have would fill the cache if each paid for it. So much goes unpaid for. */
+#define MAX_COMMON_BYTES ((size_t)8 << 20)
 
 typedef struct Shared Shared;
 
@@ -12,7 +14,9 @@ struct Shared {
     Shared *next; /* in its bucket */
     uint64_t hash;
     size_t owners;
-    Arena *arena; /* holds this and the expression */
+    size_t size;
+    bool is_common; /* only its first owner was charged */
+    Arena *arena;   /* holds this and the expression */
     const CelExpression *expression;
 };
 
@@ -21,6 +25,7 @@ static struct {
     Shared **buckets;
     size_t bucket_count;
     size_t count;
+    size_t common_bytes;
 } table = {.lock = PTHREAD_MUTEX_INITIALIZER};
 
 static Shared **bucket_of(uint64_t hash)
@@ -55,14 +60,26 @@ static bool grow(void)
     return true;
 }
 
+/* The caller holds the lock. */
+static void add_owner(Shared *entry, Arena *owner)
+{
+    entry->owners++;
+    if (!entry->is_common && table.common_bytes + entry->size <= MAX_COMMON_BYTES) {
+        entry->is_common = true;
+        table.common_bytes += entry->size;
+    }
+    if (!entry->is_common)
+        arena_charge(owner, entry->size);
+}
+
 /* Becomes an owner of the table's entry for the text; if there is none, of `fresh`, which may be NULL. */
-static Shared *acquire(const CelEnvironment *environment, Str text, uint64_t hash, Shared *fresh)
+static Shared *acquire(Arena *owner, const CelEnvironment *environment, Str text, uint64_t hash, Shared *fresh)
 {
     HOLD_MUTEX(&table.lock);
     for (Shared *entry = table.count > 0 ? *bucket_of(hash) : NULL; entry != NULL; entry = entry->next) {
         if (entry->hash == hash && entry->expression->environment == environment &&
             str_eq(entry->expression->text, text)) {
-            entry->owners++;
+            add_owner(entry, owner);
             return entry;
         }
     }
@@ -84,6 +101,7 @@ static bool disown(Shared *entry)
         link = &(*link)->next;
     *link = entry->next;
     table.count--;
+    table.common_bytes -= entry->is_common ? entry->size : 0;
     return true;
 }
 
@@ -104,13 +122,13 @@ static Result compile_and_add(Arena *owner, const CelEnvironment *environment, S
     *fresh = (Shared){.hash = hash, .owners = 1};
     GUARD(cel_compile(arena, environment, text, &fresh->expression));
     fresh->arena = arena;
+    fresh->size = arena_size(arena);
 
-    const size_t size = arena_size(arena);
-    *out = acquire(environment, text, hash, fresh);
+    *out = acquire(owner, environment, text, hash, fresh);
     ENSURE_ALLOCATED(*out);
     if (*out == fresh) {
         arena = NULL;
-        arena_charge(owner, size);
+        arena_charge(owner, fresh->size);
     }
     return OK;
 }
@@ -118,7 +136,7 @@ static Result compile_and_add(Arena *owner, const CelEnvironment *environment, S
 Result cel_compile_shared(Arena *owner, const CelEnvironment *environment, Str text, const CelExpression **out)
 {
     const uint64_t hash = str_hash(text);
-    Shared *entry = acquire(environment, text, hash, NULL);
+    Shared *entry = acquire(owner, environment, text, hash, NULL);
     if (entry == NULL)
         GUARD(compile_and_add(owner, environment, text, hash, &entry));
     *out = entry->expression;

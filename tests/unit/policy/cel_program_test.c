@@ -71,6 +71,21 @@ Test(cel_program, programs_share_expressions_until_the_last_owner_goes)
     cr_expect_eq(cel_shared_count(), 0);
 }
 
+Test(cel_program, later_owners_go_free_only_up_to_a_bound)
+{
+    SCOPED(arena_free) Arena *first = arena_new(256);
+    SCOPED(arena_free) Arena *second = arena_new(256);
+    const CelExpression *expression;
+    for (int i = 0; i < 400; i++) {
+        const Str text = str_format(arena, "'%040000d'", i);
+        cr_assert(!failed(cel_compile_shared(first, &ENVIRONMENT, text, &expression)));
+        cr_assert(!failed(cel_compile_shared(second, &ENVIRONMENT, text, &expression)));
+        cr_assert(i > 0 || arena_size(second) < text.len);
+    }
+    cr_expect_gt(arena_size(first), 12 << 20);
+    cr_expect_leq(arena_size(first) - arena_size(second), 8 << 20);
+}
+
 Test(cel_program, environments_do_not_share_and_mistakes_are_not_kept)
 {
     static const CelEnvironment EMPTY = {0};
