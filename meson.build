@@ -47,7 +47,7 @@ dependencies = [
   dependency('lmdb'),
   dependency('libpq'),
   dependency('libcurl'),
-  dependency('libpcre2-8'),
+  dependency('libpcre2-8', version: '>= 10.40'),
   dependency('p11-kit-1', include_type: 'system').partial_dependency(compile_args: true), # its header alone
   dependency('dl'),
   dependency('libh2o-evloop', include_type: 'system'),

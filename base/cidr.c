@@ -4,6 +4,9 @@
 
 #define ADDRESS_BITS 128
 #define IPV4_BITS 32
+#define IPV4_OFFSET 12
+
+static const Cidr IPV4 = {.address = {[10] = 0xff, [11] = 0xff}};
 
 bool cidr_parse(Str text, Cidr *out)
 {
@@ -15,8 +18,8 @@ bool cidr_parse(Str text, Cidr *out)
         return false;
     memcpy(terminated, address.ptr, address.len);
 
-    Cidr cidr = {.address = {[10] = 0xff, [11] = 0xff}};
-    const bool is_ipv4 = inet_pton(AF_INET, terminated, &cidr.address[12]) == 1;
+    Cidr cidr = IPV4;
+    const bool is_ipv4 = inet_pton(AF_INET, terminated, &cidr.address[IPV4_OFFSET]) == 1;
     if (!is_ipv4 && inet_pton(AF_INET6, terminated, cidr.address) != 1)
         return false;
 
@@ -29,10 +32,17 @@ bool cidr_parse(Str text, Cidr *out)
     return true;
 }
 
+static bool is_ipv4_range(Cidr range)
+{
+    return range.prefix_bits >= ADDRESS_BITS - IPV4_BITS && memcmp(range.address, IPV4.address, IPV4_OFFSET) == 0;
+}
+
 bool cidr_contains(Cidr outer, Cidr inner)
 {
     const unsigned whole_bytes = outer.prefix_bits / 8;
     const unsigned spare_bits = outer.prefix_bits % 8;
+    if (is_ipv4_range(inner) != is_ipv4_range(outer))
+        return false;
     if (inner.prefix_bits < outer.prefix_bits || memcmp(outer.address, inner.address, whole_bytes) != 0)
         return false;
     return spare_bits == 0 || (outer.address[whole_bytes] ^ inner.address[whole_bytes]) >> (8 - spare_bits) == 0;

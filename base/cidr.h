@@ -12,7 +12,7 @@ typedef struct {
 /* "10.0.0.0/8", "::1/128", or a bare address, which is a range of one. */
 MUST_USE bool cidr_parse(Str text, Cidr *out);
 
-/* Whether all of `inner` lies in `outer`. */
+/* Whether all of `inner` lies in `outer`. An IPv6 range, even `::/0`, holds no IPv4 address. */
 bool cidr_contains(Cidr outer, Cidr inner);
 
 /* Whether the address or range `inner` lies in one of `ranges`. What does not parse matches nothing. */

@@ -76,6 +76,15 @@ static RESULT read_audience(const Json *value, const Json **out)
 
 static RESULT read_if_registered(const JsonMember *claim, Registered *out)
 {
+    static const Str NAMES[] = {STR_INIT("iss"), STR_INIT("sub"), STR_INIT("jti"), STR_INIT("aud"),
+                                STR_INIT("exp"), STR_INIT("nbf"), STR_INIT("iat")};
+    if (claim->key.len != NAMES[0].len)
+        return OK;
+    /* Another reader of the token may take it for that claim. */
+    for (size_t i = 0; i < COUNT_OF(NAMES); i++)
+        ENSURE(str_eq(claim->key, NAMES[i]) || !str_eq_fold(claim->key, NAMES[i]), ERR_INVALID,
+               "ambiguous claim: key \"%.*s\" collides with registered claim \"%s\" under case folding",
+               STR_ARG(claim->key), NAMES[i].ptr);
     Str id;
     if (str_is(claim->key, "iss"))
         return read_text(claim, &out->issuer);

@@ -96,14 +96,16 @@ static bool classify(PublicKey *key)
 /* Takes `parsed` over. False if it is NULL or of no use for any algorithm. */
 static bool add_key(KeySet *set, Str id, EVP_PKEY *parsed)
 {
-    PublicKey key = {.id = str_copy(set->arena, id), .key = parsed};
-    const bool is_usable = parsed != NULL && classify(&key);
+    PublicKey key = {.key = parsed};
+    const bool is_usable = parsed != NULL && id.len <= KEY_SET_MAX_ID && classify(&key);
     ERR_clear_error();
-    if (is_usable)
-        set->keys[set->count++] = key;
-    else
+    if (!is_usable) {
         EVP_PKEY_free(parsed);
-    return is_usable;
+        return false;
+    }
+    key.id = str_copy(set->arena, id);
+    set->keys[set->count++] = key;
+    return true;
 }
 
 /* PEM */

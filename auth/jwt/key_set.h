@@ -7,6 +7,7 @@
 #include "base/json.h"
 
 #define KEY_SET_MAX_KEYS 100
+#define KEY_SET_MAX_ID 1024
 #define KEY_MIN_RSA_BITS 1024
 #define KEY_MAX_RSA_BITS 16384
 

@@ -51,11 +51,11 @@ static bool are_fresh(const KeyHistory *history, KeySourceKind kind, KeysWanted 
     }
 }
 
-/* Anybody can send a token that no key verifies, so those wait the least. */
+/* Logins that have keys to fall back on wait the least: anybody can send a token that no key verifies. */
 static Duration end_of_waiting(const KeyHistory *history, KeysWanted wanted)
 {
-    const bool is_for_unknown_key = history->has_keys && wanted == KEYS_NEWEST;
-    return history->tried_at + KEY_PATIENCE + (is_for_unknown_key ? 0 : KEY_FETCH_TIMEOUT);
+    const bool has_fallback = history->has_keys && wanted != KEYS_CHECKED;
+    return history->tried_at + KEY_PATIENCE + (has_fallback ? 0 : KEY_FETCH_TIMEOUT);
 }
 
 KeyStep key_table_step(const KeyHistory *history, KeySourceKind kind, KeysWanted wanted, Duration now)
@@ -66,7 +66,8 @@ KeyStep key_table_step(const KeyHistory *history, KeySourceKind kind, KeysWanted
     if (history->is_loading) {
         /* Nobody waits for an issuer that failed last time, so one that hangs holds a single thread. */
         const bool is_worth_waiting = !history->has_failed && now < end_of_waiting(history, wanted);
-        return is_worth_waiting && !can_do_without ? KEY_STEP_WAIT : KEY_STEP_ANSWER;
+        const bool is_in_grace = can_do_without && now - history->loaded_at < KEY_MAX_AGE + KEY_GRACE;
+        return is_worth_waiting && !is_in_grace ? KEY_STEP_WAIT : KEY_STEP_ANSWER;
     }
     const Duration pause = can_do_without ? KEY_RETRY_INTERVAL : KEY_REFETCH_INTERVAL;
     return history->has_failed && now - history->tried_at < pause ? KEY_STEP_ANSWER : KEY_STEP_LOAD;

@@ -8,6 +8,7 @@
 #define KEY_TABLE_SIZE 2048
 #define KEY_REFETCH_INTERVAL SECOND
 #define KEY_MAX_AGE (5 * MINUTE)
+#define KEY_GRACE (10 * SECOND)          /* past that age, in which other logins do not wait for the fetch */
 #define KEY_RETRY_INTERVAL (30 * SECOND) /* between attempts to replace keys that are past their age */
 #define KEY_CHECK_AGE (5 * SECOND)
 #define KEY_PATIENCE (2 * SECOND) /* how long another thread's fetch is waited for, where keys are known */

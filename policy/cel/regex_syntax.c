@@ -59,6 +59,16 @@ static const char *translate_octal(Translator *translator)
     return NULL;
 }
 
+/* RE2 knows categories and scripts. For a script's bare name PCRE2 would also take what is merely used with it. */
+static void translate_property(Translator *translator)
+{
+    copy(translator, peek(translator, 3) == '^' ? 4 : 3);
+    const Str name = str_slice(translator->rest, 0, str_find_byte(translator->rest, '}'));
+    if ((name.len > 2 && !str_is(name, "Any")) || str_is(name, "Yi"))
+        buf_add(&translator->out, STR("sc:"));
+    copy_through(translator, STR("}"));
+}
+
 static const char *translate_escape(Translator *translator, bool in_class)
 {
     const unsigned char letter = peek(translator, 1);
@@ -69,8 +79,10 @@ static const char *translate_escape(Translator *translator, bool in_class)
         translator->rest = str_from(translator->rest, 2);
     } else if (letter == 'Q' && !in_class) {
         copy_through(translator, STR("\\E"));
-    } else if (str_has_byte(STR("pPx"), (char)letter) && peek(translator, 2) == '{') {
+    } else if (letter == 'x' && peek(translator, 2) == '{') {
         copy_through(translator, STR("}"));
+    } else if (tolower(letter) == 'p' && peek(translator, 2) == '{') {
+        translate_property(translator);
     } else if (tolower(letter) == 'p') {
         copy(translator, isalpha(peek(translator, 2)) ? 3 : 2);
     } else if ((!isalnum(letter) && letter < 0x80) || str_has_byte(STR("aftnrxdDwW"), (char)letter) ||
@@ -114,6 +126,8 @@ static const char *translate_class_item(Translator *translator)
 {
     const char *cause = NULL;
     bool is_set = false;
+    const bool is_negated_set = str_starts(translator->rest, STR("[:^")) ||
+                                (peek(translator, 0) == '\\' && str_has_byte(STR("DSW"), (char)peek(translator, 1)));
     if (peek(translator, 0) == '-' && translator->ignores_case)
         pay_for_range(translator);
     if (peek(translator, 0) == '\\') {
@@ -125,6 +139,8 @@ static const char *translate_class_item(Translator *translator)
     } else {
         copy(translator, 1);
     }
+    if (is_set && is_negated_set) /* beside certain other sets, PCRE2 10.42 would lose its characters past U+00FF */
+        buf_add(&translator->out, STR("\\P{ASCII}"));
     if (is_set && read_if(&translator->rest, '-')) /* no range starts at a set, so in [\w-.] it is a hyphen */
         buf_add(&translator->out, STR("\\-"));
     return cause;

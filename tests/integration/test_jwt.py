@@ -181,3 +181,33 @@ def test_long_lists_in_a_token_and_its_role_are_not_compared_pair_by_pair(mount,
     assert "more than 1000000 comparisons" in mount.refusal(issuer.sign(n=[1] * 1000, groups=[]))
     assert "more than 4096 items" in mount.refusal(issuer.sign(n=1, groups=["a"] * 4097))
     assert "more than 4096 items" in mount.refusal(issuer.sign(n=1, groups=[], aud=["coffer"] * 4097))
+
+
+@pytest.mark.parametrize("name", ["EXP", "Nbf", "AUD", "Sub"])
+def test_a_registered_claim_in_another_case_is_refused(mount, issuer, name):
+    mount.role()
+    assert f'key "{name}" collides with registered claim' in mount.refusal(issuer.sign(**{name: 1}))
+
+
+@pytest.mark.parametrize(("cidr", "status"), [("::/0", 403), ("0.0.0.0/0", 200)])
+def test_an_ipv6_range_holds_no_ipv4_client(mount, issuer, cidr, status):
+    mount.role(token_bound_cidrs=[cidr])
+    assert mount.attempt(issuer.sign()).status_code == status
+
+
+def test_classes_of_characters_mean_what_they_do_in_re2(mount, issuer):
+    cyrillic, comma = "\u0430", "\u3001"
+    for pattern, text, matches in (
+        (r"[\W[:digit:]]", cyrillic, True),
+        (r"[[:^alpha:][:digit:]]", cyrillic, True),
+        (r"[^\W[:upper:]]", cyrillic, False),
+        (r"[^\D\p{Lu}]", cyrillic, False),
+        (r"[^\S\p{Lu}]", cyrillic, False),
+        (r"[^\W\p{Lu}]", "a", True),
+        (r"(?i)[\W-]", "k", False),
+        (r"\p{Han}", comma, False),
+        (r"\p{^Han}", comma, True),
+        (r"\p{Cyrillic}\p{Any}\p{Ll}\pL", cyrillic * 4, True),
+    ):
+        mount.cel_role(f'claims.text.matches(r"^{pattern}$") ? pb.Auth{{}} : "no"', bound_audiences=["coffer"])
+        assert mount.attempt(issuer.sign(text=text), "cel/login").ok == matches, pattern

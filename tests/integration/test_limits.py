@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from rig.issuer import Issuer
+from rig.issuer import Issuer, signed
 from rig.jwt_mount import JwtMount
 from rig.policy import policy, rule
 from rig.server import Server
@@ -162,6 +162,14 @@ def test_a_key_set_that_is_too_large(mount, issuer):
     issuer.pages |= {"/large": b" " * 8 * MIB, "/many": {"keys": issuer.jwks * 101}}
     for page, cause in ("large", "larger than 1048576 bytes"), ("many", "more than 100 keys"):
         assert cause in mount.admin.refused(400, "POST", "auth/jwt/config", {"jwks_url": f"{issuer.url}/{page}"})
+
+
+def test_a_key_whose_id_is_too_long_is_passed_over(mount, issuer):
+    mount.role()
+    for length, status in (1024, 200), (1025, 400):
+        issuer.pages[f"/{length}"] = {"keys": [issuer.jwks[0] | {"kid": "k" * length}]}
+        mount.admin.write("auth/jwt/config", jwks_url=f"{issuer.url}/{length}")
+        assert mount.attempt(signed({"alg": "RS256", "kid": "k" * length}, issuer.claims())).status_code == status
 
 
 def test_claims_that_cost_too_much(mount, issuer):

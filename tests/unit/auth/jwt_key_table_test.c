@@ -50,6 +50,9 @@ Test(jwt_key_table, only_those_who_need_a_running_fetch_wait_for_it_and_not_for_
 {
     const Duration now = START + HOUR;
     KeyHistory loading = {.has_keys = true, .is_loading = true, .loaded_at = START, .tried_at = now};
+    cr_expect_eq(step(loading, KEYS_KNOWN, now), KEY_STEP_WAIT);
+    cr_expect_eq(step(loading, KEYS_KNOWN, now + KEY_PATIENCE), KEY_STEP_ANSWER);
+    loading.loaded_at = now - KEY_MAX_AGE;
     cr_expect_eq(step(loading, KEYS_KNOWN, now), KEY_STEP_ANSWER);
     cr_expect_eq(step(loading, KEYS_NEWEST, now), KEY_STEP_WAIT);
     cr_expect_eq(step(loading, KEYS_NEWEST, now + KEY_PATIENCE), KEY_STEP_ANSWER);
