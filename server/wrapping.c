@@ -71,6 +71,12 @@ static const Json *accessor_within(const Request *request, const Response *respo
     return is_secret_id ? json_get(response->data, "secret_id_accessor") : NULL;
 }
 
+/* One that comes with data, as for a deleted secret or a batch with a bad item. */
+static bool is_refusal(int64_t status)
+{
+    return status / 100 == 4;
+}
+
 static RESULT wrap(Call *call)
 {
     const Request *request = &call->request;
@@ -83,6 +89,8 @@ static RESULT wrap(Call *call)
     }
     Json *contents = json_new_object(arena);
     json_set_str(contents, "response", json_to_text(arena, reply_envelope(request, response, 0)));
+    if (is_refusal(response->status))
+        json_set_int(contents, "status", response->status);
     const Json *accessor = accessor_within(request, response);
     if (accessor != NULL)
         json_set(contents, "wrapped_accessor", accessor);
@@ -131,7 +139,9 @@ Result wrapping_unwrap(const Request *request, const Token *token, Response *out
     Arena *arena = request->arena;
     const Json *body;
     GUARD(json_parse(arena, json_get_str(token->internal, "response"), NULL, &body));
+    const int64_t status = json_get_int(token->internal, "status");
     *out = (Response){
+        .status = is_refusal(status) ? (int)status : 0,
         .data = member_object(arena, body, "data"),
         .auth = member_object(arena, body, "auth"),
         .warnings = json_get_strings(arena, body, "warnings"),

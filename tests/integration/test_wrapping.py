@@ -78,3 +78,16 @@ def test_what_a_locked_namespace_has_wrapped_cannot_be_fetched_through_another(r
         assert "locked" in root.refused(503, "POST", f"sys/wrapping/{route}", {"token": token})
     root.write(f"sys/namespaces/api-lock/unlock/{ns.namespace}", unlock_key=key)
     assert root.write(UNWRAP, token=token) == {"a": "1"}
+
+
+def test_a_wrapped_refusal_keeps_its_status_and_is_shown_once(ns):
+    ns.write("sys/mounts/kv", type="kv-v2")
+    ns.write("kv/data/a", data={"value": "1"})
+    ns.ok("DELETE", "kv/data/a")
+    wrapping = ns.using({"X-Vault-Wrap-TTL": "60"})
+    alone, within = ({"token": wrapping.ok("GET", "kv/data/a")["wrap_info"]["token"]} for _ in range(2))
+    reply = ns.call("POST", "sys/wrapping/unwrap", alone)
+    assert (reply.status_code, reply.json()["data"]["metadata"]["version"]) == (404, 1)
+    item = {"operation": "update", "path": "sys/wrapping/unwrap", "data": within, "tolerate": "not found"}
+    assert ns.write("sys/transaction", requests=[item])["responses"][0]["status"] == 404
+    assert [ns.status("POST", "sys/wrapping/unwrap", token) for token in (alone, within)] == [400, 400]
