@@ -74,15 +74,29 @@ static RESULT read_audience(const Json *value, const Json **out)
     return OK;
 }
 
+/* False for a name of another length. The long s is the one letter beyond ASCII that folds into a registered name. */
+static bool spell_in_three_letters(Str name, char letters[static 3])
+{
+    const Str long_s = STR("\xc5\xbf");
+    size_t count = 0;
+    for (; count < 3 && name.len > 0; count++) {
+        const bool is_long_s = str_starts(name, long_s);
+        letters[count] = (char)(is_long_s ? 's' : name.ptr[0]);
+        name = str_from(name, is_long_s ? long_s.len : 1);
+    }
+    return count == 3 && name.len == 0;
+}
+
 static RESULT read_if_registered(const JsonMember *claim, Registered *out)
 {
     static const Str NAMES[] = {STR_INIT("iss"), STR_INIT("sub"), STR_INIT("jti"), STR_INIT("aud"),
                                 STR_INIT("exp"), STR_INIT("nbf"), STR_INIT("iat")};
-    if (claim->key.len != NAMES[0].len)
+    char letters[3];
+    if (claim->key.len > 2 * sizeof letters || !spell_in_three_letters(claim->key, letters))
         return OK;
     /* Another reader of the token may take it for that claim. */
     for (size_t i = 0; i < COUNT_OF(NAMES); i++)
-        ENSURE(str_eq(claim->key, NAMES[i]) || !str_eq_fold(claim->key, NAMES[i]), ERR_INVALID,
+        ENSURE(str_eq(claim->key, NAMES[i]) || !str_eq_fold(str_bytes(letters, sizeof letters), NAMES[i]), ERR_INVALID,
                "ambiguous claim: key \"%.*s\" collides with registered claim \"%s\" under case folding",
                STR_ARG(claim->key), NAMES[i].ptr);
     Str id;

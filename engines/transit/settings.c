@@ -37,7 +37,7 @@ static RESULT take_minimums(const Request *request, Response *response, Key *key
     return usage_require_unused(request, key, first_live, key->min_decryption);
 }
 
-/* Marks the arena of a workflow that has made a key exportable. */
+/* Deferred with the transaction of a workflow that has made a key exportable. */
 static void unlocked_tag(UNUSED void *txn)
 {
 }
@@ -53,7 +53,7 @@ static RESULT take_export_flags(const Request *request, Key *key)
 
 Result transit_check_export(const Request *request)
 {
-    ENSURE(arena_find_deferred(request->arena, unlocked_tag) == NULL, ERR_INVALID,
+    ENSURE(arena_find_deferred(request->arena, unlocked_tag) != request->txn, ERR_INVALID,
            "a workflow cannot export a key after it has made one exportable");
     return OK;
 }

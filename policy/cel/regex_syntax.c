@@ -64,7 +64,7 @@ static void translate_property(Translator *translator)
 {
     copy(translator, peek(translator, 3) == '^' ? 4 : 3);
     const Str name = str_slice(translator->rest, 0, str_find_byte(translator->rest, '}'));
-    if ((name.len > 2 && !str_is(name, "Any")) || str_is(name, "Yi"))
+    if ((name.len > 2 && !str_eq_fold(name, STR("Any")) && !str_eq_fold(name, STR("ASCII"))) || str_is(name, "Yi"))
         buf_add(&translator->out, STR("sc:"));
     copy_through(translator, STR("}"));
 }

@@ -199,7 +199,7 @@ static const KmsOption OPTIONS[] = {
     {"tls_client_cert_bytes"},
     {"tls_client_key_bytes", KMS_SECRET},
     {"tls_server_name", KMS_BLOCK_FIRST, "BAO_TLS_SERVER_NAME"},
-    {"tls_skip_verify", 0, "BAO_SKIP_VERIFY"},
+    {"tls_skip_verify", KMS_BLOCK_FIRST, "BAO_SKIP_VERIFY"},
     {"name", KMS_OF_KEY | KMS_REQUIRED, "BAO_TRANSIT_SEAL_KEY_NAME", "key_name"},
     {"version", KMS_OF_KEY | KMS_REQUIRED | KMS_NOT_FOR_SEAL},
     {"disable_prehashing", KMS_OF_KEY | KMS_NOT_FOR_SEAL},

@@ -183,7 +183,7 @@ def test_long_lists_in_a_token_and_its_role_are_not_compared_pair_by_pair(mount,
     assert "more than 4096 items" in mount.refusal(issuer.sign(n=1, groups=[], aud=["coffer"] * 4097))
 
 
-@pytest.mark.parametrize("name", ["EXP", "Nbf", "AUD", "Sub"])
+@pytest.mark.parametrize("name", ["EXP", "Nbf", "AUD", "Sub", "i\u017f\u017f"])
 def test_a_registered_claim_in_another_case_is_refused(mount, issuer, name):
     mount.role()
     assert f'key "{name}" collides with registered claim' in mount.refusal(issuer.sign(**{name: 1}))
@@ -205,6 +205,7 @@ def test_classes_of_characters_mean_what_they_do_in_re2(mount, issuer):
         (r"[^\S\p{Lu}]", cyrillic, False),
         (r"[^\W\p{Lu}]", "a", True),
         (r"(?i)[\W-]", "k", False),
+        (r"\p{ASCII}\P{ASCII}", "a" + comma, True),
         (r"\p{Han}", comma, False),
         (r"\p{^Han}", comma, True),
         (r"\p{Cyrillic}\p{Any}\p{Ll}\pL", cyrillic * 4, True),

@@ -9,7 +9,7 @@ from rig.google import KEY, SUBJECT_TOKEN
 from rig.hsm import PIN, faulty_module
 from rig.server import BAO
 from rig.stand_in import StandIn
-from rig.util import wait_for
+from rig.util import wait_for, write_certificate
 
 INIT = {"recovery_shares": 1, "recovery_threshold": 1}
 
@@ -124,6 +124,13 @@ def test_a_transit_seals_block_wins_over_the_command_lines_variables(sealed_by, 
         "BAO_CACERT": "/none",
     }
     assert sealed.start().initialise().read("sys/key-status")["term"] == 1
+
+
+def test_a_transit_seals_block_can_insist_on_verifying(sealed_by, server, tmp_path):
+    stranger = {"tls_ca_cert": str(write_certificate(tmp_path)[0]), "tls_skip_verify": False}
+    sealed = sealed_by("transit", transit_options(server)[1] | stranger)
+    sealed.environment["BAO_SKIP_VERIFY"] = "true"
+    assert "certificate" in init_refusal(sealed.start())
 
 
 def test_transit_renews_its_token_unless_told_not_to(sealed_by, openbao):
