@@ -1,6 +1,7 @@
 #include "base/descriptor.h"
 
 #include <errno.h>
+#include <netinet/in.h>
 #include <poll.h>
 #include <unistd.h>
 
@@ -32,4 +33,11 @@ Result descriptor_write_all(int descriptor, Str *rest, Duration deadline)
         ENSURE(descriptor_await(descriptor, POLLOUT, deadline), ERR_UNAVAILABLE, "timed out");
     }
     return OK;
+}
+
+struct tcp_info descriptor_tcp_info(int descriptor)
+{
+    struct tcp_info info = {0};
+    socklen_t size = sizeof info;
+    return getsockopt(descriptor, IPPROTO_TCP, TCP_INFO, &info, &size) == 0 ? info : (struct tcp_info){0};
 }

@@ -151,6 +151,7 @@ sources += files(
   'pipeline/pipeline.c',
   'pipeline/reply.c',
   'pipeline/standby.c',
+  'pipeline/uses.c',
   'profile/cel_source.c',
   'profile/convert.c',
   'profile/input.c',

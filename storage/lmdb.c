@@ -30,9 +30,6 @@ typedef struct {
     bool has_lost_map;         /* LMDB would go on to use it; `resizing` guards this */
 } LmdbEngine;
 
-DEFINE_CLEANUP(MDB_txn, mdb_txn_abort)
-DEFINE_CLEANUP(MDB_cursor, mdb_cursor_close)
-
 static RESULT check(int code)
 {
     ENSURE(code == MDB_SUCCESS, ERR_INTERNAL, "lmdb: %s", mdb_strerror(code));

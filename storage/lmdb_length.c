@@ -5,13 +5,8 @@
 #include <string.h>
 #include <sys/stat.h>
 
-#include "base/scope.h"
-
 /* Each of its values is a count, and the numbers of so many pages. */
 #define TABLE_OF_FREE_PAGES 0
-
-DEFINE_CLEANUP(MDB_txn, mdb_txn_abort)
-DEFINE_CLEANUP(MDB_cursor, mdb_cursor_close)
 
 static sigjmp_buf way_out;
 

@@ -4,6 +4,10 @@
 #include <lmdb.h>
 
 #include "base/result.h"
+#include "base/scope.h"
+
+DEFINE_CLEANUP(MDB_txn, mdb_txn_abort)
+DEFINE_CLEANUP(MDB_cursor, mdb_cursor_close)
 
 /* Fails if the file lacks a page that is in use. Call it before any transaction, from one thread at a time. */
 RESULT lmdb_check_length(MDB_env *env);

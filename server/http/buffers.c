@@ -1,9 +1,7 @@
 #include "server/http/buffers.h"
 
-#include <netinet/in.h>
-#include <netinet/tcp.h>
-
 #include "base/crypto.h"
+#include "base/descriptor.h"
 #include "server/http/connection.h"
 #include "server/http/reply.h"
 
@@ -28,10 +26,8 @@ static bool is_being_answered(const Connection *connection)
 
 static bool has_stalled(const Connection *connection)
 {
-    struct tcp_info info = {0};
-    socklen_t size = sizeof info;
-    return is_being_answered(connection) && getsockopt(connection->fd, IPPROTO_TCP, TCP_INFO, &info, &size) == 0 &&
-           info.tcpi_last_data_sent * MILLISECOND > STALL;
+    return is_being_answered(connection) &&
+           descriptor_tcp_info(connection->fd).tcpi_last_data_sent * MILLISECOND > STALL;
 }
 
 static bool is_arriving(const Connection *connection)

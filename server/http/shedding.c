@@ -1,8 +1,6 @@
 #include "server/http/shedding.h"
 
-#include <linux/tcp.h>
-#include <netinet/in.h>
-
+#include "base/descriptor.h"
 #include "base/scope.h"
 
 /* With fewer requests in a turn there is no queue to speak of, and asking the kernel about each is spared. */
@@ -27,9 +25,7 @@ static bool is_probe(Str target)
 /* Since the request's last bytes arrived, so a slow sender does not count as late. A Unix socket cannot tell. */
 static Duration time_waited(int socket)
 {
-    struct tcp_info info = {0};
-    socklen_t size = sizeof info;
-    return getsockopt(socket, IPPROTO_TCP, TCP_INFO, &info, &size) == 0 ? info.tcpi_last_data_recv * MILLISECOND : 0;
+    return descriptor_tcp_info(socket).tcpi_last_data_recv * MILLISECOND;
 }
 
 void shedder_begin_turn(Shedder *shedder)

@@ -8,6 +8,7 @@
 #include "server/pipeline/inner.h"
 #include "server/pipeline/path.h"
 #include "server/pipeline/standby.h"
+#include "server/pipeline/uses.h"
 #include "server/quotas/namespace.h"
 #include "server/wrapping.h"
 
@@ -143,42 +144,11 @@ static RESULT handle(Call *call)
     return call_complete(call);
 }
 
-/* A token's use counts whether or not its request succeeds. */
-static RESULT spend_use(const Call *call)
-{
-    GUARD(txn_status(call->request.txn));
-    return call->request.caller != NULL ? token_spend_use(call->request.txn, call->request.caller) : OK;
-}
-
-/* What a write does outside storage would stay done if it then lost the race for the token's last use. */
-static bool must_pay_ahead(const Passage *passage)
-{
-    const Request *request = &passage->call->request;
-    return request->caller != NULL && request->caller->remaining_uses != 0 && passage->paid_caller == NULL &&
-           request->operation != OP_READ;
-}
-
-static RESULT pay_ahead(Passage *passage)
-{
-    const Request *request = &passage->call->request;
-    bool is_spent = false;
-    GUARD(token_spend_use_apart(request->txn, request->caller, &is_spent));
-    passage->paid_caller = is_spent ? request->caller : NULL;
-    return FAIL(ERR_CONFLICT, "the token has changed");
-}
-
-/* Before the handler of a ROUTE_REACHES_OUT. */
-static RESULT prepare_to_reach_out(Passage *passage)
-{
-    GUARD(auditing_record_request(passage));
-    return must_pay_ahead(passage) ? pay_ahead(passage) : OK;
-}
-
 /* Its own use of the token counts first, so that the requests that it makes cannot have that use too. */
 static RESULT handle_outer(Passage *passage)
 {
     Call *call = passage->call;
-    GUARD(spend_use(call));
+    GUARD(uses_spend(call));
     passage->inner.start = txn_mark(call->request.txn);
     call_settle(call, handle(call), passage->inner.start);
     GUARD(txn_status(call->request.txn));
@@ -196,8 +166,10 @@ static RESULT handle_single(const Passage *passage, TxnMark mark)
                "a workflow cannot log in with credentials that logging in uses up");
     }
     GUARD(call_complete(call));
-    if (passage->outer != NULL && call->response.status >= STATUS_FIRST_ERROR)
-        txn_undo(call->request.txn, mark); /* the outer request takes it for a failure */
+    /* The outer request takes it for a failure. But a wrapped failure is shown only once. */
+    if (passage->outer != NULL && call->response.status >= STATUS_FIRST_ERROR &&
+        (call->flags & ROUTE_WRAPPING_TOKEN) == 0)
+        txn_undo(call->request.txn, mark);
     return OK;
 }
 
@@ -220,18 +192,21 @@ Result passage_attempt(Passage *passage, Txn *txn)
     const Result admitted = admit(passage);
     const TxnMark mark = txn_mark(txn); /* what an inline login has spent stays spent too */
     call_settle(call, admitted, mark);
+    const bool is_admitted = !failed(call->result);
     GUARD(auditing_prepare(passage));
-    if (!failed(admitted) && (call->flags & ROUTE_REACHES_OUT) != 0)
-        GUARD(prepare_to_reach_out(passage));
+    if (is_admitted && (call->flags & ROUTE_REACHES_OUT) != 0) {
+        GUARD(auditing_record_request(passage));
+        GUARD(uses_spend_ahead(passage));
+    }
     /* A step may send out what earlier ones have read, in an attempt that then conflicts and is not repeated alike. */
     if (is_workflow_step(passage))
         GUARD(txn_fail(txn, auditing_record_request(passage->outer)));
-    if (!failed(admitted) && (call->flags & ROUTE_MAKES_REQUESTS) != 0) {
+    if (is_admitted && (call->flags & ROUTE_MAKES_REQUESTS) != 0) {
         GUARD(handle_outer(passage));
     } else {
-        if (!failed(admitted))
+        if (is_admitted)
             call_settle(call, handle_single(passage, mark), mark);
-        GUARD(passage->paid_caller == NULL ? spend_use(call) : txn_status(txn));
+        GUARD(passage->paid_caller == NULL ? uses_spend(call) : txn_status(txn));
     }
     GUARD(journal_check(txn));
     return passage->outer == NULL && txn_has_effects(txn) ? auditing_record_request(passage) : OK;
@@ -266,7 +241,7 @@ Result pipeline_call(Node *node, Txn *txn, Str token, Operation operation, Str p
 
     const TxnMark mark = txn_mark(txn);
     call_settle(call, run_own_call(call, &ask), mark);
-    GUARD(spend_use(call));
+    GUARD(uses_spend(call));
     GUARD(auditing_record_own_call(call));
     ENSURE(!failed(call->result), call->result.kind, "%s", call->error.ptr);
     if (out != NULL)

@@ -1,8 +1,6 @@
 #include "storage/postgres/connection.h"
 
 #include <limits.h>
-#include <linux/tcp.h>
-#include <netinet/in.h>
 #include <poll.h>
 #include <stdlib.h>
 
@@ -44,11 +42,8 @@ static RESULT give_up(Connection *connection, const char *cause)
 
 static bool has_received_too_much(const Connection *connection)
 {
-    struct tcp_info info = {0};
-    socklen_t size = sizeof info;
     return connection->max_received > 0 &&
-           getsockopt(PQsocket(connection->link), IPPROTO_TCP, TCP_INFO, &info, &size) == 0 &&
-           info.tcpi_bytes_received > connection->max_received;
+           descriptor_tcp_info(PQsocket(connection->link)).tcpi_bytes_received > connection->max_received;
 }
 
 /* Waits until libpq has sent all, and has a result or knows that there is no more. */

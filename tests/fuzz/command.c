@@ -66,7 +66,7 @@ static const char *const LINES[] = {
 
 static Buf recording;
 
-STAND_IN(int, isatty, (int descriptor))
+DIVERT(int, isatty, (int descriptor))
 {
     return descriptor == STDOUT_FILENO;
 }

@@ -10,7 +10,7 @@
 
 static PGresult *answer;
 
-STAND_IN(Result, pool_query, (UNUSED Pool * pool, UNUSED const Query *query, UNUSED Duration deadline, PGresult **out))
+DIVERT(Result, pool_query, (UNUSED Pool * pool, UNUSED const Query *query, UNUSED Duration deadline, PGresult **out))
 {
     *out = TAKE(answer);
     return OK;

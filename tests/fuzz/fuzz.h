@@ -2,6 +2,7 @@
 #pragma once
 
 #include "base/json.h"
+#include "tests/rig/divert.h"
 
 /* Stands for a secret. No error may hold it. */
 #define MARKER "mArKeR7f3a9c"
@@ -13,12 +14,6 @@ void fuzz_prepare(Arena *arena);
 
 /* Tries one input. The arena is freed afterwards. */
 void fuzz_one(Arena *arena, Str input);
-
-/* Declares what takes the place of `name` in a target for which meson.build lists it. */
-#define STAND_IN(Type, name, parameters) \
-    Type __real_##name parameters;       \
-    Type __wrap_##name parameters;       \
-    Type __wrap_##name parameters
 
 /* Ends the process, so that libFuzzer keeps the input. */
 _Noreturn void fuzz_fail(const char *file, int line, const char *what);

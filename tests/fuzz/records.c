@@ -29,27 +29,27 @@ static size_t record_count;
 
 /* The database engine's database agrees to everything. */
 
-STAND_IN(Result, connection_open, (UNUSED Connection * connection, UNUSED Duration deadline))
+DIVERT(Result, connection_open, (UNUSED Connection * connection, UNUSED Duration deadline))
 {
     return OK;
 }
 
-STAND_IN(Result, connection_continue_script,
-         (UNUSED Connection * connection, UNUSED const char *script, UNUSED Duration deadline))
+DIVERT(Result, connection_continue_script,
+       (UNUSED Connection * connection, UNUSED const char *script, UNUSED Duration deadline))
 {
     return OK;
 }
 
-STAND_IN(Result, connection_query,
-         (UNUSED Connection * connection, UNUSED const Query *query, UNUSED Duration deadline, PGresult **out))
+DIVERT(Result, connection_query,
+       (UNUSED Connection * connection, UNUSED const Query *query, UNUSED Duration deadline, PGresult **out))
 {
     *out = PQmakeEmptyPGresult(NULL, PGRES_TUPLES_OK);
     return OK;
 }
 
 /* Once the store is furnished, such work must see the changed record, and commit nothing. */
-STAND_IN(Result, txn_run_apart,
-         (Txn * outer, const Namespace *ns, Result (*work)(Txn *txn, void *context), void *context))
+DIVERT(Result, txn_run_apart,
+       (Txn * outer, const Namespace *ns, Result (*work)(Txn *txn, void *context), void *context))
 {
     return record_count == 0 ? __real_txn_run_apart(outer, ns, work, context) : work(outer, context);
 }

@@ -15,7 +15,7 @@ static HttpReply next_reply(Arena *arena)
     return (HttpReply){(int)status, body, status / 100 == 3 ? body : STR_EMPTY};
 }
 
-STAND_IN(Result, http_client_call, (UNUSED HttpClient * client, Arena *arena, const HttpCall *call, HttpReply *out))
+DIVERT(Result, http_client_call, (UNUSED HttpClient * client, Arena *arena, const HttpCall *call, HttpReply *out))
 {
     GUARD(http_call_check(arena, call));
     ENSURE(replies_source != NULL || replies_left.len > 0, ERR_UNAVAILABLE, "the connection was refused");
@@ -24,12 +24,12 @@ STAND_IN(Result, http_client_call, (UNUSED HttpClient * client, Arena *arena, co
 }
 
 /* Longer than was asked, so that a patient caller gives up within a few tries. */
-STAND_IN(void, clock_sleep, (Duration duration))
+DIVERT(void, clock_sleep, (Duration duration))
 {
     slept += duration + 20 * SECOND;
 }
 
-STAND_IN(Duration, clock_monotonic, (void))
+DIVERT(Duration, clock_monotonic, (void))
 {
     return __real_clock_monotonic() + slept;
 }

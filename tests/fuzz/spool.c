@@ -13,12 +13,12 @@
 #define MAX_FILES 8
 #define MAX_BYTES 65536
 
-STAND_IN(int, fsync, (UNUSED int file))
+DIVERT(int, fsync, (UNUSED int file))
 {
     return 0;
 }
 
-STAND_IN(int, fdatasync, (UNUSED int file))
+DIVERT(int, fdatasync, (UNUSED int file))
 {
     return 0;
 }

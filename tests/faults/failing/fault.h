@@ -2,12 +2,7 @@
 #pragma once
 
 #include "base/json.h"
-
-/* Declares the function that the linker puts in the place of `name`, and the one that it replaces. */
-#define DIVERT(Type, name, parameters) \
-    Type __real_##name parameters;     \
-    Type __wrap_##name parameters;     \
-    Type __wrap_##name parameters
+#include "tests/rig/divert.h"
 
 typedef enum {
     FAULT_STORAGE,
