@@ -27,7 +27,7 @@ def capped(binary, tmp_path_factory):
     server = Server(binary, tmp_path_factory.mktemp("capped"))
     server.environment["ASAN_OPTIONS"] = f"hard_rss_limit_mb={CAP // MIB}:quarantine_size_mb=8"
     server.impatient_port = server.add_listener(http_read_header_timeout="500ms", http_idle_timeout="500ms")
-    server.plain_port = server.add_listener()
+    server.plain_port = server.add_listener(max_request_buffers=CAP // 4)
     with server:
         if "libasan" not in Path(f"/proc/{server.process.pid}/maps").read_text():
             room = memory(server, "VmData") + CAP
