@@ -48,7 +48,8 @@ static Json *shorten(Buf *scratch, const Json *object, size_t room, size_t depth
     for (size_t i = 0; i < count; i++) {
         const Part part = parts[i];
         const Json *value = part.member->value;
-        objects -= value->kind == JSON_OBJECT;
+        if (value->kind == JSON_OBJECT && objects > 0)
+            objects--;
         const size_t share = room / (1 + objects);
         if (part.size > share) {
             if (value->kind != JSON_OBJECT || depth == DEEPEST_SHORTENED || share < part.key_size + strlen("{}"))

@@ -76,6 +76,7 @@ static void check_news(Arena *arena, const News *news, StrList rows, Place befor
     CHECK(after.bookmark.index - before.bookmark.index == news->count);
     for (size_t i = 0; i < news->count; i++) {
         const Rows keys = news->commits[i];
+        CHECK(i + 1 < rows.count);
         CHECK(str_eq(log_keys_encode(arena, keys.items, keys.count), rows.items[i + 1]));
         for (size_t k = 1; k < keys.count; k++)
             CHECK(str_compare(keys.items[k - 1].key, keys.items[k].key) < 0);
