@@ -206,7 +206,9 @@ def test_large_requests_share_a_budget(new_server):
         def answered():
             return [wire for wire in wires if wire.has_input()]
 
-        wait_for("the refusals", lambda: len(answered()) >= 8)
+        with contextlib.suppress(TimeoutError):
+            wait_for("the refusals", lambda: len(answered()) >= 8)
+        assert len(answered()) >= 8
         assert root.status("GET", "auth/token/lookup-self") == 200
         replies = [wire.send(whole[-1:]).reply() for wire in wires]
     assert {reply.status for reply in replies} == {200, 503}
@@ -230,8 +232,11 @@ def test_large_requests_whose_replies_are_not_read_make_way(new_server):
     server = new_server(ui=True)
     port = server.add_listener(max_request_buffers=MIB)
     server.start()
-    files = Path(f"/proc/{server.process.pid}/fd")
-    files_before = len(list(files.iterdir()))
+
+    def open_files():
+        return len(list(Path(f"/proc/{server.process.pid}/fd").iterdir()))
+
+    files_before = open_files()
     hoard = request("GET", "", body=b" " * 100_000).replace(b"/v1/", b"/ui/console.css")
     with contextlib.ExitStack() as stack:
         hoarders = [stack.enter_context(Wire(port)) for _ in range(24)]
@@ -239,4 +244,6 @@ def test_large_requests_whose_replies_are_not_read_make_way(new_server):
             wire.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
             wire.send(hoard + request("GET", "").replace(b"/v1/", b"/ui/console.css") * 1000)
         wait_for("every first reply", lambda: all(wire.has_input() for wire in hoarders))
-        wait_for("most to be cut off", lambda: len(list(files.iterdir())) < files_before + len(hoarders) // 2)
+        with contextlib.suppress(TimeoutError):
+            wait_for("most to be cut off", lambda: open_files() < files_before + len(hoarders) // 2)
+        assert open_files() < files_before + len(hoarders) // 2
