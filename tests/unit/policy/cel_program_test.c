@@ -82,8 +82,8 @@ Test(cel_program, later_owners_go_free_only_up_to_a_bound)
         cr_assert(!failed(cel_compile_shared(second, &ENVIRONMENT, text, &expression)));
         cr_assert(i > 0 || arena_size(second) < text.len);
     }
-    cr_expect_gt(arena_size(first), 12 << 20);
-    cr_expect_leq(arena_size(first) - arena_size(second), 8 << 20);
+    cr_expect_lt(12 << 20, arena_size(first));
+    cr_expect(arena_size(first) - arena_size(second) <= 8 << 20);
 }
 
 Test(cel_program, environments_do_not_share_and_mistakes_are_not_kept)
