@@ -5,6 +5,7 @@
 #include "tests/fuzz/fixture.h"
 
 #define ED25519_PUBLIC_KEY_PREFIX STR("\x30\x2a\x30\x05\x06\x03\x2b\x65\x70\x03\x21\x00")
+#define OWN_REASON STR("blocked authorization with message: ")
 
 MUTATE_AS_JSON
 
@@ -41,7 +42,10 @@ static bool logs_in(Txn *txn, bool is_cel, Str token)
     json_set_str(data, "jwt", exact_copy(txn_arena(txn), token));
     Response response;
     const Str path = is_cel ? STR("auth/jwt/cel/login") : STR("auth/jwt/login");
-    return is_accepted_discreetly(fixture_send(txn, OP_UPDATE, path, data, &response));
+    const Result result = fixture_send(txn, OP_UPDATE, path, data, &response);
+    /* What a program gives as its reason is its author's choice, claims included. */
+    const bool is_own_reason = is_cel && str_find(str_of(error_message()), OWN_REASON) != STR_NOT_FOUND;
+    return is_own_reason ? is_accepted(result) : is_accepted_discreetly(result);
 }
 
 static void check_admitted(Arena *arena, Str header_text, Str claims_text, const Json *role)
