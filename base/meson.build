@@ -35,4 +35,5 @@ sources += files(
   'template_functions.c',
   'template_parse.c',
   'ticker.c',
+  'trust.c',
 )
