@@ -76,6 +76,11 @@ RESULT acl_build(Txn *txn, const Caller *caller, const Acl **out)
     return OK;
 }
 
+Str acl_full_path(Arena *arena, const Namespace *ns, Str path)
+{
+    return str_concat(arena, ns->path, pattern_fold_names(arena, path));
+}
+
 bool acl_is_root_on(const Acl *acl, Str path)
 {
     return acl->root.ns != NULL && str_starts(path, acl->root.ns->path);
@@ -232,7 +237,7 @@ static RESULT conclude(Arena *arena, const Tally *tally, const AclQuery *query, 
 
 static RESULT decide(Arena *arena, const Acl *acl, const AclQuery *query, AclDecision *decision)
 {
-    const Str path = str_concat(arena, query->ns->path, query->path);
+    const Str path = acl_full_path(arena, query->ns, query->path);
     if (acl_is_root_on(acl, path)) {
         *decision = (AclDecision){
             .allowed = true, .has_sudo = true, .data = query->data, .granting = &acl->root, .granting_count = 1};

@@ -35,9 +35,6 @@ AclDecision acl_check(Arena *arena, const Acl *acl, const AclQuery *query);
 /* The names of the capabilities on a path, as `sys/capabilities` lists them. */
 StrList acl_capabilities(Arena *arena, const Acl *acl, const Namespace *ns, Str path);
 
-/* Whether any rule grants something at or below a prefix such as a mount's path or a child namespace's. */
-bool acl_reaches(Arena *arena, const Acl *acl, const Namespace *ns, Str prefix);
-
 /* Sets the members of `sys/internal/ui/resultant-acl` in `description`. Patterns with a `+` segment are left out. */
 RESULT acl_describe(Arena *arena, const Acl *acl, Json *description);
 

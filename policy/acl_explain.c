@@ -79,7 +79,7 @@ static const char *reason_for_refusal(const AclQuery *query, AclMatches matches,
 
 RESULT acl_explain(Arena *arena, const Acl *acl, const AclQuery *query, Json *description)
 {
-    const Str path = str_concat(arena, query->ns->path, query->path);
+    const Str path = acl_full_path(arena, query->ns, query->path);
     const bool is_root = acl_is_root_on(acl, path);
     const bool allowed = acl_check(arena, acl, query).allowed;
     AclMatches matches = {0};

@@ -24,6 +24,9 @@ struct Acl {
     AclSources sources;
 };
 
+/* A path within `ns` as rules are matched against it: from the root namespace, and with names folded as theirs are. */
+Str acl_full_path(Arena *arena, const Namespace *ns, Str path);
+
 bool acl_is_root_on(const Acl *acl, Str path);
 
 /* What the rules with the winning pattern add up to. A path that ends in `/` is taken as a list's. */

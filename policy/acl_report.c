@@ -4,7 +4,7 @@
 
 StrList acl_capabilities(Arena *arena, const Acl *acl, const Namespace *ns, Str path)
 {
-    const Str full_path = str_without_prefix(str_concat(arena, ns->path, pattern_fold_names(arena, path)), STR("/"));
+    const Str full_path = str_without_prefix(acl_full_path(arena, ns, path), STR("/"));
     StrList names = {0};
     Grant grant;
     if (acl_is_root_on(acl, full_path))
@@ -13,50 +13,6 @@ StrList acl_capabilities(Arena *arena, const Acl *acl, const Namespace *ns, Str 
         names = capability_names(arena, failed(acl_grant_on(arena, acl, full_path, &grant)) ? 0 : grant.capabilities);
     strlist_sort(&names);
     return names;
-}
-
-typedef struct {
-    Arena *arena;
-    const Acl *acl;
-    Str prefix;
-} Reach;
-
-static bool grants_something(const Grant *grant)
-{
-    return grant->capabilities != 0 && grant->capabilities != CAN_NOTHING;
-}
-
-/* Tries a path that the rule matches on the whole ACL, since another rule may overrule it there. */
-static bool rule_reaches(void *context, const Rule *rule, Str rest)
-{
-    const Reach *reach = context;
-    if (!grants_something(&rule->grant))
-        return false;
-    Buf sample = buf_new(reach->arena);
-    buf_add(&sample, reach->prefix);
-    buf_add(&sample, rest);
-    if (rule->pattern.is_glob)
-        buf_add_byte(&sample, '*');
-    Grant grant;
-    return !failed(acl_grant_on(reach->arena, reach->acl, buf_str(&sample), &grant)) && grants_something(&grant);
-}
-
-bool acl_reaches(Arena *arena, const Acl *acl, const Namespace *ns, Str prefix)
-{
-    const Str full_prefix = str_concat(arena, ns->path, prefix);
-    if (acl_is_root_on(acl, full_prefix) || (acl->root.ns != NULL && str_starts(acl->root.ns->path, full_prefix)))
-        return true;
-    for (size_t i = 0; i < acl->sources.count; i++) {
-        const AclSource *source = &acl->sources.items[i];
-        const Str home = source->policy.ns->path;
-        const bool home_is_below = str_starts(home, full_prefix);
-        if (!home_is_below && !str_starts(full_prefix, home))
-            continue;
-        Reach reach = {arena, acl, home_is_below ? home : full_prefix};
-        if (path_manager_visit_below(source->rules, str_from(reach.prefix, home.len), rule_reaches, &reach))
-            return true;
-    }
-    return false;
 }
 
 static void describe_parameters(Json *description, const char *key, const StrMap *parameters)

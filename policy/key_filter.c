@@ -1,6 +1,6 @@
 #include "policy/key_filter.h"
 
-#include "policy/path_manager.h"
+#include "policy/acl_index.h"
 
 #define RULE_KEY "list_scan_response_keys_filter_path"
 
@@ -9,6 +9,7 @@ typedef struct {
     const Request *request;
     const Template *template;
     Str path;
+    AclIndex *index;
 } AclKeyFilter;
 
 static RESULT path_of_key(Arena *arena, const Template *template, Str list_path, Str key, Str *out)
@@ -32,16 +33,22 @@ RESULT key_filter_parse(Arena *arena, Str text, const Template **out)
     return OK;
 }
 
+static RESULT judge_key(const AclKeyFilter *self, Str key, bool *is_shown)
+{
+    /* In an arena of its own, since a list may have very many keys. */
+    SCOPED(arena_free) Arena *scratch = arena_new(0);
+    ENSURE_ALLOCATED(scratch);
+    Str path;
+    if (failed(path_of_key(scratch, self->template, self->path, key, &path)))
+        return arena_check(scratch);
+    return acl_index_allows(self->index, str_ends(key, STR("/")) ? OP_LIST : OP_READ, path, is_shown);
+}
+
 static bool acl_shows(const KeyFilter *filter, Str key)
 {
     const AclKeyFilter *self = (const AclKeyFilter *)filter;
-    /* In an arena of its own, since a list may have very many keys. */
-    SCOPED(arena_free) Arena *scratch = arena_new(0);
-    AclQuery query = {.operation = str_ends(key, STR("/")) ? OP_LIST : OP_READ, .ns = self->request->ns};
-    if (scratch == NULL || failed(path_of_key(scratch, self->template, self->path, key, &query.path)))
-        return false;
-    query.path = pattern_fold_names(scratch, query.path);
-    return !failed(arena_check(scratch)) && acl_check(scratch, self->request->caller->acl, &query).allowed;
+    bool is_shown = false;
+    return !failed(txn_fail(self->request->txn, judge_key(self, key, &is_shown))) && is_shown;
 }
 
 RESULT key_filter_attach(Request *request, const Template *template, Str path)
@@ -50,7 +57,7 @@ RESULT key_filter_attach(Request *request, const Template *template, Str path)
     ENSURE_ALLOCATED(made);
     *made = (AclKeyFilter){{acl_shows}, request, template, path};
     request->key_filter = &made->filter;
-    return OK;
+    return acl_index_build(request->arena, request->caller->acl, request->ns, STR_EMPTY, &made->index);
 }
 
 void key_filter_enforce(const Request *request, Response *response)

@@ -1,6 +1,7 @@
 sources += files(
   'acl.c',
   'acl_explain.c',
+  'acl_index.c',
   'acl_report.c',
   'builtin.c',
   'compile.c',

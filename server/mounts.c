@@ -210,6 +210,19 @@ Result mount_list(Txn *txn, const Namespace *ns, StrList *out)
     return OK;
 }
 
+Result mount_load_all(Txn *txn, const Namespace *ns, Mounts *out)
+{
+    StrList paths;
+    GUARD(mount_list(txn, ns, &paths));
+    *out = (Mounts){ARENA_ARRAY(txn_arena(txn), const Mount *, paths.count), paths.count};
+    ENSURE_ALLOCATED(out->items);
+    for (size_t i = 0; i < paths.count; i++) {
+        GUARD(mount_at(txn, ns, paths.items[i], &out->items[i]));
+        ENSURE(out->items[i] != NULL, ERR_INTERNAL, "a listed mount is missing");
+    }
+    return OK;
+}
+
 bool mount_is_built_in(const Mount *mount)
 {
     return mount->area < AREA_FIRST_MOUNT;

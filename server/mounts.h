@@ -25,6 +25,14 @@ RESULT mount_find_overlap(Txn *txn, const Namespace *ns, Str path, Str *out);
 /* The paths of all mounts, sorted. */
 RESULT mount_list(Txn *txn, const Namespace *ns, StrList *out);
 
+typedef struct {
+    const Mount **items;
+    size_t count;
+} Mounts;
+
+/* The mounts themselves, in the same order. */
+RESULT mount_load_all(Txn *txn, const Namespace *ns, Mounts *out);
+
 bool mount_is_built_in(const Mount *mount);
 bool mount_is_login(const Mount *mount);
 

@@ -158,17 +158,3 @@ Json *mount_describe(Arena *arena, const Mount *mount)
         json_set_str(data, "deprecation_status", STR("supported"));
     return data;
 }
-
-Result mount_each(const Request *request, Response *response,
-                  void (*visit)(const Request *request, Response *response, const Mount *mount, Str listed_path))
-{
-    StrList paths;
-    GUARD(mount_list(request->txn, request->ns, &paths));
-    STRLIST_EACH (path, paths) {
-        const Mount *mount;
-        GUARD(mount_at(request->txn, request->ns, *path, &mount));
-        ENSURE(mount != NULL, ERR_INTERNAL, "a listed mount is missing");
-        visit(request, response, mount, str_without_prefix(*path, LOGIN_MOUNT_PREFIX));
-    }
-    return OK;
-}

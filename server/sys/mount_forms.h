@@ -26,8 +26,3 @@ RESULT mount_config_apply(const Request *request, Str path, Str type, const Json
 /* The mount as `sys/mounts` and `sys/auth` show it, and its `config` alone. */
 Json *mount_describe(Arena *arena, const Mount *mount);
 Json *mount_describe_config(Arena *arena, const Mount *mount);
-
-/* Calls `visit` for each mount of the request's namespace, in order, with its path as the API lists it: a login
- * method's without `auth/`. */
-RESULT mount_each(const Request *request, Response *response,
-                  void (*visit)(const Request *request, Response *response, const Mount *mount, Str listed_path));

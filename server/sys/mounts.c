@@ -130,15 +130,17 @@ static RESULT disable_mount(Request *request, UNUSED Response *response)
     return mount_delete(request->txn, request->ns, mount);
 }
 
-static void add_listed(const Request *request, Response *response, const Mount *mount, Str listed_path)
-{
-    if (mount_is_login(mount) == is_for_logins(request))
-        json_append(response_data(request, response), listed_path, mount_describe(request->arena, mount));
-}
-
 static RESULT list_mounts(Request *request, Response *response)
 {
-    return mount_each(request, response, add_listed);
+    Mounts mounts;
+    GUARD(mount_load_all(request->txn, request->ns, &mounts));
+    for (size_t i = 0; i < mounts.count; i++) {
+        const Mount *mount = mounts.items[i];
+        if (mount_is_login(mount) == is_for_logins(request))
+            json_append(response_data(request, response), str_without_prefix(mount->path, LOGIN_MOUNT_PREFIX),
+                        mount_describe(request->arena, mount));
+    }
+    return OK;
 }
 
 static const Field MOUNT_FIELDS[] = {

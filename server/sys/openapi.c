@@ -1,7 +1,7 @@
 /* `sys/internal/specs/openapi`: the routes of the mounts that the caller can reach. */
 #include "api/openapi.h"
 
-#include "policy/acl.h"
+#include "policy/acl_index.h"
 #include "server/mounts.h"
 #include "server/sys/routes.h"
 
@@ -25,10 +25,14 @@ static RESULT describe_mounts(const Request *request, Json *paths)
 {
     StrList mount_paths;
     GUARD(mount_list(request->txn, request->ns, &mount_paths));
+    AclIndex *index = NULL;
+    GUARD(acl_index_build(request->arena, request->caller->acl, request->ns, STR_EMPTY, &index));
     size_t described = 0;
     STRLIST_EACH (path, mount_paths) {
         const Mount *mount = NULL;
-        if (acl_reaches(request->arena, request->caller->acl, request->ns, *path))
+        bool is_reached = false;
+        GUARD(acl_index_reaches(index, *path, &is_reached));
+        if (is_reached)
             GUARD(mount_at(request->txn, request->ns, *path, &mount));
         if (mount == NULL)
             continue;

@@ -1,13 +1,13 @@
 /* `sys/internal/ui/`: the mounts and namespaces that a caller can reach. No policy has to grant these routes. */
-#include "policy/acl.h"
+#include "policy/acl_index.h"
 #include "server/mounts.h"
 #include "server/namespaces.h"
 #include "server/sys/mount_forms.h"
 #include "server/sys/routes.h"
 
-static bool can_reach(const Request *request, const Namespace *ns, Str path)
+static RESULT index_caller(const Request *request, const Namespace *ns, Str prefix, AclIndex **out)
 {
-    return request->caller != NULL && acl_reaches(request->arena, request->caller->acl, ns, path);
+    return acl_index_build(request->arena, request->caller->acl, ns, prefix, out);
 }
 
 static const Json *describe_for_anyone(Arena *arena, const Mount *mount)
@@ -19,21 +19,31 @@ static const Json *describe_for_anyone(Arena *arena, const Mount *mount)
     return data;
 }
 
-static void add_if_visible(const Request *request, Response *response, const Mount *mount, Str listed_path)
+/* `index` is NULL if there is no caller. */
+static RESULT add_if_visible(const Request *request, AclIndex *index, const Mount *mount, Json *section)
 {
-    Json *section = (Json *)json_get(response->data, mount_is_login(mount) ? "auth" : "secret"); /* made below */
-    const bool is_public = str_is(json_get_str(mount->config, "listing_visibility"), "unauth");
+    bool is_visible = str_is(json_get_str(mount->config, "listing_visibility"), "unauth");
+    if (!is_visible && index != NULL)
+        GUARD(acl_index_reaches(index, mount->path, &is_visible));
     const bool is_insider = request->caller != NULL && namespace_contains(request->caller->ns, request->ns);
-    if (is_public || can_reach(request, request->ns, mount->path))
-        json_append(section, listed_path,
+    if (is_visible)
+        json_append(section, str_without_prefix(mount->path, LOGIN_MOUNT_PREFIX),
                     is_insider ? mount_describe(request->arena, mount) : describe_for_anyone(request->arena, mount));
+    return OK;
 }
 
 static RESULT read_mounts(Request *request, Response *response)
 {
-    json_set_object(response_data(request, response), "auth");
-    json_set_object(response->data, "secret");
-    return mount_each(request, response, add_if_visible);
+    Json *logins = json_set_object(response_data(request, response), "auth");
+    Json *engines = json_set_object(response->data, "secret");
+    AclIndex *index = NULL;
+    if (request->caller != NULL)
+        GUARD(index_caller(request, request->ns, STR_EMPTY, &index));
+    Mounts mounts;
+    GUARD(mount_load_all(request->txn, request->ns, &mounts));
+    for (size_t i = 0; i < mounts.count; i++)
+        GUARD(add_if_visible(request, index, mounts.items[i], mount_is_login(mounts.items[i]) ? logins : engines));
+    return OK;
 }
 
 /* The refusal is the same whether or not there is a mount. */
@@ -46,7 +56,13 @@ static RESULT read_mount_of_path(Request *request, Response *response)
     Str rest;
     GUARD(namespace_resolve(request->txn, request->ns, path, &ns, &rest));
     GUARD(mount_resolve(request->txn, ns, rest, &mount, &rest));
-    ENSURE(mount != NULL && can_reach(request, ns, mount->path), ERR_DENIED,
+    bool is_reached = false;
+    if (mount != NULL) {
+        AclIndex *index = NULL;
+        GUARD(index_caller(request, ns, mount->path, &index));
+        GUARD(acl_index_reaches(index, mount->path, &is_reached));
+    }
+    ENSURE(is_reached, ERR_DENIED,
            "preflight capability check returned 403, please ensure client's policies grant access to path \"%.*s/\"",
            STR_ARG(path));
 
@@ -62,10 +78,14 @@ static RESULT read_namespaces(Request *request, Response *response)
     ENSURE(request->caller != NULL, ERR_DENIED, "permission denied");
     StrList names;
     GUARD(namespace_list(request->txn, request->ns, &names));
+    AclIndex *index = NULL;
+    GUARD(index_caller(request, request->ns, STR_EMPTY, &index));
     StrList visible = {0};
     STRLIST_EACH (name, names) {
         const Str path = str_concat(request->arena, *name, STR("/"));
-        if (can_reach(request, request->ns, path))
+        bool is_visible = false;
+        GUARD(acl_index_reaches(index, path, &is_visible));
+        if (is_visible)
             strlist_add(request->arena, &visible, path);
     }
     response->data = json_new_object(request->arena);

@@ -1,5 +1,7 @@
 #include <criterion/criterion.h>
+#include <stdlib.h>
 
+#include "policy/acl_index.h"
 #include "policy/acl_internal.h"
 #include "policy/compile.h"
 #include "policy/names.h"
@@ -65,27 +67,90 @@ Test(acl, rules_of_two_namespaces_compete_on_the_whole_path)
     cr_assert(has_capabilities(&SIBLING, "kv/b", "scan"));
 }
 
+static bool reaches(Str prefix)
+{
+    AclIndex *index = NULL;
+    bool is_reached = false;
+    cr_assert(!failed(acl_index_build(arena, &acl, &TOP, prefix, &index)));
+    cr_assert(!failed(acl_index_reaches(index, prefix, &is_reached)));
+    return is_reached;
+}
+
 Test(acl, root_holds_only_at_and_below_its_namespace)
 {
     acl.root = (PolicyRef){&CHILD, STR(ROOT_POLICY)};
     cr_assert(ask(OP_DELETE, &CHILD, "a", "{}").allowed);
     cr_assert_not(ask(OP_READ, &TOP, "a", "{}").allowed);
     cr_assert_not(ask(OP_READ, &SIBLING, "a", "{}").allowed);
-    cr_assert(acl_reaches(arena, &acl, &TOP, CHILD.path));
-    cr_assert_not(acl_reaches(arena, &acl, &TOP, SIBLING.path));
+    cr_assert(reaches(CHILD.path));
+    cr_assert_not(reaches(SIBLING.path));
 }
 
 Test(acl, a_prefix_is_reached_unless_what_is_granted_there_is_overruled)
 {
     hold(&TOP, "grants", "path \"+/data/a\" { policy = \"read\" } path \"k*\" { policy = \"read\" }");
     hold(&TOP, "denies", "path \"kv/*\" { policy = \"deny\" } path \"child/*\" { policy = \"deny\" }");
-    cr_assert(acl_reaches(arena, &acl, &TOP, STR("other/")));
-    cr_assert(acl_reaches(arena, &acl, &TOP, STR("k/deep/er/")));
-    cr_assert_not(acl_reaches(arena, &acl, &TOP, STR("other/deep/")));
-    cr_assert_not(acl_reaches(arena, &acl, &TOP, STR("kv/")));
-    cr_assert_not(acl_reaches(arena, &acl, &TOP, CHILD.path));
+    cr_assert(reaches(STR("other/")));
+    cr_assert(reaches(STR("k/deep/er/")));
+    cr_assert_not(reaches(STR("other/deep/")));
+    cr_assert_not(reaches(STR("kv/")));
+    cr_assert_not(reaches(CHILD.path));
     hold(&CHILD, "inner", "path \"a/b\" { policy = \"read\" }");
-    cr_assert(acl_reaches(arena, &acl, &TOP, CHILD.path));
+    cr_assert(reaches(CHILD.path));
+}
+
+static unsigned seed;
+
+static const char *pick(const char *const *words, size_t count)
+{
+    return words[(size_t)rand_r(&seed) % count];
+}
+
+/* One to three segments, and one of the endings. */
+static Str random_path(const char *wildcard, const char *ending)
+{
+    const char *const segments[] = {"a", "b", "child", wildcard};
+    const char *const endings[] = {"", "/", ending};
+    Str path = str_of(pick(segments, COUNT_OF(segments)));
+    for (int more = rand_r(&seed) % 3; more > 0; more--)
+        path = str_format(arena, "%s/%s", path.ptr, pick(segments, COUNT_OF(segments)));
+    return str_concat(arena, path, str_of(pick(endings, COUNT_OF(endings))));
+}
+
+static void hold_random_policies(void)
+{
+    static const char *const CAPABILITIES[] = {"read", "read", "list", "update", "deny"};
+    static const char *const EXTRAS[] = {"", "", "", "required_parameters = [\"a\"]"};
+    acl.sources.count = 0;
+    acl.has_unions = rand_r(&seed) % 2 == 0;
+    while (acl.sources.count < COUNT_OF(sources)) {
+        Str text = STR_EMPTY;
+        for (int i = 0; i < 4; i++)
+            text = str_format(arena, "%s path \"%s\" { capabilities = [\"%s\"]\n%s }\n", text.ptr,
+                              random_path("+", "/*").ptr, pick(CAPABILITIES, COUNT_OF(CAPABILITIES)),
+                              pick(EXTRAS, COUNT_OF(EXTRAS)));
+        hold(rand_r(&seed) % 3 == 0 ? &CHILD : &TOP, str_format(arena, "p%zu", acl.sources.count).ptr, text.ptr);
+    }
+}
+
+Test(acl, the_index_answers_as_the_acl_does)
+{
+    int allowed = 0;
+    for (unsigned round = 1; round <= 300; round++) {
+        seed = round;
+        hold_random_policies();
+        AclIndex *index = NULL;
+        cr_assert(!failed(acl_index_build(arena, &acl, &TOP, STR_EMPTY, &index)));
+        for (int i = 0; i < 60; i++) {
+            const Str path = random_path("c", "b");
+            const AclQuery query = {rand_r(&seed) % 2 == 0 ? OP_LIST : OP_READ, &TOP, path};
+            bool answer = false;
+            cr_assert(!failed(acl_index_allows(index, query.operation, path, &answer)));
+            cr_assert(answer == acl_check(arena, &acl, &query).allowed, "seed %u: %s", round, path.ptr);
+            allowed += answer;
+        }
+    }
+    cr_assert(allowed > 500, "only %d were allowed", allowed);
 }
 
 Test(acl, a_denied_number_is_denied_in_every_spelling)
