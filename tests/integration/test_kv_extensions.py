@@ -5,6 +5,7 @@ import json
 
 import pytest
 
+from rig import manual
 from rig.policy import holder, policy, rule
 from rig.tokens import race
 from rig.util import wait_for
@@ -54,6 +55,19 @@ def test_pages_of_a_filtered_list_are_full_and_skip_nothing(kv, hvac_client):
     assert list(user.ok("LIST", "kv/detailed-metadata")["data"]["key_info"]) == ["c", "d", "g"]
     hvac_client.token = user.token
     assert hvac_client.secrets.kv.v2.list_secrets("", mount_point="kv")["data"]["keys"] == ["c", "d", "g"]
+
+
+def test_the_manuals_filter_judges_a_key_in_a_subfolder_by_its_whole_path(ns):
+    ns.write("sys/mounts/secrets/kv", type="kv-v2")
+    folders = ["", "prod/", "secrets/kv/detailed-metadata/", "secrets/kv/metadata/"]
+    for folder in folders:
+        ns.write(f"secrets/kv/data/explicit/{folder}DB", data={})
+    [example] = manual.examples(manual.section("extensions.md", "Filtered lists"), "hcl")
+    for readable in folders:
+        user = holder(ns, example, policy(rule(f"secrets/kv/metadata/explicit/{readable}DB", "read")))
+        replies = {it: user.call("LIST", f"secrets/kv/detailed-metadata/explicit/{it}") for it in folders}
+        shown = {folder: list(reply.json()["data"]["key_info"]) for folder, reply in replies.items() if reply.ok}
+        assert shown == {readable: ["DB"]}
 
 
 def test_a_filtered_list_with_no_entries_gives_the_normal_empty_answer(kv):
