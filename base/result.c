@@ -32,5 +32,6 @@ Result error_context(Result result, const char *format, ...)
     va_start(arguments, format);
     (void)vsnprintf(context, sizeof context, format, arguments);
     va_end(arguments);
-    return FAIL(result.kind, "%s: %s", context, message);
+    error_set("%s: %s", context, message);
+    return result;
 }

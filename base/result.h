@@ -24,6 +24,7 @@ typedef enum {
 
 typedef struct {
     ErrorKind kind;
+    bool is_wrapped; /* see error_wrapped */
 } Result;
 
 #define RESULT MUST_USE Result
@@ -44,6 +45,13 @@ const char *error_message(void);
 /* Puts "<context>: " before the message of a failed result, and returns the result. */
 RESULT error_context(Result result, const char *format, ...) PRINTF_LIKE(2, 3);
 
+/* Marks a failure that OpenBao reports as a Go error, not as an error response. Clients get such a message as
+ * "1 error occurred: ...", and compare that: see server/pipeline/error_text.h. A success is returned as it is. */
+static inline RESULT error_wrapped(Result result)
+{
+    return (Result){result.kind, failed(result)};
+}
+
 #define FAIL(kind, ...) (error_set(__VA_ARGS__), (Result){kind})
 #define OUT_OF_MEMORY FAIL(ERR_INTERNAL, "out of memory")
 
@@ -60,6 +68,12 @@ RESULT error_context(Result result, const char *format, ...) PRINTF_LIKE(2, 3);
     do {                                    \
         if (!(condition))                   \
             return FAIL(kind, __VA_ARGS__); \
+    } while (0)
+
+#define ENSURE_WRAPPED(condition, kind, ...)               \
+    do {                                                   \
+        if (!(condition))                                  \
+            return error_wrapped(FAIL(kind, __VA_ARGS__)); \
     } while (0)
 
 #define ENSURE_ALLOCATED(pointer) ENSURE((pointer) != NULL, ERR_INTERNAL, "out of memory")

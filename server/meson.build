@@ -144,6 +144,7 @@ sources += files(
   'pipeline/call.c',
   'pipeline/consistency.c',
   'pipeline/cross_origin.c',
+  'pipeline/error_text.c',
   'pipeline/federation.c',
   'pipeline/inline_login.c',
   'pipeline/inner.c',

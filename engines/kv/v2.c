@@ -23,7 +23,7 @@ static bool lacks_secret_name(Str path)
 static RESULT explain_paths(Request *request, Response *response)
 {
     const Route *nearest = route_match(request->arena, &KV2_BACKEND, OP_HELP, request->path).other;
-    ENSURE(nearest == NULL || nearest->read == explain_paths, ERR_UNSUPPORTED, "unsupported operation");
+    ENSURE_WRAPPED(nearest == NULL || nearest->read == explain_paths, ERR_UNSUPPORTED, "unsupported operation");
     response->status = 404;
     if (lacks_secret_name(request->path))
         response_warn(request, response, "Non-listing operations on the root of a K/V v2 mount are not supported.");

@@ -298,7 +298,7 @@ Result entry_write(Buf *out, const EntryStyle *style, const AuditEvent *event, u
         pen_copy(&pen, grants && event->request->caller == NULL ? granted_auth : auth);
         pen_copy(&pen, request);
         write_response(&pen, event, granted_auth);
-        end_line(&pen, start, event->error);
+        end_line(&pen, start, event->response_error);
     }
     GUARD(pen.result);
     return arena_check(out->arena);

@@ -24,7 +24,8 @@ typedef struct {
     const AclDecision *decision; /* NULL if the ACL was not asked */
     const Response *response;
     const Caller *inline_caller; /* what a successful inline login stands for */
-    Str error;                   /* why it failed; empty if it has not */
+    Str error;                   /* why it failed, as the client is told; empty if it has not */
+    Str response_error;          /* the same for the response entry's `error` */
 } AuditEvent;
 
 typedef enum {

@@ -2,6 +2,7 @@
 
 #include "server/audit/record.h"
 #include "server/namespaces.h"
+#include "server/pipeline/error_text.h"
 #include "server/pipeline/reply.h"
 
 #define BOTH_ENTRIES (ENTRY_REQUEST | ENTRY_RESPONSE)
@@ -28,7 +29,8 @@ static AuditEvent event_of(const Call *call)
         .decision = call->was_judged ? &call->decision : NULL,
         .response = &call->response,
         .inline_caller = call->inline_caller,
-        .error = call->error,
+        .error = error_text_for_client(call),
+        .response_error = error_text_for_audit(call),
     };
 }
 
@@ -122,6 +124,7 @@ Result auditing_record_request(Passage *passage)
 
 static void mark_as_failed(Call *call, Str error)
 {
+    call->result = (Result){ERR_UNAVAILABLE}; /* the handler's own failure no longer counts */
     call->error = error;
     call->response = (Response){0};
 }

@@ -119,6 +119,11 @@ bool call_takes_credentials(const Call *call)
     return (call->flags & (ROUTE_NO_TOKEN | ROUTE_LOGIN | ROUTE_WHILE_SEALED)) == 0;
 }
 
+bool call_needs_caller(const Call *call)
+{
+    return call_takes_credentials(call) && (call->flags & ROUTE_JUDGES_CALLER) == 0;
+}
+
 Result call_identify_as(Call *call, Caller *caller)
 {
     Request *request = &call->request;
@@ -181,7 +186,7 @@ static RESULT apply_acl(Call *call)
     call->decision = acl_check(request->arena, request->caller->acl, &query);
     call->was_judged = true;
     if (!call->decision.allowed)
-        return PERMISSION_DENIED;
+        return error_wrapped(PERMISSION_DENIED);
     request->data = call->decision.data;
     request->has_sudo = call->decision.has_sudo;
     return call->decision.key_filter != NULL ? key_filter_attach(request, call->decision.key_filter, call->path) : OK;
@@ -191,13 +196,13 @@ static RESULT apply_acl(Call *call)
 static RESULT check_help(const Request *request)
 {
     const bool is_built_in = request->mount != NULL && mount_is_built_in(request->mount);
-    return is_built_in || namespace_contains(request->caller->ns, request->ns) ? OK : PERMISSION_DENIED;
+    return is_built_in || namespace_contains(request->caller->ns, request->ns) ? OK : error_wrapped(PERMISSION_DENIED);
 }
 
 Result call_authorise(Call *call)
 {
     const Request *request = &call->request;
-    const bool needs_caller = call_takes_credentials(call) && (call->flags & ROUTE_JUDGES_CALLER) == 0;
+    const bool needs_caller = call_needs_caller(call);
     if (needs_caller && request->caller == NULL)
         return PERMISSION_DENIED;
     /* What went wrong here is told only to a caller whom the ACL lets in. */
@@ -215,7 +220,7 @@ Result call_authorise(Call *call)
 static RESULT answer_help(Call *call)
 {
     const Request *request = &call->request;
-    ENSURE(call->match.other != NULL || request->path.len == 0, ERR_NOT_FOUND, "unsupported path");
+    ENSURE_WRAPPED(call->match.other != NULL || request->path.len == 0, ERR_NOT_FOUND, "unsupported path");
     call->response.data = help_describe(request->arena, request->mount->backend, call->match.other, request->path);
     call->flags = ROUTE_BARE_REPLY;
     return OK;
@@ -230,9 +235,9 @@ Result call_handle(Call *call)
            "no handler for route \"%.*s\". route entry not found.", STR_ARG(call->path));
     if (request->operation == OP_HELP)
         return answer_help(call);
-    ENSURE(call->match.other != NULL, ERR_NOT_FOUND, "unsupported path");
-    ENSURE(route != NULL, ERR_UNSUPPORTED, "%s",
-           (call->flags & ROUTE_WHILE_SEALED) != 0 ? "" : "unsupported operation");
+    ENSURE_WRAPPED(call->match.other != NULL, ERR_NOT_FOUND, "unsupported path");
+    ENSURE_WRAPPED(route != NULL, ERR_UNSUPPORTED, "%s",
+                   (call->flags & ROUTE_WHILE_SEALED) != 0 ? "" : "unsupported operation");
 
     StrList warnings = {0};
     GUARD(route_check_fields(&call->match, request, &warnings));

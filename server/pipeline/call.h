@@ -34,6 +34,9 @@ RESULT call_locate(Call *call, const Ask *ask);
 /* Whether the route looks at credentials at all. */
 bool call_takes_credentials(const Call *call);
 
+/* Whether the route is refused to a caller without them, or whom the ACL does not let in. */
+bool call_needs_caller(const Call *call);
+
 /* Sets the caller to the holder of the call's token, if it has one. */
 RESULT call_identify_by_token(Call *call);
 RESULT call_identify_as(Call *call, Caller *caller);

@@ -1,5 +1,7 @@
 #include "server/pipeline/reply.h"
 
+#include "server/pipeline/error_text.h"
+
 #define JSON_TYPE STR("application/json")
 #define USUAL_BODY_SIZE 1000
 
@@ -103,7 +105,7 @@ void reply_to_call(Exchange *exchange, const Call *call)
     const Operation operation = call->request.operation;
     const int status = response->status != 0 ? response->status : STATUS_OK;
     if (failed(call->result))
-        reply_with_failure(exchange, call->result, call->error);
+        reply_with_failure(exchange, call->result, error_text_for_client(call));
     else if (response->content_type.len > 0)
         set_reply(exchange, status, response->content_type, response->raw_body);
     else if (!response_is_empty(response) || response->status == STATUS_OK)

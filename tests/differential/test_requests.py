@@ -178,7 +178,6 @@ def test_audit_entries_have_the_same_members(new_twin, gitlab):
     }
     # docs/audit.md gives these.
     assert differing == {
-        "error",
         "auth.entity_created",
         "request.mount_accessor",
         "response.mount_accessor",

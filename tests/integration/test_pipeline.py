@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 import requests
 
-from rig.client import inline_login
+from rig.client import inline_login, wrapped
 from rig.gitlab import AUDIENCE
 from rig.server import static_seal
 from rig.util import wait_for
@@ -75,7 +75,7 @@ def test_a_caller_without_permission_learns_nothing_of_mounts_or_routes(kv):
     client = holder(kv, "# nothing")
     paths = ("kv/data/a", "kv/nonsense", "absent/data/a", "auth/absent/role/a", "cubbyhole-not")
     assert {client.refused(403, method, path, {}) for path in paths for method in ("GET", "POST")} == {
-        "permission denied"
+        wrapped("permission denied")
     }
 
 

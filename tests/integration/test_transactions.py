@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from rig import chart
-from rig.client import Client, errors
+from rig.client import Client, errors, wrapped
 from rig.gitlab import GitLab
 from rig.policy import EVERYTHING, holder, policy, rule
 from rig.rails import DEVELOPER, OWNER, Project, item
@@ -171,7 +171,7 @@ def test_a_tolerated_item_is_undone_though_only_its_status_fails(ns):
 
 def test_the_transaction_and_each_item_need_their_own_permission(kv):
     may_create = rule("kv/data/*", "create")
-    assert refused(403, holder(kv, policy(may_create)), WRITE) == "permission denied"
+    assert refused(403, holder(kv, policy(may_create)), WRITE) == wrapped("permission denied")
     assert refused(403, holder(kv, policy(MAY_TRANSACT)), WRITE | {"tolerate": "denied"}).startswith("requests[0]")
     creator = holder(kv, policy(MAY_TRANSACT, may_create))
     assert refused(403, creator, WRITE, WRITE) == "requests[1]: permission denied"

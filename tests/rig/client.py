@@ -23,6 +23,11 @@ def inline_login(path: str, role: str, jwt: str) -> dict[str, str]:
     }
 
 
+def wrapped(message: str) -> str:
+    """The form in which OpenBao gives an ACL's denial, and some other errors."""
+    return f"1 error occurred:\n\t* {message}\n\n"
+
+
 def errors(reply: requests.Response) -> str:
     return " ".join(reply.json().get("errors") or [])
 

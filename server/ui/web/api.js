@@ -51,6 +51,14 @@ function address(path, query) {
 }
 
 /**
+ * An error without the list of one that the API, like OpenBao's, puts around some.
+ * @param {string} error
+ */
+function unwrapped(error) {
+  return error.replace(/^1 error occurred:\n\t\* (.*)\n\n$/s, "$1");
+}
+
+/**
  * @typedef {{token?: string, body?: object, query?: Record<string, string>}} Options
  *
  * @param {string} method
@@ -72,6 +80,6 @@ export async function request(method, path, { token, body, query = {} } = {}) {
   if (reply.status === 204) return {};
   const answer = await reply.json().catch(() => null);
   if (reply.ok && answer) return answer;
-  const message = answer?.errors?.join("; ") || `the server answered with status ${reply.status}`;
+  const message = answer?.errors?.map(unwrapped).join("; ") || `the server answered with status ${reply.status}`;
   throw new ApiError(reply.status, path, message);
 }
