@@ -172,10 +172,10 @@ static RESULT prepare_operation(Call *call)
     return OK;
 }
 
-static RESULT apply_acl(Call *call)
+AclQuery call_acl_query(const Call *call)
 {
-    Request *request = &call->request;
-    const AclQuery query = {
+    const Request *request = &call->request;
+    return (AclQuery){
         .operation = request->operation,
         .ns = request->ns,
         .path = call->path,
@@ -183,6 +183,12 @@ static RESULT apply_acl(Call *call)
         .wrap_ttl = request->wrap_ttl,
         .needs_sudo = (call->flags & ROUTE_SUDO) != 0,
     };
+}
+
+static RESULT apply_acl(Call *call)
+{
+    Request *request = &call->request;
+    const AclQuery query = call_acl_query(call);
     call->decision = acl_check(request->arena, request->caller->acl, &query);
     call->was_judged = true;
     if (!call->decision.allowed)

@@ -44,6 +44,9 @@ RESULT call_identify_as(Call *call, Caller *caller);
 /* Tells a create from an update, and applies the ACL. */
 RESULT call_authorise(Call *call);
 
+/* What the ACL is asked about the call. */
+AclQuery call_acl_query(const Call *call);
+
 /* Checks the fields and runs the handler. A login that it vouches for is left in the response. */
 RESULT call_handle(Call *call);
 

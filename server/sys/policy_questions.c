@@ -2,28 +2,38 @@
 #include "auth/token/authenticate.h"
 #include "policy/acl.h"
 #include "policy/lookup.h"
-#include "server/mounts.h"
 #include "server/namespace_lock.h"
-#include "server/namespaces.h"
+#include "server/pipeline/call.h"
 #include "server/pipeline/path.h"
 #include "server/sys/routes.h"
 
-/* Sets the query's namespace and path from the field `path`, as the ACL would see them in a request. Only built-in
- * mounts are consulted, so that the answer does not tell which others exist. */
-static RESULT locate(const Request *request, Str path, AclQuery *query)
+/* A request that is asked about. It takes a real one's steps up to the ACL, and never reaches its handler. */
+typedef struct {
+    Call *call;
+    Str refusal; /* why it would fail before the ACL, such as a locked namespace; or empty */
+} Trial;
+
+static RESULT note_refusal(Trial *trial, Result step)
 {
-    ENSURE(path.len > 0, ERR_INVALID, "missing path");
-    GUARD(path_canonical(request->arena, path, &path));
-    GUARD(namespace_resolve(request->txn, request->ns, path, &query->ns, &query->path));
-    const Mount *mount = NULL;
-    Str rest;
-    GUARD(mount_resolve(request->txn, query->ns, query->path, &mount, &rest));
-    if (mount == NULL || !mount_is_built_in(mount))
-        return OK;
-    const RouteMatch match = route_match(request->arena, mount->backend, query->operation, rest);
-    query->path = str_concat(request->arena, mount->path, match.path);
-    query->needs_sudo = match.other != NULL && (match.other->flags & ROUTE_SUDO) != 0;
+    const Request *request = &trial->call->request;
+    GUARD(txn_status(request->txn));
+    if (request->ns == NULL)
+        return step;
+    if (failed(step) && trial->refusal.len == 0)
+        trial->refusal = str_copy(request->arena, str_of(error_message()));
     return OK;
+}
+
+/* `ask` has the operation, data and wrapping; the field `path` gives the rest. */
+static RESULT locate(const Request *request, Ask ask, Trial *out)
+{
+    const Str path = field_str(request, "path");
+    ENSURE(path.len > 0, ERR_INVALID, "missing path");
+    GUARD(path_canonical(request->arena, path, &ask.path));
+    ask.namespace_path = request->ns->path;
+    *out = (Trial){0};
+    GUARD(call_new(request->origin, request->txn, &ask, request->id, &out->call));
+    return note_refusal(out, call_locate(out->call, &ask));
 }
 
 /* The caller sees another namespace's policies if it could make this very request there. */
@@ -42,43 +52,76 @@ static bool may_search(const Request *request, const Namespace *ns)
 static RESULT look_up(Request *request, Response *response)
 {
     Arena *arena = request->arena;
-    const Str asked = field_str(request, "path");
-    AclQuery target = {.operation = str_ends(asked, STR("/")) ? OP_LIST : OP_READ};
-    GUARD(locate(request, asked, &target));
-    const Str path = str_concat(arena, target.ns->path, target.path);
+    Trial trial;
+    GUARD(locate(request, (Ask){.operation = str_ends(field_str(request, "path"), STR("/")) ? OP_LIST : OP_READ},
+                 &trial));
+    const Call *target = trial.call;
+    const Str path = str_concat(arena, target->request.ns->path, target->path);
     const Str prefix = field_str(request, "prefix");
     const Str folder = prefix.len > 0 ? str_concat(arena, prefix, STR("/")) : prefix;
 
     Json *policies = json_new_array(arena);
     StrList searched = {0};
-    for (const Namespace *ns = target.ns; ns != NULL; ns = ns->parent) {
+    for (const Namespace *ns = target->request.ns; ns != NULL; ns = ns->parent) {
         if (!may_search(request, ns) || failed(namespace_check_unlocked(ns)))
             continue;
         strlist_add(arena, &searched, ns->path);
-        GUARD(policy_lookup(request->txn, ns, folder, str_from(path, ns->path.len), policies));
+        const bool follows_token = (target->flags & ROUTE_TOKEN_NAMESPACE) != 0;
+        GUARD(policy_lookup(request->txn, ns, folder, follows_token ? target->path : str_from(path, ns->path.len),
+                            policies));
     }
     json_set(response_data(request, response), "policies", policies);
     json_set_strings(response->data, "namespaces", searched);
     return OK;
 }
 
-static RESULT explain_for(const Request *request, Response *response, const Acl *acl)
+static RESULT read_question(const Request *request, Ask *out)
 {
-    AclQuery query = {
+    *out = (Ask){
         .operation = OP_READ,
-        .data = field_get(request, "parameters"),
+        .data = field_has(request, "parameters") ? field_get(request, "parameters") : json_new_object(request->arena),
         .wrap_ttl = field_duration(request, "wrap_ttl", 0),
     };
     const Str operation = field_str(request, "operation");
-    ENSURE(operation.len == 0 || (operation_parse(operation, &query.operation) && query.operation != OP_HELP),
+    ENSURE(operation.len == 0 || (operation_parse(operation, &out->operation) && out->operation != OP_HELP),
            ERR_INVALID, "operation must be one of create, read, update, patch, delete, list, scan, exists");
-    Str path = field_str(request, "path");
-    if (!operation_is_listing(query.operation))
-        ENSURE(!str_ends(path, STR("/")), ERR_INVALID, "only the path of a list or scan may end in '/'");
-    else if (path.len > 0)
-        path = str_concat(request->arena, path, STR("/"));
-    GUARD(locate(request, path, &query));
-    return acl_explain(request->arena, acl, &query, response_data(request, response));
+    ENSURE(operation_is_listing(out->operation) || !str_ends(field_str(request, "path"), STR("/")), ERR_INVALID,
+           "only the path of a list or scan may end in '/'");
+    if (out->operation == OP_CREATE) /* a client only writes: the route tells which of the two that is */
+        out->operation = OP_UPDATE;
+    return OK;
+}
+
+static void overrule(Json *description, bool allowed, const char *reason)
+{
+    json_set_bool(description, "allowed", allowed);
+    json_set_str(description, "reason", str_of(reason));
+}
+
+/* `holder` has its ACL. */
+static RESULT explain_for(const Request *request, Response *response, Caller holder)
+{
+    Ask ask;
+    Trial trial;
+    GUARD(read_question(request, &ask));
+    GUARD(locate(request, ask, &trial));
+    Call *call = trial.call;
+    if (trial.refusal.len == 0)
+        GUARD(note_refusal(&trial, call_identify_as(call, &holder)));
+    /* Whatever else this refuses is no matter of policy. */
+    if (trial.refusal.len == 0 && failed(call_authorise(call)))
+        GUARD(txn_status(request->txn));
+
+    Json *description = response_data(request, response);
+    const AclQuery query = call_acl_query(call);
+    GUARD(acl_explain(request->arena, holder.acl, &query, description));
+    if (trial.refusal.len > 0) {
+        overrule(description, false, "unreachable");
+        json_set_str(description, "error", trial.refusal);
+    } else if (!call->was_judged && !json_get_bool(description, "allowed")) {
+        overrule(description, true, "no_policy_needed");
+    }
+    return OK;
 }
 
 static RESULT explain(Request *request, Response *response)
@@ -90,14 +133,13 @@ static RESULT explain(Request *request, Response *response)
     GUARD(token.len > 0 ? token_caller_by_token(request->txn, request->ns, token, &holder)
                         : token_caller_by_accessor(request->txn, request->ns, accessor, &holder));
     ENSURE(holder != NULL, ERR_INVALID, "invalid %s", token.len > 0 ? "token" : "accessor");
-    const Acl *acl = NULL;
-    GUARD(acl_build(request->txn, holder, &acl));
-    return explain_for(request, response, acl);
+    GUARD(acl_build(request->txn, holder, &holder->acl));
+    return explain_for(request, response, *holder);
 }
 
 static RESULT explain_self(Request *request, Response *response)
 {
-    return explain_for(request, response, request->caller->acl);
+    return explain_for(request, response, *request->caller);
 }
 
 static const Field LOOKUP_FIELDS[] = {
@@ -112,7 +154,7 @@ static const Field PREFIX_FIELDS[] = {
 
 static const Field REQUEST_FIELDS[] = {
     {"path", FIELD_STRING, "The path of the request to explain, relative to the namespace.", FIELD_REQUIRED},
-    {"operation", FIELD_STRING, "Its operation; `read` if left out."},
+    {"operation", FIELD_STRING, "Its operation; `read` if left out. `create` and `update` both stand for a write."},
     {"parameters", FIELD_OBJECT, "Its body or query, for rules that constrain parameters."},
     {"wrap_ttl", FIELD_DURATION, "The lifetime that it asks of a wrapped response."},
     {0},
