@@ -107,7 +107,7 @@ RESULT store_fail(StoreTxn *txn, Result failure);
 
 /* The transaction's final failure, with its message restored, or OK. */
 RESULT store_status(const StoreTxn *txn);
-bool store_has_failed(const StoreTxn *txn);
-
 /* The same, and it is final no longer. Only for a failure that the caller has made so itself. */
 RESULT store_take_failure(StoreTxn *txn);
+
+bool store_has_failed(const StoreTxn *txn);

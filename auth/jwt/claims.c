@@ -89,30 +89,37 @@ static bool spell_in_three_letters(Str name, char letters[static 3])
 
 static RESULT read_if_registered(const JsonMember *claim, Registered *out)
 {
-    static const Str NAMES[] = {STR_INIT("iss"), STR_INIT("sub"), STR_INIT("jti"), STR_INIT("aud"),
-                                STR_INIT("exp"), STR_INIT("nbf"), STR_INIT("iat")};
     char letters[3];
-    if (claim->key.len > 2 * sizeof letters || !spell_in_three_letters(claim->key, letters))
+    if (!spell_in_three_letters(claim->key, letters))
         return OK;
-    /* Another reader of the token may take it for that claim. */
-    for (size_t i = 0; i < COUNT_OF(NAMES); i++)
-        ENSURE(str_eq(claim->key, NAMES[i]) || !str_eq_fold(str_bytes(letters, sizeof letters), NAMES[i]), ERR_INVALID,
-               "ambiguous claim: key \"%.*s\" collides with registered claim \"%s\" under case folding",
-               STR_ARG(claim->key), NAMES[i].ptr);
     Str id;
-    if (str_is(claim->key, "iss"))
-        return read_text(claim, &out->issuer);
-    if (str_is(claim->key, "sub"))
-        return read_text(claim, &out->subject);
-    if (str_is(claim->key, "jti"))
-        return read_text(claim, &id);
-    if (str_is(claim->key, "aud"))
+    const struct {
+        Str name;
+        Str *text;
+        double *seconds;
+    } registered[] = {
+        {STR("iss"), .text = &out->issuer},
+        {STR("sub"), .text = &out->subject},
+        {STR("jti"), .text = &id},
+        {.name = STR("aud")},
+        {STR("exp"), .seconds = &out->expires},
+        {STR("nbf"), .seconds = &out->not_before},
+        {STR("iat"), .seconds = &out->issued},
+    };
+    for (size_t i = 0; i < COUNT_OF(registered); i++) {
+        if (!str_eq_fold(str_bytes(letters, sizeof letters), registered[i].name))
+            continue;
+        /* Another reader of the token may take it for that claim. */
+        ENSURE(str_eq(claim->key, registered[i].name), ERR_INVALID,
+               "ambiguous claim: key \"%.*s\" collides with registered claim \"%s\" under case folding",
+               STR_ARG(claim->key), registered[i].name.ptr);
+        if (registered[i].text != NULL)
+            return read_text(claim, registered[i].text);
+        if (registered[i].seconds != NULL)
+            return read_seconds(claim, registered[i].seconds);
         return read_audience(claim->value, &out->audience);
-    if (str_is(claim->key, "exp"))
-        return read_seconds(claim, &out->expires);
-    if (str_is(claim->key, "nbf"))
-        return read_seconds(claim, &out->not_before);
-    return str_is(claim->key, "iat") ? read_seconds(claim, &out->issued) : OK;
+    }
+    return OK;
 }
 
 static bool names_one_of(const Json *audience, StrList wanted)

@@ -126,20 +126,21 @@ static const char *translate_class_item(Translator *translator)
 {
     const char *cause = NULL;
     bool is_set = false;
-    const bool is_negated_set = str_starts(translator->rest, STR("[:^")) ||
-                                (peek(translator, 0) == '\\' && str_has_byte(STR("DSW"), (char)peek(translator, 1)));
+    bool is_negated_set = false;
     if (peek(translator, 0) == '-' && translator->ignores_case)
         pay_for_range(translator);
     if (peek(translator, 0) == '\\') {
         is_set = str_has_byte(STR("dDsSwWpP"), (char)peek(translator, 1));
+        is_negated_set = str_has_byte(STR("DSW"), (char)peek(translator, 1));
         cause = translate_escape(translator, true);
     } else if (str_starts(translator->rest, STR("[:")) && str_find(translator->rest, STR(":]")) != STR_NOT_FOUND) {
         is_set = true;
+        is_negated_set = peek(translator, 2) == '^';
         cause = translate_named_set(translator);
     } else {
         copy(translator, 1);
     }
-    if (is_set && is_negated_set) /* beside certain other sets, PCRE2 10.42 would lose its characters past U+00FF */
+    if (is_negated_set) /* beside certain other sets, PCRE2 10.42 would lose its characters past U+00FF */
         buf_add(&translator->out, STR("\\P{ASCII}"));
     if (is_set && read_if(&translator->rest, '-')) /* no range starts at a set, so in [\w-.] it is a hyphen */
         buf_add(&translator->out, STR("\\-"));

@@ -14,7 +14,6 @@ struct Shared {
     Shared *next; /* in its bucket */
     uint64_t hash;
     size_t owners;
-    size_t size;
     bool is_common; /* only its first owner was charged */
     Arena *arena;   /* holds this and the expression */
     const CelExpression *expression;
@@ -63,13 +62,14 @@ static bool grow(void)
 /* The caller holds the lock. */
 static void add_owner(Shared *entry, Arena *owner)
 {
+    const size_t size = arena_size(entry->arena);
     entry->owners++;
-    if (!entry->is_common && table.common_bytes + entry->size <= MAX_COMMON_BYTES) {
+    if (!entry->is_common && table.common_bytes + size <= MAX_COMMON_BYTES) {
         entry->is_common = true;
-        table.common_bytes += entry->size;
+        table.common_bytes += size;
     }
     if (!entry->is_common)
-        arena_charge(owner, entry->size);
+        arena_charge(owner, size);
 }
 
 /* Becomes an owner of the table's entry for the text; if there is none, of `fresh`, which may be NULL. */
@@ -101,7 +101,7 @@ static bool disown(Shared *entry)
         link = &(*link)->next;
     *link = entry->next;
     table.count--;
-    table.common_bytes -= entry->is_common ? entry->size : 0;
+    table.common_bytes -= entry->is_common ? arena_size(entry->arena) : 0;
     return true;
 }
 
@@ -122,13 +122,12 @@ static Result compile_and_add(Arena *owner, const CelEnvironment *environment, S
     *fresh = (Shared){.hash = hash, .owners = 1};
     GUARD(cel_compile(arena, environment, text, &fresh->expression));
     fresh->arena = arena;
-    fresh->size = arena_size(arena);
 
     *out = acquire(owner, environment, text, hash, fresh);
     ENSURE_ALLOCATED(*out);
     if (*out == fresh) {
         arena = NULL;
-        arena_charge(owner, fresh->size);
+        arena_charge(owner, arena_size(fresh->arena));
     }
     return OK;
 }
