@@ -1,8 +1,7 @@
 #include "server/http/buffers.h"
 
-#include "base/crypto.h"
 #include "base/descriptor.h"
-#include "server/http/connection.h"
+#include "server/http/intake.h"
 #include "server/http/reply.h"
 
 /* Requests that fit in this much, as those of runners and Rails do, are neither counted nor refused. */
@@ -35,42 +34,40 @@ static bool is_arriving(const Connection *connection)
     return h2o_socket_is_reading(connection->socket) && !is_being_answered(connection);
 }
 
-/* Told that reading has failed, h2o ends the connection in its own way. */
-static void on_refusal_sent(h2o_socket_t *socket, UNUSED const char *error)
-{
-    const Connection *connection = socket->on_close.data;
-    connection->reader(socket, h2o_socket_error_closed);
-}
-
 static void refuse(Connection *connection)
 {
-    h2o_socket_t *socket = connection->socket;
     if (is_being_answered(connection) || connection->entrance->port->config->http2) { /* no 503 would fit in */
         connection->is_cut_off = true;
         shutdown(connection->fd, SHUT_RDWR);
         return;
     }
-    connection->reader = socket->_cb.read;
-    connection->since = clock_monotonic();
-    h2o_socket_read_stop(socket);
-    crypto_wipe(socket->input->bytes, socket->input->size);
-    h2o_buffer_dispose(&socket->input);
-    h2o_buffer_init(&socket->input, &h2o_socket_buffer_prototype);
-    connection_linger(connection);
-    const Str text = reply_shed_early();
-    h2o_iovec_t reply = h2o_iovec_init(text.ptr, text.len);
-    h2o_socket_write(socket, &reply, 1, on_refusal_sent);
+    reply_count_shed();
+    intake_refuse(connection, 503, "large requests have used up max_request_buffers");
+}
+
+static bool is_over_budget(const Port *port, size_t budgets)
+{
+    return atomic_load(&port->buffered) / budgets > port->config->max_request_buffers;
+}
+
+static bool is_any_over_budget(const Loop *loop, size_t budgets)
+{
+    for (size_t i = 0; i < loop->service->port_count; i++)
+        if (loop->entrances[i].buffered > 0 && is_over_budget(loop->entrances[i].port, budgets))
+            return true;
+    return false;
 }
 
 /* One request alone is always let in, however small the budget. */
 static void make_room(Loop *loop, size_t budgets, bool (*must_go)(const Connection *connection))
 {
+    if (!is_any_over_budget(loop, budgets))
+        return;
     for (h2o_linklist_t *link = loop->connections.prev; link != &loop->connections; link = link->prev) {
         Connection *connection = H2O_STRUCT_FROM_MEMBER(Connection, link, link);
         Port *port = connection->entrance->port;
         const size_t weight = weight_of(connection);
-        const size_t total = atomic_load(&port->buffered);
-        if (weight == 0 || total / budgets <= port->config->max_request_buffers || total == weight ||
+        if (weight == 0 || !is_over_budget(port, budgets) || atomic_load(&port->buffered) == weight ||
             connection->awaited_answers > 0 || !must_go(connection))
             continue;
         connection->entrance->buffered -= weight;
@@ -94,8 +91,6 @@ void buffers_weigh(Loop *loop, Duration now)
     }
     const Duration pause = (clock_monotonic() - now) * SHARE_OF_TIME;
     loop->weighing_due = now + WEIGHING_INTERVAL + (pause < LONGEST_PAUSE ? pause : LONGEST_PAUSE);
-    if (!loop->has_large_buffers)
-        return;
     make_room(loop, 1, has_stalled);
     make_room(loop, 1, is_arriving);
     make_room(loop, 2, is_being_answered); /* the last resort, for what came whole between two weighings */

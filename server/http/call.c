@@ -1,7 +1,7 @@
 #include "server/http/call.h"
 
 #include "base/crypto.h"
-#include "server/http/connection.h"
+#include "server/http/intake.h"
 #include "server/http/reply.h"
 #include "server/ui/ui.h"
 
@@ -140,31 +140,19 @@ static RESULT copy_request(const h2o_req_t *request, Exchange *exchange)
     GUARD(arena_check(arena));
     for (size_t i = 0; i < request->headers.size; i++) {
         const h2o_header_t *header = &request->headers.entries[i];
-        ENSURE(header->name->len > 0, ERR_INVALID, "a header is folded over several lines");
         headers[i] = (Header){copy(arena, *header->name), str_trim(copy(arena, header->value))};
     }
     exchange->origin.headers = (Headers){headers, request->headers.size, request->headers.size};
     return arena_check(arena);
 }
 
-/* An HTTP/1 request with a body stays at the front of the socket's input, its header names put in lower case. */
+/* An HTTP/1 request with a body stays at the front of the socket's input. */
 static Str head_of(const h2o_req_t *request, const Connection *connection)
 {
     if (request->version >= 0x200 || request->entity.base == NULL)
         return STR_EMPTY;
     const char *start = connection->socket->input->bytes;
     return (Str){start, (size_t)(request->entity.base - start)};
-}
-
-/* h2o heeds the first of two lengths. A proxy might have heeded the other. */
-static RESULT check_framing(Str head)
-{
-    const Str length = STR("\ncontent-length:");
-    const size_t first = str_find(head, length);
-    ENSURE(first == STR_NOT_FOUND || (str_find(str_from(head, first + 1), length) == STR_NOT_FOUND &&
-                                      str_find(head, STR("\ntransfer-encoding:")) == STR_NOT_FOUND),
-           ERR_INVALID, "the length of the body is given more than once");
-    return OK;
 }
 
 /* HTTP/2 shares header values between requests, so those stay. */
@@ -193,11 +181,10 @@ static int status_of_refusal(ErrorKind kind)
     return kind == ERR_INVALID ? 400 : kind == ERR_NOT_FOUND ? 404 : kind == ERR_TOO_LARGE ? 413 : 503;
 }
 
-static RESULT read_request(Call *call, Str head)
+static RESULT read_request(Call *call)
 {
     Exchange *exchange = &call->exchange;
     ENSURE(call->request->entity.len <= exchange->origin.listener->max_request_size, ERR_TOO_LARGE, BODY_TOO_LARGE);
-    GUARD(check_framing(head));
     GUARD(copy_request(call->request, exchange));
     GUARD(confine_to_metrics(exchange));
     return address_apply_forwarding(exchange->arena, &exchange->origin);
@@ -237,13 +224,19 @@ static int on_request(UNUSED h2o_handler_t *handler, h2o_req_t *request)
 
     const Str head = head_of(request, connection);
     const Str target = {request->input.path.base, request->input.path.len};
+    if (!intake_admit(connection, request)) {
+        wipe_request(request, head);
+        request->http1_is_persistent = 0;
+        reply_send_error(request, 500, "the framing of the request was not checked");
+        return 0;
+    }
     if (shedder_refuses(&connection->entrance->loop->shedder, connection->fd, target)) {
         wipe_request(request, head);
         reply_shed(request);
         return 0;
     }
     Call *call = call_new(request, connection);
-    const Result read = call != NULL ? read_request(call, head) : OUT_OF_MEMORY;
+    const Result read = call != NULL ? read_request(call) : OUT_OF_MEMORY;
     wipe_request(request, head);
     if (!failed(read)) {
         serve(call, connection->entrance);

@@ -1,8 +1,9 @@
 #include "server/http/connection.h"
 
 #include <fcntl.h>
-#include <h2o/http1.h>
 #include <h2o/http2.h>
+
+#include "server/http/intake.h"
 
 #define TLS_HANDSHAKE_RECORD 0x16
 /* So that a browser can show the start of a page, h2o cuts what it sends into small TLS records until it has written
@@ -39,6 +40,9 @@ static void watch_socket(Connection *connection, int flags)
 static void on_closed(void *data)
 {
     Connection *connection = data;
+    Loop *loop = connection->entrance->loop;
+    if (loop->in_h2o == connection)
+        loop->in_h2o = NULL;
     if (connection->lingering_fd >= 0) {
         connection->fd = connection->lingering_fd;
         connection->lingering_fd = -1;
@@ -49,7 +53,7 @@ static void on_closed(void *data)
         return;
     }
     h2o_linklist_unlink(&connection->link);
-    atomic_fetch_sub(&connection->entrance->loop->connection_count, 1);
+    atomic_fetch_sub(&loop->connection_count, 1);
     free(connection);
 }
 
@@ -69,7 +73,7 @@ static void speak_http(Connection *connection)
     if (h2o_memis(protocol.base, protocol.len, H2O_STRLIT("h2")))
         h2o_http2_accept(&accepting, connection->socket, now);
     else
-        h2o_http1_accept(&accepting, connection->socket, now);
+        intake_start(connection, &accepting, now);
 }
 
 static void on_handshake(h2o_socket_t *socket, const char *error)

@@ -1,9 +1,21 @@
 /* A client's connection, from its acceptance to its end. h2o speaks HTTP on it; its deadlines are kept here. */
 #pragma once
 
+#include "server/http/framing.h"
 #include "server/http/loop.h"
 
+/* The state of intake.c. */
 typedef struct {
+    bool is_checking; /* false for HTTP/2 */
+    Framing framing;
+    size_t checked;       /* of the bytes in the socket's input */
+    uint64_t admitted;    /* the HTTP/1 requests that h2o has handed over */
+    h2o_socket_cb reader; /* h2o's own callbacks */
+    h2o_socket_cb writer;
+    char refusal[320]; /* while it is being written */
+} Intake;
+
+typedef struct Connection {
     Letter arrival;
     h2o_linklist_t link; /* in the loop's list */
     Entrance *entrance;
@@ -17,8 +29,8 @@ typedef struct {
     Duration reading_since; /* when the first bytes of a request were noticed; 0 if there are none */
     int lingering_fd;       /* a copy of `fd` that outlives h2o's, or -1 */
     bool is_lingering;
-    bool is_cut_off;      /* for want of room; h2o is about to close it */
-    h2o_socket_cb reader; /* h2o's, once its request has been refused for want of room */
+    bool is_cut_off; /* for want of room; h2o is about to close it */
+    Intake intake;
 } Connection;
 
 /* Hands an accepted socket to a loop, which then owns it. From any thread. */

@@ -97,6 +97,7 @@ RESULT listeners_reload_certificates(Listeners *listeners)
 void listeners_close(Listeners *listeners)
 {
     Service *service = &listeners->service;
+    atomic_store(&service->is_stopping, true);
     acceptor_stop(listeners->acceptor);
     for (size_t i = 0; i < service->port_count; i++)
         if (service->ports[i].fd >= 0)

@@ -27,7 +27,8 @@ typedef struct {
     Workers *workers;
     Port *ports;
     size_t port_count;
-    atomic_bool is_crowded; /* clients wait to be accepted, so idle connections must make room */
+    atomic_bool is_crowded;  /* clients wait to be accepted, so idle connections must make room */
+    atomic_bool is_stopping; /* set before any client can notice, whereas the loops begin to drain one by one */
 } Service;
 
 /* A loop's state for one listener. */
@@ -52,8 +53,9 @@ typedef struct Loop {
     Entrance *entrances; /* in the order of the ports */
     h2o_multithread_receiver_t inbox;
     h2o_linklist_t connections;
-    size_t calls_away;       /* on workers, or pending in the pipeline */
-    Duration draining_since; /* 0 while serving */
+    struct Connection *in_h2o; /* the one that h2o has been called for, until it is closed */
+    size_t calls_away;         /* on workers, or pending in the pipeline */
+    Duration draining_since;   /* 0 while serving */
     Duration weighing_due;
     bool has_large_buffers;
     Letter drain_order;

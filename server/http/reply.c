@@ -2,9 +2,11 @@
 
 #include "base/crypto.h"
 #include "base/metrics.h"
-#include "server/http/connection.h"
+#include "server/http/intake.h"
 
 #define SMALL_BODY 16384
+#define BEFORE_MESSAGE "{\"errors\":[\""
+#define AFTER_MESSAGE "\"]}\n"
 
 DEFINE_METRIC(shed_metric, METRIC_COUNTER, "core.requests_shed")
 
@@ -26,6 +28,7 @@ static const struct {
     {413, "Request Entity Too Large"},
     {414, "Request URI Too Long"},
     {415, "Unsupported Media Type"},
+    {417, "Expectation Failed"},
     {429, "Too Many Requests"},
     {500, "Internal Server Error"},
     {501, "Not Implemented"},
@@ -84,7 +87,7 @@ static void set_status(h2o_req_t *request, int status)
 {
     request->res.status = status;
     request->res.reason = reason_for(status);
-    if (request->conn->ctx->shutdown_requested)
+    if (request->version < 0x200 && atomic_load(&connection_of(request)->entrance->loop->service->is_stopping))
         request->http1_is_persistent = 0;
 }
 
@@ -122,6 +125,7 @@ static void wipe_small_body(void *shared)
 static void send_body(h2o_req_t *request, Str body)
 {
     static h2o_generator_t whole_at_once;
+    Connection *connection = request->version < 0x200 ? connection_of(request) : NULL;
     const int status = request->res.status;
     const bool may_have_body = status >= 200 && status != 204 && status != 304;
     if (may_have_body)
@@ -138,6 +142,8 @@ static void send_body(h2o_req_t *request, Str body)
         h2o_start_response(request, &whole_at_once);
         h2o_send(request, &bytes, has_body, H2O_SEND_STATE_FINAL);
     }
+    if (connection != NULL)
+        intake_follow_reply(connection);
 }
 
 void reply_send(h2o_req_t *request, const Exchange *exchange)
@@ -150,8 +156,8 @@ void reply_send(h2o_req_t *request, const Exchange *exchange)
 static Str error_body(h2o_req_t *request, const char *message)
 {
     const Str text = str_of(message);
-    const h2o_iovec_t body = h2o_concat(&request->pool, h2o_iovec_init(H2O_STRLIT("{\"errors\":[\"")),
-                                        h2o_iovec_init(text.ptr, text.len), h2o_iovec_init(H2O_STRLIT("\"]}\n")));
+    const h2o_iovec_t body = h2o_concat(&request->pool, h2o_iovec_init(H2O_STRLIT(BEFORE_MESSAGE)),
+                                        h2o_iovec_init(text.ptr, text.len), h2o_iovec_init(H2O_STRLIT(AFTER_MESSAGE)));
     return (Str){body.base, body.len};
 }
 
@@ -169,19 +175,26 @@ void reply_send_error(h2o_req_t *request, int status, const char *message)
     send_body(request, error_body(request, message));
 }
 
-void reply_shed(h2o_req_t *request)
+void reply_count_shed(void)
 {
     metric_add(shed_metric, 1);
+}
+
+void reply_shed(h2o_req_t *request)
+{
+    reply_count_shed();
     connection_of(request)->since = clock_monotonic();
     reply_send_error(request, 503, "too many requests are waiting");
 }
 
-Str reply_shed_early(void)
+size_t reply_format_error(char *space, size_t size, int status, const char *message)
 {
-    metric_add(shed_metric, 1);
-    return STR("HTTP/1.1 503 Service Unavailable\r\nConnection: close\r\nRetry-After: 1\r\n"
-               "Content-Type: application/json\r\nContent-Length: 63\r\n\r\n"
-               "{\"errors\":[\"large requests have used up max_request_buffers\"]}\n");
+    const int length = snprintf(space, size,
+                                "HTTP/1.1 %d %s\r\nConnection: close\r\n%sContent-Type: application/json\r\n"
+                                "Content-Length: %zu\r\n\r\n" BEFORE_MESSAGE "%s" AFTER_MESSAGE,
+                                status, reason_for(status), status == 503 ? "Retry-After: 1\r\n" : "",
+                                strlen(BEFORE_MESSAGE AFTER_MESSAGE) + strlen(message), message);
+    return length > 0 && (size_t)length < size ? (size_t)length : 0;
 }
 
 typedef struct {
@@ -200,9 +213,7 @@ static void send_refusal(h2o_ostream_t *stream, h2o_req_t *request, UNUSED h2o_i
 static void rewrite_refusal(UNUSED h2o_filter_t *filter, h2o_req_t *request, h2o_ostream_t **slot)
 {
     const int status = request->res.status;
-    const char *message = status == 413   ? BODY_TOO_LARGE
-                          : status == 417 ? "the only Expect header that is understood is 100-continue"
-                                          : "the Content-Length, Transfer-Encoding or chunks are malformed";
+    const char *message = status == 413 ? BODY_TOO_LARGE : "the request is malformed";
     Refusal *refusal = (Refusal *)h2o_add_ostream(request, sizeof(Refusal), slot);
     refusal->stream.do_send = send_refusal;
     refusal->body = error_body(request, message);

@@ -8,6 +8,7 @@ fuzz_targets = [
   'config',
   'connection_url',
   'export',
+  'framing',
   'hcl',
   'json',
   'jwks',

@@ -1,7 +1,9 @@
 """HTTP itself: framing, limits and deadlines."""
 
+import contextlib
 import json
 import socket
+import ssl
 import struct
 import subprocess
 import threading
@@ -11,7 +13,7 @@ import pytest
 
 from rig.server import Server
 from rig.util import free_port, wait_for
-from rig.wire import Wire, request
+from rig.wire import Wire, request, tls_context
 
 LIMIT = 1000
 TOO_LARGE = {"errors": ["http: request body too large"]}
@@ -141,6 +143,53 @@ def test_bad_framing_is_refused_and_ends_the_connection(node, tail, status):
     with Wire(node.plain) as wire:
         assert wire.send(b"GET /v1/sys/init HTTP/1.1\r\nHost: localhost\r\n" + tail).reply().status == status
         assert wire.rest() == b""
+
+
+BAD_SIZE = {"errors": ["a chunk's size or extension is malformed or too long, or does not end in CRLF"]}
+BAD_CHUNKS = b"2zz\r\n{}\r\n0\r\n\r\n"
+
+
+def test_chunks_are_checked_after_100_continue_and_after_any_kind_of_reply(node):
+    """h2o takes the socket back each time that it starts to read again."""
+    on_a_worker = request("PUT", "cubbyhole/before", node.token, body_of_size(3_000_000))
+    large, on_the_loop = request("GET", "cubbyhole/before", node.token), request("GET", "sys/init")
+    head = request("PUT", "cubbyhole/unchecked", node.token | CHUNKED)
+    continued = request("PUT", "cubbyhole/unchecked", node.token | CHUNKED | {"Expect": "100-continue"})
+    for before, status, rest in [
+        (on_a_worker, 204, head),
+        (large, 200, head),
+        (on_the_loop, 200, head),
+        (continued, 100, b""),
+    ]:
+        with Wire(node.plain) as wire:
+            assert wire.send(before).reply().status == status
+            reply = wire.send(rest + BAD_CHUNKS).reply()
+            assert (reply.status, reply.json(), wire.rest()) == (400, BAD_SIZE, b"")
+
+
+def test_a_request_that_comes_with_the_end_of_the_handshake_is_checked(node):
+    incoming, outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
+    tls = tls_context(node).wrap_bio(incoming, outgoing, server_hostname="localhost")
+    with Wire(node.port) as wire:
+
+        def until_done(step):
+            while True:
+                with contextlib.suppress(ssl.SSLWantReadError):
+                    return step()
+                received = wire.send(outgoing.read()).socket.recv(65536)
+                assert received
+                incoming.write(received)
+
+        until_done(tls.do_handshake)
+        assert outgoing.pending
+        tls.write(request("PUT", "cubbyhole/unchecked", node.token | CHUNKED) + BAD_CHUNKS)
+        assert json.loads(until_done(tls.read).partition(b"\r\n\r\n")[2]) == BAD_SIZE
+
+
+def test_a_client_that_goes_on_sending_after_bad_framing_still_reads_the_refusal(node):
+    with Wire(node.plain) as wire:
+        wire.send(request("PUT", "cubbyhole/unchecked", node.token | CHUNKED) + BAD_CHUNKS + bytes(20_000_000))
+        assert wire.reply().json() == BAD_SIZE
 
 
 def test_the_head_of_a_request_has_a_size_limit(node):
@@ -287,6 +336,8 @@ def test_http2_is_spoken_when_asked_for(with_http2):
         write = ["-H", f"X-Vault-Token: {root.token}", "--json", f'{{"by":"{name}"}}', f"{url}/v1/cubbyhole/a"]
         assert curl(server, flag, *write) == "2 204"
         assert root.read("cubbyhole/a") == {"by": name}
+    with Wire.to(server) as wire:
+        assert wire.send(request("PUT", "a", CHUNKED) + BAD_CHUNKS).reply().json() == BAD_SIZE
 
 
 def has_ipv6():
