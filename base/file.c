@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <glob.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/stat.h>
@@ -120,6 +121,25 @@ RESULT file_read_pem(Arena *arena, Str path, Str *out)
     return OK;
 }
 
+DEFINE_CLEANUP(glob_t, globfree)
+
+RESULT file_read_pem_folder(Arena *arena, Str path, Str *out)
+{
+    glob_t found = {0};
+    SCOPED(globfree) glob_t *files = &found;
+    ENSURE(glob(str_concat(arena, path, STR("/*")).ptr, GLOB_MARK, NULL, files) == 0, ERR_INVALID,
+           "%.*s is no folder with files in it", STR_ARG(path));
+    Buf all = buf_new(arena);
+    for (size_t i = 0; i < files->gl_pathc; i++) {
+        Str pem = STR_EMPTY;
+        if (!str_ends(str_of(files->gl_pathv[i]), STR("/")))
+            GUARD(file_read_pem(arena, str_of(files->gl_pathv[i]), &pem));
+        buf_format(&all, "%.*s\n", STR_ARG(pem));
+    }
+    *out = buf_str(&all);
+    return arena_check(arena);
+}
+
 static RESULT decode_value(Arena *arena, Str name, Str bytes, Str *out)
 {
     Str text;
@@ -135,9 +155,14 @@ RESULT file_read_value(Arena *arena, Str path, Str *out)
     return decode_value(arena, path, bytes, out);
 }
 
+bool file_is_external(Str value)
+{
+    return str_starts(value, STR("file://")) || str_starts(value, STR("env://"));
+}
+
 bool file_is_reference(Str value)
 {
-    return str_starts(value, STR("file://")) || str_starts(value, STR("env://")) || str_starts(value, STR("string://"));
+    return file_is_external(value) || str_starts(value, STR("string://"));
 }
 
 RESULT file_resolve_reference(Arena *arena, Str value, Str *out)

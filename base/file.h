@@ -25,11 +25,16 @@ RESULT file_read_text(Arena *arena, Str path, size_t limit, Str *out);
 /* The same for certificates and keys. Lines that end in CR alone, which OpenSSL would not take, come to end in LF. */
 RESULT file_read_pem(Arena *arena, Str path, Str *out);
 
+/* The same for all files of a folder, one after the other. Folders within it are passed over. */
+RESULT file_read_pem_folder(Arena *arena, Str path, Str *out);
+
 /* Decoded text without white space at either end: for a file that holds one token or password. */
 RESULT file_read_value(Arena *arena, Str path, Str *out);
 
 /* Whether `value` starts with `file://`, `env://` or `string://`. */
 bool file_is_reference(Str value);
+/* Whether it starts with one of the first two, and so stands for something that may be missing. */
+bool file_is_external(Str value);
 
 /* What a configured value stands for: the bytes of `file://PATH` or the variable `env://NAME`, neither trimmed, the
  * rest of `string://TEXT`, or else the value itself. An unset variable is a failure. */

@@ -7,6 +7,7 @@
 #include "base/buf.h"
 #include "base/file.h"
 #include "base/http_proxy.h"
+#include "base/trust.h"
 
 #define MAX_REDIRECTS 10
 
@@ -126,6 +127,7 @@ Result http_client_new(const HttpTrust *trust, HttpClient **out)
                "could not parse CA PEM value successfully");
         client->trust.ca_pem = str_copy(arena, trust->ca_pem);
         client->trust.ca_file = str_copy(arena, trust->ca_file);
+        client->trust.ca_folder = str_copy(arena, trust->ca_folder);
         client->trust.skips_verification = trust->skips_verification;
         client->trust.certificate_file = str_copy(arena, trust->certificate_file);
         client->trust.key_file = str_copy(arena, trust->key_file);
@@ -154,10 +156,26 @@ void http_client_free(HttpClient *client)
 
 /* Setting up a call */
 
-static CURLcode expect_server_names(UNUSED CURL *curl, void *ssl_context, void *names)
+static bool has_scheme(Str url, Str scheme)
 {
+    return str_eq_fold(str_slice(url, 0, scheme.len), scheme);
+}
+
+static bool trusts_system(const HttpTrust *trust)
+{
+    return trust->ca_pem.len == 0 && trust->ca_file.len == 0 && trust->ca_folder.len == 0;
+}
+
+/* For each new TLS connection. All share the system's authorities, which take long to parse. */
+static CURLcode prepare_tls(UNUSED CURL *curl, void *ssl_context, void *context)
+{
+    const HttpTrust *trust = context;
+    X509_STORE *authorities = NULL;
+    if (trusts_system(trust) && !trust->skips_verification &&
+        (failed(trust_system_store(&authorities)) || SSL_CTX_set1_verify_cert_store(ssl_context, authorities) != 1))
+        return CURLE_SSL_CACERT_BADFILE;
     X509_VERIFY_PARAM *check = SSL_CTX_get0_param(ssl_context);
-    STRLIST_EACH (name, *(const StrList *)names) {
+    STRLIST_EACH (name, trust->server_names) {
         if (X509_VERIFY_PARAM_add1_host(check, name->ptr, name->len) != 1)
             return CURLE_SSL_CERTPROBLEM;
     }
@@ -165,50 +183,80 @@ static CURLcode expect_server_names(UNUSED CURL *curl, void *ssl_context, void *
 }
 
 /* libcurl is not given the file's name, since it would not decode the text, nor say why it cannot use it. */
-static RESULT set_pem(CURL *curl, Arena *arena, CURLoption option, Str pem, Str file)
+static RESULT read_pem(Arena *arena, Str pem, Str file, Str folder, Str *out)
 {
-    if (pem.len == 0 && file.len > 0) {
-        if (failed(file_read_pem(arena, file, &pem)))
-            return (Result){ERR_UNAVAILABLE};
-        ENSURE(str_find(pem, STR("-----BEGIN ")) != STR_NOT_FOUND, ERR_UNAVAILABLE, "%s holds nothing in PEM form",
-               file.ptr);
-    }
+    *out = pem;
+    const Str path = file.len > 0 ? file : folder;
+    if (pem.len > 0 || path.len == 0)
+        return OK;
+    if (failed((file.len > 0 ? file_read_pem : file_read_pem_folder)(arena, path, out)))
+        return (Result){ERR_UNAVAILABLE};
+    ENSURE(str_find(*out, STR("-----BEGIN ")) != STR_NOT_FOUND, ERR_UNAVAILABLE, "%s holds nothing in PEM form",
+           path.ptr);
+    return OK;
+}
+
+static RESULT set_pem(CURL *curl, CURLoption option, Str pem)
+{
     struct curl_blob blob = {(void *)pem.ptr, pem.len, CURL_BLOB_NOCOPY};
     if (pem.len > 0)
         SET(curl, option, &blob);
     return OK;
 }
 
-static RESULT set_trust(CURL *curl, Arena *arena, const HttpTrust *trust)
+/* A proxy that is itself reached over TLS may be under the server's authorities, as in Go, or under the system's. */
+static RESULT set_proxy_trust(CURL *curl, Arena *arena, const HttpTrust *trust, Str authorities)
 {
-    SET(curl, CURLOPT_SSLVERSION, (long)CURL_SSLVERSION_TLSv1_2);
-    if (trust->ca_pem.len > 0 || trust->ca_file.len > 0) {
-        SET(curl, CURLOPT_CAPATH, NULL);
-        SET(curl, CURLOPT_CAINFO, NULL);
-    }
-    GUARD(set_pem(curl, arena, CURLOPT_CAINFO_BLOB, trust->ca_pem, trust->ca_file));
-    GUARD(set_pem(curl, arena, CURLOPT_SSLCERT_BLOB, trust->certificate_pem, trust->certificate_file));
-    GUARD(set_pem(curl, arena, CURLOPT_SSLKEY_BLOB, trust->key_pem, trust->key_file));
-    if (trust->server_names.count > 0) {
-        /* OpenSSL checks these names along with the chain, in place of libcurl's check of the URL's host. */
-        SET(curl, CURLOPT_SSL_CTX_FUNCTION, expect_server_names);
-        SET(curl, CURLOPT_SSL_CTX_DATA, &trust->server_names);
-        SET(curl, CURLOPT_SSL_VERIFYHOST, 0L);
-    }
-    if (trust->skips_verification) {
-        SET(curl, CURLOPT_SSL_VERIFYPEER, 0L);
-        SET(curl, CURLOPT_SSL_VERIFYHOST, 0L);
-    }
-    return OK;
+    Str of_system;
+    GUARD(trust_system_pem(&of_system));
+    SET(curl, CURLOPT_PROXY_CAPATH, NULL);
+    SET(curl, CURLOPT_PROXY_CAINFO, NULL);
+    SET(curl, CURLOPT_PROXY_SSL_VERIFYPEER, trust->skips_verification ? 0L : 1L);
+    SET(curl, CURLOPT_PROXY_SSL_VERIFYHOST, trust->skips_verification ? 0L : 2L);
+    return set_pem(curl, CURLOPT_PROXY_CAINFO_BLOB, str_concat(arena, of_system, authorities));
 }
 
-static RESULT set_target(CURL *curl, Arena *arena, const HttpCall *call, Target target)
+static RESULT set_trust(CURL *curl, Arena *arena, const HttpTrust *trust, Str proxy)
 {
+    Str authorities;
+    Str certificate;
+    Str key;
+    GUARD(read_pem(arena, trust->ca_pem, trust->ca_file, trust->ca_folder, &authorities));
+    GUARD(read_pem(arena, trust->certificate_pem, trust->certificate_file, STR_EMPTY, &certificate));
+    GUARD(read_pem(arena, trust->key_pem, trust->key_file, STR_EMPTY, &key));
+    SET(curl, CURLOPT_SSLVERSION, (long)CURL_SSLVERSION_TLSv1_2);
+    SET(curl, CURLOPT_CAPATH, NULL);
+    SET(curl, CURLOPT_CAINFO, NULL);
+    GUARD(set_pem(curl, CURLOPT_CAINFO_BLOB, authorities));
+    GUARD(set_pem(curl, CURLOPT_SSLCERT_BLOB, certificate));
+    GUARD(set_pem(curl, CURLOPT_SSLKEY_BLOB, key));
+    SET(curl, CURLOPT_SSL_CTX_FUNCTION, prepare_tls);
+    SET(curl, CURLOPT_SSL_CTX_DATA, trust);
+    /* OpenSSL checks `server_names` along with the chain, in place of libcurl's check of the URL's host. */
+    if (trust->server_names.count > 0 || trust->skips_verification)
+        SET(curl, CURLOPT_SSL_VERIFYHOST, 0L);
+    if (trust->skips_verification)
+        SET(curl, CURLOPT_SSL_VERIFYPEER, 0L);
+    return has_scheme(proxy, STR("https://")) ? set_proxy_trust(curl, arena, trust, authorities) : OK;
+}
+
+static Str choose_proxy(Arena *arena, const HttpCall *call, Target target)
+{
+    if (call->direct || call->proxy.len > 0)
+        return call->direct ? STR_EMPTY : call->proxy;
     const ProxySettings settings = proxy_settings_from_environment();
-    const Str proxy =
-        call->direct ? STR_EMPTY : proxy_choose(arena, &settings, target.is_https, target.host, target.port);
+    return proxy_choose(arena, &settings, target.is_https, target.host, target.port);
+}
+
+static RESULT set_target(CURL *curl, Arena *arena, Str url, Str proxy)
+{
     SET(curl, CURLOPT_PROTOCOLS_STR, "http,https");
-    SET(curl, CURLOPT_URL, str_copy(arena, call->url).ptr);
+    SET(curl, CURLOPT_URL, str_copy(arena, url).ptr);
+    /* Go leaves names to a SOCKS proxy, and takes port 80 for an HTTP proxy that names none. libcurl does neither. */
+    if (has_scheme(proxy, STR("socks5://")))
+        proxy = str_concat(arena, STR("socks5h"), str_from(proxy, strlen("socks5")));
+    else if (has_scheme(proxy, STR("http://")) || str_find(proxy, STR("://")) == STR_NOT_FOUND)
+        SET(curl, CURLOPT_PROXYPORT, 80L);
     /* Given both, even empty, libcurl leaves the environment alone. */
     SET(curl, CURLOPT_PROXY, str_copy(arena, proxy).ptr);
     SET(curl, CURLOPT_NOPROXY, "");
@@ -325,8 +373,9 @@ static RESULT exchange(HttpClient *client, Arena *arena, const HttpCall *call, T
 {
     Sink sink = {.body = buf_new(arena), .limit = call->max_reply > 0 ? call->max_reply : HTTP_DEFAULT_MAX_REPLY};
     SCOPED(curl_easy_reset) CURL *curl = client->curl; /* a reset keeps the connections */
-    GUARD(set_trust(curl, arena, &client->trust));
-    GUARD(set_target(curl, arena, call, target));
+    const Str proxy = choose_proxy(arena, call, target);
+    GUARD(set_trust(curl, arena, &client->trust, proxy));
+    GUARD(set_target(curl, arena, call->url, proxy));
     GUARD(set_message(curl, arena, call));
     GUARD(set_waiting(curl, deadline, &sink));
     GUARD(set_sending(client, call));

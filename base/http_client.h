@@ -9,11 +9,12 @@
 #define HTTP_DEFAULT_TIMEOUT (30 * SECOND)
 #define HTTP_DEFAULT_MAX_REPLY ((size_t)1 << 20)
 
-/* How servers are trusted. All zeroes means the system's certificate authorities and the URL's host name.
- * Files are read at each call. */
+/* How servers are trusted. All zeroes means the system's certificate authorities (base/trust.h) and the URL's host
+ * name. Files are read at each call. */
 typedef struct {
-    Str ca_pem; /* either of these two takes the place of the system's authorities */
+    Str ca_pem; /* the first of these three takes the place of the system's authorities */
     Str ca_file;
+    Str ca_folder;
     StrList server_names; /* if any, the certificate must bear one of these in place of the URL's host name */
     bool skips_verification;
     Str certificate_file; /* with `key_file`, what the client shows of itself */
@@ -39,7 +40,8 @@ typedef struct {
     Duration connect_timeout; /* 0 means no other than `timeout` */
     bool sends_once;          /* it is not sent again when a kept connection breaks */
     bool is_relayed;          /* it is someone else's: its path goes as it is, and the reply's headers are wanted */
-    bool direct;              /* past any proxy: for the machine's own metadata service */
+    bool direct;              /* past any proxy: for the machine's own metadata service, or its cluster's API */
+    Str proxy;                /* for every host, in place of the choice of base/http_proxy.h */
 } HttpCall;
 
 typedef struct {

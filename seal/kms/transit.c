@@ -35,7 +35,12 @@ Result transit_client_write(const KmsCall *call, Str path, const Json *body, con
     };
     const Str url =
         remote_url(call->arena, json_get_str(client->options, "address"), str_concat(call->arena, STR("/v1/"), path));
-    const HttpCall request = {"PUT", url, headers, COUNT_OF(headers), json_to_text(call->arena, body)};
+    const HttpCall request = {"PUT",
+                              url,
+                              headers,
+                              COUNT_OF(headers),
+                              json_to_text(call->arena, body),
+                              .proxy = json_get_str(client->options, "proxy_address")};
     return error_context(remote_persist(call, try_write, &(Write){request, out}), "the transit server");
 }
 
@@ -155,16 +160,25 @@ static RESULT check_key(UNUSED Arena *arena, const Json *key)
     return option_bool(key, "disable_prehashing", &ignored);
 }
 
+/* A variable's text gives way to a file, as it does on the command line. */
+static Str pem_option(const Json *options, const char *name, const char *file_option)
+{
+    const Str pem = json_get_str(options, name);
+    const bool is_variables = str_eq(pem, kms_variable(kms_option(&KMS_TRANSIT, str_of(name))->variables));
+    return is_variables && json_get_str(options, file_option).len > 0 ? STR_EMPTY : pem;
+}
+
 static RESULT read_trust(Arena *arena, const Json *options, HttpTrust *out)
 {
     *out = (HttpTrust){
-        .ca_pem = json_get_str(options, "tls_ca_cert_bytes"),
+        .ca_pem = pem_option(options, "tls_ca_cert_bytes", "tls_ca_cert"),
         .ca_file = json_get_str(options, "tls_ca_cert"),
+        .ca_folder = json_get_str(options, "tls_ca_path"),
         .server_names = strlist_split(arena, json_get_str(options, "tls_server_name"), ','),
         .certificate_file = json_get_str(options, "tls_client_cert"),
         .key_file = json_get_str(options, "tls_client_key"),
-        .certificate_pem = json_get_str(options, "tls_client_cert_bytes"),
-        .key_pem = json_get_str(options, "tls_client_key_bytes"),
+        .certificate_pem = pem_option(options, "tls_client_cert_bytes", "tls_client_cert"),
+        .key_pem = pem_option(options, "tls_client_key_bytes", "tls_client_key"),
     };
     ENSURE((out->certificate_file.len > 0) == (out->key_file.len > 0) &&
                (out->certificate_pem.len > 0) == (out->key_pem.len > 0),
@@ -195,9 +209,11 @@ static const KmsOption OPTIONS[] = {
     {"tls_ca_cert", KMS_SEAL_ONLY | KMS_BLOCK_FIRST, "BAO_CACERT"},
     {"tls_client_cert", KMS_SEAL_ONLY | KMS_BLOCK_FIRST, "BAO_CLIENT_CERT"},
     {"tls_client_key", KMS_SEAL_ONLY | KMS_BLOCK_FIRST, "BAO_CLIENT_KEY"},
-    {"tls_ca_cert_bytes"},
-    {"tls_client_cert_bytes"},
-    {"tls_client_key_bytes", KMS_SECRET},
+    {"tls_ca_path", KMS_SEAL_ONLY | KMS_BLOCK_FIRST, "BAO_CAPATH"},
+    {"tls_ca_cert_bytes", KMS_BLOCK_FIRST, "BAO_CACERT_BYTES"},
+    {"tls_client_cert_bytes", KMS_BLOCK_FIRST, "BAO_CLIENT_CERT_BYTES"},
+    {"tls_client_key_bytes", KMS_SECRET | KMS_BLOCK_FIRST, "BAO_CLIENT_KEY_BYTES"},
+    {"proxy_address", KMS_SEAL_ONLY | KMS_BLOCK_FIRST, "BAO_PROXY_ADDR,BAO_HTTP_PROXY"},
     {"tls_server_name", KMS_BLOCK_FIRST, "BAO_TLS_SERVER_NAME"},
     {"tls_skip_verify", KMS_BLOCK_FIRST, "BAO_SKIP_VERIFY"},
     {"name", KMS_OF_KEY | KMS_REQUIRED, "BAO_TRANSIT_SEAL_KEY_NAME", "key_name"},

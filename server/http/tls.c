@@ -6,6 +6,7 @@
 #include "base/crypto.h"
 #include "base/file.h"
 #include "base/openssl_scope.h"
+#include "base/trust.h"
 #include "server/http/connection.h"
 
 /* TLS 1.2 is offered only with forward secrecy and authenticated encryption, unless the configuration lists more. */
@@ -98,11 +99,14 @@ static RESULT use_key(SSL_CTX *context, Str path, Str pem)
 static RESULT require_client_certificates(SSL_CTX *context, Str path, Str pem)
 {
     static const unsigned char SESSION_SCOPE[] = "coffer";
+    X509_STORE *of_system = NULL;
+    if (path.len == 0)
+        GUARD(trust_system_store(&of_system));
     SSL_CTX_set_verify(context, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, NULL);
     /* As in Go, a listed certificate is trusted though it is no root. */
     ENSURE(X509_VERIFY_PARAM_set_flags(SSL_CTX_get0_param(context), X509_V_FLAG_PARTIAL_CHAIN) == 1 &&
                SSL_CTX_set_session_id_context(context, SESSION_SCOPE, sizeof(SESSION_SCOPE)) == 1 &&
-               (path.len > 0 || SSL_CTX_set_default_verify_paths(context) == 1),
+               (path.len > 0 || SSL_CTX_set1_verify_cert_store(context, of_system) == 1),
            ERR_INTERNAL, "cannot set up the checking of client certificates");
     return path.len > 0 ? use_certificates(context, path, pem, trust) : OK;
 }

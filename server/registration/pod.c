@@ -77,8 +77,8 @@ RESULT pod_set_labels(Arena *arena, const Pod *pod, const Json *labels, Duration
         {STR("Content-Type"), STR("application/merge-patch+json")},
         {STR("Accept"), STR("application/json")},
     };
-    const HttpCall call = {"PATCH", pod->url, headers, COUNT_OF(headers), json_to_text(arena, patch),
-                           timeout, MAX_REPLY};
+    const HttpCall call = {"PATCH", pod->url,  headers,       COUNT_OF(headers), json_to_text(arena, patch),
+                           timeout, MAX_REPLY, .direct = true};
     GUARD(arena_check(arena));
 
     HttpReply reply;

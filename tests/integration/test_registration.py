@@ -92,3 +92,11 @@ def test_a_pod_that_cannot_be_found_stops_the_start(pod, environment, cause):
 
 def test_an_unknown_type_is_refused(new_server):
     assert 'unknown service_registration type "consul"' in new_server(service_registration={"consul": {}}).refusal()
+
+
+def test_the_api_server_is_not_reached_through_a_proxy(new_server, tmp_path):
+    with Kubernetes(tmp_path, "0.0.0.0") as kubernetes:  # this machine, but no loopback address, so it would be proxied
+        server = new_server(service_registration={"kubernetes": kubernetes.options})
+        server.environment |= kubernetes.environment | {"HTTPS_PROXY": server.environment["https_proxy"]}
+        with server:
+            await_labels(kubernetes, initialized=False, unsealed=False)

@@ -15,8 +15,9 @@ LABEL_VALUE = re.compile(r"([A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)?")
 
 
 class Kubernetes:
-    def __init__(self, folder: Path):
-        self.ca, key = write_certificate(folder)
+    def __init__(self, folder: Path, address: str = "127.0.0.1"):
+        """It listens on loopback, and is called by `address`."""
+        self.ca, key = write_certificate(folder, address)
         self.token_file = folder / "token"
         self.replace_token("first-account-token")
         self.labels = {"app": "openbao"}
@@ -29,7 +30,7 @@ class Kubernetes:
         self.http.socket = context.wrap_socket(self.http.socket, server_side=True)
         self.http.kubernetes = self  # type: ignore[attr-defined]
         self.environment = {
-            "KUBERNETES_SERVICE_HOST": "127.0.0.1",
+            "KUBERNETES_SERVICE_HOST": address,
             "KUBERNETES_SERVICE_PORT": str(self.http.server_port),
             "BAO_K8S_NAMESPACE": NAMESPACE,
             "BAO_K8S_POD_NAME": POD,
