@@ -202,6 +202,15 @@ static RESULT log_in(Module *module, CK_SLOT_ID slot, CK_SESSION_HANDLE session,
     return result;
 }
 
+/* Nothing is written, but some tokens open no read-only session. One that is write-protected opens no other. */
+static RESULT open_session(CK_SLOT_ID slot, Pkcs11Session *session)
+{
+    const CK_C_OpenSession open = session->module->C_OpenSession;
+    const CK_RV read_write = open(slot, CKF_SERIAL_SESSION | CKF_RW_SESSION, NULL, NULL, &session->handle);
+    const CK_RV code = read_write == CKR_OK ? CKR_OK : open(slot, CKF_SERIAL_SESSION, NULL, NULL, &session->handle);
+    return pkcs11_check(code == CKR_OK || read_write == CKR_TOKEN_WRITE_PROTECTED ? code : read_write, "C_OpenSession");
+}
+
 Result pkcs11_in_session(Arena *arena, const Pkcs11Task *task, bool afresh, Str *out)
 {
     Module *module = NULL;
@@ -214,7 +223,7 @@ Result pkcs11_in_session(Arena *arena, const Pkcs11Task *task, bool afresh, Str 
     GUARD(find_slot(arena, module->functions, task->options, &slot));
 
     Pkcs11Session session = {.module = module->functions, .arena = arena};
-    GUARD(PKCS11_CALL(session.module, C_OpenSession, slot, CKF_SERIAL_SESSION, NULL, NULL, &session.handle));
+    GUARD(open_session(slot, &session));
     Result result = log_in(module, slot, session.handle, task);
     if (!failed(result))
         result = task->run(&session, task, out);

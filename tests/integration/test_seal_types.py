@@ -258,6 +258,13 @@ def test_pkcs11_recovers_within_the_call(faulty, tmp_path, fault):
     assert not (tmp_path / fault).exists()
 
 
+@pytest.mark.parametrize("token", ["no-read-only-sessions", "write-protected"])
+def test_pkcs11_opens_the_kind_of_session_that_the_token_allows(faulty, tmp_path, token):
+    (tmp_path / token).touch()
+    faulty.start().initialise()
+    assert faulty.restart().health() == 200
+
+
 def test_a_module_that_hangs_meets_the_deadline_holds_few_threads_and_may_come_back(faulty, tmp_path):
     faulty.options["timeout"] = "500ms"
     (tmp_path / "hang").touch()

@@ -49,6 +49,9 @@ static bool count_in(const char *path)
 
 static CK_RV open_session(CK_SLOT_ID slot, CK_FLAGS flags, void *context, CK_NOTIFY notify, CK_SESSION_HANDLE *out)
 {
+    const bool writes = (flags & CKF_RW_SESSION) != 0;
+    if (access(writes ? FAULTS "/write-protected" : FAULTS "/no-read-only-sessions", F_OK) == 0)
+        return writes ? CKR_TOKEN_WRITE_PROTECTED : CKR_ARGUMENTS_BAD;
     return count_in(FAULTS "/sessions") ? real->C_OpenSession(slot, flags, context, notify, out) : CKR_GENERAL_ERROR;
 }
 
