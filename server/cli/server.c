@@ -21,6 +21,29 @@ static const Flag FLAGS[] = {
     {"dev-tls", NULL, NULL, "Dev mode over TLS, with a generated certificate."},
     {"dev-tls-cert-dir", "<folder>", NULL, "Where -dev-tls puts its files; a temporary folder by default."},
     {"exit-on-core-shutdown"}, /* no part of this server stops without the rest */
+    {"log-file", "<file>"},    /* configure warns of it */
+    {"log-rotate-bytes", "<number>", .kind = FLAG_NUMBER},
+    {"log-rotate-duration", "<duration>"},
+    {"log-rotate-max-files", "<number>", .kind = FLAG_NUMBER},
+    /* OpenBao's server takes its client's flags too, and makes no use of them. */
+    {"address", "<url>"},
+    {"agent-address", "<url>"},
+    {"ca-cert", "<file>"},
+    {"ca-path", "<folder>"},
+    {"client-cert", "<file>"},
+    {"client-key", "<file>"},
+    {"disable-redirects"},
+    {"header", "<name=value>", .kind = FLAG_PAIRS},
+    {"mfa", "<credentials>", .kind = FLAG_LIST},
+    {"namespace", "<path>", .alias = "ns"},
+    {"non-interactive"},
+    {"output-curl-string"},
+    {"output-policy"},
+    {"policy-override"},
+    {"tls-server-name", "<name>"},
+    {"tls-skip-verify"},
+    {"unlock-key", "<key>"},
+    {"wrap-ttl", "<duration>", .kind = FLAG_DURATION},
     {0},
 };
 
@@ -65,6 +88,8 @@ static RESULT configure(Server *server, const Flags *flags)
     log_configure(config->log_level, config->log_as_json);
 
     log_warnings(warnings);
+    if (flags_get(flags, "log-file").len > 0)
+        log_warn("config", "-log-file is ignored: the log goes to standard error");
     if (server->dev == NULL &&
         flags_get(flags, "dev-root-token-id").len + flags_get(flags, "dev-listen-address").len > 0)
         log_warn("config", "a dev root token or listen address is ignored outside dev mode");
@@ -145,8 +170,12 @@ static void reload(Server *server)
 
 static void serve(Server *server)
 {
-    while (process_await_signal() == PROCESS_RELOAD)
-        reload(server);
+    for (ProcessSignal signal; (signal = process_await_signal()) != PROCESS_STOP;) {
+        if (signal == PROCESS_RELOAD)
+            reload(server);
+        else if (failed(signal == PROCESS_LOG_METRICS ? process_log_metrics() : process_log_threads()))
+            log_error("server", "%s", error_message());
+    }
     notify_stopping();
     puts("==> OpenBao shutdown triggered");
     (void)fflush(stdout);
