@@ -71,6 +71,19 @@ static const char *name_in_block(const KmsOption *option)
     return option->seal_name != NULL ? option->seal_name : option->name;
 }
 
+static RESULT resolve_secret(Arena *arena, const KmsOption *option, Str reference, Str *out)
+{
+    const char *name = name_in_block(option);
+    const Result resolved = error_context(file_resolve_value(arena, reference, out), "%s", name);
+    if (failed(resolved))
+        return file_is_external(reference) ? (Result){ERR_UNAVAILABLE} : resolved;
+    /* A variable that is left empty is a common way to leave out what is optional. */
+    const bool is_needed = str_starts(reference, STR("file://")) || (option->flags & KMS_REQUIRED) != 0;
+    ENSURE(out->len > 0 || !is_needed || !file_is_external(reference), ERR_UNAVAILABLE, "%s: %.*s is empty", name,
+           STR_ARG(reference));
+    return OK;
+}
+
 static RESULT read_option(Arena *arena, const Json *block, const KmsOption *option, Json *into)
 {
     const char *name = name_in_block(option);
@@ -78,10 +91,20 @@ static RESULT read_option(Arena *arena, const Json *block, const KmsOption *opti
     if (value.len == 0 || ((option->flags & KMS_BLOCK_FIRST) != 0 && json_get_str(block, name).len > 0))
         value = json_get_str(block, name);
     if ((option->flags & KMS_SECRET) != 0 && file_is_reference(value))
-        GUARD(error_context(file_resolve_value(arena, value, &value), "%s", name));
+        GUARD(resolve_secret(arena, option, value, &value));
     ENSURE(value.len > 0 || (option->flags & KMS_REQUIRED) == 0, ERR_INVALID, "%s is required", name);
     if (value.len > 0)
         json_set_str(into, option->name, str_copy(arena, value));
+    return OK;
+}
+
+/* Those that name the key, or else those of the client. */
+static RESULT read_options(Arena *arena, const Json *block, const KmsProvider *provider, bool of_key, Json *into)
+{
+    KMS_EACH_OPTION (option, provider) {
+        if ((option->flags & KMS_NOT_FOR_SEAL) == 0 && ((option->flags & KMS_OF_KEY) != 0) == of_key)
+            GUARD(read_option(arena, block, option, into));
+    }
     return OK;
 }
 
@@ -112,10 +135,9 @@ static RESULT kms_seal_open(Arena *arena, const Json *block, Seal *seal)
     Json *options = json_new_object(arena);
     Json *key = json_new_object(arena);
     *kms = (KmsSeal){.provider = kms_provider(str_of(seal->type)), .key = key};
-    KMS_EACH_OPTION (option, kms->provider) {
-        if ((option->flags & KMS_NOT_FOR_SEAL) == 0)
-            GUARD(read_option(arena, block, option, (option->flags & KMS_OF_KEY) != 0 ? key : options));
-    }
+    GUARD(read_options(arena, block, kms->provider, true, key));
+    seal->key_id = json_to_text(arena, key);
+    GUARD(read_options(arena, block, kms->provider, false, options));
     ENSURE(duration_parse(json_get_str(block, "timeout"), &kms->timeout) && kms->timeout >= 0, ERR_INVALID,
            "timeout must be a duration");
     if (kms->timeout == 0)
@@ -124,7 +146,6 @@ static RESULT kms_seal_open(Arena *arena, const Json *block, Seal *seal)
     GUARD(kms->provider->open(arena, options, true, &kms->client));
 
     seal->automatic = true;
-    seal->key_id = json_to_text(arena, key);
     seal->wrap = wrap;
     seal->unwrap = unwrap;
     seal->keys = kms;

@@ -2,6 +2,7 @@ sources += files(
   'barrier.c',
   'barrier_cipher.c',
   'changes.c',
+  'deferred.c',
   'keyring.c',
   'kms/aws.c',
   'kms/aws_credentials.c',

@@ -92,7 +92,8 @@ Result seal_open(Arena *arena, Str type_name, const Json *options, const Seal **
     *seal = (Seal){.type = type->name, .name = str_of(type->name), .priority = 1};
     GUARD(read_role(arena, options, seal));
     GUARD(read_times(options, seal));
-    GUARD(type->open(arena, options, seal));
+    const Result opened = type->open(arena, options, seal);
+    GUARD(opened.kind == ERR_UNAVAILABLE ? seal_defer(arena, type, options, seal) : opened);
     *out = seal;
     return arena_check(arena);
 }

@@ -5,11 +5,16 @@ static bool comes_before(const Seal *a, const Seal *b)
     return a->disabled != b->disabled ? b->disabled : a->priority < b->priority;
 }
 
-static RESULT add_member(SealSet *set, const SealBlock *block)
+static RESULT in_block(const SealBlock *block, Result result)
+{
+    return error_context(result, "%.*s: seal \"%.*s\"", STR_ARG(block->where), STR_ARG(block->type));
+}
+
+static RESULT add_member(SealSet *set, const SealBlock *block, const Seal **out)
 {
     SealMember *member = NULL;
-    GUARD(error_context(member_open(block->type, block->options, &member), "%.*s: seal \"%.*s\"", STR_ARG(block->where),
-                        STR_ARG(block->type)));
+    GUARD(in_block(block, member_open(block->type, block->options, &member)));
+    *out = member_seal(member);
     size_t at = set->count++;
     for (; at > 0 && comes_before(member_seal(member), member_seal(set->members[at - 1])); at--)
         set->members[at] = set->members[at - 1];
@@ -33,17 +38,41 @@ static RESULT check_names(const SealSet *set)
     return OK;
 }
 
+/* A seal that misses its key is only unhealthy, as long as an enabled one does not. */
+static RESULT check_one_is_complete(const SealBlock *blocks, const Seal *const *seals, size_t count)
+{
+    size_t first = count;
+    for (size_t i = count; i-- > 0;) {
+        if (!seals[i]->disabled && seals[i]->missing.len == 0)
+            return OK;
+        first = seals[i]->disabled ? first : i;
+    }
+    return first < count ? in_block(&blocks[first], FAIL(ERR_INVALID, "%s", seals[first]->missing.ptr)) : OK;
+}
+
+static void note_what_is_missing(const SealSet *set)
+{
+    for (size_t i = 0; i < set->count; i++) {
+        const Str missing = member_seal(set->members[i])->missing;
+        if (missing.len > 0)
+            (void)failed(member_note_health(set->members[i], FAIL(ERR_UNAVAILABLE, "%s", missing.ptr)));
+    }
+}
+
 static RESULT add_members(SealSet *set, const SealBlock *blocks, size_t count)
 {
-    for (const SealBlock *block = blocks; block < blocks + count; block++) {
-        ENSURE(set->count < MAX_SEALS, ERR_INVALID, "%.*s: more than %d seals", STR_ARG(block->where), MAX_SEALS);
-        GUARD(add_member(set, block));
+    const Seal *seals[COUNT_OF(set->members)] = {0}; /* in the order of the blocks */
+    for (size_t i = 0; i < count; i++) {
+        ENSURE(i < MAX_SEALS, ERR_INVALID, "%.*s: more than %d seals", STR_ARG(blocks[i].where), MAX_SEALS);
+        GUARD(add_member(set, &blocks[i], &seals[i]));
     }
     if (count > 0)
         GUARD(error_context(check_names(set), "%.*s", STR_ARG(blocks[count - 1].where)));
+    GUARD(check_one_is_complete(blocks, seals, count));
+    note_what_is_missing(set);
     if (count > 0 && !member_seal(set->members[0])->disabled)
         return OK;
-    return add_member(set, &(SealBlock){STR(SHAMIR_TYPE), NULL, STR_EMPTY});
+    return add_member(set, &(SealBlock){STR(SHAMIR_TYPE), NULL, STR_EMPTY}, &seals[count]);
 }
 
 Result seal_set_new(Store *store, Barrier *barrier, Str prefix, const SealBlock *blocks, size_t count, SealSet **out)

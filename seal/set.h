@@ -21,7 +21,8 @@ typedef struct {
 typedef struct SealSet SealSet;
 
 /* The set whose rows have keys that start with `prefix`. Where no block is enabled, it has a Shamir seal. It borrows
- * the store and the barrier, which it never unseals or seals: that is its owner's part. */
+ * the store and the barrier, which it never unseals or seals: that is its owner's part. A seal that misses a key
+ * or credential starts unhealthy; if every enabled one does, this fails. */
 RESULT seal_set_new(Store *store, Barrier *barrier, Str prefix, const SealBlock *blocks, size_t count, SealSet **out);
 void seal_set_free(SealSet *set);
 DEFINE_CLEANUP(SealSet, seal_set_free)

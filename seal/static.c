@@ -68,35 +68,55 @@ static bool decode_key(Arena *arena, Str text, Str *out)
     return false;
 }
 
-static bool is_raw_with_line_end(Str value)
+static size_t count_crlf(Str text)
 {
-    const Str rest = str_from(value, AEAD_KEY_SIZE);
-    return str_is(rest, "\n") || str_is(rest, "\r\n");
+    size_t count = 0;
+    for (size_t i = 1; i < text.len; i++)
+        count += text.ptr[i - 1] == '\r' && text.ptr[i] == '\n';
+    return count;
 }
 
-static RESULT read_key(Arena *arena, const Json *options, const KeySource *source, StaticKey *out)
+/* What may have happened to 32 raw bytes, if `text` was decoded from them. */
+static const char *likely_damage(Str bytes, Str text)
 {
-    Str value = setting(options, source->option, source->variable);
-    const Str id = setting(options, source->id_option, source->id_variable);
-    if (value.len == 0 && id.len == 0)
-        return OK;
-    ENSURE(value.len > 0, ERR_INVALID, "%s is set, but %s is not", source->id_option, source->option);
-    ENSURE(id.len > 0, ERR_INVALID, "%s needs a permanent identifier in %s", source->option, source->id_option);
+    const Str rest = str_from(text, AEAD_KEY_SIZE);
+    if (text.len != bytes.len)
+        return "; it was saved with a byte-order mark or as UTF-16, which raw bytes do not survive";
+    if (str_is(rest, "\n") || str_is(rest, "\r\n"))
+        return "; a line end follows its 32 raw bytes";
+    if (text.len - count_crlf(text) == AEAD_KEY_SIZE)
+        return "; its line feeds seem to have become CRLF, which raw bytes do not survive";
+    return text.len == AEAD_KEY_SIZE - 1 ? "; it has 31, as if it had lost a last line end" : "";
+}
 
+static RESULT load_key(const KeySource *source, Str value, StaticKey *out)
+{
     SCOPED(arena_free) Arena *scratch = arena_new(1024);
     ENSURE_ALLOCATED(scratch);
     GUARD(error_context(file_resolve_reference(scratch, value, &value), "%s", source->option));
     /* Exactly 32 bytes are the key itself, white space and all. Anything else is text, as an editor saved it. */
     Str key = value;
     if (value.len != AEAD_KEY_SIZE) {
-        GUARD(file_decode_text(scratch, str_of(source->option), value, &value));
-        ENSURE(decode_key(scratch, str_trim(value), &key), ERR_INVALID,
-               "%s must be 32 bytes: raw, in hex or in base64%s", source->option,
-               is_raw_with_line_end(value) ? "; a line end follows its 32 raw bytes" : "");
+        Str text;
+        GUARD(file_decode_text(scratch, str_of(source->option), value, &text));
+        ENSURE(decode_key(scratch, str_trim(text), &key), ERR_INVALID,
+               "%s must be 32 bytes: raw, in hex or in base64%s", source->option, likely_damage(value, text));
     }
     memcpy(out->bytes, key.ptr, key.len);
-    out->id = str_copy(arena, id);
     return OK;
+}
+
+static RESULT read_key(Arena *arena, const Json *options, const KeySource *source, StaticKey *out)
+{
+    const Str value = setting(options, source->option, source->variable);
+    const Str id = setting(options, source->id_option, source->id_variable);
+    if (value.len == 0 && id.len == 0)
+        return OK;
+    ENSURE(value.len > 0, ERR_INVALID, "%s is set, but %s is not", source->id_option, source->option);
+    ENSURE(id.len > 0, ERR_INVALID, "%s needs a permanent identifier in %s", source->option, source->id_option);
+    out->id = str_copy(arena, id);
+    const Result loaded = load_key(source, value, out);
+    return failed(loaded) && file_is_external(value) ? (Result){ERR_UNAVAILABLE} : loaded;
 }
 
 static RESULT check_keys(const StaticKeys *keys)
@@ -116,12 +136,12 @@ static RESULT static_open(Arena *arena, const Json *options, Seal *seal)
     StaticKeys *keys = secret_alloc(sizeof *keys);
     ENSURE_ALLOCATED(keys);
     GUARD(arena_defer(arena, secret_free, keys));
+    seal->key_id = str_copy(arena, setting(options, CURRENT.id_option, CURRENT.id_variable));
     GUARD(read_key(arena, options, &CURRENT, &keys->current));
     GUARD(read_key(arena, options, &PREVIOUS, &keys->previous));
     GUARD(check_keys(keys));
 
     seal->automatic = true;
-    seal->key_id = keys->current.id;
     seal->wrap = wrap;
     seal->unwrap = unwrap;
     seal->keys = keys;

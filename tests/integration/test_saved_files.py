@@ -91,8 +91,11 @@ def test_a_static_key_is_the_same_key_in_every_form(new_server, tmp_path):
         (bytes(range(100, 132)) + b"\r\n", "a line end follows its 32 raw bytes"),
         (("ab" * 32).encode("utf-16-le"), "UTF-16 without a byte-order mark"),
         (("ab" * 32).encode("utf-32"), "UTF-32"),
+        (b"\xef\xbb\xbf" + bytes(range(100, 132)), "saved with a byte-order mark"),
+        (bytes(range(100, 120)) + b"\r\n" + bytes(range(100, 111)), "have become CRLF"),
+        (bytes(range(100, 131)), "lost a last line end"),
     ],
-    ids=["line end", "no mark", "utf-32"],
+    ids=["line end", "no mark", "utf-32", "mark", "crlf", "cut"],
 )
 def test_a_static_key_that_cannot_be_read_says_why(new_server, tmp_path, content, cause):
     (tmp_path / "key").write_bytes(content)

@@ -65,15 +65,21 @@ static RESULT make_roster(Arena *arena, Store *store, const SealBlock *blocks, s
     return seal_roster(bench->set, txn, arena, out);
 }
 
+static RESULT open_block(const TypedBlock *block)
+{
+    SealMember *member = NULL;
+    GUARD(member_open(block->type, block->options, &member));
+    const Str missing = member_seal(member)->missing;
+    const Result result = missing.len > 0 ? FAIL(ERR_INVALID, "%s", missing.ptr) : OK;
+    member_release(member);
+    return result;
+}
+
 static bool check_block(Findings *findings, const TypedBlock *block)
 {
     const Str name = json_get_str(block->options, "name");
     findings_about(findings, "%.*s", STR_ARG(name.len > 0 ? name : block->type));
-    SealMember *member = NULL;
-    const Result opened = error_context(member_open(block->type, block->options, &member), "%s", block->where.ptr);
-    const bool is_sound = passes(findings, opened, OPTION_REMEDIES);
-    if (is_sound)
-        member_release(member);
+    const bool is_sound = passes(findings, error_context(open_block(block), "%s", block->where.ptr), OPTION_REMEDIES);
     found_logged(findings);
     JSON_EACH_MEMBER (option, block->options) {
         const Str value = json_as_str(option->value);
