@@ -22,6 +22,7 @@ sources += files(
   'json_build.c',
   'json_parse.c',
   'json_write.c',
+  'key_file.c',
   'log.c',
   'metrics.c',
   'network.c',

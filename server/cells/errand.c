@@ -55,11 +55,18 @@ Result errand_open(Arena *arena, const PeerConfig *peer, Str id, Str encoded, St
     Str sealed;
     ENSURE(base64_decode(arena, encoded, BASE64_STANDARD, &sealed), ERR_INVALID, "the parcel is not base64");
     STRLIST_EACH (shared_key, peer->keys) {
+        /* A key has many forms, and each try takes as much memory as the parcel. */
+        SCOPED(arena_free) Arena *scratch = arena_new(0);
+        ENSURE_ALLOCATED(scratch);
         StreamKey key;
-        GUARD(derive_key(arena, *shared_key, id, &key));
-        const Result opened = stream_open_one(arena, key, sealed, parcel);
-        if (opened.kind != ERR_INVALID)
-            return opened;
+        GUARD(derive_key(scratch, *shared_key, id, &key));
+        Str plaintext;
+        const Result opened = stream_open_one(scratch, key, sealed, &plaintext);
+        if (opened.kind == ERR_INVALID)
+            continue;
+        GUARD(opened);
+        *parcel = str_copy(arena, plaintext);
+        return arena_check(arena);
     }
     return FAIL(ERR_INVALID, "the parcel does not open: " STREAM_DAMAGED);
 }

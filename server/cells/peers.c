@@ -52,7 +52,7 @@ static Str credentials_of(Arena *arena, Headers headers)
     return strlist_join(arena, lines, STR("\n"));
 }
 
-static RESULT sign(Arena *arena, Str key, Str claims, const PeerRequest *request, Str *out)
+static RESULT signed_text(Arena *arena, Str claims, const PeerRequest *request, Str *out)
 {
     uint8_t digest[SHA256_SIZE];
     GUARD(sha256(request->body, digest));
@@ -67,7 +67,14 @@ static RESULT sign(Arena *arena, Str key, Str claims, const PeerRequest *request
     buf_add(&text, target);
     buf_add(&text, credentials_of(arena, request->headers));
     buf_add(&text, str_bytes(digest, sizeof digest));
-    GUARD(hmac_sha256(key, buf_str(&text), digest));
+    *out = buf_str(&text);
+    return arena_check(arena);
+}
+
+static RESULT sign(Arena *arena, Str key, Str text, Str *out)
+{
+    uint8_t digest[SHA256_SIZE];
+    GUARD(hmac_sha256(key, text, digest));
     *out = base64_encode(arena, str_bytes(digest, sizeof digest), BASE64_URL_UNPADDED);
     return arena_check(arena);
 }
@@ -85,17 +92,21 @@ static RESULT spell_voucher(Arena *arena, int64_t own_id, const Voucher *voucher
     json_set_str(claims, "client", voucher->client);
     json_set_int(claims, "port", voucher->client_port);
     const Str encoded = base64_encode(arena, json_to_text(arena, claims), BASE64_URL_UNPADDED);
+    Str text;
     Str signature;
-    GUARD(sign(arena, voucher->peer->keys.items[0], encoded, request, &signature));
+    GUARD(signed_text(arena, encoded, request, &text));
+    GUARD(sign(arena, voucher->peer->keys.items[0], text, &signature));
     *out = str_format(arena, "%lld.%.*s.%.*s", (long long)own_id, STR_ARG(encoded), STR_ARG(signature));
     return OK;
 }
 
 static RESULT check_signature(Arena *arena, const PeerConfig *peer, Str claims, const PeerRequest *request, Str sent)
 {
+    Str text;
+    GUARD(signed_text(arena, claims, request, &text));
     STRLIST_EACH (key, peer->keys) {
         Str expected;
-        GUARD(sign(arena, *key, claims, request, &expected));
+        GUARD(sign(arena, *key, text, &expected));
         if (crypto_equal(expected, sent))
             return OK;
     }

@@ -8,7 +8,7 @@ typedef struct {
     int64_t id;
     StrList addresses; /* https, without a final slash */
     HttpTrust trust;
-    StrList keys; /* the first signs, and any verifies */
+    StrList keys; /* the first signs, and any verifies: each key in each form of base/key_file.h */
 } PeerConfig;
 
 typedef struct {
