@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import signal
 import socket
 import ssl
 import struct
@@ -216,20 +217,25 @@ def test_a_reply_is_whole_behind_a_long_head(node, size):
 
 def test_silent_slow_and_idle_connections_are_closed_each_by_its_own_deadline(node):
     head = request("PUT", "cubbyhole/slow", node.token | {"Content-Length": 7})
-    with (
-        Wire(node.patient) as may_idle,
-        Wire(node.patient) as may_send_slowly,
-        Wire(node.patient) as slow_head,
-        Wire(node.hasty) as silent,
-        Wire(node.hasty) as slow_body,
-        Wire(node.hasty) as idle,
-    ):
-        assert may_idle.is_served()
-        may_send_slowly.send(head + b'{"a"')
-        assert slow_head.is_served()
+    read = request("GET", "sys/init")
+    with contextlib.ExitStack() as stack:
+        node.send(signal.SIGSTOP)  # so that no deadline passes between connecting and sending
+        try:
+            may_idle, may_send_slowly, slow_head, silent, slow_body, idle = (
+                stack.enter_context(Wire(port)).send(sent)
+                for port, sent in [
+                    (node.patient, read),
+                    (node.patient, head + b'{"a"'),
+                    (node.patient, read),
+                    (node.hasty, b""),
+                    (node.hasty, head + b"{"),
+                    (node.hasty, read),
+                ]
+            )
+        finally:
+            node.send(signal.SIGCONT)
+        assert [wire.reply().status for wire in (may_idle, slow_head, idle)] == [200] * 3
         slow_head.send(head[:-2])
-        slow_body.send(head + b"{")
-        assert idle.is_served()
         assert [wire.rest() for wire in (silent, slow_head, slow_body, idle)] == [b""] * 4
         assert may_idle.is_served()
         assert may_send_slowly.send(b":1}").reply().status == 204

@@ -200,6 +200,7 @@ def test_classes_of_characters_mean_what_they_do_in_re2(mount, issuer):
     for pattern, text, matches in (
         (r"[\W[:digit:]]", cyrillic, True),
         (r"[[:^alpha:][:digit:]]", cyrillic, True),
+        (r"[[:^a]", cyrillic, False),
         (r"[^\W[:upper:]]", cyrillic, False),
         (r"[^\D\p{Lu}]", cyrillic, False),
         (r"[^\S\p{Lu}]", cyrillic, False),

@@ -6,6 +6,7 @@ import json
 import pytest
 
 from rig import manual
+from rig.clock import set_clock, start_with_clock
 from rig.policy import holder, policy, rule
 from rig.tokens import race
 from rig.util import wait_for
@@ -101,15 +102,19 @@ def test_an_expired_secret_cannot_be_read_in_any_way_until_its_date_is_moved(kv)
     assert "expires_at" not in kv.read("kv/metadata/a")
 
 
-def test_a_version_expires_on_time_with_its_copies(kv):
-    soon = datetime.datetime.now(datetime.UTC) + datetime.timedelta(seconds=2)
+def test_a_version_expires_on_time_with_its_copies(new_server):
+    server = new_server()
+    kv = start_with_clock(server)
+    kv.write("sys/mounts/kv", type="kv-v2")
+    soon = datetime.datetime.now(datetime.UTC) + datetime.timedelta(minutes=10)
     put(kv, "a", expires_at=soon.isoformat())
     patching(kv).ok("PATCH", "kv/data/a", {"data": {"b": 1}, "options": {"expires_at": FUTURE}})
     kv.write("kv/rollback/a", version=1)
     put(kv, "a", "fresh")
     assert value_of(kv, "a?version=1") == "1"
+    set_clock(server, 599)
     wait_for("the expiry", lambda: kv.status("GET", "kv/data/a?version=1") == 404, pause=0.1)
-    assert datetime.datetime.now(datetime.UTC) >= soon
+    assert datetime.datetime.now(datetime.UTC) + datetime.timedelta(seconds=599) >= soon
     assert [kv.status("GET", f"kv/data/a?version={number}") for number in (2, 3, 4)] == [404, 404, 200]
 
 

@@ -229,20 +229,21 @@ def test_strangers_bodies_do_not_add_up_past_the_cap(capped):
 
 
 def test_large_requests_whose_replies_are_not_read_make_way(new_server):
-    server = new_server(ui=True)
-    port = server.add_listener(max_request_buffers=MIB)
+    """The replies must outgrow the kernel's buffers. So they are to probes, which are not shed on a busy machine."""
+    server = new_server()
+    port = server.add_listener(max_request_buffers=MIB, custom_response_headers={"default": {"X-A": ["a" * 60_000]}})
     server.start()
 
     def open_files():
         return len(list(Path(f"/proc/{server.process.pid}/fd").iterdir()))
 
     files_before = open_files()
-    hoard = request("GET", "", body=b" " * 100_000).replace(b"/v1/", b"/ui/console.css")
+    hoard = request("GET", "sys/health", body=b" " * 100_000)
     with contextlib.ExitStack() as stack:
         hoarders = [stack.enter_context(Wire(port)) for _ in range(24)]
         for wire in hoarders:
             wire.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
-            wire.send(hoard + request("GET", "").replace(b"/v1/", b"/ui/console.css") * 1000)
+            wire.send(hoard + request("GET", "sys/health") * 300)
         wait_for("every first reply", lambda: all(wire.has_input() for wire in hoarders))
         with contextlib.suppress(TimeoutError):
             wait_for("most to be cut off", lambda: open_files() < files_before + len(hoarders) // 2)

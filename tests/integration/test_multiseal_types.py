@@ -78,9 +78,13 @@ def test_a_seal_that_hangs_holds_up_neither_status_nor_shares_nor_stopping_and_t
 
 def test_a_node_that_an_operator_once_sealed_and_unsealed_tries_its_seals_again(cluster, server, transit):
     with Relay(server.port) as relay:
-        blocks = [{"transit": transit | {"address": f"https://127.0.0.1:{relay.port}", "timeout": "1s"}}, PEOPLE]
+        relayed = transit | {"address": f"https://127.0.0.1:{relay.port}"}
+        blocks = [{"transit": relayed}, PEOPLE]
         first = cluster.node(seal=blocks)
         first.shares = initialise(first, **TWO_OF_TWO)["keys"]
+        # Only now a deadline that a busy machine may miss: unsealing is tried again, and initialising is not.
+        first.stop()
+        restart(first, {"transit": relayed | {"timeout": "1s"}}, PEOPLE).await_health(200)
         second = cluster.standby(seal=blocks)
         first.root().write("sys/seal")
         second.await_health(200)
@@ -102,8 +106,9 @@ def test_a_seal_that_is_down_at_start_is_retried_and_its_health_is_checked(new_s
     with Relay(server.port) as relay:
         often = {"health_check_interval": "100ms", "health_check_interval_unhealthy": "100ms", "timeout": "500ms"}
         block = {"transit": transit | often | {"address": f"https://127.0.0.1:{relay.port}"}}
-        sealed = new_server(seal=[block])
+        sealed = new_server(seal=[{"transit": transit}])
         initialise(sealed)
+        restart(sealed, block).await_health(200)
         relay.swallows.add("requests")
         wait_for("a failed check", lambda: not backend_status(sealed)["healthy"])
         assert 'seal "transit"' in sealed.root().refused(503, "PUT", "sys/rotate/root")

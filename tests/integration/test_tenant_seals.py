@@ -5,7 +5,8 @@ import re
 import signal
 
 from rig import chart
-from rig.cluster import served_by
+from rig.clock import set_clock, start_with_clock
+from rig.cluster import PATIENT, served_by
 from rig.keyring import SealedNamespace, await_job, fill, is_filled, replace_key
 from rig.rails import item
 from rig.tools import Cli
@@ -41,7 +42,8 @@ def test_sealing_shuts_a_tenant_and_all_below_it_and_no_one_else(ns):
 
 
 def test_a_tenants_tasks_wait_while_it_is_sealed_and_hold_up_no_others(cluster):
-    root = cluster.leader().root()
+    server = cluster.node(storage=PATIENT)
+    root = start_with_clock(server)
     tenant = SealedNamespace(root)
     inside = tenant.unseal()
 
@@ -52,11 +54,12 @@ def test_a_tenants_tasks_wait_while_it_is_sealed_and_hold_up_no_others(cluster):
     parent = new_token(root, policies=["all"])
     child = new_token(inside.with_token(parent), policies=["default"])
     inside.with_token(child).read("auth/token/lookup-self")
-    new_token(inside, ttl="2s")
+    new_token(inside, ttl="10m")
     tenant.seal()
     waiting = tasks("b")
     root.write("auth/token/revoke", token=parent)
-    new_token(root, ttl="2s")
+    new_token(root, ttl="10m")
+    set_clock(server, 600)
     wait_for("the server's own tasks, but for the child's revocation", lambda: tasks("a") == 1)
     assert tasks("b") == waiting == 2
 

@@ -4,6 +4,7 @@ import time
 
 import pytest
 
+from rig.clock import set_clock, start_with_clock
 from rig.tokens import SUDO_TOKEN_POLICY, TOKEN_POLICY, create_token, race, works
 from rig.util import unique, wait_for
 
@@ -100,12 +101,11 @@ def test_tokens_that_lapsed_during_downtime_are_refused_and_the_others_survive(n
     ns = server.initialise().new_namespace()
     ns.write("sys/policies/acl/maker", policy=TOKEN_POLICY)
     lasting = [create_token(ns), create_token(ns, type="batch")]
-    parent = create_token(ns, policies=["maker"], ttl="1s")
-    lapsing = [create_token(parent, ttl="1h"), parent, create_token(ns, type="batch", ttl="1s")]
-    end = time.monotonic() + 1
+    parent = create_token(ns, policies=["maker"], ttl="10m")
+    lapsing = [create_token(parent, ttl="1h"), parent, create_token(ns, type="batch", ttl="10m")]
     ns.inside("").write("sys/rotate")
     server.stop()
-    time.sleep(max(0, end - time.monotonic()))
+    set_clock(server, 600)
     server.restart()
     assert [works(holder) for holder in lapsing + lasting] == [False] * 3 + [True] * 2
 
@@ -124,11 +124,15 @@ def test_renewing_in_the_last_second_never_gives_a_lifetime_of_zero(ns):
     wait_for("the rows to go", lambda: has_no_lease_rows(ns))
 
 
-def test_a_renewal_moves_the_expiry_both_ways(ns):
-    longer, shorter = create_token(ns, ttl="1500ms"), create_token(ns, ttl="1h")
+def test_a_renewal_moves_the_expiry_both_ways(new_server):
+    server = new_server()
+    root = start_with_clock(server)
+    longer, shorter = create_token(root, ttl="10m"), create_token(root, ttl="1h")
     longer.write("auth/token/renew-self", increment="1h")
-    shorter.write("auth/token/renew-self", increment=2)
-    wait_for("the expiry", lambda: not works(shorter), pause=0.1)
+    shorter.write("auth/token/renew-self", increment="15m")
+    set_clock(server, 900)
+    wait_for("the expiry's task", lambda: len(leases(root)) == 1)
+    assert not works(shorter)
     assert works(longer)
 
 

@@ -3,12 +3,22 @@
 import glob
 import time
 
+from .client import Client
 from .server import Server
 
 
 def set_clock(server: Server, seconds: int) -> None:
     """So far from the true time. Call it first before the server starts; later calls make its clock jump."""
     _fake(server, f"{seconds:+}")
+
+
+def start_with_clock(server: Server) -> Client:
+    """Starts and initialises a server whose clock can be set.
+
+    A busy machine may be too slow to use something that expires in seconds. Give it minutes, and make the clock jump.
+    """
+    set_clock(server, 0)
+    return server.start().initialise()
 
 
 def run_clock_backwards(server: Server) -> None:
