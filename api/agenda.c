@@ -103,14 +103,12 @@ static RESULT read_task(Txn *txn, Str agenda, Row row, Task *out, bool *must_wai
            "its key is damaged");
     memcpy(id.bytes, rest.ptr, rest.len);
     GUARD(error_context(probe_namespace(txn, id), "its namespace"));
-    GUARD(txn_host(txn)->namespace_by_id(txn, id, &out->ns));
-    *must_wait = out->ns != NULL && out->ns->stage == NAMESPACE_PAUSED;
-    if (out->ns == NULL)
-        GUARD(txn_host(txn)->namespace_is_in_transit(txn, id, must_wait));
-    if (*must_wait) {
-        out->ns = NULL;
+    NamespaceLocation location;
+    GUARD(namespace_locate(txn, id, &location));
+    *must_wait = location.is_in_transit || (location.here != NULL && location.here->stage == NAMESPACE_PAUSED);
+    out->ns = *must_wait ? NULL : location.here;
+    if (*must_wait)
         return OK;
-    }
     if (out->ns == NULL)
         return delete_rows(txn, rows_with_ending(txn->arena, agenda, id, ending));
 

@@ -18,8 +18,9 @@ typedef struct {
     /* Each sets `out` to NULL where there is none. */
     RESULT (*namespace_by_id)(Txn *txn, NamespaceId id, const Namespace **out);
     RESULT (*mount_by_accessor)(Txn *txn, const Namespace *ns, Str accessor, const Mount **out);
-    /* Whether a namespace that namespace_by_id does not find may yet be found, since its tree is on its way. */
     RESULT (*namespace_is_in_transit)(Txn *txn, NamespaceId id, bool *out);
+    /* The top of the NAMESPACE_AWAY tree that has the namespace with this id. */
+    RESULT (*away_tree_of)(Txn *txn, NamespaceId id, const Namespace **out);
     /* NULL for a type that this version lacks. */
     const Backend *(*backend_of_type)(Str type);
 
@@ -34,6 +35,15 @@ typedef struct {
     Duration default_ttl;
     Duration max_ttl;
 } Host;
+
+/* Where a namespace is. One that is neither here nor away is gone. */
+typedef struct {
+    const Namespace *here; /* NULL unless it is served here */
+    const Namespace *away; /* else the pointer that stands for its tree, or the top of the tree that is arriving */
+    bool is_in_transit;    /* it is away, and may yet be served here: its transfer has not ended */
+} NamespaceLocation;
+
+RESULT namespace_locate(Txn *txn, NamespaceId id, NamespaceLocation *out);
 
 /* The mount's own limits on lifetimes, or else the server's. */
 Duration mount_default_ttl(const Host *host, const Mount *mount);

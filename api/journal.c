@@ -69,7 +69,7 @@ static RESULT review_writes(Txn *txn, Str stamp)
         const Namespace *ns = strmap_get(&txn->watched, str_slice(*key, 1, NAMESPACE_PREFIX_SIZE));
         if (ns == NULL || !str_starts(*key, STR(KEYSPACE_RECORDS)))
             continue;
-        ENSURE(ns->stage != NAMESPACE_AWAY, ERR_INVALID, NAMESPACE_AWAY_MESSAGE, STR_ARG(ns->path));
+        GUARD(namespace_require_here(ns));
         GUARD(journal_require_unpaused(txn, ns));
         if (stamp.len > 0)
             GUARD(journal_put(txn, ns->transfer, JOURNAL_ROWS_TO_COPY, str_from(*key, 1), stamp));

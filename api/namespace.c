@@ -28,6 +28,20 @@ const Namespace *namespace_top(const Namespace *ns)
     return ns;
 }
 
+int64_t namespace_cell(const Namespace *ns)
+{
+    return json_get_int(ns->settings, "cell");
+}
+
+Result namespace_require_here(const Namespace *ns)
+{
+    if (ns->stage != NAMESPACE_AWAY)
+        return OK;
+    ENSURE(namespace_cell(ns) != 0, ERR_INVALID, "namespace \"%.*s\" is still being imported", STR_ARG(ns->path));
+    return FAIL(ERR_INVALID, "namespace \"%.*s\" is served by another cell: ask cell %lld", STR_ARG(ns->path),
+                (long long)namespace_cell(ns));
+}
+
 Str namespace_id_format(Arena *arena, NamespaceId id)
 {
     return same_id(id, ROOT_ID) ? STR("root") : hex_encode(arena, str_bytes(id.bytes, sizeof id.bytes));

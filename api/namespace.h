@@ -19,8 +19,6 @@ typedef enum {
     NAMESPACE_AWAY,    /* only its name is here: another cell serves it, or it is still arriving */
 } NamespaceStage;
 
-#define NAMESPACE_AWAY_MESSAGE "namespace \"%.*s\" is served by another cell, or is still being imported"
-
 typedef struct Namespace Namespace;
 
 struct Namespace {
@@ -49,6 +47,11 @@ bool namespace_is(const Namespace *a, const Namespace *b);
 /* Whether `inner` is `outer` or lies anywhere below it. */
 bool namespace_contains(const Namespace *outer, const Namespace *inner);
 const Namespace *namespace_top(const Namespace *ns);
+
+/* The cell that serves a namespace which is away; 0 for none. */
+int64_t namespace_cell(const Namespace *ns);
+/* Fails with ERR_INVALID, and says where the namespace is, if it is NAMESPACE_AWAY. */
+RESULT namespace_require_here(const Namespace *ns);
 
 static inline Str namespace_id_bytes(const NamespaceId *id)
 {

@@ -93,7 +93,7 @@ Result namespace_set(Txn *txn, const Namespace **ns, const char *member, const J
         json_remove(settings, str_of(member));
     if (json_same(settings, (*ns)->settings))
         return OK;
-    ENSURE((*ns)->stage != NAMESPACE_AWAY, ERR_INVALID, NAMESPACE_AWAY_MESSAGE, STR_ARG((*ns)->path));
+    GUARD(namespace_require_here(*ns));
     GUARD(journal_require_unpaused(txn, *ns));
     return namespace_put(txn, (*ns)->parent, name_of(*ns), settings, ns);
 }

@@ -202,11 +202,11 @@ Result namespace_by_id(Txn *txn, NamespaceId id, const Namespace **out)
     return OK;
 }
 
-Result namespace_is_in_transit(Txn *txn, NamespaceId id, bool *out)
+Result namespace_away_tree_of(Txn *txn, NamespaceId id, const Namespace **out)
 {
     const Namespace *nearest;
     GUARD(namespace_nearest_to_id(txn, id, &nearest));
-    *out = nearest != NULL && nearest->stage == NAMESPACE_AWAY && nearest->transfer.len > 0;
+    *out = nearest != NULL && nearest->stage == NAMESPACE_AWAY ? nearest : NULL;
     return OK;
 }
 
@@ -214,11 +214,6 @@ Result namespace_list(Txn *txn, const Namespace *parent, StrList *out)
 {
     *out = (StrList){0};
     return parent->stage != NAMESPACE_AWAY ? view_list(children_view(txn, parent), STR_EMPTY, out) : OK;
-}
-
-int64_t namespace_cell(const Namespace *ns)
-{
-    return json_get_int(ns->settings, "cell");
 }
 
 Result namespace_check_name(Str name)
@@ -236,5 +231,13 @@ Result namespace_check_name(Str name)
                "\"%.*s\" contains wildcard characters that cannot be used in a namespace name: '%c'", STR_ARG(name),
                name.ptr[i]);
     }
+    return OK;
+}
+
+Result namespace_is_in_transit(Txn *txn, NamespaceId id, bool *out)
+{
+    NamespaceLocation location;
+    GUARD(namespace_locate(txn, id, &location));
+    *out = location.is_in_transit;
     return OK;
 }

@@ -58,11 +58,12 @@ typedef struct {
 /* A namespace's record with these whereabouts in place of its own; and storing that, which replaces `*ns`. */
 Json *namespace_staged(Arena *arena, const Json *settings, Whereabouts whereabouts);
 RESULT namespace_stage(Txn *txn, const Namespace **ns, Whereabouts whereabouts);
-int64_t namespace_cell(const Namespace *ns);
 
 /* The deepest namespace on the path that the index has for this id, or NULL if it has none. */
 RESULT namespace_nearest_to_id(Txn *txn, NamespaceId id, const Namespace **out);
+/* The same if that one is NAMESPACE_AWAY, and else NULL. */
 RESULT namespace_is_in_transit(Txn *txn, NamespaceId id, bool *out);
+RESULT namespace_away_tree_of(Txn *txn, NamespaceId id, const Namespace **out);
 
 /* These check nothing, and touch none of the namespace's own rows. The empty path takes an id out of the index. */
 RESULT namespace_put(Txn *txn, const Namespace *parent, Str name, const Json *settings, const Namespace **out);

@@ -31,6 +31,7 @@ static RESULT open_database(const Config *config, Engine *engine, Database *data
         .mount_by_accessor = mount_by_accessor,
         .mount_update = mount_update,
         .namespace_is_in_transit = namespace_is_in_transit,
+        .away_tree_of = namespace_away_tree_of,
         .cell_id = config->cells.id,
         .external_key = external_key_for_mount,
         .config = config,

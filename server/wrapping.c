@@ -25,7 +25,7 @@ Result wrapping_find_token(Call *call)
     const Str text = sent.len > 0 ? sent : call->token;
     ENSURE(text.len > 0, ERR_DENIED, "error validating wrapping token: token is empty");
     Token *token;
-    GUARD(token_find(request->txn, request->ns, text, &token));
+    GUARD(token_find_named(request->txn, request->ns, text, &token));
     ENSURE(is_wrapping_token(token), ERR_INVALID, "wrapping token is not valid or does not exist");
     request->wrapping_token = token;
     return namespace_check_unlocked(token->ns);

@@ -71,15 +71,13 @@ static RESULT release_step(Txn *txn, const Task *task, UNUSED bool *again)
     GUARD(view_list_next(held, STR_EMPTY, &cursor, LEASES_PER_STEP, &names));
     STRLIST_EACH (name, names) {
         const Json *entry = NULL;
-        const Namespace *ns = NULL;
+        NamespaceLocation location = {0};
         NamespaceId id;
         GUARD(VIEW_GET(held, &FLAT_JSON_RECORD, *name, &entry));
-        bool may_come_back = false;
-        if (namespace_id_parse(json_get_str(entry, "namespace"), &id)) {
-            GUARD(token_namespace(txn, task->ns, id, &ns));
-            GUARD(ns == NULL ? txn_host(txn)->namespace_is_in_transit(txn, id, &may_come_back) : OK);
-        }
-        if (may_come_back || (ns != NULL && namespace_is_sealed(ns))) {
+        if (namespace_id_parse(json_get_str(entry, "namespace"), &id))
+            GUARD(namespace_locate(txn, id, &location));
+        const Namespace *ns = location.here;
+        if (location.is_in_transit || (ns != NULL && namespace_is_sealed(ns))) {
             has_passed_over = true;
             continue;
         }

@@ -10,7 +10,7 @@ Result token_named(const Request *request, Token **out)
 {
     const Str text = field_str(request, "token");
     ENSURE(text.len > 0, ERR_INVALID, "missing token ID");
-    GUARD(token_find(request->txn, request->ns, text, out));
+    GUARD(token_find_named(request->txn, request->ns, text, out));
     ENSURE(*out == NULL || namespace_contains(request->ns, (*out)->ns) ||
                crypto_equal(text, request->caller->client_token),
            ERR_INVALID, "cannot lookup token in different namespace");

@@ -74,9 +74,34 @@ Result token_find(Txn *txn, const Namespace *near, Str text, Token **out)
     return token_find_by_name(txn, ns, name, out);
 }
 
+Result token_refuse_if_elsewhere(Txn *txn, const Namespace *ns, Str text)
+{
+    NamespaceLocation home;
+    GUARD(namespace_locate(txn, token_home(txn_arena(txn), text), &home));
+    if (home.away != NULL) {
+        /* Its path is no business of a request beside it. */
+        ENSURE(namespace_contains(ns, home.away), ERR_INVALID, "it belongs to a namespace that is not served here");
+        return namespace_require_here(home.away);
+    }
+    /* Each cell has a root namespace of its own. Any other is in one cell only. */
+    const int64_t issuer = token_issuing_cell(txn_arena(txn), text);
+    const bool is_known_here = home.here != NULL && home.here->parent != NULL;
+    ENSURE(is_known_here || issuer == 0 || issuer == txn_host(txn)->cell_id, ERR_INVALID,
+           "the token is not known here: ask cell %lld, which issued it", (long long)issuer);
+    return OK;
+}
+
+Result token_find_named(Txn *txn, const Namespace *ns, Str text, Token **out)
+{
+    GUARD(token_find(txn, ns, text, out));
+    return *out == NULL ? token_refuse_if_elsewhere(txn, ns, text) : OK;
+}
+
 Result token_find_by_accessor(Txn *txn, const Namespace *ns, Str accessor, Token **out)
 {
     Str name;
+    if (!token_spelled_in(accessor, ns))
+        GUARD(token_refuse_if_elsewhere(txn, ns, accessor));
     ENSURE(token_spelled_in(accessor, ns), ERR_INVALID, "cannot lookup token in different namespace");
     (void)token_split_namespace(accessor, &name);
     return token_find_by_name(txn, ns, name, out);

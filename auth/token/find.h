@@ -10,6 +10,13 @@
 /* The token with this text, in whichever namespace, or NULL. `near` is any namespace already found. */
 RESULT token_find(Txn *txn, const Namespace *near, Str text, Token **out);
 
+/* The same for a token that a request in `ns` asks about. It fails as token_refuse_if_elsewhere. */
+RESULT token_find_named(Txn *txn, const Namespace *ns, Str text, Token **out);
+
+/* For a token, accessor or lease id that a request in `ns` names, and that is not found. If it may be in use in another
+ * cell, or arrive with an import, this fails with ERR_INVALID and says where. */
+RESULT token_refuse_if_elsewhere(Txn *txn, const Namespace *ns, Str text);
+
 /* The token with this accessor, or NULL. Fails with ERR_INVALID if the accessor is another namespace's. */
 RESULT token_find_by_accessor(Txn *txn, const Namespace *ns, Str accessor, Token **out);
 

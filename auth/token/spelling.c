@@ -89,18 +89,32 @@ Result token_spell_new(Txn *txn, const Namespace *ns, Str *out)
     return arena_check(arena);
 }
 
+/* The value of a routable token's line, or the empty string. */
+static Str routable_line(Arena *arena, Str text, Str letter)
+{
+    const Str encoded = str_without_prefix(text, STR(SERVICE_TOKEN_PREFIX));
+    Str lines;
+    if (encoded.len == text.len || encoded.len <= TOKEN_RANDOM_LENGTH ||
+        !base64_decode(arena, encoded, BASE64_URL_UNPADDED, &lines))
+        return STR_EMPTY;
+    for (Str line; str_next(&lines, '\n', &line);) {
+        if (str_starts(line, letter))
+            return str_from(line, letter.len);
+    }
+    return STR_EMPTY;
+}
+
 NamespaceId token_home(Arena *arena, Str text)
 {
     Str body;
     NamespaceId id = token_split_namespace(text, &body);
-    const Str encoded = str_without_prefix(text, STR(SERVICE_TOKEN_PREFIX));
-    Str lines;
-    if (body.len < text.len || encoded.len == text.len || encoded.len <= TOKEN_RANDOM_LENGTH ||
-        !base64_decode(arena, encoded, BASE64_URL_UNPADDED, &lines))
+    if (body.len < text.len || namespace_id_parse(routable_line(arena, text, STR("n")), &id))
         return id;
-    for (Str line; str_next(&lines, '\n', &line);) {
-        if (str_starts(line, STR("n")) && namespace_id_parse(str_from(line, 1), &id))
-            return id;
-    }
     return (NamespaceId){0};
+}
+
+int64_t token_issuing_cell(Arena *arena, Str text)
+{
+    int64_t cell = 0;
+    return str_to_int(routable_line(arena, text, STR("c")), &cell) ? cell : 0;
 }

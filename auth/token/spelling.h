@@ -29,3 +29,6 @@ RESULT token_spell_new(Txn *txn, const Namespace *ns, Str *out);
 
 /* The namespace to look for a token in, whichever way it is spelled. */
 NamespaceId token_home(Arena *arena, Str text);
+
+/* The cell that a routable token says has issued it; 0 for any other text. */
+int64_t token_issuing_cell(Arena *arena, Str text);

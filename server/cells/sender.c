@@ -53,7 +53,7 @@ Result sender_start(Transfer *transfer)
     GUARD(transfer_find_site(txn, transfer->path, &site));
     const Namespace *top = site.existing;
     ENSURE(top != NULL, ERR_INVALID, "requested namespace does not exist");
-    ENSURE(top->stage != NAMESPACE_AWAY, ERR_INVALID, NAMESPACE_AWAY_MESSAGE, STR_ARG(top->path));
+    GUARD(namespace_require_here(top));
     ENSURE(top->transfer.len == 0, ERR_INVALID, "the namespace is part of the transfer %.*s", STR_ARG(top->transfer));
     GUARD(ties_check_no_seal(top));
     if (transfer->kind == TRANSFER_MOVE_OUT)

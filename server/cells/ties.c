@@ -29,7 +29,7 @@ static RESULT check_child(Txn *txn, const Namespace *parent, Str name, Str *id)
     GUARD(namespace_child(txn, parent, name, &child));
     if (child == NULL)
         return OK;
-    ENSURE(child->stage != NAMESPACE_AWAY, ERR_INVALID, NAMESPACE_AWAY_MESSAGE, STR_ARG(child->path));
+    GUARD(namespace_require_here(child));
     ENSURE(str_eq(child->transfer, parent->transfer), ERR_INVALID, "namespace \"%.*s\" is part of the transfer %.*s",
            STR_ARG(child->path), STR_ARG(child->transfer));
     *id = namespace_id_bytes(&child->id);

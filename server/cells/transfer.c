@@ -120,6 +120,11 @@ Result transfer_enter(Transfer *transfer, TransferState state)
     return auditing_record_own_step(transfer->node, transfer->txn, step, transfer_describe(transfer));
 }
 
+Result transfer_end(Transfer *transfer)
+{
+    return transfer_enter(transfer, transfer_has_aborted(transfer) ? TRANSFER_ABORTED : TRANSFER_DONE);
+}
+
 Result transfer_list_running(Txn *txn, StrList *out)
 {
     View view;
@@ -199,7 +204,7 @@ Result transfer_find_site(Txn *txn, Str path, Site *out)
     Str rest;
     GUARD(namespace_root(txn, &out->parent));
     GUARD(namespace_resolve(txn, out->parent, str_slice(path, 0, name_at), &out->parent, &rest));
-    ENSURE(out->parent->stage != NAMESPACE_AWAY, ERR_INVALID, NAMESPACE_AWAY_MESSAGE, STR_ARG(out->parent->path));
+    GUARD(namespace_require_here(out->parent));
     GUARD(ties_check_no_seal(out->parent));
     ENSURE(rest.len == 0, ERR_INVALID, "the namespace above it does not exist");
     ENSURE(out->parent->transfer.len == 0, ERR_INVALID, "a namespace above it is being moved, exported or imported");

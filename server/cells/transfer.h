@@ -59,6 +59,9 @@ RESULT transfer_save(Transfer *transfer);
 /* Saves it in a new state, and audits that. */
 RESULT transfer_enter(Transfer *transfer, TransferState state);
 
+/* From finishing or aborting, once nothing is left over. */
+RESULT transfer_end(Transfer *transfer);
+
 /* The ids of those that have not ended. With none, it is one cached read. */
 RESULT transfer_list_running(Txn *txn, StrList *out);
 

@@ -93,8 +93,7 @@ static RESULT descend(Call *call, const Namespace **ns, Str path, Str *rest)
 {
     GUARD(namespace_resolve(call->request.txn, *ns, path, ns, rest));
     call->away = (*ns)->stage == NAMESPACE_AWAY ? *ns : NULL;
-    ENSURE(call->away == NULL, ERR_INVALID, NAMESPACE_AWAY_MESSAGE, STR_ARG((*ns)->path));
-    return OK;
+    return namespace_require_here(*ns);
 }
 
 Result call_locate(Call *call, const Ask *ask)

@@ -74,9 +74,7 @@ Result federation_follow_token(Passage *passage)
         return OK;
     const Str wrapping = (call->flags & ROUTE_WRAPPING_TOKEN) != 0 ? json_get_str(request->data, "token") : STR_EMPTY;
     const NamespaceId home = token_home(request->arena, wrapping.len > 0 ? wrapping : call->token);
-    const Namespace *nearest = NULL;
-    GUARD(namespace_nearest_to_id(request->txn, home, &nearest));
-    call->away = nearest != NULL && nearest->stage == NAMESPACE_AWAY ? nearest : NULL;
+    GUARD(namespace_away_tree_of(request->txn, home, &call->away));
     return leave(passage);
 }
 

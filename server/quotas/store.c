@@ -124,11 +124,11 @@ Result quotas_on(Txn *txn, QuotaTarget target, Quotas *out)
     return load_target(txn, target.ns, target_name(target), out);
 }
 
-static RESULT namespace_of_entry(Txn *txn, const Json *entry, const Namespace **out)
+static RESULT locate_entry(Txn *txn, const Json *entry, NamespaceLocation *out)
 {
     NamespaceId id;
     ENSURE(namespace_id_parse(json_get_str(entry, "namespace"), &id), ERR_INTERNAL, "a stored quota is malformed");
-    return txn_host(txn)->namespace_by_id(txn, id, out);
+    return namespace_locate(txn, id, out);
 }
 
 Result quota_find(Txn *txn, const Namespace *root, Str name, QuotaTarget *target, const Quota **out)
@@ -138,7 +138,9 @@ Result quota_find(Txn *txn, const Namespace *root, Str name, QuotaTarget *target
     GUARD(VIEW_GET(names_view(txn, root), &FLAT_JSON_RECORD, name, &entry));
     if (entry == NULL)
         return OK;
-    GUARD(namespace_of_entry(txn, entry, &target->ns));
+    NamespaceLocation location;
+    GUARD(locate_entry(txn, entry, &location));
+    target->ns = location.here;
     if (target->ns == NULL) /* it has moved to another cell */
         return OK;
     GUARD(txn_host(txn)->mount_by_accessor(txn, target->ns, json_get_str(entry, "target"), &target->mount));
@@ -259,14 +261,10 @@ Result quotas_forget_departed(Txn *txn, const Namespace *root)
     GUARD(quota_list(txn, root, &names));
     STRLIST_EACH (name, names) {
         const Json *entry = NULL;
-        const Namespace *ns = NULL;
+        NamespaceLocation location;
         GUARD(VIEW_GET(names_view(txn, root), &FLAT_JSON_RECORD, *name, &entry));
-        GUARD(namespace_of_entry(txn, entry, &ns));
-        NamespaceId id;
-        bool may_come_back = false;
-        if (ns == NULL && namespace_id_parse(json_get_str(entry, "namespace"), &id))
-            GUARD(txn_host(txn)->namespace_is_in_transit(txn, id, &may_come_back));
-        if (ns == NULL && !may_come_back)
+        GUARD(locate_entry(txn, entry, &location));
+        if (location.here == NULL && !location.is_in_transit)
             GUARD(quota_delete(txn, root, *name));
     }
     return OK;

@@ -1,6 +1,7 @@
 /* `sys/leases`: the leases of the request's namespace, of whatever kind. */
 #include "auth/lease/secret.h"
 #include "auth/token/backend.h"
+#include "auth/token/find.h"
 #include "auth/token/lifetime.h"
 #include "auth/token/records.h"
 #include "auth/token/spelling.h"
@@ -64,12 +65,20 @@ static RESULT find_lease(const Request *request, Str id, LiveLease *out)
     return OK;
 }
 
+static RESULT check_spelled_here(const Request *request, Str id)
+{
+    if (token_spelled_in(id, request->ns))
+        return OK;
+    GUARD(token_refuse_if_elsewhere(request->txn, request->ns, id));
+    return FAIL(ERR_INVALID, "invalid lease");
+}
+
 /* The id in the path counts before the body's, since the ACL has judged that one. */
 static RESULT named_lease(const Request *request, LiveLease *out)
 {
     const Str id = field_str(request, field_str(request, "url_lease_id").len > 0 ? "url_lease_id" : "lease_id");
     ENSURE(id.len > 0, ERR_INVALID, "lease_id must be specified");
-    ENSURE(token_spelled_in(id, request->ns), ERR_INVALID, "invalid lease");
+    GUARD(check_spelled_here(request, id));
     return find_lease(request, id, out);
 }
 
@@ -178,14 +187,30 @@ static RESULT revoke_one(Request *request, Response *response)
     return revoke_all(request, response, ids, false);
 }
 
+/* A lease's id does not start with its namespace's path, so such a prefix would revoke nothing. */
+static RESULT refuse_child_namespace(const Request *request, Str prefix)
+{
+    const Namespace *ns = NULL;
+    Str rest;
+    GUARD(namespace_resolve(request->txn, request->ns, prefix, &ns, &rest));
+    GUARD(namespace_require_here(ns));
+    GUARD(txn_require_unsealed(request->txn, ns));
+    ENSURE(ns == request->ns, ERR_INVALID, "the prefix lies in the namespace \"%.*s\": send the request there",
+           STR_ARG(ns->path));
+    return OK;
+}
+
 static RESULT revoke_below(const Request *request, Response *response, bool force)
 {
     const Str prefix = field_str(request, "prefix");
     Str rest;
     (void)token_split_namespace(prefix, &rest);
-    ENSURE(rest.len == prefix.len || token_spelled_in(prefix, request->ns), ERR_INVALID, "invalid lease");
+    if (rest.len < prefix.len)
+        GUARD(check_spelled_here(request, prefix));
     StrList ids;
     GUARD(lease_ids_below(request->txn, request->ns, prefix, &ids));
+    if (ids.count == 0)
+        GUARD(refuse_child_namespace(request, prefix));
     return revoke_all(request, response, ids, force);
 }
 

@@ -14,15 +14,15 @@ static inline RESULT find_test_namespace(UNUSED Txn *txn, NamespaceId id, const 
     return OK;
 }
 
-static inline RESULT never_in_transit(UNUSED Txn *txn, UNUSED NamespaceId id, bool *out)
+static inline RESULT never_away(UNUSED Txn *txn, UNUSED NamespaceId id, const Namespace **out)
 {
-    *out = false;
+    *out = NULL;
     return OK;
 }
 
 static inline Database open_test_database_on(Engine *engine, size_t cache_bytes)
 {
-    Database database = {.host = {.namespace_by_id = find_test_namespace, .namespace_is_in_transit = never_in_transit}};
+    Database database = {.host = {.namespace_by_id = find_test_namespace, .away_tree_of = never_away}};
     assert_ok(store_open(engine, &database.store));
     database.barrier = unsealed_barrier(database.store);
     assert_ok(cache_new(database.store, cache_bytes, &database.cache));

@@ -28,7 +28,7 @@ static void open_database(void)
     database.barrier = unsealed_barrier(database.store);
     database.host = (Host){.namespace_by_id = namespace_by_id,
                            .mount_by_accessor = mount_by_accessor,
-                           .namespace_is_in_transit = namespace_is_in_transit};
+                           .away_tree_of = namespace_away_tree_of};
     MUST(cache_new(database.store, 1 << 20, &database.cache));
     cache_open(database.cache);
     const Namespace *root = NULL;
