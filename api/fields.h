@@ -27,6 +27,8 @@ enum {
     FIELD_DEPRECATED = 1 << 3,
     FIELD_REQUIRED = 1 << 4, /* for the API's description: the handler words the refusal */
     FIELD_ANY_CASE = 1 << 5, /* in a path: the ACL sees it in lower case, the handler as it was written */
+    /* At the end of a path: a name with an empty segment is refused, since without that it may be another's. */
+    FIELD_EXACT_SLASHES = 1 << 6,
 };
 
 /* Of one string with commas. A JSON list is bounded when the body is parsed. */

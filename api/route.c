@@ -5,6 +5,7 @@
 #include "api/pattern.h"
 
 #define MAX_CAPTURES 4
+#define MAX_QUOTED_NAME 64
 
 typedef struct {
     const Route *route;
@@ -172,6 +173,40 @@ RouteMatch route_match(Arena *arena, const Backend *backend, Operation operation
     return match;
 }
 
+Result route_check_slashes(const RouteMatch *match, Str written)
+{
+    if (match->route == NULL || str_find(written, STR("//")) == STR_NOT_FOUND)
+        return OK;
+    JSON_EACH_MEMBER (member, match->captured) {
+        const Field *field = route_field(match->route, member->key);
+        const Str name = json_as_str(member->value);
+        ENSURE(field == NULL || (field->flags & FIELD_EXACT_SLASHES) == 0 ||
+                   (str_ends(written, name) && !str_ends(str_without_suffix(written, name), STR("//"))),
+               ERR_INVALID, "a path cannot hold a name that starts with a slash or repeats one: use the id");
+    }
+    return OK;
+}
+
+static RESULT refuse_ignored_fields(const RouteMatch *match, const Request *request)
+{
+    JSON_EACH_MEMBER (member, request->data) {
+        const Json *captured = json_get_key(match->captured, member->key);
+        ENSURE(captured == NULL || json_same(captured, member->value), ERR_INVALID,
+               "the field \"%.*s\" differs from what the path says", STR_ARG(member->key));
+        if (route_field(match->route, member->key) != NULL)
+            continue;
+        StrList known = {0};
+        ROUTE_EACH_FIELD (field, match->route) {
+            if (json_get(match->captured, field->name) == NULL)
+                strlist_add(request->arena, &known, str_of(field->name));
+        }
+        const Str names = known.count > 0 ? strlist_join(request->arena, known, STR(", ")) : STR("none");
+        return FAIL(ERR_INVALID, "unknown field \"%.*s\": this route takes %.*s",
+                    STR_ARG(str_slice(member->key, 0, MAX_QUOTED_NAME)), STR_ARG(names));
+    }
+    return OK;
+}
+
 static void warn_of(Arena *arena, StrList *warnings, const char *what, StrList names)
 {
     if (names.count == 0)
@@ -195,6 +230,9 @@ static RESULT add_field(Arena *arena, const Field *field, const JsonMember *memb
 Result route_check_fields(const RouteMatch *match, Request *request, StrList *warnings)
 {
     Arena *arena = request->arena;
+    const bool is_change = operation_has_body(request->operation) || request->operation == OP_DELETE;
+    if (is_change && (match->route->flags & ROUTE_STRICT_FIELDS) != 0)
+        GUARD(refuse_ignored_fields(match, request));
     Json *fields = json_new_object(arena);
     JSON_EACH_MEMBER (member, match->captured)
         GUARD(add_field(arena, route_field(match->route, member->key), member, fields));

@@ -33,6 +33,9 @@ enum {
     ROUTE_MAKES_REQUESTS = 1 << 17, /* for its caller: see server/pipeline/inner.h */
     ROUTE_ONLY_STORES = 1 << 18,    /* a ROUTE_ROOT_NAMESPACE that can be part of a transaction of many requests */
     ROUTE_DATA_UNLOGGED = 1 << 19,  /* audit entries hold neither its data nor its response's */
+    /* A change with a field that would be ignored is refused. For routes that OpenBao lacks: it shows no warning where
+     * the reply has no body. */
+    ROUTE_STRICT_FIELDS = 1 << 20,
 };
 
 /* A table of routes ends with an empty row. The first row that matches the path and has the operation serves it. */
@@ -111,6 +114,9 @@ Handler route_handler(const Route *route, Operation operation);
 
 /* The route's declaration of a field, or NULL. */
 const Field *route_field(const Route *route, Str name);
+
+/* Fails with ERR_INVALID if the path, as it was `written`, has an empty segment in a FIELD_EXACT_SLASHES. */
+RESULT route_check_slashes(const RouteMatch *match, Str written);
 
 /* Sets the request's `fields` from the path's and from its data, and adds warnings of data that is ignored. */
 RESULT route_check_fields(const RouteMatch *match, Request *request, StrList *warnings);

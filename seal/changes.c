@@ -111,11 +111,13 @@ Result seal_remove(SealRoster *roster, Str name)
 {
     GUARD(check_no_migration(roster));
     const SealEntry *leaving = NULL;
-    if (failed(roster_find(roster, name, &leaving)) || leaving->slot == NULL)
-        return OK;
-    GUARD(check_one_works(roster, leaving));
+    GUARD(roster_find(roster, name, &leaving));
+    if (leaving->slot != NULL)
+        GUARD(check_one_works(roster, leaving));
     ENSURE(entry_is_shamir(leaving) || !entry_is_enabled(leaving), ERR_INVALID,
            "seal \"%.*s\" would be added again: first disable or drop its block, and reload", STR_ARG(leaving->name));
+    if (leaving->slot == NULL)
+        return OK;
     GUARD(seal_slot_delete(roster->rows, leaving->slot->name));
     ROSTER_EACH (entry, roster) {
         if (entry != leaving && entry->slot != NULL && !entry_is_shamir(entry))

@@ -27,7 +27,7 @@ RESULT seal_initialise(const SealRoster *roster, InitialCounts counts, Str *root
 RESULT seal_add(SealRoster *roster, Str name, ShareCounts counts, StrList *shares);
 
 /* Deletes a seal's slot, once another seal has shown that it works. The recovery key goes with the last automatic
- * seal. */
+ * seal. Fails with ERR_INVALID if no seal has the name. */
 RESULT seal_remove(SealRoster *roster, Str name);
 
 /* A new unseal key for a Shamir seal. */

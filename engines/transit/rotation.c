@@ -100,8 +100,8 @@ static const Field TRIM_FIELDS[] = {
 
 const Route TRANSIT_ROTATION_ROUTES[] = {
     {"keys/{name}/rotate", "Adds a version to a key.", 0, ROTATE_FIELDS, KEY_NAME_FIELDS, .write = rotate_key},
-    {"keys/{name}/promote", "Makes the staged version the one that encrypts and signs.", 0, PROMOTE_FIELDS,
-     KEY_NAME_FIELDS, .write = promote_key},
+    {"keys/{name}/promote", "Makes the staged version the one that encrypts and signs.", ROUTE_STRICT_FIELDS,
+     PROMOTE_FIELDS, KEY_NAME_FIELDS, .write = promote_key},
     {"keys/{name}/trim", "Deletes a key's older versions for good.", 0, TRIM_FIELDS, KEY_NAME_FIELDS,
      .write = trim_key},
     {0},

@@ -169,7 +169,7 @@ static const Field USAGE_FIELDS[] = {
 };
 
 const Route TRANSIT_USAGE_ROUTES[] = {
-    {"keys/{name}/usage", "Shows how each version of a key is used, and takes surveys of the data under it.", 0,
-     USAGE_FIELDS, KEY_NAME_FIELDS, .read = read_usage, .write = write_usage},
+    {"keys/{name}/usage", "Shows how each version of a key is used, and takes surveys of the data under it.",
+     ROUTE_STRICT_FIELDS, USAGE_FIELDS, KEY_NAME_FIELDS, .read = read_usage, .write = write_usage},
     {0},
 };

@@ -243,8 +243,9 @@ const Route KEYRING_ROUTES[] = {
     {"keyring", "Lists the terms with the records under each, and how far re-encryption has come.", ROUTE_ACTIVE_NODE,
      .read = read_keyring},
     {"keyring/config", "How fast records are re-encrypted, for all keyrings together.",
-     ROUTE_SUDO | ROUTE_ROOT_NAMESPACE, THROTTLE_FIELDS, .read = read_throttle, .write = write_throttle},
-    {"keyring/{term}", "Removes the key of a term that nothing is encrypted under.", ROUTE_SUDO | ROUTE_ACTIVE_NODE,
-     TERM_FIELDS, .remove = remove_term},
+     ROUTE_SUDO | ROUTE_ROOT_NAMESPACE | ROUTE_STRICT_FIELDS, THROTTLE_FIELDS, .read = read_throttle,
+     .write = write_throttle},
+    {"keyring/{term}", "Removes the key of a term that nothing is encrypted under.",
+     ROUTE_SUDO | ROUTE_ACTIVE_NODE | ROUTE_STRICT_FIELDS, TERM_FIELDS, .remove = remove_term},
     {0},
 };

@@ -60,11 +60,12 @@ static RESULT delete_quotas(Request *request, UNUSED Response *response)
 {
     const Namespace *child = NULL;
     GUARD(find_child(request, &child));
-    return child != NULL ? namespace_quotas_set(request->txn, child, NULL) : OK;
+    ENSURE(child != NULL, ERR_INVALID, "namespace not found");
+    return namespace_quotas_set(request->txn, child, NULL);
 }
 
 const Route NAMESPACE_QUOTA_ROUTES[] = {
-    {"quotas/namespaces/{name}", "The quotas of a child namespace, and how much of them it uses.", 0, NAME_FIELDS,
-     LIMIT_FIELDS, .read = read_quotas, .write = write_quotas, .remove = delete_quotas},
+    {"quotas/namespaces/{name}", "The quotas of a child namespace, and how much of them it uses.", ROUTE_STRICT_FIELDS,
+     NAME_FIELDS, LIMIT_FIELDS, .read = read_quotas, .write = write_quotas, .remove = delete_quotas},
     {0},
 };

@@ -106,8 +106,8 @@ const Route SEALS_ROUTES[] = {
     {"seals", "Lists the seals that are configured on the active node, or that hold the root key.", ON_ACTIVE_NODE,
      .list = list_seals},
     {"seals/{name...}", "Takes the root key away from a seal, unless it is the last that works.",
-     ON_ACTIVE_NODE | ROUTE_SUDO | ROUTE_REACHES_OUT, NAME_FIELDS, .remove = remove_seal},
+     ON_ACTIVE_NODE | ROUTE_SUDO | ROUTE_REACHES_OUT | ROUTE_STRICT_FIELDS, NAME_FIELDS, .remove = remove_seal},
     {"init/{name...}", "Gives the root key to a configured seal. For a Shamir seal it returns the shares.",
-     ON_ACTIVE_NODE | ROUTE_SUDO | ROUTE_REACHES_OUT, NAME_FIELDS, ADD_FIELDS, .write = add_seal},
+     ON_ACTIVE_NODE | ROUTE_SUDO | ROUTE_REACHES_OUT | ROUTE_STRICT_FIELDS, NAME_FIELDS, ADD_FIELDS, .write = add_seal},
     {0},
 };

@@ -108,6 +108,6 @@ static const Field TRANSACTION_FIELDS[] = {
 
 const Route TRANSACTION_ROUTES[] = {
     {"transaction", "Makes many requests, which commit together or not at all.",
-     ROUTE_MAKES_REQUESTS | ROUTE_DATA_UNLOGGED, TRANSACTION_FIELDS, .write = run_transaction},
+     ROUTE_MAKES_REQUESTS | ROUTE_DATA_UNLOGGED | ROUTE_STRICT_FIELDS, TRANSACTION_FIELDS, .write = run_transaction},
     {0},
 };
