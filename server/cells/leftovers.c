@@ -37,6 +37,7 @@ static RESULT settle_members(const Transfer *transfer, const Namespace *top, boo
     Txn *txn = transfer->txn;
     Rows members;
     GUARD(journal_entries(txn, transfer->id, JOURNAL_MEMBERS, STR_EMPTY, MEMBERS_IN_A_STEP, &members));
+    size_t settled = 0;
     for (size_t i = 0; i < members.count && txn_mark(txn).writes < WRITES_IN_A_STEP; i++) {
         NamespaceId id;
         ENSURE(members.items[i].key.len == sizeof id.bytes, ERR_INTERNAL, "a journal is damaged");
@@ -45,8 +46,9 @@ static RESULT settle_members(const Transfer *transfer, const Namespace *top, boo
         GUARD(settle_member(transfer, top, id, &is_settled));
         if (is_settled)
             GUARD(journal_remove(txn, transfer->id, JOURNAL_MEMBERS, members.items[i].key));
+        settled += is_settled;
     }
-    *done = members.count == 0;
+    *done = settled == members.count && members.count < MEMBERS_IN_A_STEP;
     return OK;
 }
 
@@ -81,4 +83,11 @@ Result leftovers_remove(const Transfer *transfer, bool *done)
     journal_exempt(transfer->txn);
     GUARD(settle_members(transfer, top, done));
     return *done ? let_go(transfer, top) : OK;
+}
+
+Result leftovers_remove_at_once(Transfer *transfer)
+{
+    bool done = false;
+    GUARD(leftovers_remove(transfer, &done));
+    return done ? transfer_end(transfer) : OK;
 }

@@ -6,3 +6,7 @@
 
 /* A bounded step. The one that sets `done` lets go of the tree, and may be repeated. */
 RESULT leftovers_remove(const Transfer *transfer, bool *done);
+
+/* For the request that finishes an import, or aborts what was arriving: takes the first step, and ends the transfer if
+ * that was all. A small tree is then free for whatever its caller does next. */
+RESULT leftovers_remove_at_once(Transfer *transfer);

@@ -144,28 +144,29 @@ static RESULT hand_over(Step *step)
 
 static RESULT end(UNUSED Step *step, Transfer *transfer)
 {
-    return transfer_enter(transfer, transfer_has_aborted(transfer) ? TRANSFER_ABORTED : TRANSFER_DONE);
-}
-
-static bool owes_word_of_abort(const Transfer *transfer)
-{
-    return transfer->kind == TRANSFER_MOVE_OUT && transfer_has_aborted(transfer);
+    return transfer_end(transfer);
 }
 
 static RESULT remove_leftovers(Step *step, Transfer *transfer)
 {
     GUARD(leftovers_remove(transfer, &step->is_tidy));
-    return step->is_tidy && !owes_word_of_abort(transfer) ? end(step, transfer) : OK;
+    return step->is_tidy && transfer->kind != TRANSFER_MOVE_OUT ? transfer_end(transfer) : OK;
 }
 
+/* A move ends after its destination's side has, so that whoever sees it end finds the path free of it there too. */
 static RESULT tidy(Step *step)
 {
     GUARD(transact(step, remove_leftovers));
-    if (!step->is_tidy || !owes_word_of_abort(&step->transfer))
+    if (!step->is_tidy || step->transfer.kind != TRANSFER_MOVE_OUT)
         return OK;
+    const bool has_aborted = transfer_has_aborted(&step->transfer);
     const Json *answer = NULL;
-    const Result told = errand_send(&step->transfer, step->arena, "abort", STR_EMPTY, &answer);
-    return failed(told) && told.kind != ERR_INVALID ? told : transact(step, end);
+    const Result told = errand_send(&step->transfer, step->arena, has_aborted ? "abort" : "finish", STR_EMPTY, &answer);
+    /* Only an abort is news. A destination that has taken over finishes by itself, whether or not it answers. */
+    if (failed(told))
+        return has_aborted && told.kind != ERR_INVALID ? told : transact(step, end);
+    const Str state = json_get_str(answer, "state");
+    return str_is(state, "finishing") || str_is(state, "aborting") ? (Result){ERR_NOT_ACTIVE} : transact(step, end);
 }
 
 static RESULT await_command(Step *step)

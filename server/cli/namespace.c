@@ -1,5 +1,8 @@
 #include "server/cli/namespace.h"
 
+#include "server/cli/io/print.h"
+#include "server/cli/progress.h"
+
 static const Command *const SUBCOMMANDS[] = {
     &NAMESPACE_CREATE_COMMAND,        &NAMESPACE_DELETE_COMMAND,
     &NAMESPACE_DELETE_SEALED_COMMAND, &NAMESPACE_EXPORT_COMMAND,
@@ -25,4 +28,34 @@ Result namespace_call_cells(Client *client, Arena *arena, const char *method, co
     GUARD(client_call(client, arena, method, path, body, out));
     *out = json_get(*out, "data");
     return OK;
+}
+
+typedef struct {
+    Client *client;
+    Str id;
+} Awaited;
+
+static bool has_ended(const Json *transfer)
+{
+    return str_is(json_get_str(transfer, "state"), "done") || str_is(json_get_str(transfer, "state"), "aborted");
+}
+
+/* The server keeps no record of an import that has ended. */
+static RESULT look_for_end(Arena *arena, void *context, bool *out)
+{
+    const Awaited *awaited = context;
+    const Json *transfer = NULL;
+    const Result read = namespace_call_cells(awaited->client, arena, "GET", "transfers", awaited->id, NULL, &transfer);
+    *out = failed(read) ? read.kind == ERR_NOT_FOUND : has_ended(transfer);
+    return *out ? OK : read;
+}
+
+void namespace_await_end(Client *client, const Json *transfer)
+{
+    Awaited awaited = {client, json_get_str(transfer, "id")};
+    if (!has_ended(transfer) && failed(progress_follow(&(Progress){0}, NAMESPACE_POLL_PAUSE, look_for_end, &awaited)))
+        print_err(
+            "Warning: the namespace cannot be moved, replaced or deleted until the server has ended the transfer, "
+            "which could not be watched: %s\n",
+            error_message());
 }

@@ -27,3 +27,8 @@ RESULT namespace_send_delete(Invocation *invocation, const char *suffix);
 /* Calls `sys/cells/<route>`, followed by `/<id>` unless that is empty, and gives the reply's data. */
 RESULT namespace_call_cells(Client *client, Arena *arena, const char *method, const char *route, Str id,
                             const Json *body, const Json **out);
+
+#define NAMESPACE_POLL_PAUSE (100 * MILLISECOND)
+
+/* Waits until a transfer whose outcome is decided has let go of its path. It warns if it cannot see that. */
+void namespace_await_end(Client *client, const Json *transfer);

@@ -70,6 +70,8 @@ static RESULT settle(Job *job, Result result)
     const Json *reply = NULL;
     const bool is_dropped = job->id.len == 0 || !failed(namespace_call_cells(job->client, job->arena, "DELETE",
                                                                              "transfers", job->id, NULL, &reply));
+    if (is_dropped && reply != NULL)
+        namespace_await_end(job->client, reply);
     return FAIL(result.kind, "%.*s%s", STR_ARG(cause), is_dropped ? "" : "\n\nThe server did not confirm an abort.");
 }
 
@@ -229,6 +231,8 @@ static RESULT import_all(Job *job)
         body = json_new_object(arena);
         json_set_int(body, "sequence", ++job->sequence);
         GUARD(send_parcel(job, arena, body, &reply));
+        if (job->is_through)
+            namespace_await_end(job->client, reply);
     }
     return OK;
 }

@@ -5,8 +5,6 @@
 #include "server/cli/namespace.h"
 #include "server/cli/progress.h"
 
-#define POLL_PAUSE (100 * MILLISECOND)
-
 typedef struct {
     Client *client;
     Str id;
@@ -50,7 +48,7 @@ static RESULT look(Arena *arena, void *context, bool *has_ended)
 static RESULT watch_until_ended(Client *client, Str id)
 {
     Watch watch = {.client = client, .id = id, .progress = progress_start(STR("Moving"), "namespaces", 0, 0)};
-    return progress_follow(&watch.progress, POLL_PAUSE, look, &watch);
+    return progress_follow(&watch.progress, NAMESPACE_POLL_PAUSE, look, &watch);
 }
 
 static RESULT abort_move(Client *client, Arena *arena, Str path)
@@ -62,7 +60,11 @@ static RESULT abort_move(Client *client, Arena *arena, Str path)
         if (!str_eq(str_trim_byte(json_get_str(member->value, "path"), '/'), path) ||
             str_is(json_get_str(member->value, "state"), "aborting"))
             continue;
-        GUARD(namespace_call_cells(client, arena, "DELETE", "transfers", member->key, NULL, &running));
+        const Json *aborted = NULL;
+        GUARD(namespace_call_cells(client, arena, "DELETE", "transfers", member->key, NULL, &aborted));
+        /* A source lets go of its tree at once. */
+        if (str_is(json_get_str(aborted, "kind"), "import") || str_is(json_get_str(aborted, "kind"), "move-in"))
+            namespace_await_end(client, aborted);
         print_out("Aborted the transfer of %.*s/.\n", STR_ARG(path));
         return OK;
     }

@@ -1,6 +1,7 @@
 /* Pointers to other cells, and moving, exporting and importing namespace trees. */
 #include "base/encoding.h"
 #include "server/cells/errand.h"
+#include "server/cells/leftovers.h"
 #include "server/cells/parcel.h"
 #include "server/cells/receiver.h"
 #include "server/cells/sender.h"
@@ -8,7 +9,7 @@
 #include "server/pipeline/pipeline.h"
 #include "server/sys/routes.h"
 
-#define OPERATORS (ROUTE_SUDO | ROUTE_ROOT_NAMESPACE)
+#define OPERATORS (ROUTE_SUDO | ROUTE_ROOT_NAMESPACE | ROUTE_STRICT_FIELDS)
 
 static RESULT read_cell(const Request *request, int64_t *out)
 {
@@ -57,7 +58,8 @@ static RESULT delete_pointer(Request *request, UNUSED Response *response)
 {
     Site site;
     GUARD(find_pointer(request, &site));
-    return site.existing != NULL ? namespace_unlink(request->txn, site.existing) : OK;
+    ENSURE(site.existing != NULL, ERR_NOT_FOUND, "there is no such pointer");
+    return namespace_unlink(request->txn, site.existing);
 }
 
 /* Transfers */
@@ -128,7 +130,8 @@ static RESULT abort_if_possible(Transfer *transfer, Str reason)
         return OK;
     ENSURE(transfer->state < TRANSFER_HANDED_OVER || transfer->state == TRANSFER_RECEIVING, ERR_INVALID,
            "it is too late to abort: the namespace has changed hands");
-    return transfer_abort(transfer, reason);
+    GUARD(transfer_abort(transfer, reason));
+    return transfer_is_inbound(transfer) ? leftovers_remove_at_once(transfer) : OK;
 }
 
 static RESULT abort_transfer(Request *request, Response *response)
@@ -213,8 +216,10 @@ static RESULT continue_import(Request *request, Response *response)
     Str parcel;
     GUARD(read_parcel(request, is_last ? "tree" : "parcel", &parcel));
     GUARD(receiver_take(&transfer, field_int(request, "sequence", 0), is_last ? STR_EMPTY : parcel));
-    if (is_last)
+    if (is_last) {
         GUARD(receiver_finish(&transfer, parcel));
+        GUARD(leftovers_remove_at_once(&transfer));
+    }
     return answer_with(&transfer, response);
 }
 

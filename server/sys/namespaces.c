@@ -71,6 +71,9 @@ static RESULT write_namespace(Request *request, Response *response)
         GUARD(create_child(request, response, &ns));
     else
         GUARD(refuse_new_seal(request));
+    /* An import that is aborted takes the name away again. */
+    if (namespace_cell(ns) == 0)
+        GUARD(namespace_require_here(ns));
     return set_metadata(request, ns, field_get(request, "custom_metadata"), response);
 }
 
