@@ -11,6 +11,7 @@ static RESULT write_entity(Request *request, Response *response)
     if (before != NULL)
         return OK;
 
+    principal_warn_of_name(request, response);
     Json *data = response_data(request, response);
     json_set_str(data, "id", entity.id);
     json_set_str(data, "name", entity.name);

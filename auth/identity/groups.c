@@ -37,6 +37,7 @@ static RESULT write_group(Request *request, Response *response)
     if (before != NULL)
         return OK;
 
+    principal_warn_of_name(request, response);
     json_set_str(response_data(request, response), "id", group.id);
     json_set_str(response_data(request, response), "name", group.name);
     return OK;

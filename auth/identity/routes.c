@@ -14,7 +14,7 @@ const Backend IDENTITY_BACKEND = {.help = "Keeps entities, groups and their alia
 
 const Field NAME_IN_PATH_FIELDS[] = {
     {"id", FIELD_STRING, "If given, it must be the id of the one that has the name."},
-    {"name", FIELD_STRING, "The name, in any case.", FIELD_ANY_CASE},
+    {"name", FIELD_STRING, "The name, in any case.", FIELD_ANY_CASE | FIELD_EXACT_SLASHES},
     {0},
 };
 
@@ -111,6 +111,28 @@ Result principal_from_request(const Request *request, PrincipalKind kind, const 
         GUARD(error_context(check_metadata(after->metadata), "invalid %s metadata", noun_of(kind)));
     }
     return field_has(request, "policies") ? set_policies(request, after) : OK;
+}
+
+static bool fits_in_path(Str name)
+{
+    for (bool has_more = true; has_more;) {
+        Str segment;
+        has_more = str_cut(name, '/', &segment, &name);
+        if (segment.len == 0 || str_is(segment, ".") || str_is(segment, ".."))
+            return false;
+        for (size_t i = 0; i < segment.len; i++) {
+            if (iscntrl((unsigned char)segment.ptr[i]))
+                return false;
+        }
+    }
+    return true;
+}
+
+void principal_warn_of_name(const Request *request, Response *response)
+{
+    const Str name = field_str(request, "name");
+    if (name.len > 0 && !fits_in_path(name))
+        response_warn(request, response, "This name cannot be part of a path: use the id, or identity/lookup.");
 }
 
 Result alias_check_mount(const Request *request, Str mount_accessor)

@@ -26,6 +26,9 @@ RESULT principal_in_path(const Request *request, PrincipalKind kind, const Princ
  * is that with the name, metadata and policies that were sent. */
 RESULT principal_from_request(const Request *request, PrincipalKind kind, const Principal **before, Principal *after);
 
+/* Warns if the request gives a name that the routes with a name in their path cannot reach. */
+void principal_warn_of_name(const Request *request, Response *response);
+
 /* Fails with ERR_INVALID past the limits above. `what` names the field in the message. */
 RESULT metadata_check_size(const Json *metadata, const char *what);
 

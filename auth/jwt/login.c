@@ -32,7 +32,9 @@ static RESULT fill_policies(Arena *arena, const JwtRole *role, const Json *claim
         Str name;
         GUARD(error_context(template_fill(arena, role->policy_templates[i], claims, &name),
                             "failed to template policy [%zu]", i));
-        strlist_add(arena, out, name);
+        /* An empty claim must not turn `{{.team}}/admin` into `admin`. */
+        if (policy_name_empty_segments(name) <= policy_name_empty_segments(role->login.policies.items[i]))
+            strlist_add(arena, out, name);
     }
     return OK;
 }

@@ -1,6 +1,7 @@
 #include "auth/jwt/login_program.h"
 
 #include "auth/role_fields.h"
+#include "policy/names.h"
 
 /* The fields that are read come first in each table. A program may set the others, as it may in OpenBao, but they are
  * the server's to decide and have no effect. */
@@ -144,6 +145,18 @@ static RESULT convert_aliases(Arena *arena, CelValue auth, Login *login)
     return OK;
 }
 
+/* An empty claim must not turn `claims.team + "/admin"` into `admin`. */
+static StrList policies_of(Arena *arena, CelValue list)
+{
+    const StrList computed = strings_of(arena, list);
+    StrList whole = {0};
+    STRLIST_EACH (name, computed) {
+        if (policy_name_empty_segments(*name) == 0)
+            strlist_add(arena, &whole, *name);
+    }
+    return whole;
+}
+
 Result login_program_convert(Arena *arena, CelValue result, Login *out)
 {
     const CelValue lease = cel_field(result, AUTH_LEASE);
@@ -151,7 +164,7 @@ Result login_program_convert(Arena *arena, CelValue result, Login *out)
     ENSURE(token_type < COUNT_OF(TOKEN_TYPES), ERR_INVALID, "token_type must be from 0 to 4");
     *out = (Login){
         .display_name = cel_field(result, AUTH_DISPLAY_NAME).text,
-        .policies = strings_of(arena, cel_field(result, AUTH_POLICIES)),
+        .policies = policies_of(arena, cel_field(result, AUTH_POLICIES)),
         .no_default_policy = cel_field(result, AUTH_NO_DEFAULT_POLICY).truth,
         .metadata = object_of(arena, cel_field(result, AUTH_METADATA)),
         .token_type = TOKEN_TYPES[token_type],

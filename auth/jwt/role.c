@@ -64,6 +64,7 @@ static RESULT decode_role(Arena *arena, const Json *document, const void **out)
     };
     GUARD(
         policy_names_clean(arena, json_get_strings(arena, document, "allowed_policies_glob"), &role->allowed_policies));
+    role->allowed_policies = policy_patterns_canonical(arena, role->allowed_policies);
     *out = role;
     return json_get_bool(document, "token_policies_template_claims") ? compile_policies(arena, role) : OK;
 }

@@ -61,7 +61,7 @@ Result token_authenticate(Txn *txn, const Namespace *near, Str token, Str remote
 Result token_caller_by_token(Txn *txn, const Namespace *ns, Str token, Caller **out)
 {
     Token *found;
-    GUARD(token_find(txn, ns, token, &found));
+    GUARD(token_find_named(txn, ns, token, &found));
     if (found != NULL && !namespace_contains(ns, found->ns) && !namespace_contains(found->ns, ns))
         found = NULL;
     return caller_of_token(txn, found, token, out);
@@ -107,6 +107,7 @@ Result token_spend_use_apart(Txn *txn, const Caller *caller, bool *is_spent)
 static RESULT login_policies(Arena *arena, const Login *login, StrList *out)
 {
     GUARD(policy_names_clean(arena, login->policies, out));
+    *out = policy_names_canonical(arena, *out);
     ENSURE(!strlist_has(*out, STR(ROOT_POLICY)), ERR_INVALID, "auth methods cannot create root tokens");
     ENSURE(!strlist_has(*out, STR(WRAPPING_POLICY)), ERR_INVALID, "cannot assign policy \"" WRAPPING_POLICY "\"");
     if (!login->no_default_policy) {

@@ -100,6 +100,7 @@ Result token_child_policies(const Request *request, const TokenRole *role, StrLi
     const StrList sent = field_strings(request, "policies");
     StrList cleaned;
     GUARD(policy_names_clean(request->arena, sent, &cleaned));
+    cleaned = policy_names_canonical(request->arena, cleaned);
     const StrList *asked = sent.count > 0 ? &cleaned : NULL;
     const bool refuses_default = field_bool(request, "no_default_policy", false);
     const bool with_default = !refuses_default && (role == NULL || !role->no_default_policy);

@@ -39,10 +39,12 @@ static TokenRole role_of(Arena *arena, const Json *document)
 {
     return (TokenRole){
         .document = document,
-        .allowed_policies = json_get_strings(arena, document, "allowed_policies"),
-        .allowed_policies_glob = json_get_strings(arena, document, "allowed_policies_glob"),
-        .disallowed_policies = json_get_strings(arena, document, "disallowed_policies"),
-        .disallowed_policies_glob = json_get_strings(arena, document, "disallowed_policies_glob"),
+        .allowed_policies = policy_names_canonical(arena, json_get_strings(arena, document, "allowed_policies")),
+        .allowed_policies_glob =
+            policy_patterns_canonical(arena, json_get_strings(arena, document, "allowed_policies_glob")),
+        .disallowed_policies = policy_names_canonical(arena, json_get_strings(arena, document, "disallowed_policies")),
+        .disallowed_policies_glob =
+            policy_patterns_canonical(arena, json_get_strings(arena, document, "disallowed_policies_glob")),
         .allowed_entity_aliases = json_get_strings(arena, document, "allowed_entity_aliases"),
         .bound_cidrs = json_get_strings(arena, document, "token_bound_cidrs"),
         .path_suffix = json_get_str(document, "path_suffix"),

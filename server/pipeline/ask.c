@@ -151,6 +151,7 @@ Result ask_decode(Exchange *exchange, Ask *out)
     ENSURE(str_starts(path, API_PREFIX), ERR_NOT_FOUND, NO_TEXT);
     ENSURE(url_decode(arena, str_from(path, API_PREFIX.len), false, &path), ERR_INVALID,
            "the path has an invalid URL escape");
+    out->written_path = path;
     GUARD(path_canonical(arena, path, &out->path));
     GUARD(decode_method(exchange->method, &out->operation));
     GUARD(decode_query(exchange, query, out));

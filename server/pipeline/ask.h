@@ -7,6 +7,7 @@ typedef struct {
     Operation operation;
     Str namespace_path; /* from the header: empty, or ends in `/` */
     Str path;           /* canonical, below that namespace; a list's ends in `/` */
+    Str written_path;   /* the same with its repeated slashes; empty if the server made it */
     const Json *data;   /* NULL until the body is decoded */
     Str token;
     Duration wrap_ttl;

@@ -123,6 +123,7 @@ static RESULT admit(Passage *passage)
     GUARD(standby_check(passage));
     GUARD(federation_check(passage));
     GUARD(located);
+    GUARD(route_check_slashes(&call->match, passage->ask.written_path));
     GUARD(rate_limit_before_body(passage->exchange, call, &passage->rate));
     GUARD(namespace_quotas_check_body(call->request.ns, passage->exchange->body.len));
     GUARD(choose_thread(passage));

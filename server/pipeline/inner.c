@@ -28,6 +28,7 @@ static RESULT ask_for(const Request *outer, const InnerRequest *request, Ask *as
                      : request->operation == OP_EXISTS ? OP_READ   /* as for HEAD */
                                                        : request->operation,
         .namespace_path = outer->ns->path,
+        .written_path = request->path,
         .data = request->data != NULL ? request->data : json_new_object(outer->arena),
         .token = request->token != NULL        ? *request->token
                  : request->login_data == NULL ? own_token

@@ -1,5 +1,6 @@
 #include "server/mounts.h"
 #include "server/namespaces.h"
+#include "server/pipeline/path.h"
 #include "server/quotas/store.h"
 #include "server/sys/routes.h"
 
@@ -23,7 +24,9 @@ static RESULT read_rate(const Request *request, Quota *quota)
 static RESULT read_target(const Request *request, QuotaTarget *target, Quota *quota)
 {
     Str rest;
-    GUARD(namespace_resolve(request->txn, request->ns, field_str(request, "path"), &target->ns, &rest));
+    GUARD(path_canonical(request->arena, field_str(request, "path"), &rest)); /* or no request would match it */
+    GUARD(namespace_resolve(request->txn, request->ns, rest, &target->ns, &rest));
+    GUARD(namespace_require_here(target->ns));
     GUARD(mount_resolve(request->txn, target->ns, rest, &target->mount, &quota->suffix));
     ENSURE(target->mount != NULL || rest.len == 0, ERR_INVALID, "invalid mount path \"%.*s/\"", STR_ARG(rest));
     quota->inheritable = field_bool(request, "inheritable", field_str(request, "path").len == 0);
