@@ -5,6 +5,7 @@
 #include "base/encoding.h"
 #include "base/file.h"
 #include "server/cli/advice.h"
+#include "server/cli/io/print.h"
 #include "server/cli/token_file.h"
 #include "server/config/config.h"
 
@@ -301,11 +302,22 @@ Result client_parse(Arena *arena, HttpReply reply, const Json **out)
                : OK;
 }
 
+void client_show_warnings(StrList warnings)
+{
+    STRLIST_EACH (warning, warnings)
+        print_err("Warning: %.*s\n", STR_ARG(*warning));
+}
+
 Result client_call(Client *client, Arena *arena, const char *method, Str path, const Json *data, const Json **out)
 {
     const ClientCall call = {method, path, data};
     HttpReply reply;
     GUARD(client_send(client, arena, &call, &reply));
     GUARD(client_check(client, arena, &call, reply));
-    return out != NULL ? client_parse(arena, reply, out) : OK;
+    const Json *body = NULL;
+    GUARD(client_parse(arena, reply, &body));
+    client_show_warnings(json_get_strings(arena, body, "warnings"));
+    if (out != NULL)
+        *out = body;
+    return OK;
 }

@@ -40,5 +40,8 @@ RESULT client_check(const Client *client, Arena *arena, const ClientCall *call, 
 /* The reply's body, or NULL if it has none. */
 RESULT client_parse(Arena *arena, HttpReply reply, const Json **out);
 
-/* Those three in one. `out` may be NULL. */
+/* Prints a reply's warnings on standard error. */
+void client_show_warnings(StrList warnings);
+
+/* Those four in one. `out` may be NULL. */
 RESULT client_call(Client *client, Arena *arena, const char *method, Str path, const Json *data, const Json **out);

@@ -93,6 +93,7 @@ static RESULT call(Arena *arena, const Command *command, const Flags *flags)
     Invocation invocation;
     GUARD(invocation_open(arena, flags, &invocation));
     const Result result = command->call(&invocation);
+    invocation_close(&invocation);
     if (failed(result) && invocation.has_called && chosen_status == EXIT_SUCCESS)
         chosen_status = EXIT_REMOTE_FAILURE;
     return result;

@@ -19,8 +19,15 @@ Result invocation_open(Arena *arena, const Flags *flags, Invocation *out)
 {
     *out =
         (Invocation){.arena = arena, .flags = flags, .arguments = flags->arguments, .field = flags_get(flags, "field")};
+    out->held_warnings = ARENA_NEW(arena, StrList);
+    ENSURE_ALLOCATED(out->held_warnings);
     GUARD(read_format(arena, flags, &out->format));
     return client_new(arena, flags, &out->client);
+}
+
+void invocation_close(const Invocation *invocation)
+{
+    client_show_warnings(*invocation->held_warnings);
 }
 
 Str invocation_argument(const Invocation *invocation, size_t index)
@@ -49,11 +56,23 @@ static RESULT send_call(Invocation *invocation, const ClientCall *call, HttpRepl
     return client_send(invocation->client, invocation->arena, call, out);
 }
 
-static RESULT parse(Arena *arena, HttpReply http, const Json **reply)
+static void take_warnings(const Invocation *invocation, const Json *reply)
 {
+    const StrList warnings = json_get_strings(invocation->arena, reply, "warnings");
+    if (invocation->format == FORMAT_JSON)
+        strlist_add_all(invocation->arena, invocation->held_warnings, warnings);
+    else
+        client_show_warnings(warnings);
+}
+
+static RESULT parse(const Invocation *invocation, HttpReply http, const Json **reply)
+{
+    Arena *arena = invocation->arena;
     GUARD(client_parse(arena, http, reply));
-    if (*reply == NULL || json_get(*reply, "request_id") != NULL || json_get(*reply, "data") != NULL)
+    if (*reply == NULL || json_get(*reply, "request_id") != NULL || json_get(*reply, "data") != NULL) {
+        take_warnings(invocation, *reply);
         return OK;
+    }
     Json *envelope = json_new_object(arena);
     json_set(envelope, "data", *reply);
     *reply = envelope;
@@ -65,7 +84,8 @@ static RESULT complete(Invocation *invocation, ClientCall call, const Json **rep
     HttpReply http;
     GUARD(send_call(invocation, &call, &http));
     GUARD(client_check(invocation->client, invocation->arena, &call, http));
-    return reply != NULL ? parse(invocation->arena, http, reply) : OK;
+    const Json *unwanted = NULL;
+    return parse(invocation, http, reply != NULL ? reply : &unwanted);
 }
 
 Result invocation_call(Invocation *invocation, const char *method, Str path, const Json *data, const Json **reply)
@@ -99,7 +119,7 @@ Result invocation_read(Invocation *invocation, Str path, const Json *query, cons
 {
     HttpReply http;
     GUARD(get(invocation, path, query, &http));
-    ENSURE(!failed(parse(invocation->arena, http, reply)), ERR_INVALID,
+    ENSURE(!failed(parse(invocation, http, reply)), ERR_INVALID,
            "%s\n\n\"coffer read -format=raw\" prints it as it is.", error_message());
     ENSURE(*reply != NULL, ERR_NOT_FOUND, "No value found at %.*s", STR_ARG(path));
     return OK;

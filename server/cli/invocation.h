@@ -1,4 +1,5 @@
-/* What a command that calls the API works with. A reply is the whole parsed body, or NULL if there was none. */
+/* What a command that calls the API works with. A reply is the whole parsed body, or NULL if there was none.
+ * The warnings of every reply are shown on standard error, whatever the command does with it. */
 #pragma once
 
 #include "server/cli/client.h"
@@ -29,11 +30,15 @@ struct Invocation {
     Client *client;
     Format format;
     Str field;
+    StrList *held_warnings; /* for the end of the command, unless the JSON that it prints has them */
     bool has_called;
     bool has_read_input;
 };
 
 RESULT invocation_open(Arena *arena, const Flags *flags, Invocation *out);
+
+/* Prints the warnings that are still held. */
+void invocation_close(const Invocation *invocation);
 
 /* The argument, or the empty string; and the same without slashes at its ends. */
 Str invocation_argument(const Invocation *invocation, size_t index);

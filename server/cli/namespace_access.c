@@ -34,7 +34,6 @@ static RESULT unlock(Invocation *invocation)
     json_set_str(body, "unlock_key", key);
     const Json *reply = NULL;
     GUARD(call_lock(invocation, NAMESPACES_ROUTE "api-lock/unlock/", body, &reply));
-    output_warnings(reply);
     if (output_is_table(invocation))
         print_out("Namespace unlocked successfully!\n");
     return OK;

@@ -40,7 +40,6 @@ static RESULT create(Invocation *invocation)
         json_remove(created, STR("key_shares"));
         json_remove(created, STR("key_threshold"));
     }
-    output_warnings(reply);
     return output_object(invocation, created);
 }
 
@@ -75,7 +74,6 @@ Result namespace_send_delete(Invocation *invocation, const char *suffix)
     const Str route = str_concat(invocation->arena, invocation_route(invocation, NAMESPACES_ROUTE), str_of(suffix));
     const Json *reply = NULL;
     GUARD(invocation_call(invocation, "DELETE", route, flags_to_json(invocation->arena, invocation->flags), &reply));
-    output_warnings(reply);
     if (json_count(json_get(reply, "data")) > 0)
         print_out("Success! Namespace deletion scheduled: %.*s/\n", STR_ARG(invocation_path(invocation, 0)));
     return OK;

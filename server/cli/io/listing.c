@@ -59,7 +59,6 @@ Result listing_print(Invocation *invocation, const char *kind, Str path)
     const Json *data = json_get(reply, "data");
     if (json_get(data, "keys") == NULL || (is_detailed && invocation->format == FORMAT_JSON))
         return output_reply(invocation, reply);
-    output_warnings(reply);
     if (invocation->format == FORMAT_JSON)
         output_json(invocation, json_get(data, "keys"));
     else

@@ -204,12 +204,6 @@ void output_pairs(const Invocation *invocation, const Json *object)
     table_print(&table);
 }
 
-void output_warnings(const Json *reply)
-{
-    JSON_EACH_ITEM (warning, json_get(reply, "warnings"))
-        print_err("Warning: %.*s\n", STR_ARG(json_as_str(warning)));
-}
-
 void output_shares(const char *label, const Json *shares)
 {
     for (size_t i = 0; i < json_count(shares); i++)
@@ -236,9 +230,10 @@ Result output_reply(const Invocation *invocation, const Json *reply)
         return output_field(invocation, find_field(reply, invocation->field));
     if (invocation->format == FORMAT_JSON) {
         output_json(invocation, shape_reply(invocation->arena, reply));
+        JSON_EACH_ITEM (warning, json_get(reply, "warnings"))
+            strlist_remove(invocation->held_warnings, json_as_str(warning));
         return OK;
     }
-    output_warnings(reply);
     if (has_rows(reply))
         print_reply(invocation->arena, reply);
     return OK;

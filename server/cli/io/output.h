@@ -1,4 +1,4 @@
-/* Results on standard output, as -format and -field ask for them. Warnings go to standard error. */
+/* Results on standard output, as -format and -field ask for them. */
 #pragma once
 
 #include "server/cli/invocation.h"
@@ -26,7 +26,6 @@ void output_json(const Invocation *invocation, const Json *value);
 
 /* As a table, whatever the format. */
 void output_pairs(const Invocation *invocation, const Json *object);
-void output_warnings(const Json *reply);
 
 /* "<label> 1: <share>" for each, and then an empty line. */
 void output_shares(const char *label, const Json *shares);

@@ -33,7 +33,6 @@ static RESULT get(Invocation *invocation)
     json_remove(metadata, STR("versions"));
     if (json_count(versions) > 1)
         qsort(versions->members, versions->count, sizeof *versions->members, compare_versions);
-    output_warnings(reply);
     kv_print_path(arena, "Metadata Path", path);
     kv_print_section(invocation, "Metadata", metadata);
     JSON_EACH_MEMBER (version, versions) {

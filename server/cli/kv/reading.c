@@ -28,7 +28,6 @@ static RESULT get(Invocation *invocation)
     if (invocation->format == FORMAT_JSON)
         return output_reply(invocation, reply);
 
-    output_warnings(reply);
     if (place.is_versioned) {
         kv_print_path(invocation->arena, "Secret Path", path);
         kv_print_section(invocation, "Metadata", json_get(whole, "metadata"));

@@ -20,7 +20,6 @@ static RESULT print_version(const Invocation *invocation, Str path, const Json *
 {
     if (!output_is_table(invocation))
         return output_reply(invocation, reply);
-    output_warnings(reply);
     kv_print_path(invocation->arena, "Secret Path", path);
     kv_print_section(invocation, "Metadata", json_get(reply, "data"));
     return OK;
