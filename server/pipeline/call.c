@@ -244,12 +244,11 @@ Result call_handle(Call *call)
     ENSURE_WRAPPED(route != NULL, ERR_UNSUPPORTED, "%s",
                    (call->flags & ROUTE_WHILE_SEALED) != 0 ? "" : "unsupported operation");
 
-    StrList warnings = {0};
-    GUARD(route_check_fields(&call->match, request, &warnings));
+    GUARD(route_check_fields(&call->match, request, &call->field_warnings));
     GUARD(route_handler(route, request->operation)(request, &call->response));
     key_filter_enforce(request, &call->response);
     if (!response_is_empty(&call->response))
-        strlist_add_all(request->arena, &call->response.warnings, warnings);
+        strlist_add_all(request->arena, &call->response.warnings, call->field_warnings);
 
     ENSURE(call->response.login == NULL || (call->flags & ROUTE_LOGIN) != 0, ERR_INTERNAL,
            "only a login may ask for a token");

@@ -17,6 +17,7 @@ typedef struct {
     bool was_judged; /* by the ACL, whose decision follows */
     AclDecision decision;
     const Caller *inline_caller; /* what the call stands for, if it is an inline login that succeeded */
+    StrList field_warnings;      /* of data that was ignored; a response that is otherwise empty does not show them */
     Result result;
     Str error; /* the message of a failed result */
 } Call;

@@ -159,7 +159,8 @@ static RESULT take_reply(Passage *passage, InnerReply *out)
     inner->reply_bytes += exchange->reply_body.len;
     ENSURE(inner->reply_bytes <= INNER_MAX_REPLY_BYTES, ERR_TOO_LARGE, "the replies take more than %d bytes together",
            INNER_MAX_REPLY_BYTES);
-    *out = (InnerReply){passage->id, exchange->status, NULL, call->response, passage_login_has_failed(passage)};
+    *out = (InnerReply){passage->id,         exchange->status, NULL, call->response, passage_login_has_failed(passage),
+                        call->field_warnings};
     if (call->response.content_type.len > 0)
         out->body = json_new_str(exchange->arena, exchange->reply_body);
     else if (exchange->reply_body.len > 0)

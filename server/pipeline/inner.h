@@ -31,6 +31,7 @@ typedef struct {
     const Json *body; /* as a client would get it; NULL if there is none */
     Response response;
     bool has_failed_login;
+    StrList field_warnings; /* as in Call */
 } InnerReply;
 
 /* Refuses, without running anything, what is plain from the request's form and from the server's own routes. */

@@ -67,12 +67,14 @@ static bool is_tolerated(const Item *item, Result result, const InnerReply *repl
            str_find(str_of(error_message()), item->tolerated) != STR_NOT_FOUND;
 }
 
-static RESULT run_item(const Request *outer, const Item *item, Json *responses)
+static RESULT run_item(const Request *outer, const Item *item, Json *responses, Response *response)
 {
     InnerReply reply;
     const Result result = inner_send(outer, &item->request, &reply);
     if (failed(result) && !is_tolerated(item, result, &reply))
         return result;
+    STRLIST_EACH (warning, reply.field_warnings)
+        response_warn(outer, response, "requests[%zu]: %.*s", json_count(responses), STR_ARG(*warning));
     Json *entry = json_new_object(outer->arena);
     json_set_str(entry, "request_id", reply.id);
     json_set_int(entry, "status", reply.status);
@@ -94,7 +96,7 @@ static RESULT run_transaction(Request *request, Response *response)
 
     Json *responses = json_new_array(request->arena);
     for (size_t i = 0; i < count; i++)
-        GUARD(error_context(run_item(request, &items[i], responses), "requests[%zu]", i));
+        GUARD(error_context(run_item(request, &items[i], responses, response), "requests[%zu]", i));
     json_set(response_data(request, response), "responses", responses);
     return OK;
 }

@@ -44,6 +44,15 @@ def test_a_question_warns_of_a_misspelt_field(ns):
     assert all("operaton" in " ".join(reply["warnings"]) for reply in replies)
 
 
+def test_a_transaction_refuses_or_warns_of_a_misspelling_at_any_depth(ns):
+    item = {"operation": "update", "path": "auth/token/roles/r"}
+    for wrong in ({"mispelt": 1}, {"login": {"path": "auth/a/login", "mispelt": 1}}):
+        assert "mispelt" in ns.refused(400, "POST", "sys/transaction", {"requests": [item | wrong]})
+    reply = ns.ok("POST", "sys/transaction", {"requests": [item, item | {"data": {"mispelt": 1}}]})
+    assert [it["status"] for it in reply["data"]["responses"]] == [204, 204]
+    assert reply["warnings"] == ["requests[1]: Endpoint ignored these unrecognized parameters: [mispelt]"]
+
+
 def test_a_refused_change_changes_nothing_and_names_the_fields(root, binary, tmp_path):
     coffer, before = Cli(root, tmp_path, binary), root.read("sys/keyring/config")
     refusal = coffer.refusal(2, "write", "sys/keyring/config", "records_per_sec=5", "paused=true")
