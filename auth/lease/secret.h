@@ -48,6 +48,10 @@ RESULT secret_leases_list_stuck(Txn *txn, const Namespace *ns, Json *list);
 
 RESULT secret_leases_release(Txn *txn, const Token *token);
 
+/* A tree that has taken one of the token's leases to another cell, where revoking the token does not end it; or NULL.
+ * Of a token with very many leases, only some are looked at. */
+RESULT secret_leases_find_away(Txn *txn, const Token *token, const Namespace **out);
+
 /* Whether the namespace stores any. */
 RESULT secret_leases_exist(Txn *txn, const Namespace *ns, bool *out);
 

@@ -4,6 +4,7 @@
 #include "auth/token/records.h"
 
 #define LEASES_PER_STEP 100
+#define LEASES_SEARCHED 1000
 
 /* Ending */
 
@@ -60,6 +61,33 @@ Result secret_leases_release(Txn *txn, const Token *token)
     return some.count > 0 ? agenda_add(txn, &task) : OK;
 }
 
+/* Reads one of the entries that a token has for its leases. */
+static RESULT locate_held(View held, Str entry_name, NamespaceLocation *location, Str *lease_name)
+{
+    const Json *entry = NULL;
+    NamespaceId id;
+    GUARD(VIEW_GET(held, &FLAT_JSON_RECORD, entry_name, &entry));
+    *location = (NamespaceLocation){0};
+    *lease_name = json_get_str(entry, "name");
+    return namespace_id_parse(json_get_str(entry, "namespace"), &id) ? namespace_locate(held.txn, id, location) : OK;
+}
+
+Result secret_leases_find_away(Txn *txn, const Token *token, const Namespace **out)
+{
+    *out = NULL;
+    const View held = holder_view(txn, token->ns, holder_folder(txn_arena(txn), token_ref(token)));
+    StrList names = {0};
+    if (txn_host(txn)->cell_id != 0)
+        GUARD(view_list_some(held, STR_EMPTY, LEASES_SEARCHED, &names));
+    for (size_t i = 0; i < names.count && *out == NULL; i++) {
+        NamespaceLocation location;
+        Str lease_name;
+        GUARD(locate_held(held, names.items[i], &location, &lease_name));
+        *out = location.away;
+    }
+    return OK;
+}
+
 static RESULT release_step(Txn *txn, const Task *task, UNUSED bool *again)
 {
     Str folder;
@@ -70,19 +98,16 @@ static RESULT release_step(Txn *txn, const Task *task, UNUSED bool *again)
     bool has_passed_over = false;
     GUARD(view_list_next(held, STR_EMPTY, &cursor, LEASES_PER_STEP, &names));
     STRLIST_EACH (name, names) {
-        const Json *entry = NULL;
-        NamespaceLocation location = {0};
-        NamespaceId id;
-        GUARD(VIEW_GET(held, &FLAT_JSON_RECORD, *name, &entry));
-        if (namespace_id_parse(json_get_str(entry, "namespace"), &id))
-            GUARD(namespace_locate(txn, id, &location));
+        NamespaceLocation location;
+        Str lease_name;
+        GUARD(locate_held(held, *name, &location, &lease_name));
         const Namespace *ns = location.here;
         if (location.is_in_transit || (ns != NULL && namespace_is_sealed(ns))) {
             has_passed_over = true;
             continue;
         }
         if (ns != NULL)
-            GUARD(end_named(txn, ns, json_get_str(entry, "name")));
+            GUARD(end_named(txn, ns, lease_name));
         GUARD(view_delete(held, &FLAT_JSON_RECORD, *name));
     }
     return agenda_continue_pass(txn, task, cursor, has_passed_over);

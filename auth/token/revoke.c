@@ -1,29 +1,36 @@
+#include "auth/lease/secret.h"
 #include "auth/token/backend.h"
 #include "auth/token/find.h"
 #include "auth/token/records.h"
 #include "auth/token/routes.h"
 
-static RESULT check_revocable(const Token *token)
+/* Refuses a token that cannot be revoked, and warns of what revoking it will not end. */
+static RESULT check_revocable(const Request *request, const Token *token, Response *response)
 {
     ENSURE(token->type != TOKEN_TYPE_BATCH, ERR_INVALID, "batch tokens cannot be revoked");
+    const Namespace *away = NULL;
+    GUARD(secret_leases_find_away(request->txn, token, &away));
+    if (away != NULL)
+        response_warn(request, response, "Leases of this token have moved with \"%.*s\": revoke them in cell %lld.",
+                      STR_ARG(away->path), (long long)namespace_cell(away));
     return OK;
 }
 
-static RESULT revoke_tree(Request *request, UNUSED Response *response)
+static RESULT revoke_tree(Request *request, Response *response)
 {
     Token *token;
     GUARD(token_named(request, &token));
     if (token == NULL)
         return OK;
-    GUARD(check_revocable(token));
+    GUARD(check_revocable(request, token, response));
     return token_revoke(request->txn, token);
 }
 
-static RESULT revoke_self(Request *request, UNUSED Response *response)
+static RESULT revoke_self(Request *request, Response *response)
 {
     if (request->caller->is_inline)
         return OK;
-    GUARD(check_revocable(request->caller->token));
+    GUARD(check_revocable(request, request->caller->token, response));
     return token_revoke(request->txn, request->caller->token);
 }
 
@@ -31,19 +38,21 @@ static RESULT revoke_accessor(Request *request, Response *response)
 {
     Token *token;
     GUARD(token_named_by_accessor(request, &token));
-    if (token != NULL)
-        return token_revoke(request->txn, token);
-    response_warn(request, response, "No token found with this accessor");
-    return OK;
+    if (token == NULL) {
+        response_warn(request, response, "No token found with this accessor");
+        return OK;
+    }
+    GUARD(check_revocable(request, token, response));
+    return token_revoke(request->txn, token);
 }
 
-static RESULT revoke_orphan(Request *request, UNUSED Response *response)
+static RESULT revoke_orphan(Request *request, Response *response)
 {
     Token *token;
     GUARD(token_named(request, &token));
     ENSURE(request->has_sudo, ERR_INVALID, "root or sudo privileges required to revoke and orphan");
     ENSURE(token != NULL, ERR_INVALID, "token to revoke not found");
-    GUARD(check_revocable(token));
+    GUARD(check_revocable(request, token, response));
     return token_revoke_alone(request->txn, token);
 }
 

@@ -6,6 +6,7 @@ from threading import Event
 import pytest
 
 from rig.cells import await_rest, command
+from rig.database import Database
 from rig.keyring import SealedNamespace
 from rig.tokens import create_token, works
 from rig.tools import Cli
@@ -154,3 +155,19 @@ def test_a_batch_token_does_not_outlive_a_parent_that_stayed_behind(cells):
     command(cells.one, "move", "-cell=2", tree.namespace)
     parent.write("auth/token/revoke-self")
     assert not works(child)
+
+
+def test_revoking_a_token_warns_of_its_leases_that_have_moved(cells, postgres):
+    root, database = cells.one.root(), Database(postgres)
+    tree = root.new_namespace()
+    database.mount(tree)
+    holders = {verb: create_token(root) for verb in ("revoke", "revoke-orphan", "revoke-accessor", "revoke-self")}
+    for holder in holders.values():
+        holder.read(f"{tree.namespace}/db/creds/app")
+    command(cells.one, "move", "-cell=2", tree.namespace)
+    for verb, holder in holders.items():
+        names = {"token": holder.token, "accessor": holder.read("auth/token/lookup-self")["accessor"]}
+        assert "revoke them in cell 2" in holder.ok("POST", f"auth/token/{verb}", names)["warnings"][0]
+        assert not works(holder)
+    cells.two.root().inside(tree.namespace).write("sys/leases/revoke-prefix/db")
+    database.await_users()
