@@ -150,3 +150,9 @@ def test_merge(twin, accessors):
     twin.post("identity/entity/merge", clash | {"conflicting_alias_ids_to_keep": [kept]})
     twin.get(f"identity/entity/id/{bob}", differs=["identity-merge", "data.aliases"])
     twin.get(f"identity/entity/id/{zed}")
+
+
+def test_a_name_that_starts_with_a_slash(twin):
+    group = twin.post("identity/group", {"name": "/admins"}, differs=["identity-name-slashes", "warnings"])
+    twin.get(f"identity/group/id/{group['data']['id']}")
+    twin.get("identity/group/name/%2Fadmins", differs=["identity-name-slashes", "status", "body"])

@@ -218,3 +218,10 @@ def test_wrapping_bounds(kv):
     for ttl in ("", "5", "15", "60"):
         user.using({"X-Vault-Wrap-TTL": ttl}).get("kv/absent")
     holder(kv, policy(rule("kv/*", "read", max_wrapping_ttl=100))).get("kv/p/a")
+
+
+def test_slashes_around_a_name(twin):
+    twin.post("sys/policies/acl/%2Fteams/x", {"policy": 'path "a" { capabilities = ["read"] }'})
+    differs = ["policy-name-slashes", "auth.policies", "auth.token_policies"]
+    token = twin.post("auth/token/create", {"policies": ["/teams/x"]}, differs=differs)["auth"]["client_token"]
+    assert twin.with_token(token).post("sys/capabilities-self", {"paths": ["a"]})["a"] == ["read"]
