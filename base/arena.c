@@ -30,6 +30,7 @@ struct Arena {
     Block *blocks; /* the first is the one being filled */
     Deferred *deferred;
     size_t size;
+    Budget *budget;
     bool has_failed;
 };
 
@@ -66,12 +67,56 @@ Arena *arena_new(size_t expected)
     return arena;
 }
 
+static bool fits(Budget *budget, size_t bytes)
+{
+    if (budget == NULL)
+        return true;
+    budget->is_exceeded |= budget->used > budget->limit || bytes > budget->limit - budget->used;
+    return !budget->is_exceeded;
+}
+
+static void mark_failed(Arena *arena)
+{
+    arena->has_failed = true;
+    if (arena->budget != NULL)
+        arena->budget->has_failed = true;
+}
+
+static void count_bytes(Arena *arena, size_t bytes)
+{
+    arena->size += bytes;
+    if (arena->budget != NULL)
+        arena->budget->used += bytes;
+}
+
+void arena_set_budget(Arena *arena, Budget *budget)
+{
+    arena->budget = budget;
+    budget->used += arena->size;
+}
+
+Arena *arena_new_beside(const Arena *other, size_t expected)
+{
+    Arena *arena = fits(other->budget, expected) ? arena_new(expected) : NULL;
+    if (arena != NULL && other->budget != NULL)
+        arena_set_budget(arena, other->budget);
+    return arena;
+}
+
+void arena_waive_budget(Arena *arena)
+{
+    if (arena->budget != NULL && !arena->budget->is_fixed)
+        arena->budget->limit = SIZE_MAX;
+}
+
 void arena_free(Arena *arena)
 {
     if (arena == NULL)
         return;
     for (const Deferred *call = arena->deferred; call != NULL; call = call->next)
         call->release(call->resource);
+    if (arena->budget != NULL)
+        arena->budget->used -= arena->size;
     for (Block *block = arena->blocks, *next = NULL; block != NULL; block = next) {
         next = block->next;
         ASAN_UNPOISON_MEMORY_REGION(block->bytes, block->size);
@@ -88,26 +133,31 @@ static Block *add_block(Arena *arena, size_t needed)
     usual = usual > MAX_BLOCK ? MAX_BLOCK : usual;
     const bool for_one_allocation = needed > usual / 2;
 
-    Block *block = block_new(for_one_allocation ? needed : usual);
-    if (block == NULL)
+    const size_t size = for_one_allocation ? needed : usual;
+    if (!fits(arena->budget, sizeof(Block) + size))
         return NULL;
+    Block *block = block_new(size);
+    if (block == NULL) {
+        mark_failed(arena);
+        return NULL;
+    }
     Block **place = for_one_allocation ? &arena->blocks->next : &arena->blocks;
     block->next = *place;
     *place = block;
-    arena->size += sizeof(Block) + block->size;
+    count_bytes(arena, sizeof(Block) + size);
     return block;
 }
 
 void *arena_alloc_raw(Arena *arena, size_t size)
 {
-    Block *block = size <= MAX_ALLOCATION ? arena->blocks : NULL;
-    if (block != NULL && padded(size) > block->size - block->used)
-        block = add_block(arena, padded(size));
-    if (block == NULL) {
-        arena->has_failed = true;
+    if (size > MAX_ALLOCATION) {
+        mark_failed(arena);
         return NULL;
     }
-    return block_take(block, size);
+    Block *block = arena->blocks;
+    if (padded(size) > block->size - block->used)
+        block = add_block(arena, padded(size));
+    return block != NULL ? block_take(block, size) : NULL;
 }
 
 void *arena_alloc(Arena *arena, size_t count, size_t size)
@@ -153,7 +203,8 @@ void *arena_find_deferred(const Arena *arena, void (*release)(void *))
 
 void arena_charge(Arena *arena, size_t bytes)
 {
-    arena->size += bytes;
+    (void)fits(arena->budget, bytes);
+    count_bytes(arena, bytes);
 }
 
 size_t arena_size(const Arena *arena)
@@ -163,5 +214,7 @@ size_t arena_size(const Arena *arena)
 
 Result arena_check(const Arena *arena)
 {
-    return arena->has_failed ? OUT_OF_MEMORY : OK;
+    const Budget *budget = arena->budget;
+    ENSURE(budget == NULL || !budget->is_exceeded, ERR_TOO_LARGE, "the budget of memory is used up");
+    return arena->has_failed || (budget != NULL && budget->has_failed) ? OUT_OF_MEMORY : OK;
 }

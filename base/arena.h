@@ -15,6 +15,26 @@ typedef struct Arena Arena;
 /* An arena whose first block holds about `expected` bytes, or NULL. The caller frees it. */
 MUST_USE Arena *arena_new(size_t expected);
 
+/* A limit on the bytes that some arenas hold together. An allocation that would pass it fails, and so does arena_check
+ * of each of them, with ERR_TOO_LARGE. Any other failure marks them all too. Its owner may change the limit. One thread
+ * at a time may use those arenas. */
+typedef struct {
+    size_t limit;
+    size_t used;
+    bool is_exceeded;
+    bool has_failed;
+    bool is_fixed; /* arena_waive_budget does nothing */
+} Budget;
+
+/* Counts what the arena holds and will hold. The budget must last until the arena's deferred calls have run. */
+void arena_set_budget(Arena *arena, Budget *budget);
+
+/* As arena_new, but under the budget of `other`, if that has one. */
+MUST_USE Arena *arena_new_beside(const Arena *other, size_t expected);
+
+/* Lifts the limit of the arena's budget, for work that must not be refused for the size of what is stored. */
+void arena_waive_budget(Arena *arena);
+
 /* Runs the deferred calls, last first, then wipes and frees everything. Takes NULL. */
 void arena_free(Arena *arena);
 DEFINE_CLEANUP(Arena, arena_free)
@@ -37,11 +57,11 @@ RESULT arena_defer(Arena *arena, void (*release)(void *), void *resource);
 /* The resource that was last deferred with `release`, or NULL: a way to keep something for as long as the arena. */
 void *arena_find_deferred(const Arena *arena, void (*release)(void *));
 
-/* Counts memory held elsewhere on the arena's behalf, such as a parsed key, towards arena_size. */
+/* Counts memory held elsewhere on the arena's behalf, such as a parsed key, towards arena_size and the budget. */
 void arena_charge(Arena *arena, size_t bytes);
 
 /* The bytes that the arena holds. */
 size_t arena_size(const Arena *arena);
 
-/* Fails if any allocation from the arena has. */
+/* Fails if any allocation from the arena has, or its budget is exceeded. */
 RESULT arena_check(const Arena *arena);
