@@ -61,6 +61,8 @@ RESULT json_parse(Arena *arena, Str text, const JsonLimits *limits, const Json *
 void json_write(Buf *out, const Json *value);
 void json_write_string(Buf *out, Str text);
 Str json_to_text(Arena *arena, const Json *value);
+/* The length of that text, without making it. */
+size_t json_text_length(const Json *value);
 
 /* Looking into values */
 

@@ -5,18 +5,25 @@
 
 #define USUAL_TEXT_SIZE 500
 
+static const char SPECIAL[] = "\"\\\n\r\t";
+static const char ESCAPED[] = "\"\\nrt";
+
+/* Its place in those two, or STR_NOT_FOUND. */
+static size_t short_escape_of(uint32_t code_point)
+{
+    return code_point < 0x80 ? str_find_byte(str_of(SPECIAL), (char)code_point) : STR_NOT_FOUND;
+}
+
 /* Writes the first character of `rest`, which is not a plain one, and takes it off. */
 static void write_special(Buf *out, Str *rest)
 {
-    static const char SPECIAL[] = "\"\\\n\r\t";
-    static const char ESCAPED[] = "\"\\nrt";
     uint32_t code_point = 0;
     if (!read_code_point(rest, &code_point)) {
         *rest = str_from(*rest, 1);
         buf_add(out, STR("\\ufffd"));
         return;
     }
-    const size_t known = code_point < 0x80 ? str_find_byte(str_of(SPECIAL), (char)code_point) : STR_NOT_FOUND;
+    const size_t known = short_escape_of(code_point);
     if (known != STR_NOT_FOUND) {
         buf_add_byte(out, '\\');
         buf_add_byte(out, ESCAPED[known]);
@@ -91,4 +98,47 @@ Str json_to_text(Arena *arena, const Json *value)
     if (buf_reserve(&out, USUAL_TEXT_SIZE))
         json_write(&out, value);
     return buf_str(&out);
+}
+
+static size_t string_length(Str text)
+{
+    size_t length = strlen("\"\"");
+    for (Str plain; read_bytes(&text, json_plain_run(text), &plain);) {
+        length += plain.len;
+        if (text.len == 0)
+            break;
+        const size_t before = text.len;
+        uint32_t code_point = 0;
+        if (!read_code_point(&text, &code_point)) {
+            text = str_from(text, 1);
+            length += strlen("\\ufffd");
+        } else if (short_escape_of(code_point) != STR_NOT_FOUND) {
+            length += strlen("\\n");
+        } else {
+            length += code_point < ' ' ? strlen("\\u0000") : before - text.len;
+        }
+    }
+    return length;
+}
+
+size_t json_text_length(const Json *value)
+{
+    switch (json_kind(value)) {
+    case JSON_NULL:
+        return strlen("null");
+    case JSON_BOOL:
+        return strlen(value->truth ? "true" : "false");
+    case JSON_NUMBER:
+        return value->text.len;
+    case JSON_STRING:
+        return string_length(value->text);
+    default:
+        break;
+    }
+    size_t length = value->count > 0 ? value->count + 1 : 2; /* brackets and commas */
+    JSON_EACH_MEMBER (member, value)
+        length += string_length(member->key) + 1 + json_text_length(member->value);
+    for (size_t i = 0; value->kind == JSON_ARRAY && i < value->count; i++)
+        length += json_text_length(value->items[i]);
+    return length;
 }

@@ -112,6 +112,7 @@ Test(json, mutated_text_is_refused_or_survives_a_round_trip)
         const Str text =
             str_copy(arena, str_slice(str_of(SAMPLE), 0, round % 4 == 0 ? draw(&seed, sizeof SAMPLE) + 1 : SIZE_MAX));
         ((char *)text.ptr)[draw(&seed, text.len)] = (char)draw(&seed, 256);
+        cr_assert_eq(json_text_length(json_new_str(arena, text)), json_to_text(arena, json_new_str(arena, text)).len);
         const Json *first = NULL;
         const Json *second = NULL;
         if (failed(json_parse(arena, text, NULL, &first)))
@@ -119,6 +120,7 @@ Test(json, mutated_text_is_refused_or_survives_a_round_trip)
         accepted++;
         assert_ok(json_parse(arena, json_to_text(arena, first), NULL, &second));
         cr_assert(json_same(first, second));
+        cr_assert_eq(json_text_length(first), json_to_text(arena, first).len);
     }
     cr_assert_gt(accepted, 500);
 }
