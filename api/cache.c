@@ -142,11 +142,9 @@ static void evict_one(Cache *cache, Shard *shard)
     }
 }
 
-CacheEntry *cache_find(Cache *cache, Str key)
+/* The caller holds the shard's mutex. */
+static CacheEntry *take_entry(Shard *shard, Str key, uint64_t hash)
 {
-    const uint64_t hash = str_hash(key);
-    Shard *shard = shard_of(cache, hash);
-    HOLD_MUTEX(&shard->mutex);
     CacheEntry *entry = look_up(shard, key, hash);
     if (entry == NULL) {
         shard->stats.misses++;
@@ -158,15 +156,77 @@ CacheEntry *cache_find(Cache *cache, Str key)
     return entry;
 }
 
-/* The names of a folder depend on all rows that start with the entry's key. */
-static bool is_overtaken(Cache *cache, const CacheEntry *entry)
+CacheEntry *cache_find(Cache *cache, Str key)
 {
-    if (entry->key.len != FOLDER_PREFIX_SIZE)
-        return store_changed_since(cache->store, entry->key, entry->since);
+    const uint64_t hash = str_hash(key);
+    Shard *shard = shard_of(cache, hash);
+    HOLD_MUTEX(&shard->mutex);
+    return take_entry(shard, key, hash);
+}
+
+bool folder_rows_add(FolderRows *rows, Str key)
+{
+    if (key.len != RECORD_KEY_SIZE)
+        return false;
+    const char *hash = key.ptr + FOLDER_PREFIX_SIZE;
+    for (size_t i = 0; i < rows->count; i++) {
+        if (memcmp(rows->hashes[i], hash, NAME_HASH_SIZE) == 0)
+            return true;
+    }
+    if (rows->count == rows->capacity)
+        return false;
+    memcpy(rows->hashes[rows->count++], hash, NAME_HASH_SIZE);
+    return true;
+}
+
+static bool add_changed_row(void *rows, Str key)
+{
+    return folder_rows_add(rows, key);
+}
+
+/* Whether the entry is right as it is, or is a folder's names and now lists the rows that have changed. */
+static bool catch_up(Cache *cache, CacheEntry *entry)
+{
+    if (entry->changed == NULL)
+        return !store_changed_since(cache->store, entry->key, entry->since);
     char end[RECORD_KEY_SIZE + 1];
     memset(end, 0xff, sizeof end);
     memcpy(end, entry->key.ptr, FOLDER_PREFIX_SIZE);
-    return store_range_changed_since(cache->store, (KeyRange){entry->key, str_bytes(end, sizeof end)}, entry->since);
+    return store_each_change(cache->store, (KeyRange){entry->key, str_bytes(end, sizeof end)}, entry->since,
+                             add_changed_row, entry->changed);
+}
+
+Result cache_find_names(Cache *cache, Arena *arena, Str key, CacheEntry **out, FolderRows *changed, Position *at)
+{
+    /* Taken first: a commit that can be seen has been through the cache. */
+    const Position head = store_head(cache->store);
+    const uint64_t hash = str_hash(key);
+    Shard *shard = shard_of(cache, hash);
+    HOLD_MUTEX(&shard->mutex);
+    const CacheEntry *entry = *out = take_entry(shard, key, hash);
+    if (entry == NULL)
+        return OK;
+    const size_t count = entry->changed->count;
+    *changed = (FolderRows){arena_alloc(arena, count, NAME_HASH_SIZE), count, count};
+    ENSURE_ALLOCATED(changed->hashes);
+    memcpy(changed->hashes, entry->changed->hashes, count * NAME_HASH_SIZE);
+    *at = entry->since > head ? entry->since : head;
+    return OK;
+}
+
+void cache_confirm_names(Cache *cache, CacheEntry *entry, Position at, StrList doubtful_keys)
+{
+    Shard *shard = shard_of(cache, entry->hash);
+    HOLD_MUTEX(&shard->mutex);
+    if (look_up(shard, entry->key, entry->hash) != entry || at < entry->since)
+        return;
+    entry->since = at;
+    entry->changed->count = 0;
+    bool has_room = catch_up(cache, entry);
+    STRLIST_EACH (key, doubtful_keys)
+        has_room = has_room && folder_rows_add(entry->changed, *key);
+    if (!has_room)
+        drop_entry(cache, shard, entry);
 }
 
 /* A commit is logged before its keys are evicted. So under the shard's lock, either the log shows that the entry is
@@ -177,7 +237,7 @@ static void admit(Cache *cache, CacheEntry *entry)
     HOLD_MUTEX(&shard->mutex);
     if (entry->tenant != NULL && barrier_is_sealed(entry->tenant))
         return;
-    if (!cache->is_open || is_overtaken(cache, entry) || !make_room(shard))
+    if (!cache->is_open || !catch_up(cache, entry) || !make_room(shard))
         return;
     CacheEntry *twin = look_up(shard, entry->key, entry->hash);
     if (twin != NULL)
@@ -205,13 +265,14 @@ static void forget_all(Cache *cache)
     }
 }
 
-static void forget_entry(Cache *cache, Str key)
+/* `key` is that of the row which has changed, or of its folder. */
+static void outdate_entry(Cache *cache, Str key, Str row_key)
 {
     const uint64_t hash = str_hash(key);
     Shard *shard = shard_of(cache, hash);
     HOLD_MUTEX(&shard->mutex);
     CacheEntry *entry = look_up(shard, key, hash);
-    if (entry != NULL) {
+    if (entry != NULL && (entry->changed == NULL || !folder_rows_add(entry->changed, row_key))) {
         drop_entry(cache, shard, entry);
         shard->stats.deletes++;
     }
@@ -222,9 +283,9 @@ static void forget_key(void *cache, Str key)
     if (key.len == 0)
         forget_all(cache);
     else
-        forget_entry(cache, key);
+        outdate_entry(cache, key, key);
     if (key.len == RECORD_KEY_SIZE)
-        forget_entry(cache, str_slice(key, 0, FOLDER_PREFIX_SIZE));
+        outdate_entry(cache, str_slice(key, 0, FOLDER_PREFIX_SIZE), key);
 }
 
 void cache_forget_barrier(Cache *cache, const Barrier *barrier)

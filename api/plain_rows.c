@@ -47,6 +47,7 @@ static RESULT make_plain(Txn *txn, Row *row)
 
 Result plain_rows_scan(Txn *txn, Str id, KeyRange range, ScanLimit limit, Rows *out, Str *rest)
 {
+    arena_waive_budget(txn->arena);
     KeyRange stored = key_range_of_prefix(txn->arena, str_concat(txn->arena, STR(KEYSPACE_RECORDS), id));
     if (range.from.len > 0)
         stored.from = str_concat(txn->arena, STR(KEYSPACE_RECORDS), range.from);
@@ -75,12 +76,14 @@ Result plain_rows_scan(Txn *txn, Str id, KeyRange range, ScanLimit limit, Rows *
 
 Result plain_row_get(Txn *txn, Str key, Row *out)
 {
+    arena_waive_budget(txn->arena);
     GUARD(store_get(txn->store, str_concat(txn->arena, STR(KEYSPACE_RECORDS), key), out));
     return make_plain(txn, out);
 }
 
 Result plain_row_put(Txn *txn, Row row)
 {
+    arena_waive_budget(txn->arena);
     Place place;
     GUARD(place_of(txn->arena, row.key, &place));
     if (!row.present) {

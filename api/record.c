@@ -11,6 +11,10 @@
 #define LEAF_LENGTH_SIZE 2
 /* A new record may never be read, so it is cached only while decoding it costs much less than fetching it. */
 #define LARGEST_NEW_REFILL 1024
+/* A larger one waits for its next reader, so that the writer need not hold it twice more. */
+#define LARGEST_REFILL ((size_t)256 << 10)
+/* About what is needed beside a record's row and plaintext, and what decoding adds to a large one. */
+#define USUAL_RECORD_SIZE 2048
 /* A document wraps what a request sent, so it may be deeper than a request can be. */
 #define STORED_JSON_DEPTH (2 * (size_t)JSON_MAX_DEPTH)
 
@@ -32,6 +36,15 @@ typedef struct {
     Row row;
     Str text;
 } Refill;
+
+/* The write of a record whose type has `defers_encoding`. */
+typedef struct {
+    DeferredValue value;
+    View view;
+    const RecordType *type;
+    Str leaf;
+    const Json *document;
+} DeferredRecord;
 
 static Str key_str(const RecordKey *key)
 {
@@ -76,7 +89,7 @@ static Str leaf_of(Str name)
     return str_from(name, record_folder(name).len);
 }
 
-static RecordKey record_key(View view, Str name)
+RecordKey record_key(View view, Str name)
 {
     RecordKey key = record_folder_key(view, record_folder(name));
     name_hash(hash_key_of(view), name, key.bytes + FOLDER_PREFIX_SIZE);
@@ -106,13 +119,8 @@ Result record_parse(Arena *arena, Str text, const Json **out)
     return OK;
 }
 
-static RESULT decode(const Txn *txn, Arena *arena, const RecordType *type, Str text, const void **out)
+static RESULT decode_document(Arena *arena, const RecordType *type, const Json *document, const void **out)
 {
-    Arena *of_document = type->drops_document ? txn->arena : arena;
-    text = str_copy(of_document, text);
-    const Json *document = NULL;
-    GUARD(arena_check(of_document));
-    GUARD(record_parse(of_document, text, &document));
     *out = document;
     const Result result = type->decode != NULL ? type->decode(arena, document, out) : OK;
     GUARD(arena_check(arena));
@@ -121,79 +129,134 @@ static RESULT decode(const Txn *txn, Arena *arena, const RecordType *type, Str t
     return OK;
 }
 
-/* The caller releases `out`, even if this fails. `text` is empty for an absence. */
-static RESULT make_entry(View view, const RecordType *type, Str key, Str text, CacheEntry **out)
+static RESULT decode(Arena *arena, Arena *scratch, const RecordType *type, Str text, const void **out)
 {
-    const Txn *txn = view.txn;
-    CacheEntry *entry = *out = cache_entry_new(key, type->drops_document ? text.len / 2 : 2 * text.len);
+    Arena *of_document = type->drops_document ? scratch : arena;
+    text = str_copy(of_document, text);
+    const Json *document = NULL;
+    GUARD(arena_check(of_document));
+    GUARD(record_parse(of_document, text, &document));
+    return decode_document(arena, type, document, out);
+}
+
+/* The caller releases `out`, even if this fails. `text` is empty for an absence. */
+static RESULT make_entry(View view, Arena *scratch, const RecordType *type, Str key, Str text, CacheEntry **out)
+{
+    const size_t parsed = text.len + (text.len < USUAL_RECORD_SIZE ? text.len : USUAL_RECORD_SIZE);
+    CacheEntry *entry = *out = cache_entry_new(key, type->drops_document ? text.len / 2 : parsed);
     ENSURE_ALLOCATED(entry);
     entry->type = type;
     entry->tenant = view.ns->barrier;
-    entry->since = store_position(txn->store);
-    return text.len > 0 ? decode(txn, entry->arena, type, text, &entry->value) : OK;
+    entry->since = store_position(view.txn->store);
+    return text.len > 0 ? decode(entry->arena, scratch, type, text, &entry->value) : OK;
 }
 
-static RESULT load(View view, const RecordType *type, Str name, Str key, const void **out)
+/* The caller releases `out`, even if this fails. */
+static RESULT load(View view, const RecordType *type, Str name, Str key, CacheEntry **out)
 {
     Txn *txn = view.txn;
+    GUARD(txn_require_blocking(txn));
     const Duration start = clock_monotonic();
+    SCOPED(arena_free) Arena *scratch = arena_new_beside(txn->arena, USUAL_RECORD_SIZE);
+    ENSURE_ALLOCATED(scratch);
     Row row;
-    GUARD(store_get(txn->store, key, &row));
+    GUARD(store_get_into(txn->store, scratch, key, &row));
     Plaintext plaintext = {0};
     if (row.present) {
-        GUARD(open_row(txn->arena, view, row, &plaintext));
+        GUARD(open_row(scratch, view, row, &plaintext));
         ENSURE(crypto_equal(plaintext.leaf, leaf_of(name)) && plaintext.text.len > 0, ERR_INTERNAL,
                "a stored record is damaged");
     }
     metric_observe_since(get_metric, start);
-    SCOPED(cache_entry_release) CacheEntry *entry = NULL;
-    GUARD(make_entry(view, type, key, plaintext.text, &entry));
-    if (!store_is_written(txn->store, key))
-        cache_offer(txn->database->cache, entry);
-    const void *value = entry->value;
-    GUARD(txn_hold(txn, TAKE(entry)));
-    *out = value;
+    GUARD(make_entry(view, scratch, type, key, plaintext.text, out));
+    (*out)->is_uncommitted = store_is_written(txn->store, key);
+    if (!(*out)->is_uncommitted)
+        cache_offer(txn->database->cache, *out);
     return OK;
 }
 
-static RESULT get(View view, const RecordType *type, Str name, const void **out)
+static void release_entry(void *entry)
+{
+    cache_entry_release(entry);
+}
+
+/* Takes over the reference. Without a `holder` the transaction keeps it. */
+static RESULT hold(Txn *txn, Arena *holder, CacheEntry *entry)
+{
+    return holder != NULL ? arena_defer(holder, release_entry, entry) : txn_hold(txn, entry);
+}
+
+/* What the transaction holds it has read already, even if that is too large for the cache. */
+static const CacheEntry *find_held(const Txn *txn, const RecordType *type, Str key)
+{
+    const CacheEntry *entry = txn->counted.count > 0 ? strmap_get(&txn->counted, key) : NULL;
+    return entry != NULL && !entry->is_uncommitted && entry->type->decode == type->decode ? entry : NULL;
+}
+
+static RESULT get(View view, const RecordType *type, Str name, Arena *holder, const void **out)
 {
     Txn *txn = view.txn;
     if (namespace_is_sealed(view.ns))
         return txn_insist_on_unsealed(txn, view.ns);
-    const RecordKey key = record_key(view, name);
-    CacheEntry *entry =
-        store_is_written(txn->store, key_str(&key)) ? NULL : cache_find(txn->database->cache, key_str(&key));
-    if (entry != NULL)
-        GUARD(txn_hold(txn, entry));
-    if (entry == NULL || entry->type->decode != type->decode)
-        return load(view, type, name, key_str(&key), out);
-    GUARD(store_note_read(txn->store, entry->key, entry->since));
-    *out = entry->value;
+    GUARD(store_status(txn->store));
+    const RecordKey bytes = record_key(view, name);
+    const Str key = key_str(&bytes);
+    const DeferredRecord *deferred = (const DeferredRecord *)store_deferred_value(txn->store, key);
+    if (deferred != NULL)
+        return decode_document(holder != NULL ? holder : txn->arena, type, deferred->document, out);
+    const bool is_written = store_is_written(txn->store, key);
+    const CacheEntry *held = is_written ? NULL : find_held(txn, type, key);
+    if (held != NULL) {
+        *out = held->value;
+        return OK;
+    }
+
+    store_will_read(txn->store, (KeyRange){.from = key});
+    SCOPED(cache_entry_release) CacheEntry *entry = is_written ? NULL : cache_find(txn->database->cache, key);
+    if (entry != NULL && entry->type->decode != type->decode)
+        cache_entry_release(TAKE(entry));
+    const bool is_cached = entry != NULL;
+    if (!is_cached)
+        GUARD(load(view, type, name, key, &entry));
+    const CacheEntry *found = entry;
+    GUARD(hold(txn, holder, TAKE(entry)));
+    if (is_cached) {
+        const Str lasting_key = holder != NULL ? str_copy(txn->arena, key) : found->key;
+        ENSURE(lasting_key.len > 0, ERR_INTERNAL, "out of memory");
+        GUARD(store_note_read(txn->store, lasting_key, found->since));
+    }
+    *out = found->value;
     return OK;
+}
+
+Result record_peek(View view, const RecordType *type, Str name, Arena *holder, const void **out)
+{
+    *out = NULL;
+    return store_fail(view.txn->store, get(view, type, name, holder, out));
 }
 
 Result record_get(View view, const RecordType *type, Str name, const void **out)
 {
-    *out = NULL;
-    return store_fail(view.txn->store, get(view, type, name, out));
+    return record_peek(view, type, name, NULL, out);
 }
 
 static void refill_cache(void *context)
 {
     const Refill *refill = context;
+    Txn *txn = refill->view.txn;
     Row committed;
     SCOPED(cache_entry_release) CacheEntry *entry = NULL;
     /* The transaction may have written the record again since. */
-    if (!failed(store_get(refill->view.txn->store, refill->row.key, &committed)) &&
-        committed.value.ptr == refill->row.value.ptr &&
-        !failed(make_entry(refill->view, refill->type, refill->row.key, refill->text, &entry)))
-        cache_offer(refill->view.txn->database->cache, entry);
+    if (!failed(store_get(txn->store, refill->row.key, &committed)) && committed.value.ptr == refill->row.value.ptr &&
+        !failed(make_entry(refill->view, txn->arena, refill->type, refill->row.key, refill->text, &entry)))
+        cache_offer(txn->database->cache, entry);
 }
 
 static RESULT plan_refill(Refill planned)
 {
     Txn *txn = planned.view.txn;
+    if (planned.text.len > LARGEST_REFILL)
+        return OK;
     SCOPED(cache_entry_release) CacheEntry *old = cache_find(txn->database->cache, planned.row.key);
     if (old == NULL || (old->value == NULL && planned.text.len > LARGEST_NEW_REFILL))
         return OK;
@@ -201,35 +264,67 @@ static RESULT plan_refill(Refill planned)
     ENSURE_ALLOCATED(refill);
     *refill = planned;
     refill->row.key = str_copy(txn->arena, planned.row.key);
+    refill->text = str_copy(txn->arena, planned.text);
+    GUARD(arena_check(txn->arena));
     return txn_after_commit(txn, refill_cache, refill);
+}
+
+static RESULT make_value(const DeferredValue *value, Str key, Str *out)
+{
+    const DeferredRecord *record = (const DeferredRecord *)value;
+    const View view = record->view;
+    Txn *txn = view.txn;
+    Barrier *barrier = NULL;
+    GUARD(txn_barrier(txn, view.ns, &barrier));
+    TIME_SCOPE(put_metric);
+    const size_t text_at = LEAF_LENGTH_SIZE + record->leaf.len;
+    const size_t size = text_at + json_text_length(record->document);
+    SCOPED(arena_free) Arena *scratch = arena_new_beside(txn->arena, size + 1);
+    Buf plaintext = buf_new(scratch);
+    ENSURE(scratch != NULL && buf_reserve(&plaintext, size), ERR_INTERNAL, "out of memory");
+    buf_add_big_endian(&plaintext, record->leaf.len, LEAF_LENGTH_SIZE);
+    buf_add(&plaintext, record->leaf);
+    json_write(&plaintext, record->document);
+    GUARD(arena_check(scratch));
+    GUARD(arena_check(txn->arena));
+    GUARD(barrier_encrypt(barrier, txn->store, txn->arena, view.ns->id.bytes, key, buf_str(&plaintext), out));
+    return plan_refill((Refill){view, record->type, {key, *out}, str_from(buf_str(&plaintext), text_at)});
 }
 
 static RESULT put(View view, const RecordType *type, Str name, const Json *document)
 {
     Txn *txn = view.txn;
     GUARD(txn_require_blocking(txn));
-    Barrier *barrier = NULL;
-    GUARD(txn_barrier(txn, view.ns, &barrier));
-    TIME_SCOPE(put_metric);
-    Buf plaintext = buf_new(txn->arena);
-    buf_add_big_endian(&plaintext, leaf_of(name).len, LEAF_LENGTH_SIZE);
-    buf_add(&plaintext, leaf_of(name));
-    const size_t text_at = plaintext.len;
-    json_write(&plaintext, document);
-    GUARD(arena_check(txn->arena));
-
     const RecordKey key = record_key(view, name);
-    Row row = {.key = key_str(&key)};
-    GUARD(
-        barrier_encrypt(barrier, txn->store, txn->arena, view.ns->id.bytes, row.key, buf_str(&plaintext), &row.value));
-    GUARD(store_put(txn->store, row.key, row.value));
-    return plan_refill((Refill){view, type, row, str_from(buf_str(&plaintext), text_at)});
+    const DeferredRecord record = {{make_value}, view, type, leaf_of(name), document};
+    if (!type->defers_encoding) {
+        Str value;
+        GUARD(make_value(&record.value, key_str(&key), &value));
+        return store_put(txn->store, key_str(&key), value);
+    }
+    GUARD(txn_insist_on_unsealed(txn, view.ns));
+    DeferredRecord *deferred = ARENA_NEW(txn->arena, DeferredRecord);
+    ENSURE_ALLOCATED(deferred);
+    *deferred = record;
+    deferred->leaf = str_copy(txn->arena, record.leaf);
+    return store_put_deferred(txn->store, key_str(&key), &deferred->value);
 }
 
 Result record_put(View view, const RecordType *type, Str name, const Json *document)
 {
     ENSURE(name.len <= RECORD_MAX_NAME, ERR_INVALID, "a name is longer than %d bytes", RECORD_MAX_NAME);
     return store_fail(view.txn->store, put(view, type, name, document));
+}
+
+static RESULT has_row(Txn *txn, Str key, bool *out)
+{
+    SCOPED(arena_free) Arena *scratch = arena_new_beside(txn->arena, USUAL_RECORD_SIZE);
+    ENSURE_ALLOCATED(scratch);
+    Row row = {.present = true};
+    if (store_deferred_value(txn->store, key) == NULL)
+        GUARD(store_get_into(txn->store, scratch, key, &row));
+    *out = row.present;
+    return OK;
 }
 
 Result record_delete(View view, Str name, bool *existed)
@@ -240,10 +335,8 @@ Result record_delete(View view, Str name, bool *existed)
     const RecordKey key = record_key(view, name);
     if (existed == NULL)
         return store_delete(view.txn->store, key_str(&key));
-    Row row;
-    GUARD(store_get(view.txn->store, key_str(&key), &row));
-    *existed = row.present;
-    return row.present ? store_delete(view.txn->store, key_str(&key)) : OK;
+    GUARD(store_fail(view.txn->store, has_row(view.txn, key_str(&key), existed)));
+    return *existed ? store_delete(view.txn->store, key_str(&key)) : OK;
 }
 
 Result record_range(View view, Str folder, KeyRange *out)
@@ -266,6 +359,20 @@ Result record_rows(View view, Str folder, Str after, size_t limit, Rows *out)
     return store_scan(view.txn->store, range, limit, out);
 }
 
+Result record_folder_has_rows(View view, Str folder, bool *out)
+{
+    KeyRange range;
+    GUARD(record_range(view, folder, &range));
+    TIME_SCOPE(list_metric);
+    SCOPED(arena_free) Arena *scratch = arena_new_beside(view.txn->arena, USUAL_RECORD_SIZE);
+    if (scratch == NULL)
+        return txn_fail(view.txn, OUT_OF_MEMORY);
+    Rows rows;
+    GUARD(store_scan_into(view.txn->store, scratch, range, 1, &rows));
+    *out = rows.count > 0;
+    return OK;
+}
+
 typedef struct {
     View view;
     RecordVisit visit;
@@ -276,7 +383,7 @@ typedef struct {
 static RESULT visit_row(void *context, Row row)
 {
     const RowVisit *call = context;
-    SCOPED(arena_free) Arena *scratch = arena_new(row.value.len);
+    SCOPED(arena_free) Arena *scratch = arena_new_beside(call->view.txn->arena, row.value.len);
     Plaintext plaintext = {0};
     GUARD(store_fail(call->view.txn->store,
                      scratch != NULL ? open_row(scratch, call->view, row, &plaintext) : OUT_OF_MEMORY));
@@ -305,27 +412,58 @@ Result record_leaf(View view, Row row, Str *out)
     return arena_check(view.txn->arena);
 }
 
+Result record_leaf_at(View view, Arena *arena, Str key, Str *out)
+{
+    const DeferredRecord *deferred = (const DeferredRecord *)store_deferred_value(view.txn->store, key);
+    if (deferred != NULL) {
+        *out = deferred->leaf;
+        return OK;
+    }
+    SCOPED(arena_free) Arena *scratch = arena_new_beside(arena, USUAL_RECORD_SIZE);
+    ENSURE_ALLOCATED(scratch);
+    Row row;
+    Plaintext plaintext = {0};
+    GUARD(store_get_into(view.txn->store, scratch, key, &row));
+    if (row.present)
+        GUARD(open_row(scratch, view, row, &plaintext));
+    *out = str_copy(arena, plaintext.leaf);
+    return arena_check(arena);
+}
+
+typedef struct {
+    View from;
+    View to;
+    size_t limit;
+    size_t count;
+} AreaCopy;
+
+static RESULT copy_row(void *context, Row row)
+{
+    AreaCopy *copy = context;
+    Txn *txn = copy->from.txn;
+    ENSURE(++copy->count <= copy->limit, ERR_INVALID, "it has more than %zu records", copy->limit);
+    ENSURE(row.key.len == RECORD_KEY_SIZE, ERR_INTERNAL, "a stored record is damaged");
+    Barrier *source = NULL;
+    Barrier *target = NULL;
+    GUARD(txn_barrier(txn, copy->from.ns, &source));
+    GUARD(txn_barrier(txn, copy->to.ns, &target));
+    RecordKey key = record_area_key(copy->to.ns->id, copy->to.area);
+    memcpy(key.bytes + AREA_PREFIX_SIZE, row.key.ptr + AREA_PREFIX_SIZE, RECORD_KEY_SIZE - AREA_PREFIX_SIZE);
+    SCOPED(arena_free) Arena *scratch = arena_new_beside(txn->arena, row.value.len);
+    ENSURE_ALLOCATED(scratch);
+    Str value;
+    GUARD(barrier_decrypt(source, txn->store, scratch, copy->from.ns->id.bytes, row, &value));
+    GUARD(barrier_encrypt(target, txn->store, txn->arena, copy->to.ns->id.bytes, key_str(&key), value, &value));
+    return store_put(txn->store, key_str(&key), value);
+}
+
 Result area_copy(View from, View to, size_t limit)
 {
     Txn *txn = from.txn;
-    Barrier *source = NULL;
-    Barrier *target = NULL;
-    GUARD(txn_barrier(txn, from.ns, &source));
-    GUARD(txn_barrier(txn, to.ns, &target));
+    GUARD(txn_insist_on_unsealed(txn, from.ns));
+    GUARD(txn_insist_on_unsealed(txn, to.ns));
+    arena_waive_budget(txn->arena);
     const RecordKey area = record_area_key(from.ns->id, from.area);
-    Rows rows;
-    GUARD(store_scan(txn->store, key_range_of_prefix(txn->arena, str_bytes(area.bytes, AREA_PREFIX_SIZE)), limit + 1,
-                     &rows));
-    ENSURE(rows.count <= limit, ERR_INVALID, "it has more than %zu records", limit);
-    RecordKey key = record_area_key(to.ns->id, to.area);
-    for (size_t i = 0; i < rows.count; i++) {
-        const Row row = rows.items[i];
-        ENSURE(row.key.len == RECORD_KEY_SIZE, ERR_INTERNAL, "a stored record is damaged");
-        memcpy(key.bytes + AREA_PREFIX_SIZE, row.key.ptr + AREA_PREFIX_SIZE, RECORD_KEY_SIZE - AREA_PREFIX_SIZE);
-        Str value;
-        GUARD(barrier_decrypt(source, txn->store, txn->arena, from.ns->id.bytes, row, &value));
-        GUARD(barrier_encrypt(target, txn->store, txn->arena, to.ns->id.bytes, key_str(&key), value, &value));
-        GUARD(store_put(txn->store, key_str(&key), value));
-    }
-    return OK;
+    return store_each(txn->store, key_range_of_prefix(txn->arena, str_bytes(area.bytes, AREA_PREFIX_SIZE)), copy_row,
+                      &(AreaCopy){from, to, limit});
 }

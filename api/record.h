@@ -18,6 +18,7 @@ typedef struct {
 /* The key of an area's rows up to AREA_PREFIX_SIZE, and of a folder's up to FOLDER_PREFIX_SIZE. */
 RecordKey record_area_key(NamespaceId ns, AreaId area);
 RecordKey record_folder_key(View view, Str folder);
+RecordKey record_key(View view, Str name);
 
 /* Splits a record's plaintext into the last part of its name and its document's text. */
 MUST_USE bool record_split(Str plaintext, Str *leaf, Str *text);
@@ -28,6 +29,8 @@ MUST_USE bool record_split(Str plaintext, Str *leaf, Str *text);
 Str record_folder(Str name);
 
 RESULT record_get(View view, const RecordType *type, Str name, const void **out);
+/* As view_peek. */
+RESULT record_peek(View view, const RecordType *type, Str name, Arena *holder, const void **out);
 RESULT record_put(View view, const RecordType *type, Str name, const Json *document);
 /* Without `existed` the row is not read first. */
 RESULT record_delete(View view, Str name, bool *existed);
@@ -39,6 +42,9 @@ RESULT record_range(View view, Str folder, KeyRange *out);
  * name that such a row holds. */
 RESULT record_rows(View view, Str folder, Str after, size_t limit, Rows *out);
 RESULT record_leaf(View view, Row row, Str *out);
+/* The same for the row with this key, in `arena`; empty if there is none. */
+RESULT record_leaf_at(View view, Arena *arena, Str key, Str *out);
+RESULT record_folder_has_rows(View view, Str folder, bool *out);
 
 /* Visits each row of a folder with the last part of its name and its document's text, which go with `scratch`. */
 typedef Result (*RecordVisit)(void *context, Arena *scratch, Str leaf, Str text);

@@ -2,6 +2,7 @@
 #include "api/txn_internal.h"
 
 #define USUAL_READ_COUNT 40
+#define USUAL_ENTRY_SIZE 16384
 #define CONFLICTS_BEFORE_PRIORITY 4
 #define MAX_CONFLICTS 32
 
@@ -26,6 +27,7 @@ Result txn_begin(const Database *database, Arena *arena, StoreMode mode, Txn **o
     ENSURE_ALLOCATED(txn);
     ENSURE_ALLOCATED(held);
     *txn = (Txn){.database = database, .arena = arena, .held = held, .held_capacity = USUAL_READ_COUNT};
+    txn->lasting_arena = arena;
     GUARD(arena_defer(arena, release_held, txn));
     GUARD(store_begin(database->store, arena, mode, &txn->store));
     txn->now = clock_now();
@@ -42,7 +44,34 @@ Result txn_hold(Txn *txn, CacheEntry *entry)
     }
     txn->held = held;
     held[txn->held_count++] = entry;
-    return OK;
+    /* The few small entries of a usual request are not worth the counting. */
+    const size_t size = arena_size(entry->arena);
+    if ((txn->held_count <= USUAL_READ_COUNT && size <= USUAL_ENTRY_SIZE) ||
+        strmap_get(&txn->counted, entry->key) == entry)
+        return OK;
+    arena_charge(txn->arena, size);
+    GUARD(strmap_put(txn->arena, &txn->counted, entry->key, entry));
+    return arena_check(txn->arena);
+}
+
+void txn_set_lasting_arena(Txn *txn, Arena *lasting)
+{
+    txn->lasting_arena = lasting;
+}
+
+Arena *txn_lasting_arena(const Txn *txn)
+{
+    return txn->lasting_arena;
+}
+
+void txn_retain(Txn *txn)
+{
+    txn->is_retained = true;
+}
+
+bool txn_is_retained(const Txn *txn)
+{
+    return txn->is_retained;
 }
 
 void txn_expose(Txn *txn)
@@ -82,6 +111,7 @@ Result txn_commit(Txn *txn)
 {
     const AfterCommit **calls = NULL;
     size_t count = 0;
+    GUARD(store_make_values(txn->store)); /* which may add calls */
     GUARD(after_commit_in_order(txn, &calls, &count));
     GUARD(txn_status(txn));
     GUARD(journal_note_writes(txn));
@@ -92,11 +122,22 @@ Result txn_commit(Txn *txn)
     return OK;
 }
 
-Result txn_mode_after(unsigned conflicts, StoreMode *out)
+Result txn_begin_after(const Database *database, Arena *arena, Conflicts conflicts, Txn **out)
 {
-    ENSURE(conflicts <= MAX_CONFLICTS, ERR_UNAVAILABLE, "too many concurrent changes to the same data: try again");
-    *out = conflicts < CONFLICTS_BEFORE_PRIORITY ? STORE_MAY_BLOCK : STORE_PRIORITY;
+    ENSURE(conflicts.count <= MAX_CONFLICTS, ERR_UNAVAILABLE,
+           "too many concurrent changes to the same data: try again");
+    GUARD(txn_begin(database, arena, STORE_MAY_BLOCK, out));
+    if (conflicts.count < CONFLICTS_BEFORE_PRIORITY)
+        return OK;
+    GUARD(store_take_priority((*out)->store, conflicts.cause));
+    (*out)->now = clock_now(); /* it may have waited for its turn */
     return OK;
+}
+
+void txn_count_conflict(const Txn *txn, Conflicts *conflicts)
+{
+    const ConflictCause cause = store_conflict_cause(txn->store);
+    *conflicts = (Conflicts){conflicts->count + 1, cause != 0 ? cause : conflicts->cause};
 }
 
 static RESULT attempt(Txn *txn, Result (*work)(Txn *txn, void *context), void *context)
@@ -109,15 +150,14 @@ static RESULT attempt(Txn *txn, Result (*work)(Txn *txn, void *context), void *c
 
 Result txn_run(const Database *database, Arena *arena, Result (*work)(Txn *txn, void *context), void *context)
 {
-    for (unsigned conflicts = 0;; conflicts++) {
-        StoreMode mode = STORE_MAY_BLOCK;
-        GUARD(txn_mode_after(conflicts, &mode));
+    for (Conflicts conflicts = {0};;) {
         Txn *txn = NULL;
-        GUARD(txn_begin(database, arena, mode, &txn));
+        GUARD(txn_begin_after(database, arena, conflicts, &txn));
         const Result result = attempt(txn, work, context);
         store_end(txn->store);
         if (result.kind != ERR_CONFLICT)
             return result;
+        txn_count_conflict(txn, &conflicts);
     }
 }
 

@@ -36,8 +36,23 @@ RESULT txn_run_apart(Txn *outer, const Namespace *ns, Result (*work)(Txn *txn, v
 /* The same for one of many steps: it has an arena of its own, which is gone when it returns. */
 RESULT txn_run_step(Txn *outer, const Namespace *ns, Result (*work)(Txn *txn, void *context), void *context);
 
-/* The mode for the attempt that follows this many conflicts. Fails once there have been too many. */
-RESULT txn_mode_after(unsigned conflicts, StoreMode *out);
+/* The conflicts of some work so far. It starts as zeroes. */
+typedef struct {
+    unsigned count;
+    ConflictCause cause;
+} Conflicts;
+
+/* Begins the attempt that follows them, which may block. After some it has priority, and after too many this fails. */
+RESULT txn_begin_after(const Database *database, Arena *arena, Conflicts conflicts, Txn **out);
+void txn_count_conflict(const Txn *txn, Conflicts *conflicts);
+
+/* An attempt may have an arena of its own, which goes when the next begins; `lasting` then holds what they all share.
+ */
+void txn_set_lasting_arena(Txn *txn, Arena *lasting);
+Arena *txn_lasting_arena(const Txn *txn);
+/* Says that a later attempt will use something of this one, whose arena must therefore last too. */
+void txn_retain(Txn *txn);
+bool txn_is_retained(const Txn *txn);
 
 Arena *txn_arena(const Txn *txn);
 const Database *txn_database(const Txn *txn);

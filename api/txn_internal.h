@@ -13,7 +13,10 @@ struct Txn {
     CacheEntry **held;
     size_t held_count;
     size_t held_capacity;
+    StrMap counted; /* by key, the held entries that count towards the arena's budget */
 
+    Arena *lasting_arena;
+    bool is_retained;
     bool is_exposed;
     bool is_doomed_by_seal;
 
@@ -23,7 +26,7 @@ struct Txn {
     bool is_exempt;
 };
 
-/* Takes over a reference, even on failure, and keeps it until the arena is freed. */
+/* Takes over a reference, even on failure, and keeps it until the arena is freed, at the cost of its budget. */
 RESULT txn_hold(Txn *txn, CacheEntry *entry);
 
 /* As txn_require_unsealed, but the failure dooms the transaction. */

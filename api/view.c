@@ -51,22 +51,27 @@ static RESULT mark_folders(View view, Str folder)
 static RESULT unmark_empty_folders(View view, Str folder)
 {
     for (bool was_marked = true; folder.len > 0 && was_marked; folder = record_folder(folder)) {
-        Rows left;
-        GUARD(record_rows(view, folder, STR_EMPTY, 1, &left));
-        if (left.count > 0)
+        bool has_rows = false;
+        GUARD(record_folder_has_rows(view, folder, &has_rows));
+        if (has_rows)
             break;
         GUARD(record_delete(view, folder, &was_marked));
     }
     return OK;
 }
 
-Result view_get(View view, const RecordType *type, Str name, const void **out)
+Result view_peek(View view, const RecordType *type, Str name, Arena *holder, const void **out)
 {
     *out = NULL;
     if (!is_record_name(name))
         return OK;
     GUARD(whole_name(view, name, &name));
-    return record_get(view, type, name, out);
+    return record_peek(view, type, name, holder, out);
+}
+
+Result view_get(View view, const RecordType *type, Str name, const void **out)
+{
+    return view_peek(view, type, name, NULL, out);
 }
 
 Result view_put(View view, const RecordType *type, Str name, const Json *document)

@@ -33,6 +33,9 @@ typedef struct {
     bool flat;
     /* Set where `decode` borrows nothing from the document, which then takes no room in the cache. */
     bool drops_document;
+    /* Set where records can be large. Their documents must then last, unchanged, as long as the transaction: it reads
+     * its own writes from them, and encodes only the last write of each name. */
+    bool defers_encoding;
 } RecordType;
 
 /* Documents as they are, with and without marked folders. */
@@ -43,6 +46,9 @@ extern const RecordType FLAT_JSON_RECORD;
 RESULT view_get(View view, const RecordType *type, Str name, const void **out);
 /* view_get for a `const Thing **`. */
 #define VIEW_GET(view, type, name, out) ((void)sizeof(**(out)), view_get(view, type, name, (const void **)(out)))
+
+/* view_get for a record that is needed only for a moment: it lasts as long as `holder`, not as the transaction. */
+RESULT view_peek(View view, const RecordType *type, Str name, Arena *holder, const void **out);
 
 RESULT view_put(View view, const RecordType *type, Str name, const Json *document);
 /* Deleting what is absent succeeds. */

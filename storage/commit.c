@@ -8,41 +8,7 @@
 #include "storage/keyspace.h"
 #include "storage/store_internal.h"
 
-/* Long enough for any transaction that waits on nothing outside. Past it others go ahead, so nothing can deadlock. */
-#define PRIORITY_TIME (2 * SECOND)
 #define OUTCOME_MESSAGE_SIZE 256
-
-/* The caller holds the mutex. */
-static void await_others_priority(Store *store, const StoreTxn *txn)
-{
-    while (store->priority != NULL && store->priority != txn && clock_monotonic() < store->priority_until)
-        (void)clock_wait_until(&store->progress, &store->mutex, store->priority_until);
-}
-
-void store_take_priority(StoreTxn *txn)
-{
-    Store *store = txn->store;
-    HOLD_MUTEX(&store->mutex);
-    await_others_priority(store, txn);
-    const Duration until = clock_monotonic() + PRIORITY_TIME;
-    store->priority = txn;
-    store->priority_until = until;
-    while (store->queue != NULL && clock_wait_until(&store->progress, &store->mutex, until))
-        continue;
-}
-
-void store_end(StoreTxn *txn)
-{
-    if (txn->mode != STORE_PRIORITY)
-        return;
-    Store *store = txn->store;
-    HOLD_MUTEX(&store->mutex);
-    txn->mode = STORE_MAY_BLOCK;
-    if (store->priority == txn) {
-        store->priority = NULL;
-        pthread_cond_broadcast(&store->progress);
-    }
-}
 
 /* Lists the changes in order, and their keys as a set of reads. */
 static RESULT gather_changes(StoreTxn *txn, ReadSet *written_keys)
@@ -58,28 +24,29 @@ static RESULT gather_changes(StoreTxn *txn, ReadSet *written_keys)
 }
 
 /* Two writes of one key never share a group either: each must be what storage holds at its position. */
-static bool conflicts_with_queue(const Store *store, ReadSet reads, ReadSet written_keys)
+static const Str *touched_by_queue(const Store *store, ReadSet reads, ReadSet written_keys)
 {
-    for (const StoreTxn *queued = store->queue; queued != NULL; queued = queued->next_in_queue) {
-        if (changes_touch(queued->changes, reads) || changes_touch(queued->changes, written_keys))
-            return true;
+    const Str *touched = NULL;
+    for (const StoreTxn *queued = store->queue; queued != NULL && touched == NULL; queued = queued->next_in_queue) {
+        touched = read_touched_by(queued->changes, reads);
+        touched = touched != NULL ? touched : read_touched_by(queued->changes, written_keys);
     }
-    return false;
+    return touched;
 }
 
 static RESULT join_queue(Store *store, StoreTxn *txn, ReadSet written_keys, bool *is_first)
 {
     HOLD_MUTEX(&store->mutex);
-    await_others_priority(store, txn);
+    priority_await_holders(txn);
     if (!store->is_writable)
         return NOT_ACTIVE;
     /* Running again before the rival is applied would only conflict again. */
-    if (conflicts_with_queue(store, txn->reads, written_keys)) {
+    const Str *touched = touched_by_queue(store, txn->reads, written_keys);
+    if (touched != NULL) {
         pthread_cond_wait(&store->progress, &store->mutex);
-        return CONFLICT;
+        return store_conflict_over(txn, touched);
     }
-    if (commit_log_touches(&store->log, txn->position, store->log.head, txn->reads))
-        return CONFLICT;
+    GUARD(store_check_reads(txn, store->log.head));
     StoreTxn **end = &store->queue;
     while (*end != NULL)
         end = &(*end)->next_in_queue;
@@ -175,6 +142,7 @@ static void lead_group(Store *store, StoreTxn *first)
 static RESULT commit_writes(StoreTxn *txn)
 {
     ReadSet written_keys;
+    GUARD(store_make_values(txn));
     GUARD(gather_changes(txn, &written_keys));
     sem_init(&txn->turn, false, 0);
     bool is_first = false;

@@ -51,26 +51,15 @@ void commit_log_append(CommitLog *log, Rows sorted_changes)
     log->bytes += arena_size(commit.arena);
 }
 
-static bool touches_range(Rows sorted, KeyRange range)
+bool commit_log_find(const CommitLog *log, Position from, Position to, ReadSet reads, const Str **read)
 {
-    size_t first = 0;
-    for (size_t end = sorted.count; first < end;) {
-        const size_t middle = first + (end - first) / 2;
-        if (str_compare(sorted.items[middle].key, range.from) < 0)
-            first = middle + 1;
-        else
-            end = middle;
-    }
-    if (first == sorted.count)
+    if ((reads.count == 0 && reads.index == NULL) || from >= to)
         return false;
-    const Str key = sorted.items[first].key;
-    return range.to.len > 0 ? str_compare(key, range.to) < 0 : str_eq(key, range.from);
-}
-
-bool changes_touch(Rows sorted_changes, ReadSet reads)
-{
-    for (size_t i = 0; i < reads.count; i++) {
-        if (touches_range(sorted_changes, reads.items[i]))
+    if (from < log->floor || to > log->head)
+        return true;
+    for (Position position = from + 1; position <= to; position++) {
+        *read = read_touched_by(log->commits[position % COMMIT_LOG_LENGTH].changes, reads);
+        if (*read != NULL)
             return true;
     }
     return false;
@@ -78,13 +67,21 @@ bool changes_touch(Rows sorted_changes, ReadSet reads)
 
 bool commit_log_touches(const CommitLog *log, Position from, Position to, ReadSet reads)
 {
-    if (reads.count == 0 || from >= to)
+    const Str *read = NULL;
+    return commit_log_find(log, from, to, reads, &read);
+}
+
+bool commit_log_each(const CommitLog *log, Position from, KeyRange range, bool (*visit)(void *context, Str key),
+                     void *context)
+{
+    if (from < log->floor)
         return false;
-    if (from < log->floor || to > log->head)
-        return true;
-    for (Position position = from + 1; position <= to; position++) {
-        if (changes_touch(log->commits[position % COMMIT_LOG_LENGTH].changes, reads))
-            return true;
+    for (Position position = from + 1; position <= log->head; position++) {
+        const Rows changes = changes_within(log->commits[position % COMMIT_LOG_LENGTH].changes, range);
+        for (size_t i = 0; i < changes.count; i++) {
+            if (!visit(context, changes.items[i].key))
+                return false;
+        }
     }
-    return false;
+    return true;
 }

@@ -1,16 +1,9 @@
 /* The keys that recent commits changed, in memory. It is not thread-safe: the store's mutex guards it. */
 #pragma once
 
-#include "storage/engine.h"
+#include "storage/read_set.h"
 
 #define COMMIT_LOG_LENGTH 4096
-
-/* What a transaction has read. A range without a `to` stands for the one key `from`. */
-typedef struct {
-    KeyRange *items;
-    size_t count;
-    size_t capacity;
-} ReadSet;
 
 typedef struct {
     Arena *arena;
@@ -34,5 +27,9 @@ void commit_log_reset(CommitLog *log, Position head);
 /* Whether a commit after `from`, up to `to`, may have changed something that was read. */
 bool commit_log_touches(const CommitLog *log, Position from, Position to, ReadSet reads);
 
-/* Whether one of the changes falls in something that was read. */
-bool changes_touch(Rows sorted_changes, ReadSet reads);
+/* The same. It also sets `read` as read_touched_by does, unless the log does not reach that far. */
+bool commit_log_find(const CommitLog *log, Position from, Position to, ReadSet reads, const Str **read);
+
+/* As store_each_change. */
+bool commit_log_each(const CommitLog *log, Position from, KeyRange range, bool (*visit)(void *context, Str key),
+                     void *context);

@@ -18,6 +18,8 @@ sources += files(
   'postgres/statements.c',
   'postgres/tables.c',
   'postgres/url.c',
+  'priority.c',
+  'read_set.c',
   'skiplist.c',
   'store.c',
   'transaction.c',

@@ -75,6 +75,7 @@ void store_announce(Store *store, const Rows *changes, Position position)
         commit_log_append(&store->log, *changes);
     else
         commit_log_reset(&store->log, position);
+    priority_note_commit(store, changes);
     store->logged = position;
     pthread_mutex_unlock(&store->mutex);
     if (store->changed != NULL && changes == NULL)
@@ -96,6 +97,13 @@ bool store_range_changed_since(Store *store, KeyRange range, Position position)
 bool store_changed_since(Store *store, Str key, Position position)
 {
     return store_range_changed_since(store, (KeyRange){.from = key}, position);
+}
+
+bool store_each_change(Store *store, KeyRange range, Position position, bool (*visit)(void *context, Str key),
+                       void *context)
+{
+    HOLD_MUTEX(&store->mutex);
+    return commit_log_each(&store->log, position, range, visit, context);
 }
 
 Position store_head(const Store *store)

@@ -14,7 +14,6 @@ typedef struct StoreTxn StoreTxn;
 typedef enum {
     STORE_MAY_BLOCK,
     STORE_NEVER_BLOCK, /* for an event loop: whatever needs the engine fails with ERR_WOULD_BLOCK */
-    STORE_PRIORITY,    /* after many conflicts: other writers wait, briefly, until this one ends */
 } StoreMode;
 
 /* Takes over the engine, even on failure. Refuses a store of a newer format, and leaves it untouched. */
@@ -29,6 +28,10 @@ void store_watch(Store *store, void (*changed)(void *context, Str key), void *co
 /* Whether `key` may have changed since `position`. */
 bool store_changed_since(Store *store, Str key, Position position);
 bool store_range_changed_since(Store *store, KeyRange range, Position position);
+/* Calls `visit`, under the store's lock, with each key of the range that has changed since `position`. Returns false if
+ * they are no longer known, or as soon as `visit` does. */
+bool store_each_change(Store *store, KeyRange range, Position position, bool (*visit)(void *context, Str key),
+                       void *context);
 
 /* The position that a new transaction would see. */
 Position store_head(const Store *store);
@@ -54,10 +57,21 @@ void store_stop_writing(Store *store);
 RESULT store_begin(Store *store, Arena *arena, StoreMode mode, StoreTxn **out);
 void store_end(StoreTxn *txn);
 
+/* Stands for the key or range over which a transaction has conflicted; 0 if that is not known. */
+typedef uint64_t ConflictCause;
+ConflictCause store_conflict_cause(const StoreTxn *txn);
+
+/* For a transaction that may block and has yet to read, after many conflicts: until it ends, or for some seconds,
+ * whoever would change what it reads waits. No one else does. Those with the same cause take turns. */
+RESULT store_take_priority(StoreTxn *txn, ConflictCause cause);
+
 /* Reads see the transaction's own writes. */
 RESULT store_get(StoreTxn *txn, Str key, Row *out);
 /* The first `limit` rows of the range; SIZE_MAX for all. */
 RESULT store_scan(StoreTxn *txn, KeyRange range, size_t limit, Rows *out);
+/* The same two, with the values in another arena. */
+RESULT store_get_into(StoreTxn *txn, Arena *into, Str key, Row *out);
+RESULT store_scan_into(StoreTxn *txn, Arena *into, KeyRange range, size_t limit, Rows *out);
 /* Calls `visit` on every row of the range, in order, holding some megabytes of them at a time: a row is gone when its
  * call returns. Stops at the first failure. */
 RESULT store_each(StoreTxn *txn, KeyRange range, Result (*visit)(void *context, Row row), void *context);
@@ -68,6 +82,17 @@ RESULT store_delete(StoreTxn *txn, Str key);
 /* Replaces a value that the transaction has read with one that means the same, such as its re-encryption. No cache on
  * any node drops the key for it, and no transaction that has read the old value is the worse for that. */
 RESULT store_put_quietly(StoreTxn *txn, Str key, Str value);
+
+/* A value that is made only when its row is read or committed, and so never if it is replaced before. */
+typedef struct DeferredValue {
+    RESULT (*make)(const struct DeferredValue *self, Str key, Str *out);
+} DeferredValue;
+
+RESULT store_put_deferred(StoreTxn *txn, Str key, DeferredValue *value);
+/* The key's value if it has yet to be made, or NULL. */
+const DeferredValue *store_deferred_value(const StoreTxn *txn, Str key);
+/* Makes all that are left, as a commit would. */
+RESULT store_make_values(StoreTxn *txn);
 
 /* Says that no key starts with the prefix, which the caller has just drawn at random. It only saves reads. */
 void store_assume_empty(StoreTxn *txn, Str prefix);
@@ -86,10 +111,13 @@ Position store_position(const StoreTxn *txn);
 
 /* Whether the transaction has written the key. */
 bool store_is_written(const StoreTxn *txn, Str key);
-bool store_is_range_written(const StoreTxn *txn, KeyRange range);
 
 /* The keys that it has written or deleted, in order. */
 StrList store_written_keys(const StoreTxn *txn);
+StrList store_written_keys_within(const StoreTxn *txn, KeyRange range);
+
+/* Call before looking in the cache, so that a transaction's priority covers the look. It may move the position. */
+void store_will_read(StoreTxn *txn, KeyRange range);
 
 /* Notes the read of a value that is known to have been current from `since` until after the transaction began.
  * The key must live as long as the arena. */

@@ -40,9 +40,8 @@ struct Store {
     pthread_mutex_t mutex;   /* guards what follows */
     pthread_cond_t progress; /* a commit has ended, or a priority has */
     CommitLog log;
-    StoreTxn *queue; /* checked and waiting to be applied, oldest first; the first one's thread commits */
-    const StoreTxn *priority;
-    Duration priority_until;
+    StoreTxn *queue;   /* checked and waiting to be applied, oldest first; the first one's thread commits */
+    StoreTxn *holders; /* of priority, in the order in which they took it */
     FreshRange fresh[FRESH_RANGES]; /* the latest ones */
     size_t fresh_count;
 };
@@ -52,7 +51,22 @@ typedef struct Write {
     SkipNode *node;
     const struct Write *replaced; /* the key's earlier write */
     const struct Write *previous; /* the transaction's */
+    DeferredValue *deferred;      /* NULL if the row has its value */
+    struct Write *previous_deferred;
 } Write;
+
+/* While it is held, the store's mutex guards this and the transaction's reads. */
+typedef struct {
+    bool is_held;
+    pthread_t thread;
+    ConflictCause cause;
+    Duration until; /* each read moves it on, up to `end` */
+    Duration end;
+    KeyRange next_read;
+    bool is_overtaken; /* a commit may have changed its reads all the same */
+    bool is_next_read_overtaken;
+    StoreTxn *next;
+} Priority;
 
 struct StoreTxn {
     Store *store;
@@ -63,7 +77,10 @@ struct StoreTxn {
     ReadSet reads;
     SkipList written; /* each node's value is the key's latest Write */
     const Write *last_write;
+    Write *last_deferred;
     size_t write_count;
+    Priority priority;
+    ConflictCause conflict_cause;
     Result failure;
     Str failure_message;
 
@@ -90,5 +107,18 @@ RESULT store_await(Store *store, Position known, Position position);
 /* Whether the key was absent at `at`, as far as can be told without the engine. */
 bool store_knows_absent(Store *store, Str key, Position *at);
 
-/* Waits until other transactions' commits have ended, and holds off new ones for a while. */
-void store_take_priority(StoreTxn *txn);
+/* For a transaction with priority: adds to its reads; and gives up what store_will_read named but it has not read. */
+RESULT priority_note_read(StoreTxn *txn, KeyRange range);
+void priority_end_scan(StoreTxn *txn);
+
+/* The caller of those below holds the mutex. */
+
+/* Waits while the writer's changes touch what a transaction with priority over it reads. */
+void priority_await_holders(StoreTxn *writer);
+/* `changes` is as for store_announce. */
+void priority_note_commit(Store *store, const Rows *changes);
+
+/* Fails with ERR_CONFLICT if a commit up to `until` may have changed what the transaction has read. */
+RESULT store_check_reads(StoreTxn *txn, Position until);
+/* Fails so, and notes the cause: the start of a read, or NULL if it is not known. */
+RESULT store_conflict_over(StoreTxn *txn, const Str *read);

@@ -7,11 +7,8 @@
 /* Of store_each. Batches are large, since a range that changes between two of them is a conflict. */
 #define FIRST_BATCH_ROWS 64
 #define BATCH_BYTES ((size_t)32 << 20)
-
-static void end_with_arena(void *txn)
-{
-    store_end(txn);
-}
+/* Nothing tells how large rows are before they are read. A batch that passes this is read again with fewer. */
+#define LARGEST_BATCH_BYTES (2 * BATCH_BYTES)
 
 Result store_begin(Store *store, Arena *arena, StoreMode mode, StoreTxn **out)
 {
@@ -20,10 +17,6 @@ Result store_begin(Store *store, Arena *arena, StoreMode mode, StoreTxn **out)
     ENSURE_ALLOCATED(txn);
     ENSURE_ALLOCATED(reads);
     *txn = (StoreTxn){.store = store, .arena = arena, .mode = mode, .reads = {reads, 0, USUAL_READ_COUNT}};
-    if (mode == STORE_PRIORITY) {
-        GUARD(arena_defer(arena, end_with_arena, txn));
-        store_take_priority(txn);
-    }
     txn->in_doubt = store->sent;
     txn->position = store->applied;
     *out = txn;
@@ -82,8 +75,7 @@ static RESULT reconcile(StoreTxn *txn, KeyRange range, Position at)
     HOLD_MUTEX(&store->mutex);
     if (!commit_log_touches(&store->log, txn->position, at, (ReadSet){.items = &range, .count = 1}))
         return OK;
-    if (commit_log_touches(&store->log, txn->position, at, txn->reads))
-        return CONFLICT;
+    GUARD(store_check_reads(txn, at));
     txn->position = at;
     return OK;
 }
@@ -92,12 +84,7 @@ static RESULT note_read(StoreTxn *txn, KeyRange range, Position at)
 {
     if (at > txn->position)
         GUARD(reconcile(txn, range, at));
-    ReadSet *reads = &txn->reads;
-    KeyRange *items = arena_grow(txn->arena, reads->items, reads->count, &reads->capacity, sizeof *items);
-    ENSURE_ALLOCATED(items);
-    reads->items = items;
-    items[reads->count++] = range;
-    return OK;
+    return txn->priority.is_held ? priority_note_read(txn, range) : read_set_add(txn->arena, &txn->reads, range);
 }
 
 Result store_note_read(StoreTxn *txn, Str key, Position since)
@@ -136,12 +123,38 @@ StrList store_written_keys(const StoreTxn *txn)
     return keys;
 }
 
-static RESULT get_row(StoreTxn *txn, Str key, Row *out)
+/* Making a value may read, so it comes before a scan, not between its rows and the note of them. */
+static RESULT make_values_within(StoreTxn *txn, const KeyRange *range)
+{
+    for (Write *write = txn->last_deferred; write != NULL; write = write->previous_deferred) {
+        if (write->deferred == NULL || write->node->value != write ||
+            (range != NULL && !key_range_covers(*range, (KeyRange){.from = write->row.key})))
+            continue;
+        GUARD(write->deferred->make(write->deferred, write->row.key, &write->row.value));
+        write->deferred = NULL;
+    }
+    return OK;
+}
+
+Result store_make_values(StoreTxn *txn)
+{
+    GUARD(store_status(txn));
+    return store_fail(txn, make_values_within(txn, NULL));
+}
+
+const DeferredValue *store_deferred_value(const StoreTxn *txn, Str key)
+{
+    const SkipNode *node = txn->last_deferred != NULL ? skip_find(&txn->written, key) : NULL;
+    return node != NULL ? ((const Write *)node->value)->deferred : NULL;
+}
+
+static RESULT get_row(StoreTxn *txn, Arena *into, Str key, Row *out)
 {
     GUARD(store_require_blocking(txn));
     GUARD(check_key(key));
     const SkipNode *node = skip_find(&txn->written, key);
     if (node != NULL) {
+        GUARD(make_values_within(txn, &(KeyRange){.from = key}));
         *out = *written_row(node);
         return OK;
     }
@@ -150,14 +163,20 @@ static RESULT get_row(StoreTxn *txn, Str key, Row *out)
     key = str_copy(txn->arena, key);
     GUARD(arena_check(txn->arena));
     *out = (Row){.key = key};
+    store_will_read(txn, (KeyRange){.from = key});
     if (!store_knows_absent(txn->store, key, &at))
-        GUARD(engine->get(engine, txn->arena, key, out, &at));
+        GUARD(engine->get(engine, into, key, out, &at));
     return note_read(txn, (KeyRange){.from = key}, at);
+}
+
+Result store_get_into(StoreTxn *txn, Arena *into, Str key, Row *out)
+{
+    return store_fail(txn, get_row(txn, into, key, out));
 }
 
 Result store_get(StoreTxn *txn, Str key, Row *out)
 {
-    return store_fail(txn, get_row(txn, key, out));
+    return store_get_into(txn, txn->arena, key, out);
 }
 
 static const SkipNode *within(const SkipNode *node, KeyRange range)
@@ -170,9 +189,12 @@ static const SkipNode *first_write(const StoreTxn *txn, KeyRange range)
     return within(skip_seek(&txn->written, range.from), range);
 }
 
-bool store_is_range_written(const StoreTxn *txn, KeyRange range)
+StrList store_written_keys_within(const StoreTxn *txn, KeyRange range)
 {
-    return first_write(txn, range) != NULL;
+    StrList keys = {0};
+    for (const SkipNode *node = first_write(txn, range); node != NULL; node = within(node->next[0], range))
+        strlist_add(txn->arena, &keys, node->key);
+    return keys;
 }
 
 /* Fills `out`, up to `limit`, from `stored` as the transaction's writes from `own` on leave it. */
@@ -213,6 +235,8 @@ static RESULT scan_rows(StoreTxn *txn, Arena *into, KeyRange range, size_t limit
     range = (KeyRange){str_copy(txn->arena, range.from), str_copy(txn->arena, range.to)};
     GUARD(arena_check(txn->arena));
     ENSURE(str_compare(range.from, range.to) < 0 && limit > 0, ERR_INTERNAL, "an empty range of storage keys");
+    GUARD(make_values_within(txn, &range));
+    store_will_read(txn, range);
 
     Engine *engine = txn->store->engine;
     *out = (Rows){0};
@@ -233,17 +257,33 @@ static RESULT scan_rows(StoreTxn *txn, Arena *into, KeyRange range, size_t limit
     return OK;
 }
 
+Result store_scan_into(StoreTxn *txn, Arena *into, KeyRange range, size_t limit, Rows *out)
+{
+    const Result result = scan_rows(txn, into, range, limit, out);
+    priority_end_scan(txn);
+    return store_fail(txn, result);
+}
+
 Result store_scan(StoreTxn *txn, KeyRange range, size_t limit, Rows *out)
 {
-    return store_fail(txn, scan_rows(txn, txn->arena, range, limit, out));
+    return store_scan_into(txn, txn->arena, range, limit, out);
 }
 
 Result store_each(StoreTxn *txn, KeyRange range, Result (*visit)(void *context, Row row), void *context)
 {
     for (size_t limit = FIRST_BATCH_ROWS; !str_eq(range.from, range.to);) {
+        Budget budget = {.limit = limit > 1 ? LARGEST_BATCH_BYTES : SIZE_MAX};
         SCOPED(arena_free) Arena *batch = arena_new(0);
+        if (batch == NULL)
+            return store_fail(txn, OUT_OF_MEMORY);
+        arena_set_budget(batch, &budget);
         Rows rows = {0};
-        GUARD(store_fail(txn, batch != NULL ? scan_rows(txn, batch, range, limit, &rows) : OUT_OF_MEMORY));
+        const Result scanned = scan_rows(txn, batch, range, limit, &rows);
+        if (budget.is_exceeded) {
+            limit = (limit + 3) / 4;
+            continue;
+        }
+        GUARD(store_fail(txn, scanned));
         for (size_t i = 0; i < rows.count; i++)
             GUARD(visit(context, rows.items[i]));
         if (rows.count < limit)
@@ -254,7 +294,7 @@ Result store_each(StoreTxn *txn, KeyRange range, Result (*visit)(void *context, 
     return OK;
 }
 
-static RESULT add_write(StoreTxn *txn, Row row)
+static RESULT add_write(StoreTxn *txn, Row row, DeferredValue *deferred)
 {
     GUARD(store_require_writable(txn));
     GUARD(store_require_blocking(txn));
@@ -273,6 +313,11 @@ static RESULT add_write(StoreTxn *txn, Row row)
         skip_insert(&txn->written, node);
     }
     *write = (Write){.row = row, .node = node, .replaced = node->value, .previous = txn->last_write};
+    if (deferred != NULL) {
+        write->deferred = deferred;
+        write->previous_deferred = txn->last_deferred;
+        txn->last_deferred = write;
+    }
     node->value = txn->last_write = write;
     txn->write_count++;
     return OK;
@@ -280,17 +325,22 @@ static RESULT add_write(StoreTxn *txn, Row row)
 
 Result store_put(StoreTxn *txn, Str key, Str value)
 {
-    return store_fail(txn, add_write(txn, (Row){key, value, true}));
+    return store_fail(txn, add_write(txn, (Row){key, value, true}, NULL));
+}
+
+Result store_put_deferred(StoreTxn *txn, Str key, DeferredValue *value)
+{
+    return store_fail(txn, add_write(txn, (Row){key, STR_EMPTY, true}, value));
 }
 
 Result store_put_quietly(StoreTxn *txn, Str key, Str value)
 {
-    return store_fail(txn, add_write(txn, (Row){key, value, true, .is_quiet = !store_is_written(txn, key)}));
+    return store_fail(txn, add_write(txn, (Row){key, value, true, .is_quiet = !store_is_written(txn, key)}, NULL));
 }
 
 Result store_delete(StoreTxn *txn, Str key)
 {
-    return store_fail(txn, add_write(txn, (Row){key, STR_EMPTY, false}));
+    return store_fail(txn, add_write(txn, (Row){key, STR_EMPTY, false}, NULL));
 }
 
 size_t store_mark(const StoreTxn *txn)

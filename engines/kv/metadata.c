@@ -2,12 +2,15 @@
 #include <inttypes.h>
 #include <utf8proc.h>
 
+#include "base/strmap.h"
 #include "engines/kv/routes.h"
 #include "engines/kv/secret.h"
 
 #define MAX_CUSTOM_KEYS 64
 #define MAX_CUSTOM_KEY_BYTES 128
 #define MAX_CUSTOM_VALUE_BYTES 512
+/* From here a whole folder is described in one pass, which sees one moment and leaves the cache to others. */
+#define FEWEST_SCANNED_SECRETS 1000
 
 static const Field METADATA_FIELDS[] = {
     {"max_versions", FIELD_INT, "How many versions are kept, if that is more than the mount's setting."},
@@ -48,19 +51,72 @@ static RESULT read_metadata(Request *request, Response *response)
     return OK;
 }
 
+/* The description borrows nothing from the secret, so a list holds no one's data. `secret` may be NULL. */
+static const Json *describe_for_list(Arena *arena, const KvSecret *secret)
+{
+    if (secret == NULL)
+        return json_new_object(arena);
+    KvSecret copy = *secret;
+    copy.custom_metadata = secret->custom_metadata != NULL ? json_clone(arena, secret->custom_metadata) : NULL;
+    return describe_secret(arena, &copy);
+}
+
+static RESULT describe_one_by_one(const Request *request, Str folder, Json *details)
+{
+    for (size_t i = 0; i < details->count; i++) {
+        JsonMember *member = &details->members[i];
+        SCOPED(arena_free) Arena *holder = arena_new_beside(request->arena, 2 * (folder.len + member->key.len) + 128);
+        ENSURE_ALLOCATED(holder);
+        const KvSecret *secret = NULL;
+        if (!str_ends(member->key, STR("/")))
+            GUARD(kv_secret_peek(request, str_concat(holder, folder, member->key), holder, &secret));
+        member->value = describe_for_list(request->arena, secret);
+        GUARD(arena_check(request->arena));
+    }
+    return OK;
+}
+
+typedef struct {
+    Arena *arena;
+    StrMap members; /* of the details, by name */
+} Describing;
+
+static RESULT describe_document(void *context, Arena *scratch, Str name, const Json *document)
+{
+    const Describing *job = context;
+    JsonMember *member = strmap_get(&job->members, name);
+    if (member == NULL)
+        return OK;
+    const KvSecret *secret = NULL;
+    if (!str_ends(name, STR("/")))
+        GUARD(kv_secret_decode(scratch, document, &secret));
+    member->value = describe_for_list(job->arena, secret);
+    return arena_check(job->arena);
+}
+
+static RESULT describe_in_one_pass(const Request *request, Str folder, Json *details)
+{
+    Describing job = {request->arena};
+    for (size_t i = 0; i < details->count; i++)
+        GUARD(strmap_put(job.arena, &job.members, details->members[i].key, &details->members[i]));
+    const Str stored = str_concat(job.arena, KV_SECRETS_FOLDER, folder);
+    GUARD(arena_check(job.arena));
+    return view_each(request->storage, stored, describe_document, &job);
+}
+
 static RESULT list_detailed(Request *request, Response *response)
 {
-    Arena *arena = request->arena;
     Str folder;
     StrList names;
     GUARD(kv_secret_names(request, &folder, &names));
-    Json *details = json_new_object(arena);
-    STRLIST_EACH (name, names) {
-        const KvSecret *secret = NULL;
-        if (!str_ends(*name, STR("/")))
-            GUARD(kv_secret_get(request, str_concat(arena, folder, *name), &secret));
-        json_append(details, *name, secret != NULL ? describe_secret(arena, secret) : json_new_object(arena));
-    }
+    Json *details = json_new_object(request->arena);
+    STRLIST_EACH (name, names)
+        json_append(details, *name, NULL);
+    GUARD(arena_check(request->arena));
+    const bool is_whole_folder = request->operation == OP_LIST && names.count < request_page_size(request) &&
+                                 field_str(request, "after").len == 0;
+    GUARD(is_whole_folder && names.count >= FEWEST_SCANNED_SECRETS ? describe_in_one_pass(request, folder, details)
+                                                                   : describe_one_by_one(request, folder, details));
     kv_answer_list(request, response, names, details);
     return OK;
 }

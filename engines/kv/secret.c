@@ -79,7 +79,8 @@ static const Json *encode_secret(Arena *arena, const KvSecret *secret)
     return document;
 }
 
-static const RecordType SECRET_RECORD = {.decode = decode_secret};
+static const RecordType SECRET_RECORD = {.decode = decode_secret, .defers_encoding = true};
+static const RecordType VERSION_RECORD = {.flat = true, .defers_encoding = true};
 
 static Str secret_name(const Request *request, Str path)
 {
@@ -108,6 +109,18 @@ RESULT kv_secret_get(const Request *request, Str path, const KvSecret **out)
     return path.len > 0 ? VIEW_GET(request->storage, &SECRET_RECORD, secret_name(request, path), out) : OK;
 }
 
+RESULT kv_secret_peek(const Request *request, Str path, Arena *holder, const KvSecret **out)
+{
+    const Str name = str_concat(holder, KV_SECRETS_FOLDER, path);
+    GUARD(arena_check(holder));
+    return view_peek(request->storage, &SECRET_RECORD, name, holder, (const void **)out);
+}
+
+RESULT kv_secret_decode(Arena *arena, const Json *document, const KvSecret **out)
+{
+    return decode_secret(arena, document, (const void **)out);
+}
+
 RESULT kv_secret_edit(const Request *request, const KvSecret *secret, KvSecret *out)
 {
     *out = secret != NULL ? *secret : (KvSecret){.created_at = request->now, .updated_at = request->now};
@@ -119,25 +132,27 @@ RESULT kv_secret_edit(const Request *request, const KvSecret *secret, KvSecret *
     return OK;
 }
 
-static int64_t bytes_of(Arena *arena, const Json *value)
+static int64_t bytes_of(const Json *value)
 {
-    return json_kind(value) != JSON_NULL ? (int64_t)json_to_text(arena, value).len : 0;
+    return json_kind(value) != JSON_NULL ? (int64_t)json_text_length(value) : 0;
 }
 
 /* What the secret's own record counts for. `secret` may be NULL. */
-static Usage usage_of_record(Arena *arena, Str path, const KvSecret *secret)
+static Usage usage_of_record(Str path, const KvSecret *secret)
 {
     if (secret == NULL)
         return (Usage){0};
-    return (Usage){1, (int64_t)path.len + bytes_of(arena, secret->custom_metadata) + bytes_of(arena, secret->data)};
+    return (Usage){1, (int64_t)path.len + bytes_of(secret->custom_metadata) + bytes_of(secret->data)};
 }
 
 /* Adds the size of an older version, which may be destroyed. */
 static RESULT add_old_bytes(const Request *request, Str path, int64_t number, int64_t *total)
 {
-    const Json *document = NULL;
-    GUARD(VIEW_GET(request->storage, &FLAT_JSON_RECORD, version_name(request, path, number), &document));
-    *total += bytes_of(request->arena, json_get(document, "data"));
+    SCOPED(arena_free) Arena *holder = arena_new_beside(request->arena, 0);
+    ENSURE_ALLOCATED(holder);
+    const void *document = NULL;
+    GUARD(view_peek(request->storage, &VERSION_RECORD, version_name(request, path, number), holder, &document));
+    *total += bytes_of(json_get(document, "data"));
     return OK;
 }
 
@@ -148,8 +163,8 @@ static RESULT charge(const Request *request, Str path, const KvSecret *secret, i
         return OK;
     const KvSecret *stored = NULL;
     GUARD(kv_secret_get(request, path, &stored));
-    const Usage before = usage_of_record(request->arena, path, stored);
-    const Usage after = usage_of_record(request->arena, path, secret);
+    const Usage before = usage_of_record(path, stored);
+    const Usage after = usage_of_record(path, secret);
     return usage_charge(request->txn, request->ns,
                         (Usage){after.secrets - before.secrets, after.bytes - before.bytes + history_growth});
 }
@@ -162,9 +177,9 @@ typedef struct {
     Str folder;      /* the one being measured */
 } Measuring;
 
-static RESULT measure_version(void *total, Arena *scratch, UNUSED Str name, const Json *document)
+static RESULT measure_version(void *total, UNUSED Arena *scratch, UNUSED Str name, const Json *document)
 {
-    ((Usage *)total)->bytes += bytes_of(scratch, json_get(document, "data"));
+    ((Usage *)total)->bytes += bytes_of(json_get(document, "data"));
     return OK;
 }
 
@@ -180,8 +195,8 @@ static RESULT measure_secret(void *context, Arena *scratch, Str name, const Json
            (long long)job->most_secrets);
     const Str path = str_concat(scratch, job->folder, name);
     const KvSecret *secret = NULL;
-    GUARD(decode_secret(scratch, document, (const void **)&secret));
-    job->total->bytes += usage_of_record(scratch, path, secret).bytes;
+    GUARD(kv_secret_decode(scratch, document, &secret));
+    job->total->bytes += usage_of_record(path, secret).bytes;
     const Buf older = versions_folder(scratch, path);
     GUARD(arena_check(scratch));
     return secret->version_count > 1 ? view_each(job->storage, buf_str(&older), measure_version, job->total) : OK;
@@ -225,7 +240,7 @@ static RESULT delete_old_data(const Request *request, Str path, int64_t number, 
     if (usage_is_counted_in(request->ns))
         GUARD(add_old_bytes(request, path, number, &bytes));
     *history_growth -= bytes;
-    return view_delete(request->storage, &FLAT_JSON_RECORD, version_name(request, path, number));
+    return view_delete(request->storage, &VERSION_RECORD, version_name(request, path, number));
 }
 
 RESULT kv_secret_delete(const Request *request, Str path)
@@ -248,7 +263,7 @@ RESULT kv_secret_data(const Request *request, Str path, const KvSecret *secret, 
         return OK;
     }
     const Json *document = NULL;
-    GUARD(VIEW_GET(request->storage, &FLAT_JSON_RECORD, version_name(request, path, number), &document));
+    GUARD(VIEW_GET(request->storage, &VERSION_RECORD, version_name(request, path, number), &document));
     ENSURE(document != NULL, ERR_INTERNAL, "could not find version data");
     *out = json_get(document, "data");
     return OK;
@@ -267,8 +282,8 @@ RESULT kv_secret_add_version(const Request *request, Str path, KvSecret *secret,
         Json *document = json_new_object(request->arena);
         json_set(document, "data", secret->data);
         const Str name = version_name(request, path, secret->current_version);
-        GUARD(view_put(request->storage, &FLAT_JSON_RECORD, name, document));
-        secret->history_growth += usage_is_counted_in(request->ns) ? bytes_of(request->arena, secret->data) : 0;
+        GUARD(view_put(request->storage, &VERSION_RECORD, name, document));
+        secret->history_growth += usage_is_counted_in(request->ns) ? bytes_of(secret->data) : 0;
     }
 
     secret->versions[secret->version_count++] =

@@ -37,6 +37,10 @@ extern const Field KV_PATH_FIELDS[];
 /* Sets `out` to NULL if there is none. */
 RESULT kv_secret_get(const Request *request, Str path, const KvSecret **out);
 
+/* The same, lasting only as long as `holder`; and the secret in a document that view_each has found. */
+RESULT kv_secret_peek(const Request *request, Str path, Arena *holder, const KvSecret **out);
+RESULT kv_secret_decode(Arena *arena, const Json *document, const KvSecret **out);
+
 /* Makes a copy to change, with room for one more version. If `secret` is NULL it is a new one. */
 RESULT kv_secret_edit(const Request *request, const KvSecret *secret, KvSecret *out);
 

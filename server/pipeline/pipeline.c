@@ -32,21 +32,26 @@ static RESULT open_passage(Exchange *exchange)
     return random_uuid(exchange->arena, &passage->id);
 }
 
-static RESULT transact(Passage *passage, StoreMode mode)
+/* `conflicts` is NULL on an event loop. */
+static RESULT transact(Passage *passage, Conflicts *conflicts)
 {
     Exchange *exchange = passage->exchange;
     standby_assess(passage);
     Txn *txn = NULL;
-    GUARD(txn_begin(&exchange->origin.node->database, exchange->arena, mode, &txn));
+    const Database *database = &exchange->origin.node->database;
+    GUARD(conflicts != NULL ? txn_begin_after(database, exchange->arena, *conflicts, &txn)
+                            : txn_begin(database, exchange->arena, STORE_NEVER_BLOCK, &txn));
     Result result = passage_attempt(passage, txn);
     if (!failed(result))
-        result = standby_confirm_reads(passage, txn, mode);
+        result = standby_confirm_reads(passage, txn, conflicts != NULL ? STORE_MAY_BLOCK : STORE_NEVER_BLOCK);
     if (!failed(result)) {
         result = txn_commit(txn);
         /* A standby may have become the writer meanwhile. Its commit of unknown outcome must take no detour. */
         passage->could_be_served_here &= result.kind != ERR_UNAVAILABLE;
     }
     store_end(txn_store(txn));
+    if (result.kind == ERR_CONFLICT && conflicts != NULL)
+        txn_count_conflict(txn, conflicts);
     if (!failed(result) && txn_has_effects(txn))
         consistency_stamp_reply(exchange);
     return result;
@@ -54,13 +59,11 @@ static RESULT transact(Passage *passage, StoreMode mode)
 
 static RESULT transact_until_settled(Passage *passage)
 {
-    for (unsigned conflicts = 0;; conflicts++) {
-        StoreMode mode = STORE_MAY_BLOCK;
-        GUARD(txn_mode_after(conflicts, &mode));
-        const Result result = transact(passage, mode);
-        if (result.kind != ERR_CONFLICT)
-            return result;
-    }
+    Conflicts conflicts = {0};
+    Result result = transact(passage, &conflicts);
+    while (result.kind == ERR_CONFLICT)
+        result = transact(passage, &conflicts);
+    return result;
 }
 
 /* A standby that has lost its database can still forward. */
@@ -152,7 +155,7 @@ ExchangeState pipeline_serve(Exchange *exchange, bool may_block)
     }
     Passage *passage = exchange->passage;
     bool is_answered = false;
-    const Result result = may_block ? serve_here_or_there(passage, &is_answered) : transact(passage, STORE_NEVER_BLOCK);
+    const Result result = may_block ? serve_here_or_there(passage, &is_answered) : transact(passage, NULL);
     if (is_answered) /* by the active node or another cell, which has audited it */
         return EXCHANGE_ANSWERED;
     return needs_worker(result, may_block) ? EXCHANGE_NEEDS_WORKER : answer(passage, result);

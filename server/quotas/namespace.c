@@ -26,6 +26,7 @@ static Usage sum_of(Usage a, Usage b)
 
 static RESULT measure_mount(Txn *txn, const Namespace *ns, const Mount *mount, Count *count)
 {
+    arena_waive_budget(txn_arena(txn));
     const Backend *backend = mount->backend;
     return backend->measure != NULL ? backend->measure(view_of_mount(txn, ns, mount), count->most_secrets, &count->read)
                                     : OK;
@@ -57,6 +58,7 @@ static RESULT measure_tree(Txn *txn, const Namespace *ns, Count *count)
     }
     ENSURE(count->namespaces_left-- > 0, ERR_INVALID, "more than %d namespaces would have to be counted",
            MOST_NAMESPACES_COUNTED);
+    arena_waive_budget(txn_arena(txn));
     StrList names;
     GUARD(namespace_list(txn, ns, &names));
     STRLIST_EACH (name, names) {
@@ -124,5 +126,5 @@ Result namespace_quotas_check_data(const Request *request)
     if (!operation_has_body(request->operation) || json_count(request->data) == 0 ||
         request_limit(request->ns) == INT64_MAX)
         return OK;
-    return namespace_quotas_check_body(request->ns, json_to_text(request->arena, request->data).len);
+    return namespace_quotas_check_body(request->ns, json_text_length(request->data));
 }

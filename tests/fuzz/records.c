@@ -102,13 +102,7 @@ static void load_records(Arena *arena)
 
 static bool has_read(Txn *txn, Str key)
 {
-    const ReadSet reads = txn_store(txn)->reads;
-    for (size_t i = 0; i < reads.count; i++) {
-        const KeyRange range = reads.items[i];
-        if (str_eq(range.from, key) || (str_compare(range.from, key) < 0 && str_compare(key, range.to) < 0))
-            return true;
-    }
-    return false;
+    return changes_touch((Rows){&(Row){key}, 1}, txn_store(txn)->reads);
 }
 
 static void note_reader(Arena *arena, Str line)

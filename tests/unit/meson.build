@@ -7,6 +7,7 @@ unit_sources = files(
   'auth/jwt_key_table_test.c',
   'auth/jwt_signature_test.c',
   'auth/lifetime_test.c',
+  'base/arena_test.c',
   'base/crypto_test.c',
   'base/file_test.c',
   'base/hcl_test.c',
@@ -38,6 +39,8 @@ unit_sources = files(
   'server/sweep_test.c',
   'storage/lmdb_test.c',
   'storage/model_test.c',
+  'storage/priority_test.c',
+  'storage/read_set_test.c',
   'storage/store_test.c',
 )
 

@@ -18,6 +18,12 @@ static RESULT counting_scan(Engine *engine, Arena *into, KeyRange range, size_t 
     return OK;
 }
 
+static RESULT counting_get(Engine *engine, Arena *into, Str key, Row *out, Position *at)
+{
+    rows_read++;
+    return plain.get(engine, into, key, out, at);
+}
+
 static void set_up(void)
 {
     arena = test_arena();
@@ -25,6 +31,7 @@ static void set_up(void)
     assert_ok(memory_engine_open(&engine));
     plain = *engine;
     engine->scan = counting_scan;
+    engine->get = counting_get;
     database = open_test_database_on(engine, (size_t)16 << 20);
 }
 
@@ -97,12 +104,58 @@ Test(listing, a_cached_list_shows_commits_and_own_writes_and_is_checked_at_commi
     assert_fails(txn_commit(reader.txn), ERR_CONFLICT);
 }
 
-Test(listing, a_list_that_a_commit_overtook_is_not_cached)
+Test(listing, a_list_that_a_commit_overtook_is_cached_and_brought_up_to_date)
 {
     fill();
     after_scan = add_one;
     cr_assert_eq(count_listed(begin()), MANY);
+    rows_read = 0;
     cr_assert_eq(count_listed(begin()), MANY + 1);
+    cr_assert_eq(rows_read, 1);
+}
+
+Test(listing, after_an_update_a_creation_or_a_deletion_a_list_reads_that_row_alone)
+{
+    fill();
+    cr_assert_eq(count_listed(begin()), MANY);
+    for (int i = 0; i < 300; i++) {
+        const View view = begin();
+        const Str name = str_format(arena, i % 3 == 1 ? "f/%04d+" : "f/%04d", i);
+        if (i % 3 == 2)
+            assert_ok(view_delete(view, &JSON_RECORD, name));
+        else
+            put(view, name);
+        assert_ok(txn_commit(view.txn));
+        rows_read = 0;
+        for (int again = 0; again < 2; again++)
+            cr_assert_eq(count_listed(begin()), MANY + (i % 3 == 1));
+        cr_assert_eq(rows_read, 1);
+    }
+}
+
+Test(listing, a_transaction_that_writes_and_lists_reads_the_folder_once)
+{
+    fill();
+    const View view = begin();
+    for (size_t i = 1; i <= 20; i++) {
+        put(view, str_format(arena, "f/own-%zu", i));
+        cr_assert_eq(count_listed(view), MANY + i);
+    }
+    cr_assert_lt(rows_read, MANY + 20);
+    cr_assert_eq(count_listed(begin()), MANY);
+}
+
+Test(listing, after_more_changes_than_it_has_room_for_a_folder_is_read_anew)
+{
+    fill();
+    cr_assert_eq(count_listed(begin()), MANY);
+    const View view = begin();
+    for (int i = 0; i < MANY; i++)
+        put(view, str_format(arena, "f/more-%d", i));
+    cr_assert_eq(count_listed(view), 2 * MANY);
+    cr_assert_eq(count_listed(begin()), MANY);
+    assert_ok(txn_commit(view.txn));
+    cr_assert_eq(count_listed(begin()), 2 * MANY);
 }
 
 Test(listing, emptying_a_folder_in_one_transaction_does_not_read_it_for_each_record)
@@ -178,4 +231,54 @@ Test(listing, pages_of_a_changing_tree_agree_with_a_sorted_list)
             check_page(model, str_slice(draw_name(&seed), 0, draw(&seed, 7)), 1 + draw(&seed, 20));
     }
     check_page(model, STR_EMPTY, SIZE_MAX);
+}
+
+static const RecordType DEFERRED_RECORD = {.defers_encoding = true};
+
+static void change_some(View view, StrList *model, uint64_t *seed)
+{
+    for (uint64_t left = draw(seed, 4); left > 0; left--) {
+        const Str leaf = str_format(arena, "%d", (int)draw(seed, 200));
+        const Str name = str_concat(arena, STR("f/"), leaf);
+        strlist_remove(model, leaf);
+        if (draw(seed, 3) == 0) {
+            assert_ok(view_delete(view, &DEFERRED_RECORD, name));
+            continue;
+        }
+        assert_ok(view_put(view, &DEFERRED_RECORD, name, json_new_bool(true)));
+        strlist_add(arena, model, leaf);
+    }
+    strlist_sort(model);
+}
+
+static void check_list(View view, StrList model)
+{
+    StrList names;
+    assert_ok(view_list(view, STR("f/"), &names));
+    cr_assert(str_eq(strlist_join(arena, names, STR(",")), strlist_join(arena, model, STR(","))));
+}
+
+Test(listing, what_is_undone_or_not_yet_committed_shows_in_no_other_list)
+{
+    uint64_t seed = 6;
+    StrList committed = {0};
+    for (int round = 0; round < 600; round++) {
+        const View view = begin();
+        StrList own = strlist_copy(arena, committed);
+        change_some(view, &own, &seed);
+        const TxnMark mark = txn_mark(view.txn);
+        StrList undone = strlist_copy(arena, own);
+        change_some(view, &undone, &seed);
+        check_list(view, undone);
+        if (draw(&seed, 2) == 0)
+            check_list(begin(), committed);
+        txn_undo(view.txn, mark);
+        if (draw(&seed, 2) == 0)
+            check_list(view, own);
+        if (draw(&seed, 4) > 0) {
+            assert_ok(txn_commit(view.txn));
+            committed = own;
+        }
+    }
+    cr_assert_gt(committed.count, 100);
 }
