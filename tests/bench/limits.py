@@ -1,12 +1,18 @@
 """How the server's CPU time grows with each kind of input, from its usual size to ten and a hundred times that.
 
-A kind is a function that prepares a namespace for input of one size, and returns the work to measure.
+A kind is a function that prepares a namespace for input of one size, and returns the work to measure. The load
+`greed` measures what one request takes from others: memory, and the time of a neighbour's writes.
 """
 
 import itertools
+import re
+import threading
 import time
 from argparse import Namespace as Options
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from rig.client import Client
@@ -14,6 +20,7 @@ from rig.gitlab import GitLab
 from rig.issuer import Issuer
 from rig.jwt_mount import JwtMount
 from rig.policy import holder, policy, rule
+from rig.rails import item
 from rig.server import Server
 from rig.tokens import TOKEN_POLICY, create_token
 from rig.util import wait_for
@@ -327,3 +334,78 @@ def limits(server: Server, _: GitLab, __: Options) -> Iterator[Figure]:
             yield f"{name}: {usual:,}, CPU µs", costs[0]
             yield f"  {name}: {sizes[1]:,}, times that", costs[1] / costs[0]
             yield f"  {name}: {sizes[2]:,}, times that", costs[2] / costs[1]
+
+
+def peak_megabytes(server: Server, work: Work) -> float:
+    """By how much the work raises resident memory, at its highest."""
+    assert server.process
+    process = Path(f"/proc/{server.process.pid}")
+
+    def peak() -> int:
+        return int(re.findall(r"VmHWM:\s*(\d+) kB", (process / "status").read_text())[0])
+
+    (process / "clear_refs").write_text("5")  # the peak starts again from what is resident now
+    before = peak()
+    work()
+    return (peak() - before) * 1024 / 1e6
+
+
+def milliseconds(work: Work) -> float:
+    start = time.monotonic()
+    work()
+    return (time.monotonic() - start) * 1000
+
+
+@contextmanager
+def writing(admin: Client, pause: float) -> Iterator[list[float]]:
+    """Keeps writing one secret, and gathers how long each write takes."""
+    client, times, done = Client(admin.url, admin.ca, admin.headers), [], threading.Event()
+
+    def write() -> None:
+        while not done.is_set():
+            times.append(milliseconds(lambda: client.write("kv/data/name-0", data={})))
+            done.wait(pause)
+
+    with ThreadPoolExecutor() as pool:
+        writer = pool.submit(write)
+        try:
+            yield times
+        finally:
+            done.set()
+            writer.result()
+
+
+def greed(server: Server, _: GitLab, __: Options) -> Iterator[Figure]:
+    server.listener["max_request_json_strings"] = 100_000
+    root = server.restart().root()
+    neighbour = with_secrets(root.new_namespace(), [])
+    neighbour.write("kv/data/large", data={"value": "v" * 2_000_000})
+    updates = [("kv/metadata/large", {"custom_metadata": {"label": name}}) for name in names(128)]
+    requests = [item("update", *update) for update in updates]
+    peak = peak_megabytes(server, lambda: neighbour.write("sys/transaction", requests=requests))
+    yield "128 updates of the metadata of a 2 MB secret, MB", peak
+
+    admin = with_secrets(root.new_namespace(), names(50_000))
+    page = [item("update", "kv/data/new", {"data": {}}), item("list", "kv/metadata", {"limit": 100})]
+    for name, call in {
+        "detailed list of 50,000 secrets": ("LIST", "kv/detailed-metadata"),
+        "10 writes and lists there, as one": ("POST", "sys/transaction", {"requests": page * 10}),
+    }.items():
+        with writing(admin, 0.1), writing(neighbour, 0.005) as times:
+            start = time.monotonic()
+            status = admin.status(*call)
+            yield f"{name}, ms", (time.monotonic() - start) * 1000
+        yield f"  {name}, status", status
+        yield f"  {name}, neighbour's slowest ms", max(times)
+
+    for name, change in {
+        "nothing": lambda _: None,
+        "an update": lambda _: admin.write("kv/data/name-1", data={}),
+        "a creation": lambda it: admin.write(f"kv/data/new-{it}", data={}),
+        "a deletion": lambda it: admin.ok("DELETE", f"kv/metadata/new-{it}"),
+    }.items():
+        times = []
+        for number in range(9):
+            change(number)
+            times.append(milliseconds(lambda: admin.keys("kv/metadata?limit=100")))
+        yield f"a page of 100 there after {name}, ms", sorted(times)[4]

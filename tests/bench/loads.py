@@ -17,7 +17,7 @@ from rig.wire import request
 from .cells import move
 from .gauges import Figure, memory, throughput
 from .keyring import rotation, store_records
-from .limits import limits
+from .limits import greed, limits
 from .overload import interference, overload
 from .production import production, scale, steady
 from .reencrypt import reencrypt
@@ -113,5 +113,6 @@ LOADS = {
     "move": move,
     "keyring": keyring,
     "limits": limits,
+    "greed": greed,
 }
 BESIDE_OPENBAO = {"fetch", "production"}
