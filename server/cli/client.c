@@ -1,7 +1,5 @@
 #include "server/cli/client.h"
 
-#include <glob.h>
-
 #include "base/encoding.h"
 #include "base/file.h"
 #include "server/cli/advice.h"
@@ -35,6 +33,7 @@ const Flag CLIENT_FLAGS[] = {
 struct Client {
     HttpClient *http;
     Str address;
+    Str proxy;
     Str namespace_path;
     Str token;
     Str token_file; /* empty once the token is fixed */
@@ -50,44 +49,29 @@ static Str first_of(Str preferred, Str other)
     return preferred.len > 0 ? preferred : other;
 }
 
-DEFINE_CLEANUP(glob_t, globfree)
-
-static RESULT read_authorities(Arena *arena, Str folder, Str *out)
+/* A file comes before the variable's text. */
+static RESULT read_pem(Arena *arena, Str file, const char *variable, Str *out)
 {
-    glob_t found = {0};
-    SCOPED(globfree) glob_t *files = &found;
-    ENSURE(glob(str_concat(arena, folder, STR("/*")).ptr, GLOB_MARK, NULL, files) == 0, ERR_INVALID,
-           "-ca-path names no folder with files in it");
-    Buf all = buf_new(arena);
-    for (size_t i = 0; i < files->gl_pathc; i++) {
-        Str pem = STR_EMPTY;
-        if (!str_ends(str_of(files->gl_pathv[i]), STR("/")))
-            GUARD(file_read_pem(arena, str_of(files->gl_pathv[i]), &pem));
-        buf_format(&all, "%.*s\n", STR_ARG(pem));
-    }
-    *out = buf_str(&all);
-    return OK;
+    *out = config_variable(variable);
+    return file.len > 0 ? file_read_pem(arena, file, out) : OK;
 }
 
 static RESULT read_trust(Arena *arena, const Flags *flags, HttpTrust *out)
 {
-    *out = (HttpTrust){
-        .ca_pem = config_variable("CACERT_BYTES"),
-        .skips_verification = flags_is_on(flags, "tls-skip-verify"),
-    };
+    *out = (HttpTrust){.skips_verification = flags_is_on(flags, "tls-skip-verify")};
     const Str certificate = flags_get(flags, "client-cert");
     const Str key = flags_get(flags, "client-key");
-    ENSURE((certificate.len > 0) == (key.len > 0), ERR_INVALID, "both client cert and client key must be provided");
-    if (certificate.len > 0) {
-        GUARD(file_read_pem(arena, certificate, &out->certificate_pem));
-        GUARD(file_read_pem(arena, key, &out->key_pem));
-    }
+    ENSURE((certificate.len + config_variable("CLIENT_CERT_BYTES").len > 0) ==
+               (key.len + config_variable("CLIENT_KEY_BYTES").len > 0),
+           ERR_INVALID, "both client cert and client key must be provided");
+    GUARD(read_pem(arena, certificate, "CLIENT_CERT_BYTES", &out->certificate_pem));
+    GUARD(read_pem(arena, key, "CLIENT_KEY_BYTES", &out->key_pem));
     if (flags_get(flags, "tls-server-name").len > 0)
         strlist_add(arena, &out->server_names, flags_get(flags, "tls-server-name"));
-    if (flags_get(flags, "ca-cert").len > 0)
-        return file_read_pem(arena, flags_get(flags, "ca-cert"), &out->ca_pem);
-    if (out->ca_pem.len == 0 && flags_get(flags, "ca-path").len > 0)
-        return read_authorities(arena, flags_get(flags, "ca-path"), &out->ca_pem);
+    GUARD(read_pem(arena, flags_get(flags, "ca-cert"), "CACERT_BYTES", &out->ca_pem));
+    const Str folder = flags_get(flags, "ca-path");
+    if (flags_get(flags, "ca-cert").len == 0 && out->ca_pem.len == 0 && folder.len > 0)
+        return error_context(file_read_pem_folder(arena, folder, &out->ca_pem), "-ca-path");
     return OK;
 }
 
@@ -103,6 +87,7 @@ Result client_new(Arena *arena, const Flags *flags, Client **out)
     const Str address = first_of(flags_get(flags, "agent-address"), flags_get(flags, "address"));
     *client = (Client){
         .address = str_trim_byte(first_of(address, DEFAULT_ADDRESS), '/'),
+        .proxy = first_of(config_variable("PROXY_ADDR"), config_variable("HTTP_PROXY")),
         .namespace_path = str_trim_byte(flags_get(flags, "namespace"), '/'),
         .token = str_trim(config_variable("TOKEN")),
         .headers = flags_all(flags, "header"),
@@ -239,6 +224,7 @@ Result client_send(Client *client, Arena *arena, const ClientCall *call, HttpRep
         .url = url_of(client, arena, call->path),
         .timeout = client->timeout > 0 ? client->timeout : DEFAULT_TIMEOUT,
         .max_reply = MAX_REPLY,
+        .proxy = client->proxy,
         .sends_once = strcmp(call->method, "GET") != 0,
     };
     if (strcmp(call->method, "GET") == 0 || strcmp(call->method, "DELETE") == 0)

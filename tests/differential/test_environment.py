@@ -138,6 +138,19 @@ def test_a_listener_without_a_file_of_authorities_takes_clients_under_the_system
         assert cli.run("status", f"-client-cert={shown}", f"-client-key={key}").returncode == status
 
 
+def test_the_command_line_shows_the_certificate_in_its_variables(new_server, program, tmp_path):
+    server = new_server()
+    tls = {name: server.listener[name] for name in ("tls_cert_file", "tls_key_file")}
+    demands = {"tls_disable": False, "tls_require_and_verify_client_cert": True, "tls_client_ca_file": str(server.ca)}
+    port = server.add_listener(**tls, **demands)
+    cli = Cli(server.start().client(), tmp_path, program).using(BAO_ADDR=f"https://127.0.0.1:{port}")
+    assert cli.run("status").returncode == 1
+    key = (server.folder / "tls.key").read_text()
+    assert (
+        cli.using(BAO_CLIENT_CERT_BYTES=server.ca.read_text(), BAO_CLIENT_KEY_BYTES=key).run("status").returncode == 2
+    )
+
+
 # Proxies
 
 
@@ -181,6 +194,24 @@ def test_an_audit_receiver_is_reached_through_the_proxy(either):
         audit_to(either, f"https://{NOT_LOOPBACK}:{port}/")
         wait_for("the proxy to be asked", lambda: proxy.was_asked_for(port))
         either.kill()
+
+
+@pytest.mark.parametrize(
+    ("variable", "host"),
+    [("HTTPS_PROXY", NOT_LOOPBACK), ("BAO_PROXY_ADDR", "127.0.0.1"), ("VAULT_HTTP_PROXY", "127.0.0.1")],
+)
+def test_a_transit_seal_and_the_command_line_go_through_the_proxy(either, tmp_path, variable, host):
+    seal_port, command_port = free_port(), free_port()
+    with Proxy() as proxy:
+        place = {"address": f"https://{host}:{seal_port}", "mount_path": "transit", "key_name": "root"}
+        either.config["seal"] = {"transit": place | {"token": "t"}}
+        either.environment[variable] = proxy.url
+        either.launch()
+        wait_for("the proxy to be asked", lambda: proxy.was_asked_for(seal_port))
+        either.kill()
+        cli = Cli(either.client(), tmp_path, either.binary)
+        cli.using(BAO_ADDR=f"https://{host}:{command_port}", **{variable: proxy.url}).refusal(1, "status")
+        assert proxy.was_asked_for(command_port)
 
 
 # The server's own settings
