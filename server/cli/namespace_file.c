@@ -7,6 +7,7 @@
 #include "base/encoding.h"
 #include "base/file.h"
 #include "base/json_numbers.h"
+#include "base/key_file.h"
 #include "base/reader.h"
 #include "server/cells/stream.h"
 #include "server/cli/io/print.h"
@@ -187,9 +188,36 @@ static RESULT read_from_start(Job *job)
     return stream_open(job->arena, job->key, header, &job->stream);
 }
 
+static RESULT try_key(Job *job)
+{
+    SCOPED(arena_free) Arena *arena = arena_new(0);
+    ENSURE_ALLOCATED(arena);
+    Str parcel;
+    GUARD(read_from_start(job));
+    return read_parcel(job, arena, &parcel);
+}
+
+/* Leaves in the job the form of the key that the file was exported under. */
+static RESULT find_key(Job *job)
+{
+    const StreamKey given = job->key;
+    const StrList forms = (given.is_passphrase ? key_file_text_forms : key_file_forms)(job->arena, given.secret);
+    STRLIST_EACH (form, forms) {
+        job->key.secret = *form;
+        if (!failed(try_key(job)))
+            return OK;
+    }
+    const char *damage = given.is_passphrase ? NULL : key_file_damage(job->arena, given.secret);
+    job->key = given;
+    const Result result = try_key(job); /* for its message */
+    return failed(result) && damage != NULL ? FAIL(result.kind, "%s. The key file %s", error_message(), damage)
+                                            : result;
+}
+
 /* Before the server hears of it. */
 static RESULT check_file(Job *job, int64_t *parcels)
 {
+    GUARD(find_key(job));
     GUARD(read_from_start(job));
     for (*parcels = 0; !job->is_through; ++*parcels) {
         SCOPED(arena_free) Arena *arena = arena_new(0);
