@@ -1,6 +1,8 @@
 /* The bytes of an HTTP/1 connection. */
 #include "server/http/framing.h"
 
+#include <sys/types.h>
+
 #include "tests/fuzz/fuzz.h"
 
 /* The parser inside h2o, which exports it without a header. */
@@ -11,6 +13,14 @@ typedef struct {
 
 int phr_parse_request(const char *bytes, size_t size, const char **method, size_t *method_len, const char **path,
                       size_t *path_len, int *minor_version, PicoHeader *headers, size_t *count, size_t last_size);
+
+typedef struct {
+    size_t left_in_chunk;
+    char takes_trailers;
+    char private_state[55];
+} PicoDecoder;
+
+ssize_t phr_decode_chunked(PicoDecoder *decoder, char *bytes, size_t *size);
 
 void fuzz_prepare(Arena *arena)
 {
@@ -25,7 +35,7 @@ void fuzz_prepare(Arena *arena)
 }
 
 /* h2o may refuse a head that was accepted, but must not find another end of it, or another kind of body. */
-static void check_against_h2o(Str head, const Framing *framing)
+static void check_head_against_h2o(Str head, const Framing *framing)
 {
     PicoHeader headers[100];
     size_t count = COUNT_OF(headers);
@@ -51,6 +61,12 @@ static void check_against_h2o(Str head, const Framing *framing)
     CHECK(is_chunked == framing->request.is_chunked && (uint64_t)body_length == framing->request.body_left);
 }
 
+static void check_chunks_against_h2o(Arena *arena, Str body)
+{
+    size_t size = body.len;
+    CHECK(phr_decode_chunked(&(PicoDecoder){.takes_trailers = 1}, (char *)exact_copy(arena, body).ptr, &size) == 0);
+}
+
 void fuzz_one(Arena *arena, Str input)
 {
     const Str whole = exact_copy(arena, input);
@@ -60,12 +76,16 @@ void fuzz_one(Arena *arena, Str input)
 
     const Str split = exact_copy(arena, input);
     Framing by_bytes = {.allows_http2 = at_once.allows_http2};
-    for (size_t at = 0, start = 0; at < split.len && by_bytes.state != FRAMING_FAULTY; at++) {
+    for (size_t at = 0, start = 0, body_start = 0; at < split.len && by_bytes.state != FRAMING_FAULTY; at++) {
         const Framing before = by_bytes;
         framing_check(&by_bytes, (char *)split.ptr, at, at + 1);
         if (before.state == FRAMING_HEADERS && by_bytes.state != FRAMING_HEADERS && by_bytes.state != FRAMING_FAULTY)
-            check_against_h2o(str_slice(split, start, at + 1), &by_bytes);
+            check_head_against_h2o(str_slice(split, start, at + 1), &by_bytes);
+        if (before.state == FRAMING_HEADERS)
+            body_start = at + 1;
         if (by_bytes.whole_requests > before.whole_requests) {
+            if (before.state == FRAMING_CHUNKS)
+                check_chunks_against_h2o(arena, str_slice(split, body_start, at + 1));
             start = at + 1;
             CHECK(start <= valid);
         }
