@@ -36,8 +36,12 @@ def request_that_waits(server, issuer):
 
 
 def threads_named(server, name):
-    tasks = Path(f"/proc/{server.process.pid}/task").iterdir()
-    return [task for task in tasks if (task / "comm").read_text().strip() == name]
+    found = []
+    for task in Path(f"/proc/{server.process.pid}/task").iterdir():
+        with contextlib.suppress(FileNotFoundError, ProcessLookupError):  # a thread may end meanwhile
+            if (task / "comm").read_text().strip() == name:
+                found.append(task)
+    return found
 
 
 def is_refusing(port):

@@ -136,7 +136,11 @@ def test_a_transit_seals_block_can_insist_on_verifying(sealed_by, server, tmp_pa
 def test_transit_renews_its_token_unless_told_not_to(sealed_by, openbao):
     upstream, renewed = transit_options(openbao, period="1h")
     _, left_alone = transit_options(openbao, period="1h")
-    _, short_lived = transit_options(openbao, period="4s")
+    home, short_lived = transit_options(openbao)
+    # Its life gets short only at its first renewal, however long the server takes to start.
+    home.write("auth/token/roles/seal", allowed_policies="seal", token_period="1h")
+    short_lived["token"] = home.ok("POST", "auth/token/create/seal")["auth"]["client_token"]
+    home.write("auth/token/roles/seal", token_period="4s")
 
     def last_renewal(options):
         client = upstream.inside(options["namespace"]).with_token(options["token"])
