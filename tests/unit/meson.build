@@ -32,6 +32,7 @@ unit_sources = files(
   'seal/upkeep_test.c',
   'server/call_test.c',
   'server/config_test.c',
+  'server/framing_test.c',
   'server/http_test.c',
   'server/listener_config_test.c',
   'server/rate_counters_test.c',
