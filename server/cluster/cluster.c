@@ -1,5 +1,8 @@
 #include "server/cluster/parts.h"
 
+/* As long as a request waits for a node to become active. */
+#define OUTAGE_TIME (8 * SECOND)
+
 DEFINE_CLEANUP(Cluster, cluster_stop)
 
 static void note_state(void *context, UNUSED NodeState state)
@@ -23,6 +26,8 @@ Result cluster_start(Node *node, Postgres *postgres, const PostgresOptions *opti
         .lifecycle_observer = {note_state, cluster},
         .question = {.mutex = PTHREAD_MUTEX_INITIALIZER, .answered = PTHREAD_COND_INITIALIZER},
         .current_as_of = INT64_MIN,
+        .leader_active_at = INT64_MIN,
+        .database_heard_at = clock_monotonic(),
         .mutex = PTHREAD_MUTEX_INITIALIZER,
     };
     node->cluster = cluster;
@@ -74,6 +79,12 @@ bool cluster_is_standby(const Cluster *cluster)
 bool cluster_has_lacked_leader_for(const Cluster *cluster, Duration time)
 {
     return cluster != NULL && cluster->leader_seen_at < clock_monotonic() - time;
+}
+
+bool cluster_is_cut_off(const Cluster *cluster)
+{
+    return cluster_is_standby(cluster) && lifecycle_is_unsealed(cluster->node->lifecycle) &&
+           cluster->database_heard_at < clock_monotonic() - OUTAGE_TIME;
 }
 
 void cluster_observe(Cluster *cluster, void (*changed)(void *context), void *context)

@@ -28,6 +28,9 @@ bool cluster_is_standby(const Cluster *cluster);
 /* Whether this node, while unsealed, has seen nobody hold the lock for this long. */
 bool cluster_has_lacked_leader_for(const Cluster *cluster, Duration time);
 
+/* Whether this node is an unsealed standby whose database has not answered for longer than a failover takes. */
+bool cluster_is_cut_off(const Cluster *cluster);
+
 /* Has changed(context) called, from the cluster's thread, when the node becomes or stops being active. One at a time;
  * NULL ends it. */
 void cluster_observe(Cluster *cluster, void (*changed)(void *context), void *context);

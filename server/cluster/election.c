@@ -31,6 +31,7 @@ typedef struct Election {
     Duration renewed_at; /* when the last renewal that succeeded was sent */
     Duration may_write_at;
     Duration may_bid_at;
+    uint64_t moves_seen; /* by the last renewal */
     Position seal_rows_seen;
 } Election;
 
@@ -102,9 +103,12 @@ static RESULT set_up_leadership(Election *election)
 static RESULT renew(Election *election)
 {
     const Duration sent_at = clock_monotonic();
+    const uint64_t moves = postgres_moves(election->cluster->postgres);
     bool is_held = false;
     GUARD(postgres_lock_renew(election->cluster->postgres, &is_held));
     election->renewed_at = sent_at;
+    election->moves_seen = moves;
+    election->cluster->database_heard_at = clock_monotonic();
     if (!is_held) {
         log_warn("core", "leadership lost, stopping active operation");
         stop_serving(election);
@@ -115,7 +119,9 @@ static RESULT renew(Election *election)
 static RESULT lead(Election *election)
 {
     Cluster *cluster = election->cluster;
-    if (clock_monotonic() >= election->renewed_at + cluster->lease / RENEWALS_IN_A_LEASE)
+    /* A renewal also shows whether another database server has all that this node has committed. */
+    if (clock_monotonic() >= election->renewed_at + cluster->lease / RENEWALS_IN_A_LEASE ||
+        postgres_moves(cluster->postgres) != election->moves_seen)
         GUARD(renew(election));
     if (!election->holds_lock || clock_monotonic() < election->may_write_at)
         return OK;
@@ -139,6 +145,8 @@ static RESULT bid(Election *election, LockState lock)
     const Duration sent_at = clock_monotonic();
     if (lock.is_replica || !wants_lock(election) || sent_at < election->may_bid_at)
         return OK;
+    ENSURE(!lock.is_read_only || !(lock.is_free || by_force), ERR_UNAVAILABLE,
+           "the database takes no writes, so no node can be active: see its default_transaction_read_only");
     ENSURE(lock.is_free || by_force || cluster->is_ha, ERR_UNAVAILABLE,
            "another server has taken over the storage: set ha_enabled on both, or stop one");
     LockOutcome outcome = LOCK_REFUSED;
@@ -159,10 +167,11 @@ static RESULT stand_by(Election *election)
     const Duration asked_at = clock_monotonic();
     LockState lock;
     GUARD(postgres_lock_observe(cluster->postgres, &lock));
+    cluster->database_heard_at = clock_monotonic();
     if (atomic_exchange(&cluster->is_replica, lock.is_replica) != lock.is_replica)
         log_info("core", "%s",
                  lock.is_replica ? "the database is a replica: this node does not bid for the lock"
-                                 : "the database was promoted: this node now bids for the lock");
+                                 : "the database is a primary: this node now bids for the lock");
     cluster->lock_is_free = lock.is_free;
     GUARD(store_catch_up(store_of(election)));
     /* A database that shows a renewal holds every commit that came before it. */

@@ -1,4 +1,4 @@
-/* Standbys tell the active node of themselves, for `sys/ha-status`. Nothing else depends on it. */
+/* Standbys tell the active node of themselves, for `sys/ha-status`, and so learn that it is well. */
 #include <limits.h>
 #include <unistd.h>
 
@@ -9,6 +9,7 @@
 
 #define INTERVAL SECOND
 #define RETRY_PAUSE (200 * MILLISECOND)
+#define MISSED_AFTER (4 * INTERVAL)
 #define FORGOTTEN_AFTER (10 * SECOND)
 #define LINK_IDLE_TIME (30 * SECOND)
 
@@ -45,8 +46,15 @@ static Duration beat(void *context)
              current_as_of > INT64_MIN / 2 ? json_new_int(arena, (clock_monotonic() - current_as_of) / MILLISECOND)
                                            : NULL);
     Message answer;
-    return failed(cluster_call(cluster, arena, "heartbeat", (Message){node}, INTERVAL, &answer)) ? RETRY_PAUSE
-                                                                                                 : INTERVAL;
+    if (failed(cluster_call(cluster, arena, "heartbeat", (Message){node}, INTERVAL, &answer)))
+        return RETRY_PAUSE;
+    cluster->leader_active_at = clock_monotonic();
+    return INTERVAL;
+}
+
+bool heartbeat_reaches_leader(const Cluster *cluster)
+{
+    return cluster->leader_active_at > clock_monotonic() - MISSED_AFTER;
 }
 
 Result heartbeat_start(Cluster *cluster)

@@ -107,7 +107,9 @@ Json *cluster_describe_leader(Cluster *cluster, Arena *arena)
     json_set_bool(status, "non_voter", cluster->is_replica);
     HOLD_MUTEX(&cluster->mutex);
     /* A replica that lags sees the lease run out, though the leader may be well. */
-    const Json *record = is_self || !cluster->lock_is_free || cluster->is_replica ? cluster->leader.record : NULL;
+    const bool is_known =
+        is_self || !cluster->lock_is_free || (cluster->is_replica && heartbeat_reaches_leader(cluster));
+    const Json *record = is_known ? cluster->leader.record : NULL;
     json_set_str(status, "leader_address", str_copy(arena, json_get_str(record, "api_addr")));
     json_set_str(status, "leader_cluster_address", str_copy(arena, json_get_str(record, "cluster_addr")));
     if (record != NULL)

@@ -57,7 +57,9 @@ struct Cluster {
     _Atomic Duration active_until;  /* 0 on a standby */
     _Atomic Duration current_as_of; /* a standby has applied every commit that was acknowledged before this */
     _Atomic Duration leader_seen_at;
-    _Atomic Duration leader_heard_at; /* its latest answer to any call */
+    _Atomic Duration leader_heard_at;  /* its latest answer to any call */
+    _Atomic Duration leader_active_at; /* when it last took a heartbeat, which only an active node does */
+    _Atomic Duration database_heard_at;
     _Atomic uint64_t root_keys_given;
     atomic_bool is_replica;
     atomic_bool lock_is_free;
@@ -109,6 +111,7 @@ RESULT answer_question(Cluster *cluster, Arena *arena, Message message, Message 
 RESULT answer_heartbeat(Cluster *cluster, Arena *arena, Message message, Message *out);
 
 /* heartbeat.c: the thread by which a standby makes itself known. */
+bool heartbeat_reaches_leader(const Cluster *cluster);
 RESULT heartbeat_start(Cluster *cluster);
 void heartbeat_stop(struct Heartbeat *heartbeat);
 

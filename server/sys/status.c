@@ -27,6 +27,19 @@ static RESULT status_code(const Request *request, const char *field, int fallbac
     return OK;
 }
 
+/* 500 as in OpenBao, whose probes and load balancers take that for a node without its storage. */
+static bool answers_as_cut_off(Request *request, Response *response)
+{
+    if (!cluster_is_cut_off(request->origin->node->cluster))
+        return false;
+    Json *errors = json_new_array(request->arena);
+    json_push(errors, json_new_str(request->arena,
+                                   STR("this node's database does not answer: the server's log has the cause")));
+    json_set(response_data(request, response), "errors", errors);
+    response->status = 500;
+    return true;
+}
+
 static RESULT read_health(Request *request, Response *response)
 {
     int codes[NODE_UNSEALED + 1];
@@ -35,6 +48,8 @@ static RESULT read_health(Request *request, Response *response)
     GUARD(status_code(request, "activecode", 200, &codes[NODE_UNSEALED]));
     int standby_code = 0;
     GUARD(status_code(request, "standbycode", 429, &standby_code));
+    if (answers_as_cut_off(request, response))
+        return OK;
     const bool is_standby = cluster_is_standby(request->origin->node->cluster);
     if (is_standby && !field_bool(request, "standbyok", false))
         codes[NODE_UNSEALED] = standby_code;
@@ -56,7 +71,8 @@ static RESULT read_leader(Request *request, Response *response)
 {
     const Node *node = request->origin->node;
     ENSURE(!cluster_is_ha(node->cluster) || lifecycle_is_unsealed(node->lifecycle), ERR_UNAVAILABLE, "Vault is sealed");
-    response->data = cluster_describe_leader(node->cluster, request->arena);
+    if (!answers_as_cut_off(request, response))
+        response->data = cluster_describe_leader(node->cluster, request->arena);
     return OK;
 }
 

@@ -2,7 +2,6 @@
 
 #include <limits.h>
 #include <poll.h>
-#include <stdlib.h>
 
 #include "base/buf.h"
 #include "base/descriptor.h"
@@ -22,12 +21,21 @@ static const char SESSION_SETTINGS[] = "SET enable_seqscan = off; SET enable_bit
 /* A backend whose client has given up would otherwise go on waiting for a lock, and each retry would add another. */
 static const char WATCH_FOR_HANG_UP[] = "SET client_connection_check_interval = '1s'";
 #define FIRST_VERSION_THAT_WATCHES 140000
+/* After a move, a query under way goes on until its server has been silent for this long. */
+#define PARTING_TIME (500 * MILLISECOND)
 
 void connection_close(Connection *connection)
 {
     if (connection->link != NULL)
         PQfinish(connection->link);
-    *connection = (Connection){.url = connection->url, .max_received = connection->max_received};
+    connection->link = NULL;
+    connection->is_direct = connection->may_lack_replica = false;
+    connection->prepared = 0;
+}
+
+bool connection_is_outdated(const Connection *connection)
+{
+    return connection->target != NULL && connection->generation != target_generation(connection->target);
 }
 
 static RESULT give_up(Connection *connection, const char *cause)
@@ -46,6 +54,20 @@ static bool has_received_too_much(const Connection *connection)
            descriptor_tcp_info(PQsocket(connection->link)).tcpi_bytes_received > connection->max_received;
 }
 
+static RESULT await_socket(Connection *connection, short events, Duration deadline)
+{
+    for (;;) {
+        const bool was_outdated = connection_is_outdated(connection);
+        const Duration pause_ends = clock_monotonic() + PARTING_TIME;
+        if (descriptor_await(PQsocket(connection->link), events, pause_ends < deadline ? pause_ends : deadline))
+            return OK;
+        if (clock_monotonic() >= deadline)
+            return give_up(connection, "the query timed out");
+        if (was_outdated)
+            return give_up(connection, "no answer came from a server that this node has stopped using");
+    }
+}
+
 /* Waits until libpq has sent all, and has a result or knows that there is no more. */
 static RESULT await_result(Connection *connection, Duration deadline)
 {
@@ -55,8 +77,7 @@ static RESULT await_result(Connection *connection, Duration deadline)
             return give_up(connection, NULL);
         if (unsent == 0 && !PQisBusy(connection->link))
             return OK;
-        if (!descriptor_await(PQsocket(connection->link), unsent > 0 ? POLLIN | POLLOUT : POLLIN, deadline))
-            return give_up(connection, "the query timed out");
+        GUARD(await_socket(connection, unsent > 0 ? POLLIN | POLLOUT : POLLIN, deadline));
         if (!PQconsumeInput(connection->link))
             return give_up(connection, NULL);
         if (has_received_too_much(connection))
@@ -135,22 +156,30 @@ static RESULT set_up_session(Connection *connection, Duration deadline)
     return watched.kind == ERR_INTERNAL ? OK : watched; /* some platforms cannot */
 }
 
+static RESULT log_in(Connection *connection, Duration deadline)
+{
+    if (connection->target != NULL)
+        return target_connect(connection->target, connection->is_for_lock, deadline, &connection->link,
+                              &connection->generation);
+    const HostSearch search = {.url = connection->url,
+                               .application_name = "coffer",
+                               .patience = (deadline - clock_monotonic()) / 2,
+                               .deadline = deadline};
+    FoundHost found;
+    GUARD(hosts_connect(&search, &found));
+    connection->link = found.link;
+    return OK;
+}
+
 Result connection_open(Connection *connection, Duration deadline)
 {
     /* A server speaks to an idle connection only to end it. */
-    if (connection->link != NULL && descriptor_is_quiet(PQsocket(connection->link)))
+    if (connection->link != NULL && !connection_is_outdated(connection) &&
+        descriptor_is_quiet(PQsocket(connection->link)))
         return OK;
     connection_close(connection);
-    /* Only the blocking call moves on to the URL's next host when one hangs. What the URL says wins over these.
-     * A gateway forgets an idle connection within minutes, and the system would first probe it after two hours. */
-    const char *const names[] = {"connect_timeout", "keepalives_idle", "fallback_application_name", "dbname", NULL};
-    const char *const values[] = {getenv("PGCONNECT_TIMEOUT") == NULL ? "3" : NULL, "30", "coffer", connection->url,
-                                  NULL};
     const Duration start = clock_monotonic();
-    connection->link = PQconnectdbParams(names, values, true);
-    ENSURE_ALLOCATED(connection->link);
-    if (PQstatus(connection->link) != CONNECTION_OK || PQsetnonblocking(connection->link, true) != 0)
-        return give_up(connection, NULL);
+    GUARD(log_in(connection, deadline));
     PQsetNoticeReceiver(connection->link, take_notice, connection);
     if (failed(set_up_session(connection, deadline + (clock_monotonic() - start))))
         return give_up(connection, error_message());
@@ -169,7 +198,7 @@ Result connection_query(Connection *connection, const Query *query, Duration dea
         lengths[i] = (int)query->parameters[i].len;
         formats[i] = BINARY;
     }
-    if (connection->link == NULL)
+    if (connection->link == NULL || connection_is_outdated(connection))
         GUARD(connection_open(connection, deadline));
     const Statement statement = query->statement;
     if (!connection->is_direct || statement.number == 0)

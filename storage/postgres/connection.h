@@ -5,6 +5,7 @@
 #include <libpq-fe.h>
 
 #include "base/clock.h"
+#include "storage/postgres/target.h"
 
 #define QUERY_MAX_PARAMETERS 8
 
@@ -15,6 +16,9 @@ typedef struct {
     bool may_lack_replica; /* the server has stopped waiting for a synchronous replica, and will report success */
     uint64_t prepared;     /* a bit for each statement */
     uint64_t max_received; /* if not 0, it gives up on a server that sends more bytes than this over TCP */
+    Target *target;        /* if set, it takes the place of the URL, and the connection moves when that does */
+    bool is_for_lock;
+    uint64_t generation; /* the target's, when it was last opened */
 } Connection;
 
 typedef struct {
@@ -32,9 +36,13 @@ typedef struct {
 DEFINE_CLEANUP(PGresult, PQclear)
 DEFINE_CLEANUP(PQconninfoOption, PQconninfoFree)
 
-/* Opens it, unless it is open and the server has not hung up. Fails with ERR_UNAVAILABLE. */
+/* Opens it, unless it is open and the server has not hung up. Logging in is bound by `connect_timeout`, and hosts that
+ * hang take at most half of the time to the deadline from one that answers. Fails with ERR_UNAVAILABLE. */
 RESULT connection_open(Connection *connection, Duration deadline);
 void connection_close(Connection *connection);
+
+/* Whether its target has moved since it was opened. */
+bool connection_is_outdated(const Connection *connection);
 
 /* Runs one statement as a transaction of its own; the caller clears `out`. If the server refuses it, and so nothing
  * has changed, it fails with ERR_NOT_ACTIVE for a read-only database, with ERR_CONFLICT if it is worth running again,

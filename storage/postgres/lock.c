@@ -4,12 +4,23 @@
 #include "base/crypto.h"
 #include "storage/postgres/parts.h"
 
-/* An answer that takes longer than the lease is of no use. */
+static void report(Postgres *postgres, TargetState state)
+{
+    target_report(postgres->target, postgres->locker.generation, state);
+}
+
+/* An answer that takes longer than the lease is of no use. The time that connecting takes does not count. */
 static RESULT run(Postgres *postgres, const Query *query, PGresult **out)
 {
-    const Duration deadline = clock_monotonic() + postgres->options.lease;
-    GUARD(connection_open(&postgres->locker, deadline));
-    return connection_query(&postgres->locker, query, deadline, out);
+    const Duration lease = postgres->options.lease;
+    const Result opened = connection_open(&postgres->locker, clock_monotonic() + lease);
+    if (failed(opened))
+        report(postgres, TARGET_UNREACHABLE);
+    GUARD(opened);
+    const Result answered = connection_query(&postgres->locker, query, clock_monotonic() + lease, out);
+    if (answered.kind == ERR_UNAVAILABLE)
+        report(postgres, TARGET_LOST);
+    return answered;
 }
 
 Result postgres_lock_observe(Postgres *postgres, LockState *out)
@@ -18,9 +29,15 @@ Result postgres_lock_observe(Postgres *postgres, LockState *out)
         postgres->statements[SQL_OBSERVE_LOCK], {postgres->options.table, leadership_str(postgres->holder)}, 2};
     SCOPED(PQclear) PGresult *result = NULL;
     GUARD(run(postgres, &query, &result));
-    *out = (LockState){.is_replica = result_bool(result, 0, 0), .is_free = result_bool(result, 0, 1)};
+    *out = (LockState){.is_replica = result_bool(result, 0, 0),
+                       .is_free = result_bool(result, 0, 1),
+                       .is_read_only = result_bool(result, 0, 3)};
     if (PQgetisnull(result, 0, 2) || __builtin_mul_overflow(result_bigint(result, 0, 2), MILLISECOND, &out->age))
         out->age = INT64_MAX;
+    if (out->is_read_only)
+        report(postgres, out->is_free ? TARGET_READ_ONLY : TARGET_FOLLOWING);
+    else
+        report(postgres, TARGET_WRITABLE);
     return OK;
 }
 
@@ -70,6 +87,7 @@ Result postgres_lock_renew(Postgres *postgres, bool *is_held)
     const Result renewed = set_lease(postgres, postgres->options.lease, &result);
     if (renewed.kind != ERR_NOT_ACTIVE) /* a database that has become a replica has lost it too */
         GUARD(renewed);
+    report(postgres, failed(renewed) ? TARGET_READ_ONLY : TARGET_WRITABLE);
     *is_held = !failed(renewed) && PQntuples(result) == 1 && !PQgetisnull(result, 0, 0) &&
                (!known.is_own || (uint64_t)result_bigint(result, 0, 0) >= known.bookmark.index);
     return OK;

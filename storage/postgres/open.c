@@ -57,10 +57,12 @@ static RESULT set_up(Postgres *postgres, Arena *arena, const PostgresOptions *op
     statements_build(arena, &postgres->tables, postgres->statements);
     GUARD(random_bytes(postgres->holder, sizeof postgres->holder));
 
-    postgres->committer.url = postgres->locker.url = own->connection_url.ptr;
+    GUARD(target_new(arena, own->connection_url.ptr, &postgres->target));
+    postgres->committer = (Connection){.target = postgres->target};
+    postgres->locker = (Connection){.target = postgres->target, .is_for_lock = true};
     GUARD(arena_defer(arena, close_own_connections, postgres));
     /* The committer's connection counts towards max_parallel, and the lock's does not. */
-    GUARD(pool_new(arena, own->connection_url.ptr, own->max_parallel > 1 ? (size_t)own->max_parallel - 1 : 1,
+    GUARD(pool_new(arena, postgres->target, own->max_parallel > 1 ? (size_t)own->max_parallel - 1 : 1,
                    &postgres->readers));
     return arena_check(arena);
 }
@@ -71,6 +73,7 @@ Result postgres_open(const PostgresOptions *options, bool (*give_up)(Duration pa
     Postgres *postgres = arena != NULL ? ARENA_NEW(arena, Postgres) : NULL;
     ENSURE_ALLOCATED(postgres);
     GUARD(set_up(postgres, arena, options));
+    GUARD(target_start_probing(postgres->target));
     GUARD(await_tables(postgres, options->table.len == 0, give_up));
     (void)TAKE(arena);
     *out = postgres;
@@ -92,6 +95,11 @@ Result postgres_inspect(const PostgresOptions *options, PostgresFacts *facts, Po
 Engine *postgres_engine(Postgres *postgres)
 {
     return &postgres->engine;
+}
+
+uint64_t postgres_moves(const Postgres *postgres)
+{
+    return target_generation(postgres->target);
 }
 
 void postgres_close_idle(Postgres *postgres)

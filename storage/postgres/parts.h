@@ -19,6 +19,7 @@ struct Postgres {
     PostgresOptions options;
     TableNames tables;
     Statement statements[SQL_COUNT];
+    Target *target;
     Pool *readers;
     Connection committer;
     Connection locker;

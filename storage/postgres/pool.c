@@ -19,7 +19,7 @@ static void close_all(void *context)
     pthread_cond_destroy(&pool->returned);
 }
 
-Result pool_new(Arena *arena, const char *url, size_t size, Pool **out)
+Result pool_new(Arena *arena, Target *target, size_t size, Pool **out)
 {
     Pool *pool = *out = ARENA_NEW(arena, Pool);
     Slot *slots = ARENA_ARRAY(arena, Slot, size);
@@ -28,7 +28,7 @@ Result pool_new(Arena *arena, const char *url, size_t size, Pool **out)
     *pool = (Pool){.mutex = PTHREAD_MUTEX_INITIALIZER, .idle = idle, .idle_count = size};
     clock_cond_init(&pool->returned);
     for (size_t i = 0; i < size; i++) {
-        slots[i].connection.url = url;
+        slots[i].connection.target = target;
         idle[i] = &slots[i];
     }
     return arena_defer(arena, close_all, pool);
@@ -68,8 +68,9 @@ Result pool_query(Pool *pool, const Query *query, Duration deadline, PGresult **
 void pool_close_idle(Pool *pool, size_t kept, Duration since)
 {
     HOLD_MUTEX(&pool->mutex);
-    for (size_t i = 0; i + kept < pool->idle_count; i++) {
-        if (pool->idle[i]->last_used < since)
-            connection_close(&pool->idle[i]->connection);
+    for (size_t i = 0; i < pool->idle_count; i++) {
+        Slot *slot = pool->idle[i];
+        if ((i + kept < pool->idle_count && slot->last_used < since) || connection_is_outdated(&slot->connection))
+            connection_close(&slot->connection);
     }
 }

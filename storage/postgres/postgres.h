@@ -67,15 +67,19 @@ Bookmark postgres_bookmark_through(Postgres *postgres, Position position);
  * engine has not been followed that far. */
 Position postgres_position_of(Postgres *postgres, Bookmark bookmark);
 
+/* Grows whenever this server's connections move to another database server, which may lack the latest commits. */
+uint64_t postgres_moves(const Postgres *postgres);
+
 /* Closes the connections past `max_idle_connections` that have not been used for a while. */
 void postgres_close_idle(Postgres *postgres);
 
 /* The lock. These calls have a connection of their own, and one thread at a time may make them. */
 
 typedef struct {
-    bool is_replica; /* the database is in recovery, and so takes no writes */
-    bool is_free;    /* nobody holds it, or its lease has run out, or this process held it last */
-    Duration age;    /* of the last renewal that this database has seen, by its clock; INT64_MAX if there is none */
+    bool is_replica;   /* the database is in recovery, and so takes no writes */
+    bool is_read_only; /* as a replica, or by a setting */
+    bool is_free;      /* nobody holds it, or its lease has run out, or this process held it last */
+    Duration age;      /* of the last renewal that this database has seen, by its clock; INT64_MAX if there is none */
 } LockState;
 
 RESULT postgres_lock_observe(Postgres *postgres, LockState *out);

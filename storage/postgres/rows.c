@@ -82,6 +82,8 @@ static RESULT send_commit(Postgres *postgres, const Query *query)
     ENSURE(!failed(connection_open(&postgres->committer, deadline)), ERR_NOT_ACTIVE, "%s", error_message());
     SCOPED(PQclear) PGresult *result = NULL;
     const Result sent = connection_query(&postgres->committer, query, deadline, &result);
+    if (sent.kind == ERR_NOT_ACTIVE) /* a session can stay read-only when the database no longer is */
+        connection_close(&postgres->committer);
     GUARD(sent.kind == ERR_UNAVAILABLE ? error_context(sent, "the change may or may not have been stored") : sent);
     ENSURE(PQntuples(result) == 1, ERR_NOT_ACTIVE, "this node no longer holds the lock");
     return OK;

@@ -49,7 +49,8 @@ static const char *const TEMPLATES[SQL_COUNT] = {
 
     [SQL_OBSERVE_LOCK] =
         "SELECT pg_is_in_recovery(), l.name IS NULL OR l.valid_until <= clock_timestamp() OR l.holder = $2::bytea,"
-        " (extract(epoch FROM clock_timestamp() - l.renewed_at) * 1000)::bigint"
+        " (extract(epoch FROM clock_timestamp() - l.renewed_at) * 1000)::bigint,"
+        " current_setting('transaction_read_only') = 'on'"
         " FROM (SELECT) one LEFT JOIN {locks} l ON l.name = $1::text",
 
     /* A takeover is a commit without keys. Updating the head waits for a commit under way, and fails all later ones. */
