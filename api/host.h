@@ -18,7 +18,6 @@ typedef struct {
     /* Each sets `out` to NULL where there is none. */
     RESULT (*namespace_by_id)(Txn *txn, NamespaceId id, const Namespace **out);
     RESULT (*mount_by_accessor)(Txn *txn, const Namespace *ns, Str accessor, const Mount **out);
-    RESULT (*namespace_is_in_transit)(Txn *txn, NamespaceId id, bool *out);
     /* The top of the NAMESPACE_AWAY tree that has the namespace with this id. */
     RESULT (*away_tree_of)(Txn *txn, NamespaceId id, const Namespace **out);
     /* NULL for a type that this version lacks. */

@@ -171,12 +171,9 @@ typedef struct {
 static RESULT work_apart(Txn *txn, void *context)
 {
     const Apart *apart = context;
-    const Namespace *ns = NULL;
-    bool is_in_transit = false;
-    GUARD(txn_host(txn)->namespace_by_id(txn, apart->ns, &ns));
-    if (ns == NULL)
-        GUARD(txn_host(txn)->namespace_is_in_transit(txn, apart->ns, &is_in_transit));
-    ENSURE(!is_in_transit, ERR_UNAVAILABLE, "the namespace is moving to another cell");
+    NamespaceLocation location;
+    GUARD(namespace_locate(txn, apart->ns, &location));
+    ENSURE(!location.is_in_transit, ERR_UNAVAILABLE, "the namespace is moving to another cell");
     return apart->work(txn, apart->context);
 }
 

@@ -233,11 +233,3 @@ Result namespace_check_name(Str name)
     }
     return OK;
 }
-
-Result namespace_is_in_transit(Txn *txn, NamespaceId id, bool *out)
-{
-    NamespaceLocation location;
-    GUARD(namespace_locate(txn, id, &location));
-    *out = location.is_in_transit;
-    return OK;
-}

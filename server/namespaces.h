@@ -62,7 +62,6 @@ RESULT namespace_stage(Txn *txn, const Namespace **ns, Whereabouts whereabouts);
 /* The deepest namespace on the path that the index has for this id, or NULL if it has none. */
 RESULT namespace_nearest_to_id(Txn *txn, NamespaceId id, const Namespace **out);
 /* The same if that one is NAMESPACE_AWAY, and else NULL. */
-RESULT namespace_is_in_transit(Txn *txn, NamespaceId id, bool *out);
 RESULT namespace_away_tree_of(Txn *txn, NamespaceId id, const Namespace **out);
 
 /* These check nothing, and touch none of the namespace's own rows. The empty path takes an id out of the index. */

@@ -30,7 +30,6 @@ static RESULT open_database(const Config *config, Engine *engine, Database *data
         .namespace_by_id = namespace_by_id,
         .mount_by_accessor = mount_by_accessor,
         .mount_update = mount_update,
-        .namespace_is_in_transit = namespace_is_in_transit,
         .away_tree_of = namespace_away_tree_of,
         .cell_id = config->cells.id,
         .external_key = external_key_for_mount,
