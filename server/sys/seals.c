@@ -1,6 +1,7 @@
 /* sys/seals, sys/init/:name and sys/seal-backend-status: the seals one by one. */
 #include "seal/changes.h"
 #include "seal/tending.h"
+#include "server/pipeline/path.h"
 #include "server/sys/ceremony.h"
 #include "server/sys/routes.h"
 #include "server/sys/shares.h"
@@ -66,13 +67,33 @@ static RESULT list_seals(Request *request, Response *response)
     return OK;
 }
 
+/* A block's name may have slashes at its ends, or repeated ones, which a request's path has lost. */
+static RESULT named_seal(const Request *request, const SealRoster *roster, Str *out)
+{
+    const Str asked = str_trim_byte(field_str(request, "name"), '/');
+    bool is_found = false;
+    *out = field_str(request, "name");
+    ROSTER_EACH (entry, roster) {
+        Str in_path;
+        if (failed(path_canonical(request->arena, str_trim_byte(entry->name, '/'), &in_path)) ||
+            !str_eq(in_path, asked))
+            continue;
+        ENSURE(!is_found || str_eq(*out, entry->name), ERR_INVALID, "two seals' names differ only in their slashes");
+        is_found = true;
+        *out = entry->name;
+    }
+    return arena_check(request->arena);
+}
+
 static RESULT add_seal(Request *request, Response *response)
 {
     GUARD(refuse_pgp(request, "pgp_keys"));
     SealRoster roster;
     GUARD(request_roster(request, &roster));
     StrList shares;
-    GUARD(seal_add(&roster, field_str(request, "name"), share_counts_from_request(request), &shares));
+    Str name;
+    GUARD(named_seal(request, &roster, &name));
+    GUARD(seal_add(&roster, name, share_counts_from_request(request), &shares));
     if (shares.count > 0)
         shares_to_json(request->arena, response_data(request, response), "keys", shares);
     return request_seals_changed(request, "seal initialized");
@@ -82,7 +103,9 @@ static RESULT remove_seal(Request *request, UNUSED Response *response)
 {
     SealRoster roster;
     GUARD(request_roster(request, &roster));
-    GUARD(seal_remove(&roster, field_str(request, "name")));
+    Str name;
+    GUARD(named_seal(request, &roster, &name));
+    GUARD(seal_remove(&roster, name));
     return request_seals_changed(request, "seal removed");
 }
 

@@ -6,6 +6,7 @@ from urllib.parse import quote
 
 import pytest
 
+from rig import seals
 from rig.issuer import Issuer, private_key, public_pem
 from rig.jwt_mount import JwtMount
 from rig.policy import policy, rule
@@ -217,3 +218,20 @@ def test_an_audit_device_is_found_under_the_name_that_enabled_it(new_server):
             root.ok("DELETE", f"sys/audit/{in_url}")
             assert root.read("sys/audit") == {}
     assert accepted > 5
+
+
+def test_a_seal_is_found_under_the_name_of_its_block(new_server):
+    names = ["/a", "b//c", "D e"]
+    server = new_server(seal=[seals.static("auto"), *map(seals.shamir, [*names, "/twin", "twin"])])
+    seals.initialise(server)
+    root = server.root()
+
+    def initialised():
+        return {name for name, seal in root.ok("LIST", "sys/seals")["data"]["key_info"].items() if seal["initialized"]}
+
+    for name in names:
+        root.write(f"sys/init/{quote(name, safe='')}", **seals.TWO_OF_TWO)
+        assert initialised() == {"auto", name}
+        root.ok("DELETE", f"sys/seals/{quote(name, safe='')}")
+        assert initialised() == {"auto"}
+    assert "only in their slashes" in root.refused(400, "POST", "sys/init/%2Ftwin", seals.TWO_OF_TWO)
