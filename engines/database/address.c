@@ -1,139 +1,119 @@
 #include "engines/database/address.h"
 
 #include <ctype.h>
-#include <openssl/x509.h>
 
 #include "base/encoding.h"
 #include "base/reader.h"
-#include "storage/postgres/connection.h"
+#include "storage/postgres/conninfo.h"
 #include "storage/postgres/url.h"
 
 #define USERNAME STR("{{username}}")
 #define PASSWORD STR("{{password}}")
 #define HIDDEN "xxxxx"
 #define MAX_HOSTS 4
-#define NO_FILE "/dev/null/none" /* an empty name would mean the one in the server's home folder */
 
-#define ALLOWED_OPTIONS                                                                                           \
-    STR("host,hostaddr,port,dbname,user,password,sslmode,sslsni,ssl_min_protocol_version,"                        \
-        "ssl_max_protocol_version,channel_binding,target_session_attrs,application_name,options,connect_timeout," \
-        "tcp_user_timeout,keepalives,keepalives_idle,keepalives_interval,keepalives_count")
+/* Of the settings for the client, those that use nothing of the server's own. */
+#define ALLOWED_SETTINGS                                                                                        \
+    STR("host,hostaddr,port,dbname,user,password,sslmode,sslsni,sslnegotiation,sslpassword,"                    \
+        "ssl_min_protocol_version,ssl_max_protocol_version,min_protocol_version,max_protocol_version,"          \
+        "channel_binding,require_auth,krbsrvname,krbspn,target_session_attrs,application_name,client_encoding," \
+        "options,connect_timeout,tcp_user_timeout,keepalives,keepalives_idle,keepalives_interval,keepalives_count")
 
-/* In place of libpq's defaults. No Kerberos service has the name below, so none of the server's tickets is sent. */
-static const char *const DEFAULTS[][2] = {
-    {"passfile", NO_FILE},          {"sslcert", NO_FILE},      {"sslkey", NO_FILE},       {"sslcrl", NO_FILE},
-    {"sslrootcert", NO_FILE},       {"gssencmode", "disable"}, {"krbsrvname", "refused"}, {"client_encoding", "UTF8"},
-    {"application_name", "coffer"}, {"sslcertmode", "allow"},
-};
-
-static bool is_url(Str text)
+static RESULT parse(Arena *arena, const Json *config, Json **out)
 {
-    return str_starts(str_trim(text), STR("postgres://")) || str_starts(str_trim(text), STR("postgresql://"));
-}
-
-/* The caller frees `out`. */
-static RESULT parse(Arena *arena, Str url, PQconninfoOption **out)
-{
+    const Str url = json_get_str(config, "connection_url");
     ENSURE(url.len > 0, ERR_INVALID, "connection_url cannot be empty");
-    ENSURE(!str_has_byte(url, '\0'), ERR_INVALID, "the connection URL is malformed");
-    GUARD(postgres_url_for_libpq(arena, url, &url));
-    *out = PQconninfoParse(url.ptr, NULL);
-    ENSURE_ALLOCATED(*out);
-    return OK;
+    return postgres_url_parse(arena, url, out);
 }
 
-static Str option_value(const PQconninfoOption *option, const char *name)
+static RESULT check_settings(Arena *arena, const Json *settings)
 {
-    while (option->keyword != NULL && strcmp(option->keyword, name) != 0)
-        option++;
-    return str_of(option->val);
-}
-
-static RESULT check_options(Arena *arena, const PQconninfoOption *options)
-{
-    const StrList allowed = strlist_split(arena, ALLOWED_OPTIONS, ',');
-    for (const PQconninfoOption *option = options; option->keyword != NULL; option++)
-        ENSURE(option->val == NULL || strlist_has(allowed, str_of(option->keyword)), ERR_INVALID,
-               "connection_url may not set %s", option->keyword);
+    const StrList allowed = strlist_split(arena, ALLOWED_SETTINGS, ',');
+    JSON_EACH_MEMBER (setting, settings) {
+        const Str value = json_as_str(setting->value);
+        ENSURE(value.len == 0 || strlist_has(allowed, setting->key) || !conninfo_is_for_libpq(setting->key) ||
+                   (str_is(setting->key, "sslrootcert") && str_is(value, "system")),
+               ERR_INVALID, "connection_url may not set %.*s", STR_ARG(setting->key));
+    }
     size_t count = 0;
-    Str hosts = str_concat(arena, option_value(options, "host"), STR(","));
+    Str hosts = str_concat(arena, json_get_str(settings, "host"), STR(","));
     for (Str host; str_next(&hosts, ',', &host); count++)
         ENSURE(host.len > 0 && !str_has_byte(host, '/') && host.ptr[0] != '@', ERR_INVALID,
                "connection_url must name a host, not a local socket");
     ENSURE(count <= MAX_HOSTS, ERR_INVALID, "connection_url may name at most %d hosts", MAX_HOSTS);
+    ENSURE(json_get_str(settings, "user").len > 0, ERR_INVALID, "connection_url must name a user");
     return OK;
 }
 
-static void add_option(Buf *out, const char *name, Str value)
+/* The URL is parsed first and filled in afterwards, so no value can add a setting. */
+static RESULT fill(const Json *config, Json *settings, const char *name, Str placeholder, Str value)
 {
-    buf_format(out, "%s='", name);
-    for (size_t i = 0; i < value.len; i++) {
-        if (value.ptr[i] == '\'' || value.ptr[i] == '\\')
-            buf_add_byte(out, '\\');
-        buf_add_byte(out, value.ptr[i]);
-    }
-    buf_add(out, STR("' "));
-}
-
-/* The URL is parsed first and filled in afterwards, so no value can add an option. */
-static RESULT fill(Arena *arena, const Json *config, Str text, Str placeholder, Str value, Str *out)
-{
+    Arena *arena = settings->arena;
+    const Str text = json_get_str(settings, name);
     const size_t at = str_find(text, placeholder);
-    *out = text;
     if (at == STR_NOT_FOUND)
         return OK;
-    if (json_get_bool(config, "disable_escaping") && is_url(json_get_str(config, "connection_url")))
+    if (json_get_bool(config, "disable_escaping") && postgres_is_url(json_get_str(config, "connection_url")))
         ENSURE(url_decode(arena, value, false, &value), ERR_INVALID,
                "with disable_escaping, username and password must be escaped for a URL already");
     ENSURE(!str_has_byte(value, '\0'), ERR_INVALID, "username and password cannot hold a NUL");
-    *out = str_concat(arena, str_concat(arena, str_slice(text, 0, at), value), str_from(text, at + placeholder.len));
+    const Str start = str_concat(arena, str_slice(text, 0, at), value);
+    json_set_str(settings, name, str_concat(arena, start, str_from(text, at + placeholder.len)));
     return OK;
 }
 
-static Str default_of(const PQconninfoOption *option)
+static RESULT read_settings(Arena *arena, const Json *config, Str password, Json **out)
 {
-    for (size_t i = 0; i < COUNT_OF(DEFAULTS); i++) {
-        if (strcmp(option->keyword, DEFAULTS[i][0]) == 0)
-            return str_of(DEFAULTS[i][1]);
-    }
-    return str_of(option->compiled);
+    static const char *const WITH_USERNAME[] = {"user", "dbname", "application_name", "search_path", "role"};
+    GUARD(parse(arena, config, out));
+    for (size_t i = 0; i < COUNT_OF(WITH_USERNAME); i++)
+        GUARD(fill(config, *out, WITH_USERNAME[i], USERNAME, json_get_str(config, "username")));
+    GUARD(fill(config, *out, "password", PASSWORD, password));
+    return check_settings(arena, *out);
+}
+
+Result address_check(Arena *arena, const Json *config)
+{
+    Json *settings = NULL;
+    return read_settings(arena, config, json_get_str(config, "password"), &settings);
 }
 
 Result address_for_libpq(Arena *arena, const Json *config, Str password, Duration timeout, Str *out)
 {
-    SCOPED(PQconninfoFree) PQconninfoOption *options = NULL;
-    GUARD(parse(arena, json_get_str(config, "connection_url"), &options));
-    GUARD(check_options(arena, options));
-    Str user;
-    GUARD(fill(arena, config, option_value(options, "user"), USERNAME, json_get_str(config, "username"), &user));
-    GUARD(fill(arena, config, option_value(options, "password"), PASSWORD, password, &password));
-    ENSURE(user.len > 0, ERR_INVALID, "connection_url must name a user");
-
-    /* An option that is given, even empty, is not looked for in the environment. Of two, the later counts. */
-    Buf text = buf_new(arena);
-    for (const PQconninfoOption *option = options; option->keyword != NULL; option++) {
-        if (option->val != NULL || (option->envvar != NULL && strcmp(option->keyword, "service") != 0))
-            add_option(&text, option->keyword, option->val != NULL ? str_of(option->val) : default_of(option));
-    }
-    add_option(&text, "user", user);
-    add_option(&text, "password", password);
-    if (str_starts(option_value(options, "sslmode"), STR("verify-")))
-        add_option(&text, "sslrootcert", str_of(X509_get_default_cert_file()));
+    Json *settings = NULL;
+    GUARD(read_settings(arena, config, password, &settings));
+    json_set_str(settings, "sslcrl", STR(CONNINFO_NO_FILE));
+    /* No Kerberos service has this name, so none of the server's tickets is sent. */
+    json_set_str(settings, "krbsrvname", STR("refused"));
+    json_set_str(settings, "gssencmode", STR("disable"));
+    if (json_get_str(settings, "client_encoding").len == 0)
+        json_set_str(settings, "client_encoding", STR("UTF8"));
     int64_t seconds = 0;
-    if (!str_to_int(option_value(options, "connect_timeout"), &seconds) || seconds < 1 || seconds > timeout / SECOND)
-        add_option(&text, "connect_timeout", str_format(arena, "%lld", (long long)(timeout / SECOND)));
-    *out = buf_str(&text);
-    return arena_check(arena);
+    if (!str_to_int(json_get_str(settings, "connect_timeout"), &seconds) || seconds < 1 || seconds > timeout / SECOND)
+        json_set_str(settings, "connect_timeout", str_format(arena, "%lld", (long long)(timeout / SECOND)));
+    return conninfo_write(arena, settings, out);
 }
 
 bool address_is_templated(Arena *arena, const Json *config)
 {
-    SCOPED(PQconninfoFree) PQconninfoOption *options = NULL;
-    if (failed(parse(arena, json_get_str(config, "connection_url"), &options)))
+    Json *settings = NULL;
+    if (failed(parse(arena, config, &settings)))
         return false;
-    const Str user = option_value(options, "user");
+    const Str user = json_get_str(settings, "user");
     return (str_starts(user, USERNAME) || str_eq(user, json_get_str(config, "username"))) &&
-           str_eq(option_value(options, "password"), PASSWORD);
+           str_eq(json_get_str(settings, "password"), PASSWORD);
+}
+
+bool address_implies_utc(Arena *arena, const Json *config)
+{
+    Json *settings = NULL;
+    if (!postgres_is_url(json_get_str(config, "connection_url")) || failed(parse(arena, config, &settings)))
+        return false;
+    JSON_EACH_MEMBER (setting, settings) {
+        if (str_eq_fold(setting->key, STR("timezone")))
+            return false;
+    }
+    return true;
 }
 
 static Str hide_user_password(Arena *arena, Str url)
@@ -163,16 +143,37 @@ static bool is_placeholder_alone(Str text, bool in_url)
 }
 
 /* Where an option's value ends depends on its quoting, so all that follows the password is left out too. */
-Str address_redacted(Arena *arena, Str url)
+static Str hide_passwords(Arena *arena, Str url)
 {
-    if (is_url(url))
+    if (postgres_is_url(url))
         url = hide_user_password(arena, url);
     Str rest = url;
     for (size_t at; (at = str_find(rest, STR("password"))) != STR_NOT_FOUND;) {
         rest = str_from(rest, at + STR("password").len);
         Str value = str_trim(rest);
-        if (read_if(&value, '=') && !is_placeholder_alone(value, is_url(url)))
+        if (read_if(&value, '=') && !is_placeholder_alone(value, postgres_is_url(url)))
             return str_concat(arena, str_slice(url, 0, url.len - rest.len), STR("=" HIDDEN));
     }
     return url;
+}
+
+/* A parameter's name may be percent-encoded. */
+static Str hide_encoded_password(Arena *arena, Str url)
+{
+    Str start;
+    Str query;
+    if (!postgres_is_url(url) || !str_cut(url, '?', &start, &query))
+        return url;
+    for (Str parameter; str_next(&query, '&', &parameter);) {
+        const Str name = str_slice(parameter, 0, str_find_byte(parameter, '='));
+        Str plain;
+        if (str_has_byte(name, '%') && url_decode(arena, name, true, &plain) && str_ends(plain, STR("password")))
+            return str_format(arena, "%.*s%.*s=" HIDDEN, (int)(name.ptr - url.ptr), url.ptr, STR_ARG(plain));
+    }
+    return url;
+}
+
+Str address_redacted(Arena *arena, Str url)
+{
+    return hide_passwords(arena, hide_encoded_password(arena, url));
 }

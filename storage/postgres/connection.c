@@ -162,6 +162,7 @@ static RESULT log_in(Connection *connection, Duration deadline)
         return target_connect(connection->target, connection->is_for_lock, deadline, &connection->link,
                               &connection->generation);
     const HostSearch search = {.url = connection->url,
+                               .is_operators = connection->is_operators,
                                .application_name = "coffer",
                                .patience = (deadline - clock_monotonic()) / 2,
                                .deadline = deadline};

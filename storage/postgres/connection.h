@@ -10,7 +10,8 @@
 #define QUERY_MAX_PARAMETERS 8
 
 typedef struct {
-    const char *url;       /* in libpq's form; borrowed */
+    const char *url;       /* borrowed */
+    bool is_operators;     /* the URL is as the operator wrote it; otherwise conninfo_write has made it */
     PGconn *link;          /* NULL while it is closed; any query opens it */
     bool is_direct;        /* not through a pooler, so its session is its own */
     bool may_lack_replica; /* the server has stopped waiting for a synchronous replica, and will report success */

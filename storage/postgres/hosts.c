@@ -8,6 +8,8 @@
 #include "base/descriptor.h"
 #include "base/strlist.h"
 #include "storage/postgres/connection.h"
+#include "storage/postgres/conninfo.h"
+#include "storage/postgres/operator_url.h"
 
 #define MAX_ADDRESSES 64
 #define HEAD_START (250 * MILLISECOND)
@@ -53,27 +55,11 @@ typedef struct {
     StrList failures;
 } Race;
 
-static void add_option(Buf *text, const char *name, Str value)
+static Str setting(const PQconninfoOption *option, const char *name)
 {
-    buf_format(text, " %s='", name);
-    for (size_t i = 0; i < value.len; i++) {
-        if (value.ptr[i] == '\'' || value.ptr[i] == '\\')
-            buf_add_byte(text, '\\');
-        buf_add_byte(text, value.ptr[i]);
-    }
-    buf_add_byte(text, '\'');
-}
-
-static const char *value_in(const PQconninfoOption *option, const char *name)
-{
-    while (option != NULL && option->keyword != NULL && strcmp(option->keyword, name) != 0)
+    while (option->keyword != NULL && strcmp(option->keyword, name) != 0)
         option++;
-    return option != NULL ? option->val : NULL;
-}
-
-static Str setting(const PQconninfoOption *given, const PQconninfoOption *defaults, const char *name)
-{
-    return str_of(value_in(value_in(given, name) != NULL ? given : defaults, name));
+    return str_of(option->val);
 }
 
 /* An empty item keeps its place, and stands for the default. */
@@ -100,33 +86,34 @@ static RESULT read_connect_timeout(Str text, Duration *out)
 static RESULT read_url(Race *race)
 {
     Arena *arena = race->arena;
-    SCOPED(PQconninfoFree) PQconninfoOption *given = PQconninfoParse(race->search->url, NULL);
+    Str url = str_of(race->search->url);
+    ENSURE(!race->search->is_operators || !failed(operator_url_for_libpq(arena, url, &url)), ERR_UNAVAILABLE,
+           "postgresql: %s", error_message());
+    SCOPED(PQconninfoFree) PQconninfoOption *given = PQconninfoParse(url.ptr, NULL);
     ENSURE(given != NULL, ERR_UNAVAILABLE, "postgresql: the connection URL is malformed");
-    /* What a named service says comes before the environment, and only libpq reads it. */
-    SCOPED(PQconninfoFree) PQconninfoOption *defaults = value_in(given, "service") == NULL ? PQconndefaults() : NULL;
 
     /* Of two, the later counts. A gateway forgets an idle connection within minutes, and the system would first probe
      * it after two hours. */
     Buf options = buf_new(arena);
-    add_option(&options, "keepalives_idle", STR("30"));
-    add_option(&options, "fallback_application_name", str_of(race->search->application_name));
+    conninfo_add(&options, "keepalives_idle", STR("30"));
+    conninfo_add(&options, "fallback_application_name", str_of(race->search->application_name));
     for (const PQconninfoOption *option = given; option->keyword != NULL; option++) {
         if (option->val != NULL)
-            add_option(&options, option->keyword, str_of(option->val));
+            conninfo_add(&options, option->keyword, str_of(option->val));
     }
     race->options = buf_str(&options);
-    race->names = split_list(arena, setting(given, defaults, "host"));
-    race->addresses = split_list(arena, setting(given, defaults, "hostaddr"));
-    race->ports = split_list(arena, setting(given, defaults, "port"));
+    race->names = split_list(arena, setting(given, "host"));
+    race->addresses = split_list(arena, setting(given, "hostaddr"));
+    race->ports = split_list(arena, setting(given, "port"));
     const size_t listed = race->addresses.count > 0 ? race->addresses.count : race->names.count;
     race->host_count = listed > 0 ? listed : 1;
     ENSURE(race->names.count == 0 || race->names.count == listed, ERR_UNAVAILABLE,
            "postgresql: host and hostaddr must list as many hosts");
     ENSURE(race->ports.count <= 1 || race->ports.count == listed, ERR_UNAVAILABLE,
            "postgresql: there must be one port, or one for each host");
-    if (str_is(setting(given, defaults, "target_session_attrs"), "prefer-standby"))
+    if (str_is(setting(given, "target_session_attrs"), "prefer-standby"))
         race->preference = PREFER_STANDBY;
-    GUARD(read_connect_timeout(setting(given, defaults, "connect_timeout"), &race->connect_timeout));
+    GUARD(read_connect_timeout(setting(given, "connect_timeout"), &race->connect_timeout));
     return arena_check(arena);
 }
 
@@ -203,11 +190,11 @@ static void begin_attempt(Race *race, Attempt *attempt)
     Buf text = buf_new(race->arena);
     buf_add(&text, race->options);
     if (race->names.count > 1)
-        add_option(&text, "host", race->names.items[address->host]);
+        conninfo_add(&text, "host", race->names.items[address->host]);
     if (race->ports.count > 1)
-        add_option(&text, "port", race->ports.items[address->host]);
+        conninfo_add(&text, "port", race->ports.items[address->host]);
     if (race->addresses.count > 1 || address->numeric[0] != '\0')
-        add_option(&text, "hostaddr", str_of(address->numeric));
+        conninfo_add(&text, "hostaddr", str_of(address->numeric));
     const Str options = buf_str(&text);
     attempt->found.link = failed(arena_check(race->arena)) ? NULL : PQconnectStart(options.ptr);
 

@@ -24,6 +24,7 @@ typedef enum {
 
 typedef struct {
     const char *url;
+    bool is_operators;            /* the URL is for operator_url_for_libpq; otherwise conninfo_write has made it */
     const char *application_name; /* unless the URL has one */
     HostPreference preference;    /* another host is taken only once all that could be preferred have failed */
     bool identifies;              /* ask each server what it is, even if there is no preference */

@@ -1,8 +1,8 @@
 /* Opening and closing the engine. */
 #include "base/crypto.h"
 #include "base/log.h"
+#include "storage/postgres/operator_url.h"
 #include "storage/postgres/parts.h"
-#include "storage/postgres/url.h"
 
 #define DEFAULT_TABLE STR("coffer_kv_store")
 #define FIRST_RETRY_PAUSE (15 * MILLISECOND)
@@ -52,7 +52,8 @@ static RESULT set_up(Postgres *postgres, Arena *arena, const PostgresOptions *op
     PostgresOptions *own = &postgres->options;
     own->table = str_copy(arena, options->table.len > 0 ? options->table : DEFAULT_TABLE);
     own->ha_table = str_copy(arena, options->ha_table);
-    GUARD(postgres_url_for_libpq(arena, options->connection_url, &own->connection_url));
+    own->connection_url = str_copy(arena, options->connection_url);
+    GUARD(operator_url_check(own->connection_url));
     postgres->tables = table_names(arena, own->table, own->ha_table);
     statements_build(arena, &postgres->tables, postgres->statements);
     GUARD(random_bytes(postgres->holder, sizeof postgres->holder));

@@ -56,6 +56,7 @@ static HostSearch plan(Search *search, Duration deadline)
     search->generation = target->generation;
     return (HostSearch){
         .url = target->url,
+        .is_operators = true,
         .application_name = search->purpose == FOR_PROBE ? "coffer-probe" : "coffer",
         /* Reads on a replica must not wait for a primary that is away. */
         .preference = target->is_writable || search->purpose == FOR_PROBE ? PREFER_WRITABLE : PREFER_ANY,

@@ -9,7 +9,7 @@
 
 typedef struct Target Target;
 
-/* It lives in the arena, and ends with it. The URL is borrowed. */
+/* It lives in the arena, and ends with it. The URL is the operator's, and is borrowed. */
 RESULT target_new(Arena *arena, const char *url, Target **out);
 RESULT target_start_probing(Target *target);
 

@@ -1,8 +1,15 @@
-/* Connection URLs as OpenBao's driver takes them. */
+/* Reading a connection string as OpenBao's driver, pgx, does: a URL, or `key=value` pairs.
+ * docs/connection-strings.md says what they mean. */
 #pragma once
 
-#include "base/str.h"
+#include "base/json.h"
 
-/* The same for libpq, which is stricter: empty parameters and those of the other driver are dropped, and unknown ones
- * become settings of the session. Fails without quoting it, since it may hold a password. */
-RESULT postgres_url_for_libpq(Arena *arena, Str url, Str *out);
+/* Whether the string has the form of a URL. */
+bool postgres_is_url(Str text);
+
+/* The string's settings as an object of strings, with the database's name under `dbname`. Nothing else is read. Fails
+ * with ERR_INVALID, and never quotes the string, since it may hold a password. */
+RESULT postgres_url_parse(Arena *arena, Str text, Json **out);
+
+/* Adds or replaces a setting under its usual name. Fails as above if `name` can be no setting's. */
+RESULT postgres_setting_put(Json *settings, Str name, Str value);

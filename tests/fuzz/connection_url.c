@@ -1,4 +1,4 @@
-/* A database connection's URL, and a password for it. libpq is the judge of what they mean. */
+/* A database connection's URL, and a password for it. libpq is the judge of what is made of them. */
 #include "engines/database/address.h"
 #include "storage/postgres/connection.h"
 #include "storage/postgres/url.h"
@@ -8,16 +8,9 @@
 static bool is_password_alone(Arena *arena, Str url)
 {
     const size_t at = str_find(url, STR(MARKER));
-    Str for_libpq;
-    if (at == STR_NOT_FOUND || has_marker(str_from(url, at + 1)) ||
-        failed(postgres_url_for_libpq(arena, url, &for_libpq)))
-        return false;
-    SCOPED(PQconninfoFree) PQconninfoOption *options = PQconninfoParse(for_libpq.ptr, NULL);
-    CHECK(options != NULL);
-    const PQconninfoOption *option = options;
-    while (strcmp(option->keyword, "password") != 0)
-        option++;
-    return has_marker(str_of(option->val));
+    Json *settings = NULL;
+    return at != STR_NOT_FOUND && !has_marker(str_from(url, at + 1)) &&
+           !failed(postgres_url_parse(arena, url, &settings)) && has_marker(json_get_str(settings, "password"));
 }
 
 /* A tenant may not make the server read a file, or use a local socket. */
@@ -43,9 +36,12 @@ void fuzz_one(Arena *arena, Str input)
     json_set_str(config, "username", input);
     json_set_bool(config, "disable_escaping", input.len % 2 == 1);
     (void)address_is_templated(arena, config);
+    (void)address_implies_utc(arena, config);
     const Str shown = address_redacted(arena, url);
     Str address;
-    if (!is_accepted_discreetly(address_for_libpq(arena, config, input, 5 * SECOND, &address)))
+    /* No authority can be read here, so a URL that verifies the server is refused after its check. */
+    if (!is_accepted_discreetly(address_check(arena, config)) ||
+        failed(address_for_libpq(arena, config, input, 5 * SECOND, &address)))
         return;
     check_confined(address);
     CHECK(!is_password_alone(arena, url) || !has_marker(shown));

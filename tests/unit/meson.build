@@ -38,6 +38,7 @@ unit_sources = files(
   'server/rate_counters_test.c',
   'server/shedding_test.c',
   'server/sweep_test.c',
+  'storage/connection_string_test.c',
   'storage/lmdb_test.c',
   'storage/model_test.c',
   'storage/priority_test.c',

@@ -4,7 +4,7 @@
 #include "server/cli/command.h"
 #include "server/cli/reencrypt/report.h"
 #include "server/cli/reencrypt/value.h"
-#include "storage/postgres/url.h"
+#include "storage/postgres/operator_url.h"
 
 #define CONNECT_TIMEOUT (30 * SECOND)
 
@@ -82,9 +82,9 @@ static RESULT open_database(Arena *arena, const Flags *flags, Plan *plan)
     ENSURE(setenv("PGDATESTYLE", "ISO", true) == 0, ERR_INTERNAL, "cannot set the style of dates");
     /* Names on the command line are UTF-8, whatever the database's encoding is. */
     ENSURE(setenv("PGCLIENTENCODING", "UTF8", true) == 0, ERR_INTERNAL, "out of memory");
-    Str url;
-    GUARD(postgres_url_for_libpq(arena, flags_get(flags, "database"), &url));
-    plan->connection->url = url.ptr;
+    const Str url = str_copy(arena, flags_get(flags, "database"));
+    GUARD(operator_url_check(url));
+    *plan->connection = (Connection){.url = url.ptr, .is_operators = true};
     GUARD(connection_open(plan->connection, clock_monotonic() + CONNECT_TIMEOUT));
     const PGconn *link = plan->connection->link;
     plan->job.source_prefix = flags_get(flags, "source").len > 0
