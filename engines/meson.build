@@ -6,6 +6,7 @@ sources += files(
   'database/credentials.c',
   'database/roles.c',
   'database/rotation.c',
+  'database/script.c',
   'database/session.c',
   'database/statements.c',
   'database/static_roles.c',

@@ -48,9 +48,8 @@ static RESULT check_config(const Request *request, const Json *config)
            MAX_TIMEOUT_SECONDS);
     ENSURE(json_get_str(config, "connection_url").len <= MAX_URL, ERR_INVALID,
            "connection_url may have at most %d bytes", MAX_URL);
-    Str unused;
-    GUARD(address_for_libpq(request->arena, config, json_get_str(config, "password"), SECOND, &unused));
-    return username_generate(request->arena, config, STR("a"), STR("a"), &unused);
+    GUARD(address_check(request->arena, config));
+    return field_get(request, "username_template") != NULL ? username_check_template(request->arena, config) : OK;
 }
 
 static RESULT verify(const Request *request, const Json *config)

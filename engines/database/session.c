@@ -3,8 +3,10 @@
 #include "base/json_numbers.h"
 #include "engines/database/address.h"
 #include "engines/database/parts.h"
+#include "engines/database/script.h"
 
 #define USUAL_TIMEOUT (10 * SECOND)
+#define FIRST_VERSION_WITH_IDLE_TIMEOUT 140000
 #define MAX_RECEIVED ((uint64_t)8 << 20)
 
 void session_close(Session *session)
@@ -107,17 +109,44 @@ static RESULT send_script(Session *session, Str script)
     return reworded(session, connection_continue_script(&session->connection, script.ptr, session->deadline));
 }
 
+/* The SET commands that statements run under, for a scope of LOCAL or SESSION. */
+static Str write_settings(const Session *session, const char *scope)
+{
+    /* The database gives up a little sooner, so that a slow statement is told from a dead database. */
+    const long long patience = (session->deadline - clock_monotonic()) / MILLISECOND * 9 / 10 + 1;
+    Buf script = buf_new(session->arena);
+    buf_format(&script, "SET %s statement_timeout = %lld; ", scope, patience);
+    buf_format(&script, "SET %s idle_in_transaction_session_timeout = %lld; ", scope, patience);
+    if (strcmp(scope, "SESSION") == 0 && PQserverVersion(session->connection.link) >= FIRST_VERSION_WITH_IDLE_TIMEOUT)
+        buf_format(&script, "SET idle_session_timeout = %lld; ", patience);
+    if (address_implies_utc(session->arena, session->config))
+        buf_format(&script, "SET %s timezone = 'UTC'; ", scope);
+    return buf_str(&script);
+}
+
+/* PostgreSQL runs statements that are sent together as a transaction, which CREATE DATABASE refuses to be in. So
+ * those after a COMMIT are sent one by one. */
+static RESULT send_statements(Session *session, Str script)
+{
+    GUARD(send_script(session, str_copy(session->arena, script_take_transaction(&script))));
+    /* The transaction's settings have ended with it. Behind a pooler these would bind the session's next client. */
+    if (script.len > 0 && session->connection.is_direct)
+        GUARD(send_script(session, write_settings(session, "SESSION")));
+    while (script.len > 0) {
+        const Str statement = script_take_statement(&script);
+        if (statement.len > 0)
+            GUARD(send_script(session, str_copy(session->arena, statement)));
+    }
+    return OK;
+}
+
 Result session_change(Session *session, Str script)
 {
     ENSURE(!str_has_byte(script, '\0'), ERR_INVALID, "a statement holds a NUL");
-    /* The database gives up a little sooner, so that a slow statement is told from a dead database. */
-    const long long patience = (session->deadline - clock_monotonic()) / MILLISECOND * 9 / 10 + 1;
-    GUARD(send_script(session, str_format(session->arena,
-                                          "BEGIN; SET LOCAL statement_timeout = %lld; "
-                                          "SET LOCAL idle_in_transaction_session_timeout = %lld; SAVEPOINT coffer",
-                                          patience, patience)));
+    const Str settings = write_settings(session, "LOCAL");
+    GUARD(send_script(session, str_format(session->arena, "BEGIN; %.*sSAVEPOINT coffer", STR_ARG(settings))));
     session->may_have_changed = true;
-    const Result result = send_script(session, str_copy(session->arena, script));
+    const Result result = send_statements(session, script);
     if (!failed(result))
         return send_script(session, STR("COMMIT"));
     /* If the savepoint is still there, the statements have not committed anything themselves. */

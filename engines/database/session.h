@@ -33,7 +33,7 @@ RESULT session_try(Session *session, View storage, Str connection, const Json *c
 /* How long from now a change that the session has yet to send could still take effect, even if this process stalls. */
 Duration session_reach(const Session *session);
 
-/* Runs the statements as one transaction. */
+/* Runs the statements as one transaction. If they end that themselves, the rest run one by one. */
 RESULT session_change(Session *session, Str script);
 
 /* The first value that a query with one parameter gives, in the arena; empty if there is none. */

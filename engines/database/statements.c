@@ -14,6 +14,8 @@
 /* Keeps the database from refusing a login before the lease has ended. */
 #define EXPIRY_MARGIN (5 * SECOND)
 #define NO_SUCH_USER STR("(SQLSTATE 42704)")
+#define NO_SUCH_DATABASE STR("(SQLSTATE 3D000)")
+#define HARMLESS "letters, digits and _-.@+"
 
 /* Privileges keep a user from being dropped. This gives no script at all if there is no such user. */
 static const char WRITE_REVOCATIONS[] =
@@ -36,6 +38,15 @@ static bool is_harmless(char byte)
     return isalnum((unsigned char)byte) || (unsigned char)byte >= 0x80 || str_has_byte(STR("_-.@+"), byte);
 }
 
+static bool is_all_harmless(Str name)
+{
+    for (size_t i = 0; i < name.len; i++) {
+        if (!is_harmless(name.ptr[i]))
+            return false;
+    }
+    return true;
+}
+
 static Str made_harmless(Arena *arena, Str text)
 {
     Buf harmless = buf_new(arena);
@@ -55,6 +66,16 @@ Result username_generate(Arena *arena, const Json *config, Str display_name, Str
     GUARD(error_context(template_fill(arena, template, data, out), "username_template"));
     ENSURE(out->len > 0 && out->len <= MAX_USERNAME, ERR_INVALID, "username_template must give 1 to %d bytes",
            MAX_USERNAME);
+    return OK;
+}
+
+Result username_check_template(Arena *arena, const Json *config)
+{
+    Str name;
+    GUARD(username_generate(arena, config, STR("a"), STR("a"), &name));
+    ENSURE(is_all_harmless(name), ERR_INVALID, "username_template may give only " HARMLESS);
+    ENSURE(!str_starts(name, STR("pg_")) && !str_is(name, "public") && !str_is(name, "none"), ERR_INVALID,
+           "username_template gives a name that PostgreSQL reserves");
     return OK;
 }
 
@@ -95,9 +116,7 @@ static Str join_statements(Arena *arena, const Json *statements)
 
 static RESULT check_name(Str name, bool is_in_quotes)
 {
-    for (size_t i = 0; i < name.len; i++)
-        ENSURE(is_harmless(name.ptr[i]), ERR_INVALID,
-               "a username that goes into statements may hold only letters, digits and _-.@+");
+    ENSURE(is_all_harmless(name), ERR_INVALID, "a username that goes into statements may hold only " HARMLESS);
     ENSURE(is_in_quotes || str_find(name, STR("--")) == STR_NOT_FOUND, ERR_INVALID,
            "a username with two hyphens in a row must stand in quotes");
     return OK;
@@ -200,5 +219,6 @@ Result statements_drop_user(Session *session, const Json *statements, Str userna
         return exists ? drop_as_usual(session, revocations, username) : OK;
     /* They run in any case, since what they undo need not be a user of PostgreSQL's own. */
     const Result result = statements_run(session, statements, NULL, (Account){.username = username});
-    return !exists && failed(result) && str_ends(str_of(error_message()), NO_SUCH_USER) ? OK : result;
+    const Str message = str_of(error_message());
+    return !exists && (str_ends(message, NO_SUCH_USER) || str_ends(message, NO_SUCH_DATABASE)) ? OK : result;
 }

@@ -20,4 +20,7 @@ RESULT statements_drop_user(Session *session, const Json *statements, Str userna
 /* A name by the connection's template. */
 RESULT username_generate(Arena *arena, const Json *config, Str display_name, Str role, Str *out);
 
+/* Fails with ERR_INVALID if the connection's template gives names that no user can be made with. */
+RESULT username_check_template(Arena *arena, const Json *config);
+
 RESULT password_generate(Arena *arena, Str *out);

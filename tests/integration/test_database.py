@@ -199,7 +199,8 @@ def test_usernames_follow_their_template(db):
 
 
 def test_names_stay_names(db, database):
-    db.write("db/config/pg", username_template=database.name + '"; DROP TABLE t; --{{random 4}}')
+    only_at_use = '{{if eq .RoleName "app"}}"; DROP TABLE t; --{{end}}'
+    db.write("db/config/pg", username_template=database.name + only_at_use)
     assert "may hold only" in db.refused(400, "GET", "db/creds/app")
     db.write("db/config/pg", username_template=database.name + "--x")
     db.write("db/roles/app", creation_statements="CREATE ROLE {{name}} NOLOGIN")
