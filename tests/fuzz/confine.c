@@ -19,7 +19,7 @@ int __wrap_open64(const char *path, int flags, ...);
 int __wrap_glob64(const char *pattern, int flags, void *on_error, void *found);
 int __wrap_getaddrinfo(const char *host, const char *service, const void *hints, void *found);
 CURLcode __wrap_curl_easy_perform(CURL *curl);
-void *__wrap_PQconnectdbParams(const void *names, const void *values, int expands);
+void *__wrap_PQconnectStart(const char *options);
 void *__wrap_dlopen(const char *path, int flags);
 char *__wrap_getenv(const char *name);
 Time __wrap_clock_now(void);
@@ -65,7 +65,7 @@ CURLcode __wrap_curl_easy_perform(UNUSED CURL *curl)
     return CURLE_COULDNT_CONNECT;
 }
 
-void *__wrap_PQconnectdbParams(UNUSED const void *names, UNUSED const void *values, UNUSED int expands)
+void *__wrap_PQconnectStart(UNUSED const char *options)
 {
     return NULL;
 }

@@ -28,7 +28,7 @@ fuzz_targets = [
 ]
 
 # confine.c stands in for these calls in every target.
-ways_out = ['open64', 'glob64', 'getaddrinfo', 'curl_easy_perform', 'PQconnectdbParams', 'dlopen', 'getenv']
+ways_out = ['open64', 'glob64', 'getaddrinfo', 'curl_easy_perform', 'PQconnectStart', 'dlopen', 'getenv']
 confined = ways_out + ['clock_now', 'RAND_bytes_ex']
 # Some targets have further stand-ins.
 scripted = ['http_client_call', 'clock_sleep', 'clock_monotonic']
