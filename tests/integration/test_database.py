@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from rig.client import inline_login
+from rig.clock import set_clock, start_with_clock
 from rig.database import CREATE, ROOT_PASSWORD, Database
 from rig.tokens import race
 from rig.util import unique
@@ -27,6 +28,16 @@ def db(ns, database):
     database.mount(ns)
     ns.write("sys/policies/acl/any", policy=ANYTHING)
     return ns
+
+
+@pytest.fixture
+def clocked(new_server, database):
+    """A server whose clock can be set, and what `db` is on it."""
+    server = new_server()
+    db = start_with_clock(server).new_namespace()
+    database.mount(db)
+    db.write("sys/policies/acl/any", policy=ANYTHING)
+    return server, db
 
 
 def lease(client, path="db/creds/app"):
@@ -59,16 +70,18 @@ def test_the_command_unwraps_a_lease_and_revokes_it_in_the_background(db, databa
     database.await_users()
 
 
-def test_a_lease_expires_unless_it_is_renewed(db, database):
-    db.write("db/roles/app", default_ttl=2)
+def test_a_lease_expires_unless_it_is_renewed(clocked, database):
+    server, db = clocked
+    db.write("db/roles/app", default_ttl=300)
     kept = lease(db)
-    db.write("sys/leases/renew", lease_id=kept["lease_id"], increment=600)
-    db.write("db/roles/app", default_ttl=1)
+    db.write("sys/leases/renew", lease_id=kept["lease_id"], increment=3600)
     lease(db)
+    set_clock(server, 300)
     database.await_users(kept["data"]["username"])
 
 
-def test_leases_end_with_their_token_in_any_namespace(db, database):
+def test_leases_end_with_their_token_in_any_namespace(clocked, database):
+    server, db = clocked
     child = db.new_namespace()
     database.mount(child)
     kept, parent = lease(db), token(db)
@@ -78,9 +91,10 @@ def test_leases_end_with_their_token_in_any_namespace(db, database):
     used = token(db, num_uses=2)
     lease(used)
     assert "one use left" in used.refused(400, "GET", "db/creds/app")
-    lease(token(db, ttl=2))
-    short = lease(token(db, type="batch", ttl=2, no_parent=True))
-    assert short["lease_duration"] <= 2
+    lease(token(db, ttl=300))
+    short = lease(token(db, type="batch", ttl=300, no_parent=True))
+    assert short["lease_duration"] <= 300
+    set_clock(server, 300)
     db.write("auth/token/revoke", token=parent.token)
     database.await_users(kept["data"]["username"])
 
@@ -178,7 +192,6 @@ def test_a_refused_creation_leaves_no_lease_and_spares_the_user_who_has_the_name
 
 
 def test_statements_that_never_end_or_flood_are_cut_off(db):
-    db.write("db/config/pg", timeout=2)
     for statement, cause in [
         ("COPY (SELECT 1) TO STDOUT", "COPY"),
         ("SELECT repeat('x', 1000) FROM generate_series(1, 50000)", "too much"),
