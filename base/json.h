@@ -56,6 +56,9 @@ typedef struct {
  * (which may be NULL); the message gives line and column and quotes nothing. */
 RESULT json_parse(Arena *arena, Str text, const JsonLimits *limits, const Json **out);
 
+/* The same for the first value of a text that may go on. `rest` is what follows it and any white space. */
+RESULT json_parse_first(Arena *arena, Str text, const Json **out, Str *rest);
+
 /* Writing text. NULL is written as null, and bytes that are not UTF-8 as U+FFFD. */
 
 void json_write(Buf *out, const Json *value);

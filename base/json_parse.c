@@ -246,7 +246,8 @@ static Result parse_value(Parser *parser, size_t depth, const Json **out)
     return OK;
 }
 
-Result json_parse(Arena *arena, Str text, const JsonLimits *limits, const Json **out)
+/* Without `rest`, nothing may follow the value. */
+static RESULT parse_text(Arena *arena, Str text, const JsonLimits *limits, const Json **out, Str *rest)
 {
     const JsonLimits given = limits != NULL ? *limits : (JsonLimits){0};
     Parser parser = {
@@ -261,8 +262,20 @@ Result json_parse(Arena *arena, Str text, const JsonLimits *limits, const Json *
     const Json *value = NULL;
     GUARD(parse_value(&parser, 0, &value));
     skip_space(&parser);
-    if (parser.at < parser.text.len)
+    if (rest != NULL)
+        *rest = str_from(parser.text, parser.at);
+    else if (parser.at < parser.text.len)
         return syntax_error(&parser, "more text follows the value");
     *out = value;
     return arena_check(arena);
+}
+
+Result json_parse(Arena *arena, Str text, const JsonLimits *limits, const Json **out)
+{
+    return parse_text(arena, text, limits, out, NULL);
+}
+
+Result json_parse_first(Arena *arena, Str text, const Json **out, Str *rest)
+{
+    return parse_text(arena, text, NULL, out, rest);
 }

@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "base/file.h"
+#include "server/cli/io/print.h"
 #include "server/cli/io/prompt.h"
 
 /* As large as a request may be by default. */
@@ -75,13 +76,20 @@ Result input_share(Invocation *invocation, size_t index, Json **body)
     return OK;
 }
 
+/* As for `bao`, only the first value counts: scripts pipe in a stray end of a here-document. Go writes an empty
+ * object as null. The warning does not quote the rest, which may be a secret. */
 static RESULT add_object(Invocation *invocation, Str source, Json *data)
 {
     Str text;
+    Str rest;
     const Json *object = NULL;
     GUARD(input_text(invocation, source, &text));
-    GUARD(error_context(json_parse(invocation->arena, text, NULL, &object), "%.*s", STR_ARG(describe(source))));
-    ENSURE(json_kind(object) == JSON_OBJECT, ERR_INVALID, "%.*s must hold a JSON object", STR_ARG(describe(source)));
+    GUARD(error_context(json_parse_first(invocation->arena, text, &object, &rest), "%.*s", STR_ARG(describe(source))));
+    ENSURE(json_kind(object) == JSON_OBJECT || json_kind(object) == JSON_NULL, ERR_INVALID,
+           "%.*s must hold a JSON object", STR_ARG(describe(source)));
+    if (rest.len > 0)
+        print_err("Warning: %.*s goes on after its JSON object. The last %zu bytes are ignored.\n",
+                  STR_ARG(describe(source)), rest.len);
     JSON_EACH_MEMBER (member, object)
         json_append(data, member->key, member->value);
     return json_drop_repeated_keys(data);
