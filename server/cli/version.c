@@ -1,10 +1,16 @@
 /* `coffer version` */
-#include "server/version.h"
+#include <errno.h>
+
 #include "server/cli/command.h"
+#include "server/version.h"
+
+/* Tools that run `bao` or `vault` choose features by the first version in the line, or by its second word. */
+#define DROP_IN_VERSION_LINE "OpenBao v" OPENBAO_VERSION " API (Coffer v" COFFER_VERSION ")"
 
 static RESULT print_version(UNUSED Arena *arena, UNUSED const Flags *flags)
 {
-    puts(VERSION_LINE);
+    const Str name = str_of(program_invocation_short_name);
+    puts(str_is(name, "bao") || str_is(name, "vault") ? DROP_IN_VERSION_LINE : VERSION_LINE);
     return OK;
 }
 
