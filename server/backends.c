@@ -40,6 +40,17 @@ const BackendType *backend_type_find(Str name, const Json *options)
     return NULL;
 }
 
+StrList backend_type_names(Arena *arena, BackendKind kind)
+{
+    StrList names = {0};
+    for (const BackendType *type = TYPES; type < TYPES + COUNT_OF(TYPES); type++) {
+        if (type->kind == kind && type->version == NULL)
+            strlist_add(arena, &names, str_of(type->name));
+    }
+    strlist_sort(&names);
+    return names;
+}
+
 const Backend *backend_of_type(Str name)
 {
     const BackendType *type = backend_type_find(name, NULL);

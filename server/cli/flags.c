@@ -57,6 +57,11 @@ static RESULT add_value(Arena *arena, Flags *flags, const Flag *flag, Str value)
            flag->name);
     ENSURE(flag->kind != FLAG_DURATION || duration_parse(value, &number), ERR_INVALID,
            "-%s must be a duration, such as 90s or 1h30m", flag->name);
+    if (flag->kind == FLAG_MOUNT_TTL && !str_is(value, "system")) {
+        ENSURE(duration_parse(value, &number), ERR_INVALID, "-%s must be a duration, such as 90s or 1h30m, or system",
+               flag->name);
+        value = number < 0 ? STR("system") : value;
+    }
     ENSURE(flag->kind != FLAG_PAIRS || str_has_byte(value, '='), ERR_INVALID, "-%s must be name=value", flag->name);
     strlist_add(arena, &flags->values[flag - flags->table], str_copy(arena, value));
     return OK;

@@ -7,9 +7,10 @@ typedef enum {
     FLAG_TEXT, /* or a switch */
     FLAG_NUMBER,
     FLAG_DURATION,
-    FLAG_LIST,     /* may be repeated */
-    FLAG_PAIRS,    /* key=value, and may be repeated */
-    FLAG_REMOVALS, /* keys that a merge patch removes, and may be repeated */
+    FLAG_MOUNT_TTL, /* a duration, or `system` for the server's, which a negative duration stands for too */
+    FLAG_LIST,      /* may be repeated */
+    FLAG_PAIRS,     /* key=value, and may be repeated */
+    FLAG_REMOVALS,  /* keys that a merge patch removes, and may be repeated */
 } FlagKind;
 
 typedef struct {

@@ -32,11 +32,14 @@ static RESULT send_change(Invocation *invocation, const char *method, Str route,
 
 static RESULT enable(Invocation *invocation, const MountKind *kind)
 {
-    const Str type = invocation_path(invocation, 0);
+    const Str named = invocation_path(invocation, 0);
+    const Str type = str_is(named, "plugin") ? flags_get(invocation->flags, "plugin-name") : named;
+    ENSURE(type.len > 0, ERR_INVALID, "the type \"plugin\" needs -plugin-name");
     const Str chosen = str_trim_byte(flags_get(invocation->flags, "path"), '/');
     const Str path = chosen.len > 0 ? chosen : type;
     Json *body = read_settings(invocation);
     json_set_str(body, "type", type);
+    json_set(body, "options", json_get(body, "options")); /* null for none, as `bao` sends it and lists then show it */
     return send_change(invocation, "POST", str_concat(invocation->arena, str_of(kind->route), path), body,
                        str_format(invocation->arena, "Enabled %s%.*s %s at", kind->article, STR_ARG(type), kind->noun),
                        path);
@@ -94,9 +97,11 @@ static RESULT disable_method(Invocation *invocation)
 /* clang-format off */
 #define TUNING_FLAGS \
     {"description", "<text>", NULL, "What it is for.", .member = "description"}, \
-    {"default-lease-ttl", "<duration>", NULL, "How long what it issues lasts.", FLAG_DURATION, \
-     "config.default_lease_ttl"}, \
-    {"max-lease-ttl", "<duration>", NULL, "How long that lasts at most.", FLAG_DURATION, "config.max_lease_ttl"}, \
+    {"default-lease-ttl", "<duration>", NULL, "How long what it issues lasts, or system for the server's default.", \
+     FLAG_MOUNT_TTL, "config.default_lease_ttl"}, \
+    {"max-lease-ttl", "<duration>", NULL, "How long that lasts at most, or system for the server's limit.", \
+     FLAG_MOUNT_TTL, "config.max_lease_ttl"}, \
+    {"plugin-version", "<version>", .member = "plugin_version"}, \
     {"version", "<number>", NULL, "Short for -options=version=<number>.", FLAG_NUMBER}, \
     {"options", "<key=value>", NULL, "An option of its type.", FLAG_PAIRS, "options"}, \
     {"listing-visibility", "hidden|unauth", NULL, "Whether it is shown to callers without a token.", \
@@ -115,16 +120,23 @@ static RESULT disable_method(Invocation *invocation)
 /* The hidden ones are stored and change nothing. They are here for scripts that were written for `bao`. */
 #define ENABLING_FLAGS \
     {"path", "<path>", NULL, "Where to put it. The default is its type."}, \
+    {"plugin-name", "<type>"}, \
     {"local", .member = "local"}, \
     {"seal-wrap", .member = "seal_wrap"}, \
     {"external-entropy-access", .member = "external_entropy_access"}, \
     {"force-no-cache", .member = "config.force_no_cache"}
+#define LOCKOUT_FLAGS \
+    {"user-lockout-disable", .member = "user_lockout_config.lockout_disable"}, \
+    {"user-lockout-threshold", "<number>", .kind = FLAG_NUMBER, .member = "user_lockout_config.lockout_threshold"}, \
+    {"user-lockout-duration", "<duration>", .kind = FLAG_DURATION, .member = "user_lockout_config.lockout_duration"}, \
+    {"user-lockout-counter-reset-duration", "<duration>", .kind = FLAG_DURATION, \
+     .member = "user_lockout_config.lockout_counter_reset_duration"}
 /* clang-format on */
 
 static const Flag ENABLE_ENGINE_FLAGS[] = {ENABLING_FLAGS, TUNING_FLAGS, {0}};
 static const Flag ENABLE_METHOD_FLAGS[] = {ENABLING_FLAGS, TUNING_FLAGS, TOKEN_TYPE_FLAG, {0}};
 static const Flag TUNE_ENGINE_FLAGS[] = {TUNING_FLAGS, {0}};
-static const Flag TUNE_METHOD_FLAGS[] = {TUNING_FLAGS, TOKEN_TYPE_FLAG, {0}};
+static const Flag TUNE_METHOD_FLAGS[] = {TUNING_FLAGS, TOKEN_TYPE_FLAG, LOCKOUT_FLAGS, {0}};
 
 static const Command ENABLE_ENGINE = {
     .name = "enable",

@@ -8,6 +8,8 @@
 #include "server/sys/mount_forms.h"
 #include "server/sys/routes.h"
 
+#define MAX_SHOWN_TYPE 64
+
 static bool is_for_logins(const Request *request)
 {
     return str_starts(request->path, STR("auth"));
@@ -43,6 +45,15 @@ static Str stored_type(const Request *request, Json *options)
     return STR("kv");
 }
 
+/* What cannot be the name of a type is not repeated: it may be a secret in the wrong field. */
+static RESULT unknown_type(Arena *arena, Str name, BackendKind kind)
+{
+    const Str shown = name.len <= MAX_SHOWN_TYPE && route_is_name(name) ? name : STR("the type");
+    return FAIL(ERR_INVALID, "plugin not found in the catalog: %.*s is not one of Coffer's %s, which are %.*s",
+                STR_ARG(shown), kind == BACKEND_LOGIN ? "auth methods" : "secrets engines",
+                STR_ARG(strlist_join(arena, backend_type_names(arena, kind), STR(", "))));
+}
+
 static RESULT check_type(const Request *request, Str name, const Json *options)
 {
     const bool is_login = is_for_logins(request);
@@ -51,8 +62,9 @@ static RESULT check_type(const Request *request, Str name, const Json *options)
     ENSURE(!is_login || !str_is(name, "token"), ERR_INVALID, "token credential backend cannot be instantiated");
     ENSURE(type == NULL || type->kind != BACKEND_BUILT_IN, ERR_INVALID, "mount type of \"%s\" is not mountable",
            type->name);
-    ENSURE(type != NULL && type->kind == (is_login ? BACKEND_LOGIN : BACKEND_SECRETS), ERR_INVALID,
-           "plugin not found in the catalog");
+    const BackendKind kind = is_login ? BACKEND_LOGIN : BACKEND_SECRETS;
+    if (type == NULL || type->kind != kind)
+        return unknown_type(request->arena, name, kind);
     if (backend_type_find(name, options) != NULL)
         return mount_check_plugin_version(name, field_str(request, "plugin_version"));
     ENSURE(!str_is(name, "kv"), ERR_INVALID, "the version of a kv mount is 1 or 2");
@@ -96,7 +108,8 @@ static RESULT enable_mount(Request *request, UNUSED Response *response)
 
     Json *settings = json_new_object(request->arena);
     json_set_str(settings, "type", type);
-    json_set(settings, "options", options);
+    const bool was_null = !field_has(request, "options") && json_get(request->data, "options") != NULL;
+    json_set(settings, "options", was_null && json_count(options) == 0 ? NULL : options);
     fields_store(request, STORED_AS_SENT, settings);
     GUARD(read_config(request, path, type, json_set_object(settings, "config")));
     GUARD(check_place(request, path));

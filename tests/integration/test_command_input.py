@@ -2,7 +2,9 @@
 
 import json
 import os
+import re
 import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -49,6 +51,36 @@ def test_a_value_keeps_its_bytes(coffer, tmp_path):
     run_with_bytes(coffer, "kv", "put", "kv/a", f"file=@{tmp_path}/value", "input=-", input=value)
     for field in ("file", "input"):
         assert run_with_bytes(coffer, "kv", "get", "kv/a", f"-field={field}").stdout == value
+
+
+def test_text_after_the_json_object_draws_a_warning_that_does_not_quote_it(coffer, ns):
+    done = coffer.run("write", "kv/a", "-", stdin='{"a": "b"}\n  hunter2\n')
+    assert (done.returncode, ns.read("kv/a")) == (0, {"a": "b"})
+    assert done.stderr == "Warning: standard input goes on after its JSON object. The last 8 bytes are ignored.\n"
+    assert coffer.run("write", "kv/a", "-", stdin='{"a": "b"} \r\n\n').stderr == ""
+
+
+@pytest.mark.parametrize(
+    ("path", "kind", "cause"),
+    [
+        ("secrets", "pki", "pki is not one of Coffer's secrets engines, which are database, generic, kv, transit"),
+        ("secrets", "jwt", "jwt is not one of Coffer's secrets engines"),
+        ("auth", "userpass", "userpass is not one of Coffer's auth methods, which are approle, jwt, oidc"),
+        ("auth", "pass word", "the type is not one of"),
+    ],
+)
+def test_an_unknown_type_of_mount_is_named_with_those_that_exist(coffer, path, kind, cause):
+    assert f"plugin not found in the catalog: {cause}" in coffer.refusal(2, path, "enable", "-path=a", kind)
+
+
+@pytest.mark.parametrize("name", ["bao", "vault", "coffer"])
+def test_under_another_name_the_version_of_the_api_comes_first(coffer, ns, tmp_path, name):
+    health = ns.inside("").ok("GET", "sys/health")
+    (tmp_path / name).symlink_to(Path(coffer.program).resolve())
+    for word in ("version", "-version", "--version", "-v"):
+        line = Cli(ns, tmp_path, str(tmp_path / name))(word)
+        versions = [health["version"], health["coffer_version"]]
+        assert re.findall(r"\d+\.\d+\.\d+", line) == (versions[::-1] if name == "coffer" else versions)
 
 
 @pytest.mark.parametrize(

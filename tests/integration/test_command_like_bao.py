@@ -111,6 +111,29 @@ def test_any_path(both):
     both("read -format=json sys/leader")
 
 
+def test_only_the_first_json_value_counts(both):
+    both("secrets enable kv")
+    both("secrets enable -path=versioned kv-v2")
+    for number, rest in enumerate(("\n  EOF\n", ' {"b": 2}', "}", ",\r\n")):
+        text = f'{{"a": {number}}}{rest}'
+        both.write("document.json", text)
+        both("write kv/a -", stdin=text)
+        both("write kv/b @document.json")
+        both("kv put -field=version versioned/a -", stdin=text)
+        for path in ("kv/a", "kv/b", "versioned/a"):
+            both(f"kv get -field=data -format=json {path}")
+            assert json.loads(both.outputs[0]) == {"a": number}
+    both("write kv/a - c=1", stdin="null")
+    both("write kv/a -", 1, stdin='EOF {"a": 1}')
+
+
+def test_a_refusal_is_printed_as_it_came(root, binary, tmp_path):
+    weak = root.with_token(root.ok("POST", "auth/token/create", {"policies": ["none"]})["auth"]["client_token"])
+    ours, theirs = (Cli(weak, tmp_path, program).refusal(2, "read", "sys/mounts") for program in (binary, BAO))
+    assert theirs[theirs.index("URL: ") :].endswith("* 1 error occurred:\n\t* permission denied\n\n\n")
+    assert theirs[theirs.index("URL: ") :] in ours
+
+
 def test_secrets_with_versions(both):
     both("secrets enable -path=team/kv -version=2 -description=Shared -default-lease-ttl=1h kv")
     both("kv put team/kv/a one=1 a_rather_long_key=2")
@@ -154,10 +177,19 @@ def test_mounts_and_policies(both):
     both("secrets enable -max-lease-ttl=2h -options=version=1 -seal-wrap -audit-non-hmac-request-keys=a kv")
     both("secrets tune -description=Tuned -default-lease-ttl=1h kv")
     both("secrets list -detailed")
+    both("secrets enable -plugin-name=transit -plugin-version= plugin")
     both("secrets list -format=json")
+    for ttl in ("system", "-1"):
+        both("secrets tune -default-lease-ttl=1h -max-lease-ttl=2h kv")
+        both(f"secrets tune -default-lease-ttl={ttl} -max-lease-ttl={ttl} kv")
+        both("read -field=max_lease_ttl sys/mounts/kv/tune")
+        assert both.outputs[0] == str(768 * 3600)
+    both("secrets tune -max-lease-ttl=sometimes kv", 1)
     both("secrets disable kv/")
     both("auth enable -path=machines -token-type=batch approle")
     both("auth tune -max-lease-ttl=1h machines")
+    both("auth tune -default-lease-ttl=system -user-lockout-disable=true machines")
+    both("read sys/auth/machines/tune")
     both("auth list -detailed")
     both("auth disable machines")
     both("auth list")
