@@ -45,8 +45,11 @@ Duration field_duration(const Request *request, const char *name, Duration fallb
 void fields_store(const Request *request, const Field *fields, Json *document)
 {
     for (const Field *field = fields; field->name != NULL; field++) {
+        const bool is_object = field->type == FIELD_OBJECT || field->type == FIELD_STRING_MAP;
         if (field_has(request, field->name))
             json_set(document, field->name, field_get(request, field->name));
+        else if (is_object && request->operation != OP_PATCH && json_get(request->data, field->name) != NULL)
+            json_remove(document, str_of(field->name));
     }
 }
 

@@ -51,7 +51,8 @@ RESULT field_convert(Arena *arena, const Field *field, const Json *value, const 
 /* The text as FIELD_LOWERCASE and FIELD_TRIM_SLASHES leave it. */
 Str field_canonical_text(Arena *arena, const Field *field, Str text);
 
-/* The field's value, or NULL if it was not sent or was null. The request's `data` tells those two apart. */
+/* The field's value, or NULL if it was not sent or was null. The request's `data` tells those two apart. Outside a
+ * patch, a list that was null is an empty one, since that is how programs in Go send it. */
 const Json *field_get(const Request *request, const char *name);
 bool field_has(const Request *request, const char *name);
 
@@ -62,7 +63,7 @@ bool field_bool(const Request *request, const char *name, bool fallback);
 int64_t field_int(const Request *request, const char *name, int64_t fallback);
 Duration field_duration(const Request *request, const char *name, Duration fallback);
 
-/* Sets in `document` each field of the table that was sent. */
+/* Sets in `document` each field of the table that was sent. Outside a patch, an object that was null is removed. */
 void fields_store(const Request *request, const Field *fields, Json *document);
 
 /* The reverse: sets in `data` every field of the table, as `document` has it, or else as empty, 0 or false. */

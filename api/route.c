@@ -216,9 +216,19 @@ static void warn_of(Arena *arena, StrList *warnings, const char *what, StrList n
     strlist_add(arena, warnings, str_format(arena, "Endpoint %s: [%.*s]", what, STR_ARG(joined)));
 }
 
-static RESULT add_field(Arena *arena, const Field *field, const JsonMember *member, Json *fields)
+static bool is_list(const Field *field)
 {
+    return field != NULL &&
+           (field->type == FIELD_STRINGS || field->type == FIELD_STRING_LIST || field->type == FIELD_INTS);
+}
+
+static RESULT add_field(const Request *request, const Field *field, const JsonMember *member, Json *fields)
+{
+    Arena *arena = request->arena;
     const Json *value = member->value;
+    if (value->kind == JSON_NULL && is_list(field) && request->operation != OP_PATCH)
+        value = json_new_array(arena);
+    ENSURE_ALLOCATED(value);
     if (value->kind == JSON_NULL)
         return OK;
     if (field != NULL)
@@ -235,7 +245,7 @@ Result route_check_fields(const RouteMatch *match, Request *request, StrList *wa
         GUARD(refuse_ignored_fields(match, request));
     Json *fields = json_new_object(arena);
     JSON_EACH_MEMBER (member, match->captured)
-        GUARD(add_field(arena, route_field(match->route, member->key), member, fields));
+        GUARD(add_field(request, route_field(match->route, member->key), member, fields));
 
     StrList ignored = {0};
     StrList replaced = {0};
@@ -244,7 +254,7 @@ Result route_check_fields(const RouteMatch *match, Request *request, StrList *wa
         if (json_get_key(match->captured, member->key) != NULL)
             strlist_add(arena, &replaced, member->key);
         else if (field != NULL)
-            GUARD(add_field(arena, field, member, fields));
+            GUARD(add_field(request, field, member, fields));
         else
             strlist_add(arena, &ignored, member->key);
     }

@@ -36,6 +36,8 @@ static RESULT decode_principal(Arena *arena, const Json *document, const void **
         .disabled = json_get_bool(document, "disabled"),
         .merged_ids = json_get_strings(arena, document, "merged_ids"),
         .external = json_get_bool(document, "external"),
+        .was_given_policies = json_get_bool(document, "given_policies"),
+        .was_given_entities = json_get_bool(document, "given_entities"),
     };
     GUARD(arena_check(arena));
     JSON_EACH_ITEM (alias, aliases)
@@ -101,5 +103,7 @@ const Json *principal_to_document(Arena *arena, const Principal *principal)
     put_flag(document, "disabled", principal->disabled);
     put_strings(document, "merged_ids", principal->merged_ids);
     put_flag(document, "external", principal->external);
+    put_flag(document, "given_policies", principal->was_given_policies);
+    put_flag(document, "given_entities", principal->was_given_entities);
     return document;
 }

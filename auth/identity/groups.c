@@ -31,6 +31,8 @@ static RESULT write_group(Request *request, Response *response)
     Principal group;
     GUARD(principal_from_request(request, PRINCIPAL_GROUP, &before, &group));
     GUARD(set_type(request, before, &group));
+    group.was_given_policies = field_has(request, "policies");
+    group.was_given_entities = field_has(request, "member_entity_ids");
     GUARD(principal_save(request->storage, before, &group));
     GUARD(set_members(request, &group, PRINCIPAL_ENTITY, "member_entity_ids"));
     GUARD(set_members(request, &group, PRINCIPAL_GROUP, "member_group_ids"));

@@ -8,6 +8,11 @@ static void set_strings_or_null(Arena *arena, Json *object, const char *key, Str
     json_set(object, key, strings.count > 0 ? json_new_strings(arena, strings) : NULL);
 }
 
+static void set_group_list(Arena *arena, Json *object, const char *key, StrList strings, bool was_given)
+{
+    json_set(object, key, strings.count > 0 || was_given ? json_new_strings(arena, strings) : NULL);
+}
+
 static void set_times(Arena *arena, Json *object, Time created, Time updated)
 {
     json_set_str(object, "creation_time", time_format(arena, created));
@@ -82,11 +87,11 @@ static RESULT show_group(const Request *request, const Principal *group, Json *o
 {
     StrList members;
     GUARD(group_list_members(request->storage, group->id, PRINCIPAL_ENTITY, &members));
-    set_strings_or_null(request->arena, out, "member_entity_ids", members);
+    set_group_list(request->arena, out, "member_entity_ids", members, group->was_given_entities);
     GUARD(group_list_members(request->storage, group->id, PRINCIPAL_GROUP, &members));
     set_strings_or_null(request->arena, out, "member_group_ids", members);
     set_strings_or_null(request->arena, out, "parent_group_ids", group->group_ids);
-    set_strings_or_null(request->arena, out, "policies", group->policies);
+    set_group_list(request->arena, out, "policies", group->policies, group->was_given_policies);
     json_set_str(out, "type", str_of(group->external ? "external" : "internal"));
     json_set_int(out, "modify_index", group->revision);
     Json *alias = json_set_object(out, "alias");

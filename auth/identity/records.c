@@ -175,6 +175,7 @@ Principal principal_copy(Arena *arena, const Principal *principal)
     copy.policies = strlist_copy(arena, principal->policies);
     copy.group_ids = strlist_copy(arena, principal->group_ids);
     copy.merged_ids = strlist_copy(arena, principal->merged_ids);
+    copy.was_given_policies = copy.was_given_entities = false;
     copy.aliases = ARENA_ARRAY(arena, Alias, principal->alias_count);
     copy.alias_count = copy.aliases != NULL ? principal->alias_count : 0;
     for (size_t i = 0; i < copy.alias_count; i++)

@@ -40,6 +40,10 @@ typedef struct {
     bool disabled;      /* of an entity */
     StrList merged_ids; /* of an entity: those merged into it */
     bool external;      /* of a group: its members come from logins */
+
+    /* Of a group: its latest change gave the list. If that is empty, it then reads as [] and not as null. */
+    bool was_given_policies;
+    bool was_given_entities;
 } Principal;
 
 View identity_view(Txn *txn, const Namespace *ns);

@@ -186,12 +186,11 @@ static RESULT create_token(Request *request, const TokenRole *role, bool orphan,
     ENSURE(id.len == 0 || request->ns->parent == NULL, ERR_INVALID,
            "token IDs can only be manually specified in the root namespace");
 
-    const Json *metadata = field_get(request, "meta");
     Token token = {
         .ns = request->ns,
         .path = str_concat(arena, request->mount->path, request->path),
         .display_name = display_name(arena, field_str(request, "display_name")),
-        .metadata = json_count(metadata) > 0 ? metadata : NULL,
+        .metadata = field_get(request, "meta"),
         .mount_accessor = request->mount->accessor,
         .mount_area = request->mount->area,
         .issued = request->now,

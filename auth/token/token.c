@@ -35,7 +35,9 @@ Json *token_encode(Arena *arena, const Token *token)
     set_text(document, "role", token->role);
     set_text(document, "display_name", token->display_name);
     set_collection(document, "policies", json_new_strings(arena, token->policies));
-    set_collection(document, "metadata", token->metadata);
+    /* Empty metadata reads back as it was given, but for a batch token's, which reads as null. */
+    if (token->metadata != NULL && (json_count(token->metadata) > 0 || token->type != TOKEN_TYPE_BATCH))
+        json_set(document, "metadata", token->metadata);
     set_collection(document, "internal", token->internal);
     set_text(document, "entity_id", token->entity_id);
     set_collection(document, "bound_cidrs", json_new_strings(arena, token->bound_cidrs));
