@@ -179,9 +179,11 @@ static const struct {
     {"mfa_methods", refuse_unless_empty},
 };
 
+/* OpenBao has its list of one error in the middle of this message. */
 static RESULT invalid_key(const HclValue *member)
 {
-    return FAIL(ERR_INVALID, "invalid key \"%.*s\" on line %u", QUOTED(member->key), member->line);
+    return FAIL(ERR_INVALID, "1 error occurred:\n\t* invalid key \"%.*s\" on line %u\n\n", QUOTED(member->key),
+                member->line);
 }
 
 static RESULT read_member(Draft *draft, const HclValue *member)

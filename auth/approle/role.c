@@ -106,11 +106,11 @@ Result approle_apply(const Request *request, Json *document)
 static RESULT check_role(Arena *arena, const AppRole *role)
 {
     StrList cleaned;
-    GUARD(token_cidrs_clean(arena, "secret_id_bound_cidrs", role->secret_id_bound_cidrs, &cleaned));
+    GUARD(error_wrapped(token_cidrs_clean(arena, "secret_id_bound_cidrs", role->secret_id_bound_cidrs, &cleaned)));
     ENSURE(role->role_id.len > 0, ERR_INVALID, "invalid role_id supplied, or failed to generate a role_id");
     ENSURE(role->secret_id_num_uses >= 0, ERR_INVALID, "secret_id_num_uses cannot be negative");
-    ENSURE(role->bind_secret_id || role->secret_id_bound_cidrs.count > 0 || role->login.bound_cidrs.count > 0,
-           ERR_INVALID, "at least one constraint should be enabled on the role");
+    ENSURE_WRAPPED(role->bind_secret_id || role->secret_id_bound_cidrs.count > 0 || role->login.bound_cidrs.count > 0,
+                   ERR_INVALID, "at least one constraint should be enabled on the role");
     return OK;
 }
 
@@ -119,7 +119,7 @@ static RESULT claim_role_id(View storage, const AppRole *before, const AppRole *
     const AppRole *holder;
     GUARD(approle_by_role_id(storage, role->role_id, &holder));
     if (holder != NULL) {
-        ENSURE(str_eq(holder->name, role->name), ERR_INVALID, "role_id already in use");
+        ENSURE_WRAPPED(str_eq(holder->name, role->name), ERR_INVALID, "role_id already in use");
         return OK;
     }
     if (before != NULL)

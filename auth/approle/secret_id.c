@@ -165,7 +165,7 @@ Result secret_id_add(View storage, const AppRole *role, Str secret, SecretId *en
     GUARD(hash_of(arena, role, secret, &entry->hash));
     GUARD(remove_if_expired(&shelf, entry->hash));
     GUARD(get_current(&shelf, entry->hash, &holder));
-    ENSURE(holder == NULL, ERR_INVALID, "failed to store secret_id: SecretID is already registered");
+    ENSURE_WRAPPED(holder == NULL, ERR_INVALID, "failed to store secret_id: SecretID is already registered");
 
     GUARD(random_uuid(arena, &entry->accessor));
     Json *pointer = json_new_object(arena);

@@ -71,10 +71,10 @@ static RESULT read_cidrs(const Request *request, const char *field, StrList of_r
 {
     StrList cleaned;
     *out = field_strings(request, field);
-    GUARD(token_cidrs_clean(request->arena, field, *out, &cleaned));
+    GUARD(error_wrapped(token_cidrs_clean(request->arena, field, *out, &cleaned)));
     STRLIST_EACH (range, cleaned) {
-        ENSURE(of_role.count == 0 || cidr_list_contains(of_role, *range), ERR_INVALID,
-               "the CIDR blocks in '%s' must be a subset of those on the role", field);
+        ENSURE_WRAPPED(of_role.count == 0 || cidr_list_contains(of_role, *range), ERR_INVALID,
+                       "the CIDR blocks in '%s' must be a subset of those on the role", field);
     }
     return OK;
 }
@@ -149,7 +149,9 @@ static RESULT named_secret_id(const Request *request, const AppRole **role, cons
     const char *field = is_by_accessor(request) ? "secret_id_accessor" : "secret_id";
     const Str text = field_str(request, field);
     ENSURE(text.len > 0, ERR_INVALID, "missing %s", field);
-    GUARD(existing_role(request, ERR_INVALID, role));
+    /* Terraform's provider takes only a 500 from this lookup to mean that the role is gone. */
+    const bool is_accessor_lookup = str_ends(request->path, STR("-accessor/lookup"));
+    GUARD(error_wrapped(existing_role(request, is_accessor_lookup ? ERR_INTERNAL : ERR_INVALID, role)));
     return is_by_accessor(request) ? secret_id_by_accessor(request->storage, *role, text, out)
                                    : secret_id_find(request->storage, *role, text, out);
 }
@@ -186,7 +188,7 @@ static RESULT destroy(Request *request, UNUSED Response *response)
     const AppRole *role;
     const SecretId *entry;
     GUARD(named_secret_id(request, &role, &entry));
-    ENSURE(entry != NULL || !is_by_accessor(request), ERR_INVALID, UNKNOWN_ACCESSOR);
+    ENSURE_WRAPPED(entry != NULL || !is_by_accessor(request), ERR_INVALID, UNKNOWN_ACCESSOR);
     return entry != NULL ? secret_id_destroy(request->storage, role, entry) : OK;
 }
 

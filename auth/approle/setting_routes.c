@@ -74,7 +74,7 @@ static RESULT write_setting(Request *request, UNUSED Response *response)
 {
     const AppRole *role;
     GUARD(approle_named(request, &role));
-    ENSURE(role != NULL, ERR_NOT_FOUND, "unsupported path");
+    ENSURE_WRAPPED(role != NULL, ERR_NOT_FOUND, "unsupported path");
     GUARD(check_sent(request, setting_of(request), &role->login));
     Json *document = json_copy_object(request->arena, role->document);
     GUARD(approle_apply(request, document));

@@ -48,8 +48,8 @@ static RESULT check_no_cycle(View view, Str group_id, StrList joining)
     GUARD(groups_with_ancestors(view, (StrList){.items = &group_id, .count = 1}, &above));
     const StrList above_ids = groups_sorted_ids(arena, above);
     const StrList closing = strlist_difference(arena, joining, strlist_difference(arena, joining, above_ids));
-    ENSURE(!strlist_has(closing, group_id), ERR_INVALID, "member group ID \"%.*s\" is same as the ID of the group",
-           STR_ARG(group_id));
+    ENSURE_WRAPPED(!strlist_has(closing, group_id), ERR_INVALID,
+                   "member group ID \"%.*s\" is same as the ID of the group", STR_ARG(group_id));
     ENSURE(closing.count == 0, ERR_INVALID, "cyclic relationship detected for member group ID \"%.*s\"",
            STR_ARG(closing.items[0]));
     return OK;
@@ -59,9 +59,9 @@ static RESULT set_membership(View view, Str group_id, PrincipalKind kind, Str me
 {
     const Principal *member;
     GUARD(principal_by_id(view, kind, member_id, &member));
-    ENSURE(member != NULL, ERR_INVALID, "%s",
-           kind == PRINCIPAL_ENTITY ? "invalid entity ID in member_entity_ids"
-                                    : "invalid member group ID in member_group_ids");
+    ENSURE_WRAPPED(member != NULL, ERR_INVALID, "%s",
+                   kind == PRINCIPAL_ENTITY ? "invalid entity ID in member_entity_ids"
+                                            : "invalid member group ID in member_group_ids");
     Principal changed = principal_copy(txn_arena(view.txn), member);
     if (is_member)
         strlist_add(txn_arena(view.txn), &changed.group_ids, group_id);

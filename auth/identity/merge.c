@@ -8,10 +8,11 @@ static RESULT merge_alias(const Request *request, const Principal *from, Alias a
     const Alias *rival = alias_on_mount(target, alias.mount_accessor);
     if (rival != NULL) {
         const StrList keep = field_strings(request, "conflicting_alias_ids_to_keep");
-        ENSURE(strlist_has(keep, rival->id) != strlist_has(keep, alias.id), ERR_INVALID,
-               "the entities have aliases with the same mount accessor %.*s: name exactly one of %.*s and %.*s in "
-               "conflicting_alias_ids_to_keep",
-               STR_ARG(alias.mount_accessor), STR_ARG(rival->id), STR_ARG(alias.id));
+        ENSURE_WRAPPED(
+            strlist_has(keep, rival->id) != strlist_has(keep, alias.id), ERR_INVALID,
+            "the entities have aliases with the same mount accessor %.*s: name exactly one of %.*s and %.*s in "
+            "conflicting_alias_ids_to_keep",
+            STR_ARG(alias.mount_accessor), STR_ARG(rival->id), STR_ARG(alias.id));
         if (strlist_has(keep, rival->id))
             return OK;
         alias_remove(target, rival->id);

@@ -106,9 +106,9 @@ Result principal_from_request(const Request *request, PrincipalKind kind, const 
 
     if (field_str(request, "name").len > 0)
         after->name = field_str(request, "name");
-    if (field_has(request, "metadata")) {
+    if (json_get(request->data, "metadata") != NULL) {
         after->metadata = field_get(request, "metadata");
-        GUARD(error_context(check_metadata(after->metadata), "invalid %s metadata", noun_of(kind)));
+        GUARD(error_wrapped(error_context(check_metadata(after->metadata), "invalid %s metadata", noun_of(kind))));
     }
     return field_has(request, "policies") ? set_policies(request, after) : OK;
 }

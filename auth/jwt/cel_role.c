@@ -136,8 +136,8 @@ static RESULT store_role(const Request *request, Json *document, Response *respo
     ENSURE(json_get_str(cleaned, "expression").len > 0, ERR_INVALID, "cel_program.expression cannot be empty");
 
     const CelProgram *program = NULL;
-    GUARD(compile_program(arena, cleaned, &program));
-    GUARD(error_context(cel_check(arena, program), "error type-checking CEL MainProgram"));
+    GUARD(error_wrapped(compile_program(arena, cleaned, &program)));
+    GUARD(error_wrapped(error_context(cel_check(arena, program), "error type-checking CEL MainProgram")));
     show_role(request, document, response);
     return role_store_put(request, &CEL_ROLES, document);
 }

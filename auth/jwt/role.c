@@ -39,8 +39,8 @@ static RESULT compile_policies(Arena *arena, JwtRole *role)
     role->policy_templates = ARENA_ARRAY(arena, const Template *, policies.count);
     ENSURE_ALLOCATED(role->policy_templates);
     for (size_t i = 0; i < policies.count; i++) {
-        GUARD(error_context(template_parse(arena, policies.items[i], &role->policy_templates[i]),
-                            "failed to parse template policy [%zu]", i));
+        GUARD(error_wrapped(error_context(template_parse(arena, policies.items[i], &role->policy_templates[i]),
+                                          "failed to parse template policy [%zu]", i)));
     }
     return OK;
 }

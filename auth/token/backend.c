@@ -20,7 +20,7 @@ Result token_named(const Request *request, Token **out)
 Result token_named_by_accessor(const Request *request, Token **out)
 {
     const Str accessor = field_str(request, "accessor");
-    ENSURE(accessor.len > 0, ERR_INVALID, "missing accessor");
+    ENSURE_WRAPPED(accessor.len > 0, ERR_INVALID, "missing accessor");
     return token_find_by_accessor(request->txn, request->ns, accessor, out);
 }
 

@@ -102,7 +102,7 @@ Result token_find_by_accessor(Txn *txn, const Namespace *ns, Str accessor, Token
     Str name;
     if (!token_spelled_in(accessor, ns))
         GUARD(token_refuse_if_elsewhere(txn, ns, accessor));
-    ENSURE(token_spelled_in(accessor, ns), ERR_INVALID, "cannot lookup token in different namespace");
+    ENSURE_WRAPPED(token_spelled_in(accessor, ns), ERR_INVALID, "cannot lookup token in different namespace");
     (void)token_split_namespace(accessor, &name);
     return token_find_by_name(txn, ns, name, out);
 }

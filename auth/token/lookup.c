@@ -93,7 +93,7 @@ static RESULT lookup_accessor(Request *request, Response *response)
 {
     Token *token;
     GUARD(token_named_by_accessor(request, &token));
-    ENSURE(token != NULL, ERR_INVALID, "invalid accessor");
+    ENSURE_WRAPPED(token != NULL, ERR_INVALID, "invalid accessor");
     return describe_other(request, token, STR_EMPTY, response);
 }
 

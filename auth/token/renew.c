@@ -45,7 +45,8 @@ static RESULT ask_role(const Request *request, Token *terms)
 {
     const TokenRole *role;
     GUARD(token_role_get(request->txn, terms->ns, terms->role, &role));
-    ENSURE(role != NULL, ERR_INVALID, "original token role \"%.*s\" could not be found, not renewing",
+    ENSURE(role != NULL, ERR_INVALID,
+           "failed to renew entry: original token role \"%.*s\" could not be found, not renewing",
            STR_ARG(terms->role));
     terms->period = lesser_limit(terms->period, role->period);
     terms->explicit_max_ttl = lesser_limit(terms->explicit_max_ttl, role->explicit_max_ttl);
@@ -62,14 +63,14 @@ static RESULT renew_token(Request *request, const Token *token, Str text, Respon
 
     Token terms = *token;
     if (token->role.len > 0)
-        GUARD(ask_role(request, &terms));
+        GUARD(error_wrapped(ask_role(request, &terms)));
     if (mount->backend->renew != NULL)
-        GUARD(ask_login_method(request, mount, &terms));
+        GUARD(error_wrapped(ask_login_method(request, mount, &terms)));
     const Duration increment = field_duration(request, "increment", 0);
     if (increment > 0)
         terms.ttl = increment;
     Lifetime lifetime;
-    GUARD(token_grant(request, mount, &terms, response, &lifetime));
+    GUARD(error_wrapped(token_grant(request, mount, &terms, response, &lifetime)));
 
     Token renewed = *token;
     renewed.ttl = lifetime.ttl;
@@ -103,7 +104,7 @@ static RESULT renew_accessor(Request *request, Response *response)
 {
     Token *token;
     GUARD(token_named_by_accessor(request, &token));
-    ENSURE(token != NULL, ERR_INVALID, "invalid accessor");
+    ENSURE_WRAPPED(token != NULL, ERR_INVALID, "invalid accessor");
     return renew_token(request, token, STR_EMPTY, response);
 }
 

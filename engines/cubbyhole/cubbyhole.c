@@ -18,7 +18,7 @@ static RESULT entry_exists(Request *request, bool *out)
 
 static RESULT read_entry(Request *request, Response *response)
 {
-    ENSURE(request->path.len > 0, ERR_INVALID, "missing path");
+    ENSURE_WRAPPED(request->path.len > 0, ERR_INVALID, "missing path");
     const Json *entry = NULL;
     GUARD(get_entry(request, &entry));
     if (entry != NULL)
@@ -28,8 +28,8 @@ static RESULT read_entry(Request *request, Response *response)
 
 static RESULT write_entry(Request *request, UNUSED Response *response)
 {
-    ENSURE(request->path.len > 0, ERR_INVALID, "missing path");
-    ENSURE(json_count(request->data) > 0, ERR_INVALID, "missing data fields");
+    ENSURE_WRAPPED(request->path.len > 0, ERR_INVALID, "missing path");
+    ENSURE_WRAPPED(json_count(request->data) > 0, ERR_INVALID, "missing data fields");
     return view_put(request->storage, &JSON_RECORD, request->path, request->data);
 }
 

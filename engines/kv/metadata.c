@@ -213,7 +213,7 @@ static RESULT write_metadata(Request *request, Response *response)
     KvSettings mount;
     GUARD(kv_secret_edit(request, stored, &secret));
     GUARD(kv_mount_settings(request, &mount));
-    GUARD(error_context(update_custom_metadata(request, &secret), "custom_metadata validation failed"));
+    GUARD(error_wrapped(error_context(update_custom_metadata(request, &secret), "custom_metadata validation failed")));
     GUARD(check_metadata_cas(request, stored, kv_settings_in_force(mount, secret.settings).metadata_cas_required));
     GUARD(kv_settings_update(request, &secret.settings));
     GUARD(kv_limits_update(request, request->data, &secret.limits));

@@ -72,9 +72,9 @@ static RESULT back_up(Request *request, Response *response)
 {
     Key key;
     GUARD(txn_require_blocking(request->txn));
-    GUARD(transit_usable_key(request, "key not found", &key));
-    ENSURE(key.is_exportable, ERR_INVALID, "exporting is disallowed on the policy");
-    ENSURE(key.allows_backup, ERR_INVALID, "plaintext backup is disallowed on the policy");
+    GUARD(error_wrapped(transit_usable_key(request, "key not found", &key)));
+    ENSURE_WRAPPED(key.is_exportable, ERR_INVALID, "exporting is disallowed on the policy");
+    ENSURE_WRAPPED(key.allows_backup, ERR_INVALID, "plaintext backup is disallowed on the policy");
     GUARD(transit_check_export(request));
     key.backup_info = stamp(request, &key);
     Json *backup = json_new_object(request->arena);
@@ -194,7 +194,7 @@ static RESULT make_room(const Request *request, Str name)
     GUARD(key_find(request->storage, name, &existing));
     if (existing == NULL)
         return OK;
-    ENSURE(field_bool(request, "force", false), ERR_INVALID, "key \"%.*s\" already exists", STR_ARG(name));
+    ENSURE_WRAPPED(field_bool(request, "force", false), ERR_INVALID, "key \"%.*s\" already exists", STR_ARG(name));
     return key_delete(request->storage, request->mount, existing);
 }
 
@@ -204,17 +204,17 @@ static RESULT restore(Request *request, UNUSED Response *response)
     Str text;
     const Json *backup = NULL;
     Key key = {0};
-    GUARD(batch_bytes(arena, request->fields, "backup", &text));
+    GUARD(error_wrapped(batch_bytes(arena, request->fields, "backup", &text)));
     ENSURE(text.len > 0, ERR_INVALID, "'backup' must be supplied");
-    GUARD(error_context(json_parse(arena, text, &(JsonLimits){.max_memory = MAX_PARSED_BYTES}, &backup),
-                        "invalid backup"));
-    GUARD(error_context(read_key(arena, json_get(backup, "policy"), &key), "invalid backup"));
+    GUARD(error_wrapped(error_context(json_parse(arena, text, &(JsonLimits){.max_memory = MAX_PARSED_BYTES}, &backup),
+                                      "invalid backup")));
+    GUARD(error_wrapped(error_context(read_key(arena, json_get(backup, "policy"), &key), "invalid backup")));
     if (field_str(request, "name").len > 0)
         key.name = field_str(request, "name");
     key.restore_info = stamp(request, &key);
     GUARD(make_room(request, key.name));
     GUARD(key_assign_id(arena, &key));
-    GUARD(error_context(restore_versions(request, backup, &key), "invalid backup"));
+    GUARD(error_wrapped(error_context(restore_versions(request, backup, &key), "invalid backup")));
     return key_save(request->storage, request->mount, &key);
 }
 

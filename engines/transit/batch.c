@@ -28,15 +28,15 @@ Result batch_open(const Request *request, const Field *item_fields, Batch *out)
         json_push(items, request->fields);
         return arena_check(request->arena);
     }
-    ENSURE(json_kind(input) == JSON_ARRAY, ERR_INVALID, "failed to parse batch input: expected a list");
+    ENSURE_WRAPPED(json_kind(input) == JSON_ARRAY, ERR_INVALID, "failed to parse batch input: expected a list");
     ENSURE(json_count(input) > 0, ERR_INVALID, "missing batch input to process");
     ENSURE(json_count(input) <= MAX_ITEMS, ERR_INVALID, "a batch may have at most %d items", MAX_ITEMS);
     if (json_count(input) > ITEMS_ON_A_LOOP)
         GUARD(txn_require_blocking(request->txn));
     for (size_t i = 0; i < json_count(input); i++) {
         Json *item = json_new_object(request->arena);
-        GUARD(error_context(convert_item(request->arena, item_fields, json_at(input, i), item),
-                            "failed to parse batch input: item %zu", i));
+        GUARD(error_wrapped(error_context(convert_item(request->arena, item_fields, json_at(input, i), item),
+                                          "failed to parse batch input: item %zu", i)));
         json_push(items, item);
     }
     return arena_check(request->arena);

@@ -21,7 +21,7 @@ Result encryption_use(const Request *request, const Key *key, const Json *item, 
 {
     *out = (KeyUse){request, key};
     GUARD(batch_bytes(request->arena, item, "context", &out->context));
-    return batch_bytes(request->arena, item, "associated_data", &out->associated);
+    return error_wrapped(batch_bytes(request->arena, item, "associated_data", &out->associated));
 }
 
 Result encryption_answer(KeyUse *use, const Json *item, Str plaintext, Json *result)

@@ -24,7 +24,7 @@ static RESULT export_versions(const Request *request, Response *response, const 
 {
     int64_t first = 0;
     int64_t last = 0;
-    GUARD(key_require_usable(key));
+    GUARD(error_wrapped(key_require_usable(key)));
     GUARD(choose_versions(request, key, &first, &last));
     Json *data = response_data(request, response);
     json_set_str(data, "name", key->name);
@@ -44,7 +44,7 @@ static RESULT export_versions(const Request *request, Response *response, const 
 static RESULT spell_bytes(const KeyUse *use, Str bytes, Str *out)
 {
     const Str format = field_str(use->request, "format");
-    ENSURE(format.len == 0 || str_is(format, "raw"), ERR_INVALID, "a symmetric key has no format but raw");
+    ENSURE_WRAPPED(format.len == 0 || str_is(format, "raw"), ERR_INVALID, "a symmetric key has no format but raw");
     *out = base64_encode(use->request->arena, bytes, BASE64_STANDARD);
     return OK;
 }
@@ -63,8 +63,8 @@ static RESULT spell_pair(const KeyUse *use, bool is_private, Str *out)
     const KeyFamily family = use->key->type->family;
     const Str format = field_str(use->request, "format");
     Str der = is_private ? version->secret : version->public_key;
-    ENSURE(family == FAMILY_ED25519 || !str_is(format, "raw"), ERR_INVALID, "a key of type %s has no raw format",
-           use->key->type->name);
+    ENSURE_WRAPPED(family == FAMILY_ED25519 || !str_is(format, "raw"), ERR_INVALID,
+                   "a key of type %s has no raw format", use->key->type->name);
     if (der.len == 0 || str_is(format, "der")) {
         *out = der.len > 0 ? base64_encode(arena, der, BASE64_STANDARD) : STR_EMPTY;
     } else if (family == FAMILY_ED25519 && !str_is(format, "pem")) {
@@ -103,8 +103,8 @@ static RESULT export_hmac_key(const KeyUse *use, UNUSED const void *job, Str *ou
 
 static RESULT export_public_key(const KeyUse *use, UNUSED const void *job, Str *out)
 {
-    ENSURE(key_type_is_asymmetric(use->key->type), ERR_INVALID, "a key of type %s has no public key",
-           use->key->type->name);
+    ENSURE_WRAPPED(key_type_is_asymmetric(use->key->type), ERR_INVALID, "a key of type %s has no public key",
+                   use->key->type->name);
     return spell_pair(use, false, out);
 }
 
@@ -112,8 +112,8 @@ static RESULT export_certificates(const KeyUse *use, UNUSED const void *job, Str
 {
     ENSURE(use->key->type->operations->sign != NULL, ERR_INVALID,
            "certificate chain not supported for keys that do not support signing");
-    ENSURE(use->version->certificates.count > 0, ERR_INVALID,
-           "selected key version does not have a certificate chain imported");
+    ENSURE_WRAPPED(use->version->certificates.count > 0, ERR_INVALID,
+                   "selected key version does not have a certificate chain imported");
     *out = pem_chain(use->request->arena, use->version);
     return OK;
 }
@@ -173,12 +173,12 @@ static RESULT export_for_import(Request *request, Response *response)
     const Key *destination = NULL;
     GUARD(key_find(request->storage, field_str(request, "destination"), &destination));
     GUARD(key_find(request->storage, field_str(request, "source"), &source));
-    ENSURE(destination != NULL, ERR_INVALID, "no such destination key to export to");
-    ENSURE(source != NULL, ERR_INVALID, "no such source key for export");
+    ENSURE_WRAPPED(destination != NULL, ERR_INVALID, "no such destination key to export to");
+    ENSURE_WRAPPED(source != NULL, ERR_INVALID, "no such source key for export");
     ENSURE(source->is_exportable, ERR_INVALID, "key is not exportable");
     GUARD(transit_check_export(request));
-    ENSURE(destination->type->family == FAMILY_RSA, ERR_INVALID, "the destination must be an RSA key");
-    GUARD(key_require_usable(destination));
+    ENSURE_WRAPPED(destination->type->family == FAMILY_RSA, ERR_INVALID, "the destination must be an RSA key");
+    GUARD(error_wrapped(key_require_usable(destination)));
     Wrapping wrapping = {{request, destination}};
     GUARD(byok_hash(request, "hash", &wrapping.hash));
     GUARD(key_version(request->storage, destination, destination->latest, &wrapping.recipient.version));

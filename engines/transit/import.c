@@ -35,18 +35,18 @@ static RESULT take_material(const Request *request, Key *key, KeyVersion *out)
     EVP_PKEY *pair = NULL;
     Str material = field_str(request, "public_key");
     *out = (KeyVersion){0};
-    ENSURE(is_private || material.len > 0, ERR_INVALID, "either ciphertext or public_key is required");
+    ENSURE_WRAPPED(is_private || material.len > 0, ERR_INVALID, "either ciphertext or public_key is required");
     if (is_private)
-        GUARD(unwrap_ciphertext(request, &material));
+        GUARD(error_wrapped(unwrap_ciphertext(request, &material)));
     if (key_type_is_asymmetric(key->type)) {
-        GUARD((is_private ? pair_parse_private : pair_parse_public_pem)(arena, material, &pair));
-        return pair_into_version(arena, key->type, pair, is_private, out);
+        GUARD(error_wrapped((is_private ? pair_parse_private : pair_parse_public_pem)(arena, material, &pair)));
+        return error_wrapped(pair_into_version(arena, key->type, pair, is_private, out));
     }
-    ENSURE(is_private, ERR_INVALID, "provided type does not support public_key import");
+    ENSURE_WRAPPED(is_private, ERR_INVALID, "provided type does not support public_key import");
     out->secret = material;
     if (key->type->family == FAMILY_HMAC)
         key->size = (int64_t)material.len;
-    return key_check_secret(key->type, material);
+    return error_wrapped(key_check_secret(key->type, material));
 }
 
 static RESULT import_key(Request *request, UNUSED Response *response)
@@ -60,10 +60,10 @@ static RESULT import_key(Request *request, UNUSED Response *response)
         key.kdf = field_has(request, "kdf") ? kdf_named(field_str(request, "kdf")) : KDF_COUNTER;
     ENSURE(key.kdf != KDF_NONE || !field_has(request, "kdf"), ERR_INVALID, "kdf requires derived, and must be %s or %s",
            kdf_name(KDF_HKDF), kdf_name(KDF_COUNTER));
-    ENSURE(key.rotation_period == 0 || key.allows_rotation, ERR_INVALID,
-           "allow_rotation must be set to true if auto-rotation is enabled");
+    ENSURE_WRAPPED(key.rotation_period == 0 || key.allows_rotation, ERR_INVALID,
+                   "allow_rotation must be set to true if auto-rotation is enabled");
     GUARD(key_find(request->storage, key.name, &existing));
-    ENSURE(
+    ENSURE_WRAPPED(
         existing == NULL, ERR_INVALID,
         "the import path cannot be used with an existing key; use import-version to rotate an existing imported key");
     KeyVersion version;
@@ -91,11 +91,13 @@ static RESULT add_new_material(const Request *request, Key *key, KeyVersion *ver
 
 static RESULT add_private_half(const Request *request, const Key *key, const KeyVersion *held, const KeyVersion *sent)
 {
-    ENSURE(key_type_is_asymmetric(key->type), ERR_INVALID, "provided type does not support importing key versions");
-    ENSURE(sent->secret.len > 0, ERR_INVALID,
-           "cannot add a public key to a key version that already has a public key set");
-    ENSURE(held->secret.len == 0, ERR_INVALID, "the version has its private key already");
-    ENSURE(str_eq(held->public_key, sent->public_key), ERR_INVALID, "cannot import key, key pair does not match");
+    ENSURE_WRAPPED(key_type_is_asymmetric(key->type), ERR_INVALID,
+                   "provided type does not support importing key versions");
+    ENSURE_WRAPPED(sent->secret.len > 0, ERR_INVALID,
+                   "cannot add a public key to a key version that already has a public key set");
+    ENSURE_WRAPPED(held->secret.len == 0, ERR_INVALID, "the version has its private key already");
+    ENSURE_WRAPPED(str_eq(held->public_key, sent->public_key), ERR_INVALID,
+                   "cannot import key, key pair does not match");
     ENSURE(!field_bool(request, "staged", false), ERR_INVALID, "only a new version can be staged");
     KeyVersion whole = *held;
     whole.secret = sent->secret;
@@ -108,7 +110,7 @@ static RESULT import_version(Request *request, UNUSED Response *response)
     KeyVersion sent;
     const KeyVersion *held = NULL;
     GUARD(transit_usable_key(request, "key not found; to import a new key, use the import/ endpoint", &key));
-    ENSURE(key.is_imported, ERR_INVALID, "the import_version endpoint can only be used with an imported key");
+    ENSURE_WRAPPED(key.is_imported, ERR_INVALID, "the import_version endpoint can only be used with an imported key");
     const int64_t number = field_int(request, "version", key_newest(&key));
     ENSURE(number >= key.min_decryption && number <= key_newest(&key), ERR_INVALID, "no such key version");
     GUARD(key_version(request->storage, &key, number, &held));

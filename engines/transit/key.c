@@ -113,22 +113,30 @@ Result key_list(View view, StrList *out)
     return view_list(view, KEYS_FOLDER, out);
 }
 
+static RESULT check_hmac_size(int64_t size)
+{
+    if (size >= MIN_HMAC_KEY_SIZE && size <= MAX_HMAC_KEY_SIZE)
+        return OK;
+    const Result refused = FAIL(ERR_INVALID, "invalid key size for HMAC key, must be between %d and %d bytes",
+                                MIN_HMAC_KEY_SIZE, MAX_HMAC_KEY_SIZE);
+    return size == 0 ? error_wrapped(refused) : refused;
+}
+
 Result key_check_options(const Key *key)
 {
     const KeyType *type = key->type;
     ENSURE(key->kdf != KDF_NONE || !key->is_convergent, ERR_INVALID,
            "convergent encryption requires derivation to be enabled");
-    ENSURE(key->kdf == KDF_NONE || key_type_derives(type), ERR_INVALID,
-           "key derivation and convergent encryption not supported for keys of type %s", type->name);
-    ENSURE(!key->is_convergent || type->family == FAMILY_AEAD, ERR_INVALID,
-           "convergent encryption not supported for keys of type %s", type->name);
+    ENSURE_WRAPPED(key->kdf == KDF_NONE || key_type_derives(type), ERR_INVALID,
+                   "key derivation and convergent encryption not supported for keys of type %s", type->name);
+    ENSURE_WRAPPED(!key->is_convergent || type->family == FAMILY_AEAD, ERR_INVALID,
+                   "convergent encryption not supported for keys of type %s", type->name);
     ENSURE(!key->is_convergent || key->kdf == KDF_HKDF, ERR_INVALID, "convergent encryption requires the kdf %s",
            kdf_name(KDF_HKDF));
     if (type->family != FAMILY_HMAC)
         ENSURE(key->size == 0, ERR_INVALID, "key_size is not valid for algorithm %s", type->name);
     else
-        ENSURE(key->size >= MIN_HMAC_KEY_SIZE && key->size <= MAX_HMAC_KEY_SIZE, ERR_INVALID,
-               "invalid key size for HMAC key, must be between %d and %d bytes", MIN_HMAC_KEY_SIZE, MAX_HMAC_KEY_SIZE);
+        GUARD(check_hmac_size(key->size));
     return OK;
 }
 

@@ -5,8 +5,8 @@
 
 static RESULT rotate(View view, Key *key, bool is_staged)
 {
-    ENSURE(!key->is_imported || key->allows_rotation, ERR_INVALID,
-           "imported key %.*s does not allow rotation within OpenBao", STR_ARG(key->name));
+    ENSURE_WRAPPED(!key->is_imported || key->allows_rotation, ERR_INVALID,
+                   "imported key %.*s does not allow rotation within OpenBao", STR_ARG(key->name));
     key->is_imported = false;
     return key_generate_version(view, key, is_staged);
 }
@@ -14,7 +14,8 @@ static RESULT rotate(View view, Key *key, bool is_staged)
 static RESULT rotate_key(Request *request, Response *response)
 {
     Key key;
-    GUARD(transit_usable_key(request, "key not found", &key));
+    GUARD(transit_named_key(request, "key not found", &key));
+    GUARD(error_wrapped(key_require_usable(&key)));
     const bool is_external = key.type->family == FAMILY_EXTERNAL;
     const bool is_staged = field_bool(request, "staged", false);
     ENSURE(is_external || field_str(request, "external_key_ref").len == 0, ERR_INVALID,

@@ -49,8 +49,8 @@ static RESULT take_options(const Request *request, const KeyType *type, SignOpti
     GUARD(take_salt_length(field_str(request, "salt_length"), &out->salt_length));
     ENSURE(out->is_jws || marshaling.len == 0 || str_is(marshaling, "asn1"), ERR_INVALID,
            "invalid marshaling type; must be asn1 or jws");
-    ENSURE(out->is_pkcs1 || scheme.len == 0 || str_is(scheme, "pss") || type->family != FAMILY_RSA, ERR_INVALID,
-           "unsupported rsa signature algorithm; must be pss or pkcs1v15");
+    ENSURE_WRAPPED(out->is_pkcs1 || scheme.len == 0 || str_is(scheme, "pss") || type->family != FAMILY_RSA, ERR_INVALID,
+                   "unsupported rsa signature algorithm; must be pss or pkcs1v15");
     ENSURE(out->digest != NULL || (out->is_prehashed && out->is_pkcs1) || type->family == FAMILY_ED25519, ERR_INVALID,
            "hash_algorithm=none requires both prehashed=true and signature_algorithm=pkcs1v15");
     return OK;
@@ -86,7 +86,7 @@ static RESULT sign_item(const Batch *batch, const void *context, const Json *ite
     Str signature;
     json_set_int(result, "key_version", 0);
     GUARD(open_item(batch, job, item, &use, &input));
-    GUARD(job->key.type->operations->sign(&use, &job->options, input, &signature));
+    GUARD(error_wrapped(job->key.type->operations->sign(&use, &job->options, input, &signature)));
     json_set_int(result, "key_version", use.version->number);
     json_set_str(result, "signature",
                  envelope_format(batch->request->arena, use.version->number, signature, form_of(job)));
@@ -165,11 +165,12 @@ static RESULT sign(Request *request, Response *response)
 {
     Job job = {0};
     Batch batch;
-    GUARD(transit_usable_key(request, "signing key not found", &job.key));
+    GUARD(transit_named_key(request, "signing key not found", &job.key));
+    GUARD(error_wrapped(key_require_usable(&job.key)));
     const KeyType *type = job.key.type;
     ENSURE(type->operations->sign != NULL, ERR_INVALID, "key type %s does not support signing", type->name);
     GUARD(take_options(request, type, &job.options));
-    GUARD(choose_version(request, "signing", &job));
+    GUARD(error_wrapped(choose_version(request, "signing", &job)));
     GUARD(batch_open(request, ITEM_FIELDS, &batch));
     return batch_run(&batch, sign_item, &job, response, NULL);
 }

@@ -15,7 +15,7 @@ static RESULT report_capabilities(const Request *request, Response *response, co
 
     Json *data = response_data(request, response);
     STRLIST_EACH (path, paths) {
-        ENSURE(path->len > 0, ERR_INVALID, "missing path");
+        ENSURE_WRAPPED(path->len > 0, ERR_INVALID, "missing path");
         const StrList names = acl_capabilities(arena, acl, request->ns, *path);
         json_append(data, *path, json_new_strings(arena, names));
         if (is_single)
@@ -34,10 +34,10 @@ static RESULT report_for_other(const Request *request, Response *response, const
 static RESULT capabilities_of_token(Request *request, Response *response)
 {
     const Str token = field_str(request, "token");
-    ENSURE(token.len > 0, ERR_INVALID, "no token found");
+    ENSURE_WRAPPED(token.len > 0, ERR_INVALID, "no token found");
     Caller *holder = NULL;
     GUARD(token_caller_by_token(request->txn, request->ns, token, &holder));
-    ENSURE(holder != NULL, ERR_INVALID, "invalid token");
+    ENSURE_WRAPPED(holder != NULL, ERR_INVALID, "invalid token");
     return report_for_other(request, response, holder);
 }
 
@@ -47,7 +47,7 @@ static RESULT capabilities_of_accessor(Request *request, Response *response)
     ENSURE(accessor.len > 0, ERR_INVALID, "missing accessor");
     Caller *holder = NULL;
     GUARD(token_caller_by_accessor(request->txn, request->ns, accessor, &holder));
-    ENSURE(holder != NULL, ERR_INVALID, "invalid accessor");
+    ENSURE_WRAPPED(holder != NULL, ERR_INVALID, "invalid accessor");
     return report_for_other(request, response, holder);
 }
 

@@ -30,9 +30,9 @@ static bool is_header_name(Str name)
 static RESULT enable_cors(Request *request, UNUSED Response *response)
 {
     const StrList origins = field_strings(request, "allowed_origins");
-    ENSURE(origins.count > 0, ERR_INVALID, "at least one origin or the wildcard must be provided");
-    ENSURE(origins.count == 1 || !strlist_has(origins, STR("*")), ERR_INVALID,
-           "to allow all origins the '*' must be the only value for allowed_origins");
+    ENSURE_WRAPPED(origins.count > 0, ERR_INVALID, "at least one origin or the wildcard must be provided");
+    ENSURE_WRAPPED(origins.count == 1 || !strlist_has(origins, STR("*")), ERR_INVALID,
+                   "to allow all origins the '*' must be the only value for allowed_origins");
     StrList headers = strlist_split(request->arena, STANDARD_HEADERS, ',');
     strlist_add_all(request->arena, &headers, field_strings(request, "allowed_headers"));
     STRLIST_EACH (name, headers)

@@ -143,17 +143,17 @@ static RESULT take_share(Request *request, Response *response)
            is_legacy(request) ? LEGACY_MISSING_KEY : "key is required");
     Json *attempt = NULL;
     GUARD(ceremony_load(request, CEREMONY, &attempt));
-    ENSURE(attempt != NULL, ERR_INVALID, "no root generation in progress");
+    ENSURE_WRAPPED(attempt != NULL, ERR_INVALID, "no root generation in progress");
     const Str nonce = json_get_str(attempt, "nonce");
-    ENSURE(str_eq(nonce, field_str(request, "nonce")), ERR_INVALID,
-           "incorrect nonce supplied; nonce for this root generation operation is \"%.*s\"", STR_ARG(nonce));
+    ENSURE_WRAPPED(str_eq(nonce, field_str(request, "nonce")), ERR_INVALID,
+                   "incorrect nonce supplied; nonce for this root generation operation is \"%.*s\"", STR_ARG(nonce));
     SealRoster roster;
     GUARD(request_roster(request, &roster));
     const Quorum quorum = quorum_of_set(&roster);
     ENSURE(quorum.counts.threshold > 0, ERR_INVALID, "no recovery key found: make one with sys/rotate/recovery/init");
 
     StrList shares;
-    GUARD(ceremony_add_share(request, attempt, &shares));
+    GUARD(error_wrapped(ceremony_add_share(request, attempt, &shares)));
     Json *data = reply_data(request, response);
     describe_progress(data, attempt, quorum.counts);
     json_set_str(data, "encoded_token", STR_EMPTY);
@@ -162,7 +162,7 @@ static RESULT take_share(Request *request, Response *response)
 
     const Result verified = error_context(quorum_verify(&roster, quorum, shares), "root generation aborted");
     if (failed(verified))
-        return ceremony_reject_shares(request, response, CEREMONY, attempt, verified);
+        return error_wrapped(ceremony_reject_shares(request, response, CEREMONY, attempt, verified));
     return finish(request, attempt, data);
 }
 

@@ -9,6 +9,9 @@
 #include "server/namespaces.h"
 #include "server/sys/routes.h"
 
+#define INVALID_LEASE "invalid lease"
+#define LEASE_NOT_FOUND "lease not found" /* Vault Secrets Operator compares this, from a renewal */
+
 /* How long a request goes on revoking secrets itself, before it leaves the rest to the background. */
 #define REVOKING_TIME (20 * SECOND)
 #define LEASES_PER_STEP 200
@@ -65,28 +68,28 @@ static RESULT find_lease(const Request *request, Str id, LiveLease *out)
     return OK;
 }
 
-static RESULT check_spelled_here(const Request *request, Str id)
+static RESULT check_spelled_here(const Request *request, Str id, const char *refusal)
 {
     if (token_spelled_in(id, request->ns))
         return OK;
     GUARD(token_refuse_if_elsewhere(request->txn, request->ns, id));
-    return FAIL(ERR_INVALID, "invalid lease");
+    return FAIL(ERR_INVALID, "%s", refusal);
 }
 
 /* The id in the path counts before the body's, since the ACL has judged that one. */
-static RESULT named_lease(const Request *request, LiveLease *out)
+static RESULT named_lease(const Request *request, const char *if_foreign, LiveLease *out)
 {
     const Str id = field_str(request, field_str(request, "url_lease_id").len > 0 ? "url_lease_id" : "lease_id");
     ENSURE(id.len > 0, ERR_INVALID, "lease_id must be specified");
-    GUARD(check_spelled_here(request, id));
+    GUARD(check_spelled_here(request, id, if_foreign));
     return find_lease(request, id, out);
 }
 
 static RESULT lookup(Request *request, Response *response)
 {
     LiveLease found;
-    GUARD(named_lease(request, &found));
-    ENSURE(found.lease != NULL, ERR_INVALID, "invalid lease");
+    GUARD(named_lease(request, INVALID_LEASE, &found));
+    ENSURE(found.lease != NULL, ERR_INVALID, INVALID_LEASE);
     const Str id = found.lease->id;
     Json *data = response_data(request, response);
     json_set_str(data, "id", id);
@@ -121,8 +124,8 @@ static RESULT list(Request *request, Response *response)
 static RESULT renew(Request *request, Response *response)
 {
     LiveLease found;
-    GUARD(named_lease(request, &found));
-    ENSURE(found.lease != NULL, ERR_INVALID, "lease not found");
+    GUARD(named_lease(request, LEASE_NOT_FOUND, &found));
+    ENSURE(found.lease != NULL, ERR_INVALID, LEASE_NOT_FOUND);
     ENSURE(found.kind == &SECRET_LEASE, ERR_INVALID, "tokens cannot be renewed through this endpoint");
     return secret_lease_renew(request, found.lease, field_duration(request, "increment", 0), response);
 }
@@ -180,7 +183,7 @@ static RESULT revoke_all(const Request *request, Response *response, StrList ids
 static RESULT revoke_one(Request *request, Response *response)
 {
     LiveLease found;
-    GUARD(named_lease(request, &found));
+    GUARD(named_lease(request, INVALID_LEASE, &found));
     StrList ids = {0};
     if (found.lease != NULL)
         strlist_add(request->arena, &ids, found.lease->id);
@@ -206,7 +209,7 @@ static RESULT revoke_below(const Request *request, Response *response, bool forc
     Str rest;
     (void)token_split_namespace(prefix, &rest);
     if (rest.len < prefix.len)
-        GUARD(check_spelled_here(request, prefix));
+        GUARD(check_spelled_here(request, prefix, INVALID_LEASE));
     StrList ids;
     GUARD(lease_ids_below(request->txn, request->ns, prefix, &ids));
     if (ids.count == 0)
@@ -269,8 +272,8 @@ static RESULT show_irrevocable(Request *request, Response *response)
 {
     const Str limit = field_str(request, "limit");
     int64_t most = limit.len == 0 ? USUAL_LIMIT : INT64_MAX;
-    ENSURE(limit.len == 0 || str_is(limit, "none") || (str_to_int(limit, &most) && most > 0), ERR_INVALID,
-           "limit must be 'none' or a positive integer");
+    ENSURE_WRAPPED(limit.len == 0 || str_is(limit, "none") || (str_to_int(limit, &most) && most > 0), ERR_INVALID,
+                   "limit must be 'none' or a positive integer");
     Json *leases = NULL;
     GUARD(find_irrevocable(request, response, &leases));
     if (leases == NULL)

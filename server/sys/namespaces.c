@@ -216,7 +216,7 @@ static RESULT unlock_namespace(Request *request, Response *response)
     GUARD(find_lock_target(request, &ns));
     ENSURE(namespace_has_lock(ns), ERR_INVALID, "namespace \"%.*s\" is not locked", STR_ARG(ns->path));
     const Str key = field_str(request, "unlock_key");
-    ENSURE(key.len > 0 || request->has_sudo, ERR_INVALID, "provided empty key");
+    ENSURE_WRAPPED(key.len > 0 || request->has_sudo, ERR_INVALID, "provided empty key");
     GUARD(key.len > 0 ? namespace_check_unlock_key(request->arena, ns, key)
                       : namespace_check_lock_yields_to(ns, request->caller->ns));
     if (key.len == 0)

@@ -22,10 +22,11 @@ static RESULT parse_seal(Arena *arena, Str text, ShareCounts *out)
 {
     const HclValue *document = NULL;
     HclBlocks blocks;
-    GUARD(error_context(hcl_parse(arena, text, &document), "unable to parse seal config"));
-    GUARD(error_context(hcl_blocks(arena, document, "seal", 1, &blocks), "unable to parse seal config"));
-    ENSURE(blocks.count == 1, ERR_INVALID, "seal config must contain exactly one seal stanza");
-    ENSURE(str_is(blocks.items[0].labels[0], "shamir"), ERR_INVALID, "namespaces currently only support shamir seals");
+    GUARD(error_wrapped(error_context(hcl_parse(arena, text, &document), "unable to parse seal config")));
+    GUARD(error_wrapped(error_context(hcl_blocks(arena, document, "seal", 1, &blocks), "unable to parse seal config")));
+    ENSURE_WRAPPED(blocks.count == 1, ERR_INVALID, "seal config must contain exactly one seal stanza");
+    ENSURE_WRAPPED(str_is(blocks.items[0].labels[0], "shamir"), ERR_INVALID,
+                   "namespaces currently only support shamir seals");
     *out = (ShareCounts){0};
     GUARD(parse_count(blocks.items[0].body, "shares", &out->shares));
     GUARD(parse_count(blocks.items[0].body, "threshold", &out->threshold));
@@ -67,7 +68,7 @@ typedef struct {
 
 static RESULT load(const Request *request, Unsealing *out)
 {
-    GUARD(find_child(request, &out->ns));
+    GUARD(error_wrapped(find_child(request, &out->ns)));
     SealRoster roster;
     GUARD(tenant_roster(request->txn, out->ns, &roster));
     out->quorum = quorum_of_set(&roster);
@@ -106,7 +107,7 @@ static RESULT open_slot(Arena *arena, Quorum quorum, StrList shares, Str *root_k
 
 static RESULT take_share(const Request *request, Response *response, Unsealing *unsealing)
 {
-    ENSURE(field_str(request, "key").len > 0, ERR_INVALID, "provided key is empty");
+    ENSURE_WRAPPED(field_str(request, "key").len > 0, ERR_INVALID, "provided key is empty");
     Str share;
     GUARD(share_from_request(request, &share));
     GUARD(quorum_check_share(share));

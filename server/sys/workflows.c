@@ -132,7 +132,7 @@ static RESULT run_stored(Request *request, const Json *stored, ProfileRun *run, 
 static RESULT require_stored(const Request *request, const Json **out)
 {
     GUARD(find_stored(request, out));
-    ENSURE(*out != NULL, ERR_NOT_FOUND, "workflow does not exist");
+    ENSURE_WRAPPED(*out != NULL, ERR_NOT_FOUND, "workflow does not exist");
     return OK;
 }
 
@@ -142,7 +142,7 @@ static RESULT execute(Request *request, Response *response)
     ProfileRun run;
     GUARD(require_stored(request, &stored));
     response->status = 200;
-    return run_stored(request, stored, &run, &response->data);
+    return error_wrapped(run_stored(request, stored, &run, &response->data));
 }
 
 static RESULT execute_unauthenticated(Request *request, Response *response)

@@ -121,7 +121,8 @@ def test_custom_secret_ids_and_destroying(admin):
             admin.post(f"{ROLE}/secret-id/lookup", {"secret_id": "chosen"})
         for action in ("lookup", "destroy"):
             admin.post(f"{ROLE}/{leaf}/{action}")
-            admin.post(f"{ABSENT}/{leaf}/{action}", {field: "x"}, differs=MISTAKE)
+            is_compared = (leaf, action) == ("secret-id-accessor", "lookup")  # by Terraform's provider
+            admin.post(f"{ABSENT}/{leaf}/{action}", {field: "x"}, differs=[] if is_compared else MISTAKE)
     admin.post(f"{ROLE}/secret-id/destroy", {"secret_id": "x"})
     unknown = {"secret_id_accessor": "x"}
     admin.post(f"{ROLE}/secret-id-accessor/lookup", unknown, differs=["token-wording", "data.error"])

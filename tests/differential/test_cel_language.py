@@ -234,7 +234,7 @@ def test_the_same_expressions_are_refused_at_write(twin):
             assert "invalid CEL syntax for main expression: ERROR: <input>:1:" in error_of(answer), (expression, answer)
     for expression in lines(NOT_CHECKED):
         ours, theirs = (error_of(answer).partition("ERROR: ")[2] for answer in write(twin, expression))
-        assert ours == theirs.splitlines()[0], expression
+        assert ours == theirs.splitlines()[0] + "\n\n", expression  # `cel-wording`: no source line
     for expression in lines(CHECKED):
         twin.prepare("POST", ROLE, {"cel_program": {"expression": expression}})
 

@@ -5,13 +5,7 @@ import random
 import pytest
 
 from rig.policy import holder, policy, rule
-from rig.util import wait_for
-
-
-def await_version_2(twin):
-    """OpenBao upgrades a mount in the background, even a new one."""
-    theirs = twin.servers[1].root().inside(twin.namespace)
-    wait_for("the upgrade", lambda: theirs.status("GET", "kv/config") == 200)
+from rig.twin import await_version_2
 
 
 @pytest.fixture

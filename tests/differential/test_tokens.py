@@ -210,7 +210,7 @@ def test_a_renewal_follows_the_role_as_it_is_now(twin):
     twin.post(ROLE, {"token_period": 80})
     own.post("auth/token/renew-self")
     twin.delete(ROLE)
-    own.post("auth/token/renew-self", differs=[*MISTAKE, "errors"])
+    own.post("auth/token/renew-self", differs=MISTAKE)
 
 
 def test_leases(twin):

@@ -17,6 +17,13 @@ def listed_differences() -> list[str]:
     return re.findall(r"^\| *`([a-z0-9-]+)` *\|.*\w.*\|.*\w.*\|$", section("Answers that differ"), re.MULTILINE)
 
 
+@functools.cache
+def set_aside() -> dict[str, set[str]]:
+    """For the id of each thing that a comparison sets aside, the names in its last column."""
+    rows = re.findall(r"^\| *`([a-z-]+)` *\|.*\w.*\|(.*)\|$", section("What the comparisons set aside"), re.MULTILINE)
+    return {name: set(re.findall("`([^`]+)`", members)) for name, members in rows}
+
+
 def listed_additions() -> dict[str, str]:
     """For each route that only Coffer has, the name of its integration tests' file."""
     rows = re.findall(

@@ -1,6 +1,7 @@
 """A client that sends each request to Coffer and to OpenBao, and fails unless they answer alike."""
 
 import base64
+import re
 from collections.abc import Sequence
 from functools import partialmethod
 from typing import Any
@@ -8,9 +9,9 @@ from typing import Any
 from . import coverage
 from .client import Client
 from .compare import Counterparts, covers, outline
-from .compatibility import listed_differences
+from .compatibility import listed_differences, set_aside
 from .server import Server
-from .util import unique
+from .util import unique, wait_for
 
 INLINE_PARAMETER = "x-vault-inline-auth-parameter-"
 
@@ -81,6 +82,11 @@ class Twin:
         ]
         if differs and (differs[0] in members or not members):
             faults.append(f"`differs` takes an id from docs/compatibility.md and then members, not {differs}")
+        faults += [
+            f"docs/compatibility.md does not list {pattern} as a matter of chance"
+            for pattern in varies
+            if not set(re.split(r"[.*/]", pattern)) & set_aside()["chance"]
+        ]
         if self.servers[0].binary != self.servers[1].binary:
             faults += [f"{name} does not differ" for name in members if not any(covers(name, it) for it in found)]
         if faults:
@@ -113,7 +119,9 @@ class Twin:
             return {self.their_body(key): self.their_body(value) for key, value in body.items()}
         if isinstance(body, list | tuple):
             return [self.their_body(item) for item in body]
-        return self.known.translate(body) if isinstance(body, str) else body
+        if not isinstance(body, str):
+            return body
+        return self.known.translate(body)
 
     def their_header(self, name: str, value: str) -> str:
         if not name.lower().startswith(INLINE_PARAMETER):
@@ -126,3 +134,9 @@ class Twin:
         return value if translated == parameter else base64.urlsafe_b64encode(translated).rstrip(b"=").decode()
 
     list = partialmethod(call, "LIST")  # last, since it hides the type in annotations
+
+
+def await_version_2(twin: Twin) -> None:
+    """OpenBao upgrades the mount `kv` in the background, even if it is new."""
+    theirs = twin.servers[1].root().inside(twin.namespace)
+    wait_for("the upgrade", lambda: theirs.status("GET", "kv/config") == 200)
