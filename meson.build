@@ -87,5 +87,8 @@ shared_module(
   build_by_default: false,
 )
 
+# Likewise.
+shared_module('resolver', 'tests/rig/resolver.c', dependencies: dependencies, build_by_default: false)
+
 # Likewise: its test builds it with clang.
 static_library('constant-time', 'tests/guards/constant_time.c', dependencies: dependencies, build_by_default: false)

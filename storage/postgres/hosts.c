@@ -17,8 +17,12 @@
 #define SHORTEST_CONNECT_TIMEOUT (2 * SECOND) /* as in libpq */
 #define MAX_RECEIVED ((uint64_t)1 << 20)
 
-static const char IDENTIFY[] = "SELECT current_setting('transaction_read_only') = 'off', pg_is_in_recovery(),"
-                               " (extract(epoch FROM pg_postmaster_start_time()) * 1000000)::bigint";
+#define IDENTIFY                                                                    \
+    "SELECT current_setting('transaction_read_only') = 'off', pg_is_in_recovery()," \
+    " (extract(epoch FROM pg_postmaster_start_time()) * 1000000)::bigint"
+/* Each promotion raises the timeline. Some services refuse to tell it, so this is a statement of its own. */
+#define ASK_TIMELINE \
+    "SELECT ('x' || left(pg_walfile_name(pg_current_wal_lsn()), 8))::bit(32)::bigint WHERE NOT pg_is_in_recovery()"
 
 typedef enum {
     ATTEMPT_NOT_BEGUN,
@@ -31,7 +35,8 @@ typedef enum {
 typedef struct {
     AttemptState state;
     FoundHost found;
-    short events; /* that it waits for */
+    int64_t timeline; /* 0 if it is not known */
+    short events;     /* that it waits for */
     Duration deadline;
 } Attempt;
 
@@ -111,7 +116,7 @@ static RESULT read_url(Race *race)
            "postgresql: host and hostaddr must list as many hosts");
     ENSURE(race->ports.count <= 1 || race->ports.count == listed, ERR_UNAVAILABLE,
            "postgresql: there must be one port, or one for each host");
-    if (str_is(setting(given, "target_session_attrs"), "prefer-standby"))
+    if (str_is(setting(given, "target_session_attrs"), "prefer-standby") && race->preference != PREFER_WRITABLE)
         race->preference = PREFER_STANDBY;
     GUARD(read_connect_timeout(setting(given, "connect_timeout"), &race->connect_timeout));
     return arena_check(arena);
@@ -180,6 +185,12 @@ static void fail_attempt(Race *race, Attempt *attempt, const char *cause)
     race->next_begins_at = 0;
 }
 
+static void succeed(Race *race, Attempt *attempt)
+{
+    attempt->state = ATTEMPT_SUCCEEDED;
+    race->next_begins_at = 0;
+}
+
 static void ignore_notice(UNUSED void *context, UNUSED const PGresult *notice)
 {
 }
@@ -234,8 +245,13 @@ static void continue_identifying(Race *race, Attempt *attempt)
     while (!PQisBusy(found->link)) {
         SCOPED(PQclear) PGresult *row = PQgetResult(found->link);
         if (row == NULL) {
-            attempt->state = ATTEMPT_SUCCEEDED;
+            succeed(race, attempt);
             return;
+        }
+        if (found->started_at != 0) {
+            if (!str_to_int(result_bytes(row, 0, 0), &attempt->timeline))
+                attempt->timeline = 0;
+            continue;
         }
         if (PQresultStatus(row) != PGRES_TUPLES_OK || !str_to_int(result_bytes(row, 0, 2), &found->started_at)) {
             fail_attempt(race, attempt, PQresultErrorMessage(row));
@@ -254,10 +270,14 @@ static void continue_logging_in(Race *race, Attempt *attempt)
     if (status == PGRES_POLLING_READING || status == PGRES_POLLING_WRITING)
         return;
     const bool identifies = race->search->identifies || race->preference != PREFER_ANY;
-    if (status != PGRES_POLLING_OK || PQsetnonblocking(link, true) != 0 || (identifies && !PQsendQuery(link, IDENTIFY)))
+    const bool compares = race->preference == PREFER_LATEST_PRIMARY && (race->host_count > 1 || race->count > 1);
+    if (status != PGRES_POLLING_OK || PQsetnonblocking(link, true) != 0 ||
+        (identifies && !PQsendQuery(link, compares ? IDENTIFY ";" ASK_TIMELINE : IDENTIFY)))
         fail_attempt(race, attempt, NULL);
+    else if (identifies)
+        attempt->state = ATTEMPT_IDENTIFYING;
     else
-        attempt->state = identifies ? ATTEMPT_IDENTIFYING : ATTEMPT_SUCCEEDED;
+        succeed(race, attempt);
 }
 
 static bool is_under_way(const Attempt *attempt)
@@ -287,31 +307,38 @@ static bool advance_attempts(Race *race)
     return has_news;
 }
 
-static bool is_preferred(const Race *race, const FoundHost *found)
+static bool is_preferred(const Race *race, const Attempt *attempt)
 {
     if (race->preference == PREFER_ANY)
         return true;
-    return race->preference == PREFER_WRITABLE ? found->is_writable : found->is_standby;
+    return race->preference == PREFER_STANDBY ? attempt->found.is_standby : attempt->found.is_writable;
+}
+
+static bool is_better(const Race *race, const Attempt *attempt, const Attempt *earlier)
+{
+    return is_preferred(race, attempt) && (!is_preferred(race, earlier) || attempt->timeline > earlier->timeline);
 }
 
 /* False while it is too early to say. `out` is NULL if every attempt has failed. */
 static bool choose(Race *race, FoundHost **out)
 {
+    Attempt *best = NULL;
     bool is_any_under_way = false;
-    *out = NULL;
+    bool is_earlier_under_way = false;
     for (Attempt *attempt = race->attempts; attempt < race->attempts + race->begun; attempt++) {
         is_any_under_way |= is_under_way(attempt);
-        if (attempt->state != ATTEMPT_SUCCEEDED)
-            continue;
-        if (is_preferred(race, &attempt->found)) {
-            *out = &attempt->found;
-            return !is_any_under_way || clock_monotonic() >= race->patient_until;
+        if (attempt->state == ATTEMPT_SUCCEEDED && (best == NULL || is_better(race, attempt, best))) {
+            best = attempt;
+            is_earlier_under_way = is_any_under_way;
         }
-        *out = *out != NULL ? *out : &attempt->found;
     }
-    if (!is_any_under_way)
-        race->next_begins_at = 0;
-    return !is_any_under_way && !has_addresses_left(race);
+    *out = best != NULL ? &best->found : NULL;
+    if (!is_any_under_way && !has_addresses_left(race))
+        return true;
+    if (best == NULL || !is_preferred(race, best))
+        return false;
+    const bool awaits_others = is_earlier_under_way || race->preference == PREFER_LATEST_PRIMARY;
+    return !awaits_others || clock_monotonic() >= race->patient_until;
 }
 
 static void end_attempts(void *context)

@@ -15,10 +15,11 @@ typedef struct {
     char numeric[NUMERIC_ADDRESS_SIZE]; /* empty for a local socket */
 } HostAddress;
 
-/* `target_session_attrs` excludes hosts in any case, and its `prefer-standby` wins over this. */
+/* `target_session_attrs` excludes hosts in any case, and its `prefer-standby` wins over all but PREFER_WRITABLE. */
 typedef enum {
     PREFER_ANY,
     PREFER_WRITABLE,
+    PREFER_LATEST_PRIMARY, /* the same, but it hears all hosts, and of several takes the one that was promoted last */
     PREFER_STANDBY,
 } HostPreference;
 
@@ -29,7 +30,7 @@ typedef struct {
     HostPreference preference;    /* another host is taken only once all that could be preferred have failed */
     bool identifies;              /* ask each server what it is, even if there is no preference */
     HostAddress first;            /* goes before the others */
-    Duration patience;            /* from then on, a host that has answered no longer waits for those before it */
+    Duration patience;            /* from then on, a host that has answered no longer waits for others */
     Duration deadline;            /* takes the place of a `connect_timeout` of 0 */
     bool (*is_cancelled)(void *context); /* if set, it is asked while no host answers */
     void *context;

@@ -49,6 +49,16 @@ static bool is_cancelled(void *context)
            clock_monotonic() >= search->cancelled_at;
 }
 
+/* The caller holds the mutex. */
+static HostPreference preference_for(const Target *target, Purpose purpose)
+{
+    /* Reads on a replica must not wait for a primary that is away. */
+    if (!target->is_writable && purpose != FOR_PROBE)
+        return PREFER_ANY;
+    /* A primary that has lost its disk or its synchronous replica still says that it takes writes. */
+    return target->is_writable && target->is_well ? PREFER_WRITABLE : PREFER_LATEST_PRIMARY;
+}
+
 static HostSearch plan(Search *search, Duration deadline)
 {
     Target *target = search->target;
@@ -58,8 +68,7 @@ static HostSearch plan(Search *search, Duration deadline)
         .url = target->url,
         .is_operators = true,
         .application_name = search->purpose == FOR_PROBE ? "coffer-probe" : "coffer",
-        /* Reads on a replica must not wait for a primary that is away. */
-        .preference = target->is_writable || search->purpose == FOR_PROBE ? PREFER_WRITABLE : PREFER_ANY,
+        .preference = preference_for(target, search->purpose),
         .identifies = true,
         .first = target->address,
         .patience = target->is_well ? PATIENCE : URGENT_PATIENCE,

@@ -12,7 +12,7 @@ import pytest
 
 from rig.cluster import ACTIVE, STANDBY, Cluster, Relay, served_by
 from rig.failover import Pair, black_hole
-from rig.util import wait_for
+from rig.util import free_port, wait_for
 
 PROMISED_SECONDS = 10
 # No recovery may depend on a query's running out of time.
@@ -89,13 +89,23 @@ def play(pair, new_server, folder, events, installations=INSTALLATIONS):
             assert each.values() == {"replicated"}
             assert sorted(node.health() for node in each.nodes) == [ACTIVE] + [STANDBY] * (len(each.nodes) - 1)
         list(pool.map(Installation.stop, running))
+    return running
 
 
 ORDERS = {
+    "hanging commits": ["old_hangs_on_writes", "new_is_promoted", "address_moves"],
     "silent": ["old_goes_silent", "new_is_promoted", "address_moves"],
     "back as a replica": ["old_crashes", "new_is_promoted", "old_returns_as_replica", 2, "address_moves"],
     "read-only, and promoted last": ["old_turns_read_only", "address_moves", 2, "new_is_promoted"],
 }
+
+FATES = [
+    ["old_crashes"],
+    ["old_crashes", "old_returns_as_replica"],
+    ["old_turns_read_only"],
+    ["old_hangs_on_writes"],
+    [],
+]
 
 
 @pytest.mark.parametrize("order", ORDERS)
@@ -106,7 +116,7 @@ def test_every_installation_recovers(pair, new_server, tmp_path, order):
 @pytest.mark.parametrize("seed", range(int(os.environ.get("FAILOVER_ORDERS", "1"))))
 def test_any_order_of_events_ends_with_an_active_node(pair, new_server, tmp_path, seed):
     chance = random.Random(seed)
-    fate = chance.choice([["old_crashes"], ["old_crashes", "old_returns_as_replica"], ["old_turns_read_only"], []])
+    fate = chance.choice(FATES)
     steps = fate + (["old_goes_silent"] if not fate or chance.random() < 0.5 else [])
     for step in ("new_is_promoted", "address_moves"):
         steps.insert(chance.randint(0, len(steps)), step)
@@ -115,8 +125,12 @@ def test_any_order_of_events_ends_with_an_active_node(pair, new_server, tmp_path
     play(pair, new_server, tmp_path, events)
 
 
-def test_nodes_follow_the_address_away_from_a_primary_that_still_takes_writes(pair, new_server, tmp_path):
-    play(pair, new_server, tmp_path, ["new_is_promoted", "address_moves"], INSTALLATIONS[:2])
+def test_a_deposed_primary_that_still_takes_writes_is_left_and_passed_over(pair, new_server, tmp_path):
+    site, _ = play(pair, new_server, tmp_path, ["new_is_promoted", "address_moves"], INSTALLATIONS[:2])
+    node = site.cluster.node(storage={"connection_url": pair.url("read-write hosts", site.cluster.database)}).start()
+    root = node.await_health(ACTIVE).client().with_token(site.nodes[0].root_token)
+    assert root.read("cubbyhole/a") == {"value": "replicated"}
+    node.stop()
 
 
 def test_a_node_that_starts_on_a_replica_serves_reads_there_until_it_finds_a_primary(pair, new_server, tmp_path):
@@ -140,7 +154,7 @@ def test_a_node_that_starts_on_a_replica_serves_reads_there_until_it_finds_a_pri
     site.stop()
 
 
-def test_a_node_that_prefers_a_standby_stays_on_it_until_that_is_promoted(pair, new_server, tmp_path):
+def test_a_node_that_prefers_a_standby_stays_on_it_while_that_answers(pair, new_server, tmp_path):
     site = Installation(pair, new_server, tmp_path, "address")
     pair.await_replay()
     url = pair.url("hosts", site.cluster.database) + "&target_session_attrs=prefer-standby"
@@ -150,9 +164,14 @@ def test_a_node_that_prefers_a_standby_stays_on_it_until_that_is_promoted(pair, 
     probes = len(pair.new_front.open)
     wait_for("a whole probe", lambda: len(pair.new_front.open) >= probes + 2)
     assert geo.health() == STANDBY and geo.client().ok("GET", "sys/leader")["non_voter"]
-    pair.old_crashes()
-    pair.new_is_promoted()
-    site.await_writes(pair.new, time.monotonic())
+
+    pair.new_front.target = free_port()
+    pair.new_front.cut()
+    geo.await_health(ACTIVE)
+    pair.new_front.target = pair.new.port
+    committer = "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE query LIKE 'WITH advanced%'"
+    assert pair.old.sql(committer)
+    site.await_writes(pair.old, time.monotonic())
     site.stop()
 
 

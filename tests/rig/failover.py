@@ -49,7 +49,7 @@ class Pair(contextlib.ExitStack):
 
     def start(self) -> None:
         source = Path(__file__).with_name("resolver.c")
-        subprocess.run(["cc", "-shared", "-fPIC", "-o", self.resolver, source], check=True)
+        subprocess.run(["cc", "-shared", "-fPIC", "-D_GNU_SOURCE", "-o", self.resolver, source], check=True)
         self.old = self.enter_context(Postgres())
         self.new = self.enter_context(Postgres(self.old))
         self.old_front = self.enter_context(Front(self.old.port, "127.0.0.2", self.port))
@@ -117,6 +117,10 @@ class Pair(contextlib.ExitStack):
 
     def old_turns_read_only(self) -> None:
         configure(self.old, "default_transaction_read_only", "on")
+
+    def old_hangs_on_writes(self) -> None:
+        """It still answers whatever only reads."""
+        configure(self.old, "synchronous_standby_names", "absent")
 
     def new_is_promoted(self) -> None:
         self.new.promote()
