@@ -22,7 +22,8 @@ URL = f"postgres://plain:plain@{PLACE}"
 BY_NAME = URL.replace("127.0.0.1", "localhost")
 PAIRS = "host=127.0.0.1 port=<port> dbname=seen user=plain password=plain"
 AS_HOLDER = f"postgres://holder@{PLACE}?sslcert=<files>/holder.crt"
-TRUSTED = {"SSL_CERT_FILE": "<files>/root.crt"}
+# The folder keeps the distribution's authorities out, which are slow to load.
+TRUSTED = {"SSL_CERT_FILE": "<files>/root.crt", "SSL_CERT_DIR": "<files>/empty"}
 
 # These name no file, so they are a tenant's to use too. The system trusts the database's authority.
 STRINGS = [
@@ -112,6 +113,7 @@ SETTINGS = [
 def witness(tmp_path_factory):
     files = tmp_path_factory.mktemp("files")
     with Witness(files) as witness:
+        (files / "empty").mkdir()
         (files / "trusted").mkdir()
         shutil.copy(files / "root.crt", files / "trusted" / "any name")
         escaped = PASSWORD.replace("\\", "\\\\").replace(":", "\\:")
@@ -146,12 +148,12 @@ def programs(binary, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def servers(programs, witness, tmp_path_factory):
+def servers(programs, fill, tmp_path_factory):
     with contextlib.ExitStack() as stack:
         started = []
         for program, environment in programs:
             server = Server(program, tmp_path_factory.mktemp("server"))
-            server.environment |= environment | {"SSL_CERT_FILE": str(witness.files / "root.crt")}
+            server.environment |= environment | {name: fill(value) for name, value in TRUSTED.items()}
             stack.enter_context(server).initialise().write("sys/mounts/db", type="database")
             started.append(server)
         assert [has_newer_libpq(server) for server in started[1:]] == [False, True]
