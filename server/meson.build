@@ -144,6 +144,7 @@ sources += files(
   'pipeline/ask.c',
   'pipeline/attempt.c',
   'pipeline/auditing.c',
+  'pipeline/budget.c',
   'pipeline/call.c',
   'pipeline/consistency.c',
   'pipeline/cross_origin.c',

@@ -44,6 +44,7 @@ Result lease_list(Txn *txn, const Namespace *ns, Str folder, StrList *out)
 
 Result lease_ids_below(Txn *txn, const Namespace *ns, Str path, StrList *out)
 {
+    arena_waive_budget(txn_arena(txn)); /* no number of leases may keep them from being revoked */
     Arena *arena = txn_arena(txn);
     const Str id = str_without_suffix(path, STR("/"));
     const Str folder = str_concat(arena, id, STR("/"));

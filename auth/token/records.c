@@ -144,6 +144,7 @@ Result token_update(Txn *txn, const Token *before, const Token *token)
 
 Result token_revoke(Txn *txn, const Token *token)
 {
+    arena_waive_budget(txn_arena(txn)); /* or a full cubbyhole could keep a token from being revoked */
     GUARD(view_delete(tokens_view(txn, token->ns), &TOKEN_RECORD, token->name));
     GUARD(set_expiry(txn, token, false));
     GUARD(set_lease(txn, token, false));
@@ -194,6 +195,7 @@ Result token_make_orphan(Txn *txn, const Token *child)
 
 Result token_revoke_alone(Txn *txn, const Token *token)
 {
+    arena_waive_budget(txn_arena(txn));
     GUARD(visit_children(children_of(txn, token), &STR_EMPTY, SIZE_MAX, token_make_orphan, NULL));
     return token_revoke(txn, token);
 }

@@ -20,7 +20,7 @@ static RESULT generate_pair(Txn *txn, const Key *key, KeyVersion *out)
     return pair_into_version(txn_arena(txn), type, pair, true, out);
 }
 
-/* An RSA key takes up to seconds to find. The attempts at one request share an arena, where one that was not committed
+/* An RSA key takes up to seconds to find. The attempts at one request share a list, where one that was not committed
  * leaves its keys for the next, unless they may have been seen. */
 typedef struct Spare {
     const KeyType *type;
@@ -43,7 +43,7 @@ static RESULT generate_rsa(Txn *txn, const Key *key, KeyVersion *out)
 {
     if (txn_is_exposed(txn))
         return generate_pair(txn, key, out);
-    Arena *arena = txn_arena(txn);
+    Arena *arena = txn_lasting_arena(txn);
     Spare *first = arena_find_deferred(arena, spares_tag);
     Spare *spare = first;
     while (spare != NULL && (spare->is_committed || spare->holder == txn || spare->type != key->type))
@@ -56,6 +56,7 @@ static RESULT generate_rsa(Txn *txn, const Key *key, KeyVersion *out)
         GUARD(arena_defer(arena, spares_tag, spare));
     }
     spare->holder = txn;
+    txn_retain(txn);
     *out = spare->material;
     return txn_after_commit(txn, mark_committed, spare);
 }

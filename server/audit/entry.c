@@ -110,7 +110,7 @@ static void write_mount(Pen *pen, const Request *request, Str version_key)
     const Mount *mount = request->mount;
     if (mount == NULL)
         return;
-    pen_text(pen, STR("mount_point"), str_concat(request->arena, request->ns->path, mount->path));
+    pen_text(pen, STR("mount_point"), str_concat(pen->out->arena, request->ns->path, mount->path));
     pen_text(pen, STR("mount_type"), mount->type);
     pen_text(pen, STR("mount_accessor"), mount->accessor);
     pen_text(pen, version_key, MOUNT_VERSION);
@@ -165,13 +165,13 @@ static void write_request(Pen *pen, const AuditEvent *event)
     pen_open(pen, STR("request"));
     pen_text(pen, STR("id"), request->id);
     pen_text(pen, STR("parent_id"), event->parent_id);
-    pen_text(pen, STR("client_id"), caller != NULL ? client_id(pen, request->arena, caller) : STR_EMPTY);
+    pen_text(pen, STR("client_id"), caller != NULL ? client_id(pen, pen->out->arena, caller) : STR_EMPTY);
     pen_text(pen, STR("operation"), str_of(operation_name(request->operation)));
     write_mount(pen, request, STR("mount_running_version"));
     pen_secret(pen, STR("client_token"), event->token);
     pen_accessor(pen, STR("client_token_accessor"), caller != NULL ? caller->accessor : STR_EMPTY);
     pen_open(pen, STR("namespace"));
-    pen_text(pen, STR("id"), request->ns != NULL ? namespace_id_format(request->arena, request->ns->id) : STR("root"));
+    pen_text(pen, STR("id"), request->ns != NULL ? namespace_id_format(pen->out->arena, request->ns->id) : STR("root"));
     pen_text(pen, STR("path"), request->ns != NULL ? request->ns->path : STR_EMPTY);
     pen_close(pen);
     pen_text(pen, STR("path"), event->path);

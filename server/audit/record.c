@@ -134,8 +134,9 @@ static Stub *send_to_all(Audit *audit, Arena *arena, const AuditBatch *batch, co
         ticket->awaited += is_awaited;
     }
     for (size_t i = 0; i < count; i++) {
+        SCOPED(arena_free) Arena *scratch = arena_new_beside(arena, 2 * (size_t)USUAL_BATCH_SIZE);
         Str lines;
-        if (failed(render(arena, device_at(audit, i), batch, &lines)))
+        if (scratch == NULL || failed(render(scratch, device_at(audit, i), batch, &lines)))
             take_report(&ticket->stubs[i], false);
         else
             channel_send(device_at(audit, i)->channel, lines, take_report, &ticket->stubs[i]);

@@ -35,6 +35,8 @@ static Json *listener_to_json(Arena *arena, const ListenerConfig *listener)
     Json *rules = json_new_object(arena);
     json_set_int(rules, "max_json_strings", (int64_t)listener->json_limits.max_strings);
     json_set_int(rules, "max_json_memory", (int64_t)listener->json_limits.max_memory);
+    json_set_int(rules, "max_size", (int64_t)listener->max_request_size);
+    json_set_int(rules, "max_memory", (int64_t)listener->max_request_memory);
     json_set_bool(rules, "unauthed_rekey", listener->allows_unauthed_rekey);
     json_set_bool(rules, "unauthed_generate_root", listener->allows_unauthed_generate_root);
     return rules;
@@ -45,6 +47,8 @@ static ListenerConfig listener_of_json(const Json *rules)
     return (ListenerConfig){
         .json_limits = {.max_strings = (size_t)json_get_int(rules, "max_json_strings"),
                         .max_memory = (size_t)json_get_int(rules, "max_json_memory")},
+        .max_request_size = (size_t)json_get_int(rules, "max_size"),
+        .max_request_memory = (size_t)json_get_int(rules, "max_memory"),
         .allows_unauthed_rekey = json_get_bool(rules, "unauthed_rekey"),
         .allows_unauthed_generate_root = json_get_bool(rules, "unauthed_generate_root"),
     };

@@ -44,6 +44,7 @@ typedef struct {
 
     size_t max_request_size;
     size_t max_request_buffers; /* for all of its connections together */
+    size_t max_request_memory;  /* for one request; 0 to go by the other limits */
     JsonLimits json_limits;
     Duration max_request_duration; /* 0 for the server's default */
     Duration read_header_timeout;

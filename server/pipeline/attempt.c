@@ -48,6 +48,8 @@ static RESULT run_inline_login(Passage *passage, Caller **out)
     ENSURE(located.kind != ERR_NOT_FOUND, ERR_INVALID, INLINE_FAILURE ": inline auth namespace was not found");
     GUARD(located);
     ENSURE((login->flags & ROUTE_LOGIN) != 0, ERR_DENIED, "permission denied");
+    if (passage->outer != NULL) /* an item's login came in a body, not in headers */
+        GUARD(namespace_quotas_check_body(login->request.ns, json_text_length(passage->login_ask.data)));
     GUARD(call_authorise(login));
     GUARD(call_handle(login));
     ENSURE(login->response.login != NULL, ERR_INVALID, INLINE_FAILURE ": the login gave no credentials");
@@ -149,6 +151,7 @@ static RESULT handle(Call *call)
 static RESULT handle_outer(Passage *passage)
 {
     Call *call = passage->call;
+    passage->budget.is_fixed = true; /* or one of its requests could waive it for all */
     GUARD(uses_spend(call));
     passage->inner.start = txn_mark(call->request.txn);
     call_settle(call, handle(call), passage->inner.start);
@@ -207,7 +210,7 @@ Result passage_attempt(Passage *passage, Txn *txn)
     } else {
         if (is_admitted)
             call_settle(call, handle_single(passage, mark), mark);
-        GUARD(passage->paid_caller == NULL ? uses_spend(call) : txn_status(txn));
+        GUARD(uses_spend_unless_paid(passage));
     }
     GUARD(journal_check(txn));
     return passage->outer == NULL && txn_has_effects(txn) ? auditing_record_request(passage) : OK;

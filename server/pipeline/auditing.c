@@ -2,10 +2,12 @@
 
 #include "server/audit/record.h"
 #include "server/namespaces.h"
+#include "server/pipeline/budget.h"
 #include "server/pipeline/error_text.h"
 #include "server/pipeline/reply.h"
 
 #define BOTH_ENTRIES (ENTRY_REQUEST | ENTRY_RESPONSE)
+#define USUAL_BATCH_SIZE 512
 #define UNDONE STR("rolled back: the transaction did not commit")
 
 typedef struct {
@@ -53,9 +55,19 @@ Result auditing_prepare(Passage *passage)
 /* An attempt that conflicted may have recorded the request already. It is recorded again only if it now differs. */
 static bool is_request_recorded(const Passage *passage)
 {
-    const Call *recorded = passage->recorded_call;
-    return recorded != NULL && recorded->request.operation == passage->call->request.operation &&
+    const RecordedRequest *recorded = &passage->recorded;
+    return recorded->exists && recorded->operation == passage->call->request.operation &&
            recorded->is_authorised == passage->call->is_authorised;
+}
+
+static void note_recorded(Passage *passage)
+{
+    Call *call = passage->call;
+    passage->recorded = (RecordedRequest){true, call->request.operation, call->is_authorised};
+    if (passage->outer == NULL)
+        return;
+    passage->recorded.call = call;
+    txn_retain(call->request.txn);
 }
 
 static void add_entries(AuditBatch *batch, const Passage *passage, const Call *call, unsigned kinds)
@@ -70,18 +82,19 @@ static void add_entries(AuditBatch *batch, const Passage *passage, const Call *c
 static void add_unrecorded(AuditBatch *batch, const Passage *passage, unsigned kinds)
 {
     const bool login_failed = passage_login_has_failed(passage);
-    if (passage->login != NULL && (passage->recorded_call == NULL || login_failed))
+    if (passage->login != NULL && (!passage->recorded.exists || login_failed))
         add_entries(batch, passage, passage->login, BOTH_ENTRIES);
     /* The request that a failed inline login carried was never made, but one that was recorded needs its end. */
-    if (!login_failed || passage->recorded_call != NULL)
+    if (!login_failed || passage->recorded.exists)
         add_entries(batch, passage, passage->call,
                     is_request_recorded(passage) ? kinds & ~(unsigned)ENTRY_REQUEST : kinds);
 }
 
 /* With room for a call and a login of the passage, and of each inner one. */
-static RESULT new_batch(const Passage *passage, AuditBatch *out)
+static RESULT new_batch(const Passage *passage, Arena *scratch, AuditBatch *out)
 {
-    AuditEntries *items = ARENA_ARRAY(passage->exchange->arena, AuditEntries, 2 * (1 + passage->inner.count));
+    ENSURE_ALLOCATED(scratch);
+    AuditEntries *items = ARENA_ARRAY(scratch, AuditEntries, 2 * (1 + passage->inner.count));
     ENSURE_ALLOCATED(items);
     *out = (AuditBatch){passage->audit_settings, items, 0};
     return OK;
@@ -100,7 +113,8 @@ Result auditing_record_request(Passage *passage)
         return OK;
     const InnerPassages *inner = &passage->inner;
     AuditBatch batch;
-    GUARD(new_batch(passage, &batch));
+    SCOPED(arena_free) Arena *scratch = arena_new_beside(passage->exchange->arena, USUAL_BATCH_SIZE);
+    GUARD(new_batch(passage, scratch, &batch));
     if (!is_request_recorded(passage))
         add_unrecorded(&batch, passage, ENTRY_REQUEST);
     for (size_t i = 0; i < inner->count; i++) {
@@ -111,13 +125,13 @@ Result auditing_record_request(Passage *passage)
         return OK;
     const Exchange *exchange = passage->exchange;
     GUARD(txn_require_blocking(passage->call->request.txn));
-    const Result recorded = audit_record_and_wait(exchange->origin.node->audit, exchange->arena, &batch);
+    const Result recorded = audit_record_and_wait(exchange->origin.node->audit, scratch, &batch);
     passage->is_audited = !failed(recorded); /* waiting for the same devices again would only delay the refusal */
     GUARD(recorded);
-    passage->recorded_call = passage->call;
+    note_recorded(passage);
     for (size_t i = 0; i < inner->count; i++) {
         if (needs_request_entry(inner->items[i]))
-            inner->items[i]->recorded_call = inner->items[i]->call;
+            note_recorded(inner->items[i]);
     }
     return OK;
 }
@@ -133,9 +147,9 @@ static void mark_as_failed(Call *call, Str error)
 static void add_inner_ending(AuditBatch *batch, Passage *passage, bool is_undone)
 {
     if (passage->call == NULL || !passage->is_audited) {
-        if (passage->recorded_call == NULL)
+        if (!passage->recorded.exists)
             return;
-        passage->call = passage->recorded_call;
+        passage->call = passage->recorded.call;
         passage->login = NULL;
         is_undone = true;
     }
@@ -157,25 +171,58 @@ static void release_reply(void *context, bool is_recorded)
     exchange->on_answered(exchange);
 }
 
+/* The entries have a budget of their own, so that a request which has used up its own is still recorded. */
+static AuditOutcome record_ending(Passage *passage, Str error, bool *is_too_large)
+{
+    if (error.len > 0)
+        mark_as_failed(passage->call, error);
+    Exchange *exchange = passage->exchange;
+    Budget budget = {.limit = budget_allowance(passage)};
+    SCOPED(arena_free) Arena *scratch = arena_new(USUAL_BATCH_SIZE);
+    AuditBatch batch;
+    if (failed(new_batch(passage, scratch, &batch)))
+        return AUDIT_FAILED;
+    arena_set_budget(scratch, &budget);
+    add_unrecorded(&batch, passage, BOTH_ENTRIES);
+    for (size_t i = 0; i < passage->inner.count; i++)
+        add_inner_ending(&batch, passage->inner.items[i], error.len > 0 || passage->inner.are_undone);
+    if (failed(arena_check(exchange->arena)))
+        return AUDIT_FAILED;
+    const AuditOutcome outcome = audit_record(exchange->origin.node->audit, scratch, &batch, release_reply, exchange);
+    *is_too_large = budget.is_exceeded;
+    return outcome;
+}
+
+static void omit_data(const Passage *passage)
+{
+    if (passage->call != NULL)
+        passage->call->flags |= ROUTE_DATA_UNLOGGED;
+    if (passage->login != NULL)
+        passage->login->flags |= ROUTE_DATA_UNLOGGED;
+}
+
+/* What cannot be recorded for its size is refused, and the refusal is recorded without the data. */
+static AuditOutcome record_as_too_large(Passage *passage)
+{
+    const Result refusal = budget_refusal(passage);
+    const Str message = str_copy(passage->exchange->arena, str_of(error_message()));
+    reply_with_failure(passage->exchange, refusal, message);
+    omit_data(passage);
+    for (size_t i = 0; i < passage->inner.count; i++)
+        omit_data(passage->inner.items[i]);
+    return record_ending(passage, message, &(bool){false});
+}
+
 ExchangeState auditing_record_response(Passage *passage, Str error)
 {
     if (!passage->is_audited)
         return EXCHANGE_ANSWERED;
-    if (error.len > 0)
-        mark_as_failed(passage->call, error);
-    Exchange *exchange = passage->exchange;
-    AuditBatch batch;
-    if (failed(new_batch(passage, &batch))) {
-        withhold_reply(exchange);
-        return EXCHANGE_ANSWERED;
-    }
-    add_unrecorded(&batch, passage, BOTH_ENTRIES);
-    for (size_t i = 0; i < passage->inner.count; i++)
-        add_inner_ending(&batch, passage->inner.items[i], error.len > 0 || passage->inner.are_undone);
-    const AuditOutcome outcome =
-        audit_record(exchange->origin.node->audit, exchange->arena, &batch, release_reply, exchange);
+    bool is_too_large = false;
+    AuditOutcome outcome = record_ending(passage, error, &is_too_large);
+    if (outcome == AUDIT_FAILED && is_too_large && !passage->has_committed)
+        outcome = record_as_too_large(passage);
     if (outcome == AUDIT_FAILED)
-        withhold_reply(exchange);
+        withhold_reply(passage->exchange);
     return outcome == AUDIT_PENDING ? EXCHANGE_PENDING : EXCHANGE_ANSWERED;
 }
 

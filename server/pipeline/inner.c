@@ -106,47 +106,72 @@ Result inner_check_route(const Passage *passage)
     return OK;
 }
 
-static RESULT new_passage(Passage *outer, const InnerRequest *request, Passage **out)
+/* Where it has no body, its data are the parameters of a query. A workflow's step has data even if none are given. */
+static bool has_body(const InnerRequest *request)
 {
-    Arena *arena = outer->exchange->arena;
-    Passage *passage = *out = ARENA_NEW(arena, Passage);
-    Exchange *exchange = ARENA_NEW(arena, Exchange);
-    ENSURE_ALLOCATED(passage);
-    ENSURE_ALLOCATED(exchange);
-    *passage = (Passage){.exchange = exchange, .outer = outer};
-    GUARD(ask_for(&outer->call->request, request, &passage->ask, &passage->login_ask));
-    *exchange = (Exchange){
-        .arena = arena,
-        .origin = outer->exchange->origin,
-        .method = request->operation == OP_EXISTS ? STR("HEAD") : STR_EMPTY,
-        .body = json_to_text(arena, passage->ask.data),
-        .passage = passage,
-    };
-    GUARD(random_uuid(arena, &passage->id));
-    return random_uuid(arena, &passage->login_id);
+    return operation_has_body(request->operation) &&
+           (request->steers_later_requests ? json_count(request->data) > 0 : request->data != NULL);
 }
 
-static bool asks_the_same(const Passage *a, const Passage *b)
+static RESULT fingerprint_of(Arena *arena, const Ask *ask, Str data, uint8_t out[static SHA256_SIZE])
 {
-    return a->ask.operation == b->ask.operation && str_eq(a->ask.path, b->ask.path) &&
-           str_eq(a->ask.token, b->ask.token) && str_eq(a->exchange->body, b->exchange->body);
+    GUARD(sha256(data, out));
+    Buf whole = buf_new(arena);
+    buf_add(&whole, str_bytes(out, SHA256_SIZE));
+    buf_add_byte(&whole, (char)ask->operation);
+    buf_add_big_endian(&whole, ask->path.len, sizeof(uint32_t));
+    buf_add(&whole, ask->path);
+    buf_add(&whole, ask->token);
+    GUARD(arena_check(arena));
+    return sha256(buf_str(&whole), out);
 }
 
 /* A request that an earlier attempt made too keeps its passage, so that it is counted and recorded once. */
-static RESULT open_passage(Passage *outer, const InnerRequest *request, Passage **out)
+static RESULT find_passage(Passage *outer, const uint8_t fingerprint[static SHA256_SIZE], Passage **out)
 {
     InnerPassages *inner = &outer->inner;
-    GUARD(new_passage(outer, request, out));
-    if (inner->next < inner->count && asks_the_same(inner->items[inner->next], *out)) {
+    if (inner->next < inner->count && memcmp(inner->items[inner->next]->fingerprint, fingerprint, SHA256_SIZE) == 0) {
         *out = inner->items[inner->next++];
         return OK;
     }
-    Passage **items =
-        arena_grow(outer->exchange->arena, inner->items, inner->count, &inner->capacity, sizeof(Passage *));
+    Arena *lasting = outer->exchange->arena;
+    Passage *passage = *out = ARENA_NEW(lasting, Passage);
+    ENSURE_ALLOCATED(passage);
+    passage->outer = outer;
+    memcpy(passage->fingerprint, fingerprint, SHA256_SIZE);
+    GUARD(random_uuid(lasting, &passage->id));
+    GUARD(random_uuid(lasting, &passage->login_id));
+    Passage **items = arena_grow(lasting, inner->items, inner->count, &inner->capacity, sizeof(Passage *));
     ENSURE_ALLOCATED(items);
     inner->items = items;
-    items[inner->count++] = *out;
+    items[inner->count++] = passage;
     inner->next = inner->count;
+    return OK;
+}
+
+static RESULT open_passage(const Request *outer, const InnerRequest *request, Passage **out)
+{
+    Arena *arena = outer->arena;
+    Ask ask;
+    Ask login_ask;
+    GUARD(ask_for(outer, request, &ask, &login_ask));
+    Exchange *exchange = ARENA_NEW(arena, Exchange);
+    Buf data = buf_new(arena);
+    ENSURE(exchange != NULL && buf_reserve(&data, json_text_length(ask.data)), ERR_INTERNAL, "out of memory");
+    json_write(&data, ask.data);
+    uint8_t fingerprint[SHA256_SIZE];
+    GUARD(fingerprint_of(arena, &ask, buf_str(&data), fingerprint));
+    GUARD(find_passage(outer->passage, fingerprint, out));
+    *exchange = (Exchange){
+        .arena = arena,
+        .origin = outer->passage->exchange->origin,
+        .method = request->operation == OP_EXISTS ? STR("HEAD") : STR_EMPTY,
+        .body = has_body(request) ? buf_str(&data) : STR_EMPTY,
+        .passage = *out,
+    };
+    (*out)->exchange = exchange;
+    (*out)->ask = ask;
+    (*out)->login_ask = login_ask;
     return OK;
 }
 
@@ -169,20 +194,30 @@ static RESULT take_reply(Passage *passage, InnerReply *out)
 }
 
 /* Every request's audit entries describe its caller anew, so a small transaction could make them very large. */
-static void weigh_caller(const Passage *passage)
+static size_t weight_of_caller(const Passage *passage)
 {
     Arena *arena = passage->exchange->arena;
     const Caller *caller = passage->call->request.caller;
     const Headers headers = passage->exchange->origin.headers;
-    size_t *total = &passage->outer->inner.caller_bytes;
+    size_t total = 0;
     if (caller != NULL)
-        *total += json_to_text(arena, caller->metadata).len + caller->display_name.len +
-                  strlist_join(arena, caller->policies, STR(",")).len +
-                  strlist_join(arena, token_identity_policies(arena, &caller->identity), STR(",")).len;
+        total += json_text_length(caller->metadata) + caller->display_name.len +
+                 strlist_join(arena, caller->policies, STR(",")).len +
+                 strlist_join(arena, token_identity_policies(arena, &caller->identity), STR(",")).len;
     for (size_t i = 0; i < headers.count; i++) {
         if (json_get_key(passage->audit_settings.headers, headers.items[i].name) != NULL)
-            *total += headers.items[i].value.len;
+            total += headers.items[i].value.len;
     }
+    return total;
+}
+
+static void weigh_caller(const Passage *passage, bool is_callers)
+{
+    InnerPassages *inner = &passage->outer->inner;
+    const bool is_same = is_callers && passage->call->request.caller != NULL;
+    if (is_same && inner->own_caller_bytes == 0)
+        inner->own_caller_bytes = weight_of_caller(passage);
+    inner->caller_bytes += is_same ? inner->own_caller_bytes : weight_of_caller(passage);
 }
 
 static RESULT judge_reply(const Passage *passage, int status)
@@ -209,7 +244,7 @@ Result inner_send(const Request *outer, const InnerRequest *request, InnerReply 
     ENSURE(clock_monotonic() - outer->passage->started < INNER_MAX_DURATION, ERR_UNAVAILABLE,
            "the requests before this one took too long");
     Passage *passage = NULL;
-    GUARD(open_passage(outer->passage, request, &passage));
+    GUARD(open_passage(outer, request, &passage));
     const bool is_callers = request->token == NULL && request->login_data == NULL;
     passage->lent_caller = is_callers && outer->caller != NULL && outer->caller->is_inline ? outer->caller : NULL;
     passage->is_on_active_node = outer->passage->is_on_active_node;
@@ -219,7 +254,7 @@ Result inner_send(const Request *outer, const InnerRequest *request, InnerReply 
     const Result attempted = passage_attempt(passage, outer->txn);
     passage->inner_request = NULL;
     GUARD(attempted);
-    weigh_caller(passage);
+    weigh_caller(passage, is_callers);
     GUARD(take_reply(passage, out));
     return judge_reply(passage, out->status);
 }

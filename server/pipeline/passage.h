@@ -25,8 +25,17 @@ typedef struct {
     size_t made;
     size_t reply_bytes;
     size_t caller_bytes;
+    size_t own_caller_bytes; /* what each request that acts as the outer one's caller adds to those; 0 until known */
     bool are_undone;
 } InnerPassages;
+
+/* The request entry that the audit devices have. */
+typedef struct {
+    bool exists;
+    Operation operation;
+    bool is_authorised;
+    Call *call; /* only of an inner passage, which a later attempt may not make again */
+} RecordedRequest;
 
 typedef struct Passage {
     /* Kept from one attempt to the next. */
@@ -42,11 +51,16 @@ typedef struct Passage {
     bool could_be_served_here; /* by a standby that is current */
     Duration detour_deadline;
     bool has_outwaited_commit; /* the one that was under way when the request came */
-    Call *recorded_call;       /* the attempt whose request entry the audit devices have */
+    RecordedRequest recorded;
     const Caller *paid_caller; /* whose token's use has been committed ahead */
     RateState rate;
     struct Passage *outer; /* NULL unless another request made this one */
     InnerPassages inner;
+    uint8_t
+        fingerprint[SHA256_SIZE]; /* of what an inner passage asks. Its exchange and asks are the latest attempt's */
+    Budget budget;                /* see budget.h */
+    struct Attempt *attempts;
+    bool has_committed;
 
     /* Of the latest attempt. */
     Call *call;

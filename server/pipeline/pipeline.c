@@ -2,6 +2,7 @@
 #include "base/log.h"
 #include "base/metrics.h"
 #include "server/pipeline/auditing.h"
+#include "server/pipeline/budget.h"
 #include "server/pipeline/cross_origin.h"
 #include "server/pipeline/federation.h"
 #include "server/pipeline/reply.h"
@@ -23,6 +24,7 @@ static RESULT open_passage(Exchange *exchange)
     passage->started = clock_monotonic();
     metric_add(in_flight_metric, 1);
     GUARD(arena_defer(exchange->arena, count_departure, NULL));
+    GUARD(budget_open(passage));
     const Str namespace_header = headers_get(exchange->origin.headers, "x-vault-namespace");
     if (namespace_header.len > 0)
         headers_add(exchange->arena, &exchange->reply_headers, STR("x-vault-namespace"), namespace_header);
@@ -32,28 +34,47 @@ static RESULT open_passage(Exchange *exchange)
     return random_uuid(exchange->arena, &passage->id);
 }
 
+static RESULT commit(Passage *passage, Txn *txn)
+{
+    if (!txn_has_effects(txn))
+        return txn_commit(txn);
+    GUARD(store_make_values(txn_store(txn)));
+    GUARD(txn_status(txn));
+    budget_extend(passage);
+    GUARD(txn_commit(txn));
+    passage->has_committed = true;
+    return OK;
+}
+
+/* Whatever the work made of the allocation that failed, this is why it did. */
+static bool is_over_budget(const Passage *passage)
+{
+    return passage->budget.is_exceeded && !passage->has_committed;
+}
+
 /* `conflicts` is NULL on an event loop. */
 static RESULT transact(Passage *passage, Conflicts *conflicts)
 {
-    Exchange *exchange = passage->exchange;
     standby_assess(passage);
     Txn *txn = NULL;
-    const Database *database = &exchange->origin.node->database;
-    GUARD(conflicts != NULL ? txn_begin_after(database, exchange->arena, *conflicts, &txn)
-                            : txn_begin(database, exchange->arena, STORE_NEVER_BLOCK, &txn));
+    GUARD(budget_begin_attempt(passage, conflicts, &txn));
     Result result = passage_attempt(passage, txn);
     if (!failed(result))
         result = standby_confirm_reads(passage, txn, conflicts != NULL ? STORE_MAY_BLOCK : STORE_NEVER_BLOCK);
     if (!failed(result)) {
-        result = txn_commit(txn);
+        result = commit(passage, txn);
         /* A standby may have become the writer meanwhile. Its commit of unknown outcome must take no detour. */
         passage->could_be_served_here &= result.kind != ERR_UNAVAILABLE;
     }
     store_end(txn_store(txn));
+    if (is_over_budget(passage))
+        return budget_refusal(passage);
     if (result.kind == ERR_CONFLICT && conflicts != NULL)
         txn_count_conflict(txn, conflicts);
-    if (!failed(result) && txn_has_effects(txn))
-        consistency_stamp_reply(exchange);
+    if (failed(result))
+        budget_lift(passage); /* what another node or cell answers has limits of its own */
+    else if (txn_has_effects(txn))
+        consistency_stamp_reply(passage->exchange);
     return result;
 }
 
@@ -104,22 +125,37 @@ static bool is_for_failed_login(const Passage *passage)
     return passage_login_has_failed(inner->next > 0 ? inner->items[inner->next - 1] : passage);
 }
 
+static RESULT prepare_audit(Txn *txn, void *context)
+{
+    Passage *passage = context;
+    passage->call->request.txn = txn;
+    return auditing_prepare(passage);
+}
+
+/* The attempt may have run out of memory before it had read how it is audited. */
+static RESULT refuse_over_budget(Passage *passage)
+{
+    const Exchange *exchange = passage->exchange;
+    budget_lift(passage);
+    if (passage->call != NULL && !passage->is_audited)
+        GUARD(txn_run(&exchange->origin.node->database, exchange->arena, prepare_audit, passage));
+    return budget_refusal(passage);
+}
+
 static ExchangeState answer(Passage *passage, Result result)
 {
     Exchange *exchange = passage->exchange;
     const Call *call = passage->call;
-    if (call != NULL && (call->flags & ROUTE_WHILE_SEALED) == 0) /* probes would hide what clients wait for */
+    const bool has_call = !failed(result) || call != NULL;
+    if (has_call && (call->flags & ROUTE_WHILE_SEALED) == 0) /* probes would hide what clients wait for */
         metric_observe_since(request_metric, passage->started);
     const Str message = failed(result) ? str_copy(exchange->arena, str_of(error_message())) : call->error;
     if ((failed(result) ? result : call->result).kind == ERR_INTERNAL)
         log_error("core", "request %.*s failed: %.*s", STR_ARG(passage->id), STR_ARG(message));
-    if (failed(result)) {
+    if (failed(result))
         reply_with_failure(exchange, result, message);
-    } else {
-        if (failed(call->result) && is_for_failed_login(passage))
-            headers_add(exchange->arena, &exchange->reply_headers, STR("x-vault-inline-auth-failed"), STR("true"));
-        reply_to_call(exchange, call);
-    }
+    else if (failed(call->result) && is_for_failed_login(passage))
+        headers_add(exchange->arena, &exchange->reply_headers, STR("x-vault-inline-auth-failed"), STR("true"));
     log_completion(passage);
     return auditing_record_response(passage, failed(result) ? message : STR_EMPTY);
 }
@@ -155,8 +191,17 @@ ExchangeState pipeline_serve(Exchange *exchange, bool may_block)
     }
     Passage *passage = exchange->passage;
     bool is_answered = false;
-    const Result result = may_block ? serve_here_or_there(passage, &is_answered) : transact(passage, NULL);
+    Result result = OK;
+    if (!is_over_budget(passage))
+        result = may_block ? serve_here_or_there(passage, &is_answered) : transact(passage, NULL);
     if (is_answered) /* by the active node or another cell, which has audited it */
         return EXCHANGE_ANSWERED;
-    return needs_worker(result, may_block) ? EXCHANGE_NEEDS_WORKER : answer(passage, result);
+    if (!failed(result) && !is_over_budget(passage))
+        reply_to_call(exchange, passage->call);
+    if (needs_worker(result, may_block) || (is_over_budget(passage) && !may_block))
+        return EXCHANGE_NEEDS_WORKER;
+    if (is_over_budget(passage))
+        result = refuse_over_budget(passage);
+    budget_lift(passage);
+    return answer(passage, result);
 }

@@ -8,6 +8,11 @@ Result uses_spend(const Call *call)
     return token_spend_use(call->request.txn, call->request.caller);
 }
 
+Result uses_spend_unless_paid(const Passage *passage)
+{
+    return passage->paid_caller == NULL ? uses_spend(passage->call) : txn_status(passage->call->request.txn);
+}
+
 Result uses_spend_ahead(Passage *passage)
 {
     const Request *request = &passage->call->request;
@@ -17,5 +22,6 @@ Result uses_spend_ahead(Passage *passage)
     bool is_spent = false;
     GUARD(token_spend_use_apart(request->txn, request->caller, &is_spent));
     passage->paid_caller = is_spent ? request->caller : NULL;
+    txn_retain(request->txn);
     return FAIL(ERR_CONFLICT, "the token has changed");
 }

@@ -5,8 +5,10 @@ import random
 import pytest
 
 from rig.policy import EVERYTHING, holder, policy, rule
+from rig.rails import item
 from rig.tokens import race
 from rig.util import unique
+from rig.workflow import step, workflow
 
 QUOTAS = "sys/quotas/namespaces/group"
 
@@ -158,6 +160,38 @@ def test_a_transaction_from_above_is_held_to_a_childs_quotas(ns, group):
     assert "at most 100 bytes" in ns.refused(413, "POST", "sys/transaction", writes("a", 100))
     assert "requests[1]: quota exceeded" in ns.refused(400, "POST", "sys/transaction", writes("ab", 1))
     assert usage(ns) == (0, 0)
+
+
+def test_an_items_login_is_held_to_the_limit_on_requests(ns, group):
+    group.write("sys/auth/approle", type="approle")
+    group.write("auth/approle/role/a", role_id="a", bind_secret_id=False, token_bound_cidrs="127.0.0.1")
+    ns.write(QUOTAS, max_request_bytes=100)
+    for padding, status in (0, 200), (100, 413):
+        login = {"path": "group/auth/approle/login", "data": {"role_id": "a", "padding": "x" * padding}}
+        read = item("read", "group/sys/internal/ui/resultant-acl") | {"login": login}
+        assert ns.status("POST", login["path"], login["data"]) == status
+        assert ns.status("POST", "sys/transaction", {"requests": [read]}) == status
+
+
+@pytest.mark.parametrize(
+    ("operation", "method", "path", "data", "status"),
+    [
+        ("read", "GET", "kv/data/a", None, 200),
+        ("read", "GET", "kv/data/a", {"version": 1}, 200),
+        ("list", "LIST", "kv/metadata", {"limit": 1}, 200),
+        ("delete", "DELETE", "kv/data/none", None, 200),
+        ("update", "POST", "sys/tools/random", None, 200),
+        ("update", "POST", "sys/tools/random", {"bytes": 1}, 413),
+    ],
+)
+def test_at_a_limit_of_0_only_what_has_a_body_is_refused(ns, group, operation, method, path, data, status):
+    put(group, "a")
+    ns.write(QUOTAS, max_request_bytes=0)
+    ns.write("sys/workflows/manage/w", workflow=workflow(step(operation, f"group/{path}", data)))
+    alone = group.status(method, path, data if method == "POST" else None)
+    as_item = ns.status("POST", "sys/transaction", {"requests": [item(operation, f"group/{path}", data)]})
+    as_step = ns.status("POST", "sys/workflows/execute/w")
+    assert [200 if alone == 204 else alone, as_item, as_step] == [status] * 3
 
 
 def test_a_write_that_is_refused_half_way_keeps_the_version_that_it_had_dropped(ns, group):
