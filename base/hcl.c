@@ -68,7 +68,11 @@ static RESULT adopt_pending(Parser *parser, size_t first, HclValue *parent)
 static RESULT parse_member(Parser *parser, unsigned depth, bool is_label)
 {
     GUARD(check_depth(parser, depth));
-    HclValue member = {.kind = JSON_OBJECT, .line = parser->token.line, .key = parser->token.text, .text = STR_EMPTY};
+    HclValue member = {.kind = JSON_OBJECT,
+                       .line = parser->token.line,
+                       .is_label = is_label,
+                       .key = parser->token.text,
+                       .text = STR_EMPTY};
     GUARD(next_token(parser));
 
     if (parser->scanner.is_json) {
@@ -154,6 +158,7 @@ static RESULT parse_scalar(const Parser *parser, HclValue *out)
         out->kind = JSON_BOOL;
         out->text = token.text;
     }
+    out->written = out->kind == JSON_NUMBER ? token.written : out->text;
     return OK;
 }
 

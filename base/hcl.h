@@ -1,6 +1,7 @@
 /* Reads HCL 1 and its JSON form, as configuration files and policies are written, into one tree with line numbers. */
 #pragma once
 
+#include "base/clock.h"
 #include "base/json.h"
 
 #define HCL_MAX_DEPTH 64
@@ -13,8 +14,10 @@ typedef struct HclValue HclValue;
 struct HclValue {
     JsonKind kind;
     unsigned line;
+    bool is_label;            /* as "b" is above; never in JSON */
     Str key;                  /* of a member of an object; a key may repeat */
     Str text;                 /* a string's bytes, a number in decimal, "true" or "false" */
+    Str written;              /* the same, but a number as it was written: 0640, not 416 */
     const HclValue *children; /* of an array or object, in the order written */
     size_t count;
 };
@@ -46,5 +49,11 @@ RESULT hcl_blocks(Arena *arena, const HclValue *object, const char *key, size_t 
 /* The same within one value, which messages call `key`. */
 RESULT hcl_blocks_in(Arena *arena, const HclValue *value, const char *key, size_t label_count, HclBlocks *out);
 
+/* A string as duration_parse takes it, or a number of seconds, whose fraction is dropped as in OpenBao. */
+MUST_USE bool hcl_to_duration(const HclValue *value, Duration *out);
+
 /* The value as JSON. Objects under a repeated key are merged; of other repeats the last counts. */
 const Json *hcl_to_json(Arena *arena, const HclValue *value);
+
+/* The same with each number as Go prints it once it is decoded: 1000 for 1e3, and 5 for 5.0. */
+const Json *hcl_decode(Arena *arena, const HclValue *value);

@@ -157,7 +157,10 @@ RESULT hcl_scan(HclScanner *scanner, HclToken *out)
     }
     if (isdigit((unsigned char)first) || first == '-' || first == '.') {
         out->kind = HCL_TOKEN_NUMBER;
-        return scan_number(scanner, &out->text);
+        const Str start = scanner->rest;
+        GUARD(scan_number(scanner, &out->text));
+        out->written = str_slice(start, 0, start.len - scanner->rest.len);
+        return OK;
     }
     const bool is_symbol = str_has_byte(STR("{}[]=:,"), first);
     out->kind = is_symbol ? HCL_TOKEN_SYMBOL : HCL_TOKEN_WORD;

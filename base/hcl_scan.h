@@ -16,6 +16,7 @@ typedef struct {
     HclTokenKind kind;
     unsigned line;
     Str text;
+    Str written; /* of a number */
 } HclToken;
 
 typedef struct {

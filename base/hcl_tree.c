@@ -1,4 +1,6 @@
 /* Looking into a parsed document. */
+#include <math.h>
+
 #include "base/hcl.h"
 #include "base/strmap.h"
 
@@ -68,6 +70,18 @@ RESULT hcl_blocks_in(Arena *arena, const HclValue *value, const char *key, size_
     return OK;
 }
 
+bool hcl_to_duration(const HclValue *value, Duration *out)
+{
+    if (value->kind != JSON_NUMBER)
+        return duration_parse(str_trim(value->text), out);
+    const int64_t longest = INT64_MAX / SECOND;
+    double seconds = 0;
+    if (!json_to_double(&(Json){.kind = JSON_NUMBER, .text = value->text}, &seconds) || fabs(seconds) > (double)longest)
+        return false;
+    *out = (int64_t)seconds * SECOND;
+    return true;
+}
+
 /* A member of an object being built, indexed so that merging into it takes no search. */
 typedef struct {
     size_t position; /* in its parent */
@@ -88,7 +102,9 @@ static Merged *merged_member(Arena *arena, Merged *parent, Str key)
     return json_count(parent->object) > member->position ? member : NULL;
 }
 
-static void merge_object(Arena *arena, Merged *into, const HclValue *object)
+static const Json *to_json(Arena *arena, const HclValue *value, bool decodes);
+
+static void merge_object(Arena *arena, Merged *into, const HclValue *object, bool decodes)
 {
     if (into->object == NULL)
         into->object = json_new_object(arena);
@@ -98,16 +114,27 @@ static void merge_object(Arena *arena, Merged *into, const HclValue *object)
         if (member == NULL)
             return;
         if (child->kind == JSON_OBJECT)
-            merge_object(arena, member, child);
+            merge_object(arena, member, child, decodes);
         else
             *member = (Merged){.position = member->position};
-        const Json *value = child->kind == JSON_OBJECT ? member->object : hcl_to_json(arena, child);
+        const Json *value = child->kind == JSON_OBJECT ? member->object : to_json(arena, child, decodes);
         if (value != NULL)
             into->object->members[member->position].value = value;
     }
 }
 
-const Json *hcl_to_json(Arena *arena, const HclValue *value)
+static const Json *decoded(Arena *arena, const Json *scalar)
+{
+    double real = 0;
+    const bool is_float = json_kind(scalar) == JSON_NUMBER &&
+                          (str_has_byte(scalar->text, '.') || str_has_byte(str_lower(arena, scalar->text), 'e'));
+    if (!is_float || !json_to_double(scalar, &real) || !isfinite(real))
+        return scalar;
+    return fabs(real) < 0x1p63 && real == trunc(real) ? json_new_int(arena, (int64_t)real)
+                                                      : json_new_double(arena, real);
+}
+
+static const Json *to_json(Arena *arena, const HclValue *value, bool decodes)
 {
     if (value == NULL || value->kind == JSON_NULL)
         return json_new_null();
@@ -115,17 +142,27 @@ const Json *hcl_to_json(Arena *arena, const HclValue *value)
         return json_new_bool(str_is(value->text, "true"));
     if (value->kind == JSON_OBJECT) {
         Merged merged = {0};
-        merge_object(arena, &merged, value);
+        merge_object(arena, &merged, value, decodes);
         return merged.object;
     }
     if (value->kind == JSON_ARRAY) {
         Json *array = json_new_array(arena);
         for (size_t i = 0; i < value->count; i++)
-            json_push(array, hcl_to_json(arena, &value->children[i]));
+            json_push(array, to_json(arena, &value->children[i], decodes));
         return array;
     }
     Json *scalar = ARENA_NEW(arena, Json);
     if (scalar != NULL)
         *scalar = (Json){.kind = value->kind, .text = value->text};
-    return scalar;
+    return decodes ? decoded(arena, scalar) : scalar;
+}
+
+const Json *hcl_to_json(Arena *arena, const HclValue *value)
+{
+    return to_json(arena, value, false);
+}
+
+const Json *hcl_decode(Arena *arena, const HclValue *value)
+{
+    return to_json(arena, value, true);
 }

@@ -109,16 +109,22 @@ static RESULT read_required(Draft *draft, const HclValue *value)
 {
     GUARD(require_words(value));
     for (size_t i = 0; i < value->count; i++) {
-        const Str name = str_copy(draft->arena, str_lower(draft->arena, value->children[i].text));
+        const Str name = str_copy(draft->arena, str_lower(draft->arena, value->children[i].written));
         strlist_add(draft->arena, &draft->rule.grant.constraints->required, name);
     }
     return OK;
 }
 
-static RESULT read_bound(const HclValue *value, bool (*parse)(Str, int64_t *), const char *expected, int64_t *out)
+static bool to_count(const HclValue *value, int64_t *out)
+{
+    return str_to_int(value->text, out);
+}
+
+static RESULT read_bound(const HclValue *value, bool (*parse)(const HclValue *, int64_t *), const char *expected,
+                         int64_t *out)
 {
     GUARD(require_scalar(value));
-    ENSURE(parse(value->text, out), ERR_INVALID, "error parsing %.*s: not %s", QUOTED(value->key), expected);
+    ENSURE(parse(value, out), ERR_INVALID, "error parsing %.*s: not %s", QUOTED(value->key), expected);
     if (*out < 0)
         *out = 0;
     return OK;
@@ -126,17 +132,17 @@ static RESULT read_bound(const HclValue *value, bool (*parse)(Str, int64_t *), c
 
 static RESULT read_min_wrap_ttl(Draft *draft, const HclValue *value)
 {
-    return read_bound(value, duration_parse, "a duration", &draft->rule.grant.constraints->min_wrap_ttl);
+    return read_bound(value, hcl_to_duration, "a duration", &draft->rule.grant.constraints->min_wrap_ttl);
 }
 
 static RESULT read_max_wrap_ttl(Draft *draft, const HclValue *value)
 {
-    return read_bound(value, duration_parse, "a duration", &draft->rule.grant.constraints->max_wrap_ttl);
+    return read_bound(value, hcl_to_duration, "a duration", &draft->rule.grant.constraints->max_wrap_ttl);
 }
 
 static RESULT read_pagination_limit(Draft *draft, const HclValue *value)
 {
-    return read_bound(value, str_to_int, "an integer", &draft->rule.grant.constraints->pagination_limit);
+    return read_bound(value, to_count, "an integer", &draft->rule.grant.constraints->pagination_limit);
 }
 
 static RESULT read_key_filter(Draft *draft, const HclValue *value)
