@@ -1,4 +1,5 @@
 sources += files(
+  'address_template.c',
   'arena.c',
   'buf.c',
   'cidr.c',
@@ -18,6 +19,8 @@ sources += files(
   'http_client.c',
   'http_pool.c',
   'http_proxy.c',
+  'interfaces.c',
+  'interfaces_select.c',
   'json.c',
   'json_build.c',
   'json_parse.c',

@@ -32,11 +32,12 @@ static Result evaluate(Arena *arena, const TemplateTerm *term, const Json *data,
     if (term->function->call == NULL)
         return evaluate_logic(arena, term, data, out);
 
-    const Json *arguments[TEMPLATE_MAX_ARGUMENTS] = {0};
+    const Json *arguments[TEMPLATE_MAX_ARGUMENTS + 1] = {0};
     for (size_t i = 0; i < term->count; i++)
         GUARD(evaluate(arena, term->arguments[i], data, &arguments[i]));
-    GUARD(error_context(term->function->call(arena, arguments, term->count, out), "error calling %s",
-                        term->function->name));
+    arguments[term->count] = data;
+    GUARD(error_context(term->function->call(arena, arguments, term->count + term->function->takes_data, out),
+                        "error calling %s", term->function->name));
     return OK;
 }
 

@@ -5,6 +5,7 @@
 typedef struct {
     Arena *arena;
     Str rest;
+    const TemplateFunction *functions; /* the caller's own, or NULL */
 } Parser;
 
 /* What ended a run of pieces. */
@@ -79,6 +80,20 @@ static bool ends_command(Parser parser)
 
 /* Terms */
 
+static const TemplateFunction *find_function(const Parser *parser, Str name)
+{
+    for (const TemplateFunction *own = parser->functions; own != NULL && own->name != NULL; own++)
+        if (str_is(name, own->name))
+            return own;
+    return template_function(name);
+}
+
+static RESULT refuse_word(const Parser *parser, Str word, const char *expected)
+{
+    ENSURE(parser->functions == NULL || word.len == 0, ERR_INVALID, "\"%.*s\" is not supported", STR_ARG(word));
+    return FAIL(ERR_INVALID, "expected %s", expected);
+}
+
 /* A quoted string has JSON's escapes; one between backticks has none. */
 static RESULT parse_string(Parser *parser, const Json **out)
 {
@@ -115,14 +130,14 @@ static RESULT parse_operand(Parser *parser, size_t depth, const TemplateTerm **o
         term->fields = str_from(word, 1);
         return OK;
     }
-    term->function = template_function(word);
+    term->function = find_function(parser, word);
     if (term->function != NULL) {
         ENSURE(term->function->min_arguments == 0, ERR_INVALID, "wrong number of arguments for %s",
                term->function->name);
         return OK;
     }
-    ENSURE(!failed(json_parse(parser->arena, str_is(word, "nil") ? STR("null") : word, NULL, &term->constant)),
-           ERR_INVALID, "expected a field, a constant or a supported function");
+    if (failed(json_parse(parser->arena, str_is(word, "nil") ? STR("null") : word, NULL, &term->constant)))
+        return refuse_word(parser, word, "a field, a constant or a supported function");
     return OK;
 }
 
@@ -130,11 +145,10 @@ static RESULT parse_operand(Parser *parser, size_t depth, const TemplateTerm **o
 static RESULT parse_command(Parser *parser, size_t depth, const TemplateTerm *piped, const TemplateTerm **out)
 {
     ENSURE(depth <= TEMPLATE_MAX_DEPTH, ERR_INVALID, "nested more than %d deep", TEMPLATE_MAX_DEPTH);
-    const TemplateFunction *function = template_function(peek_name(parser));
-    if (function == NULL) {
-        ENSURE(piped == NULL, ERR_INVALID, "expected a supported function");
-        return parse_operand(parser, depth, out);
-    }
+    const TemplateFunction *function = find_function(parser, peek_name(parser));
+    if (function == NULL)
+        return piped == NULL ? parse_operand(parser, depth, out)
+                             : refuse_word(parser, peek_name(parser), "a supported function");
     take_run(parser, is_name_byte);
     TemplateTerm *call = ARENA_NEW(parser->arena, TemplateTerm);
     const TemplateTerm **arguments = ARENA_ARRAY(parser->arena, const TemplateTerm *, function->max_arguments + 1);
@@ -229,13 +243,18 @@ static Result parse_pieces(Parser *parser, size_t depth, const Template **out, E
     return OK;
 }
 
-Result template_parse(Arena *arena, Str text, const Template **out)
+Result template_parse_with(Arena *arena, Str text, const TemplateFunction *functions, const Template **out)
 {
     ENSURE(text.len <= TEMPLATE_MAX_LENGTH, ERR_INVALID, "the template is longer than %d bytes", TEMPLATE_MAX_LENGTH);
-    Parser parser = {arena, text};
+    Parser parser = {arena, text, functions};
     Ending ending = ENDED_BY_NOTHING;
     Result result = parse_pieces(&parser, 0, out, &ending);
     if (!failed(result) && ending != ENDED_BY_NOTHING)
         result = FAIL(ERR_INVALID, "{{else}} or {{end}} without {{if}}");
     return error_context(result, "at byte %zu", text.len - parser.rest.len);
+}
+
+Result template_parse(Arena *arena, Str text, const Template **out)
+{
+    return template_parse_with(arena, text, NULL, out);
 }

@@ -3,16 +3,6 @@
 
 #include "base/template.h"
 
-#define TEMPLATE_MAX_ARGUMENTS 16
-
-typedef struct {
-    const char *name;
-    size_t min_arguments;
-    size_t max_arguments;
-    /* NULL for `and` and `or`, which evaluate only as many arguments as they need. */
-    RESULT (*call)(Arena *arena, const Json *const *arguments, size_t count, const Json **out);
-} TemplateFunction;
-
 /* NULL if there is none of that name. */
 const TemplateFunction *template_function(Str name);
 
