@@ -1,6 +1,7 @@
 /* The options of a `storage "postgresql"` block. */
 #include "base/options.h"
 
+#include "base/log.h"
 #include "storage/postgres/postgres.h"
 
 /* PostgreSQL cuts names at 63 bytes, and two more tables are named after this one. */
@@ -28,6 +29,23 @@ static RESULT read_table(Arena *arena, const Json *given, const char *name, Str 
     return OK;
 }
 
+/* OpenBao takes any number for these. To it, a `max_parallel` below 1 and negative retries mean "no limit". */
+static RESULT read_counts(const Json *given, PostgresOptions *out)
+{
+    GUARD(option_count(given, "max_parallel", INT32_MIN, INT32_MAX, &out->max_parallel));
+    GUARD(option_count(given, "max_idle_connections", INT32_MIN, INT32_MAX, &out->max_idle_connections));
+    GUARD(option_count(given, "max_connect_retries", INT32_MIN, INT32_MAX, &out->max_connect_retries));
+    if (out->max_parallel < 1 || out->max_parallel > MAX_PARALLEL) {
+        log_warn("config", "max_parallel is taken to be %d, the most that it can be", MAX_PARALLEL);
+        out->max_parallel = MAX_PARALLEL;
+    }
+    if (out->max_idle_connections < -1)
+        out->max_idle_connections = -1;
+    if (out->max_connect_retries < 0)
+        out->max_connect_retries = 0;
+    return OK;
+}
+
 Result postgres_read_options(Arena *arena, const Json *given, PostgresOptions *out, StrList *unknown)
 {
     *out = (PostgresOptions){
@@ -45,9 +63,7 @@ Result postgres_read_options(Arena *arena, const Json *given, PostgresOptions *o
     GUARD(read_table(arena, given, "ha_table", &out->ha_table));
     GUARD(option_bool(given, "ha_enabled", &out->ha_enabled));
     GUARD(option_bool(given, "skip_create_table", &out->skip_create_table));
-    GUARD(option_count(given, "max_parallel", 1, MAX_PARALLEL, &out->max_parallel));
-    GUARD(option_count(given, "max_idle_connections", -1, INT32_MAX, &out->max_idle_connections));
-    GUARD(option_count(given, "max_connect_retries", 0, INT32_MAX, &out->max_connect_retries));
+    GUARD(read_counts(given, out));
     GUARD(option_duration(given, "query_timeout", &out->query_timeout));
     GUARD(option_duration(given, "ha_lease_duration", &out->lease));
     ENSURE(out->query_timeout > 0 && out->query_timeout <= HOUR, ERR_INVALID,
