@@ -9,6 +9,7 @@
 
 #include "base/descriptor.h"
 #include "base/folder.h"
+#include "base/log.h"
 #include "base/options.h"
 #include "server/audit/sink.h"
 
@@ -107,10 +108,16 @@ static RESULT read_mode(Arena *arena, const Json *options, mode_t *out)
 {
     Str text = STR("0600");
     GUARD(option_text(arena, options, "mode", &text));
-    char *end = NULL;
-    const unsigned long mode = strtoul(text.ptr, &end, 8);
-    ENSURE(*end == '\0' && mode <= ALLPERMS, ERR_INVALID, "mode must be an octal file mode, such as 0600");
+    const unsigned long mode = strtoul(text.ptr, NULL, 8);
+    /* As in OpenBao, a file's type may stand in front, as `stat` and Git print it. */
+    ENSURE(strspn(text.ptr, "01234567") == text.len && mode <= (S_IFMT | ALLPERMS), ERR_INVALID,
+           "mode must be an octal file mode, such as 0600");
     *out = (mode_t)mode & NEVER_EXECUTABLE;
+    if ((*out & S_IWOTH) != 0)
+        log_warn("audit",
+                 "mode %s is read as octal, and lets every user write to the audit log. If YAML or a request's "
+                 "data made it from a number such as 0640, put that in quotes",
+                 text.ptr);
     return OK;
 }
 

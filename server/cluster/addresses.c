@@ -47,6 +47,22 @@ static Str reachable(Arena *arena, Str address, Str api_addr)
     return join(arena, host, port);
 }
 
+/* `given`, with the host or port that it lacks taken from `bound`. */
+static Str complete(Arena *arena, Str given, Str bound)
+{
+    Str bound_host;
+    int64_t bound_port = 0;
+    if (!network_split(bound, &bound_host, &bound_port))
+        return given;
+    Str host;
+    int64_t port = 0;
+    if (str_ends(given, STR("]")) || !str_has_byte(given, ':'))
+        given = str_format(arena, "%.*s:%lld", STR_ARG(given), (long long)bound_port);
+    if (!network_split(given, &host, &port))
+        return given;
+    return join(arena, host_is_wildcard(host) ? bound_host : host, port);
+}
+
 Result cluster_choose_addresses(Arena *arena, const Config *config, Str *api_addr, Str *cluster_addr)
 {
     const ListenerConfig *first = &config->listeners[0];
@@ -54,9 +70,12 @@ Result cluster_choose_addresses(Arena *arena, const Config *config, Str *api_add
     if (config->api_addr.len == 0)
         *api_addr = str_concat(arena, first->tls_disable ? STR("http://") : STR("https://"),
                                reachable(arena, first->address, STR_EMPTY));
-    const Str own = config->cluster_addr.len > 0
-                        ? url_authority(config->cluster_addr)
-                        : reachable(arena, cluster_bind_address(arena, first), config->api_addr);
+    const Str bound = cluster_bind_address(arena, first);
+    const Str given = url_authority(config->cluster_addr);
+    const Str own = reachable(arena, complete(arena, given, bound), config->api_addr);
+    if (given.len > 0 && !str_eq(own, given))
+        log_warn("config", "cluster_addr lacks a host or a port that other nodes can dial, so they are told %s",
+                 own.ptr);
     Str host;
     int64_t port = 0;
     ENSURE(network_split(own, &host, &port) && !host_is_wildcard(host) && port > 0, ERR_INVALID,

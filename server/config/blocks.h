@@ -11,8 +11,17 @@ RESULT config_read_listener_headers(Section *block, ListenerConfig *out);
 
 RESULT config_read_external_key_rule(Section *block, ExternalKeyRule *out);
 
+/* `api_addr` or `cluster_addr` under some name, with its template resolved. */
+RESULT config_read_advertised(Section *section, const char *key, Str *out);
+
+/* The addresses once stood in the `storage` block. They count if no file has them at its top level. */
+typedef struct {
+    Str api_addr;
+    Str cluster_addr;
+} StorageAddresses;
+
 /* Listeners, seals, audit devices and `initialize` blocks add up over the files. Of the others, the last file's counts.
  */
-RESULT config_read_blocks(Section *top, Config *config);
+RESULT config_read_blocks(Section *top, Config *config, StorageAddresses *addresses);
 
 TelemetryConfig config_default_telemetry(void);

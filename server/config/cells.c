@@ -41,6 +41,12 @@ static RESULT read_key(Section *block, const char *name, StrList *keys)
     return OK;
 }
 
+/* Without the authority or name that was meant, another server could pass for the cell. */
+static bool is_tls_key(Str key, UNUSED const HclValue *value)
+{
+    return str_starts(key, STR("tls"));
+}
+
 static RESULT read_peer(Section *block, PeerConfig *out)
 {
     SECTION_ENSURE(str_to_int(block->labels[0], &out->id) && out->id > 0, block, NULL,
@@ -50,7 +56,7 @@ static RESULT read_peer(Section *block, PeerConfig *out)
     GUARD(read_key(block, "other_shared_key", &out->keys));
     GUARD(section_string(block, "tls_ca_cert", &out->trust.ca_file));
     GUARD(section_strings(block, "tls_server_name", &out->trust.server_names));
-    return section_finish(block, "tls*");
+    return section_finish(block, is_tls_key);
 }
 
 Result config_read_cells(Section *top, CellsConfig *cells)

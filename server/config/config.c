@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "base/address_template.h"
 #include "base/file.h"
 #include "server/config/blocks.h"
 #include "server/config/files.h"
@@ -11,14 +12,13 @@
 #define DEFAULT_LEASE_TTL (768 * HOUR)
 #define DEFAULT_MAX_REQUEST_DURATION (90 * SECOND)
 #define DEFAULT_CACHE_BYTES ((size_t)64 << 20)
-
-/* Locks held elsewhere, and misspellings that would leave a server unaudited or set up differently. */
-#define GUARDED_KEYS "ha_storage ha_backend audit* seal* initiali*"
+#define LOG_LEVELS "trace, debug, info, warn, error or off"
 
 typedef struct {
     Arena *arena;
     Config *config;
     StrList *warnings;
+    StorageAddresses of_storage;
     Str lease_ttl_where; /* the last place that set either lifetime */
 } Loader;
 
@@ -41,25 +41,31 @@ bool config_parse_log_format(Str name, bool *as_json)
     return *as_json || str_eq_fold(str_trim(name), STR("standard"));
 }
 
-static RESULT read_log_level(Section *top, const char *key, LogLevel *out, bool *is_set)
+static RESULT read_log_level(Section *top, Config *config)
 {
     Str name = STR_EMPTY;
-    GUARD(section_string(top, key, &name));
-    if (name.len == 0)
-        return OK;
-    SECTION_ENSURE(log_parse_level(str_lower(top->arena, str_trim(name)), out), top, key,
-                   "unknown log level: \"%s\" must be trace, debug, info, warn, error or off", key);
-    *is_set = true;
+    GUARD(section_string(top, "log_level", &name));
+    SECTION_ENSURE(name.len == 0 || log_parse_level(name, &config->log_level), top, "log_level",
+                   "unknown log level: \"log_level\" must be " LOG_LEVELS);
+    config->has_log_level |= name.len > 0;
+    return OK;
+}
+
+static RESULT read_requests_level(Section *top, Config *config)
+{
+    Str name = STR_EMPTY;
+    LogLevel level = config->log_requests_level;
+    GUARD(section_string(top, "log_requests_level", &name));
+    if (name.len > 0 && !log_parse_level(name, &level))
+        section_ignore(top, "log_requests_level", "it must be " LOG_LEVELS);
+    config->log_requests_level = level;
     return OK;
 }
 
 static RESULT read_logging(Section *top, Config *config)
 {
-    LogLevel requests_level = config->log_requests_level;
-    bool logs_requests = false;
-    GUARD(read_log_level(top, "log_level", &config->log_level, &config->has_log_level));
-    GUARD(read_log_level(top, "log_requests_level", &requests_level, &logs_requests));
-    config->log_requests_level = requests_level;
+    GUARD(read_log_level(top, config));
+    GUARD(read_requests_level(top, config));
     Str format = STR_EMPTY;
     GUARD(section_string(top, "log_format", &format));
     SECTION_ENSURE(format.len == 0 || config_parse_log_format(format, &config->log_as_json), top, "log_format",
@@ -68,15 +74,36 @@ static RESULT read_logging(Section *top, Config *config)
     return OK;
 }
 
-/* 0 means "not set". */
+/* Here the last file counts. OpenBao keeps a switch on if any file turns it on, and keeps the longest of two limits. */
+static void warn_of_override(Section *top, const char *key)
+{
+    section_warn(top, key, "\"%s\" replaces an earlier file's value, which OpenBao would have kept", key);
+}
+
+static RESULT read_switch(Section *top, const char *key, bool *out)
+{
+    const bool earlier = *out;
+    GUARD(section_bool(top, key, out));
+    if (earlier && !*out)
+        warn_of_override(top, key);
+    return OK;
+}
+
+static RESULT read_limit(Section *top, const char *key, Duration *out)
+{
+    const Duration earlier = *out;
+    GUARD(section_positive_duration(top, key, out));
+    if (*out < earlier)
+        warn_of_override(top, key);
+    return OK;
+}
+
 static RESULT read_lease_ttl(Loader *loader, Section *top, const char *key, Duration *out)
 {
-    Duration ttl = 0;
-    GUARD(section_duration(top, key, &ttl));
-    if (ttl > 0) {
-        *out = ttl;
+    const Duration earlier = *out;
+    GUARD(read_limit(top, key, out));
+    if (*out != earlier)
         loader->lease_ttl_where = section_where(top, key);
-    }
     return OK;
 }
 
@@ -90,29 +117,36 @@ static RESULT read_cache(Section *top, Config *config)
     return OK;
 }
 
+/* Locks held elsewhere, and misspelt blocks that would leave a server unaudited, or for anybody to initialise. */
+static bool is_unsafe_to_ignore(Str key, const HclValue *value)
+{
+    return value->count > 0 && (str_is(key, "ha_storage") || str_is(key, "ha_backend") ||
+                                str_starts(key, STR("audit")) || str_starts(key, STR("initiali")));
+}
+
 static RESULT read_document(Loader *loader, Str name, Str text)
 {
     Config *config = loader->config;
     Section top;
     GUARD(section_parse(loader->arena, name, text, loader->warnings, &top));
-    GUARD(config_read_blocks(&top, config));
-    GUARD(section_string(&top, "api_addr", &config->api_addr));
-    GUARD(section_string(&top, "cluster_addr", &config->cluster_addr));
+    GUARD(config_read_blocks(&top, config, &loader->of_storage));
+    GUARD(config_read_advertised(&top, "api_addr", &config->api_addr));
+    GUARD(config_read_advertised(&top, "cluster_addr", &config->cluster_addr));
     GUARD(section_string(&top, "cluster_name", &config->cluster_name));
-    GUARD(section_bool(&top, "disable_standby_reads", &config->disable_standby_reads));
+    GUARD(read_switch(&top, "disable_standby_reads", &config->disable_standby_reads));
     GUARD(section_duration(&top, "standby_max_staleness", &config->standby_max_staleness));
     GUARD(section_string(&top, "pid_file", &config->pid_file));
-    GUARD(section_bool(&top, "unsafe_allow_api_audit_creation", &config->unsafe_allow_api_audit_creation));
-    GUARD(section_bool(&top, "allow_audit_log_prefixing", &config->allow_audit_log_prefixing));
-    GUARD(section_bool(&top, "allow_unauthenticated_workflows", &config->allow_unauthenticated_workflows));
+    GUARD(read_switch(&top, "unsafe_allow_api_audit_creation", &config->unsafe_allow_api_audit_creation));
+    GUARD(read_switch(&top, "allow_audit_log_prefixing", &config->allow_audit_log_prefixing));
+    GUARD(read_switch(&top, "allow_unauthenticated_workflows", &config->allow_unauthenticated_workflows));
     GUARD(read_lease_ttl(loader, &top, "max_lease_ttl", &config->max_lease_ttl));
     GUARD(read_lease_ttl(loader, &top, "default_lease_ttl", &config->default_lease_ttl));
-    GUARD(section_duration(&top, "default_max_request_duration", &config->default_max_request_duration));
+    GUARD(read_limit(&top, "default_max_request_duration", &config->default_max_request_duration));
     GUARD(config_read_cells(&top, &config->cells));
     GUARD(read_cache(&top, config));
     GUARD(read_logging(&top, config));
-    GUARD(section_bool(&top, "ui", &config->has_ui));
-    return section_finish(&top, GUARDED_KEYS);
+    GUARD(read_switch(&top, "ui", &config->has_ui));
+    return section_finish(&top, is_unsafe_to_ignore);
 }
 
 static void override_from_variable(Arena *arena, const char *name, Str *setting)
@@ -144,6 +178,13 @@ static RESULT read_environment(Arena *arena, Config *config)
     return OK;
 }
 
+/* The files' templates are resolved by now, so what is left came from the environment. */
+static RESULT complete_address(const Loader *loader, Str variable, Str of_storage, Str *address)
+{
+    return address_resolve_advertised(loader->arena, variable, address->len > 0 ? *address : of_storage,
+                                      loader->warnings, address);
+}
+
 static RESULT complete(const Loader *loader, StrList paths)
 {
     Config *config = loader->config;
@@ -152,11 +193,15 @@ static RESULT complete(const Loader *loader, StrList paths)
     ENSURE(config->listener_count > 0, ERR_INVALID, "%.*s: a listener must be specified", STR_ARG(searched));
     if (config->default_max_request_duration == 0)
         config->default_max_request_duration = DEFAULT_MAX_REQUEST_DURATION;
+    if (config->max_lease_ttl == 0)
+        config->max_lease_ttl = DEFAULT_LEASE_TTL;
     if (config->default_lease_ttl == 0)
         config->default_lease_ttl =
             config->max_lease_ttl < DEFAULT_LEASE_TTL ? config->max_lease_ttl : DEFAULT_LEASE_TTL;
     ENSURE(config->default_lease_ttl <= config->max_lease_ttl, ERR_INVALID,
            "%s: \"default_lease_ttl\" cannot be larger than \"max_lease_ttl\"", loader->lease_ttl_where.ptr);
+    GUARD(complete_address(loader, STR("BAO_API_ADDR"), loader->of_storage.api_addr, &config->api_addr));
+    GUARD(complete_address(loader, STR("BAO_CLUSTER_ADDR"), loader->of_storage.cluster_addr, &config->cluster_addr));
     GUARD(config_check_cells(&config->cells));
     return arena_check(loader->arena);
 }
@@ -171,7 +216,6 @@ static Config default_config(void)
         .api_addr = STR_EMPTY,
         .cluster_addr = STR_EMPTY,
         .cluster_name = STR_EMPTY,
-        .max_lease_ttl = DEFAULT_LEASE_TTL,
         .cache_bytes = DEFAULT_CACHE_BYTES,
         .log_level = LOG_LEVEL_INFO,
         .log_requests_level = LOG_LEVEL_OFF,
@@ -182,7 +226,7 @@ static Config default_config(void)
 RESULT config_load_after(Arena *arena, Str first, StrList paths, Config *out, StrList *warnings)
 {
     *out = default_config();
-    Loader loader = {arena, out, warnings, STR_EMPTY};
+    Loader loader = {arena, out, warnings, {STR_EMPTY, STR_EMPTY}, STR_EMPTY};
     GUARD(read_document(&loader, STR("(command line)"), first));
 
     StrList files;

@@ -1,4 +1,5 @@
 /* The `listener` block. */
+#include "base/address_template.h"
 #include "base/cidr.h"
 #include "base/network.h"
 #include "server/config/blocks.h"
@@ -9,18 +10,20 @@
 #define DEFAULT_MAX_JSON_STRINGS 1000
 #define LEAST_INDEX_WAIT (25 * MILLISECOND)
 
-/* Without these a listener would be more open than its operator believes. */
-#define GUARDED_KEYS "tls_* x_forwarded_for_* proxy_protocol_*"
-
-static RESULT read_address(Section *block, ListenerConfig *out)
+/* Leaves `out` alone if the key is absent. */
+static RESULT read_bind_address(Section *block, const char *key, Str *out)
 {
-    GUARD(section_string(block, "address", &out->address));
-    if (out->address.len == 0)
-        out->address = STR("127.0.0.1:8200");
-    SECTION_ENSURE(!str_has_byte(out->address, '{'), block, "address", "address templates are not supported");
+    Str text = STR_EMPTY;
+    GUARD(section_string(block, key, &text));
+    if (text.len == 0)
+        return OK;
+    GUARD(error_context(address_resolve(block->arena, text, out), "%s: \"%s\"", section_where(block, key).ptr, key));
     Str host;
     int64_t port = 0;
-    SECTION_ENSURE(network_split(out->address, &host, &port), block, "address", "\"address\" must be host:port");
+    SECTION_ENSURE(network_split(*out, &host, &port), block, key, "\"%s\" must be host:port", key);
+    SECTION_ENSURE(
+        host.len > 0 || str_eq(*out, text), block, key,
+        "the template in \"%s\" finds no address, and without one the server would listen on every interface", key);
     return OK;
 }
 
@@ -35,10 +38,8 @@ static RESULT read_limit(Section *block, const char *key, size_t usual, size_t u
 
 static RESULT read_timeout(Section *block, const char *key, Duration usual, Duration *out)
 {
-    GUARD(section_duration(block, key, out));
-    if (*out == 0)
-        *out = usual;
-    return OK;
+    *out = usual;
+    return section_positive_duration(block, key, out);
 }
 
 static size_t usual_buffers(size_t max_request_size)
@@ -61,14 +62,27 @@ static RESULT read_limits(Section *block, ListenerConfig *out)
     return read_timeout(block, "http_write_timeout", 5 * MINUTE, &out->write_timeout);
 }
 
+/* OpenBao takes an address with a port, or in brackets, and compares the address alone. */
+static bool parse_proxy(Arena *arena, Str *range)
+{
+    Cidr parsed;
+    Str host;
+    int64_t port = 0;
+    if (cidr_parse(*range, &parsed))
+        return true;
+    if (!network_split(*range, &host, &port))
+        host = str_without_suffix(str_without_prefix(*range, STR("[")), STR("]"));
+    *range = str_copy(arena, host);
+    return cidr_parse(*range, &parsed);
+}
+
 static RESULT read_forwarding(Section *block, ForwardingConfig *out)
 {
     const char *ranges = "x_forwarded_for_authorized_addrs";
     GUARD(section_strings(block, ranges, &out->authorized));
-    STRLIST_EACH (range, out->authorized) {
-        Cidr parsed;
-        SECTION_ENSURE(cidr_parse(*range, &parsed), block, ranges, "\"%s\" must hold IP addresses or ranges", ranges);
-    }
+    for (size_t i = 0; i < out->authorized.count; i++)
+        SECTION_ENSURE(parse_proxy(block->arena, &out->authorized.items[i]), block, ranges,
+                       "\"%s\" must hold IP addresses or ranges", ranges);
     const char *skips = "x_forwarded_for_hop_skips";
     int64_t count = 0;
     GUARD(section_int(block, skips, &count));
@@ -82,7 +96,7 @@ static RESULT read_cluster_settings(Section *block, ListenerConfig *out)
 {
     const char *key = "consistency_fallback_behavior";
     Str fallback = STR_EMPTY;
-    GUARD(section_string(block, "cluster_address", &out->cluster_address));
+    GUARD(read_bind_address(block, "cluster_address", &out->cluster_address));
     GUARD(section_string(block, key, &fallback));
     out->fails_when_behind = str_is(fallback, "fail");
     SECTION_ENSURE(fallback.len == 0 || out->fails_when_behind || str_is(fallback, "forward-active-node"), block, key,
@@ -112,21 +126,45 @@ static RESULT read_telemetry(Section *block, ListenerConfig *out)
     GUARD(section_bool(block, "disallow_metrics", &out->disallow_metrics));
     GUARD(section_bool(block, "metrics_only", &is_metrics_only));
     GUARD(section_string(block, "metrics_path", &path));
-    SECTION_ENSURE(!is_metrics_only || !out->disallow_metrics, block, "metrics_only",
-                   "\"metrics_only\" and \"disallow_metrics\" exclude each other");
-    SECTION_ENSURE(path.len == 0 || (is_metrics_only && path.ptr[0] == '/'), block, "metrics_path",
-                   "\"metrics_path\" needs \"metrics_only\", and must start with a slash");
+    if (is_metrics_only && out->disallow_metrics)
+        section_warn(block, "metrics_only", "with \"metrics_only\" and \"disallow_metrics\" nothing is served");
+    if (path.len > 0 && !is_metrics_only)
+        section_ignore(block, "metrics_path", "it needs \"metrics_only\"");
+    else if (path.len > 0 && path.ptr[0] != '/')
+        section_warn(block, "metrics_path", "no request can match a \"metrics_path\" without a slash in front");
     if (is_metrics_only)
         out->metrics_only_path = path.len > 0 ? path : STR(METRICS_PATH);
-    return section_finish(block, "");
+    return section_finish(block, NULL);
+}
+
+/* Without the protocol, bound addresses, quotas and the audit log would take the proxy for the client. */
+static RESULT refuse_proxy_protocol(Section *block)
+{
+    const char *key = "proxy_protocol_behavior";
+    Str behavior = STR_EMPTY;
+    GUARD(section_string(block, key, &behavior));
+    SECTION_ENSURE(behavior.len == 0, block, key,
+                   "the PROXY protocol is not supported, so \"%s\" is not safe to ignore; have the proxy send "
+                   "X-Forwarded-For, and set \"x_forwarded_for_authorized_addrs\"",
+                   key);
+    return OK;
+}
+
+/* A misspelling of a key that turns clients away. */
+static bool is_unsafe_to_ignore(Str key, const HclValue *value)
+{
+    bool is_on = false;
+    return str_to_bool(value->text, &is_on) && is_on &&
+           (str_glob(STR("tls_require*cert*"), key) || str_starts(key, STR("x_forwarded_for_reject")));
 }
 
 RESULT config_read_listener(Section *block, ListenerConfig *out)
 {
     SECTION_ENSURE(str_eq_fold(block->labels[0], STR("tcp")), block, NULL, "unsupported listener type \"%s\"",
                    block->labels[0].ptr);
-    *out = (ListenerConfig){0};
-    GUARD(read_address(block, out));
+    *out = (ListenerConfig){.address = STR("127.0.0.1:8200")};
+    GUARD(read_bind_address(block, "address", &out->address));
+    GUARD(refuse_proxy_protocol(block));
     GUARD(section_bool(block, "http2", &out->http2));
     GUARD(config_read_listener_tls(block, out));
     GUARD(read_limits(block, out));
@@ -139,5 +177,5 @@ RESULT config_read_listener(Section *block, ListenerConfig *out)
     GUARD(section_blocks(block, "telemetry", 0, &telemetry));
     for (size_t i = 0; i < telemetry.count; i++)
         GUARD(read_telemetry(&telemetry.items[i], out));
-    return section_finish(block, GUARDED_KEYS);
+    return section_finish(block, is_unsafe_to_ignore);
 }

@@ -61,7 +61,10 @@ static RESULT read_header(Collector *collector, Section *group, Str key, CustomH
     Arena *arena = group->arena;
     const char *name = str_copy(arena, key).ptr;
     header.name = str_lower(arena, str_copy(arena, key));
-    SECTION_ENSURE(is_header_name(header.name), group, name, "the name of a custom header is malformed");
+    if (!is_header_name(header.name)) {
+        section_warn(group, name, "a custom header is ignored: its name is malformed");
+        return OK;
+    }
     if (is_reserved(header.name)) {
         section_ignore(group, name, "the server sets this header itself");
         return OK;

@@ -31,52 +31,89 @@ RESULT section_parse(Arena *arena, Str file, Str text, StrList *warnings, Sectio
     return open_body(out, body);
 }
 
-static RESULT add_block(const Section *parent, const HclBlock *block, Sections *list)
+typedef struct {
+    const Section *parent;
+    const char *key;
+    size_t label_count;
+    Str labels[HCL_MAX_LABELS]; /* those on the way down */
+    Sections *found;
+} BlockSearch;
+
+/* The keys `type` and `path` stand for the first two labels, where those are missing. */
+static RESULT read_missing_label(const BlockSearch *search, Section *block, size_t position)
 {
-    Section *items = arena_grow(parent->arena, list->items, list->count, &list->capacity, sizeof(Section));
-    ENSURE_ALLOCATED(items);
-    list->items = items;
-    Section *section = &items[list->count++];
-    *section = *parent;
-    for (size_t i = 0; i < HCL_MAX_LABELS; i++)
-        section->labels[i] = str_copy(parent->arena, block->labels[i]);
-    return open_body(section, block->body);
+    const char *name = position == 0 ? "type" : "path";
+    SECTION_ENSURE(block->body->count > 0, block, NULL, "this \"%s\" block lacks a label", search->key);
+    SECTION_ENSURE(section_take(block, name) != NULL, block, NULL,
+                   "\"%s\" must be a block with %zu label%s, or have a \"%s\"", search->key, search->label_count,
+                   search->label_count == 1 ? "" : "s", name);
+    return section_string(block, name, &block->labels[position]);
 }
 
-static RESULT add_labelled(const Section *parent, const HclBlock *outer, const char *key, size_t label_count,
-                           Sections *list)
+static RESULT add_block(const BlockSearch *search, const HclValue *body, size_t labels_seen)
 {
-    const HclValue *type = hcl_get(outer->body, "type");
-    if (label_count > 0 && type != NULL && type->kind == JSON_STRING) {
-        GUARD(add_block(parent, outer, list));
-        Section *added = &list->items[list->count - 1];
-        GUARD(section_string(added, "type", &added->labels[0]));
-        return label_count > 1 ? section_string(added, "path", &added->labels[1]) : OK;
+    Arena *arena = search->parent->arena;
+    Sections *list = search->found;
+    Section *items = arena_grow(arena, list->items, list->count, &list->capacity, sizeof(Section));
+    ENSURE_ALLOCATED(items);
+    list->items = items;
+    Section *block = &items[list->count++];
+    *block = *search->parent;
+    for (size_t i = 0; i < HCL_MAX_LABELS; i++)
+        block->labels[i] = i < labels_seen ? str_copy(arena, search->labels[i]) : STR_EMPTY;
+    GUARD(open_body(block, body));
+    for (size_t i = labels_seen; i < search->label_count; i++)
+        GUARD(read_missing_label(search, block, i));
+    return OK;
+}
+
+/* JSON spells a label as a key, so an object holds labels if it holds nothing but objects and arrays. */
+static bool holds_labels(const HclValue *object)
+{
+    for (size_t i = 0; i < object->count; i++)
+        if (is_scalar(&object->children[i]))
+            return false;
+    return object->count > 0;
+}
+
+static RESULT find_blocks(BlockSearch *search, const HclValue *value, size_t labels_seen)
+{
+    const Section *parent = search->parent;
+    ENSURE(!is_scalar(value), ERR_INVALID, "%.*s:%u: \"%s\" must be a block", STR_ARG(parent->file), value->line,
+           search->key);
+    const bool is_object = value->kind == JSON_OBJECT;
+    const bool wants_label = labels_seen < search->label_count;
+    /* Generators write {} for "no such blocks". */
+    if (is_object && wants_label && labels_seen == 0 && value->count == 0 && parent->is_json)
+        return OK;
+    if (is_object && (!wants_label || !holds_labels(value)))
+        return add_block(search, value, labels_seen);
+    for (size_t i = 0; i < value->count; i++) {
+        if (is_object)
+            search->labels[labels_seen] = value->children[i].key;
+        GUARD(find_blocks(search, &value->children[i], labels_seen + is_object));
     }
-    HclBlocks blocks;
-    GUARD(in_file(hcl_blocks_in(parent->arena, outer->body, key, label_count, &blocks), parent->file));
-    /* Written without its labels, an empty block would vanish. */
-    ENSURE(blocks.count > 0 || (parent->is_json && outer->body->count == 0), ERR_INVALID,
-           "%.*s:%u: this \"%s\" block lacks a label", STR_ARG(parent->file), outer->body->line, key);
-    for (size_t i = 0; i < blocks.count; i++)
-        GUARD(add_block(parent, &blocks.items[i], list));
     return OK;
 }
 
 RESULT section_blocks(Section *section, const char *key, size_t label_count, Sections *out)
 {
     *out = (Sections){0};
+    BlockSearch search = {section, key, label_count, .found = out};
     for (size_t i = 0; i < section->body->count; i++) {
         const HclValue *member = &section->body->children[i];
         if (member->kind == JSON_NULL || !str_eq_fold(member->key, str_of(key)))
             continue;
         section->was_read[i] = true;
-        SECTION_ENSURE(!is_scalar(member), section, key, "\"%s\" must be a block", key);
-        HclBlocks outer;
-        GUARD(in_file(hcl_blocks_in(section->arena, member, key, 0, &outer), section->file));
-        for (size_t j = 0; j < outer.count; j++)
-            GUARD(add_labelled(section, &outer.items[j], key, label_count, out));
+        GUARD(find_blocks(&search, member, 0));
     }
+    return OK;
+}
+
+RESULT section_skip_labels(Section *block)
+{
+    while (block->body->count == 1 && block->body->children->is_label)
+        GUARD(open_body(block, block->body->children));
     return OK;
 }
 
@@ -101,37 +138,52 @@ Str section_where(const Section *section, const char *key)
     return str_format(section->arena, "%.*s:%u", STR_ARG(section->file), line);
 }
 
-static RESULT scalar_text(const Section *section, const char *key, const HclValue *value, Str *out)
+static RESULT scalar_text(const Section *section, const char *key, const HclValue *value, NumberForm form, Str *out)
 {
     SECTION_ENSURE(is_scalar(value), section, key, "\"%s\" cannot hold a list or block there", key);
     SECTION_ENSURE(!str_has_byte(value->text, '\0'), section, key, "\"%s\" holds a NUL byte", key);
-    *out = str_copy(section->arena, value->text);
+    Arena *arena = section->arena;
+    const bool decodes = form == NUMBERS_DECODED && value->kind == JSON_NUMBER;
+    *out = str_copy(arena, decodes ? json_to_text(arena, hcl_decode(arena, value)) : value->written);
     return OK;
 }
 
 RESULT section_string(Section *section, const char *key, Str *out)
 {
     const HclValue *value = section_take(section, key);
-    return value != NULL ? scalar_text(section, key, value, out) : OK;
+    Str text = STR_EMPTY;
+    if (value != NULL)
+        GUARD(scalar_text(section, key, value, NUMBERS_AS_WRITTEN, &text));
+    if (text.len > 0)
+        *out = text;
+    return OK;
 }
 
-/* Callers take empty text for an absent key: templates write "" for a setting that was left out. */
-static RESULT trimmed_text(Section *section, const char *key, Str *out)
+/* Sets `number` if the value is one, and not in quotes. */
+static RESULT decoded_text(Section *section, const char *key, Str *text, const Json **number)
 {
-    GUARD(section_string(section, key, out));
-    *out = str_trim(*out);
+    const HclValue *value = section_take(section, key);
+    *text = STR_EMPTY;
+    *number = value != NULL && value->kind == JSON_NUMBER ? hcl_decode(section->arena, value) : NULL;
+    if (value != NULL)
+        GUARD(scalar_text(section, key, value, NUMBERS_DECODED, text));
+    *text = str_trim(*text);
     return OK;
 }
 
 RESULT section_bool(Section *section, const char *key, bool *out)
 {
-    Str text = STR_EMPTY;
-    GUARD(trimmed_text(section, key, &text));
-    SECTION_ENSURE(text.len == 0 || str_to_bool(text, out), section, key, "\"%s\" must be true or false", key);
+    Str text;
+    const Json *number = NULL;
+    GUARD(decoded_text(section, key, &text, &number));
+    if (number != NULL)
+        *out = !str_is(text, "0");
+    else
+        SECTION_ENSURE(text.len == 0 || str_to_bool(text, out), section, key, "\"%s\" must be true or false", key);
     return OK;
 }
 
-/* Helm and other generators write 1048576 as 1.048576e+06. */
+/* Helm and other generators write 1048576 as 1.048576e+06, in quotes too. */
 static bool is_whole_number(Arena *arena, Str text, int64_t *out)
 {
     const Json *number = NULL;
@@ -146,19 +198,40 @@ static bool is_whole_number(Arena *arena, Str text, int64_t *out)
 
 RESULT section_int(Section *section, const char *key, int64_t *out)
 {
-    Str text = STR_EMPTY;
-    GUARD(trimmed_text(section, key, &text));
+    Str text;
+    const Json *number = NULL;
+    GUARD(decoded_text(section, key, &text, &number));
     SECTION_ENSURE(text.len == 0 || is_whole_number(section->arena, text, out), section, key,
                    "\"%s\" must be a whole number", key);
     return OK;
 }
 
+#define NOT_A_DURATION "\"%s\" must be a duration such as \"90s\" or \"24h\""
+
+static RESULT read_signed_duration(Section *section, const char *key, Duration *out)
+{
+    const HclValue *value = section_take(section, key);
+    if (value == NULL || (is_scalar(value) && str_trim(value->text).len == 0))
+        return OK;
+    SECTION_ENSURE(is_scalar(value) && hcl_to_duration(value, out), section, key, NOT_A_DURATION, key);
+    return OK;
+}
+
 RESULT section_duration(Section *section, const char *key, Duration *out)
 {
-    Str text = STR_EMPTY;
-    GUARD(trimmed_text(section, key, &text));
-    SECTION_ENSURE(text.len == 0 || (duration_parse(text, out) && *out >= 0), section, key,
-                   "\"%s\" must be a duration such as \"90s\" or \"24h\"", key);
+    GUARD(read_signed_duration(section, key, out));
+    SECTION_ENSURE(*out >= 0, section, key, NOT_A_DURATION, key);
+    return OK;
+}
+
+RESULT section_positive_duration(Section *section, const char *key, Duration *out)
+{
+    Duration duration = 0;
+    GUARD(read_signed_duration(section, key, &duration));
+    if (duration < 0)
+        section_ignore(section, key, "it is negative");
+    if (duration > 0)
+        *out = duration;
     return OK;
 }
 
@@ -171,19 +244,19 @@ RESULT section_strings(Section *section, const char *key, StrList *out)
     Str text = STR_EMPTY;
     if (value->kind == JSON_ARRAY) {
         for (size_t i = 0; i < value->count; i++) {
-            GUARD(scalar_text(section, key, &value->children[i], &text));
+            GUARD(scalar_text(section, key, &value->children[i], NUMBERS_AS_WRITTEN, &text));
             strlist_add(section->arena, out, text);
         }
         return OK;
     }
-    GUARD(scalar_text(section, key, value, &text));
+    GUARD(scalar_text(section, key, value, NUMBERS_AS_WRITTEN, &text));
     const StrList parts = strlist_split(section->arena, text, ',');
     STRLIST_EACH (part, parts)
         strlist_add(section->arena, out, str_copy(section->arena, *part));
     return OK;
 }
 
-RESULT section_options(Section *section, Json *options)
+RESULT section_options(Section *section, NumberForm form, Json *options)
 {
     Arena *arena = section->arena;
     for (size_t i = 0; i < section->body->count; i++) {
@@ -195,32 +268,31 @@ RESULT section_options(Section *section, Json *options)
         const Str key = str_copy(arena, value->key);
         Str text = STR_EMPTY;
         if (is_scalar(value))
-            GUARD(scalar_text(section, key.ptr, value, &text));
+            GUARD(scalar_text(section, key.ptr, value, form, &text));
         else
-            text = json_to_text(arena, hcl_to_json(arena, value));
+            text = json_to_text(arena, hcl_decode(arena, value));
         json_set_key(options, key, json_new_str(arena, text));
     }
     return arena_check(arena);
 }
 
+void section_warn(Section *section, const char *key, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    const Str warning = str_vformat(section->arena, format, arguments);
+    va_end(arguments);
+    strlist_add(section->arena, section->warnings,
+                str_format(section->arena, "%s: %s", section_where(section, key).ptr, warning.ptr));
+}
+
 void section_ignore(Section *section, const char *key, const char *reason)
 {
-    if (section_take(section, key) == NULL)
-        return;
-    const Str warning =
-        str_format(section->arena, "%s: \"%s\" is ignored: %s", section_where(section, key).ptr, key, reason);
-    strlist_add(section->arena, section->warnings, warning);
+    if (section_take(section, key) != NULL)
+        section_warn(section, key, "\"%s\" is ignored: %s", key, reason);
 }
 
-static bool matches_any(Str patterns, Str key)
-{
-    for (Str pattern; str_next(&patterns, ' ', &pattern);)
-        if (str_glob(pattern, key))
-            return true;
-    return false;
-}
-
-RESULT section_finish(Section *section, const char *guarded)
+RESULT section_finish(Section *section, IsUnsafeToIgnore is_unsafe)
 {
     for (size_t i = 0; i < section->body->count; i++) {
         const HclValue *value = &section->body->children[i];
@@ -228,9 +300,14 @@ RESULT section_finish(Section *section, const char *guarded)
             continue;
         const Str problem = str_format(section->arena, "%.*s:%u: unknown or unsupported field \"%.*s\"",
                                        STR_ARG(section->file), value->line, STR_ARG(value->key));
-        ENSURE(!matches_any(str_of(guarded), str_lower(section->arena, value->key)), ERR_INVALID,
+        ENSURE(is_unsafe == NULL || !is_unsafe(str_lower(section->arena, value->key), value), ERR_INVALID,
                "%s, which is not safe to ignore", problem.ptr);
         strlist_add(section->arena, section->warnings, str_concat(section->arena, problem, STR(" is ignored")));
     }
     return OK;
+}
+
+bool section_any_key(UNUSED Str key, UNUSED const HclValue *value)
+{
+    return true;
 }

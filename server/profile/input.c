@@ -166,7 +166,7 @@ Result profile_input_read(Section *block, ProfileInput *input)
                                 member->line));
     }
     (void)section_take(block, "field");
-    return section_finish(block, "*");
+    return section_finish(block, section_any_key);
 }
 
 static RESULT check_field(Arena *arena, const InputField *field, const Json *sent, const Json **out)

@@ -10,7 +10,7 @@ static RESULT read_output(Section *top, const Json **out)
     *out = json_get(hcl_to_json(top->arena, blocks.items->body), "data");
     (void)section_take(blocks.items, "data");
     (void)section_take(blocks.items, "headers"); /* OpenBao sends none of them either */
-    return section_finish(blocks.items, "*");
+    return section_finish(blocks.items, section_any_key);
 }
 
 Result workflow_parse(Arena *arena, Str text, Workflow *out)
@@ -29,5 +29,5 @@ Result workflow_parse(Arena *arena, Str text, Workflow *out)
     for (size_t i = 0; i < inputs.count; i++)
         GUARD(profile_input_read(&inputs.items[i], &out->input));
     GUARD(read_output(&top, &out->output));
-    return section_finish(&top, "*");
+    return section_finish(&top, section_any_key);
 }

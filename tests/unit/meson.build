@@ -30,6 +30,7 @@ unit_sources = files(
   'seal/seal_test.c',
   'seal/shamir_test.c',
   'seal/upkeep_test.c',
+  'server/address_template_test.c',
   'server/call_test.c',
   'server/config_test.c',
   'server/framing_test.c',

@@ -111,6 +111,51 @@ Test(config, lists_add_up_over_files_and_of_the_rest_the_last_counts)
     cr_expect_str_eq(config.pid_file.ptr, "kept");
     cr_expect_str_eq(config.storage.where.ptr, "d/a.hcl:2");
     cr_expect(config.listener_count == 2 && !config.allow_audit_log_prefixing);
+    cr_assert_eq(warnings.count, 1);
+    cr_expect(str_starts(warnings.items[0], STR("d/b.json:1: \"allow_audit_log_prefixing\" replaces an earlier")));
+}
+
+Test(config, an_empty_value_or_the_storage_block_replaces_no_earlier_address)
+{
+    put_file("a", STR(MINIMAL "api_addr = \"https://a\" cluster_name = \"a\" max_lease_ttl = \"2h\""));
+    put_file("b", STR("api_addr = \"\" cluster_name = \"\" max_lease_ttl = \"1h\"\n"
+                      "storage \"inmem\" { redirect_addr = \"https://b\" cluster_addr = \"https://c\" }"));
+    cr_assert(!failed(load_paths("a b")), "%s", error_message());
+    cr_expect_str_eq(config.api_addr.ptr, "https://a");
+    cr_expect_str_eq(config.cluster_addr.ptr, "https://c");
+    cr_expect_str_eq(config.cluster_name.ptr, "a");
+    cr_expect(config.max_lease_ttl == HOUR && warnings.count == 1);
+}
+
+Test(config, a_number_becomes_the_text_that_it_does_in_openbao)
+{
+#define NUMBERS "a = 0640 b = 0x1F c = 1e3 d = 5.0 e = -010 f = 1.50 g = true"
+    const char *as_written =
+        "{\"a\":\"0640\",\"b\":\"0x1F\",\"c\":\"1e3\",\"d\":\"5.0\",\"e\":\"-010\",\"f\":\"1.50\",\"g\":\"true\"}";
+    const char *decoded =
+        "{\"a\":\"416\",\"b\":\"31\",\"c\":\"1000\",\"d\":\"5\",\"e\":\"-8\",\"f\":\"1.5\",\"g\":\"true\"}";
+    load(LISTENER "storage inmem {" NUMBERS "} seal static {" NUMBERS "} service_registration kubernetes {" NUMBERS "}"
+                  "audit file a { options {" NUMBERS
+                  "} } cluster_name = 007 cache_bytes = 010 max_lease_ttl = 3.6005e3 ui = 2\n"
+                  "initialize a { request b { Operation = \"update\" PATH = \"p\" data {" NUMBERS "} } }");
+    expect_options(config.audit_devices[0].options, as_written);
+    expect_options(config.service_registration.options, as_written);
+    expect_options(config.storage.options, decoded);
+    expect_options(config.seals[0].options, decoded);
+    expect_options(config.initialize.groups[0].requests[0].fields,
+                   "{\"operation\":\"update\",\"path\":\"p\","
+                   "\"data\":{\"a\":416,\"b\":31,\"c\":1000,\"d\":5,\"e\":-8,\"f\":1.5,\"g\":true}}");
+    cr_expect_str_eq(config.cluster_name.ptr, "007");
+    cr_expect(config.cache_bytes == 8 && config.max_lease_ttl == HOUR && config.has_ui);
+}
+
+Test(config, templates_are_resolved_in_the_environment_too)
+{
+    setenv("BAO_API_ADDR", "https://{{ GetAllInterfaces | include `network` `127.0.0.0/8` | attr `address` }}:1", 1);
+    setenv("BAO_CLUSTER_ADDR", "https://{{ GetInterfaceIP `^no such name$` }}:2", 1);
+    load(MINIMAL);
+    cr_expect_str_eq(config.api_addr.ptr, "https://127.0.0.1:1");
+    cr_expect_str_eq(strlist_join(arena, warnings, STR("\n")).ptr, "BAO_CLUSTER_ADDR: the template finds no address");
 }
 
 Test(config, a_file_that_is_given_twice_is_read_once)
@@ -170,12 +215,14 @@ Test(config, a_fault_is_named_with_its_file_and_line_and_no_value)
         {"cache_bytes = \"secret\"", "c:3: \"cache_bytes\" must be a whole number"},
         {"cache_bytes = 1.5", "c:3: \"cache_bytes\" must be a whole number"},
         {"cache_bytes = 0", "c:3: \"cache_bytes\" must be positive"},
-        {"max_lease_ttl = \"-1h\"", "c:3: \"max_lease_ttl\" must be a duration"},
+        {"max_lease_ttl = \"1 h\"", "c:3: \"max_lease_ttl\" must be a duration"},
+        {"standby_max_staleness = -1", "c:3: \"standby_max_staleness\" must be a duration"},
+        {"api_addr = \"https://{{ env \\\"secret\\\" }}\"", "c:3: \"api_addr\": cannot read the address template"},
         {"max_lease_ttl = \"1h\" default_lease_ttl = \"2h\"", "c:3: \"default_lease_ttl\" cannot be larger"},
         {"log_level = \"secret\"", "c:3: unknown log level"},
         {"log_format = \"secret\"", "c:3: unknown log format"},
         {"storage \"lmdb\" {}", "c:3: only one \"storage\" block is permitted"},
-        {"backend \"lmdb\" {}", "c:3: \"backend\" is an older name"},
+        {"audit \"file\" { type = \"file\" }", "c:3: \"audit\" must be a block with 2 labels, or have a \"path\""},
         {"seal { current_key = \"secret\" }", "c:3: \"seal\" must be a block with 1 label"},
         {"seal = \"secret\"", "c:3: \"seal\" must be a block"},
         {"seal {}", "c:3: this \"seal\" block lacks a label"},
@@ -186,6 +233,9 @@ Test(config, a_fault_is_named_with_its_file_and_line_and_no_value)
          "c:3: unknown or unsupported field \"ha_storage\", which is not safe"},
         {"audits file a {}", "c:3: unknown or unsupported field \"audits\", which is not safe"},
         {"user_lockout \"all\" { lockout_threshold = 3 }", "c:3: \"user_lockout\" is not supported"},
+        {"user_lockout all { disable_lockout = true }\nuser_lockout approle { disable_lockout = false }",
+         "c:4: \"user_lockout\" is not supported"},
+        {"initialize a { requests b {} }", "c:3: unknown or unsupported field \"requests\", which is not safe"},
         {"initialize \"1\" {}", "c:3: a name must match"},
         {"initialize a {}\ninitialize a {}", "c:4: duplicate name \"a\""},
         {"initialize a { request b { path = \"secret\" } }", "c:3: a request needs an \"operation\""},

@@ -59,28 +59,56 @@ Test(listener_config, suites_of_tls_13_alone_leave_no_tls_12)
     cr_expect_eq(config.listeners->tls_min_version, 13);
 }
 
+Test(listener_config, broken_suites_are_left_out_and_alone_leave_the_default)
+{
+    cr_assert_not(failed(load("tls_cipher_suites = \"TLS_RSA_WITH_RC4_128_SHA, TLS_RSA_WITH_AES_128_CBC_SHA\"")));
+    cr_expect(str_is(config.listeners->tls_ciphers, "AES128-SHA") && warnings.count == 1);
+    cr_assert_not(failed(load("tls_cipher_suites = \"TLS_RSA_WITH_3DES_EDE_CBC_SHA\"")));
+    cr_expect(config.listeners->tls_ciphers.len == 0 && config.listeners->tls_min_version == 12);
+}
+
+Test(listener_config, what_is_safe_to_lose_draws_a_warning_with_its_line)
+{
+    static const char *const CASES[] = {
+        "tls_ca_cert_file = \"ca.pem\"",
+        "tls_acme_email = \"a@example.com\"",
+        "tls_require_client_cert = false",
+        "tls_require_and_verify_client_cert = true",
+        "proxy_protocol_authorized_addrs = \"10.0.0.1\"",
+        "x_forwarded_for_client_cert_header = \"X-Cert\"",
+        "http_read_timeout = -1",
+        "custom_response_headers { default = { \"A B\" = [\"b\"] } }",
+        "telemetry { metrics_path = \"/m\" }",
+    };
+    for (size_t i = 0; i < COUNT_OF(CASES); i++) {
+        cr_assert(!failed(load(CASES[i])), "%s", error_message());
+        cr_expect(warnings.count == 1 && strstr(warnings.items[0].ptr, ":3: "), "%s", CASES[i]);
+    }
+}
+
 Test(listener_config, a_wrong_value_is_refused_with_its_line_and_cause)
 {
     static const char *const CASES[][2] = {
         {"address = \"localhost\"", "host:port"},
         {"address = \"localhost:65536\"", "host:port"},
-        {"address = \"{{ GetPrivateIP }}:8200\"", "templates"},
+        {"address = \"{{ GetInterfaceIP `^no such name$` }}:8200\"", "would listen on every interface"},
+        {"cluster_address = \"{{ GetHostname }}:8201\"", "\"GetHostname\" is not supported"},
+        {"cluster_address = \"localhost\"", "host:port"},
         {"tls_min_version = \"ssl3\"", "tls12 or tls13"},
-        {"tls_max_version = \"tls11\"", "tls12 or tls13"},
+        {"tls_max_version = \"tls11\"", "is below"},
         {"tls_cipher_suites = \"TLS_NONE\"", "unsupported cipher suite"},
         {"tls_cipher_suites = \"TLS_RSA_WITH_NULL_SHA\"", "unsupported cipher suite"},
         {"tls_key_exchange_preferences = [\"X25519MLKEM768\"]", "post-quantum"},
         {"tls_key_exchange_preferences = [\"X1\"]", "unknown key exchange"},
         {"tls_disable_client_certs = true\ntls_require_and_verify_client_cert = true", "exclude each other"},
         {"tls_auto_reload_interval = \"1s\"\ntls_auto_reload = true", "at least 5s"},
-        {"tls_acme_email = \"a@example.com\"", "not safe to ignore"},
+        {"tls_require_and_verify_client_certs = true", "not safe to ignore"},
+        {"x_forwarded_for_reject_unauthorized = \"true\"", "not safe to ignore"},
         {"proxy_protocol_behavior = \"use_always\"", "not safe to ignore"},
         {"x_forwarded_for_authorized_addrs = \"10.0.0.0/33\"", "IP addresses or ranges"},
         {"x_forwarded_for_hop_skips = -1", "negative"},
         {"custom_response_headers { \"6xx\" = { A = [\"b\"] } }", "a status"},
-        {"custom_response_headers { default = { \"A B\" = [\"b\"] } }", "malformed"},
         {"custom_response_headers { default = { A = \"b\" } }", "list of strings"},
-        {"telemetry { metrics_path = \"/m\" }", "metrics_only"},
     };
     for (size_t i = 0; i < COUNT_OF(CASES); i++) {
         cr_assert(failed(load(CASES[i][0])), "%s", CASES[i][0]);
