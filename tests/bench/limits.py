@@ -130,6 +130,21 @@ def _(admin: Client, _: Issuer, size: int) -> Work:
     return lambda: user.ok("GET", SELF)
 
 
+@kind("policies, and as many keys of a filtered list", 10)
+def _(admin: Client, _: Issuer, size: int) -> Work:
+    with_secrets(admin, names(size))
+    listing = rule("kv/metadata/", "list", list_scan_response_keys_filter_path="kv/data/{{ .key }}")
+    user = holder(admin, policy(listing), *(policy(rule(f"kv/data/{name}", "read")) for name in names(size)))
+    return lambda: user.keys("kv/metadata")
+
+
+@kind("policies, and as many namespaces to reach", 10)
+def _(admin: Client, _: Issuer, size: int) -> Work:
+    write_all(admin, [(f"sys/namespaces/{name}", {}) for name in names(size)])
+    user = holder(admin, *(policy(rule(f"{name}/kv/*", "read")) for name in names(size)))
+    return lambda: user.read("sys/internal/ui/namespaces")
+
+
 @kind("rules, and as many paths asked about", 20)
 def _(admin: Client, _: Issuer, size: int) -> Work:
     user = holder(admin, policy(*(rule(f"kv/+/{name}/*", "read") for name in names(size))), default=True)

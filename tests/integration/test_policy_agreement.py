@@ -101,6 +101,8 @@ def test_a_lookup_says_what_a_holder_of_that_policy_alone_gets(ns, child, seed):
 def test_a_name_is_explained_as_its_route_folds_it(ns, child):
     user = holder(ns, policy(rule("auth/m/role/*", "read"), rule("auth/m/role/g", "deny")))
     assert ns.write("sys/policies/explain", token=user.token, path="auth/m/role/G")["reason"] == "denied"
+    found = ns.read("sys/policies/lookup/acl?path=auth/m/role/G")["policies"]
+    assert [it["capabilities"] for it in found if it["name"] != "root"] == [["deny"]]
     user.refused(403, "GET", "auth/m/role/G")
 
 
