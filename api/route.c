@@ -187,24 +187,16 @@ Result route_check_slashes(const RouteMatch *match, Str written)
     return OK;
 }
 
-static RESULT refuse_ignored_fields(const RouteMatch *match, const Request *request)
+static RESULT refuse_unknown_field(Arena *arena, const RouteMatch *match, Str name)
 {
-    JSON_EACH_MEMBER (member, request->data) {
-        const Json *captured = json_get_key(match->captured, member->key);
-        ENSURE(captured == NULL || json_same(captured, member->value), ERR_INVALID,
-               "the field \"%.*s\" differs from what the path says", STR_ARG(member->key));
-        if (route_field(match->route, member->key) != NULL)
-            continue;
-        StrList known = {0};
-        ROUTE_EACH_FIELD (field, match->route) {
-            if (json_get(match->captured, field->name) == NULL)
-                strlist_add(request->arena, &known, str_of(field->name));
-        }
-        const Str names = known.count > 0 ? strlist_join(request->arena, known, STR(", ")) : STR("none");
-        return FAIL(ERR_INVALID, "unknown field \"%.*s\": this route takes %.*s",
-                    STR_ARG(str_slice(member->key, 0, MAX_QUOTED_NAME)), STR_ARG(names));
+    StrList known = {0};
+    ROUTE_EACH_FIELD (field, match->route) {
+        if (json_get(match->captured, field->name) == NULL)
+            strlist_add(arena, &known, str_of(field->name));
     }
-    return OK;
+    const Str names = known.count > 0 ? strlist_join(arena, known, STR(", ")) : STR("none");
+    return FAIL(ERR_INVALID, "unknown field \"%.*s\": this route takes %.*s",
+                STR_ARG(str_slice(name, 0, MAX_QUOTED_NAME)), STR_ARG(names));
 }
 
 static void warn_of(Arena *arena, StrList *warnings, const char *what, StrList names)
@@ -240,9 +232,6 @@ static RESULT add_field(const Request *request, const Field *field, const JsonMe
 Result route_check_fields(const RouteMatch *match, Request *request, StrList *warnings)
 {
     Arena *arena = request->arena;
-    const bool is_change = operation_has_body(request->operation) || request->operation == OP_DELETE;
-    if (is_change && (match->route->flags & ROUTE_STRICT_FIELDS) != 0)
-        GUARD(refuse_ignored_fields(match, request));
     Json *fields = json_new_object(arena);
     JSON_EACH_MEMBER (member, match->captured)
         GUARD(add_field(request, route_field(match->route, member->key), member, fields));
@@ -258,6 +247,10 @@ Result route_check_fields(const RouteMatch *match, Request *request, StrList *wa
         else
             strlist_add(arena, &ignored, member->key);
     }
+    const bool is_change = operation_has_body(request->operation) || request->operation == OP_DELETE;
+    const bool knows_none = ignored.count > 0 && ignored.count + replaced.count == json_count(request->data);
+    if (is_change && knows_none && (match->route->flags & ROUTE_STRICT_FIELDS) != 0)
+        return refuse_unknown_field(arena, match, ignored.items[0]);
     if ((match->route->flags & ROUTE_ANY_FIELDS) == 0) {
         warn_of(arena, warnings, "ignored these unrecognized parameters", ignored);
         warn_of(arena, warnings,

@@ -33,8 +33,8 @@ enum {
     ROUTE_MAKES_REQUESTS = 1 << 17, /* for its caller: see server/pipeline/inner.h */
     ROUTE_ONLY_STORES = 1 << 18,    /* a ROUTE_ROOT_NAMESPACE that can be part of a transaction of many requests */
     ROUTE_DATA_UNLOGGED = 1 << 19,  /* audit entries hold neither its data nor its response's */
-    /* A change with a field that would be ignored is refused. For routes that OpenBao lacks: it shows no warning where
-     * the reply has no body. */
+    /* For routes that OpenBao lacks: a change whose fields are all unknown is refused, and any other warns of those
+     * that are, even if the reply would have had no body. */
     ROUTE_STRICT_FIELDS = 1 << 20,
 };
 

@@ -247,7 +247,8 @@ Result call_handle(Call *call)
     GUARD(route_check_fields(&call->match, request, &call->field_warnings));
     GUARD(route_handler(route, request->operation)(request, &call->response));
     key_filter_enforce(request, &call->response);
-    if (!response_is_empty(&call->response))
+    const bool always_warns = (route->flags & ROUTE_STRICT_FIELDS) != 0 && operation_has_body(request->operation);
+    if (always_warns || !response_is_empty(&call->response))
         strlist_add_all(request->arena, &call->response.warnings, call->field_warnings);
 
     ENSURE(call->response.login == NULL || (call->flags & ROUTE_LOGIN) != 0, ERR_INTERNAL,

@@ -55,16 +55,23 @@ def test_a_transaction_refuses_or_warns_of_a_misspelling_at_any_depth(ns):
 
 def test_a_refused_change_changes_nothing_and_names_the_fields(root, binary, tmp_path):
     coffer, before = Cli(root, tmp_path, binary), root.read("sys/keyring/config")
-    refusal = coffer.refusal(2, "write", "sys/keyring/config", "records_per_sec=5", "paused=true")
+    refusal = coffer.refusal(2, "write", "sys/keyring/config", "records_per_sec=5")
     assert '"records_per_sec": this route takes records_per_second, paused' in refusal
     assert root.read("sys/keyring/config") == before
     assert "no seal of that name" in coffer.refusal(2, "delete", "sys/seals/typo")
 
 
-def test_a_field_may_repeat_the_path_but_not_contradict_it(ns):
+def test_a_change_with_a_known_field_is_made_and_warns_of_the_others(ns):
     ns.new_namespace("a")
-    assert "differs" in ns.refused(400, "POST", "sys/quotas/namespaces/a", {"name": "b", "max_secrets": 1})
-    ns.write("sys/quotas/namespaces/a", name="a", max_secrets=1)
+    reply = ns.ok("POST", "sys/quotas/namespaces/a", {"name": "b", "max_secrets": 1, "max_bytes": 2})
+    assert [warning.rpartition(" ")[2] for warning in reply["warnings"]] == ["[max_bytes]", "[name]"]
+    assert ns.read("sys/quotas/namespaces/a")["max_secrets"] == 1
+
+
+def test_a_change_without_a_reply_still_warns(root):
+    paused = root.read("sys/keyring/config")["paused"]
+    assert root.status("POST", "sys/keyring/config", {"paused": paused}) == 204
+    assert "mispelt" in root.ok("POST", "sys/keyring/config", {"paused": paused, "mispelt": 1})["warnings"][0]
 
 
 @pytest.mark.parametrize("output", [(), ("-format=json",), ("-field=token",)])
