@@ -114,8 +114,8 @@ static RESULT choose_root(const Rotation *rotation, const Json *stored, const Js
 {
     const Session *session = rotation->context;
     ENSURE(json_same(stored, session->config), ERR_UNAVAILABLE, "the connection has just been changed: try again");
-    ENSURE(json_get_str(stored, "username").len > 0, ERR_INVALID,
-           "unable to rotate root credentials: no username in configuration");
+    ENSURE_WRAPPED(json_get_str(stored, "username").len > 0, ERR_INVALID,
+                   "unable to rotate root credentials: no username in configuration");
     ENSURE(address_is_templated(session->arena, stored), ERR_INVALID,
            "unable to rotate root credentials: connection_url must log in with {{username}} and {{password}}");
     *out = stored;

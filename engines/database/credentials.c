@@ -38,10 +38,10 @@ static RESULT issue(Request *request, Response *response)
 
     SCOPED(session_close) Session *session = &(Session){0};
     const SecretLease *lease = NULL;
-    GUARD(session_open(session, request->storage, json_get_str(role, "db_name"), name));
+    GUARD(error_wrapped(session_open(session, request->storage, json_get_str(role, "db_name"), name)));
     GUARD(username_generate(request->arena, session->config, request->caller->display_name, name, &account.username));
     GUARD(password_generate(request->arena, &account.password));
-    GUARD(create_user(request, session, role, account, &lease));
+    GUARD(error_wrapped(create_user(request, session, role, account, &lease)));
     json_set_str(response_data(request, response), "username", account.username);
     json_set_str(response->data, "password", account.password);
     return secret_lease_grant(request, lease, account.expires, response);

@@ -88,5 +88,5 @@ Result rotation_run(Session *session, const Rotation *rotation)
     const Str message = str_copy(session->arena, str_of(error_message()));
     if (!session->may_have_changed)
         GUARD(txn_run_apart(outer, rotation->storage.ns, withdraw, &change));
-    return FAIL(result.kind, "error setting credentials: %s", message.ptr);
+    return error_wrapped(FAIL(result.kind, "error setting credentials: %s", message.ptr));
 }

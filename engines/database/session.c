@@ -57,12 +57,12 @@ Result session_try(Session *session, View storage, Str connection, const Json *c
 Result session_config(View storage, Str connection, Str role, const Json **out)
 {
     GUARD(database_get(storage, CONNECTIONS, connection, out));
-    ENSURE(*out != NULL, ERR_INVALID, "failed to find entry for connection with name: \"%.*s\"",
-           STR_ARG(route_is_name(connection) ? connection : STR_EMPTY));
+    ENSURE_WRAPPED(*out != NULL, ERR_INVALID, "failed to find entry for connection with name: \"%.*s\"",
+                   STR_ARG(route_is_name(connection) ? connection : STR_EMPTY));
     bool is_allowed = role.len == 0;
     JSON_EACH_ITEM (pattern, json_get(*out, "allowed_roles"))
         is_allowed |= str_glob(json_as_str(pattern), role);
-    ENSURE(is_allowed, ERR_INVALID, "\"%.*s\" is not an allowed role", STR_ARG(role));
+    ENSURE_WRAPPED(is_allowed, ERR_INVALID, "\"%.*s\" is not an allowed role", STR_ARG(role));
     return OK;
 }
 

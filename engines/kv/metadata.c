@@ -138,16 +138,17 @@ static bool is_printable(Str text)
 static RESULT set_custom_value(Arena *arena, Json *custom, Str key, const Json *value)
 {
     static const Field VALUE_FIELD = {"custom_metadata", FIELD_STRING};
-    ENSURE(key.len > 0 && key.len <= MAX_CUSTOM_KEY_BYTES, ERR_INVALID,
-           "length of key is %zu but must be 0 < len(key) <= %d", key.len, MAX_CUSTOM_KEY_BYTES);
-    ENSURE(is_printable(key), ERR_INVALID, "a key contains unprintable characters");
+    ENSURE_WRAPPED(key.len > 0 && key.len <= MAX_CUSTOM_KEY_BYTES, ERR_INVALID,
+                   "length of key is %zu but must be 0 < len(key) <= %d", key.len, MAX_CUSTOM_KEY_BYTES);
+    ENSURE_WRAPPED(is_printable(key), ERR_INVALID, "a key contains unprintable characters");
     ENSURE(json_kind(value) == JSON_NULL || !failed(field_convert(arena, &VALUE_FIELD, value, &value)), ERR_INVALID,
            "value for key \"%.*s\" must be a string", STR_ARG(key));
     const Str text = json_as_str(value);
-    ENSURE(text.len > 0 && text.len <= MAX_CUSTOM_VALUE_BYTES, ERR_INVALID,
-           "length of value for key \"%.*s\" is %zu but must be 0 < len(value) <= %d", STR_ARG(key), text.len,
-           MAX_CUSTOM_VALUE_BYTES);
-    ENSURE(is_printable(text), ERR_INVALID, "value for key \"%.*s\" contains unprintable characters", STR_ARG(key));
+    ENSURE_WRAPPED(text.len > 0 && text.len <= MAX_CUSTOM_VALUE_BYTES, ERR_INVALID,
+                   "length of value for key \"%.*s\" is %zu but must be 0 < len(value) <= %d", STR_ARG(key), text.len,
+                   MAX_CUSTOM_VALUE_BYTES);
+    ENSURE_WRAPPED(is_printable(text), ERR_INVALID, "value for key \"%.*s\" contains unprintable characters",
+                   STR_ARG(key));
     json_append(custom, key, value);
     return OK;
 }
@@ -159,8 +160,8 @@ static RESULT update_custom_metadata(const Request *request, KvSecret *secret)
     const Json *wanted = field_get(request, "custom_metadata");
     if (request->operation == OP_PATCH && wanted != NULL)
         wanted = json_merge_patch(request->arena, secret->custom_metadata, wanted);
-    ENSURE(json_count(wanted) <= MAX_CUSTOM_KEYS, ERR_INVALID, "payload must contain at most %d keys, provided %zu",
-           MAX_CUSTOM_KEYS, json_count(wanted));
+    ENSURE_WRAPPED(json_count(wanted) <= MAX_CUSTOM_KEYS, ERR_INVALID,
+                   "payload must contain at most %d keys, provided %zu", MAX_CUSTOM_KEYS, json_count(wanted));
     Json *custom = json_new_object(request->arena);
     JSON_EACH_MEMBER (member, wanted)
         GUARD(set_custom_value(request->arena, custom, member->key, member->value));
@@ -213,7 +214,7 @@ static RESULT write_metadata(Request *request, Response *response)
     KvSettings mount;
     GUARD(kv_secret_edit(request, stored, &secret));
     GUARD(kv_mount_settings(request, &mount));
-    GUARD(error_wrapped(error_context(update_custom_metadata(request, &secret), "custom_metadata validation failed")));
+    GUARD(error_context(update_custom_metadata(request, &secret), "custom_metadata validation failed"));
     GUARD(check_metadata_cas(request, stored, kv_settings_in_force(mount, secret.settings).metadata_cas_required));
     GUARD(kv_settings_update(request, &secret.settings));
     GUARD(kv_limits_update(request, request->data, &secret.limits));

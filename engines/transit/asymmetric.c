@@ -234,7 +234,7 @@ static RESULT run_rsa(const KeyUse *use, bool is_encrypting, Str input, Str *out
 {
     ENSURE(use->associated.len == 0, ERR_INVALID, "associated_data provided for non-AEAD cipher suite %s",
            use->key->type->name);
-    return pair_oaep(use, "SHA256", is_encrypting, input, out);
+    return error_wrapped(pair_oaep(use, "SHA256", is_encrypting, input, out));
 }
 
 static RESULT encrypt_rsa(const KeyUse *use, Str plaintext, Str *out)
