@@ -115,7 +115,7 @@ def test_unauthenticated_execution(twin, new_twin):
     route, body = "sys/workflows/unauthed-execute", {"workflow": 'flow "f" {}', "allow_unauthenticated": True}
     twin.prepare("POST", f"{MANAGE}/open", body)
     assert twin.with_token("").post(f"{route}/open").status == 403
-    twin.post(f"{route}/open", differs=["workflow-unauthenticated-off", "status", "errors"])
+    twin.post(f"{route}/open", differs=["workflow-unauthenticated-off", "status", "errors", "wrapper"])
 
     allowed = new_twin(allow_unauthenticated_workflows=True)
     allowed.prepare("POST", f"{MANAGE}/open", body)

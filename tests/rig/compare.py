@@ -1,9 +1,12 @@
-"""Compares a reply of Coffer's with one of OpenBao's, setting aside only what two servers cannot agree on."""
+"""Compares a reply of Coffer's with one of OpenBao's.
+
+It sets aside only what docs/compatibility.md lists under "What the comparisons set aside"."""
 
 import json
 import re
 from collections.abc import Iterator
 from datetime import datetime
+from email.utils import parsedate_to_datetime
 from fnmatch import fnmatchcase
 from typing import Any
 
@@ -20,13 +23,13 @@ GENERATED = {
 # Members that count seconds by the clock, and how far apart two servers may be.
 CLOCKED = {"ttl": 5, "lease_duration": 5, "creation_time": 30, "server_time_utc": 30}
 TIME_TOLERANCE = 30
-IGNORED_HEADERS = {"connection", "content-length", "date", "transfer-encoding"}
+IGNORED_HEADERS = {"connection", "content-length", "transfer-encoding"}
 
 UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 TOKEN = re.compile(r"[sb]\.[\w.-]{24,}")
 TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:\d\d)")
-LABEL = re.compile(r"<\w+ #\d+>|<uuid>")
-ERROR_WRAPPER = re.compile(r"1 error occurred:\n\t\* (.*)\n\n", re.DOTALL)
+LABEL = re.compile(r"<\w+ #\d+>")
+WRAPPED_ERROR = re.compile(r"\d+ errors? occurred:\n")
 
 Differences = dict[str, tuple[Any, Any]]
 
@@ -34,6 +37,8 @@ Differences = dict[str, tuple[Any, Any]]
 def outline(reply: requests.Response) -> dict[str, Any]:
     """The reply as one tree: `status`, `headers`, and the body's members, or `body` if it is no JSON object."""
     headers = {name.lower(): value for name, value in reply.headers.items() if name.lower() not in IGNORED_HEADERS}
+    if "date" in headers:
+        headers["date"] = parsedate_to_datetime(headers["date"]).isoformat()
     try:
         body = reply.json()
     except ValueError:
@@ -41,6 +46,10 @@ def outline(reply: requests.Response) -> dict[str, Any]:
     if not isinstance(body, dict) or body.keys() & {"status", "headers"}:
         body = {"body": body} if body != "" else {}
     return {"status": reply.status_code, "headers": headers} | body
+
+
+def is_wrapped(reply: dict[str, Any]) -> bool:
+    return WRAPPED_ERROR.match(reply["errors"][0]) is not None
 
 
 def covers(pattern: str, member: str) -> bool:
@@ -98,6 +107,7 @@ class Counterparts:
 
     def __init__(self) -> None:
         self.theirs: dict[str, str] = {}
+        self.sent: set[str] = set()  # what a client has chosen is not made up
         self.labels: tuple[dict[str, str], dict[str, str]] = ({}, {})
 
     def pair(self, name: str, ours: str, theirs: str) -> None:
@@ -115,18 +125,23 @@ class Counterparts:
             return shape(one) == shape(other) and any(covers(pattern, ".".join(path)) for pattern in varies)
 
         for path, one, other in leaves(ours, theirs):
-            generated = member_name(path) in GENERATED and shape(one) == shape(other)
-            if isinstance(one, str) and path != ("request_id",) and (generated or excused(path, one, other)):
+            if not isinstance(one, str) or shape(one) != shape(other):
+                continue
+            if (member_name(path) in GENERATED and not {one, other} & self.sent) or excused(path, one, other):
                 self.pair(re.sub(r"\W", "_", member_name(path)), one, other)
-        return {
+        found = {
             ".".join(path): (one, other)
             for path, one, other in leaves(self.masked(ours, 0), self.masked(theirs, 1))
             if not agree(member_name(path), one, other) and not excused(path, one, other)
         }
+        # A member of its own, so that other words do not excuse another form.
+        if ours.get("errors") and theirs.get("errors") and is_wrapped(ours) != is_wrapped(theirs):
+            found["wrapper"] = (ours["errors"], theirs["errors"])
+        return found
 
     def masked(self, value: Any, side: int) -> Any:
         if isinstance(value, str):
-            return UUID.sub("<uuid>", replace_all(ERROR_WRAPPER.sub(r"\1", value), self.labels[side]))
+            return replace_all(value, self.labels[side])
         if isinstance(value, dict):
             return {replace_all(key, self.labels[side]): self.masked(item, side) for key, item in value.items()}
         if not isinstance(value, list):

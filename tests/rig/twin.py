@@ -121,6 +121,7 @@ class Twin:
             return [self.their_body(item) for item in body]
         if not isinstance(body, str):
             return body
+        self.known.sent.add(body)
         return self.known.translate(body)
 
     def their_header(self, name: str, value: str) -> str:
