@@ -1,6 +1,7 @@
 #include "server/config/cells.h"
 
 #include "base/file.h"
+#include "base/key_file.h"
 
 #define MIN_KEY_SIZE 32
 
@@ -27,6 +28,11 @@ static RESULT read_addresses(Section *block, StrList *out)
     return OK;
 }
 
+static Str key_in(Str bytes)
+{
+    return str_trim(str_without_prefix(bytes, STR("\xEF\xBB\xBF"))); /* it may be raw bytes, so it is not decoded */
+}
+
 static RESULT read_key(Section *block, const char *name, StrList *keys)
 {
     Str key = STR_EMPTY;
@@ -34,10 +40,16 @@ static RESULT read_key(Section *block, const char *name, StrList *keys)
     if (key.len == 0 && keys->count > 0)
         return OK;
     GUARD(error_context(file_resolve_reference(block->arena, key, &key), "%s", section_where(block, name).ptr));
-    key = str_trim(str_without_prefix(key, STR("\xEF\xBB\xBF"))); /* it may be raw bytes, so it is not decoded */
-    SECTION_ENSURE(key.len >= MIN_KEY_SIZE, block, name, "a cell's \"%s\" must have at least %d bytes", name,
+    SECTION_ENSURE(key_in(key).len >= MIN_KEY_SIZE, block, name, "a cell's \"%s\" must have at least %d bytes", name,
                    MIN_KEY_SIZE);
-    strlist_add(block->arena, keys, key);
+    const char *damage = key_file_damage(block->arena, key);
+    if (damage != NULL)
+        section_warn(block, name, "\"%s\" may differ from the other cell's, since it %s", name, damage);
+    const StrList forms = key_file_forms(block->arena, key);
+    STRLIST_EACH (form, forms) {
+        if (key_in(*form).len >= MIN_KEY_SIZE && !strlist_has(*keys, key_in(*form)))
+            strlist_add(block->arena, keys, key_in(*form));
+    }
     return OK;
 }
 

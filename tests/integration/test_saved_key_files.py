@@ -1,11 +1,13 @@
 """Key files of exports and of cells, after an editor, a shell or Git has saved them again."""
 
 import base64
+import hashlib
+import hmac
 import random
 
 import pytest
 
-from rig.cells import command
+from rig.cells import Gate, command, introduce
 
 RAW = random.Random(1).randbytes(31) + b"\n"
 ONE_LINE = RAW.hex() + "\n"
@@ -62,3 +64,53 @@ def test_a_raw_key_survives_what_can_be_undone_and_the_rest_is_named(exported):
 def test_a_passphrase_of_several_lines_survives_too(exported):
     attempt = exported(b"correct horse\nbattery staple\n", "-passphrase-file")
     assert attempt("correct horse\r\nbattery staple\r\n\r\n".encode("utf-16")) == "opens"
+
+
+def two_cells(new_server, tmp_path, *contents):
+    """Not started yet."""
+    servers = new_server(), new_server()
+    introduce({1: servers[:1], 2: servers[1:]})
+    for server, other, content in zip(servers, "21", contents, strict=True):
+        (tmp_path / other).write_bytes(content)
+        server.config["cell"][other]["shared_key"] = f"file://{tmp_path / other}"
+    return servers
+
+
+def start(*servers):
+    for server in servers:
+        server.start().initialise()
+
+
+@pytest.mark.parametrize("form", ["mark and crlf", "utf-16le and crlf", "utf-16 without a mark"])
+def test_namespaces_move_both_ways_between_cells_whose_key_files_were_saved_differently(new_server, tmp_path, form):
+    one, two = two_cells(new_server, tmp_path, TWO_LINES.encode(), FORMS[form](TWO_LINES))
+    start(one, two)
+    for source, target, cell in ((one, two, 2), (two, one, 1)):
+        ns = source.root().new_namespace()
+        ns.write("sys/mounts/kv", type="kv")
+        ns.write("kv/a", value="1")
+        command(source, "move", f"-cell={cell}", ns.namespace)
+        assert target.root().inside(ns.namespace).read("kv/a") == {"value": "1"}
+
+
+def test_a_cell_signs_with_its_key_as_the_file_has_it_which_is_all_that_an_older_cell_accepts(new_server, tmp_path):
+    content = FORMS["utf-16le and crlf"](TWO_LINES)
+    one, two = two_cells(new_server, tmp_path, content, content)
+    with Gate(two) as gate:
+        one.config["cell"]["2"]["address"] = gate.url
+        start(one, two)
+        one.root().write("sys/cells/pointers/away", cell=2)
+        one.client().call("GET", "away/sys/mounts")
+    path, headers, _ = gate.seen[-1]
+    _, claims, signature = headers["x-coffer-cell"].split(".")
+    credentials = sorted(f"{name.lower()}:{value}" for name, value in headers.items() if "x-vault-" in name.lower())
+    text = f"voucher\n{claims}\nGET\n".encode() + len(path).to_bytes(4) + (path + "\n".join(credentials)).encode()
+    expected = hmac.digest(content, text + hashlib.sha256().digest(), "sha256")
+    assert base64.urlsafe_b64decode(signature + "=") == expected
+
+
+def test_a_cells_raw_key_that_was_saved_as_text_draws_a_warning(new_server, tmp_path):
+    one, two = two_cells(new_server, tmp_path, RAW + RAW, (RAW + RAW).decode("latin-1").encode("utf-16"))
+    start(one, two)
+    assert "may differ from the other cell's, since it has a byte-order mark or is UTF-16" in two.log.read_text()
+    assert "may differ" not in one.log.read_text()
