@@ -156,6 +156,38 @@ static void override_from_variable(Arena *arena, const char *name, Str *setting)
         *setting = str_copy(arena, value);
 }
 
+static bool is_disabled(const TypedBlock *seal)
+{
+    bool disabled = false;
+    return str_to_bool(json_get_str(seal->options, "disabled"), &disabled) && disabled;
+}
+
+/* It is the type of the one enabled seal, which needs no block. Among several it could mean any, so it means none. */
+static RESULT override_seal_type(Arena *arena, Config *config)
+{
+    const Str type = config_variable("SEAL_TYPE");
+    if (type.len == 0)
+        return OK;
+    TypedBlock *seals = ARENA_ARRAY(arena, TypedBlock, config->seal_count + 1);
+    ENSURE_ALLOCATED(seals);
+    TypedBlock *enabled = NULL;
+    for (size_t i = 0; i < config->seal_count; i++) {
+        seals[i] = config->seals[i];
+        if (is_disabled(&seals[i]))
+            continue;
+        if (enabled != NULL)
+            return OK;
+        enabled = &seals[i];
+    }
+    if (enabled == NULL) {
+        enabled = &seals[config->seal_count++];
+        *enabled = (TypedBlock){.options = json_new_object(arena), .where = STR("BAO_SEAL_TYPE")};
+    }
+    enabled->type = str_copy(arena, type);
+    config->seals = seals;
+    return OK;
+}
+
 static RESULT read_environment(Arena *arena, Config *config)
 {
     /* From the oldest name to the newest, which wins. */
@@ -167,15 +199,7 @@ static RESULT read_environment(Arena *arena, Config *config)
     const Str ui = config_variable("UI");
     ENSURE(ui.len == 0 || str_to_bool(ui, &config->has_ui), ERR_INVALID, "BAO_UI must be true or false");
 
-    const Str seal_type = config_variable("SEAL_TYPE");
-    if (seal_type.len == 0 || config->seal_count > 0)
-        return OK;
-    TypedBlock *seal = ARENA_NEW(arena, TypedBlock);
-    ENSURE_ALLOCATED(seal);
-    *seal = (TypedBlock){str_copy(arena, seal_type), json_new_object(arena), STR("BAO_SEAL_TYPE")};
-    config->seals = seal;
-    config->seal_count = 1;
-    return OK;
+    return override_seal_type(arena, config);
 }
 
 /* The files' templates are resolved by now, so what is left came from the environment. */

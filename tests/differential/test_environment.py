@@ -266,3 +266,14 @@ def test_variables_that_tune_openbaos_insides_and_flags_for_clients_and_log_file
     ]
     either.start().initialise()
     assert either.binary == BAO or "-log-file is ignored" in either.log.read_text()
+
+
+@pytest.mark.parametrize("block", [None, {"shamir": {}}, {"awskms": {}}], ids=["none", "shamir", "another"])
+def test_the_seals_type_in_the_environment_beats_the_block(either, block):
+    either.config |= {"seal": block} if block else {}
+    either.environment |= {
+        "BAO_SEAL_TYPE": "static",
+        "BAO_STATIC_SEAL_CURRENT_KEY_ID": "a",
+        "BAO_STATIC_SEAL_CURRENT_KEY": "ab" * 32,
+    }
+    assert either.start().client().ok("GET", "sys/seal-status")["type"] == "static"
