@@ -28,5 +28,6 @@ Result config_read_external_key_rule(Section *block, ExternalKeyRule *out)
         SECTION_ENSURE(lends, block, NULL, "this block does nothing without \"server_credentials = true\"");
     }
     GUARD(read_namespaces(block, &out->namespaces));
-    return section_finish(block, NULL);
+    /* With "namespaces" misspelt, the rule would be for the root namespace. */
+    return section_finish(block, section_any_key);
 }
