@@ -1,5 +1,6 @@
 #include "base/address_template.h"
 
+#include "base/cidr.h"
 #include "base/interfaces.h"
 #include "base/template.h"
 
@@ -264,10 +265,22 @@ Result address_resolve(Arena *arena, Str text, Str *out)
 
 Result address_resolve_advertised(Arena *arena, Str name, Str text, StrList *warnings, Str *out)
 {
-    GUARD(error_context(address_resolve(arena, text, out), "%.*s", STR_ARG(name)));
-    const size_t scheme = str_find(*out, STR("://"));
-    const Str host = str_without_prefix(str_from(*out, scheme != STR_NOT_FOUND ? scheme + 3 : 0), STR("[]"));
-    if (!str_eq(*out, text) && (host.len == 0 || host.ptr[0] == ':'))
+    Str url;
+    GUARD(error_context(address_resolve(arena, text, &url), "%.*s", STR_ARG(name)));
+    *out = url;
+    if (str_eq(url, text))
+        return OK;
+    const size_t scheme = str_find(url, STR("://"));
+    const size_t start = scheme != STR_NOT_FOUND ? scheme + 3 : 0;
+    Str host = str_from(url, start);
+    host = str_slice(host, 0, str_find_byte(host, '/'));
+    if (str_find(text, STR("}}:")) != STR_NOT_FOUND || str_find(text, STR("}}]:")) != STR_NOT_FOUND)
+        host = str_slice(host, 0, str_find_last_byte(host, ':'));
+
+    Cidr parsed;
+    if (host.len == 0 || str_is(host, "[]"))
         strlist_add(arena, warnings, str_format(arena, "%.*s: the template finds no address", STR_ARG(name)));
-    return OK;
+    else if (str_has_byte(host, ':') && cidr_parse(host, &parsed))
+        *out = str_format(arena, "%.*s[%.*s]%s", (int)start, url.ptr, STR_ARG(host), url.ptr + start + host.len);
+    return arena_check(arena);
 }

@@ -11,5 +11,6 @@ RESULT address_resolve(Arena *arena, Str text, Str *out);
 /* The same with `interfaces`, as base/interfaces.h has them, in place of this machine's. */
 RESULT address_resolve_among(Arena *arena, Str text, const Json *interfaces, Str *out);
 
-/* For a URL that others are told. Warns if its template finds no address. Messages start with `name`. */
+/* For a URL that others are told. Puts an IPv6 address that its template finds in brackets, and warns if it finds none.
+ * Messages start with `name`. */
 RESULT address_resolve_advertised(Arena *arena, Str name, Str text, StrList *warnings, Str *out);

@@ -5,12 +5,14 @@
 #include "storage/postgres/postgres.h"
 #include "tests/fuzz/fuzz.h"
 
-/* Messages name keys, labels, files and TLS algorithms, so the marker is a secret only where it is another value. */
+/* Messages name keys, labels, files, TLS algorithms and the words of address templates, so the marker is a secret only
+ * where it is another value. */
 static bool is_a_name(const HclValue *value, bool is_label)
 {
     static const char *const NAMING_KEYS[] = {"type", "path", "tls_cipher_suites", "tls_key_exchange_preferences"};
     for (size_t i = 0; i < COUNT_OF(NAMING_KEYS); i++)
         is_label = is_label || str_eq_fold(value->key, str_of(NAMING_KEYS[i]));
+    is_label = is_label || str_find(value->text, STR("{{")) != STR_NOT_FOUND;
     bool is_found = has_marker(value->key) ||
                     (has_marker(value->text) && (is_label || str_find(value->text, STR("://")) != STR_NOT_FOUND));
     for (size_t i = 0; i < value->count; i++)

@@ -117,6 +117,24 @@ Test(address_template, what_cannot_be_resolved_is_refused_by_name)
     }
 }
 
+Test(address_template, an_ipv6_address_in_a_url_gets_its_brackets)
+{
+    static const char *const CASES[][2] = {
+        {"https://{{ `fd00::2` }}:8200/", "https://[fd00::2]:8200/"},
+        {"https://{{ `fd00::2` }}", "https://[fd00::2]"},
+        {"https://[{{ `fd00::2` }}]:8200", "https://[fd00::2]:8200"},
+        {"https://{{ `10.0.0.1` }}:8200", "https://10.0.0.1:8200"},
+        {"https://{{ `10.0.0.1:8200` }}", "https://10.0.0.1:8200"},
+    };
+    for (size_t i = 0; i < COUNT_OF(CASES); i++) {
+        StrList warnings = {0};
+        Str url;
+        cr_assert(!failed(address_resolve_advertised(arena, STR("api_addr"), str_of(CASES[i][0]), &warnings, &url)));
+        cr_expect_str_eq(url.ptr, CASES[i][1]);
+        cr_expect_eq(warnings.count, 0);
+    }
+}
+
 Test(address_template, a_cluster_addr_that_nobody_could_dial_is_completed)
 {
     static const char *const CASES[][3] = {
