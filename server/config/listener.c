@@ -53,6 +53,7 @@ static RESULT read_limits(Section *block, ListenerConfig *out)
     GUARD(read_limit(block, "max_request_size", DEFAULT_MAX_REQUEST_SIZE, SIZE_MAX, &out->max_request_size));
     GUARD(read_limit(block, "max_request_buffers", usual_buffers(out->max_request_size), SIZE_MAX,
                      &out->max_request_buffers));
+    GUARD(read_limit(block, "max_request_memory", 0, SIZE_MAX, &out->max_request_memory));
     GUARD(read_limit(block, "max_request_json_memory", DEFAULT_MAX_JSON_MEMORY, 0, &out->json_limits.max_memory));
     GUARD(read_limit(block, "max_request_json_strings", DEFAULT_MAX_JSON_STRINGS, 0, &out->json_limits.max_strings));
     GUARD(section_duration(block, "max_request_duration", &out->max_request_duration));
