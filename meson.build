@@ -63,6 +63,8 @@ subdir('policy')
 subdir('auth')
 subdir('engines')
 subdir('server')
+subdir('cli')
+subdir('console')
 
 coffer_library = static_library('coffer', sources, dependencies: dependencies)
 coffer = declare_dependency(
@@ -71,7 +73,7 @@ coffer = declare_dependency(
   dependencies: dependencies,
 )
 
-program = executable('coffer', 'server/main.c', dependencies: coffer, install: true)
+program = executable('coffer', 'cli/main.c', dependencies: coffer, install: true)
 
 subdir('packaging')
 subdir('tests/unit')

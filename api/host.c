@@ -1,6 +1,6 @@
 #include "api/host.h"
 
-#include "api/txn.h"
+#include "api/records/txn.h"
 
 Result namespace_locate(Txn *txn, NamespaceId id, NamespaceLocation *out)
 {

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/clock.h"
-#include "base/json.h"
+#include "base/json/json.h"
 
 /* The part of a namespace's storage that belongs to one mount or one built-in store. */
 typedef uint64_t AreaId;

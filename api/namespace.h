@@ -1,8 +1,8 @@
 /* A namespace, as a request sees it. It lives as long as the transaction that found it. */
 #pragma once
 
-#include "base/crypto.h"
-#include "base/json.h"
+#include "base/crypto/crypto.h"
+#include "base/json/json.h"
 
 #define NAMESPACE_ID_SIZE 16
 
@@ -14,7 +14,7 @@ typedef struct {
 /* Those below a namespace share its stage. */
 typedef enum {
     NAMESPACE_AT_REST,
-    NAMESPACE_COPYING, /* its changes are noted: see api/journal.h */
+    NAMESPACE_COPYING, /* its changes are noted: see api/records/change_journal.h */
     NAMESPACE_PAUSED,  /* it is about to change hands, and can only be read */
     NAMESPACE_AWAY,    /* only its name is here: another cell serves it, or it is still arriving */
 } NamespaceStage;

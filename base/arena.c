@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "base/poison.h"
+#include "base/asan_poison.h"
 
 #define ALIGNMENT ((size_t)8)
 #define MIN_BLOCK ((size_t)192)

@@ -2,7 +2,7 @@
 
 #include <utf8proc.h>
 
-#include "base/poison.h"
+#include "base/asan_poison.h"
 
 #define MIN_CAPACITY 48
 #define REPLACEMENT_CHARACTER 0xFFFD

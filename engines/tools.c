@@ -1,6 +1,6 @@
 #include "engines/tools.h"
 
-#include "base/digest.h"
+#include "base/crypto/digest.h"
 #include "base/encoding.h"
 
 #define DEFAULT_RANDOM_BYTES 32

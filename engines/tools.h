@@ -1,7 +1,7 @@
 /* Hashing and random bytes for callers: handlers and their fields, for any backend that offers them. */
 #pragma once
 
-#include "api/route.h"
+#include "api/routes/route.h"
 
 #define TOOLS_MAX_RANDOM_BYTES 131072
 

@@ -1,7 +1,7 @@
 /* An ACL borrows its policies' compiled rules. Nothing is merged until a path has chosen its one pattern. */
 #include "policy/acl_internal.h"
-#include "policy/names.h"
-#include "policy/store.h"
+#include "policy/policy_names.h"
+#include "policy/policy_store.h"
 
 #define MAX_FILLED_BYTES ((size_t)16 << 20)
 

@@ -1,7 +1,7 @@
 /* What a set of policies allows. */
 #pragma once
 
-#include "api/request.h"
+#include "api/routes/request.h"
 
 typedef struct Acl Acl;
 
@@ -23,7 +23,7 @@ typedef struct {
     const Json *data;          /* the query's, or a copy with `limit` cut to a rule's pagination limit */
     const PolicyRef *granting; /* the policies that allowed it, for the audit log */
     size_t granting_count;
-    const struct Template *key_filter; /* of a list: see policy/key_filter.h */
+    const struct Template *key_filter; /* of a list: see policy/list_filter.h */
 } AclDecision;
 
 /* The ACL of the caller's own and identity policies at the transaction's time. Names without a policy are skipped.

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "policy/acl.h"
-#include "policy/path_manager.h"
+#include "policy/path_matcher.h"
 
 /* Rules of one policy. Their patterns apply below the path of its namespace. */
 typedef struct {

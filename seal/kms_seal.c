@@ -1,10 +1,10 @@
 /* The seals whose key stays in a KMS or an HSM. That key wraps a random one, which wraps the root key: so any size
  * fits, and a wrong answer is noticed. */
-#include "base/crypto.h"
-#include "base/file.h"
+#include "base/crypto/crypto.h"
+#include "base/os/file.h"
 #include "base/reader.h"
 #include "seal/kms/kms.h"
-#include "seal/types.h"
+#include "seal/seal_types.h"
 
 #define LENGTH_SIZE 4
 

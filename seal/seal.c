@@ -1,9 +1,9 @@
 #include "seal/seal.h"
 
-#include "base/crypto.h"
+#include "base/crypto/crypto.h"
+#include "base/hcl/block_options.h"
 #include "base/log.h"
-#include "base/options.h"
-#include "seal/types.h"
+#include "seal/seal_types.h"
 
 #define WRAPPING_PURPOSE STR("coffer root key")
 #define COMMON_OPTIONS                                                                                             \

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/clock.h"
-#include "base/json.h"
+#include "base/json/json.h"
 
 #define SHAMIR_TYPE "shamir"
 #define MAX_SEAL_NAME_LENGTH 128
@@ -25,7 +25,7 @@ struct Seal {
     Duration check_interval; /* between health checks; 0 for none */
     Duration unhealthy_check_interval;
 
-    bool automatic; /* if not, it is Shamir's, and has none of what follows: see seal/shamir_slot.h */
+    bool automatic; /* if not, it is Shamir's, and has none of what follows: see seal/shamir_key_slot.h */
     Str key_id;     /* of the key that wraps now */
     RESULT (*wrap)(const Seal *seal, Arena *arena, Str root_key, WrappedKey *out);
     RESULT (*unwrap)(const Seal *seal, Arena *arena, WrappedKey wrapped, Str *out);

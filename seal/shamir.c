@@ -1,6 +1,6 @@
 #include "seal/shamir.h"
 
-#include "base/crypto.h"
+#include "base/crypto/crypto.h"
 
 /* Modulo x^8 + x^4 + x^3 + x + 1, with masks in place of branches and tables. */
 static uint8_t multiply(uint8_t a, uint8_t b)

@@ -2,22 +2,22 @@
 
 #include <stdlib.h>
 
-#include "api/cache.h"
-#include "api/outings.h"
-#include "seal/tenants.h"
+#include "api/records/cache.h"
+#include "api/tasks/remote_tasks.h"
+#include "api/tenancy/namespace_lookup.h"
+#include "seal/barrier/namespace_barriers.h"
 #include "server/audit/audit.h"
-#include "server/backends.h"
-#include "server/background.h"
-#include "server/cells/mover.h"
 #include "server/cells/peers.h"
+#include "server/cells/transfer_runner.h"
 #include "server/cluster/cluster.h"
-#include "server/external_keys.h"
-#include "server/keyrings.h"
-#include "server/lifecycle.h"
-#include "server/mounts.h"
-#include "server/namespaces.h"
-#include "server/quotas/counters.h"
-#include "server/storage_setup.h"
+#include "server/config/storage.h"
+#include "server/jobs/keyring_maintenance.h"
+#include "server/jobs/task_runner.h"
+#include "server/lifecycle/lifecycle.h"
+#include "server/sys/plugin_catalog.h"
+#include "server/tenancy/external_keys.h"
+#include "server/tenancy/mount_changes.h"
+#include "server/tenancy/rate_counters.h"
 
 DEFINE_CLEANUP(Node, node_close)
 

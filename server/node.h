@@ -1,7 +1,7 @@
 /* One server process: it opens the parts, joins them, and closes them. It holds no logic of theirs. */
 #pragma once
 
-#include "api/txn.h"
+#include "api/records/txn.h"
 #include "server/config/config.h"
 
 typedef struct {

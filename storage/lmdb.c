@@ -8,11 +8,11 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "base/folder.h"
+#include "base/os/folder.h"
 #include "base/reader.h"
-#include "storage/format.h"
+#include "storage/format_version.h"
 #include "storage/keyspace.h"
-#include "storage/lmdb_length.h"
+#include "storage/lmdb_file_check.h"
 
 /* The map doubles whenever it is full, so its size limits nothing. */
 #define FIRST_MAP_SIZE ((size_t)32 << 20)

@@ -1,7 +1,7 @@
 /* Opening a store, and checking its format. */
 #include <stdlib.h>
 
-#include "storage/format.h"
+#include "storage/format_version.h"
 #include "storage/keyspace.h"
 #include "storage/store_internal.h"
 

@@ -2,8 +2,8 @@
 
 #include "auth/approle/routes.h"
 #include "auth/approle/secret_id.h"
-#include "auth/role_fields.h"
-#include "base/cidr.h"
+#include "auth/token_role_fields.h"
+#include "base/net/cidr.h"
 
 /* The same text for both, so that a failure does not tell which was right. */
 #define UNKNOWN_CREDENTIALS "invalid role or secret ID"

@@ -1,8 +1,8 @@
 /* AppRole: machines log in with the id of a role and one of its secret ids. */
 #pragma once
 
-#include "api/agenda.h"
-#include "api/route.h"
+#include "api/routes/route.h"
+#include "api/tasks/task_queue.h"
 
 extern const Backend APPROLE_BACKEND;
 

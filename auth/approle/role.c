@@ -1,8 +1,8 @@
 #include "auth/approle/role.h"
 
-#include "auth/role_fields.h"
+#include "auth/token_role_fields.h"
 #include "base/encoding.h"
-#include "base/json_numbers.h"
+#include "base/json/numbers.h"
 
 #define SERIAL_LENGTH 22
 #define HASH_KEY_LENGTH 43

@@ -1,7 +1,7 @@
 /* AppRole's roles in storage, by name and by role id. */
 #pragma once
 
-#include "api/fields.h"
+#include "api/routes/fields.h"
 
 typedef struct {
     const Json *document;

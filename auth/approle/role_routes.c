@@ -1,7 +1,7 @@
 /* A role as a whole. */
 #include "auth/approle/routes.h"
 #include "auth/approle/secret_id.h"
-#include "auth/role_fields.h"
+#include "auth/token_role_fields.h"
 
 static const Field ROLE_FIELDS[] = {
     APPROLE_NAME_ROW,

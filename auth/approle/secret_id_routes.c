@@ -1,10 +1,10 @@
 #include "auth/approle/routes.h"
 #include "auth/approle/secret_id.h"
 #include "auth/lease/lease.h"
-#include "auth/role_fields.h"
 #include "auth/token/lifetime.h"
-#include "base/cidr.h"
+#include "auth/token_role_fields.h"
 #include "base/encoding.h"
+#include "base/net/cidr.h"
 
 #define MALFORMED_METADATA "failed to parse metadata: failed to parse the input: invalid <key,value> format"
 #define MAX_METADATA_BYTES 65536

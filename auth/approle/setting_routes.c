@@ -1,7 +1,7 @@
 /* One setting of a role on a path of its own, so that a policy can grant just that. */
 #include "auth/approle/role.h"
 #include "auth/approle/routes.h"
-#include "auth/role_fields.h"
+#include "auth/token_role_fields.h"
 
 #define ROLE_PATH "role/{role_name}/"
 

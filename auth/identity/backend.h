@@ -1,6 +1,6 @@
 /* The API under `identity/`: entities, groups and their aliases. */
 #pragma once
 
-#include "api/route.h"
+#include "api/routes/route.h"
 
 extern const Backend IDENTITY_BACKEND;

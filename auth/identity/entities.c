@@ -1,4 +1,4 @@
-#include "auth/identity/present.h"
+#include "auth/identity/responses.h"
 #include "auth/identity/routes.h"
 
 static RESULT write_entity(Request *request, Response *response)

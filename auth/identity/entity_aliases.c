@@ -1,4 +1,4 @@
-#include "auth/identity/present.h"
+#include "auth/identity/responses.h"
 #include "auth/identity/routes.h"
 
 static Str canonical_id_of(const Request *request)

@@ -1,5 +1,5 @@
 #include "auth/identity/membership.h"
-#include "auth/identity/present.h"
+#include "auth/identity/responses.h"
 #include "auth/identity/routes.h"
 
 static bool means_the_same(Arena *arena, const Alias *a, const Alias *b)

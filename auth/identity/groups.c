@@ -1,5 +1,5 @@
 #include "auth/identity/membership.h"
-#include "auth/identity/present.h"
+#include "auth/identity/responses.h"
 #include "auth/identity/routes.h"
 
 static RESULT set_type(const Request *request, const Principal *before, Principal *group)

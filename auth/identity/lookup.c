@@ -1,4 +1,4 @@
-#include "auth/identity/present.h"
+#include "auth/identity/responses.h"
 #include "auth/identity/routes.h"
 
 static RESULT check_one_criterion(const Request *request)

@@ -1,8 +1,8 @@
 #include "auth/identity/records.h"
 
-#include "api/areas.h"
-#include "auth/identity/document.h"
-#include "auth/identity/globs.h"
+#include "api/records/areas.h"
+#include "auth/identity/glob_aliases.h"
+#include "auth/identity/stored_form.h"
 #include "base/encoding.h"
 
 #define UUID_LENGTH 36

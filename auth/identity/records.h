@@ -3,7 +3,7 @@
  * A membership is held by the member, so resolving an identity takes no list and a large group is no large record. */
 #pragma once
 
-#include "api/request.h"
+#include "api/routes/request.h"
 
 /* What one login method calls an entity or a group. */
 typedef struct {

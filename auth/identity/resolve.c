@@ -1,6 +1,6 @@
 #include "auth/identity/resolve.h"
 
-#include "auth/identity/globs.h"
+#include "auth/identity/glob_aliases.h"
 #include "auth/identity/membership.h"
 
 static RESULT describe_aliases(Arena *arena, const Principal *entity, Identity *out)

@@ -1,7 +1,7 @@
 /* From a login or a token to its entity, groups and their policies. */
 #pragma once
 
-#include "api/request.h"
+#include "api/routes/request.h"
 
 /* The identity of a token's entity, which lives in `ns`. If that entity is gone, `out` is all zeroes. */
 RESULT identity_of_entity(Txn *txn, const Namespace *ns, Str entity_id, Identity *out);

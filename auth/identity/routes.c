@@ -3,7 +3,7 @@
 #include <ctype.h>
 
 #include "auth/identity/backend.h"
-#include "policy/names.h"
+#include "policy/policy_names.h"
 
 static const Route *const TABLES[] = {
     ENTITY_ROUTES, ENTITY_ALIAS_ROUTES, ENTITY_MERGE_ROUTES, GROUP_ROUTES, GROUP_ALIAS_ROUTES, IDENTITY_LOOKUP_ROUTES,

@@ -1,7 +1,7 @@
 /* The route tables of `identity/`, and what their handlers share. */
 #pragma once
 
-#include "api/route.h"
+#include "api/routes/route.h"
 #include "auth/identity/records.h"
 
 #define METADATA_MAX_PAIRS 64

@@ -1,9 +1,9 @@
 #include "auth/jwt/backend.h"
 
-#include "auth/jwt/attempt.h"
 #include "auth/jwt/cel_role.h"
+#include "auth/jwt/login_steps.h"
 #include "auth/jwt/role.h"
-#include "auth/role_fields.h"
+#include "auth/token_role_fields.h"
 
 #define BROWSER_HELP "Part of OIDC in a browser, which is not supported."
 #define BROWSER_FLAGS (ROUTE_NO_TOKEN | ROUTE_ANY_FIELDS | ROUTE_WRITES_NOTHING)

@@ -1,6 +1,6 @@
 /* The JWT login method, mounted as `jwt` or `oidc`. */
 #pragma once
 
-#include "api/route.h"
+#include "api/routes/route.h"
 
 extern const Backend JWT_BACKEND;

@@ -1,7 +1,7 @@
 /* Logging in against a CEL role. */
-#include "auth/jwt/attempt.h"
+#include "auth/jwt/cel_program.h"
 #include "auth/jwt/cel_role.h"
-#include "auth/jwt/login_program.h"
+#include "auth/jwt/login_steps.h"
 
 /* GitLab matches on these texts. */
 static RESULT refuse(const Attempt *attempt, CelValue result)

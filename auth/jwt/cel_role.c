@@ -1,6 +1,6 @@
 #include "auth/jwt/cel_role.h"
 
-#include "auth/jwt/login_program.h"
+#include "auth/jwt/cel_program.h"
 
 static const Field NAME_FIELD[] = {
     {"name", FIELD_STRING, "The role's name.", FIELD_NAME | FIELD_LOWERCASE},

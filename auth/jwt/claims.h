@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/clock.h"
-#include "base/json.h"
+#include "base/json/json.h"
 
 #define DEFAULT_CLOCK_SKEW_LEEWAY 60
 #define DEFAULT_LIFETIME_LEEWAY 150

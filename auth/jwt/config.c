@@ -1,6 +1,6 @@
 #include "auth/jwt/config.h"
 
-#include "auth/jwt/key_table.h"
+#include "auth/jwt/key_set_cache.h"
 #include "auth/jwt/signature.h"
 
 #define CONFIG_NAME STR("config")

@@ -1,7 +1,7 @@
 /* A mount's configuration: whose tokens it believes. */
 #pragma once
 
-#include "api/route.h"
+#include "api/routes/route.h"
 #include "auth/jwt/key_source.h"
 
 typedef struct {

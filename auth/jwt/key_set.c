@@ -6,8 +6,8 @@
 #include <openssl/pem.h>
 #include <sodium.h>
 
+#include "base/crypto/openssl_scope.h"
 #include "base/encoding.h"
-#include "base/openssl_scope.h"
 
 #define FAST_RSA_BITS 4096
 #define MAX_EXPONENT_BITS 64

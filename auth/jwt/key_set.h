@@ -4,7 +4,7 @@
 #include <openssl/types.h>
 #include <stdatomic.h>
 
-#include "base/json.h"
+#include "base/json/json.h"
 
 #define KEY_SET_MAX_KEYS 100
 #define KEY_SET_MAX_ID 1024

@@ -2,8 +2,8 @@
 #pragma once
 
 #include "auth/jwt/key_set.h"
-#include "base/crypto.h"
-#include "base/http_client.h"
+#include "base/crypto/crypto.h"
+#include "base/net/http_client.h"
 
 #define KEY_FETCH_TIMEOUT (10 * SECOND) /* for discovery and the key set together */
 #define KEY_FETCH_MAX_REPLY ((size_t)1 << 20)

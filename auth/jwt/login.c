@@ -1,8 +1,8 @@
 /* Logging in against an ordinary role. */
-#include "auth/jwt/attempt.h"
+#include "auth/jwt/login_steps.h"
 #include "auth/jwt/role.h"
 #include "auth/token/child_policies.h"
-#include "policy/names.h"
+#include "policy/policy_names.h"
 
 static RESULT check_claims(Arena *arena, const JwtRole *role, const Json *claims)
 {

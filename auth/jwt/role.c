@@ -1,8 +1,8 @@
 #include "auth/jwt/role.h"
 
-#include "auth/role_fields.h"
+#include "auth/token_role_fields.h"
 #include "base/strmap.h"
-#include "policy/names.h"
+#include "policy/policy_names.h"
 
 #define BROWSER_ONLY "Kept for OIDC in a browser, which is not supported."
 

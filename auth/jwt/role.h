@@ -3,7 +3,7 @@
 
 #include "auth/jwt/claims.h"
 #include "auth/jwt/role_store.h"
-#include "base/template.h"
+#include "base/template/template.h"
 
 typedef struct {
     const Json *document;

@@ -1,7 +1,7 @@
 /* Storing roles by name, for both kinds of role. */
 #pragma once
 
-#include "api/route.h"
+#include "api/routes/route.h"
 
 typedef struct {
     Str folder;

@@ -4,8 +4,8 @@
 #include <openssl/evp.h>
 #include <openssl/rsa.h>
 
-#include "base/ecdsa.h"
-#include "base/openssl_scope.h"
+#include "base/crypto/ecdsa_signature.h"
+#include "base/crypto/openssl_scope.h"
 
 #define KEPT_CONTEXTS 16
 

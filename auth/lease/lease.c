@@ -1,6 +1,6 @@
 #include "auth/lease/lease.h"
 
-#include "api/areas.h"
+#include "api/records/areas.h"
 
 #define MOST_REVOKED_AT_ONCE 100000
 

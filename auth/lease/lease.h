@@ -2,7 +2,7 @@
  * how it is ended is its kind's business. An id is the path that made the lease, `/`, and a last segment. */
 #pragma once
 
-#include "api/request.h"
+#include "api/routes/request.h"
 
 typedef struct {
     const Namespace *ns;

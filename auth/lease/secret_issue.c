@@ -1,7 +1,7 @@
 /* Handing out and renewing a secret's lease. */
 #include "auth/lease/secret_records.h"
 #include "auth/token/lifetime.h"
-#include "auth/token/spelling.h"
+#include "auth/token/token_format.h"
 
 static RESULT grant_lifetime(const Request *request, const Mount *mount, LifetimeRules rules, Time limit,
                              Response *response, Time *expires)

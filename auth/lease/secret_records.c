@@ -1,9 +1,9 @@
 #include "auth/lease/secret_records.h"
 
-#include "api/areas.h"
+#include "api/records/areas.h"
 #include "auth/token/records.h"
 #include "base/encoding.h"
-#include "base/json_numbers.h"
+#include "base/json/numbers.h"
 
 #define MALFORMED "a stored lease is malformed"
 

@@ -2,8 +2,8 @@
  * its token; and after that an entry among the ended. */
 #pragma once
 
-#include "api/route.h"
-#include "auth/lease/secret.h"
+#include "api/routes/route.h"
+#include "auth/lease/secret_lease.h"
 
 struct SecretLease {
     const Namespace *ns;

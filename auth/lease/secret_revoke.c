@@ -1,5 +1,5 @@
 /* Ending a secret's lease, and having its engine revoke the secret. */
-#include "api/outings.h"
+#include "api/tasks/remote_tasks.h"
 #include "auth/lease/secret_records.h"
 #include "auth/token/records.h"
 

@@ -1,12 +1,12 @@
 #include "auth/token/authenticate.h"
 
 #include "auth/identity/resolve.h"
-#include "auth/token/find.h"
 #include "auth/token/issue.h"
 #include "auth/token/records.h"
-#include "auth/token/spelling.h"
-#include "base/cidr.h"
-#include "policy/names.h"
+#include "auth/token/token_format.h"
+#include "auth/token/validation.h"
+#include "base/net/cidr.h"
+#include "policy/policy_names.h"
 
 static bool admits_address(StrList bound_cidrs, Str address)
 {

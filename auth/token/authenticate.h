@@ -1,7 +1,7 @@
 /* From a token or a login to a caller. The caller's `acl` is left for acl_build. */
 #pragma once
 
-#include "api/request.h"
+#include "api/routes/request.h"
 
 /* The caller that a token stands for. `near` is any namespace that the request has found; its chain saves a lookup.
  * Fails with ERR_DENIED if the token is unknown, expired, used up, bound to other addresses, or its entity disabled. */

@@ -1,7 +1,7 @@
 #include "auth/token/backend.h"
 
-#include "auth/token/find.h"
 #include "auth/token/routes.h"
+#include "auth/token/validation.h"
 
 const Field TOKEN_FIELD[] = {{"token", FIELD_STRING, "The token to act on."}, {0}};
 const Field ACCESSOR_FIELD[] = {{"accessor", FIELD_STRING, "The accessor of the token to act on."}, {0}};

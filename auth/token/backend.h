@@ -1,8 +1,8 @@
 /* `auth/token/`. */
 #pragma once
 
-#include "api/agenda.h"
-#include "api/route.h"
+#include "api/routes/route.h"
+#include "api/tasks/task_queue.h"
 
 extern const Backend TOKEN_BACKEND;
 

@@ -1,7 +1,7 @@
 #include "auth/token/batch.h"
 
-#include "api/areas.h"
-#include "auth/token/spelling.h"
+#include "api/records/areas.h"
+#include "auth/token/token_format.h"
 #include "base/encoding.h"
 #include "base/reader.h"
 

@@ -2,7 +2,7 @@
  * hours in which it issues one, and drops a key when the last token under it has expired. */
 #pragma once
 
-#include "api/agenda.h"
+#include "api/tasks/task_queue.h"
 #include "auth/token/token.h"
 
 /* The text of a token, which must expire. */

@@ -1,7 +1,7 @@
 #include "auth/token/child_policies.h"
 
-#include "api/fields.h"
-#include "policy/names.h"
+#include "api/routes/fields.h"
+#include "policy/policy_names.h"
 
 #define ROOT STR(ROOT_POLICY)
 #define DEFAULT STR(DEFAULT_POLICY)

@@ -2,10 +2,10 @@
 
 #include "auth/identity/resolve.h"
 #include "auth/token/child_policies.h"
-#include "auth/token/find.h"
 #include "auth/token/issue.h"
 #include "auth/token/routes.h"
-#include "policy/store.h"
+#include "auth/token/validation.h"
+#include "policy/policy_store.h"
 
 static const Field ROLE_NAME_FIELD[] = {{"role_name", FIELD_STRING, "The token role to follow.", FIELD_NAME}, {0}};
 

@@ -2,9 +2,9 @@
 
 #include "auth/token/authenticate.h"
 #include "auth/token/batch.h"
-#include "auth/token/find.h"
 #include "auth/token/records.h"
-#include "auth/token/spelling.h"
+#include "auth/token/token_format.h"
+#include "auth/token/validation.h"
 
 Result token_grant(const Request *request, const Mount *mount, const Token *token, Response *response, Lifetime *out)
 {

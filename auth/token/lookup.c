@@ -1,10 +1,10 @@
 #include "auth/identity/resolve.h"
-#include "auth/token/find.h"
 #include "auth/token/issue.h"
 #include "auth/token/records.h"
 #include "auth/token/routes.h"
-#include "auth/token/spelling.h"
-#include "base/json_time.h"
+#include "auth/token/token_format.h"
+#include "auth/token/validation.h"
+#include "base/json/time.h"
 
 static void describe_lifetime(const Request *request, const Token *token, Json *data)
 {

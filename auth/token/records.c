@@ -1,8 +1,8 @@
 #include "auth/token/records.h"
 
-#include "api/areas.h"
-#include "auth/lease/secret.h"
-#include "auth/token/spelling.h"
+#include "api/records/areas.h"
+#include "auth/lease/secret_lease.h"
+#include "auth/token/token_format.h"
 
 #define CHILDREN_PER_STEP 100
 

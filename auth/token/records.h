@@ -1,8 +1,8 @@
 /* The rows of a service token: its record, its lease, its expiry in the agenda, and its entry among its parent's
- * children. These calls do not ask whether a token is still valid: auth/token/find.h does. */
+ * children. These calls do not ask whether a token is still valid: auth/token/validation.h does. */
 #pragma once
 
-#include "api/agenda.h"
+#include "api/tasks/task_queue.h"
 #include "auth/lease/lease.h"
 #include "auth/token/token.h"
 

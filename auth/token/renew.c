@@ -1,9 +1,9 @@
 #include "auth/identity/resolve.h"
-#include "auth/token/find.h"
 #include "auth/token/issue.h"
 #include "auth/token/records.h"
 #include "auth/token/roles.h"
 #include "auth/token/routes.h"
+#include "auth/token/validation.h"
 
 static const Field INCREMENT_FIELD[] = {
     {"increment", FIELD_DURATION, "How long the token should live from now on."},

@@ -1,8 +1,8 @@
-#include "auth/lease/secret.h"
+#include "auth/lease/secret_lease.h"
 #include "auth/token/backend.h"
-#include "auth/token/find.h"
 #include "auth/token/records.h"
 #include "auth/token/routes.h"
+#include "auth/token/validation.h"
 
 /* Refuses a token that cannot be revoked, and warns of what revoking it will not end. */
 static RESULT check_revocable(const Request *request, const Token *token, Response *response)

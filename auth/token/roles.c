@@ -2,12 +2,12 @@
 
 #include <ctype.h>
 
-#include "api/areas.h"
-#include "auth/role_fields.h"
+#include "api/records/areas.h"
 #include "auth/token/child_policies.h"
 #include "auth/token/routes.h"
-#include "base/json_numbers.h"
-#include "policy/names.h"
+#include "auth/token_role_fields.h"
+#include "base/json/numbers.h"
+#include "policy/policy_names.h"
 
 static const Field NAME_FIELD[] = {{"role_name", FIELD_STRING, "The role's name.", FIELD_NAME}, {0}};
 

@@ -1,7 +1,7 @@
 /* The route tables of `auth/token/`, and what their handlers share. */
 #pragma once
 
-#include "api/route.h"
+#include "api/routes/route.h"
 #include "auth/token/token.h"
 
 extern const Route TOKEN_CREATE_ROUTES[];

@@ -1,7 +1,7 @@
 /* Removing what is still stored of tokens that have ended: a pass over a namespace's records, in steps. */
 #include "auth/token/backend.h"
-#include "auth/token/find.h"
 #include "auth/token/records.h"
+#include "auth/token/validation.h"
 
 #define TOKENS_PER_STEP 100
 

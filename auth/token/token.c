@@ -1,6 +1,6 @@
 #include "auth/token/token.h"
 
-#include "base/json_numbers.h"
+#include "base/json/numbers.h"
 
 /* Members with nothing to say are left out, which keeps batch tokens short. */
 

@@ -1,7 +1,7 @@
 /* What is known of a token: the record of a service token, or the contents of a batch token. */
 #pragma once
 
-#include "api/request.h"
+#include "api/routes/request.h"
 
 #define ROOT_TOKEN_PATH "auth/token/root"
 

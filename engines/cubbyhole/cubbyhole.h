@@ -1,6 +1,6 @@
 /* A private store for each token, which goes when the token does. */
 #pragma once
 
-#include "api/route.h"
+#include "api/routes/route.h"
 
 extern const Backend CUBBYHOLE_BACKEND;

@@ -1,4 +1,4 @@
-#include "engines/database/parts.h"
+#include "engines/database/internal.h"
 
 const Field DATABASE_NAME_FIELD[] = {{"name", FIELD_STRING, "The connection's or role's name.", FIELD_NAME}, {0}};
 

@@ -1,7 +1,7 @@
 /* `config`, `reset` and `rotate-root`. */
-#include "engines/database/address.h"
-#include "engines/database/parts.h"
-#include "engines/database/rotation.h"
+#include "engines/database/connection_url.h"
+#include "engines/database/internal.h"
+#include "engines/database/password_rotation.h"
 #include "engines/database/statements.h"
 
 #define PLUGIN "postgresql-database-plugin"

@@ -1,7 +1,7 @@
 /* `creds`: users that last as long as a lease. */
-#include "auth/lease/secret.h"
-#include "base/json_numbers.h"
-#include "engines/database/parts.h"
+#include "auth/lease/secret_lease.h"
+#include "base/json/numbers.h"
+#include "engines/database/internal.h"
 #include "engines/database/statements.h"
 
 #define USUAL_RENEWAL "ALTER ROLE {{identifier}} VALID UNTIL '{{expiration}}'"

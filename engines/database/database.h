@@ -1,8 +1,8 @@
 /* The `database` secrets engine, for PostgreSQL. */
 #pragma once
 
-#include "api/agenda.h"
-#include "api/route.h"
+#include "api/routes/route.h"
+#include "api/tasks/task_queue.h"
 
 extern const Backend DATABASE_BACKEND;
 

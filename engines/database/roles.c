@@ -1,5 +1,5 @@
 /* `roles`: how leased users are made. */
-#include "engines/database/parts.h"
+#include "engines/database/internal.h"
 
 static const Field STORED_FIELDS[] = {
     {"db_name", FIELD_STRING, "The connection's name."},

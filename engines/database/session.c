@@ -1,9 +1,9 @@
 #include "engines/database/session.h"
 
-#include "base/json_numbers.h"
-#include "engines/database/address.h"
-#include "engines/database/parts.h"
-#include "engines/database/script.h"
+#include "base/json/numbers.h"
+#include "engines/database/connection_url.h"
+#include "engines/database/internal.h"
+#include "engines/database/sql_script.h"
 
 #define USUAL_TIMEOUT (10 * SECOND)
 #define FIRST_VERSION_WITH_IDLE_TIMEOUT 140000

@@ -4,8 +4,8 @@
  * ERR_UNAVAILABLE. */
 #pragma once
 
-#include "engines/database/turn.h"
-#include "storage/postgres/connection.h"
+#include "engines/database/connection_lock.h"
+#include "storage/postgres/client/connection.h"
 
 typedef struct {
     Arena *arena;

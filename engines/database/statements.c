@@ -3,8 +3,8 @@
 #include <ctype.h>
 
 #include "base/encoding.h"
-#include "base/template.h"
-#include "engines/database/parts.h"
+#include "base/template/template.h"
+#include "engines/database/internal.h"
 
 #define USUAL_USERNAME                                                                                          \
     STR("{{ printf \"v-%s-%s-%s-%s\" (truncate 8 .DisplayName) (truncate 8 .RoleName) (random 20) unix_time | " \

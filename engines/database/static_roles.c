@@ -1,8 +1,8 @@
 /* `static-roles`, `static-creds` and `rotate-role`: lasting users whose passwords the engine owns. */
-#include "api/outings.h"
-#include "base/json_numbers.h"
-#include "engines/database/parts.h"
-#include "engines/database/rotation.h"
+#include "api/tasks/remote_tasks.h"
+#include "base/json/numbers.h"
+#include "engines/database/internal.h"
+#include "engines/database/password_rotation.h"
 
 #define SHORTEST_PERIOD_SECONDS 5
 

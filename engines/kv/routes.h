@@ -1,7 +1,7 @@
 /* The route tables of version 2. Each lives in the file of its topic. */
 #pragma once
 
-#include "api/route.h"
+#include "api/routes/route.h"
 
 extern const Route KV_CONFIG_ROUTES[];
 extern const Route KV_DATA_ROUTES[];

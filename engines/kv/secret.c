@@ -1,6 +1,6 @@
 #include "engines/kv/secret.h"
 
-#include "base/json_numbers.h"
+#include "base/json/numbers.h"
 
 const Field KV_PATH_FIELDS[] = {
     {"path", FIELD_STRING, "Where the secret is kept.", FIELD_TRIM_SLASHES},

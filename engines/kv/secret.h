@@ -2,7 +2,7 @@
  * version that is kept has one of its own. The `path` of a secret is relative to the request's mount. */
 #pragma once
 
-#include "engines/kv/limits.h"
+#include "engines/kv/read_limits.h"
 #include "engines/kv/settings.h"
 
 #define KV_SECRETS_FOLDER STR("secret/")

@@ -1,6 +1,6 @@
 #include "engines/kv/settings.h"
 
-#include "base/json_numbers.h"
+#include "base/json/numbers.h"
 #include "engines/kv/routes.h"
 
 #define CONFIG_NAME STR("config")

@@ -1,7 +1,7 @@
 /* The settings that a mount has for all its secrets, and each secret for itself. */
 #pragma once
 
-#include "api/route.h"
+#include "api/routes/route.h"
 
 /* All zeroes is the default. */
 typedef struct {

@@ -1,7 +1,7 @@
 /* backup and restore, in OpenBao's format: JSON in base64, with the settings and the live versions under `policy`, and
  * all that are held under `archived_keys`, from `min_available_version` on. */
 #include "base/encoding.h"
-#include "engines/transit/backup_entry.h"
+#include "engines/transit/backup_version.h"
 #include "engines/transit/batch.h"
 #include "engines/transit/routes.h"
 

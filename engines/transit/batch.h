@@ -1,7 +1,7 @@
 /* Requests that carry one item in their own fields, or many in `batch_input`. */
 #pragma once
 
-#include "api/fields.h"
+#include "api/routes/fields.h"
 
 typedef struct {
     const Request *request;

@@ -2,8 +2,8 @@
 #include <openssl/pem.h>
 #include <openssl/x509v3.h>
 
-#include "base/openssl_scope.h"
-#include "engines/transit/pair.h"
+#include "base/crypto/openssl_scope.h"
+#include "engines/transit/keys/key_pair.h"
 #include "engines/transit/routes.h"
 
 #define MAX_CHAIN_LENGTH 16

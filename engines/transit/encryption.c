@@ -1,7 +1,7 @@
 /* encrypt, decrypt and datakey. */
 #include "engines/transit/encryption.h"
 
-#include "engines/transit/envelope.h"
+#include "engines/transit/keys/ciphertext_format.h"
 #include "engines/transit/routes.h"
 
 #define MAX_CIPHERTEXTS 100000

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "engines/transit/batch.h"
-#include "engines/transit/key.h"
+#include "engines/transit/keys/key.h"
 
 #define ASSOCIATED_DATA_HELP "Bytes, in base64, that are not encrypted but must be the same when decrypting."
 

@@ -1,7 +1,7 @@
 /* export and byok-export. */
 #include "base/encoding.h"
-#include "engines/transit/byok.h"
-#include "engines/transit/pair.h"
+#include "engines/transit/keys/key_pair.h"
+#include "engines/transit/keys/key_wrapping.h"
 #include "engines/transit/routes.h"
 
 /* Leaves `out` without a pointer to leave the version out. */

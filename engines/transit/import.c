@@ -1,9 +1,9 @@
 /* Keys whose material comes from outside: wrapping_key, import, import_version and derive-key. */
 #include "engines/transit/batch.h"
-#include "engines/transit/byok.h"
-#include "engines/transit/derive.h"
-#include "engines/transit/envelope.h"
-#include "engines/transit/pair.h"
+#include "engines/transit/keys/ciphertext_format.h"
+#include "engines/transit/keys/derivation.h"
+#include "engines/transit/keys/key_pair.h"
+#include "engines/transit/keys/key_wrapping.h"
 #include "engines/transit/routes.h"
 
 static RESULT read_wrapping_key(Request *request, Response *response)

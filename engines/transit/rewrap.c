@@ -1,6 +1,6 @@
 /* rewrap: to the latest version of the same key, or to another key. */
 #include "engines/transit/encryption.h"
-#include "engines/transit/envelope.h"
+#include "engines/transit/keys/ciphertext_format.h"
 #include "engines/transit/routes.h"
 #include "policy/acl.h"
 

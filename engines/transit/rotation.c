@@ -1,7 +1,7 @@
 /* A version's life: made by rotation, perhaps staged and promoted, and at last trimmed. */
-#include "engines/transit/external.h"
+#include "engines/transit/keys/external_key.h"
 #include "engines/transit/routes.h"
-#include "engines/transit/usage.h"
+#include "engines/transit/version_usage.h"
 
 static RESULT rotate(View view, Key *key, bool is_staged)
 {

@@ -1,7 +1,7 @@
 /* The engine's route tables, and what their handlers share. */
 #pragma once
 
-#include "engines/transit/key.h"
+#include "engines/transit/keys/key.h"
 #include "engines/transit/transit.h"
 
 extern const Route TRANSIT_KEY_ROUTES[];

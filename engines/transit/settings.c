@@ -1,6 +1,6 @@
 /* The settings of a key, and those of the mount. */
 #include "engines/transit/routes.h"
-#include "engines/transit/usage.h"
+#include "engines/transit/version_usage.h"
 
 #define KEYS_CONFIG STR("config/keys")
 #define CACHE_CONFIG STR("config/cache")

@@ -1,9 +1,9 @@
 /* sign, hmac and verify. */
 #include "engines/transit/batch.h"
-#include "engines/transit/envelope.h"
-#include "engines/transit/pair.h"
+#include "engines/transit/keys/ciphertext_format.h"
+#include "engines/transit/keys/key_pair.h"
+#include "engines/transit/keys/use_counts.h"
 #include "engines/transit/routes.h"
-#include "engines/transit/tally.h"
 
 #define HASH_NAMES "sha1, " DIGEST_NAMES
 

@@ -1,8 +1,8 @@
 /* The transit engine: encryption, signatures and HMACs under named keys that have versions. */
 #pragma once
 
-#include "api/agenda.h"
-#include "api/route.h"
+#include "api/routes/route.h"
+#include "api/tasks/task_queue.h"
 
 extern const Backend TRANSIT_BACKEND;
 

@@ -5,7 +5,7 @@
 #pragma once
 
 #include "base/clock.h"
-#include "base/json.h"
+#include "base/json/json.h"
 
 #define CEL_MAX_LENGTH 100000         /* bytes of one expression */
 #define CEL_MAX_DEPTH 250             /* of an expression's tree, and of the values that it looks into */

@@ -3,8 +3,8 @@
 #include <ctype.h>
 
 #include "base/encoding.h"
-#include "policy/cel/numbers.h"
-#include "policy/cel/tree.h"
+#include "policy/cel/number_text.h"
+#include "policy/cel/syntax_tree.h"
 
 /* The byte `ahead` of the current one; NUL past the end. */
 static unsigned char peek(const Lexer *lexer, size_t ahead)

@@ -4,7 +4,7 @@
 #include <ctype.h>
 
 #include "base/reader.h"
-#include "policy/cel/numbers.h"
+#include "policy/cel/number_text.h"
 
 #define MAX_REPEAT 1000
 #define MAX_COMPILED_SIZE 65536 /* PCRE2's own limit */

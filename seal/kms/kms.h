@@ -4,7 +4,7 @@
  * No message holds a credential, or any text of a reply. */
 #pragma once
 
-#include "base/options.h"
+#include "base/hcl/block_options.h"
 
 #define KMS_DEFAULT_TIMEOUT (15 * SECOND)
 

@@ -1,7 +1,7 @@
 #include "server/audit/device.h"
 
-#include "base/file.h"
-#include "base/options.h"
+#include "base/hcl/block_options.h"
+#include "base/os/file.h"
 
 #define LARGEST_FOR_GITLAB (((int64_t)1 << 20) - 1)
 #define LEAST_MAX_ENTRY_BYTES ((int64_t)16 << 10)

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/metrics.h"
-#include "server/audit/channel.h"
+#include "server/audit/device_queue.h"
 #include "server/audit/entry.h"
 
 typedef struct {

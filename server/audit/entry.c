@@ -1,11 +1,11 @@
 #include "server/audit/entry.h"
 
+#include "api/version.h"
 #include "auth/token/issue.h"
 #include "base/encoding.h"
-#include "server/audit/abridge.h"
-#include "server/audit/pen.h"
-#include "server/mounts.h"
-#include "server/version.h"
+#include "server/audit/entry_truncation.h"
+#include "server/audit/entry_writer.h"
+#include "server/tenancy/mount_changes.h"
 
 #define MOUNT_VERSION STR("v" OPENBAO_VERSION "+builtin.bao")
 #define USUAL_SECTION_SIZE 800

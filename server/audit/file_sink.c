@@ -7,10 +7,10 @@
 #include <sys/uio.h>
 #include <unistd.h>
 
-#include "base/descriptor.h"
-#include "base/folder.h"
+#include "base/hcl/block_options.h"
 #include "base/log.h"
-#include "base/options.h"
+#include "base/os/descriptor.h"
+#include "base/os/folder.h"
 #include "server/audit/sink.h"
 
 #define NEVER_EXECUTABLE ((mode_t)0666)

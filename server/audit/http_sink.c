@@ -1,7 +1,7 @@
 /* The `http` device: one POST for each entry. */
-#include "base/file.h"
-#include "base/http_client.h"
-#include "base/options.h"
+#include "base/hcl/block_options.h"
+#include "base/net/http_client.h"
+#include "base/os/file.h"
 #include "server/audit/sink.h"
 
 #define MAX_WRITERS 64

@@ -1,7 +1,7 @@
 #include "server/audit/settings.h"
 
-#include "api/areas.h"
-#include "base/json_numbers.h"
+#include "api/records/areas.h"
+#include "base/json/numbers.h"
 
 #define RECORD_NAME STR("audit")
 #define HMACS_A_THREAD 4

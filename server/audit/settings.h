@@ -1,7 +1,7 @@
 /* What the API has set for auditing: one record in the root namespace, which every request reads from the cache. */
 #pragma once
 
-#include "api/txn.h"
+#include "api/records/txn.h"
 
 typedef struct {
     int64_t revision;        /* the time of the change, so that a restored database repeats none */

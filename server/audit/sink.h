@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/clock.h"
-#include "base/json.h"
+#include "base/json/json.h"
 
 typedef struct Sink Sink;
 

@@ -5,9 +5,9 @@
 #include <time.h>
 #include <unistd.h>
 
-#include "base/descriptor.h"
-#include "base/network.h"
-#include "base/options.h"
+#include "base/hcl/block_options.h"
+#include "base/net/connect.h"
+#include "base/os/descriptor.h"
 #include "server/audit/sink.h"
 
 #define SYSLOG_SEVERITY_INFO 6

@@ -10,8 +10,8 @@
 #include <unistd.h>
 
 #include "base/buf.h"
-#include "base/descriptor.h"
-#include "base/folder.h"
+#include "base/os/descriptor.h"
+#include "base/os/folder.h"
 
 #define SEGMENT_SUFFIX ".spool"
 #define OFFSET_DIGITS 19

@@ -1,6 +1,6 @@
 /* Delivers what is in a spool, at least once, backing off while the receiver is down. */
+#include "base/hcl/block_options.h"
 #include "base/log.h"
-#include "base/options.h"
 #include "server/audit/sink.h"
 #include "server/audit/spool.h"
 

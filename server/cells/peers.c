@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #include "base/encoding.h"
-#include "base/http_pool.h"
+#include "base/net/http_pool.h"
 
 #define KEPT_CONNECTIONS 32
 #define CONNECT_TIME (2 * SECOND)

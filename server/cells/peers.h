@@ -2,7 +2,7 @@
  * cells share, that says where the request comes from and holds for that request alone. */
 #pragma once
 
-#include "api/request.h"
+#include "api/routes/request.h"
 #include "server/config/cells.h"
 
 #define VOUCHER_HEADER "x-coffer-cell"

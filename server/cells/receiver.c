@@ -1,10 +1,10 @@
 #include "server/cells/receiver.h"
 
-#include "api/areas.h"
-#include "api/journal.h"
-#include "api/plain_rows.h"
-#include "server/cells/parcel.h"
-#include "server/cells/ties.h"
+#include "api/records/areas.h"
+#include "api/records/change_journal.h"
+#include "api/records/decrypted_rows.h"
+#include "server/cells/chunk.h"
+#include "server/cells/outside_references.h"
 
 #define MALFORMED "a parcel is malformed"
 

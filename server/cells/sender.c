@@ -1,8 +1,8 @@
 #include "server/cells/sender.h"
 
-#include "api/plain_rows.h"
-#include "server/cells/parcel.h"
-#include "server/cells/ties.h"
+#include "api/records/decrypted_rows.h"
+#include "server/cells/chunk.h"
+#include "server/cells/outside_references.h"
 
 /* A parcel is full at either bound. Work is counted in rows, and a trip to storage as several. */
 #define PARCEL_BYTES ((size_t)1 << 20)

@@ -2,7 +2,7 @@
  * grow with the tree, and any node can carry on. */
 #pragma once
 
-#include "api/journal.h"
+#include "api/records/change_journal.h"
 #include "server/cells/transfer.h"
 
 /* Starts a move or an export of the tree at the transfer's path, and gives it its id. */

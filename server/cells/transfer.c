@@ -1,12 +1,12 @@
 #include "server/cells/transfer.h"
 
-#include "api/areas.h"
-#include "api/journal.h"
+#include "api/records/areas.h"
+#include "api/records/change_journal.h"
 #include "base/encoding.h"
-#include "base/json_numbers.h"
-#include "server/cells/ties.h"
-#include "server/mounts.h"
+#include "base/json/numbers.h"
+#include "server/cells/outside_references.h"
 #include "server/pipeline/auditing.h"
+#include "server/tenancy/mount_changes.h"
 
 #define RUNNING STR("transfers/")
 #define ENDED STR("ended-transfers/")

@@ -7,7 +7,7 @@
  * told by a source that has handed over. A source takes the tree back only from a destination that has aborted. */
 #pragma once
 
-#include "server/namespaces.h"
+#include "api/tenancy/namespace_lookup.h"
 #include "server/node.h"
 
 typedef enum {

@@ -3,7 +3,7 @@
 #include <limits.h>
 #include <unistd.h>
 
-#include "base/network.h"
+#include "base/net/connect.h"
 
 Str url_authority(Str url)
 {

@@ -1,4 +1,4 @@
-#include "server/cluster/parts.h"
+#include "server/cluster/internal.h"
 
 /* As long as a request waits for a node to become active. */
 #define OUTAGE_TIME (8 * SECOND)

@@ -3,7 +3,7 @@
  * A node on embedded storage has no cluster. Every call here takes NULL for that, and such a node is always active. */
 #pragma once
 
-#include "server/cluster/message.h"
+#include "server/cluster/rpc_message.h"
 #include "server/node.h"
 #include "storage/postgres/postgres.h"
 
@@ -47,8 +47,8 @@ void cluster_step_down(Cluster *cluster);
 RESULT cluster_begin_init_claim(Cluster *cluster);
 void cluster_end_init_claim(Cluster *cluster);
 
-/* Sends a message to the active node and waits for the answer: server/cluster/answers.c has the kinds. It fails with
- * ERR_NOT_ACTIVE if the message is sure to have had no effect, and otherwise as the active node did, or with
+/* Sends a message to the active node and waits for the answer: server/cluster/rpc_handlers.c has the kinds. It fails
+ * with ERR_NOT_ACTIVE if the message is sure to have had no effect, and otherwise as the active node did, or with
  * ERR_UNAVAILABLE. */
 RESULT cluster_call(Cluster *cluster, Arena *arena, const char *kind, Message message, Duration timeout, Message *out);
 

@@ -1,8 +1,8 @@
 /* The thread that keeps a node's part in the cluster. As a standby it follows the log and bids for a free lock; as the
  * holder it renews the lease, and serves only for as long as it can be sure of it. */
 #include "base/metrics.h"
-#include "base/ticker.h"
-#include "server/cluster/parts.h"
+#include "base/os/ticker.h"
+#include "server/cluster/internal.h"
 #include "storage/keyspace.h"
 
 #define TICK (50 * MILLISECOND)

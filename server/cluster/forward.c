@@ -1,6 +1,6 @@
 #include "server/cluster/forward.h"
 
-#include "server/cluster/parts.h"
+#include "server/cluster/internal.h"
 
 typedef struct {
     Exchange exchange;

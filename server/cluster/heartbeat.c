@@ -2,10 +2,10 @@
 #include <limits.h>
 #include <unistd.h>
 
-#include "base/json_numbers.h"
-#include "base/ticker.h"
-#include "server/cluster/parts.h"
-#include "server/version.h"
+#include "api/version.h"
+#include "base/json/numbers.h"
+#include "base/os/ticker.h"
+#include "server/cluster/internal.h"
 
 #define INTERVAL SECOND
 #define RETRY_PAUSE (200 * MILLISECOND)

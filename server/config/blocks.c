@@ -1,6 +1,6 @@
 #include "server/config/blocks.h"
 
-#include "base/address_template.h"
+#include "base/net/address_template.h"
 
 /* A copy of `items` with zeroed room for `more`, or NULL. */
 static void *extended(Arena *arena, const void *items, size_t count, size_t more, size_t size)

@@ -1,7 +1,7 @@
 #include "server/config/cells.h"
 
-#include "base/file.h"
-#include "base/key_file.h"
+#include "base/os/file.h"
+#include "base/os/key_file.h"
 
 #define MIN_KEY_SIZE 32
 

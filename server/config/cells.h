@@ -1,14 +1,14 @@
 /* `cell_id`, and the `cell` blocks that name the clusters which this one trusts. */
 #pragma once
 
-#include "base/http_client.h"
+#include "base/net/http_client.h"
 #include "server/config/section.h"
 
 typedef struct {
     int64_t id;
     StrList addresses; /* https, without a final slash */
     HttpTrust trust;
-    StrList keys; /* the first signs, and any verifies: each key in each form of base/key_file.h */
+    StrList keys; /* the first signs, and any verifies: each key in each form of base/os/key_file.h */
 } PeerConfig;
 
 typedef struct {

@@ -4,8 +4,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "base/address_template.h"
-#include "base/file.h"
+#include "base/net/address_template.h"
+#include "base/os/file.h"
 #include "server/config/blocks.h"
 #include "server/config/files.h"
 

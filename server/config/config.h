@@ -2,11 +2,11 @@
 #pragma once
 
 #include "base/clock.h"
-#include "base/json.h"
+#include "base/json/json.h"
 #include "base/log.h"
 #include "server/config/cells.h"
 #include "server/config/listener.h"
-#include "server/profile/profile.h"
+#include "server/config/profile.h"
 
 /* A `storage`, `seal` or `service_registration` block. Whoever implements the type checks its options. */
 typedef struct {

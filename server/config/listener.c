@@ -1,7 +1,7 @@
 /* The `listener` block. */
-#include "base/address_template.h"
-#include "base/cidr.h"
-#include "base/network.h"
+#include "base/net/address_template.h"
+#include "base/net/cidr.h"
+#include "base/net/connect.h"
 #include "server/config/blocks.h"
 
 #define DEFAULT_MAX_REQUEST_SIZE ((size_t)32 << 20)

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/clock.h"
-#include "base/json.h"
+#include "base/json/json.h"
 
 #define METRICS_PATH "/v1/sys/metrics"
 

@@ -5,7 +5,7 @@
 #pragma once
 
 #include "base/clock.h"
-#include "base/hcl.h"
+#include "base/hcl/hcl.h"
 
 typedef struct {
     Arena *arena;

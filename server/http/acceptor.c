@@ -5,7 +5,7 @@
 #include <sys/eventfd.h>
 
 #include "server/http/connection.h"
-#include "server/http/machine.h"
+#include "server/http/resource_limits.h"
 
 #define ACCEPTS_IN_A_ROW 64 /* before the other listeners have their turn */
 #define CROWDED_PAUSE_MS 10

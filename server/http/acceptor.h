@@ -2,7 +2,7 @@
  */
 #pragma once
 
-#include "server/http/loop.h"
+#include "server/http/event_loop.h"
 
 typedef struct Acceptor Acceptor;
 

@@ -6,7 +6,7 @@
 #include <netdb.h>
 #include <unistd.h>
 
-#include "base/cidr.h"
+#include "base/net/cidr.h"
 
 #define BACKLOG 65535 /* the kernel cuts it to its own limit */
 

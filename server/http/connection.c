@@ -3,7 +3,7 @@
 #include <fcntl.h>
 #include <h2o/http2.h>
 
-#include "server/http/intake.h"
+#include "server/http/framing_filter.h"
 
 #define TLS_HANDSHAKE_RECORD 0x16
 /* So that a browser can show the start of a page, h2o cuts what it sends into small TLS records until it has written

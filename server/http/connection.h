@@ -1,8 +1,8 @@
 /* A client's connection, from its acceptance to its end. h2o speaks HTTP on it; its deadlines are kept here. */
 #pragma once
 
-#include "server/http/framing.h"
-#include "server/http/loop.h"
+#include "base/http1/framing.h"
+#include "server/http/event_loop.h"
 
 /* The state of intake.c. */
 typedef struct {

@@ -3,9 +3,9 @@
 #include <signal.h>
 
 #include "server/http/acceptor.h"
-#include "server/http/call.h"
-#include "server/http/machine.h"
 #include "server/http/reply.h"
+#include "server/http/request_handler.h"
+#include "server/http/resource_limits.h"
 
 #define HTTP2_MAX_REQUESTS_AT_ONCE 100
 /* h2o has one timeout for waiting and reading alike. The sweep in connection.c tells them apart, and comes first. */

@@ -1,8 +1,8 @@
 #include "server/http/reply.h"
 
-#include "base/crypto.h"
+#include "base/crypto/crypto.h"
 #include "base/metrics.h"
-#include "server/http/intake.h"
+#include "server/http/framing_filter.h"
 
 #define SMALL_BODY 16384
 #define BEFORE_MESSAGE "{\"errors\":[\""

@@ -1,7 +1,7 @@
 /* Replies as h2o sends them. */
 #pragma once
 
-#include "server/http/loop.h"
+#include "server/http/event_loop.h"
 
 #define BODY_TOO_LARGE "http: request body too large"
 

@@ -3,10 +3,10 @@
 #include <openssl/err.h>
 #include <openssl/pem.h>
 
-#include "base/crypto.h"
-#include "base/file.h"
-#include "base/openssl_scope.h"
-#include "base/trust.h"
+#include "base/crypto/crypto.h"
+#include "base/crypto/openssl_scope.h"
+#include "base/net/trust_store.h"
+#include "base/os/file.h"
 #include "server/http/connection.h"
 
 /* TLS 1.2 is offered only with forward secrecy and authenticated encryption, unless the configuration lists more. */

@@ -3,7 +3,7 @@
 
 #include <openssl/ssl.h>
 
-#include "base/openssl_scope.h"
+#include "base/crypto/openssl_scope.h"
 #include "server/config/config.h"
 
 typedef struct Tls Tls;

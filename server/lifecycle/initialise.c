@@ -1,8 +1,8 @@
 /* Initialising: the seal's slots, the keyring, the root namespace and the root token, in one commit. */
+#include "api/tenancy/namespace_lookup.h"
 #include "auth/token/authenticate.h"
 #include "server/cluster/cluster.h"
-#include "server/lifecycle/parts.h"
-#include "server/namespaces.h"
+#include "server/lifecycle/internal.h"
 
 typedef struct {
     Lifecycle *lifecycle;

@@ -1,9 +1,9 @@
-#include "server/lifecycle.h"
+#include "server/lifecycle/lifecycle.h"
 
-#include "api/cache.h"
-#include "seal/tenants.h"
-#include "server/lifecycle/parts.h"
-#include "server/namespaces.h"
+#include "api/records/cache.h"
+#include "api/tenancy/namespace_lookup.h"
+#include "seal/barrier/namespace_barriers.h"
+#include "server/lifecycle/internal.h"
 
 Result lifecycle_transact(Lifecycle *lifecycle, Result (*work)(Txn *txn, void *context), void *context)
 {

@@ -1,5 +1,5 @@
 /* Unsealing, by an automatic seal or with operators' shares. Seals are called without the lifecycle's mutex. */
-#include "server/lifecycle/parts.h"
+#include "server/lifecycle/internal.h"
 
 #define LOCK_TIME (2 * SECOND)
 

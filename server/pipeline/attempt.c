@@ -1,254 +1,281 @@
-/* The order of a request's steps within its transaction. */
-#include "api/journal.h"
+#include "server/pipeline/attempt.h"
+
+#include "api/records/areas.h"
+#include "api/routes/path_help.h"
+#include "api/tenancy/namespace_lookup.h"
 #include "auth/token/authenticate.h"
-#include "server/lifecycle.h"
-#include "server/pipeline/auditing.h"
-#include "server/pipeline/federation.h"
-#include "server/pipeline/inline_login.h"
-#include "server/pipeline/inner.h"
-#include "server/pipeline/path.h"
-#include "server/pipeline/standby.h"
-#include "server/pipeline/uses.h"
-#include "server/quotas/namespace.h"
-#include "server/wrapping.h"
+#include "policy/list_filter.h"
+#include "server/pipeline/canonical_path.h"
+#include "server/pipeline/response_wrapping.h"
+#include "server/sys/routes.h"
+#include "server/tenancy/mount_changes.h"
+#include "server/tenancy/namespace_lock.h"
+#include "server/tenancy/namespace_quotas.h"
 
-#define INLINE_FAILURE "failed to perform inline authentication"
+#define SYS_PREFIX STR("sys/")
+#define PERMISSION_DENIED FAIL(ERR_DENIED, "permission denied")
 
-/* Moves what will probably have to wait to a worker now, before the work of authenticating it is done twice. */
-static RESULT choose_thread(const Passage *passage)
+Result call_new(const Origin *origin, Txn *txn, const Ask *ask, Str id, Call **out)
 {
-    const Call *call = passage->call;
-    const Operation operation = call->request.operation;
-    const bool is_quick = operation == OP_READ || operation == OP_EXISTS || operation == OP_HELP ||
-                          (call->flags & ROUTE_WRITES_NOTHING) != 0;
-    if (is_quick && (call->flags & ROUTE_REACHES_OUT) == 0 && passage->exchange->body.len <= LARGEST_BODY_ON_A_LOOP)
+    Call *call = *out = ARENA_NEW(txn_arena(txn), Call);
+    ENSURE_ALLOCATED(call);
+    call->token = ask->token;
+    call->request = (Request){
+        .arena = txn_arena(txn),
+        .txn = txn,
+        .now = txn_now(txn),
+        .id = id,
+        .operation = ask->operation,
+        .data = ask->data,
+        .remote_address = origin->remote_address,
+        .wrap_ttl = ask->wrap_ttl,
+        .origin = origin,
+    };
+    return OK;
+}
+
+static void match_route(Call *call, const Backend *backend, Str mount_path, Str rest)
+{
+    Request *request = &call->request;
+    call->match = route_match(request->arena, backend, request->operation, rest);
+    call->flags = call->match.other != NULL ? call->match.other->flags : 0;
+    request->path = call->match.path;
+    call->path = str_concat(request->arena, mount_path, request->path);
+}
+
+bool call_locate_while_sealed(Call *call, const Ask *ask)
+{
+    if (!str_starts(ask->path, SYS_PREFIX) || ask->operation == OP_HELP)
+        return false;
+    match_route(call, &SYS_BACKEND, SYS_PREFIX, str_from(ask->path, SYS_PREFIX.len));
+    const ListenerConfig *listener = call->request.origin->listener;
+    if ((call->flags & ROUTE_TELEMETRY) != 0 && listener != NULL && listener->unauthenticated_metrics_access &&
+        !listener->disallow_metrics)
+        call->flags |= ROUTE_WHILE_SEALED;
+    return (call->flags & ROUTE_WHILE_SEALED) != 0;
+}
+
+static RESULT find_route(Call *call, const Namespace *ns, Str path)
+{
+    Request *request = &call->request;
+    Str rest;
+    request->ns = ns;
+    call->path = path;
+    GUARD(txn_require_unsealed(request->txn, ns));
+    call->match = (RouteMatch){0};
+    call->flags = 0;
+    GUARD(mount_resolve(request->txn, ns, path, &request->mount, &rest));
+    if (request->mount == NULL)
         return OK;
-    return txn_require_blocking(call->request.txn);
+    match_route(call, request->mount->backend, request->mount->path, rest);
+    request->storage = view_of_mount(request->txn, ns, request->mount);
+
+    /* Trimming a name can uncover what the first check would have refused. */
+    Str checked = call->path;
+    if (!str_eq(call->path, path))
+        GUARD(path_canonical(request->arena, call->path, &checked));
+    ENSURE(str_eq(checked, call->path), ERR_INVALID, "the path has an empty name");
+    ENSURE((call->flags & ROUTE_ROOT_NAMESPACE) == 0 || ns->parent == NULL, ERR_INVALID,
+           "operation only available in root namespace");
+    const ListenerConfig *listener = request->origin->listener;
+    ENSURE((call->flags & ROUTE_TELEMETRY) == 0 || listener == NULL || !listener->disallow_metrics, ERR_DENIED,
+           "metrics endpoint is disabled for this listener");
+    return OK;
 }
 
-static RESULT locate(Passage *passage)
+static RESULT locate_in(Call *call, const Namespace *ns, Str path)
 {
-    Call *call = passage->call;
-    const Exchange *exchange = passage->exchange;
-    if (call_locate_while_sealed(call, &passage->ask)) {
-        ENSURE((call->flags & ROUTE_ROOT_NAMESPACE) == 0 || passage->ask.namespace_path.len == 0, ERR_INVALID,
-               "operation unavailable in namespaces");
+    GUARD(find_route(call, ns, path));
+    return (call->flags & ROUTE_WHILE_LOCKED) != 0 ? OK : namespace_check_unlocked(ns);
+}
+
+static RESULT descend(Call *call, const Namespace **ns, Str path, Str *rest)
+{
+    GUARD(namespace_resolve(call->request.txn, *ns, path, ns, rest));
+    call->away = (*ns)->stage == NAMESPACE_AWAY ? *ns : NULL;
+    return namespace_require_here(*ns);
+}
+
+Result call_locate(Call *call, const Ask *ask)
+{
+    Request *request = &call->request;
+    const Namespace *ns = NULL;
+    Str path = ask->path;
+    Str unknown;
+    GUARD(namespace_root(request->txn, &ns));
+    GUARD(descend(call, &ns, ask->namespace_path, &unknown));
+    ENSURE(unknown.len == 0 || namespace_is_sealed(ns), ERR_NOT_FOUND, "namespace not found");
+    if (operation_is_listing(request->operation) && path.len > 0 && !str_ends(path, STR("/")))
+        path = str_concat(request->arena, path, STR("/"));
+    ENSURE(!operation_has_body(request->operation) || !str_ends(path, STR("/")), ERR_INVALID,
+           "cannot write to a path ending in '/'");
+    GUARD(descend(call, &ns, path, &path));
+    return locate_in(call, ns, path);
+}
+
+bool call_takes_credentials(const Call *call)
+{
+    return (call->flags & (ROUTE_NO_TOKEN | ROUTE_LOGIN | ROUTE_WHILE_SEALED)) == 0;
+}
+
+bool call_needs_caller(const Call *call)
+{
+    return call_takes_credentials(call) && (call->flags & ROUTE_JUDGES_CALLER) == 0;
+}
+
+Result call_identify_as(Call *call, Caller *caller)
+{
+    Request *request = &call->request;
+    request->caller = caller;
+    if ((call->flags & ROUTE_TOKEN_NAMESPACE) != 0 && !namespace_is(request->ns, caller->ns))
+        GUARD(locate_in(call, caller->ns, call->path));
+    return acl_build(request->txn, caller, &caller->acl);
+}
+
+Result call_identify_by_token(Call *call)
+{
+    if (call->token.len == 0)
         return OK;
-    }
-    ENSURE(lifecycle_is_unsealed(exchange->origin.node->lifecycle), ERR_UNAVAILABLE, "Vault is sealed");
-    if (str_is(exchange->method, "HEAD"))
-        call->request.operation = OP_EXISTS;
-    return call_locate(call, &passage->ask);
-}
-
-static RESULT run_inline_login(Passage *passage, Caller **out)
-{
-    Call *login = passage->login;
-    const Result located = call_locate(login, &passage->login_ask);
-    ENSURE(located.kind != ERR_NOT_FOUND, ERR_INVALID, INLINE_FAILURE ": inline auth namespace was not found");
-    GUARD(located);
-    ENSURE((login->flags & ROUTE_LOGIN) != 0, ERR_DENIED, "permission denied");
-    if (passage->outer != NULL) /* an item's login came in a body, not in headers */
-        GUARD(namespace_quotas_check_body(login->request.ns, json_text_length(passage->login_ask.data)));
-    GUARD(call_authorise(login));
-    GUARD(call_handle(login));
-    ENSURE(login->response.login != NULL, ERR_INVALID, INLINE_FAILURE ": the login gave no credentials");
-    return login_as_inline_caller(&login->request, login->response.login, out);
-}
-
-static RESULT identify_inline(Passage *passage)
-{
-    const Exchange *exchange = passage->exchange;
-    Txn *txn = passage->call->request.txn;
-    if (passage->login_ask.data == NULL) {
-        GUARD(random_uuid(exchange->arena, &passage->login_id));
-        GUARD(error_context(inline_login_decode(exchange, &passage->ask, &passage->login_ask), INLINE_FAILURE));
-    }
-    GUARD(call_new(&exchange->origin, txn, &passage->login_ask, passage->login_id, &passage->login));
-    const TxnMark mark = txn_mark(txn);
+    const Request *request = &call->request;
     Caller *caller = NULL;
-    call_settle(passage->login, run_inline_login(passage, &caller), mark);
-    ENSURE(!failed(passage->login->result), passage->login->result.kind, "%s", passage->login->error.ptr);
-    passage->login->inline_caller = caller;
-    return call_identify_as(passage->call, caller);
-}
-
-static RESULT identify(Passage *passage)
-{
-    Call *call = passage->call;
-    if (passage->login_ask.data != NULL ||
-        (passage->outer == NULL && inline_login_is_present(passage->exchange->origin.headers)))
-        return identify_inline(passage);
-    const Caller *known = passage->lent_caller != NULL ? passage->lent_caller : passage->paid_caller;
-    if (known == NULL)
-        return call_identify_by_token(call);
-    Caller *caller = ARENA_NEW(call->request.arena, Caller);
-    ENSURE_ALLOCATED(caller);
-    *caller = *known;
+    GUARD(token_authenticate(request->txn, request->ns, call->token, request->remote_address, &caller));
     return call_identify_as(call, caller);
 }
 
-static bool is_workflow_step(const Passage *passage)
+/* In the token's own namespace, where revoking it finds them, with a folder for each namespace that it visits. */
+static RESULT confine_storage_to_token(Request *request)
 {
-    return passage->outer != NULL && passage->inner_request->steers_later_requests;
+    const Caller *caller = request->caller;
+    ENSURE(caller != NULL && caller->storage_name.len > 0, ERR_INVALID,
+           "cubbyhole operations are only supported by \"service\" type tokens");
+    request->storage = view_of_area(request->txn, caller->ns, AREA_CUBBYHOLE);
+    request->storage.prefix = str_format(request->arena, "%.*s/%.*s/", STR_ARG(caller->storage_name),
+                                         STR_ARG(namespace_id_format(request->arena, request->ns->id)));
+    return OK;
 }
 
-/* A workflow's author must not learn the token of a caller from a namespace above, which some routes answer with. */
-static RESULT hide_outside_token(const Passage *passage)
+static RESULT prepare_operation(Call *call)
 {
-    Request *request = &passage->call->request;
-    if (!is_workflow_step(passage) || request->caller == NULL ||
-        namespace_contains(passage->outer->call->request.ns, request->caller->ns))
+    Request *request = &call->request;
+    const Route *route = call->match.route;
+    if (route == NULL)
         return OK;
-    Caller *caller = ARENA_NEW(request->arena, Caller);
-    ENSURE_ALLOCATED(caller);
-    *caller = *request->caller;
-    caller->client_token = STR_EMPTY;
-    request->caller = caller;
+    if (request->mount != NULL && request->mount->backend->storage_per_token)
+        GUARD(confine_storage_to_token(request));
+    if (request->operation != OP_UPDATE || route->exists == NULL)
+        return OK;
+    bool exists = false;
+    request->fields = call->match.captured;
+    GUARD(route->exists(request, &exists));
+    request->operation = exists ? OP_UPDATE : OP_CREATE;
     return OK;
 }
 
-/* A body that cannot be decoded counts towards a quota too. */
-static RESULT decode_body(Passage *passage)
+AclQuery call_acl_query(const Call *call)
 {
-    const Result decoded = ask_decode_body(passage->exchange, &passage->ask);
-    passage->call->request.data = failed(decoded) ? NULL : passage->ask.data;
-    GUARD(rate_limit_after_body(passage->exchange, passage->call, &passage->rate));
-    return decoded;
-}
-
-/* Everything up to the handler. */
-static RESULT admit(Passage *passage)
-{
-    Call *call = passage->call;
-    const Result located = locate(passage);
-    GUARD(standby_check(passage));
-    GUARD(federation_check(passage));
-    GUARD(located);
-    GUARD(route_check_slashes(&call->match, passage->ask.written_path));
-    GUARD(rate_limit_before_body(passage->exchange, call, &passage->rate));
-    GUARD(namespace_quotas_check_body(call->request.ns, passage->exchange->body.len));
-    GUARD(choose_thread(passage));
-    GUARD(decode_body(passage));
-    if (passage->outer != NULL)
-        inner_place_cas(passage);
-    GUARD(federation_follow_token(passage));
-    GUARD(wrapping_find_token(call));
-    if (call_takes_credentials(call))
-        GUARD(identify(passage));
-    GUARD(hide_outside_token(passage));
-    GUARD(call_authorise(call));
-    return passage->outer != NULL ? inner_check_route(passage) : OK;
-}
-
-static RESULT handle(Call *call)
-{
-    GUARD(call_handle(call));
-    return call_complete(call);
-}
-
-/* Its own use of the token counts first, so that the requests that it makes cannot have that use too. */
-static RESULT handle_outer(Passage *passage)
-{
-    Call *call = passage->call;
-    passage->budget.is_fixed = true; /* or one of its requests could waive it for all */
-    GUARD(uses_spend(call));
-    passage->inner.start = txn_mark(call->request.txn);
-    call_settle(call, handle(call), passage->inner.start);
-    GUARD(txn_status(call->request.txn));
-    return failed(call->result) ? inner_undo(passage) : OK;
-}
-
-/* A read or a login that writes is using something up: see InnerRequest. */
-static RESULT handle_single(const Passage *passage, TxnMark mark)
-{
-    Call *call = passage->call;
-    GUARD(call_handle(call));
-    if (is_workflow_step(passage) && txn_mark(call->request.txn).writes != mark.writes) {
-        ENSURE(call->request.operation != OP_READ, ERR_INVALID, "a workflow cannot read a secret that reading uses up");
-        ENSURE((call->flags & ROUTE_LOGIN) == 0, ERR_INVALID,
-               "a workflow cannot log in with credentials that logging in uses up");
-    }
-    GUARD(call_complete(call));
-    /* The outer request takes it for a failure. But a wrapped failure is shown only once. */
-    if (passage->outer != NULL && call->response.status >= STATUS_FIRST_ERROR &&
-        (call->flags & ROUTE_WRAPPING_TOKEN) == 0)
-        txn_undo(call->request.txn, mark);
-    return OK;
-}
-
-static void forget_last_attempt(Passage *passage)
-{
-    const InnerPassages inner = passage->inner;
-    passage->inner = (InnerPassages){inner.items, inner.count, inner.capacity};
-    for (size_t i = 0; i < inner.count; i++)
-        inner.items[i]->call = inner.items[i]->login = NULL;
-    passage->login = NULL;
-    passage->is_audited = false;
-}
-
-Result passage_attempt(Passage *passage, Txn *txn)
-{
-    forget_last_attempt(passage);
-    GUARD(call_new(&passage->exchange->origin, txn, &passage->ask, passage->id, &passage->call));
-    Call *call = passage->call;
-    call->request.passage = passage;
-    const Result admitted = admit(passage);
-    const TxnMark mark = txn_mark(txn); /* what an inline login has spent stays spent too */
-    call_settle(call, admitted, mark);
-    const bool is_admitted = !failed(call->result);
-    GUARD(auditing_prepare(passage));
-    if (is_admitted && (call->flags & ROUTE_REACHES_OUT) != 0) {
-        GUARD(auditing_record_request(passage));
-        GUARD(uses_spend_ahead(passage));
-    }
-    /* A step may send out what earlier ones have read, in an attempt that then conflicts and is not repeated alike. */
-    if (is_workflow_step(passage))
-        GUARD(txn_fail(txn, auditing_record_request(passage->outer)));
-    if (is_admitted && (call->flags & ROUTE_MAKES_REQUESTS) != 0) {
-        GUARD(handle_outer(passage));
-    } else {
-        if (is_admitted)
-            call_settle(call, handle_single(passage, mark), mark);
-        GUARD(uses_spend_unless_paid(passage));
-    }
-    GUARD(journal_check(txn));
-    return passage->outer == NULL && txn_has_effects(txn) ? auditing_record_request(passage) : OK;
-}
-
-static RESULT run_own_call(Call *call, const Ask *ask)
-{
-    GUARD(call_locate(call, ask));
-    GUARD(wrapping_find_token(call));
-    if (call_takes_credentials(call))
-        GUARD(call_identify_by_token(call));
-    GUARD(call_authorise(call));
-    return handle(call);
-}
-
-Result pipeline_call(Node *node, Txn *txn, Str token, Operation operation, Str path, const Json *data, Response *out)
-{
-    Arena *arena = txn_arena(txn);
-    Origin *origin = ARENA_NEW(arena, Origin);
-    ENSURE_ALLOCATED(origin);
-    origin->node = node;
-    Ask ask = {
-        .operation = operation == OP_CREATE ? OP_UPDATE : operation, /* the existence check decides */
-        .data = data != NULL ? data : json_new_object(arena),
-        .token = token,
+    const Request *request = &call->request;
+    return (AclQuery){
+        .operation = request->operation,
+        .ns = request->ns,
+        .path = call->path,
+        .data = request->data,
+        .wrap_ttl = request->wrap_ttl,
+        .needs_sudo = (call->flags & ROUTE_SUDO) != 0,
     };
-    Str id;
-    Call *call = NULL;
-    GUARD(path_canonical(arena, path, &ask.path));
-    GUARD(random_uuid(arena, &id));
-    GUARD(call_new(origin, txn, &ask, id, &call));
+}
 
-    const TxnMark mark = txn_mark(txn);
-    call_settle(call, run_own_call(call, &ask), mark);
-    GUARD(uses_spend(call));
-    GUARD(auditing_record_own_call(call));
-    ENSURE(!failed(call->result), call->result.kind, "%s", call->error.ptr);
-    if (out != NULL)
-        *out = call->response;
+static RESULT apply_acl(Call *call)
+{
+    Request *request = &call->request;
+    const AclQuery query = call_acl_query(call);
+    call->decision = acl_check(request->arena, request->caller->acl, &query);
+    call->was_judged = true;
+    if (!call->decision.allowed)
+        return error_wrapped(PERMISSION_DENIED);
+    request->data = call->decision.data;
+    request->has_sudo = call->decision.has_sudo;
+    return call->decision.key_filter != NULL ? key_filter_attach(request, call->decision.key_filter, call->path) : OK;
+}
+
+/* Help needs no policy, but it shows what is mounted, which is no business of another namespace's token. */
+static RESULT check_help(const Request *request)
+{
+    const bool is_built_in = request->mount != NULL && mount_is_built_in(request->mount);
+    return is_built_in || namespace_contains(request->caller->ns, request->ns) ? OK : error_wrapped(PERMISSION_DENIED);
+}
+
+Result call_authorise(Call *call)
+{
+    const Request *request = &call->request;
+    const bool needs_caller = call_needs_caller(call);
+    if (needs_caller && request->caller == NULL)
+        return PERMISSION_DENIED;
+    /* What went wrong here is told only to a caller whom the ACL lets in. */
+    const Result prepared = prepare_operation(call);
+    const Str problem = failed(prepared) ? str_copy(request->arena, str_of(error_message())) : STR_EMPTY;
+    if (needs_caller)
+        GUARD(request->operation == OP_HELP ? check_help(request) : apply_acl(call));
+    ENSURE(!failed(prepared), prepared.kind, "%s", problem.ptr);
+    if (needs_caller)
+        GUARD(namespace_quotas_check_data(request));
+    call->is_authorised = true;
     return OK;
+}
+
+static RESULT answer_help(Call *call)
+{
+    const Request *request = &call->request;
+    ENSURE_WRAPPED(call->match.other != NULL || request->path.len == 0, ERR_NOT_FOUND, "unsupported path");
+    call->response.data = help_describe(request->arena, request->mount->backend, call->match.other, request->path);
+    call->flags = ROUTE_BARE_REPLY;
+    return OK;
+}
+
+Result call_handle(Call *call)
+{
+    Request *request = &call->request;
+    const Route *route = call->match.route;
+    ENSURE(call->is_authorised, ERR_INTERNAL, "a request reached its handler unauthorised");
+    ENSURE(request->mount != NULL || call->match.other != NULL, ERR_NOT_FOUND,
+           "no handler for route \"%.*s\". route entry not found.", STR_ARG(call->path));
+    if (request->operation == OP_HELP)
+        return answer_help(call);
+    ENSURE_WRAPPED(call->match.other != NULL, ERR_NOT_FOUND, "unsupported path");
+    ENSURE_WRAPPED(route != NULL, ERR_UNSUPPORTED, "%s",
+                   (call->flags & ROUTE_WHILE_SEALED) != 0 ? "" : "unsupported operation");
+
+    GUARD(route_check_fields(&call->match, request, &call->field_warnings));
+    GUARD(route_handler(route, request->operation)(request, &call->response));
+    key_filter_enforce(request, &call->response);
+    const bool always_warns = (route->flags & ROUTE_STRICT_FIELDS) != 0 && operation_has_body(request->operation);
+    if (always_warns || !response_is_empty(&call->response))
+        strlist_add_all(request->arena, &call->response.warnings, call->field_warnings);
+
+    ENSURE(call->response.login == NULL || (call->flags & ROUTE_LOGIN) != 0, ERR_INTERNAL,
+           "only a login may ask for a token");
+    ENSURE(call->response.auth == NULL || (request->mount != NULL && mount_is_built_in(request->mount)), ERR_INTERNAL,
+           "only the token store may hand out a token");
+    return OK;
+}
+
+Result call_complete(Call *call)
+{
+    Response *response = &call->response;
+    if (response->login != NULL)
+        GUARD(login_issue_token(&call->request, response->login, response));
+    return wrapping_finish(call);
+}
+
+void call_settle(Call *call, Result result, TxnMark mark)
+{
+    /* Anyone can name a sealed namespace. Were that to doom the transaction, what the request uses up would come back.
+     */
+    const Result sealed = txn_take_seal_failure(call->request.txn);
+    call->result = failed(sealed) ? sealed : result;
+    if (!failed(call->result))
+        return;
+    call->error = str_copy(call->request.arena, str_of(error_message()));
+    if (failed(sealed) || !call->response.keeps_writes)
+        txn_undo(call->request.txn, mark);
+    call->response = (Response){0};
 }

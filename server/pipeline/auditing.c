@@ -1,9 +1,9 @@
 #include "server/pipeline/auditing.h"
 
-#include "server/audit/record.h"
-#include "server/namespaces.h"
-#include "server/pipeline/budget.h"
+#include "api/tenancy/namespace_lookup.h"
+#include "server/audit/broker.h"
 #include "server/pipeline/error_text.h"
+#include "server/pipeline/memory_budget.h"
 #include "server/pipeline/reply.h"
 
 #define BOTH_ENTRIES (ENTRY_REQUEST | ENTRY_RESPONSE)

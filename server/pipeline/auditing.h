@@ -5,7 +5,7 @@
  * of inner requests go with those of the request that made them. */
 #pragma once
 
-#include "server/pipeline/passage.h"
+#include "server/pipeline/dispatch.h"
 
 /* Reads the audit settings within the attempt's transaction, once the request's namespace is known. */
 RESULT auditing_prepare(Passage *passage);

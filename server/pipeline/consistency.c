@@ -1,8 +1,8 @@
 #include "server/pipeline/consistency.h"
 
 #include "base/encoding.h"
-#include "server/cluster/currency.h"
-#include "server/lifecycle.h"
+#include "server/cluster/freshness.h"
+#include "server/lifecycle/lifecycle.h"
 
 #define FORWARD "forward-active-node"
 

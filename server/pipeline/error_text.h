@@ -6,7 +6,7 @@
  * that fails before the token is accepted, and all that fails on a route that needs no token, such as a login. */
 #pragma once
 
-#include "server/pipeline/call.h"
+#include "server/pipeline/attempt.h"
 
 /* Both are empty for a call without an error. */
 Str error_text_for_client(const Call *call);

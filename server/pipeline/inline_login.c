@@ -1,7 +1,7 @@
 #include "server/pipeline/inline_login.h"
 
 #include "base/encoding.h"
-#include "server/pipeline/path.h"
+#include "server/pipeline/canonical_path.h"
 
 #define PARAMETER_PREFIX STR("x-vault-inline-auth-parameter-")
 #define MAX_PARAMETERS 32

@@ -1,7 +1,7 @@
 /* The X-Vault-Inline-Auth-* headers, which carry a login inside another request. */
 #pragma once
 
-#include "server/pipeline/ask.h"
+#include "server/pipeline/request_parser.h"
 
 bool inline_login_is_present(Headers headers);
 

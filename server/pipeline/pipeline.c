@@ -2,9 +2,9 @@
 #include "base/log.h"
 #include "base/metrics.h"
 #include "server/pipeline/auditing.h"
-#include "server/pipeline/budget.h"
-#include "server/pipeline/cross_origin.h"
-#include "server/pipeline/federation.h"
+#include "server/pipeline/cell_routing.h"
+#include "server/pipeline/cors.h"
+#include "server/pipeline/memory_budget.h"
 #include "server/pipeline/reply.h"
 #include "server/pipeline/standby.h"
 

@@ -1,7 +1,7 @@
 /* The way of a request, from its HTTP parts to those of its reply. It knows nothing of sockets. */
 #pragma once
 
-#include "api/request.h"
+#include "api/routes/request.h"
 #include "server/node.h"
 
 /* Where a request came from. */

@@ -1,7 +1,7 @@
 /* From a handler's response, or a failure, to the HTTP reply. */
 #pragma once
 
-#include "server/pipeline/call.h"
+#include "server/pipeline/attempt.h"
 
 /* The JSON body of a response that is not empty. `route_flags` choose its form. */
 const Json *reply_envelope(const Request *request, const Response *response, unsigned route_flags);

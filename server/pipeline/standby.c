@@ -1,8 +1,8 @@
 #include "server/pipeline/standby.h"
 
-#include "server/cluster/currency.h"
 #include "server/cluster/forward.h"
-#include "server/lifecycle.h"
+#include "server/cluster/freshness.h"
+#include "server/lifecycle/lifecycle.h"
 
 /* Longer than a failover, and shorter than Rails waits. */
 #define HANDOVER_TIME (8 * SECOND)

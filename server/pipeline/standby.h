@@ -1,7 +1,7 @@
 /* A request on a node that is not the active one: it is served here once the node is known to be current, or there. */
 #pragma once
 
-#include "server/pipeline/passage.h"
+#include "server/pipeline/dispatch.h"
 
 /* Notes what this node may do for the request. Call it before its transaction begins. */
 void standby_assess(Passage *passage);

@@ -1,7 +1,7 @@
 /* The route tables that make up `sys/`. Each lives in the file of its topic. */
 #pragma once
 
-#include "api/route.h"
+#include "api/routes/route.h"
 
 extern const Backend SYS_BACKEND;
 extern const Route HA_ROUTES[];

@@ -1,8 +1,8 @@
 /* Opening and closing the engine. */
-#include "base/crypto.h"
+#include "base/crypto/crypto.h"
 #include "base/log.h"
-#include "storage/postgres/operator_url.h"
-#include "storage/postgres/parts.h"
+#include "storage/postgres/client/operator_settings.h"
+#include "storage/postgres/internal.h"
 
 #define DEFAULT_TABLE STR("coffer_kv_store")
 #define FIRST_RETRY_PAUSE (15 * MILLISECOND)

@@ -1,5 +1,5 @@
 /* The options of a `storage "postgresql"` block. */
-#include "base/options.h"
+#include "base/hcl/block_options.h"
 
 #include "base/log.h"
 #include "storage/postgres/postgres.h"

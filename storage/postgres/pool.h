@@ -1,7 +1,7 @@
 /* A fixed number of connections for reads, opened as they are needed. */
 #pragma once
 
-#include "storage/postgres/connection.h"
+#include "storage/postgres/client/connection.h"
 
 typedef struct Pool Pool;
 

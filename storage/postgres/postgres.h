@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/clock.h"
-#include "base/json.h"
+#include "base/json/json.h"
 #include "storage/engine.h"
 
 #define LEADERSHIP_ID_SIZE 16

@@ -1,6 +1,6 @@
 /* Reading rows, and committing them. */
 #include "base/metrics.h"
-#include "storage/postgres/parts.h"
+#include "storage/postgres/internal.h"
 
 DEFINE_METRIC(get_metric, METRIC_SUMMARY, "postgres.get")
 DEFINE_METRIC(list_metric, METRIC_SUMMARY, "postgres.list")

@@ -1,7 +1,7 @@
 /* The SQL of the engine, with the configured tables' names in place. docs/storage-format.md describes the tables. */
 #pragma once
 
-#include "storage/postgres/connection.h"
+#include "storage/postgres/client/connection.h"
 
 /* The log keeps this many commits. A follower that is further behind empties its cache. */
 #define LOG_LENGTH 8192

@@ -47,7 +47,7 @@ executable(
 # The whole server.
 executable(
   'failing-server',
-  files('../../server/main.c', 'failing/fault.c', 'failing/server.c'),
+  files('../../cli/main.c', 'failing/fault.c', 'failing/server.c'),
   dependencies: coffer,
   link_args: '-Wl,--wrap=' + ',--wrap='.join(allocations + libraries),
   override_options: ['b_lto=false'],

@@ -1,5 +1,5 @@
 /* A column's value as `coffer reencrypt` finds it: a ciphertext, or an Active Record message in JSON or MessagePack. */
-#include "server/cli/reencrypt/value.h"
+#include "cli/reencrypt/column_value.h"
 #include "tests/fuzz/fuzz.h"
 
 #define KEY_ID "vt/abcd"

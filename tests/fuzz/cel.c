@@ -1,5 +1,5 @@
 /* CEL as a login runs it: the expressions of the variables `a`, `b` and so on, then the main one. */
-#include "auth/jwt/login_program.h"
+#include "auth/jwt/cel_program.h"
 #include "tests/fuzz/fuzz.h"
 
 #define MAX_EXPRESSIONS 4

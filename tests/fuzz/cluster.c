@@ -1,9 +1,9 @@
 /* What nodes and cells send each other, behind TLS and signatures: a message's head, then its body. */
 #include "base/encoding.h"
-#include "engines/transit/tally.h"
+#include "engines/transit/keys/use_counts.h"
 #include "server/cells/peers.h"
-#include "server/cluster/parts.h"
-#include "storage/postgres/parts.h"
+#include "server/cluster/internal.h"
+#include "storage/postgres/internal.h"
 #include "tests/fuzz/fixture.h"
 
 MUTATE_AS_JSON

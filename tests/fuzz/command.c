@@ -1,11 +1,11 @@
 /* The commands that call a server. The parts: the command line, split at spaces; what every file and standard input
  * hold; then the server's replies. Nothing that is printed may control the terminal. */
-#include "server/cli/command.h"
+#include "cli/core/command.h"
 
 #include <fcntl.h>
 #include <unistd.h>
 
-#include "server/cli/namespace.h"
+#include "cli/namespace/namespace.h"
 #include "tests/fuzz/fixture.h"
 #include "tests/fuzz/replies.h"
 

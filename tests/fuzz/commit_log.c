@@ -2,7 +2,7 @@
  * The head and each row start with a byte each for leadership, epoch and index. A row goes on with the size of its
  * keys, in a byte, and those. */
 #include "base/reader.h"
-#include "storage/postgres/parts.h"
+#include "storage/postgres/internal.h"
 #include "tests/fuzz/fuzz.h"
 
 #define PLACE_SIZE 3

@@ -1,7 +1,7 @@
 /* The server's configuration, and the options of its PostgreSQL storage. */
 #include "server/config/config.h"
 
-#include "base/hcl.h"
+#include "base/hcl/hcl.h"
 #include "storage/postgres/postgres.h"
 #include "tests/fuzz/fuzz.h"
 

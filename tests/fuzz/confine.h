@@ -6,7 +6,7 @@
 #pragma once
 
 #include "base/clock.h"
-#include "base/json.h"
+#include "base/json/json.h"
 
 #define START_SECONDS 1700000000
 

@@ -1,7 +1,7 @@
 /* A database connection's URL, and a password for it. libpq is the judge of what is made of them. */
-#include "engines/database/address.h"
-#include "storage/postgres/connection.h"
-#include "storage/postgres/url.h"
+#include "engines/database/connection_url.h"
+#include "storage/postgres/client/connection.h"
+#include "storage/postgres/client/connection_string.h"
 #include "tests/fuzz/fuzz.h"
 
 /* Whether the marker is the password, and part of nothing else. */

@@ -1,7 +1,7 @@
 /* An export file, behind its encryption: the entry that describes the tree, and then all others. */
 #include "base/encoding.h"
-#include "server/cells/parcel.h"
-#include "server/cells/stream.h"
+#include "server/cells/chunk.h"
+#include "server/cells/encrypted_stream.h"
 #include "tests/fuzz/fixture.h"
 
 #define FILE_KEY ((StreamKey){STR("the key that the export file is under")})

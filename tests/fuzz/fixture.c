@@ -1,9 +1,9 @@
 #include "tests/fuzz/fixture.h"
 
-#include "base/ticker.h"
-#include "server/background.h"
-#include "server/keyrings.h"
-#include "server/lifecycle.h"
+#include "base/os/ticker.h"
+#include "server/jobs/keyring_maintenance.h"
+#include "server/jobs/task_runner.h"
+#include "server/lifecycle/lifecycle.h"
 
 #define SETTINGS                                                                 \
     "storage \"inmem\" {} listener \"tcp\" { tls_disable = true } cell_id = 1\n" \

@@ -1,5 +1,5 @@
 /* The bytes of an HTTP/1 connection. */
-#include "server/http/framing.h"
+#include "base/http1/framing.h"
 
 #include <sys/types.h>
 

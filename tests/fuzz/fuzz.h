@@ -1,7 +1,7 @@
 /* What the fuzz targets share. A target is one file that defines fuzz_one, and perhaps fuzz_prepare. */
 #pragma once
 
-#include "base/json.h"
+#include "base/json/json.h"
 #include "tests/rig/divert.h"
 
 /* Stands for a secret. No error may hold it. */

@@ -1,5 +1,5 @@
 /* HCL, and its JSON form. */
-#include "base/hcl.h"
+#include "base/hcl/hcl.h"
 
 #include "tests/fuzz/fuzz.h"
 

@@ -1,6 +1,6 @@
 /* A policy, a path to try on it, and a request's data. */
-#include "policy/compile.h"
-#include "policy/template.h"
+#include "policy/identity_template.h"
+#include "policy/policy_parser.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/unit/policy/pattern_model.h"
 

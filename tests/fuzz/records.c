@@ -1,12 +1,12 @@
 /* A stored record or task, behind its encryption: its number, a space, and what is to take its document's place. Every
  * request that reads it, and all background work, may then fail, but must do so cleanly. */
-#include "api/agenda.h"
-#include "api/plain_rows.h"
-#include "api/record.h"
-#include "engines/transit/tally.h"
-#include "server/background.h"
+#include "api/records/decrypted_rows.h"
+#include "api/records/record.h"
+#include "api/tasks/task_queue.h"
+#include "engines/transit/keys/use_counts.h"
+#include "server/jobs/task_runner.h"
 #include "storage/keyspace.h"
-#include "storage/postgres/connection.h"
+#include "storage/postgres/client/connection.h"
 #include "storage/store_internal.h"
 #include "tests/fuzz/tour.h"
 

@@ -1,7 +1,7 @@
 /* Answers the product's outbound HTTP calls from the input, and lets its pauses pass at once. */
 #pragma once
 
-#include "base/http_client.h"
+#include "base/net/http_client.h"
 #include "tests/fuzz/fuzz.h"
 
 /* Parts of the input, one for each call: a status, a space and a body, which is also where a 3xx redirects to. After

@@ -2,7 +2,7 @@
  *
  * The target encodes an inline login's parameter that starts with `{`. */
 #include "base/encoding.h"
-#include "server/pipeline/path.h"
+#include "server/pipeline/canonical_path.h"
 #include "tests/fuzz/fixture.h"
 
 void fuzz_prepare(Arena *arena)

@@ -2,9 +2,9 @@
  * starts on that store, and is unsealed. It may refuse, but must never give a wrong secret.
  *
  * The target encrypts a keyring and the state of its upkeep, so that their parsers are reached too. */
-#include "seal/root_key.h"
-#include "seal/upkeep.h"
-#include "server/lifecycle.h"
+#include "seal/barrier/maintenance.h"
+#include "seal/barrier/root_key.h"
+#include "server/lifecycle/lifecycle.h"
 #include "storage/keyspace.h"
 #include "tests/fuzz/fixture.h"
 

@@ -1,5 +1,5 @@
 /* The Go templates that name database users and filter lists. */
-#include "base/template.h"
+#include "base/template/template.h"
 
 #include "tests/fuzz/fuzz.h"
 

@@ -1,10 +1,10 @@
 /* The small parsers of base/: encodings, times, durations, numbers, addresses and globs. */
 #include <fnmatch.h>
 
-#include "base/cidr.h"
 #include "base/encoding.h"
-#include "base/http_proxy.h"
-#include "base/network.h"
+#include "base/net/cidr.h"
+#include "base/net/connect.h"
+#include "base/net/http_proxy.h"
 #include "tests/fuzz/fuzz.h"
 
 static void check_encodings(Arena *arena, Str text)

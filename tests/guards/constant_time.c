@@ -3,7 +3,7 @@
 #include <openssl/rand.h>
 #include <sanitizer/msan_interface.h>
 
-#include "base/crypto.h"
+#include "base/crypto/crypto.h"
 #include "seal/shamir.h"
 
 #define SECRET_SIZE 32

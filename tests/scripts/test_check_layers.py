@@ -9,10 +9,10 @@ import pytest
 SCRIPT = Path(__file__).parents[2] / "scripts" / "check-layers"
 GOOD = {
     "base/str.h": "#include <string.h>",
-    "api/areas.h": '#include "base/str.h"',
-    "auth/token/find.h": '#include "api/areas.h"',
-    "server/node.h": '#include "auth/token/find.h"',
-    "server/http/loop.h": "#include <h2o.h>",
+    "api/records/areas.h": '#include "base/str.h"',
+    "auth/token/validation.h": '#include "api/records/areas.h"',
+    "server/node.h": '#include "auth/token/validation.h"',
+    "server/http/event_loop.h": "#include <h2o.h>",
 }
 
 
@@ -40,10 +40,10 @@ def test_an_empty_tree_does_not_pass(tmp_path):
         ("policy/a.c", "#include <server/node.h>", "later layer"),
         ("server/a.c", '#include "tests/unit/helper.h"', "later layer"),
         ("server/a.c", "#include <h2o/memory.h>", "h2o"),
-        ("server/a.c", '#include "server/http/loop.h"', "h2o"),
+        ("server/a.c", '#include "server/http/event_loop.h"', "h2o"),
         ("server/http/listeners.h", '#include "loop.h"', "h2o"),
-        ("engines/kv/a.c", '#include "api/areas.h"', "confined to its mount"),
-        ("auth/jwt/a.c", '#include "auth/token/find.h"', "confined to its mount"),
+        ("engines/kv/a.c", '#include "api/records/areas.h"', "confined to its mount"),
+        ("auth/jwt/a.c", '#include "auth/token/validation.h"', "confined to its mount"),
     ],
 )
 def test_a_broken_rule_is_named_with_its_file(tmp_path, file, text, cause):

@@ -193,7 +193,7 @@ def known_kinds() -> set[str]:
     """All that the page lists, or the source defines."""
     return (
         {f"key {letter}" for letter in in_source(r'#define KEYSPACE_\w+ "(.)"', "keyspace.h")}
-        | {f"journal {letter}" for letter in in_source(r"JOURNAL_\w+ = '(.)'", "journal.h")}
+        | {f"journal {letter}" for letter in in_source(r"JOURNAL_\w+ = '(.)'", "change_journal.h")}
         | {f"area {number}" for number in in_source(r"AREA_\w+ = (\d+),", "areas.h") if number != "256"}
         | {f"task {name}" for name in in_source(r'const TaskKind \w+ = \{[^"]*"(.+?)"', "*.c")}
         | {f"{owner} {name}" for owner, name in documented_records()}

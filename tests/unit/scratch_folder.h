@@ -6,7 +6,7 @@
 #include <stdio.h>
 #include <unistd.h>
 
-#include "base/file.h"
+#include "base/os/file.h"
 
 static Arena *arena;
 static char scratch_folder[] = P_tmpdir "/coffer-test-XXXXXX";

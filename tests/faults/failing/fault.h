@@ -1,7 +1,7 @@
 /* Counts the calls that can fail, on all threads, and fails the chosen one. */
 #pragma once
 
-#include "base/json.h"
+#include "base/json/json.h"
 #include "tests/rig/divert.h"
 
 typedef enum {

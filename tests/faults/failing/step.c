@@ -4,11 +4,11 @@
 #include <semaphore.h>
 #include <unistd.h>
 
-#include "api/cache.h"
-#include "base/file.h"
-#include "server/lifecycle/parts.h"
+#include "api/records/cache.h"
+#include "base/os/file.h"
+#include "server/lifecycle/internal.h"
 #include "server/pipeline/pipeline.h"
-#include "server/self_init.h"
+#include "server/workflows/self_init.h"
 #include "tests/faults/failing/disk.h"
 #include "tests/faults/failing/world.h"
 

@@ -5,7 +5,7 @@
 
 #include "auth/jwt/key_source.h"
 #include "base/encoding.h"
-#include "base/ticker.h"
+#include "base/os/ticker.h"
 #include "tests/faults/failing/fault.h"
 
 #define MAX_TICKERS 16

@@ -1,8 +1,8 @@
 /* An unsealed database in memory, with one namespace. */
 #pragma once
 
-#include "api/areas.h"
-#include "api/cache.h"
+#include "api/records/areas.h"
+#include "api/records/cache.h"
 #include "tests/unit/checks.h"
 #include "tests/unit/seal/fixture.h"
 

@@ -1,4 +1,4 @@
-#include "api/route.h"
+#include "api/routes/route.h"
 #include "tests/unit/checks.h"
 
 static RESULT handle(UNUSED Request *request, UNUSED Response *response)

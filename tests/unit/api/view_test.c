@@ -1,4 +1,4 @@
-#include "api/agenda.h"
+#include "api/tasks/task_queue.h"
 #include "storage/keyspace.h"
 #include "tests/unit/api/database.h"
 

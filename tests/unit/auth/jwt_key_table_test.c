@@ -1,7 +1,7 @@
 /* When keys are loaded and dropped, over spans of time and numbers of mounts that a test of the server cannot reach. */
 #include <criterion/criterion.h>
 
-#include "auth/jwt/key_table.h"
+#include "auth/jwt/key_set_cache.h"
 #include "storage/engine.h"
 
 #define START HOUR

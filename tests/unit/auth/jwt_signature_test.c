@@ -2,8 +2,8 @@
 #include <openssl/pem.h>
 
 #include "auth/jwt/jws.h"
+#include "base/crypto/openssl_scope.h"
 #include "base/encoding.h"
-#include "base/openssl_scope.h"
 
 #define KEY_COUNT 20 /* more than a thread keeps contexts for */
 

@@ -1,4 +1,4 @@
-#include "base/crypto.h"
+#include "base/crypto/crypto.h"
 
 #include <sys/wait.h>
 #include <unistd.h>

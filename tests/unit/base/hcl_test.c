@@ -1,6 +1,6 @@
 #include <criterion/criterion.h>
 
-#include "base/hcl.h"
+#include "base/hcl/hcl.h"
 
 static Arena *arena;
 

@@ -3,8 +3,8 @@
 #include <unistd.h>
 
 #include "base/buf.h"
-#include "base/http_client.h"
-#include "base/http_proxy.h"
+#include "base/net/http_client.h"
+#include "base/net/http_proxy.h"
 
 static Arena *arena;
 static int listener;

@@ -1,6 +1,6 @@
 #include <criterion/criterion.h>
 
-#include "base/http_pool.h"
+#include "base/net/http_pool.h"
 
 Test(http_pool, lends_what_it_kept_and_keeps_no_more_than_its_bound)
 {

@@ -1,4 +1,4 @@
-#include "base/json.h"
+#include "base/json/json.h"
 #include "tests/unit/checks.h"
 
 static Str rewritten(Arena *arena, const char *text)

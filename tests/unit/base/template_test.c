@@ -1,6 +1,6 @@
 #include <criterion/criterion.h>
 
-#include "base/template.h"
+#include "base/template/template.h"
 
 static const char DATA[] = "{\"s\": \"Ab\", \"n\": 120000000, \"zero\": 0.0, \"z\": null, \"o\": {\"l\": [\"v\"]}}";
 

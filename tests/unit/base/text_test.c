@@ -1,6 +1,6 @@
-#include "base/cidr.h"
 #include "base/clock.h"
 #include "base/encoding.h"
+#include "base/net/cidr.h"
 #include "tests/unit/checks.h"
 
 static bool naive_glob(Str pattern, Str text)

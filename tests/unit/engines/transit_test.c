@@ -1,4 +1,4 @@
-#include "engines/transit/tally.h"
+#include "engines/transit/keys/use_counts.h"
 #include "tests/unit/api/database.h"
 
 #define CACHE_BYTES ((size_t)1 << 20)

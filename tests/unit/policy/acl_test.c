@@ -3,8 +3,8 @@
 
 #include "policy/acl_index.h"
 #include "policy/acl_internal.h"
-#include "policy/compile.h"
-#include "policy/names.h"
+#include "policy/policy_names.h"
+#include "policy/policy_parser.h"
 
 static const Namespace TOP = {.path = STR_INIT("")};
 static const Namespace CHILD = {.parent = &TOP, .path = STR_INIT("child/")};

@@ -1,4 +1,4 @@
-#include "policy/index.h"
+#include "policy/path_index.h"
 
 #include "tests/unit/api/database.h"
 

@@ -1,7 +1,7 @@
 #include <criterion/criterion.h>
 #include <stdlib.h>
 
-#include "policy/path_manager.h"
+#include "policy/path_matcher.h"
 #include "tests/unit/policy/pattern_model.h"
 
 #define NOW 100

@@ -1,7 +1,7 @@
 /* The meaning of a pattern, segment by segment, to check the index against. */
 #pragma once
 
-#include "policy/path_manager.h"
+#include "policy/path_matcher.h"
 
 static inline bool matches_naively(const Pattern *pattern, Str path)
 {

@@ -3,7 +3,7 @@
 
 #include <criterion/criterion.h>
 
-#include "seal/barrier.h"
+#include "seal/barrier/barrier.h"
 
 #define TEST_ROOT_KEY STR("0123456789abcdef0123456789abcdef")
 

@@ -1,12 +1,12 @@
 #define OPENSSL_SUPPRESS_DEPRECATED /* RAND_set_rand_method is the one way to replace a generator that is in use */
 #include <openssl/rand.h>
 
-#include "seal/changes.h"
-#include "seal/quorum.h"
-#include "seal/shamir_slot.h"
-#include "seal/tending.h"
-#include "seal/types.h"
-#include "seal/unsealing.h"
+#include "seal/key_shares.h"
+#include "seal/seal_changes.h"
+#include "seal/seal_health.h"
+#include "seal/seal_types.h"
+#include "seal/shamir_key_slot.h"
+#include "seal/unseal.h"
 #include "storage/keyspace.h"
 #include "tests/unit/seal/fixture.h"
 #include "tests/unit/seal/suite.h"

@@ -1,4 +1,4 @@
-#include "seal/upkeep.h"
+#include "seal/barrier/maintenance.h"
 #include "storage/keyspace.h"
 #include "tests/unit/seal/fixture.h"
 #include "tests/unit/seal/suite.h"

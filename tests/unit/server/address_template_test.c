@@ -1,7 +1,7 @@
 #include <criterion/criterion.h>
 #include <net/if.h>
 
-#include "base/address_template.h"
+#include "base/net/address_template.h"
 #include "server/cluster/addresses.h"
 
 static Arena *arena;

@@ -1,6 +1,6 @@
-#include "server/pipeline/call.h"
+#include "server/pipeline/attempt.h"
 
-#include "api/areas.h"
+#include "api/records/areas.h"
 #include "tests/unit/checks.h"
 
 static RESULT ask_for_a_token(UNUSED Request *request, Response *response)

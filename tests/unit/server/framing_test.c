@@ -1,4 +1,4 @@
-#include "server/http/framing.h"
+#include "base/http1/framing.h"
 
 #include "base/buf.h"
 #include "tests/unit/checks.h"

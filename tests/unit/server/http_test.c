@@ -5,9 +5,9 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "base/file.h"
+#include "base/os/file.h"
 #include "server/http/address.h"
-#include "server/http/machine.h"
+#include "server/http/resource_limits.h"
 
 static Arena *arena;
 

@@ -1,6 +1,6 @@
 #include <criterion/criterion.h>
 
-#include "server/quotas/counters.h"
+#include "server/tenancy/rate_counters.h"
 
 DEFINE_CLEANUP(RateCounters, rate_counters_free)
 

@@ -1,4 +1,4 @@
-#include "server/http/shedding.h"
+#include "server/http/load_shedding.h"
 
 #include "tests/unit/checks.h"
 

@@ -1,7 +1,7 @@
-#include "api/areas.h"
-#include "api/cache.h"
-#include "server/mounts.h"
-#include "server/namespaces.h"
+#include "api/records/areas.h"
+#include "api/records/cache.h"
+#include "api/tenancy/namespace_lookup.h"
+#include "server/tenancy/mount_changes.h"
 #include "tests/unit/seal/fixture.h"
 
 #define MUST(call) cr_assert(!failed(call), "%s", error_message())

@@ -1,7 +1,7 @@
 #include "base/encoding.h"
-#include "storage/postgres/connection.h"
-#include "storage/postgres/conninfo.h"
-#include "storage/postgres/url.h"
+#include "storage/postgres/client/connection.h"
+#include "storage/postgres/client/connection_string.h"
+#include "storage/postgres/client/conninfo.h"
 #include "tests/unit/checks.h"
 
 /* What libpq makes of one option of the string. */

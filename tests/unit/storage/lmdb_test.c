@@ -4,8 +4,8 @@
 #include <sys/stat.h>
 #include <sys/wait.h>
 
-#include "base/file.h"
-#include "base/folder.h"
+#include "base/os/file.h"
+#include "base/os/folder.h"
 #include "storage/engine.h"
 #include "tests/unit/checks.h"
 #include "tests/unit/scratch_folder.h"

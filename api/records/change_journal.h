@@ -1,0 +1,37 @@
+/* Keeps a copy of a namespace tree in step with its original. While a tree is being copied, each commit notes the rows
+ * of it that it changes; while it is paused, or away, no commit changes any. Other trees cost nothing. */
+#pragma once
+
+#include "api/records/txn.h"
+
+/* A transfer's journal is several lists. An entry's name is a namespace's id, and for a row the rest of its key.
+ * Stored in keys: never change. */
+typedef enum {
+    JOURNAL_MEMBERS = 'm',
+    JOURNAL_NAMESPACES_TO_COPY = 'n', /* the value is where to go on */
+    JOURNAL_NAMESPACES_TO_CHECK = 'N',
+    JOURNAL_ROWS_TO_COPY = 'r', /* the value differs with each change */
+    JOURNAL_ROWS_TO_CHECK = 'R',
+} JournalList;
+
+Str journal_key(Arena *arena, Str transfer, JournalList list, Str name);
+
+/* Up to `limit` entries whose names start with `prefix`, each with its name as its key. */
+RESULT journal_entries(Txn *txn, Str transfer, JournalList list, Str prefix, size_t limit, Rows *out);
+RESULT journal_put(Txn *txn, Str transfer, JournalList list, Str name, Str value);
+RESULT journal_remove(Txn *txn, Str transfer, JournalList list, Str name);
+
+/* Whoever finds a namespace that is not NAMESPACE_AT_REST tells the transaction. */
+RESULT journal_watch(Txn *txn, const Namespace *ns);
+
+/* Exempts a transaction that is itself filling or emptying a tree which is away. */
+void journal_exempt(Txn *txn);
+
+/* Fails, finally, as the commit would for the writes so far: with ERR_MOVING if one lies in a tree that is paused. */
+RESULT journal_check(Txn *txn);
+
+/* Fails, finally, with ERR_MOVING if the namespace is paused. */
+RESULT journal_require_unpaused(Txn *txn, const Namespace *ns);
+
+/* The namespace that the transaction failed for in that way, or NULL. */
+const Namespace *journal_obstacle(const Txn *txn);

@@ -1,0 +1,194 @@
+#include "api/tasks/task_queue.h"
+
+#include "api/records/areas.h"
+#include "api/records/record.h"
+#include "api/records/task_key.h"
+#include "api/records/txn_internal.h"
+#include "base/encoding.h"
+#include "base/log.h"
+#include "base/reader.h"
+#include "storage/keyspace.h"
+
+#define PROBE_SIZE 4096
+#define COMPLAINT_PAUSE MINUTE
+
+typedef struct {
+    Str key;
+    Str back_key;
+    Str agenda;
+} TaskRows;
+
+static Str agenda_of(Arena *arena, Str tenant)
+{
+    return tenant.len > 0 ? str_concat(arena, STR(KEYSPACE_TENANT_AGENDA), tenant) : STR_EMPTY;
+}
+
+static Str key_prefix(Str agenda)
+{
+    return agenda.len > 0 ? agenda : STR(KEYSPACE_AGENDA);
+}
+
+Str agenda_key(Arena *arena, Str agenda, NamespaceId ns, Str ending)
+{
+    return str_concat(arena, str_concat(arena, key_prefix(agenda), ending), str_bytes(ns.bytes, sizeof ns.bytes));
+}
+
+static TaskRows rows_with_ending(Arena *arena, Str agenda, NamespaceId ns, Str ending)
+{
+    const RecordKey area = record_area_key(ns, AREA_AGENDA);
+    return (TaskRows){agenda_key(arena, agenda, ns, ending),
+                      str_concat(arena, str_bytes(area.bytes, AREA_PREFIX_SIZE), ending), agenda};
+}
+
+static Str plaintext_of(Arena *arena, const Task *task)
+{
+    return str_concat(arena, str_concat(arena, task->kind, STR(" ")), task->subject);
+}
+
+static TaskRows rows_of(Arena *arena, const Task *task)
+{
+    uint8_t hash[NAME_HASH_SIZE];
+    name_hash(task->ns->hash_key, plaintext_of(arena, task), hash);
+    Buf ending = buf_new(arena);
+    buf_add_big_endian(&ending, task->due > 0 ? (uint64_t)task->due : 0, sizeof(Time));
+    buf_add(&ending, str_bytes(hash, sizeof hash));
+    const Namespace *tenant = task->ns->tenant;
+    return rows_with_ending(arena, agenda_of(arena, tenant != NULL ? namespace_id_bytes(&tenant->id) : STR_EMPTY),
+                            task->ns->id, buf_str(&ending));
+}
+
+static RESULT delete_rows(Txn *txn, TaskRows rows)
+{
+    GUARD(store_delete(txn->store, rows.key));
+    return store_delete(txn->store, rows.back_key);
+}
+
+Result agenda_add(Txn *txn, const Task *task)
+{
+    ENSURE(!str_has_byte(task->kind, ' '), ERR_INTERNAL, "a task's kind has a space in its name");
+    const TaskRows rows = rows_of(txn->arena, task);
+    Barrier *barrier = NULL;
+    GUARD(txn_barrier(txn, task->ns, &barrier));
+    Str value;
+    GUARD(store_fail(txn->store, barrier_encrypt(barrier, txn->store, txn->arena, task->ns->id.bytes, rows.key,
+                                                 plaintext_of(txn->arena, task), &value)));
+    GUARD(store_put(txn->store, rows.key, value));
+    return store_put(txn->store, rows.back_key, rows.agenda);
+}
+
+Result agenda_remove(Txn *txn, const Task *task)
+{
+    return delete_rows(txn, rows_of(txn->arena, task));
+}
+
+/* In a transaction of its own, since a record that cannot be read dooms the one that tried. */
+static RESULT probe_namespace(const Txn *txn, NamespaceId id)
+{
+    SCOPED(arena_free) Arena *arena = arena_new(PROBE_SIZE);
+    ENSURE_ALLOCATED(arena);
+    Txn *probe = NULL;
+    const Namespace *ns = NULL;
+    GUARD(txn_begin(txn->database, arena, STORE_MAY_BLOCK, &probe));
+    const Result found = txn_host(probe)->namespace_by_id(probe, id, &ns);
+    return found.kind == ERR_INTERNAL ? found : OK;
+}
+
+/* Leaves the task's `ns` NULL if its namespace is gone, or if it `must_wait` until that has changed hands. */
+static RESULT read_task(Txn *txn, Str agenda, Row row, Task *out, bool *must_wait)
+{
+    Str rest = str_from(row.key, key_prefix(agenda).len);
+    Str ending;
+    NamespaceId id;
+    ENSURE(read_bytes(&rest, TASK_ENDING_SIZE, &ending) && rest.len == sizeof id.bytes, ERR_INTERNAL,
+           "its key is damaged");
+    memcpy(id.bytes, rest.ptr, rest.len);
+    GUARD(error_context(probe_namespace(txn, id), "its namespace"));
+    NamespaceLocation location;
+    GUARD(namespace_locate(txn, id, &location));
+    *must_wait = location.is_in_transit || (location.here != NULL && location.here->stage == NAMESPACE_PAUSED);
+    out->ns = *must_wait ? NULL : location.here;
+    if (*must_wait)
+        return OK;
+    if (out->ns == NULL)
+        return delete_rows(txn, rows_with_ending(txn->arena, agenda, id, ending));
+
+    Barrier *barrier = NULL;
+    GUARD(txn_barrier(txn, out->ns, &barrier));
+    Str plaintext;
+    uint64_t due = 0;
+    GUARD(barrier_decrypt(barrier, txn->store, txn->arena, id.bytes, row, &plaintext));
+    ENSURE(read_big_endian(&ending, sizeof due, &due) && str_cut(plaintext, ' ', &out->kind, &out->subject),
+           ERR_INTERNAL, "its value is damaged");
+    out->due = (Time)due;
+    return OK;
+}
+
+/* The agenda is read several times a second. */
+static void complain_of(Arena *arena, Str key)
+{
+    static _Atomic Duration quiet_until;
+    const Duration now = clock_monotonic();
+    if (now < quiet_until)
+        return;
+    quiet_until = now + COMPLAINT_PAUSE;
+    log_error("background", "passing over the task with the key %.*s: %s", STR_ARG(hex_encode(arena, key)),
+              error_message());
+}
+
+/* A task that cannot be read stays where it is, for the day when it can, and `must_wait` too. */
+static RESULT read_or_pass_over(Txn *txn, Str agenda, Row row, Task *out, bool *must_wait)
+{
+    const Result result = read_task(txn, agenda, row, out, must_wait);
+    if (result.kind != ERR_INTERNAL)
+        return result;
+    GUARD(txn_status(txn));
+    complain_of(txn->arena, row.key);
+    *out = (Task){0};
+    *must_wait = true;
+    return OK;
+}
+
+Result agenda_due(Txn *txn, Str tenant, size_t limit, Task **tasks, size_t *count)
+{
+    const Str agenda = agenda_of(txn->arena, tenant);
+    Buf end = buf_new(txn->arena);
+    buf_add(&end, key_prefix(agenda));
+    buf_add_big_endian(&end, (uint64_t)txn->now + 1, sizeof(Time));
+    KeyRange range = {key_prefix(agenda), buf_str(&end)};
+
+    *count = 0;
+    *tasks = ARENA_ARRAY(txn->arena, Task, limit);
+    ENSURE_ALLOCATED(*tasks);
+    /* Tasks that must wait take up none of the limit, or they would hold up all that come after them. */
+    for (size_t wanted = limit; wanted > 0;) {
+        Rows rows;
+        GUARD(store_scan(txn->store, range, limit, &rows));
+        for (size_t i = 0; i < rows.count && wanted > 0; i++) {
+            bool must_wait = false;
+            GUARD(read_or_pass_over(txn, agenda, rows.items[i], &(*tasks)[*count], &must_wait));
+            *count += (*tasks)[*count].ns != NULL;
+            wanted -= !must_wait;
+        }
+        if (rows.count < limit)
+            break;
+        range.from = str_concat(txn->arena, rows.items[limit - 1].key, STR("\0"));
+    }
+    return OK;
+}
+
+void agenda_place_in_pass(const Task *task, Str *folder, Str *cursor)
+{
+    *folder = str_slice(task->subject, 0, str_find_last_byte(task->subject, '/') + 1);
+    *cursor = str_from(task->subject, folder->len);
+}
+
+Result agenda_continue_pass(Txn *txn, const Task *task, Str cursor, bool has_left_some)
+{
+    const Duration beat = MINUTE / 2; /* so that the steps of one pass ask for the same new one */
+    Str folder;
+    agenda_place_in_pass(task, &folder, &(Str){0});
+    if (has_left_some)
+        GUARD(agenda_add(txn, &(Task){(txn_now(txn) / beat + 2) * beat, task->ns, task->kind, folder}));
+    const Task next = {txn_now(txn), task->ns, task->kind, str_concat(txn_arena(txn), folder, cursor)};
+    return cursor.len > 0 ? agenda_add(txn, &next) : OK;
+}

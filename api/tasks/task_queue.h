@@ -1,0 +1,34 @@
+/* Work for later, such as expiry and sweeps, in one stored index ordered by time. Nothing waits in memory. */
+#pragma once
+
+#include "api/records/txn.h"
+
+/* A task is identified by all of its fields. */
+typedef struct {
+    Time due;
+    const Namespace *ns; /* the task goes when this namespace is deleted */
+    Str kind;            /* the name of a TaskKind */
+    Str subject;         /* what to work on, in the kind's own terms */
+} Task;
+
+typedef struct {
+    const char *name; /* stored: never rename */
+    /* Does a bounded step in the transaction. The task is removed unless it sets `again`, which has it called once
+     * more, in a new transaction. After a failure it is tried again later. */
+    RESULT (*run)(Txn *txn, const Task *task, bool *again);
+} TaskKind;
+
+/* Adding a task twice, or removing an absent one, succeeds. */
+RESULT agenda_add(Txn *txn, const Task *task);
+RESULT agenda_remove(Txn *txn, const Task *task);
+
+/* For a task that passes over a folder in steps. Its subject is the folder, then a cursor as view_list_next has it. */
+void agenda_place_in_pass(const Task *task, Str *folder, Str *cursor);
+/* Adds the next step, unless the cursor is empty. If this one has left something, a new pass follows within a minute.
+ */
+RESULT agenda_continue_pass(Txn *txn, const Task *task, Str cursor, bool has_left_some);
+
+/* Up to `limit` of the tasks that are due, oldest first, in the arena. Those of deleted namespaces are removed on the
+ * way, and not returned. Those that cannot be read, or whose namespace is changing hands, are passed over. Each tenant
+ * has an agenda of its own, named by its id, which waits while it is sealed; the server's has the empty name. */
+RESULT agenda_due(Txn *txn, Str tenant, size_t limit, Task **tasks, size_t *count);

@@ -1,0 +1,144 @@
+#include "auth/token/validation.h"
+
+#include "api/records/areas.h"
+#include "auth/token/batch.h"
+#include "auth/token/records.h"
+#include "auth/token/token_format.h"
+#include "base/strmap.h"
+
+/* A longer line is read on a worker. */
+#define EVENT_LOOP_DEPTH 32
+
+Result token_mount(Txn *txn, const Token *token, const Mount **out)
+{
+    *out = NULL;
+    if (token->mount_accessor.len > 0)
+        GUARD(txn_host(txn)->mount_by_accessor(txn, token->ns, token->mount_accessor, out));
+    if (*out != NULL && (*out)->area != token->mount_area)
+        *out = NULL;
+    return OK;
+}
+
+/* One step up the line: whether the token holds as far as it alone can tell, and its parent if it has one. */
+static RESULT check_link(Txn *txn, const Token *token, bool *holds, Token **parent)
+{
+    const bool from_login = token->mount_area >= AREA_FIRST_MOUNT;
+    const Mount *mount = NULL;
+    if (from_login)
+        GUARD(token_mount(txn, token, &mount));
+    *parent = NULL;
+    if (token_has_parent(token))
+        GUARD(token_load_ref(txn, token->ns, token->parent, parent));
+    *holds = !token_is_expired(token, txn_now(txn)) && (mount != NULL || !from_login) &&
+             (*parent != NULL || !token_has_parent(token));
+    return OK;
+}
+
+/* Sets `out` to the token, which may be NULL, if its whole line holds. */
+static RESULT keep_if_valid(Txn *txn, Token *token, Token **out)
+{
+    bool holds = true;
+    for (Token *link = token; holds && link != NULL;) {
+        if (++token->depth == EVENT_LOOP_DEPTH)
+            GUARD(txn_require_blocking(txn));
+        ENSURE(token->depth <= TOKEN_MAX_DEPTH, ERR_INTERNAL, "a token has too many ancestors");
+        Token *parent;
+        GUARD(check_link(txn, link, &holds, &parent));
+        link = parent;
+    }
+    *out = holds ? token : NULL;
+    return OK;
+}
+
+Result token_find_by_name(Txn *txn, const Namespace *ns, Str name, Token **out)
+{
+    Token *token;
+    GUARD(token_load(txn, ns, name, &token));
+    return keep_if_valid(txn, token, out);
+}
+
+Result token_find(Txn *txn, const Namespace *near, Str text, Token **out)
+{
+    *out = NULL;
+    const Namespace *ns;
+    GUARD(token_namespace(txn, near, token_home(txn_arena(txn), text), &ns));
+    if (ns == NULL || text.len == 0)
+        return OK;
+    if (str_starts(text, STR(BATCH_TOKEN_PREFIX))) {
+        Token *token;
+        GUARD(batch_token_open(txn, ns, text, &token));
+        return keep_if_valid(txn, token, out);
+    }
+    Str name;
+    GUARD(token_name_of(txn_arena(txn), ns, text, &name));
+    return token_find_by_name(txn, ns, name, out);
+}
+
+Result token_refuse_if_elsewhere(Txn *txn, const Namespace *ns, Str text)
+{
+    NamespaceLocation home;
+    GUARD(namespace_locate(txn, token_home(txn_arena(txn), text), &home));
+    if (home.away != NULL) {
+        /* Its path is no business of a request beside it. */
+        ENSURE(namespace_contains(ns, home.away), ERR_INVALID, "it belongs to a namespace that is not served here");
+        return namespace_require_here(home.away);
+    }
+    /* Each cell has a root namespace of its own. Any other is in one cell only. */
+    const int64_t issuer = token_issuing_cell(txn_arena(txn), text);
+    const bool is_known_here = home.here != NULL && home.here->parent != NULL;
+    ENSURE(is_known_here || issuer == 0 || issuer == txn_host(txn)->cell_id, ERR_INVALID,
+           "the token is not known here: ask cell %lld, which issued it", (long long)issuer);
+    return OK;
+}
+
+Result token_find_named(Txn *txn, const Namespace *ns, Str text, Token **out)
+{
+    GUARD(token_find(txn, ns, text, out));
+    return *out == NULL ? token_refuse_if_elsewhere(txn, ns, text) : OK;
+}
+
+Result token_find_by_accessor(Txn *txn, const Namespace *ns, Str accessor, Token **out)
+{
+    Str name;
+    if (!token_spelled_in(accessor, ns))
+        GUARD(token_refuse_if_elsewhere(txn, ns, accessor));
+    ENSURE_WRAPPED(token_spelled_in(accessor, ns), ERR_INVALID, "cannot lookup token in different namespace");
+    (void)token_split_namespace(accessor, &name);
+    return token_find_by_name(txn, ns, name, out);
+}
+
+/* As keep_if_valid, but reads no token twice over many calls: `verdicts` maps names to a `bool`. */
+static RESULT judge(Txn *txn, const Token *token, StrMap *verdicts, bool *out)
+{
+    Arena *arena = txn_arena(txn);
+    bool *verdict = ARENA_NEW(arena, bool);
+    ENSURE_ALLOCATED(verdict);
+    *verdict = token != NULL;
+    while (*verdict && token != NULL) {
+        const bool *known = strmap_get(verdicts, token->name);
+        if (known != NULL) {
+            *verdict = *known;
+            break;
+        }
+        GUARD(strmap_put(arena, verdicts, token->name, verdict));
+        Token *parent;
+        GUARD(check_link(txn, token, verdict, &parent));
+        token = parent;
+    }
+    *out = *verdict;
+    return OK;
+}
+
+Result token_census(Txn *txn, const Namespace *ns, StrList names, StrList *valid, StrList *invalid)
+{
+    *valid = *invalid = (StrList){0};
+    StrMap verdicts = {0};
+    STRLIST_EACH (name, names) {
+        Token *token;
+        bool is_valid;
+        GUARD(token_load(txn, ns, *name, &token));
+        GUARD(judge(txn, token, &verdicts, &is_valid));
+        strlist_add(txn_arena(txn), is_valid ? valid : invalid, *name);
+    }
+    return OK;
+}

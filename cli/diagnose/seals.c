@@ -1,0 +1,190 @@
+/* Whether each seal works, and whether it opens what storage holds. */
+#include "base/crypto/crypto.h"
+#include "cli/diagnose/checks.h"
+#include "seal/key_shares.h"
+#include "seal/unseal.h"
+#include "storage/keyspace.h"
+
+#define PUT_BACK \
+    "This is not the key that sealed the storage. Put that one back: a new key needs the old one beside it."
+
+static const Remedy OPTION_REMEDIES[] = {
+    {"32 bytes", "Make a key with: openssl rand -out FILE 32. Storage that is initialised needs its own key back."},
+    {NULL, "Correct the seal block, as the manual's pages on seals have it."},
+};
+
+static const Remedy CALL_REMEDIES[] = {
+    {AEAD_FAILURE, PUT_BACK},
+    {"unknown key ID", "Keep the key of that id as previous_key and previous_key_id, until the root key is rewrapped."},
+    {"PIN", "Correct the PIN before you try again: a token locks after a few wrong ones."},
+    {"certificate", "Name the authority of the service's certificate in the seal block."},
+    {"connect", "Check the seal's address, that the service runs, and the proxy and firewall on the way."},
+    {"timeout", "Check the way to the service, or raise the seal's timeout."},
+    {NULL, "Check the seal's key name and credentials, and that they may both encrypt and decrypt with that key."},
+};
+
+static const Remedy SET_REMEDIES[] = {
+    {"is not configured", "Put back the seal block that this storage was last used with, or point at other storage."},
+    {NULL, "Give each seal block a name of its own, and keep to eight."},
+};
+
+/* What a set of seals stands on. */
+typedef struct {
+    Store *empty_store; /* in place of storage that holds nothing, or cannot be read */
+    Barrier *barrier;
+    SealSet *set;
+} Bench;
+
+static void clear_bench(void *context)
+{
+    Bench *bench = context;
+    if (bench->set != NULL)
+        seal_set_free(bench->set);
+    if (bench->barrier != NULL)
+        barrier_free(bench->barrier);
+    if (bench->empty_store != NULL)
+        store_close(bench->empty_store);
+}
+
+/* The roster lives in the arena, and so does all that it needs. */
+static RESULT make_roster(Arena *arena, Store *store, const SealBlock *blocks, size_t count, SealRoster *out)
+{
+    Bench *bench = ARENA_NEW(arena, Bench);
+    ENSURE_ALLOCATED(bench);
+    GUARD(arena_defer(arena, clear_bench, bench));
+    if (store == NULL) {
+        Engine *engine = NULL;
+        GUARD(memory_engine_open(&engine));
+        GUARD(store_open(engine, &bench->empty_store));
+        store = bench->empty_store;
+    }
+    GUARD(barrier_new(store, &bench->barrier));
+    GUARD(seal_set_new(store, bench->barrier, STR(KEYSPACE_SEAL), blocks, count, &bench->set));
+    StoreTxn *txn = NULL;
+    GUARD(store_begin(store, arena, STORE_MAY_BLOCK, &txn));
+    return seal_roster(bench->set, txn, arena, out);
+}
+
+static RESULT open_block(const TypedBlock *block)
+{
+    SealMember *member = NULL;
+    GUARD(member_open(block->type, block->options, &member));
+    const Str missing = member_seal(member)->missing;
+    const Result result = missing.len > 0 ? FAIL(ERR_INVALID, "%s", missing.ptr) : OK;
+    member_release(member);
+    return result;
+}
+
+static bool check_block(Findings *findings, const TypedBlock *block)
+{
+    const Str name = json_get_str(block->options, "name");
+    findings_about(findings, "%.*s", STR_ARG(name.len > 0 ? name : block->type));
+    const bool is_sound = passes(findings, error_context(open_block(block), "%s", block->where.ptr), OPTION_REMEDIES);
+    found_logged(findings);
+    JSON_EACH_MEMBER (option, block->options) {
+        const Str value = json_as_str(option->value);
+        if (str_starts(value, STR("file://")) && str_ends(option->key, STR("_key")))
+            check_is_private(findings, str_without_prefix(value, STR("file://")));
+    }
+    return is_sound;
+}
+
+static RESULT wrap_and_unwrap(Arena *arena, SealMember *member)
+{
+    Str key;
+    Str returned;
+    WrappedKey wrapped;
+    GUARD(random_str(arena, ROOT_KEY_SIZE, &key));
+    GUARD(member_wrap(member, arena, key, &wrapped));
+    GUARD(member_unwrap(member, arena, wrapped, &returned));
+    ENSURE(crypto_equal(key, returned), ERR_UNAVAILABLE, "it does not decrypt what it encrypted");
+    return OK;
+}
+
+/* Returns whether it opens the root key. */
+static bool check_automatic(Findings *findings, SealRoster *roster, SealEntry *entry)
+{
+    bool opens = false;
+    if (entry_is_enabled(entry) && !passes(findings, wrap_and_unwrap(roster->rows.arena, entry->member), CALL_REMEDIES))
+        return false;
+    if (!passes(findings, seal_try_opening(roster, entry, &opens), CALL_REMEDIES))
+        return false;
+    if (opens)
+        found_success(findings, "it opens the stored root key");
+    else if (!entry_is_enabled(entry))
+        found_warning(findings, "Remove the block once its migration is done.",
+                      "it is disabled, and holds no root key");
+    else if (roster->initialised)
+        found_warning(findings, "It gets the root key once another seal has unsealed the active node.",
+                      "it encrypts and decrypts, but does not hold the root key");
+    else
+        found_success(findings, "it encrypts and decrypts; there is no stored root key to try it on");
+    return opens;
+}
+
+static void check_shamir(Findings *findings, const SealRoster *roster, const SealEntry *entry)
+{
+    if (entry->slot != NULL)
+        found_success(findings, "unsealing takes %lld of its %lld shares", (long long)entry->slot->counts.threshold,
+                      (long long)entry->slot->counts.shares);
+    else if (!roster->initialised)
+        found_success(findings, "there are no stored shares to check; \"coffer operator init\" makes them");
+    else if (roster->migrates_from == NULL)
+        found_warning(findings, "Make them with sys/init/NAME, once the server is unsealed.", "it has no shares yet");
+}
+
+/* Returns whether any of them can unseal the storage. */
+static bool check_entries(Findings *findings, SealRoster *roster)
+{
+    bool any_opens = false;
+    ROSTER_EACH (entry, roster) {
+        findings_about(findings, "%.*s", STR_ARG(entry->name));
+        any_opens |= entry_is_shamir(entry) && entry->slot != NULL;
+        if (entry->seal != NULL && entry->seal->automatic)
+            any_opens |= check_automatic(findings, roster, entry);
+        else if (entry->seal != NULL)
+            check_shamir(findings, roster, entry);
+    }
+    return any_opens;
+}
+
+static void check_together(Findings *findings, const Config *config, const SealRoster *roster, bool any_opens)
+{
+    findings_about(findings, "All seals");
+    if (!passes(findings, roster_check_usable(roster), SET_REMEDIES))
+        return;
+    if (roster->initialised && !any_opens)
+        found_failure(findings,
+                      "Mend a seal above, or put back the block and key that this storage was last used with.",
+                      "no configured seal opens the root key, so the server would stay sealed");
+    if (roster->migrates_from != NULL && seal_migration_needs_shares(roster))
+        found_warning(findings, "After the start, give the shares to: coffer operator unseal -migrate.",
+                      "a migration from the seal \"%.*s\" is pending", STR_ARG(roster->migrates_from->name));
+    if (!roster->initialised && config->initialize.group_count > 0 && !seal_set_has_automatic(roster->set))
+        found_failure(findings, "Add an automatic seal, or remove the initialize blocks.",
+                      "self-initialisation needs an automatic seal: nobody would receive Shamir's shares");
+}
+
+void check_seals(Findings *findings, const Config *config, Store *store)
+{
+    SCOPED(arena_free) Arena *arena = arena_new(0);
+    SealBlock *sound = ARENA_ARRAY(findings->arena, SealBlock, config->seal_count);
+    size_t count = 0;
+    for (const TypedBlock *block = config->seals; sound != NULL && block < config->seals + config->seal_count;
+         block++) {
+        if (check_block(findings, block))
+            sound[count++] = (SealBlock){block->type, block->options, block->where};
+    }
+    if (count == 0 && config->seal_count > 0)
+        return;
+
+    findings_about(findings, "All seals");
+    SealRoster roster = {0};
+    const Result made = arena != NULL ? make_roster(arena, store, sound, count, &roster) : OUT_OF_MEMORY;
+    if (passes(findings, made, SET_REMEDIES)) {
+        const bool any_opens = check_entries(findings, &roster);
+        if (count == config->seal_count)
+            check_together(findings, config, &roster, any_opens);
+    }
+    findings->logged.count = 0; /* the blocks' warnings, a second time */
+}

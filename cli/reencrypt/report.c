@@ -1,0 +1,68 @@
+#include "cli/reencrypt/report.h"
+
+#include "cli/io/safe_print.h"
+
+void report_rewrapping(const Job *job, const Column *column, Findings findings)
+{
+    print_out("%.*s: %lld rows, %lld rewrapped to version %lld, %lld under other keys, %lld unreadable, %lld busy\n",
+              STR_ARG(column->name), (long long)findings.rows, (long long)findings.rewrapped,
+              (long long)job->key.latest, (long long)findings.foreign, (long long)findings.unreadable,
+              (long long)findings.busy);
+}
+
+static void print_share(const char *label, int64_t count, int64_t rows)
+{
+    if (count > 0)
+        print_out("  %-14s %12lld %6.1f%%\n", label, (long long)count, 100.0 * (double)count / (double)rows);
+}
+
+Result report_survey(const Job *job, Arena *arena, const Column *column, const Outcome *outcome, const Json **usage)
+{
+    const Findings findings = outcome->findings;
+    int64_t empty = findings.rows - findings.foreign - findings.unreadable;
+    Json *rows = json_new_object(arena);
+    print_out("%.*s: %lld rows\n", STR_ARG(column->name), (long long)findings.rows);
+    for (size_t i = 0; i < outcome->versions; i++) {
+        const int64_t count = outcome->by_version[i];
+        print_share(str_format(arena, "version %zu", i + 1).ptr, count, findings.rows);
+        if (count > 0)
+            json_append(rows, str_format(arena, "%zu", i + 1), json_new_int(arena, count));
+        empty -= count;
+    }
+    print_share("empty", empty, findings.rows);
+    print_share("other keys", findings.foreign, findings.rows);
+    print_share("unreadable", findings.unreadable, findings.rows);
+
+    Result result;
+    unsigned tries = 0;
+    do
+        result = remote_key_report(&job->key, arena, pass_source(arena, job, column), rows, usage);
+    while (job_retries(job, result, &tries));
+    return error_context(result, "cannot store the survey");
+}
+
+void report_verdict(const Json *usage)
+{
+    if (usage == NULL) {
+        print_out("The server keeps no surveys.\n");
+        return;
+    }
+    /* Versions go from the oldest on, so one in use keeps all after it. */
+    const Json *versions = json_get(usage, "versions");
+    int64_t oldest = json_get_int(usage, "latest_version");
+    int64_t needed = oldest;
+    JSON_EACH_MEMBER (version, versions) {
+        int64_t number = 0;
+        if (!str_to_int(version->key, &number))
+            continue;
+        oldest = number < oldest ? number : oldest;
+        needed = number < needed && json_get_int(version->value, "rows") > 0 ? number : needed;
+    }
+    print_out("By the surveys of %zu column(s), ", json_count(json_get(usage, "surveys")));
+    if (needed == oldest)
+        print_out("no version can go: version %lld is in use.\n", (long long)needed);
+    else if (needed == oldest + 1)
+        print_out("version %lld can go.\n", (long long)oldest);
+    else
+        print_out("versions %lld to %lld can go.\n", (long long)oldest, (long long)needed - 1);
+}

@@ -1,0 +1,14 @@
+/* How far the re-encryption of applications' data has come, as those who do it report. Nothing depends on it. */
+#pragma once
+
+#include "api/routes/request.h"
+#include "engines/transit/keys/key.h"
+
+/* Stores the request's report in place of the source's last one. */
+RESULT passes_report(const Request *request, const Key *key, Str source);
+
+/* Forgets the source's pass; with `only_if_over`, unless it is running. */
+RESULT passes_forget(const Request *request, const Key *key, Str source, bool only_if_over);
+
+/* Adds the passes towards the key's latest version to `out`, by source. */
+RESULT passes_describe(const Request *request, const Key *key, Json *out);

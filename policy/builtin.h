@@ -1,7 +1,0 @@
-/* The policies that every namespace has without storing them. They are compiled once for the process. */
-#pragma once
-
-#include "policy/store.h"
-
-/* Sets `out` to NULL unless the name is a built-in policy's. */
-RESULT policy_builtin(Str name, const Policy **out);

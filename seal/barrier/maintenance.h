@@ -1,0 +1,113 @@
+/* A keyring's upkeep: rotating it when that is due, counting the records under each term, re-encrypting those under
+ * older terms, and removing a term that nothing uses. All of its state is one stored row, which each step commits
+ * with its work, so any node can go on from there. */
+#pragma once
+
+#include "seal/barrier/barrier.h"
+
+/* Nine tenths of the 2^32 encryptions that NIST SP 800-38D allows a key with random nonces. */
+#define ROTATION_MAX_OPERATIONS 3865470566LL
+#define DEFAULT_RECORDS_PER_SECOND 1000
+
+typedef struct {
+    bool is_enabled;
+    int64_t max_operations;
+    Duration interval; /* or 0 */
+} RotationRule;
+
+typedef struct {
+    bool is_paused;
+    int64_t records_per_second; /* 0 for no limit */
+} Throttle;
+
+/* The records found under each term by a pass over storage. No row is ever added under a term older than the newest
+ * at the start of that pass, so for those terms a finished pass gives an upper bound that holds for good. */
+typedef struct {
+    uint32_t term;   /* the newest at the start; 0 for no pass */
+    int64_t *counts; /* one for each of Upkeep.terms */
+} Census;
+
+typedef struct {
+    Census tally; /* so far */
+    bool rewrites;
+    Str cursor;
+    Time started;
+    Time stepped;
+    int64_t rewritten;
+    int64_t row_size; /* the average of the last step */
+    /* Both fade with each step. Their quotient is the rate. */
+    int64_t recent_millirecords;
+    Duration recent_time;
+} Pass;
+
+/* The state as one transaction sees it. It lives in that transaction's arena. */
+typedef struct {
+    Barrier *barrier;
+    StoreTxn *txn;
+    Arena *arena;
+    Terms terms;
+
+    RotationRule rule;
+    Throttle throttle;           /* only the server's keyring's counts: it paces the work on all keyrings */
+    uint64_t stored_encryptions; /* under the newest term */
+    uint64_t encryptions;        /* the same, with what this process has not stored yet */
+    uint64_t reencryptions;      /* how many of them were the upkeep's own */
+    Census census;               /* of the last finished pass, less what has been re-encrypted since */
+    Time counted;
+    uint32_t rewritten_for; /* the term of the last finished pass that re-encrypted */
+    Pass pass;
+} Upkeep;
+
+RESULT upkeep_load(Barrier *barrier, StoreTxn *txn, Arena *arena, Upkeep *out);
+RESULT upkeep_save(const Upkeep *upkeep);
+/* Deletes the state of a tenant's keyring. */
+RESULT upkeep_forget(StoreTxn *txn, Arena *arena, Str tenant);
+
+TermFacts upkeep_newest(const Upkeep *upkeep);
+/* The records that a census has found, and those of them under older terms than the newest. */
+int64_t census_total(const Upkeep *upkeep, Census census);
+int64_t census_outdated(const Upkeep *upkeep, Census census);
+
+/* Whether the census is from after the latest rotation, and whether it then calls for re-encrypting. */
+bool upkeep_is_counted(const Upkeep *upkeep);
+bool upkeep_needs_rewrite(const Upkeep *upkeep);
+
+/* Whether the term at this index is proven to be in no stored row, now and in every later commit. */
+bool upkeep_is_unused(const Upkeep *upkeep, size_t index);
+
+/* Removes the term's key. Fails with ERR_INVALID, naming the cause, unless it is unused; with ERR_NOT_FOUND if there
+ * never was such a term. Removing one twice succeeds. */
+RESULT upkeep_remove_term(const Upkeep *upkeep, int64_t number);
+
+/* Passes */
+
+void pass_begin(Upkeep *upkeep, bool rewrites);
+
+typedef struct {
+    size_t read;
+    size_t rewritten;
+} PassStep;
+
+/* Takes the pass over at most `limit` more rows. After the last its tally becomes the census. Does not save. */
+RESULT pass_step(Upkeep *upkeep, size_t limit, PassStep *out);
+
+/* The records that it has lately got through in a second. */
+int64_t pass_rate(const Pass *pass);
+
+/* For a request, between passes: counts a small store anew, and has a large one counted in the background if its
+ * census is old. It takes a bounded time, and does not save. */
+RESULT upkeep_refresh_census(Upkeep *upkeep);
+
+/* Work in the background, on the node that writes */
+
+/* Has the state looked at soon, as it is anyway after many encryptions and once a minute. None of these three waits. */
+void upkeep_wake(Barrier *barrier);
+void upkeep_ask_for_census(Barrier *barrier);
+bool upkeep_is_due(const Barrier *barrier);
+
+/* Does a bounded step of whatever is due, in one commit, and sets how long to rest before the next on any keyring.
+ * The server's barrier sets `throttle`; a tenant's goes by it. A keyring whose step fails is not due for a while. */
+RESULT upkeep_work(Barrier *barrier, Throttle *throttle, Duration *rest);
+
+/* Stores the count of encryptions, if it has grown. */
+RESULT upkeep_flush(Barrier *barrier);

@@ -1,0 +1,98 @@
+#include "seal/barrier/sealable_namespace_index.h"
+
+#include "seal/barrier/internal.h"
+#include "storage/keyspace.h"
+
+#define OWN_SEAL "tenant"
+
+static Str member_key(Arena *arena, Str tenant, Str id)
+{
+    return str_concat(arena, str_concat(arena, STR(KEYSPACE_MEMBERS), tenant), id);
+}
+
+Result tenant_index_add(StoreTxn *txn, Arena *arena, Str tenant, TenantMember member)
+{
+    return store_put(txn, member_key(arena, tenant, member.id), member.has_own_seal ? STR(OWN_SEAL) : STR_EMPTY);
+}
+
+Result tenant_index_remove(StoreTxn *txn, Arena *arena, Str tenant, Str id)
+{
+    return store_delete(txn, member_key(arena, tenant, id));
+}
+
+Result tenant_index_from(StoreTxn *txn, Arena *arena, Str tenant, Str from, size_t limit, TenantMember **out,
+                         size_t *count)
+{
+    const Str prefix = member_key(arena, tenant, STR_EMPTY);
+    const KeyRange range = {member_key(arena, tenant, from), key_range_of_prefix(arena, prefix).to};
+    Rows rows;
+    GUARD(store_scan(txn, range, limit, &rows));
+    *count = rows.count;
+    *out = ARENA_ARRAY(arena, TenantMember, rows.count);
+    ENSURE_ALLOCATED(*out);
+    for (size_t i = 0; i < rows.count; i++) {
+        (*out)[i] = (TenantMember){str_from(rows.items[i].key, prefix.len), str_is(rows.items[i].value, OWN_SEAL)};
+        ENSURE((*out)[i].id.len == BARRIER_SCOPE_SIZE, ERR_INTERNAL, "the index of a seal's namespaces is damaged");
+    }
+    return OK;
+}
+
+/* The first stretch of the barrier's keys that ends after the cursor; with an empty `to` if there is none. */
+static RESULT next_range(const Barrier *barrier, Arena *arena, Str cursor, KeyRange *out)
+{
+    const Str tenant = barrier_tenant(barrier);
+    *out = key_range_of_prefix(arena, tenant.len > 0 ? str_concat(arena, STR(KEYSPACE_TENANT_AGENDA), tenant)
+                                                     : STR(KEYSPACE_AGENDA));
+    if (str_compare(cursor, out->to) < 0)
+        return OK;
+    *out = key_range_of_prefix(arena, STR(KEYSPACE_RECORDS));
+    if (str_compare(cursor, out->to) >= 0)
+        *out = (KeyRange){0};
+    if (tenant.len == 0 || out->to.len == 0)
+        return arena_check(arena);
+
+    Str from = str_starts(cursor, STR(KEYSPACE_RECORDS)) ? str_from(cursor, 1) : STR_EMPTY;
+    from.len = from.len < BARRIER_SCOPE_SIZE ? from.len : BARRIER_SCOPE_SIZE;
+    for (TenantMember *member = NULL;; from = str_concat(arena, member->id, STR("\0"))) {
+        size_t count = 0;
+        StoreTxn *txn = NULL;
+        GUARD(store_begin(barrier->store, arena, STORE_MAY_BLOCK, &txn));
+        GUARD(tenant_index_from(txn, arena, tenant, from, 1, &member, &count));
+        *out = count > 0 ? key_range_of_prefix(arena, str_concat(arena, STR(KEYSPACE_RECORDS), member->id))
+                         : (KeyRange){0};
+        if (count == 0 || !member->has_own_seal)
+            return arena_check(arena);
+    }
+}
+
+Result barrier_scan(const Barrier *barrier, Arena *arena, Str *cursor, size_t limit, Rows *out)
+{
+    *out = (Rows){0};
+    /* An empty stretch costs a query too. */
+    for (size_t stretches = 0; out->count < limit && stretches < limit; stretches++) {
+        KeyRange range;
+        GUARD(next_range(barrier, arena, *cursor, &range));
+        if (range.to.len == 0) {
+            *cursor = STR_EMPTY;
+            break;
+        }
+        if (str_compare(range.from, *cursor) < 0)
+            range.from = *cursor;
+        /* A transaction that makes one read cannot conflict. */
+        StoreTxn *txn = NULL;
+        Rows rows;
+        GUARD(store_begin(barrier->store, arena, STORE_MAY_BLOCK, &txn));
+        GUARD(store_scan(txn, range, limit - out->count, &rows));
+        for (size_t i = 0; i < rows.count; i++)
+            GUARD(rows_add(arena, out, rows.items[i]));
+        *cursor = out->count < limit ? range.to : str_concat(arena, out->items[limit - 1].key, STR("\0"));
+    }
+    return arena_check(arena);
+}
+
+const uint8_t *barrier_scope_of(Str key)
+{
+    if (key.len <= BARRIER_SCOPE_SIZE)
+        return NULL;
+    return (const uint8_t *)key.ptr + (str_starts(key, STR(KEYSPACE_RECORDS)) ? 1 : key.len - BARRIER_SCOPE_SIZE);
+}

@@ -1,7 +1,0 @@
-/* The client of another server's transit engine, for the files that make it up. */
-#pragma once
-
-#include "seal/kms/remote.h"
-
-/* Writes to a path below /v1/ with the client's token. Fails with ERR_INVALID on a status of 400. */
-RESULT transit_client_write(const KmsCall *call, Str path, const Json *body, const Json **out);

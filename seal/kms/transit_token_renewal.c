@@ -1,0 +1,63 @@
+/* Keeps a transit seal's token alive. A seal is seldom used, so that cannot wait for its next use. */
+#include "base/log.h"
+#include "base/os/ticker.h"
+#include "seal/kms/transit_client.h"
+
+#define RENEWAL_TIMEOUT (5 * SECOND) /* stopping the server may wait this long */
+#define SHORTEST_PAUSE (250 * MILLISECOND)
+#define LONGEST_PAUSE HOUR
+#define LONGEST_RETRY MINUTE
+
+typedef struct {
+    const void *client;
+    Duration retry; /* the pause after the next failure */
+} Keeper;
+
+/* `pause` is how long the token can then be left alone. */
+static RESULT renew(const void *client, Duration *pause)
+{
+    SCOPED(arena_free) Arena *arena = arena_new(4096);
+    ENSURE_ALLOCATED(arena);
+    const KmsCall call = {client, NULL, arena, clock_monotonic() + RENEWAL_TIMEOUT};
+    const Json *reply = NULL;
+    GUARD(transit_client_write(&call, STR("auth/token/renew-self"), json_new_object(arena), &reply));
+    const int64_t seconds = json_get_int(json_get(reply, "auth"), "lease_duration");
+    if (seconds <= 0)
+        return MALFORMED_REPLY;
+    *pause = seconds < 3 * LONGEST_PAUSE / SECOND ? seconds * SECOND / 3 : LONGEST_PAUSE;
+    return OK;
+}
+
+static Duration keep(void *context)
+{
+    Keeper *keeper = context;
+    Duration pause = 0;
+    const Result result = renew(keeper->client, &pause);
+    if (!failed(result)) {
+        keeper->retry = SHORTEST_PAUSE;
+        return pause;
+    }
+    if (result.kind == ERR_INVALID) {
+        log_info("seal", "the transit seal's token is not renewable: %s", error_message());
+        return LONGEST_PAUSE;
+    }
+    log_warn("seal", "cannot renew the transit seal's token: %s", error_message());
+    pause = keeper->retry;
+    keeper->retry = 2 * pause < LONGEST_RETRY ? 2 * pause : LONGEST_RETRY;
+    return pause;
+}
+
+static void stop(void *ticker)
+{
+    ticker_stop(ticker);
+}
+
+Result kms_transit_keep_token(Arena *arena, const void *client)
+{
+    Keeper *keeper = ARENA_NEW(arena, Keeper);
+    ENSURE_ALLOCATED(keeper);
+    *keeper = (Keeper){client, SHORTEST_PAUSE};
+    Ticker *ticker = NULL;
+    GUARD(ticker_start("transit token", keep, keeper, &ticker));
+    return arena_defer(arena, stop, ticker);
+}

@@ -1,0 +1,226 @@
+#include "seal/kms/web_client.h"
+
+#include "base/encoding.h"
+#include "base/log.h"
+#include "base/net/http_pool.h"
+
+#define MAX_IDLE_CONNECTIONS 4
+#define MAX_REPLY ((size_t)64 << 20)
+/* Credentials are renewed this long before their end, and those without an end are read again this often. */
+#define REFRESH_MARGIN (5 * MINUTE)
+#define MAX_ATTEMPTS 3
+#define FIRST_PAUSE (50 * MILLISECOND)
+/* AWS gives these the status 400. */
+#define PASSING_CAUSES "Throttling,IDPCommunicationError"
+
+struct Remote {
+    HttpTrust trust;
+    HttpPool connections;
+    pthread_mutex_t mutex; /* guards the rest, and is never held while waiting */
+    Arena *credentials_arena;
+    Credentials credentials;
+    Time refresh_at;
+};
+
+static void remote_free(void *resource)
+{
+    Remote *remote = resource;
+    http_pool_destroy(&remote->connections);
+    arena_free(remote->credentials_arena);
+    pthread_mutex_destroy(&remote->mutex);
+}
+
+Result remote_new(Arena *arena, HttpTrust trust, Remote **out)
+{
+    Remote *remote = ARENA_NEW(arena, Remote);
+    ENSURE_ALLOCATED(remote);
+    remote->trust = trust;
+    http_pool_init(&remote->connections, &remote->trust, MAX_IDLE_CONNECTIONS);
+    pthread_mutex_init(&remote->mutex, NULL);
+    *out = remote;
+    GUARD(arena_defer(arena, remote_free, remote));
+    SCOPED(http_client_free) HttpClient *first = NULL;
+    GUARD(http_pool_take(&remote->connections, &first)); /* which checks the trust */
+    http_pool_keep(&remote->connections, &first);
+    return OK;
+}
+
+Result remote_check_address(Arena *arena, const Json *options, const char *name)
+{
+    const HttpCall request = {.url = json_get_str(options, name)};
+    return request.url.len > 0 ? error_context(http_call_check(arena, &request), "%s", name) : OK;
+}
+
+Str remote_url(Arena *arena, Str base, Str path)
+{
+    return str_concat(arena, str_trim_byte(base, '/'), path);
+}
+
+/* Calls */
+
+Result remote_persist(const KmsCall *call, Result (*attempt)(const KmsCall *call, void *context), void *context)
+{
+    Duration pause = FIRST_PAUSE;
+    for (unsigned count = 1;; count++, pause *= 2) {
+        const Result result = attempt(call, context);
+        if (result.kind != ERR_PASSING)
+            return result;
+        const Duration now = clock_monotonic();
+        if (count == MAX_ATTEMPTS || now + 2 * pause >= call->deadline)
+            return (Result){ERR_UNAVAILABLE};
+        clock_sleep(pause + now % pause); /* so that callers that failed together do not return together */
+    }
+}
+
+Result remote_send(Remote *remote, const KmsCall *call, HttpCall request, HttpReply *out)
+{
+    const Duration start = clock_monotonic();
+    const Duration left = call->deadline - start;
+    ENSURE(left > 0, ERR_UNAVAILABLE, "no answer in time");
+    if (request.timeout == 0 || request.timeout > left)
+        request.timeout = left;
+    /* A reply is about as large as its request, or small. */
+    request.max_reply = HTTP_DEFAULT_MAX_REPLY + (request.body.len < MAX_REPLY ? request.body.len : MAX_REPLY);
+
+    SCOPED(http_client_free) HttpClient *connection = NULL;
+    GUARD(http_pool_take(&remote->connections, &connection));
+    const Result result = http_client_call(connection, call->arena, &request, out);
+    /* Silence is not worth a second wait: there may be no such service. */
+    const bool broke_early = result.kind == ERR_UNAVAILABLE && clock_monotonic() - start < request.timeout / 2;
+    if (failed(result))
+        return (Result){broke_early ? ERR_PASSING : ERR_UNAVAILABLE};
+    http_pool_keep(&remote->connections, &connection);
+    return OK;
+}
+
+static Str first_cause(HttpReply reply, const char *causes)
+{
+    for (Str rest = str_of(causes), cause; str_next(&rest, ',', &cause);) {
+        if (str_find(reply.body, cause) != STR_NOT_FOUND)
+            return cause;
+    }
+    return STR_EMPTY;
+}
+
+static ErrorKind kind_of_refusal(HttpReply reply)
+{
+    if (reply.status == 400)
+        return first_cause(reply, PASSING_CAUSES).len > 0 ? ERR_PASSING : ERR_INVALID;
+    return reply.status == 429 || (reply.status >= 500 && reply.status != 501) ? ERR_PASSING : ERR_UNAVAILABLE;
+}
+
+Result remote_check_status(HttpReply reply, const char *causes)
+{
+    if (reply.status == 200)
+        return OK;
+    const Str cause = first_cause(reply, causes);
+    return FAIL(kind_of_refusal(reply), "status %d%s%.*s", reply.status, cause.len > 0 ? ": " : "", STR_ARG(cause));
+}
+
+Result remote_fetch(Remote *remote, const KmsCall *call, HttpCall request, const char *causes, Str *out)
+{
+    HttpReply reply;
+    GUARD(remote_send(remote, call, request, &reply));
+    *out = reply.body;
+    return remote_check_status(reply, causes);
+}
+
+Result remote_fetch_json(Remote *remote, const KmsCall *call, HttpCall request, const char *causes, const Json **out)
+{
+    Str body;
+    GUARD(remote_fetch(remote, call, request, causes, &body));
+    return reply_parse(call->arena, body, out);
+}
+
+Result reply_parse(Arena *arena, Str body, const Json **out)
+{
+    const JsonLimits limits = {.max_strings = 1000};
+    return failed(json_parse(arena, body, &limits, out)) || json_kind(*out) != JSON_OBJECT ? MALFORMED_REPLY : OK;
+}
+
+Result reply_base64(Arena *arena, const Json *object, const char *key, Str *out)
+{
+    const Json *value = json_get(object, key);
+    const bool is_sound = json_kind(value) == JSON_STRING && base64_decode(arena, value->text, BASE64_STANDARD, out);
+    return is_sound ? OK : MALFORMED_REPLY;
+}
+
+void reply_note_version(const KmsCall *call, Str digits)
+{
+    int64_t number = 0;
+    if (call->version != NULL && str_to_int(digits, &number))
+        *call->version = (uint64_t)number;
+}
+
+void form_add(Buf *form, const char *name, Str value)
+{
+    const Str escaped = url_encode(form->arena, value);
+    if (value.len > 0)
+        buf_format(form, "%s%s=%.*s", form->len > 0 ? "&" : "", name, STR_ARG(escaped));
+}
+
+HttpCall form_post(Str url, const Buf *form)
+{
+    static const HttpHeader TYPE = {STR_INIT("Content-Type"), STR_INIT("application/x-www-form-urlencoded")};
+    return (HttpCall){"POST", url, &TYPE, 1, buf_str(form)};
+}
+
+/* Credentials */
+
+/* NULL if there are none that are valid. */
+static const Json *kept_credentials(Remote *remote, Arena *arena, bool *is_fresh)
+{
+    HOLD_MUTEX(&remote->mutex);
+    const Credentials kept = remote->credentials;
+    const Time now = clock_now();
+    *is_fresh = now < remote->refresh_at;
+    return kept.values != NULL && (kept.expires == 0 || now < kept.expires) ? json_clone(arena, kept.values) : NULL;
+}
+
+static RESULT keep_credentials(Remote *remote, Credentials found)
+{
+    SCOPED(arena_free) Arena *arena = arena_new(2048);
+    ENSURE_ALLOCATED(arena);
+    found.values = json_clone(arena, found.values);
+    GUARD(arena_check(arena));
+    const Time now = clock_now();
+    const Duration life = found.expires > now ? found.expires - now : 0;
+
+    HOLD_MUTEX(&remote->mutex);
+    arena_free(remote->credentials_arena);
+    remote->credentials_arena = TAKE(arena);
+    remote->credentials = found;
+    if (found.expires == 0)
+        remote->refresh_at = now + REFRESH_MARGIN;
+    else
+        remote->refresh_at = found.expires - (life > 2 * REFRESH_MARGIN ? REFRESH_MARGIN : life / 2);
+    return OK;
+}
+
+Result remote_credentials(Remote *remote, const KmsCall *call, FindCredentials find, const Json **out)
+{
+    bool is_fresh = false;
+    *out = kept_credentials(remote, call->arena, &is_fresh);
+    if (*out != NULL && is_fresh)
+        return OK;
+    /* With something to fall back on, leave time to use it. */
+    KmsCall search = *call;
+    if (*out != NULL)
+        search.deadline -= (call->deadline - clock_monotonic()) / 2;
+    Credentials found = {0};
+    const Result result = find(&search, &found);
+    if (!failed(result)) {
+        *out = found.values;
+        return keep_credentials(remote, found);
+    }
+    ENSURE(*out != NULL, result.kind == ERR_PASSING ? ERR_PASSING : ERR_UNAVAILABLE, "no credentials: %s",
+           error_message());
+    log_warn("kms", "cannot refresh credentials that are still valid: %s", error_message());
+    return OK;
+}
+
+void remote_forget_credentials(Remote *remote)
+{
+    HOLD_MUTEX(&remote->mutex);
+    remote->refresh_at = 0;
+}

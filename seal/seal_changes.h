@@ -1,0 +1,50 @@
+/* The changes that an operator makes to a set of seals. Each is all or nothing, in the roster's transaction, and may
+ * wait on seals. One that a seal cannot take part in fails, naming the seal. */
+#pragma once
+
+#include "seal/seal_set.h"
+
+typedef struct {
+    ShareCounts unseal;   /* for the main seal, if it is Shamir's. None leaves it for seal_add */
+    ShareCounts recovery; /* none for no recovery key */
+} InitialCounts;
+
+typedef struct {
+    StrList unseal;
+    StrList recovery;
+} InitialShares;
+
+/* Fails with ERR_INVALID unless the set can be initialised with these. */
+RESULT seal_check_initial_counts(SealSet *set, InitialCounts counts);
+
+/* Makes a root key, and has every enabled automatic seal wrap it. The caller writes a keyring under it. */
+RESULT seal_initialise(const SealRoster *roster, InitialCounts counts, Str *root_key, InitialShares *out);
+
+/* What follows needs the barrier unsealed. */
+
+/* Gives the root key to an enabled seal. An automatic one wraps it anew, whatever it held. Shamir's must hold nothing
+ * yet, and gets a new unseal key with these counts. */
+RESULT seal_add(SealRoster *roster, Str name, ShareCounts counts, StrList *shares);
+
+/* Deletes a seal's slot, once another seal has shown that it works. The recovery key goes with the last automatic
+ * seal. Fails with ERR_INVALID if no seal has the name. */
+RESULT seal_remove(SealRoster *roster, Str name);
+
+/* A new unseal key for a Shamir seal. */
+typedef struct {
+    Str seal;
+    ShareCounts counts;
+    Str key;
+} NewUnsealKey;
+
+/* Replaces the root key in every slot, and the unseal key of one if `replacement` is not NULL. Follow the commit with
+ * barrier_reload. */
+RESULT seal_rotate_root_key(const SealRoster *roster, const NewUnsealKey *replacement);
+
+/* Fails as seal_rotate_root_key would now, given a new unseal key for the seal of this name. Writes nothing. */
+RESULT seal_check_rotation(const SealRoster *roster, Str replaced_seal);
+
+RESULT seal_replace_recovery_key(const SealRoster *roster, ShareCounts counts, Str key);
+
+/* Fails with ERR_INVALID unless a set that is in use may go from the first roster's seals to the second's. */
+RESULT seal_check_reconfiguration(const SealRoster *old, SealRoster *fresh);

@@ -1,0 +1,178 @@
+#include "seal/seal_set_internal.h"
+
+static bool comes_before(const Seal *a, const Seal *b)
+{
+    return a->disabled != b->disabled ? b->disabled : a->priority < b->priority;
+}
+
+static RESULT in_block(const SealBlock *block, Result result)
+{
+    return error_context(result, "%.*s: seal \"%.*s\"", STR_ARG(block->where), STR_ARG(block->type));
+}
+
+static RESULT add_member(SealSet *set, const SealBlock *block, const Seal **out)
+{
+    SealMember *member = NULL;
+    GUARD(in_block(block, member_open(block->type, block->options, &member)));
+    *out = member_seal(member);
+    size_t at = set->count++;
+    for (; at > 0 && comes_before(member_seal(member), member_seal(set->members[at - 1])); at--)
+        set->members[at] = set->members[at - 1];
+    set->members[at] = member;
+    return OK;
+}
+
+/* One enabled seal and one disabled may go without names, and may share one: that is how a migration is written. */
+static RESULT check_names(const SealSet *set)
+{
+    for (size_t i = 0; i < set->count; i++) {
+        const Seal *a = member_seal(set->members[i]);
+        for (size_t j = 0; j < i; j++) {
+            const Seal *b = member_seal(set->members[j]);
+            if (a->disabled != b->disabled && (set->count == 2 || !str_eq(a->name, b->name)))
+                continue;
+            ENSURE(a->is_named && b->is_named, ERR_INVALID, "each of several seals needs a name");
+            ENSURE(!str_eq(a->name, b->name), ERR_INVALID, "two seals have the name \"%.*s\"", STR_ARG(a->name));
+        }
+    }
+    return OK;
+}
+
+/* A seal that misses its key is only unhealthy, as long as an enabled one does not. */
+static RESULT check_one_is_complete(const SealBlock *blocks, const Seal *const *seals, size_t count)
+{
+    size_t first = count;
+    for (size_t i = count; i-- > 0;) {
+        if (!seals[i]->disabled && seals[i]->missing.len == 0)
+            return OK;
+        first = seals[i]->disabled ? first : i;
+    }
+    return first < count ? in_block(&blocks[first], FAIL(ERR_INVALID, "%s", seals[first]->missing.ptr)) : OK;
+}
+
+static void note_what_is_missing(const SealSet *set)
+{
+    for (size_t i = 0; i < set->count; i++) {
+        const Str missing = member_seal(set->members[i])->missing;
+        if (missing.len > 0)
+            (void)failed(member_note_health(set->members[i], FAIL(ERR_UNAVAILABLE, "%s", missing.ptr)));
+    }
+}
+
+static RESULT add_members(SealSet *set, const SealBlock *blocks, size_t count)
+{
+    const Seal *seals[COUNT_OF(set->members)] = {0}; /* in the order of the blocks */
+    for (size_t i = 0; i < count; i++) {
+        ENSURE(i < MAX_SEALS, ERR_INVALID, "%.*s: more than %d seals", STR_ARG(blocks[i].where), MAX_SEALS);
+        GUARD(add_member(set, &blocks[i], &seals[i]));
+    }
+    if (count > 0)
+        GUARD(error_context(check_names(set), "%.*s", STR_ARG(blocks[count - 1].where)));
+    GUARD(check_one_is_complete(blocks, seals, count));
+    note_what_is_missing(set);
+    if (count > 0 && !member_seal(set->members[0])->disabled)
+        return OK;
+    return add_member(set, &(SealBlock){STR(SHAMIR_TYPE), NULL, STR_EMPTY}, &seals[count]);
+}
+
+Result seal_set_new(Store *store, Barrier *barrier, Str prefix, const SealBlock *blocks, size_t count, SealSet **out)
+{
+    SCOPED(arena_free) Arena *arena = arena_new(512);
+    ENSURE_ALLOCATED(arena);
+    SCOPED(seal_set_free) SealSet *set = ARENA_NEW(arena, SealSet);
+    ENSURE_ALLOCATED(set);
+    *set = (SealSet){.arena = TAKE(arena), .store = store, .barrier = barrier, .mutex = PTHREAD_MUTEX_INITIALIZER};
+    set->prefix = str_copy(set->arena, prefix);
+    set->secrets = secret_alloc(sizeof *set->secrets);
+    ENSURE_ALLOCATED(set->secrets);
+    GUARD(arena_defer(set->arena, secret_free, set->secrets));
+    GUARD(arena_check(set->arena));
+    GUARD(add_members(set, blocks, count));
+    *out = TAKE(set);
+    return OK;
+}
+
+void seal_set_free(SealSet *set)
+{
+    for (size_t i = 0; i < set->count; i++)
+        member_release(set->members[i]);
+    arena_free(set->arena);
+}
+
+void seal_set_swap(SealSet *set, SealSet *other)
+{
+    HOLD_MUTEX(&set->mutex);
+    HOLD_MUTEX(&other->mutex);
+    for (size_t i = 0; i < COUNT_OF(set->members); i++) {
+        SealMember *member = set->members[i];
+        set->members[i] = other->members[i];
+        other->members[i] = member;
+    }
+    const size_t count = set->count;
+    set->count = other->count;
+    other->count = count;
+}
+
+static bool any_member(SealSet *set, bool (*matches)(SealMember *member))
+{
+    HOLD_MUTEX(&set->mutex);
+    for (size_t i = 0; i < set->count; i++) {
+        if (matches(set->members[i]))
+            return true;
+    }
+    return false;
+}
+
+static bool is_enabled_and_automatic(SealMember *member)
+{
+    return member_seal(member)->automatic && !member_seal(member)->disabled;
+}
+
+bool seal_set_has_automatic(SealSet *set)
+{
+    return any_member(set, is_enabled_and_automatic);
+}
+
+static bool is_due(SealMember *member)
+{
+    return member_state(member, NULL).is_due;
+}
+
+bool seal_set_is_due(SealSet *set)
+{
+    return any_member(set, is_due);
+}
+
+static void each_member(SealSet *set, void (*apply)(SealMember *member))
+{
+    HOLD_MUTEX(&set->mutex);
+    for (size_t i = 0; i < set->count; i++)
+        apply(set->members[i]);
+}
+
+void seal_set_request_checks(SealSet *set)
+{
+    each_member(set, member_request_check);
+}
+
+void seal_set_hang_up(SealSet *set)
+{
+    each_member(set, member_hang_up);
+}
+
+void set_hold_key(SealSet *set, Str key)
+{
+    HOLD_MUTEX(&set->mutex);
+    SetSecrets *secrets = set->secrets;
+    crypto_wipe(secrets->held_key, sizeof secrets->held_key);
+    secrets->holds_key = key.len == sizeof secrets->held_key;
+    if (secrets->holds_key)
+        memcpy(secrets->held_key, key.ptr, key.len);
+}
+
+Str set_held_key(SealSet *set, Arena *arena)
+{
+    HOLD_MUTEX(&set->mutex);
+    const SetSecrets *secrets = set->secrets;
+    return str_copy(arena, str_bytes(secrets->held_key, secrets->holds_key ? sizeof secrets->held_key : 0));
+}

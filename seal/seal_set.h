@@ -1,0 +1,83 @@
+/* The seals of one barrier: the server's, or a namespace's. Each wraps the same root key, so any one of them unseals.
+ * Safe to use from any thread. Nothing declared here waits on a seal.
+ *
+ * All work starts from a roster, which joins the configured seals with the slots that a transaction sees:
+ * seal/unseal.h opens the root key, seal/seal_changes.h changes the slots, and seal/seal_health.h keeps them current.
+ */
+#pragma once
+
+#include "seal/barrier/barrier.h"
+#include "seal/configured_seal.h"
+#include "seal/key_slots.h"
+
+#define MAX_SEALS 8
+
+/* What a `seal` block says. */
+typedef struct {
+    Str type;
+    const Json *options; /* strings by name, or NULL */
+    Str where;           /* for messages */
+} SealBlock;
+
+typedef struct SealSet SealSet;
+
+/* The set whose rows have keys that start with `prefix`. Where no block is enabled, it has a Shamir seal. It borrows
+ * the store and the barrier, which it never unseals or seals: that is its owner's part. A seal that misses a key
+ * or credential starts unhealthy; if every enabled one does, this fails. */
+RESULT seal_set_new(Store *store, Barrier *barrier, Str prefix, const SealBlock *blocks, size_t count, SealSet **out);
+void seal_set_free(SealSet *set);
+DEFINE_CLEANUP(SealSet, seal_set_free)
+
+/* Exchanges the configured seals of the two. Rosters that exist keep theirs. */
+void seal_set_swap(SealSet *set, SealSet *other);
+
+/* Whether an enabled seal is automatic. */
+bool seal_set_has_automatic(SealSet *set);
+/* Whether any seal is due for seal_tend. */
+bool seal_set_is_due(SealSet *set);
+void seal_set_request_checks(SealSet *set);
+
+/* For stopping: refuses new calls to the seals, and cuts short those under way. */
+void seal_set_hang_up(SealSet *set);
+
+/* A seal that is configured, or stored, or both. */
+typedef struct {
+    Str name;
+    Str type;
+    SealMember *member; /* NULL, as `seal` is, unless it is configured */
+    const Seal *seal;
+    MemberState state;
+    const SealSlot *slot; /* NULL unless it holds the root key */
+} SealEntry;
+
+typedef struct {
+    SealSet *set;
+    Barrier *barrier;
+    SealRows rows;
+    SealEntry *entries; /* the enabled by priority, then the disabled, then those that are only stored */
+    size_t count;
+    bool initialised;
+    ShareCounts recovery; /* all zeroes where there is no recovery key */
+    /* While no enabled seal holds the root key, and a disabled one or Shamir's does: that one. */
+    const SealEntry *migrates_from;
+} SealRoster;
+
+#define ROSTER_EACH(entry, roster) \
+    for (SealEntry *entry = (roster)->entries; entry < (roster)->entries + (roster)->count; entry++)
+
+/* The roster lives in `arena`, which is the transaction's. It does not follow the transaction's later writes. */
+RESULT seal_roster(SealSet *set, StoreTxn *txn, Arena *arena, SealRoster *out);
+
+/* Fails with ERR_INVALID if no configured seal can be the one that holds the root key. */
+RESULT roster_check_usable(const SealRoster *roster);
+
+/* The seal that stands for the set in the API: the first Shamir seal in use, or else the first in use. */
+const SealEntry *roster_main(const SealRoster *roster);
+
+/* Fails with ERR_INVALID if there is no such seal. The empty name gives roster_main. */
+RESULT roster_find(const SealRoster *roster, Str name, const SealEntry **out);
+
+bool entry_is_enabled(const SealEntry *entry);
+bool entry_is_shamir(const SealEntry *entry);
+/* Whether it holds the root key under its current key. */
+bool entry_is_wrapped(const SealEntry *entry);

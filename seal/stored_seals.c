@@ -1,0 +1,243 @@
+/* Which slot is whose. A name says so, until a seal proves otherwise by opening a slot: so a seal may be renamed, and
+ * the two blocks of a migration need no names. */
+#include "seal/seal_set_internal.h"
+
+bool entry_is_enabled(const SealEntry *entry)
+{
+    return entry->seal != NULL && !entry->seal->disabled;
+}
+
+bool entry_is_shamir(const SealEntry *entry)
+{
+    return str_is(entry->type, SHAMIR_TYPE);
+}
+
+bool entry_is_wrapped(const SealEntry *entry)
+{
+    return entry->slot != NULL && (entry_is_shamir(entry) || str_eq(entry->slot->root_key.key_id, entry->state.key_id));
+}
+
+static RESULT list_members(SealRoster *roster)
+{
+    SealSet *set = roster->set;
+    HOLD_MUTEX(&set->mutex);
+    for (size_t i = 0; i < set->count; i++) {
+        SealMember *member = set->members[i];
+        member_retain(member);
+        GUARD(arena_defer(roster->rows.arena, member_release, member));
+        const Seal *seal = member_seal(member);
+        roster->entries[roster->count++] =
+            (SealEntry){seal->name, str_of(seal->type), member, seal, member_state(member, roster->rows.arena)};
+    }
+    return OK;
+}
+
+static bool has_opened(const SealEntry *entry, const SealSlot *slot)
+{
+    return str_eq(entry->state.opened_slot, slot->name);
+}
+
+static bool has_its_name(const SealEntry *entry, const SealSlot *slot)
+{
+    return str_eq(entry->name, slot->name);
+}
+
+/* Only shares could prove a Shamir slot's owner, so one that is alone or had no name goes to the first that asks. */
+static bool is_shamirs(const SealEntry *entry, UNUSED const SealSlot *slot)
+{
+    return entry_is_shamir(entry);
+}
+
+static bool is_taken(const SealRoster *roster, const SealSlot *slot)
+{
+    ROSTER_EACH (entry, roster) {
+        if (entry->slot == slot)
+            return true;
+    }
+    return false;
+}
+
+static void assign(SealRoster *roster, const SealSlot *slot, bool (*is_owner)(const SealEntry *, const SealSlot *))
+{
+    ROSTER_EACH (entry, roster) {
+        if (entry->slot == NULL && str_eq(entry->type, slot->type) && is_owner(entry, slot) && !is_taken(roster, slot))
+            entry->slot = slot;
+    }
+}
+
+static void find_migration(SealRoster *roster)
+{
+    roster->migrates_from = NULL;
+    ROSTER_EACH (entry, roster) {
+        if (entry->slot == NULL)
+            continue;
+        if (entry_is_enabled(entry))
+            return;
+        if (entry->seal != NULL || entry_is_shamir(entry)) {
+            roster->migrates_from = entry;
+            return;
+        }
+    }
+}
+
+Result seal_roster(SealSet *set, StoreTxn *txn, Arena *arena, SealRoster *out)
+{
+    *out = (SealRoster){.set = set, .barrier = set->barrier, .rows = {txn, arena, set->prefix}};
+    SealSlot *slots = NULL;
+    size_t count = 0;
+    GUARD(seal_slots_load(out->rows, &slots, &count));
+    GUARD(recovery_slot_counts(out->rows, &out->recovery));
+    out->initialised = count > 0;
+    out->entries = ARENA_ARRAY(arena, SealEntry, COUNT_OF(set->members) + count);
+    ENSURE_ALLOCATED(out->entries);
+    GUARD(list_members(out));
+
+    for (size_t i = 0; i < count; i++)
+        assign(out, &slots[i], has_opened);
+    for (size_t i = 0; i < count; i++)
+        assign(out, &slots[i], has_its_name);
+    for (size_t i = 0; i < count; i++) {
+        if (count == 1 || str_is(slots[i].name, SHAMIR_TYPE))
+            assign(out, &slots[i], is_shamirs);
+    }
+    for (size_t i = 0; i < count; i++) {
+        if (!is_taken(out, &slots[i]))
+            out->entries[out->count++] = (SealEntry){.name = slots[i].name, .type = slots[i].type, .slot = &slots[i]};
+    }
+    find_migration(out);
+    return arena_check(arena);
+}
+
+static bool may_be_its_own(const SealEntry *entry, const SealEntry *holder)
+{
+    if (entry->seal == NULL || !entry->seal->automatic || holder->slot == NULL || !str_eq(entry->type, holder->type))
+        return false;
+    if (holder->seal == NULL)
+        return true;
+    /* A disabled seal leaves the slot to an enabled one for as long as that can open it. */
+    const bool is_left = entry_is_enabled(entry) || member_state(holder->member, NULL).unhealthy_since != 0;
+    return has_its_name(entry, holder->slot) && is_left;
+}
+
+static bool has_configured_slot(const SealRoster *roster)
+{
+    ROSTER_EACH (entry, roster) {
+        if (entry->seal != NULL && entry->slot != NULL)
+            return true;
+    }
+    return false;
+}
+
+Result roster_check_usable(const SealRoster *roster)
+{
+    if (!roster->initialised || roster->migrates_from != NULL || has_configured_slot(roster))
+        return OK;
+    const SealEntry *stored = roster->entries;
+    ROSTER_EACH (holder, roster) {
+        stored = holder;
+        ROSTER_EACH (entry, roster) {
+            if (may_be_its_own(entry, holder))
+                return OK;
+        }
+    }
+    return FAIL(ERR_INVALID,
+                "storage is sealed with a \"%.*s\" seal, named \"%.*s\", which is not configured: to migrate, keep its "
+                "block with disabled = true",
+                STR_ARG(stored->type), STR_ARG(stored->name));
+}
+
+const SealEntry *roster_main(const SealRoster *roster)
+{
+    const bool needs_slot = roster->initialised && roster->migrates_from == NULL;
+    const SealEntry *first = NULL;
+    ROSTER_EACH (entry, roster) {
+        if (!entry_is_enabled(entry) || (needs_slot && entry->slot == NULL))
+            continue;
+        if (entry_is_shamir(entry))
+            return entry;
+        first = first != NULL ? first : entry;
+    }
+    return first != NULL ? first : roster->entries;
+}
+
+Result roster_find(const SealRoster *roster, Str name, const SealEntry **out)
+{
+    *out = name.len == 0 ? roster_main(roster) : NULL;
+    ROSTER_EACH (entry, roster) {
+        if (str_eq(entry->name, name) && (*out == NULL || ((*out)->slot == NULL && entry->slot != NULL)))
+            *out = entry;
+    }
+    ENSURE(*out != NULL, ERR_INVALID, "there is no seal of that name");
+    return OK;
+}
+
+Result roster_root_key(const SealRoster *roster, Str *out)
+{
+    return barrier_stored_root_key(roster->barrier, roster->rows.txn, roster->rows.arena, out);
+}
+
+static RESULT open_slot(const SealRoster *roster, const SealEntry *entry, const SealSlot *slot, Str *root_key)
+{
+    GUARD(error_context(member_unwrap(entry->member, roster->rows.arena, slot->root_key, root_key),
+                        "failed to decrypt keys from storage"));
+    return barrier_check_root_key(roster->barrier, roster->rows.txn, roster->rows.arena, *root_key);
+}
+
+static void take_slot(SealRoster *roster, SealEntry *entry, SealEntry *holder)
+{
+    entry->slot = TAKE(holder->slot);
+    member_note_slot(entry->member, entry->slot->name);
+    if (holder->member != NULL)
+        member_note_slot(holder->member, STR_EMPTY);
+    find_migration(roster);
+}
+
+Result entry_open_own(const SealRoster *roster, const SealEntry *entry, Str *root_key)
+{
+    const Result opened = open_slot(roster, entry, entry->slot, root_key);
+    GUARD(store_status(roster->rows.txn));
+    return member_note_health(entry->member, opened);
+}
+
+Result entry_open(SealRoster *roster, SealEntry *entry, Str *root_key)
+{
+    if (entry->slot != NULL)
+        return entry_open_own(roster, entry, root_key);
+    ROSTER_EACH (holder, roster) {
+        if (!may_be_its_own(entry, holder))
+            continue;
+        if (!failed(open_slot(roster, entry, holder->slot, root_key))) {
+            take_slot(roster, entry, holder);
+            return member_note_health(entry->member, OK);
+        }
+        /* With nothing else to unseal by, the operator needs to know why. */
+        if (!has_configured_slot(roster))
+            (void)failed(member_note_health(entry->member, FAIL(ERR_UNAVAILABLE, "%s", error_message())));
+    }
+    *root_key = STR_EMPTY;
+    return store_status(roster->rows.txn);
+}
+
+Result entry_check_name_is_free(const SealRoster *roster, const SealEntry *entry)
+{
+    ROSTER_EACH (other, roster)
+        ENSURE(other == entry || other->slot == NULL || !has_its_name(entry, other->slot), ERR_INVALID,
+               "the name \"%.*s\" belongs to another seal in storage: remove that one, or choose another name",
+               STR_ARG(entry->name));
+    return OK;
+}
+
+Result entry_store(const SealRoster *roster, const SealEntry *entry, SealSlot slot)
+{
+    if (entry->slot != NULL && !has_its_name(entry, entry->slot))
+        GUARD(seal_slot_delete(roster->rows, entry->slot->name));
+    slot.name = entry->name;
+    return seal_slot_store(roster->rows, &slot);
+}
+
+Result entry_wrap(const SealRoster *roster, const SealEntry *entry, Str root_key, SealSlot *out)
+{
+    *out = (SealSlot){.name = entry->name, .type = entry->type};
+    const Result wrapped = member_wrap(entry->member, roster->rows.arena, root_key, &out->root_key);
+    return member_note_health(entry->member, error_context(wrapped, "failed to wrap the root key"));
+}

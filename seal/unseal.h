@@ -1,0 +1,40 @@
+/* Getting the root key out of a set's slots, by an automatic seal or with operators' shares. Whoever owns the barrier
+ * then unseals it with that key. Nothing here writes. */
+#pragma once
+
+#include "seal/seal_set.h"
+
+/* Tries the automatic seals in order, and so may wait for each one's timeout. `root_key` is empty if none opens; why
+ * is in the log. */
+RESULT seal_open_automatically(SealRoster *roster, Str *root_key);
+
+/* Tries one automatic seal. `opens` stays false, which is no failure, if it has no slot and opens no other. */
+RESULT seal_try_opening(SealRoster *roster, SealEntry *entry, bool *opens);
+
+/* Whether a migration waits for shares, so that not even a seal that opens may unseal. */
+bool seal_migration_needs_shares(const SealRoster *roster);
+
+typedef struct {
+    Str share; /* raw bytes */
+    Str seal;  /* whose share it is; empty for the main seal */
+    bool migrate;
+} ShareOffer;
+
+/* Keeps a share. Once there are enough it moves all of them into `shares`, which is otherwise empty. A repeated share
+ * counts once. Shares are gathered for one seal at a time. It reads no storage, so nothing conflicts after it. */
+RESULT seal_gather_share(const SealRoster *roster, const ShareOffer *offer, StrList *shares);
+
+/* Fails with ERR_INVALID if the gathered shares are wrong. Recovery shares also need an automatic seal to answer. */
+RESULT seal_open_with_shares(SealRoster *roster, const ShareOffer *offer, StrList shares, Str *root_key);
+
+typedef struct {
+    size_t count;
+    Str nonce; /* names this attempt; empty before its first share */
+    Str seal;
+} UnsealProgress;
+
+UnsealProgress seal_progress(SealSet *set, Arena *arena);
+void seal_drop_shares(SealSet *set);
+
+/* For when the barrier is sealed: wipes the shares, and any key that was made of shares. */
+void seal_forget_keys(SealSet *set);

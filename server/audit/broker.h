@@ -1,0 +1,39 @@
+/* Hands entries to every device, and says whether they count as recorded.
+ *
+ * They do once at least one device, and every `required` one, has them. All devices are waited for, each up to its
+ * deadline, but one that has just run into its deadline is waited for only if no other will do. */
+#pragma once
+
+#include "server/audit/audit.h"
+#include "server/audit/device_queue.h"
+#include "server/audit/entry.h"
+
+/* What a client is told when its entries were not recorded. */
+#define AUDIT_FAILURE "internal error"
+
+typedef struct {
+    AuditEvent event;
+    unsigned kinds; /* EntryKinds */
+} AuditEntries;
+
+/* Entries that are recorded together, in order. */
+typedef struct {
+    AuditSettings settings;
+    AuditEntries *items;
+    size_t count;
+} AuditBatch;
+
+/* False while there are no devices, and so nothing to record. */
+bool audit_is_on(const Audit *audit);
+
+typedef enum {
+    AUDIT_RECORDED,
+    AUDIT_FAILED,
+    AUDIT_PENDING,
+} AuditOutcome;
+
+/* Never waits. If the outcome is pending, `done` is called once, from any thread, perhaps before this returns; with
+ * NULL nobody is told. The arena and the batch are not touched after that call. */
+AuditOutcome audit_record(Audit *audit, Arena *arena, const AuditBatch *batch, ParcelReport done, void *context);
+
+RESULT audit_record_and_wait(Audit *audit, Arena *arena, const AuditBatch *batch);

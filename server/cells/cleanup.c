@@ -1,0 +1,93 @@
+#include "server/cells/cleanup.h"
+
+#include "api/records/areas.h"
+#include "api/records/change_journal.h"
+#include "server/cells/outside_references.h"
+
+#define MEMBERS_IN_A_STEP 100
+#define WRITES_IN_A_STEP 1000
+
+static const JournalList LISTS[] = {JOURNAL_MEMBERS, JOURNAL_NAMESPACES_TO_COPY, JOURNAL_NAMESPACES_TO_CHECK,
+                                    JOURNAL_ROWS_TO_COPY, JOURNAL_ROWS_TO_CHECK};
+
+/* Behind a pointer the index keeps its entries, by which a token that comes alone finds its cell. */
+static bool leaves_pointer(const Transfer *transfer)
+{
+    return transfer->kind == TRANSFER_MOVE_OUT || (transfer->was_pointer && transfer_has_aborted(transfer));
+}
+
+/* A member that is not served has left, was deleted on the way, or came with a transfer that is being aborted. */
+static RESULT settle_member(const Transfer *transfer, const Namespace *top, NamespaceId id, bool *done)
+{
+    Txn *txn = transfer->txn;
+    const Namespace *ns = NULL;
+    *done = true;
+    GUARD(namespace_by_id(txn, id, &ns));
+    if (ns != NULL)
+        return namespace_contains(top, ns) ? ties_make(txn, ns) : OK;
+    GUARD(namespace_nearest_to_id(txn, id, &ns));
+    if (!namespace_contains(top, ns))
+        return OK;
+    GUARD(sweep_namespace(txn, id, SWEEP_STEP_ROWS, done));
+    return *done && !leaves_pointer(transfer) ? namespace_index(txn, id, STR_EMPTY) : OK;
+}
+
+static RESULT settle_members(const Transfer *transfer, const Namespace *top, bool *done)
+{
+    Txn *txn = transfer->txn;
+    Rows members;
+    GUARD(journal_entries(txn, transfer->id, JOURNAL_MEMBERS, STR_EMPTY, MEMBERS_IN_A_STEP, &members));
+    size_t settled = 0;
+    for (size_t i = 0; i < members.count && txn_mark(txn).writes < WRITES_IN_A_STEP; i++) {
+        NamespaceId id;
+        ENSURE(members.items[i].key.len == sizeof id.bytes, ERR_INTERNAL, "a journal is damaged");
+        memcpy(id.bytes, members.items[i].key.ptr, sizeof id.bytes);
+        bool is_settled = false;
+        GUARD(settle_member(transfer, top, id, &is_settled));
+        if (is_settled)
+            GUARD(journal_remove(txn, transfer->id, JOURNAL_MEMBERS, members.items[i].key));
+        settled += is_settled;
+    }
+    *done = settled == members.count && members.count < MEMBERS_IN_A_STEP;
+    return OK;
+}
+
+static RESULT empty_journal(const Transfer *transfer, bool *done)
+{
+    *done = true;
+    for (size_t i = 0; i < COUNT_OF(LISTS) && *done; i++) {
+        Rows entries;
+        GUARD(journal_entries(transfer->txn, transfer->id, LISTS[i], STR_EMPTY, WRITES_IN_A_STEP, &entries));
+        for (size_t k = 0; k < entries.count; k++)
+            GUARD(journal_remove(transfer->txn, transfer->id, LISTS[i], entries.items[k].key));
+        *done = entries.count < WRITES_IN_A_STEP;
+    }
+    return OK;
+}
+
+static RESULT let_go(const Transfer *transfer, const Namespace *top)
+{
+    if (transfer_has_aborted(transfer) && !transfer->was_pointer)
+        return namespace_unlink(transfer->txn, top);
+    GUARD(namespace_stage(transfer->txn, &top, (Whereabouts){.stage = top->stage, .cell = namespace_cell(top)}));
+    return transfer->kind == TRANSFER_MOVE_OUT ? ties_cut(transfer->txn, top) : OK;
+}
+
+Result leftovers_remove(const Transfer *transfer, bool *done)
+{
+    /* A source whose tree stays has let go of it already. */
+    const Namespace *top = NULL;
+    GUARD(transfer_top(transfer, &top));
+    if (top == NULL)
+        return empty_journal(transfer, done);
+    journal_exempt(transfer->txn);
+    GUARD(settle_members(transfer, top, done));
+    return *done ? let_go(transfer, top) : OK;
+}
+
+Result leftovers_remove_at_once(Transfer *transfer)
+{
+    bool done = false;
+    GUARD(leftovers_remove(transfer, &done));
+    return done ? transfer_end(transfer) : OK;
+}

@@ -1,0 +1,265 @@
+#include "server/cells/transfer_runner.h"
+
+#include "base/log.h"
+#include "server/cells/chunk.h"
+#include "server/cells/cleanup.h"
+#include "server/cells/destination_client.h"
+#include "server/cells/sender.h"
+#include "server/cluster/cluster.h"
+#include "server/lifecycle/lifecycle.h"
+
+#define IDLE_PAUSE (100 * MILLISECOND)
+#define TIME_TO_START (30 * SECOND)
+/* An export or import whose command has gone. */
+#define ABANDONED_AFTER (10 * MINUTE)
+#define EXPORT_PAUSE_LIMIT SECOND
+
+/* One step of one transfer. Storage and the other cell are never waited on together, so a step is several
+ * transactions; each goes ahead only if the transfer is as the one before has left it. */
+typedef struct Step {
+    Node *node;
+    Arena *arena;
+    Str id;
+    Transfer transfer;
+    Result (*work)(struct Step *step, Transfer *transfer);
+    Transfer changed;
+    Shipment shipment;
+    Str tree;
+    Str problem;
+    bool is_tidy;
+} Step;
+
+static RESULT load(Txn *txn, void *context)
+{
+    Step *step = context;
+    return transfer_load(step->node, txn, step->id, &step->transfer);
+}
+
+static RESULT work_if_unchanged(Txn *txn, void *context)
+{
+    Step *step = context;
+    GUARD(transfer_load(step->node, txn, step->id, &step->changed));
+    ENSURE(step->changed.state == step->transfer.state && step->changed.sequence == step->transfer.sequence,
+           ERR_NOT_ACTIVE, "the transfer has gone on meanwhile");
+    return step->work(step, &step->changed);
+}
+
+static RESULT transact(Step *step, Result (*work)(Step *step, Transfer *transfer))
+{
+    step->work = work;
+    GUARD(txn_run(&step->node->database, step->arena, work_if_unchanged, step));
+    step->transfer = step->changed;
+    return OK;
+}
+
+static RESULT read_tree(Step *step, Transfer *transfer)
+{
+    const Namespace *top = NULL;
+    GUARD(transfer_top(transfer, &top));
+    ENSURE(top != NULL, ERR_INTERNAL, "a transfer has lost its namespace");
+    step->tree = parcel_of_tree(step->arena, top);
+    return OK;
+}
+
+static RESULT copy_on(Step *step, Transfer *transfer)
+{
+    transfer->error = step->problem;
+    return sender_resume_writes(transfer);
+}
+
+static RESULT give_up(Step *step, Transfer *transfer)
+{
+    return transfer_abort(transfer, step->problem);
+}
+
+static RESULT start(Step *step)
+{
+    const Json *answer = NULL;
+    GUARD(transact(step, read_tree));
+    GUARD(errand_send(&step->transfer, step->arena, "start", step->tree, &answer));
+    return transact(step, copy_on);
+}
+
+/* Stored before the parcel is packed, so that one from a node that has since lost the lock is always the older. */
+static RESULT number_parcel(UNUSED Step *step, Transfer *transfer)
+{
+    transfer->sequence++;
+    return transfer_save(transfer);
+}
+
+static RESULT pack(Step *step, Transfer *transfer)
+{
+    return sender_pack(transfer, &step->shipment);
+}
+
+static RESULT note_arrival(Step *step, Transfer *transfer)
+{
+    const Shipment *shipment = &step->shipment;
+    GUARD(sender_note_arrival(transfer, shipment));
+    transfer->error = STR_EMPTY;
+    bool is_drained = false;
+    if (transfer->state == TRANSFER_PAUSED)
+        GUARD(sender_is_drained(transfer, &is_drained));
+    if (!is_drained)
+        return sender_pace(transfer, shipment);
+    GUARD(transfer_stage_top(transfer, (Whereabouts){NAMESPACE_AWAY, transfer->id, transfer->cell}));
+    return transfer_enter(transfer, TRANSFER_HANDED_OVER);
+}
+
+static RESULT end_break(UNUSED Step *step, Transfer *transfer)
+{
+    return sender_end_break(transfer);
+}
+
+/* Even an empty parcel is sent: writes are paused only for a destination that has just answered. */
+static RESULT ship(Step *step)
+{
+    if (sender_is_between_pauses(&step->transfer))
+        return transact(step, end_break);
+    const Json *answer = NULL;
+    GUARD(transact(step, number_parcel));
+    GUARD(transact(step, pack));
+    GUARD(errand_send(&step->transfer, step->arena, "parcel", step->shipment.parcel, &answer));
+    return transact(step, note_arrival);
+}
+
+static RESULT note_taken_over(UNUSED Step *step, Transfer *transfer)
+{
+    transfer->error = STR_EMPTY;
+    return transfer_enter(transfer, TRANSFER_FINISHING);
+}
+
+static RESULT hand_over(Step *step)
+{
+    const Json *answer = NULL;
+    GUARD(transact(step, read_tree));
+    GUARD(errand_send(&step->transfer, step->arena, "finish", step->tree, &answer));
+    const Str state = json_get_str(answer, "state");
+    if (str_is(state, "finishing") || str_is(state, "done"))
+        return transact(step, note_taken_over);
+    ENSURE(str_is(state, "aborting") || str_is(state, "aborted"), ERR_UNAVAILABLE, "the destination gave no outcome");
+    step->problem = STR("the destination has aborted the move");
+    return transact(step, give_up);
+}
+
+static RESULT end(UNUSED Step *step, Transfer *transfer)
+{
+    return transfer_end(transfer);
+}
+
+static RESULT remove_leftovers(Step *step, Transfer *transfer)
+{
+    GUARD(leftovers_remove(transfer, &step->is_tidy));
+    return step->is_tidy && transfer->kind != TRANSFER_MOVE_OUT ? transfer_end(transfer) : OK;
+}
+
+/* A move ends after its destination's side has, so that whoever sees it end finds the path free of it there too. */
+static RESULT tidy(Step *step)
+{
+    GUARD(transact(step, remove_leftovers));
+    if (!step->is_tidy || step->transfer.kind != TRANSFER_MOVE_OUT)
+        return OK;
+    const bool has_aborted = transfer_has_aborted(&step->transfer);
+    const Json *answer = NULL;
+    const Result told = errand_send(&step->transfer, step->arena, has_aborted ? "abort" : "finish", STR_EMPTY, &answer);
+    /* Only an abort is news. A destination that has taken over finishes by itself, whether or not it answers. */
+    if (failed(told))
+        return has_aborted && told.kind != ERR_INVALID ? told : transact(step, end);
+    const Str state = json_get_str(answer, "state");
+    return str_is(state, "finishing") || str_is(state, "aborting") ? (Result){ERR_NOT_ACTIVE} : transact(step, end);
+}
+
+static RESULT await_command(Step *step)
+{
+    const Duration silence = clock_now() - step->transfer.updated;
+    if (step->transfer.state == TRANSFER_PAUSED && silence > EXPORT_PAUSE_LIMIT)
+        return transact(step, copy_on);
+    if (step->transfer.cell != 0 || silence < ABANDONED_AFTER)
+        return (Result){ERR_NOT_ACTIVE};
+    step->problem = STR("its command has gone");
+    return transact(step, give_up);
+}
+
+/* Fails with ERR_NOT_ACTIVE where it is not this thread's turn. */
+static RESULT advance(Step *step)
+{
+    switch (step->transfer.state) {
+    case TRANSFER_STARTING:
+        return start(step);
+    case TRANSFER_COPYING:
+    case TRANSFER_PAUSED:
+        return step->transfer.kind == TRANSFER_MOVE_OUT ? ship(step) : await_command(step);
+    case TRANSFER_HANDED_OVER:
+        return hand_over(step);
+    case TRANSFER_RECEIVING:
+        return await_command(step);
+    case TRANSFER_FINISHING:
+    case TRANSFER_ABORTING:
+        return tidy(step);
+    default:
+        return (Result){ERR_NOT_ACTIVE};
+    }
+}
+
+static RESULT note_problem(Step *step, Transfer *transfer)
+{
+    transfer->error = step->problem;
+    return transfer_save(transfer);
+}
+
+/* Until the tree is handed over it is the source's own, and no trouble may keep its writes waiting. */
+static RESULT recover(Step *step, Result failure)
+{
+    const Transfer *transfer = &step->transfer;
+    step->problem = str_copy(step->arena, str_of(error_message()));
+    const bool is_hopeless = failure.kind == ERR_INVALID || failure.kind == ERR_TOO_LARGE ||
+                             (transfer->state == TRANSFER_STARTING && clock_now() - transfer->entered > TIME_TO_START);
+    if (is_hopeless && transfer->state < TRANSFER_HANDED_OVER)
+        return transact(step, give_up);
+    if (transfer->state == TRANSFER_PAUSED)
+        return transact(step, copy_on);
+    if (transfer_has_aborted(transfer) || str_eq(transfer->error, step->problem))
+        return OK;
+    log_warn("cells", "transfer %.*s is held up: %.*s", STR_ARG(step->id), STR_ARG(step->problem));
+    return transact(step, note_problem);
+}
+
+/* Returns whether it got on. */
+static bool take_step(Node *node, Str id, bool *holds_up_writes)
+{
+    SCOPED(arena_free) Arena *arena = arena_new(0);
+    Step step = {.node = node, .arena = arena, .id = id};
+    if (arena == NULL || failed(txn_run(&node->database, arena, load, &step)))
+        return false;
+    const Result result = advance(&step);
+    if (failed(result) && result.kind != ERR_NOT_ACTIVE && failed(recover(&step, result)))
+        log_debug("cells", "transfer %.*s: %s", STR_ARG(id), error_message());
+    *holds_up_writes = transfer_holds_up_writes(&step.transfer);
+    return !failed(result);
+}
+
+static RESULT list_running(Txn *txn, void *out)
+{
+    return transfer_list_running(txn, out);
+}
+
+static Duration tick(void *context)
+{
+    Node *node = context;
+    const bool is_serving = lifecycle_is_unsealed(node->lifecycle) && cluster_is_active(node->cluster);
+    SCOPED(arena_free) Arena *arena = is_serving ? arena_new(0) : NULL;
+    StrList ids = {0};
+    if (arena == NULL || failed(txn_run(&node->database, arena, list_running, &ids)))
+        return IDLE_PAUSE;
+    bool got_on = false;
+    STRLIST_EACH (id, ids) {
+        for (bool is_urgent = true; is_urgent && take_step(node, *id, &is_urgent);)
+            got_on = true;
+    }
+    return got_on ? 0 : IDLE_PAUSE;
+}
+
+Result mover_start(Node *node, Ticker **out)
+{
+    return ticker_start("mover", tick, node, out);
+}

@@ -1,9 +1,0 @@
-/* What to do next after a call has failed. Each gives a paragraph to put after the message, or "". */
-#pragma once
-
-#include "base/http_client.h"
-
-/* No reply came from `url`. `cause` is http_client_call's message. */
-const char *advice_on_silence(Str url, const char *cause);
-
-const char *advice_on_refusal(HttpReply reply, bool has_sent_token);

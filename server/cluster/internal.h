@@ -1,0 +1,118 @@
+/* What the files of this folder share. */
+#pragma once
+
+#include <stdatomic.h>
+
+#include "server/cluster/addresses.h"
+#include "server/cluster/cluster.h"
+#include "server/cluster/peer_connection.h"
+#include "server/lifecycle/lifecycle.h"
+
+#define MAX_IDLE_LINKS 256
+#define MAX_PEERS 64
+
+/* The active node, as it has described itself in storage. */
+typedef struct {
+    Arena *arena; /* holds the record; NULL while no leader is known */
+    const Json *record;
+    SSL_CTX *tls;
+} Leader;
+
+typedef struct {
+    Link *link;
+    Duration last_used;
+} IdleLink;
+
+/* A standby, as it has described itself to the active node. */
+typedef struct {
+    Arena *arena; /* holds the description; NULL in a free place */
+    const Json *description;
+    Duration heard_at;
+} PeerNode;
+
+/* The question for the active node's place in the log, which all waiting requests share. */
+typedef struct {
+    pthread_mutex_t mutex;
+    pthread_cond_t answered;
+    uint64_t begun;
+    uint64_t ended;
+    uint64_t confirmed; /* the latest that this node has caught up with */
+} Question;
+
+struct Cluster {
+    Arena *arena; /* holds all of this */
+    Node *node;
+    Postgres *postgres;
+    bool is_ha;
+    Duration lease;
+    Str api_addr;
+    Str cluster_addr;
+    LifecycleObserver lifecycle_observer;
+    struct Election *election;
+    struct PeerServer *peer_server;
+    struct Heartbeat *heartbeat;
+    Question question;
+
+    /* On the monotonic clock. */
+    _Atomic Duration active_until;  /* 0 on a standby */
+    _Atomic Duration current_as_of; /* a standby has applied every commit that was acknowledged before this */
+    _Atomic Duration leader_seen_at;
+    _Atomic Duration leader_heard_at;  /* its latest answer to any call */
+    _Atomic Duration leader_active_at; /* when it last took a heartbeat, which only an active node does */
+    _Atomic Duration database_heard_at;
+    _Atomic uint64_t root_keys_given;
+    atomic_bool is_replica;
+    atomic_bool lock_is_free;
+    _Atomic uint64_t generation; /* grows whenever `leader` is replaced */
+
+    pthread_mutex_t mutex; /* guards what follows */
+    Leader leader;
+    IdleLink idle_links[MAX_IDLE_LINKS]; /* to that leader; the latest used is the last */
+    size_t idle_link_count;
+    PeerNode peers[MAX_PEERS];
+    void (*changed)(void *context);
+    void *observer;
+};
+
+/* election.c: the thread that follows the log, and takes, renews and releases the lock. */
+RESULT election_start(Cluster *cluster);
+void election_stop(struct Election *election);
+void election_wake(struct Election *election);
+
+/* leader.c */
+
+/* Stores this node as the leader, with a new key for the links. */
+RESULT leader_announce(Cluster *cluster);
+/* Takes up the stored leader, if it is another than the known one. */
+RESULT leader_refresh(Cluster *cluster);
+void leader_forget(Cluster *cluster);
+
+/* For one call or connection: `tls` is the caller's to free, and NULL if no leader is known. */
+typedef struct {
+    SSL_CTX *tls;
+    Str address; /* host:port */
+    uint64_t generation;
+} Contact;
+Contact leader_contact(Cluster *cluster, Arena *arena);
+
+/* calls.c */
+void links_close_idle(Cluster *cluster, Duration since);
+
+/* peer_server.c: the threads that answer other nodes. */
+RESULT peer_server_start(Cluster *cluster);
+void peer_server_stop(struct PeerServer *server);
+
+/* answers.c */
+RESULT answer_message(Cluster *cluster, Arena *arena, Str kind, Message message, Message *out);
+
+/* What the active node does with each kind of message. */
+RESULT answer_request(Cluster *cluster, Arena *arena, Message message, Message *out);
+RESULT answer_question(Cluster *cluster, Arena *arena, Message message, Message *out);
+RESULT answer_heartbeat(Cluster *cluster, Arena *arena, Message message, Message *out);
+
+/* heartbeat.c: the thread by which a standby makes itself known. */
+bool heartbeat_reaches_leader(const Cluster *cluster);
+RESULT heartbeat_start(Cluster *cluster);
+void heartbeat_stop(struct Heartbeat *heartbeat);
+
+/* addresses.c */

@@ -1,0 +1,155 @@
+#include "server/cluster/peer_connection.h"
+
+#include <linux/tcp.h>
+#include <netinet/in.h>
+#include <openssl/err.h>
+#include <poll.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "base/crypto/openssl_scope.h"
+#include "base/net/connect.h"
+#include "base/os/descriptor.h"
+
+#define GLANCE (100 * MILLISECOND)
+#define CONNECT_TIME (2 * SECOND)
+#define CERTIFICATE_SECONDS (100L * 365 * 24 * 60 * 60)
+
+struct Link {
+    int descriptor;
+    SSL *tls;
+};
+
+/* In place of chains, names and dates. The handshake proves that the peer holds its certificate's key. */
+static int has_our_key(X509_STORE_CTX *verification, void *context)
+{
+    const X509 *certificate = X509_STORE_CTX_get0_cert(verification);
+    const EVP_PKEY *key = certificate != NULL ? X509_get0_pubkey(certificate) : NULL;
+    return key != NULL && EVP_PKEY_eq(key, SSL_CTX_get0_privatekey(context)) == 1;
+}
+
+static bool certify(X509 *certificate, EVP_PKEY *key)
+{
+    X509_NAME *name = X509_get_subject_name(certificate);
+    return X509_NAME_add_entry_by_txt(name, "CN", MBSTRING_ASC, (const uint8_t *)"coffer cluster", -1, -1, 0) == 1 &&
+           X509_set_issuer_name(certificate, name) == 1 &&
+           X509_gmtime_adj(X509_getm_notBefore(certificate), 0) != NULL &&
+           X509_gmtime_adj(X509_getm_notAfter(certificate), CERTIFICATE_SECONDS) != NULL &&
+           X509_set_pubkey(certificate, key) == 1 && X509_sign(certificate, key, NULL) > 0;
+}
+
+Result link_context_new(Str key_bytes, SSL_CTX **out)
+{
+    SCOPED(EVP_PKEY_free)
+    EVP_PKEY *key = EVP_PKEY_new_raw_private_key(EVP_PKEY_ED25519, NULL, (const uint8_t *)key_bytes.ptr, key_bytes.len);
+    SCOPED(X509_free) X509 *certificate = X509_new();
+    SCOPED(SSL_CTX_free) SSL_CTX *context = SSL_CTX_new(TLS_method());
+    ENSURE(key != NULL && certificate != NULL && context != NULL && certify(certificate, key) &&
+               SSL_CTX_set_min_proto_version(context, TLS1_3_VERSION) == 1 &&
+               SSL_CTX_use_certificate(context, certificate) == 1 && SSL_CTX_use_PrivateKey(context, key) == 1 &&
+               SSL_CTX_set_num_tickets(context, 0) == 1,
+           ERR_INTERNAL, "cannot set up TLS between nodes");
+    SSL_CTX_set_verify(context, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, NULL);
+    SSL_CTX_set_cert_verify_callback(context, has_our_key, context);
+    SSL_CTX_set_options(context, SSL_OP_CLEANSE_PLAINTEXT);
+    SSL_CTX_set_mode(context, SSL_MODE_NO_AUTO_CHAIN);
+    SSL_CTX_set_read_ahead(context, 1);
+    *out = TAKE(context);
+    return OK;
+}
+
+/* After a call that returned `code` without success: waits until it is worth making again. */
+static RESULT await_progress(const Link *link, int code, const Patience *patience)
+{
+    const int wanted = SSL_get_error(link->tls, code);
+    const char *reason = ERR_reason_error_string(ERR_peek_last_error());
+    ERR_clear_error();
+    ENSURE(wanted == SSL_ERROR_WANT_READ || wanted == SSL_ERROR_WANT_WRITE, ERR_UNAVAILABLE,
+           "the connection between nodes ended: %s", reason != NULL ? reason : "closed");
+    for (;;) {
+        const Duration glance = clock_monotonic() + GLANCE;
+        if (descriptor_await(link->descriptor, wanted == SSL_ERROR_WANT_READ ? POLLIN : POLLOUT,
+                             glance < patience->deadline ? glance : patience->deadline))
+            return OK;
+        ENSURE(glance < patience->deadline, ERR_UNAVAILABLE, "the other node did not answer in time");
+        ENSURE(patience->is_wanted(patience->context), ERR_UNAVAILABLE, "the active node has changed or is gone");
+    }
+}
+
+static RESULT shake_hands(SSL_CTX *context, int descriptor, void (*take_side)(SSL *), const Patience *patience,
+                          Link **out)
+{
+    SCOPED(link_close) Link *link = malloc(sizeof *link);
+    if (link == NULL) {
+        close(descriptor);
+        return OUT_OF_MEMORY;
+    }
+    ERR_clear_error();
+    *link = (Link){descriptor, SSL_new(context)};
+    const int on = 1;
+    ENSURE(link->tls != NULL && SSL_set_fd(link->tls, descriptor) == 1 &&
+               setsockopt(descriptor, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on) == 0,
+           ERR_UNAVAILABLE, "cannot set up a connection between nodes");
+    take_side(link->tls);
+    for (int code = 0; (code = SSL_do_handshake(link->tls)) != 1;)
+        GUARD(await_progress(link, code, patience));
+    *out = TAKE(link);
+    return OK;
+}
+
+Result link_connect(SSL_CTX *context, Str address, const Patience *patience, Link **out)
+{
+    const Duration soon = clock_monotonic() + CONNECT_TIME;
+    int descriptor = -1;
+    GUARD(network_connect(address, AF_UNSPEC, SOCK_STREAM, soon < patience->deadline ? soon : patience->deadline,
+                          &descriptor));
+    return shake_hands(context, descriptor, SSL_set_connect_state, patience, out);
+}
+
+Result link_accept(SSL_CTX *context, int descriptor, const Patience *patience, Link **out)
+{
+    return shake_hands(context, descriptor, SSL_set_accept_state, patience, out);
+}
+
+void link_close(Link *link)
+{
+    SSL_free(link->tls);
+    close(link->descriptor);
+    free(link);
+}
+
+Result link_send(Link *link, Str encoded, const Patience *patience)
+{
+    ERR_clear_error();
+    size_t written = 0;
+    for (int code = 0; (code = SSL_write_ex(link->tls, encoded.ptr, encoded.len, &written)) != 1;)
+        GUARD(await_progress(link, code, patience));
+    return OK;
+}
+
+static RESULT receive_more(Link *link, Buf *bytes, size_t count, const Patience *patience)
+{
+    char *place = buf_extend(bytes, count);
+    ENSURE_ALLOCATED(place);
+    for (size_t done = 0, received = 0; done < count; done += received) {
+        for (int code = 0; (code = SSL_read_ex(link->tls, place + done, count - done, &received)) != 1;)
+            GUARD(await_progress(link, code, patience));
+    }
+    return OK;
+}
+
+Result link_receive(Link *link, Arena *arena, const Patience *patience, Message *out)
+{
+    ERR_clear_error();
+    Buf bytes = buf_new(arena);
+    size_t rest = 0;
+    GUARD(receive_more(link, &bytes, MESSAGE_PREFIX_SIZE, patience));
+    GUARD(message_measure(buf_str(&bytes), &rest));
+    GUARD(receive_more(link, &bytes, rest, patience));
+    return message_decode(arena, buf_str(&bytes), out);
+}
+
+bool link_is_alive(const Link *link)
+{
+    return descriptor_is_quiet(link->descriptor);
+}

@@ -1,0 +1,106 @@
+/* A standby's calls to the active node, over links that it keeps open. */
+#include "base/crypto/openssl_scope.h"
+#include "server/cluster/internal.h"
+
+/* A frozen leader will never answer. One that stepped down needs a moment to. */
+#define PARTING_TIME SECOND
+/* Several heartbeats. */
+#define SILENCE_TIME (4 * SECOND)
+
+typedef struct {
+    Cluster *cluster;
+    uint64_t generation;
+    Duration changed_at;
+} Watch;
+
+/* A replica that lags sees the lease of a leader that is well run out, but that one still answers heartbeats. */
+static bool is_leader_gone(const Cluster *cluster)
+{
+    return cluster_has_lacked_leader_for(cluster, PARTING_TIME) &&
+           cluster->leader_heard_at < clock_monotonic() - SILENCE_TIME;
+}
+
+static bool is_still_worth_waiting(void *context)
+{
+    Watch *watch = context;
+    if (watch->cluster->generation == watch->generation && !is_leader_gone(watch->cluster))
+        watch->changed_at = clock_monotonic();
+    return clock_monotonic() < watch->changed_at + PARTING_TIME;
+}
+
+static Link *take_idle_link(Cluster *cluster)
+{
+    HOLD_MUTEX(&cluster->mutex);
+    while (cluster->idle_link_count > 0) {
+        Link *link = cluster->idle_links[--cluster->idle_link_count].link;
+        if (link_is_alive(link))
+            return link;
+        link_close(link);
+    }
+    return NULL;
+}
+
+static void keep_link(Cluster *cluster, uint64_t generation, Link **link)
+{
+    HOLD_MUTEX(&cluster->mutex);
+    if (cluster->generation == generation && cluster->idle_link_count < MAX_IDLE_LINKS)
+        cluster->idle_links[cluster->idle_link_count++] = (IdleLink){TAKE(*link), clock_monotonic()};
+}
+
+void links_close_idle(Cluster *cluster, Duration since)
+{
+    HOLD_MUTEX(&cluster->mutex);
+    size_t kept = 0;
+    for (size_t i = 0; i < cluster->idle_link_count; i++) {
+        if (cluster->idle_links[i].last_used < since)
+            link_close(cluster->idle_links[i].link);
+        else
+            cluster->idle_links[kept++] = cluster->idle_links[i];
+    }
+    cluster->idle_link_count = kept;
+}
+
+/* The other end greets once it has checked our key, which in TLS 1.3 comes after our handshake has ended. */
+static RESULT open_link(Arena *arena, const Contact *contact, const Patience *patience, Link **out)
+{
+    Message greeting;
+    GUARD(link_connect(contact->tls, contact->address, patience, out));
+    return link_receive(*out, arena, patience, &greeting);
+}
+
+static RESULT read_answer(Message answer, Message *out)
+{
+    const Json *failure = json_get(answer.head, "failure");
+    *out = (Message){json_get(answer.head, "content"), answer.body};
+    if (failure == NULL)
+        return OK;
+    const int64_t kind = json_get_int(failure, "kind");
+    const bool is_callers = kind > ERR_NONE && (kind <= ERR_UNAVAILABLE || kind == ERR_NOT_ACTIVE);
+    return FAIL(is_callers ? (ErrorKind)kind : ERR_INTERNAL, "%.*s", STR_ARG(json_get_str(failure, "message")));
+}
+
+Result cluster_call(Cluster *cluster, Arena *arena, const char *kind, Message message, Duration timeout, Message *out)
+{
+    const Contact contact = cluster != NULL ? leader_contact(cluster, arena) : (Contact){0};
+    SCOPED(SSL_CTX_free) SSL_CTX *tls = contact.tls;
+    ENSURE(tls != NULL, ERR_NOT_ACTIVE, "no node is active");
+    Json *head = json_new_object(arena);
+    json_set_str(head, "kind", str_of(kind));
+    json_set(head, "content", message.head);
+    Str encoded;
+    GUARD(message_encode(arena, (Message){head, message.body}, &encoded));
+
+    Watch watch = {cluster, contact.generation, clock_monotonic()};
+    const Patience patience = {clock_monotonic() + timeout, is_still_worth_waiting, &watch};
+    SCOPED(link_close) Link *link = take_idle_link(cluster);
+    ENSURE(link != NULL || !failed(open_link(arena, &contact, &patience, &link)), ERR_NOT_ACTIVE,
+           "cannot reach the active node: %s", error_message());
+    ENSURE(!failed(link_send(link, encoded, &patience)), ERR_NOT_ACTIVE, "cannot reach the active node: %s",
+           error_message());
+    Message answer;
+    ENSURE(!failed(link_receive(link, arena, &patience, &answer)), ERR_UNAVAILABLE,
+           "no answer came from the active node, which may or may not have acted: %s", error_message());
+    cluster->leader_heard_at = clock_monotonic();
+    keep_link(cluster, contact.generation, &link);
+    return read_answer(answer, out);
+}

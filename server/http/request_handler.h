@@ -1,0 +1,10 @@
+/* A request's trip from h2o to the pipeline and back: on its loop if that needs no waiting, else on a worker. */
+#pragma once
+
+#include "server/http/event_loop.h"
+
+/* Has every request under `path` served by the pipeline. */
+void call_register(h2o_pathconf_t *path);
+
+/* Answers the calls that are past max_request_duration. h2o's own timers follow the wall clock, which may jump. */
+void calls_sweep(Entrance *entrance, Duration now);

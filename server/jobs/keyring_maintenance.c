@@ -1,0 +1,183 @@
+#include "server/jobs/keyring_maintenance.h"
+
+#include <stdlib.h>
+
+#include "base/log.h"
+#include "base/os/ticker.h"
+#include "seal/barrier/maintenance.h"
+#include "seal/barrier/namespace_barriers.h"
+#include "server/cluster/cluster.h"
+#include "server/lifecycle/lifecycle.h"
+#include "server/tenancy/namespace_seal.h"
+#include "storage/keyspace.h"
+
+#define IDLE_PAUSE (100 * MILLISECOND)
+#define EXCHANGE_INTERVAL (2 * SECOND)
+#define EXCHANGE_TIMEOUT SECOND
+
+struct Keyrings {
+    Node *node;
+    Ticker *ticker;
+    Position tidied_at;
+    bool is_untidy;
+    Duration next_exchange;
+    Duration next_step;
+    Throttle throttle;
+    size_t turn; /* so that no keyring's upkeep waits for the end of another's */
+};
+
+/* The server's first. */
+static RESULT list_barriers(const Database *database, Arena *arena, Barrier ***out, size_t *count)
+{
+    ENSURE_ALLOCATED(arena);
+    OpenTenant *tenants = NULL;
+    size_t tenant_count = 0;
+    GUARD(tenants_list(database->tenants, arena, &tenants, &tenant_count));
+    *out = ARENA_ARRAY(arena, Barrier *, tenant_count + 1);
+    ENSURE_ALLOCATED(*out);
+    (*out)[0] = database->barrier;
+    for (size_t i = 0; i < tenant_count; i++)
+        (*out)[i + 1] = tenants[i].barrier;
+    *count = tenant_count + 1;
+    return OK;
+}
+
+static RESULT keys_message(const Node *node, Arena *arena, Message *out)
+{
+    const Json *keys = NULL;
+    GUARD(tenants_export(&node->database, arena, &keys));
+    *out = (Message){json_new_object(arena), json_to_text(arena, keys)};
+    return arena_check(arena);
+}
+
+static RESULT take_keys(const Node *node, Arena *arena, Message message)
+{
+    const Json *keys = NULL;
+    GUARD(json_parse(arena, message.body, NULL, &keys));
+    return tenants_import(&node->database, keys);
+}
+
+/* Keys go both ways, since a node may become the active one just after its restart. */
+Result keyrings_answer(Node *node, Arena *arena, Message message, Message *out)
+{
+    ENSURE(cluster_is_active(node->cluster), ERR_NOT_ACTIVE, "this node is not the active one");
+    GUARD(take_keys(node, arena, message));
+    return keys_message(node, arena, out);
+}
+
+static RESULT exchange_keys(const Node *node, Arena *arena)
+{
+    Message ours;
+    Message theirs;
+    GUARD(keys_message(node, arena, &ours));
+    GUARD(cluster_call(node->cluster, arena, "tenant-keys", ours, EXCHANGE_TIMEOUT, &theirs));
+    return take_keys(node, arena, theirs);
+}
+
+static void follow_tenants(Keyrings *keyrings, Arena *arena, bool is_active)
+{
+    const Database *database = &keyrings->node->database;
+    const Position head = store_head(database->store);
+    const KeyRange rows = key_range_of_prefix(arena, STR(KEYSPACE_TENANT_SEAL));
+    if (store_range_changed_since(database->store, rows, keyrings->tidied_at) || tenants_take_news(database->tenants)) {
+        keyrings->is_untidy = true;
+        keyrings->next_exchange = 0;
+    }
+    keyrings->tidied_at = head;
+    if (keyrings->is_untidy)
+        keyrings->is_untidy = failed(tenants_tidy(database));
+
+    if (is_active || clock_monotonic() < keyrings->next_exchange)
+        return;
+    const bool is_done = !failed(exchange_keys(keyrings->node, arena));
+    keyrings->next_exchange = clock_monotonic() + (is_done ? EXCHANGE_INTERVAL : EXCHANGE_INTERVAL / 8);
+}
+
+static void wake_all(Barrier **barriers, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        upkeep_wake(barriers[i]);
+}
+
+/* Returns how long to rest. */
+static Duration step(Keyrings *keyrings, Barrier **barriers, size_t count)
+{
+    for (size_t tried = 0; tried < count; tried++) {
+        Barrier *barrier = barriers[keyrings->turn++ % count];
+        if (!upkeep_is_due(barrier))
+            continue;
+        const bool was_paused = keyrings->throttle.is_paused;
+        Duration rest = 0;
+        const Result result = upkeep_work(barrier, &keyrings->throttle, &rest);
+        if (was_paused && !keyrings->throttle.is_paused)
+            wake_all(barriers, count);
+        if (!failed(result) || result.kind == ERR_CONFLICT)
+            return rest;
+        if (result.kind != ERR_UNAVAILABLE && result.kind != ERR_NOT_ACTIVE)
+            log_error("keyring", "the upkeep of a keyring failed: %s", error_message());
+        break;
+    }
+    return IDLE_PAUSE;
+}
+
+static Duration tick(void *context)
+{
+    Keyrings *keyrings = context;
+    const Node *node = keyrings->node;
+    SCOPED(arena_free) Arena *arena = arena_new(0);
+    Barrier **barriers = NULL;
+    size_t count = 0;
+    if (failed(list_barriers(&node->database, arena, &barriers, &count)))
+        return IDLE_PAUSE;
+
+    const bool is_unsealed = lifecycle_is_unsealed(node->lifecycle);
+    const bool is_active = is_unsealed && cluster_is_active(node->cluster);
+    if (is_unsealed)
+        follow_tenants(keyrings, arena, is_active);
+    else
+        tenants_drop_all(node->database.tenants); /* one that was being unsealed when the node was sealed */
+    if (!is_active) {
+        wake_all(barriers, count);
+        keyrings->turn = 0; /* the server's keyring has the throttle */
+        return IDLE_PAUSE;
+    }
+    if (clock_monotonic() >= keyrings->next_step) {
+        const Duration rest = step(keyrings, barriers, count);
+        keyrings->next_step = clock_monotonic() + rest;
+    }
+    const Duration left = keyrings->next_step - clock_monotonic();
+    return left < IDLE_PAUSE ? left : IDLE_PAUSE;
+}
+
+Result keyrings_start(Node *node, Keyrings **out)
+{
+    Keyrings *keyrings = malloc(sizeof *keyrings);
+    ENSURE_ALLOCATED(keyrings);
+    *keyrings = (Keyrings){.node = node, .throttle.records_per_second = DEFAULT_RECORDS_PER_SECOND};
+    const Result started = ticker_start("keyrings", tick, keyrings, &keyrings->ticker);
+    if (failed(started))
+        free(keyrings);
+    else
+        *out = keyrings;
+    return started;
+}
+
+static RESULT store_counts(const Node *node)
+{
+    SCOPED(arena_free) Arena *arena = arena_new(0);
+    Barrier **barriers = NULL;
+    size_t count = 0;
+    GUARD(list_barriers(&node->database, arena, &barriers, &count));
+    for (size_t i = 0; i < count; i++)
+        GUARD(upkeep_flush(barriers[i]));
+    return OK;
+}
+
+void keyrings_stop(Keyrings *keyrings)
+{
+    ticker_stop(keyrings->ticker);
+    const Node *node = keyrings->node;
+    if (lifecycle_is_unsealed(node->lifecycle) && cluster_is_active(node->cluster) && failed(store_counts(node)))
+        log_warn("keyring", "cannot store the count of encryptions: %s", error_message());
+    free(keyrings);
+}

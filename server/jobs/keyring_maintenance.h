@@ -1,0 +1,15 @@
+/* The thread that looks after a node's keyrings. The active node does their upkeep. Every node wipes the keys of
+ * tenants that have been sealed, and a standby exchanges those of the others with the active node. */
+#pragma once
+
+#include "server/cluster/rpc_message.h"
+#include "server/node.h"
+
+typedef struct Keyrings Keyrings;
+
+RESULT keyrings_start(Node *node, Keyrings **out);
+/* Stores the counts of encryptions, and frees. */
+void keyrings_stop(Keyrings *keyrings);
+
+/* The active node's half of that exchange. */
+RESULT keyrings_answer(Node *node, Arena *arena, Message message, Message *out);

@@ -1,0 +1,75 @@
+/* What the files of this folder share. Nothing else includes this. */
+#pragma once
+
+#include <stdatomic.h>
+
+#include "base/os/ticker.h"
+#include "seal/key_shares.h"
+#include "server/lifecycle/lifecycle.h"
+
+typedef struct {
+    atomic_bool has_tried; /* to unseal */
+    atomic_bool wants_checks;
+    Duration retry; /* the opener's own */
+
+    pthread_mutex_t mutex; /* guards what follows */
+    Ticker *opener;
+    Ticker *tender;
+} Keeper;
+
+typedef struct {
+    bool has_session_key;
+    uint8_t session_key[AEAD_KEY_SIZE];
+} LifecycleSecrets;
+
+struct Lifecycle {
+    Node *node;
+    Arena *arena;
+    SealSet *seals;
+    Keeper keeper;
+    _Atomic NodeState state;
+    atomic_bool stays_sealed;     /* an operator has sealed the node */
+    _Atomic Duration stale_since; /* another node has changed the root key; 0 while this one has the stored one */
+    _Atomic uint64_t sessions;    /* since the process started; the session key depends on it */
+    ClusterIdentity cluster;      /* set once, before the node first serves */
+
+    pthread_mutex_t mutex; /* guards what follows, the arena, and each change of state */
+    bool initialising;
+    LifecycleSecrets *secrets;
+    LifecycleObserver *observers;
+};
+
+/* Runs `work` in a transaction, as txn_run does, in an arena that is wiped afterwards. */
+RESULT lifecycle_transact(Lifecycle *lifecycle, Result (*work)(Txn *txn, void *context), void *context);
+
+/* The configuration's seals. Fails if none of them can be the one that holds the root key. */
+RESULT lifecycle_open_seals(Lifecycle *lifecycle, const Config *config, SealSet **out);
+
+/* Tries each automatic seal once. It is no failure if none opens. */
+RESULT lifecycle_unseal_automatically(Lifecycle *lifecycle);
+
+/* Commits what seal_settle has to write, if this node is active. A failure is logged, and tried again later. */
+void lifecycle_settle(Lifecycle *lifecycle);
+
+/* Tries once to get the root key that another node has put in place. True unless the node still lacks it. */
+bool lifecycle_catch_up(Lifecycle *lifecycle);
+
+/* The caller of each of these holds the mutex. */
+
+/* Sets the state of a node that is not serving by what storage holds. */
+RESULT lifecycle_read_state(Lifecycle *lifecycle);
+/* The same for one that has just initialised it, where a read that failed would leave the shares of no use. */
+void lifecycle_note_initialised(Lifecycle *lifecycle);
+
+/* Unseals the barrier. */
+RESULT lifecycle_take_root_key(Lifecycle *lifecycle, Str root_key);
+
+/* Opens the cache and starts a session. With the barrier unsealed too, records can be used; requests still cannot. */
+RESULT lifecycle_open_records(Lifecycle *lifecycle);
+/* Seals the barrier, and wipes the cache and the session. */
+void lifecycle_close_records(Lifecycle *lifecycle);
+
+/* Starts serving with the barrier that has just been unsealed. */
+RESULT lifecycle_serve(Lifecycle *lifecycle);
+/* The reverse, if the node is unsealed. */
+void lifecycle_stop_serving(Lifecycle *lifecycle);

@@ -1,0 +1,79 @@
+/* The server's set of seals, from its configuration: at start, and again on SIGHUP. */
+#include "server/lifecycle/internal.h"
+#include "storage/keyspace.h"
+
+typedef struct {
+    SealSet *set;
+    Result (*work)(SealRoster *roster, void *context);
+    void *context;
+} RosterWork;
+
+static RESULT run_with_roster(Txn *txn, void *context)
+{
+    const RosterWork *work = context;
+    SealRoster roster;
+    GUARD(seal_roster(work->set, txn_store(txn), txn_arena(txn), &roster));
+    return work->work(&roster, work->context);
+}
+
+Result lifecycle_with_roster(Lifecycle *lifecycle, Result (*work)(SealRoster *roster, void *context), void *context)
+{
+    return lifecycle_transact(lifecycle, run_with_roster, &(RosterWork){lifecycle->seals, work, context});
+}
+
+SealSet *lifecycle_seals(const Lifecycle *lifecycle)
+{
+    return lifecycle->seals;
+}
+
+static RESULT check_usable(SealRoster *roster, UNUSED void *context)
+{
+    GUARD(roster_check_usable(roster));
+    ENSURE(roster->migrates_from == NULL || seal_migration_needs_shares(roster) ||
+               !entry_is_shamir(roster_main(roster)),
+           ERR_INVALID, "migrating to Shamir's seal needs a recovery key: enable the old seal, and make one first");
+    if (seal_migration_needs_shares(roster))
+        log_warn("core", "a seal migration is pending: unseal with migrate");
+    return OK;
+}
+
+Result lifecycle_open_seals(Lifecycle *lifecycle, const Config *config, SealSet **out)
+{
+    SCOPED(arena_free) Arena *arena = arena_new(0);
+    ENSURE_ALLOCATED(arena);
+    SealBlock *blocks = ARENA_ARRAY(arena, SealBlock, config->seal_count);
+    ENSURE_ALLOCATED(blocks);
+    for (size_t i = 0; i < config->seal_count; i++)
+        blocks[i] = (SealBlock){config->seals[i].type, config->seals[i].options, config->seals[i].where};
+
+    const Database *database = &lifecycle->node->database;
+    SCOPED(seal_set_free) SealSet *set = NULL;
+    GUARD(seal_set_new(database->store, database->barrier, STR(KEYSPACE_SEAL), blocks, config->seal_count, &set));
+    GUARD(lifecycle_transact(lifecycle, run_with_roster, &(RosterWork){set, check_usable, NULL}));
+    *out = TAKE(set);
+    return OK;
+}
+
+static RESULT check_change(SealRoster *roster, void *fresh_set)
+{
+    SealRoster fresh;
+    GUARD(seal_roster(fresh_set, roster->rows.txn, roster->rows.arena, &fresh));
+    return seal_check_reconfiguration(roster, &fresh);
+}
+
+static RESULT reconfigure(Lifecycle *lifecycle, const Config *config)
+{
+    SCOPED(seal_set_free) SealSet *fresh = NULL;
+    GUARD(lifecycle_open_seals(lifecycle, config, &fresh));
+    /* A sealed node has nothing to lose, and takes what it would take at a start. */
+    if (lifecycle->state == NODE_UNSEALED)
+        GUARD(lifecycle_with_roster(lifecycle, check_change, fresh));
+    seal_set_swap(lifecycle->seals, fresh);
+    lifecycle_check_seals(lifecycle);
+    return OK;
+}
+
+Result lifecycle_reconfigure(Lifecycle *lifecycle, const Config *config)
+{
+    return error_context(reconfigure(lifecycle, config), "the seals stay as they were");
+}

@@ -1,9 +1,0 @@
-/* Removing the rows of deleted namespaces, which takes none of their keys. For server/namespace_changes.c. */
-#pragma once
-
-#include "server/namespaces.h"
-
-/* For a namespace that has been unlinked: takes it out of the index by id, destroys its keyring if it has one, and has
- * its rows swept, with those of every namespace under its seal. `above` is the tenant that it lay under, or NULL. */
-RESULT namespace_schedule_sweep(Txn *txn, const Namespace *root, NamespaceId id, bool is_tenant,
-                                const Namespace *above);

@@ -1,0 +1,215 @@
+#include "server/pipeline/cell_routing.h"
+
+#include <ctype.h>
+#include <stdatomic.h>
+
+#include "api/records/change_journal.h"
+#include "api/tenancy/namespace_lookup.h"
+#include "auth/token/token_format.h"
+
+/* Enough for a cut-over in the middle of which either cluster fails over. */
+#define PATIENCE (15 * SECOND)
+#define PAUSE_POLL (5 * MILLISECOND)
+#define RETRY_PAUSE (25 * MILLISECOND)
+/* Half of the workers, so that a cell that hangs leaves the others to the namespaces that are served here. */
+#define MAX_DETOURS 128
+
+enum {
+    STATUS_MISDIRECTED = 421, /* between cells: "I would send this back the way it came" */
+    STATUS_BAD_GATEWAY = 502,
+    STATUS_GATEWAY_TIMEOUT = 504,
+    STATUS_LOOP = 508,
+};
+
+/* They describe one connection or message, or are each cell's own to set. */
+static const char *const UNRELAYED_HEADERS[] = {
+    VOUCHER_HEADER, "accept-encoding",   "access-control-*", "connection", "content-length",  "date",   "expect",
+    "host",         "http2-settings",    "keep-alive",       "origin",     "proxy-*",         "server", "te",
+    "trailer",      "transfer-encoding", "upgrade",          "vary",       "x-forwarded-for",
+};
+
+bool federation_needs_worker(const Exchange *exchange)
+{
+    return exchange->body.len > LARGEST_BODY_ON_A_LOOP && headers_get(exchange->origin.headers, VOUCHER_HEADER).len > 0;
+}
+
+Result federation_admit(Passage *passage)
+{
+    Exchange *exchange = passage->exchange;
+    Origin *origin = &exchange->origin;
+    const PeerRequest request = {exchange->method, exchange->target, origin->headers, exchange->body};
+    GUARD(voucher_verify(&origin->node->config->cells, exchange->arena, &request, &passage->voucher));
+    if (passage->voucher.client.len > 0) {
+        origin->remote_address = str_copy(exchange->arena, passage->voucher.client);
+        origin->remote_port = passage->voucher.client_port;
+    } else {
+        origin->cell = passage->voucher.peer;
+    }
+    return OK;
+}
+
+/* A request that is part of another cannot go alone, and is refused. */
+static RESULT leave(const Passage *passage)
+{
+    const Call *call = passage->call;
+    if (passage->outer != NULL || call->away == NULL || namespace_cell(call->away) == 0)
+        return OK;
+    return store_fail(txn_store(call->request.txn), FAIL(ERR_MOVING, "another cell serves the namespace"));
+}
+
+Result federation_check(Passage *passage)
+{
+    const Call *call = passage->call;
+    GUARD(leave(passage));
+    /* What it does outside could not be undone when its commit is held up. */
+    const bool reaches_out = call->request.ns != NULL && (call->flags & ROUTE_REACHES_OUT) != 0;
+    return reaches_out ? journal_require_unpaused(call->request.txn, call->request.ns) : OK;
+}
+
+Result federation_follow_token(Passage *passage)
+{
+    Call *call = passage->call;
+    const Request *request = &call->request;
+    if ((call->flags & (ROUTE_TOKEN_NAMESPACE | ROUTE_WRAPPING_TOKEN)) == 0 || txn_host(request->txn)->cell_id == 0)
+        return OK;
+    const Str wrapping = (call->flags & ROUTE_WRAPPING_TOKEN) != 0 ? json_get_str(request->data, "token") : STR_EMPTY;
+    const NamespaceId home = token_home(request->arena, wrapping.len > 0 ? wrapping : call->token);
+    GUARD(namespace_away_tree_of(request->txn, home, &call->away));
+    return leave(passage);
+}
+
+typedef struct {
+    NamespaceId id;
+    bool is_paused;
+} Pause;
+
+static RESULT look_at_pause(Txn *txn, void *context)
+{
+    Pause *pause = context;
+    const Namespace *ns = NULL;
+    GUARD(namespace_by_id(txn, pause->id, &ns));
+    pause->is_paused = ns != NULL && ns->stage == NAMESPACE_PAUSED;
+    return OK;
+}
+
+static RESULT outwait_pause(const Passage *passage, const Namespace *ns)
+{
+    for (Pause pause = {ns->id, true}; pause.is_paused;) {
+        ENSURE(clock_monotonic() < passage->started + PATIENCE, ERR_UNAVAILABLE,
+               "the namespace is moving to another cell: try again");
+        clock_sleep(PAUSE_POLL);
+        SCOPED(arena_free) Arena *arena = arena_new(0);
+        ENSURE_ALLOCATED(arena);
+        GUARD(txn_run(&passage->exchange->origin.node->database, arena, look_at_pause, &pause));
+    }
+    return OK;
+}
+
+static bool is_relayed(Str name)
+{
+    for (size_t i = 0; i < COUNT_OF(UNRELAYED_HEADERS); i++) {
+        if (str_glob(str_of(UNRELAYED_HEADERS[i]), name))
+            return false;
+    }
+    return true;
+}
+
+/* A listener takes bytes in a target that a URL cannot hold. */
+static Str as_url(Arena *arena, Str target)
+{
+    Buf url = buf_new(arena);
+    for (size_t i = 0; i < target.len; i++) {
+        const unsigned char byte = (unsigned char)target.ptr[i];
+        if (isgraph(byte) && byte != '#')
+            buf_add_byte(&url, (char)byte);
+        else
+            buf_format(&url, "%%%02X", byte);
+    }
+    return buf_str(&url);
+}
+
+static RESULT send_on(const Passage *passage, const PeerConfig *peer, HttpReply *out)
+{
+    const Exchange *exchange = passage->exchange;
+    const Origin *origin = &exchange->origin;
+    ENSURE(origin->remote_address.len > 0 && origin->cell == NULL, ERR_INVALID, "only a client's request is forwarded");
+    PeerRequest request = {
+        .method = exchange->method, .target = as_url(exchange->arena, exchange->target), .body = exchange->body};
+    for (size_t i = 0; i < origin->headers.count; i++) {
+        const Header header = origin->headers.items[i];
+        if (is_relayed(header.name))
+            headers_add(exchange->arena, &request.headers, header.name, header.value);
+    }
+    const Voucher voucher = {peer, passage->voucher.via, origin->remote_address, origin->remote_port};
+    return peers_call(origin->node->peers, exchange->arena, &voucher, &request, FORWARD_TIME, out);
+}
+
+static void relay_reply(Exchange *exchange, HttpReply reply)
+{
+    const Headers own = exchange->reply_headers;
+    for (size_t i = 0; i < reply.header_count; i++) {
+        const Str name = str_lower(exchange->arena, reply.headers[i].name);
+        if (is_relayed(name) && headers_get(own, name.ptr).len == 0)
+            headers_add(exchange->arena, &exchange->reply_headers, name, reply.headers[i].value);
+    }
+    exchange->status = reply.status;
+    exchange->reply_body = reply.body;
+}
+
+/* Whether the answer may soon be another, and asking again can do nothing twice but spend a token's use. */
+static bool is_worth_repeating(const Passage *passage, Result sent, int status)
+{
+    const Operation operation = passage->ask.operation;
+    const bool is_read = !operation_has_body(operation) && operation != OP_DELETE;
+    if (failed(sent))
+        return sent.kind == ERR_NOT_ACTIVE || (sent.kind == ERR_UNAVAILABLE && is_read);
+    /* While a namespace changes hands, each side points at the other for a moment. */
+    const bool is_changing_hands = passage->call->away->transfer.len > 0;
+    const bool is_down = status >= STATUS_BAD_GATEWAY && status <= STATUS_GATEWAY_TIMEOUT;
+    return is_changing_hands && (status == STATUS_MISDIRECTED || (is_down && is_read));
+}
+
+static RESULT forward(Passage *passage, int64_t cell, bool *is_answered)
+{
+    Exchange *exchange = passage->exchange;
+    const PeerConfig *peer = config_find_peer(&exchange->origin.node->config->cells, cell);
+    HttpReply reply = {.status = STATUS_MISDIRECTED};
+    if (!voucher_has_passed(&passage->voucher, cell) && json_count(passage->voucher.via) < PEERS_MAX_HOPS) {
+        ENSURE(peer != NULL, ERR_UNAVAILABLE, "the namespace is in cell %lld, which has no \"cell\" block here",
+               (long long)cell);
+        const Result sent = send_on(passage, peer, &reply);
+        if (is_worth_repeating(passage, sent, reply.status) && clock_monotonic() < passage->started + PATIENCE) {
+            clock_sleep(RETRY_PAUSE);
+            return OK;
+        }
+        GUARD(sent.kind == ERR_NOT_ACTIVE ? (Result){ERR_UNAVAILABLE} : sent);
+    }
+    ENSURE(reply.location.len == 0, ERR_UNAVAILABLE, "cell %lld answered with a redirect", (long long)cell);
+    *is_answered = true;
+    if (reply.status != STATUS_MISDIRECTED)
+        relay_reply(exchange, reply);
+    else
+        exchange_refuse(exchange, passage->voucher.peer != NULL ? STATUS_MISDIRECTED : STATUS_LOOP,
+                        "the cells' pointers for this namespace form a loop, or too long a chain");
+    return OK;
+}
+
+static RESULT detour(Passage *passage, bool *is_answered)
+{
+    const Call *call = passage->call;
+    if (call->away != NULL)
+        return forward(passage, namespace_cell(call->away), is_answered);
+    const Namespace *paused = journal_obstacle(call->request.txn);
+    ENSURE(paused != NULL, ERR_UNAVAILABLE, "%s", error_message());
+    return outwait_pause(passage, paused);
+}
+
+Result federation_detour(Passage *passage, bool *is_answered)
+{
+    static atomic_uint detours;
+    const Result result = ++detours <= MAX_DETOURS
+                              ? detour(passage, is_answered)
+                              : FAIL(ERR_UNAVAILABLE, "too many requests are waiting for other cells");
+    detours--;
+    return result;
+}

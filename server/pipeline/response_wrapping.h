@@ -1,0 +1,16 @@
+/* Response wrapping: a response is put away in a token that is good for one use, and the client gets that token. */
+#pragma once
+
+#include "auth/token/token.h"
+#include "server/pipeline/attempt.h"
+
+/* On a ROUTE_WRAPPING_TOKEN, sets the request's `wrapping_token` from the field `token`, or else from the call's own
+ * token. This comes before authentication, so that a spent one is reported as such. */
+RESULT wrapping_find_token(Call *call);
+
+/* Once the handler has succeeded: replaces the response with a wrapping token, if the client asked for that. */
+RESULT wrapping_finish(Call *call);
+
+/* Both revoke the wrapping token. The first sets `out` to the response that it held, the second to a new token. */
+RESULT wrapping_unwrap(const Request *request, const Token *token, Response *out);
+RESULT wrapping_rewrap(const Request *request, const Token *token, Response *out);

@@ -1,0 +1,6 @@
+#pragma once
+
+#include "api/tasks/task_queue.h"
+
+/* Forgets the status of a mount's move. */
+extern const TaskKind REMOUNT_STATUS_TASK;

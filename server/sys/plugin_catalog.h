@@ -1,0 +1,26 @@
+/* The types of secrets engine and login method that this build has. */
+#pragma once
+
+#include "api/routes/route.h"
+
+typedef enum {
+    BACKEND_SECRETS,
+    BACKEND_LOGIN,
+    BACKEND_BUILT_IN, /* in every namespace, and never mounted by hand */
+} BackendKind;
+
+typedef struct {
+    const char *name; /* stored in mounts: never rename */
+    BackendKind kind;
+    const Backend *backend;
+    const char *version; /* the option `version` that selects this row; NULL for a mount without one */
+} BackendType;
+
+/* The row for a mount's type and options, or NULL. */
+const BackendType *backend_type_find(Str name, const Json *options);
+
+/* The names of the types of one kind, sorted. */
+StrList backend_type_names(Arena *arena, BackendKind kind);
+
+/* The same as backend_type_find, without options. */
+const Backend *backend_of_type(Str name);

@@ -1,0 +1,178 @@
+/* Who may do what on a path, and why: `sys/policies/lookup` and `sys/policies/explain`. */
+#include "auth/token/authenticate.h"
+#include "policy/acl.h"
+#include "policy/reverse_lookup.h"
+#include "server/pipeline/attempt.h"
+#include "server/pipeline/canonical_path.h"
+#include "server/sys/routes.h"
+#include "server/tenancy/namespace_lock.h"
+
+/* A request that is asked about. It takes a real one's steps up to the ACL, and never reaches its handler. */
+typedef struct {
+    Call *call;
+    Str refusal; /* why it would fail before the ACL, such as a locked namespace; or empty */
+} Trial;
+
+static RESULT note_refusal(Trial *trial, Result step)
+{
+    const Request *request = &trial->call->request;
+    GUARD(txn_status(request->txn));
+    if (request->ns == NULL)
+        return step;
+    if (failed(step) && trial->refusal.len == 0)
+        trial->refusal = str_copy(request->arena, str_of(error_message()));
+    return OK;
+}
+
+/* `ask` has the operation, data and wrapping; the field `path` gives the rest. */
+static RESULT locate(const Request *request, Ask ask, Trial *out)
+{
+    const Str path = field_str(request, "path");
+    ENSURE(path.len > 0, ERR_INVALID, "missing path");
+    GUARD(path_canonical(request->arena, path, &ask.path));
+    ask.namespace_path = request->ns->path;
+    *out = (Trial){0};
+    GUARD(call_new(request->origin, request->txn, &ask, request->id, &out->call));
+    return note_refusal(out, call_locate(out->call, &ask));
+}
+
+/* The caller sees another namespace's policies if it could make this very request there. */
+static bool may_search(const Request *request, const Namespace *ns)
+{
+    const AclQuery query = {
+        .operation = OP_READ,
+        .ns = ns,
+        .path = str_concat(request->arena, request->mount->path, request->path),
+        .data = request->data,
+        .wrap_ttl = request->wrap_ttl,
+    };
+    return acl_check(request->arena, request->caller->acl, &query).allowed;
+}
+
+static RESULT look_up(Request *request, Response *response)
+{
+    Arena *arena = request->arena;
+    Trial trial;
+    GUARD(locate(request, (Ask){.operation = str_ends(field_str(request, "path"), STR("/")) ? OP_LIST : OP_READ},
+                 &trial));
+    const Call *target = trial.call;
+    const Str path = str_concat(arena, target->request.ns->path, target->path);
+    const Str prefix = field_str(request, "prefix");
+    const Str folder = prefix.len > 0 ? str_concat(arena, prefix, STR("/")) : prefix;
+
+    Json *policies = json_new_array(arena);
+    StrList searched = {0};
+    for (const Namespace *ns = target->request.ns; ns != NULL; ns = ns->parent) {
+        if (!may_search(request, ns) || failed(namespace_check_unlocked(ns)))
+            continue;
+        strlist_add(arena, &searched, ns->path);
+        const bool follows_token = (target->flags & ROUTE_TOKEN_NAMESPACE) != 0;
+        GUARD(policy_lookup(request->txn, ns, folder, follows_token ? target->path : str_from(path, ns->path.len),
+                            policies));
+    }
+    json_set(response_data(request, response), "policies", policies);
+    json_set_strings(response->data, "namespaces", searched);
+    return OK;
+}
+
+static RESULT read_question(const Request *request, Ask *out)
+{
+    *out = (Ask){
+        .operation = OP_READ,
+        .data = field_has(request, "parameters") ? field_get(request, "parameters") : json_new_object(request->arena),
+        .wrap_ttl = field_duration(request, "wrap_ttl", 0),
+    };
+    const Str operation = field_str(request, "operation");
+    ENSURE(operation.len == 0 || (operation_parse(operation, &out->operation) && out->operation != OP_HELP),
+           ERR_INVALID, "operation must be one of create, read, update, patch, delete, list, scan, exists");
+    ENSURE(operation_is_listing(out->operation) || !str_ends(field_str(request, "path"), STR("/")), ERR_INVALID,
+           "only the path of a list or scan may end in '/'");
+    if (out->operation == OP_CREATE) /* a client only writes: the route tells which of the two that is */
+        out->operation = OP_UPDATE;
+    return OK;
+}
+
+static void overrule(Json *description, bool allowed, const char *reason)
+{
+    json_set_bool(description, "allowed", allowed);
+    json_set_str(description, "reason", str_of(reason));
+}
+
+/* `holder` has its ACL. */
+static RESULT explain_for(const Request *request, Response *response, Caller holder)
+{
+    Ask ask;
+    Trial trial;
+    GUARD(read_question(request, &ask));
+    GUARD(locate(request, ask, &trial));
+    Call *call = trial.call;
+    if (trial.refusal.len == 0)
+        GUARD(note_refusal(&trial, call_identify_as(call, &holder)));
+    /* Whatever else this refuses is no matter of policy. */
+    if (trial.refusal.len == 0 && failed(call_authorise(call)))
+        GUARD(txn_status(request->txn));
+
+    Json *description = response_data(request, response);
+    const AclQuery query = call_acl_query(call);
+    GUARD(acl_explain(request->arena, holder.acl, &query, description));
+    if (trial.refusal.len > 0) {
+        overrule(description, false, "unreachable");
+        json_set_str(description, "error", trial.refusal);
+    } else if (!call->was_judged && !json_get_bool(description, "allowed")) {
+        overrule(description, true, "no_policy_needed");
+    }
+    return OK;
+}
+
+static RESULT explain(Request *request, Response *response)
+{
+    const Str token = field_str(request, "token");
+    const Str accessor = field_str(request, "accessor");
+    ENSURE((token.len > 0) != (accessor.len > 0), ERR_INVALID, "give either a token or an accessor");
+    Caller *holder = NULL;
+    GUARD(token.len > 0 ? token_caller_by_token(request->txn, request->ns, token, &holder)
+                        : token_caller_by_accessor(request->txn, request->ns, accessor, &holder));
+    ENSURE(holder != NULL, ERR_INVALID, "invalid %s", token.len > 0 ? "token" : "accessor");
+    GUARD(acl_build(request->txn, holder, &holder->acl));
+    return explain_for(request, response, *holder);
+}
+
+static RESULT explain_self(Request *request, Response *response)
+{
+    return explain_for(request, response, *request->caller);
+}
+
+static const Field LOOKUP_FIELDS[] = {
+    {"path", FIELD_STRING, "The path to ask about, relative to the namespace. A list's ends in `/`.", FIELD_REQUIRED},
+    {0},
+};
+
+static const Field PREFIX_FIELDS[] = {
+    {"prefix", FIELD_STRING, "The folder whose policies are searched.", FIELD_LOWERCASE | FIELD_TRIM_SLASHES},
+    {0},
+};
+
+static const Field REQUEST_FIELDS[] = {
+    {"path", FIELD_STRING, "The path of the request to explain, relative to the namespace.", FIELD_REQUIRED},
+    {"operation", FIELD_STRING, "Its operation; `read` if left out. `create` and `update` both stand for a write."},
+    {"parameters", FIELD_OBJECT, "Its body or query, for rules that constrain parameters."},
+    {"wrap_ttl", FIELD_DURATION, "The lifetime that it asks of a wrapped response."},
+    {0},
+};
+
+static const Field HOLDER_FIELDS[] = {
+    {"token", FIELD_STRING, "The token to ask about."},
+    {"accessor", FIELD_STRING, "Its accessor, in place of `token`."},
+    {0},
+};
+
+const Route POLICY_QUESTION_ROUTES[] = {
+    {"policies/lookup/acl", "The policies that have rules for a path.", 0, LOOKUP_FIELDS, .read = look_up},
+    {"policies/lookup/acl/{prefix...}", "The policies below a prefix that have rules for a path.", 0, LOOKUP_FIELDS,
+     PREFIX_FIELDS, .read = look_up},
+    {"policies/explain", "Why a token's request would be allowed or refused.", ROUTE_WRITES_NOTHING, REQUEST_FIELDS,
+     HOLDER_FIELDS, .write = explain},
+    {"policies/explain-self", "Why the caller's request would be allowed or refused.", ROUTE_WRITES_NOTHING,
+     REQUEST_FIELDS, .write = explain_self},
+    {0},
+};

@@ -1,0 +1,94 @@
+/* sys/health and sys/leader, which answer from memory and so never wait. */
+#include "server/sys/seals/health.h"
+
+#include "api/version.h"
+#include "server/cluster/cluster.h"
+#include "server/pipeline/pipeline.h"
+#include "server/sys/routes.h"
+
+void status_describe(const Lifecycle *lifecycle, NodeState state, Json *data)
+{
+    json_set_bool(data, "initialized", state != NODE_UNINITIALISED);
+    json_set_bool(data, "sealed", state != NODE_UNSEALED);
+    json_set_str(data, "version", STR(OPENBAO_VERSION));
+    json_set_str(data, "coffer_version", STR(COFFER_VERSION));
+    const ClusterIdentity cluster = lifecycle_cluster(lifecycle);
+    if (state == NODE_UNSEALED && cluster.id.len > 0) {
+        json_set_str(data, "cluster_name", cluster.name);
+        json_set_str(data, "cluster_id", cluster.id);
+    }
+}
+
+static RESULT status_code(const Request *request, const char *field, int fallback, int *out)
+{
+    const int64_t code = field_int(request, field, fallback);
+    ENSURE(code >= 200 && code <= 999, ERR_INVALID, "%s must be an HTTP status from 200 to 999", field);
+    *out = (int)code;
+    return OK;
+}
+
+/* 500 as in OpenBao, whose probes and load balancers take that for a node without its storage. */
+static bool answers_as_cut_off(Request *request, Response *response)
+{
+    if (!cluster_is_cut_off(request->origin->node->cluster))
+        return false;
+    Json *errors = json_new_array(request->arena);
+    json_push(errors, json_new_str(request->arena,
+                                   STR("this node's database does not answer: the server's log has the cause")));
+    json_set(response_data(request, response), "errors", errors);
+    response->status = 500;
+    return true;
+}
+
+static RESULT read_health(Request *request, Response *response)
+{
+    int codes[NODE_UNSEALED + 1];
+    GUARD(status_code(request, "uninitcode", 501, &codes[NODE_UNINITIALISED]));
+    GUARD(status_code(request, "sealedcode", 503, &codes[NODE_SEALED]));
+    GUARD(status_code(request, "activecode", 200, &codes[NODE_UNSEALED]));
+    int standby_code = 0;
+    GUARD(status_code(request, "standbycode", 429, &standby_code));
+    if (answers_as_cut_off(request, response))
+        return OK;
+    const bool is_standby = cluster_is_standby(request->origin->node->cluster);
+    if (is_standby && !field_bool(request, "standbyok", false))
+        codes[NODE_UNSEALED] = standby_code;
+
+    const Lifecycle *lifecycle = request->origin->node->lifecycle;
+    const NodeState state = lifecycle_state(lifecycle);
+    const Str replication = state == NODE_UNSEALED ? STR("disabled") : STR("unknown");
+    Json *data = response_data(request, response);
+    status_describe(lifecycle, state, data);
+    json_set_bool(data, "standby", state != NODE_UNSEALED || is_standby);
+    json_set_str(data, "replication_performance_mode", replication);
+    json_set_str(data, "replication_dr_mode", replication);
+    json_set_int(data, "server_time_utc", request->now / SECOND);
+    response->status = codes[state];
+    return OK;
+}
+
+static RESULT read_leader(Request *request, Response *response)
+{
+    const Node *node = request->origin->node;
+    ENSURE(!cluster_is_ha(node->cluster) || lifecycle_is_unsealed(node->lifecycle), ERR_UNAVAILABLE, "Vault is sealed");
+    if (!answers_as_cut_off(request, response))
+        response->data = cluster_describe_leader(node->cluster, request->arena);
+    return OK;
+}
+
+static const Field HEALTH_FIELDS[] = {
+    {"activecode", FIELD_INT, "The status of an active node, in place of 200."},
+    {"standbycode", FIELD_INT, "The status of a standby, in place of 429."},
+    {"standbyok", FIELD_BOOL, "Gives a standby the status of an active node."},
+    {"perfstandbyok", FIELD_BOOL, "Has no effect."},
+    {"sealedcode", FIELD_INT, "The status of a sealed node, in place of 503."},
+    {"uninitcode", FIELD_INT, "The status of a node that is not initialized, in place of 501."},
+    {0},
+};
+
+const Route STATUS_ROUTES[] = {
+    {"health", "Reports the node's state, in the body and as the HTTP status.",
+     ROUTE_WHILE_SEALED | ROUTE_BARE_REPLY | ROUTE_ROOT_NAMESPACE, HEALTH_FIELDS, .read = read_health},
+    {"leader", "Reports which node is active.", ROUTE_WHILE_SEALED | ROUTE_BARE_REPLY, .read = read_leader},
+    {0},
+};

@@ -1,0 +1,7 @@
+/* What sys/health and sys/seal-status both say. */
+#pragma once
+
+#include "server/lifecycle/lifecycle.h"
+
+/* Sets `initialized`, `sealed`, both versions and, once the node is unsealed, the cluster's name and id. */
+void status_describe(const Lifecycle *lifecycle, NodeState state, Json *data);

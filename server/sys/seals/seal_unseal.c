@@ -1,0 +1,107 @@
+/* sys/seal, sys/unseal and sys/seal-status */
+#include "server/pipeline/pipeline.h"
+#include "server/sys/routes.h"
+#include "server/sys/seals/health.h"
+#include "server/sys/seals/share_collection.h"
+#include "server/sys/seals/share_fields.h"
+
+typedef struct {
+    const Request *request;
+    Json *data;
+} Report;
+
+static RESULT describe(SealRoster *roster, void *context)
+{
+    const Report *report = context;
+    const Request *request = report->request;
+    const Node *node = request->origin->node;
+    UnsealProgress progress = seal_progress(roster->set, request->arena);
+    const Str asked = field_str(request, "seal");
+    const SealEntry *entry = roster_main(roster);
+    if (asked.len > 0)
+        GUARD(roster_find(roster, asked, &entry));
+    else if (failed(roster_find(roster, progress.seal, &entry)))
+        entry = roster_main(roster);
+    if (!str_eq(entry->name, progress.seal))
+        progress = (UnsealProgress){0, STR_EMPTY, STR_EMPTY};
+    const ShareCounts counts =
+        quorum_of_seal(roster, roster->migrates_from != NULL ? roster->migrates_from : entry).counts;
+
+    Json *data = report->data;
+    json_set_str(data, "type", str_copy(request->arena, entry->type));
+    status_describe(node->lifecycle, lifecycle_state(node->lifecycle), data);
+    json_set_int(data, "t", counts.threshold);
+    json_set_int(data, "n", counts.shares);
+    json_set_int(data, "progress", (int64_t)progress.count);
+    json_set_str(data, "nonce", progress.nonce);
+    json_set_bool(data, "recovery_seal", !entry_is_shamir(entry));
+    if (!entry_is_shamir(entry))
+        json_set_str(data, "recovery_seal_type", STR("shamir"));
+    json_set_str(data, "commit_date", STR_EMPTY);
+    json_set_bool(data, "migration", roster->migrates_from != NULL);
+    json_set_str(data, "storage_type", str_of(store_type(node->database.store)));
+    return OK;
+}
+
+/* In a transaction of its own, since the request's began before an unseal could migrate. */
+static RESULT read_seal_status(Request *request, Response *response)
+{
+    GUARD(txn_require_blocking(request->txn));
+    Report report = {request, response_data(request, response)};
+    return lifecycle_with_roster(request->origin->node->lifecycle, describe, &report);
+}
+
+static RESULT offer_share(const Request *request, Lifecycle *lifecycle)
+{
+    ENSURE(field_str(request, "key").len > 0, ERR_INVALID,
+           "'key' must be specified in request body as JSON, or 'reset' set to true");
+    ShareOffer offer = {.seal = field_str(request, "seal"), .migrate = field_bool(request, "migrate", false)};
+    GUARD(share_from_request(request, &offer.share));
+    return lifecycle_offer_share(lifecycle, &offer);
+}
+
+static RESULT unseal(Request *request, Response *response)
+{
+    GUARD(txn_require_blocking(request->txn));
+    Lifecycle *lifecycle = request->origin->node->lifecycle;
+    if (field_bool(request, "reset", false)) {
+        ENSURE(!lifecycle_is_unsealed(lifecycle), ERR_INVALID, "vault is unsealed");
+        seal_drop_shares(lifecycle_seals(lifecycle));
+    } else {
+        GUARD(offer_share(request, lifecycle));
+    }
+    return error_context(read_seal_status(request, response), "the request was carried out, but its answer failed");
+}
+
+static void seal_now(void *lifecycle)
+{
+    lifecycle_seal(lifecycle);
+}
+
+static RESULT seal_after_commit(Request *request, UNUSED Response *response)
+{
+    GUARD(txn_require_blocking(request->txn));
+    return txn_after_commit(request->txn, seal_now, request->origin->node->lifecycle);
+}
+
+static const Field SEAL_FIELDS[] = {
+    {"seal", FIELD_STRING, "A seal's name. By default the first Shamir seal, or else the first automatic one."},
+    {0},
+};
+
+static const Field UNSEAL_FIELDS[] = {
+    {"key", FIELD_STRING, "One share of the unseal key, or of the recovery key, in hex or base64."},
+    {"reset", FIELD_BOOL, "Drops the shares that have been offered so far."},
+    {"migrate", FIELD_BOOL, "Must be set while a seal migration is pending, and only then."},
+    {0},
+};
+
+const Route SEAL_ROUTES[] = {
+    {"seal-status", "Reports the seal's type, its shares and how far unsealing has come.",
+     ROUTE_WHILE_SEALED | ROUTE_BARE_REPLY, SEAL_FIELDS, .read = read_seal_status},
+    {"unseal", "Takes one key share, and unseals the server once there are enough.",
+     ROUTE_WHILE_SEALED | ROUTE_BARE_REPLY | ROUTE_ROOT_NAMESPACE, UNSEAL_FIELDS, SEAL_FIELDS, .write = unseal},
+    {"seal", "Seals the server: it wipes its keys and serves nothing until it is unsealed.",
+     ROUTE_SUDO | ROUTE_ROOT_NAMESPACE | ROUTE_THIS_NODE, .write = seal_after_commit},
+    {0},
+};

@@ -1,0 +1,43 @@
+/* A procedure that gathers operators' key shares over several requests, such as generating a root token.
+ *
+ * Its state is a stored record, so it changes with the request's transaction, once. That record is also encrypted under
+ * the node's session key: storage never holds a share that could be read later, and sealing or stopping ends it. */
+#pragma once
+
+#include "api/routes/route.h"
+#include "seal/key_shares.h"
+
+/* It concerns the server's seals, or in a namespace that has its own, those. */
+#define CEREMONY_ROUTE ROUTE_ACTIVE_NODE
+/* An older form, which takes no token. Its handler must check that the listener allows it. */
+#define LEGACY_ROUTE (CEREMONY_ROUTE | ROUTE_ROOT_NAMESPACE | ROUTE_NO_TOKEN | ROUTE_BARE_REPLY)
+#define LEGACY_HELP " An older form without a token, served only where the listener allows it."
+#define LEGACY_MISSING_KEY "'key' must be specified in request body as JSON"
+
+/* The seals that the request concerns, as its transaction sees them. */
+RESULT request_roster(const Request *request, SealRoster *out);
+/* Once the request has committed: logs the message, a literal, and has the seals checked anew. */
+RESULT request_seals_changed(const Request *request, const char *message);
+
+/* `key` and `nonce`. */
+extern const Field SHARE_FIELDS[];
+
+/* An object for the caller to change, or NULL if no ceremony of this name is under way. */
+RESULT ceremony_load(const Request *request, const char *name, Json **out);
+RESULT ceremony_save(const Request *request, const char *name, const Json *state);
+RESULT ceremony_end(const Request *request, const char *name);
+
+/* Sets the member to a new random nonce. */
+RESULT ceremony_set_nonce(const Request *request, Json *state, const char *member);
+
+/* Adds the request's share to the state, and returns all that it holds. Fails on a repeated share. */
+RESULT ceremony_add_share(const Request *request, Json *state, StrList *shares);
+int64_t ceremony_progress(const Json *state);
+void ceremony_drop_shares(Json *state);
+
+/* For when the shares have proved wrong: drops them and saves the state, for good, and returns `failure`. */
+RESULT ceremony_reject_shares(const Request *request, Response *response, const char *name, Json *state,
+                              Result failure);
+
+/* Logs the message, a literal, once the request has committed. */
+RESULT ceremony_log(const Request *request, const char *message);

@@ -1,0 +1,216 @@
+#include "server/tenancy/namespace_seal.h"
+
+#include "api/records/cache.h"
+#include "api/tenancy/namespace_lookup.h"
+#include "base/encoding.h"
+#include "base/log.h"
+#include "seal/barrier/maintenance.h"
+#include "seal/barrier/namespace_barriers.h"
+#include "seal/seal_changes.h"
+#include "storage/keyspace.h"
+
+/* Sealed, and held as long as the transaction. */
+static RESULT new_barrier(Txn *txn, const Namespace *ns, Barrier **out)
+{
+    SCOPED(barrier_free) Barrier *barrier = NULL;
+    GUARD(barrier_new_for_tenant(txn_database(txn)->store, ns->id.bytes, &barrier));
+    GUARD(barrier_keep(txn_arena(txn), barrier));
+    *out = barrier;
+    return OK;
+}
+
+static void free_set(void *set)
+{
+    seal_set_free(set);
+}
+
+Result tenant_roster(Txn *txn, const Namespace *ns, SealRoster *out)
+{
+    ENSURE(ns->tenant == ns, ERR_INVALID, NOT_SEALABLE);
+    GUARD(txn_require_blocking(txn));
+    Arena *arena = txn_arena(txn);
+    Barrier *barrier = ns->barrier;
+    if (barrier == NULL)
+        GUARD(new_barrier(txn, ns, &barrier));
+    /* A Shamir seal has no state but its slot, so the set need not outlive the request. */
+    SealSet *set = NULL;
+    const Str prefix = str_concat(arena, STR(KEYSPACE_TENANT_SEAL), barrier_tenant(barrier));
+    GUARD(seal_set_new(txn_database(txn)->store, barrier, prefix, NULL, 0, &set));
+    GUARD(arena_defer(arena, free_set, set));
+    return seal_roster(set, txn_store(txn), arena, out);
+}
+
+Result tenant_create(Txn *txn, const Namespace *parent, Str name, ShareCounts counts, const Namespace **out,
+                     StrList *shares)
+{
+    GUARD(namespace_create_tenant(txn, parent, name, out));
+    SealRoster roster;
+    GUARD(tenant_roster(txn, *out, &roster));
+    Str root_key;
+    InitialShares made;
+    GUARD(seal_initialise(&roster, (InitialCounts){.unseal = counts}, &root_key, &made));
+    *shares = made.unseal;
+    return barrier_initialise(roster.barrier, txn_store(txn), txn_arena(txn), root_key);
+}
+
+/* Every node watches the key space for changes, and this row is there to be changed. */
+static RESULT set_session(Txn *txn, const Namespace **ns, const Json *session)
+{
+    GUARD(store_put(txn_store(txn), STR(KEYSPACE_TENANT_SEAL), STR_EMPTY));
+    return namespace_set(txn, ns, "session", session);
+}
+
+static RESULT open_session(Txn *txn, const Namespace *ns, Str session, Str root_key)
+{
+    Barrier *barrier = NULL;
+    GUARD(new_barrier(txn, ns, &barrier));
+    GUARD(barrier_unseal(barrier, txn_store(txn), txn_arena(txn), root_key));
+    return tenants_add(txn_database(txn)->tenants, txn_arena(txn), (OpenTenant){session, barrier});
+}
+
+static void log_unsealed(void *path)
+{
+    log_info("core", "namespace \"%s\" is unsealed", (const char *)path);
+}
+
+Result tenant_unseal(Txn *txn, const Namespace **ns, Str root_key)
+{
+    Arena *arena = txn_arena(txn);
+    Str session;
+    GUARD(namespace_new_session(arena, *ns, &session));
+    GUARD(open_session(txn, *ns, session, root_key));
+    GUARD(set_session(txn, ns, json_new_str(arena, session)));
+    return txn_after_commit(txn, log_unsealed, (void *)str_copy(arena, (*ns)->path).ptr);
+}
+
+static void tidy_now(void *database)
+{
+    if (failed(tenants_tidy(database)))
+        log_warn("core", "the keys of a sealed namespace are not wiped yet: %s", error_message());
+}
+
+Result tenant_seal(Txn *txn, const Namespace *ns)
+{
+    if (ns->tenant != ns || ns->session.len == 0)
+        return OK;
+    /* Sealing must work whatever is damaged, so the count of encryptions is stored apart from it. */
+    if (ns->barrier != NULL)
+        (void)failed(upkeep_flush(ns->barrier));
+    GUARD(set_session(txn, &ns, NULL));
+    return txn_after_commit(txn, tidy_now, (void *)txn_database(txn));
+}
+
+typedef struct {
+    OpenTenant tenant;
+    bool is_current;
+} Check;
+
+static RESULT check_session(Txn *txn, void *context)
+{
+    Check *check = context;
+    NamespaceId id;
+    memcpy(id.bytes, barrier_tenant(check->tenant.barrier).ptr, sizeof id.bytes);
+    const Namespace *ns = NULL;
+    GUARD(namespace_by_id(txn, id, &ns));
+    check->is_current = ns != NULL && ns->barrier == check->tenant.barrier;
+    return OK;
+}
+
+/* The active node has nobody to ask for a root key that it has missed. Sealed, the tenant can be given shares. */
+static RESULT check_root_key(Txn *txn, void *context)
+{
+    Check *check = context;
+    Str root_key;
+    GUARD(store_require_writable(txn_store(txn)));
+    const Result result = barrier_stored_root_key(check->tenant.barrier, txn_store(txn), txn_arena(txn), &root_key);
+    check->is_current = result.kind != ERR_INTERNAL;
+    return OK; /* but for a failure of storage, which sticks */
+}
+
+static RESULT tidy(const Database *database, OpenTenant tenant)
+{
+    SCOPED(arena_free) Arena *arena = arena_new(4096);
+    ENSURE_ALLOCATED(arena);
+    Check check = {.tenant = tenant};
+    GUARD(txn_run(database, arena, check_session, &check));
+    /* On a standby this fails until the new root key has come, by tenants_import. */
+    if (check.is_current && barrier_reload(tenant.barrier).kind == ERR_INTERNAL)
+        GUARD(txn_run(database, arena, check_root_key, &check));
+    if (check.is_current)
+        return OK;
+    tenants_drop(database->tenants, tenant.session);
+    cache_forget_barrier(database->cache, tenant.barrier);
+    log_info("core", "wiped the keys of namespace %s", hex_encode(arena, barrier_tenant(tenant.barrier)).ptr);
+    return OK;
+}
+
+Result tenants_tidy(const Database *database)
+{
+    SCOPED(arena_free) Arena *arena = arena_new(0);
+    ENSURE_ALLOCATED(arena);
+    OpenTenant *tenants = NULL;
+    size_t count = 0;
+    GUARD(tenants_list(database->tenants, arena, &tenants, &count));
+    Result outcome = OK;
+    for (size_t i = 0; i < count; i++) {
+        const Result result = tidy(database, tenants[i]);
+        outcome = failed(result) ? result : outcome;
+    }
+    return outcome;
+}
+
+/* A session starts with that of the tenant above, so a parent comes before its children. */
+Result tenants_export(const Database *database, Arena *arena, const Json **out)
+{
+    OpenTenant *tenants = NULL;
+    size_t count = 0;
+    GUARD(tenants_list(database->tenants, arena, &tenants, &count));
+    Json *keys = json_new_array(arena);
+    for (size_t i = 0; i < count; i++) {
+        Str root_key;
+        if (failed(barrier_root_key(tenants[i].barrier, arena, &root_key)))
+            continue;
+        Json *key = json_new_object(arena);
+        json_set_str(key, "id", hex_encode(arena, barrier_tenant(tenants[i].barrier)));
+        json_set_str(key, "session", tenants[i].session);
+        json_set_str(key, "root_key", hex_encode(arena, root_key));
+        json_push(keys, key);
+    }
+    *out = keys;
+    return arena_check(arena);
+}
+
+static RESULT import_key(Txn *txn, void *context)
+{
+    const Json *key = context;
+    Arena *arena = txn_arena(txn);
+    NamespaceId id;
+    Str root_key;
+    ENSURE(namespace_id_parse(json_get_str(key, "id"), &id) &&
+               hex_decode(arena, json_get_str(key, "root_key"), &root_key),
+           ERR_INVALID, "a namespace's key is malformed");
+    const Namespace *ns = NULL;
+    GUARD(namespace_by_id(txn, id, &ns));
+    if (ns == NULL || ns->tenant != ns || ns->session.len == 0 || !str_eq(ns->session, json_get_str(key, "session")))
+        return OK;
+    if (ns->barrier == NULL) {
+        GUARD(open_session(txn, ns, ns->session, root_key));
+        log_unsealed((void *)str_copy(arena, ns->path).ptr);
+        return OK;
+    }
+    Str known;
+    GUARD(barrier_root_key(ns->barrier, arena, &known));
+    return crypto_equal(known, root_key) ? OK : barrier_unseal(ns->barrier, txn_store(txn), arena, root_key);
+}
+
+Result tenants_import(const Database *database, const Json *keys)
+{
+    JSON_EACH_ITEM (key, keys) {
+        SCOPED(arena_free) Arena *arena = arena_new(4096);
+        ENSURE_ALLOCATED(arena);
+        /* A node that is behind has a key that opens nothing any more. */
+        if (failed(txn_run(database, arena, import_key, (void *)key)))
+            log_debug("core", "another node's key for a namespace is of no use: %s", error_message());
+    }
+    return OK;
+}

@@ -1,0 +1,26 @@
+/* A tenant is a namespace with a seal and a keyring of its own, which the namespaces below it use too. Its record, in
+ * its parent, says whether it is unsealed: see seal/barrier/namespace_barriers.h. */
+#pragma once
+
+#include "api/records/txn.h"
+#include "seal/seal_set.h"
+
+/* Stores a child that does not exist yet, sealed, and gives its shares. */
+RESULT tenant_create(Txn *txn, const Namespace *parent, Str name, ShareCounts counts, const Namespace **out,
+                     StrList *shares);
+
+/* Its seals, whether or not it is sealed. Fails with ERR_INVALID unless the namespace is a tenant. */
+RESULT tenant_roster(Txn *txn, const Namespace *ns, SealRoster *out);
+
+/* Each takes effect on all nodes with the commit. Sealing also seals the tenants below. */
+RESULT tenant_unseal(Txn *txn, const Namespace **ns, Str root_key);
+RESULT tenant_seal(Txn *txn, const Namespace *ns);
+
+/* Wipes the keys and the cached records of the tenants that storage no longer shows as unsealed, and has the others
+ * take up their stored keyrings. */
+RESULT tenants_tidy(const Database *database);
+
+/* The root keys of the tenants that are unsealed here, for another node of the cluster alone. */
+RESULT tenants_export(const Database *database, Arena *arena, const Json **out);
+/* Takes up those of such keys whose sessions storage names, and that open their keyrings. */
+RESULT tenants_import(const Database *database, const Json *keys);

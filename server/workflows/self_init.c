@@ -1,0 +1,57 @@
+#include "server/workflows/self_init.h"
+
+#include "server/lifecycle/lifecycle.h"
+#include "server/pipeline/pipeline.h"
+#include "server/workflows/run.h"
+
+typedef struct {
+    Node *node;
+    ProfileHost host;
+} SelfInit;
+
+static RESULT send_step(const ProfileRun *run, const ProfileStep *step, Response *out)
+{
+    const Str token = step->token != NULL ? *step->token : run->token;
+    const Result result = pipeline_call(run->context, run->txn, token, step->operation, step->path, step->data, out);
+    const bool found_nothing = result.kind == ERR_NOT_FOUND && error_message()[0] == '\0';
+    return found_nothing ? OK : result;
+}
+
+RESULT self_init_run_blocks(Node *node, Txn *txn, Str root_token, ProfileHost *host)
+{
+    return profile_run(&node->config->initialize, &(ProfileRun){txn, root_token, send_step, node, {.host = host}});
+}
+
+static RESULT run_blocks(Txn *txn, Str root_token, void *context)
+{
+    SelfInit *init = context;
+    GUARD(self_init_run_blocks(init->node, txn, root_token, &init->host));
+    const Result revoked =
+        pipeline_call(init->node, txn, root_token, OP_UPDATE, STR("auth/token/revoke-self"), NULL, NULL);
+    /* A root token is denied nothing, unless the blocks have revoked it already. */
+    return revoked.kind == ERR_DENIED ? OK : revoked;
+}
+
+RESULT self_initialise(Node *node)
+{
+    const Profile *profile = &node->config->initialize;
+    if (profile->group_count == 0 || lifecycle_is_initialised(node->lifecycle))
+        return OK;
+    ENSURE(seal_set_has_automatic(lifecycle_seals(node->lifecycle)), ERR_INVALID,
+           "%s: self-initialization requires auto-unseal: nobody would receive Shamir's shares",
+           profile->groups[0].where.ptr);
+
+    SCOPED(arena_free) Arena *arena = arena_new(16384);
+    ENSURE_ALLOCATED(arena);
+    SelfInit init = {node, {.arena = arena}};
+    const InitOptions options = {.prepare = run_blocks, .context = &init};
+    InitResult keys;
+    const Result result = lifecycle_initialise(node->lifecycle, arena, &options, &keys);
+    if (result.kind == ERR_NOT_ACTIVE || (failed(result) && lifecycle_is_initialised(node->lifecycle))) {
+        log_info("core", "self-initialization is left to another node: %s", error_message());
+        return OK;
+    }
+    GUARD(error_context(result, "self-initialization failed, and nothing was stored"));
+    log_info("core", "self-initialization complete; its root token is revoked");
+    return OK;
+}
