@@ -63,7 +63,7 @@ typedef struct {
     Duration wrap_ttl;                  /* not 0 if the caller wants the response wrapped */
     const struct Token *wrapping_token; /* on a ROUTE_WRAPPING_TOKEN */
     const struct Origin *origin;        /* for `server/` */
-    struct Passage *passage;            /* for `server/`; NULL in a request that the server makes itself */
+    struct Dispatch *dispatch;          /* for `server/`; NULL in a request that the server makes itself */
 } Request;
 
 /* Left empty, it answers 404 to a read or list, and 204 to anything else. */

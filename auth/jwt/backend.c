@@ -24,8 +24,8 @@ static const Route BROWSER_ROUTES[] = {
 static RESULT renew(Request *request, Login *login)
 {
     const void *found = NULL;
-    GUARD(attempt_role_of_token(request, &CEL_ROLES, login, &found));
-    GUARD(attempt_role_of_token(request, &JWT_ROLES, login, &found));
+    GUARD(jwt_login_role_of_token(request, &CEL_ROLES, login, &found));
+    GUARD(jwt_login_role_of_token(request, &JWT_ROLES, login, &found));
     const JwtRole *role = found;
     if (role != NULL)
         token_role_refresh(&role->login, login);
@@ -40,5 +40,5 @@ const Backend JWT_BACKEND = {
     .help = "Logs in whoever holds a JSON Web Token from a trusted issuer.",
     .tables = TABLES,
     .renew = renew,
-    .login_role = attempt_role_name,
+    .login_role = jwt_login_role_name,
 };

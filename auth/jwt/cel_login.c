@@ -4,7 +4,7 @@
 #include "auth/jwt/login_steps.h"
 
 /* GitLab matches on these texts. */
-static RESULT refuse(const Attempt *attempt, CelValue result)
+static RESULT refuse(const JwtLogin *attempt, CelValue result)
 {
     const CelRole *role = attempt->role;
     const Str name = attempt->role_name;
@@ -18,7 +18,7 @@ static RESULT refuse(const Attempt *attempt, CelValue result)
     return FAIL(ERR_INVALID, "CEL program '%.*s' returned unexpected type: %s", STR_ARG(name), cel_type_name(result));
 }
 
-static RESULT decide(const Request *request, const Attempt *attempt, const Json *claims, Login *login)
+static RESULT decide(const Request *request, const JwtLogin *attempt, const Json *claims, Login *login)
 {
     const CelRole *role = attempt->role;
     CelValue result;
@@ -32,11 +32,11 @@ static RESULT decide(const Request *request, const Attempt *attempt, const Json 
 
 static RESULT log_in(Request *request, Response *response)
 {
-    Attempt attempt;
-    GUARD(attempt_begin(request, &CEL_ROLES, &attempt));
+    JwtLogin attempt;
+    GUARD(jwt_login_begin(request, &CEL_ROLES, &attempt));
     const CelRole *role = attempt.role;
     const Json *claims = NULL;
-    GUARD(attempt_verify(request, &attempt, &role->rules, &claims));
+    GUARD(jwt_login_verify(request, &attempt, &role->rules, &claims));
 
     Login *login = ARENA_NEW(request->arena, Login);
     ENSURE_ALLOCATED(login);

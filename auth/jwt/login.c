@@ -53,7 +53,7 @@ static RESULT add_claimed_policies(Arena *arena, const JwtRole *role, const Json
     return OK;
 }
 
-static RESULT describe_caller(Arena *arena, const Attempt *attempt, const Json *claims, Login *login)
+static RESULT describe_caller(Arena *arena, const JwtLogin *attempt, const Json *claims, Login *login)
 {
     const JwtRole *role = attempt->role;
     *login = role->login;
@@ -75,12 +75,12 @@ static RESULT describe_caller(Arena *arena, const Attempt *attempt, const Json *
 
 static RESULT log_in(Request *request, Response *response)
 {
-    Attempt attempt;
-    GUARD(attempt_begin(request, &JWT_ROLES, &attempt));
+    JwtLogin attempt;
+    GUARD(jwt_login_begin(request, &JWT_ROLES, &attempt));
     const JwtRole *role = attempt.role;
     ENSURE(!role->is_for_browsers, ERR_INVALID, "role with oidc role_type is not allowed");
     const Json *claims = NULL;
-    GUARD(attempt_verify(request, &attempt, &role->rules, &claims));
+    GUARD(jwt_login_verify(request, &attempt, &role->rules, &claims));
     GUARD(check_claims(request->arena, role, claims));
 
     Login *login = ARENA_NEW(request->arena, Login);

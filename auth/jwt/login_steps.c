@@ -20,7 +20,7 @@ static Str role_name_under(const Request *request, const JwtConfig *config)
     return asked.len > 0 || config == NULL ? asked : config->default_role;
 }
 
-Result attempt_role_name(const Request *request, Str *out)
+Result jwt_login_role_name(const Request *request, Str *out)
 {
     const JwtConfig *config;
     GUARD(jwt_config_get(request, &config));
@@ -28,7 +28,7 @@ Result attempt_role_name(const Request *request, Str *out)
     return OK;
 }
 
-Result attempt_begin(const Request *request, const RoleKind *kind, Attempt *out)
+Result jwt_login_begin(const Request *request, const RoleKind *kind, JwtLogin *out)
 {
     GUARD(jwt_config_get(request, &out->config));
     ENSURE(out->config != NULL, ERR_INVALID, "could not load configuration");
@@ -73,7 +73,7 @@ static RESULT check_signature(Txn *txn, const KeySource *source, const Jws *jws)
     return OK;
 }
 
-Result attempt_verify(const Request *request, const Attempt *attempt, const ClaimRules *rules, const Json **claims)
+Result jwt_login_verify(const Request *request, const JwtLogin *attempt, const ClaimRules *rules, const Json **claims)
 {
     const JwtConfig *config = attempt->config;
     const Str text = field_str(request, "jwt");
@@ -88,7 +88,7 @@ Result attempt_verify(const Request *request, const Attempt *attempt, const Clai
     return error_context(claims_check_registered(*claims, config->issuer, rules, request->now), BAD_TOKEN);
 }
 
-Result attempt_role_of_token(const Request *request, const RoleKind *kind, const Login *login, const void **out)
+Result jwt_login_role_of_token(const Request *request, const RoleKind *kind, const Login *login, const void **out)
 {
     const Str name = json_get_str(login->internal, kind->key);
     GUARD(role_store_get(request, kind, name, out));

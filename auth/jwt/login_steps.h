@@ -13,16 +13,16 @@ typedef struct {
     const void *role;
     Str role_name;
     const Json *internal; /* for the Login, so that a renewal finds the role */
-} Attempt;
+} JwtLogin;
 
 /* The role that the request names, or else the mount's default one; empty if there is neither. */
-RESULT attempt_role_name(const Request *request, Str *out);
+RESULT jwt_login_role_name(const Request *request, Str *out);
 
 /* Finds the mount's configuration, and the role that the request names or else the default one. */
-RESULT attempt_begin(const Request *request, const RoleKind *kind, Attempt *out);
+RESULT jwt_login_begin(const Request *request, const RoleKind *kind, JwtLogin *out);
 
 /* Checks the signature and the registered claims of the request's token, and gives all its claims: an object. */
-RESULT attempt_verify(const Request *request, const Attempt *attempt, const ClaimRules *rules, const Json **claims);
+RESULT jwt_login_verify(const Request *request, const JwtLogin *attempt, const ClaimRules *rules, const Json **claims);
 
 /* The role that a token came from, or NULL if that was of the other kind. Fails if the role is gone. */
-RESULT attempt_role_of_token(const Request *request, const RoleKind *kind, const Login *login, const void **out);
+RESULT jwt_login_role_of_token(const Request *request, const RoleKind *kind, const Login *login, const void **out);

@@ -96,7 +96,7 @@ static RESULT prepare(Txn *txn, Str root_token, void *context)
                  flags_is_on(dev->flags, "dev-kv-v1") ? STR("1") : STR("2"));
     GUARD(arena_check(dev->arena));
     Node *node = preparation->node;
-    GUARD(pipeline_call(node, txn, root_token, OP_UPDATE, STR("sys/mounts/secret"), mount, NULL));
+    GUARD(pipeline_serve_internal(node, txn, root_token, OP_UPDATE, STR("sys/mounts/secret"), mount, NULL));
     return self_init_run_blocks(node, txn, root_token, &preparation->host);
 }
 

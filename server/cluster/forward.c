@@ -3,7 +3,7 @@
 #include "server/cluster/internal.h"
 
 typedef struct {
-    Exchange exchange;
+    HttpExchange exchange;
     ListenerConfig listener;
     pthread_mutex_t mutex;
     pthread_cond_t answered;
@@ -54,7 +54,7 @@ static ListenerConfig listener_of_json(const Json *rules)
     };
 }
 
-Result cluster_forward(Cluster *cluster, Exchange *exchange, Duration timeout)
+Result cluster_forward(Cluster *cluster, HttpExchange *exchange, Duration timeout)
 {
     Arena *arena = exchange->arena;
     const Origin *origin = &exchange->origin;
@@ -76,7 +76,7 @@ Result cluster_forward(Cluster *cluster, Exchange *exchange, Duration timeout)
     return arena_check(arena);
 }
 
-static void note_answer(Exchange *exchange)
+static void note_answer(HttpExchange *exchange)
 {
     Forwarded *forwarded = (Forwarded *)exchange;
     HOLD_MUTEX(&forwarded->mutex);
@@ -102,8 +102,8 @@ Result answer_request(Cluster *cluster, Arena *arena, Message message, Message *
         .mutex = PTHREAD_MUTEX_INITIALIZER,
         .answered = PTHREAD_COND_INITIALIZER,
     };
-    Exchange *exchange = &forwarded->exchange;
-    *exchange = (Exchange){
+    HttpExchange *exchange = &forwarded->exchange;
+    *exchange = (HttpExchange){
         .arena = arena,
         .origin = {.node = cluster->node,
                    .listener = &forwarded->listener,

@@ -6,4 +6,4 @@
 
 /* Sets the exchange's reply to the active node's, which sees the client's own address and headers. Fails as
  * cluster_call does. */
-RESULT cluster_forward(Cluster *cluster, Exchange *exchange, Duration timeout);
+RESULT cluster_forward(Cluster *cluster, HttpExchange *exchange, Duration timeout);

@@ -54,7 +54,7 @@ static RESULT accept_waiting(Acceptor *acceptor, size_t port, size_t at_most)
                    strerror(errno));
             break;
         }
-        connection_adopt(&loop->entrances[port], fd, &peer);
+        connection_adopt(&loop->loop_listeners[port], fd, &peer);
     }
     return OK;
 }
@@ -118,7 +118,7 @@ RESULT acceptor_start(Service *service, Loop *const *loops, size_t loop_count, A
     acceptor->service = service;
     acceptor->loops = loops;
     acceptor->loop_count = loop_count;
-    acceptor->max_connections = machine_claim_connections();
+    acceptor->max_connections = resource_claim_connections();
     acceptor->watched[0] = (struct pollfd){.fd = eventfd(0, EFD_CLOEXEC), .events = POLLIN};
     for (size_t i = 0; i < service->port_count; i++)
         acceptor->watched[1 + i] = (struct pollfd){.fd = service->ports[i].fd, .events = POLLIN};

@@ -31,7 +31,7 @@ static void on_closed(void *data);
 
 static void watch_socket(Connection *connection, int flags)
 {
-    connection->socket = h2o_evloop_socket_create(connection->entrance->loop->events, connection->fd, flags);
+    connection->socket = h2o_evloop_socket_create(connection->loop_listener->loop->events, connection->fd, flags);
     connection->socket->on_close.cb = on_closed;
     connection->socket->on_close.data = connection;
     connection->since = clock_monotonic();
@@ -40,7 +40,7 @@ static void watch_socket(Connection *connection, int flags)
 static void on_closed(void *data)
 {
     Connection *connection = data;
-    Loop *loop = connection->entrance->loop;
+    Loop *loop = connection->loop_listener->loop;
     if (loop->in_h2o == connection)
         loop->in_h2o = NULL;
     if (connection->lingering_fd >= 0) {
@@ -65,7 +65,7 @@ void connection_linger(Connection *connection)
 
 static void speak_http(Connection *connection)
 {
-    h2o_context_t *context = &connection->entrance->context;
+    h2o_context_t *context = &connection->loop_listener->context;
     h2o_accept_ctx_t accepting = {.ctx = context, .hosts = context->globalconf->hosts};
     const struct timeval now = *h2o_get_timestamp(context, NULL, NULL);
     const h2o_iovec_t protocol =
@@ -110,7 +110,7 @@ static void on_first_tls_bytes(h2o_socket_t *socket, const char *error)
     if (error != NULL || socket->input->size == 0) {
         discard_input(socket, error);
     } else if (socket->input->bytes[0] == TLS_HANDSHAKE_RECORD) {
-        SCOPED(SSL_CTX_free) SSL_CTX *context = tls_context(connection->entrance->port->tls);
+        SCOPED(SSL_CTX_free) SSL_CTX *context = tls_context(connection->loop_listener->port->tls);
         h2o_socket_ssl_handshake(socket, context, NULL, on_handshake);
     } else {
         h2o_iovec_t reply = {
@@ -121,19 +121,19 @@ static void on_first_tls_bytes(h2o_socket_t *socket, const char *error)
     }
 }
 
-static void on_arrival(Letter *letter)
+static void on_arrival(LoopMessage *letter)
 {
     Connection *connection = H2O_STRUCT_FROM_MEMBER(Connection, arrival, letter);
-    h2o_linklist_insert(&connection->entrance->loop->connections, &connection->link);
+    h2o_linklist_insert(&connection->loop_listener->loop->connections, &connection->link);
     watch_socket(connection, H2O_SOCKET_FLAG_IS_ACCEPTED_CONNECTION);
     connection->reading_since = connection->since;
-    if (connection->entrance->port->tls != NULL)
+    if (connection->loop_listener->port->tls != NULL)
         h2o_socket_read_start(connection->socket, on_first_tls_bytes);
     else
         speak_http(connection);
 }
 
-void connection_adopt(Entrance *entrance, int fd, const struct sockaddr_storage *peer)
+void connection_adopt(LoopListener *loop_listener, int fd, const struct sockaddr_storage *peer)
 {
     Connection *connection = malloc(sizeof(Connection));
     if (connection == NULL) {
@@ -142,13 +142,13 @@ void connection_adopt(Entrance *entrance, int fd, const struct sockaddr_storage 
     }
     *connection = (Connection){
         .arrival.deliver = on_arrival,
-        .entrance = entrance,
+        .loop_listener = loop_listener,
         .fd = fd,
         .peer = address_of_peer(peer),
         .lingering_fd = -1,
     };
-    atomic_fetch_add(&entrance->loop->connection_count, 1);
-    loop_send(entrance->loop, &connection->arrival);
+    atomic_fetch_add(&loop_listener->loop->connection_count, 1);
+    loop_send(loop_listener->loop, &connection->arrival);
 }
 
 Connection *connection_of(const h2o_req_t *request)
@@ -164,8 +164,8 @@ static bool has_whole_head(const h2o_buffer_t *input)
 
 static bool is_overdue(const Connection *connection, Duration now)
 {
-    const Loop *loop = connection->entrance->loop;
-    const ListenerConfig *config = connection->entrance->port->config;
+    const Loop *loop = connection->loop_listener->loop;
+    const ListenerConfig *config = connection->loop_listener->port->config;
     const Duration quiet = now - connection->since;
     if (connection->is_lingering)
         return quiet > LINGER_TIMEOUT;
@@ -184,7 +184,7 @@ static bool is_overdue(const Connection *connection, Duration now)
 
 static bool must_make_way(const Connection *connection, Duration now)
 {
-    Loop *loop = connection->entrance->loop;
+    Loop *loop = connection->loop_listener->loop;
     const Duration quiet = now - connection->since;
     if (connection->socket->input->size > 0 || h2o_socket_is_writing(connection->socket))
         return false;

@@ -16,9 +16,9 @@ typedef struct {
 } Intake;
 
 typedef struct Connection {
-    Letter arrival;
+    LoopMessage arrival;
     h2o_linklist_t link; /* in the loop's list */
-    Entrance *entrance;
+    LoopListener *loop_listener;
     int fd;
     h2o_socket_t *socket;
     Peer peer;
@@ -34,7 +34,7 @@ typedef struct Connection {
 } Connection;
 
 /* Hands an accepted socket to a loop, which then owns it. From any thread. */
-void connection_adopt(Entrance *entrance, int fd, const struct sockaddr_storage *peer);
+void connection_adopt(LoopListener *loop_listener, int fd, const struct sockaddr_storage *peer);
 
 Connection *connection_of(const h2o_req_t *request);
 

@@ -25,20 +25,20 @@ static const Header FILE_HEADERS[] = {
     {STR_INIT("x-content-type-options"), STR_INIT("nosniff")},
 };
 
-static void add_header(Exchange *exchange, Str name, Str value)
+static void add_header(HttpExchange *exchange, Str name, Str value)
 {
     headers_add(exchange->arena, &exchange->reply_headers, name, value);
 }
 
-static const UiFile *find_file(Str name)
+static const ConsoleFile *find_file(Str name)
 {
-    for (const UiFile *file = UI_FILES; file->name.len > 0; file++)
+    for (const ConsoleFile *file = CONSOLE_FILES; file->name.len > 0; file++)
         if (str_eq(file->name, name))
             return file;
     return NULL;
 }
 
-static void send_file(Exchange *exchange, const UiFile *file)
+static void send_file(HttpExchange *exchange, const ConsoleFile *file)
 {
     add_header(exchange, STR("content-type"), file->media_type);
     for (size_t i = 0; i < COUNT_OF(FILE_HEADERS); i++)
@@ -49,7 +49,7 @@ static void send_file(Exchange *exchange, const UiFile *file)
         exchange_refuse(exchange, STATUS_UNAVAILABLE, "out of memory");
 }
 
-bool ui_answer(Exchange *exchange)
+bool console_answer(HttpExchange *exchange)
 {
     if (str_starts(exchange->target, STR("/v1/")))
         return false;
@@ -57,7 +57,7 @@ bool ui_answer(Exchange *exchange)
     if (!str_is(path, "/") && !str_is(path, "/ui") && !str_starts(path, HOME))
         return false;
 
-    const UiFile *file = find_file(str_eq(path, HOME) ? STR("index.html") : str_from(path, HOME.len));
+    const ConsoleFile *file = find_file(str_eq(path, HOME) ? STR("index.html") : str_from(path, HOME.len));
     if (!str_is(exchange->method, "GET") && !str_is(exchange->method, "HEAD")) {
         add_header(exchange, STR("allow"), STR("GET, HEAD"));
         exchange_refuse(exchange, STATUS_WRONG_METHOD, "");

@@ -4,4 +4,4 @@
 #include "server/pipeline/pipeline.h"
 
 /* Answers a request for `/` or anything under `/ui`. For any other it returns false, and has changed nothing. */
-bool ui_answer(Exchange *exchange);
+bool console_answer(HttpExchange *exchange);

@@ -7,7 +7,7 @@ typedef struct {
     Str name; /* below web/ */
     Str media_type;
     Str contents;
-} UiFile;
+} ConsoleFile;
 
 /* It ends in a row without a name. */
-extern const UiFile UI_FILES[];
+extern const ConsoleFile CONSOLE_FILES[];

@@ -14,13 +14,13 @@
 static void read_inbox(UNUSED h2o_multithread_receiver_t *inbox, h2o_linklist_t *messages)
 {
     while (!h2o_linklist_is_empty(messages)) {
-        Letter *letter = H2O_STRUCT_FROM_MEMBER(Letter, message.link, messages->next);
+        LoopMessage *letter = H2O_STRUCT_FROM_MEMBER(LoopMessage, message.link, messages->next);
         h2o_linklist_unlink(&letter->message.link);
         letter->deliver(letter);
     }
 }
 
-void loop_send(Loop *loop, Letter *letter)
+void loop_send(Loop *loop, LoopMessage *letter)
 {
     atomic_fetch_add(&loop->senders, 1);
     h2o_multithread_send_message(&loop->inbox, &letter->message);
@@ -28,30 +28,30 @@ void loop_send(Loop *loop, Letter *letter)
 }
 
 /* On the loop's own thread: h2o ties each socket to the spare buffers of the thread that made it. */
-static void open_entrances(Loop *loop)
+static void open_loop_listeners(Loop *loop)
 {
     loop->events = h2o_evloop_create();
     for (size_t i = 0; i < loop->service->port_count; i++) {
         Port *port = &loop->service->ports[i];
-        Entrance *entrance = &loop->entrances[i];
-        *entrance = (Entrance){.port = port, .loop = loop};
-        h2o_context_init(&entrance->context, loop->events, &port->h2o);
-        h2o_linklist_init_anchor(&entrance->calls);
+        LoopListener *loop_listener = &loop->loop_listeners[i];
+        *loop_listener = (LoopListener){.port = port, .loop = loop};
+        h2o_context_init(&loop_listener->context, loop->events, &port->h2o);
+        h2o_linklist_init_anchor(&loop_listener->calls);
     }
-    h2o_multithread_register_receiver(loop->entrances[0].context.queue, &loop->inbox, read_inbox);
+    h2o_multithread_register_receiver(loop->loop_listeners[0].context.queue, &loop->inbox, read_inbox);
 }
 
-static void close_entrances(Loop *loop)
+static void close_loop_listeners(Loop *loop)
 {
     /* The thread that sent the last letter may still be about to wake us. */
     while (atomic_load(&loop->senders) > 0)
         sched_yield();
-    h2o_multithread_unregister_receiver(loop->entrances[0].context.queue, &loop->inbox);
+    h2o_multithread_unregister_receiver(loop->loop_listeners[0].context.queue, &loop->inbox);
     for (size_t i = 0; i < loop->service->port_count; i++) {
-        Entrance *entrance = &loop->entrances[i];
-        h2o_multithread_queue_t *queue = entrance->context.queue;
-        h2o_timeout_unlink(&entrance->context.http2._graceful_shutdown_timeout);
-        h2o_context_dispose(&entrance->context);
+        LoopListener *loop_listener = &loop->loop_listeners[i];
+        h2o_multithread_queue_t *queue = loop_listener->context.queue;
+        h2o_timeout_unlink(&loop_listener->context.http2._graceful_shutdown_timeout);
+        h2o_context_dispose(&loop_listener->context);
         free(queue); /* h2o 2.2 destroys it and forgets this */
     }
     h2o_evloop_destroy(loop->events);
@@ -79,14 +79,14 @@ static void *run(void *argument)
 {
     Loop *loop = argument;
     pthread_setname_np(pthread_self(), "loop");
-    open_entrances(loop);
+    open_loop_listeners(loop);
     sem_post(&loop->is_open);
     for (Duration swept_at = 0; !has_ended(loop);) {
         const Duration interval = loop->draining_since != 0 ? DRAINING_SWEEP_INTERVAL : SWEEP_INTERVAL;
         const Duration now = clock_monotonic();
         if (now - swept_at >= interval) {
             for (size_t i = 0; i < loop->service->port_count; i++)
-                calls_sweep(&loop->entrances[i], now);
+                pending_requests_sweep(&loop->loop_listeners[i], now);
             connections_sweep(loop, now);
             swept_at = now;
         }
@@ -97,14 +97,14 @@ static void *run(void *argument)
         shedder_begin_turn(&loop->shedder);
         h2o_evloop_run(loop->events, is_unused ? INT32_MAX : (int32_t)(pause / MILLISECOND));
     }
-    close_entrances(loop);
+    close_loop_listeners(loop);
     free_recycled_memory();
     return NULL;
 }
 
 static void loop_free(Loop *loop)
 {
-    free(loop->entrances);
+    free(loop->loop_listeners);
     free(loop);
 }
 DEFINE_CLEANUP(Loop, loop_free)
@@ -113,8 +113,8 @@ RESULT loop_start(Service *service, Loop **out)
 {
     SCOPED(loop_free) Loop *loop = calloc(1, sizeof(Loop));
     ENSURE_ALLOCATED(loop);
-    loop->entrances = calloc(service->port_count, sizeof(Entrance));
-    ENSURE_ALLOCATED(loop->entrances);
+    loop->loop_listeners = calloc(service->port_count, sizeof(LoopListener));
+    ENSURE_ALLOCATED(loop->loop_listeners);
     loop->service = service;
     h2o_linklist_init_anchor(&loop->connections);
     sem_init(&loop->is_open, 0, 0);
@@ -125,12 +125,12 @@ RESULT loop_start(Service *service, Loop **out)
     return OK;
 }
 
-static void begin_draining(Letter *letter)
+static void begin_draining(LoopMessage *letter)
 {
     Loop *loop = H2O_STRUCT_FROM_MEMBER(Loop, drain_order, letter);
     loop->draining_since = clock_monotonic();
     for (size_t i = 0; i < loop->service->port_count; i++)
-        h2o_context_request_shutdown(&loop->entrances[i].context);
+        h2o_context_request_shutdown(&loop->loop_listeners[i].context);
 }
 
 void loop_drain(Loop *loop)

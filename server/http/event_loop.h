@@ -39,18 +39,18 @@ typedef struct {
     struct Loop *loop;
     size_t buffered; /* the bytes of its large buffers, when they were last weighed */
     size_t weighed;  /* the same while they are being weighed */
-} Entrance;
+} LoopListener;
 
 /* Something for a loop to do. It is part of a larger struct, and starts as zeroes but for `deliver`. */
-typedef struct Letter {
+typedef struct LoopMessage {
     h2o_multithread_message_t message;
-    void (*deliver)(struct Letter *letter);
-} Letter;
+    void (*deliver)(struct LoopMessage *letter);
+} LoopMessage;
 
 typedef struct Loop {
     Service *service;
     h2o_loop_t *events;
-    Entrance *entrances; /* in the order of the ports */
+    LoopListener *loop_listeners; /* in the order of the ports */
     h2o_multithread_receiver_t inbox;
     h2o_linklist_t connections;
     struct Connection *in_h2o; /* the one that h2o has been called for, until it is closed */
@@ -58,7 +58,7 @@ typedef struct Loop {
     Duration draining_since;   /* 0 while serving */
     Duration weighing_due;
     bool has_large_buffers;
-    Letter drain_order;
+    LoopMessage drain_order;
     Shedder shedder;
     pthread_t thread;
     sem_t is_open;
@@ -69,7 +69,7 @@ typedef struct Loop {
 RESULT loop_start(Service *service, Loop **out);
 
 /* Has the loop's thread call the letter's `deliver`. From any thread; a loop already woken is not woken again. */
-void loop_send(Loop *loop, Letter *letter);
+void loop_send(Loop *loop, LoopMessage *letter);
 
 /* Tells the loop to end once its requests are answered. It must be given no more connections. */
 void loop_drain(Loop *loop);

@@ -41,7 +41,7 @@ static void after_h2o(Loop *loop)
 
 static void call_h2o(Connection *connection, h2o_socket_cb callback, const char *error)
 {
-    Loop *loop = connection->entrance->loop;
+    Loop *loop = connection->loop_listener->loop;
     loop->in_h2o = connection;
     callback(connection->socket, error);
     after_h2o(loop);
@@ -75,9 +75,9 @@ static void on_written(h2o_socket_t *socket, const char *error)
 
 void intake_start(Connection *connection, h2o_accept_ctx_t *accepting, struct timeval now)
 {
-    Loop *loop = connection->entrance->loop;
+    Loop *loop = connection->loop_listener->loop;
     connection->intake.is_checking = true;
-    connection->intake.framing.allows_http2 = connection->entrance->port->config->http2;
+    connection->intake.framing.allows_http2 = connection->loop_listener->port->config->http2;
     check_input(connection); /* what came with the end of a TLS handshake */
     loop->in_h2o = connection;
     h2o_http1_accept(accepting, connection->socket, now);

@@ -33,7 +33,7 @@ static void configure_h2o(h2o_globalconf_t *h2o, const ListenerConfig *config)
     h2o->http2.max_concurrent_requests_per_connection = HTTP2_MAX_REQUESTS_AT_ONCE;
 
     h2o_hostconf_t *host = h2o_config_register_host(h2o, h2o_iovec_init(H2O_STRLIT("coffer")), UINT16_MAX);
-    call_register(h2o_config_register_path(host, "/", 0));
+    request_handler_register(h2o_config_register_path(host, "/", 0));
     reply_register_refusals(&host->fallback_path);
 }
 
@@ -74,7 +74,7 @@ RESULT listeners_open(Node *node, Listeners **out)
 
 RESULT listeners_start(Listeners *listeners)
 {
-    const size_t cores = machine_cores();
+    const size_t cores = resource_cores();
     listeners->loops = ARENA_ARRAY(listeners->arena, Loop *, cores);
     ENSURE_ALLOCATED(listeners->loops);
     GUARD(workers_new(&listeners->service.workers));

@@ -69,7 +69,7 @@ static const CustomHeader *custom_header(const ListenerConfig *listener, Str nam
     return best;
 }
 
-static void add_headers(h2o_req_t *request, const Exchange *exchange)
+static void add_headers(h2o_req_t *request, const HttpExchange *exchange)
 {
     const ListenerConfig *listener = exchange->origin.listener;
     const Headers own = exchange->reply_headers;
@@ -87,7 +87,7 @@ static void set_status(h2o_req_t *request, int status)
 {
     request->res.status = status;
     request->res.reason = reason_for(status);
-    if (request->version < 0x200 && atomic_load(&connection_of(request)->entrance->loop->service->is_stopping))
+    if (request->version < 0x200 && atomic_load(&connection_of(request)->loop_listener->loop->service->is_stopping))
         request->http1_is_persistent = 0;
 }
 
@@ -146,7 +146,7 @@ static void send_body(h2o_req_t *request, Str body)
         intake_follow_reply(connection);
 }
 
-void reply_send(h2o_req_t *request, const Exchange *exchange)
+void reply_send(h2o_req_t *request, const HttpExchange *exchange)
 {
     set_status(request, exchange->status);
     add_headers(request, exchange);

@@ -6,7 +6,7 @@
 #define BODY_TOO_LARGE "http: request body too large"
 
 /* Sends the exchange's reply, with the listener's own headers. The exchange must last as long as the request. */
-void reply_send(h2o_req_t *request, const Exchange *exchange);
+void reply_send(h2o_req_t *request, const HttpExchange *exchange);
 
 /* Sends an error in the API's form. `message` holds nothing that JSON would escape. */
 void reply_send_error(h2o_req_t *request, int status, const char *message);

@@ -36,7 +36,7 @@ static bool is_arriving(const Connection *connection)
 
 static void refuse(Connection *connection)
 {
-    if (is_being_answered(connection) || connection->entrance->port->config->http2) { /* no 503 would fit in */
+    if (is_being_answered(connection) || connection->loop_listener->port->config->http2) { /* no 503 would fit in */
         connection->is_cut_off = true;
         shutdown(connection->fd, SHUT_RDWR);
         return;
@@ -53,7 +53,7 @@ static bool is_over_budget(const Port *port, size_t budgets)
 static bool is_any_over_budget(const Loop *loop, size_t budgets)
 {
     for (size_t i = 0; i < loop->service->port_count; i++)
-        if (loop->entrances[i].buffered > 0 && is_over_budget(loop->entrances[i].port, budgets))
+        if (loop->loop_listeners[i].buffered > 0 && is_over_budget(loop->loop_listeners[i].port, budgets))
             return true;
     return false;
 }
@@ -65,12 +65,12 @@ static void make_room(Loop *loop, size_t budgets, bool (*must_go)(const Connecti
         return;
     for (h2o_linklist_t *link = loop->connections.prev; link != &loop->connections; link = link->prev) {
         Connection *connection = H2O_STRUCT_FROM_MEMBER(Connection, link, link);
-        Port *port = connection->entrance->port;
+        Port *port = connection->loop_listener->port;
         const size_t weight = weight_of(connection);
         if (weight == 0 || !is_over_budget(port, budgets) || atomic_load(&port->buffered) == weight ||
             connection->awaited_answers > 0 || !must_go(connection))
             continue;
-        connection->entrance->buffered -= weight;
+        connection->loop_listener->buffered -= weight;
         atomic_fetch_sub(&port->buffered, weight);
         refuse(connection);
     }
@@ -80,14 +80,15 @@ void buffers_weigh(Loop *loop, Duration now)
 {
     for (h2o_linklist_t *link = loop->connections.next; link != &loop->connections; link = link->next) {
         Connection *connection = H2O_STRUCT_FROM_MEMBER(Connection, link, link);
-        connection->entrance->weighed += weight_of(connection);
+        connection->loop_listener->weighed += weight_of(connection);
     }
     loop->has_large_buffers = false;
-    for (Entrance *entrance = loop->entrances; entrance < loop->entrances + loop->service->port_count; entrance++) {
-        atomic_fetch_add(&entrance->port->buffered, entrance->weighed - entrance->buffered);
-        loop->has_large_buffers |= entrance->weighed > 0;
-        entrance->buffered = entrance->weighed;
-        entrance->weighed = 0;
+    for (LoopListener *loop_listener = loop->loop_listeners;
+         loop_listener < loop->loop_listeners + loop->service->port_count; loop_listener++) {
+        atomic_fetch_add(&loop_listener->port->buffered, loop_listener->weighed - loop_listener->buffered);
+        loop->has_large_buffers |= loop_listener->weighed > 0;
+        loop_listener->buffered = loop_listener->weighed;
+        loop_listener->weighed = 0;
     }
     const Duration pause = (clock_monotonic() - now) * SHARE_OF_TIME;
     loop->weighing_due = now + WEIGHING_INTERVAL + (pause < LONGEST_PAUSE ? pause : LONGEST_PAUSE);

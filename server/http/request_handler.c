@@ -9,7 +9,7 @@
 
 /* It lives in its exchange's arena, and borrows nothing from h2o: the client may leave while it is away. */
 typedef struct {
-    Exchange exchange;
+    HttpExchange exchange;
     Loop *loop;
     h2o_req_t *request;     /* NULL once it is gone, or was answered without waiting for this call */
     Connection *connection; /* NULL unless the connection waits for this call */
@@ -17,17 +17,17 @@ typedef struct {
     bool is_away; /* other threads own the exchange */
     atomic_bool has_timed_out;
     Job job;
-    Letter homecoming;
+    LoopMessage homecoming;
     h2o_linklist_t link; /* in its entrance's list */
     Duration left_at;
-} Call;
+} PendingRequest;
 
 /* In the request's pool, whose end it reports. */
 typedef struct Tie {
-    Call *call;
+    PendingRequest *call;
 } Tie;
 
-static void stop_waiting(Call *call)
+static void stop_waiting(PendingRequest *call)
 {
     if (h2o_linklist_is_linked(&call->link))
         h2o_linklist_unlink(&call->link);
@@ -40,7 +40,7 @@ static void stop_waiting(Call *call)
 
 static void on_request_gone(void *tie)
 {
-    Call *call = ((Tie *)tie)->call;
+    PendingRequest *call = ((Tie *)tie)->call;
     if (call == NULL)
         return;
     stop_waiting(call);
@@ -49,15 +49,15 @@ static void on_request_gone(void *tie)
         arena_free(call->exchange.arena);
 }
 
-static void answer(Call *call)
+static void answer(PendingRequest *call)
 {
     stop_waiting(call);
     reply_send(call->request, &call->exchange);
 }
 
-static void on_homecoming(Letter *letter)
+static void on_homecoming(LoopMessage *letter)
 {
-    Call *call = H2O_STRUCT_FROM_MEMBER(Call, homecoming, letter);
+    PendingRequest *call = H2O_STRUCT_FROM_MEMBER(PendingRequest, homecoming, letter);
     call->is_away = false;
     call->loop->calls_away--;
     if (call->request != NULL)
@@ -66,7 +66,7 @@ static void on_homecoming(Letter *letter)
         arena_free(call->exchange.arena);
 }
 
-static void time_out(Call *call)
+static void time_out(PendingRequest *call)
 {
     atomic_store(&call->has_timed_out, true);
     call->tie->call = NULL;
@@ -74,34 +74,34 @@ static void time_out(Call *call)
     reply_send_error(TAKE(call->request), 504, "the request took longer than max_request_duration");
 }
 
-void calls_sweep(Entrance *entrance, Duration now)
+void pending_requests_sweep(LoopListener *loop_listener, Duration now)
 {
-    const Duration own = entrance->port->config->max_request_duration;
-    const Duration allowed = own != 0 ? own : entrance->loop->service->node->config->default_max_request_duration;
-    while (!h2o_linklist_is_empty(&entrance->calls)) {
-        Call *oldest = H2O_STRUCT_FROM_MEMBER(Call, link, entrance->calls.next);
+    const Duration own = loop_listener->port->config->max_request_duration;
+    const Duration allowed = own != 0 ? own : loop_listener->loop->service->node->config->default_max_request_duration;
+    while (!h2o_linklist_is_empty(&loop_listener->calls)) {
+        PendingRequest *oldest = H2O_STRUCT_FROM_MEMBER(PendingRequest, link, loop_listener->calls.next);
         if (now - oldest->left_at < allowed)
             break;
         time_out(oldest);
     }
 }
 
-static void send_home(Exchange *exchange)
+static void send_home(HttpExchange *exchange)
 {
-    Call *call = H2O_STRUCT_FROM_MEMBER(Call, exchange, exchange);
+    PendingRequest *call = H2O_STRUCT_FROM_MEMBER(PendingRequest, exchange, exchange);
     loop_send(call->loop, &call->homecoming);
 }
 
 static void run_on_worker(Job *job)
 {
-    Call *call = H2O_STRUCT_FROM_MEMBER(Call, job, job);
+    PendingRequest *call = H2O_STRUCT_FROM_MEMBER(PendingRequest, job, job);
     if (atomic_load(&call->has_timed_out) || pipeline_serve(&call->exchange, true) != EXCHANGE_PENDING)
         send_home(&call->exchange);
 }
 
-static void serve(Call *call, Entrance *entrance)
+static void serve(PendingRequest *call, LoopListener *loop_listener)
 {
-    const bool is_for_console = call->exchange.origin.node->config->has_ui && ui_answer(&call->exchange);
+    const bool is_for_console = call->exchange.origin.node->config->has_ui && console_answer(&call->exchange);
     const ExchangeState state = is_for_console ? EXCHANGE_ANSWERED : pipeline_serve(&call->exchange, false);
     if (state == EXCHANGE_ANSWERED) {
         answer(call);
@@ -112,7 +112,7 @@ static void serve(Call *call, Entrance *entrance)
         call->is_away = true;
         call->loop->calls_away++;
         call->left_at = clock_monotonic();
-        h2o_linklist_insert(&entrance->calls, &call->link);
+        h2o_linklist_insert(&loop_listener->calls, &call->link);
     }
 }
 
@@ -130,7 +130,7 @@ static Str without_authority(Str target)
     return str_from(rest, str_find_byte(rest, '/'));
 }
 
-static RESULT copy_request(const h2o_req_t *request, Exchange *exchange)
+static RESULT copy_request(const h2o_req_t *request, HttpExchange *exchange)
 {
     Arena *arena = exchange->arena;
     exchange->method = copy(arena, request->input.method);
@@ -165,7 +165,7 @@ static void wipe_request(h2o_req_t *request, Str head)
         crypto_wipe(request->headers.entries[i].value.base, request->headers.entries[i].value.len);
 }
 
-static RESULT confine_to_metrics(Exchange *exchange)
+static RESULT confine_to_metrics(HttpExchange *exchange)
 {
     const Str allowed = exchange->origin.listener->metrics_only_path;
     if (allowed.len == 0)
@@ -181,25 +181,25 @@ static int status_of_refusal(ErrorKind kind)
     return kind == ERR_INVALID ? 400 : kind == ERR_NOT_FOUND ? 404 : kind == ERR_TOO_LARGE ? 413 : 503;
 }
 
-static RESULT read_request(Call *call)
+static RESULT read_request(PendingRequest *call)
 {
-    Exchange *exchange = &call->exchange;
+    HttpExchange *exchange = &call->exchange;
     ENSURE(call->request->entity.len <= exchange->origin.listener->max_request_size, ERR_TOO_LARGE, BODY_TOO_LARGE);
     GUARD(copy_request(call->request, exchange));
     GUARD(confine_to_metrics(exchange));
     return address_apply_forwarding(exchange->arena, &exchange->origin);
 }
 
-static Call *call_new(h2o_req_t *request, Connection *connection)
+static PendingRequest *call_new(h2o_req_t *request, Connection *connection)
 {
     SCOPED(arena_free) Arena *arena = arena_new(USUAL_ARENA_SIZE);
-    Call *call = arena != NULL ? ARENA_NEW(arena, Call) : NULL;
+    PendingRequest *call = arena != NULL ? ARENA_NEW(arena, PendingRequest) : NULL;
     if (call == NULL)
         return NULL;
-    call->loop = connection->entrance->loop;
+    call->loop = connection->loop_listener->loop;
     call->exchange.origin = (Origin){
         .node = call->loop->service->node,
-        .listener = connection->entrance->port->config,
+        .listener = connection->loop_listener->port->config,
         .remote_address = str_copy(arena, str_of(connection->peer.address)),
         .remote_port = connection->peer.port,
     };
@@ -230,16 +230,16 @@ static int on_request(UNUSED h2o_handler_t *handler, h2o_req_t *request)
         reply_send_error(request, 500, "the framing of the request was not checked");
         return 0;
     }
-    if (shedder_refuses(&connection->entrance->loop->shedder, connection->fd, target)) {
+    if (shedder_refuses(&connection->loop_listener->loop->shedder, connection->fd, target)) {
         wipe_request(request, head);
         reply_shed(request);
         return 0;
     }
-    Call *call = call_new(request, connection);
+    PendingRequest *call = call_new(request, connection);
     const Result read = call != NULL ? read_request(call) : OUT_OF_MEMORY;
     wipe_request(request, head);
     if (!failed(read)) {
-        serve(call, connection->entrance);
+        serve(call, connection->loop_listener);
         return 0;
     }
     if (call != NULL)
@@ -249,7 +249,7 @@ static int on_request(UNUSED h2o_handler_t *handler, h2o_req_t *request)
     return 0;
 }
 
-void call_register(h2o_pathconf_t *path)
+void request_handler_register(h2o_pathconf_t *path)
 {
     h2o_create_handler(path, sizeof(h2o_handler_t))->on_req = on_request;
 }

@@ -4,7 +4,7 @@
 #include "server/http/event_loop.h"
 
 /* Has every request under `path` served by the pipeline. */
-void call_register(h2o_pathconf_t *path);
+void request_handler_register(h2o_pathconf_t *path);
 
 /* Answers the calls that are past max_request_duration. h2o's own timers follow the wall clock, which may jump. */
-void calls_sweep(Entrance *entrance, Duration now);
+void pending_requests_sweep(LoopListener *loop_listener, Duration now);

@@ -38,7 +38,7 @@ static size_t quota_of(Arena *arena, Str folder)
     return (size_t)((quota - 1) / period + 1);
 }
 
-size_t machine_quota(Arena *arena, Str root, Str group)
+size_t resource_cpu_quota(Arena *arena, Str root, Str group)
 {
     size_t cores = quota_of(arena, root);
     for (; str_starts(group, STR("/")); group.len = str_find_last_byte(group, '/'))
@@ -59,14 +59,14 @@ static size_t own_quota(void)
         if (!str_next(&line, ':', &number) || !str_next(&line, ':', &controllers))
             continue;
         if (controllers.len == 0)
-            cores = least(cores, machine_quota(arena, STR("/sys/fs/cgroup"), line));
+            cores = least(cores, resource_cpu_quota(arena, STR("/sys/fs/cgroup"), line));
         else if (strlist_has(strlist_split(arena, controllers, ','), STR("cpu")))
-            cores = least(cores, machine_quota(arena, STR("/sys/fs/cgroup/cpu"), line));
+            cores = least(cores, resource_cpu_quota(arena, STR("/sys/fs/cgroup/cpu"), line));
     }
     return cores;
 }
 
-size_t machine_cores(void)
+size_t resource_cores(void)
 {
     cpu_set_t allowed;
     const bool has_mask = sched_getaffinity(0, sizeof(allowed), &allowed) == 0;
@@ -74,7 +74,7 @@ size_t machine_cores(void)
     return least(cores > 1 ? (size_t)cores : 1, own_quota());
 }
 
-size_t machine_claim_connections(void)
+size_t resource_claim_connections(void)
 {
     struct rlimit files;
     if (getrlimit(RLIMIT_NOFILE, &files) != 0)

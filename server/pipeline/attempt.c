@@ -15,131 +15,131 @@
 #define SYS_PREFIX STR("sys/")
 #define PERMISSION_DENIED FAIL(ERR_DENIED, "permission denied")
 
-Result call_new(const Origin *origin, Txn *txn, const Ask *ask, Str id, Call **out)
+Result attempt_new(const Origin *origin, Txn *txn, const ParsedRequest *parsed, Str id, Attempt **out)
 {
-    Call *call = *out = ARENA_NEW(txn_arena(txn), Call);
-    ENSURE_ALLOCATED(call);
-    call->token = ask->token;
-    call->request = (Request){
+    Attempt *attempt = *out = ARENA_NEW(txn_arena(txn), Attempt);
+    ENSURE_ALLOCATED(attempt);
+    attempt->token = parsed->token;
+    attempt->request = (Request){
         .arena = txn_arena(txn),
         .txn = txn,
         .now = txn_now(txn),
         .id = id,
-        .operation = ask->operation,
-        .data = ask->data,
+        .operation = parsed->operation,
+        .data = parsed->data,
         .remote_address = origin->remote_address,
-        .wrap_ttl = ask->wrap_ttl,
+        .wrap_ttl = parsed->wrap_ttl,
         .origin = origin,
     };
     return OK;
 }
 
-static void match_route(Call *call, const Backend *backend, Str mount_path, Str rest)
+static void match_route(Attempt *attempt, const Backend *backend, Str mount_path, Str rest)
 {
-    Request *request = &call->request;
-    call->match = route_match(request->arena, backend, request->operation, rest);
-    call->flags = call->match.other != NULL ? call->match.other->flags : 0;
-    request->path = call->match.path;
-    call->path = str_concat(request->arena, mount_path, request->path);
+    Request *request = &attempt->request;
+    attempt->match = route_match(request->arena, backend, request->operation, rest);
+    attempt->flags = attempt->match.other != NULL ? attempt->match.other->flags : 0;
+    request->path = attempt->match.path;
+    attempt->path = str_concat(request->arena, mount_path, request->path);
 }
 
-bool call_locate_while_sealed(Call *call, const Ask *ask)
+bool attempt_locate_while_sealed(Attempt *attempt, const ParsedRequest *parsed)
 {
-    if (!str_starts(ask->path, SYS_PREFIX) || ask->operation == OP_HELP)
+    if (!str_starts(parsed->path, SYS_PREFIX) || parsed->operation == OP_HELP)
         return false;
-    match_route(call, &SYS_BACKEND, SYS_PREFIX, str_from(ask->path, SYS_PREFIX.len));
-    const ListenerConfig *listener = call->request.origin->listener;
-    if ((call->flags & ROUTE_TELEMETRY) != 0 && listener != NULL && listener->unauthenticated_metrics_access &&
+    match_route(attempt, &SYS_BACKEND, SYS_PREFIX, str_from(parsed->path, SYS_PREFIX.len));
+    const ListenerConfig *listener = attempt->request.origin->listener;
+    if ((attempt->flags & ROUTE_TELEMETRY) != 0 && listener != NULL && listener->unauthenticated_metrics_access &&
         !listener->disallow_metrics)
-        call->flags |= ROUTE_WHILE_SEALED;
-    return (call->flags & ROUTE_WHILE_SEALED) != 0;
+        attempt->flags |= ROUTE_WHILE_SEALED;
+    return (attempt->flags & ROUTE_WHILE_SEALED) != 0;
 }
 
-static RESULT find_route(Call *call, const Namespace *ns, Str path)
+static RESULT find_route(Attempt *attempt, const Namespace *ns, Str path)
 {
-    Request *request = &call->request;
+    Request *request = &attempt->request;
     Str rest;
     request->ns = ns;
-    call->path = path;
+    attempt->path = path;
     GUARD(txn_require_unsealed(request->txn, ns));
-    call->match = (RouteMatch){0};
-    call->flags = 0;
+    attempt->match = (RouteMatch){0};
+    attempt->flags = 0;
     GUARD(mount_resolve(request->txn, ns, path, &request->mount, &rest));
     if (request->mount == NULL)
         return OK;
-    match_route(call, request->mount->backend, request->mount->path, rest);
+    match_route(attempt, request->mount->backend, request->mount->path, rest);
     request->storage = view_of_mount(request->txn, ns, request->mount);
 
     /* Trimming a name can uncover what the first check would have refused. */
-    Str checked = call->path;
-    if (!str_eq(call->path, path))
-        GUARD(path_canonical(request->arena, call->path, &checked));
-    ENSURE(str_eq(checked, call->path), ERR_INVALID, "the path has an empty name");
-    ENSURE((call->flags & ROUTE_ROOT_NAMESPACE) == 0 || ns->parent == NULL, ERR_INVALID,
+    Str checked = attempt->path;
+    if (!str_eq(attempt->path, path))
+        GUARD(path_canonical(request->arena, attempt->path, &checked));
+    ENSURE(str_eq(checked, attempt->path), ERR_INVALID, "the path has an empty name");
+    ENSURE((attempt->flags & ROUTE_ROOT_NAMESPACE) == 0 || ns->parent == NULL, ERR_INVALID,
            "operation only available in root namespace");
     const ListenerConfig *listener = request->origin->listener;
-    ENSURE((call->flags & ROUTE_TELEMETRY) == 0 || listener == NULL || !listener->disallow_metrics, ERR_DENIED,
+    ENSURE((attempt->flags & ROUTE_TELEMETRY) == 0 || listener == NULL || !listener->disallow_metrics, ERR_DENIED,
            "metrics endpoint is disabled for this listener");
     return OK;
 }
 
-static RESULT locate_in(Call *call, const Namespace *ns, Str path)
+static RESULT locate_in(Attempt *attempt, const Namespace *ns, Str path)
 {
-    GUARD(find_route(call, ns, path));
-    return (call->flags & ROUTE_WHILE_LOCKED) != 0 ? OK : namespace_check_unlocked(ns);
+    GUARD(find_route(attempt, ns, path));
+    return (attempt->flags & ROUTE_WHILE_LOCKED) != 0 ? OK : namespace_check_unlocked(ns);
 }
 
-static RESULT descend(Call *call, const Namespace **ns, Str path, Str *rest)
+static RESULT descend(Attempt *attempt, const Namespace **ns, Str path, Str *rest)
 {
-    GUARD(namespace_resolve(call->request.txn, *ns, path, ns, rest));
-    call->away = (*ns)->stage == NAMESPACE_AWAY ? *ns : NULL;
+    GUARD(namespace_resolve(attempt->request.txn, *ns, path, ns, rest));
+    attempt->away = (*ns)->stage == NAMESPACE_AWAY ? *ns : NULL;
     return namespace_require_here(*ns);
 }
 
-Result call_locate(Call *call, const Ask *ask)
+Result attempt_locate(Attempt *attempt, const ParsedRequest *parsed)
 {
-    Request *request = &call->request;
+    Request *request = &attempt->request;
     const Namespace *ns = NULL;
-    Str path = ask->path;
+    Str path = parsed->path;
     Str unknown;
     GUARD(namespace_root(request->txn, &ns));
-    GUARD(descend(call, &ns, ask->namespace_path, &unknown));
+    GUARD(descend(attempt, &ns, parsed->namespace_path, &unknown));
     ENSURE(unknown.len == 0 || namespace_is_sealed(ns), ERR_NOT_FOUND, "namespace not found");
     if (operation_is_listing(request->operation) && path.len > 0 && !str_ends(path, STR("/")))
         path = str_concat(request->arena, path, STR("/"));
     ENSURE(!operation_has_body(request->operation) || !str_ends(path, STR("/")), ERR_INVALID,
            "cannot write to a path ending in '/'");
-    GUARD(descend(call, &ns, path, &path));
-    return locate_in(call, ns, path);
+    GUARD(descend(attempt, &ns, path, &path));
+    return locate_in(attempt, ns, path);
 }
 
-bool call_takes_credentials(const Call *call)
+bool attempt_takes_credentials(const Attempt *attempt)
 {
-    return (call->flags & (ROUTE_NO_TOKEN | ROUTE_LOGIN | ROUTE_WHILE_SEALED)) == 0;
+    return (attempt->flags & (ROUTE_NO_TOKEN | ROUTE_LOGIN | ROUTE_WHILE_SEALED)) == 0;
 }
 
-bool call_needs_caller(const Call *call)
+bool attempt_needs_caller(const Attempt *attempt)
 {
-    return call_takes_credentials(call) && (call->flags & ROUTE_JUDGES_CALLER) == 0;
+    return attempt_takes_credentials(attempt) && (attempt->flags & ROUTE_JUDGES_CALLER) == 0;
 }
 
-Result call_identify_as(Call *call, Caller *caller)
+Result attempt_identify_as(Attempt *attempt, Caller *caller)
 {
-    Request *request = &call->request;
+    Request *request = &attempt->request;
     request->caller = caller;
-    if ((call->flags & ROUTE_TOKEN_NAMESPACE) != 0 && !namespace_is(request->ns, caller->ns))
-        GUARD(locate_in(call, caller->ns, call->path));
+    if ((attempt->flags & ROUTE_TOKEN_NAMESPACE) != 0 && !namespace_is(request->ns, caller->ns))
+        GUARD(locate_in(attempt, caller->ns, attempt->path));
     return acl_build(request->txn, caller, &caller->acl);
 }
 
-Result call_identify_by_token(Call *call)
+Result attempt_identify_by_token(Attempt *attempt)
 {
-    if (call->token.len == 0)
+    if (attempt->token.len == 0)
         return OK;
-    const Request *request = &call->request;
+    const Request *request = &attempt->request;
     Caller *caller = NULL;
-    GUARD(token_authenticate(request->txn, request->ns, call->token, request->remote_address, &caller));
-    return call_identify_as(call, caller);
+    GUARD(token_authenticate(request->txn, request->ns, attempt->token, request->remote_address, &caller));
+    return attempt_identify_as(attempt, caller);
 }
 
 /* In the token's own namespace, where revoking it finds them, with a folder for each namespace that it visits. */
@@ -154,10 +154,10 @@ static RESULT confine_storage_to_token(Request *request)
     return OK;
 }
 
-static RESULT prepare_operation(Call *call)
+static RESULT prepare_operation(Attempt *attempt)
 {
-    Request *request = &call->request;
-    const Route *route = call->match.route;
+    Request *request = &attempt->request;
+    const Route *route = attempt->match.route;
     if (route == NULL)
         return OK;
     if (request->mount != NULL && request->mount->backend->storage_per_token)
@@ -165,36 +165,38 @@ static RESULT prepare_operation(Call *call)
     if (request->operation != OP_UPDATE || route->exists == NULL)
         return OK;
     bool exists = false;
-    request->fields = call->match.captured;
+    request->fields = attempt->match.captured;
     GUARD(route->exists(request, &exists));
     request->operation = exists ? OP_UPDATE : OP_CREATE;
     return OK;
 }
 
-AclQuery call_acl_query(const Call *call)
+AclQuery attempt_acl_query(const Attempt *attempt)
 {
-    const Request *request = &call->request;
+    const Request *request = &attempt->request;
     return (AclQuery){
         .operation = request->operation,
         .ns = request->ns,
-        .path = call->path,
+        .path = attempt->path,
         .data = request->data,
         .wrap_ttl = request->wrap_ttl,
-        .needs_sudo = (call->flags & ROUTE_SUDO) != 0,
+        .needs_sudo = (attempt->flags & ROUTE_SUDO) != 0,
     };
 }
 
-static RESULT apply_acl(Call *call)
+static RESULT apply_acl(Attempt *attempt)
 {
-    Request *request = &call->request;
-    const AclQuery query = call_acl_query(call);
-    call->decision = acl_check(request->arena, request->caller->acl, &query);
-    call->was_judged = true;
-    if (!call->decision.allowed)
+    Request *request = &attempt->request;
+    const AclQuery query = attempt_acl_query(attempt);
+    attempt->decision = acl_check(request->arena, request->caller->acl, &query);
+    attempt->was_judged = true;
+    if (!attempt->decision.allowed)
         return error_wrapped(PERMISSION_DENIED);
-    request->data = call->decision.data;
-    request->has_sudo = call->decision.has_sudo;
-    return call->decision.key_filter != NULL ? key_filter_attach(request, call->decision.key_filter, call->path) : OK;
+    request->data = attempt->decision.data;
+    request->has_sudo = attempt->decision.has_sudo;
+    return attempt->decision.key_filter != NULL
+               ? key_filter_attach(request, attempt->decision.key_filter, attempt->path)
+               : OK;
 }
 
 /* Help needs no policy, but it shows what is mounted, which is no business of another namespace's token. */
@@ -204,78 +206,79 @@ static RESULT check_help(const Request *request)
     return is_built_in || namespace_contains(request->caller->ns, request->ns) ? OK : error_wrapped(PERMISSION_DENIED);
 }
 
-Result call_authorise(Call *call)
+Result attempt_authorise(Attempt *attempt)
 {
-    const Request *request = &call->request;
-    const bool needs_caller = call_needs_caller(call);
+    const Request *request = &attempt->request;
+    const bool needs_caller = attempt_needs_caller(attempt);
     if (needs_caller && request->caller == NULL)
         return PERMISSION_DENIED;
     /* What went wrong here is told only to a caller whom the ACL lets in. */
-    const Result prepared = prepare_operation(call);
+    const Result prepared = prepare_operation(attempt);
     const Str problem = failed(prepared) ? str_copy(request->arena, str_of(error_message())) : STR_EMPTY;
     if (needs_caller)
-        GUARD(request->operation == OP_HELP ? check_help(request) : apply_acl(call));
+        GUARD(request->operation == OP_HELP ? check_help(request) : apply_acl(attempt));
     ENSURE(!failed(prepared), prepared.kind, "%s", problem.ptr);
     if (needs_caller)
         GUARD(namespace_quotas_check_data(request));
-    call->is_authorised = true;
+    attempt->is_authorised = true;
     return OK;
 }
 
-static RESULT answer_help(Call *call)
+static RESULT answer_help(Attempt *attempt)
 {
-    const Request *request = &call->request;
-    ENSURE_WRAPPED(call->match.other != NULL || request->path.len == 0, ERR_NOT_FOUND, "unsupported path");
-    call->response.data = help_describe(request->arena, request->mount->backend, call->match.other, request->path);
-    call->flags = ROUTE_BARE_REPLY;
+    const Request *request = &attempt->request;
+    ENSURE_WRAPPED(attempt->match.other != NULL || request->path.len == 0, ERR_NOT_FOUND, "unsupported path");
+    attempt->response.data =
+        help_describe(request->arena, request->mount->backend, attempt->match.other, request->path);
+    attempt->flags = ROUTE_BARE_REPLY;
     return OK;
 }
 
-Result call_handle(Call *call)
+Result attempt_handle(Attempt *attempt)
 {
-    Request *request = &call->request;
-    const Route *route = call->match.route;
-    ENSURE(call->is_authorised, ERR_INTERNAL, "a request reached its handler unauthorised");
-    ENSURE(request->mount != NULL || call->match.other != NULL, ERR_NOT_FOUND,
-           "no handler for route \"%.*s\". route entry not found.", STR_ARG(call->path));
+    Request *request = &attempt->request;
+    const Route *route = attempt->match.route;
+    ENSURE(attempt->is_authorised, ERR_INTERNAL, "a request reached its handler unauthorised");
+    ENSURE(request->mount != NULL || attempt->match.other != NULL, ERR_NOT_FOUND,
+           "no handler for route \"%.*s\". route entry not found.", STR_ARG(attempt->path));
     if (request->operation == OP_HELP)
-        return answer_help(call);
-    ENSURE_WRAPPED(call->match.other != NULL, ERR_NOT_FOUND, "unsupported path");
+        return answer_help(attempt);
+    ENSURE_WRAPPED(attempt->match.other != NULL, ERR_NOT_FOUND, "unsupported path");
     ENSURE_WRAPPED(route != NULL, ERR_UNSUPPORTED, "%s",
-                   (call->flags & ROUTE_WHILE_SEALED) != 0 ? "" : "unsupported operation");
+                   (attempt->flags & ROUTE_WHILE_SEALED) != 0 ? "" : "unsupported operation");
 
-    GUARD(route_check_fields(&call->match, request, &call->field_warnings));
-    GUARD(route_handler(route, request->operation)(request, &call->response));
-    key_filter_enforce(request, &call->response);
+    GUARD(route_check_fields(&attempt->match, request, &attempt->field_warnings));
+    GUARD(route_handler(route, request->operation)(request, &attempt->response));
+    key_filter_enforce(request, &attempt->response);
     const bool always_warns = (route->flags & ROUTE_STRICT_FIELDS) != 0 && operation_has_body(request->operation);
-    if (always_warns || !response_is_empty(&call->response))
-        strlist_add_all(request->arena, &call->response.warnings, call->field_warnings);
+    if (always_warns || !response_is_empty(&attempt->response))
+        strlist_add_all(request->arena, &attempt->response.warnings, attempt->field_warnings);
 
-    ENSURE(call->response.login == NULL || (call->flags & ROUTE_LOGIN) != 0, ERR_INTERNAL,
+    ENSURE(attempt->response.login == NULL || (attempt->flags & ROUTE_LOGIN) != 0, ERR_INTERNAL,
            "only a login may ask for a token");
-    ENSURE(call->response.auth == NULL || (request->mount != NULL && mount_is_built_in(request->mount)), ERR_INTERNAL,
-           "only the token store may hand out a token");
+    ENSURE(attempt->response.auth == NULL || (request->mount != NULL && mount_is_built_in(request->mount)),
+           ERR_INTERNAL, "only the token store may hand out a token");
     return OK;
 }
 
-Result call_complete(Call *call)
+Result attempt_complete(Attempt *attempt)
 {
-    Response *response = &call->response;
+    Response *response = &attempt->response;
     if (response->login != NULL)
-        GUARD(login_issue_token(&call->request, response->login, response));
-    return wrapping_finish(call);
+        GUARD(login_issue_token(&attempt->request, response->login, response));
+    return wrapping_finish(attempt);
 }
 
-void call_settle(Call *call, Result result, TxnMark mark)
+void attempt_settle(Attempt *attempt, Result result, TxnMark mark)
 {
     /* Anyone can name a sealed namespace. Were that to doom the transaction, what the request uses up would come back.
      */
-    const Result sealed = txn_take_seal_failure(call->request.txn);
-    call->result = failed(sealed) ? sealed : result;
-    if (!failed(call->result))
+    const Result sealed = txn_take_seal_failure(attempt->request.txn);
+    attempt->result = failed(sealed) ? sealed : result;
+    if (!failed(attempt->result))
         return;
-    call->error = str_copy(call->request.arena, str_of(error_message()));
-    if (failed(sealed) || !call->response.keeps_writes)
-        txn_undo(call->request.txn, mark);
-    call->response = (Response){0};
+    attempt->error = str_copy(attempt->request.arena, str_of(error_message()));
+    if (failed(sealed) || !attempt->response.keeps_writes)
+        txn_undo(attempt->request.txn, mark);
+    attempt->response = (Response){0};
 }

@@ -20,39 +20,39 @@ typedef struct {
     StrList field_warnings;      /* of data that was ignored; a response that is otherwise empty does not show them */
     Result result;
     Str error; /* the message of a failed result */
-} Call;
+} Attempt;
 
 /* Starts a call, which lives in the transaction's arena. `id` names it in the reply and the audit log. */
-RESULT call_new(const Origin *origin, Txn *txn, const Ask *ask, Str id, Call **out);
+RESULT attempt_new(const Origin *origin, Txn *txn, const ParsedRequest *parsed, Str id, Attempt **out);
 
 /* Whether the call is to one of the routes that are served in any state; if so, it is located. */
-bool call_locate_while_sealed(Call *call, const Ask *ask);
+bool attempt_locate_while_sealed(Attempt *attempt, const ParsedRequest *parsed);
 
 /* Finds the namespace, mount and route. That there is no mount or route is told only to a caller whom the ACL lets
  * in, so it fails later. */
-RESULT call_locate(Call *call, const Ask *ask);
+RESULT attempt_locate(Attempt *attempt, const ParsedRequest *parsed);
 
 /* Whether the route looks at credentials at all. */
-bool call_takes_credentials(const Call *call);
+bool attempt_takes_credentials(const Attempt *attempt);
 
 /* Whether the route is refused to a caller without them, or whom the ACL does not let in. */
-bool call_needs_caller(const Call *call);
+bool attempt_needs_caller(const Attempt *attempt);
 
 /* Sets the caller to the holder of the call's token, if it has one. */
-RESULT call_identify_by_token(Call *call);
-RESULT call_identify_as(Call *call, Caller *caller);
+RESULT attempt_identify_by_token(Attempt *attempt);
+RESULT attempt_identify_as(Attempt *attempt, Caller *caller);
 
 /* Tells a create from an update, and applies the ACL. */
-RESULT call_authorise(Call *call);
+RESULT attempt_authorise(Attempt *attempt);
 
 /* What the ACL is asked about the call. */
-AclQuery call_acl_query(const Call *call);
+AclQuery attempt_acl_query(const Attempt *attempt);
 
 /* Checks the fields and runs the handler. A login that it vouches for is left in the response. */
-RESULT call_handle(Call *call);
+RESULT attempt_handle(Attempt *attempt);
 
 /* Finishes the response of a request that a client made itself: issues a login's token, and wraps. */
-RESULT call_complete(Call *call);
+RESULT attempt_complete(Attempt *attempt);
 
 /* Notes the outcome of the steps so far. If they failed, undoes the writes since `mark` and drops the response. */
-void call_settle(Call *call, Result result, TxnMark mark);
+void attempt_settle(Attempt *attempt, Result result, TxnMark mark);

@@ -8,17 +8,17 @@
 #include "server/pipeline/dispatch.h"
 
 /* Reads the audit settings within the attempt's transaction, once the request's namespace is known. */
-RESULT auditing_prepare(Passage *passage);
+RESULT auditing_prepare(Dispatch *dispatch);
 
 /* Returns once the entries that precede the request's effects are recorded. It waits, so needs a worker. */
-RESULT auditing_record_request(Passage *passage);
+RESULT auditing_record_request(Dispatch *dispatch);
 
 /* Sends the remaining entries, with `error` if the request failed after its attempt. If they are not recorded, the
  * exchange's reply becomes a failure. */
-ExchangeState auditing_record_response(Passage *passage, Str error);
+ExchangeState auditing_record_response(Dispatch *dispatch, Str error);
 
 /* Has a request that the server made itself recorded once its transaction commits. Nobody waits for that. */
-RESULT auditing_record_own_call(const Call *call);
+RESULT auditing_record_internal_request(const Attempt *attempt);
 
 /* The same for a step of the server's own work, as an update of `path` in the root namespace. */
 RESULT auditing_record_own_step(Node *node, Txn *txn, Str path, const Json *data);

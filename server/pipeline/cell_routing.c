@@ -12,7 +12,7 @@
 #define PAUSE_POLL (5 * MILLISECOND)
 #define RETRY_PAUSE (25 * MILLISECOND)
 /* Half of the workers, so that a cell that hangs leaves the others to the namespaces that are served here. */
-#define MAX_DETOURS 128
+#define MAX_CELL_HOPS 128
 
 enum {
     STATUS_MISDIRECTED = 421, /* between cells: "I would send this back the way it came" */
@@ -28,54 +28,55 @@ static const char *const UNRELAYED_HEADERS[] = {
     "trailer",      "transfer-encoding", "upgrade",          "vary",       "x-forwarded-for",
 };
 
-bool federation_needs_worker(const Exchange *exchange)
+bool cell_routing_needs_worker(const HttpExchange *exchange)
 {
     return exchange->body.len > LARGEST_BODY_ON_A_LOOP && headers_get(exchange->origin.headers, VOUCHER_HEADER).len > 0;
 }
 
-Result federation_admit(Passage *passage)
+Result cell_routing_admit(Dispatch *dispatch)
 {
-    Exchange *exchange = passage->exchange;
+    HttpExchange *exchange = dispatch->exchange;
     Origin *origin = &exchange->origin;
     const PeerRequest request = {exchange->method, exchange->target, origin->headers, exchange->body};
-    GUARD(voucher_verify(&origin->node->config->cells, exchange->arena, &request, &passage->voucher));
-    if (passage->voucher.client.len > 0) {
-        origin->remote_address = str_copy(exchange->arena, passage->voucher.client);
-        origin->remote_port = passage->voucher.client_port;
+    GUARD(voucher_verify(&origin->node->config->cells, exchange->arena, &request, &dispatch->voucher));
+    if (dispatch->voucher.client.len > 0) {
+        origin->remote_address = str_copy(exchange->arena, dispatch->voucher.client);
+        origin->remote_port = dispatch->voucher.client_port;
     } else {
-        origin->cell = passage->voucher.peer;
+        origin->cell = dispatch->voucher.peer;
     }
     return OK;
 }
 
 /* A request that is part of another cannot go alone, and is refused. */
-static RESULT leave(const Passage *passage)
+static RESULT leave(const Dispatch *dispatch)
 {
-    const Call *call = passage->call;
-    if (passage->outer != NULL || call->away == NULL || namespace_cell(call->away) == 0)
+    const Attempt *attempt = dispatch->attempt;
+    if (dispatch->outer != NULL || attempt->away == NULL || namespace_cell(attempt->away) == 0)
         return OK;
-    return store_fail(txn_store(call->request.txn), FAIL(ERR_MOVING, "another cell serves the namespace"));
+    return store_fail(txn_store(attempt->request.txn), FAIL(ERR_MOVING, "another cell serves the namespace"));
 }
 
-Result federation_check(Passage *passage)
+Result cell_routing_check(Dispatch *dispatch)
 {
-    const Call *call = passage->call;
-    GUARD(leave(passage));
+    const Attempt *attempt = dispatch->attempt;
+    GUARD(leave(dispatch));
     /* What it does outside could not be undone when its commit is held up. */
-    const bool reaches_out = call->request.ns != NULL && (call->flags & ROUTE_REACHES_OUT) != 0;
-    return reaches_out ? journal_require_unpaused(call->request.txn, call->request.ns) : OK;
+    const bool reaches_out = attempt->request.ns != NULL && (attempt->flags & ROUTE_REACHES_OUT) != 0;
+    return reaches_out ? journal_require_unpaused(attempt->request.txn, attempt->request.ns) : OK;
 }
 
-Result federation_follow_token(Passage *passage)
+Result cell_routing_follow_token(Dispatch *dispatch)
 {
-    Call *call = passage->call;
-    const Request *request = &call->request;
-    if ((call->flags & (ROUTE_TOKEN_NAMESPACE | ROUTE_WRAPPING_TOKEN)) == 0 || txn_host(request->txn)->cell_id == 0)
+    Attempt *attempt = dispatch->attempt;
+    const Request *request = &attempt->request;
+    if ((attempt->flags & (ROUTE_TOKEN_NAMESPACE | ROUTE_WRAPPING_TOKEN)) == 0 || txn_host(request->txn)->cell_id == 0)
         return OK;
-    const Str wrapping = (call->flags & ROUTE_WRAPPING_TOKEN) != 0 ? json_get_str(request->data, "token") : STR_EMPTY;
-    const NamespaceId home = token_home(request->arena, wrapping.len > 0 ? wrapping : call->token);
-    GUARD(namespace_away_tree_of(request->txn, home, &call->away));
-    return leave(passage);
+    const Str wrapping =
+        (attempt->flags & ROUTE_WRAPPING_TOKEN) != 0 ? json_get_str(request->data, "token") : STR_EMPTY;
+    const NamespaceId home = token_home(request->arena, wrapping.len > 0 ? wrapping : attempt->token);
+    GUARD(namespace_away_tree_of(request->txn, home, &attempt->away));
+    return leave(dispatch);
 }
 
 typedef struct {
@@ -92,15 +93,15 @@ static RESULT look_at_pause(Txn *txn, void *context)
     return OK;
 }
 
-static RESULT outwait_pause(const Passage *passage, const Namespace *ns)
+static RESULT outwait_pause(const Dispatch *dispatch, const Namespace *ns)
 {
     for (Pause pause = {ns->id, true}; pause.is_paused;) {
-        ENSURE(clock_monotonic() < passage->started + PATIENCE, ERR_UNAVAILABLE,
+        ENSURE(clock_monotonic() < dispatch->started + PATIENCE, ERR_UNAVAILABLE,
                "the namespace is moving to another cell: try again");
         clock_sleep(PAUSE_POLL);
         SCOPED(arena_free) Arena *arena = arena_new(0);
         ENSURE_ALLOCATED(arena);
-        GUARD(txn_run(&passage->exchange->origin.node->database, arena, look_at_pause, &pause));
+        GUARD(txn_run(&dispatch->exchange->origin.node->database, arena, look_at_pause, &pause));
     }
     return OK;
 }
@@ -128,9 +129,9 @@ static Str as_url(Arena *arena, Str target)
     return buf_str(&url);
 }
 
-static RESULT send_on(const Passage *passage, const PeerConfig *peer, HttpReply *out)
+static RESULT send_on(const Dispatch *dispatch, const PeerConfig *peer, HttpReply *out)
 {
-    const Exchange *exchange = passage->exchange;
+    const HttpExchange *exchange = dispatch->exchange;
     const Origin *origin = &exchange->origin;
     ENSURE(origin->remote_address.len > 0 && origin->cell == NULL, ERR_INVALID, "only a client's request is forwarded");
     PeerRequest request = {
@@ -140,11 +141,11 @@ static RESULT send_on(const Passage *passage, const PeerConfig *peer, HttpReply 
         if (is_relayed(header.name))
             headers_add(exchange->arena, &request.headers, header.name, header.value);
     }
-    const Voucher voucher = {peer, passage->voucher.via, origin->remote_address, origin->remote_port};
+    const Voucher voucher = {peer, dispatch->voucher.via, origin->remote_address, origin->remote_port};
     return peers_call(origin->node->peers, exchange->arena, &voucher, &request, FORWARD_TIME, out);
 }
 
-static void relay_reply(Exchange *exchange, HttpReply reply)
+static void relay_reply(HttpExchange *exchange, HttpReply reply)
 {
     const Headers own = exchange->reply_headers;
     for (size_t i = 0; i < reply.header_count; i++) {
@@ -157,28 +158,28 @@ static void relay_reply(Exchange *exchange, HttpReply reply)
 }
 
 /* Whether the answer may soon be another, and asking again can do nothing twice but spend a token's use. */
-static bool is_worth_repeating(const Passage *passage, Result sent, int status)
+static bool is_worth_repeating(const Dispatch *dispatch, Result sent, int status)
 {
-    const Operation operation = passage->ask.operation;
+    const Operation operation = dispatch->parsed.operation;
     const bool is_read = !operation_has_body(operation) && operation != OP_DELETE;
     if (failed(sent))
         return sent.kind == ERR_NOT_ACTIVE || (sent.kind == ERR_UNAVAILABLE && is_read);
     /* While a namespace changes hands, each side points at the other for a moment. */
-    const bool is_changing_hands = passage->call->away->transfer.len > 0;
+    const bool is_changing_hands = dispatch->attempt->away->transfer.len > 0;
     const bool is_down = status >= STATUS_BAD_GATEWAY && status <= STATUS_GATEWAY_TIMEOUT;
     return is_changing_hands && (status == STATUS_MISDIRECTED || (is_down && is_read));
 }
 
-static RESULT forward(Passage *passage, int64_t cell, bool *is_answered)
+static RESULT forward(Dispatch *dispatch, int64_t cell, bool *is_answered)
 {
-    Exchange *exchange = passage->exchange;
+    HttpExchange *exchange = dispatch->exchange;
     const PeerConfig *peer = config_find_peer(&exchange->origin.node->config->cells, cell);
     HttpReply reply = {.status = STATUS_MISDIRECTED};
-    if (!voucher_has_passed(&passage->voucher, cell) && json_count(passage->voucher.via) < PEERS_MAX_HOPS) {
+    if (!voucher_has_passed(&dispatch->voucher, cell) && json_count(dispatch->voucher.via) < PEERS_MAX_HOPS) {
         ENSURE(peer != NULL, ERR_UNAVAILABLE, "the namespace is in cell %lld, which has no \"cell\" block here",
                (long long)cell);
-        const Result sent = send_on(passage, peer, &reply);
-        if (is_worth_repeating(passage, sent, reply.status) && clock_monotonic() < passage->started + PATIENCE) {
+        const Result sent = send_on(dispatch, peer, &reply);
+        if (is_worth_repeating(dispatch, sent, reply.status) && clock_monotonic() < dispatch->started + PATIENCE) {
             clock_sleep(RETRY_PAUSE);
             return OK;
         }
@@ -189,26 +190,26 @@ static RESULT forward(Passage *passage, int64_t cell, bool *is_answered)
     if (reply.status != STATUS_MISDIRECTED)
         relay_reply(exchange, reply);
     else
-        exchange_refuse(exchange, passage->voucher.peer != NULL ? STATUS_MISDIRECTED : STATUS_LOOP,
+        exchange_refuse(exchange, dispatch->voucher.peer != NULL ? STATUS_MISDIRECTED : STATUS_LOOP,
                         "the cells' pointers for this namespace form a loop, or too long a chain");
     return OK;
 }
 
-static RESULT detour(Passage *passage, bool *is_answered)
+static RESULT detour(Dispatch *dispatch, bool *is_answered)
 {
-    const Call *call = passage->call;
-    if (call->away != NULL)
-        return forward(passage, namespace_cell(call->away), is_answered);
-    const Namespace *paused = journal_obstacle(call->request.txn);
+    const Attempt *attempt = dispatch->attempt;
+    if (attempt->away != NULL)
+        return forward(dispatch, namespace_cell(attempt->away), is_answered);
+    const Namespace *paused = journal_obstacle(attempt->request.txn);
     ENSURE(paused != NULL, ERR_UNAVAILABLE, "%s", error_message());
-    return outwait_pause(passage, paused);
+    return outwait_pause(dispatch, paused);
 }
 
-Result federation_detour(Passage *passage, bool *is_answered)
+Result cell_routing_wait_or_forward(Dispatch *dispatch, bool *is_answered)
 {
     static atomic_uint detours;
-    const Result result = ++detours <= MAX_DETOURS
-                              ? detour(passage, is_answered)
+    const Result result = ++detours <= MAX_CELL_HOPS
+                              ? detour(dispatch, is_answered)
                               : FAIL(ERR_UNAVAILABLE, "too many requests are waiting for other cells");
     detours--;
     return result;

@@ -6,7 +6,7 @@
 
 #define FORWARD "forward-active-node"
 
-static StrList values_of(const Exchange *exchange, Str name)
+static StrList values_of(const HttpExchange *exchange, Str name)
 {
     StrList values = {0};
     const Headers headers = exchange->origin.headers;
@@ -18,12 +18,12 @@ static StrList values_of(const Exchange *exchange, Str name)
 }
 
 /* An index is the cluster's id and then a bookmark. */
-static Str cluster_id(const Exchange *exchange)
+static Str cluster_id(const HttpExchange *exchange)
 {
     return lifecycle_cluster(exchange->origin.node->lifecycle).id;
 }
 
-static RESULT decode_index(const Exchange *exchange, Consistency *out)
+static RESULT decode_index(const HttpExchange *exchange, Consistency *out)
 {
     const StrList values = values_of(exchange, STR("x-vault-index"));
     ENSURE(values.count <= 1, ERR_INVALID, "expected at most one value for \"X-Vault-Index\"");
@@ -40,7 +40,7 @@ static RESULT decode_index(const Exchange *exchange, Consistency *out)
     return OK;
 }
 
-static RESULT decode_behaviour(const Exchange *exchange, Consistency *out)
+static RESULT decode_behaviour(const HttpExchange *exchange, Consistency *out)
 {
     const StrList values = values_of(exchange, STR("x-vault-inconsistent"));
     out->fails = exchange->origin.listener->fails_when_behind;
@@ -62,13 +62,13 @@ static RESULT decode_behaviour(const Exchange *exchange, Consistency *out)
     return OK;
 }
 
-Result consistency_decode(const Exchange *exchange, Consistency *out)
+Result consistency_decode(const HttpExchange *exchange, Consistency *out)
 {
     GUARD(decode_index(exchange, out));
     return decode_behaviour(exchange, out);
 }
 
-void consistency_stamp_reply(Exchange *exchange)
+void consistency_stamp_reply(HttpExchange *exchange)
 {
     Cluster *cluster = exchange->origin.node->cluster;
     if (!cluster_is_ha(cluster))

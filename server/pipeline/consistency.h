@@ -13,7 +13,7 @@ typedef struct {
     bool fails;  /* the fallback is 429, not forwarding */
 } Consistency;
 
-RESULT consistency_decode(const Exchange *exchange, Consistency *out);
+RESULT consistency_decode(const HttpExchange *exchange, Consistency *out);
 
 /* Gives the reply to a write an index that is at or after it. */
-void consistency_stamp_reply(Exchange *exchange);
+void consistency_stamp_reply(HttpExchange *exchange);

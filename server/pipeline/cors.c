@@ -11,7 +11,7 @@ static RESULT read_settings(Txn *txn, void *out)
     return cors_read(txn, out);
 }
 
-static RESULT current_settings(const Exchange *exchange, bool may_block, const Json **out)
+static RESULT current_settings(const HttpExchange *exchange, bool may_block, const Json **out)
 {
     const Database *database = &exchange->origin.node->database;
     if (may_block)
@@ -21,19 +21,19 @@ static RESULT current_settings(const Exchange *exchange, bool may_block, const J
     return cors_read(txn, out);
 }
 
-static void add_header(Exchange *exchange, const char *name, Str value)
+static void add_header(HttpExchange *exchange, const char *name, Str value)
 {
     headers_add(exchange->arena, &exchange->reply_headers, str_of(name), value);
 }
 
 /* A browser names the origin of the console's own writes too. No script can set this header. */
-static bool is_from_console(const Exchange *exchange)
+static bool is_from_console(const HttpExchange *exchange)
 {
     return exchange->origin.node->config->has_ui &&
            str_is(headers_get(exchange->origin.headers, "sec-fetch-site"), "same-origin");
 }
 
-Result cross_origin_admit(Exchange *exchange, bool may_block)
+Result cors_admit(HttpExchange *exchange, bool may_block)
 {
     Arena *arena = exchange->arena;
     const Str origin = headers_get(exchange->origin.headers, "origin");

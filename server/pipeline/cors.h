@@ -5,4 +5,4 @@
 
 /* Adds the CORS headers that the settings call for, and answers a preflight, which leaves the exchange with a status.
  * Fails with ERR_DENIED for an origin that is not allowed, and with ERR_WOULD_BLOCK unless it may block. */
-RESULT cross_origin_admit(Exchange *exchange, bool may_block);
+RESULT cors_admit(HttpExchange *exchange, bool may_block);

@@ -15,7 +15,7 @@
 
 /* The passages of the requests that one request has made: see inner.h. */
 typedef struct {
-    struct Passage **items; /* of all its attempts; those that the latest has not made have no `call` */
+    struct Dispatch **items; /* of all its attempts; those that the latest has not made have no `call` */
     size_t count;
     size_t capacity;
 
@@ -27,56 +27,56 @@ typedef struct {
     size_t caller_bytes;
     size_t own_caller_bytes; /* what each request that acts as the outer one's caller adds to those; 0 until known */
     bool are_undone;
-} InnerPassages;
+} Subrequests;
 
 /* The request entry that the audit devices have. */
 typedef struct {
     bool exists;
     Operation operation;
     bool is_authorised;
-    Call *call; /* only of an inner passage, which a later attempt may not make again */
+    Attempt *attempt; /* only of an inner passage, which a later attempt may not make again */
 } RecordedRequest;
 
-typedef struct Passage {
+typedef struct Dispatch {
     /* Kept from one attempt to the next. */
-    Exchange *exchange;
+    HttpExchange *exchange;
     Duration started; /* on the monotonic clock */
-    Ask ask;
+    ParsedRequest parsed;
     Str id;
-    Ask login_ask; /* of the inline login; its `data` is NULL until it is decoded */
+    ParsedRequest parsed_login; /* of the inline login; its `data` is NULL until it is decoded */
     Str login_id;
     Voucher voucher;
     Consistency consistency;
     bool is_current;           /* a standby has all that the request must see */
     bool could_be_served_here; /* by a standby that is current */
-    Duration detour_deadline;
+    Duration forwarding_deadline;
     bool has_outwaited_commit; /* the one that was under way when the request came */
     RecordedRequest recorded;
     const Caller *paid_caller; /* whose token's use has been committed ahead */
     RateState rate;
-    struct Passage *outer; /* NULL unless another request made this one */
-    InnerPassages inner;
+    struct Dispatch *outer; /* NULL unless another request made this one */
+    Subrequests inner;
     uint8_t
         fingerprint[SHA256_SIZE]; /* of what an inner passage asks. Its exchange and asks are the latest attempt's */
     Budget budget;                /* see budget.h */
-    struct Attempt *attempts;
+    struct AttemptArena *attempt_arenas;
     bool has_committed;
 
     /* Of the latest attempt. */
-    Call *call;
-    Call *login; /* NULL without an inline login */
+    Attempt *attempt;
+    Attempt *login; /* NULL without an inline login */
     bool is_on_active_node;
-    const struct InnerRequest *inner_request; /* while an inner passage is under way */
-    const Caller *lent_caller;                /* the outer request's inline login */
+    const struct Subrequest *subrequest; /* while an inner passage is under way */
+    const Caller *lent_caller;           /* the outer request's inline login */
     bool is_audited;
     AuditSettings audit_settings;
-} Passage;
+} Dispatch;
 
-static inline bool passage_login_has_failed(const Passage *passage)
+static inline bool dispatch_login_has_failed(const Dispatch *dispatch)
 {
-    return passage->login != NULL && failed(passage->login->result);
+    return dispatch->login != NULL && failed(dispatch->login->result);
 }
 
 /* Takes the request through all of its steps but the commit, and leaves the outcome in the passage's calls. It fails
  * only where there is no outcome to tell: the transaction is doomed, or has to be run again. */
-RESULT passage_attempt(Passage *passage, Txn *txn);
+RESULT dispatch_run_attempt(Dispatch *dispatch, Txn *txn);

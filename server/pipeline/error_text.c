@@ -1,23 +1,23 @@
 #include "server/pipeline/error_text.h"
 
-static Str text_of(const Call *call, bool wraps)
+static Str text_of(const Attempt *attempt, bool wraps)
 {
-    if (call->error.len == 0 || !wraps || !call_needs_caller(call))
-        return call->error;
-    return str_format(call->request.arena, "1 error occurred:\n\t* %.*s\n\n", STR_ARG(call->error));
+    if (attempt->error.len == 0 || !wraps || !attempt_needs_caller(attempt))
+        return attempt->error;
+    return str_format(attempt->request.arena, "1 error occurred:\n\t* %.*s\n\n", STR_ARG(attempt->error));
 }
 
-static bool is_go_error(const Call *call)
+static bool is_go_error(const Attempt *attempt)
 {
-    return call->result.is_wrapped || (call->result.kind == ERR_INTERNAL && call->is_authorised);
+    return attempt->result.is_wrapped || (attempt->result.kind == ERR_INTERNAL && attempt->is_authorised);
 }
 
-Str error_text_for_client(const Call *call)
+Str error_text_for_client(const Attempt *attempt)
 {
-    return text_of(call, is_go_error(call));
+    return text_of(attempt, is_go_error(attempt));
 }
 
-Str error_text_for_audit(const Call *call)
+Str error_text_for_audit(const Attempt *attempt)
 {
-    return text_of(call, is_go_error(call) || (call->result.kind == ERR_DENIED && !call->is_authorised));
+    return text_of(attempt, is_go_error(attempt) || (attempt->result.kind == ERR_DENIED && !attempt->is_authorised));
 }

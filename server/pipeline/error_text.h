@@ -9,7 +9,7 @@
 #include "server/pipeline/attempt.h"
 
 /* Both are empty for a call without an error. */
-Str error_text_for_client(const Call *call);
+Str error_text_for_client(const Attempt *attempt);
 
 /* For the audit log's response entry, where the denial of a missing or bad token is wrapped too. */
-Str error_text_for_audit(const Call *call);
+Str error_text_for_audit(const Attempt *attempt);

@@ -36,13 +36,13 @@ static RESULT decode_operation(Headers headers, Operation *out)
     return OK;
 }
 
-static RESULT add_parameter(const Exchange *exchange, Str encoded, Json *data)
+static RESULT add_parameter(const HttpExchange *exchange, Str encoded, Json *data)
 {
     Str text;
     ENSURE(base64_decode(exchange->arena, encoded, BASE64_URL_UNPADDED, &text), ERR_INVALID,
            "failed raw url-safe base64 decoding header value");
     const Json *pair = NULL;
-    ENSURE(!failed(json_parse(exchange->arena, text, ask_json_limits(&exchange->origin), &pair)) &&
+    ENSURE(!failed(json_parse(exchange->arena, text, request_json_limits(&exchange->origin), &pair)) &&
                pair->kind == JSON_OBJECT,
            ERR_INVALID, "failed json decoding header value");
     const Json *key = json_get(pair, "key");
@@ -55,7 +55,7 @@ static RESULT add_parameter(const Exchange *exchange, Str encoded, Json *data)
     return OK;
 }
 
-static RESULT decode_parameters(const Exchange *exchange, const Json **out)
+static RESULT decode_parameters(const HttpExchange *exchange, const Json **out)
 {
     const Headers headers = exchange->origin.headers;
     Json *data = json_new_object(exchange->arena);
@@ -74,7 +74,7 @@ static RESULT decode_parameters(const Exchange *exchange, const Json **out)
     return arena_check(exchange->arena);
 }
 
-Result inline_login_decode(const Exchange *exchange, const Ask *outer, Ask *out)
+Result inline_login_decode(const HttpExchange *exchange, const ParsedRequest *outer, ParsedRequest *out)
 {
     ENSURE(outer->token.len == 0, ERR_INVALID, "cannot layer inline authentication with token authentication");
     const Headers headers = exchange->origin.headers;
@@ -83,10 +83,10 @@ Result inline_login_decode(const Exchange *exchange, const Ask *outer, Ask *out)
     GUARD(single_header(headers, "X-Vault-Inline-Auth-Path", &path));
     GUARD(single_header(headers, "X-Vault-Inline-Auth-Namespace", &namespace_path));
 
-    *out = (Ask){.namespace_path = outer->namespace_path};
+    *out = (ParsedRequest){.namespace_path = outer->namespace_path};
     GUARD(path_canonical(exchange->arena, path != NULL ? *path : STR_EMPTY, &out->path));
     if (namespace_path != NULL)
-        GUARD(ask_namespace_path(exchange->arena, *namespace_path, &out->namespace_path));
+        GUARD(request_parse_namespace(exchange->arena, *namespace_path, &out->namespace_path));
     GUARD(decode_operation(headers, &out->operation));
     return decode_parameters(exchange, &out->data);
 }

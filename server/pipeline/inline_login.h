@@ -6,4 +6,4 @@
 bool inline_login_is_present(Headers headers);
 
 /* The login that the headers ask for. `outer` is the request that carries them. */
-RESULT inline_login_decode(const Exchange *exchange, const Ask *outer, Ask *out);
+RESULT inline_login_decode(const HttpExchange *exchange, const ParsedRequest *outer, ParsedRequest *out);

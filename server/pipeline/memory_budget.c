@@ -6,36 +6,36 @@
 #define USUAL_LARGEST_BODY ((size_t)32 << 20)
 #define USUAL_PARSING_OVERHEAD ((size_t)512 << 10)
 
-typedef struct Attempt {
+typedef struct AttemptArena {
     Arena *arena;
     const Txn *txn; /* NULL if it did not begin */
-    struct Attempt *earlier;
-} Attempt;
+    struct AttemptArena *earlier;
+} AttemptArena;
 
 static void free_attempts(void *context)
 {
-    const Passage *passage = context;
-    for (const Attempt *attempt = passage->attempts; attempt != NULL; attempt = attempt->earlier)
+    const Dispatch *dispatch = context;
+    for (const AttemptArena *attempt = dispatch->attempt_arenas; attempt != NULL; attempt = attempt->earlier)
         arena_free(attempt->arena);
 }
 
-Result budget_open(Passage *passage)
+Result budget_open(Dispatch *dispatch)
 {
-    passage->budget.limit = SIZE_MAX;
-    arena_set_budget(passage->exchange->arena, &passage->budget);
-    return arena_defer(passage->exchange->arena, free_attempts, passage);
+    dispatch->budget.limit = SIZE_MAX;
+    arena_set_budget(dispatch->exchange->arena, &dispatch->budget);
+    return arena_defer(dispatch->exchange->arena, free_attempts, dispatch);
 }
 
-static RESULT begin_on_worker(Passage *passage, Conflicts conflicts, Txn **out)
+static RESULT begin_on_worker(Dispatch *dispatch, Conflicts conflicts, Txn **out)
 {
-    Arena *lasting = passage->exchange->arena;
-    Attempt *attempt = ARENA_NEW(lasting, Attempt);
+    Arena *lasting = dispatch->exchange->arena;
+    AttemptArena *attempt = ARENA_NEW(lasting, AttemptArena);
     ENSURE_ALLOCATED(attempt);
-    Attempt *last = passage->attempts;
-    *attempt = (Attempt){arena_new_beside(lasting, USUAL_ATTEMPT_SIZE), NULL, last};
-    passage->attempts = attempt;
+    AttemptArena *last = dispatch->attempt_arenas;
+    *attempt = (AttemptArena){arena_new_beside(lasting, USUAL_ATTEMPT_SIZE), NULL, last};
+    dispatch->attempt_arenas = attempt;
     ENSURE_ALLOCATED(attempt->arena);
-    GUARD(txn_begin_after(&passage->exchange->origin.node->database, attempt->arena, conflicts, out));
+    GUARD(txn_begin_after(&dispatch->exchange->origin.node->database, attempt->arena, conflicts, out));
     txn_set_lasting_arena(*out, lasting);
     attempt->txn = *out;
     if (last != NULL && (last->txn == NULL || !txn_is_retained(last->txn))) {
@@ -45,13 +45,13 @@ static RESULT begin_on_worker(Passage *passage, Conflicts conflicts, Txn **out)
     return OK;
 }
 
-Result budget_begin_attempt(Passage *passage, const Conflicts *conflicts, Txn **out)
+Result budget_begin_attempt(Dispatch *dispatch, const Conflicts *conflicts, Txn **out)
 {
-    const Exchange *exchange = passage->exchange;
-    GUARD(conflicts != NULL ? begin_on_worker(passage, *conflicts, out)
+    const HttpExchange *exchange = dispatch->exchange;
+    GUARD(conflicts != NULL ? begin_on_worker(dispatch, *conflicts, out)
                             : txn_begin(&exchange->origin.node->database, exchange->arena, STORE_NEVER_BLOCK, out));
-    passage->budget.limit = budget_allowance(passage);
-    passage->budget.is_fixed = false;
+    dispatch->budget.limit = budget_allowance(dispatch);
+    dispatch->budget.is_fixed = false;
     return OK;
 }
 
@@ -60,36 +60,36 @@ static size_t larger(size_t a, size_t b)
     return a > b ? a : b;
 }
 
-size_t budget_allowance(const Passage *passage)
+size_t budget_allowance(const Dispatch *dispatch)
 {
-    const ListenerConfig *listener = passage->exchange->origin.listener;
+    const ListenerConfig *listener = dispatch->exchange->origin.listener;
     if (listener == NULL)
         return ALLOWANCE_IN_BODIES * USUAL_LARGEST_BODY;
     if (listener->max_request_memory != 0)
         return listener->max_request_memory;
     /* A standby of an earlier release does not tell its `max_request_size`. */
-    const size_t sent = larger(listener->max_request_size, passage->exchange->body.len);
-    const size_t parsed = larger(listener->json_limits.max_memory, USUAL_PARSING_OVERHEAD) - USUAL_PARSING_OVERHEAD;
-    const size_t body = larger(larger(sent, parsed), USUAL_LARGEST_BODY);
+    const size_t sent = larger(listener->max_request_size, dispatch->exchange->body.len);
+    const size_t decoded = larger(listener->json_limits.max_memory, USUAL_PARSING_OVERHEAD) - USUAL_PARSING_OVERHEAD;
+    const size_t body = larger(larger(sent, decoded), USUAL_LARGEST_BODY);
     return body < SIZE_MAX / ALLOWANCE_IN_BODIES ? ALLOWANCE_IN_BODIES * body : SIZE_MAX;
 }
 
-void budget_extend(Passage *passage)
+void budget_extend(Dispatch *dispatch)
 {
-    size_t *limit = &passage->budget.limit;
+    size_t *limit = &dispatch->budget.limit;
     *limit = *limit < SIZE_MAX / 2 ? 2 * *limit : SIZE_MAX;
 }
 
-void budget_lift(Passage *passage)
+void budget_lift(Dispatch *dispatch)
 {
-    passage->budget.limit = SIZE_MAX;
-    passage->budget.is_exceeded = false;
+    dispatch->budget.limit = SIZE_MAX;
+    dispatch->budget.is_exceeded = false;
 }
 
-Result budget_refusal(const Passage *passage)
+Result budget_refusal(const Dispatch *dispatch)
 {
     return FAIL(ERR_TOO_LARGE,
                 "the request needs more than %zu bytes of memory (the listener's max_request_memory): "
                 "split it, or list in pages",
-                budget_allowance(passage));
+                budget_allowance(dispatch));
 }

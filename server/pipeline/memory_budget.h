@@ -4,20 +4,20 @@
 
 #include "server/pipeline/dispatch.h"
 
-RESULT budget_open(Passage *passage);
+RESULT budget_open(Dispatch *dispatch);
 
 /* Begins an attempt, under the limit. `conflicts` is NULL on an event loop. The calls of the attempt before are gone if
  * this succeeds. */
-RESULT budget_begin_attempt(Passage *passage, const Conflicts *conflicts, Txn **out);
+RESULT budget_begin_attempt(Dispatch *dispatch, const Conflicts *conflicts, Txn **out);
 
 /* The bytes that a request may hold. */
-size_t budget_allowance(const Passage *passage);
+size_t budget_allowance(const Dispatch *dispatch);
 
 /* Just before a commit, after which a request can no longer be refused: allows as much again, for its reply. */
-void budget_extend(Passage *passage);
+void budget_extend(Dispatch *dispatch);
 
 /* Lifts the limit, and forgets that it was exceeded. */
-void budget_lift(Passage *passage);
+void budget_lift(Dispatch *dispatch);
 
 /* The failure that names the limit. */
-RESULT budget_refusal(const Passage *passage);
+RESULT budget_refusal(const Dispatch *dispatch);

@@ -14,10 +14,10 @@ typedef struct Origin {
     const PeerConfig *cell; /* NULL unless another cell makes the request for itself */
 } Origin;
 
-typedef struct Exchange Exchange;
+typedef struct HttpExchange HttpExchange;
 
 /* One request and its reply. All of it lives in `arena`, which the listener frees once the reply is sent. */
-struct Exchange {
+struct HttpExchange {
     Arena *arena;
     Origin origin;
     Str method;
@@ -25,14 +25,14 @@ struct Exchange {
     Str body;
     bool is_forwarded; /* by a standby, so it is never forwarded again */
     /* Called once, from any thread, if pipeline_serve returns EXCHANGE_PENDING: perhaps before it has returned. */
-    void (*on_answered)(Exchange *exchange);
+    void (*on_answered)(HttpExchange *exchange);
 
     int status;
     Headers reply_headers;
     Str reply_body;
     bool is_declined; /* it was forwarded, but this node is not active after all, and has changed nothing */
 
-    struct Passage *passage; /* the pipeline's own; starts as NULL */
+    struct Dispatch *dispatch; /* the pipeline's own; starts as NULL */
 };
 
 typedef enum {
@@ -41,11 +41,12 @@ typedef enum {
     EXCHANGE_PENDING,      /* `on_answered` will be called; until then, leave the exchange alone */
 } ExchangeState;
 
-ExchangeState pipeline_serve(Exchange *exchange, bool may_block);
+ExchangeState pipeline_serve(HttpExchange *exchange, bool may_block);
 
 /* Answers with an error in the API's form. */
-void exchange_refuse(Exchange *exchange, int status, const char *message);
+void exchange_refuse(HttpExchange *exchange, int status, const char *message);
 
 /* Serves a request that the server makes itself, within `txn`, as the holder of `token`. `path` starts at the root
  * namespace. If the request fails its writes are undone, and the transaction can go on. */
-RESULT pipeline_call(Node *node, Txn *txn, Str token, Operation operation, Str path, const Json *data, Response *out);
+RESULT pipeline_serve_internal(Node *node, Txn *txn, Str token, Operation operation, Str path, const Json *data,
+                               Response *out);

@@ -13,22 +13,22 @@ static bool is_exempt(const QuotaSettings *settings, Str path)
     return false;
 }
 
-static bool depends_on_role(const Call *call, Quotas on_mount)
+static bool depends_on_role(const Attempt *attempt, Quotas on_mount)
 {
     for (size_t i = 0; i < on_mount.count; i++) {
         if (on_mount.items[i].role.len > 0)
-            return (call->flags & ROUTE_LOGIN) != 0 && call->match.route != NULL;
+            return (attempt->flags & ROUTE_LOGIN) != 0 && attempt->match.route != NULL;
     }
     return false;
 }
 
 /* The role that the login will use, from the same fields; empty where the login is going to be refused for them. */
-static RESULT login_role(Call *call, Str *out)
+static RESULT login_role(Attempt *attempt, Str *out)
 {
     *out = STR_EMPTY;
-    Request *request = &call->request;
+    Request *request = &attempt->request;
     StrList warnings = {0};
-    if (request->data == NULL || failed(route_check_fields(&call->match, request, &warnings)))
+    if (request->data == NULL || failed(route_check_fields(&attempt->match, request, &warnings)))
         return OK;
     GUARD(request->mount->backend->login_role(request, out));
     *out = str_lower(request->arena, *out);
@@ -79,13 +79,13 @@ static RESULT choose_quota(const Request *request, Quotas on_mount, Str role, co
     return OK;
 }
 
-static void add_number_header(Exchange *exchange, const char *name, int64_t number)
+static void add_number_header(HttpExchange *exchange, const char *name, int64_t number)
 {
     const Str value = str_format(exchange->arena, "%lld", (long long)number);
     headers_add(exchange->arena, &exchange->reply_headers, str_of(name), value);
 }
 
-static bool count_request(Exchange *exchange, const Quota *quota, bool send_headers)
+static bool count_request(HttpExchange *exchange, const Quota *quota, bool send_headers)
 {
     const Rate rate = {llround(fmax(quota->rate, 1)), quota->interval, quota->block_interval};
     const Str key = str_concat(exchange->arena, quota->id, exchange->origin.remote_address);
@@ -101,14 +101,14 @@ static bool count_request(Exchange *exchange, const Quota *quota, bool send_head
     return verdict.allowed;
 }
 
-static RESULT apply_quotas(Exchange *exchange, Call *call, bool has_body, RateState *state)
+static RESULT apply_quotas(HttpExchange *exchange, Attempt *attempt, bool has_body, RateState *state)
 {
-    const Request *request = &call->request;
+    const Request *request = &attempt->request;
     QuotaSettings settings = {0};
     state->is_unaudited = false; /* an earlier attempt's refusal no longer counts */
     if (!state->is_admitted && request->ns != NULL)
         GUARD(quota_settings_get(request->txn, namespace_top(request->ns), &settings));
-    const Str path = settings.any_defined ? str_concat(request->arena, request->ns->path, call->path) : STR_EMPTY;
+    const Str path = settings.any_defined ? str_concat(request->arena, request->ns->path, attempt->path) : STR_EMPTY;
     if (!settings.any_defined || is_exempt(&settings, path)) {
         state->is_admitted = true;
         return OK;
@@ -118,10 +118,10 @@ static RESULT apply_quotas(Exchange *exchange, Call *call, bool has_body, RateSt
     Str role = STR_EMPTY;
     if (request->mount != NULL)
         GUARD(quotas_on(request->txn, (QuotaTarget){request->ns, request->mount}, &on_mount));
-    if (request->mount != NULL && depends_on_role(call, on_mount)) {
+    if (request->mount != NULL && depends_on_role(attempt, on_mount)) {
         if (!has_body)
             return OK;
-        GUARD(login_role(call, &role));
+        GUARD(login_role(attempt, &role));
     }
     const Quota *quota;
     GUARD(choose_quota(request, on_mount, role, &quota));
@@ -131,12 +131,12 @@ static RESULT apply_quotas(Exchange *exchange, Call *call, bool has_body, RateSt
     return OK;
 }
 
-Result rate_limit_before_body(Exchange *exchange, Call *call, RateState *state)
+Result rate_limit_before_body(HttpExchange *exchange, Attempt *attempt, RateState *state)
 {
-    return apply_quotas(exchange, call, false, state);
+    return apply_quotas(exchange, attempt, false, state);
 }
 
-Result rate_limit_after_body(Exchange *exchange, Call *call, RateState *state)
+Result rate_limit_after_body(HttpExchange *exchange, Attempt *attempt, RateState *state)
 {
-    return apply_quotas(exchange, call, true, state);
+    return apply_quotas(exchange, attempt, true, state);
 }

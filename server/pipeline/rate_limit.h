@@ -12,5 +12,5 @@ typedef struct {
 /* Call once the call is located, and again once its body is decoded or has failed to be. It decides the first time,
  * unless this is a login and a quota on its mount names a role. Fails with ERR_THROTTLED. While no quota is defined it
  * costs one cached read. */
-RESULT rate_limit_before_body(Exchange *exchange, Call *call, RateState *state);
-RESULT rate_limit_after_body(Exchange *exchange, Call *call, RateState *state);
+RESULT rate_limit_before_body(HttpExchange *exchange, Attempt *attempt, RateState *state);
+RESULT rate_limit_after_body(HttpExchange *exchange, Attempt *attempt, RateState *state);

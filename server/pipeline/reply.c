@@ -20,7 +20,7 @@ static const int STATUS_OF_ERROR[] = {
 };
 
 /* Replaces any reply set before. */
-static void set_reply(Exchange *exchange, int status, Str content_type, Str body)
+static void set_reply(HttpExchange *exchange, int status, Str content_type, Str body)
 {
     Headers *headers = &exchange->reply_headers;
     size_t at = 0;
@@ -40,7 +40,7 @@ static void set_reply(Exchange *exchange, int status, Str content_type, Str body
     }
 }
 
-static void set_json_reply(Exchange *exchange, int status, const Json *value)
+static void set_json_reply(HttpExchange *exchange, int status, const Json *value)
 {
     Buf body = buf_new(exchange->arena);
     if (buf_reserve(&body, USUAL_BODY_SIZE))
@@ -49,7 +49,7 @@ static void set_json_reply(Exchange *exchange, int status, const Json *value)
     set_reply(exchange, status, JSON_TYPE, buf_str(&body));
 }
 
-static void set_error_reply(Exchange *exchange, int status, Str message)
+static void set_error_reply(HttpExchange *exchange, int status, Str message)
 {
     Json *errors = json_new_array(exchange->arena);
     if (message.len > 0)
@@ -59,12 +59,12 @@ static void set_error_reply(Exchange *exchange, int status, Str message)
     set_json_reply(exchange, status, body);
 }
 
-void exchange_refuse(Exchange *exchange, int status, const char *message)
+void exchange_refuse(HttpExchange *exchange, int status, const char *message)
 {
     set_error_reply(exchange, status, str_of(message));
 }
 
-void reply_with_failure(Exchange *exchange, Result failure, Str message)
+void reply_with_failure(HttpExchange *exchange, Result failure, Str message)
 {
     set_error_reply(exchange, STATUS_OF_ERROR[failure.kind], message);
 }
@@ -99,17 +99,17 @@ const Json *reply_envelope(const Request *request, const Response *response, uns
     return flat;
 }
 
-void reply_to_call(Exchange *exchange, const Call *call)
+void reply_to_attempt(HttpExchange *exchange, const Attempt *attempt)
 {
-    const Response *response = &call->response;
-    const Operation operation = call->request.operation;
+    const Response *response = &attempt->response;
+    const Operation operation = attempt->request.operation;
     const int status = response->status != 0 ? response->status : STATUS_OK;
-    if (failed(call->result))
-        reply_with_failure(exchange, call->result, error_text_for_client(call));
+    if (failed(attempt->result))
+        reply_with_failure(exchange, attempt->result, error_text_for_client(attempt));
     else if (response->content_type.len > 0)
         set_reply(exchange, status, response->content_type, response->raw_body);
     else if (!response_is_empty(response) || response->status == STATUS_OK)
-        set_json_reply(exchange, status, reply_envelope(&call->request, response, call->flags));
+        set_json_reply(exchange, status, reply_envelope(&attempt->request, response, attempt->flags));
     else if (response->status == 0 ? operation == OP_READ || operation_is_listing(operation)
                                    : status == STATUS_NOT_FOUND)
         set_error_reply(exchange, STATUS_NOT_FOUND, STR_EMPTY);

@@ -7,5 +7,5 @@
 const Json *reply_envelope(const Request *request, const Response *response, unsigned route_flags);
 
 /* Each sets the exchange's status, body and content type. */
-void reply_to_call(Exchange *exchange, const Call *call);
-void reply_with_failure(Exchange *exchange, Result failure, Str message);
+void reply_to_attempt(HttpExchange *exchange, const Attempt *attempt);
+void reply_with_failure(HttpExchange *exchange, Result failure, Str message);

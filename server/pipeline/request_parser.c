@@ -82,29 +82,29 @@ static RESULT take_switch(Json *query, const char *name, bool *out)
     return OK;
 }
 
-static RESULT decode_query(const Exchange *exchange, Str text, Ask *ask)
+static RESULT decode_query(const HttpExchange *exchange, Str text, ParsedRequest *parsed)
 {
     Json *query = NULL;
-    GUARD(decode_form(exchange->arena, text, ask_json_limits(&exchange->origin), &query));
+    GUARD(decode_form(exchange->arena, text, request_json_limits(&exchange->origin), &query));
     if (json_get_str(query, "help").len > 0) {
-        ask->operation = OP_HELP;
-        ask->data = json_new_object(exchange->arena);
+        parsed->operation = OP_HELP;
+        parsed->data = json_new_object(exchange->arena);
         return OK;
     }
-    if (operation_has_body(ask->operation))
+    if (operation_has_body(parsed->operation))
         return OK;
     bool lists = false;
     bool scans = false;
     GUARD(take_switch(query, "list", &lists));
     GUARD(take_switch(query, "scan", &scans));
     ENSURE(!lists || !scans, ERR_INVALID, "a request cannot both list and scan");
-    if (ask->operation == OP_READ && (lists || scans))
-        ask->operation = lists ? OP_LIST : OP_SCAN;
-    ask->data = query;
+    if (parsed->operation == OP_READ && (lists || scans))
+        parsed->operation = lists ? OP_LIST : OP_SCAN;
+    parsed->data = query;
     return OK;
 }
 
-Result ask_namespace_path(Arena *arena, Str header, Str *out)
+Result request_parse_namespace(Arena *arena, Str header, Str *out)
 {
     Str path;
     GUARD(path_canonical(arena, str_trim_byte(header, '/'), &path));
@@ -122,19 +122,19 @@ static Str decode_token(Headers headers)
     return token;
 }
 
-static RESULT decode_headers(const Exchange *exchange, Ask *ask)
+static RESULT decode_headers(const HttpExchange *exchange, ParsedRequest *parsed)
 {
     const Headers headers = exchange->origin.headers;
-    GUARD(ask_namespace_path(exchange->arena, headers_get(headers, "x-vault-namespace"), &ask->namespace_path));
-    ask->token = decode_token(headers);
-    ENSURE(duration_parse(headers_get(headers, "x-vault-wrap-ttl"), &ask->wrap_ttl), ERR_INVALID,
+    GUARD(request_parse_namespace(exchange->arena, headers_get(headers, "x-vault-namespace"), &parsed->namespace_path));
+    parsed->token = decode_token(headers);
+    ENSURE(duration_parse(headers_get(headers, "x-vault-wrap-ttl"), &parsed->wrap_ttl), ERR_INVALID,
            "error parsing X-Vault-Wrap-TTL header: time: invalid duration");
-    ENSURE(ask->wrap_ttl >= 0, ERR_INVALID,
+    ENSURE(parsed->wrap_ttl >= 0, ERR_INVALID,
            "error parsing X-Vault-Wrap-TTL header: requested wrap ttl cannot be negative");
     return OK;
 }
 
-static Str media_type(const Exchange *exchange)
+static Str media_type(const HttpExchange *exchange)
 {
     Str type;
     Str parameters;
@@ -142,7 +142,7 @@ static Str media_type(const Exchange *exchange)
     return str_trim(type);
 }
 
-Result ask_decode(Exchange *exchange, Ask *out)
+Result request_parse(HttpExchange *exchange, ParsedRequest *out)
 {
     Arena *arena = exchange->arena;
     Str path;
@@ -164,13 +164,13 @@ Result ask_decode(Exchange *exchange, Ask *out)
     return arena_check(arena);
 }
 
-const JsonLimits *ask_json_limits(const Origin *origin)
+const JsonLimits *request_json_limits(const Origin *origin)
 {
     return origin->listener != NULL ? &origin->listener->json_limits : NULL;
 }
 
 /* curl labels any body a form unless told otherwise, so what starts like JSON is read as JSON. */
-static bool is_form(const Exchange *exchange)
+static bool is_form(const HttpExchange *exchange)
 {
     const Str body = str_trim(str_without_prefix(exchange->body, STR("\xEF\xBB\xBF")));
     return str_eq_fold(media_type(exchange), STR("application/x-www-form-urlencoded")) && !str_starts(body, STR("{")) &&
@@ -191,20 +191,21 @@ static RESULT decode_form_body(Arena *arena, Str body, const JsonLimits *limits,
     return arena_check(arena);
 }
 
-Result ask_decode_body(const Exchange *exchange, Ask *ask)
+Result request_parse_body(const HttpExchange *exchange, ParsedRequest *parsed)
 {
-    if (ask->data != NULL)
+    if (parsed->data != NULL)
         return OK;
-    const JsonLimits *limits = ask_json_limits(&exchange->origin);
+    const JsonLimits *limits = request_json_limits(&exchange->origin);
     if (is_form(exchange))
-        return decode_form_body(exchange->arena, exchange->body, limits, &ask->data);
+        return decode_form_body(exchange->arena, exchange->body, limits, &parsed->data);
     const Json *data = NULL;
-    const Result parsed =
+    const Result decoded =
         str_trim(exchange->body).len > 0 ? json_parse(exchange->arena, exchange->body, limits, &data) : OK;
-    ENSURE(parsed.kind != ERR_TOO_LARGE, ERR_INVALID, "refused JSON input due to high complexity: %s", error_message());
-    GUARD(error_context(parsed, "failed to decode JSON input"));
+    ENSURE(decoded.kind != ERR_TOO_LARGE, ERR_INVALID, "refused JSON input due to high complexity: %s",
+           error_message());
+    GUARD(error_context(decoded, "failed to decode JSON input"));
     ENSURE(json_kind(data) == JSON_OBJECT || json_kind(data) == JSON_NULL, ERR_INVALID,
            "failed to decode JSON input: the body must be an object");
-    ask->data = json_kind(data) == JSON_OBJECT ? data : json_new_object(exchange->arena);
+    parsed->data = json_kind(data) == JSON_OBJECT ? data : json_new_object(exchange->arena);
     return arena_check(exchange->arena);
 }

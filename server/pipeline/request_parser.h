@@ -11,16 +11,16 @@ typedef struct {
     const Json *data;   /* NULL until the body is decoded */
     Str token;
     Duration wrap_ttl;
-} Ask;
+} ParsedRequest;
 
 /* Decodes all but the body. Fails with the exchange's `status` set where no kind of error implies it. */
-RESULT ask_decode(Exchange *exchange, Ask *out);
+RESULT request_parse(HttpExchange *exchange, ParsedRequest *out);
 
 /* Decodes the body, as JSON or as a form, unless that is done. */
-RESULT ask_decode_body(const Exchange *exchange, Ask *ask);
+RESULT request_parse_body(const HttpExchange *exchange, ParsedRequest *parsed);
 
 /* The value of an X-Vault-Namespace header, as an Ask's `namespace_path`. */
-RESULT ask_namespace_path(Arena *arena, Str header, Str *out);
+RESULT request_parse_namespace(Arena *arena, Str header, Str *out);
 
 /* The listener's limits on JSON. */
-const JsonLimits *ask_json_limits(const Origin *origin);
+const JsonLimits *request_json_limits(const Origin *origin);

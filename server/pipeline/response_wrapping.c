@@ -16,13 +16,13 @@ static bool is_wrapping_token(const Token *token)
     return token != NULL && strlist_has(token->policies, STR(WRAPPING_POLICY));
 }
 
-Result wrapping_find_token(Call *call)
+Result wrapping_find_token(Attempt *attempt)
 {
-    if ((call->flags & ROUTE_WRAPPING_TOKEN) == 0 || call->match.route == NULL)
+    if ((attempt->flags & ROUTE_WRAPPING_TOKEN) == 0 || attempt->match.route == NULL)
         return OK;
-    Request *request = &call->request;
+    Request *request = &attempt->request;
     const Str sent = json_get_str(request->data, "token");
-    const Str text = sent.len > 0 ? sent : call->token;
+    const Str text = sent.len > 0 ? sent : attempt->token;
     ENSURE(text.len > 0, ERR_DENIED, "error validating wrapping token: token is empty");
     Token *token;
     GUARD(token_find_named(request->txn, request->ns, text, &token));
@@ -77,11 +77,11 @@ static bool is_refusal(int64_t status)
     return status / 100 == 4;
 }
 
-static RESULT wrap(Call *call)
+static RESULT wrap(Attempt *attempt)
 {
-    const Request *request = &call->request;
+    const Request *request = &attempt->request;
     Arena *arena = request->arena;
-    Response *response = &call->response;
+    Response *response = &attempt->response;
     if (response->content_type.len > 0) {
         Json *data = response_data(request, response);
         json_set_str(data, "http_content_type", response->content_type);
@@ -96,36 +96,36 @@ static RESULT wrap(Call *call)
         json_set(contents, "wrapped_accessor", accessor);
     /* A route that judges its caller itself also answers strangers, who must not store anything here. */
     const bool is_stranger = request->caller != NULL && !namespace_contains(request->caller->ns, request->ns);
-    return issue(request, is_stranger ? request->caller->ns : request->ns, call->path, request->wrap_ttl, contents,
+    return issue(request, is_stranger ? request->caller->ns : request->ns, attempt->path, request->wrap_ttl, contents,
                  response);
 }
 
 /* Older clients read `cubbyhole/response` with the wrapping token, which spends its one use. */
-static void show_in_cubbyhole(Call *call)
+static void show_in_cubbyhole(Attempt *attempt)
 {
-    const Request *request = &call->request;
+    const Request *request = &attempt->request;
     if (request->caller == NULL || !is_wrapping_token(request->caller->token) || request->operation != OP_READ ||
-        !str_is(call->path, "cubbyhole/response"))
+        !str_is(attempt->path, "cubbyhole/response"))
         return;
-    call->response = (Response){0};
-    json_set(response_data(request, &call->response), "response",
+    attempt->response = (Response){0};
+    json_set(response_data(request, &attempt->response), "response",
              json_get(request->caller->token->internal, "response"));
-    response_warn(request, &call->response,
+    response_warn(request, &attempt->response,
                   "Reading from 'cubbyhole/response' is deprecated. Please use sys/wrapping/unwrap to unwrap "
                   "responses, as it provides additional security checks and other benefits.");
 }
 
-Result wrapping_finish(Call *call)
+Result wrapping_finish(Attempt *attempt)
 {
-    const Request *request = &call->request;
-    const Response *response = &call->response;
-    show_in_cubbyhole(call);
+    const Request *request = &attempt->request;
+    const Response *response = &attempt->response;
+    show_in_cubbyhole(attempt);
     /* Someone who has shown no credentials must not be able to fill storage. */
     const bool is_known = request->caller != NULL || response->auth != NULL;
     if (request->wrap_ttl == 0 || !is_known || request->operation == OP_HELP || response_is_empty(response) ||
         response->wrap_info != NULL)
         return OK;
-    return wrap(call);
+    return wrap(attempt);
 }
 
 static Json *member_object(Arena *arena, const Json *body, const char *name)

@@ -6,10 +6,10 @@
 
 /* On a ROUTE_WRAPPING_TOKEN, sets the request's `wrapping_token` from the field `token`, or else from the call's own
  * token. This comes before authentication, so that a spent one is reported as such. */
-RESULT wrapping_find_token(Call *call);
+RESULT wrapping_find_token(Attempt *attempt);
 
 /* Once the handler has succeeded: replaces the response with a wrapping token, if the client asked for that. */
-RESULT wrapping_finish(Call *call);
+RESULT wrapping_finish(Attempt *attempt);
 
 /* Both revoke the wrapping token. The first sets `out` to the response that it held, the second to a new token. */
 RESULT wrapping_unwrap(const Request *request, const Token *token, Response *out);

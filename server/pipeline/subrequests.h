@@ -6,13 +6,13 @@
 
 #define STATUS_FIRST_ERROR 400
 
-#define INNER_MAX_REQUESTS 128
-#define INNER_MAX_REPLY_BYTES (4 << 20)  /* of all together */
-#define INNER_MAX_CALLER_BYTES (4 << 20) /* of what all their audit entries repeat about who asked */
-#define INNER_MAX_DURATION (30 * SECOND)
+#define MAX_SUBREQUESTS 128
+#define SUBREQUEST_MAX_REPLY_BYTES (4 << 20)  /* of all together */
+#define SUBREQUEST_MAX_CALLER_BYTES (4 << 20) /* of what all their audit entries repeat about who asked */
+#define SUBREQUEST_MAX_DURATION (30 * SECOND)
 
 /* Paths start at the outer request's namespace. With neither token nor login it acts as the outer request's caller. */
-typedef struct InnerRequest {
+typedef struct Subrequest {
     Operation operation;
     Str path;
     const Json *data; /* an object, or NULL */
@@ -23,7 +23,7 @@ typedef struct InnerRequest {
     const Json *login_data; /* NULL without an inline login */
     /* Its answer can show in a later failure, so it may not use up a secret: the undoing would give that back. */
     bool steers_later_requests;
-} InnerRequest;
+} Subrequest;
 
 typedef struct {
     Str id;
@@ -32,19 +32,19 @@ typedef struct {
     Response response;
     bool has_failed_login;
     StrList field_warnings; /* as in Call */
-} InnerReply;
+} SubrequestReply;
 
 /* Refuses, without running anything, what is plain from the request's form and from the server's own routes. */
-RESULT inner_check(const Request *outer, const InnerRequest *request);
+RESULT subrequest_check(const Request *outer, const Subrequest *request);
 
 /* Serves the request. It fails if the answer is an error; that a read or list finds nothing is none. Unless txn_status
  * fails too, the transaction can then go on. */
-RESULT inner_send(const Request *outer, const InnerRequest *request, InnerReply *out);
+RESULT subrequest_send(const Request *outer, const Subrequest *request, SubrequestReply *out);
 
 /* Undoes all that the inner requests have done, but for counting their tokens' uses. The pipeline does this when the
  * outer request fails. */
-RESULT inner_undo(Passage *outer);
+RESULT subrequest_undo(Dispatch *outer);
 
 /* Two steps of an inner passage: once its data is known, and once it is authorised. */
-void inner_place_cas(Passage *passage);
-RESULT inner_check_route(const Passage *passage);
+void subrequest_place_cas(Dispatch *dispatch);
+RESULT subrequest_check_route(const Dispatch *dispatch);

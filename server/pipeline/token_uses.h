@@ -4,11 +4,11 @@
 #include "server/pipeline/dispatch.h"
 
 /* In the request's transaction, whether or not the request succeeds. */
-RESULT uses_spend(const Call *call);
+RESULT token_uses_spend(const Attempt *attempt);
 
 /* Before the handler of a ROUTE_REACHES_OUT: what a write does outside storage would stay done if it then lost the race
  * for the token's last use. So this commits the use, sets `paid_caller`, and has the request start again. */
-RESULT uses_spend_ahead(Passage *passage);
+RESULT token_uses_spend_ahead(Dispatch *dispatch);
 
-/* As uses_spend, unless that has counted the request. */
-RESULT uses_spend_unless_paid(const Passage *passage);
+/* As token_uses_spend, unless that has counted the request. */
+RESULT uses_spend_unless_paid(const Dispatch *dispatch);

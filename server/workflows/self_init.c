@@ -12,7 +12,8 @@ typedef struct {
 static RESULT send_step(const ProfileRun *run, const ProfileStep *step, Response *out)
 {
     const Str token = step->token != NULL ? *step->token : run->token;
-    const Result result = pipeline_call(run->context, run->txn, token, step->operation, step->path, step->data, out);
+    const Result result =
+        pipeline_serve_internal(run->context, run->txn, token, step->operation, step->path, step->data, out);
     const bool found_nothing = result.kind == ERR_NOT_FOUND && error_message()[0] == '\0';
     return found_nothing ? OK : result;
 }
@@ -27,7 +28,7 @@ static RESULT run_blocks(Txn *txn, Str root_token, void *context)
     SelfInit *init = context;
     GUARD(self_init_run_blocks(init->node, txn, root_token, &init->host));
     const Result revoked =
-        pipeline_call(init->node, txn, root_token, OP_UPDATE, STR("auth/token/revoke-self"), NULL, NULL);
+        pipeline_serve_internal(init->node, txn, root_token, OP_UPDATE, STR("auth/token/revoke-self"), NULL, NULL);
     /* A root token is denied nothing, unless the blocks have revoked it already. */
     return revoked.kind == ERR_DENIED ? OK : revoked;
 }

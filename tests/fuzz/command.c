@@ -117,7 +117,7 @@ static int run(Arena *arena, Str line)
 
 static HttpReply ask_fixture(Arena *arena, const HttpCall *call)
 {
-    Exchange exchange = {
+    HttpExchange exchange = {
         .arena = arena,
         .origin = {fixture, fixture->config->listeners, .remote_address = STR("::1")},
         .method = str_of(call->method),

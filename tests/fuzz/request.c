@@ -31,7 +31,7 @@ void fuzz_prepare(Arena *arena)
     fixture_do(arena, "update auth/token/create {'id':'reader','policies':['p'],'no_default_policy':true}");
 }
 
-static void read_request(Str input, Exchange *exchange)
+static void read_request(Str input, HttpExchange *exchange)
 {
     Arena *arena = exchange->arena;
     Str line = STR_EMPTY;
@@ -62,9 +62,9 @@ static void check_path(Arena *arena, Str path)
 
 void fuzz_one(Arena *arena, Str input)
 {
-    Exchange *exchange = ARENA_NEW(arena, Exchange);
+    HttpExchange *exchange = ARENA_NEW(arena, HttpExchange);
     CHECK(exchange != NULL);
-    *exchange = (Exchange){arena, {fixture, fixture->config->listeners, .remote_address = STR("127.0.0.1")}};
+    *exchange = (HttpExchange){arena, {fixture, fixture->config->listeners, .remote_address = STR("127.0.0.1")}};
     /* The fuzzer can learn either by watching it being compared. */
     if (has_marker(input) || str_find(input, STR(ROOT_TOKEN)) != STR_NOT_FOUND)
         return;

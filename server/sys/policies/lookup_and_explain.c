@@ -9,13 +9,13 @@
 
 /* A request that is asked about. It takes a real one's steps up to the ACL, and never reaches its handler. */
 typedef struct {
-    Call *call;
+    Attempt *attempt;
     Str refusal; /* why it would fail before the ACL, such as a locked namespace; or empty */
 } Trial;
 
 static RESULT note_refusal(Trial *trial, Result step)
 {
-    const Request *request = &trial->call->request;
+    const Request *request = &trial->attempt->request;
     GUARD(txn_status(request->txn));
     if (request->ns == NULL)
         return step;
@@ -25,15 +25,15 @@ static RESULT note_refusal(Trial *trial, Result step)
 }
 
 /* `ask` has the operation, data and wrapping; the field `path` gives the rest. */
-static RESULT locate(const Request *request, Ask ask, Trial *out)
+static RESULT locate(const Request *request, ParsedRequest parsed, Trial *out)
 {
     const Str path = field_str(request, "path");
     ENSURE(path.len > 0, ERR_INVALID, "missing path");
-    GUARD(path_canonical(request->arena, path, &ask.path));
-    ask.namespace_path = request->ns->path;
+    GUARD(path_canonical(request->arena, path, &parsed.path));
+    parsed.namespace_path = request->ns->path;
     *out = (Trial){0};
-    GUARD(call_new(request->origin, request->txn, &ask, request->id, &out->call));
-    return note_refusal(out, call_locate(out->call, &ask));
+    GUARD(attempt_new(request->origin, request->txn, &parsed, request->id, &out->attempt));
+    return note_refusal(out, attempt_locate(out->attempt, &parsed));
 }
 
 /* The caller sees another namespace's policies if it could make this very request there. */
@@ -53,9 +53,10 @@ static RESULT look_up(Request *request, Response *response)
 {
     Arena *arena = request->arena;
     Trial trial;
-    GUARD(locate(request, (Ask){.operation = str_ends(field_str(request, "path"), STR("/")) ? OP_LIST : OP_READ},
+    GUARD(locate(request,
+                 (ParsedRequest){.operation = str_ends(field_str(request, "path"), STR("/")) ? OP_LIST : OP_READ},
                  &trial));
-    const Call *target = trial.call;
+    const Attempt *target = trial.attempt;
     const Str path = str_concat(arena, target->request.ns->path, target->path);
     const Str prefix = field_str(request, "prefix");
     const Str folder = prefix.len > 0 ? str_concat(arena, prefix, STR("/")) : prefix;
@@ -75,9 +76,9 @@ static RESULT look_up(Request *request, Response *response)
     return OK;
 }
 
-static RESULT read_question(const Request *request, Ask *out)
+static RESULT read_question(const Request *request, ParsedRequest *out)
 {
-    *out = (Ask){
+    *out = (ParsedRequest){
         .operation = OP_READ,
         .data = field_has(request, "parameters") ? field_get(request, "parameters") : json_new_object(request->arena),
         .wrap_ttl = field_duration(request, "wrap_ttl", 0),
@@ -101,24 +102,24 @@ static void overrule(Json *description, bool allowed, const char *reason)
 /* `holder` has its ACL. */
 static RESULT explain_for(const Request *request, Response *response, Caller holder)
 {
-    Ask ask;
+    ParsedRequest parsed;
     Trial trial;
-    GUARD(read_question(request, &ask));
-    GUARD(locate(request, ask, &trial));
-    Call *call = trial.call;
+    GUARD(read_question(request, &parsed));
+    GUARD(locate(request, parsed, &trial));
+    Attempt *attempt = trial.attempt;
     if (trial.refusal.len == 0)
-        GUARD(note_refusal(&trial, call_identify_as(call, &holder)));
+        GUARD(note_refusal(&trial, attempt_identify_as(attempt, &holder)));
     /* Whatever else this refuses is no matter of policy. */
-    if (trial.refusal.len == 0 && failed(call_authorise(call)))
+    if (trial.refusal.len == 0 && failed(attempt_authorise(attempt)))
         GUARD(txn_status(request->txn));
 
     Json *description = response_data(request, response);
-    const AclQuery query = call_acl_query(call);
+    const AclQuery query = attempt_acl_query(attempt);
     GUARD(acl_explain(request->arena, holder.acl, &query, description));
     if (trial.refusal.len > 0) {
         overrule(description, false, "unreachable");
         json_set_str(description, "error", trial.refusal);
-    } else if (!call->was_judged && !json_get_bool(description, "allowed")) {
+    } else if (!attempt->was_judged && !json_get_bool(description, "allowed")) {
         overrule(description, true, "no_policy_needed");
     }
     return OK;

@@ -3,7 +3,7 @@
 #include "server/sys/routes.h"
 
 typedef struct {
-    InnerRequest request;
+    Subrequest request;
     Str tolerated;
 } Item;
 
@@ -32,7 +32,7 @@ static RESULT check_members(Arena *arena, const Json *sent, const Field *fields,
     return OK;
 }
 
-static RESULT read_login(Arena *arena, const Json *sent, InnerRequest *request)
+static RESULT read_login(Arena *arena, const Json *sent, Subrequest *request)
 {
     const Json *login = NULL;
     GUARD(check_members(arena, sent, LOGIN_FIELDS, &login));
@@ -46,7 +46,7 @@ static RESULT read_item(const Request *outer, const Json *sent, Item *out)
     const Json *item = NULL;
     GUARD(check_members(outer->arena, sent, ITEM_FIELDS, &item));
     out->tolerated = json_get_str(item, "tolerate");
-    out->request = (InnerRequest){
+    out->request = (Subrequest){
         .path = json_get_str(item, "path"),
         .data = json_get(item, "data"),
         .cas = json_get(item, "cas"),
@@ -56,11 +56,11 @@ static RESULT read_item(const Request *outer, const Json *sent, Item *out)
            "\"operation\" must be create, read, update, patch, delete, list, scan or exists");
     if (json_get(item, "login") != NULL)
         GUARD(error_context(read_login(outer->arena, json_get(item, "login"), &out->request), "login"));
-    return inner_check(outer, &out->request);
+    return subrequest_check(outer, &out->request);
 }
 
 /* Only the route's own refusals: never one of a login, the ACL, a quota or the server. */
-static bool is_tolerated(const Item *item, Result result, const InnerReply *reply)
+static bool is_tolerated(const Item *item, Result result, const SubrequestReply *reply)
 {
     return item->tolerated.len > 0 && reply->status != 0 && !reply->has_failed_login &&
            (result.kind == ERR_INVALID || result.kind == ERR_NOT_FOUND) &&
@@ -69,8 +69,8 @@ static bool is_tolerated(const Item *item, Result result, const InnerReply *repl
 
 static RESULT run_item(const Request *outer, const Item *item, Json *responses, Response *response)
 {
-    InnerReply reply;
-    const Result result = inner_send(outer, &item->request, &reply);
+    SubrequestReply reply;
+    const Result result = subrequest_send(outer, &item->request, &reply);
     if (failed(result) && !is_tolerated(item, result, &reply))
         return result;
     STRLIST_EACH (warning, reply.field_warnings)
@@ -87,8 +87,8 @@ static RESULT run_transaction(Request *request, Response *response)
 {
     const Json *sent = field_get(request, "requests");
     const size_t count = json_count(sent);
-    ENSURE(json_kind(sent) == JSON_ARRAY && count > 0 && count <= INNER_MAX_REQUESTS, ERR_INVALID,
-           "\"requests\" must be a list of 1 to %d requests", INNER_MAX_REQUESTS);
+    ENSURE(json_kind(sent) == JSON_ARRAY && count > 0 && count <= MAX_SUBREQUESTS, ERR_INVALID,
+           "\"requests\" must be a list of 1 to %d requests", MAX_SUBREQUESTS);
     Item *items = ARENA_ARRAY(request->arena, Item, count);
     ENSURE_ALLOCATED(items);
     for (size_t i = 0; i < count; i++)

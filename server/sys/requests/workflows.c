@@ -101,10 +101,10 @@ static RESULT list_workflows(Request *request, Response *response)
 
 static RESULT send_step(const ProfileRun *run, const ProfileStep *step, Response *out)
 {
-    const InnerRequest request = {step->operation, step->path, step->data, .token = step->token,
-                                  .steers_later_requests = true};
-    InnerReply reply;
-    GUARD(inner_send(run->context, &request, &reply));
+    const Subrequest request = {step->operation, step->path, step->data, .token = step->token,
+                                .steers_later_requests = true};
+    SubrequestReply reply;
+    GUARD(subrequest_send(run->context, &request, &reply));
     *out = reply.response;
     return OK;
 }
@@ -162,7 +162,7 @@ static RESULT trace(Request *request, Response *response)
     ProfileRun run;
     Json *output = NULL;
     GUARD(require_stored(request, &stored));
-    ENSURE(request->passage != NULL, ERR_INVALID, "only a client can ask for a trace");
+    ENSURE(request->dispatch != NULL, ERR_INVALID, "only a client can ask for a trace");
     const bool has_failed = failed(run_stored(request, stored, &run, &output));
     Json *data = response_data(request, response);
     json_set(data, "error",
@@ -173,7 +173,7 @@ static RESULT trace(Request *request, Response *response)
     if (output != NULL)
         json_set(json_set_object(data, "response"), "data", output);
     GUARD(txn_status(request->txn));
-    return has_failed ? inner_undo(request->passage) : OK;
+    return has_failed ? subrequest_undo(request->dispatch) : OK;
 }
 
 #define PATH_FIELD                                                                                                 \

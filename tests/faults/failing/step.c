@@ -13,11 +13,11 @@
 #include "tests/faults/failing/world.h"
 
 typedef struct {
-    Exchange exchange;
+    HttpExchange exchange;
     sem_t answered;
 } Visit;
 
-static void note_answer(Exchange *exchange)
+static void note_answer(HttpExchange *exchange)
 {
     sem_post(&((Visit *)exchange)->answered);
 }
@@ -47,7 +47,7 @@ static RESULT send_request(Subject *subject, Arena *arena, const Json *request, 
         .body = json_get_str(request, "body"),
         .on_answered = note_answer,
     }};
-    Exchange *exchange = &visit.exchange;
+    HttpExchange *exchange = &visit.exchange;
     JSON_EACH_MEMBER (header, json_get(request, "headers"))
         headers_add(own, &exchange->origin.headers, header->key, json_as_str(header->value));
     fault_resume();

@@ -21,13 +21,13 @@ static RESULT handle_in_an_engine(Handler handler, unsigned flags)
     SCOPED(arena_free) Arena *arena = test_arena();
     const Route route = {"a", "", flags, .write = handler};
     const Mount mount = {.area = AREA_FIRST_MOUNT, .path = STR("engine/"), .type = STR("kv")};
-    Call call = {
+    Attempt call = {
         .request = {.arena = arena, .operation = OP_UPDATE, .mount = &mount},
         .match = {.route = &route, .other = &route},
         .flags = flags,
         .is_authorised = true,
     };
-    return call_handle(&call);
+    return attempt_handle(&call);
 }
 
 Test(call, only_a_login_route_can_ask_for_a_token)

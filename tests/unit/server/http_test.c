@@ -33,7 +33,7 @@ static size_t quota_with(const char *root_file, const char *root_text, const cha
     cr_assert_eq(mkdir(pod.ptr, 0700), 0);
     cr_assert_not(failed(file_write(arena, paths[0], str_of(root_text), 0600)));
     cr_assert_not(failed(file_write(arena, paths[1], str_of(pod_text), 0600)));
-    const size_t quota = machine_quota(arena, str_of(root), STR("/pod/container"));
+    const size_t quota = resource_cpu_quota(arena, str_of(root), STR("/pod/container"));
     cr_assert(unlink(paths[0].ptr) == 0 && unlink(paths[1].ptr) == 0 && rmdir(pod.ptr) == 0 && rmdir(root) == 0);
     return quota;
 }
