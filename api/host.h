@@ -18,7 +18,7 @@ typedef struct {
     /* Each sets `out` to NULL where there is none. */
     RESULT (*namespace_by_id)(Txn *txn, NamespaceId id, const Namespace **out);
     RESULT (*mount_by_accessor)(Txn *txn, const Namespace *ns, Str accessor, const Mount **out);
-    /* The top of the NAMESPACE_AWAY tree that has the namespace with this id. */
+    /* The top of the NAMESPACE_REMOTE tree that has the namespace with this id. */
     RESULT (*away_tree_of)(Txn *txn, NamespaceId id, const Namespace **out);
     /* NULL for a type that this version lacks. */
     const Backend *(*backend_of_type)(Str type);

@@ -35,7 +35,7 @@ int64_t namespace_cell(const Namespace *ns)
 
 Result namespace_require_here(const Namespace *ns)
 {
-    if (ns->stage != NAMESPACE_AWAY)
+    if (ns->stage != NAMESPACE_REMOTE)
         return OK;
     ENSURE(namespace_cell(ns) != 0, ERR_INVALID, "namespace \"%.*s\" is still being imported", STR_ARG(ns->path));
     return FAIL(ERR_INVALID, "namespace \"%.*s\" is served by another cell: ask cell %lld", STR_ARG(ns->path),
@@ -61,19 +61,19 @@ bool namespace_id_parse(Str text, NamespaceId *out)
     return true;
 }
 
-Str namespace_keepsake(Arena *arena, const Namespace *ns)
+Str namespace_storage_ref(Arena *arena, const Namespace *ns)
 {
     return str_format(arena, "%.*s %.*s", STR_ARG(namespace_id_format(arena, ns->id)),
                       STR_ARG(hex_encode(arena, str_bytes(ns->hash_key, NAME_HASH_KEY_SIZE))));
 }
 
-Result namespace_from_keepsake(Arena *arena, const Namespace *root, Str keepsake, const Namespace **out)
+Result namespace_from_storage_ref(Arena *arena, const Namespace *root, Str storage_ref, const Namespace **out)
 {
     Namespace *ns = ARENA_NEW(arena, Namespace);
     ENSURE_ALLOCATED(ns);
     Str id;
     Str hash_key;
-    ENSURE(str_cut(keepsake, ' ', &id, &hash_key) && namespace_id_parse(id, &ns->id) &&
+    ENSURE(str_cut(storage_ref, ' ', &id, &hash_key) && namespace_id_parse(id, &ns->id) &&
                hex_decode(arena, hash_key, &hash_key) && hash_key.len == NAME_HASH_KEY_SIZE,
            ERR_INTERNAL, "a task names no namespace");
     ns->parent = root;

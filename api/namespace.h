@@ -13,10 +13,10 @@ typedef struct {
 
 /* Those below a namespace share its stage. */
 typedef enum {
-    NAMESPACE_AT_REST,
+    NAMESPACE_LOCAL,
     NAMESPACE_COPYING, /* its changes are noted: see api/records/change_journal.h */
     NAMESPACE_PAUSED,  /* it is about to change hands, and can only be read */
-    NAMESPACE_AWAY,    /* only its name is here: another cell serves it, or it is still arriving */
+    NAMESPACE_REMOTE,  /* only its name is here: another cell serves it, or it is still arriving */
 } NamespaceStage;
 
 typedef struct Namespace Namespace;
@@ -31,16 +31,16 @@ struct Namespace {
     Str transfer; /* the id of the move, export or import that its tree is part of; usually empty */
 
     /* For nearly all namespaces these are empty, and the server's keyring is theirs. */
-    const Namespace *tenant; /* the nearest that has a seal of its own: itself, or one above */
-    Str session;             /* the tenant's, while storage shows it as unsealed */
-    struct Barrier *barrier; /* the tenant's, while this node has its keys */
+    const Namespace *sealable; /* the nearest that has a seal of its own: itself, or one above */
+    Str session;               /* the tenant's, while storage shows it as unsealed */
+    struct Barrier *barrier;   /* the tenant's, while this node has its keys */
 };
 
 #define NOT_SEALABLE "namespace is not sealable"
 
 static inline bool namespace_is_sealed(const Namespace *ns)
 {
-    return ns->tenant != NULL && ns->barrier == NULL;
+    return ns->sealable != NULL && ns->barrier == NULL;
 }
 
 bool namespace_is(const Namespace *a, const Namespace *b);
@@ -50,7 +50,7 @@ const Namespace *namespace_top(const Namespace *ns);
 
 /* The cell that serves a namespace which is away; 0 for none. */
 int64_t namespace_cell(const Namespace *ns);
-/* Fails with ERR_INVALID, and says where the namespace is, if it is NAMESPACE_AWAY. */
+/* Fails with ERR_INVALID, and says where the namespace is, if it is NAMESPACE_REMOTE. */
 RESULT namespace_require_here(const Namespace *ns);
 
 static inline Str namespace_id_bytes(const NamespaceId *id)
@@ -64,5 +64,5 @@ MUST_USE bool namespace_id_parse(Str text, NamespaceId *out);
 
 /* Text from which a namespace's rows can be found even after it is deleted. It starts with the id and a space. What is
  * made of it has only its id and its hash key, and `root` as its parent. */
-Str namespace_keepsake(Arena *arena, const Namespace *ns);
-RESULT namespace_from_keepsake(Arena *arena, const Namespace *root, Str keepsake, const Namespace **out);
+Str namespace_storage_ref(Arena *arena, const Namespace *ns);
+RESULT namespace_from_storage_ref(Arena *arena, const Namespace *root, Str storage_ref, const Namespace **out);

@@ -5,7 +5,7 @@
 
 #define MAX_FILLED_BYTES ((size_t)16 << 20)
 
-static RESULT add_source(Arena *arena, AclSources *sources, PolicyRef policy, PathManager rules)
+static RESULT add_source(Arena *arena, AclSources *sources, PolicyRef policy, PathMatcher rules)
 {
     if (rules.count == 0)
         return OK;
@@ -16,7 +16,7 @@ static RESULT add_source(Arena *arena, AclSources *sources, PolicyRef policy, Pa
     return OK;
 }
 
-static RESULT fill_templates(Arena *arena, Acl *acl, const Policy *policy, const Identity *identity, PathManager *out)
+static RESULT fill_templates(Arena *arena, Acl *acl, const Policy *policy, const Identity *identity, PathMatcher *out)
 {
     Rule *rules = ARENA_ARRAY(arena, Rule, policy->rules.templated_count);
     ENSURE_ALLOCATED(rules);
@@ -37,7 +37,7 @@ static RESULT fill_templates(Arena *arena, Acl *acl, const Policy *policy, const
                "an identity template makes an invalid path");
         rules[count++] = rule;
     }
-    *out = path_manager_of(rules, count);
+    *out = path_matcher_of(rules, count);
     return OK;
 }
 
@@ -51,7 +51,7 @@ static RESULT add_policy(Txn *txn, Acl *acl, PolicyRef ref, const Identity *iden
     GUARD(add_source(arena, &acl->sources, ref, policy->rules.fixed));
     if (policy->rules.templated_count == 0 || identity->entity_id.len == 0)
         return OK;
-    PathManager filled;
+    PathMatcher filled;
     GUARD(fill_templates(arena, acl, policy, identity, &filled));
     return add_source(arena, &acl->sources, ref, filled);
 }
@@ -112,7 +112,7 @@ static RESULT find_winners(Arena *arena, AclSources contest, Time now, Str path,
         const Str prefix = source->policy.ns->path;
         if (!str_starts(path, prefix))
             continue;
-        const PathManager match = path_manager_match(source->rules, str_from(path, prefix.len), now);
+        const PathMatcher match = path_matcher_match(source->rules, str_from(path, prefix.len), now);
         if (match.count == 0)
             continue;
         if (out->count > 0) {
@@ -150,7 +150,7 @@ RESULT acl_find_winners(Arena *arena, AclSources contest, Time now, Str path, Ac
 static RESULT add_up(Arena *arena, AclSources winners, Time now, Grant *out)
 {
     for (size_t i = 0; i < winners.count; i++) {
-        const PathManager match = winners.items[i].rules;
+        const PathMatcher match = winners.items[i].rules;
         for (const Rule *rule = match.rules; rule < match.rules + match.count; rule++) {
             if (now < rule->expires_at)
                 GUARD(grant_add(arena, out, &rule->grant));
@@ -169,7 +169,7 @@ RESULT acl_grant_on(Arena *arena, const Acl *acl, Str path, Grant *out)
     return OK;
 }
 
-static bool any_rule_grants(PathManager match, unsigned capability, Time now)
+static bool any_rule_grants(PathMatcher match, unsigned capability, Time now)
 {
     for (size_t i = 0; i < match.count; i++) {
         if (now < match.rules[i].expires_at && (match.rules[i].grant.capabilities & capability) != 0)

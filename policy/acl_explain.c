@@ -34,11 +34,11 @@ static void collect_from(Collector collector, Str path)
     if (!str_starts(path, home))
         return;
     path = str_from(path, home.len);
-    path_manager_visit_matches(collector.source->rules, path, collect, &collector);
+    path_matcher_visit_matches(collector.source->rules, path, collect, &collector);
     /* A glob that matches a folder without its slash has matched it with the slash too. */
     collector.skips_globs = true;
     if (str_ends(path, STR("/")))
-        path_manager_visit_matches(collector.source->rules, str_without_suffix(path, STR("/")), collect, &collector);
+        path_matcher_visit_matches(collector.source->rules, str_without_suffix(path, STR("/")), collect, &collector);
 }
 
 RESULT acl_find_matches(Arena *arena, const Acl *acl, Str path, AclMatches *out)

@@ -18,7 +18,7 @@ struct AclIndex {
     Arena *arena;
     const Acl *acl;
     const Namespace *ns;
-    PathManager patterns; /* each once, starting at the root namespace */
+    PathMatcher patterns; /* each once, starting at the root namespace */
     Holders **holders;    /* in the order of `patterns` */
     StrMap answers;       /* from a question and the patterns that match its path */
 };
@@ -72,7 +72,7 @@ static RESULT sort_patterns(AclIndex *index, const StrMap *by_pattern)
         if (by_pattern->slots[i].value != NULL)
             GUARD(pattern_parse(by_pattern->slots[i].key, &rules[count++].pattern));
     }
-    index->patterns = path_manager_of(rules, count);
+    index->patterns = path_matcher_of(rules, count);
     for (size_t i = 0; i < count; i++)
         index->holders[i] = strmap_get(by_pattern, pattern_text(index->arena, &rules[i].pattern));
     return arena_check(index->arena);
@@ -90,7 +90,7 @@ Result acl_index_build(Arena *arena, const Acl *acl, const Namespace *ns, Str pr
         const AclSource *source = &acl->sources.items[merge.place];
         const Str home = source->policy.ns->path;
         if (str_starts(home, prefix) || str_starts(prefix, home))
-            path_manager_visit_below(source->rules, str_from(prefix, home.len), merge_rule_in_force, &merge);
+            path_matcher_visit_below(source->rules, str_from(prefix, home.len), merge_rule_in_force, &merge);
         GUARD(merge.result);
     }
     return sort_patterns(index, &merge.by_pattern);
@@ -121,10 +121,10 @@ static Str question_key(Arena *scratch, const AclIndex *index, char operation, S
 {
     Question question = {index, buf_new(scratch)};
     buf_add_byte(&question.key, operation);
-    path_manager_visit_matches(index->patterns, path, add_pattern, &question);
+    path_matcher_visit_matches(index->patterns, path, add_pattern, &question);
     add_number(&question, WITHOUT_SLASH);
     if (str_ends(path, STR("/")))
-        path_manager_visit_matches(index->patterns, str_without_suffix(path, STR("/")), add_pattern, &question);
+        path_matcher_visit_matches(index->patterns, str_without_suffix(path, STR("/")), add_pattern, &question);
     return buf_str(&question.key);
 }
 
@@ -230,7 +230,7 @@ Result acl_index_reaches(AclIndex *index, Str prefix, bool *out)
     Reach reach = {index, scratch, prefix};
     reach.is_reached = acl_is_root_on(acl, prefix) || (acl->root.ns != NULL && str_starts(acl->root.ns->path, prefix));
     if (!reach.is_reached)
-        path_manager_visit_below(index->patterns, prefix, try_pattern, &reach);
+        path_matcher_visit_below(index->patterns, prefix, try_pattern, &reach);
     *out = reach.is_reached;
     return reach.result;
 }

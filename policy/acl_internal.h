@@ -7,7 +7,7 @@
 /* Rules of one policy. Their patterns apply below the path of its namespace. */
 typedef struct {
     PolicyRef policy;
-    PathManager rules;
+    PathMatcher rules;
 } AclSource;
 
 typedef struct {

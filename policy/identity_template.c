@@ -163,5 +163,5 @@ bool template_may_match(Arena *arena, Str path, TemplateAllowance allowance, Str
     Buf glob = buf_new(arena);
     for (size_t i = 0; i < text.len; i++)
         buf_add(&glob, text.ptr[i] == '+' ? STR("*") : str_slice(text, i, i + 1));
-    return path_manager_match(path_manager_of(&wide, 1), target, 0).count > 0 && str_glob(buf_str(&glob), target);
+    return path_matcher_match(path_matcher_of(&wide, 1), target, 0).count > 0 && str_glob(buf_str(&glob), target);
 }

@@ -39,7 +39,7 @@ static RESULT read_index(Txn *txn, const Namespace *ns, Index *out)
 static RESULT schedule_indexing(View view, Str after)
 {
     const Task task = {txn_now(view.txn), view.ns, str_of(INDEX_POLICIES_TASK.name), after};
-    return agenda_add(view.txn, &task);
+    return task_queue_add(view.txn, &task);
 }
 
 static RESULT save_head(Index *index)

@@ -66,11 +66,11 @@ static int compare_rules(const void *left, const void *right)
     return order != 0 ? order : compare_sizes(a->is_glob, b->is_glob);
 }
 
-PathManager path_manager_of(Rule *rules, size_t count)
+PathMatcher path_matcher_of(Rule *rules, size_t count)
 {
     if (count > 1)
         qsort(rules, count, sizeof(Rule), compare_rules);
-    return (PathManager){rules, count};
+    return (PathMatcher){rules, count};
 }
 
 #define END_OF_STEM (-1)
@@ -80,7 +80,7 @@ static int byte_at(const Rule *rule, size_t depth)
     return depth < rule->pattern.stem.len ? (uint8_t)rule->pattern.stem.ptr[depth] : END_OF_STEM;
 }
 
-static size_t count_before(PathManager range, size_t depth, int byte)
+static size_t count_before(PathMatcher range, size_t depth, int byte)
 {
     size_t low = 0;
     size_t high = range.count;
@@ -95,16 +95,16 @@ static size_t count_before(PathManager range, size_t depth, int byte)
 }
 
 /* Of rules that agree on `depth` bytes, of which there is at least one, those that go on with `byte`. */
-static PathManager narrow(PathManager range, size_t depth, int byte)
+static PathMatcher narrow(PathMatcher range, size_t depth, int byte)
 {
     const int lowest = byte_at(&range.rules[0], depth);
     const int highest = byte_at(&range.rules[range.count - 1], depth);
     if (byte < lowest || byte > highest)
-        return (PathManager){0};
+        return (PathMatcher){0};
     if (lowest == highest)
         return range;
     const size_t from = count_before(range, depth, byte);
-    return (PathManager){range.rules + from, count_before(range, depth, byte + 1) - from};
+    return (PathMatcher){range.rules + from, count_before(range, depth, byte + 1) - from};
 }
 
 typedef struct {
@@ -114,9 +114,9 @@ typedef struct {
 } Search;
 
 /* Visits the rules that match now that their first `depth` bytes have matched all of the path but `rest`. */
-static bool visit_matches(const Search *search, PathManager range, size_t depth, Str rest)
+static bool visit_matches(const Search *search, PathMatcher range, size_t depth, Str rest)
 {
-    const PathManager found = search->below && rest.len == 0 ? range : narrow(range, depth, END_OF_STEM);
+    const PathMatcher found = search->below && rest.len == 0 ? range : narrow(range, depth, END_OF_STEM);
     for (size_t i = 0; i < found.count; i++) {
         const Rule *rule = &found.rules[i];
         if ((rest.len == 0 || rule->pattern.is_glob) &&
@@ -127,14 +127,14 @@ static bool visit_matches(const Search *search, PathManager range, size_t depth,
 }
 
 /* Calls itself once for each `+` that begins a segment, so no deeper than a pattern may have them. */
-static bool walk(const Search *search, PathManager range, size_t depth, Str rest)
+static bool walk(const Search *search, PathMatcher range, size_t depth, Str rest)
 {
     for (; range.count > 0; depth++) {
         if (visit_matches(search, range, depth, rest))
             return true;
 
         const bool starts_segment = depth == 0 || byte_at(range.rules, depth - 1) == '/';
-        const PathManager plus = starts_segment ? narrow(range, depth, '+') : (PathManager){0};
+        const PathMatcher plus = starts_segment ? narrow(range, depth, '+') : (PathMatcher){0};
         if (plus.count > 0) {
             const Str segment = str_slice(rest, 0, str_find_byte(rest, '/'));
             /* A segment that is itself `+` gets there byte by byte; going both ways would double the work each time. */
@@ -164,25 +164,25 @@ static bool keep_best(void *context, const Rule *rule, UNUSED Str rest)
     return false;
 }
 
-PathManager path_manager_match(PathManager manager, Str path, Time now)
+PathMatcher path_matcher_match(PathMatcher manager, Str path, Time now)
 {
     Contest contest = {.now = now};
     walk(&(Search){.visit = keep_best, .context = &contest}, manager, 0, path);
     if (contest.best == NULL)
-        return (PathManager){0};
-    PathManager same = {contest.best, 1};
+        return (PathMatcher){0};
+    PathMatcher same = {contest.best, 1};
     while (same.rules + same.count < manager.rules + manager.count &&
            compare_rules(same.rules, same.rules + same.count) == 0)
         same.count++;
     return same;
 }
 
-void path_manager_visit_matches(PathManager manager, Str path, RuleVisitor visit, void *context)
+void path_matcher_visit_matches(PathMatcher manager, Str path, RuleVisitor visit, void *context)
 {
     walk(&(Search){.visit = visit, .context = context}, manager, 0, path);
 }
 
-bool path_manager_visit_below(PathManager manager, Str prefix, RuleVisitor visit, void *context)
+bool path_matcher_visit_below(PathMatcher manager, Str prefix, RuleVisitor visit, void *context)
 {
     return walk(&(Search){.below = true, .visit = visit, .context = context}, manager, 0, prefix);
 }

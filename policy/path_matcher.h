@@ -24,7 +24,7 @@ typedef struct {
 typedef struct {
     const Rule *rules;
     size_t count;
-} PathManager;
+} PathMatcher;
 
 /* Borrows `text`. Fails with ERR_INVALID on `+*` or too many `+` segments. */
 RESULT pattern_parse(Str text, Pattern *out);
@@ -43,16 +43,16 @@ Str pattern_text(Arena *arena, const Pattern *pattern);
 int pattern_rank(const Pattern *a, size_t a_offset, const Pattern *b, size_t b_offset);
 
 /* Sorts the rules in place, and borrows them. */
-PathManager path_manager_of(Rule *rules, size_t count);
+PathMatcher path_matcher_of(Rule *rules, size_t count);
 
 /* The best rule for the path among those in force at `now`, and others with its pattern, which may have expired. */
-PathManager path_manager_match(PathManager manager, Str path, Time now);
+PathMatcher path_matcher_match(PathMatcher manager, Str path, Time now);
 
 /* Returns true to end a search. `rest` is what the rule's stem holds beyond the prefix. */
 typedef bool (*RuleVisitor)(void *context, const Rule *rule, Str rest);
 
 /* Visits every rule that matches the path, expired ones too. */
-void path_manager_visit_matches(PathManager manager, Str path, RuleVisitor visit, void *context);
+void path_matcher_visit_matches(PathMatcher manager, Str path, RuleVisitor visit, void *context);
 
 /* Visits at least every rule that matches a path starting with `prefix`. True if the visitor ended the search. */
-bool path_manager_visit_below(PathManager manager, Str prefix, RuleVisitor visit, void *context);
+bool path_matcher_visit_below(PathMatcher manager, Str prefix, RuleVisitor visit, void *context);

@@ -251,7 +251,7 @@ static RESULT read_rules(Arena *arena, HclBlocks blocks, RuleSet *out)
             return error_context(read, "path \"%.*s\"", QUOTED(blocks.items[i].labels[0]));
         rules[is_templated ? --first_templated : fixed_count++] = rule;
     }
-    *out = (RuleSet){path_manager_of(rules, fixed_count), rules + fixed_count, blocks.count - fixed_count};
+    *out = (RuleSet){path_matcher_of(rules, fixed_count), rules + fixed_count, blocks.count - fixed_count};
     return arena_check(arena);
 }
 

@@ -4,7 +4,7 @@
 #include "policy/path_matcher.h"
 
 typedef struct {
-    PathManager fixed;
+    PathMatcher fixed;
     const Rule *templated; /* each has its unfilled path as its stem */
     size_t templated_count;
 } RuleSet;

@@ -81,7 +81,7 @@ static RESULT retire_stored(Txn *txn, const Namespace *ns, Str name, const Polic
     if (stored == NULL || stored->expires_at == NEVER)
         return OK;
     const Task task = expiry_task(ns, name, stored);
-    return agenda_remove(txn, &task);
+    return task_queue_remove(txn, &task);
 }
 
 static RESULT check_name(Arena *arena, Str name)
@@ -107,7 +107,7 @@ RESULT policy_put(Txn *txn, const Namespace *ns, Str name, const Policy *policy)
     if (policy->expires_at == NEVER || str_is(name, DEFAULT_POLICY))
         return OK;
     const Task task = expiry_task(ns, name, policy);
-    return agenda_add(txn, &task);
+    return task_queue_add(txn, &task);
 }
 
 RESULT policy_delete(Txn *txn, const Namespace *ns, Str name)

@@ -15,7 +15,7 @@ DEFINE_METRIC(wrap_metric, METRIC_SUMMARY, "seal.encrypt.time")
 DEFINE_METRIC(unwrap_metric, METRIC_SUMMARY, "seal.decrypt.time")
 DEFINE_METRIC(failure_metric, METRIC_COUNTER, "seal.failures")
 
-struct SealMember {
+struct ConfiguredSeal {
     const Seal *seal;
     atomic_size_t references;
 
@@ -33,7 +33,7 @@ struct SealMember {
 /* A library may hang for good, so a call has a thread and an arena of its own, which outlive a caller who gives up. */
 typedef struct {
     Arena *arena;
-    SealMember *member;
+    ConfiguredSeal *member;
     bool wraps;
     Str root_key;
     WrappedKey wrapped;
@@ -43,13 +43,13 @@ typedef struct {
     bool is_overdue;
 } SealCall;
 
-Result member_open(Str type, const Json *options, SealMember **out)
+Result configured_seal_open(Str type, const Json *options, ConfiguredSeal **out)
 {
     SCOPED(arena_free) Arena *arena = arena_new(2048);
     ENSURE_ALLOCATED(arena);
-    SealMember *member = ARENA_NEW(arena, SealMember);
+    ConfiguredSeal *member = ARENA_NEW(arena, ConfiguredSeal);
     ENSURE_ALLOCATED(member);
-    *member = (SealMember){.references = 1, .mutex = PTHREAD_MUTEX_INITIALIZER};
+    *member = (ConfiguredSeal){.references = 1, .mutex = PTHREAD_MUTEX_INITIALIZER};
     GUARD(seal_open(arena, type, options, &member->seal));
     clock_cond_init(&member->answered);
     member->key_id = member->seal->key_id;
@@ -58,21 +58,21 @@ Result member_open(Str type, const Json *options, SealMember **out)
     return OK;
 }
 
-void member_retain(SealMember *member)
+void configured_seal_retain(ConfiguredSeal *member)
 {
     member->references++;
 }
 
-void member_release(void *member)
+void configured_seal_release(void *member)
 {
-    SealMember *released = member;
+    ConfiguredSeal *released = member;
     if (--released->references > 0)
         return;
     pthread_cond_destroy(&released->answered);
     arena_free(released->arena);
 }
 
-const Seal *member_seal(const SealMember *member)
+const Seal *configured_seal_seal(const ConfiguredSeal *member)
 {
     return member->seal;
 }
@@ -80,7 +80,7 @@ const Seal *member_seal(const SealMember *member)
 /* True if the caller has given up, which leaves the call to its thread. */
 static bool finish(SealCall *call)
 {
-    SealMember *member = call->member;
+    ConfiguredSeal *member = call->member;
     HOLD_MUTEX(&member->mutex);
     call->is_done = true;
     if (call->is_overdue)
@@ -105,7 +105,7 @@ static void *run_call(void *context)
 static RESULT await_call(SealCall *call, Arena *own)
 {
     SCOPED(arena_free) Arena *arena = own;
-    SealMember *member = call->member;
+    ConfiguredSeal *member = call->member;
     const Duration deadline = time_add(clock_monotonic() + GRACE, member->seal->timeout);
     HOLD_MUTEX(&member->mutex);
     ENSURE(!member->has_hung_up && member->overdue_calls == 0, ERR_UNAVAILABLE, "no answer to an earlier call");
@@ -134,7 +134,7 @@ static WrappedKey copy_wrapped(Arena *arena, WrappedKey wrapped)
 }
 
 /* Fills in whichever of `root_key` and `wrapped` is the result. */
-static RESULT call_seal(SealMember *member, Arena *arena, bool wraps, Str *root_key, WrappedKey *wrapped)
+static RESULT call_seal(ConfiguredSeal *member, Arena *arena, bool wraps, Str *root_key, WrappedKey *wrapped)
 {
     TIME_SCOPE(wraps ? wrap_metric : unwrap_metric);
     SCOPED(arena_free) Arena *own = arena_new(4096);
@@ -142,8 +142,8 @@ static RESULT call_seal(SealMember *member, Arena *arena, bool wraps, Str *root_
     SealCall *call = ARENA_NEW(own, SealCall);
     ENSURE_ALLOCATED(call);
     *call = (SealCall){own, member, wraps, str_copy(own, *root_key), copy_wrapped(own, *wrapped)};
-    member_retain(member);
-    GUARD(arena_defer(own, member_release, member));
+    configured_seal_retain(member);
+    GUARD(arena_defer(own, configured_seal_release, member));
     GUARD(arena_check(own));
     GUARD(await_call(call, TAKE(own)));
 
@@ -156,13 +156,13 @@ static RESULT call_seal(SealMember *member, Arena *arena, bool wraps, Str *root_
 }
 
 /* The caller holds the mutex. These texts rarely change, so the arena stays small. */
-static void remember(SealMember *member, Str *field, Str value)
+static void remember(ConfiguredSeal *member, Str *field, Str value)
 {
     if (!str_eq(*field, value))
         *field = str_copy(member->arena, value);
 }
 
-Result member_wrap(SealMember *member, Arena *arena, Str root_key, WrappedKey *out)
+Result configured_seal_wrap(ConfiguredSeal *member, Arena *arena, Str root_key, WrappedKey *out)
 {
     *out = (WrappedKey){STR_EMPTY, STR_EMPTY};
     GUARD(call_seal(member, arena, true, &root_key, out));
@@ -171,23 +171,23 @@ Result member_wrap(SealMember *member, Arena *arena, Str root_key, WrappedKey *o
     return OK;
 }
 
-Result member_unwrap(SealMember *member, Arena *arena, WrappedKey wrapped, Str *out)
+Result configured_seal_unwrap(ConfiguredSeal *member, Arena *arena, WrappedKey wrapped, Str *out)
 {
     *out = STR_EMPTY;
     return call_seal(member, arena, false, out, &wrapped);
 }
 
-void member_hang_up(SealMember *member)
+void configured_seal_hang_up(ConfiguredSeal *member)
 {
     HOLD_MUTEX(&member->mutex);
     member->has_hung_up = true;
     pthread_cond_broadcast(&member->answered);
 }
 
-MemberState member_state(SealMember *member, Arena *arena)
+SealHealth configured_seal_health(ConfiguredSeal *member, Arena *arena)
 {
     HOLD_MUTEX(&member->mutex);
-    return (MemberState){
+    return (SealHealth){
         .unhealthy_since = member->unhealthy_since,
         .is_due = clock_monotonic() >= member->next_check,
         .opened_slot = arena != NULL ? str_copy(arena, member->opened_slot) : STR_EMPTY,
@@ -196,14 +196,14 @@ MemberState member_state(SealMember *member, Arena *arena)
 }
 
 /* The caller holds the mutex. An unhealthy seal is checked even where healthy ones are not, to learn of its return. */
-static void schedule_check(SealMember *member)
+static void schedule_check(ConfiguredSeal *member)
 {
     const Seal *seal = member->seal;
     const Duration interval = member->unhealthy_since != 0 ? seal->unhealthy_check_interval : seal->check_interval;
     member->next_check = interval > 0 ? time_add(clock_monotonic(), interval) : NEVER;
 }
 
-Result member_note_health(SealMember *member, Result outcome)
+Result configured_seal_note_health(ConfiguredSeal *member, Result outcome)
 {
     if (outcome.kind == ERR_CONFLICT || outcome.kind == ERR_NOT_ACTIVE)
         return outcome;
@@ -223,19 +223,19 @@ Result member_note_health(SealMember *member, Result outcome)
     return named;
 }
 
-void member_note_slot(SealMember *member, Str name)
+void configured_seal_note_slot(ConfiguredSeal *member, Str name)
 {
     HOLD_MUTEX(&member->mutex);
     remember(member, &member->opened_slot, name);
 }
 
-void member_note_check(SealMember *member)
+void configured_seal_note_check(ConfiguredSeal *member)
 {
     HOLD_MUTEX(&member->mutex);
     schedule_check(member);
 }
 
-void member_request_check(SealMember *member)
+void configured_seal_request_check(ConfiguredSeal *member)
 {
     HOLD_MUTEX(&member->mutex);
     member->next_check = 0;

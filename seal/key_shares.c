@@ -1,21 +1,22 @@
 #include "seal/seal_set_internal.h"
 #include "seal/shamir_key_slot.h"
 
-Quorum quorum_of_seal(const SealRoster *roster, const SealEntry *entry)
+Quorum quorum_of_seal(const StoredSeals *stored_seals, const SealEntry *entry)
 {
     if (!entry_is_shamir(entry))
-        return (Quorum){NULL, roster->recovery};
+        return (Quorum){NULL, stored_seals->recovery};
     return entry->slot != NULL ? (Quorum){entry->slot, entry->slot->counts} : (Quorum){0};
 }
 
 /* By what is stored, so that no configuration can make it seem that there is no key. */
-Quorum quorum_of_set(const SealRoster *roster)
+Quorum quorum_of_set(const StoredSeals *stored_seals)
 {
-    ROSTER_EACH (entry, roster) {
-        if (roster->recovery.shares == 0 && entry_is_shamir(entry) && entry->slot != NULL)
-            return quorum_of_seal(roster, entry);
+    STORED_SEALS_EACH(entry, stored_seals)
+    {
+        if (stored_seals->recovery.shares == 0 && entry_is_shamir(entry) && entry->slot != NULL)
+            return quorum_of_seal(stored_seals, entry);
     }
-    return (Quorum){NULL, roster->recovery};
+    return (Quorum){NULL, stored_seals->recovery};
 }
 
 Result quorum_check_share(Str share)
@@ -55,11 +56,11 @@ Result quorum_verify_key(SealRows rows, Quorum quorum, Str key, Str root_key)
     return OK;
 }
 
-Result quorum_verify(const SealRoster *roster, Quorum quorum, StrList shares)
+Result quorum_verify(const StoredSeals *stored_seals, Quorum quorum, StrList shares)
 {
     Str root_key;
-    GUARD(roster_root_key(roster, &root_key));
+    GUARD(stored_seals_root_key(stored_seals, &root_key));
     Str key;
-    GUARD(quorum_combine(roster->rows.arena, shares, &key));
-    return quorum_verify_key(roster->rows, quorum, key, root_key);
+    GUARD(quorum_combine(stored_seals->rows.arena, shares, &key));
+    return quorum_verify_key(stored_seals->rows, quorum, key, root_key);
 }

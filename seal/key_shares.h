@@ -15,11 +15,11 @@ typedef struct {
 } Quorum;
 
 /* The key whose shares unseal through this seal. */
-Quorum quorum_of_seal(const SealRoster *roster, const SealEntry *entry);
+Quorum quorum_of_seal(const StoredSeals *stored_seals, const SealEntry *entry);
 
 /* The key whose holders speak for the set, as in generating a root token: the recovery key if there is one, and else
  * the unseal key of the main seal. */
-Quorum quorum_of_set(const SealRoster *roster);
+Quorum quorum_of_set(const StoredSeals *stored_seals);
 
 /* Fails unless the share's length could be right. */
 RESULT quorum_check_share(Str share);
@@ -35,4 +35,4 @@ RESULT quorum_open(Arena *arena, const SealSlot *slot, Str key, Str *root_key);
 RESULT quorum_verify_key(SealRows rows, Quorum quorum, Str key, Str root_key);
 
 /* The same for shares, with the barrier unsealed. */
-RESULT quorum_verify(const SealRoster *roster, Quorum quorum, StrList shares);
+RESULT quorum_verify(const StoredSeals *stored_seals, Quorum quorum, StrList shares);

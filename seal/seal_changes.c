@@ -3,22 +3,22 @@
 #include "seal/seal_set_internal.h"
 #include "seal/shamir_key_slot.h"
 
-static RESULT add_automatic(const SealRoster *roster, const SealEntry *entry, Str root_key)
+static RESULT add_automatic(const StoredSeals *stored_seals, const SealEntry *entry, Str root_key)
 {
     SealSlot slot;
-    GUARD(entry_wrap(roster, entry, root_key, &slot));
-    return entry_store(roster, entry, slot);
+    GUARD(entry_wrap(stored_seals, entry, root_key, &slot));
+    return entry_store(stored_seals, entry, slot);
 }
 
-static RESULT add_shamir(const SealRoster *roster, const SealEntry *entry, ShareCounts counts, Str root_key,
+static RESULT add_shamir(const StoredSeals *stored_seals, const SealEntry *entry, ShareCounts counts, Str root_key,
                          StrList *shares)
 {
     GUARD(error_context(shamir_check_counts(counts), "invalid seal configuration"));
     Str key;
-    GUARD(quorum_generate(roster->rows.arena, counts, &key, shares));
+    GUARD(quorum_generate(stored_seals->rows.arena, counts, &key, shares));
     SealSlot slot;
-    GUARD(shamir_slot_make(roster->rows, entry->name, counts, key, root_key, &slot));
-    return entry_store(roster, entry, slot);
+    GUARD(shamir_slot_make(stored_seals->rows, entry->name, counts, key, root_key, &slot));
+    return entry_store(stored_seals, entry, slot);
 }
 
 static bool asks_for_shares(ShareCounts counts)
@@ -35,108 +35,113 @@ Result seal_check_initial_counts(SealSet *set, InitialCounts counts)
     return OK;
 }
 
-Result seal_initialise(const SealRoster *roster, InitialCounts counts, Str *root_key, InitialShares *out)
+Result seal_initialise(const StoredSeals *stored_seals, InitialCounts counts, Str *root_key, InitialShares *out)
 {
     *out = (InitialShares){0};
-    GUARD(seal_check_initial_counts(roster->set, counts));
-    ENSURE(!roster->initialised, ERR_INVALID, "Vault is already initialized");
-    GUARD(key_generate(roster->rows.arena, root_key));
-    const SealEntry *main_seal = roster_main(roster);
+    GUARD(seal_check_initial_counts(stored_seals->set, counts));
+    ENSURE(!stored_seals->initialised, ERR_INVALID, "Vault is already initialized");
+    GUARD(key_generate(stored_seals->rows.arena, root_key));
+    const SealEntry *main_seal = stored_seals_main(stored_seals);
     if (entry_is_shamir(main_seal) && asks_for_shares(counts.unseal))
-        GUARD(add_shamir(roster, main_seal, counts.unseal, *root_key, &out->unseal));
+        GUARD(add_shamir(stored_seals, main_seal, counts.unseal, *root_key, &out->unseal));
     if (asks_for_shares(counts.recovery)) {
         Str key;
-        GUARD(quorum_generate(roster->rows.arena, counts.recovery, &key, &out->recovery));
-        GUARD(recovery_slot_store(roster->rows, *root_key, counts.recovery, key));
+        GUARD(quorum_generate(stored_seals->rows.arena, counts.recovery, &key, &out->recovery));
+        GUARD(recovery_slot_store(stored_seals->rows, *root_key, counts.recovery, key));
     }
-    ROSTER_EACH (entry, roster) {
+    STORED_SEALS_EACH(entry, stored_seals)
+    {
         if (entry_is_enabled(entry) && !entry_is_shamir(entry))
-            GUARD(add_automatic(roster, entry, *root_key));
+            GUARD(add_automatic(stored_seals, entry, *root_key));
     }
     return OK;
 }
 
-static RESULT check_no_migration(const SealRoster *roster)
+static RESULT check_no_migration(const StoredSeals *stored_seals)
 {
-    ENSURE(roster->migrates_from == NULL, ERR_INVALID, "a seal migration is under way");
+    ENSURE(stored_seals->migrates_from == NULL, ERR_INVALID, "a seal migration is under way");
     return OK;
 }
 
-Result seal_add(SealRoster *roster, Str name, ShareCounts counts, StrList *shares)
+Result seal_add(StoredSeals *stored_seals, Str name, ShareCounts counts, StrList *shares)
 {
     *shares = (StrList){0};
-    GUARD(check_no_migration(roster));
+    GUARD(check_no_migration(stored_seals));
     const SealEntry *entry = NULL;
-    GUARD(roster_find(roster, name, &entry));
+    GUARD(stored_seals_find(stored_seals, name, &entry));
     ENSURE(entry_is_enabled(entry), ERR_INVALID, "seal \"%.*s\" is not enabled in the active node's configuration",
            STR_ARG(entry->name));
-    GUARD(entry_check_name_is_free(roster, entry));
+    GUARD(entry_check_name_is_free(stored_seals, entry));
     Str root_key;
-    GUARD(roster_root_key(roster, &root_key));
+    GUARD(stored_seals_root_key(stored_seals, &root_key));
     if (!entry_is_shamir(entry)) {
         ENSURE(!asks_for_shares(counts), ERR_INVALID, "only a Shamir seal has shares of its own");
-        return add_automatic(roster, entry, root_key);
+        return add_automatic(stored_seals, entry, root_key);
     }
     ENSURE(entry->slot == NULL, ERR_INVALID, "seal \"%.*s\" is already initialized", STR_ARG(entry->name));
-    return add_shamir(roster, entry, counts, root_key, shares);
+    return add_shamir(stored_seals, entry, counts, root_key, shares);
 }
 
 /* Whether the seal holds the root key now. Of Shamir's this cannot tell whether anybody still has the shares. */
-static bool works(SealRoster *roster, SealEntry *entry, Str root_key)
+static bool works(StoredSeals *stored_seals, SealEntry *entry, Str root_key)
 {
     if (!entry_is_enabled(entry))
         return false;
     Str opened;
     if (!entry_is_shamir(entry))
-        return !failed(entry_open(roster, entry, &opened)) && opened.len > 0;
+        return !failed(entry_open(stored_seals, entry, &opened)) && opened.len > 0;
     SealSlot unused;
-    return entry->slot != NULL && !failed(shamir_slot_rewrap(roster->rows, entry->slot, root_key, root_key, &unused));
+    return entry->slot != NULL &&
+           !failed(shamir_slot_rewrap(stored_seals->rows, entry->slot, root_key, root_key, &unused));
 }
 
 /* `leaving` may be NULL. */
-static RESULT check_one_works(SealRoster *roster, const SealEntry *leaving)
+static RESULT check_one_works(StoredSeals *stored_seals, const SealEntry *leaving)
 {
     Str root_key;
-    GUARD(roster_root_key(roster, &root_key));
-    ROSTER_EACH (entry, roster) {
+    GUARD(stored_seals_root_key(stored_seals, &root_key));
+    STORED_SEALS_EACH(entry, stored_seals)
+    {
         /* One without a slot could open the very slot that is leaving. */
-        if (entry != leaving && (leaving == NULL || entry->slot != NULL) && works(roster, entry, root_key))
+        if (entry != leaving && (leaving == NULL || entry->slot != NULL) && works(stored_seals, entry, root_key))
             return OK;
     }
-    GUARD(store_status(roster->rows.txn));
+    GUARD(store_status(stored_seals->rows.txn));
     return FAIL(ERR_INVALID, "the last working seal cannot be removed: no other enabled seal opens the root key");
 }
 
-Result seal_remove(SealRoster *roster, Str name)
+Result seal_remove(StoredSeals *stored_seals, Str name)
 {
-    GUARD(check_no_migration(roster));
+    GUARD(check_no_migration(stored_seals));
     const SealEntry *leaving = NULL;
-    GUARD(roster_find(roster, name, &leaving));
+    GUARD(stored_seals_find(stored_seals, name, &leaving));
     if (leaving->slot != NULL)
-        GUARD(check_one_works(roster, leaving));
+        GUARD(check_one_works(stored_seals, leaving));
     ENSURE(entry_is_shamir(leaving) || !entry_is_enabled(leaving), ERR_INVALID,
            "seal \"%.*s\" would be added again: first disable or drop its block, and reload", STR_ARG(leaving->name));
     if (leaving->slot == NULL)
         return OK;
-    GUARD(seal_slot_delete(roster->rows, leaving->slot->name));
-    ROSTER_EACH (entry, roster) {
+    GUARD(seal_slot_delete(stored_seals->rows, leaving->slot->name));
+    STORED_SEALS_EACH(entry, stored_seals)
+    {
         if (entry != leaving && entry->slot != NULL && !entry_is_shamir(entry))
             return OK;
     }
-    return recovery_slot_delete(roster->rows);
+    return recovery_slot_delete(stored_seals->rows);
 }
 
-static RESULT rewrap(const SealRoster *roster, const SealEntry *entry, Str root_key, Str new_root_key, SealSlot *out)
+static RESULT rewrap(const StoredSeals *stored_seals, const SealEntry *entry, Str root_key, Str new_root_key,
+                     SealSlot *out)
 {
     ENSURE(entry_is_enabled(entry), ERR_INVALID, "seal \"%.*s\" is %s: enable it, or remove it through sys/seals",
            STR_ARG(entry->name), entry->seal != NULL ? "disabled" : "not configured");
     if (entry_is_shamir(entry))
-        return error_context(shamir_slot_rewrap(roster->rows, entry->slot, root_key, new_root_key, out),
+        return error_context(shamir_slot_rewrap(stored_seals->rows, entry->slot, root_key, new_root_key, out),
                              "seal \"%.*s\"", STR_ARG(entry->name));
     /* A seal that has been given the wrong key would wrap all the same, and lock out those who have the right one. */
     Str opened;
-    GUARD(entry_open_own(roster, entry, &opened));
-    return entry_wrap(roster, entry, new_root_key, out);
+    GUARD(entry_open_own(stored_seals, entry, &opened));
+    return entry_wrap(stored_seals, entry, new_root_key, out);
 }
 
 static bool is_shamir_seal_named(const SealEntry *entry, Str name)
@@ -146,61 +151,64 @@ static bool is_shamir_seal_named(const SealEntry *entry, Str name)
 
 #define NOT_ROTATED "the root key cannot be rotated"
 
-Result seal_check_rotation(const SealRoster *roster, Str replaced_seal)
+Result seal_check_rotation(const StoredSeals *stored_seals, Str replaced_seal)
 {
-    GUARD(check_no_migration(roster));
+    GUARD(check_no_migration(stored_seals));
     Str root_key;
-    GUARD(roster_root_key(roster, &root_key));
+    GUARD(stored_seals_root_key(stored_seals, &root_key));
     SealSlot unused;
-    ROSTER_EACH (entry, roster) {
+    STORED_SEALS_EACH(entry, stored_seals)
+    {
         if (entry->slot != NULL && !is_shamir_seal_named(entry, replaced_seal))
-            GUARD(error_context(rewrap(roster, entry, root_key, root_key, &unused), NOT_ROTATED));
+            GUARD(error_context(rewrap(stored_seals, entry, root_key, root_key, &unused), NOT_ROTATED));
     }
     return OK;
 }
 
-static RESULT rotate_slots(const SealRoster *roster, const NewUnsealKey *replacement, Str root_key, Str new_root_key)
+static RESULT rotate_slots(const StoredSeals *stored_seals, const NewUnsealKey *replacement, Str root_key,
+                           Str new_root_key)
 {
     bool is_replaced = false;
-    ROSTER_EACH (entry, roster) {
+    STORED_SEALS_EACH(entry, stored_seals)
+    {
         if (entry->slot == NULL)
             continue;
         SealSlot slot;
         if (replacement != NULL && is_shamir_seal_named(entry, replacement->seal)) {
-            GUARD(shamir_slot_make(roster->rows, entry->name, replacement->counts, replacement->key, new_root_key,
+            GUARD(shamir_slot_make(stored_seals->rows, entry->name, replacement->counts, replacement->key, new_root_key,
                                    &slot));
             is_replaced = true;
         } else {
-            GUARD(rewrap(roster, entry, root_key, new_root_key, &slot));
+            GUARD(rewrap(stored_seals, entry, root_key, new_root_key, &slot));
         }
         slot.name = entry->slot->name;
-        GUARD(seal_slot_store(roster->rows, &slot));
+        GUARD(seal_slot_store(stored_seals->rows, &slot));
     }
     ENSURE(replacement == NULL || is_replaced, ERR_INVALID, "seal \"%.*s\" is no longer in use",
            STR_ARG(replacement->seal));
     return OK;
 }
 
-Result seal_rotate_root_key(const SealRoster *roster, const NewUnsealKey *replacement)
+Result seal_rotate_root_key(const StoredSeals *stored_seals, const NewUnsealKey *replacement)
 {
-    GUARD(check_no_migration(roster));
-    const SealRows rows = roster->rows;
+    GUARD(check_no_migration(stored_seals));
+    const SealRows rows = stored_seals->rows;
     Str root_key;
-    GUARD(roster_root_key(roster, &root_key));
+    GUARD(stored_seals_root_key(stored_seals, &root_key));
     Str new_root_key;
     GUARD(key_generate(rows.arena, &new_root_key));
-    GUARD(error_context(rotate_slots(roster, replacement, root_key, new_root_key), NOT_ROTATED));
-    if (roster->recovery.shares > 0)
+    GUARD(error_context(rotate_slots(stored_seals, replacement, root_key, new_root_key), NOT_ROTATED));
+    if (stored_seals->recovery.shares > 0)
         GUARD(recovery_slot_move(rows, root_key, new_root_key));
-    return barrier_change_root_key(roster->barrier, rows.txn, rows.arena, new_root_key);
+    return barrier_change_root_key(stored_seals->barrier, rows.txn, rows.arena, new_root_key);
 }
 
-Result seal_replace_recovery_key(const SealRoster *roster, ShareCounts counts, Str key)
+Result seal_replace_recovery_key(const StoredSeals *stored_seals, ShareCounts counts, Str key)
 {
-    GUARD(check_no_migration(roster));
+    GUARD(check_no_migration(stored_seals));
     Str root_key;
-    GUARD(roster_root_key(roster, &root_key));
-    return recovery_slot_store(roster->rows, root_key, counts, key);
+    GUARD(stored_seals_root_key(stored_seals, &root_key));
+    return recovery_slot_store(stored_seals->rows, root_key, counts, key);
 }
 
 /* A seal that had no name may be given one. */
@@ -210,28 +218,30 @@ static bool is_same_seal(const SealEntry *old, const SealEntry *fresh)
            (str_eq(old->name, fresh->name) || !old->seal->is_named);
 }
 
-static bool stays(const SealEntry *old, const SealRoster *fresh)
+static bool stays(const SealEntry *old, const StoredSeals *fresh)
 {
-    ROSTER_EACH (entry, fresh) {
+    STORED_SEALS_EACH(entry, fresh)
+    {
         if (is_same_seal(old, entry))
             return true;
     }
     return false;
 }
 
-static size_t count_enabled(const SealRoster *roster)
+static size_t count_enabled(const StoredSeals *stored_seals)
 {
     size_t count = 0;
-    ROSTER_EACH (entry, roster)
-        count += entry_is_enabled(entry) ? 1 : 0;
+    STORED_SEALS_EACH(entry, stored_seals)
+    count += entry_is_enabled(entry) ? 1 : 0;
     return count;
 }
 
-Result seal_check_reconfiguration(const SealRoster *old, SealRoster *fresh)
+Result seal_check_reconfiguration(const StoredSeals *old, StoredSeals *fresh)
 {
     size_t kept = 0;
     bool is_rewrapping = false;
-    ROSTER_EACH (entry, old) {
+    STORED_SEALS_EACH(entry, old)
+    {
         if (!stays(entry, fresh))
             continue;
         kept++;

@@ -18,17 +18,17 @@ typedef struct {
 RESULT seal_check_initial_counts(SealSet *set, InitialCounts counts);
 
 /* Makes a root key, and has every enabled automatic seal wrap it. The caller writes a keyring under it. */
-RESULT seal_initialise(const SealRoster *roster, InitialCounts counts, Str *root_key, InitialShares *out);
+RESULT seal_initialise(const StoredSeals *stored_seals, InitialCounts counts, Str *root_key, InitialShares *out);
 
 /* What follows needs the barrier unsealed. */
 
 /* Gives the root key to an enabled seal. An automatic one wraps it anew, whatever it held. Shamir's must hold nothing
  * yet, and gets a new unseal key with these counts. */
-RESULT seal_add(SealRoster *roster, Str name, ShareCounts counts, StrList *shares);
+RESULT seal_add(StoredSeals *stored_seals, Str name, ShareCounts counts, StrList *shares);
 
 /* Deletes a seal's slot, once another seal has shown that it works. The recovery key goes with the last automatic
  * seal. Fails with ERR_INVALID if no seal has the name. */
-RESULT seal_remove(SealRoster *roster, Str name);
+RESULT seal_remove(StoredSeals *stored_seals, Str name);
 
 /* A new unseal key for a Shamir seal. */
 typedef struct {
@@ -39,12 +39,12 @@ typedef struct {
 
 /* Replaces the root key in every slot, and the unseal key of one if `replacement` is not NULL. Follow the commit with
  * barrier_reload. */
-RESULT seal_rotate_root_key(const SealRoster *roster, const NewUnsealKey *replacement);
+RESULT seal_rotate_root_key(const StoredSeals *stored_seals, const NewUnsealKey *replacement);
 
 /* Fails as seal_rotate_root_key would now, given a new unseal key for the seal of this name. Writes nothing. */
-RESULT seal_check_rotation(const SealRoster *roster, Str replaced_seal);
+RESULT seal_check_rotation(const StoredSeals *stored_seals, Str replaced_seal);
 
-RESULT seal_replace_recovery_key(const SealRoster *roster, ShareCounts counts, Str key);
+RESULT seal_replace_recovery_key(const StoredSeals *stored_seals, ShareCounts counts, Str key);
 
 /* Fails with ERR_INVALID unless a set that is in use may go from the first roster's seals to the second's. */
-RESULT seal_check_reconfiguration(const SealRoster *old, SealRoster *fresh);
+RESULT seal_check_reconfiguration(const StoredSeals *old, StoredSeals *fresh);

@@ -6,12 +6,12 @@
 /* Checks the configured seal at this index of the roster, and so may wait on it. If storage takes writes, it also gives
  * a new automatic seal the root key, and rewraps under a seal's current key and name. A seal's failure is noted as its
  * health, and is no failure of this call. */
-RESULT seal_tend(SealRoster *roster, size_t index);
+RESULT seal_check_health(StoredSeals *stored_seals, size_t index);
 
 /* Makes the write that an unseal left waiting, if storage takes writes: a migration, or the upgrade of a Shamir slot.
  * Call seal_settled once it has committed. */
-RESULT seal_settle(SealRoster *roster);
+RESULT seal_settle(StoredSeals *stored_seals);
 void seal_settled(SealSet *set);
 
 /* Whether every enabled seal holds the root key under its current key. */
-bool seal_is_fully_wrapped(const SealRoster *roster);
+bool seal_is_fully_wrapped(const StoredSeals *stored_seals);

@@ -12,11 +12,11 @@ static RESULT in_block(const SealBlock *block, Result result)
 
 static RESULT add_member(SealSet *set, const SealBlock *block, const Seal **out)
 {
-    SealMember *member = NULL;
-    GUARD(in_block(block, member_open(block->type, block->options, &member)));
-    *out = member_seal(member);
+    ConfiguredSeal *member = NULL;
+    GUARD(in_block(block, configured_seal_open(block->type, block->options, &member)));
+    *out = configured_seal_seal(member);
     size_t at = set->count++;
-    for (; at > 0 && comes_before(member_seal(member), member_seal(set->members[at - 1])); at--)
+    for (; at > 0 && comes_before(configured_seal_seal(member), configured_seal_seal(set->members[at - 1])); at--)
         set->members[at] = set->members[at - 1];
     set->members[at] = member;
     return OK;
@@ -26,9 +26,9 @@ static RESULT add_member(SealSet *set, const SealBlock *block, const Seal **out)
 static RESULT check_names(const SealSet *set)
 {
     for (size_t i = 0; i < set->count; i++) {
-        const Seal *a = member_seal(set->members[i]);
+        const Seal *a = configured_seal_seal(set->members[i]);
         for (size_t j = 0; j < i; j++) {
-            const Seal *b = member_seal(set->members[j]);
+            const Seal *b = configured_seal_seal(set->members[j]);
             if (a->disabled != b->disabled && (set->count == 2 || !str_eq(a->name, b->name)))
                 continue;
             ENSURE(a->is_named && b->is_named, ERR_INVALID, "each of several seals needs a name");
@@ -53,9 +53,9 @@ static RESULT check_one_is_complete(const SealBlock *blocks, const Seal *const *
 static void note_what_is_missing(const SealSet *set)
 {
     for (size_t i = 0; i < set->count; i++) {
-        const Str missing = member_seal(set->members[i])->missing;
+        const Str missing = configured_seal_seal(set->members[i])->missing;
         if (missing.len > 0)
-            (void)failed(member_note_health(set->members[i], FAIL(ERR_UNAVAILABLE, "%s", missing.ptr)));
+            (void)failed(configured_seal_note_health(set->members[i], FAIL(ERR_UNAVAILABLE, "%s", missing.ptr)));
     }
 }
 
@@ -70,7 +70,7 @@ static RESULT add_members(SealSet *set, const SealBlock *blocks, size_t count)
         GUARD(error_context(check_names(set), "%.*s", STR_ARG(blocks[count - 1].where)));
     GUARD(check_one_is_complete(blocks, seals, count));
     note_what_is_missing(set);
-    if (count > 0 && !member_seal(set->members[0])->disabled)
+    if (count > 0 && !configured_seal_seal(set->members[0])->disabled)
         return OK;
     return add_member(set, &(SealBlock){STR(SHAMIR_TYPE), NULL, STR_EMPTY}, &seals[count]);
 }
@@ -95,7 +95,7 @@ Result seal_set_new(Store *store, Barrier *barrier, Str prefix, const SealBlock 
 void seal_set_free(SealSet *set)
 {
     for (size_t i = 0; i < set->count; i++)
-        member_release(set->members[i]);
+        configured_seal_release(set->members[i]);
     arena_free(set->arena);
 }
 
@@ -104,7 +104,7 @@ void seal_set_swap(SealSet *set, SealSet *other)
     HOLD_MUTEX(&set->mutex);
     HOLD_MUTEX(&other->mutex);
     for (size_t i = 0; i < COUNT_OF(set->members); i++) {
-        SealMember *member = set->members[i];
+        ConfiguredSeal *member = set->members[i];
         set->members[i] = other->members[i];
         other->members[i] = member;
     }
@@ -113,7 +113,7 @@ void seal_set_swap(SealSet *set, SealSet *other)
     other->count = count;
 }
 
-static bool any_member(SealSet *set, bool (*matches)(SealMember *member))
+static bool any_member(SealSet *set, bool (*matches)(ConfiguredSeal *member))
 {
     HOLD_MUTEX(&set->mutex);
     for (size_t i = 0; i < set->count; i++) {
@@ -123,9 +123,9 @@ static bool any_member(SealSet *set, bool (*matches)(SealMember *member))
     return false;
 }
 
-static bool is_enabled_and_automatic(SealMember *member)
+static bool is_enabled_and_automatic(ConfiguredSeal *member)
 {
-    return member_seal(member)->automatic && !member_seal(member)->disabled;
+    return configured_seal_seal(member)->automatic && !configured_seal_seal(member)->disabled;
 }
 
 bool seal_set_has_automatic(SealSet *set)
@@ -133,9 +133,9 @@ bool seal_set_has_automatic(SealSet *set)
     return any_member(set, is_enabled_and_automatic);
 }
 
-static bool is_due(SealMember *member)
+static bool is_due(ConfiguredSeal *member)
 {
-    return member_state(member, NULL).is_due;
+    return configured_seal_health(member, NULL).is_due;
 }
 
 bool seal_set_is_due(SealSet *set)
@@ -143,7 +143,7 @@ bool seal_set_is_due(SealSet *set)
     return any_member(set, is_due);
 }
 
-static void each_member(SealSet *set, void (*apply)(SealMember *member))
+static void each_member(SealSet *set, void (*apply)(ConfiguredSeal *member))
 {
     HOLD_MUTEX(&set->mutex);
     for (size_t i = 0; i < set->count; i++)
@@ -152,12 +152,12 @@ static void each_member(SealSet *set, void (*apply)(SealMember *member))
 
 void seal_set_request_checks(SealSet *set)
 {
-    each_member(set, member_request_check);
+    each_member(set, configured_seal_request_check);
 }
 
 void seal_set_hang_up(SealSet *set)
 {
-    each_member(set, member_hang_up);
+    each_member(set, configured_seal_hang_up);
 }
 
 void set_hold_key(SealSet *set, Str key)

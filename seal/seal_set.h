@@ -33,7 +33,7 @@ void seal_set_swap(SealSet *set, SealSet *other);
 
 /* Whether an enabled seal is automatic. */
 bool seal_set_has_automatic(SealSet *set);
-/* Whether any seal is due for seal_tend. */
+/* Whether any seal is due for seal_check_health. */
 bool seal_set_is_due(SealSet *set);
 void seal_set_request_checks(SealSet *set);
 
@@ -44,9 +44,9 @@ void seal_set_hang_up(SealSet *set);
 typedef struct {
     Str name;
     Str type;
-    SealMember *member; /* NULL, as `seal` is, unless it is configured */
+    ConfiguredSeal *member; /* NULL, as `seal` is, unless it is configured */
     const Seal *seal;
-    MemberState state;
+    SealHealth state;
     const SealSlot *slot; /* NULL unless it holds the root key */
 } SealEntry;
 
@@ -60,22 +60,22 @@ typedef struct {
     ShareCounts recovery; /* all zeroes where there is no recovery key */
     /* While no enabled seal holds the root key, and a disabled one or Shamir's does: that one. */
     const SealEntry *migrates_from;
-} SealRoster;
+} StoredSeals;
 
-#define ROSTER_EACH(entry, roster) \
-    for (SealEntry *entry = (roster)->entries; entry < (roster)->entries + (roster)->count; entry++)
+#define STORED_SEALS_EACH(entry, stored_seals) \
+    for (SealEntry *entry = (stored_seals)->entries; entry < (stored_seals)->entries + (stored_seals)->count; entry++)
 
 /* The roster lives in `arena`, which is the transaction's. It does not follow the transaction's later writes. */
-RESULT seal_roster(SealSet *set, StoreTxn *txn, Arena *arena, SealRoster *out);
+RESULT stored_seals_load(SealSet *set, StoreTxn *txn, Arena *arena, StoredSeals *out);
 
 /* Fails with ERR_INVALID if no configured seal can be the one that holds the root key. */
-RESULT roster_check_usable(const SealRoster *roster);
+RESULT stored_seals_check_usable(const StoredSeals *stored_seals);
 
 /* The seal that stands for the set in the API: the first Shamir seal in use, or else the first in use. */
-const SealEntry *roster_main(const SealRoster *roster);
+const SealEntry *stored_seals_main(const StoredSeals *stored_seals);
 
-/* Fails with ERR_INVALID if there is no such seal. The empty name gives roster_main. */
-RESULT roster_find(const SealRoster *roster, Str name, const SealEntry **out);
+/* Fails with ERR_INVALID if there is no such seal. The empty name gives stored_seals_main. */
+RESULT stored_seals_find(const StoredSeals *stored_seals, Str name, const SealEntry **out);
 
 bool entry_is_enabled(const SealEntry *entry);
 bool entry_is_shamir(const SealEntry *entry);

@@ -30,7 +30,7 @@ struct SealSet {
     Str prefix;
 
     pthread_mutex_t mutex; /* guards what follows */
-    SealMember *members[MAX_SEALS + 1];
+    ConfiguredSeal *members[MAX_SEALS + 1];
     size_t count;
     SetSecrets *secrets;
 };
@@ -43,19 +43,19 @@ Str set_held_key(SealSet *set, Arena *arena);
 /* Has an automatic seal unwrap its slot, and checks the result against the keyring. A seal that has no slot tries those
  * that may be its own under another name; if it opens one, the roster changes to show that. If it does not, that is no
  * failure, and `root_key` is empty. */
-RESULT entry_open(SealRoster *roster, SealEntry *entry, Str *root_key);
+RESULT entry_open(StoredSeals *stored_seals, SealEntry *entry, Str *root_key);
 
 /* The same for a seal that has a slot. */
-RESULT entry_open_own(const SealRoster *roster, const SealEntry *entry, Str *root_key);
+RESULT entry_open_own(const StoredSeals *stored_seals, const SealEntry *entry, Str *root_key);
 
 /* Fails if a slot of this seal's name is another seal's. */
-RESULT entry_check_name_is_free(const SealRoster *roster, const SealEntry *entry);
+RESULT entry_check_name_is_free(const StoredSeals *stored_seals, const SealEntry *entry);
 
 /* Stores the slot under the seal's name, in place of the one that it had. */
-RESULT entry_store(const SealRoster *roster, const SealEntry *entry, SealSlot slot);
+RESULT entry_store(const StoredSeals *stored_seals, const SealEntry *entry, SealSlot slot);
 
 /* A new slot for a configured automatic seal. It is not stored yet. */
-RESULT entry_wrap(const SealRoster *roster, const SealEntry *entry, Str root_key, SealSlot *out);
+RESULT entry_wrap(const StoredSeals *stored_seals, const SealEntry *entry, Str root_key, SealSlot *out);
 
 /* The root key that the transaction's keyring is under. Reading it makes the transaction conflict with a rotation. */
-RESULT roster_root_key(const SealRoster *roster, Str *out);
+RESULT stored_seals_root_key(const StoredSeals *stored_seals, Str *out);

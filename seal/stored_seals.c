@@ -17,17 +17,17 @@ bool entry_is_wrapped(const SealEntry *entry)
     return entry->slot != NULL && (entry_is_shamir(entry) || str_eq(entry->slot->root_key.key_id, entry->state.key_id));
 }
 
-static RESULT list_members(SealRoster *roster)
+static RESULT list_members(StoredSeals *stored_seals)
 {
-    SealSet *set = roster->set;
+    SealSet *set = stored_seals->set;
     HOLD_MUTEX(&set->mutex);
     for (size_t i = 0; i < set->count; i++) {
-        SealMember *member = set->members[i];
-        member_retain(member);
-        GUARD(arena_defer(roster->rows.arena, member_release, member));
-        const Seal *seal = member_seal(member);
-        roster->entries[roster->count++] =
-            (SealEntry){seal->name, str_of(seal->type), member, seal, member_state(member, roster->rows.arena)};
+        ConfiguredSeal *member = set->members[i];
+        configured_seal_retain(member);
+        GUARD(arena_defer(stored_seals->rows.arena, configured_seal_release, member));
+        const Seal *seal = configured_seal_seal(member);
+        stored_seals->entries[stored_seals->count++] = (SealEntry){
+            seal->name, str_of(seal->type), member, seal, configured_seal_health(member, stored_seals->rows.arena)};
     }
     return OK;
 }
@@ -48,41 +48,46 @@ static bool is_shamirs(const SealEntry *entry, UNUSED const SealSlot *slot)
     return entry_is_shamir(entry);
 }
 
-static bool is_taken(const SealRoster *roster, const SealSlot *slot)
+static bool is_taken(const StoredSeals *stored_seals, const SealSlot *slot)
 {
-    ROSTER_EACH (entry, roster) {
+    STORED_SEALS_EACH(entry, stored_seals)
+    {
         if (entry->slot == slot)
             return true;
     }
     return false;
 }
 
-static void assign(SealRoster *roster, const SealSlot *slot, bool (*is_owner)(const SealEntry *, const SealSlot *))
+static void assign(StoredSeals *stored_seals, const SealSlot *slot,
+                   bool (*is_owner)(const SealEntry *, const SealSlot *))
 {
-    ROSTER_EACH (entry, roster) {
-        if (entry->slot == NULL && str_eq(entry->type, slot->type) && is_owner(entry, slot) && !is_taken(roster, slot))
+    STORED_SEALS_EACH(entry, stored_seals)
+    {
+        if (entry->slot == NULL && str_eq(entry->type, slot->type) && is_owner(entry, slot) &&
+            !is_taken(stored_seals, slot))
             entry->slot = slot;
     }
 }
 
-static void find_migration(SealRoster *roster)
+static void find_migration(StoredSeals *stored_seals)
 {
-    roster->migrates_from = NULL;
-    ROSTER_EACH (entry, roster) {
+    stored_seals->migrates_from = NULL;
+    STORED_SEALS_EACH(entry, stored_seals)
+    {
         if (entry->slot == NULL)
             continue;
         if (entry_is_enabled(entry))
             return;
         if (entry->seal != NULL || entry_is_shamir(entry)) {
-            roster->migrates_from = entry;
+            stored_seals->migrates_from = entry;
             return;
         }
     }
 }
 
-Result seal_roster(SealSet *set, StoreTxn *txn, Arena *arena, SealRoster *out)
+Result stored_seals_load(SealSet *set, StoreTxn *txn, Arena *arena, StoredSeals *out)
 {
-    *out = (SealRoster){.set = set, .barrier = set->barrier, .rows = {txn, arena, set->prefix}};
+    *out = (StoredSeals){.set = set, .barrier = set->barrier, .rows = {txn, arena, set->prefix}};
     SealSlot *slots = NULL;
     size_t count = 0;
     GUARD(seal_slots_load(out->rows, &slots, &count));
@@ -115,27 +120,30 @@ static bool may_be_its_own(const SealEntry *entry, const SealEntry *holder)
     if (holder->seal == NULL)
         return true;
     /* A disabled seal leaves the slot to an enabled one for as long as that can open it. */
-    const bool is_left = entry_is_enabled(entry) || member_state(holder->member, NULL).unhealthy_since != 0;
+    const bool is_left = entry_is_enabled(entry) || configured_seal_health(holder->member, NULL).unhealthy_since != 0;
     return has_its_name(entry, holder->slot) && is_left;
 }
 
-static bool has_configured_slot(const SealRoster *roster)
+static bool has_configured_slot(const StoredSeals *stored_seals)
 {
-    ROSTER_EACH (entry, roster) {
+    STORED_SEALS_EACH(entry, stored_seals)
+    {
         if (entry->seal != NULL && entry->slot != NULL)
             return true;
     }
     return false;
 }
 
-Result roster_check_usable(const SealRoster *roster)
+Result stored_seals_check_usable(const StoredSeals *stored_seals)
 {
-    if (!roster->initialised || roster->migrates_from != NULL || has_configured_slot(roster))
+    if (!stored_seals->initialised || stored_seals->migrates_from != NULL || has_configured_slot(stored_seals))
         return OK;
-    const SealEntry *stored = roster->entries;
-    ROSTER_EACH (holder, roster) {
+    const SealEntry *stored = stored_seals->entries;
+    STORED_SEALS_EACH(holder, stored_seals)
+    {
         stored = holder;
-        ROSTER_EACH (entry, roster) {
+        STORED_SEALS_EACH(entry, stored_seals)
+        {
             if (may_be_its_own(entry, holder))
                 return OK;
         }
@@ -146,24 +154,26 @@ Result roster_check_usable(const SealRoster *roster)
                 STR_ARG(stored->type), STR_ARG(stored->name));
 }
 
-const SealEntry *roster_main(const SealRoster *roster)
+const SealEntry *stored_seals_main(const StoredSeals *stored_seals)
 {
-    const bool needs_slot = roster->initialised && roster->migrates_from == NULL;
+    const bool needs_slot = stored_seals->initialised && stored_seals->migrates_from == NULL;
     const SealEntry *first = NULL;
-    ROSTER_EACH (entry, roster) {
+    STORED_SEALS_EACH(entry, stored_seals)
+    {
         if (!entry_is_enabled(entry) || (needs_slot && entry->slot == NULL))
             continue;
         if (entry_is_shamir(entry))
             return entry;
         first = first != NULL ? first : entry;
     }
-    return first != NULL ? first : roster->entries;
+    return first != NULL ? first : stored_seals->entries;
 }
 
-Result roster_find(const SealRoster *roster, Str name, const SealEntry **out)
+Result stored_seals_find(const StoredSeals *stored_seals, Str name, const SealEntry **out)
 {
-    *out = name.len == 0 ? roster_main(roster) : NULL;
-    ROSTER_EACH (entry, roster) {
+    *out = name.len == 0 ? stored_seals_main(stored_seals) : NULL;
+    STORED_SEALS_EACH(entry, stored_seals)
+    {
         if (str_eq(entry->name, name) && (*out == NULL || ((*out)->slot == NULL && entry->slot != NULL)))
             *out = entry;
     }
@@ -171,73 +181,74 @@ Result roster_find(const SealRoster *roster, Str name, const SealEntry **out)
     return OK;
 }
 
-Result roster_root_key(const SealRoster *roster, Str *out)
+Result stored_seals_root_key(const StoredSeals *stored_seals, Str *out)
 {
-    return barrier_stored_root_key(roster->barrier, roster->rows.txn, roster->rows.arena, out);
+    return barrier_stored_root_key(stored_seals->barrier, stored_seals->rows.txn, stored_seals->rows.arena, out);
 }
 
-static RESULT open_slot(const SealRoster *roster, const SealEntry *entry, const SealSlot *slot, Str *root_key)
+static RESULT open_slot(const StoredSeals *stored_seals, const SealEntry *entry, const SealSlot *slot, Str *root_key)
 {
-    GUARD(error_context(member_unwrap(entry->member, roster->rows.arena, slot->root_key, root_key),
+    GUARD(error_context(configured_seal_unwrap(entry->member, stored_seals->rows.arena, slot->root_key, root_key),
                         "failed to decrypt keys from storage"));
-    return barrier_check_root_key(roster->barrier, roster->rows.txn, roster->rows.arena, *root_key);
+    return barrier_check_root_key(stored_seals->barrier, stored_seals->rows.txn, stored_seals->rows.arena, *root_key);
 }
 
-static void take_slot(SealRoster *roster, SealEntry *entry, SealEntry *holder)
+static void take_slot(StoredSeals *stored_seals, SealEntry *entry, SealEntry *holder)
 {
     entry->slot = TAKE(holder->slot);
-    member_note_slot(entry->member, entry->slot->name);
+    configured_seal_note_slot(entry->member, entry->slot->name);
     if (holder->member != NULL)
-        member_note_slot(holder->member, STR_EMPTY);
-    find_migration(roster);
+        configured_seal_note_slot(holder->member, STR_EMPTY);
+    find_migration(stored_seals);
 }
 
-Result entry_open_own(const SealRoster *roster, const SealEntry *entry, Str *root_key)
+Result entry_open_own(const StoredSeals *stored_seals, const SealEntry *entry, Str *root_key)
 {
-    const Result opened = open_slot(roster, entry, entry->slot, root_key);
-    GUARD(store_status(roster->rows.txn));
-    return member_note_health(entry->member, opened);
+    const Result opened = open_slot(stored_seals, entry, entry->slot, root_key);
+    GUARD(store_status(stored_seals->rows.txn));
+    return configured_seal_note_health(entry->member, opened);
 }
 
-Result entry_open(SealRoster *roster, SealEntry *entry, Str *root_key)
+Result entry_open(StoredSeals *stored_seals, SealEntry *entry, Str *root_key)
 {
     if (entry->slot != NULL)
-        return entry_open_own(roster, entry, root_key);
-    ROSTER_EACH (holder, roster) {
+        return entry_open_own(stored_seals, entry, root_key);
+    STORED_SEALS_EACH(holder, stored_seals)
+    {
         if (!may_be_its_own(entry, holder))
             continue;
-        if (!failed(open_slot(roster, entry, holder->slot, root_key))) {
-            take_slot(roster, entry, holder);
-            return member_note_health(entry->member, OK);
+        if (!failed(open_slot(stored_seals, entry, holder->slot, root_key))) {
+            take_slot(stored_seals, entry, holder);
+            return configured_seal_note_health(entry->member, OK);
         }
         /* With nothing else to unseal by, the operator needs to know why. */
-        if (!has_configured_slot(roster))
-            (void)failed(member_note_health(entry->member, FAIL(ERR_UNAVAILABLE, "%s", error_message())));
+        if (!has_configured_slot(stored_seals))
+            (void)failed(configured_seal_note_health(entry->member, FAIL(ERR_UNAVAILABLE, "%s", error_message())));
     }
     *root_key = STR_EMPTY;
-    return store_status(roster->rows.txn);
+    return store_status(stored_seals->rows.txn);
 }
 
-Result entry_check_name_is_free(const SealRoster *roster, const SealEntry *entry)
+Result entry_check_name_is_free(const StoredSeals *stored_seals, const SealEntry *entry)
 {
-    ROSTER_EACH (other, roster)
-        ENSURE(other == entry || other->slot == NULL || !has_its_name(entry, other->slot), ERR_INVALID,
-               "the name \"%.*s\" belongs to another seal in storage: remove that one, or choose another name",
-               STR_ARG(entry->name));
+    STORED_SEALS_EACH(other, stored_seals)
+    ENSURE(other == entry || other->slot == NULL || !has_its_name(entry, other->slot), ERR_INVALID,
+           "the name \"%.*s\" belongs to another seal in storage: remove that one, or choose another name",
+           STR_ARG(entry->name));
     return OK;
 }
 
-Result entry_store(const SealRoster *roster, const SealEntry *entry, SealSlot slot)
+Result entry_store(const StoredSeals *stored_seals, const SealEntry *entry, SealSlot slot)
 {
     if (entry->slot != NULL && !has_its_name(entry, entry->slot))
-        GUARD(seal_slot_delete(roster->rows, entry->slot->name));
+        GUARD(seal_slot_delete(stored_seals->rows, entry->slot->name));
     slot.name = entry->name;
-    return seal_slot_store(roster->rows, &slot);
+    return seal_slot_store(stored_seals->rows, &slot);
 }
 
-Result entry_wrap(const SealRoster *roster, const SealEntry *entry, Str root_key, SealSlot *out)
+Result entry_wrap(const StoredSeals *stored_seals, const SealEntry *entry, Str root_key, SealSlot *out)
 {
     *out = (SealSlot){.name = entry->name, .type = entry->type};
-    const Result wrapped = member_wrap(entry->member, roster->rows.arena, root_key, &out->root_key);
-    return member_note_health(entry->member, error_context(wrapped, "failed to wrap the root key"));
+    const Result wrapped = configured_seal_wrap(entry->member, stored_seals->rows.arena, root_key, &out->root_key);
+    return configured_seal_note_health(entry->member, error_context(wrapped, "failed to wrap the root key"));
 }

@@ -2,43 +2,45 @@
 
 #include "seal/seal_set_internal.h"
 
-Result seal_open_automatically(SealRoster *roster, Str *root_key)
+Result seal_open_automatically(StoredSeals *stored_seals, Str *root_key)
 {
-    ROSTER_EACH (entry, roster) {
-        if (entry->seal != NULL && entry->seal->automatic && !failed(entry_open(roster, entry, root_key)) &&
+    STORED_SEALS_EACH(entry, stored_seals)
+    {
+        if (entry->seal != NULL && entry->seal->automatic && !failed(entry_open(stored_seals, entry, root_key)) &&
             root_key->len > 0)
             return OK;
-        GUARD(store_status(roster->rows.txn));
+        GUARD(store_status(stored_seals->rows.txn));
     }
     *root_key = STR_EMPTY;
     return OK;
 }
 
-Result seal_try_opening(SealRoster *roster, SealEntry *entry, bool *opens)
+Result seal_try_opening(StoredSeals *stored_seals, SealEntry *entry, bool *opens)
 {
     Str root_key;
-    GUARD(entry_open(roster, entry, &root_key));
+    GUARD(entry_open(stored_seals, entry, &root_key));
     *opens = root_key.len > 0;
     return OK;
 }
 
 /* Between automatic seals that have no recovery key there are no shares to ask for. */
-bool seal_migration_needs_shares(const SealRoster *roster)
+bool seal_migration_needs_shares(const StoredSeals *stored_seals)
 {
-    return roster->migrates_from != NULL && quorum_of_seal(roster, roster->migrates_from).counts.shares > 0;
+    return stored_seals->migrates_from != NULL &&
+           quorum_of_seal(stored_seals, stored_seals->migrates_from).counts.shares > 0;
 }
 
-static RESULT check_offer(const SealRoster *roster, const ShareOffer *offer, const SealEntry **target)
+static RESULT check_offer(const StoredSeals *stored_seals, const ShareOffer *offer, const SealEntry **target)
 {
-    ENSURE(roster->initialised, ERR_INVALID, "Vault is not initialized");
-    GUARD(roster_find(roster, offer->seal, target));
-    const bool is_migrating = roster->migrates_from != NULL;
+    ENSURE(stored_seals->initialised, ERR_INVALID, "Vault is not initialized");
+    GUARD(stored_seals_find(stored_seals, offer->seal, target));
+    const bool is_migrating = stored_seals->migrates_from != NULL;
     if (is_migrating)
-        *target = roster->migrates_from;
+        *target = stored_seals->migrates_from;
     ENSURE(is_migrating || !offer->migrate, ERR_INVALID, "can't perform a seal migration, no migration seal found");
     ENSURE(offer->migrate || !is_migrating, ERR_INVALID, "migrate option not provided and seal migration is pending");
     ENSURE(is_migrating || (*target)->seal != NULL, ERR_INVALID, "that seal is not configured on this node");
-    ENSURE(quorum_of_seal(roster, *target).counts.threshold > 0, ERR_INVALID, "%s",
+    ENSURE(quorum_of_seal(stored_seals, *target).counts.threshold > 0, ERR_INVALID, "%s",
            entry_is_shamir(*target) ? "that seal has no shares yet"
                                     : "no recovery key found: restart the server to unseal it");
     return OK;
@@ -64,17 +66,17 @@ static RESULT begin_attempt(Arena *arena, OfferedShares *offered, Str seal)
     return OK;
 }
 
-Result seal_gather_share(const SealRoster *roster, const ShareOffer *offer, StrList *shares)
+Result seal_gather_share(const StoredSeals *stored_seals, const ShareOffer *offer, StrList *shares)
 {
     *shares = (StrList){0};
     const SealEntry *target = NULL;
     GUARD(quorum_check_share(offer->share));
-    GUARD(check_offer(roster, offer, &target));
-    const Str name = (roster->migrates_from != NULL ? roster_main(roster) : target)->seal->name;
+    GUARD(check_offer(stored_seals, offer, &target));
+    const Str name = (stored_seals->migrates_from != NULL ? stored_seals_main(stored_seals) : target)->seal->name;
 
-    Arena *arena = roster->rows.arena;
-    HOLD_MUTEX(&roster->set->mutex);
-    OfferedShares *offered = &roster->set->secrets->offered;
+    Arena *arena = stored_seals->rows.arena;
+    HOLD_MUTEX(&stored_seals->set->mutex);
+    OfferedShares *offered = &stored_seals->set->secrets->offered;
     if (offered->count == 0)
         GUARD(begin_attempt(arena, offered, name));
     ENSURE(str_eq(offered_seal(offered), name), ERR_INVALID,
@@ -85,7 +87,8 @@ Result seal_gather_share(const SealRoster *roster, const ShareOffer *offer, StrL
     }
     memcpy(offered->bytes[offered->count], offer->share.ptr, offer->share.len);
     offered->lengths[offered->count++] = offer->share.len;
-    if ((int64_t)offered->count < quorum_of_seal(roster, target).counts.threshold && offered->count < SHAMIR_MAX_SHARES)
+    if ((int64_t)offered->count < quorum_of_seal(stored_seals, target).counts.threshold &&
+        offered->count < SHAMIR_MAX_SHARES)
         return OK;
 
     for (size_t i = 0; i < offered->count; i++)
@@ -94,32 +97,32 @@ Result seal_gather_share(const SealRoster *roster, const ShareOffer *offer, StrL
     return arena_check(arena);
 }
 
-static RESULT open_with_key(SealRoster *roster, Quorum quorum, Str key, Str *root_key)
+static RESULT open_with_key(StoredSeals *stored_seals, Quorum quorum, Str key, Str *root_key)
 {
     if (quorum.slot != NULL)
-        return quorum_open(roster->rows.arena, quorum.slot, key, root_key);
-    GUARD(seal_open_automatically(roster, root_key));
+        return quorum_open(stored_seals->rows.arena, quorum.slot, key, root_key);
+    GUARD(seal_open_automatically(stored_seals, root_key));
     ENSURE(root_key->len > 0, ERR_UNAVAILABLE, "recovery shares need an automatic seal, and none opens: %s",
            error_message());
-    return quorum_verify_key(roster->rows, quorum, key, *root_key);
+    return quorum_verify_key(stored_seals->rows, quorum, key, *root_key);
 }
 
-Result seal_open_with_shares(SealRoster *roster, const ShareOffer *offer, StrList shares, Str *root_key)
+Result seal_open_with_shares(StoredSeals *stored_seals, const ShareOffer *offer, StrList shares, Str *root_key)
 {
     const SealEntry *target = NULL;
-    GUARD(check_offer(roster, offer, &target));
-    const Quorum quorum = quorum_of_seal(roster, target);
+    GUARD(check_offer(stored_seals, offer, &target));
+    const Quorum quorum = quorum_of_seal(stored_seals, target);
     Str key;
-    GUARD(quorum_combine(roster->rows.arena, shares, &key));
-    GUARD(open_with_key(roster, quorum, key, root_key));
+    GUARD(quorum_combine(stored_seals->rows.arena, shares, &key));
+    GUARD(open_with_key(stored_seals, quorum, key, root_key));
 
     /* The migration may commit much later, on a standby, so the operator hears now of a new seal that fails. */
-    const SealEntry *successor = roster_main(roster);
+    const SealEntry *successor = stored_seals_main(stored_seals);
     SealSlot unused;
-    if (roster->migrates_from != NULL && !entry_is_shamir(successor))
-        GUARD(entry_wrap(roster, successor, *root_key, &unused));
-    if (roster->migrates_from != NULL || (quorum.slot != NULL && quorum.slot->recipient.len == 0))
-        set_hold_key(roster->set, key);
+    if (stored_seals->migrates_from != NULL && !entry_is_shamir(successor))
+        GUARD(entry_wrap(stored_seals, successor, *root_key, &unused));
+    if (stored_seals->migrates_from != NULL || (quorum.slot != NULL && quorum.slot->recipient.len == 0))
+        set_hold_key(stored_seals->set, key);
     return OK;
 }
 

@@ -6,13 +6,13 @@
 
 /* Tries the automatic seals in order, and so may wait for each one's timeout. `root_key` is empty if none opens; why
  * is in the log. */
-RESULT seal_open_automatically(SealRoster *roster, Str *root_key);
+RESULT seal_open_automatically(StoredSeals *stored_seals, Str *root_key);
 
 /* Tries one automatic seal. `opens` stays false, which is no failure, if it has no slot and opens no other. */
-RESULT seal_try_opening(SealRoster *roster, SealEntry *entry, bool *opens);
+RESULT seal_try_opening(StoredSeals *stored_seals, SealEntry *entry, bool *opens);
 
 /* Whether a migration waits for shares, so that not even a seal that opens may unseal. */
-bool seal_migration_needs_shares(const SealRoster *roster);
+bool seal_migration_needs_shares(const StoredSeals *stored_seals);
 
 typedef struct {
     Str share; /* raw bytes */
@@ -22,10 +22,10 @@ typedef struct {
 
 /* Keeps a share. Once there are enough it moves all of them into `shares`, which is otherwise empty. A repeated share
  * counts once. Shares are gathered for one seal at a time. It reads no storage, so nothing conflicts after it. */
-RESULT seal_gather_share(const SealRoster *roster, const ShareOffer *offer, StrList *shares);
+RESULT seal_gather_share(const StoredSeals *stored_seals, const ShareOffer *offer, StrList *shares);
 
 /* Fails with ERR_INVALID if the gathered shares are wrong. Recovery shares also need an automatic seal to answer. */
-RESULT seal_open_with_shares(SealRoster *roster, const ShareOffer *offer, StrList shares, Str *root_key);
+RESULT seal_open_with_shares(StoredSeals *stored_seals, const ShareOffer *offer, StrList shares, Str *root_key);
 
 typedef struct {
     size_t count;

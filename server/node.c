@@ -25,7 +25,7 @@ static RESULT open_database(const Config *config, Engine *engine, Database *data
 {
     GUARD(store_open(engine, &database->store));
     GUARD(barrier_new(database->store, &database->barrier));
-    GUARD(tenants_new(&database->tenants));
+    GUARD(namespace_barriers_new(&database->namespace_barriers));
     database->host = (Host){
         .namespace_by_id = namespace_by_id,
         .mount_by_accessor = mount_by_accessor,
@@ -38,7 +38,7 @@ static RESULT open_database(const Config *config, Engine *engine, Database *data
         .default_ttl = config->default_lease_ttl,
         .max_ttl = config->max_lease_ttl,
     };
-    GUARD(outings_new(database, &database->outings));
+    GUARD(remote_tasks_new(database, &database->remote_tasks));
     return cache_new(database->store, config->cache_bytes, &database->cache);
 }
 
@@ -58,9 +58,9 @@ Result node_open(const Config *config, Node **out)
     GUARD(lifecycle_new(node, &node->lifecycle));
     if (storage.postgres != NULL)
         GUARD(cluster_start(node, storage.postgres, &storage.postgres_options));
-    GUARD(background_start(node, &node->background));
+    GUARD(task_runner_start(node, &node->task_runner));
     GUARD(mover_start(node, &node->mover));
-    GUARD(keyrings_start(node, &node->keyrings));
+    GUARD(keyring_maintenance_start(node, &node->keyrings));
     *out = TAKE(node);
     return OK;
 }
@@ -71,11 +71,11 @@ void node_close(Node *node)
         ticker_stop(node->mover);
     if (node->lifecycle != NULL)
         lifecycle_stop(node->lifecycle);
-    if (node->background != NULL)
-        background_stop(node->background);
-    outings_free(node->database.outings);
+    if (node->task_runner != NULL)
+        task_runner_stop(node->task_runner);
+    remote_tasks_free(node->database.remote_tasks);
     if (node->keyrings != NULL)
-        keyrings_stop(node->keyrings);
+        keyring_maintenance_stop(node->keyrings);
     cluster_stop(node->cluster);
     if (node->lifecycle != NULL)
         lifecycle_free(node->lifecycle);
@@ -85,8 +85,8 @@ void node_close(Node *node)
         audit_free(node->audit);
     if (node->database.cache != NULL)
         cache_free(node->database.cache);
-    if (node->database.tenants != NULL)
-        tenants_free(node->database.tenants);
+    if (node->database.namespace_barriers != NULL)
+        namespace_barriers_free(node->database.namespace_barriers);
     if (node->database.barrier != NULL)
         barrier_free(node->database.barrier);
     if (node->database.store != NULL)

@@ -10,10 +10,10 @@ typedef struct {
     struct Lifecycle *lifecycle;
     struct Audit *audit;
     struct Cluster *cluster; /* NULL on embedded storage */
-    struct Background *background;
+    struct TaskRunner *task_runner;
     struct Peers *peers;
     struct Ticker *mover;
-    struct Keyrings *keyrings;
+    struct KeyringMaintenanceJob *keyrings;
     struct RateCounters *rate_counters;
 } Node;
 

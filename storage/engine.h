@@ -35,7 +35,7 @@ typedef struct {
     const Rows *commits; /* the sorted keys of each, up to `head`; NULL if anything at all may have changed */
     size_t count;
     bool has_more;
-} News;
+} NewCommits;
 
 typedef struct Engine Engine;
 
@@ -50,7 +50,7 @@ struct Engine {
      * that none was, and that this process may no longer write; ERR_UNAVAILABLE that the outcome is unknown. */
     RESULT (*commit)(Engine *engine, const Row *changes, size_t count, Position position);
     /* What has been committed since its last report or commit. NULL for an engine that only this process writes. */
-    RESULT (*follow)(Engine *engine, Arena *arena, News *out);
+    RESULT (*follow)(Engine *engine, Arena *arena, NewCommits *out);
     void (*close)(Engine *engine);
 };
 

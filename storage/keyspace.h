@@ -3,12 +3,12 @@
 
 #define STORAGE_FORMAT "1"
 
-#define KEYSPACE_AGENDA "a"        /* tasks in order of time */
-#define KEYSPACE_TENANT_AGENDA "b" /* the same for each namespace that has a seal of its own, after its id */
-#define KEYSPACE_FORMAT "f"        /* the one row that holds the format's version */
-#define KEYSPACE_JOURNAL "j"       /* what is left to copy of the namespace trees that are being moved */
-#define KEYSPACE_MEMBERS "m"       /* which namespaces lie under each such seal */
-#define KEYSPACE_RECORDS "r"       /* the records of all namespaces, after their id */
-#define KEYSPACE_SEAL "s"          /* what is needed to unseal: seal settings, wrapped root keys, the keyring */
-#define KEYSPACE_TENANT_SEAL "t"   /* the same for each namespace that has a seal of its own, after its id */
-#define KEYSPACE_UPKEEP "u"        /* for each keyring: when to rotate it, and how far re-encryption has come */
+#define KEYSPACE_TASK_QUEUE "a"           /* tasks in order of time */
+#define KEYSPACE_NAMESPACE_TASK_QUEUE "b" /* the same for each namespace that has a seal of its own, after its id */
+#define KEYSPACE_FORMAT "f"               /* the one row that holds the format's version */
+#define KEYSPACE_JOURNAL "j"              /* what is left to copy of the namespace trees that are being moved */
+#define KEYSPACE_MEMBERS "m"              /* which namespaces lie under each such seal */
+#define KEYSPACE_RECORDS "r"              /* the records of all namespaces, after their id */
+#define KEYSPACE_SEAL "s"                 /* what is needed to unseal: seal settings, wrapped root keys, the keyring */
+#define KEYSPACE_NAMESPACE_SEAL "t"       /* the same for each namespace that has a seal of its own, after its id */
+#define KEYSPACE_KEYRING_MAINTENANCE "u"  /* for each keyring: when to rotate it, and how far re-encryption has come */

@@ -14,7 +14,7 @@ static void mark_applied(Store *store, Position position)
 
 /* A newer server may raise the format while this one follows it. Nothing from then on is applied, so this one serves
  * no more reads, and never gets as far as the lock. */
-static RESULT check_format_after(Store *store, const News *news)
+static RESULT check_format_after(Store *store, const NewCommits *news)
 {
     KeyRange row = {.from = STR(KEYSPACE_FORMAT)};
     store->doubts_format |= news->commits == NULL;
@@ -26,11 +26,11 @@ static RESULT check_format_after(Store *store, const News *news)
     return OK;
 }
 
-static RESULT apply_news(Store *store, bool *has_more)
+static RESULT apply_new_commits(Store *store, bool *has_more)
 {
     SCOPED(arena_free) Arena *arena = arena_new(0);
     ENSURE_ALLOCATED(arena);
-    News news = {0};
+    NewCommits news = {0};
     GUARD(store->engine->follow(store->engine, arena, &news));
     if (news.commits == NULL)
         store_announce(store, NULL, news.head);
@@ -57,7 +57,7 @@ static RESULT follow_to(Store *store, Position position)
         return OK;
     await_own_commits(store);
     for (bool has_more = true; has_more && store->applied < position;)
-        GUARD(apply_news(store, &has_more));
+        GUARD(apply_new_commits(store, &has_more));
     return OK;
 }
 

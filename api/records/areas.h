@@ -5,7 +5,7 @@
 
 /* Stored in keys: never renumber. */
 enum {
-    AREA_AGENDA = 0,     /* a row for each of the namespace's tasks, so that they go when it does */
+    AREA_TASK_QUEUE = 0, /* a row for each of the namespace's tasks, so that they go when it does */
     AREA_NAMESPACES = 1, /* its children; in the root namespace, also the index by id */
     AREA_MOUNTS = 2,
     AREA_POLICIES = 3,

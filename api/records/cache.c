@@ -235,7 +235,7 @@ static void admit(Cache *cache, CacheEntry *entry)
 {
     Shard *shard = shard_of(cache, entry->hash);
     HOLD_MUTEX(&shard->mutex);
-    if (entry->tenant != NULL && barrier_is_sealed(entry->tenant))
+    if (entry->sealable != NULL && barrier_is_sealed(entry->sealable))
         return;
     if (!cache->is_open || !catch_up(cache, entry) || !make_room(shard))
         return;
@@ -297,7 +297,7 @@ void cache_forget_barrier(Cache *cache, const Barrier *barrier)
         for (size_t left = shard->entry_count; left > 0; left--) {
             CacheEntry *entry = next;
             next = entry->newer;
-            if (entry->tenant == barrier)
+            if (entry->sealable == barrier)
                 drop_entry(cache, shard, entry);
         }
     }

@@ -17,9 +17,9 @@ typedef struct CacheEntry {
     Arena *arena;
     Str key;
     const RecordType *type;
-    const void *value;     /* NULL for an absence */
-    Position since;        /* it has been current from here on, for as long as it is in the cache */
-    const Barrier *tenant; /* the tenant's barrier that decrypted it, held by whoever offers it; or NULL */
+    const void *value;       /* NULL for an absence */
+    Position since;          /* it has been current from here on, for as long as it is in the cache */
+    const Barrier *sealable; /* the tenant's barrier that decrypted it, held by whoever offers it; or NULL */
     /* For a folder's names, else NULL: the rows about which they may be wrong. A commit adds to these in place of
      * evicting the entry, while there is room. Once the entry is offered, only the cache may use this and `since`. */
     FolderRows *changed;

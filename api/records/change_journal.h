@@ -21,7 +21,7 @@ RESULT journal_entries(Txn *txn, Str transfer, JournalList list, Str prefix, siz
 RESULT journal_put(Txn *txn, Str transfer, JournalList list, Str name, Str value);
 RESULT journal_remove(Txn *txn, Str transfer, JournalList list, Str name);
 
-/* Whoever finds a namespace that is not NAMESPACE_AT_REST tells the transaction. */
+/* Whoever finds a namespace that is not NAMESPACE_LOCAL tells the transaction. */
 RESULT journal_watch(Txn *txn, const Namespace *ns);
 
 /* Exempts a transaction that is itself filling or emptying a tree which is away. */

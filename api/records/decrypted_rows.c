@@ -23,11 +23,11 @@ static RESULT place_of(Arena *arena, Str key, Place *out)
     Str id;
     ENSURE(key.len < RECORD_KEY_SIZE && read_bytes(&rest, NAMESPACE_ID_SIZE, &id) &&
                read_big_endian(&rest, sizeof out->area, &out->area) &&
-               rest.len == (out->area == AREA_AGENDA ? TASK_ENDING_SIZE : RECORD_KEY_SIZE - AREA_PREFIX_SIZE),
+               rest.len == (out->area == AREA_TASK_QUEUE ? TASK_ENDING_SIZE : RECORD_KEY_SIZE - AREA_PREFIX_SIZE),
            ERR_INVALID, "a row's key is malformed");
     memcpy(out->ns.bytes, id.ptr, id.len);
     out->stored = str_concat(arena, STR(KEYSPACE_RECORDS), key);
-    out->encrypted = out->area == AREA_AGENDA ? agenda_key(arena, STR_EMPTY, out->ns, rest) : out->stored;
+    out->encrypted = out->area == AREA_TASK_QUEUE ? task_key(arena, STR_EMPTY, out->ns, rest) : out->stored;
     return arena_check(arena);
 }
 
@@ -39,13 +39,13 @@ static RESULT make_plain(Txn *txn, Row *row)
         return OK;
     Place place;
     GUARD(place_of(txn->arena, row->key, &place));
-    if (place.area == AREA_AGENDA)
+    if (place.area == AREA_TASK_QUEUE)
         GUARD(store_get(txn->store, place.encrypted, &encrypted));
     ENSURE(encrypted.present, ERR_INTERNAL, "a task is missing from the agenda");
     return barrier_decrypt(txn->database->barrier, txn->store, txn->arena, place.ns.bytes, encrypted, &row->value);
 }
 
-Result plain_rows_scan(Txn *txn, Str id, KeyRange range, ScanLimit limit, Rows *out, Str *rest)
+Result decrypted_rows_scan(Txn *txn, Str id, KeyRange range, ScanLimit limit, Rows *out, Str *rest)
 {
     arena_waive_budget(txn->arena);
     KeyRange stored = key_range_of_prefix(txn->arena, str_concat(txn->arena, STR(KEYSPACE_RECORDS), id));
@@ -74,14 +74,14 @@ Result plain_rows_scan(Txn *txn, Str id, KeyRange range, ScanLimit limit, Rows *
     return OK;
 }
 
-Result plain_row_get(Txn *txn, Str key, Row *out)
+Result decrypted_row_get(Txn *txn, Str key, Row *out)
 {
     arena_waive_budget(txn->arena);
     GUARD(store_get(txn->store, str_concat(txn->arena, STR(KEYSPACE_RECORDS), key), out));
     return make_plain(txn, out);
 }
 
-Result plain_row_put(Txn *txn, Row row)
+Result decrypted_row_put(Txn *txn, Row row)
 {
     arena_waive_budget(txn->arena);
     Place place;
@@ -93,12 +93,12 @@ Result plain_row_put(Txn *txn, Row row)
     Str value;
     GUARD(barrier_encrypt(txn->database->barrier, txn->store, txn->arena, place.ns.bytes, place.encrypted, row.value,
                           &value));
-    if (place.area == AREA_AGENDA)
+    if (place.area == AREA_TASK_QUEUE)
         GUARD(store_put(txn->store, place.stored, STR_EMPTY));
     return store_put(txn->store, place.encrypted, value);
 }
 
-bool plain_row_is_record(Row row, AreaId area, Str *leaf, Str *text)
+bool decrypted_row_is_record(Row row, AreaId area, Str *leaf, Str *text)
 {
     Str rest = str_from(row.key, NAMESPACE_ID_SIZE);
     AreaId own = 0;

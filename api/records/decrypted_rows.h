@@ -12,11 +12,11 @@ typedef struct {
 
 /* The rows of the namespace `id` in the range, either end of which may be empty. Sets `rest` to the key to go on from
  * if it stops at the limit, and otherwise to the empty string. */
-RESULT plain_rows_scan(Txn *txn, Str id, KeyRange range, ScanLimit limit, Rows *out, Str *rest);
-RESULT plain_row_get(Txn *txn, Str key, Row *out);
+RESULT decrypted_rows_scan(Txn *txn, Str id, KeyRange range, ScanLimit limit, Rows *out, Str *rest);
+RESULT decrypted_row_get(Txn *txn, Str key, Row *out);
 
 /* Stores the row, or deletes it if it is not `present`. Fails with ERR_INVALID on a key that no row could have. */
-RESULT plain_row_put(Txn *txn, Row row);
+RESULT decrypted_row_put(Txn *txn, Row row);
 
 /* Whether the row is a record of this area, and if so the last part of its name, and its document's text. */
-bool plain_row_is_record(Row row, AreaId area, Str *leaf, Str *text);
+bool decrypted_row_is_record(Row row, AreaId area, Str *leaf, Str *text);

@@ -114,7 +114,7 @@ static RESULT make_names(Listing *listing, const Names *old, Difference differen
     entry->changed = room_for_changes(entry->arena, names->names.count);
     GUARD(arena_check(entry->arena));
     entry->value = names;
-    entry->tenant = listing->view.ns->barrier;
+    entry->sealable = listing->view.ns->barrier;
     entry->since = store_position(txn->store);
     bool has_room = true;
     STRLIST_EACH (key, listing->own_keys)

@@ -146,7 +146,7 @@ static RESULT make_entry(View view, Arena *scratch, const RecordType *type, Str 
     CacheEntry *entry = *out = cache_entry_new(key, type->drops_document ? text.len / 2 : parsed);
     ENSURE_ALLOCATED(entry);
     entry->type = type;
-    entry->tenant = view.ns->barrier;
+    entry->sealable = view.ns->barrier;
     entry->since = store_position(view.txn->store);
     return text.len > 0 ? decode(entry->arena, scratch, type, text, &entry->value) : OK;
 }

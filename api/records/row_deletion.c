@@ -6,14 +6,14 @@
 static RESULT sweep(Txn *txn, NamespaceId ns, Str prefix, size_t limit, bool *done)
 {
     Arena *arena = txn_arena(txn);
-    const RecordKey agenda_area = record_area_key(ns, AREA_AGENDA);
+    const RecordKey task_queue_area = record_area_key(ns, AREA_TASK_QUEUE);
     Rows rows;
     GUARD(store_scan(txn_store(txn), key_range_of_prefix(arena, prefix), limit, &rows));
     for (size_t i = 0; i < rows.count; i++) {
         const Str key = rows.items[i].key;
-        if (str_starts(key, str_bytes(agenda_area.bytes, AREA_PREFIX_SIZE)))
+        if (str_starts(key, str_bytes(task_queue_area.bytes, AREA_PREFIX_SIZE)))
             GUARD(store_delete(txn_store(txn),
-                               agenda_key(arena, rows.items[i].value, ns, str_from(key, AREA_PREFIX_SIZE))));
+                               task_key(arena, rows.items[i].value, ns, str_from(key, AREA_PREFIX_SIZE))));
         GUARD(store_delete(txn_store(txn), key));
     }
     *done = rows.count < limit;

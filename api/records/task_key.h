@@ -10,4 +10,4 @@
 #define TASK_ENDING_SIZE (sizeof(Time) + NAME_HASH_SIZE)
 
 /* The agenda's key for the task whose ending this is. `agenda` is the value of its other row. */
-Str agenda_key(Arena *arena, Str agenda, NamespaceId ns, Str ending);
+Str task_key(Arena *arena, Str queue, NamespaceId ns, Str ending);

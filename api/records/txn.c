@@ -220,7 +220,7 @@ Result txn_require_unsealed(Txn *txn, const Namespace *ns)
 
 Result txn_barrier(Txn *txn, const Namespace *ns, Barrier **out)
 {
-    *out = ns->tenant != NULL ? ns->barrier : txn->database->barrier;
+    *out = ns->sealable != NULL ? ns->barrier : txn->database->barrier;
     return *out != NULL ? OK : txn_insist_on_unsealed(txn, ns);
 }
 

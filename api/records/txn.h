@@ -7,16 +7,16 @@
 #include "storage/store.h"
 
 typedef struct Cache Cache;
-typedef struct Outings Outings;
+typedef struct RemoteTasks RemoteTasks;
 
 /* The parts that all transactions of a server share. */
 typedef struct {
     Store *store;
     Barrier *barrier;
-    struct Tenants *tenants;
+    struct NamespaceBarriers *namespace_barriers;
     Cache *cache;
     Host host;
-    Outings *outings;
+    RemoteTasks *remote_tasks;
 } Database;
 
 RESULT txn_begin(const Database *database, Arena *arena, StoreMode mode, Txn **out);

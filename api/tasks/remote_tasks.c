@@ -23,7 +23,7 @@ typedef struct Waiting {
 
 typedef struct Lane {
     struct Lane *next;
-    Outings *outings;
+    RemoteTasks *remote_tasks;
     NamespaceId ns;
     bool has_thread;
     Waiting *first;
@@ -33,7 +33,7 @@ typedef struct Lane {
     char name[];
 } Lane;
 
-struct Outings {
+struct RemoteTasks {
     const Database *database;
     pthread_mutex_t mutex;
     pthread_cond_t thread_ended;
@@ -44,7 +44,7 @@ struct Outings {
     bool is_stopping;
 };
 
-Time outing_retry_time(Time since, Time now)
+Time remote_task_retry_time(Time since, Time now)
 {
     const Duration delay = (now - since) / 2;
     if (delay < SHORTEST_RETRY)
@@ -59,30 +59,32 @@ static bool is_of(const Lane *lane, NamespaceId ns)
     return memcmp(lane->ns.bytes, ns.bytes, sizeof ns.bytes) == 0;
 }
 
-static size_t count_lanes(const Outings *outings, NamespaceId ns, bool only_with_thread)
+static size_t count_lanes(const RemoteTasks *remote_tasks, NamespaceId ns, bool only_with_thread)
 {
     size_t count = 0;
-    for (const Lane *lane = outings->lanes; lane != NULL; lane = lane->next)
+    for (const Lane *lane = remote_tasks->lanes; lane != NULL; lane = lane->next)
         count += is_of(lane, ns) && (lane->has_thread || !only_with_thread);
     return count;
 }
 
 /* NULL if there is no room. */
-static Lane *lane_for(Outings *outings, const Outing *outing)
+static Lane *lane_for(RemoteTasks *remote_tasks, const RemoteTask *remote_task)
 {
-    Lane **place = &outings->lanes;
+    Lane **place = &remote_tasks->lanes;
     for (; *place != NULL; place = &(*place)->next) {
-        if (is_of(*place, outing->ns) && str_eq(str_bytes((*place)->name, (*place)->length), outing->lane))
+        if (is_of(*place, remote_task->ns) && str_eq(str_bytes((*place)->name, (*place)->length), remote_task->lane))
             return *place;
     }
-    if (outings->lane_count == MAX_LANES || count_lanes(outings, outing->ns, false) == MAX_LANES_OF_A_NAMESPACE)
+    if (remote_tasks->lane_count == MAX_LANES ||
+        count_lanes(remote_tasks, remote_task->ns, false) == MAX_LANES_OF_A_NAMESPACE)
         return NULL;
-    Lane *lane = *place = malloc(sizeof *lane + outing->lane.len);
+    Lane *lane = *place = malloc(sizeof *lane + remote_task->lane.len);
     if (lane == NULL)
         return NULL;
-    *lane = (Lane){.outings = outings, .ns = outing->ns, .end = &lane->first, .length = outing->lane.len};
-    memcpy(lane->name, str_data(outing->lane), outing->lane.len);
-    outings->lane_count++;
+    *lane = (Lane){
+        .remote_tasks = remote_tasks, .ns = remote_task->ns, .end = &lane->first, .length = remote_task->lane.len};
+    memcpy(lane->name, str_data(remote_task->lane), remote_task->lane.len);
+    remote_tasks->lane_count++;
     return lane;
 }
 
@@ -96,7 +98,7 @@ static Waiting *take_first(Lane *lane)
     if (lane->first == NULL)
         lane->end = &lane->first;
     lane->count--;
-    lane->outings->waiting--;
+    lane->remote_tasks->waiting--;
     return first;
 }
 
@@ -104,11 +106,11 @@ static void close_lane(Lane *lane)
 {
     while (lane->first != NULL)
         free(take_first(lane));
-    Lane **place = &lane->outings->lanes;
+    Lane **place = &lane->remote_tasks->lanes;
     while (*place != lane)
         place = &(*place)->next;
     *place = lane->next;
-    lane->outings->lane_count--;
+    lane->remote_tasks->lane_count--;
     free(lane);
 }
 
@@ -116,104 +118,104 @@ static void *serve_lane(void *context);
 
 static void start_thread(Lane *lane)
 {
-    Outings *outings = lane->outings;
+    RemoteTasks *remote_tasks = lane->remote_tasks;
     pthread_t thread;
-    if (lane->has_thread || outings->is_stopping || outings->threads == MAX_THREADS ||
-        count_lanes(outings, lane->ns, true) == MAX_THREADS_OF_A_NAMESPACE ||
+    if (lane->has_thread || remote_tasks->is_stopping || remote_tasks->threads == MAX_THREADS ||
+        count_lanes(remote_tasks, lane->ns, true) == MAX_THREADS_OF_A_NAMESPACE ||
         pthread_create(&thread, NULL, serve_lane, lane) != 0)
         return;
     pthread_detach(thread);
     lane->has_thread = true;
-    outings->threads++;
+    remote_tasks->threads++;
 }
 
 /* Running */
 
-static RESULT run_one(const Database *database, const Waiting *outing)
+static RESULT run_one(const Database *database, const Waiting *remote_task)
 {
     SCOPED(arena_free) Arena *arena = arena_new(0);
     ENSURE_ALLOCATED(arena);
     Txn *txn = NULL;
     GUARD(txn_begin(database, arena, STORE_MAY_BLOCK, &txn));
-    return outing->run(txn, str_bytes(outing->subject, outing->length));
+    return remote_task->run(txn, str_bytes(remote_task->subject, remote_task->length));
 }
 
 static void *serve_lane(void *context)
 {
     Lane *lane = context;
-    Outings *outings = lane->outings;
-    HOLD_MUTEX(&outings->mutex);
-    for (Result result = OK; result.kind != ERR_UNAVAILABLE && lane->first != NULL && !outings->is_stopping;) {
-        Waiting *outing = take_first(lane);
-        pthread_mutex_unlock(&outings->mutex);
-        result = run_one(outings->database, outing);
+    RemoteTasks *remote_tasks = lane->remote_tasks;
+    HOLD_MUTEX(&remote_tasks->mutex);
+    for (Result result = OK; result.kind != ERR_UNAVAILABLE && lane->first != NULL && !remote_tasks->is_stopping;) {
+        Waiting *remote_task = take_first(lane);
+        pthread_mutex_unlock(&remote_tasks->mutex);
+        result = run_one(remote_tasks->database, remote_task);
         if (failed(result) && result.kind != ERR_NOT_ACTIVE)
             log_warn("background", "will try again: %s", error_message());
-        free(outing);
-        pthread_mutex_lock(&outings->mutex);
+        free(remote_task);
+        pthread_mutex_lock(&remote_tasks->mutex);
     }
     close_lane(lane);
-    outings->threads--;
-    for (Lane *other = outings->lanes; other != NULL; other = other->next)
+    remote_tasks->threads--;
+    for (Lane *other = remote_tasks->lanes; other != NULL; other = other->next)
         start_thread(other);
-    pthread_cond_signal(&outings->thread_ended);
+    pthread_cond_signal(&remote_tasks->thread_ended);
     return NULL;
 }
 
 typedef struct {
-    Outings *outings;
-    Outing outing;
+    RemoteTasks *remote_tasks;
+    RemoteTask remote_task;
 } Sending;
 
 static void enqueue(void *context)
 {
     const Sending *sending = context;
-    const Str subject = sending->outing.subject;
-    HOLD_MUTEX(&sending->outings->mutex);
-    Lane *lane = lane_for(sending->outings, &sending->outing);
+    const Str subject = sending->remote_task.subject;
+    HOLD_MUTEX(&sending->remote_tasks->mutex);
+    Lane *lane = lane_for(sending->remote_tasks, &sending->remote_task);
     if (lane == NULL)
         return;
     /* A lane always has room for one, so that crowded ones cannot shut the others out. */
     const bool has_room =
-        lane->count == 0 || (lane->count < MAX_WAITING_IN_A_LANE && sending->outings->waiting < MAX_WAITING);
+        lane->count == 0 || (lane->count < MAX_WAITING_IN_A_LANE && sending->remote_tasks->waiting < MAX_WAITING);
     Waiting *waiting = has_room ? malloc(sizeof *waiting + subject.len) : NULL;
     if (waiting != NULL) {
-        *waiting = (Waiting){.run = sending->outing.run, .length = subject.len};
+        *waiting = (Waiting){.run = sending->remote_task.run, .length = subject.len};
         memcpy(waiting->subject, str_data(subject), subject.len);
         *lane->end = waiting;
         lane->end = &waiting->next;
         lane->count++;
-        sending->outings->waiting++;
+        sending->remote_tasks->waiting++;
     }
     start_thread(lane);
 }
 
-Result outing_send(Txn *txn, Outing outing)
+Result remote_task_send(Txn *txn, RemoteTask remote_task)
 {
     Sending *sending = ARENA_NEW(txn->arena, Sending);
     ENSURE_ALLOCATED(sending);
-    *sending = (Sending){txn->database->outings, outing};
+    *sending = (Sending){txn->database->remote_tasks, remote_task};
     return txn_after_commit(txn, enqueue, sending);
 }
 
-Result outings_new(const Database *database, Outings **out)
+Result remote_tasks_new(const Database *database, RemoteTasks **out)
 {
     *out = malloc(sizeof **out);
     ENSURE_ALLOCATED(*out);
-    **out = (Outings){database, PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER};
+    **out = (RemoteTasks){database, PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER};
     return OK;
 }
 
-void outings_free(Outings *outings)
+void remote_tasks_free(RemoteTasks *remote_tasks)
 {
-    if (outings == NULL)
+    if (remote_tasks == NULL)
         return;
-    pthread_mutex_lock(&outings->mutex);
-    outings->is_stopping = true;
-    while (outings->threads > 0)
-        pthread_cond_wait(&outings->thread_ended, &outings->mutex);
-    while (outings->lanes != NULL)
-        close_lane(outings->lanes);
-    pthread_mutex_unlock(&outings->mutex);
-    free(outings);
+    pthread_mutex_lock(&remote_tasks->mutex);
+    remote_tasks->is_stopping = true;
+    while (remote_tasks->threads > 0)
+        pthread_cond_wait(&remote_tasks->thread_ended, &remote_tasks->mutex);
+    while (remote_tasks->lanes != NULL)
+        close_lane(remote_tasks->lanes);
+    pthread_mutex_unlock(&remote_tasks->mutex);
+    free(remote_tasks);
 }

@@ -13,15 +13,15 @@ typedef struct {
     /* The transaction is never committed: write with txn_run_apart. A failure is logged. With ERR_UNAVAILABLE the
      * outings that wait in the lane are dropped, since each would only wait as long. */
     RESULT (*run)(Txn *txn, Str subject);
-} Outing;
+} RemoteTask;
 
 /* Sends the outing once the transaction has committed. */
-RESULT outing_send(Txn *txn, Outing outing);
+RESULT remote_task_send(Txn *txn, RemoteTask remote_task);
 
 /* When to try again what has been wanted since then: sooner at first, and at least every five minutes. */
-Time outing_retry_time(Time since, Time now);
+Time remote_task_retry_time(Time since, Time now);
 
-RESULT outings_new(const Database *database, Outings **out);
+RESULT remote_tasks_new(const Database *database, RemoteTasks **out);
 
 /* Drops what waits, and waits for what runs. Takes NULL. */
-void outings_free(Outings *outings);
+void remote_tasks_free(RemoteTasks *remote_tasks);

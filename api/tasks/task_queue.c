@@ -15,29 +15,29 @@
 typedef struct {
     Str key;
     Str back_key;
-    Str agenda;
+    Str queue;
 } TaskRows;
 
-static Str agenda_of(Arena *arena, Str tenant)
+static Str task_queue_of(Arena *arena, Str sealable)
 {
-    return tenant.len > 0 ? str_concat(arena, STR(KEYSPACE_TENANT_AGENDA), tenant) : STR_EMPTY;
+    return sealable.len > 0 ? str_concat(arena, STR(KEYSPACE_NAMESPACE_TASK_QUEUE), sealable) : STR_EMPTY;
 }
 
-static Str key_prefix(Str agenda)
+static Str key_prefix(Str queue)
 {
-    return agenda.len > 0 ? agenda : STR(KEYSPACE_AGENDA);
+    return queue.len > 0 ? queue : STR(KEYSPACE_TASK_QUEUE);
 }
 
-Str agenda_key(Arena *arena, Str agenda, NamespaceId ns, Str ending)
+Str task_key(Arena *arena, Str queue, NamespaceId ns, Str ending)
 {
-    return str_concat(arena, str_concat(arena, key_prefix(agenda), ending), str_bytes(ns.bytes, sizeof ns.bytes));
+    return str_concat(arena, str_concat(arena, key_prefix(queue), ending), str_bytes(ns.bytes, sizeof ns.bytes));
 }
 
-static TaskRows rows_with_ending(Arena *arena, Str agenda, NamespaceId ns, Str ending)
+static TaskRows rows_with_ending(Arena *arena, Str queue, NamespaceId ns, Str ending)
 {
-    const RecordKey area = record_area_key(ns, AREA_AGENDA);
-    return (TaskRows){agenda_key(arena, agenda, ns, ending),
-                      str_concat(arena, str_bytes(area.bytes, AREA_PREFIX_SIZE), ending), agenda};
+    const RecordKey area = record_area_key(ns, AREA_TASK_QUEUE);
+    return (TaskRows){task_key(arena, queue, ns, ending),
+                      str_concat(arena, str_bytes(area.bytes, AREA_PREFIX_SIZE), ending), queue};
 }
 
 static Str plaintext_of(Arena *arena, const Task *task)
@@ -52,8 +52,9 @@ static TaskRows rows_of(Arena *arena, const Task *task)
     Buf ending = buf_new(arena);
     buf_add_big_endian(&ending, task->due > 0 ? (uint64_t)task->due : 0, sizeof(Time));
     buf_add(&ending, str_bytes(hash, sizeof hash));
-    const Namespace *tenant = task->ns->tenant;
-    return rows_with_ending(arena, agenda_of(arena, tenant != NULL ? namespace_id_bytes(&tenant->id) : STR_EMPTY),
+    const Namespace *sealable = task->ns->sealable;
+    return rows_with_ending(arena,
+                            task_queue_of(arena, sealable != NULL ? namespace_id_bytes(&sealable->id) : STR_EMPTY),
                             task->ns->id, buf_str(&ending));
 }
 
@@ -63,7 +64,7 @@ static RESULT delete_rows(Txn *txn, TaskRows rows)
     return store_delete(txn->store, rows.back_key);
 }
 
-Result agenda_add(Txn *txn, const Task *task)
+Result task_queue_add(Txn *txn, const Task *task)
 {
     ENSURE(!str_has_byte(task->kind, ' '), ERR_INTERNAL, "a task's kind has a space in its name");
     const TaskRows rows = rows_of(txn->arena, task);
@@ -73,10 +74,10 @@ Result agenda_add(Txn *txn, const Task *task)
     GUARD(store_fail(txn->store, barrier_encrypt(barrier, txn->store, txn->arena, task->ns->id.bytes, rows.key,
                                                  plaintext_of(txn->arena, task), &value)));
     GUARD(store_put(txn->store, rows.key, value));
-    return store_put(txn->store, rows.back_key, rows.agenda);
+    return store_put(txn->store, rows.back_key, rows.queue);
 }
 
-Result agenda_remove(Txn *txn, const Task *task)
+Result task_queue_remove(Txn *txn, const Task *task)
 {
     return delete_rows(txn, rows_of(txn->arena, task));
 }
@@ -94,9 +95,9 @@ static RESULT probe_namespace(const Txn *txn, NamespaceId id)
 }
 
 /* Leaves the task's `ns` NULL if its namespace is gone, or if it `must_wait` until that has changed hands. */
-static RESULT read_task(Txn *txn, Str agenda, Row row, Task *out, bool *must_wait)
+static RESULT read_task(Txn *txn, Str queue, Row row, Task *out, bool *must_wait)
 {
-    Str rest = str_from(row.key, key_prefix(agenda).len);
+    Str rest = str_from(row.key, key_prefix(queue).len);
     Str ending;
     NamespaceId id;
     ENSURE(read_bytes(&rest, TASK_ENDING_SIZE, &ending) && rest.len == sizeof id.bytes, ERR_INTERNAL,
@@ -110,7 +111,7 @@ static RESULT read_task(Txn *txn, Str agenda, Row row, Task *out, bool *must_wai
     if (*must_wait)
         return OK;
     if (out->ns == NULL)
-        return delete_rows(txn, rows_with_ending(txn->arena, agenda, id, ending));
+        return delete_rows(txn, rows_with_ending(txn->arena, queue, id, ending));
 
     Barrier *barrier = NULL;
     GUARD(txn_barrier(txn, out->ns, &barrier));
@@ -136,9 +137,9 @@ static void complain_of(Arena *arena, Str key)
 }
 
 /* A task that cannot be read stays where it is, for the day when it can, and `must_wait` too. */
-static RESULT read_or_pass_over(Txn *txn, Str agenda, Row row, Task *out, bool *must_wait)
+static RESULT read_or_pass_over(Txn *txn, Str queue, Row row, Task *out, bool *must_wait)
 {
-    const Result result = read_task(txn, agenda, row, out, must_wait);
+    const Result result = read_task(txn, queue, row, out, must_wait);
     if (result.kind != ERR_INTERNAL)
         return result;
     GUARD(txn_status(txn));
@@ -148,13 +149,13 @@ static RESULT read_or_pass_over(Txn *txn, Str agenda, Row row, Task *out, bool *
     return OK;
 }
 
-Result agenda_due(Txn *txn, Str tenant, size_t limit, Task **tasks, size_t *count)
+Result task_queue_due(Txn *txn, Str sealable, size_t limit, Task **tasks, size_t *count)
 {
-    const Str agenda = agenda_of(txn->arena, tenant);
+    const Str queue = task_queue_of(txn->arena, sealable);
     Buf end = buf_new(txn->arena);
-    buf_add(&end, key_prefix(agenda));
+    buf_add(&end, key_prefix(queue));
     buf_add_big_endian(&end, (uint64_t)txn->now + 1, sizeof(Time));
-    KeyRange range = {key_prefix(agenda), buf_str(&end)};
+    KeyRange range = {key_prefix(queue), buf_str(&end)};
 
     *count = 0;
     *tasks = ARENA_ARRAY(txn->arena, Task, limit);
@@ -165,7 +166,7 @@ Result agenda_due(Txn *txn, Str tenant, size_t limit, Task **tasks, size_t *coun
         GUARD(store_scan(txn->store, range, limit, &rows));
         for (size_t i = 0; i < rows.count && wanted > 0; i++) {
             bool must_wait = false;
-            GUARD(read_or_pass_over(txn, agenda, rows.items[i], &(*tasks)[*count], &must_wait));
+            GUARD(read_or_pass_over(txn, queue, rows.items[i], &(*tasks)[*count], &must_wait));
             *count += (*tasks)[*count].ns != NULL;
             wanted -= !must_wait;
         }
@@ -176,19 +177,19 @@ Result agenda_due(Txn *txn, Str tenant, size_t limit, Task **tasks, size_t *coun
     return OK;
 }
 
-void agenda_place_in_pass(const Task *task, Str *folder, Str *cursor)
+void task_queue_scan_position(const Task *task, Str *folder, Str *cursor)
 {
     *folder = str_slice(task->subject, 0, str_find_last_byte(task->subject, '/') + 1);
     *cursor = str_from(task->subject, folder->len);
 }
 
-Result agenda_continue_pass(Txn *txn, const Task *task, Str cursor, bool has_left_some)
+Result task_queue_continue_scan(Txn *txn, const Task *task, Str cursor, bool has_left_some)
 {
     const Duration beat = MINUTE / 2; /* so that the steps of one pass ask for the same new one */
     Str folder;
-    agenda_place_in_pass(task, &folder, &(Str){0});
+    task_queue_scan_position(task, &folder, &(Str){0});
     if (has_left_some)
-        GUARD(agenda_add(txn, &(Task){(txn_now(txn) / beat + 2) * beat, task->ns, task->kind, folder}));
+        GUARD(task_queue_add(txn, &(Task){(txn_now(txn) / beat + 2) * beat, task->ns, task->kind, folder}));
     const Task next = {txn_now(txn), task->ns, task->kind, str_concat(txn_arena(txn), folder, cursor)};
-    return cursor.len > 0 ? agenda_add(txn, &next) : OK;
+    return cursor.len > 0 ? task_queue_add(txn, &next) : OK;
 }

@@ -19,16 +19,16 @@ typedef struct {
 } TaskKind;
 
 /* Adding a task twice, or removing an absent one, succeeds. */
-RESULT agenda_add(Txn *txn, const Task *task);
-RESULT agenda_remove(Txn *txn, const Task *task);
+RESULT task_queue_add(Txn *txn, const Task *task);
+RESULT task_queue_remove(Txn *txn, const Task *task);
 
 /* For a task that passes over a folder in steps. Its subject is the folder, then a cursor as view_list_next has it. */
-void agenda_place_in_pass(const Task *task, Str *folder, Str *cursor);
+void task_queue_scan_position(const Task *task, Str *folder, Str *cursor);
 /* Adds the next step, unless the cursor is empty. If this one has left something, a new pass follows within a minute.
  */
-RESULT agenda_continue_pass(Txn *txn, const Task *task, Str cursor, bool has_left_some);
+RESULT task_queue_continue_scan(Txn *txn, const Task *task, Str cursor, bool has_left_some);
 
 /* Up to `limit` of the tasks that are due, oldest first, in the arena. Those of deleted namespaces are removed on the
  * way, and not returned. Those that cannot be read, or whose namespace is changing hands, are passed over. Each tenant
  * has an agenda of its own, named by its id, which waits while it is sealed; the server's has the empty name. */
-RESULT agenda_due(Txn *txn, Str tenant, size_t limit, Task **tasks, size_t *count);
+RESULT task_queue_due(Txn *txn, Str sealable, size_t limit, Task **tasks, size_t *count);

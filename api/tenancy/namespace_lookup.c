@@ -14,14 +14,14 @@ typedef struct {
     const Json *settings;
     NamespaceStage stage;
     Str transfer;
-    bool is_tenant;
+    bool is_sealable;
 } NamespaceRecord;
 
 /* Stored: never rename. */
-const char *const NAMESPACE_STAGE_NAMES[] = {[NAMESPACE_AT_REST] = "",
+const char *const NAMESPACE_STAGE_NAMES[] = {[NAMESPACE_LOCAL] = "",
                                              [NAMESPACE_COPYING] = "copying",
                                              [NAMESPACE_PAUSED] = "paused",
-                                             [NAMESPACE_AWAY] = "away"};
+                                             [NAMESPACE_REMOTE] = "away"};
 
 static RESULT decode_namespace(Arena *arena, const Json *document, const void **out)
 {
@@ -37,7 +37,7 @@ static RESULT decode_namespace(Arena *arena, const Json *document, const void **
     while (!str_is(json_get_str(document, "stage"), NAMESPACE_STAGE_NAMES[record->stage]))
         ENSURE(++record->stage < COUNT_OF(NAMESPACE_STAGE_NAMES), ERR_INTERNAL,
                "a stored namespace is in an unknown stage");
-    record->is_tenant = json_get(document, "seal") != NULL;
+    record->is_sealable = json_get(document, "seal") != NULL;
     *out = record;
     return OK;
 }
@@ -52,10 +52,10 @@ static bool is_reserved(Str name)
 }
 
 /* A session starts with that of the tenant above, and so ends with it. */
-Result namespace_new_session(Arena *arena, const Namespace *tenant, Str *out)
+Result namespace_new_session(Arena *arena, const Namespace *sealable, Str *out)
 {
     GUARD(random_base62(arena, SESSION_LENGTH, out));
-    *out = str_concat(arena, tenant->parent->session, *out);
+    *out = str_concat(arena, sealable->parent->session, *out);
     return arena_check(arena);
 }
 
@@ -63,11 +63,11 @@ static RESULT find_own_barrier(Txn *txn, Namespace *ns)
 {
     const Str session = json_get_str(ns->settings, "session");
     const Str above = ns->parent->session;
-    ns->tenant = ns;
+    ns->sealable = ns;
     if (session.len != above.len + SESSION_LENGTH || !str_starts(session, above))
         return OK;
     ns->session = session;
-    return tenants_find(txn_database(txn)->tenants, txn_arena(txn), session, &ns->barrier);
+    return namespace_barriers_find(txn_database(txn)->namespace_barriers, txn_arena(txn), session, &ns->barrier);
 }
 
 static RESULT from_record(Txn *txn, const NamespaceRecord *record, const Namespace *parent, Str path,
@@ -78,15 +78,15 @@ static RESULT from_record(Txn *txn, const NamespaceRecord *record, const Namespa
     ENSURE_ALLOCATED(ns);
     *ns = (Namespace){
         .id = record->id, .parent = parent, .path = path, .hash_key = record->hash_key, .settings = record->settings};
-    const bool inherits = parent != NULL && record->stage == NAMESPACE_AT_REST && record->transfer.len == 0;
+    const bool inherits = parent != NULL && record->stage == NAMESPACE_LOCAL && record->transfer.len == 0;
     ns->stage = inherits ? parent->stage : record->stage;
     ns->transfer = inherits ? parent->transfer : record->transfer;
-    if (ns->stage != NAMESPACE_AT_REST)
+    if (ns->stage != NAMESPACE_LOCAL)
         GUARD(journal_watch(txn, ns));
-    if (parent != NULL && record->is_tenant) {
+    if (parent != NULL && record->is_sealable) {
         GUARD(find_own_barrier(txn, ns));
     } else if (parent != NULL) {
-        ns->tenant = parent->tenant;
+        ns->sealable = parent->sealable;
         ns->session = parent->session;
         ns->barrier = parent->barrier;
     }
@@ -114,7 +114,7 @@ Result namespace_child(Txn *txn, const Namespace *parent, Str name, const Namesp
 {
     *out = NULL;
     if (name.len == 0 || name.len > NAMESPACE_MAX_NAME || is_reserved(name) || str_has_byte(name, '/') ||
-        parent->stage == NAMESPACE_AWAY)
+        parent->stage == NAMESPACE_REMOTE)
         return OK;
     const NamespaceRecord *record;
     GUARD(VIEW_GET(children_view(txn, parent), &NAMESPACE_RECORD, name, &record));
@@ -197,7 +197,7 @@ Result namespace_by_id(Txn *txn, NamespaceId id, const Namespace **out)
     GUARD(resolve_id(txn, id, out, &rest));
     if (*out != NULL && rest.len > 0 && namespace_is_sealed(*out))
         return stand_in(txn_arena(txn), *out, id, rest, out);
-    if (*out != NULL && ((*out)->stage == NAMESPACE_AWAY || memcmp(&id, &(*out)->id, sizeof(id)) != 0))
+    if (*out != NULL && ((*out)->stage == NAMESPACE_REMOTE || memcmp(&id, &(*out)->id, sizeof(id)) != 0))
         *out = NULL;
     return OK;
 }
@@ -206,14 +206,14 @@ Result namespace_away_tree_of(Txn *txn, NamespaceId id, const Namespace **out)
 {
     const Namespace *nearest;
     GUARD(namespace_nearest_to_id(txn, id, &nearest));
-    *out = nearest != NULL && nearest->stage == NAMESPACE_AWAY ? nearest : NULL;
+    *out = nearest != NULL && nearest->stage == NAMESPACE_REMOTE ? nearest : NULL;
     return OK;
 }
 
 Result namespace_list(Txn *txn, const Namespace *parent, StrList *out)
 {
     *out = (StrList){0};
-    return parent->stage != NAMESPACE_AWAY ? view_list(children_view(txn, parent), STR_EMPTY, out) : OK;
+    return parent->stage != NAMESPACE_REMOTE ? view_list(children_view(txn, parent), STR_EMPTY, out) : OK;
 }
 
 Result namespace_check_name(Str name)

@@ -36,8 +36,8 @@ RESULT namespace_create(Txn *txn, const Namespace *parent, Str name, const Names
 
 /* For server/tenancy/namespace_seal.c: the same for a namespace with a seal of its own, and a new value for its
  * `session`. */
-RESULT namespace_create_tenant(Txn *txn, const Namespace *parent, Str name, const Namespace **out);
-RESULT namespace_new_session(Arena *arena, const Namespace *tenant, Str *out);
+RESULT namespace_create_sealable(Txn *txn, const Namespace *parent, Str name, const Namespace **out);
+RESULT namespace_new_session(Arena *arena, const Namespace *sealable, Str *out);
 
 /* Sets one member of a child namespace's record, or with NULL removes it, and replaces `*ns` with the result. Writes
  * only if that changes it, since every request below the namespace reads the record. */
@@ -48,21 +48,21 @@ RESULT namespace_delete(Txn *txn, const Namespace *ns);
 /* The same for a sealed one, with no key, and with all namespaces below it if that is asked for. */
 RESULT namespace_delete_sealed(Txn *txn, const Namespace *ns, bool with_children);
 
-/* Between cells. A namespace that is NAMESPACE_AWAY is found by its name alone, and nothing below it is. */
+/* Between cells. A namespace that is NAMESPACE_REMOTE is found by its name alone, and nothing below it is. */
 
 typedef struct {
     NamespaceStage stage;
     Str transfer;
     int64_t cell; /* the one that serves it while it is away; 0 for none */
-} Whereabouts;
+} NamespacePlacement;
 
 /* A namespace's record with these whereabouts in place of its own; and storing that, which replaces `*ns`. */
-Json *namespace_staged(Arena *arena, const Json *settings, Whereabouts whereabouts);
-RESULT namespace_stage(Txn *txn, const Namespace **ns, Whereabouts whereabouts);
+Json *namespace_staged(Arena *arena, const Json *settings, NamespacePlacement placement);
+RESULT namespace_stage(Txn *txn, const Namespace **ns, NamespacePlacement placement);
 
 /* The deepest namespace on the path that the index has for this id, or NULL if it has none. */
 RESULT namespace_nearest_to_id(Txn *txn, NamespaceId id, const Namespace **out);
-/* The same if that one is NAMESPACE_AWAY, and else NULL. */
+/* The same if that one is NAMESPACE_REMOTE, and else NULL. */
 RESULT namespace_away_tree_of(Txn *txn, NamespaceId id, const Namespace **out);
 
 /* These check nothing, and touch none of the namespace's own rows. The empty path takes an id out of the index. */

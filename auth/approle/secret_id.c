@@ -95,7 +95,7 @@ static RESULT remove_entry(const Shelf *shelf, const SecretId *entry)
     GUARD(view_delete(shelf->by_hash, &ENTRY_RECORD, entry->hash));
     GUARD(view_delete(shelf->by_accessor, &FLAT_JSON_RECORD, entry->accessor));
     const Task expiry = task_on(shelf, &SECRET_ID_EXPIRY_TASK, entry->expires, entry->hash);
-    return entry->expires != 0 ? agenda_remove(shelf->by_hash.txn, &expiry) : OK;
+    return entry->expires != 0 ? task_queue_remove(shelf->by_hash.txn, &expiry) : OK;
 }
 
 static bool is_expired(const Shelf *shelf, const SecretId *entry)
@@ -173,7 +173,7 @@ Result secret_id_add(View storage, const AppRole *role, Str secret, SecretId *en
     GUARD(view_put(shelf.by_accessor, &FLAT_JSON_RECORD, entry->accessor, pointer));
     GUARD(put_entry(&shelf, entry));
     const Task expiry = task_on(&shelf, &SECRET_ID_EXPIRY_TASK, entry->expires, entry->hash);
-    return entry->expires != 0 ? agenda_add(storage.txn, &expiry) : OK;
+    return entry->expires != 0 ? task_queue_add(storage.txn, &expiry) : OK;
 }
 
 Result secret_id_spend(View storage, const AppRole *role, const SecretId *entry)
@@ -197,14 +197,14 @@ Result secret_ids_tidy(View storage, const AppRole *role)
     const Shelf shelf = shelf_of(storage, role->serial);
     /* The same task every time, so that requests do not pile up. */
     const Task first = task_on(&shelf, &SECRET_ID_TIDY_TASK, 1, STR_EMPTY);
-    return agenda_add(storage.txn, &first);
+    return task_queue_add(storage.txn, &first);
 }
 
 Result secret_ids_abandon(View storage, const AppRole *role)
 {
     const Shelf shelf = shelf_of(storage, role->serial);
     const Task sweep = task_on(&shelf, &SECRET_ID_SWEEP_TASK, txn_now(storage.txn), STR_EMPTY);
-    return agenda_add(storage.txn, &sweep);
+    return task_queue_add(storage.txn, &sweep);
 }
 
 static RESULT expire(Txn *txn, const Task *task, bool *again)
@@ -226,7 +226,7 @@ static RESULT tidy(Txn *txn, const Task *task, UNUSED bool *again)
     STRLIST_EACH (hash, hashes)
         GUARD(remove_if_expired(&shelf, *hash));
     const Task next = task_on(&shelf, &SECRET_ID_TIDY_TASK, txn_now(txn), cursor);
-    return cursor.len > 0 ? agenda_add(txn, &next) : OK;
+    return cursor.len > 0 ? task_queue_add(txn, &next) : OK;
 }
 
 static RESULT sweep(Txn *txn, const Task *task, bool *again)

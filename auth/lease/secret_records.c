@@ -114,7 +114,7 @@ static RESULT set_expiry(Txn *txn, const SecretLease *lease, bool present)
     if (!is_running(lease))
         return OK;
     const Task expiry = {lease->expires, lease->ns, str_of(SECRET_EXPIRY_TASK.name), lease->name};
-    return present ? agenda_add(txn, &expiry) : agenda_remove(txn, &expiry);
+    return present ? task_queue_add(txn, &expiry) : task_queue_remove(txn, &expiry);
 }
 
 Result secret_store(Txn *txn, const SecretLease *before, const SecretLease *after)

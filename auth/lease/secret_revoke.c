@@ -16,7 +16,7 @@ static RESULT end(Txn *txn, const SecretLease *lease)
     SecretLease ended = *lease;
     ended.ended = lease->is_granted || lease->expires < txn_now(txn) ? txn_now(txn) : lease->expires;
     GUARD(secret_store(txn, lease, &ended));
-    return agenda_add(txn, &(Task){ended.ended, lease->ns, str_of(SECRET_REVOCATION_TASK.name), lease->name});
+    return task_queue_add(txn, &(Task){ended.ended, lease->ns, str_of(SECRET_REVOCATION_TASK.name), lease->name});
 }
 
 static RESULT end_named(Txn *txn, const Namespace *ns, Str name)
@@ -58,7 +58,7 @@ Result secret_leases_release(Txn *txn, const Token *token)
     StrList some;
     GUARD(view_list_some(holder_view(txn, token->ns, folder), STR_EMPTY, 1, &some));
     const Task task = {txn_now(txn), token->ns, str_of(SECRET_RELEASE_TASK.name), folder};
-    return some.count > 0 ? agenda_add(txn, &task) : OK;
+    return some.count > 0 ? task_queue_add(txn, &task) : OK;
 }
 
 /* Reads one of the entries that a token has for its leases. */
@@ -92,7 +92,7 @@ static RESULT release_step(Txn *txn, const Task *task, UNUSED bool *again)
 {
     Str folder;
     Str cursor;
-    agenda_place_in_pass(task, &folder, &cursor);
+    task_queue_scan_position(task, &folder, &cursor);
     const View held = holder_view(txn, task->ns, folder);
     StrList names;
     bool has_passed_over = false;
@@ -110,7 +110,7 @@ static RESULT release_step(Txn *txn, const Task *task, UNUSED bool *again)
             GUARD(end_named(txn, ns, lease_name));
         GUARD(view_delete(held, &FLAT_JSON_RECORD, *name));
     }
-    return agenda_continue_pass(txn, task, cursor, has_passed_over);
+    return task_queue_continue_scan(txn, task, cursor, has_passed_over);
 }
 
 const TaskKind SECRET_RELEASE_TASK = {.name = "secret-release", .run = release_step};
@@ -154,8 +154,8 @@ static RESULT hand_to_root(Txn *txn, const Namespace *ns, Str name)
     GUARD(view_delete(ended_secrets_view(txn, ns), &JSON_RECORD, name));
     if (lease == NULL)
         return OK;
-    const Str subject = subject_with(arena, name, namespace_keepsake(arena, ns));
-    return agenda_add(txn, &(Task){lease->ended, namespace_top(ns), str_of(SECRET_REVOCATION_TASK.name), subject});
+    const Str subject = subject_with(arena, name, namespace_storage_ref(arena, ns));
+    return task_queue_add(txn, &(Task){lease->ended, namespace_top(ns), str_of(SECRET_REVOCATION_TASK.name), subject});
 }
 
 Result secret_leases_wind_up(Txn *txn, const Namespace *ns, AreaId area, Time *again)
@@ -177,7 +177,7 @@ Result secret_leases_wind_up(Txn *txn, const Namespace *ns, AreaId area, Time *a
     GUARD(some_names(secrets_view(txn, ns), area, 1, &names));
     if (names.count > 0)
         GUARD(secret_load(txn, ns, names.items[0], &unrevoked));
-    *again = unrevoked != NULL ? outing_retry_time(unrevoked->ended, txn_now(txn)) : 0;
+    *again = unrevoked != NULL ? remote_task_retry_time(unrevoked->ended, txn_now(txn)) : 0;
     return OK;
 }
 
@@ -242,7 +242,7 @@ static RESULT load_subject(Txn *txn, Str subject, SecretLease **out)
     ENSURE(is_deleted || namespace_id_parse(where, &id), ERR_INTERNAL, "a task names no namespace");
     GUARD(txn_host(txn)->namespace_by_id(txn, id, &ns));
     if (is_deleted)
-        GUARD(namespace_from_keepsake(txn_arena(txn), ns, where, &ns));
+        GUARD(namespace_from_storage_ref(txn_arena(txn), ns, where, &ns));
     return ns != NULL ? secret_load(txn, ns, name, out) : OK;
 }
 
@@ -269,10 +269,10 @@ static RESULT send_revocation(Txn *txn, const Task *task, UNUSED bool *again)
     if (lease == NULL || lease->ended == 0)
         return OK;
     Task retry = *task;
-    retry.due = outing_retry_time(lease->ended, txn_now(txn));
-    GUARD(agenda_add(txn, &retry));
+    retry.due = remote_task_retry_time(lease->ended, txn_now(txn));
+    GUARD(task_queue_add(txn, &retry));
     const Str lane = str_format(txn_arena(txn), "%.*s/%.*s", STR_ARG(lease->mount_accessor), STR_ARG(lease->target));
-    return outing_send(txn, (Outing){lease->ns->id, lane, subject, run_revocation});
+    return remote_task_send(txn, (RemoteTask){lease->ns->id, lane, subject, run_revocation});
 }
 
 const TaskKind SECRET_REVOCATION_TASK = {.name = "secret-revocation", .run = send_revocation};

@@ -46,10 +46,10 @@ static RESULT keep_key(View keys, Str name, const BatchKey *before, Str key, Tim
     Task expiry = {.ns = keys.ns, .kind = str_of(BATCH_KEY_EXPIRY_TASK.name), .subject = name};
     if (before != NULL) {
         expiry.due = before->keep_until;
-        GUARD(agenda_remove(keys.txn, &expiry));
+        GUARD(task_queue_remove(keys.txn, &expiry));
     }
     expiry.due = time_add(needed_until, KEY_PERIOD);
-    GUARD(agenda_add(keys.txn, &expiry));
+    GUARD(task_queue_add(keys.txn, &expiry));
 
     Json *document = json_new_object(arena);
     json_set_str(document, "key", hex_encode(arena, key));

@@ -103,7 +103,7 @@ static RESULT list_accessors(Request *request, Response *response)
     StrList invalid;
     StrList names;
     GUARD(token_names(request->txn, request->ns, &names));
-    GUARD(token_census(request->txn, request->ns, names, &valid, &invalid));
+    GUARD(token_count_all(request->txn, request->ns, names, &valid, &invalid));
     StrList accessors = {0};
     STRLIST_EACH (name, valid)
         strlist_add(request->arena, &accessors, token_add_namespace(request->arena, request->ns, *name));

@@ -99,7 +99,7 @@ static RESULT set_expiry(Txn *txn, const Token *token, bool present)
     if (token->expires == 0)
         return OK;
     const Task expiry = expiry_of(token);
-    return present ? agenda_add(txn, &expiry) : agenda_remove(txn, &expiry);
+    return present ? task_queue_add(txn, &expiry) : task_queue_remove(txn, &expiry);
 }
 
 static RESULT set_lease(Txn *txn, const Token *token, bool present)
@@ -157,7 +157,7 @@ Result token_revoke(Txn *txn, const Token *token)
     StrList some;
     GUARD(view_list_some(children, STR_EMPTY, 1, &some));
     const Task task = {txn_now(txn), token->ns, str_of(TOKEN_CHILDREN_TASK.name), children.prefix};
-    return some.count > 0 ? agenda_add(txn, &task) : OK;
+    return some.count > 0 ? task_queue_add(txn, &task) : OK;
 }
 
 /* Calls `visit`, unless it is NULL, on up to `limit` children from the cursor on, and removes the entries of those that
@@ -204,9 +204,9 @@ static RESULT forget_lost(Txn *txn, const Task *task, UNUSED bool *again)
 {
     Str folder;
     Str cursor;
-    agenda_place_in_pass(task, &folder, &cursor);
+    task_queue_scan_position(task, &folder, &cursor);
     GUARD(visit_children(children_view(txn, task->ns, folder), &cursor, CHILDREN_PER_STEP, NULL, &(bool){false}));
-    return agenda_continue_pass(txn, task, cursor, false);
+    return task_queue_continue_scan(txn, task, cursor, false);
 }
 
 Result token_forget_lost_children(Txn *txn, const Token *token)
@@ -221,10 +221,10 @@ static RESULT revoke_children(Txn *txn, const Task *task, UNUSED bool *again)
     Str folder;
     Str cursor;
     bool has_passed_over = false;
-    agenda_place_in_pass(task, &folder, &cursor);
+    task_queue_scan_position(task, &folder, &cursor);
     GUARD(visit_children(children_view(txn, task->ns, folder), &cursor, CHILDREN_PER_STEP, token_revoke,
                          &has_passed_over));
-    return agenda_continue_pass(txn, task, cursor, has_passed_over);
+    return task_queue_continue_scan(txn, task, cursor, has_passed_over);
 }
 
 static RESULT expire(Txn *txn, const Task *task, bool *again)

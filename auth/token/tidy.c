@@ -13,7 +13,7 @@ static RESULT tidy_step(Txn *txn, const Task *task, UNUSED bool *again)
     StrList valid;
     StrList invalid;
     GUARD(token_next_names(txn, task->ns, &next.subject, TOKENS_PER_STEP, &names));
-    GUARD(token_census(txn, task->ns, names, &valid, &invalid));
+    GUARD(token_count_all(txn, task->ns, names, &valid, &invalid));
     Token *token;
     STRLIST_EACH (name, invalid) {
         GUARD(token_load(txn, task->ns, *name, &token));
@@ -25,7 +25,7 @@ static RESULT tidy_step(Txn *txn, const Task *task, UNUSED bool *again)
         if (token != NULL)
             GUARD(token_forget_lost_children(txn, token));
     }
-    return next.subject.len > 0 ? agenda_add(txn, &next) : OK;
+    return next.subject.len > 0 ? task_queue_add(txn, &next) : OK;
 }
 
 const TaskKind TOKEN_TIDY_TASK = {.name = "token-tidy", .run = tidy_step};
@@ -34,7 +34,7 @@ Result token_schedule_tidy(Txn *txn, const Namespace *ns)
 {
     /* The same task every time, so that requests do not pile up. */
     const Task task = {.due = 1, .ns = ns, .kind = str_of(TOKEN_TIDY_TASK.name)};
-    return agenda_add(txn, &task);
+    return task_queue_add(txn, &task);
 }
 
 Result token_tidy(Request *request, Response *response)

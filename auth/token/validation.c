@@ -129,7 +129,7 @@ static RESULT judge(Txn *txn, const Token *token, StrMap *verdicts, bool *out)
     return OK;
 }
 
-Result token_census(Txn *txn, const Namespace *ns, StrList names, StrList *valid, StrList *invalid)
+Result token_count_all(Txn *txn, const Namespace *ns, StrList names, StrList *valid, StrList *invalid)
 {
     *valid = *invalid = (StrList){0};
     StrMap verdicts = {0};

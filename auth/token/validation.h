@@ -24,7 +24,7 @@ RESULT token_find_by_accessor(Txn *txn, const Namespace *ns, Str accessor, Token
 RESULT token_find_by_name(Txn *txn, const Namespace *ns, Str name, Token **out);
 
 /* Sorts names of a namespace's records by whether their tokens are valid. */
-RESULT token_census(Txn *txn, const Namespace *ns, StrList names, StrList *valid, StrList *invalid);
+RESULT token_count_all(Txn *txn, const Namespace *ns, StrList names, StrList *valid, StrList *invalid);
 
 /* The mount that made the token, or NULL if none did or it is gone. */
 RESULT token_mount(Txn *txn, const Token *token, const Mount **out);

@@ -47,7 +47,7 @@ static void clear_bench(void *context)
 }
 
 /* The roster lives in the arena, and so does all that it needs. */
-static RESULT make_roster(Arena *arena, Store *store, const SealBlock *blocks, size_t count, SealRoster *out)
+static RESULT make_stored_seals(Arena *arena, Store *store, const SealBlock *blocks, size_t count, StoredSeals *out)
 {
     Bench *bench = ARENA_NEW(arena, Bench);
     ENSURE_ALLOCATED(bench);
@@ -62,16 +62,16 @@ static RESULT make_roster(Arena *arena, Store *store, const SealBlock *blocks, s
     GUARD(seal_set_new(store, bench->barrier, STR(KEYSPACE_SEAL), blocks, count, &bench->set));
     StoreTxn *txn = NULL;
     GUARD(store_begin(store, arena, STORE_MAY_BLOCK, &txn));
-    return seal_roster(bench->set, txn, arena, out);
+    return stored_seals_load(bench->set, txn, arena, out);
 }
 
 static RESULT open_block(const TypedBlock *block)
 {
-    SealMember *member = NULL;
-    GUARD(member_open(block->type, block->options, &member));
-    const Str missing = member_seal(member)->missing;
+    ConfiguredSeal *member = NULL;
+    GUARD(configured_seal_open(block->type, block->options, &member));
+    const Str missing = configured_seal_seal(member)->missing;
     const Result result = missing.len > 0 ? FAIL(ERR_INVALID, "%s", missing.ptr) : OK;
-    member_release(member);
+    configured_seal_release(member);
     return result;
 }
 
@@ -89,32 +89,33 @@ static bool check_block(Findings *findings, const TypedBlock *block)
     return is_sound;
 }
 
-static RESULT wrap_and_unwrap(Arena *arena, SealMember *member)
+static RESULT wrap_and_unwrap(Arena *arena, ConfiguredSeal *member)
 {
     Str key;
     Str returned;
     WrappedKey wrapped;
     GUARD(random_str(arena, ROOT_KEY_SIZE, &key));
-    GUARD(member_wrap(member, arena, key, &wrapped));
-    GUARD(member_unwrap(member, arena, wrapped, &returned));
+    GUARD(configured_seal_wrap(member, arena, key, &wrapped));
+    GUARD(configured_seal_unwrap(member, arena, wrapped, &returned));
     ENSURE(crypto_equal(key, returned), ERR_UNAVAILABLE, "it does not decrypt what it encrypted");
     return OK;
 }
 
 /* Returns whether it opens the root key. */
-static bool check_automatic(Findings *findings, SealRoster *roster, SealEntry *entry)
+static bool check_automatic(Findings *findings, StoredSeals *stored_seals, SealEntry *entry)
 {
     bool opens = false;
-    if (entry_is_enabled(entry) && !passes(findings, wrap_and_unwrap(roster->rows.arena, entry->member), CALL_REMEDIES))
+    if (entry_is_enabled(entry) &&
+        !passes(findings, wrap_and_unwrap(stored_seals->rows.arena, entry->member), CALL_REMEDIES))
         return false;
-    if (!passes(findings, seal_try_opening(roster, entry, &opens), CALL_REMEDIES))
+    if (!passes(findings, seal_try_opening(stored_seals, entry, &opens), CALL_REMEDIES))
         return false;
     if (opens)
         found_success(findings, "it opens the stored root key");
     else if (!entry_is_enabled(entry))
         found_warning(findings, "Remove the block once its migration is done.",
                       "it is disabled, and holds no root key");
-    else if (roster->initialised)
+    else if (stored_seals->initialised)
         found_warning(findings, "It gets the root key once another seal has unsealed the active node.",
                       "it encrypts and decrypts, but does not hold the root key");
     else
@@ -122,45 +123,46 @@ static bool check_automatic(Findings *findings, SealRoster *roster, SealEntry *e
     return opens;
 }
 
-static void check_shamir(Findings *findings, const SealRoster *roster, const SealEntry *entry)
+static void check_shamir(Findings *findings, const StoredSeals *stored_seals, const SealEntry *entry)
 {
     if (entry->slot != NULL)
         found_success(findings, "unsealing takes %lld of its %lld shares", (long long)entry->slot->counts.threshold,
                       (long long)entry->slot->counts.shares);
-    else if (!roster->initialised)
+    else if (!stored_seals->initialised)
         found_success(findings, "there are no stored shares to check; \"coffer operator init\" makes them");
-    else if (roster->migrates_from == NULL)
+    else if (stored_seals->migrates_from == NULL)
         found_warning(findings, "Make them with sys/init/NAME, once the server is unsealed.", "it has no shares yet");
 }
 
 /* Returns whether any of them can unseal the storage. */
-static bool check_entries(Findings *findings, SealRoster *roster)
+static bool check_entries(Findings *findings, StoredSeals *stored_seals)
 {
     bool any_opens = false;
-    ROSTER_EACH (entry, roster) {
+    STORED_SEALS_EACH(entry, stored_seals)
+    {
         findings_about(findings, "%.*s", STR_ARG(entry->name));
         any_opens |= entry_is_shamir(entry) && entry->slot != NULL;
         if (entry->seal != NULL && entry->seal->automatic)
-            any_opens |= check_automatic(findings, roster, entry);
+            any_opens |= check_automatic(findings, stored_seals, entry);
         else if (entry->seal != NULL)
-            check_shamir(findings, roster, entry);
+            check_shamir(findings, stored_seals, entry);
     }
     return any_opens;
 }
 
-static void check_together(Findings *findings, const Config *config, const SealRoster *roster, bool any_opens)
+static void check_together(Findings *findings, const Config *config, const StoredSeals *stored_seals, bool any_opens)
 {
     findings_about(findings, "All seals");
-    if (!passes(findings, roster_check_usable(roster), SET_REMEDIES))
+    if (!passes(findings, stored_seals_check_usable(stored_seals), SET_REMEDIES))
         return;
-    if (roster->initialised && !any_opens)
+    if (stored_seals->initialised && !any_opens)
         found_failure(findings,
                       "Mend a seal above, or put back the block and key that this storage was last used with.",
                       "no configured seal opens the root key, so the server would stay sealed");
-    if (roster->migrates_from != NULL && seal_migration_needs_shares(roster))
+    if (stored_seals->migrates_from != NULL && seal_migration_needs_shares(stored_seals))
         found_warning(findings, "After the start, give the shares to: coffer operator unseal -migrate.",
-                      "a migration from the seal \"%.*s\" is pending", STR_ARG(roster->migrates_from->name));
-    if (!roster->initialised && config->initialize.group_count > 0 && !seal_set_has_automatic(roster->set))
+                      "a migration from the seal \"%.*s\" is pending", STR_ARG(stored_seals->migrates_from->name));
+    if (!stored_seals->initialised && config->initialize.group_count > 0 && !seal_set_has_automatic(stored_seals->set))
         found_failure(findings, "Add an automatic seal, or remove the initialize blocks.",
                       "self-initialisation needs an automatic seal: nobody would receive Shamir's shares");
 }
@@ -179,12 +181,12 @@ void check_seals(Findings *findings, const Config *config, Store *store)
         return;
 
     findings_about(findings, "All seals");
-    SealRoster roster = {0};
-    const Result made = arena != NULL ? make_roster(arena, store, sound, count, &roster) : OUT_OF_MEMORY;
+    StoredSeals stored_seals = {0};
+    const Result made = arena != NULL ? make_stored_seals(arena, store, sound, count, &stored_seals) : OUT_OF_MEMORY;
     if (passes(findings, made, SET_REMEDIES)) {
-        const bool any_opens = check_entries(findings, &roster);
+        const bool any_opens = check_entries(findings, &stored_seals);
         if (count == config->seal_count)
-            check_together(findings, config, &roster, any_opens);
+            check_together(findings, config, &stored_seals, any_opens);
     }
     findings->logged.count = 0; /* the blocks' warnings, a second time */
 }

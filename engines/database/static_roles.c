@@ -25,14 +25,14 @@ static RESULT save(View storage, Str accessor, Str name, const Json *before, Jso
     const View roles = database_folder(storage, STATIC_ROLES);
     if (before != NULL) {
         const Task old = task_of(storage, accessor, name, before);
-        GUARD(agenda_remove(storage.txn, &old));
+        GUARD(task_queue_remove(storage.txn, &old));
     }
     if (after == NULL)
         return view_delete(roles, &FLAT_JSON_RECORD, name);
     const Time wanted = json_get_time(after, "wanted");
-    json_set_int(after, "due", wanted != 0 ? outing_retry_time(wanted, txn_now(storage.txn)) : period_end(after));
+    json_set_int(after, "due", wanted != 0 ? remote_task_retry_time(wanted, txn_now(storage.txn)) : period_end(after));
     const Task task = task_of(storage, accessor, name, after);
-    GUARD(agenda_add(storage.txn, &task));
+    GUARD(task_queue_add(storage.txn, &task));
     return view_put(roles, &FLAT_JSON_RECORD, name, after);
 }
 
@@ -44,7 +44,7 @@ Result database_schedule_rotations(View storage, const Mount *mount)
         const Json *role = NULL;
         GUARD(database_get(storage, STATIC_ROLES, *name, &role));
         const Task task = task_of(storage, mount->accessor, *name, role);
-        GUARD(agenda_add(storage.txn, &task));
+        GUARD(task_queue_add(storage.txn, &task));
     }
     return OK;
 }
@@ -137,7 +137,7 @@ static RESULT send_rotation(Txn *txn, const Task *task, UNUSED bool *again)
     const Str lane = str_format(arena, "%.*s/%.*s", STR_ARG(order.accessor), STR_ARG(json_get_str(role, "db_name")));
     const Str subject =
         str_format(arena, "%.*s %.*s", STR_ARG(namespace_id_format(arena, task->ns->id)), STR_ARG(task->subject));
-    return outing_send(txn, (Outing){task->ns->id, lane, subject, run_rotation});
+    return remote_task_send(txn, (RemoteTask){task->ns->id, lane, subject, run_rotation});
 }
 
 const TaskKind DATABASE_ROTATION_TASK = {.name = "database-rotation", .run = send_rotation};

@@ -95,7 +95,7 @@ static RESULT sign_item(const Batch *batch, const void *context, const Json *ite
         GUARD(pair_show_public(&use, &public_key));
         json_set_str(result, batch->is_single ? "public_key" : "publickey", public_key);
     }
-    return tally_count(&use, TALLY_SIGN);
+    return use_counts_add(&use, KEY_USE_SIGN);
 }
 
 static RESULT compute_hmac(const KeyUse *use, const Digest *digest, Str input, Str *out)
@@ -119,7 +119,7 @@ static RESULT hmac_item(const Batch *batch, const void *context, const Json *ite
     GUARD(open_item(batch, job, item, &use, &input));
     GUARD(compute_hmac(&use, job->options.digest, input, &mac));
     json_set_str(result, "hmac", envelope_format(batch->request->arena, use.version->number, mac, BASE64_STANDARD));
-    return tally_count(&use, TALLY_HMAC);
+    return use_counts_add(&use, KEY_USE_HMAC);
 }
 
 static RESULT verify_signature_item(const Batch *batch, const void *context, const Json *item, Json *result)
@@ -136,7 +136,7 @@ static RESULT verify_signature_item(const Batch *batch, const void *context, con
            "invalid base64 signature value");
     GUARD(job->key.type->operations->verify(&use, &job->options, input, signature, &is_valid));
     json_set_bool(result, "valid", is_valid);
-    return is_valid ? tally_count(&use, TALLY_VERIFY) : OK;
+    return is_valid ? use_counts_add(&use, KEY_USE_VERIFY) : OK;
 }
 
 static RESULT verify_hmac_item(const Batch *batch, const void *context, const Json *item, Json *result)
@@ -154,7 +154,7 @@ static RESULT verify_hmac_item(const Batch *batch, const void *context, const Js
     const bool is_valid = crypto_equal(sent, mac);
     if (is_valid || batch->is_single) /* OpenBao's batches leave `false` out */
         json_set_bool(result, "valid", is_valid);
-    return is_valid ? tally_count(&use, TALLY_VERIFY) : OK;
+    return is_valid ? use_counts_add(&use, KEY_USE_VERIFY) : OK;
 }
 
 static const Field ITEM_FIELDS[] = {

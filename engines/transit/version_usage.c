@@ -68,7 +68,7 @@ static RESULT describe_version(const Request *request, const Key *key, int64_t n
     json_set_str(out, "fingerprint", fingerprint);
     json_set_str(out, "creation_time", time_format(arena, use.version->created));
     json_set_time_or_null(arena, out, "promotion_time", promoted);
-    return tally_describe(&use, out);
+    return use_counts_describe(&use, out);
 }
 
 static RESULT read_usage(Request *request, Response *response)

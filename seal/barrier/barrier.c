@@ -2,7 +2,7 @@
 #include "seal/barrier/internal.h"
 #include "storage/keyspace.h"
 
-static RESULT create(Store *store, Str keyspace, Str tenant, Barrier **out)
+static RESULT create(Store *store, Str keyspace, Str sealable, Barrier **out)
 {
     SCOPED(arena_free) Arena *arena = arena_new(sizeof(Barrier) + 128);
     ENSURE_ALLOCATED(arena);
@@ -10,8 +10,8 @@ static RESULT create(Store *store, Str keyspace, Str tenant, Barrier **out)
     ENSURE_ALLOCATED(barrier);
     *barrier = (Barrier){
         .store = store,
-        .tenant = str_copy(arena, tenant),
-        .keyring_row = str_concat(arena, str_concat(arena, keyspace, tenant), STR("keyring")),
+        .sealable = str_copy(arena, sealable),
+        .keyring_row = str_concat(arena, str_concat(arena, keyspace, sealable), STR("keyring")),
         .references = 1,
         .is_sealed = true,
         /* A steady stream of requests must not keep sealing waiting. */
@@ -28,9 +28,9 @@ Result barrier_new(Store *store, Barrier **out)
     return create(store, STR(KEYSPACE_SEAL), STR_EMPTY, out);
 }
 
-Result barrier_new_for_tenant(Store *store, const uint8_t id[static BARRIER_SCOPE_SIZE], Barrier **out)
+Result barrier_new_for_namespace(Store *store, const uint8_t id[static BARRIER_SCOPE_SIZE], Barrier **out)
 {
-    return create(store, STR(KEYSPACE_TENANT_SEAL), str_bytes(id, BARRIER_SCOPE_SIZE), out);
+    return create(store, STR(KEYSPACE_NAMESPACE_SEAL), str_bytes(id, BARRIER_SCOPE_SIZE), out);
 }
 
 Barrier *barrier_hold(Barrier *barrier)
@@ -48,9 +48,9 @@ void barrier_free(Barrier *barrier)
     arena_free(barrier->arena);
 }
 
-Str barrier_tenant(const Barrier *barrier)
+Str barrier_namespace(const Barrier *barrier)
 {
-    return barrier->tenant;
+    return barrier->sealable;
 }
 
 static void advance(Barrier *barrier, Position position)
@@ -68,7 +68,7 @@ static void replace_keyring(Barrier *barrier, Keyring *keyring)
     if (!has_both || keyring_newest(old)->facts.number != keyring_newest(keyring)->facts.number) {
         barrier->encryptions = 0;
         barrier->stored_encryptions = 0;
-        barrier->upkeep_due_encryptions = 0;
+        barrier->maintenance_due_encryptions = 0;
     }
     if (!has_both ||
         !crypto_equal(str_bytes(old->root_key, ROOT_KEY_SIZE), str_bytes(keyring->root_key, ROOT_KEY_SIZE)))

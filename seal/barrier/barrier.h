@@ -13,14 +13,14 @@ typedef struct Barrier Barrier;
 /* The server's barrier, sealed. The store must outlive it. */
 RESULT barrier_new(Store *store, Barrier **out);
 /* The same for a namespace that has a seal of its own. */
-RESULT barrier_new_for_tenant(Store *store, const uint8_t id[static BARRIER_SCOPE_SIZE], Barrier **out);
+RESULT barrier_new_for_namespace(Store *store, const uint8_t id[static BARRIER_SCOPE_SIZE], Barrier **out);
 /* Each barrier_hold takes one more barrier_free. The last one seals. */
 Barrier *barrier_hold(Barrier *barrier);
 void barrier_free(Barrier *barrier);
 DEFINE_CLEANUP(Barrier, barrier_free)
 
 /* The id of the namespace whose barrier it is; empty for the server's. It lives as long as the barrier. */
-Str barrier_tenant(const Barrier *barrier);
+Str barrier_namespace(const Barrier *barrier);
 
 /* Writes a new keyring under `root_key`, and unseals with it at once, so that the same transaction can write records.
  * Seal again if the transaction does not commit. Here and below, `arena` is the transaction's, and the barrier must
@@ -48,7 +48,7 @@ RESULT barrier_stored_root_key(Barrier *barrier, StoreTxn *txn, Arena *arena, St
 /* Each changes the stored keyring, which the barrier takes up once that has been committed. */
 RESULT barrier_rotate(Barrier *barrier, StoreTxn *txn, Arena *arena);
 RESULT barrier_change_root_key(Barrier *barrier, StoreTxn *txn, Arena *arena, Str root_key);
-/* Only for upkeep_remove_term, which knows whether that is safe. */
+/* Only for maintenance_remove_term, which knows whether that is safe. */
 RESULT barrier_drop_term(Barrier *barrier, StoreTxn *txn, Arena *arena, uint32_t number);
 
 /* Takes up the stored keyring now rather than when it is next needed, which wipes the keys that have gone from it. It

@@ -3,7 +3,7 @@
 #include "seal/barrier/internal.h"
 
 #define SERVER_FORMAT 1
-#define TENANT_FORMAT 2
+#define NAMESPACE_KEYRING_FORMAT 2
 #define TERM_SIZE 4
 #define HEADER_SIZE (1 + TERM_SIZE)
 
@@ -20,7 +20,7 @@ static void record_key_at_exit(RecordKey *key)
 
 static uint8_t format_of(const Barrier *barrier)
 {
-    return barrier->tenant.len > 0 ? TENANT_FORMAT : SERVER_FORMAT;
+    return barrier->sealable.len > 0 ? NAMESPACE_KEYRING_FORMAT : SERVER_FORMAT;
 }
 
 static RESULT derive_record_key(const Barrier *barrier, const Term *term,

@@ -7,7 +7,7 @@
 
 #define ENSURE_UNSEALED(barrier)                        \
     ENSURE((barrier)->keyring != NULL, ERR_UNAVAILABLE, \
-           (barrier)->tenant.len > 0 ? "namespace is sealed" : "Vault is sealed")
+           (barrier)->sealable.len > 0 ? "namespace is sealed" : "Vault is sealed")
 
 #define MAX_PROPOSALS 8
 
@@ -20,7 +20,7 @@ typedef struct {
 struct Barrier {
     Arena *arena;
     Store *store;
-    Str tenant;
+    Str sealable;
     Str keyring_row;
     atomic_size_t references;
     atomic_bool is_sealed;
@@ -28,9 +28,9 @@ struct Barrier {
     _Atomic uint64_t encryptions;
 
     /* When its upkeep is next looked at: by the monotonic clock, or by the count of encryptions. */
-    _Atomic Duration upkeep_due;
-    _Atomic uint64_t upkeep_due_encryptions;
-    atomic_bool wants_census;
+    _Atomic Duration maintenance_due;
+    _Atomic uint64_t maintenance_due_encryptions;
+    atomic_bool wants_term_counts;
 
     pthread_rwlock_t lock; /* guards what follows */
     Keyring *keyring;      /* NULL while sealed */

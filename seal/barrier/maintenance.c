@@ -9,40 +9,41 @@
 
 static const uint8_t SCOPE[BARRIER_SCOPE_SIZE];
 
-static Str row_key(Arena *arena, Str tenant)
+static Str row_key(Arena *arena, Str sealable)
 {
-    return str_concat(arena, STR(KEYSPACE_UPKEEP), tenant);
+    return str_concat(arena, STR(KEYSPACE_KEYRING_MAINTENANCE), sealable);
 }
 
-TermFacts upkeep_newest(const Upkeep *upkeep)
+TermFacts maintenance_newest(const Maintenance *maintenance)
 {
-    return upkeep->terms.items[upkeep->terms.count - 1];
+    return maintenance->terms.items[maintenance->terms.count - 1];
 }
 
-static RESULT census_from_json(const Upkeep *upkeep, const Json *stored, Census *out)
+static RESULT term_counts_from_json(const Maintenance *maintenance, const Json *stored, TermCounts *out)
 {
-    *out = (Census){(uint32_t)json_get_int(stored, "term"), ARENA_ARRAY(upkeep->arena, int64_t, upkeep->terms.count)};
+    *out = (TermCounts){(uint32_t)json_get_int(stored, "term"),
+                        ARENA_ARRAY(maintenance->arena, int64_t, maintenance->terms.count)};
     ENSURE_ALLOCATED(out->counts);
     const Json *counts = json_get(stored, "counts");
-    for (size_t i = 0; i < upkeep->terms.count; i++)
+    for (size_t i = 0; i < maintenance->terms.count; i++)
         out->counts[i] = json_as_int_within(json_at(counts, i), 0, JSON_MAX_COUNT);
     return OK;
 }
 
-static Json *census_to_json(const Upkeep *upkeep, Census census)
+static Json *term_counts_to_json(const Maintenance *maintenance, TermCounts term_counts)
 {
-    Json *counts = json_new_array(upkeep->arena);
-    for (size_t i = 0; i < upkeep->terms.count; i++)
-        json_push(counts, json_new_int(upkeep->arena, census.counts[i]));
-    Json *stored = json_new_object(upkeep->arena);
-    json_set_int(stored, "term", census.term);
+    Json *counts = json_new_array(maintenance->arena);
+    for (size_t i = 0; i < maintenance->terms.count; i++)
+        json_push(counts, json_new_int(maintenance->arena, term_counts.counts[i]));
+    Json *stored = json_new_object(maintenance->arena);
+    json_set_int(stored, "term", term_counts.term);
     json_set(stored, "counts", counts);
     return stored;
 }
 
-static RESULT pass_from_json(const Upkeep *upkeep, const Json *stored, Pass *out)
+static RESULT reencryption_from_json(const Maintenance *maintenance, const Json *stored, Reencryption *out)
 {
-    *out = (Pass){
+    *out = (Reencryption){
         .rewrites = json_get_bool(stored, "rewrites"),
         .started = json_get_time(stored, "started"),
         .stepped = json_get_time(stored, "stepped"),
@@ -51,16 +52,16 @@ static RESULT pass_from_json(const Upkeep *upkeep, const Json *stored, Pass *out
         .recent_millirecords = json_as_int_within(json_get(stored, "recent_millirecords"), 0, INT64_MAX / SECOND),
         .recent_time = json_get_count(stored, "recent_time"),
     };
-    ENSURE(hex_decode(upkeep->arena, json_get_str(stored, "cursor"), &out->cursor), ERR_INTERNAL,
+    ENSURE(hex_decode(maintenance->arena, json_get_str(stored, "cursor"), &out->cursor), ERR_INTERNAL,
            "the cursor of re-encryption is damaged");
-    return census_from_json(upkeep, stored, &out->tally);
+    return term_counts_from_json(maintenance, stored, &out->tally);
 }
 
-static Json *pass_to_json(const Upkeep *upkeep, const Pass *pass)
+static Json *reencryption_to_json(const Maintenance *maintenance, const Reencryption *pass)
 {
-    Json *stored = census_to_json(upkeep, pass->tally);
+    Json *stored = term_counts_to_json(maintenance, pass->tally);
     json_set_bool(stored, "rewrites", pass->rewrites);
-    json_set_str(stored, "cursor", hex_encode(upkeep->arena, pass->cursor));
+    json_set_str(stored, "cursor", hex_encode(maintenance->arena, pass->cursor));
     json_set_int(stored, "started", pass->started);
     json_set_int(stored, "stepped", pass->stepped);
     json_set_int(stored, "rewritten", pass->rewritten);
@@ -71,21 +72,21 @@ static Json *pass_to_json(const Upkeep *upkeep, const Pass *pass)
 }
 
 /* Sets `out` to NULL before the first save. */
-static RESULT load_document(const Upkeep *upkeep, const Json **out)
+static RESULT load_document(const Maintenance *maintenance, const Json **out)
 {
     *out = NULL;
     Row row;
-    GUARD(store_get(upkeep->txn, row_key(upkeep->arena, barrier_tenant(upkeep->barrier)), &row));
+    GUARD(store_get(maintenance->txn, row_key(maintenance->arena, barrier_namespace(maintenance->barrier)), &row));
     if (!row.present)
         return OK;
     Str text;
-    GUARD(barrier_decrypt(upkeep->barrier, upkeep->txn, upkeep->arena, SCOPE, row, &text));
-    return json_parse(upkeep->arena, text, NULL, out);
+    GUARD(barrier_decrypt(maintenance->barrier, maintenance->txn, maintenance->arena, SCOPE, row, &text));
+    return json_parse(maintenance->arena, text, NULL, out);
 }
 
-Result upkeep_load(Barrier *barrier, StoreTxn *txn, Arena *arena, Upkeep *out)
+Result maintenance_load(Barrier *barrier, StoreTxn *txn, Arena *arena, Maintenance *out)
 {
-    *out = (Upkeep){
+    *out = (Maintenance){
         .barrier = barrier,
         .txn = txn,
         .arena = arena,
@@ -100,7 +101,7 @@ Result upkeep_load(Barrier *barrier, StoreTxn *txn, Arena *arena, Upkeep *out)
                                    json_get_time(stored, "interval")};
         out->throttle = (Throttle){json_get_bool(stored, "paused"), json_get_count(stored, "records_per_second")};
     }
-    const uint32_t newest = upkeep_newest(out).number;
+    const uint32_t newest = maintenance_newest(out).number;
     if (json_get_int(stored, "term") == newest) {
         out->stored_encryptions = (uint64_t)json_get_count(stored, "encryptions");
         out->reencryptions = (uint64_t)json_get_count(stored, "reencryptions");
@@ -108,86 +109,88 @@ Result upkeep_load(Barrier *barrier, StoreTxn *txn, Arena *arena, Upkeep *out)
     out->encryptions = barrier_encryptions(barrier, newest, out->stored_encryptions);
     out->counted = json_get_time(stored, "counted");
     out->rewritten_for = (uint32_t)json_get_int(stored, "rewritten_for");
-    GUARD(census_from_json(out, json_get(stored, "census"), &out->census));
-    return pass_from_json(out, json_get(stored, "pass"), &out->pass);
+    GUARD(term_counts_from_json(out, json_get(stored, "census"), &out->term_counts));
+    return reencryption_from_json(out, json_get(stored, "pass"), &out->pass);
 }
 
-Result upkeep_save(const Upkeep *upkeep)
+Result maintenance_save(const Maintenance *maintenance)
 {
-    const uint32_t newest = upkeep_newest(upkeep).number;
-    const uint64_t encryptions = barrier_encryptions(upkeep->barrier, newest, 0) + 1; /* with this row's own */
-    Json *stored = json_new_object(upkeep->arena);
-    json_set_bool(stored, "enabled", upkeep->rule.is_enabled);
-    json_set_int(stored, "max_operations", upkeep->rule.max_operations);
-    json_set_int(stored, "interval", upkeep->rule.interval);
-    json_set_bool(stored, "paused", upkeep->throttle.is_paused);
-    json_set_int(stored, "records_per_second", upkeep->throttle.records_per_second);
+    const uint32_t newest = maintenance_newest(maintenance).number;
+    const uint64_t encryptions = barrier_encryptions(maintenance->barrier, newest, 0) + 1; /* with this row's own */
+    Json *stored = json_new_object(maintenance->arena);
+    json_set_bool(stored, "enabled", maintenance->rule.is_enabled);
+    json_set_int(stored, "max_operations", maintenance->rule.max_operations);
+    json_set_int(stored, "interval", maintenance->rule.interval);
+    json_set_bool(stored, "paused", maintenance->throttle.is_paused);
+    json_set_int(stored, "records_per_second", maintenance->throttle.records_per_second);
     json_set_int(stored, "term", newest);
     json_set_int(stored, "encryptions", (int64_t)encryptions);
-    json_set_int(stored, "reencryptions", (int64_t)upkeep->reencryptions);
-    json_set(stored, "census", census_to_json(upkeep, upkeep->census));
-    json_set_int(stored, "counted", upkeep->counted);
-    json_set_int(stored, "rewritten_for", upkeep->rewritten_for);
-    if (upkeep->pass.tally.term != 0)
-        json_set(stored, "pass", pass_to_json(upkeep, &upkeep->pass));
-    const Str text = json_to_text(upkeep->arena, stored);
-    const Str key = row_key(upkeep->arena, barrier_tenant(upkeep->barrier));
-    GUARD(arena_check(upkeep->arena));
+    json_set_int(stored, "reencryptions", (int64_t)maintenance->reencryptions);
+    json_set(stored, "census", term_counts_to_json(maintenance, maintenance->term_counts));
+    json_set_int(stored, "counted", maintenance->counted);
+    json_set_int(stored, "rewritten_for", maintenance->rewritten_for);
+    if (maintenance->pass.tally.term != 0)
+        json_set(stored, "pass", reencryption_to_json(maintenance, &maintenance->pass));
+    const Str text = json_to_text(maintenance->arena, stored);
+    const Str key = row_key(maintenance->arena, barrier_namespace(maintenance->barrier));
+    GUARD(arena_check(maintenance->arena));
 
     Str value;
-    GUARD(barrier_encrypt(upkeep->barrier, upkeep->txn, upkeep->arena, SCOPE, key, text, &value));
-    barrier_encryptions_stored(upkeep->barrier, newest, encryptions);
-    return store_put(upkeep->txn, key, value);
+    GUARD(barrier_encrypt(maintenance->barrier, maintenance->txn, maintenance->arena, SCOPE, key, text, &value));
+    barrier_encryptions_stored(maintenance->barrier, newest, encryptions);
+    return store_put(maintenance->txn, key, value);
 }
 
-Result upkeep_forget(StoreTxn *txn, Arena *arena, Str tenant)
+Result maintenance_forget(StoreTxn *txn, Arena *arena, Str sealable)
 {
-    return store_delete(txn, row_key(arena, tenant));
+    return store_delete(txn, row_key(arena, sealable));
 }
 
-int64_t census_total(const Upkeep *upkeep, Census census)
+int64_t term_counts_total(const Maintenance *maintenance, TermCounts term_counts)
 {
-    return census_outdated(upkeep, census) + census.counts[upkeep->terms.count - 1];
+    return term_counts_outdated(maintenance, term_counts) + term_counts.counts[maintenance->terms.count - 1];
 }
 
-int64_t census_outdated(const Upkeep *upkeep, Census census)
+int64_t term_counts_outdated(const Maintenance *maintenance, TermCounts term_counts)
 {
     int64_t sum = 0;
-    for (size_t i = 0; i + 1 < upkeep->terms.count; i++)
-        sum += census.counts[i];
+    for (size_t i = 0; i + 1 < maintenance->terms.count; i++)
+        sum += term_counts.counts[i];
     return sum;
 }
 
-bool upkeep_is_counted(const Upkeep *upkeep)
+bool maintenance_is_counted(const Maintenance *maintenance)
 {
-    return upkeep->terms.count == 1 || upkeep->census.term == upkeep_newest(upkeep).number;
+    return maintenance->terms.count == 1 || maintenance->term_counts.term == maintenance_newest(maintenance).number;
 }
 
-bool upkeep_needs_rewrite(const Upkeep *upkeep)
+bool maintenance_needs_rewrite(const Maintenance *maintenance)
 {
-    return upkeep_is_counted(upkeep) && upkeep->rewritten_for < upkeep_newest(upkeep).number &&
-           census_outdated(upkeep, upkeep->census) > 0;
+    return maintenance_is_counted(maintenance) && maintenance->rewritten_for < maintenance_newest(maintenance).number &&
+           term_counts_outdated(maintenance, maintenance->term_counts) > 0;
 }
 
-bool upkeep_is_unused(const Upkeep *upkeep, size_t index)
+bool maintenance_is_unused(const Maintenance *maintenance, size_t index)
 {
-    return upkeep->terms.items[index].number < upkeep->census.term && upkeep->census.counts[index] == 0;
+    return maintenance->terms.items[index].number < maintenance->term_counts.term &&
+           maintenance->term_counts.counts[index] == 0;
 }
 
-Result upkeep_remove_term(const Upkeep *upkeep, int64_t number)
+Result maintenance_remove_term(const Maintenance *maintenance, int64_t number)
 {
     size_t index = 0;
-    while (index < upkeep->terms.count && upkeep->terms.items[index].number != number)
+    while (index < maintenance->terms.count && maintenance->terms.items[index].number != number)
         index++;
-    ENSURE(index < upkeep->terms.count, ERR_NOT_FOUND, "the keyring has no such term");
-    const TermFacts term = upkeep->terms.items[index];
+    ENSURE(index < maintenance->terms.count, ERR_NOT_FOUND, "the keyring has no such term");
+    const TermFacts term = maintenance->terms.items[index];
     if (term.removed != 0)
         return OK;
-    ENSURE(index + 1 < upkeep->terms.count, ERR_INVALID, "term %u is in use: it encrypts what is written now",
+    ENSURE(index + 1 < maintenance->terms.count, ERR_INVALID, "term %u is in use: it encrypts what is written now",
            term.number);
-    ENSURE(term.number < upkeep->census.term, ERR_INVALID,
+    ENSURE(term.number < maintenance->term_counts.term, ERR_INVALID,
            "term %u may be in use: its records have not been counted since it was rotated out", term.number);
-    ENSURE(upkeep_is_unused(upkeep, index), ERR_INVALID, "term %u is in use: %lld records are encrypted under it",
-           term.number, (long long)upkeep->census.counts[index]);
-    return barrier_drop_term(upkeep->barrier, upkeep->txn, upkeep->arena, term.number);
+    ENSURE(maintenance_is_unused(maintenance, index), ERR_INVALID,
+           "term %u is in use: %lld records are encrypted under it", term.number,
+           (long long)maintenance->term_counts.counts[index]);
+    return barrier_drop_term(maintenance->barrier, maintenance->txn, maintenance->arena, term.number);
 }

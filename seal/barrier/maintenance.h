@@ -25,10 +25,10 @@ typedef struct {
 typedef struct {
     uint32_t term;   /* the newest at the start; 0 for no pass */
     int64_t *counts; /* one for each of Upkeep.terms */
-} Census;
+} TermCounts;
 
 typedef struct {
-    Census tally; /* so far */
+    TermCounts tally; /* so far */
     bool rewrites;
     Str cursor;
     Time started;
@@ -38,7 +38,7 @@ typedef struct {
     /* Both fade with each step. Their quotient is the rate. */
     int64_t recent_millirecords;
     Duration recent_time;
-} Pass;
+} Reencryption;
 
 /* The state as one transaction sees it. It lives in that transaction's arena. */
 typedef struct {
@@ -52,62 +52,62 @@ typedef struct {
     uint64_t stored_encryptions; /* under the newest term */
     uint64_t encryptions;        /* the same, with what this process has not stored yet */
     uint64_t reencryptions;      /* how many of them were the upkeep's own */
-    Census census;               /* of the last finished pass, less what has been re-encrypted since */
+    TermCounts term_counts;      /* of the last finished pass, less what has been re-encrypted since */
     Time counted;
     uint32_t rewritten_for; /* the term of the last finished pass that re-encrypted */
-    Pass pass;
-} Upkeep;
+    Reencryption pass;
+} Maintenance;
 
-RESULT upkeep_load(Barrier *barrier, StoreTxn *txn, Arena *arena, Upkeep *out);
-RESULT upkeep_save(const Upkeep *upkeep);
+RESULT maintenance_load(Barrier *barrier, StoreTxn *txn, Arena *arena, Maintenance *out);
+RESULT maintenance_save(const Maintenance *maintenance);
 /* Deletes the state of a tenant's keyring. */
-RESULT upkeep_forget(StoreTxn *txn, Arena *arena, Str tenant);
+RESULT maintenance_forget(StoreTxn *txn, Arena *arena, Str sealable);
 
-TermFacts upkeep_newest(const Upkeep *upkeep);
+TermFacts maintenance_newest(const Maintenance *maintenance);
 /* The records that a census has found, and those of them under older terms than the newest. */
-int64_t census_total(const Upkeep *upkeep, Census census);
-int64_t census_outdated(const Upkeep *upkeep, Census census);
+int64_t term_counts_total(const Maintenance *maintenance, TermCounts term_counts);
+int64_t term_counts_outdated(const Maintenance *maintenance, TermCounts term_counts);
 
 /* Whether the census is from after the latest rotation, and whether it then calls for re-encrypting. */
-bool upkeep_is_counted(const Upkeep *upkeep);
-bool upkeep_needs_rewrite(const Upkeep *upkeep);
+bool maintenance_is_counted(const Maintenance *maintenance);
+bool maintenance_needs_rewrite(const Maintenance *maintenance);
 
 /* Whether the term at this index is proven to be in no stored row, now and in every later commit. */
-bool upkeep_is_unused(const Upkeep *upkeep, size_t index);
+bool maintenance_is_unused(const Maintenance *maintenance, size_t index);
 
 /* Removes the term's key. Fails with ERR_INVALID, naming the cause, unless it is unused; with ERR_NOT_FOUND if there
  * never was such a term. Removing one twice succeeds. */
-RESULT upkeep_remove_term(const Upkeep *upkeep, int64_t number);
+RESULT maintenance_remove_term(const Maintenance *maintenance, int64_t number);
 
 /* Passes */
 
-void pass_begin(Upkeep *upkeep, bool rewrites);
+void reencryption_begin(Maintenance *maintenance, bool rewrites);
 
 typedef struct {
     size_t read;
     size_t rewritten;
-} PassStep;
+} ReencryptionStep;
 
 /* Takes the pass over at most `limit` more rows. After the last its tally becomes the census. Does not save. */
-RESULT pass_step(Upkeep *upkeep, size_t limit, PassStep *out);
+RESULT reencryption_step(Maintenance *maintenance, size_t limit, ReencryptionStep *out);
 
 /* The records that it has lately got through in a second. */
-int64_t pass_rate(const Pass *pass);
+int64_t reencryption_rate(const Reencryption *pass);
 
 /* For a request, between passes: counts a small store anew, and has a large one counted in the background if its
  * census is old. It takes a bounded time, and does not save. */
-RESULT upkeep_refresh_census(Upkeep *upkeep);
+RESULT maintenance_refresh_counts(Maintenance *maintenance);
 
 /* Work in the background, on the node that writes */
 
 /* Has the state looked at soon, as it is anyway after many encryptions and once a minute. None of these three waits. */
-void upkeep_wake(Barrier *barrier);
-void upkeep_ask_for_census(Barrier *barrier);
-bool upkeep_is_due(const Barrier *barrier);
+void maintenance_wake(Barrier *barrier);
+void maintenance_request_counts(Barrier *barrier);
+bool maintenance_is_due(const Barrier *barrier);
 
 /* Does a bounded step of whatever is due, in one commit, and sets how long to rest before the next on any keyring.
  * The server's barrier sets `throttle`; a tenant's goes by it. A keyring whose step fails is not due for a while. */
-RESULT upkeep_work(Barrier *barrier, Throttle *throttle, Duration *rest);
+RESULT maintenance_work(Barrier *barrier, Throttle *throttle, Duration *rest);
 
 /* Stores the count of encryptions, if it has grown. */
-RESULT upkeep_flush(Barrier *barrier);
+RESULT maintenance_flush(Barrier *barrier);

@@ -21,43 +21,44 @@
 DEFINE_METRIC(reencrypted_metric, METRIC_COUNTER, "barrier.reencrypted")
 DEFINE_METRIC(rotation_metric, METRIC_COUNTER, "barrier.auto_rotation")
 
-void upkeep_wake(Barrier *barrier)
+void maintenance_wake(Barrier *barrier)
 {
-    barrier->upkeep_due = 0;
+    barrier->maintenance_due = 0;
 }
 
-void upkeep_ask_for_census(Barrier *barrier)
+void maintenance_request_counts(Barrier *barrier)
 {
-    barrier->wants_census = true;
-    upkeep_wake(barrier);
+    barrier->wants_term_counts = true;
+    maintenance_wake(barrier);
 }
 
-bool upkeep_is_due(const Barrier *barrier)
+bool maintenance_is_due(const Barrier *barrier)
 {
-    return !barrier->is_sealed &&
-           (barrier->upkeep_due <= clock_monotonic() || barrier->encryptions >= barrier->upkeep_due_encryptions);
+    return !barrier->is_sealed && (barrier->maintenance_due <= clock_monotonic() ||
+                                   barrier->encryptions >= barrier->maintenance_due_encryptions);
 }
 
 /* Re-encryption does not count towards the operator's limit, or a large store would be rotated without end. */
-static int64_t encryptions_left(const Upkeep *upkeep)
+static int64_t encryptions_left(const Maintenance *maintenance)
 {
-    const int64_t limit = upkeep->rule.max_operations + (int64_t)upkeep->reencryptions;
-    return (limit < ROTATION_MAX_OPERATIONS ? limit : ROTATION_MAX_OPERATIONS) - (int64_t)upkeep->encryptions;
+    const int64_t limit = maintenance->rule.max_operations + (int64_t)maintenance->reencryptions;
+    return (limit < ROTATION_MAX_OPERATIONS ? limit : ROTATION_MAX_OPERATIONS) - (int64_t)maintenance->encryptions;
 }
 
-static bool is_rotation_due(const Upkeep *upkeep)
+static bool is_rotation_due(const Maintenance *maintenance)
 {
-    const RotationRule rule = upkeep->rule;
-    const bool is_old = rule.interval > 0 && clock_now() >= time_add(upkeep_newest(upkeep).created, rule.interval);
-    return rule.is_enabled && (is_old || encryptions_left(upkeep) <= 0);
+    const RotationRule rule = maintenance->rule;
+    const bool is_old =
+        rule.interval > 0 && clock_now() >= time_add(maintenance_newest(maintenance).created, rule.interval);
+    return rule.is_enabled && (is_old || encryptions_left(maintenance) <= 0);
 }
 
-static void begin_due_pass(Upkeep *upkeep, bool wants_census)
+static void begin_due_pass(Maintenance *maintenance, bool wants_term_counts)
 {
-    if (upkeep_needs_rewrite(upkeep))
-        pass_begin(upkeep, true);
-    else if (!upkeep_is_counted(upkeep) || wants_census)
-        pass_begin(upkeep, false);
+    if (maintenance_needs_rewrite(maintenance))
+        reencryption_begin(maintenance, true);
+    else if (!maintenance_is_counted(maintenance) || wants_term_counts)
+        reencryption_begin(maintenance, false);
 }
 
 static size_t rows_in_a_step(Throttle throttle, bool rewrites)
@@ -66,7 +67,7 @@ static size_t rows_in_a_step(Throttle throttle, bool rewrites)
     return throttle.records_per_second == 0 || rows > MOST_ROWS_IN_A_STEP ? MOST_ROWS_IN_A_STEP : (size_t)rows;
 }
 
-static Duration rest_after(Throttle throttle, PassStep step, Duration took)
+static Duration rest_after(Throttle throttle, ReencryptionStep step, Duration took)
 {
     if (throttle.records_per_second == 0)
         return took < SLOW_STEP ? 0 : took;
@@ -75,95 +76,96 @@ static Duration rest_after(Throttle throttle, PassStep step, Duration took)
     return paced > REST_FOR_WORK * took ? paced : REST_FOR_WORK * took;
 }
 
-static const char *name_of(const Upkeep *upkeep)
+static const char *name_of(const Maintenance *maintenance)
 {
-    const Str tenant = barrier_tenant(upkeep->barrier);
-    return tenant.len > 0 ? str_format(upkeep->arena, "namespace %s", hex_encode(upkeep->arena, tenant).ptr).ptr
-                          : "the server";
+    const Str sealable = barrier_namespace(maintenance->barrier);
+    return sealable.len > 0
+               ? str_format(maintenance->arena, "namespace %s", hex_encode(maintenance->arena, sealable).ptr).ptr
+               : "the server";
 }
 
-static RESULT rotate(const Upkeep *upkeep)
+static RESULT rotate(const Maintenance *maintenance)
 {
-    GUARD(barrier_rotate(upkeep->barrier, upkeep->txn, upkeep->arena));
-    GUARD(store_commit(upkeep->txn));
+    GUARD(barrier_rotate(maintenance->barrier, maintenance->txn, maintenance->arena));
+    GUARD(store_commit(maintenance->txn));
     metric_add(rotation_metric, 1);
-    log_info("keyring", "rotated the encryption key of %s, as configured", name_of(upkeep));
-    upkeep_wake(upkeep->barrier);
+    log_info("keyring", "rotated the encryption key of %s, as configured", name_of(maintenance));
+    maintenance_wake(maintenance->barrier);
     return OK;
 }
 
-static RESULT continue_pass(Upkeep *upkeep, Throttle throttle, Duration *rest)
+static RESULT continue_pass(Maintenance *maintenance, Throttle throttle, Duration *rest)
 {
     const Duration start = clock_monotonic();
-    const bool rewrites = upkeep->pass.rewrites;
-    PassStep step;
-    GUARD(pass_step(upkeep, rows_in_a_step(throttle, rewrites), &step));
-    GUARD(upkeep_save(upkeep));
-    GUARD(store_commit(upkeep->txn));
+    const bool rewrites = maintenance->pass.rewrites;
+    ReencryptionStep step;
+    GUARD(reencryption_step(maintenance, rows_in_a_step(throttle, rewrites), &step));
+    GUARD(maintenance_save(maintenance));
+    GUARD(store_commit(maintenance->txn));
     metric_add(reencrypted_metric, (int64_t)step.rewritten);
-    if (rewrites && upkeep->pass.tally.term == 0)
-        log_info("keyring", "re-encrypted the records of %s: %lld are left under older terms", name_of(upkeep),
-                 (long long)census_outdated(upkeep, upkeep->census));
+    if (rewrites && maintenance->pass.tally.term == 0)
+        log_info("keyring", "re-encrypted the records of %s: %lld are left under older terms", name_of(maintenance),
+                 (long long)term_counts_outdated(maintenance, maintenance->term_counts));
     *rest = rest_after(throttle, step, clock_monotonic() - start);
-    upkeep->barrier->wants_census = false;
-    upkeep_wake(upkeep->barrier);
+    maintenance->barrier->wants_term_counts = false;
+    maintenance_wake(maintenance->barrier);
     return OK;
 }
 
-static RESULT save_count(const Upkeep *upkeep, uint64_t least_growth)
+static RESULT save_count(const Maintenance *maintenance, uint64_t least_growth)
 {
-    if (upkeep->encryptions < upkeep->stored_encryptions + least_growth)
+    if (maintenance->encryptions < maintenance->stored_encryptions + least_growth)
         return OK;
-    GUARD(upkeep_save(upkeep));
-    return store_commit(upkeep->txn);
+    GUARD(maintenance_save(maintenance));
+    return store_commit(maintenance->txn);
 }
 
-static RESULT load(Barrier *barrier, Arena *arena, Upkeep *out)
+static RESULT load(Barrier *barrier, Arena *arena, Maintenance *out)
 {
     ENSURE_ALLOCATED(arena);
     StoreTxn *txn = NULL;
     GUARD(store_begin(barrier->store, arena, STORE_MAY_BLOCK, &txn));
     GUARD(store_require_writable(txn));
-    return upkeep_load(barrier, txn, arena, out);
+    return maintenance_load(barrier, txn, arena, out);
 }
 
 static RESULT work(Barrier *barrier, Throttle *throttle, Duration *rest)
 {
     SCOPED(arena_free) Arena *arena = arena_new(4096);
-    Upkeep upkeep;
-    GUARD(load(barrier, arena, &upkeep));
-    if (barrier->tenant.len == 0)
-        *throttle = upkeep.throttle;
-    if (is_rotation_due(&upkeep))
-        return rotate(&upkeep);
+    Maintenance maintenance;
+    GUARD(load(barrier, arena, &maintenance));
+    if (barrier->sealable.len == 0)
+        *throttle = maintenance.throttle;
+    if (is_rotation_due(&maintenance))
+        return rotate(&maintenance);
 
-    const int64_t left = upkeep.rule.is_enabled ? encryptions_left(&upkeep) : INT64_MAX;
-    barrier->upkeep_due_encryptions =
-        upkeep.encryptions + (uint64_t)(left < ENCRYPTIONS_BETWEEN_SAVES ? left : ENCRYPTIONS_BETWEEN_SAVES);
-    if (upkeep.pass.tally.term == 0 && !throttle->is_paused)
-        begin_due_pass(&upkeep, barrier->wants_census);
-    if (upkeep.pass.tally.term != 0 && !throttle->is_paused)
-        return continue_pass(&upkeep, *throttle, rest);
-    return save_count(&upkeep, ENCRYPTIONS_BETWEEN_SAVES / 2);
+    const int64_t left = maintenance.rule.is_enabled ? encryptions_left(&maintenance) : INT64_MAX;
+    barrier->maintenance_due_encryptions =
+        maintenance.encryptions + (uint64_t)(left < ENCRYPTIONS_BETWEEN_SAVES ? left : ENCRYPTIONS_BETWEEN_SAVES);
+    if (maintenance.pass.tally.term == 0 && !throttle->is_paused)
+        begin_due_pass(&maintenance, barrier->wants_term_counts);
+    if (maintenance.pass.tally.term != 0 && !throttle->is_paused)
+        return continue_pass(&maintenance, *throttle, rest);
+    return save_count(&maintenance, ENCRYPTIONS_BETWEEN_SAVES / 2);
 }
 
-Result upkeep_work(Barrier *barrier, Throttle *throttle, Duration *rest)
+Result maintenance_work(Barrier *barrier, Throttle *throttle, Duration *rest)
 {
     *rest = 0;
     /* Before the state is read, so that a wake for a later change is not lost. */
-    barrier->upkeep_due = clock_monotonic() + LOOK_INTERVAL;
+    barrier->maintenance_due = clock_monotonic() + LOOK_INTERVAL;
     const Result result = work(barrier, throttle, rest);
     if (failed(result)) {
-        barrier->upkeep_due = result.kind == ERR_CONFLICT ? 0 : clock_monotonic() + RETRY_DELAY;
-        barrier->upkeep_due_encryptions = barrier->encryptions + ENCRYPTIONS_BETWEEN_SAVES;
+        barrier->maintenance_due = result.kind == ERR_CONFLICT ? 0 : clock_monotonic() + RETRY_DELAY;
+        barrier->maintenance_due_encryptions = barrier->encryptions + ENCRYPTIONS_BETWEEN_SAVES;
     }
     return result;
 }
 
-Result upkeep_flush(Barrier *barrier)
+Result maintenance_flush(Barrier *barrier)
 {
     SCOPED(arena_free) Arena *arena = arena_new(4096);
-    Upkeep upkeep;
-    GUARD(load(barrier, arena, &upkeep));
-    return save_count(&upkeep, 1);
+    Maintenance maintenance;
+    GUARD(load(barrier, arena, &maintenance));
+    return save_count(&maintenance, 1);
 }

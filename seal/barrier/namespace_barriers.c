@@ -5,11 +5,11 @@
 
 typedef struct {
     Arena *arena;
-    OpenTenant tenant;
+    NamespaceBarrier sealable;
     bool is_pending;
 } Entry;
 
-struct Tenants {
+struct NamespaceBarriers {
     atomic_bool has_news;
     pthread_rwlock_t lock; /* guards what follows */
     Entry *entries;        /* sorted by session */
@@ -17,11 +17,11 @@ struct Tenants {
 };
 
 typedef struct {
-    Tenants *tenants;
+    NamespaceBarriers *namespace_barriers;
     Str session;
 } Pending;
 
-Result tenants_new(Tenants **out)
+Result namespace_barriers_new(NamespaceBarriers **out)
 {
     *out = calloc(1, sizeof **out);
     ENSURE_ALLOCATED(*out);
@@ -29,12 +29,12 @@ Result tenants_new(Tenants **out)
     return OK;
 }
 
-void tenants_free(Tenants *tenants)
+void namespace_barriers_free(NamespaceBarriers *namespace_barriers)
 {
-    tenants_drop_all(tenants);
-    pthread_rwlock_destroy(&tenants->lock);
-    free(tenants->entries);
-    free(tenants);
+    namespace_barriers_drop_all(namespace_barriers);
+    pthread_rwlock_destroy(&namespace_barriers->lock);
+    free(namespace_barriers->entries);
+    free(namespace_barriers);
 }
 
 static void release(void *barrier)
@@ -48,109 +48,110 @@ Result barrier_keep(Arena *arena, Barrier *barrier)
 }
 
 /* Sets `at` to where the session is, or belongs. The caller holds the lock. */
-static bool locate(const Tenants *tenants, Str session, size_t *at)
+static bool locate(const NamespaceBarriers *namespace_barriers, Str session, size_t *at)
 {
     *at = 0;
-    for (size_t end = tenants->count; *at < end;) {
+    for (size_t end = namespace_barriers->count; *at < end;) {
         const size_t middle = *at + (end - *at) / 2;
-        if (str_compare(tenants->entries[middle].tenant.session, session) < 0)
+        if (str_compare(namespace_barriers->entries[middle].sealable.session, session) < 0)
             *at = middle + 1;
         else
             end = middle;
     }
-    return *at < tenants->count && str_eq(tenants->entries[*at].tenant.session, session);
+    return *at < namespace_barriers->count && str_eq(namespace_barriers->entries[*at].sealable.session, session);
 }
 
-Result tenants_find(Tenants *tenants, Arena *arena, Str session, Barrier **out)
+Result namespace_barriers_find(NamespaceBarriers *namespace_barriers, Arena *arena, Str session, Barrier **out)
 {
-    HOLD_READ_LOCK(&tenants->lock);
+    HOLD_READ_LOCK(&namespace_barriers->lock);
     size_t at = 0;
-    *out = locate(tenants, session, &at) ? tenants->entries[at].tenant.barrier : NULL;
+    *out = locate(namespace_barriers, session, &at) ? namespace_barriers->entries[at].sealable.barrier : NULL;
     return *out != NULL ? barrier_keep(arena, *out) : OK;
 }
 
-static RESULT insert(Tenants *tenants, OpenTenant tenant)
+static RESULT insert(NamespaceBarriers *namespace_barriers, NamespaceBarrier sealable)
 {
-    SCOPED(arena_free) Arena *arena = arena_new(tenant.session.len + 64);
+    SCOPED(arena_free) Arena *arena = arena_new(sealable.session.len + 64);
     ENSURE_ALLOCATED(arena);
-    tenant.session = str_copy(arena, tenant.session);
-    GUARD(barrier_keep(arena, tenant.barrier));
+    sealable.session = str_copy(arena, sealable.session);
+    GUARD(barrier_keep(arena, sealable.barrier));
     GUARD(arena_check(arena));
 
-    HOLD_WRITE_LOCK(&tenants->lock);
+    HOLD_WRITE_LOCK(&namespace_barriers->lock);
     size_t at = 0;
-    if (locate(tenants, tenant.session, &at))
+    if (locate(namespace_barriers, sealable.session, &at))
         return OK;
-    Entry *entries = reallocarray(tenants->entries, tenants->count + 1, sizeof *entries);
+    Entry *entries = reallocarray(namespace_barriers->entries, namespace_barriers->count + 1, sizeof *entries);
     ENSURE_ALLOCATED(entries);
-    tenants->entries = entries;
-    memmove(entries + at + 1, entries + at, (tenants->count++ - at) * sizeof *entries);
-    entries[at] = (Entry){TAKE(arena), tenant, true};
+    namespace_barriers->entries = entries;
+    memmove(entries + at + 1, entries + at, (namespace_barriers->count++ - at) * sizeof *entries);
+    entries[at] = (Entry){TAKE(arena), sealable, true};
     return OK;
 }
 
 static void settle(void *context)
 {
     const Pending *pending = context;
-    Tenants *tenants = pending->tenants;
-    HOLD_WRITE_LOCK(&tenants->lock);
+    NamespaceBarriers *namespace_barriers = pending->namespace_barriers;
+    HOLD_WRITE_LOCK(&namespace_barriers->lock);
     size_t at = 0;
-    if (locate(tenants, pending->session, &at))
-        tenants->entries[at].is_pending = false;
-    tenants->has_news = true;
+    if (locate(namespace_barriers, pending->session, &at))
+        namespace_barriers->entries[at].is_pending = false;
+    namespace_barriers->has_news = true;
 }
 
-Result tenants_add(Tenants *tenants, Arena *arena, OpenTenant tenant)
+Result namespace_barriers_add(NamespaceBarriers *namespace_barriers, Arena *arena, NamespaceBarrier sealable)
 {
     Pending *pending = ARENA_NEW(arena, Pending);
     ENSURE_ALLOCATED(pending);
-    *pending = (Pending){tenants, str_copy(arena, tenant.session)};
+    *pending = (Pending){namespace_barriers, str_copy(arena, sealable.session)};
     GUARD(arena_check(arena));
     GUARD(arena_defer(arena, settle, pending));
-    return insert(tenants, tenant);
+    return insert(namespace_barriers, sealable);
 }
 
-Result tenants_list(Tenants *tenants, Arena *arena, OpenTenant **out, size_t *count)
+Result namespace_barriers_list(NamespaceBarriers *namespace_barriers, Arena *arena, NamespaceBarrier **out,
+                               size_t *count)
 {
-    HOLD_READ_LOCK(&tenants->lock);
+    HOLD_READ_LOCK(&namespace_barriers->lock);
     *count = 0;
-    *out = ARENA_ARRAY(arena, OpenTenant, tenants->count);
+    *out = ARENA_ARRAY(arena, NamespaceBarrier, namespace_barriers->count);
     ENSURE_ALLOCATED(*out);
-    for (size_t i = 0; i < tenants->count; i++) {
-        const Entry *entry = &tenants->entries[i];
+    for (size_t i = 0; i < namespace_barriers->count; i++) {
+        const Entry *entry = &namespace_barriers->entries[i];
         if (entry->is_pending)
             continue;
-        GUARD(barrier_keep(arena, entry->tenant.barrier));
-        (*out)[(*count)++] = (OpenTenant){str_copy(arena, entry->tenant.session), entry->tenant.barrier};
+        GUARD(barrier_keep(arena, entry->sealable.barrier));
+        (*out)[(*count)++] = (NamespaceBarrier){str_copy(arena, entry->sealable.session), entry->sealable.barrier};
     }
     return arena_check(arena);
 }
 
-bool tenants_take_news(Tenants *tenants)
+bool namespace_barriers_take_changed(NamespaceBarriers *namespace_barriers)
 {
-    return atomic_exchange(&tenants->has_news, false);
+    return atomic_exchange(&namespace_barriers->has_news, false);
 }
 
 /* The caller holds the write lock. */
-static void drop_at(Tenants *tenants, size_t at)
+static void drop_at(NamespaceBarriers *namespace_barriers, size_t at)
 {
-    Entry *entry = &tenants->entries[at];
-    barrier_seal(entry->tenant.barrier);
+    Entry *entry = &namespace_barriers->entries[at];
+    barrier_seal(entry->sealable.barrier);
     arena_free(entry->arena);
-    memmove(entry, entry + 1, (--tenants->count - at) * sizeof *entry);
+    memmove(entry, entry + 1, (--namespace_barriers->count - at) * sizeof *entry);
 }
 
-void tenants_drop(Tenants *tenants, Str session)
+void namespace_barriers_drop(NamespaceBarriers *namespace_barriers, Str session)
 {
-    HOLD_WRITE_LOCK(&tenants->lock);
+    HOLD_WRITE_LOCK(&namespace_barriers->lock);
     size_t at = 0;
-    if (locate(tenants, session, &at))
-        drop_at(tenants, at);
+    if (locate(namespace_barriers, session, &at))
+        drop_at(namespace_barriers, at);
 }
 
-void tenants_drop_all(Tenants *tenants)
+void namespace_barriers_drop_all(NamespaceBarriers *namespace_barriers)
 {
-    HOLD_WRITE_LOCK(&tenants->lock);
-    while (tenants->count > 0)
-        drop_at(tenants, tenants->count - 1);
+    HOLD_WRITE_LOCK(&namespace_barriers->lock);
+    while (namespace_barriers->count > 0)
+        drop_at(namespace_barriers, namespace_barriers->count - 1);
 }

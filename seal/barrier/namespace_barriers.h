@@ -7,32 +7,33 @@
 
 #include "seal/barrier/barrier.h"
 
-typedef struct Tenants Tenants;
+typedef struct NamespaceBarriers NamespaceBarriers;
 
 typedef struct {
     Str session;
     Barrier *barrier;
-} OpenTenant;
+} NamespaceBarrier;
 
-RESULT tenants_new(Tenants **out);
-void tenants_free(Tenants *tenants);
+RESULT namespace_barriers_new(NamespaceBarriers **out);
+void namespace_barriers_free(NamespaceBarriers *namespace_barriers);
 
 /* Holds the barrier until the arena is freed. */
 RESULT barrier_keep(Arena *arena, Barrier *barrier);
 
 /* Sets `out` to the session's barrier, held as long as the arena, or to NULL. */
-RESULT tenants_find(Tenants *tenants, Arena *arena, Str session, Barrier **out);
+RESULT namespace_barriers_find(NamespaceBarriers *namespace_barriers, Arena *arena, Str session, Barrier **out);
 
 /* Holds a barrier under a session, unless that has one. The commit that names the session may be still to come, so
- * tenants_list leaves it out until the arena is freed. */
-RESULT tenants_add(Tenants *tenants, Arena *arena, OpenTenant tenant);
+ * namespace_barriers_list leaves it out until the arena is freed. */
+RESULT namespace_barriers_add(NamespaceBarriers *namespace_barriers, Arena *arena, NamespaceBarrier sealable);
 
 /* All of them, sorted by session, and held as long as the arena. */
-RESULT tenants_list(Tenants *tenants, Arena *arena, OpenTenant **out, size_t *count);
+RESULT namespace_barriers_list(NamespaceBarriers *namespace_barriers, Arena *arena, NamespaceBarrier **out,
+                               size_t *count);
 
 /* Whether any has been added since this was last asked. */
-bool tenants_take_news(Tenants *tenants);
+bool namespace_barriers_take_changed(NamespaceBarriers *namespace_barriers);
 
 /* Each seals the barriers that it lets go of. */
-void tenants_drop(Tenants *tenants, Str session);
-void tenants_drop_all(Tenants *tenants);
+void namespace_barriers_drop(NamespaceBarriers *namespace_barriers, Str session);
+void namespace_barriers_drop_all(NamespaceBarriers *namespace_barriers);

@@ -13,82 +13,84 @@
 /* What a request may count by itself. */
 #define SMALL_STORE_ROWS 5000
 #define SMALL_STORE_STEPS 8
-#define CENSUS_LIFE (10 * MINUTE)
+#define TERM_COUNTS_LIFE (10 * MINUTE)
 
-void pass_begin(Upkeep *upkeep, bool rewrites)
+void reencryption_begin(Maintenance *maintenance, bool rewrites)
 {
-    const Census tally = {upkeep_newest(upkeep).number, upkeep->pass.tally.counts};
-    memset(tally.counts, 0, upkeep->terms.count * sizeof *tally.counts);
+    const TermCounts tally = {maintenance_newest(maintenance).number, maintenance->pass.tally.counts};
+    memset(tally.counts, 0, maintenance->terms.count * sizeof *tally.counts);
     const Time now = clock_now();
-    upkeep->pass =
-        (Pass){.tally = tally, .rewrites = rewrites, .started = now, .stepped = now, .row_size = ROW_SIZE_AT_FIRST};
+    maintenance->pass = (Reencryption){
+        .tally = tally, .rewrites = rewrites, .started = now, .stepped = now, .row_size = ROW_SIZE_AT_FIRST};
 }
 
 /* False for a row that is under none of the keyring's keys. */
-static bool find_term(const Upkeep *upkeep, Str value, size_t *index)
+static bool find_term(const Maintenance *maintenance, Str value, size_t *index)
 {
     uint32_t number = 0;
-    if (!barrier_term_of(upkeep->barrier, value, &number))
+    if (!barrier_term_of(maintenance->barrier, value, &number))
         return false;
-    for (*index = upkeep->terms.count; (*index)-- > 0;) {
-        if (upkeep->terms.items[*index].number == number)
-            return upkeep->terms.items[*index].removed == 0;
+    for (*index = maintenance->terms.count; (*index)-- > 0;) {
+        if (maintenance->terms.items[*index].number == number)
+            return maintenance->terms.items[*index].removed == 0;
     }
     return false;
 }
 
 /* Only the rows to be rewritten count as read. What a request writes is under the newest term, so a row makes a step
  * conflict once at most, however busy it is. All are noted before any other read can move the transaction on. */
-static RESULT note_outdated(const Upkeep *upkeep, Rows rows, Position read_at)
+static RESULT note_outdated(const Maintenance *maintenance, Rows rows, Position read_at)
 {
     for (size_t i = 0; i < rows.count; i++) {
         size_t index = 0;
-        if (find_term(upkeep, rows.items[i].value, &index) && index + 1 < upkeep->terms.count)
-            GUARD(store_note_read(upkeep->txn, rows.items[i].key, read_at));
+        if (find_term(maintenance, rows.items[i].value, &index) && index + 1 < maintenance->terms.count)
+            GUARD(store_note_read(maintenance->txn, rows.items[i].key, read_at));
     }
     return OK;
 }
 
 /* A row that does not decrypt is left as it is, and keeps its term in use. */
-static RESULT rewrite(const Upkeep *upkeep, Row row, bool *is_done)
+static RESULT rewrite(const Maintenance *maintenance, Row row, bool *is_done)
 {
     const uint8_t *scope = barrier_scope_of(row.key);
     Str plaintext;
-    const Result opened = scope != NULL
-                              ? barrier_decrypt(upkeep->barrier, upkeep->txn, upkeep->arena, scope, row, &plaintext)
-                              : FAIL(ERR_INTERNAL, "its key is malformed");
-    GUARD(store_status(upkeep->txn));
-    GUARD(arena_check(upkeep->arena));
+    const Result opened = scope != NULL ? barrier_decrypt(maintenance->barrier, maintenance->txn, maintenance->arena,
+                                                          scope, row, &plaintext)
+                                        : FAIL(ERR_INTERNAL, "its key is malformed");
+    GUARD(store_status(maintenance->txn));
+    GUARD(arena_check(maintenance->arena));
     *is_done = !failed(opened);
     if (opened.kind == ERR_INTERNAL) {
-        log_error("keyring", "row %s is not re-encrypted: %s", hex_encode(upkeep->arena, row.key).ptr, error_message());
+        log_error("keyring", "row %s is not re-encrypted: %s", hex_encode(maintenance->arena, row.key).ptr,
+                  error_message());
         return OK;
     }
     GUARD(opened);
     Str value;
-    GUARD(barrier_encrypt(upkeep->barrier, upkeep->txn, upkeep->arena, scope, row.key, plaintext, &value));
-    return store_put_quietly(upkeep->txn, row.key, value);
+    GUARD(
+        barrier_encrypt(maintenance->barrier, maintenance->txn, maintenance->arena, scope, row.key, plaintext, &value));
+    return store_put_quietly(maintenance->txn, row.key, value);
 }
 
-static RESULT visit(Upkeep *upkeep, Row row, PassStep *step)
+static RESULT visit(Maintenance *maintenance, Row row, ReencryptionStep *step)
 {
-    const size_t newest = upkeep->terms.count - 1;
+    const size_t newest = maintenance->terms.count - 1;
     size_t index = 0;
-    if (!find_term(upkeep, row.value, &index))
+    if (!find_term(maintenance, row.value, &index))
         return OK;
     bool is_rewritten = false;
-    if (upkeep->pass.rewrites && index != newest)
-        GUARD(rewrite(upkeep, row, &is_rewritten));
-    upkeep->pass.tally.counts[is_rewritten ? newest : index]++;
+    if (maintenance->pass.rewrites && index != newest)
+        GUARD(rewrite(maintenance, row, &is_rewritten));
+    maintenance->pass.tally.counts[is_rewritten ? newest : index]++;
     step->rewritten += is_rewritten;
-    if (is_rewritten && upkeep->census.counts[index] > 0) {
-        upkeep->census.counts[index]--;
-        upkeep->census.counts[newest]++;
+    if (is_rewritten && maintenance->term_counts.counts[index] > 0) {
+        maintenance->term_counts.counts[index]--;
+        maintenance->term_counts.counts[newest]++;
     }
     return OK;
 }
 
-static void note_progress(Pass *pass, int64_t records)
+static void note_progress(Reencryption *pass, int64_t records)
 {
     const Time now = clock_now();
     const Duration gap = now - pass->stepped;
@@ -99,69 +101,71 @@ static void note_progress(Pass *pass, int64_t records)
     pass->recent_time += gap - pass->recent_time / 16;
 }
 
-static void finish(Upkeep *upkeep)
+static void finish(Maintenance *maintenance)
 {
-    const Census tally = upkeep->pass.tally;
-    if (upkeep->pass.rewrites)
-        upkeep->rewritten_for = tally.term;
-    upkeep->pass = (Pass){.tally.counts = upkeep->census.counts};
-    upkeep->census = tally;
-    upkeep->counted = clock_now();
+    const TermCounts tally = maintenance->pass.tally;
+    if (maintenance->pass.rewrites)
+        maintenance->rewritten_for = tally.term;
+    maintenance->pass = (Reencryption){.tally.counts = maintenance->term_counts.counts};
+    maintenance->term_counts = tally;
+    maintenance->counted = clock_now();
 }
 
-Result pass_step(Upkeep *upkeep, size_t limit, PassStep *out)
+Result reencryption_step(Maintenance *maintenance, size_t limit, ReencryptionStep *out)
 {
-    Pass *pass = &upkeep->pass;
+    Reencryption *pass = &maintenance->pass;
     const size_t affordable = BYTES_IN_A_STEP / (size_t)(pass->row_size + 1) + 1;
 
-    const Position read_at = store_head(upkeep->barrier->store);
+    const Position read_at = store_head(maintenance->barrier->store);
     Rows rows;
-    GUARD(barrier_scan(upkeep->barrier, upkeep->arena, &pass->cursor, limit < affordable ? limit : affordable, &rows));
+    GUARD(barrier_scan(maintenance->barrier, maintenance->arena, &pass->cursor, limit < affordable ? limit : affordable,
+                       &rows));
     if (pass->rewrites)
-        GUARD(note_outdated(upkeep, rows, read_at));
+        GUARD(note_outdated(maintenance, rows, read_at));
 
-    *out = (PassStep){0};
-    const int64_t before = census_total(upkeep, pass->tally);
+    *out = (ReencryptionStep){0};
+    const int64_t before = term_counts_total(maintenance, pass->tally);
     size_t bytes = 0;
     for (; out->read < rows.count && bytes < 2 * BYTES_IN_A_STEP; out->read++) {
         bytes += rows.items[out->read].value.len;
-        GUARD(visit(upkeep, rows.items[out->read], out));
+        GUARD(visit(maintenance, rows.items[out->read], out));
     }
     if (out->read < rows.count)
         pass->cursor = rows.items[out->read].key;
     if (out->read > 0)
         pass->row_size = (int64_t)(bytes / out->read);
     pass->rewritten += (int64_t)out->rewritten;
-    upkeep->reencryptions += out->rewritten;
-    note_progress(pass, census_total(upkeep, pass->tally) - before);
+    maintenance->reencryptions += out->rewritten;
+    note_progress(pass, term_counts_total(maintenance, pass->tally) - before);
     if (pass->cursor.len == 0)
-        finish(upkeep);
+        finish(maintenance);
     return OK;
 }
 
-int64_t pass_rate(const Pass *pass)
+int64_t reencryption_rate(const Reencryption *pass)
 {
     return pass->recent_time > 0 ? (int64_t)((double)pass->recent_millirecords * 1e6 / (double)pass->recent_time) : 0;
 }
 
-Result upkeep_refresh_census(Upkeep *upkeep)
+Result maintenance_refresh_counts(Maintenance *maintenance)
 {
-    if (upkeep->pass.tally.term != 0 || !upkeep_is_counted(upkeep))
+    if (maintenance->pass.tally.term != 0 || !maintenance_is_counted(maintenance))
         return OK;
-    const bool was_small = census_total(upkeep, upkeep->census) < SMALL_STORE_ROWS;
+    const bool was_small = term_counts_total(maintenance, maintenance->term_counts) < SMALL_STORE_ROWS;
     if (was_small)
-        pass_begin(upkeep, false);
+        reencryption_begin(maintenance, false);
     for (size_t read = 0, steps = 0;
-         upkeep->pass.tally.term != 0 && read < SMALL_STORE_ROWS && steps < SMALL_STORE_STEPS; steps++) {
-        PassStep step;
-        GUARD(pass_step(upkeep, SMALL_STORE_ROWS - read, &step));
+         maintenance->pass.tally.term != 0 && read < SMALL_STORE_ROWS && steps < SMALL_STORE_STEPS; steps++) {
+        ReencryptionStep step;
+        GUARD(reencryption_step(maintenance, SMALL_STORE_ROWS - read, &step));
         read += step.read;
     }
     const bool has_grown =
-        upkeep->pass.tally.term != 0 && census_total(upkeep, upkeep->pass.tally) > census_total(upkeep, upkeep->census);
-    if (has_grown || clock_now() - upkeep->counted > CENSUS_LIFE)
-        upkeep_ask_for_census(upkeep->barrier);
+        maintenance->pass.tally.term != 0 && term_counts_total(maintenance, maintenance->pass.tally) >
+                                                 term_counts_total(maintenance, maintenance->term_counts);
+    if (has_grown || clock_now() - maintenance->counted > TERM_COUNTS_LIFE)
+        maintenance_request_counts(maintenance->barrier);
     else
-        upkeep->pass = (Pass){.tally.counts = upkeep->pass.tally.counts};
+        maintenance->pass = (Reencryption){.tally.counts = maintenance->pass.tally.counts};
     return OK;
 }

@@ -5,33 +5,34 @@
 
 #define OWN_SEAL "tenant"
 
-static Str member_key(Arena *arena, Str tenant, Str id)
+static Str member_key(Arena *arena, Str sealable, Str id)
 {
-    return str_concat(arena, str_concat(arena, STR(KEYSPACE_MEMBERS), tenant), id);
+    return str_concat(arena, str_concat(arena, STR(KEYSPACE_MEMBERS), sealable), id);
 }
 
-Result tenant_index_add(StoreTxn *txn, Arena *arena, Str tenant, TenantMember member)
+Result sealable_index_add(StoreTxn *txn, Arena *arena, Str sealable, SealableIndexEntry member)
 {
-    return store_put(txn, member_key(arena, tenant, member.id), member.has_own_seal ? STR(OWN_SEAL) : STR_EMPTY);
+    return store_put(txn, member_key(arena, sealable, member.id), member.has_own_seal ? STR(OWN_SEAL) : STR_EMPTY);
 }
 
-Result tenant_index_remove(StoreTxn *txn, Arena *arena, Str tenant, Str id)
+Result sealable_index_remove(StoreTxn *txn, Arena *arena, Str sealable, Str id)
 {
-    return store_delete(txn, member_key(arena, tenant, id));
+    return store_delete(txn, member_key(arena, sealable, id));
 }
 
-Result tenant_index_from(StoreTxn *txn, Arena *arena, Str tenant, Str from, size_t limit, TenantMember **out,
-                         size_t *count)
+Result sealable_index_from(StoreTxn *txn, Arena *arena, Str sealable, Str from, size_t limit, SealableIndexEntry **out,
+                           size_t *count)
 {
-    const Str prefix = member_key(arena, tenant, STR_EMPTY);
-    const KeyRange range = {member_key(arena, tenant, from), key_range_of_prefix(arena, prefix).to};
+    const Str prefix = member_key(arena, sealable, STR_EMPTY);
+    const KeyRange range = {member_key(arena, sealable, from), key_range_of_prefix(arena, prefix).to};
     Rows rows;
     GUARD(store_scan(txn, range, limit, &rows));
     *count = rows.count;
-    *out = ARENA_ARRAY(arena, TenantMember, rows.count);
+    *out = ARENA_ARRAY(arena, SealableIndexEntry, rows.count);
     ENSURE_ALLOCATED(*out);
     for (size_t i = 0; i < rows.count; i++) {
-        (*out)[i] = (TenantMember){str_from(rows.items[i].key, prefix.len), str_is(rows.items[i].value, OWN_SEAL)};
+        (*out)[i] =
+            (SealableIndexEntry){str_from(rows.items[i].key, prefix.len), str_is(rows.items[i].value, OWN_SEAL)};
         ENSURE((*out)[i].id.len == BARRIER_SCOPE_SIZE, ERR_INTERNAL, "the index of a seal's namespaces is damaged");
     }
     return OK;
@@ -40,24 +41,24 @@ Result tenant_index_from(StoreTxn *txn, Arena *arena, Str tenant, Str from, size
 /* The first stretch of the barrier's keys that ends after the cursor; with an empty `to` if there is none. */
 static RESULT next_range(const Barrier *barrier, Arena *arena, Str cursor, KeyRange *out)
 {
-    const Str tenant = barrier_tenant(barrier);
-    *out = key_range_of_prefix(arena, tenant.len > 0 ? str_concat(arena, STR(KEYSPACE_TENANT_AGENDA), tenant)
-                                                     : STR(KEYSPACE_AGENDA));
+    const Str sealable = barrier_namespace(barrier);
+    *out = key_range_of_prefix(arena, sealable.len > 0 ? str_concat(arena, STR(KEYSPACE_NAMESPACE_TASK_QUEUE), sealable)
+                                                       : STR(KEYSPACE_TASK_QUEUE));
     if (str_compare(cursor, out->to) < 0)
         return OK;
     *out = key_range_of_prefix(arena, STR(KEYSPACE_RECORDS));
     if (str_compare(cursor, out->to) >= 0)
         *out = (KeyRange){0};
-    if (tenant.len == 0 || out->to.len == 0)
+    if (sealable.len == 0 || out->to.len == 0)
         return arena_check(arena);
 
     Str from = str_starts(cursor, STR(KEYSPACE_RECORDS)) ? str_from(cursor, 1) : STR_EMPTY;
     from.len = from.len < BARRIER_SCOPE_SIZE ? from.len : BARRIER_SCOPE_SIZE;
-    for (TenantMember *member = NULL;; from = str_concat(arena, member->id, STR("\0"))) {
+    for (SealableIndexEntry *member = NULL;; from = str_concat(arena, member->id, STR("\0"))) {
         size_t count = 0;
         StoreTxn *txn = NULL;
         GUARD(store_begin(barrier->store, arena, STORE_MAY_BLOCK, &txn));
-        GUARD(tenant_index_from(txn, arena, tenant, from, 1, &member, &count));
+        GUARD(sealable_index_from(txn, arena, sealable, from, 1, &member, &count));
         *out = count > 0 ? key_range_of_prefix(arena, str_concat(arena, STR(KEYSPACE_RECORDS), member->id))
                          : (KeyRange){0};
         if (count == 0 || !member->has_own_seal)

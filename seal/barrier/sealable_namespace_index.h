@@ -7,15 +7,15 @@
 typedef struct {
     Str id;            /* empty for none */
     bool has_own_seal; /* it is another tenant, whose rows are under its own keyring */
-} TenantMember;
+} SealableIndexEntry;
 
 /* A tenant is a member of its own seal, and stays one, as every member does, until its rows have been swept. */
-RESULT tenant_index_add(StoreTxn *txn, Arena *arena, Str tenant, TenantMember member);
-RESULT tenant_index_remove(StoreTxn *txn, Arena *arena, Str tenant, Str id);
+RESULT sealable_index_add(StoreTxn *txn, Arena *arena, Str sealable, SealableIndexEntry member);
+RESULT sealable_index_remove(StoreTxn *txn, Arena *arena, Str sealable, Str id);
 
 /* Up to `limit` members in the order of their ids, from the first that is not below `from`. */
-RESULT tenant_index_from(StoreTxn *txn, Arena *arena, Str tenant, Str from, size_t limit, TenantMember **out,
-                         size_t *count);
+RESULT sealable_index_from(StoreTxn *txn, Arena *arena, Str sealable, Str from, size_t limit, SealableIndexEntry **out,
+                           size_t *count);
 
 /* Reads up to `limit` of the rows that may be under the barrier's keyring, and moves the cursor past them. The cursor
  * is empty at the start, and again after the last. The rows are as they were during the call, and no transaction's

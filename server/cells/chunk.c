@@ -35,7 +35,7 @@ Str parcel_of_tree(Arena *arena, const Namespace *top)
 {
     Buf parcel = buf_new(arena);
     parcel_add(&parcel, PARCEL_TREE, top->path,
-               json_to_text(arena, namespace_staged(arena, top->settings, (Whereabouts){0})));
+               json_to_text(arena, namespace_staged(arena, top->settings, (NamespacePlacement){0})));
     return buf_str(&parcel);
 }
 

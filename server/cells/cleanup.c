@@ -69,7 +69,7 @@ static RESULT let_go(const Transfer *transfer, const Namespace *top)
 {
     if (transfer_has_aborted(transfer) && !transfer->was_pointer)
         return namespace_unlink(transfer->txn, top);
-    GUARD(namespace_stage(transfer->txn, &top, (Whereabouts){.stage = top->stage, .cell = namespace_cell(top)}));
+    GUARD(namespace_stage(transfer->txn, &top, (NamespacePlacement){.stage = top->stage, .cell = namespace_cell(top)}));
     return transfer->kind == TRANSFER_MOVE_OUT ? ties_cut(transfer->txn, top) : OK;
 }
 

@@ -10,9 +10,9 @@
 /* Its rows would be readable without its seal, in a file or in the other cell. */
 Result ties_check_no_seal(const Namespace *ns)
 {
-    ENSURE(ns->tenant == NULL, ERR_INVALID,
+    ENSURE(ns->sealable == NULL, ERR_INVALID,
            "namespace \"%.*s\" has a seal of its own: nothing under one can be moved, exported, imported or a pointer",
-           STR_ARG(ns->tenant->path));
+           STR_ARG(ns->sealable->path));
     return OK;
 }
 
@@ -58,9 +58,9 @@ Result ties_check_row(const Transfer *transfer, const Namespace *top, const Name
     *child = STR_EMPTY;
     Str leaf;
     Str text;
-    if (plain_row_is_record(row, AREA_NAMESPACES, &leaf, &text))
+    if (decrypted_row_is_record(row, AREA_NAMESPACES, &leaf, &text))
         return check_child(transfer->txn, ns, leaf, child);
-    if (transfer->kind == TRANSFER_MOVE_OUT && plain_row_is_record(row, AREA_TOKENS, &leaf, &text) &&
+    if (transfer->kind == TRANSFER_MOVE_OUT && decrypted_row_is_record(row, AREA_TOKENS, &leaf, &text) &&
         str_find(text, STR("\"parent\"")) != STR_NOT_FOUND)
         return check_token(transfer, top, ns, leaf);
     return OK;

@@ -23,12 +23,12 @@ static RESULT check_id_is_free(const Transfer *transfer, NamespaceId id)
     GUARD(namespace_by_id(transfer->txn, id, &live));
     GUARD(namespace_nearest_to_id(transfer->txn, id, &nearest));
     const bool is_elsewhere = nearest != NULL && !str_eq(nearest->path, transfer->path);
-    const Namespace *holder = is_elsewhere && nearest->stage == NAMESPACE_AWAY ? nearest : live;
+    const Namespace *holder = is_elsewhere && nearest->stage == NAMESPACE_REMOTE ? nearest : live;
     ENSURE(holder == NULL, ERR_INVALID, "a namespace with the same id exists, at or below \"%.*s\"",
            STR_ARG(holder->path));
     Rows left;
     Str rest;
-    GUARD(plain_rows_scan(transfer->txn, namespace_id_bytes(&id), (KeyRange){0}, (ScanLimit){0}, &left, &rest));
+    GUARD(decrypted_rows_scan(transfer->txn, namespace_id_bytes(&id), (KeyRange){0}, (ScanLimit){0}, &left, &rest));
     ENSURE(rest.len == 0 && !(is_elsewhere && nearest->transfer.len > 0), ERR_UNAVAILABLE,
            "a deleted namespace with the same id is still being removed: try again");
     return OK;
@@ -63,7 +63,7 @@ static RESULT clear_site(Transfer *transfer, Site site)
     const Namespace *existing = site.existing;
     if (existing == NULL)
         return OK;
-    ENSURE(existing->stage == NAMESPACE_AWAY && transfer->cell != 0 && namespace_cell(existing) != 0, ERR_INVALID,
+    ENSURE(existing->stage == NAMESPACE_REMOTE && transfer->cell != 0 && namespace_cell(existing) != 0, ERR_INVALID,
            "namespace \"%.*s\" exists already", STR_ARG(existing->path));
     ENSURE(namespace_cell(existing) == transfer->cell, ERR_INVALID, "namespace \"%.*s\" points at cell %lld",
            STR_ARG(existing->path), (long long)namespace_cell(existing));
@@ -84,7 +84,7 @@ Result receiver_start(Transfer *transfer, Str tree_parcel)
     transfer->path = str_format(arena, "%.*s%.*s/", STR_ARG(site.parent->path), STR_ARG(site.name));
     GUARD(clear_site(transfer, site));
     GUARD(admit_namespace(transfer, tree.id, transfer->path));
-    const Whereabouts arriving = {NAMESPACE_AWAY, transfer->id, transfer->cell};
+    const NamespacePlacement arriving = {NAMESPACE_REMOTE, transfer->id, transfer->cell};
     GUARD(namespace_put(txn, site.parent, site.name, namespace_staged(arena, tree.settings, arriving), &site.existing));
     return transfer_enter(transfer, TRANSFER_RECEIVING);
 }
@@ -105,7 +105,7 @@ static RESULT admit_child(const Unpacker *unpacker, Row row)
     Arena *arena = txn_arena(unpacker->transfer->txn);
     Str name;
     Str text;
-    if (!plain_row_is_record(row, AREA_NAMESPACES, &name, &text))
+    if (!decrypted_row_is_record(row, AREA_NAMESPACES, &name, &text))
         return OK;
     const Json *settings = NULL;
     NamespaceId id;
@@ -120,7 +120,7 @@ static RESULT take_row(const Unpacker *unpacker, Row row)
 {
     unpacker->transfer->rows++;
     GUARD(admit_child(unpacker, row));
-    return plain_row_put(unpacker->transfer->txn, row);
+    return decrypted_row_put(unpacker->transfer->txn, row);
 }
 
 static RESULT check(Unpacker *unpacker, ParcelEntry entry)
@@ -133,7 +133,7 @@ static RESULT check(Unpacker *unpacker, ParcelEntry entry)
     Str digest;
     Str rest;
     const ScanLimit limit = {PARCEL_CHECKED_ROWS + unpacker->skipped.count, SIZE_MAX};
-    GUARD(plain_rows_scan(txn, unpacker->id, range, limit, &rows, &rest));
+    GUARD(decrypted_rows_scan(txn, unpacker->id, range, limit, &rows, &rest));
     GUARD(parcel_digest(txn_arena(txn), rows, unpacker->skipped, &digest));
     ENSURE(rest.len == 0 && crypto_equal(digest, str_slice(entry.value, 0, SHA256_SIZE)), ERR_INVALID,
            "the copy of \"%.*s\" differs from the original", STR_ARG(unpacker->path));
@@ -197,6 +197,6 @@ Result receiver_finish(Transfer *transfer, Str tree_parcel)
     Namespace arrived = *top;
     arrived.settings = tree.settings;
     top = &arrived;
-    GUARD(namespace_stage(transfer->txn, &top, (Whereabouts){NAMESPACE_AT_REST, transfer->id}));
+    GUARD(namespace_stage(transfer->txn, &top, (NamespacePlacement){NAMESPACE_LOCAL, transfer->id}));
     return transfer_enter(transfer, TRANSFER_FINISHING);
 }

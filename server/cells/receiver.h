@@ -1,4 +1,4 @@
-/* The side that a tree is copied to. Its rows go straight to their places, below a namespace that is NAMESPACE_AWAY
+/* The side that a tree is copied to. Its rows go straight to their places, below a namespace that is NAMESPACE_REMOTE
  * until one commit makes all of them visible. Each call fails with ERR_INVALID where trying again cannot help. */
 #pragma once
 

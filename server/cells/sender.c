@@ -61,7 +61,7 @@ Result sender_start(Transfer *transfer)
 
     GUARD(transfer_draw_id(transfer));
     transfer->path = top->path;
-    GUARD(namespace_stage(txn, &top, (Whereabouts){NAMESPACE_COPYING, transfer->id}));
+    GUARD(namespace_stage(txn, &top, (NamespacePlacement){NAMESPACE_COPYING, transfer->id}));
     GUARD(enlist(transfer, namespace_id_bytes(&top->id)));
     return transfer_enter(transfer, transfer->kind == TRANSFER_EXPORT ? TRANSFER_COPYING : TRANSFER_STARTING);
 }
@@ -80,8 +80,8 @@ static void count_work(Packer *packer, Row row)
 static RESULT scan(const Packer *packer, KeyRange range, Rows *out, Deed *deed)
 {
     const ScanLimit limit = {PARCEL_WORK + WORK_OF_A_TRIP - packer->work, PARCEL_BYTES - packer->bytes};
-    return plain_rows_scan(packer->transfer->txn, namespace_id_bytes(&packer->ns->id), range, limit, out,
-                           &deed->cursor);
+    return decrypted_rows_scan(packer->transfer->txn, namespace_id_bytes(&packer->ns->id), range, limit, out,
+                               &deed->cursor);
 }
 
 static RESULT pack_row(Packer *packer, Row row, Deed *deed)
@@ -99,7 +99,7 @@ static RESULT pack_row(Packer *packer, Row row, Deed *deed)
 static RESULT copy_row(Packer *packer, Deed *deed)
 {
     Row row;
-    GUARD(plain_row_get(packer->transfer->txn, deed->entry.key, &row));
+    GUARD(decrypted_row_get(packer->transfer->txn, deed->entry.key, &row));
     row.key = deed->entry.key;
     return pack_row(packer, row, deed);
 }
@@ -240,13 +240,13 @@ Result sender_note_arrival(Transfer *transfer, const Shipment *shipment)
 
 Result sender_resume_writes(Transfer *transfer)
 {
-    GUARD(transfer_stage_top(transfer, (Whereabouts){NAMESPACE_COPYING, transfer->id}));
+    GUARD(transfer_stage_top(transfer, (NamespacePlacement){NAMESPACE_COPYING, transfer->id}));
     return transfer_enter(transfer, TRANSFER_COPYING);
 }
 
 static RESULT pause_writes(Transfer *transfer)
 {
-    GUARD(transfer_stage_top(transfer, (Whereabouts){NAMESPACE_PAUSED, transfer->id}));
+    GUARD(transfer_stage_top(transfer, (NamespacePlacement){NAMESPACE_PAUSED, transfer->id}));
     return transfer_enter(transfer, TRANSFER_PAUSED);
 }
 

@@ -177,12 +177,12 @@ Result transfer_top(const Transfer *transfer, const Namespace **out)
     return OK;
 }
 
-Result transfer_stage_top(const Transfer *transfer, Whereabouts whereabouts)
+Result transfer_stage_top(const Transfer *transfer, NamespacePlacement placement)
 {
     const Namespace *top = NULL;
     GUARD(transfer_top(transfer, &top));
     ENSURE(top != NULL, ERR_INTERNAL, "a transfer has lost its namespace");
-    return namespace_stage(transfer->txn, &top, whereabouts);
+    return namespace_stage(transfer->txn, &top, placement);
 }
 
 Result transfer_add_member(Transfer *transfer, Str id, bool *was_member)
@@ -218,7 +218,7 @@ Result transfer_find_site(Txn *txn, Str path, Site *out)
 Result transfer_abort(Transfer *transfer, Str reason)
 {
     if (!transfer_is_inbound(transfer))
-        GUARD(transfer_stage_top(transfer, (Whereabouts){0}));
+        GUARD(transfer_stage_top(transfer, (NamespacePlacement){0}));
     transfer->error = reason;
     return transfer_enter(transfer, TRANSFER_ABORTING);
 }

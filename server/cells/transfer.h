@@ -75,7 +75,7 @@ bool transfer_has_aborted(const Transfer *transfer);
 
 /* The top of its tree, or NULL once it has let go of that. */
 RESULT transfer_top(const Transfer *transfer, const Namespace **out);
-RESULT transfer_stage_top(const Transfer *transfer, Whereabouts whereabouts);
+RESULT transfer_stage_top(const Transfer *transfer, NamespacePlacement placement);
 
 /* Notes that the namespace with this id is in its tree. */
 RESULT transfer_add_member(Transfer *transfer, Str id, bool *was_member);

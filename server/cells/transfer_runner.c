@@ -102,7 +102,7 @@ static RESULT note_arrival(Step *step, Transfer *transfer)
         GUARD(sender_is_drained(transfer, &is_drained));
     if (!is_drained)
         return sender_pace(transfer, shipment);
-    GUARD(transfer_stage_top(transfer, (Whereabouts){NAMESPACE_AWAY, transfer->id, transfer->cell}));
+    GUARD(transfer_stage_top(transfer, (NamespacePlacement){NAMESPACE_REMOTE, transfer->id, transfer->cell}));
     return transfer_enter(transfer, TRANSFER_HANDED_OVER);
 }
 

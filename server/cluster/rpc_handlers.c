@@ -3,9 +3,9 @@
 #include "server/jobs/keyring_maintenance.h"
 #include "server/jobs/transit_use_counts.h"
 
-static RESULT answer_tenant_keys(Cluster *cluster, Arena *arena, Message message, Message *out)
+static RESULT answer_namespace_keys(Cluster *cluster, Arena *arena, Message message, Message *out)
 {
-    return keyrings_answer(cluster->node, arena, message, out);
+    return keyring_maintenance_answer(cluster->node, arena, message, out);
 }
 
 #define HANDOVER_TIME (2 * SECOND)
@@ -36,8 +36,8 @@ static const struct {
     const char *kind;
     RESULT (*answer)(Cluster *cluster, Arena *arena, Message message, Message *out);
 } ANSWERS[] = {
-    {"question", answer_question}, {"request", answer_request},   {"heartbeat", answer_heartbeat},
-    {"key-uses", key_uses_answer}, {"root-key", answer_root_key}, {"tenant-keys", answer_tenant_keys},
+    {"question", answer_question},           {"request", answer_request},   {"heartbeat", answer_heartbeat},
+    {"key-uses", transit_use_counts_answer}, {"root-key", answer_root_key}, {"tenant-keys", answer_namespace_keys},
 };
 
 Result answer_message(Cluster *cluster, Arena *arena, Str kind, Message message, Message *out)

@@ -15,7 +15,7 @@
 #define EXCHANGE_INTERVAL (2 * SECOND)
 #define EXCHANGE_TIMEOUT SECOND
 
-struct Keyrings {
+struct KeyringMaintenanceJob {
     Node *node;
     Ticker *ticker;
     Position tidied_at;
@@ -30,22 +30,22 @@ struct Keyrings {
 static RESULT list_barriers(const Database *database, Arena *arena, Barrier ***out, size_t *count)
 {
     ENSURE_ALLOCATED(arena);
-    OpenTenant *tenants = NULL;
-    size_t tenant_count = 0;
-    GUARD(tenants_list(database->tenants, arena, &tenants, &tenant_count));
-    *out = ARENA_ARRAY(arena, Barrier *, tenant_count + 1);
+    NamespaceBarrier *namespace_barriers = NULL;
+    size_t sealable_count = 0;
+    GUARD(namespace_barriers_list(database->namespace_barriers, arena, &namespace_barriers, &sealable_count));
+    *out = ARENA_ARRAY(arena, Barrier *, sealable_count + 1);
     ENSURE_ALLOCATED(*out);
     (*out)[0] = database->barrier;
-    for (size_t i = 0; i < tenant_count; i++)
-        (*out)[i + 1] = tenants[i].barrier;
-    *count = tenant_count + 1;
+    for (size_t i = 0; i < sealable_count; i++)
+        (*out)[i + 1] = namespace_barriers[i].barrier;
+    *count = sealable_count + 1;
     return OK;
 }
 
 static RESULT keys_message(const Node *node, Arena *arena, Message *out)
 {
     const Json *keys = NULL;
-    GUARD(tenants_export(&node->database, arena, &keys));
+    GUARD(namespace_barriers_export(&node->database, arena, &keys));
     *out = (Message){json_new_object(arena), json_to_text(arena, keys)};
     return arena_check(arena);
 }
@@ -54,11 +54,11 @@ static RESULT take_keys(const Node *node, Arena *arena, Message message)
 {
     const Json *keys = NULL;
     GUARD(json_parse(arena, message.body, NULL, &keys));
-    return tenants_import(&node->database, keys);
+    return namespace_barriers_import(&node->database, keys);
 }
 
 /* Keys go both ways, since a node may become the active one just after its restart. */
-Result keyrings_answer(Node *node, Arena *arena, Message message, Message *out)
+Result keyring_maintenance_answer(Node *node, Arena *arena, Message message, Message *out)
 {
     ENSURE(cluster_is_active(node->cluster), ERR_NOT_ACTIVE, "this node is not the active one");
     GUARD(take_keys(node, arena, message));
@@ -74,18 +74,19 @@ static RESULT exchange_keys(const Node *node, Arena *arena)
     return take_keys(node, arena, theirs);
 }
 
-static void follow_tenants(Keyrings *keyrings, Arena *arena, bool is_active)
+static void follow_namespace_barriers(KeyringMaintenanceJob *keyrings, Arena *arena, bool is_active)
 {
     const Database *database = &keyrings->node->database;
     const Position head = store_head(database->store);
-    const KeyRange rows = key_range_of_prefix(arena, STR(KEYSPACE_TENANT_SEAL));
-    if (store_range_changed_since(database->store, rows, keyrings->tidied_at) || tenants_take_news(database->tenants)) {
+    const KeyRange rows = key_range_of_prefix(arena, STR(KEYSPACE_NAMESPACE_SEAL));
+    if (store_range_changed_since(database->store, rows, keyrings->tidied_at) ||
+        namespace_barriers_take_changed(database->namespace_barriers)) {
         keyrings->is_untidy = true;
         keyrings->next_exchange = 0;
     }
     keyrings->tidied_at = head;
     if (keyrings->is_untidy)
-        keyrings->is_untidy = failed(tenants_tidy(database));
+        keyrings->is_untidy = failed(namespace_barriers_tidy(database));
 
     if (is_active || clock_monotonic() < keyrings->next_exchange)
         return;
@@ -96,19 +97,19 @@ static void follow_tenants(Keyrings *keyrings, Arena *arena, bool is_active)
 static void wake_all(Barrier **barriers, size_t count)
 {
     for (size_t i = 0; i < count; i++)
-        upkeep_wake(barriers[i]);
+        maintenance_wake(barriers[i]);
 }
 
 /* Returns how long to rest. */
-static Duration step(Keyrings *keyrings, Barrier **barriers, size_t count)
+static Duration step(KeyringMaintenanceJob *keyrings, Barrier **barriers, size_t count)
 {
     for (size_t tried = 0; tried < count; tried++) {
         Barrier *barrier = barriers[keyrings->turn++ % count];
-        if (!upkeep_is_due(barrier))
+        if (!maintenance_is_due(barrier))
             continue;
         const bool was_paused = keyrings->throttle.is_paused;
         Duration rest = 0;
-        const Result result = upkeep_work(barrier, &keyrings->throttle, &rest);
+        const Result result = maintenance_work(barrier, &keyrings->throttle, &rest);
         if (was_paused && !keyrings->throttle.is_paused)
             wake_all(barriers, count);
         if (!failed(result) || result.kind == ERR_CONFLICT)
@@ -122,7 +123,7 @@ static Duration step(Keyrings *keyrings, Barrier **barriers, size_t count)
 
 static Duration tick(void *context)
 {
-    Keyrings *keyrings = context;
+    KeyringMaintenanceJob *keyrings = context;
     const Node *node = keyrings->node;
     SCOPED(arena_free) Arena *arena = arena_new(0);
     Barrier **barriers = NULL;
@@ -133,9 +134,10 @@ static Duration tick(void *context)
     const bool is_unsealed = lifecycle_is_unsealed(node->lifecycle);
     const bool is_active = is_unsealed && cluster_is_active(node->cluster);
     if (is_unsealed)
-        follow_tenants(keyrings, arena, is_active);
+        follow_namespace_barriers(keyrings, arena, is_active);
     else
-        tenants_drop_all(node->database.tenants); /* one that was being unsealed when the node was sealed */
+        namespace_barriers_drop_all(
+            node->database.namespace_barriers); /* one that was being unsealed when the node was sealed */
     if (!is_active) {
         wake_all(barriers, count);
         keyrings->turn = 0; /* the server's keyring has the throttle */
@@ -149,11 +151,11 @@ static Duration tick(void *context)
     return left < IDLE_PAUSE ? left : IDLE_PAUSE;
 }
 
-Result keyrings_start(Node *node, Keyrings **out)
+Result keyring_maintenance_start(Node *node, KeyringMaintenanceJob **out)
 {
-    Keyrings *keyrings = malloc(sizeof *keyrings);
+    KeyringMaintenanceJob *keyrings = malloc(sizeof *keyrings);
     ENSURE_ALLOCATED(keyrings);
-    *keyrings = (Keyrings){.node = node, .throttle.records_per_second = DEFAULT_RECORDS_PER_SECOND};
+    *keyrings = (KeyringMaintenanceJob){.node = node, .throttle.records_per_second = DEFAULT_RECORDS_PER_SECOND};
     const Result started = ticker_start("keyrings", tick, keyrings, &keyrings->ticker);
     if (failed(started))
         free(keyrings);
@@ -169,11 +171,11 @@ static RESULT store_counts(const Node *node)
     size_t count = 0;
     GUARD(list_barriers(&node->database, arena, &barriers, &count));
     for (size_t i = 0; i < count; i++)
-        GUARD(upkeep_flush(barriers[i]));
+        GUARD(maintenance_flush(barriers[i]));
     return OK;
 }
 
-void keyrings_stop(Keyrings *keyrings)
+void keyring_maintenance_stop(KeyringMaintenanceJob *keyrings)
 {
     ticker_stop(keyrings->ticker);
     const Node *node = keyrings->node;

@@ -5,11 +5,11 @@
 #include "server/cluster/rpc_message.h"
 #include "server/node.h"
 
-typedef struct Keyrings Keyrings;
+typedef struct KeyringMaintenanceJob KeyringMaintenanceJob;
 
-RESULT keyrings_start(Node *node, Keyrings **out);
+RESULT keyring_maintenance_start(Node *node, KeyringMaintenanceJob **out);
 /* Stores the counts of encryptions, and frees. */
-void keyrings_stop(Keyrings *keyrings);
+void keyring_maintenance_stop(KeyringMaintenanceJob *keyrings);
 
 /* The active node's half of that exchange. */
-RESULT keyrings_answer(Node *node, Arena *arena, Message message, Message *out);
+RESULT keyring_maintenance_answer(Node *node, Arena *arena, Message message, Message *out);

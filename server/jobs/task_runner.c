@@ -30,7 +30,7 @@
 #define TASKS_IN_A_STEP 64
 #define WRITES_IN_A_STEP 1000
 #define TIME_IN_A_STEP (250 * MILLISECOND)
-#define TENANTS_IN_A_TICK 8
+#define NAMESPACES_IN_A_TICK 8
 
 /* clang-format off */
 static const TaskKind *const KINDS[] = {
@@ -55,14 +55,14 @@ static const TaskKind *const KINDS[] = {
 };
 /* clang-format on */
 
-struct Background {
+struct TaskRunner {
     Node *node;
     Ticker *ticker;
-    size_t tenant_turn;
+    size_t next_sealable;
 };
 
 typedef struct {
-    Str tenant; /* whose agenda; empty for the server's */
+    Str sealable; /* whose agenda; empty for the server's */
     bool did_work;
     const Task *running; /* to blame if the transaction is doomed */
 } Step;
@@ -70,24 +70,24 @@ typedef struct {
 static RESULT postpone(Txn *txn, void *context)
 {
     Task task = *(const Task *)context;
-    GUARD(agenda_remove(txn, &task));
+    GUARD(task_queue_remove(txn, &task));
     GUARD(namespace_by_id(txn, task.ns->id, &task.ns));
     task.due = txn_now(txn) + RETRY_DELAY;
-    return task.ns != NULL ? agenda_add(txn, &task) : OK;
+    return task.ns != NULL ? task_queue_add(txn, &task) : OK;
 }
 
-Result background_run_task(Txn *txn, const Task *task)
+Result task_runner_run(Txn *txn, const Task *task)
 {
     for (size_t i = 0; i < COUNT_OF(KINDS); i++) {
         if (!str_is(task->kind, KINDS[i]->name))
             continue;
         /* Removed first, so that the task can put itself back. */
         bool again = false;
-        GUARD(agenda_remove(txn, task));
+        GUARD(task_queue_remove(txn, task));
         GUARD(KINDS[i]->run(txn, task, &again));
         GUARD(txn_status(txn));
         GUARD(journal_check(txn)); /* it may have reached into a namespace below its own */
-        return again ? agenda_add(txn, task) : OK;
+        return again ? task_queue_add(txn, task) : OK;
     }
     return FAIL(ERR_INTERNAL, "this version does not know the kind");
 }
@@ -95,16 +95,16 @@ Result background_run_task(Txn *txn, const Task *task)
 static RESULT run_due_tasks(Txn *txn, void *context)
 {
     Step *step = context;
-    *step = (Step){step->tenant};
+    *step = (Step){step->sealable};
     Task *tasks = NULL;
     size_t count = 0;
-    GUARD(agenda_due(txn, step->tenant, TASKS_IN_A_STEP, &tasks, &count));
+    GUARD(task_queue_due(txn, step->sealable, TASKS_IN_A_STEP, &tasks, &count));
     const Duration end = clock_monotonic() + TIME_IN_A_STEP;
     for (size_t i = 0; i < count && txn_mark(txn).writes < WRITES_IN_A_STEP && clock_monotonic() < end; i++) {
         step->running = &tasks[i];
-        GUARD(background_run_task(txn, &tasks[i]));
+        GUARD(task_runner_run(txn, &tasks[i]));
     }
-    *step = (Step){step->tenant, .did_work = txn_has_effects(txn)};
+    *step = (Step){step->sealable, .did_work = txn_has_effects(txn)};
     return OK;
 }
 
@@ -114,13 +114,13 @@ static bool is_serving(const Node *node)
 }
 
 /* Does one step, and returns how long to rest. Resting as long as it worked leaves at least half to requests. */
-static Duration work(Node *node, Str tenant)
+static Duration work(Node *node, Str sealable)
 {
     SCOPED(arena_free) Arena *arena = is_serving(node) ? arena_new(0) : NULL;
     if (arena == NULL)
         return IDLE_PAUSE;
     const Duration start = clock_monotonic();
-    Step step = {tenant};
+    Step step = {sealable};
     const Result result = txn_run(&node->database, arena, run_due_tasks, &step);
     if (!failed(result))
         return step.did_work ? clock_monotonic() - start : IDLE_PAUSE;
@@ -143,15 +143,17 @@ static Duration work(Node *node, Str tenant)
 }
 
 /* The tenants take turns, so that a tick asks storage no more often however many are unsealed. */
-static Duration work_for_tenants(Background *background, Duration pause)
+static Duration maintain_namespace_keyrings(TaskRunner *task_runner, Duration pause)
 {
     SCOPED(arena_free) Arena *arena = arena_new(0);
-    OpenTenant *tenants = NULL;
+    NamespaceBarrier *namespace_barriers = NULL;
     size_t count = 0;
-    if (arena == NULL || failed(tenants_list(background->node->database.tenants, arena, &tenants, &count)))
+    if (arena == NULL || failed(namespace_barriers_list(task_runner->node->database.namespace_barriers, arena,
+                                                        &namespace_barriers, &count)))
         return pause;
-    for (size_t i = 0; i < count && i < TENANTS_IN_A_TICK; i++) {
-        const Duration own = work(background->node, barrier_tenant(tenants[background->tenant_turn++ % count].barrier));
+    for (size_t i = 0; i < count && i < NAMESPACES_IN_A_TICK; i++) {
+        const Duration own = work(task_runner->node,
+                                  barrier_namespace(namespace_barriers[task_runner->next_sealable++ % count].barrier));
         pause = own < pause ? own : pause;
     }
     return pause;
@@ -159,29 +161,29 @@ static Duration work_for_tenants(Background *background, Duration pause)
 
 static Duration tick(void *context)
 {
-    Background *background = context;
-    const Duration pause = work_for_tenants(background, work(background->node, STR_EMPTY));
-    if (tally_is_due())
-        key_uses_pass_on(background->node);
+    TaskRunner *task_runner = context;
+    const Duration pause = maintain_namespace_keyrings(task_runner, work(task_runner->node, STR_EMPTY));
+    if (use_counts_is_due())
+        transit_use_counts_flush(task_runner->node);
     return pause;
 }
 
-Result background_start(Node *node, Background **out)
+Result task_runner_start(Node *node, TaskRunner **out)
 {
-    Background *background = malloc(sizeof *background);
-    ENSURE_ALLOCATED(background);
-    *background = (Background){.node = node};
-    const Result started = ticker_start("background", tick, background, &background->ticker);
+    TaskRunner *task_runner = malloc(sizeof *task_runner);
+    ENSURE_ALLOCATED(task_runner);
+    *task_runner = (TaskRunner){.node = node};
+    const Result started = ticker_start("background", tick, task_runner, &task_runner->ticker);
     if (failed(started))
-        free(background);
+        free(task_runner);
     else
-        *out = background;
+        *out = task_runner;
     return started;
 }
 
-void background_stop(Background *background)
+void task_runner_stop(TaskRunner *task_runner)
 {
-    ticker_stop(background->ticker);
-    key_uses_pass_on(background->node);
-    free(background);
+    ticker_stop(task_runner->ticker);
+    transit_use_counts_flush(task_runner->node);
+    free(task_runner);
 }

@@ -4,12 +4,12 @@
 #include "api/tasks/task_queue.h"
 #include "server/node.h"
 
-typedef struct Background Background;
+typedef struct TaskRunner TaskRunner;
 
-RESULT background_start(Node *node, Background **out);
+RESULT task_runner_start(Node *node, TaskRunner **out);
 
 /* Waits for the step under way, and frees. */
-void background_stop(Background *background);
+void task_runner_stop(TaskRunner *task_runner);
 
 /* One step of a task that is due, within the caller's transaction. */
-RESULT background_run_task(Txn *txn, const Task *task);
+RESULT task_runner_run(Txn *txn, const Task *task);

@@ -11,29 +11,29 @@ static RESULT send_to_active(Cluster *cluster)
 {
     SCOPED(arena_free) Arena *arena = arena_new(0);
     ENSURE_ALLOCATED(arena);
-    const Json *counts = tally_drain(arena);
+    const Json *counts = use_counts_drain(arena);
     if (json_count(counts) == 0)
         return OK;
     Message answer;
     const Result result = cluster_call(cluster, arena, "key-uses", (Message){counts}, SEND_TIMEOUT, &answer);
     if (result.kind == ERR_NOT_ACTIVE)
-        tally_merge(counts);
+        use_counts_merge(counts);
     return result;
 }
 
-void key_uses_pass_on(Node *node)
+void transit_use_counts_flush(Node *node)
 {
     if (!lifecycle_is_unsealed(node->lifecycle))
         return;
     const Result result =
-        cluster_is_active(node->cluster) ? tally_flush(&node->database) : send_to_active(node->cluster);
+        cluster_is_active(node->cluster) ? use_counts_flush(&node->database) : send_to_active(node->cluster);
     if (failed(result) && result.kind != ERR_UNAVAILABLE && result.kind != ERR_MOVING && result.kind != ERR_NOT_ACTIVE)
         log_error("background", "cannot store the uses of transit keys: %s", error_message());
 }
 
-Result key_uses_answer(UNUSED Cluster *cluster, UNUSED Arena *arena, Message message, Message *out)
+Result transit_use_counts_answer(UNUSED Cluster *cluster, UNUSED Arena *arena, Message message, Message *out)
 {
-    tally_merge(message.head);
+    use_counts_merge(message.head);
     *out = (Message){0};
     return OK;
 }

@@ -4,7 +4,7 @@
 #include "server/cluster/cluster.h"
 
 /* For the background thread. It blocks, and logs what goes wrong. */
-void key_uses_pass_on(Node *node);
+void transit_use_counts_flush(Node *node);
 
 /* The active node's answer to a standby's counts. */
-RESULT key_uses_answer(Cluster *cluster, Arena *arena, Message message, Message *out);
+RESULT transit_use_counts_answer(Cluster *cluster, Arena *arena, Message message, Message *out);

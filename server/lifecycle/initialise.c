@@ -17,10 +17,10 @@ static RESULT write_everything(Txn *txn, void *context)
     Arena *arena = txn_arena(txn);
     StoreTxn *rows = txn_store(txn);
 
-    SealRoster roster;
-    GUARD(seal_roster(init->lifecycle->seals, rows, arena, &roster));
+    StoredSeals stored_seals;
+    GUARD(stored_seals_load(init->lifecycle->seals, rows, arena, &stored_seals));
     Str root_key;
-    GUARD(seal_initialise(&roster, options->counts, &root_key, &init->result->shares));
+    GUARD(seal_initialise(&stored_seals, options->counts, &root_key, &init->result->shares));
     GUARD(barrier_initialise(init->lifecycle->node->database.barrier, rows, arena, root_key));
 
     const Namespace *root = NULL;

@@ -30,7 +30,8 @@ void lifecycle_check_seals(Lifecycle *lifecycle);
 RESULT lifecycle_refresh(Lifecycle *lifecycle);
 
 /* Runs `work` on the server's seals, in a transaction of its own. */
-RESULT lifecycle_with_roster(Lifecycle *lifecycle, Result (*work)(SealRoster *roster, void *context), void *context);
+RESULT lifecycle_with_stored_seals(Lifecycle *lifecycle, Result (*work)(StoredSeals *stored_seals, void *context),
+                                   void *context);
 
 typedef enum {
     NODE_UNINITIALISED,

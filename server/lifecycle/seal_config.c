@@ -4,21 +4,22 @@
 
 typedef struct {
     SealSet *set;
-    Result (*work)(SealRoster *roster, void *context);
+    Result (*work)(StoredSeals *stored_seals, void *context);
     void *context;
-} RosterWork;
+} StoredSealsWork;
 
-static RESULT run_with_roster(Txn *txn, void *context)
+static RESULT run_with_stored_seals(Txn *txn, void *context)
 {
-    const RosterWork *work = context;
-    SealRoster roster;
-    GUARD(seal_roster(work->set, txn_store(txn), txn_arena(txn), &roster));
-    return work->work(&roster, work->context);
+    const StoredSealsWork *work = context;
+    StoredSeals stored_seals;
+    GUARD(stored_seals_load(work->set, txn_store(txn), txn_arena(txn), &stored_seals));
+    return work->work(&stored_seals, work->context);
 }
 
-Result lifecycle_with_roster(Lifecycle *lifecycle, Result (*work)(SealRoster *roster, void *context), void *context)
+Result lifecycle_with_stored_seals(Lifecycle *lifecycle, Result (*work)(StoredSeals *stored_seals, void *context),
+                                   void *context)
 {
-    return lifecycle_transact(lifecycle, run_with_roster, &(RosterWork){lifecycle->seals, work, context});
+    return lifecycle_transact(lifecycle, run_with_stored_seals, &(StoredSealsWork){lifecycle->seals, work, context});
 }
 
 SealSet *lifecycle_seals(const Lifecycle *lifecycle)
@@ -26,13 +27,13 @@ SealSet *lifecycle_seals(const Lifecycle *lifecycle)
     return lifecycle->seals;
 }
 
-static RESULT check_usable(SealRoster *roster, UNUSED void *context)
+static RESULT check_usable(StoredSeals *stored_seals, UNUSED void *context)
 {
-    GUARD(roster_check_usable(roster));
-    ENSURE(roster->migrates_from == NULL || seal_migration_needs_shares(roster) ||
-               !entry_is_shamir(roster_main(roster)),
+    GUARD(stored_seals_check_usable(stored_seals));
+    ENSURE(stored_seals->migrates_from == NULL || seal_migration_needs_shares(stored_seals) ||
+               !entry_is_shamir(stored_seals_main(stored_seals)),
            ERR_INVALID, "migrating to Shamir's seal needs a recovery key: enable the old seal, and make one first");
-    if (seal_migration_needs_shares(roster))
+    if (seal_migration_needs_shares(stored_seals))
         log_warn("core", "a seal migration is pending: unseal with migrate");
     return OK;
 }
@@ -49,16 +50,16 @@ Result lifecycle_open_seals(Lifecycle *lifecycle, const Config *config, SealSet 
     const Database *database = &lifecycle->node->database;
     SCOPED(seal_set_free) SealSet *set = NULL;
     GUARD(seal_set_new(database->store, database->barrier, STR(KEYSPACE_SEAL), blocks, config->seal_count, &set));
-    GUARD(lifecycle_transact(lifecycle, run_with_roster, &(RosterWork){set, check_usable, NULL}));
+    GUARD(lifecycle_transact(lifecycle, run_with_stored_seals, &(StoredSealsWork){set, check_usable, NULL}));
     *out = TAKE(set);
     return OK;
 }
 
-static RESULT check_change(SealRoster *roster, void *fresh_set)
+static RESULT check_change(StoredSeals *stored_seals, void *fresh_set)
 {
-    SealRoster fresh;
-    GUARD(seal_roster(fresh_set, roster->rows.txn, roster->rows.arena, &fresh));
-    return seal_check_reconfiguration(roster, &fresh);
+    StoredSeals fresh;
+    GUARD(stored_seals_load(fresh_set, stored_seals->rows.txn, stored_seals->rows.arena, &fresh));
+    return seal_check_reconfiguration(stored_seals, &fresh);
 }
 
 static RESULT reconfigure(Lifecycle *lifecycle, const Config *config)
@@ -67,7 +68,7 @@ static RESULT reconfigure(Lifecycle *lifecycle, const Config *config)
     GUARD(lifecycle_open_seals(lifecycle, config, &fresh));
     /* A sealed node has nothing to lose, and takes what it would take at a start. */
     if (lifecycle->state == NODE_UNSEALED)
-        GUARD(lifecycle_with_roster(lifecycle, check_change, fresh));
+        GUARD(lifecycle_with_stored_seals(lifecycle, check_change, fresh));
     seal_set_swap(lifecycle->seals, fresh);
     lifecycle_check_seals(lifecycle);
     return OK;

@@ -12,20 +12,20 @@
 DEFINE_METRIC(unhealthy_metric, METRIC_GAUGE, "seal.unhealthy")
 DEFINE_METRIC(wrapped_metric, METRIC_GAUGE, "seal.fully_wrapped")
 
-static RESULT measure(SealRoster *roster, UNUSED void *context)
+static RESULT measure(StoredSeals *stored_seals, UNUSED void *context)
 {
     int64_t unhealthy = 0;
-    ROSTER_EACH (entry, roster)
-        unhealthy += entry_is_enabled(entry) && entry->state.unhealthy_since != 0 ? 1 : 0;
+    STORED_SEALS_EACH(entry, stored_seals)
+    unhealthy += entry_is_enabled(entry) && entry->state.unhealthy_since != 0 ? 1 : 0;
     metric_set(unhealthy_metric, unhealthy);
-    metric_set(wrapped_metric, seal_is_fully_wrapped(roster) ? 1 : 0);
+    metric_set(wrapped_metric, seal_is_fully_wrapped(stored_seals) ? 1 : 0);
     return OK;
 }
 
 static RESULT try_to_unseal(Lifecycle *lifecycle)
 {
     GUARD(lifecycle_unseal_automatically(lifecycle));
-    return lifecycle_with_roster(lifecycle, measure, NULL);
+    return lifecycle_with_stored_seals(lifecycle, measure, NULL);
 }
 
 static Duration open_tick(void *context)
@@ -42,14 +42,14 @@ static Duration open_tick(void *context)
     return keeper->retry;
 }
 
-static RESULT settle(SealRoster *roster, UNUSED void *context)
+static RESULT settle(StoredSeals *stored_seals, UNUSED void *context)
 {
-    return seal_settle(roster);
+    return seal_settle(stored_seals);
 }
 
 void lifecycle_settle(Lifecycle *lifecycle)
 {
-    const Result result = lifecycle_with_roster(lifecycle, settle, NULL);
+    const Result result = lifecycle_with_stored_seals(lifecycle, settle, NULL);
     if (!failed(result))
         seal_settled(lifecycle->seals);
     else if (result.kind != ERR_NOT_ACTIVE)
@@ -58,32 +58,32 @@ void lifecycle_settle(Lifecycle *lifecycle)
 
 typedef struct {
     size_t index;
-    SealMember *checked; /* retained */
+    ConfiguredSeal *checked; /* retained */
 } Round;
 
-static RESULT tend(SealRoster *roster, void *context)
+static RESULT tend(StoredSeals *stored_seals, void *context)
 {
     Round *round = context;
-    const SealEntry *entry = round->index < roster->count ? &roster->entries[round->index] : NULL;
+    const SealEntry *entry = round->index < stored_seals->count ? &stored_seals->entries[round->index] : NULL;
     if (entry == NULL || entry->member == NULL || !entry->state.is_due)
         return OK;
     if (round->checked == NULL) {
         round->checked = entry->member;
-        member_retain(round->checked);
+        configured_seal_retain(round->checked);
     }
-    return seal_tend(roster, round->index);
+    return seal_check_health(stored_seals, round->index);
 }
 
 /* Each seal has a transaction of its own, so that one that hangs holds up no other's commit. */
 static RESULT tend_one(Lifecycle *lifecycle, size_t index)
 {
     Round round = {.index = index};
-    const Result result = lifecycle_with_roster(lifecycle, tend, &round);
+    const Result result = lifecycle_with_stored_seals(lifecycle, tend, &round);
     if (round.checked == NULL)
         return result;
     if (!failed(result))
-        member_note_check(round.checked);
-    member_release(round.checked);
+        configured_seal_note_check(round.checked);
+    configured_seal_release(round.checked);
     return result;
 }
 
@@ -92,7 +92,7 @@ static RESULT tend_all(Lifecycle *lifecycle)
     lifecycle_settle(lifecycle);
     for (size_t i = 0; i <= MAX_SEALS && seal_set_is_due(lifecycle->seals); i++)
         GUARD(tend_one(lifecycle, i));
-    return lifecycle_with_roster(lifecycle, measure, NULL);
+    return lifecycle_with_stored_seals(lifecycle, measure, NULL);
 }
 
 static Duration tend_tick(void *context)

@@ -54,10 +54,10 @@ static RESULT ask_active_node(Lifecycle *lifecycle)
     return take_new_root_key(lifecycle, answer.body, "the active node");
 }
 
-static RESULT ask_own_seals(SealRoster *roster, void *lifecycle)
+static RESULT ask_own_seals(StoredSeals *stored_seals, void *lifecycle)
 {
     Str root_key;
-    GUARD(seal_open_automatically(roster, &root_key));
+    GUARD(seal_open_automatically(stored_seals, &root_key));
     ENSURE(root_key.len > 0, ERR_UNAVAILABLE, "no automatic seal opens it");
     return take_new_root_key(lifecycle, root_key, "a seal");
 }
@@ -65,7 +65,7 @@ static RESULT ask_own_seals(SealRoster *roster, void *lifecycle)
 bool lifecycle_catch_up(Lifecycle *lifecycle)
 {
     if (lifecycle->stale_since == 0 || !failed(ask_active_node(lifecycle)) ||
-        !failed(lifecycle_with_roster(lifecycle, ask_own_seals, lifecycle)))
+        !failed(lifecycle_with_stored_seals(lifecycle, ask_own_seals, lifecycle)))
         return true;
     HOLD_MUTEX(&lifecycle->mutex);
     const Duration since = lifecycle->stale_since;

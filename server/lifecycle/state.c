@@ -20,15 +20,15 @@ static void set_state(Lifecycle *lifecycle, NodeState state)
         observer->changed(observer->context, state);
 }
 
-static RESULT read_state(SealRoster *roster, void *lifecycle)
+static RESULT read_state(StoredSeals *stored_seals, void *lifecycle)
 {
-    set_state(lifecycle, roster->initialised ? NODE_SEALED : NODE_UNINITIALISED);
+    set_state(lifecycle, stored_seals->initialised ? NODE_SEALED : NODE_UNINITIALISED);
     return OK;
 }
 
 Result lifecycle_read_state(Lifecycle *lifecycle)
 {
-    return lifecycle_with_roster(lifecycle, read_state, lifecycle);
+    return lifecycle_with_stored_seals(lifecycle, read_state, lifecycle);
 }
 
 void lifecycle_note_initialised(Lifecycle *lifecycle)
@@ -120,7 +120,7 @@ Result lifecycle_open_records(Lifecycle *lifecycle)
 void lifecycle_close_records(Lifecycle *lifecycle)
 {
     barrier_seal(lifecycle->node->database.barrier);
-    tenants_drop_all(lifecycle->node->database.tenants);
+    namespace_barriers_drop_all(lifecycle->node->database.namespace_barriers);
     cache_close(lifecycle->node->database.cache);
     seal_forget_keys(lifecycle->seals);
     crypto_wipe(lifecycle->secrets, sizeof *lifecycle->secrets);

@@ -44,13 +44,13 @@ static RESULT unseal_and_serve(const Unsealing *unsealing)
     return OK;
 }
 
-static RESULT open_automatically(SealRoster *roster, void *context)
+static RESULT open_automatically(StoredSeals *stored_seals, void *context)
 {
     Unsealing *unsealing = context;
     Str root_key;
-    GUARD(seal_open_automatically(roster, &root_key));
-    unsealing->root_key = seal_migration_needs_shares(roster) ? STR_EMPTY : str_copy(unsealing->arena, root_key);
-    if (unsealing->root_key.len > 0 && quorum_of_set(roster).counts.shares == 0)
+    GUARD(seal_open_automatically(stored_seals, &root_key));
+    unsealing->root_key = seal_migration_needs_shares(stored_seals) ? STR_EMPTY : str_copy(unsealing->arena, root_key);
+    if (unsealing->root_key.len > 0 && quorum_of_set(stored_seals).counts.shares == 0)
         log_warn("core", "no recovery key found: make one with sys/rotate/recovery/init");
     return arena_check(unsealing->arena);
 }
@@ -60,17 +60,17 @@ Result lifecycle_unseal_automatically(Lifecycle *lifecycle)
     SCOPED(arena_free) Arena *arena = arena_new(0);
     ENSURE_ALLOCATED(arena);
     Unsealing unsealing = {lifecycle, arena};
-    GUARD(lifecycle_with_roster(lifecycle, open_automatically, &unsealing));
+    GUARD(lifecycle_with_stored_seals(lifecycle, open_automatically, &unsealing));
     return unsealing.root_key.len > 0 ? unseal_and_serve(&unsealing) : OK;
 }
 
-static RESULT open_with_share(SealRoster *roster, void *context)
+static RESULT open_with_share(StoredSeals *stored_seals, void *context)
 {
     Unsealing *unsealing = context;
     /* Gathering hands the shares over once, so they are kept for an attempt that follows a conflict. */
     if (unsealing->shares.count == 0) {
         StrList shares;
-        GUARD(seal_gather_share(roster, unsealing->offer, &shares));
+        GUARD(seal_gather_share(stored_seals, unsealing->offer, &shares));
         STRLIST_EACH (share, shares)
             strlist_add(unsealing->arena, &unsealing->shares, str_copy(unsealing->arena, *share));
         GUARD(arena_check(unsealing->arena));
@@ -78,7 +78,7 @@ static RESULT open_with_share(SealRoster *roster, void *context)
     if (unsealing->shares.count == 0)
         return OK;
     Str root_key;
-    GUARD(seal_open_with_shares(roster, unsealing->offer, unsealing->shares, &root_key));
+    GUARD(seal_open_with_shares(stored_seals, unsealing->offer, unsealing->shares, &root_key));
     unsealing->root_key = str_copy(unsealing->arena, root_key);
     return arena_check(unsealing->arena);
 }
@@ -101,7 +101,7 @@ Result lifecycle_offer_share(Lifecycle *lifecycle, const ShareOffer *offer)
     SCOPED(arena_free) Arena *arena = arena_new(0);
     ENSURE_ALLOCATED(arena);
     Unsealing unsealing = {lifecycle, arena, offer};
-    GUARD(lifecycle_with_roster(lifecycle, open_with_share, &unsealing));
+    GUARD(lifecycle_with_stored_seals(lifecycle, open_with_share, &unsealing));
     if (unsealing.root_key.len == 0)
         return OK;
     GUARD(unseal_and_serve(&unsealing));

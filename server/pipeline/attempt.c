@@ -92,7 +92,7 @@ static RESULT locate_in(Attempt *attempt, const Namespace *ns, Str path)
 static RESULT descend(Attempt *attempt, const Namespace **ns, Str path, Str *rest)
 {
     GUARD(namespace_resolve(attempt->request.txn, *ns, path, ns, rest));
-    attempt->away = (*ns)->stage == NAMESPACE_AWAY ? *ns : NULL;
+    attempt->away = (*ns)->stage == NAMESPACE_REMOTE ? *ns : NULL;
     return namespace_require_here(*ns);
 }
 

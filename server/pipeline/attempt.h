@@ -10,7 +10,7 @@ typedef struct {
     Response response;
     Str path; /* canonical, within the request's namespace */
     Str token;
-    const Namespace *away; /* why it could not be located, if that is NAMESPACE_AWAY */
+    const Namespace *away; /* why it could not be located, if that is NAMESPACE_REMOTE */
     RouteMatch match;
     unsigned flags; /* of the route, or of another on the same path */
     bool is_authorised;

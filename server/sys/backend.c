@@ -12,7 +12,7 @@ static const Route *const TABLES[] = {
     CAPABILITIES_ROUTES,
     WRAPPING_ROUTES,
     NAMESPACE_ROUTES,
-    TENANT_SEAL_ROUTES,
+    NAMESPACE_SEAL_ROUTES,
     CHILD_NAMESPACE_ROUTES, /* last of the three, since its path matches theirs too */
     MOUNT_TUNING_ROUTES, /* before the mounts, whose paths match these too */
     MOUNT_ROUTES,

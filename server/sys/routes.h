@@ -20,7 +20,7 @@ extern const Route POLICIES_ROUTES[];
 extern const Route POLICY_QUESTION_ROUTES[];
 extern const Route CAPABILITIES_ROUTES[];
 extern const Route NAMESPACE_ROUTES[];
-extern const Route TENANT_SEAL_ROUTES[];
+extern const Route NAMESPACE_SEAL_ROUTES[];
 extern const Route CHILD_NAMESPACE_ROUTES[];
 extern const Route MOUNT_TUNING_ROUTES[];
 extern const Route MOUNT_ROUTES[];

@@ -285,7 +285,7 @@ static RESULT schedule_sweep(Txn *txn, const Namespace *ns, AreaId area)
         .kind = str_of(SWEEP_MOUNT_TASK.name),
         .subject = str_format(txn_arena(txn), "%llu", (unsigned long long)area),
     };
-    return agenda_add(txn, &sweep);
+    return task_queue_add(txn, &sweep);
 }
 
 Result mount_create(Txn *txn, const Namespace *ns, Str path, Json *settings)
@@ -343,7 +343,7 @@ static RESULT sweep_step(Txn *txn, const Task *task, bool *again)
     Task later = *task;
     GUARD(secret_leases_wind_up(txn, task->ns, (AreaId)area, &later.due));
     if (later.due != 0)
-        return agenda_add(txn, &later);
+        return task_queue_add(txn, &later);
     bool done;
     GUARD(sweep_area(txn, task->ns->id, (AreaId)area, SWEEP_STEP_ROWS, &done));
     *again = !done;

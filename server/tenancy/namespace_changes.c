@@ -20,7 +20,7 @@ static size_t depth_of(const Namespace *ns)
     return depth;
 }
 
-static RESULT store_new(View view, Str name, NamespaceId id, bool is_tenant)
+static RESULT store_new(View view, Str name, NamespaceId id, bool is_sealable)
 {
     Arena *arena = txn_arena(view.txn);
     uint8_t *hash_key = ARENA_ARRAY(arena, uint8_t, NAME_HASH_KEY_SIZE);
@@ -30,7 +30,7 @@ static RESULT store_new(View view, Str name, NamespaceId id, bool is_tenant)
     Json *record = json_new_object(arena);
     json_set_str(record, "id", namespace_id_format(arena, id));
     json_set_str(record, "hash_key", hex_encode(arena, str_bytes(hash_key, NAME_HASH_KEY_SIZE)));
-    if (is_tenant)
+    if (is_sealable)
         json_set_str(record, "seal", STR("shamir"));
     return view_put(view, &NAMESPACE_RECORD, name, record);
 }
@@ -53,7 +53,7 @@ Result namespace_index(Txn *txn, NamespaceId id, Str path)
     return view_put(id_index_view(txn, root), &FLAT_JSON_RECORD, namespace_id_format(arena, id), entry);
 }
 
-static RESULT create(Txn *txn, const Namespace *parent, Str name, bool is_tenant, const Namespace **out)
+static RESULT create(Txn *txn, const Namespace *parent, Str name, bool is_sealable, const Namespace **out)
 {
     GUARD(namespace_check_name(name));
     ENSURE(depth_of(parent) < NAMESPACE_MAX_DEPTH, ERR_INVALID, "namespaces cannot be nested more than %d deep",
@@ -63,13 +63,13 @@ static RESULT create(Txn *txn, const Namespace *parent, Str name, bool is_tenant
     NamespaceId id;
     GUARD(random_bytes(&id, sizeof(id)));
     namespace_assume_empty(txn, id);
-    GUARD(store_new(children_view(txn, parent), name, id, is_tenant));
+    GUARD(store_new(children_view(txn, parent), name, id, is_sealable));
     const Str bytes = namespace_id_bytes(&id);
-    if (parent->tenant != NULL)
-        GUARD(tenant_index_add(txn_store(txn), arena, namespace_id_bytes(&parent->tenant->id),
-                               (TenantMember){bytes, is_tenant}));
-    if (is_tenant)
-        GUARD(tenant_index_add(txn_store(txn), arena, bytes, (TenantMember){bytes, false}));
+    if (parent->sealable != NULL)
+        GUARD(sealable_index_add(txn_store(txn), arena, namespace_id_bytes(&parent->sealable->id),
+                                 (SealableIndexEntry){bytes, is_sealable}));
+    if (is_sealable)
+        GUARD(sealable_index_add(txn_store(txn), arena, bytes, (SealableIndexEntry){bytes, false}));
     GUARD(namespace_index(txn, id, str_concat(arena, parent->path, name)));
     return namespace_child(txn, parent, name, out);
 }
@@ -79,7 +79,7 @@ Result namespace_create(Txn *txn, const Namespace *parent, Str name, const Names
     return create(txn, parent, name, false, out);
 }
 
-Result namespace_create_tenant(Txn *txn, const Namespace *parent, Str name, const Namespace **out)
+Result namespace_create_sealable(Txn *txn, const Namespace *parent, Str name, const Namespace **out)
 {
     return create(txn, parent, name, true, out);
 }
@@ -104,24 +104,24 @@ Result namespace_put(Txn *txn, const Namespace *parent, Str name, const Json *se
     return namespace_child(txn, parent, name, out);
 }
 
-Json *namespace_staged(Arena *arena, const Json *settings, Whereabouts whereabouts)
+Json *namespace_staged(Arena *arena, const Json *settings, NamespacePlacement placement)
 {
     Json *staged = json_copy_object(arena, settings);
     json_remove(staged, STR("stage"));
     json_remove(staged, STR("transfer"));
     json_remove(staged, STR("cell"));
-    if (whereabouts.stage != NAMESPACE_AT_REST)
-        json_set_str(staged, "stage", str_of(NAMESPACE_STAGE_NAMES[whereabouts.stage]));
-    if (whereabouts.transfer.len > 0)
-        json_set_str(staged, "transfer", whereabouts.transfer);
-    if (whereabouts.cell != 0)
-        json_set_int(staged, "cell", whereabouts.cell);
+    if (placement.stage != NAMESPACE_LOCAL)
+        json_set_str(staged, "stage", str_of(NAMESPACE_STAGE_NAMES[placement.stage]));
+    if (placement.transfer.len > 0)
+        json_set_str(staged, "transfer", placement.transfer);
+    if (placement.cell != 0)
+        json_set_int(staged, "cell", placement.cell);
     return staged;
 }
 
-Result namespace_stage(Txn *txn, const Namespace **ns, Whereabouts whereabouts)
+Result namespace_stage(Txn *txn, const Namespace **ns, NamespacePlacement placement)
 {
-    const Json *settings = namespace_staged(txn_arena(txn), (*ns)->settings, whereabouts);
+    const Json *settings = namespace_staged(txn_arena(txn), (*ns)->settings, placement);
     return namespace_put(txn, (*ns)->parent, name_of(*ns), settings, ns);
 }
 
@@ -134,13 +134,13 @@ Result namespace_unlink(Txn *txn, const Namespace *ns)
 static RESULT discard(Txn *txn, const Namespace *ns)
 {
     GUARD(view_delete(children_view(txn, ns->parent), &NAMESPACE_RECORD, name_of(ns)));
-    return namespace_schedule_sweep(txn, namespace_top(ns), ns->id, ns->tenant == ns, ns->parent->tenant);
+    return namespace_schedule_sweep(txn, namespace_top(ns), ns->id, ns->sealable == ns, ns->parent->sealable);
 }
 
 Result namespace_delete(Txn *txn, const Namespace *ns)
 {
     /* Rails takes these words to mean that the namespace stays. */
-    ENSURE(ns->stage != NAMESPACE_AWAY && json_get(ns->settings, "transfer") == NULL, ERR_INVALID,
+    ENSURE(ns->stage != NAMESPACE_REMOTE && json_get(ns->settings, "transfer") == NULL, ERR_INVALID,
            "unable to delete namespace containing child namespaces or data in another cell, or that is being copied");
     StrList children;
     GUARD(view_list_some(children_view(txn, ns), STR_EMPTY, 1, &children));
@@ -150,11 +150,11 @@ Result namespace_delete(Txn *txn, const Namespace *ns)
     if (!has_leases)
         return discard(txn, ns);
     /* Revoking them afterwards would take keys that may be gone by then. */
-    ENSURE(ns->tenant == NULL, ERR_INVALID,
+    ENSURE(ns->sealable == NULL, ERR_INVALID,
            "a namespace under a seal cannot be deleted while it has leased secrets: revoke them first");
     GUARD(namespace_unlink(txn, ns));
-    const Str subject = namespace_keepsake(txn_arena(txn), ns);
-    return agenda_add(txn, &(Task){txn_now(txn), namespace_top(ns), str_of(SWEEP_NAMESPACE_TASK.name), subject});
+    const Str subject = namespace_storage_ref(txn_arena(txn), ns);
+    return task_queue_add(txn, &(Task){txn_now(txn), namespace_top(ns), str_of(SWEEP_NAMESPACE_TASK.name), subject});
 }
 
 Result namespace_delete_sealed(Txn *txn, const Namespace *ns, bool with_children)

@@ -8,40 +8,43 @@
 
 #define MEMBERS_IN_A_STEP 64
 
-static RESULT destroy_keys(Txn *txn, Str tenant)
+static RESULT destroy_keys(Txn *txn, Str sealable)
 {
     Arena *arena = txn_arena(txn);
     Rows rows;
-    GUARD(store_scan(txn_store(txn), key_range_of_prefix(arena, str_concat(arena, STR(KEYSPACE_TENANT_SEAL), tenant)),
-                     SIZE_MAX, &rows));
+    GUARD(store_scan(txn_store(txn),
+                     key_range_of_prefix(arena, str_concat(arena, STR(KEYSPACE_NAMESPACE_SEAL), sealable)), SIZE_MAX,
+                     &rows));
     for (size_t i = 0; i < rows.count; i++)
         GUARD(store_delete(txn_store(txn), rows.items[i].key));
-    return upkeep_forget(txn_store(txn), arena, tenant);
+    return maintenance_forget(txn_store(txn), arena, sealable);
 }
 
-Result namespace_schedule_sweep(Txn *txn, const Namespace *root, NamespaceId id, bool is_tenant, const Namespace *above)
+Result namespace_schedule_sweep(Txn *txn, const Namespace *root, NamespaceId id, bool is_sealable,
+                                const Namespace *above)
 {
     Arena *arena = txn_arena(txn);
     Str subject = namespace_id_format(arena, id);
     GUARD(namespace_index(txn, id, STR_EMPTY));
-    if (is_tenant)
+    if (is_sealable)
         GUARD(destroy_keys(txn, namespace_id_bytes(&id)));
     if (above != NULL)
         subject = str_format(arena, "%.*s/%.*s", STR_ARG(subject), STR_ARG(namespace_id_format(arena, above->id)));
-    return agenda_add(txn, &(Task){txn_now(txn), root, str_of(SWEEP_NAMESPACE_TASK.name), subject});
+    return task_queue_add(txn, &(Task){txn_now(txn), root, str_of(SWEEP_NAMESPACE_TASK.name), subject});
 }
 
 /* Gives the namespaces under a deleted tenant's seal a sweep each. One that was no tenant has none. */
-static RESULT hand_on_members(Txn *txn, const Namespace *root, Str tenant, bool *done)
+static RESULT hand_on_members(Txn *txn, const Namespace *root, Str sealable, bool *done)
 {
-    TenantMember *members = NULL;
+    SealableIndexEntry *members = NULL;
     size_t count = 0;
-    GUARD(tenant_index_from(txn_store(txn), txn_arena(txn), tenant, STR_EMPTY, MEMBERS_IN_A_STEP, &members, &count));
+    GUARD(
+        sealable_index_from(txn_store(txn), txn_arena(txn), sealable, STR_EMPTY, MEMBERS_IN_A_STEP, &members, &count));
     for (size_t i = 0; i < count; i++) {
         NamespaceId id;
         memcpy(id.bytes, members[i].id.ptr, sizeof id.bytes);
-        GUARD(tenant_index_remove(txn_store(txn), txn_arena(txn), tenant, members[i].id));
-        if (!str_eq(members[i].id, tenant))
+        GUARD(sealable_index_remove(txn_store(txn), txn_arena(txn), sealable, members[i].id));
+        if (!str_eq(members[i].id, sealable))
             GUARD(namespace_schedule_sweep(txn, root, id, members[i].has_own_seal, NULL));
     }
     *done = count < MEMBERS_IN_A_STEP;
@@ -53,7 +56,7 @@ static RESULT wind_up_step(Txn *txn, const Task *task)
 {
     const Namespace *ns = NULL;
     Task next = *task;
-    GUARD(namespace_from_keepsake(txn_arena(txn), task->ns, task->subject, &ns));
+    GUARD(namespace_from_storage_ref(txn_arena(txn), task->ns, task->subject, &ns));
     const Namespace *restored = NULL;
     GUARD(namespace_nearest_to_id(txn, ns->id, &restored));
     if (restored != NULL)
@@ -61,7 +64,7 @@ static RESULT wind_up_step(Txn *txn, const Task *task)
     GUARD(secret_leases_wind_up(txn, ns, 0, &next.due));
     if (next.due == 0)
         next = (Task){txn_now(txn), task->ns, task->kind, namespace_id_format(txn_arena(txn), ns->id)};
-    return agenda_add(txn, &next);
+    return task_queue_add(txn, &next);
 }
 
 static RESULT sweep_step(Txn *txn, const Task *task, bool *again)
@@ -88,7 +91,7 @@ static RESULT sweep_step(Txn *txn, const Task *task, bool *again)
     *again = !done;
     if (!done || !is_member)
         return OK;
-    return tenant_index_remove(txn_store(txn), txn_arena(txn), namespace_id_bytes(&above), namespace_id_bytes(&id));
+    return sealable_index_remove(txn_store(txn), txn_arena(txn), namespace_id_bytes(&above), namespace_id_bytes(&id));
 }
 
 const TaskKind SWEEP_NAMESPACE_TASK = {.name = "sweep-namespace", .run = sweep_step};

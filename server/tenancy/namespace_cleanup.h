@@ -5,5 +5,5 @@
 
 /* For a namespace that has been unlinked: takes it out of the index by id, destroys its keyring if it has one, and has
  * its rows swept, with those of every namespace under its seal. `above` is the tenant that it lay under, or NULL. */
-RESULT namespace_schedule_sweep(Txn *txn, const Namespace *root, NamespaceId id, bool is_tenant,
+RESULT namespace_schedule_sweep(Txn *txn, const Namespace *root, NamespaceId id, bool is_sealable,
                                 const Namespace *above);

@@ -48,7 +48,7 @@ static RESULT measure_mounts(Txn *txn, const Namespace *ns, Count *count)
 /* Calls itself no deeper than namespaces nest. */
 static RESULT measure_tree(Txn *txn, const Namespace *ns, Count *count)
 {
-    if (ns->stage == NAMESPACE_AWAY)
+    if (ns->stage == NAMESPACE_REMOTE)
         return OK;
     if (usage_is_kept_by(ns)) {
         Usage kept;

@@ -13,7 +13,7 @@
 static RESULT new_barrier(Txn *txn, const Namespace *ns, Barrier **out)
 {
     SCOPED(barrier_free) Barrier *barrier = NULL;
-    GUARD(barrier_new_for_tenant(txn_database(txn)->store, ns->id.bytes, &barrier));
+    GUARD(barrier_new_for_namespace(txn_database(txn)->store, ns->id.bytes, &barrier));
     GUARD(barrier_keep(txn_arena(txn), barrier));
     *out = barrier;
     return OK;
@@ -24,9 +24,9 @@ static void free_set(void *set)
     seal_set_free(set);
 }
 
-Result tenant_roster(Txn *txn, const Namespace *ns, SealRoster *out)
+Result namespace_stored_seals(Txn *txn, const Namespace *ns, StoredSeals *out)
 {
-    ENSURE(ns->tenant == ns, ERR_INVALID, NOT_SEALABLE);
+    ENSURE(ns->sealable == ns, ERR_INVALID, NOT_SEALABLE);
     GUARD(txn_require_blocking(txn));
     Arena *arena = txn_arena(txn);
     Barrier *barrier = ns->barrier;
@@ -34,29 +34,29 @@ Result tenant_roster(Txn *txn, const Namespace *ns, SealRoster *out)
         GUARD(new_barrier(txn, ns, &barrier));
     /* A Shamir seal has no state but its slot, so the set need not outlive the request. */
     SealSet *set = NULL;
-    const Str prefix = str_concat(arena, STR(KEYSPACE_TENANT_SEAL), barrier_tenant(barrier));
+    const Str prefix = str_concat(arena, STR(KEYSPACE_NAMESPACE_SEAL), barrier_namespace(barrier));
     GUARD(seal_set_new(txn_database(txn)->store, barrier, prefix, NULL, 0, &set));
     GUARD(arena_defer(arena, free_set, set));
-    return seal_roster(set, txn_store(txn), arena, out);
+    return stored_seals_load(set, txn_store(txn), arena, out);
 }
 
-Result tenant_create(Txn *txn, const Namespace *parent, Str name, ShareCounts counts, const Namespace **out,
-                     StrList *shares)
+Result sealable_namespace_create(Txn *txn, const Namespace *parent, Str name, ShareCounts counts, const Namespace **out,
+                                 StrList *shares)
 {
-    GUARD(namespace_create_tenant(txn, parent, name, out));
-    SealRoster roster;
-    GUARD(tenant_roster(txn, *out, &roster));
+    GUARD(namespace_create_sealable(txn, parent, name, out));
+    StoredSeals stored_seals;
+    GUARD(namespace_stored_seals(txn, *out, &stored_seals));
     Str root_key;
     InitialShares made;
-    GUARD(seal_initialise(&roster, (InitialCounts){.unseal = counts}, &root_key, &made));
+    GUARD(seal_initialise(&stored_seals, (InitialCounts){.unseal = counts}, &root_key, &made));
     *shares = made.unseal;
-    return barrier_initialise(roster.barrier, txn_store(txn), txn_arena(txn), root_key);
+    return barrier_initialise(stored_seals.barrier, txn_store(txn), txn_arena(txn), root_key);
 }
 
 /* Every node watches the key space for changes, and this row is there to be changed. */
 static RESULT set_session(Txn *txn, const Namespace **ns, const Json *session)
 {
-    GUARD(store_put(txn_store(txn), STR(KEYSPACE_TENANT_SEAL), STR_EMPTY));
+    GUARD(store_put(txn_store(txn), STR(KEYSPACE_NAMESPACE_SEAL), STR_EMPTY));
     return namespace_set(txn, ns, "session", session);
 }
 
@@ -65,7 +65,8 @@ static RESULT open_session(Txn *txn, const Namespace *ns, Str session, Str root_
     Barrier *barrier = NULL;
     GUARD(new_barrier(txn, ns, &barrier));
     GUARD(barrier_unseal(barrier, txn_store(txn), txn_arena(txn), root_key));
-    return tenants_add(txn_database(txn)->tenants, txn_arena(txn), (OpenTenant){session, barrier});
+    return namespace_barriers_add(txn_database(txn)->namespace_barriers, txn_arena(txn),
+                                  (NamespaceBarrier){session, barrier});
 }
 
 static void log_unsealed(void *path)
@@ -73,7 +74,7 @@ static void log_unsealed(void *path)
     log_info("core", "namespace \"%s\" is unsealed", (const char *)path);
 }
 
-Result tenant_unseal(Txn *txn, const Namespace **ns, Str root_key)
+Result namespace_unseal(Txn *txn, const Namespace **ns, Str root_key)
 {
     Arena *arena = txn_arena(txn);
     Str session;
@@ -85,23 +86,23 @@ Result tenant_unseal(Txn *txn, const Namespace **ns, Str root_key)
 
 static void tidy_now(void *database)
 {
-    if (failed(tenants_tidy(database)))
+    if (failed(namespace_barriers_tidy(database)))
         log_warn("core", "the keys of a sealed namespace are not wiped yet: %s", error_message());
 }
 
-Result tenant_seal(Txn *txn, const Namespace *ns)
+Result namespace_seal(Txn *txn, const Namespace *ns)
 {
-    if (ns->tenant != ns || ns->session.len == 0)
+    if (ns->sealable != ns || ns->session.len == 0)
         return OK;
     /* Sealing must work whatever is damaged, so the count of encryptions is stored apart from it. */
     if (ns->barrier != NULL)
-        (void)failed(upkeep_flush(ns->barrier));
+        (void)failed(maintenance_flush(ns->barrier));
     GUARD(set_session(txn, &ns, NULL));
     return txn_after_commit(txn, tidy_now, (void *)txn_database(txn));
 }
 
 typedef struct {
-    OpenTenant tenant;
+    NamespaceBarrier sealable;
     bool is_current;
 } Check;
 
@@ -109,10 +110,10 @@ static RESULT check_session(Txn *txn, void *context)
 {
     Check *check = context;
     NamespaceId id;
-    memcpy(id.bytes, barrier_tenant(check->tenant.barrier).ptr, sizeof id.bytes);
+    memcpy(id.bytes, barrier_namespace(check->sealable.barrier).ptr, sizeof id.bytes);
     const Namespace *ns = NULL;
     GUARD(namespace_by_id(txn, id, &ns));
-    check->is_current = ns != NULL && ns->barrier == check->tenant.barrier;
+    check->is_current = ns != NULL && ns->barrier == check->sealable.barrier;
     return OK;
 }
 
@@ -122,57 +123,57 @@ static RESULT check_root_key(Txn *txn, void *context)
     Check *check = context;
     Str root_key;
     GUARD(store_require_writable(txn_store(txn)));
-    const Result result = barrier_stored_root_key(check->tenant.barrier, txn_store(txn), txn_arena(txn), &root_key);
+    const Result result = barrier_stored_root_key(check->sealable.barrier, txn_store(txn), txn_arena(txn), &root_key);
     check->is_current = result.kind != ERR_INTERNAL;
     return OK; /* but for a failure of storage, which sticks */
 }
 
-static RESULT tidy(const Database *database, OpenTenant tenant)
+static RESULT tidy(const Database *database, NamespaceBarrier sealable)
 {
     SCOPED(arena_free) Arena *arena = arena_new(4096);
     ENSURE_ALLOCATED(arena);
-    Check check = {.tenant = tenant};
+    Check check = {.sealable = sealable};
     GUARD(txn_run(database, arena, check_session, &check));
-    /* On a standby this fails until the new root key has come, by tenants_import. */
-    if (check.is_current && barrier_reload(tenant.barrier).kind == ERR_INTERNAL)
+    /* On a standby this fails until the new root key has come, by namespace_barriers_import. */
+    if (check.is_current && barrier_reload(sealable.barrier).kind == ERR_INTERNAL)
         GUARD(txn_run(database, arena, check_root_key, &check));
     if (check.is_current)
         return OK;
-    tenants_drop(database->tenants, tenant.session);
-    cache_forget_barrier(database->cache, tenant.barrier);
-    log_info("core", "wiped the keys of namespace %s", hex_encode(arena, barrier_tenant(tenant.barrier)).ptr);
+    namespace_barriers_drop(database->namespace_barriers, sealable.session);
+    cache_forget_barrier(database->cache, sealable.barrier);
+    log_info("core", "wiped the keys of namespace %s", hex_encode(arena, barrier_namespace(sealable.barrier)).ptr);
     return OK;
 }
 
-Result tenants_tidy(const Database *database)
+Result namespace_barriers_tidy(const Database *database)
 {
     SCOPED(arena_free) Arena *arena = arena_new(0);
     ENSURE_ALLOCATED(arena);
-    OpenTenant *tenants = NULL;
+    NamespaceBarrier *namespace_barriers = NULL;
     size_t count = 0;
-    GUARD(tenants_list(database->tenants, arena, &tenants, &count));
+    GUARD(namespace_barriers_list(database->namespace_barriers, arena, &namespace_barriers, &count));
     Result outcome = OK;
     for (size_t i = 0; i < count; i++) {
-        const Result result = tidy(database, tenants[i]);
+        const Result result = tidy(database, namespace_barriers[i]);
         outcome = failed(result) ? result : outcome;
     }
     return outcome;
 }
 
 /* A session starts with that of the tenant above, so a parent comes before its children. */
-Result tenants_export(const Database *database, Arena *arena, const Json **out)
+Result namespace_barriers_export(const Database *database, Arena *arena, const Json **out)
 {
-    OpenTenant *tenants = NULL;
+    NamespaceBarrier *namespace_barriers = NULL;
     size_t count = 0;
-    GUARD(tenants_list(database->tenants, arena, &tenants, &count));
+    GUARD(namespace_barriers_list(database->namespace_barriers, arena, &namespace_barriers, &count));
     Json *keys = json_new_array(arena);
     for (size_t i = 0; i < count; i++) {
         Str root_key;
-        if (failed(barrier_root_key(tenants[i].barrier, arena, &root_key)))
+        if (failed(barrier_root_key(namespace_barriers[i].barrier, arena, &root_key)))
             continue;
         Json *key = json_new_object(arena);
-        json_set_str(key, "id", hex_encode(arena, barrier_tenant(tenants[i].barrier)));
-        json_set_str(key, "session", tenants[i].session);
+        json_set_str(key, "id", hex_encode(arena, barrier_namespace(namespace_barriers[i].barrier)));
+        json_set_str(key, "session", namespace_barriers[i].session);
         json_set_str(key, "root_key", hex_encode(arena, root_key));
         json_push(keys, key);
     }
@@ -191,7 +192,7 @@ static RESULT import_key(Txn *txn, void *context)
            ERR_INVALID, "a namespace's key is malformed");
     const Namespace *ns = NULL;
     GUARD(namespace_by_id(txn, id, &ns));
-    if (ns == NULL || ns->tenant != ns || ns->session.len == 0 || !str_eq(ns->session, json_get_str(key, "session")))
+    if (ns == NULL || ns->sealable != ns || ns->session.len == 0 || !str_eq(ns->session, json_get_str(key, "session")))
         return OK;
     if (ns->barrier == NULL) {
         GUARD(open_session(txn, ns, ns->session, root_key));
@@ -203,7 +204,7 @@ static RESULT import_key(Txn *txn, void *context)
     return crypto_equal(known, root_key) ? OK : barrier_unseal(ns->barrier, txn_store(txn), arena, root_key);
 }
 
-Result tenants_import(const Database *database, const Json *keys)
+Result namespace_barriers_import(const Database *database, const Json *keys)
 {
     JSON_EACH_ITEM (key, keys) {
         SCOPED(arena_free) Arena *arena = arena_new(4096);

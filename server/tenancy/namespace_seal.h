@@ -6,21 +6,21 @@
 #include "seal/seal_set.h"
 
 /* Stores a child that does not exist yet, sealed, and gives its shares. */
-RESULT tenant_create(Txn *txn, const Namespace *parent, Str name, ShareCounts counts, const Namespace **out,
-                     StrList *shares);
+RESULT sealable_namespace_create(Txn *txn, const Namespace *parent, Str name, ShareCounts counts, const Namespace **out,
+                                 StrList *shares);
 
 /* Its seals, whether or not it is sealed. Fails with ERR_INVALID unless the namespace is a tenant. */
-RESULT tenant_roster(Txn *txn, const Namespace *ns, SealRoster *out);
+RESULT namespace_stored_seals(Txn *txn, const Namespace *ns, StoredSeals *out);
 
 /* Each takes effect on all nodes with the commit. Sealing also seals the tenants below. */
-RESULT tenant_unseal(Txn *txn, const Namespace **ns, Str root_key);
-RESULT tenant_seal(Txn *txn, const Namespace *ns);
+RESULT namespace_unseal(Txn *txn, const Namespace **ns, Str root_key);
+RESULT namespace_seal(Txn *txn, const Namespace *ns);
 
 /* Wipes the keys and the cached records of the tenants that storage no longer shows as unsealed, and has the others
  * take up their stored keyrings. */
-RESULT tenants_tidy(const Database *database);
+RESULT namespace_barriers_tidy(const Database *database);
 
 /* The root keys of the tenants that are unsealed here, for another node of the cluster alone. */
-RESULT tenants_export(const Database *database, Arena *arena, const Json **out);
+RESULT namespace_barriers_export(const Database *database, Arena *arena, const Json **out);
 /* Takes up those of such keys whose sessions storage names, and that open their keyrings. */
-RESULT tenants_import(const Database *database, const Json *keys);
+RESULT namespace_barriers_import(const Database *database, const Json *keys);

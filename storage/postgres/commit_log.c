@@ -102,7 +102,7 @@ static bool is_same_commit(Bookmark a, Bookmark b)
 }
 
 /* Reads the commits after `*last`, and moves that along. False if the log does not go on from there. */
-static bool read_commits(Arena *arena, const PGresult *result, Bookmark *last, News *out)
+static bool read_commits(Arena *arena, const PGresult *result, Bookmark *last, NewCommits *out)
 {
     const int count = PQntuples(result) - 1;
     Rows *commits = ARENA_ARRAY(arena, Rows, (size_t)count);
@@ -116,11 +116,11 @@ static bool read_commits(Arena *arena, const PGresult *result, Bookmark *last, N
             return false;
         *last = entry;
     }
-    *out = (News){.commits = commits, .count = (size_t)count, .has_more = count + 1 == LOG_PAGE};
+    *out = (NewCommits){.commits = commits, .count = (size_t)count, .has_more = count + 1 == LOG_PAGE};
     return out->has_more || is_same_commit(*last, bookmark_at(result, 0, HEAD_COLUMNS));
 }
 
-Result postgres_follow(Engine *engine, Arena *arena, News *out)
+Result postgres_follow(Engine *engine, Arena *arena, NewCommits *out)
 {
     static const Rows NO_COMMITS = {0};
     Postgres *postgres = (Postgres *)engine;
@@ -133,11 +133,11 @@ Result postgres_follow(Engine *engine, Arena *arena, News *out)
 
     const Bookmark head = bookmark_at(result, 0, HEAD_COLUMNS);
     if (is_same_commit(head, place.bookmark)) {
-        *out = (News){.commits = &NO_COMMITS};
+        *out = (NewCommits){.commits = &NO_COMMITS};
     } else if (read_commits(arena, result, &place.bookmark, out)) {
         place.position += out->count;
     } else {
-        *out = (News){0};
+        *out = (NewCommits){0};
         place =
             (Place){.bookmark = head, .position = place.position + GAP_BETWEEN_HISTORIES, .resets = place.resets + 1};
     }

@@ -42,7 +42,7 @@ RESULT postgres_read_facts(Postgres *postgres, bool table_is_default, PostgresFa
 RESULT postgres_get(Engine *engine, Arena *arena, Str key, Row *out, Position *at);
 RESULT postgres_scan(Engine *engine, Arena *arena, KeyRange range, size_t limit, Rows *out, Position *at);
 RESULT postgres_commit(Engine *engine, const Row *changes, size_t count, Position position);
-RESULT postgres_follow(Engine *engine, Arena *arena, News *out);
+RESULT postgres_follow(Engine *engine, Arena *arena, NewCommits *out);
 
 /* The changed keys as a row of the log holds them. */
 Str log_keys_encode(Arena *arena, const Row *changes, size_t count);

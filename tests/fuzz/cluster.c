@@ -22,9 +22,9 @@ void fuzz_prepare(Arena *arena)
 {
     fixture_start(arena);
     cluster.node = fixture;
-    const Json *tenant = fixture_do(arena, "update sys/namespaces/tenant " TENANT_SEAL);
+    const Json *sealable = fixture_do(arena, "update sys/namespaces/tenant " TENANT_SEAL);
     fixture_do(arena, "update sys/namespaces/tenant/unseal {'key':'%.*s'}",
-               STR_ARG(json_as_str(json_at(json_get(tenant, "key_shares"), 0))));
+               STR_ARG(json_as_str(json_at(json_get(sealable, "key_shares"), 0))));
     fixture_do(arena, "update sys/mounts/transit {'type':'transit'}");
     fixture_do(arena, "update transit/encrypt/k {'plaintext':''}");
     fixture_do(arena, "update sys/policies/acl/p {'policy':'path \\'transit/*\\' { policy = \\'read\\' }'}");
@@ -33,7 +33,7 @@ void fuzz_prepare(Arena *arena)
     Message keys;
     CHECK_OK(answer_message(&cluster, arena, STR("tenant-keys"), (Message){.body = STR("[]")}, &keys));
     add_answer_as_seed(arena, "tenant-keys", NULL, keys.body);
-    const Json *uses = tally_drain(arena);
+    const Json *uses = use_counts_drain(arena);
     CHECK(json_count(uses) == 1);
     add_answer_as_seed(arena, "key-uses", uses, STR_EMPTY);
     Json *too_many = json_new_object(arena);
@@ -50,7 +50,7 @@ static void answer(Arena *arena, Message message)
         CHECK_OK(message_encode(arena, reply, &encoded));
     /* What was only noted is used later. */
     (void)json_to_text(arena, cluster_describe_nodes(&cluster, arena, fixture->config));
-    (void)is_accepted(tally_flush(&fixture->database));
+    (void)is_accepted(use_counts_flush(&fixture->database));
 }
 
 /* Signs the claims as cell 2 would for an empty request. */

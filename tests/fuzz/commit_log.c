@@ -65,7 +65,7 @@ void fuzz_prepare(Arena *arena)
 }
 
 /* A commit is either told with exactly its keys, or the cache is told that anything may have changed. */
-static void check_news(Arena *arena, const News *news, StrList rows, Place before, Place after)
+static void check_news(Arena *arena, const NewCommits *news, StrList rows, Place before, Place after)
 {
     CHECK(news->head == after.position);
     if (news->commits == NULL) {
@@ -89,7 +89,7 @@ void fuzz_one(Arena *arena, Str input)
     while (input.len > 0) {
         const StrList rows = make_answer(arena, next_part(arena, &input));
         const Place before = postgres.place;
-        News news = {0};
+        NewCommits news = {0};
         if (!failed(postgres_follow(&postgres.engine, arena, &news)))
             check_news(arena, &news, rows, before, postgres.place);
     }

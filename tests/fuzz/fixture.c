@@ -22,8 +22,8 @@ Node *fixture_open(Arena *arena)
     CHECK_OK(node_open(config, &node));
     /* What other threads reach would count as the input's doing. */
     ticker_stop(TAKE(node->mover));
-    background_stop(TAKE(node->background));
-    keyrings_stop(TAKE(node->keyrings));
+    task_runner_stop(TAKE(node->task_runner));
+    keyring_maintenance_stop(TAKE(node->keyrings));
     return node;
 }
 

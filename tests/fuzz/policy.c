@@ -18,7 +18,7 @@ void fuzz_prepare(Arena *arena)
     identity = (Identity){STR("entity-id"), STR("entity"), metadata, false, &alias, 1, &group, 1};
 }
 
-static void check_match(PathManager rules, Str path)
+static void check_match(PathMatcher rules, Str path)
 {
     const Rule *best = NULL;
     for (size_t i = 0; i < rules.count; i++) {
@@ -27,7 +27,7 @@ static void check_match(PathManager rules, Str path)
             (best == NULL || pattern_rank(&rule->pattern, 0, &best->pattern, 0) > 0))
             best = rule;
     }
-    const PathManager found = path_manager_match(rules, path, NOW);
+    const PathMatcher found = path_matcher_match(rules, path, NOW);
     CHECK(best == NULL ? found.count == 0 : found.count > 0 && found.rules == best);
 }
 
@@ -42,7 +42,7 @@ static void check_templated(Arena *arena, Str templated, TemplateAllowance allow
         CHECK(template_may_match(arena, templated, allowance, path));
 }
 
-static void check_grants(Arena *arena, PathManager rules, const Json *data)
+static void check_grants(Arena *arena, PathMatcher rules, const Json *data)
 {
     Grant sum = {0};
     bool has_denial = false;

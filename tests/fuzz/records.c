@@ -58,9 +58,9 @@ static RESULT run_all_tasks(Txn *txn)
 {
     Task *tasks = NULL;
     size_t count = 0;
-    GUARD(agenda_due(txn, STR_EMPTY, MAX_TASKS, &tasks, &count));
+    GUARD(task_queue_due(txn, STR_EMPTY, MAX_TASKS, &tasks, &count));
     for (size_t i = 0; i < count; i++)
-        GUARD(background_run_task(txn, &tasks[i]));
+        GUARD(task_runner_run(txn, &tasks[i]));
     return OK;
 }
 
@@ -71,7 +71,7 @@ static Txn *run(Arena *arena, Row changed, Str line, Result *out)
     Txn *txn = fixture_begin(arena);
     Response response;
     if (changed.present)
-        CHECK_OK(plain_row_put(txn, changed));
+        CHECK_OK(decrypted_row_put(txn, changed));
     *out = line.len == 0 ? run_all_tasks(txn) : fixture_call(txn, line, &response);
     return txn;
 }
@@ -87,7 +87,7 @@ static void load_records(Arena *arena)
         Row row;
         Str leaf;
         Str text;
-        if (failed(plain_row_get(txn, str_from(rows.items[i].key, 1), &row))) /* under a tenant's own seal */
+        if (failed(decrypted_row_get(txn, str_from(rows.items[i].key, 1), &row))) /* under a tenant's own seal */
             continue;
         Record *record = &records[record_count];
         const bool is_task = row.key.len + 1 < RECORD_KEY_SIZE;
@@ -122,7 +122,7 @@ void fuzz_prepare(Arena *arena)
 {
     fixture_start(arena);
     tour_furnish(arena);
-    CHECK_OK(tally_flush(&fixture->database));
+    CHECK_OK(use_counts_flush(&fixture->database));
     load_records(arena);
     const StrList lines = tour_requests(arena);
     STRLIST_EACH (line, lines)

@@ -30,7 +30,7 @@ static bool is_under_root_key(Arena *arena, Row row, Str *plaintext)
 
 static bool is_upkeep(Row row)
 {
-    return str_is(row.key, KEYSPACE_UPKEEP);
+    return str_is(row.key, KEYSPACE_KEYRING_MAINTENANCE);
 }
 
 static StoreTxn *begin_on_original(Arena *arena)
@@ -43,16 +43,16 @@ static StoreTxn *begin_on_original(Arena *arena)
 static void do_upkeep(void)
 {
     Duration rest = 0;
-    (void)failed(upkeep_work(fixture->database.barrier, &(Throttle){0}, &rest));
+    (void)failed(maintenance_work(fixture->database.barrier, &(Throttle){0}, &rest));
 }
 
 void fuzz_prepare(Arena *arena)
 {
     fixture_start(arena);
     original = fixture;
-    const Json *tenant = fixture_do(arena, "update sys/namespaces/tenant " TENANT_SEAL);
+    const Json *sealable = fixture_do(arena, "update sys/namespaces/tenant " TENANT_SEAL);
     tenant_unsealing = str_format(arena, "update sys/namespaces/tenant/unseal {'key':'%.*s'}",
-                                  STR_ARG(json_as_str(json_at(json_get(tenant, "key_shares"), 0))));
+                                  STR_ARG(json_as_str(json_at(json_get(sealable, "key_shares"), 0))));
     fixture_do(arena, "update sys/rotate");
     fixture_do(arena, "update sys/keyring/config {'records_per_second':1}");
     fixture_do(arena, "update cubbyhole/a {'k':'" MARKER "'}");

@@ -53,7 +53,7 @@ Result envelope_encrypt(const KeyUse *use, Str plaintext, Str *out)
     Str ciphertext;
     GUARD(type->operations->encrypt(use, plaintext, &ciphertext));
     *out = envelope_format(use->request->arena, use->version->number, ciphertext, BASE64_STANDARD);
-    return tally_count(use, TALLY_ENCRYPT);
+    return use_counts_add(use, KEY_USE_ENCRYPT);
 }
 
 Result envelope_decrypt(KeyUse *use, Str text, Str *out)
@@ -68,5 +68,5 @@ Result envelope_decrypt(KeyUse *use, Str text, Str *out)
     ENSURE(base64_decode(use->request->arena, payload, BASE64_STANDARD, &ciphertext), ERR_INVALID,
            "invalid ciphertext: could not decode base64");
     GUARD(type->operations->decrypt(use, ciphertext, out));
-    return tally_count(use, TALLY_DECRYPT);
+    return use_counts_add(use, KEY_USE_DECRYPT);
 }

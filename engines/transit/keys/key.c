@@ -163,7 +163,7 @@ static Task rotation_task(View view, const Mount *mount, const Key *key)
 static RESULT cancel_rotation(View view, const Mount *mount, const Key *key)
 {
     const Task task = rotation_task(view, mount, key);
-    return key->rotation_due != 0 ? agenda_remove(view.txn, &task) : OK;
+    return key->rotation_due != 0 ? task_queue_remove(view.txn, &task) : OK;
 }
 
 static RESULT schedule_rotation(View view, const Mount *mount, Key *key)
@@ -177,7 +177,7 @@ static RESULT schedule_rotation(View view, const Mount *mount, Key *key)
     GUARD(key_version(view, key, key->latest, &latest));
     key->rotation_due = time_add(latest->promoted, key->rotation_period);
     const Task task = rotation_task(view, mount, key);
-    return agenda_add(view.txn, &task);
+    return task_queue_add(view.txn, &task);
 }
 
 Result key_save(View view, const Mount *mount, Key *key)
@@ -198,7 +198,7 @@ Result key_reschedule_all(View view, const Mount *mount)
         if (key == NULL || key->rotation_due == 0)
             continue;
         const Task task = rotation_task(view, mount, key);
-        GUARD(agenda_add(view.txn, &task));
+        GUARD(task_queue_add(view.txn, &task));
     }
     return OK;
 }

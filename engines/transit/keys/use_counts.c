@@ -9,10 +9,10 @@
 #define FLUSH_INTERVAL (10 * SECOND)
 #define PLACES_IN_A_COMMIT 250
 
-static const char *const KIND_NAMES[TALLY_KINDS] = {"encrypt", "decrypt", "sign", "verify", "hmac"};
+static const char *const KIND_NAMES[KEY_USE_KINDS] = {"encrypt", "decrypt", "sign", "verify", "hmac"};
 
 typedef struct {
-    int64_t uses[TALLY_KINDS];
+    int64_t uses[KEY_USE_KINDS];
     Time last_used;
 } Counts;
 
@@ -36,7 +36,7 @@ static void add_counts(Counts *sum, const Counts *more)
 {
     if (more == NULL)
         return;
-    for (size_t kind = 0; kind < TALLY_KINDS; kind++)
+    for (size_t kind = 0; kind < KEY_USE_KINDS; kind++)
         sum->uses[kind] += sum->uses[kind] < JSON_MAX_COUNT ? more->uses[kind] : 0;
     if (more->last_used > sum->last_used)
         sum->last_used = more->last_used;
@@ -45,7 +45,7 @@ static void add_counts(Counts *sum, const Counts *more)
 static Counts counts_from_json(const Json *document)
 {
     Counts counts = {.last_used = json_get_int(document, "last_used")};
-    for (size_t kind = 0; kind < TALLY_KINDS; kind++)
+    for (size_t kind = 0; kind < KEY_USE_KINDS; kind++)
         counts.uses[kind] = json_get_count(document, KIND_NAMES[kind]);
     return counts;
 }
@@ -53,7 +53,7 @@ static Counts counts_from_json(const Json *document)
 static Json *uses_to_json(Arena *arena, const Counts *counts)
 {
     Json *uses = json_new_object(arena);
-    for (size_t kind = 0; kind < TALLY_KINDS; kind++)
+    for (size_t kind = 0; kind < KEY_USE_KINDS; kind++)
         json_set_int(uses, KIND_NAMES[kind], counts->uses[kind]);
     return uses;
 }
@@ -116,7 +116,7 @@ static void add_use(void *context)
     add_to_place(use->place, &use->counts);
 }
 
-Result tally_count(const KeyUse *use, TallyKind kind)
+Result use_counts_add(const KeyUse *use, KeyUseKind kind)
 {
     Use *counted = ARENA_NEW(use->request->arena, Use);
     ENSURE_ALLOCATED(counted);
@@ -138,7 +138,7 @@ static void add_unstored(Str place, const Json *stored, Counts *sum)
         add_counts(sum, strmap_get(&tally.closed.places, place));
 }
 
-Result tally_describe(const KeyUse *use, Json *out)
+Result use_counts_describe(const KeyUse *use, Json *out)
 {
     Arena *arena = use->request->arena;
     const Json *stored = NULL;
@@ -156,7 +156,7 @@ static bool has_closed_work(void)
     return tally.stored_slots < tally.closed.places.capacity;
 }
 
-bool tally_is_due(void)
+bool use_counts_is_due(void)
 {
     HOLD_MUTEX(&tally.mutex);
     if (has_closed_work())
@@ -238,14 +238,14 @@ static void close_sheet(void)
     tally.stored_slots = 0;
 }
 
-Result tally_flush(const Database *database)
+Result use_counts_flush(const Database *database)
 {
     GUARD(store_closed_sheet(database));
     close_sheet();
     return store_closed_sheet(database);
 }
 
-const Json *tally_drain(Arena *arena)
+const Json *use_counts_drain(Arena *arena)
 {
     for (const StrMap *left = &tally.closed.places; has_closed_work(); tally.stored_slots++) {
         const StrMapSlot *slot = &left->slots[tally.stored_slots];
@@ -265,7 +265,7 @@ const Json *tally_drain(Arena *arena)
     return drained;
 }
 
-void tally_merge(const Json *drained)
+void use_counts_merge(const Json *drained)
 {
     JSON_EACH_MEMBER (member, drained) {
         const Counts counts = counts_from_json(member->value);

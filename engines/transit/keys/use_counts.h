@@ -5,30 +5,30 @@
 #include "engines/transit/keys/key.h"
 
 typedef enum {
-    TALLY_ENCRYPT,
-    TALLY_DECRYPT,
-    TALLY_SIGN,
-    TALLY_VERIFY,
-    TALLY_HMAC,
-    TALLY_KINDS,
-} TallyKind;
+    KEY_USE_ENCRYPT,
+    KEY_USE_DECRYPT,
+    KEY_USE_SIGN,
+    KEY_USE_VERIFY,
+    KEY_USE_HMAC,
+    KEY_USE_KINDS,
+} KeyUseKind;
 
 /* Counts the use once its request has committed. */
-RESULT tally_count(const KeyUse *use, TallyKind kind);
+RESULT use_counts_add(const KeyUse *use, KeyUseKind kind);
 
 /* Sets `operations` and `last_used` in `out`: what is stored, plus what this process has yet to store. */
-RESULT tally_describe(const KeyUse *use, Json *out);
+RESULT use_counts_describe(const KeyUse *use, Json *out);
 
-/* Adds what tally_drain gave, here or on another node, to the table. */
-void tally_merge(const Json *drained);
+/* Adds what use_counts_drain gave, here or on another node, to the table. */
+void use_counts_merge(const Json *drained);
 
 /* The calls below are for one thread. */
 
 /* Whether counts have waited long enough, or fill enough of the table, to be flushed or drained. */
-bool tally_is_due(void);
+bool use_counts_is_due(void);
 
 /* Adds the counts to storage, each exactly once: after a failure the next call carries on. It blocks. */
-RESULT tally_flush(const Database *database);
+RESULT use_counts_flush(const Database *database);
 
 /* For a node that cannot write: takes the counts out of the table, as an object in the arena. */
-const Json *tally_drain(Arena *arena);
+const Json *use_counts_drain(Arena *arena);

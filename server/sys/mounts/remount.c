@@ -80,7 +80,7 @@ static RESULT record_status(const Request *request, Place from, Place to, Str id
                          .ns = request->ns,
                          .kind = str_of(REMOUNT_STATUS_TASK.name),
                          .subject = id};
-    return agenda_add(request->txn, &forget);
+    return task_queue_add(request->txn, &forget);
 }
 
 static RESULT remount(Request *request, Response *response)

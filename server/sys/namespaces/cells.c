@@ -25,7 +25,7 @@ static RESULT find_pointer(const Request *request, Site *out)
 {
     GUARD(transfer_find_site(request->txn, field_str(request, "path"), out));
     const Namespace *ns = out->existing;
-    ENSURE(ns == NULL || ns->stage == NAMESPACE_AWAY, ERR_INVALID, "the namespace is served here, and is no pointer");
+    ENSURE(ns == NULL || ns->stage == NAMESPACE_REMOTE, ERR_INVALID, "the namespace is served here, and is no pointer");
     ENSURE(ns == NULL || ns->transfer.len == 0, ERR_INVALID, "the namespace is part of the transfer %.*s",
            STR_ARG(ns->transfer));
     return OK;
@@ -45,7 +45,7 @@ static RESULT read_pointer(Request *request, Response *response)
 
 static RESULT write_pointer(Request *request, UNUSED Response *response)
 {
-    Whereabouts away = {NAMESPACE_AWAY};
+    NamespacePlacement away = {NAMESPACE_REMOTE};
     Site site;
     GUARD(read_cell(request, &away.cell));
     GUARD(find_pointer(request, &site));
@@ -185,7 +185,7 @@ static RESULT continue_export(Request *request, Response *response)
     if (!is_drained)
         return sender_pace(&transfer, &shipment);
     GUARD(show_tree(&transfer, response->data));
-    GUARD(transfer_stage_top(&transfer, (Whereabouts){0}));
+    GUARD(transfer_stage_top(&transfer, (NamespacePlacement){0}));
     return transfer_enter(&transfer, TRANSFER_FINISHING);
 }
 

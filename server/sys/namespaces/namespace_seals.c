@@ -33,12 +33,12 @@ static RESULT parse_seal(Arena *arena, Str text, ShareCounts *out)
     return error_context(shamir_check_counts(*out), "invalid seal config");
 }
 
-Result tenant_create_from_request(const Request *request, Json *data, const Namespace **out)
+Result sealable_namespace_from_request(const Request *request, Json *data, const Namespace **out)
 {
     ShareCounts counts;
     StrList shares;
     GUARD(parse_seal(request->arena, field_str(request, "seal"), &counts));
-    GUARD(tenant_create(request->txn, request->ns, field_str(request, "path"), counts, out, &shares));
+    GUARD(sealable_namespace_create(request->txn, request->ns, field_str(request, "path"), counts, out, &shares));
     Json *spelt = json_new_array(request->arena);
     STRLIST_EACH (share, shares)
         json_push(spelt, json_new_str(request->arena, hex_encode(request->arena, *share)));
@@ -55,7 +55,7 @@ static RESULT find_child(const Request *request, const Namespace **out)
 }
 
 /* The shares gathered so far are a ceremony of the parent. */
-static const char *ceremony_of(const Request *request, const Namespace *ns)
+static const char *share_collection_of(const Request *request, const Namespace *ns)
 {
     return str_concat(request->arena, STR("unseal-"), namespace_id_format(request->arena, ns->id)).ptr;
 }
@@ -69,24 +69,24 @@ typedef struct {
 static RESULT load(const Request *request, Unsealing *out)
 {
     GUARD(error_wrapped(find_child(request, &out->ns)));
-    SealRoster roster;
-    GUARD(tenant_roster(request->txn, out->ns, &roster));
-    out->quorum = quorum_of_set(&roster);
+    StoredSeals stored_seals;
+    GUARD(namespace_stored_seals(request->txn, out->ns, &stored_seals));
+    out->quorum = quorum_of_set(&stored_seals);
     ENSURE(out->quorum.slot != NULL, ERR_INTERNAL, "the namespace's seal is missing from storage");
-    return ceremony_load(request, ceremony_of(request, out->ns), &out->attempt);
+    return share_collection_load(request, share_collection_of(request, out->ns), &out->attempt);
 }
 
 static void describe(const Request *request, Response *response, const Unsealing *unsealing)
 {
     const bool is_sealed = namespace_is_sealed(unsealing->ns);
-    const Json *attempt = is_sealed && ceremony_progress(unsealing->attempt) > 0 ? unsealing->attempt : NULL;
+    const Json *attempt = is_sealed && share_collection_progress(unsealing->attempt) > 0 ? unsealing->attempt : NULL;
     Json *data = response_data(request, response);
     json_set_str(data, "type", STR("shamir"));
     json_set_bool(data, "initialized", true);
     json_set_bool(data, "sealed", is_sealed);
     json_set_int(data, "t", unsealing->quorum.counts.threshold);
     json_set_int(data, "n", unsealing->quorum.counts.shares);
-    json_set_int(data, "progress", ceremony_progress(attempt));
+    json_set_int(data, "progress", share_collection_progress(attempt));
     json_set_str(data, "nonce", json_get_str(attempt, "nonce"));
 }
 
@@ -113,25 +113,25 @@ static RESULT take_share(const Request *request, Response *response, Unsealing *
     GUARD(quorum_check_share(share));
     if (!namespace_is_sealed(unsealing->ns))
         return OK;
-    if (ceremony_progress(unsealing->attempt) == 0) {
+    if (share_collection_progress(unsealing->attempt) == 0) {
         unsealing->attempt = json_new_object(request->arena);
-        GUARD(ceremony_set_nonce(request, unsealing->attempt, "nonce"));
+        GUARD(share_collection_set_nonce(request, unsealing->attempt, "nonce"));
     }
     StrList shares;
-    const Result added = ceremony_add_share(request, unsealing->attempt, &shares);
+    const Result added = share_collection_add_share(request, unsealing->attempt, &shares);
     if (added.kind == ERR_INVALID) /* it is well formed, so it is a repeat, which counts once */
         return OK;
     GUARD(added);
 
-    const char *name = ceremony_of(request, unsealing->ns);
+    const char *name = share_collection_of(request, unsealing->ns);
     if ((int64_t)shares.count < unsealing->quorum.counts.threshold)
-        return ceremony_save(request, name, unsealing->attempt);
+        return share_collection_save(request, name, unsealing->attempt);
     Str root_key;
     const Result opened = open_slot(request->arena, unsealing->quorum, shares, &root_key);
     if (failed(opened))
-        return ceremony_reject_shares(request, response, name, unsealing->attempt, opened);
-    GUARD(ceremony_end(request, name));
-    return tenant_unseal(request->txn, &unsealing->ns, root_key);
+        return share_collection_reject_shares(request, response, name, unsealing->attempt, opened);
+    GUARD(share_collection_end(request, name));
+    return namespace_unseal(request->txn, &unsealing->ns, root_key);
 }
 
 static RESULT unseal(Request *request, Response *response)
@@ -139,7 +139,7 @@ static RESULT unseal(Request *request, Response *response)
     Unsealing unsealing;
     GUARD(load(request, &unsealing));
     if (field_bool(request, "reset", false)) {
-        GUARD(ceremony_end(request, ceremony_of(request, unsealing.ns)));
+        GUARD(share_collection_end(request, share_collection_of(request, unsealing.ns)));
         unsealing.attempt = NULL;
     } else {
         GUARD(take_share(request, response, &unsealing));
@@ -152,7 +152,7 @@ static RESULT seal(Request *request, UNUSED Response *response)
 {
     const Namespace *ns = NULL;
     GUARD(find_child(request, &ns));
-    return tenant_seal(request->txn, ns);
+    return namespace_seal(request->txn, ns);
 }
 
 static RESULT delete_sealed(Request *request, Response *response)
@@ -168,7 +168,7 @@ static RESULT delete_sealed(Request *request, Response *response)
     if (usage_is_counted_in(ns->parent))
         response_warn(request, response,
                       "its secrets still count towards the quotas on storage above it: lift those and set them again");
-    GUARD(ceremony_end(request, ceremony_of(request, ns)));
+    GUARD(share_collection_end(request, share_collection_of(request, ns)));
     GUARD(namespace_delete_sealed(request->txn, ns, field_bool(request, "force", false)));
     return quotas_forget_departed(request->txn, namespace_top(ns));
 }
@@ -189,7 +189,7 @@ static const Field DELETE_FIELDS[] = {
     {0},
 };
 
-const Route TENANT_SEAL_ROUTES[] = {
+const Route NAMESPACE_SEAL_ROUTES[] = {
     {"namespaces/{path}/seal-status", "Describes a namespace's own seal.", ROUTE_ACTIVE_NODE, CHILD_FIELDS,
      .read = read_status},
     {"namespaces/{path}/unseal", "Takes one share. The last unseals the namespace on all nodes.", ROUTE_ACTIVE_NODE,

@@ -4,4 +4,4 @@
 #include "api/routes/route.h"
 
 /* Creates the child that the fields `path` and `seal` describe, and sets its shares in `data`. */
-RESULT tenant_create_from_request(const Request *request, Json *data, const Namespace **out);
+RESULT sealable_namespace_from_request(const Request *request, Json *data, const Namespace **out);

@@ -38,7 +38,7 @@ static RESULT create_child(const Request *request, Response *response, const Nam
     ENSURE(mount_path.len == 0, ERR_INVALID, "new namespace conflicts with existing mount: %.*s%.*s",
            STR_ARG(request->ns->path), STR_ARG(mount_path));
     if (field_str(request, "seal").len > 0)
-        return tenant_create_from_request(request, response_data(request, response), out);
+        return sealable_namespace_from_request(request, response_data(request, response), out);
     return namespace_create(request->txn, request->ns, name, out);
 }
 

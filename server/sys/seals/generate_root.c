@@ -8,7 +8,7 @@
 #include "server/sys/seals/share_collection.h"
 #include "server/sys/seals/share_fields.h"
 
-#define CEREMONY "root-token"
+#define SHARE_COLLECTION "root-token"
 
 /* That of the token, which depends on its namespace and its cell. */
 static RESULT otp_length(const Request *request, size_t *out)
@@ -63,7 +63,7 @@ static void describe_progress(Json *data, const Json *attempt, ShareCounts quoru
 {
     json_set_bool(data, "started", attempt != NULL);
     json_set_bool(data, "complete", false);
-    json_set_int(data, "progress", ceremony_progress(attempt));
+    json_set_int(data, "progress", share_collection_progress(attempt));
     json_set_int(data, "required", quorum.threshold);
     if (attempt != NULL) {
         json_set_str(data, "nonce", json_get_str(attempt, "nonce"));
@@ -73,12 +73,12 @@ static void describe_progress(Json *data, const Json *attempt, ShareCounts quoru
 
 static RESULT describe_attempt(const Request *request, Response *response, const Json *attempt, Str otp)
 {
-    SealRoster roster;
+    StoredSeals stored_seals;
     size_t length = 0;
-    GUARD(request_roster(request, &roster));
+    GUARD(request_stored_seals(request, &stored_seals));
     GUARD(otp_length(request, &length));
     Json *data = reply_data(request, response);
-    describe_progress(data, attempt, quorum_of_set(&roster).counts);
+    describe_progress(data, attempt, quorum_of_set(&stored_seals).counts);
     json_set_str(data, "otp", otp);
     json_set_int(data, "otp_length", (int64_t)length);
     return OK;
@@ -88,7 +88,7 @@ static RESULT read_attempt(Request *request, Response *response)
 {
     GUARD(check_listener(request));
     Json *attempt = NULL;
-    GUARD(ceremony_load(request, CEREMONY, &attempt));
+    GUARD(share_collection_load(request, SHARE_COLLECTION, &attempt));
     return describe_attempt(request, response, attempt, STR_EMPTY);
 }
 
@@ -101,7 +101,7 @@ static RESULT start_attempt(Request *request, Response *response)
     GUARD(otp_length(request, &length));
     ENSURE(given.len == 0 || given.len == length, ERR_INVALID, "OTP string has incorrect length");
     Json *attempt = NULL;
-    GUARD(ceremony_load(request, CEREMONY, &attempt));
+    GUARD(share_collection_load(request, SHARE_COLLECTION, &attempt));
     ENSURE(attempt == NULL, ERR_INVALID, "root generation already in progress for this namespace");
 
     Str generated = STR_EMPTY;
@@ -109,16 +109,16 @@ static RESULT start_attempt(Request *request, Response *response)
         GUARD(random_base62(request->arena, length, &generated));
     attempt = json_new_object(request->arena);
     json_set_str(attempt, "otp", given.len > 0 ? given : generated);
-    GUARD(ceremony_set_nonce(request, attempt, "nonce"));
-    GUARD(ceremony_save(request, CEREMONY, attempt));
-    GUARD(ceremony_log(request, "root generation initialized"));
+    GUARD(share_collection_set_nonce(request, attempt, "nonce"));
+    GUARD(share_collection_save(request, SHARE_COLLECTION, attempt));
+    GUARD(share_collection_log(request, "root generation initialized"));
     return describe_attempt(request, response, attempt, generated);
 }
 
 static RESULT cancel_attempt(Request *request, UNUSED Response *response)
 {
     GUARD(check_listener(request));
-    return ceremony_end(request, CEREMONY);
+    return share_collection_end(request, SHARE_COLLECTION);
 }
 
 static RESULT finish(const Request *request, const Json *attempt, Json *data)
@@ -131,8 +131,8 @@ static RESULT finish(const Request *request, const Json *attempt, Json *data)
     json_set_str(data, "encoded_token", base64_encode(request->arena, masked, BASE64_UNPADDED));
     if (is_legacy(request))
         json_set(data, "encoded_root_token", json_get(data, "encoded_token"));
-    GUARD(ceremony_log(request, "root generation finished"));
-    return ceremony_end(request, CEREMONY);
+    GUARD(share_collection_log(request, "root generation finished"));
+    return share_collection_end(request, SHARE_COLLECTION);
 }
 
 static RESULT take_share(Request *request, Response *response)
@@ -142,27 +142,27 @@ static RESULT take_share(Request *request, Response *response)
     ENSURE(field_str(request, "key").len > 0, ERR_INVALID, "%s",
            is_legacy(request) ? LEGACY_MISSING_KEY : "key is required");
     Json *attempt = NULL;
-    GUARD(ceremony_load(request, CEREMONY, &attempt));
+    GUARD(share_collection_load(request, SHARE_COLLECTION, &attempt));
     ENSURE_WRAPPED(attempt != NULL, ERR_INVALID, "no root generation in progress");
     const Str nonce = json_get_str(attempt, "nonce");
     ENSURE_WRAPPED(str_eq(nonce, field_str(request, "nonce")), ERR_INVALID,
                    "incorrect nonce supplied; nonce for this root generation operation is \"%.*s\"", STR_ARG(nonce));
-    SealRoster roster;
-    GUARD(request_roster(request, &roster));
-    const Quorum quorum = quorum_of_set(&roster);
+    StoredSeals stored_seals;
+    GUARD(request_stored_seals(request, &stored_seals));
+    const Quorum quorum = quorum_of_set(&stored_seals);
     ENSURE(quorum.counts.threshold > 0, ERR_INVALID, "no recovery key found: make one with sys/rotate/recovery/init");
 
     StrList shares;
-    GUARD(error_wrapped(ceremony_add_share(request, attempt, &shares)));
+    GUARD(error_wrapped(share_collection_add_share(request, attempt, &shares)));
     Json *data = reply_data(request, response);
     describe_progress(data, attempt, quorum.counts);
     json_set_str(data, "encoded_token", STR_EMPTY);
-    if (ceremony_progress(attempt) < quorum.counts.threshold)
-        return ceremony_save(request, CEREMONY, attempt);
+    if (share_collection_progress(attempt) < quorum.counts.threshold)
+        return share_collection_save(request, SHARE_COLLECTION, attempt);
 
-    const Result verified = error_context(quorum_verify(&roster, quorum, shares), "root generation aborted");
+    const Result verified = error_context(quorum_verify(&stored_seals, quorum, shares), "root generation aborted");
     if (failed(verified))
-        return error_wrapped(ceremony_reject_shares(request, response, CEREMONY, attempt, verified));
+        return error_wrapped(share_collection_reject_shares(request, response, SHARE_COLLECTION, attempt, verified));
     return finish(request, attempt, data);
 }
 
@@ -195,9 +195,9 @@ static const Field DECODE_FIELDS[] = {
 #define UPDATE_HELP "Takes one share of the unseal or recovery key. The last yields the masked token."
 
 const Route GENERATE_ROOT_ROUTES[] = {
-    {"generate-root-token/attempt", ATTEMPT_HELP, CEREMONY_ROUTE, ATTEMPT_FIELDS, .read = read_attempt,
+    {"generate-root-token/attempt", ATTEMPT_HELP, SHARE_COLLECTION_ROUTE, ATTEMPT_FIELDS, .read = read_attempt,
      .write = start_attempt, .remove = cancel_attempt},
-    {"generate-root-token/update", UPDATE_HELP, CEREMONY_ROUTE, SHARE_FIELDS, .write = take_share},
+    {"generate-root-token/update", UPDATE_HELP, SHARE_COLLECTION_ROUTE, SHARE_FIELDS, .write = take_share},
     {"generate-root/attempt", ATTEMPT_HELP LEGACY_HELP, LEGACY_ROUTE, ATTEMPT_FIELDS, .read = read_attempt,
      .write = start_attempt, .remove = cancel_attempt},
     {"generate-root/update", UPDATE_HELP LEGACY_HELP, LEGACY_ROUTE, SHARE_FIELDS, .write = take_share},

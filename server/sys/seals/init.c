@@ -40,12 +40,12 @@ static RESULT refuse_counts(const Request *request, const Seal *seal, CountField
 static RESULT initialise(Request *request, Response *response)
 {
     Lifecycle *lifecycle = request->origin->node->lifecycle;
-    SealRoster roster;
-    GUARD(request_roster(request, &roster));
-    const Seal *seal = roster_main(&roster)->seal;
+    StoredSeals stored_seals;
+    GUARD(request_stored_seals(request, &stored_seals));
+    const Seal *seal = stored_seals_main(&stored_seals)->seal;
     if (seal->automatic)
         GUARD(refuse_counts(request, seal, SECRET_COUNTS));
-    if (!seal_set_has_automatic(roster.set))
+    if (!seal_set_has_automatic(stored_seals.set))
         GUARD(refuse_counts(request, seal, RECOVERY_COUNTS));
     GUARD(refuse_pgp(request, "pgp_keys"));
     GUARD(refuse_pgp(request, "recovery_pgp_keys"));

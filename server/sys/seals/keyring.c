@@ -11,15 +11,15 @@
 
 static RESULT own_barrier(const Request *request, Barrier **out)
 {
-    ENSURE(request->ns->parent == NULL || request->ns->tenant == request->ns, ERR_INVALID, NOT_SEALABLE);
+    ENSURE(request->ns->parent == NULL || request->ns->sealable == request->ns, ERR_INVALID, NOT_SEALABLE);
     return txn_barrier(request->txn, request->ns, out);
 }
 
-static RESULT load(const Request *request, Upkeep *out)
+static RESULT load(const Request *request, Maintenance *out)
 {
     Barrier *barrier = NULL;
     GUARD(own_barrier(request, &barrier));
-    return upkeep_load(barrier, txn_store(request->txn), request->arena, out);
+    return maintenance_load(barrier, txn_store(request->txn), request->arena, out);
 }
 
 /* Taking up the stored keyring at once is what wipes a removed key. */
@@ -27,23 +27,23 @@ static void take_up_change(void *barrier)
 {
     if (failed(barrier_reload(barrier)))
         log_warn("keyring", "cannot read the stored keyring: %s", error_message());
-    upkeep_wake(barrier);
+    maintenance_wake(barrier);
 }
 
-static RESULT save(const Request *request, const Upkeep *upkeep)
+static RESULT save(const Request *request, const Maintenance *maintenance)
 {
-    GUARD(upkeep_save(upkeep));
-    return txn_after_commit(request->txn, take_up_change, upkeep->barrier);
+    GUARD(maintenance_save(maintenance));
+    return txn_after_commit(request->txn, take_up_change, maintenance->barrier);
 }
 
 static RESULT read_key_status(Request *request, Response *response)
 {
-    Upkeep upkeep;
-    GUARD(load(request, &upkeep));
+    Maintenance maintenance;
+    GUARD(load(request, &maintenance));
     Json *data = response_data(request, response);
-    json_set_int(data, "term", upkeep_newest(&upkeep).number);
-    json_set_str(data, "install_time", time_format(request->arena, upkeep_newest(&upkeep).created));
-    json_set_int(data, "encryptions", (int64_t)upkeep.encryptions);
+    json_set_int(data, "term", maintenance_newest(&maintenance).number);
+    json_set_str(data, "install_time", time_format(request->arena, maintenance_newest(&maintenance).created));
+    json_set_int(data, "encryptions", (int64_t)maintenance.encryptions);
     return OK;
 }
 
@@ -63,13 +63,13 @@ static RESULT rotate(Request *request, UNUSED Response *response)
 
 static RESULT read_rule(Request *request, Response *response)
 {
-    Upkeep upkeep;
-    GUARD(load(request, &upkeep));
+    Maintenance maintenance;
+    GUARD(load(request, &maintenance));
     Json *data = response_data(request, response);
-    json_set_bool(data, "enabled", upkeep.rule.is_enabled);
-    json_set_int(data, "max_operations", upkeep.rule.max_operations);
-    if (upkeep.rule.interval > 0)
-        json_set_str(data, "interval", duration_format(request->arena, upkeep.rule.interval));
+    json_set_bool(data, "enabled", maintenance.rule.is_enabled);
+    json_set_int(data, "max_operations", maintenance.rule.max_operations);
+    if (maintenance.rule.interval > 0)
+        json_set_str(data, "interval", duration_format(request->arena, maintenance.rule.interval));
     else
         json_set_int(data, "interval", 0);
     return OK;
@@ -77,9 +77,9 @@ static RESULT read_rule(Request *request, Response *response)
 
 static RESULT write_rule(Request *request, UNUSED Response *response)
 {
-    Upkeep upkeep;
-    GUARD(load(request, &upkeep));
-    RotationRule *rule = &upkeep.rule;
+    Maintenance maintenance;
+    GUARD(load(request, &maintenance));
+    RotationRule *rule = &maintenance.rule;
     rule->is_enabled = field_bool(request, "enabled", rule->is_enabled);
     rule->max_operations = field_int(request, "max_operations", rule->max_operations);
     rule->interval = field_duration(request, "interval", rule->interval);
@@ -87,28 +87,28 @@ static RESULT write_rule(Request *request, UNUSED Response *response)
            "interval must be greater or equal to 24h0m0s");
     ENSURE(rule->max_operations >= MIN_OPERATIONS && rule->max_operations <= ROTATION_MAX_OPERATIONS, ERR_INVALID,
            "max_operations must be in the range [%d,%lld]", MIN_OPERATIONS, ROTATION_MAX_OPERATIONS);
-    return save(request, &upkeep);
+    return save(request, &maintenance);
 }
 
 static RESULT read_throttle(Request *request, Response *response)
 {
-    Upkeep upkeep;
-    GUARD(load(request, &upkeep));
-    json_set_int(response_data(request, response), "records_per_second", upkeep.throttle.records_per_second);
-    json_set_bool(response->data, "paused", upkeep.throttle.is_paused);
+    Maintenance maintenance;
+    GUARD(load(request, &maintenance));
+    json_set_int(response_data(request, response), "records_per_second", maintenance.throttle.records_per_second);
+    json_set_bool(response->data, "paused", maintenance.throttle.is_paused);
     return OK;
 }
 
 static RESULT write_throttle(Request *request, UNUSED Response *response)
 {
-    Upkeep upkeep;
-    GUARD(load(request, &upkeep));
-    Throttle *throttle = &upkeep.throttle;
+    Maintenance maintenance;
+    GUARD(load(request, &maintenance));
+    Throttle *throttle = &maintenance.throttle;
     throttle->is_paused = field_bool(request, "paused", throttle->is_paused);
     throttle->records_per_second = field_int(request, "records_per_second", throttle->records_per_second);
     ENSURE(throttle->records_per_second >= 0 && throttle->records_per_second <= MAX_RECORDS_PER_SECOND, ERR_INVALID,
            "records_per_second must be in the range [0,%d]", MAX_RECORDS_PER_SECOND);
-    return save(request, &upkeep);
+    return save(request, &maintenance);
 }
 
 /* Rounded down, so that 1 means all. */
@@ -118,55 +118,57 @@ static const Json *share_of(Arena *arena, int64_t part, int64_t whole)
     return json_new_double(arena, (double)millionths / 1e6);
 }
 
-static const char *term_state(const Upkeep *upkeep, size_t index)
+static const char *term_state(const Maintenance *maintenance, size_t index)
 {
-    if (index + 1 == upkeep->terms.count)
+    if (index + 1 == maintenance->terms.count)
         return "active";
-    if (upkeep->terms.items[index].removed != 0)
+    if (maintenance->terms.items[index].removed != 0)
         return "removed";
-    return upkeep_is_unused(upkeep, index) ? "unused" : "in-use";
+    return maintenance_is_unused(maintenance, index) ? "unused" : "in-use";
 }
 
-static Json *describe_term(const Upkeep *upkeep, size_t index)
+static Json *describe_term(const Maintenance *maintenance, size_t index)
 {
-    Arena *arena = upkeep->arena;
-    const TermFacts *facts = &upkeep->terms.items[index];
+    Arena *arena = maintenance->arena;
+    const TermFacts *facts = &maintenance->terms.items[index];
     Json *term = json_new_object(arena);
     json_set_int(term, "term", facts->number);
     json_set_str(term, "fingerprint", hex_encode(arena, str_bytes(facts->fingerprint, FINGERPRINT_SIZE)));
-    json_set_str(term, "state", str_of(term_state(upkeep, index)));
+    json_set_str(term, "state", str_of(term_state(maintenance, index)));
     json_set_time_or_null(arena, term, "creation_time", facts->created);
     json_set_time_or_null(arena, term, "removal_time", facts->removed);
-    json_set_int(term, "records", upkeep->census.counts[index]);
-    json_set(term, "share", share_of(arena, upkeep->census.counts[index], census_total(upkeep, upkeep->census)));
+    json_set_int(term, "records", maintenance->term_counts.counts[index]);
+    json_set(term, "share",
+             share_of(arena, maintenance->term_counts.counts[index],
+                      term_counts_total(maintenance, maintenance->term_counts)));
     return term;
 }
 
-static const char *job_state(const Upkeep *upkeep, bool is_paused)
+static const char *job_state(const Maintenance *maintenance, bool is_paused)
 {
-    const Pass *pass = &upkeep->pass;
-    if (pass->tally.term == 0 && upkeep_is_counted(upkeep) && !upkeep_needs_rewrite(upkeep))
-        return census_outdated(upkeep, upkeep->census) > 0 ? "incomplete" : "idle";
+    const Reencryption *pass = &maintenance->pass;
+    if (pass->tally.term == 0 && maintenance_is_counted(maintenance) && !maintenance_needs_rewrite(maintenance))
+        return term_counts_outdated(maintenance, maintenance->term_counts) > 0 ? "incomplete" : "idle";
     if (is_paused)
         return "paused";
-    return (pass->tally.term != 0 ? pass->rewrites : upkeep_is_counted(upkeep)) ? "running" : "counting";
+    return (pass->tally.term != 0 ? pass->rewrites : maintenance_is_counted(maintenance)) ? "running" : "counting";
 }
 
-static Json *describe_job(const Upkeep *upkeep, bool is_paused)
+static Json *describe_job(const Maintenance *maintenance, bool is_paused)
 {
-    Arena *arena = upkeep->arena;
-    const Pass *pass = &upkeep->pass;
-    const int64_t left = census_outdated(upkeep, upkeep->census);
-    const int64_t total = census_total(upkeep, upkeep->census);
-    const int64_t unseen = total - census_total(upkeep, pass->tally);
-    const int64_t rate = is_paused ? 0 : pass_rate(pass);
+    Arena *arena = maintenance->arena;
+    const Reencryption *pass = &maintenance->pass;
+    const int64_t left = term_counts_outdated(maintenance, maintenance->term_counts);
+    const int64_t total = term_counts_total(maintenance, maintenance->term_counts);
+    const int64_t unseen = total - term_counts_total(maintenance, pass->tally);
+    const int64_t rate = is_paused ? 0 : reencryption_rate(pass);
     Json *job = json_new_object(arena);
-    json_set_str(job, "state", str_of(job_state(upkeep, is_paused)));
+    json_set_str(job, "state", str_of(job_state(maintenance, is_paused)));
     json_set_time_or_null(arena, job, "start_time", pass->started);
     json_set_int(job, "records_done", pass->rewritten);
     json_set_int(job, "records_left", left);
     json_set(job, "progress",
-             upkeep_is_counted(upkeep) ? share_of(arena, total - left, total) : json_new_int(arena, 0));
+             maintenance_is_counted(maintenance) ? share_of(arena, total - left, total) : json_new_int(arena, 0));
     json_set_int(job, "records_per_second", rate);
     json_set(job, "seconds_left",
              pass->rewrites && rate > 0 ? json_new_int(arena, (unseen > left ? unseen : left) / rate + 1) : NULL);
@@ -175,22 +177,22 @@ static Json *describe_job(const Upkeep *upkeep, bool is_paused)
 
 static RESULT read_keyring(Request *request, Response *response)
 {
-    Upkeep upkeep;
-    GUARD(load(request, &upkeep));
-    Upkeep of_server = upkeep;
+    Maintenance maintenance;
+    GUARD(load(request, &maintenance));
+    Maintenance of_server = maintenance;
     if (request->ns->parent != NULL)
-        GUARD(upkeep_load(txn_database(request->txn)->barrier, upkeep.txn, request->arena, &of_server));
-    GUARD(upkeep_refresh_census(&upkeep));
+        GUARD(maintenance_load(txn_database(request->txn)->barrier, maintenance.txn, request->arena, &of_server));
+    GUARD(maintenance_refresh_counts(&maintenance));
 
     Json *terms = json_new_array(request->arena);
-    for (size_t i = 0; i < upkeep.terms.count; i++)
-        json_push(terms, describe_term(&upkeep, i));
+    for (size_t i = 0; i < maintenance.terms.count; i++)
+        json_push(terms, describe_term(&maintenance, i));
     Json *data = response_data(request, response);
-    json_set_int(data, "term", upkeep_newest(&upkeep).number);
+    json_set_int(data, "term", maintenance_newest(&maintenance).number);
     json_set(data, "terms", terms);
-    json_set_int(data, "records", census_total(&upkeep, upkeep.census));
-    json_set_time_or_null(request->arena, data, "count_time", upkeep.counted);
-    json_set(data, "reencryption", describe_job(&upkeep, of_server.throttle.is_paused));
+    json_set_int(data, "records", term_counts_total(&maintenance, maintenance.term_counts));
+    json_set_time_or_null(request->arena, data, "count_time", maintenance.counted);
+    json_set(data, "reencryption", describe_job(&maintenance, of_server.throttle.is_paused));
     return OK;
 }
 
@@ -203,11 +205,11 @@ static RESULT remove_term(Request *request, UNUSED Response *response)
 {
     int64_t number = 0;
     ENSURE(str_to_int(field_str(request, "term"), &number), ERR_INVALID, "a term is a whole number");
-    Upkeep upkeep;
-    GUARD(load(request, &upkeep));
-    GUARD(upkeep_refresh_census(&upkeep));
-    GUARD(save(request, &upkeep));
-    GUARD(upkeep_remove_term(&upkeep, number));
+    Maintenance maintenance;
+    GUARD(load(request, &maintenance));
+    GUARD(maintenance_refresh_counts(&maintenance));
+    GUARD(save(request, &maintenance));
+    GUARD(maintenance_remove_term(&maintenance, number));
     return txn_after_commit(request->txn, log_removal,
                             (void *)str_format(request->arena, "%lld", (long long)number).ptr);
 }

@@ -13,7 +13,7 @@ typedef struct {
     bool is_legacy;   /* the older routes, which take no token */
     const char *name; /* of the ceremony, which both forms share */
     const char *word; /* for messages */
-    SealRoster roster;
+    StoredSeals stored_seals;
     Json *state; /* NULL unless one is under way */
 } Rotation;
 
@@ -36,13 +36,13 @@ static RESULT load(const Request *request, Rotation *out)
     out->name = out->is_recovery ? "recovery-key" : "root-key";
     out->word = out->is_legacy ? "rekey" : "rotation";
     GUARD(check_listener(out));
-    GUARD(request_roster(request, &out->roster));
-    return ceremony_load(request, out->name, &out->state);
+    GUARD(request_stored_seals(request, &out->stored_seals));
+    return share_collection_load(request, out->name, &out->state);
 }
 
 static RESULT save(const Rotation *rotation)
 {
-    return ceremony_save(rotation->request, rotation->name, rotation->state);
+    return share_collection_save(rotation->request, rotation->name, rotation->state);
 }
 
 static ShareCounts new_counts(const Rotation *rotation)
@@ -62,9 +62,10 @@ static Str replaced_seal(const Rotation *rotation)
     return json_get_str(rotation->state, "seal");
 }
 
-static bool has_automatic_seal(const SealRoster *roster)
+static bool has_automatic_seal(const StoredSeals *stored_seals)
 {
-    ROSTER_EACH (entry, roster) {
+    STORED_SEALS_EACH(entry, stored_seals)
+    {
         if (entry->slot != NULL && !entry_is_shamir(entry))
             return true;
     }
@@ -74,14 +75,14 @@ static bool has_automatic_seal(const SealRoster *roster)
 /* The key whose holders must agree. */
 static RESULT find_quorum(const Rotation *rotation, Quorum *out)
 {
-    const SealRoster *roster = &rotation->roster;
-    ENSURE(!rotation->is_recovery || has_automatic_seal(roster), ERR_INVALID, "recovery %s not supported",
+    const StoredSeals *stored_seals = &rotation->stored_seals;
+    ENSURE(!rotation->is_recovery || has_automatic_seal(stored_seals), ERR_INVALID, "recovery %s not supported",
            rotation->is_legacy ? "rekeying" : "keys");
     const SealEntry *entry = NULL;
-    GUARD(roster_find(roster, replaced_seal(rotation), &entry));
+    GUARD(stored_seals_find(stored_seals, replaced_seal(rotation), &entry));
     const bool is_unseal_key =
         rotation->state != NULL ? replaced_seal(rotation).len > 0 : !rotation->is_recovery && entry_is_shamir(entry);
-    *out = is_unseal_key ? quorum_of_seal(roster, entry) : quorum_of_set(roster);
+    *out = is_unseal_key ? quorum_of_seal(stored_seals, entry) : quorum_of_set(stored_seals);
     return OK;
 }
 
@@ -114,7 +115,8 @@ static void describe_rotation(Json *data, const Rotation *rotation, Quorum quoru
     else if (rotation->state == NULL)
         return;
     json_set_str(data, "nonce", json_get_str(rotation->state, "nonce"));
-    json_set_int(data, "progress", verification_nonce(rotation).len == 0 ? ceremony_progress(rotation->state) : 0);
+    json_set_int(data, "progress",
+                 verification_nonce(rotation).len == 0 ? share_collection_progress(rotation->state) : 0);
     describe_verification_need(data, rotation);
 }
 
@@ -123,7 +125,7 @@ static void describe_verification(Json *data, const Rotation *rotation)
     const Str nonce = verification_nonce(rotation);
     json_set_bool(data, "started", nonce.len > 0);
     json_set_str(data, "nonce", nonce);
-    json_set_int(data, "progress", nonce.len > 0 ? ceremony_progress(rotation->state) : 0);
+    json_set_int(data, "progress", nonce.len > 0 ? share_collection_progress(rotation->state) : 0);
     describe_counts(data, rotation);
 }
 
@@ -138,31 +140,31 @@ static void await_standbys(void *cluster)
     cluster_await_root_key_handover(cluster);
 }
 
-static RESULT replace_root_key(const Request *request, const SealRoster *roster, const NewUnsealKey *replacement)
+static RESULT replace_root_key(const Request *request, const StoredSeals *stored_seals, const NewUnsealKey *replacement)
 {
-    GUARD(seal_rotate_root_key(roster, replacement));
-    GUARD(txn_after_commit(request->txn, forget_old_root_key, roster->barrier));
+    GUARD(seal_rotate_root_key(stored_seals, replacement));
+    GUARD(txn_after_commit(request->txn, forget_old_root_key, stored_seals->barrier));
     GUARD(txn_after_commit(request->txn, await_standbys, request->origin->node->cluster));
-    return ceremony_log(request, "root key rotated");
+    return share_collection_log(request, "root key rotated");
 }
 
 static RESULT install(const Rotation *rotation, Str key)
 {
     const Request *request = rotation->request;
     if (rotation->is_recovery) {
-        GUARD(seal_replace_recovery_key(&rotation->roster, new_counts(rotation), key));
-        GUARD(ceremony_log(request, "recovery key rotated"));
+        GUARD(seal_replace_recovery_key(&rotation->stored_seals, new_counts(rotation), key));
+        GUARD(share_collection_log(request, "recovery key rotated"));
     } else {
         const NewUnsealKey replacement = {replaced_seal(rotation), new_counts(rotation), key};
-        GUARD(replace_root_key(request, &rotation->roster, replacement.seal.len > 0 ? &replacement : NULL));
+        GUARD(replace_root_key(request, &rotation->stored_seals, replacement.seal.len > 0 ? &replacement : NULL));
     }
-    return ceremony_end(request, rotation->name);
+    return share_collection_end(request, rotation->name);
 }
 
 static RESULT begin_verification(const Rotation *rotation)
 {
-    ceremony_drop_shares(rotation->state);
-    GUARD(ceremony_set_nonce(rotation->request, rotation->state, "verification_nonce"));
+    share_collection_drop_shares(rotation->state);
+    GUARD(share_collection_set_nonce(rotation->request, rotation->state, "verification_nonce"));
     return save(rotation);
 }
 
@@ -201,7 +203,7 @@ Result rotation_read(Request *request, Response *response)
 static RESULT plan_root_rotation(const Rotation *rotation, ShareCounts *counts)
 {
     const SealEntry *entry = NULL;
-    GUARD(roster_find(&rotation->roster, field_str(rotation->request, "seal"), &entry));
+    GUARD(stored_seals_find(&rotation->stored_seals, field_str(rotation->request, "seal"), &entry));
     if (entry_is_shamir(entry)) {
         GUARD(error_context(shamir_check_counts(*counts), "invalid %s seal configuration",
                             rotation->is_legacy ? "rekey" : "rotate"));
@@ -213,7 +215,7 @@ static RESULT plan_root_rotation(const Rotation *rotation, ShareCounts *counts)
         *counts = rotation->is_legacy ? (ShareCounts){0} : (ShareCounts){1, 1};
     }
     /* So that nobody gathers shares in vain. A caller without a token may not make the server call its seals. */
-    return rotation->is_legacy ? OK : seal_check_rotation(&rotation->roster, replaced_seal(rotation));
+    return rotation->is_legacy ? OK : seal_check_rotation(&rotation->stored_seals, replaced_seal(rotation));
 }
 
 static RESULT plan(Rotation *rotation)
@@ -229,7 +231,7 @@ static RESULT plan(Rotation *rotation)
                                 : plan_root_rotation(rotation, &counts));
     json_set_int(rotation->state, "shares", counts.shares);
     json_set_int(rotation->state, "threshold", counts.threshold);
-    return ceremony_set_nonce(request, rotation->state, "nonce");
+    return share_collection_set_nonce(request, rotation->state, "nonce");
 }
 
 Result rotation_start(Request *request, Response *response)
@@ -255,7 +257,7 @@ Result rotation_cancel(Request *request, UNUSED Response *response)
 {
     Rotation rotation;
     GUARD(load(request, &rotation));
-    return ceremony_end(request, rotation.name);
+    return share_collection_end(request, rotation.name);
 }
 
 static RESULT check_share_fields(const Rotation *rotation)
@@ -292,16 +294,16 @@ Result rotation_take_old_share(Request *request, Response *response)
     GUARD(find_quorum(&rotation, &quorum));
 
     StrList shares;
-    GUARD(ceremony_add_share(request, rotation.state, &shares));
+    GUARD(share_collection_add_share(request, rotation.state, &shares));
     Json *data = response_data(request, response);
-    if (ceremony_progress(rotation.state) < quorum.counts.threshold) {
+    if (share_collection_progress(rotation.state) < quorum.counts.threshold) {
         describe_rotation(data, &rotation, quorum);
         return save(&rotation);
     }
 
-    const Result verified = quorum_verify(&rotation.roster, quorum, shares);
+    const Result verified = quorum_verify(&rotation.stored_seals, quorum, shares);
     if (failed(verified))
-        return ceremony_reject_shares(request, response, rotation.name, rotation.state, verified);
+        return share_collection_reject_shares(request, response, rotation.name, rotation.state, verified);
     json_set_str(data, "nonce", json_get_str(rotation.state, "nonce"));
     return hand_out_new_key(&rotation, data);
 }
@@ -358,9 +360,9 @@ Result rotation_take_new_share(Request *request, Response *response)
            "incorrect nonce supplied; nonce for this verify operation is \"%.*s\"", STR_ARG(nonce));
 
     StrList shares;
-    GUARD(ceremony_add_share(request, rotation.state, &shares));
+    GUARD(share_collection_add_share(request, rotation.state, &shares));
     Json *data = response_data(request, response);
-    if (ceremony_progress(rotation.state) < new_counts(&rotation).threshold) {
+    if (share_collection_progress(rotation.state) < new_counts(&rotation).threshold) {
         describe_verification(data, &rotation);
         return save(&rotation);
     }
@@ -368,8 +370,8 @@ Result rotation_take_new_share(Request *request, Response *response)
     Str key;
     const Result verified = combine_new_key(&rotation, shares, &key);
     if (failed(verified)) {
-        GUARD(ceremony_set_nonce(request, rotation.state, "verification_nonce"));
-        return ceremony_reject_shares(request, response, rotation.name, rotation.state, verified);
+        GUARD(share_collection_set_nonce(request, rotation.state, "verification_nonce"));
+        return share_collection_reject_shares(request, response, rotation.name, rotation.state, verified);
     }
     json_set_bool(data, "complete", true);
     json_set_str(data, "nonce", nonce);
@@ -378,7 +380,7 @@ Result rotation_take_new_share(Request *request, Response *response)
 
 Result rotation_of_root_key(Request *request, UNUSED Response *response)
 {
-    SealRoster roster;
-    GUARD(request_roster(request, &roster));
-    return replace_root_key(request, &roster, NULL);
+    StoredSeals stored_seals;
+    GUARD(request_stored_seals(request, &stored_seals));
+    return replace_root_key(request, &stored_seals, NULL);
 }

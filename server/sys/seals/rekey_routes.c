@@ -42,16 +42,16 @@ static const Field ROOT_FIELDS[] = {
 
 const Route ROTATION_ROUTES[] = {
     {"rotate/root", "Replaces the root key in every seal. All shares stay as they are.",
-     CEREMONY_ROUTE | ROUTE_REACHES_OUT | ROUTE_SUDO, .write = rotation_of_root_key},
-    {"rotate/root/init", START_ROOT, CEREMONY_ROUTE | ROUTE_REACHES_OUT, START_FIELDS, ROOT_FIELDS, STARTING},
-    {"rotate/root/update", UPDATE, CEREMONY_ROUTE | ROUTE_REACHES_OUT, SHARE_FIELDS, UPDATING},
-    {"rotate/root/verify", VERIFY, CEREMONY_ROUTE | ROUTE_REACHES_OUT, SHARE_FIELDS, VERIFYING},
+     SHARE_COLLECTION_ROUTE | ROUTE_REACHES_OUT | ROUTE_SUDO, .write = rotation_of_root_key},
+    {"rotate/root/init", START_ROOT, SHARE_COLLECTION_ROUTE | ROUTE_REACHES_OUT, START_FIELDS, ROOT_FIELDS, STARTING},
+    {"rotate/root/update", UPDATE, SHARE_COLLECTION_ROUTE | ROUTE_REACHES_OUT, SHARE_FIELDS, UPDATING},
+    {"rotate/root/verify", VERIFY, SHARE_COLLECTION_ROUTE | ROUTE_REACHES_OUT, SHARE_FIELDS, VERIFYING},
     {"rotate/root/backup", BACKUP, ROUTE_ROOT_NAMESPACE, BACKING_UP},
 
     {"rotate/recovery/init", START_RECOVERY " Where there are no shares yet, starting returns the first.",
-     CEREMONY_ROUTE, START_FIELDS, STARTING},
-    {"rotate/recovery/update", UPDATE, CEREMONY_ROUTE, SHARE_FIELDS, UPDATING},
-    {"rotate/recovery/verify", VERIFY, CEREMONY_ROUTE, SHARE_FIELDS, VERIFYING},
+     SHARE_COLLECTION_ROUTE, START_FIELDS, STARTING},
+    {"rotate/recovery/update", UPDATE, SHARE_COLLECTION_ROUTE, SHARE_FIELDS, UPDATING},
+    {"rotate/recovery/verify", VERIFY, SHARE_COLLECTION_ROUTE, SHARE_FIELDS, VERIFYING},
     {"rotate/recovery/backup", BACKUP, ROUTE_ROOT_NAMESPACE, BACKING_UP},
 
     {"rekey/init", START_ROOT LEGACY_HELP, LEGACY_ROUTE, START_FIELDS, ROOT_FIELDS, STARTING},

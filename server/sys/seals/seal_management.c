@@ -26,29 +26,31 @@ static Json *describe_backend(Arena *arena, const SealEntry *entry)
 
 static RESULT read_backend_status(Request *request, Response *response)
 {
-    SealRoster roster;
-    GUARD(request_roster(request, &roster));
+    StoredSeals stored_seals;
+    GUARD(request_stored_seals(request, &stored_seals));
     Json *backends = json_new_array(request->arena);
     Time earliest = 0;
-    ROSTER_EACH (entry, &roster) {
+    STORED_SEALS_EACH(entry, &stored_seals)
+    {
         json_push(backends, describe_backend(request->arena, entry));
         const Time since = entry_is_enabled(entry) ? entry->state.unhealthy_since : 0;
         earliest = since != 0 && (earliest == 0 || since < earliest) ? since : earliest;
     }
     Json *data = response_data(request, response);
     describe_health(request->arena, data, earliest == 0, earliest);
-    json_set_bool(data, "fully_wrapped", seal_is_fully_wrapped(&roster));
+    json_set_bool(data, "fully_wrapped", seal_is_fully_wrapped(&stored_seals));
     json_set(data, "backends", backends);
     return OK;
 }
 
 static RESULT list_seals(Request *request, Response *response)
 {
-    SealRoster roster;
-    GUARD(request_roster(request, &roster));
+    StoredSeals stored_seals;
+    GUARD(request_stored_seals(request, &stored_seals));
     StrList names = {0};
     Json *key_info = json_new_object(request->arena);
-    ROSTER_EACH (entry, &roster) {
+    STORED_SEALS_EACH(entry, &stored_seals)
+    {
         if (strlist_has(names, entry->name))
             continue;
         Json *info = describe_backend(request->arena, entry);
@@ -57,8 +59,8 @@ static RESULT list_seals(Request *request, Response *response)
             json_set_int(info, "priority", entry->seal->priority);
         json_set_bool(info, "initialized", entry->slot != NULL);
         json_set_bool(info, "wrapped", entry_is_wrapped(entry));
-        json_set_int(info, "n", quorum_of_seal(&roster, entry).counts.shares);
-        json_set_int(info, "t", quorum_of_seal(&roster, entry).counts.threshold);
+        json_set_int(info, "n", quorum_of_seal(&stored_seals, entry).counts.shares);
+        json_set_int(info, "t", quorum_of_seal(&stored_seals, entry).counts.threshold);
         strlist_add(request->arena, &names, entry->name);
         json_set_key(key_info, entry->name, info);
     }
@@ -68,12 +70,13 @@ static RESULT list_seals(Request *request, Response *response)
 }
 
 /* A block's name may have slashes at its ends, or repeated ones, which a request's path has lost. */
-static RESULT named_seal(const Request *request, const SealRoster *roster, Str *out)
+static RESULT named_seal(const Request *request, const StoredSeals *stored_seals, Str *out)
 {
     const Str asked = str_trim_byte(field_str(request, "name"), '/');
     bool is_found = false;
     *out = field_str(request, "name");
-    ROSTER_EACH (entry, roster) {
+    STORED_SEALS_EACH(entry, stored_seals)
+    {
         Str in_path;
         if (failed(path_canonical(request->arena, str_trim_byte(entry->name, '/'), &in_path)) ||
             !str_eq(in_path, asked))
@@ -88,12 +91,12 @@ static RESULT named_seal(const Request *request, const SealRoster *roster, Str *
 static RESULT add_seal(Request *request, Response *response)
 {
     GUARD(refuse_pgp(request, "pgp_keys"));
-    SealRoster roster;
-    GUARD(request_roster(request, &roster));
+    StoredSeals stored_seals;
+    GUARD(request_stored_seals(request, &stored_seals));
     StrList shares;
     Str name;
-    GUARD(named_seal(request, &roster, &name));
-    GUARD(seal_add(&roster, name, share_counts_from_request(request), &shares));
+    GUARD(named_seal(request, &stored_seals, &name));
+    GUARD(seal_add(&stored_seals, name, share_counts_from_request(request), &shares));
     if (shares.count > 0)
         shares_to_json(request->arena, response_data(request, response), "keys", shares);
     return request_seals_changed(request, "seal initialized");
@@ -101,11 +104,11 @@ static RESULT add_seal(Request *request, Response *response)
 
 static RESULT remove_seal(Request *request, UNUSED Response *response)
 {
-    SealRoster roster;
-    GUARD(request_roster(request, &roster));
+    StoredSeals stored_seals;
+    GUARD(request_stored_seals(request, &stored_seals));
     Str name;
-    GUARD(named_seal(request, &roster, &name));
-    GUARD(seal_remove(&roster, name));
+    GUARD(named_seal(request, &stored_seals, &name));
+    GUARD(seal_remove(&stored_seals, name));
     return request_seals_changed(request, "seal removed");
 }
 

@@ -10,22 +10,22 @@ typedef struct {
     Json *data;
 } Report;
 
-static RESULT describe(SealRoster *roster, void *context)
+static RESULT describe(StoredSeals *stored_seals, void *context)
 {
     const Report *report = context;
     const Request *request = report->request;
     const Node *node = request->origin->node;
-    UnsealProgress progress = seal_progress(roster->set, request->arena);
+    UnsealProgress progress = seal_progress(stored_seals->set, request->arena);
     const Str asked = field_str(request, "seal");
-    const SealEntry *entry = roster_main(roster);
+    const SealEntry *entry = stored_seals_main(stored_seals);
     if (asked.len > 0)
-        GUARD(roster_find(roster, asked, &entry));
-    else if (failed(roster_find(roster, progress.seal, &entry)))
-        entry = roster_main(roster);
+        GUARD(stored_seals_find(stored_seals, asked, &entry));
+    else if (failed(stored_seals_find(stored_seals, progress.seal, &entry)))
+        entry = stored_seals_main(stored_seals);
     if (!str_eq(entry->name, progress.seal))
         progress = (UnsealProgress){0, STR_EMPTY, STR_EMPTY};
     const ShareCounts counts =
-        quorum_of_seal(roster, roster->migrates_from != NULL ? roster->migrates_from : entry).counts;
+        quorum_of_seal(stored_seals, stored_seals->migrates_from != NULL ? stored_seals->migrates_from : entry).counts;
 
     Json *data = report->data;
     json_set_str(data, "type", str_copy(request->arena, entry->type));
@@ -38,7 +38,7 @@ static RESULT describe(SealRoster *roster, void *context)
     if (!entry_is_shamir(entry))
         json_set_str(data, "recovery_seal_type", STR("shamir"));
     json_set_str(data, "commit_date", STR_EMPTY);
-    json_set_bool(data, "migration", roster->migrates_from != NULL);
+    json_set_bool(data, "migration", stored_seals->migrates_from != NULL);
     json_set_str(data, "storage_type", str_of(store_type(node->database.store)));
     return OK;
 }
@@ -48,7 +48,7 @@ static RESULT read_seal_status(Request *request, Response *response)
 {
     GUARD(txn_require_blocking(request->txn));
     Report report = {request, response_data(request, response)};
-    return lifecycle_with_roster(request->origin->node->lifecycle, describe, &report);
+    return lifecycle_with_stored_seals(request->origin->node->lifecycle, describe, &report);
 }
 
 static RESULT offer_share(const Request *request, Lifecycle *lifecycle)

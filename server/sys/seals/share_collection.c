@@ -13,12 +13,13 @@ const Field SHARE_FIELDS[] = {
     {0},
 };
 
-Result request_roster(const Request *request, SealRoster *out)
+Result request_stored_seals(const Request *request, StoredSeals *out)
 {
     if (request->ns != NULL && request->ns->parent != NULL)
-        return tenant_roster(request->txn, request->ns, out);
+        return namespace_stored_seals(request->txn, request->ns, out);
     GUARD(txn_require_blocking(request->txn));
-    return seal_roster(lifecycle_seals(request->origin->node->lifecycle), txn_store(request->txn), request->arena, out);
+    return stored_seals_load(lifecycle_seals(request->origin->node->lifecycle), txn_store(request->txn), request->arena,
+                             out);
 }
 
 static void check_seals(void *lifecycle)
@@ -28,7 +29,7 @@ static void check_seals(void *lifecycle)
 
 Result request_seals_changed(const Request *request, const char *message)
 {
-    GUARD(ceremony_log(request, message));
+    GUARD(share_collection_log(request, message));
     return txn_after_commit(request->txn, check_seals, request->origin->node->lifecycle);
 }
 
@@ -48,7 +49,7 @@ static RESULT session_key(const Request *request, const uint8_t **out)
     return OK;
 }
 
-Result ceremony_load(const Request *request, const char *name, Json **out)
+Result share_collection_load(const Request *request, const char *name, Json **out)
 {
     *out = NULL;
     const uint8_t *key = NULL;
@@ -67,7 +68,7 @@ Result ceremony_load(const Request *request, const char *name, Json **out)
     return arena_check(request->arena);
 }
 
-Result ceremony_save(const Request *request, const char *name, const Json *state)
+Result share_collection_save(const Request *request, const char *name, const Json *state)
 {
     Arena *arena = request->arena;
     const uint8_t *key = NULL;
@@ -79,12 +80,12 @@ Result ceremony_save(const Request *request, const char *name, const Json *state
     return view_put(view_of(request), &FLAT_JSON_RECORD, str_of(name), record);
 }
 
-Result ceremony_end(const Request *request, const char *name)
+Result share_collection_end(const Request *request, const char *name)
 {
     return view_delete(view_of(request), &FLAT_JSON_RECORD, str_of(name));
 }
 
-Result ceremony_set_nonce(const Request *request, Json *state, const char *member)
+Result share_collection_set_nonce(const Request *request, Json *state, const char *member)
 {
     Str nonce;
     GUARD(random_uuid(request->arena, &nonce));
@@ -92,7 +93,7 @@ Result ceremony_set_nonce(const Request *request, Json *state, const char *membe
     return OK;
 }
 
-Result ceremony_add_share(const Request *request, Json *state, StrList *shares)
+Result share_collection_add_share(const Request *request, Json *state, StrList *shares)
 {
     Arena *arena = request->arena;
     Str offered;
@@ -113,23 +114,24 @@ Result ceremony_add_share(const Request *request, Json *state, StrList *shares)
     return arena_check(arena);
 }
 
-int64_t ceremony_progress(const Json *state)
+int64_t share_collection_progress(const Json *state)
 {
     return (int64_t)json_count(json_get(state, "offered"));
 }
 
-void ceremony_drop_shares(Json *state)
+void share_collection_drop_shares(Json *state)
 {
     json_remove(state, STR("offered"));
 }
 
-Result ceremony_reject_shares(const Request *request, Response *response, const char *name, Json *state, Result failure)
+Result share_collection_reject_shares(const Request *request, Response *response, const char *name, Json *state,
+                                      Result failure)
 {
     if (failure.kind != ERR_INVALID)
         return failure;
     const Str cause = str_copy(request->arena, str_of(error_message()));
-    ceremony_drop_shares(state);
-    GUARD(ceremony_save(request, name, state));
+    share_collection_drop_shares(state);
+    GUARD(share_collection_save(request, name, state));
     response->keeps_writes = true;
     return FAIL(ERR_INVALID, "%.*s", STR_ARG(cause));
 }
@@ -139,7 +141,7 @@ static void write_log(void *message)
     log_info("core", "%s", (const char *)message);
 }
 
-Result ceremony_log(const Request *request, const char *message)
+Result share_collection_log(const Request *request, const char *message)
 {
     return txn_after_commit(request->txn, write_log, (void *)message);
 }

@@ -8,14 +8,14 @@
 #include "seal/key_shares.h"
 
 /* It concerns the server's seals, or in a namespace that has its own, those. */
-#define CEREMONY_ROUTE ROUTE_ACTIVE_NODE
+#define SHARE_COLLECTION_ROUTE ROUTE_ACTIVE_NODE
 /* An older form, which takes no token. Its handler must check that the listener allows it. */
-#define LEGACY_ROUTE (CEREMONY_ROUTE | ROUTE_ROOT_NAMESPACE | ROUTE_NO_TOKEN | ROUTE_BARE_REPLY)
+#define LEGACY_ROUTE (SHARE_COLLECTION_ROUTE | ROUTE_ROOT_NAMESPACE | ROUTE_NO_TOKEN | ROUTE_BARE_REPLY)
 #define LEGACY_HELP " An older form without a token, served only where the listener allows it."
 #define LEGACY_MISSING_KEY "'key' must be specified in request body as JSON"
 
 /* The seals that the request concerns, as its transaction sees them. */
-RESULT request_roster(const Request *request, SealRoster *out);
+RESULT request_stored_seals(const Request *request, StoredSeals *out);
 /* Once the request has committed: logs the message, a literal, and has the seals checked anew. */
 RESULT request_seals_changed(const Request *request, const char *message);
 
@@ -23,21 +23,21 @@ RESULT request_seals_changed(const Request *request, const char *message);
 extern const Field SHARE_FIELDS[];
 
 /* An object for the caller to change, or NULL if no ceremony of this name is under way. */
-RESULT ceremony_load(const Request *request, const char *name, Json **out);
-RESULT ceremony_save(const Request *request, const char *name, const Json *state);
-RESULT ceremony_end(const Request *request, const char *name);
+RESULT share_collection_load(const Request *request, const char *name, Json **out);
+RESULT share_collection_save(const Request *request, const char *name, const Json *state);
+RESULT share_collection_end(const Request *request, const char *name);
 
 /* Sets the member to a new random nonce. */
-RESULT ceremony_set_nonce(const Request *request, Json *state, const char *member);
+RESULT share_collection_set_nonce(const Request *request, Json *state, const char *member);
 
 /* Adds the request's share to the state, and returns all that it holds. Fails on a repeated share. */
-RESULT ceremony_add_share(const Request *request, Json *state, StrList *shares);
-int64_t ceremony_progress(const Json *state);
-void ceremony_drop_shares(Json *state);
+RESULT share_collection_add_share(const Request *request, Json *state, StrList *shares);
+int64_t share_collection_progress(const Json *state);
+void share_collection_drop_shares(Json *state);
 
 /* For when the shares have proved wrong: drops them and saves the state, for good, and returns `failure`. */
-RESULT ceremony_reject_shares(const Request *request, Response *response, const char *name, Json *state,
-                              Result failure);
+RESULT share_collection_reject_shares(const Request *request, Response *response, const char *name, Json *state,
+                                      Result failure);
 
 /* Logs the message, a literal, once the request has committed. */
-RESULT ceremony_log(const Request *request, const char *message);
+RESULT share_collection_log(const Request *request, const char *message);

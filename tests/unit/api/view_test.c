@@ -230,11 +230,11 @@ Test(view, tasks_come_due_in_order_and_go_with_their_namespace)
         {0, &TEST_NAMESPACE, STR("kind"), STR("removed")},
     };
     for (size_t i = 0; i < COUNT_OF(tasks); i++)
-        assert_ok(agenda_add(view.txn, &tasks[i]));
-    assert_ok(agenda_remove(view.txn, &tasks[3]));
+        assert_ok(task_queue_add(view.txn, &tasks[i]));
+    assert_ok(task_queue_remove(view.txn, &tasks[3]));
     Task *due = NULL;
     size_t count = 0;
-    assert_ok(agenda_due(view.txn, STR_EMPTY, 10, &due, &count));
+    assert_ok(task_queue_due(view.txn, STR_EMPTY, 10, &due, &count));
     cr_assert_eq(count, 2);
     assert_str(due[0].subject, "first");
     assert_str(due[1].subject, "second one");
@@ -245,5 +245,5 @@ Test(view, tasks_come_due_in_order_and_go_with_their_namespace)
         assert_ok(sweep_namespace(txn, TEST_NAMESPACE.id, 2, &done));
         assert_ok(txn_commit(txn));
     }
-    cr_assert_eq(rows_of(KEYSPACE_AGENDA).count + rows_of(KEYSPACE_RECORDS).count, 0);
+    cr_assert_eq(rows_of(KEYSPACE_TASK_QUEUE).count + rows_of(KEYSPACE_RECORDS).count, 0);
 }

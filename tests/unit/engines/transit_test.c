@@ -44,7 +44,7 @@ static void set_up(void)
 
 static void tear_down(void)
 {
-    (void)tally_drain(arena);
+    (void)use_counts_drain(arena);
     arena_free(arena);
     close_test_database(&database);
 }
@@ -55,7 +55,7 @@ static void encrypt_with_each_version(void)
 {
     const Request *request = begin(STORE_NEVER_BLOCK);
     for (int64_t number = 1; number <= key.latest; number++)
-        assert_ok(tally_count(&(KeyUse){request, &key, &(KeyVersion){number}}, TALLY_ENCRYPT));
+        assert_ok(use_counts_add(&(KeyUse){request, &key, &(KeyVersion){number}}, KEY_USE_ENCRYPT));
     cr_assert_not(txn_has_effects(request->txn));
     assert_ok(txn_commit(request->txn));
 }
@@ -66,7 +66,7 @@ static int64_t encryptions(void)
     int64_t sum = 0;
     for (int64_t number = 1; number <= key.latest; number++) {
         Json *description = json_new_object(arena);
-        assert_ok(tally_describe(&(KeyUse){request, &key, &(KeyVersion){number}}, description));
+        assert_ok(use_counts_describe(&(KeyUse){request, &key, &(KeyVersion){number}}, description));
         sum += json_get_int(json_get(description, "operations"), "encrypt");
     }
     return sum;
@@ -77,12 +77,12 @@ Test(transit, counts_drained_on_one_node_add_up_on_another)
     encrypt_with_each_version();
     encrypt_with_each_version();
     const Json *sent = NULL;
-    assert_ok(json_parse(arena, json_to_text(arena, tally_drain(arena)), NULL, &sent));
+    assert_ok(json_parse(arena, json_to_text(arena, use_counts_drain(arena)), NULL, &sent));
     cr_assert_eq(encryptions(), 0);
     encrypt_with_each_version();
-    tally_merge(sent);
-    assert_ok(tally_flush(&database));
-    cr_assert_eq(json_count(tally_drain(arena)), 0);
+    use_counts_merge(sent);
+    assert_ok(use_counts_flush(&database));
+    cr_assert_eq(json_count(use_counts_drain(arena)), 0);
     cr_assert_eq(encryptions(), 3);
 }
 
@@ -92,11 +92,11 @@ Test(transit, a_flush_that_fails_midway_neither_loses_nor_repeats_a_count)
     for (int64_t round = 1; round <= 2; round++) {
         encrypt_with_each_version();
         lookups_until_failure = 300;
-        assert_fails(tally_flush(&database), ERR_UNAVAILABLE);
+        assert_fails(use_counts_flush(&database), ERR_UNAVAILABLE);
         cr_assert_eq(encryptions(), 600 * round);
         if (round == 2) /* as a node does that is no longer the active one */
-            tally_merge(tally_drain(arena));
-        assert_ok(tally_flush(&database));
+            use_counts_merge(use_counts_drain(arena));
+        assert_ok(use_counts_flush(&database));
         cr_assert_eq(encryptions(), 600 * round);
     }
 }
@@ -106,13 +106,13 @@ Test(transit, the_table_is_bounded_and_drops_what_belongs_to_no_key)
     Json *sent = json_new_object(arena);
     for (int i = 0; i < 40000; i++)
         json_append(sent, str_format(arena, "root/gone/id/%d", i), json_new_object(arena));
-    cr_assert_not(tally_is_due());
-    tally_merge(sent);
-    cr_assert(tally_is_due());
-    cr_assert_eq(json_count(tally_drain(arena)), 32768);
-    tally_merge(sent);
-    assert_ok(tally_flush(&database));
-    cr_assert_eq(json_count(tally_drain(arena)), 0);
+    cr_assert_not(use_counts_is_due());
+    use_counts_merge(sent);
+    cr_assert(use_counts_is_due());
+    cr_assert_eq(json_count(use_counts_drain(arena)), 32768);
+    use_counts_merge(sent);
+    assert_ok(use_counts_flush(&database));
+    cr_assert_eq(json_count(use_counts_drain(arena)), 0);
 }
 
 static Str generate(const Request *request)

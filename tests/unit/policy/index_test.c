@@ -85,7 +85,7 @@ static void check_against_every_policy(uint64_t most_segments, int rewrites)
         STRLIST_EACH (name, all) {
             const Policy *policy = NULL;
             assert_ok(policy_get(txn, &TEST_NAMESPACE, *name, &policy));
-            const bool matched = path_manager_match(policy->rules.fixed, path, 0).count > 0;
+            const bool matched = path_matcher_match(policy->rules.fixed, path, 0).count > 0;
             const bool may_overflow = most_segments > 3;
             matches += matched;
             cr_assert(matched == strlist_has(found, *name) || (may_overflow && !matched), "%s", path.ptr);
@@ -135,9 +135,9 @@ static bool run_due_task(void)
     Task *tasks = NULL;
     size_t count = 0;
     bool again = false;
-    assert_ok(agenda_due(txn, STR_EMPTY, 1, &tasks, &count));
+    assert_ok(task_queue_due(txn, STR_EMPTY, 1, &tasks, &count));
     if (count > 0) {
-        assert_ok(agenda_remove(txn, tasks));
+        assert_ok(task_queue_remove(txn, tasks));
         assert_ok(INDEX_POLICIES_TASK.run(txn, tasks, &again));
     }
     return count > 0;

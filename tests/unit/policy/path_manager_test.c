@@ -46,7 +46,7 @@ Test(path_manager, priority_goes_by_first_wildcard_glob_plus_count_length_and_sp
     for (size_t count = 1; count <= COUNT_OF(WORST_FIRST); count++) {
         const Rule newest = rule_of(str_of(WORST_FIRST[count - 1]));
         rules[count - 1] = newest;
-        const PathManager best = path_manager_match(path_manager_of(rules, count), STR("a/b/c/d"), NOW);
+        const PathMatcher best = path_matcher_match(path_matcher_of(rules, count), STR("a/b/c/d"), NOW);
         cr_assert(best.count == 1 && best.rules->pattern.stem.ptr == newest.pattern.stem.ptr, "%s",
                   WORST_FIRST[count - 1]);
     }
@@ -67,7 +67,7 @@ Test(path_manager, plus_segments_are_limited_and_a_path_made_of_them_takes_no_lo
     cr_assert(failed(pattern_parse(repeated("+/", PATTERN_MAX_PLUS_SEGMENTS + 1), &pattern)));
     const Str longest = repeated("+/", PATTERN_MAX_PLUS_SEGMENTS);
     Rule rule = rule_of(longest);
-    cr_assert_eq(path_manager_match(path_manager_of(&rule, 1), longest, NOW).count, 1);
+    cr_assert_eq(path_matcher_match(path_matcher_of(&rule, 1), longest, NOW).count, 1);
 }
 
 static Str random_path(unsigned *seed)
@@ -79,7 +79,7 @@ static Str random_path(unsigned *seed)
     return strlist_join(arena, segments, STR("/"));
 }
 
-static PathManager random_rules(unsigned *seed, Rule rules[static MOST_RULES])
+static PathMatcher random_rules(unsigned *seed, Rule rules[static MOST_RULES])
 {
     const size_t count = (size_t)rand_r(seed) % MOST_RULES;
     for (size_t i = 0; i < count; i++) {
@@ -88,7 +88,7 @@ static PathManager random_rules(unsigned *seed, Rule rules[static MOST_RULES])
         rules[i] = rule_of(is_glob ? str_concat(arena, stem, STR("*")) : stem);
         rules[i].expires_at = rand_r(seed) % 5 == 0 ? NOW : NEVER;
     }
-    return path_manager_of(rules, count);
+    return path_matcher_of(rules, count);
 }
 
 static bool is_the_rule(void *context, const Rule *rule, UNUSED Str rest)
@@ -96,9 +96,9 @@ static bool is_the_rule(void *context, const Rule *rule, UNUSED Str rest)
     return rule == context;
 }
 
-static void check_path(PathManager manager, Str path, Str prefix)
+static void check_path(PathMatcher manager, Str path, Str prefix)
 {
-    const PathManager found = path_manager_match(manager, path, NOW);
+    const PathMatcher found = path_matcher_match(manager, path, NOW);
     if (found.count > 0)
         cr_assert(found.rules->expires_at > NOW && matches_naively(&found.rules->pattern, path));
     for (const Rule *rule = manager.rules; rule < manager.rules + manager.count; rule++) {
@@ -108,7 +108,7 @@ static void check_path(PathManager manager, Str path, Str prefix)
         const int rank = pattern_rank(&rule->pattern, 0, &found.rules->pattern, 0);
         const bool is_found = rule >= found.rules && rule < found.rules + found.count;
         cr_assert(is_found ? rank == 0 : rank < 0, "%.*s on %.*s", STR_ARG(rule->pattern.stem), STR_ARG(path));
-        cr_assert(path_manager_visit_below(manager, prefix, is_the_rule, (void *)rule));
+        cr_assert(path_matcher_visit_below(manager, prefix, is_the_rule, (void *)rule));
     }
 }
 
@@ -117,7 +117,7 @@ Test(path_manager, generated_rules_match_as_they_do_naively)
     unsigned seed = 1;
     for (int round = 0; round < 300; round++) {
         Rule rules[MOST_RULES];
-        const PathManager manager = random_rules(&seed, rules);
+        const PathMatcher manager = random_rules(&seed, rules);
         for (int i = 0; i < 40; i++) {
             const Str path = random_path(&seed);
             check_path(manager, path, str_slice(path, 0, str_find_last_byte(path, '/') + 1));

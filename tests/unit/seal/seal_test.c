@@ -80,7 +80,7 @@ static void free_barrier(void *barrier)
 }
 
 /* One seal, of this type, with a sealed barrier of its own. */
-static SealRoster roster_of(StoreTxn *txn, const char *type, const char *members)
+static StoredSeals stored_seals_of(StoreTxn *txn, const char *type, const char *members)
 {
     SealBlock block = {str_of(type), NULL, STR_EMPTY};
     EXPECT_OK(json_parse(arena, str_format(arena, "{%s}", members), NULL, &block.options));
@@ -90,32 +90,32 @@ static SealRoster roster_of(StoreTxn *txn, const char *type, const char *members
     SealSet *set = NULL;
     EXPECT_OK(seal_set_new(store, barrier, STR(KEYSPACE_SEAL), &block, 1, &set));
     EXPECT_OK(arena_defer(arena, free_set, set));
-    SealRoster roster;
-    EXPECT_OK(seal_roster(set, txn, arena, &roster));
-    return roster;
+    StoredSeals stored_seals;
+    EXPECT_OK(stored_seals_load(set, txn, arena, &stored_seals));
+    return stored_seals;
 }
 
-static SealRoster commit_and_read_again(SealRoster roster)
+static StoredSeals commit_and_read_again(StoredSeals stored_seals)
 {
-    EXPECT_OK(store_commit(roster.rows.txn));
-    EXPECT_OK(seal_roster(roster.set, begin(), arena, &roster));
-    return roster;
+    EXPECT_OK(store_commit(stored_seals.rows.txn));
+    EXPECT_OK(stored_seals_load(stored_seals.set, begin(), arena, &stored_seals));
+    return stored_seals;
 }
 
-static SealRoster initialised(const char *type, const char *members, InitialCounts counts, InitialShares *shares)
+static StoredSeals initialised(const char *type, const char *members, InitialCounts counts, InitialShares *shares)
 {
-    const SealRoster roster = roster_of(begin(), type, members);
+    const StoredSeals stored_seals = stored_seals_of(begin(), type, members);
     Str root_key;
-    EXPECT_OK(seal_initialise(&roster, counts, &root_key, shares));
-    EXPECT_OK(barrier_initialise(roster.barrier, roster.rows.txn, arena, root_key));
-    return commit_and_read_again(roster);
+    EXPECT_OK(seal_initialise(&stored_seals, counts, &root_key, shares));
+    EXPECT_OK(barrier_initialise(stored_seals.barrier, stored_seals.rows.txn, arena, root_key));
+    return commit_and_read_again(stored_seals);
 }
 
 Test(seal, a_lone_seal_finds_its_slot_under_a_new_name)
 {
     InitialShares shares;
     initialised("static", CURRENT, (InitialCounts){0}, &shares);
-    SealRoster renamed = roster_of(begin(), "static", CURRENT ",\"name\":\"new\"");
+    StoredSeals renamed = stored_seals_of(begin(), "static", CURRENT ",\"name\":\"new\"");
     Str root_key;
     EXPECT_OK(seal_open_automatically(&renamed, &root_key));
     cr_assert_eq(root_key.len, ROOT_KEY_SIZE);
@@ -124,20 +124,22 @@ Test(seal, a_lone_seal_finds_its_slot_under_a_new_name)
 Test(seal, slots_planted_in_storage_neither_pass_for_the_real_ones_nor_receive_a_new_root_key)
 {
     InitialShares shares;
-    SealRoster roster = initialised("shamir", "", (InitialCounts){.unseal = {2, 2}}, &shares);
-    EXPECT_OK(quorum_verify(&roster, quorum_of_set(&roster), shares.unseal));
+    StoredSeals stored_seals = initialised("shamir", "", (InitialCounts){.unseal = {2, 2}}, &shares);
+    EXPECT_OK(quorum_verify(&stored_seals, quorum_of_set(&stored_seals), shares.unseal));
 
     Str key = STR(STATIC_KEY);
     SealSlot planted;
-    EXPECT_OK(shamir_slot_make(roster.rows, STR("shamir"), (ShareCounts){1, 1}, key, STR(OTHER_KEY), &planted));
-    EXPECT_OK(seal_slot_store(roster.rows, &planted));
-    roster = commit_and_read_again(roster);
-    EXPECT_FAILURE(quorum_verify(&roster, quorum_of_set(&roster), (StrList){&key, 1}), ERR_INVALID, "another root key");
-    EXPECT_FAILURE(seal_rotate_root_key(&roster, NULL), ERR_INVALID, "another root key");
+    EXPECT_OK(shamir_slot_make(stored_seals.rows, STR("shamir"), (ShareCounts){1, 1}, key, STR(OTHER_KEY), &planted));
+    EXPECT_OK(seal_slot_store(stored_seals.rows, &planted));
+    stored_seals = commit_and_read_again(stored_seals);
+    EXPECT_FAILURE(quorum_verify(&stored_seals, quorum_of_set(&stored_seals), (StrList){&key, 1}), ERR_INVALID,
+                   "another root key");
+    EXPECT_FAILURE(seal_rotate_root_key(&stored_seals, NULL), ERR_INVALID, "another root key");
 
-    EXPECT_OK(recovery_slot_store(roster.rows, STR(OTHER_KEY), (ShareCounts){1, 1}, key));
-    roster = commit_and_read_again(roster);
-    EXPECT_FAILURE(quorum_verify(&roster, quorum_of_set(&roster), (StrList){&key, 1}), ERR_INTERNAL, "cannot decrypt");
+    EXPECT_OK(recovery_slot_store(stored_seals.rows, STR(OTHER_KEY), (ShareCounts){1, 1}, key));
+    stored_seals = commit_and_read_again(stored_seals);
+    EXPECT_FAILURE(quorum_verify(&stored_seals, quorum_of_set(&stored_seals), (StrList){&key, 1}), ERR_INTERNAL,
+                   "cannot decrypt");
 }
 
 Test(seal, a_shamir_slot_of_the_first_form_opens_and_can_then_be_rotated_without_its_shares)
@@ -151,19 +153,19 @@ Test(seal, a_shamir_slot_of_the_first_form_opens_and_can_then_be_rotated_without
         txn, STR(KEYSPACE_SEAL "slot/shamir"),
         str_format(arena, "{\"shares\":1,\"threshold\":1,\"root_key\":\"%s\",\"type\":\"shamir\",\"key_id\":\"\"}",
                    base64_encode(arena, wrapped, BASE64_STANDARD).ptr)));
-    SealRoster roster = commit_and_read_again(roster_of(txn, "shamir", ""));
+    StoredSeals stored_seals = commit_and_read_again(stored_seals_of(txn, "shamir", ""));
 
     Str root_key;
-    EXPECT_OK(seal_open_with_shares(&roster, &(ShareOffer){0}, (StrList){&share, 1}, &root_key));
-    EXPECT_OK(barrier_unseal(roster.barrier, roster.rows.txn, arena, root_key));
-    EXPECT_OK(seal_settle(&roster));
-    roster = commit_and_read_again(roster);
-    EXPECT_OK(seal_rotate_root_key(&roster, NULL));
-    roster = commit_and_read_again(roster);
+    EXPECT_OK(seal_open_with_shares(&stored_seals, &(ShareOffer){0}, (StrList){&share, 1}, &root_key));
+    EXPECT_OK(barrier_unseal(stored_seals.barrier, stored_seals.rows.txn, arena, root_key));
+    EXPECT_OK(seal_settle(&stored_seals));
+    stored_seals = commit_and_read_again(stored_seals);
+    EXPECT_OK(seal_rotate_root_key(&stored_seals, NULL));
+    stored_seals = commit_and_read_again(stored_seals);
 
-    EXPECT_OK(seal_open_with_shares(&roster, &(ShareOffer){0}, (StrList){&share, 1}, &root_key));
+    EXPECT_OK(seal_open_with_shares(&stored_seals, &(ShareOffer){0}, (StrList){&share, 1}, &root_key));
     cr_assert(!str_eq(root_key, TEST_ROOT_KEY));
-    EXPECT_OK(barrier_check_root_key(roster.barrier, roster.rows.txn, arena, root_key));
+    EXPECT_OK(barrier_check_root_key(stored_seals.barrier, stored_seals.rows.txn, arena, root_key));
 }
 
 static int no_bytes(UNUSED unsigned char *out, UNUSED int count)
@@ -174,12 +176,12 @@ static int no_bytes(UNUSED unsigned char *out, UNUSED int count)
 Test(seal, a_failing_random_source_fails_a_rotation)
 {
     InitialShares shares;
-    const SealRoster roster = initialised("shamir", "", (InitialCounts){.unseal = {2, 2}}, &shares);
-    EXPECT_OK(seal_check_rotation(&roster, STR_EMPTY));
+    const StoredSeals stored_seals = initialised("shamir", "", (InitialCounts){.unseal = {2, 2}}, &shares);
+    EXPECT_OK(seal_check_rotation(&stored_seals, STR_EMPTY));
     static const RAND_METHOD broken = {.bytes = no_bytes};
     cr_assert_eq(RAND_set_rand_method(&broken), 1);
-    EXPECT_FAILURE(seal_rotate_root_key(&roster, NULL), ERR_INTERNAL, "the random source failed");
-    cr_assert_eq(store_mark(roster.rows.txn), 0);
+    EXPECT_FAILURE(seal_rotate_root_key(&stored_seals, NULL), ERR_INTERNAL, "the random source failed");
+    cr_assert_eq(store_mark(stored_seals.rows.txn), 0);
 }
 
 /* These rows follow docs/storage-format.md. Never change them: every later version must open them. */
@@ -202,8 +204,8 @@ Test(seal, rows_of_the_first_format_still_open)
 
     Str share = STR("rrrrrrrrrrrrrrrrrrrrrrrrrrrrrrrr");
     Str root_key;
-    SealRoster roster = roster_of(txn, "static", CURRENT);
-    EXPECT_OK(seal_open_with_shares(&roster, &(ShareOffer){0}, (StrList){&share, 1}, &root_key));
+    StoredSeals stored_seals = stored_seals_of(txn, "static", CURRENT);
+    EXPECT_OK(seal_open_with_shares(&stored_seals, &(ShareOffer){0}, (StrList){&share, 1}, &root_key));
     Barrier *barrier = NULL;
     EXPECT_OK(barrier_new(store, &barrier));
     EXPECT_OK(barrier_unseal(barrier, txn, arena, root_key));

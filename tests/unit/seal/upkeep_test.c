@@ -39,17 +39,17 @@ static void expect_text(int number, const char *text)
     cr_assert(str_is(plaintext, text));
 }
 
-static Upkeep loaded(void)
+static Maintenance loaded(void)
 {
-    Upkeep upkeep;
-    EXPECT_OK(upkeep_load(barrier, begin(), arena, &upkeep));
-    return upkeep;
+    Maintenance maintenance;
+    EXPECT_OK(maintenance_load(barrier, begin(), arena, &maintenance));
+    return maintenance;
 }
 
-static RESULT commit(const Upkeep *upkeep)
+static RESULT commit(const Maintenance *maintenance)
 {
-    GUARD(upkeep_save(upkeep));
-    return store_commit(upkeep->txn);
+    GUARD(maintenance_save(maintenance));
+    return store_commit(maintenance->txn);
 }
 
 static void rotate(void)
@@ -57,20 +57,20 @@ static void rotate(void)
     StoreTxn *txn = begin();
     EXPECT_OK(barrier_rotate(barrier, txn, arena));
     EXPECT_OK(store_commit(txn));
-    upkeep_wake(barrier);
+    maintenance_wake(barrier);
 }
 
 static Duration work_once(void)
 {
     Throttle throttle;
     Duration rest = 0;
-    EXPECT_OK(upkeep_work(barrier, &throttle, &rest));
+    EXPECT_OK(maintenance_work(barrier, &throttle, &rest));
     return rest;
 }
 
 static void work_until_idle(void)
 {
-    for (int steps = 0; upkeep_is_due(barrier); steps++) {
+    for (int steps = 0; maintenance_is_due(barrier); steps++) {
         cr_assert_lt(steps, 100);
         work_once();
     }
@@ -78,9 +78,9 @@ static void work_until_idle(void)
 
 static RESULT remove_term(int64_t number)
 {
-    const Upkeep upkeep = loaded();
-    GUARD(upkeep_remove_term(&upkeep, number));
-    return store_commit(upkeep.txn);
+    const Maintenance maintenance = loaded();
+    GUARD(maintenance_remove_term(&maintenance, number));
+    return store_commit(maintenance.txn);
 }
 
 static void restart(void)
@@ -104,9 +104,9 @@ static void tear_down(void)
     close_store();
 }
 
-TestSuite(upkeep, .init = set_up, .fini = tear_down);
+TestSuite(maintenance, .init = set_up, .fini = tear_down);
 
-Test(upkeep, a_term_is_removable_only_after_its_last_row_with_a_restart_before_every_step)
+Test(maintenance, a_term_is_removable_only_after_its_last_row_with_a_restart_before_every_step)
 {
     rotate();
     for (int steps = 0; failed(remove_term(1)); steps++) {
@@ -120,7 +120,7 @@ Test(upkeep, a_term_is_removable_only_after_its_last_row_with_a_restart_before_e
     EXPECT_FAILURE(remove_term(2), ERR_INVALID, "encrypts what is written now");
 }
 
-Test(upkeep, a_write_encrypted_before_the_rotation_cannot_land_behind_the_cursor)
+Test(maintenance, a_write_encrypted_before_the_rotation_cannot_land_behind_the_cursor)
 {
     StoreTxn *late = writing(ROWS, "late");
     rotate();
@@ -129,7 +129,7 @@ Test(upkeep, a_write_encrypted_before_the_rotation_cannot_land_behind_the_cursor
     cr_assert_eq(store_commit(late).kind, ERR_CONFLICT);
 }
 
-Test(upkeep, a_node_that_has_missed_the_rotation_writes_under_the_new_term)
+Test(maintenance, a_node_that_has_missed_the_rotation_writes_under_the_new_term)
 {
     Barrier *first = barrier;
     Barrier *other = NULL;
@@ -145,35 +145,35 @@ Test(upkeep, a_node_that_has_missed_the_rotation_writes_under_the_new_term)
     barrier_free(other);
 }
 
-Test(upkeep, a_step_never_overwrites_a_concurrent_write_or_brings_back_a_deleted_row)
+Test(maintenance, a_step_never_overwrites_a_concurrent_write_or_brings_back_a_deleted_row)
 {
     rotate();
     for (int number = 0; number < 2; number++) {
-        Upkeep upkeep = loaded();
-        PassStep step;
-        pass_begin(&upkeep, true);
-        EXPECT_OK(pass_step(&upkeep, 10, &step));
+        Maintenance maintenance = loaded();
+        ReencryptionStep step;
+        reencryption_begin(&maintenance, true);
+        EXPECT_OK(reencryption_step(&maintenance, 10, &step));
         StoreTxn *rival = writing(number, "new");
         if (number == 1)
             EXPECT_OK(store_delete(rival, key_of(number)));
         EXPECT_OK(store_commit(rival));
-        cr_assert_eq(commit(&upkeep).kind, ERR_CONFLICT);
+        cr_assert_eq(commit(&maintenance).kind, ERR_CONFLICT);
     }
     work_until_idle();
     expect_text(0, "new");
     cr_assert(!stored(begin(), 1).present);
 }
 
-Test(upkeep, a_row_that_is_written_all_the_time_does_not_starve_the_pass)
+Test(maintenance, a_row_that_is_written_all_the_time_does_not_starve_the_pass)
 {
     rotate();
     EXPECT_OK(store_commit(writing(3, "busy")));
-    Upkeep upkeep = loaded();
-    PassStep step;
-    pass_begin(&upkeep, true);
-    EXPECT_OK(pass_step(&upkeep, 10, &step));
+    Maintenance maintenance = loaded();
+    ReencryptionStep step;
+    reencryption_begin(&maintenance, true);
+    EXPECT_OK(reencryption_step(&maintenance, 10, &step));
     EXPECT_OK(store_commit(writing(3, "busier")));
-    EXPECT_OK(commit(&upkeep));
+    EXPECT_OK(commit(&maintenance));
     cr_assert_eq(step.rewritten, 9);
     expect_text(3, "busier");
 }
@@ -183,7 +183,7 @@ static void count_records(UNUSED void *context, Str key)
     announced += str_starts(key, STR(KEYSPACE_RECORDS));
 }
 
-Test(upkeep, a_rewrite_evicts_nothing_and_a_reader_of_the_old_value_runs_again_only_if_its_key_is_gone)
+Test(maintenance, a_rewrite_evicts_nothing_and_a_reader_of_the_old_value_runs_again_only_if_its_key_is_gone)
 {
     rotate();
     StoreTxn *writer = writing(1, "new");
@@ -200,7 +200,7 @@ Test(upkeep, a_rewrite_evicts_nothing_and_a_reader_of_the_old_value_runs_again_o
     cr_assert_eq(barrier_decrypt(barrier, reader, arena, SCOPE, old, &plaintext).kind, ERR_CONFLICT);
 }
 
-Test(upkeep, a_row_that_does_not_decrypt_is_passed_over_and_keeps_its_term_in_use)
+Test(maintenance, a_row_that_does_not_decrypt_is_passed_over_and_keeps_its_term_in_use)
 {
     StoreTxn *txn = begin();
     EXPECT_OK(store_put(txn, key_of(5), stored(txn, 6).value));
@@ -210,44 +210,45 @@ Test(upkeep, a_row_that_does_not_decrypt_is_passed_over_and_keeps_its_term_in_us
     EXPECT_FAILURE(remove_term(1), ERR_INVALID, ": 1 records");
 }
 
-Test(upkeep, the_count_of_encryptions_rotates_across_restarts_and_reencryption_does_not_count)
+Test(maintenance, the_count_of_encryptions_rotates_across_restarts_and_reencryption_does_not_count)
 {
-    Upkeep upkeep = loaded();
-    upkeep.rule.max_operations = ROWS + 20;
-    EXPECT_OK(commit(&upkeep));
+    Maintenance maintenance = loaded();
+    maintenance.rule.max_operations = ROWS + 20;
+    EXPECT_OK(commit(&maintenance));
     restart();
     work_until_idle();
     cr_assert_eq(loaded().terms.count, 1);
     for (int i = 0; i < 20; i++)
         EXPECT_OK(store_commit(writing(ROWS + i, "more")));
     work_until_idle();
-    upkeep = loaded();
-    cr_assert(upkeep.terms.count == 2 && upkeep_is_unused(&upkeep, 0) && upkeep.encryptions > ROWS + 20);
+    maintenance = loaded();
+    cr_assert(maintenance.terms.count == 2 && maintenance_is_unused(&maintenance, 0) &&
+              maintenance.encryptions > ROWS + 20);
 }
 
-Test(upkeep, age_rotates_only_while_that_is_enabled)
+Test(maintenance, age_rotates_only_while_that_is_enabled)
 {
     for (size_t enabled = 0; enabled < 2; enabled++) {
-        Upkeep upkeep = loaded();
-        upkeep.rule.interval = 1;
-        upkeep.rule.is_enabled = enabled;
-        EXPECT_OK(commit(&upkeep));
+        Maintenance maintenance = loaded();
+        maintenance.rule.interval = 1;
+        maintenance.rule.is_enabled = enabled;
+        EXPECT_OK(commit(&maintenance));
         work_once();
         cr_assert_eq(loaded().terms.count, 1 + enabled);
     }
 }
 
-Test(upkeep, the_throttle_sizes_a_step_and_a_pause_stops_it)
+Test(maintenance, the_throttle_sizes_a_step_and_a_pause_stops_it)
 {
-    Upkeep upkeep = loaded();
-    upkeep.throttle = (Throttle){.is_paused = true, .records_per_second = 100};
-    EXPECT_OK(commit(&upkeep));
+    Maintenance maintenance = loaded();
+    maintenance.throttle = (Throttle){.is_paused = true, .records_per_second = 100};
+    EXPECT_OK(commit(&maintenance));
     rotate();
     work_until_idle();
-    upkeep = loaded();
-    cr_assert(!upkeep_is_counted(&upkeep));
-    upkeep.throttle.is_paused = false;
-    EXPECT_OK(commit(&upkeep));
+    maintenance = loaded();
+    cr_assert(!maintenance_is_counted(&maintenance));
+    maintenance.throttle.is_paused = false;
+    EXPECT_OK(commit(&maintenance));
     while (loaded().pass.rewritten == 0)
         cr_assert_gt(work_once(), 0);
     cr_assert_eq(loaded().pass.rewritten, 11);

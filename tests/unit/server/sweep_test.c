@@ -75,12 +75,12 @@ static int sweep_with_interruptions(const TaskKind *kind)
             Txn *txn = begin(NULL);
             Task *tasks = NULL;
             size_t count = 0;
-            MUST(agenda_due(txn, STR_EMPTY, 2, &tasks, &count));
+            MUST(task_queue_due(txn, STR_EMPTY, 2, &tasks, &count));
             cr_assert(count == 1 && str_is(tasks->kind, kind->name));
             again = false;
             MUST(kind->run(txn, tasks, &again));
             if (!again)
-                MUST(agenda_remove(txn, tasks));
+                MUST(task_queue_remove(txn, tasks));
             if (attempt > 0)
                 MUST(txn_commit(txn));
             store_end(txn_store(txn));
@@ -103,7 +103,7 @@ Test(sweep, an_interrupted_and_resumed_namespace_deletion_leaves_no_rows_and_tak
     MUST(namespace_create(txn, root, STR("doomed"), &ns));
     add_filled_mount(txn, ns, STR("secrets/kv/"));
     MUST(view_put(view_of_area(txn, ns, AREA_TOKENS), &JSON_RECORD, STR("leases/a"), json_new_object(arena)));
-    MUST(agenda_add(txn, &(Task){.due = txn_now(txn) + HOUR, .ns = ns, .kind = STR("later"), .subject = STR("a")}));
+    MUST(task_queue_add(txn, &(Task){.due = txn_now(txn) + HOUR, .ns = ns, .kind = STR("later"), .subject = STR("a")}));
     MUST(txn_commit(txn));
 
     txn = begin(NULL);

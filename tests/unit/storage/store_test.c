@@ -185,7 +185,7 @@ static RESULT get_shared(Engine *engine, Arena *into, Str key, Row *out, Positio
     return OK;
 }
 
-static RESULT follow_shared(Engine *engine, Arena *into, News *out)
+static RESULT follow_shared(Engine *engine, Arena *into, NewCommits *out)
 {
     Row row;
     return unshared.get(engine, into, STR("a"), &row, &out->head);
