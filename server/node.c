@@ -59,7 +59,7 @@ Result node_open(const Config *config, Node **out)
     if (storage.postgres != NULL)
         GUARD(cluster_start(node, storage.postgres, &storage.postgres_options));
     GUARD(task_runner_start(node, &node->task_runner));
-    GUARD(mover_start(node, &node->mover));
+    GUARD(transfer_runner_start(node, &node->transfer_runner));
     GUARD(keyring_maintenance_start(node, &node->keyrings));
     *out = TAKE(node);
     return OK;
@@ -67,8 +67,8 @@ Result node_open(const Config *config, Node **out)
 
 void node_close(Node *node)
 {
-    if (node->mover != NULL)
-        ticker_stop(node->mover);
+    if (node->transfer_runner != NULL)
+        ticker_stop(node->transfer_runner);
     if (node->lifecycle != NULL)
         lifecycle_stop(node->lifecycle);
     if (node->task_runner != NULL)

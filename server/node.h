@@ -12,7 +12,7 @@ typedef struct {
     struct Cluster *cluster; /* NULL on embedded storage */
     struct TaskRunner *task_runner;
     struct Peers *peers;
-    struct Ticker *mover;
+    struct Ticker *transfer_runner;
     struct KeyringMaintenanceJob *keyrings;
     struct RateCounters *rate_counters;
 } Node;

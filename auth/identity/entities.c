@@ -23,7 +23,7 @@ static RESULT read_entity(Request *request, Response *response)
 {
     const Principal *entity;
     GUARD(principal_in_path(request, PRINCIPAL_ENTITY, &entity));
-    return present_principal(request, entity, response);
+    return describe_principal(request, entity, response);
 }
 
 static RESULT delete_entity(Request *request, UNUSED Response *response)
@@ -48,12 +48,12 @@ static RESULT delete_entities(Request *request, UNUSED Response *response)
 
 static RESULT list_entity_ids(Request *request, Response *response)
 {
-    return present_ids(request, PRINCIPAL_ENTITY, response);
+    return describe_ids(request, PRINCIPAL_ENTITY, response);
 }
 
 static RESULT list_entity_names(Request *request, Response *response)
 {
-    return present_names(request, PRINCIPAL_ENTITY, response);
+    return describe_names(request, PRINCIPAL_ENTITY, response);
 }
 
 static const Field ENTITY_FIELDS[] = {

@@ -106,7 +106,7 @@ static RESULT write_alias(Request *request, Response *response)
 
 static RESULT read_alias(Request *request, Response *response)
 {
-    return present_alias(request, PRINCIPAL_ENTITY, response);
+    return describe_alias(request, PRINCIPAL_ENTITY, response);
 }
 
 static RESULT delete_alias(Request *request, UNUSED Response *response)
@@ -123,7 +123,7 @@ static RESULT delete_alias(Request *request, UNUSED Response *response)
 
 static RESULT list_aliases(Request *request, Response *response)
 {
-    return present_alias_ids(request, PRINCIPAL_ENTITY, response);
+    return describe_alias_ids(request, PRINCIPAL_ENTITY, response);
 }
 
 static const Field ALIAS_FIELDS[] = {

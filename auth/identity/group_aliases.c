@@ -78,7 +78,7 @@ static RESULT write_alias(Request *request, Response *response)
 
 static RESULT read_alias(Request *request, Response *response)
 {
-    return present_alias(request, PRINCIPAL_GROUP, response);
+    return describe_alias(request, PRINCIPAL_GROUP, response);
 }
 
 static RESULT delete_alias(Request *request, UNUSED Response *response)
@@ -91,7 +91,7 @@ static RESULT delete_alias(Request *request, UNUSED Response *response)
 
 static RESULT list_aliases(Request *request, Response *response)
 {
-    return present_alias_ids(request, PRINCIPAL_GROUP, response);
+    return describe_alias_ids(request, PRINCIPAL_GROUP, response);
 }
 
 static const Field ALIAS_FIELDS[] = {

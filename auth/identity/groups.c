@@ -49,7 +49,7 @@ static RESULT read_group(Request *request, Response *response)
 {
     const Principal *group;
     GUARD(principal_in_path(request, PRINCIPAL_GROUP, &group));
-    return present_principal(request, group, response);
+    return describe_principal(request, group, response);
 }
 
 static RESULT delete_group(Request *request, UNUSED Response *response)
@@ -65,12 +65,12 @@ static RESULT delete_group(Request *request, UNUSED Response *response)
 
 static RESULT list_group_ids(Request *request, Response *response)
 {
-    return present_ids(request, PRINCIPAL_GROUP, response);
+    return describe_ids(request, PRINCIPAL_GROUP, response);
 }
 
 static RESULT list_group_names(Request *request, Response *response)
 {
-    return present_names(request, PRINCIPAL_GROUP, response);
+    return describe_names(request, PRINCIPAL_GROUP, response);
 }
 
 static const Field GROUP_FIELDS[] = {

@@ -32,7 +32,7 @@ static RESULT look_up(const Request *request, PrincipalKind kind, Response *resp
     GUARD(check_one_criterion(request));
     const Principal *found;
     GUARD(find(request, kind, &found));
-    return present_principal(request, found, response);
+    return describe_principal(request, found, response);
 }
 
 static RESULT look_up_entity(Request *request, Response *response)

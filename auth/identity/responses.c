@@ -100,7 +100,7 @@ static RESULT show_group(const Request *request, const Principal *group, Json *o
     return show_alias(request, group, group->aliases, SHOW_ID | SHOW_OWNER | SHOW_HISTORY, alias);
 }
 
-Result present_principal(const Request *request, const Principal *principal, Response *response)
+Result describe_principal(const Request *request, const Principal *principal, Response *response)
 {
     if (principal == NULL)
         return OK;
@@ -115,7 +115,7 @@ Result present_principal(const Request *request, const Principal *principal, Res
     return show_group(request, principal, data);
 }
 
-Result present_alias(const Request *request, PrincipalKind kind, Response *response)
+Result describe_alias(const Request *request, PrincipalKind kind, Response *response)
 {
     const Principal *owner;
     const Alias *alias;
@@ -149,7 +149,7 @@ static RESULT load_listed(const Request *request, PrincipalKind kind, Str id, co
     return OK;
 }
 
-Result present_ids(const Request *request, PrincipalKind kind, Response *response)
+Result describe_ids(const Request *request, PrincipalKind kind, Response *response)
 {
     StrList ids;
     GUARD(principal_list(request->storage, kind, &ids));
@@ -166,7 +166,7 @@ Result present_ids(const Request *request, PrincipalKind kind, Response *respons
     return OK;
 }
 
-Result present_names(const Request *request, PrincipalKind kind, Response *response)
+Result describe_names(const Request *request, PrincipalKind kind, Response *response)
 {
     StrList ids;
     GUARD(principal_list(request->storage, kind, &ids));
@@ -181,7 +181,7 @@ Result present_names(const Request *request, PrincipalKind kind, Response *respo
     return OK;
 }
 
-Result present_alias_ids(const Request *request, PrincipalKind kind, Response *response)
+Result describe_alias_ids(const Request *request, PrincipalKind kind, Response *response)
 {
     StrList ids;
     GUARD(alias_list(request->storage, kind, &ids));

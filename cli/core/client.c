@@ -212,7 +212,7 @@ static RESULT exchange(Client *client, Arena *arena, const HttpCall *http, HttpR
     const Result result = http_client_call(client->http, arena, http, out);
     ENSURE(!failed(result), result.kind, "%s \"%.*s\": %s%s", http->method,
            STR_ARG(str_slice(http->url, 0, str_find_byte(http->url, '?'))), error_message(),
-           advice_on_silence(http->url, error_message()));
+           hint_for_no_answer(http->url, error_message()));
     return OK;
 }
 
@@ -277,7 +277,7 @@ Result client_check(const Client *client, Arena *arena, const ClientCall *call, 
             buf_format(&text, "\n* %.*s", STR_ARG(json_as_str(error)));
     }
     return FAIL(kind_of_status(reply.status), "Error making API request.\n\n%.*s%s", STR_ARG(buf_str(&text)),
-                advice_on_refusal(reply, client_has_token(client, arena)));
+                hint_for_refusal(reply, client_has_token(client, arena)));
 }
 
 Result client_parse(Arena *arena, HttpReply reply, const Json **out)

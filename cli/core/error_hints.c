@@ -7,7 +7,7 @@
 #define CHECK_CLIENT_CERTIFICATE "If it asks clients for a certificate, give -client-cert and -client-key."
 #define CUT_OFF "\n\nThe server ended the connection. " CHECK_CLIENT_CERTIFICATE
 
-const char *advice_on_silence(Str url, const char *cause)
+const char *hint_for_no_answer(Str url, const char *cause)
 {
     static const struct {
         CURLcode code;
@@ -39,7 +39,7 @@ const char *advice_on_silence(Str url, const char *cause)
     return "";
 }
 
-const char *advice_on_refusal(HttpReply reply, bool has_sent_token)
+const char *hint_for_refusal(HttpReply reply, bool has_sent_token)
 {
     static const struct {
         int status;

@@ -4,6 +4,6 @@
 #include "base/net/http_client.h"
 
 /* No reply came from `url`. `cause` is http_client_call's message. */
-const char *advice_on_silence(Str url, const char *cause);
+const char *hint_for_no_answer(Str url, const char *cause);
 
-const char *advice_on_refusal(HttpReply reply, bool has_sent_token);
+const char *hint_for_refusal(HttpReply reply, bool has_sent_token);

@@ -90,12 +90,12 @@ static RESULT write_bytes(const Job *job, Str bytes)
     return OK;
 }
 
-static RESULT write_parcel(const Job *job, Arena *arena, Str encoded, bool is_last)
+static RESULT write_chunk(const Job *job, Arena *arena, Str encoded, bool is_last)
 {
-    Str parcel;
+    Str chunk;
     Str frame;
-    ENSURE(base64_decode(arena, encoded, BASE64_STANDARD, &parcel), ERR_INVALID, "the server's parcel is not base64");
-    GUARD(stream_push(job->stream, arena, parcel, is_last, &frame));
+    ENSURE(base64_decode(arena, encoded, BASE64_STANDARD, &chunk), ERR_INVALID, "the server's parcel is not base64");
+    GUARD(stream_push(job->stream, arena, chunk, is_last, &frame));
     return write_bytes(job, frame);
 }
 
@@ -107,11 +107,11 @@ static RESULT export_next(Job *job)
     json_set_int(body, "sequence", ++job->sequence);
     const Json *reply = NULL;
     GUARD(namespace_call_cells(job->client, arena, "POST", "exports", job->id, body, &reply));
-    GUARD(write_parcel(job, arena, json_get_str(reply, "parcel"), false));
+    GUARD(write_chunk(job, arena, json_get_str(reply, "parcel"), false));
     job->namespaces = json_get_count(reply, "namespaces_found");
     progress_update(&job->progress, json_get_count(reply, "namespaces_copied"), job->namespaces);
     job->is_through = json_get(reply, "tree") != NULL;
-    return job->is_through ? write_parcel(job, arena, json_get_str(reply, "tree"), true) : OK;
+    return job->is_through ? write_chunk(job, arena, json_get_str(reply, "tree"), true) : OK;
 }
 
 static RESULT export_all(Job *job, Str temporary, Str name)
@@ -124,7 +124,7 @@ static RESULT export_all(Job *job, Str temporary, Str name)
     const Json *reply = NULL;
     GUARD(namespace_call_cells(job->client, job->arena, "POST", "exports", STR_EMPTY, body, &reply));
     note_start(job, reply);
-    GUARD(write_parcel(job, job->arena, json_get_str(reply, "tree"), false));
+    GUARD(write_chunk(job, job->arena, json_get_str(reply, "tree"), false));
     while (!job->is_through)
         GUARD(export_next(job));
     job->id = STR_EMPTY;
@@ -167,7 +167,7 @@ static RESULT read_exactly(const Job *job, Arena *arena, size_t size, Str *out)
     return OK;
 }
 
-static RESULT read_parcel(Job *job, Arena *arena, Str *out)
+static RESULT read_chunk(Job *job, Arena *arena, Str *out)
 {
     Str bytes;
     uint64_t size = 0;
@@ -192,9 +192,9 @@ static RESULT try_key(Job *job)
 {
     SCOPED(arena_free) Arena *arena = arena_new(0);
     ENSURE_ALLOCATED(arena);
-    Str parcel;
+    Str chunk;
     GUARD(read_from_start(job));
-    return read_parcel(job, arena, &parcel);
+    return read_chunk(job, arena, &chunk);
 }
 
 /* Leaves in the job the form of the key that the file was exported under. */
@@ -215,25 +215,25 @@ static RESULT find_key(Job *job)
 }
 
 /* Before the server hears of it. */
-static RESULT check_file(Job *job, int64_t *parcels)
+static RESULT check_file(Job *job, int64_t *chunks)
 {
     GUARD(find_key(job));
     GUARD(read_from_start(job));
-    for (*parcels = 0; !job->is_through; ++*parcels) {
+    for (*chunks = 0; !job->is_through; ++*chunks) {
         SCOPED(arena_free) Arena *arena = arena_new(0);
         ENSURE_ALLOCATED(arena);
-        Str parcel;
-        GUARD(read_parcel(job, arena, &parcel));
+        Str chunk;
+        GUARD(read_chunk(job, arena, &chunk));
     }
     return read_from_start(job);
 }
 
-static RESULT send_parcel(Job *job, Arena *arena, Json *body, const Json **reply)
+static RESULT send_chunk(Job *job, Arena *arena, Json *body, const Json **reply)
 {
-    Str parcel = STR_EMPTY;
-    GUARD(error_context(read_parcel(job, arena, &parcel), REFUSED));
+    Str chunk = STR_EMPTY;
+    GUARD(error_context(read_chunk(job, arena, &chunk), REFUSED));
     json_set_str(body, job->id.len == 0 || job->is_through ? "tree" : "parcel",
-                 base64_encode(arena, parcel, BASE64_STANDARD));
+                 base64_encode(arena, chunk, BASE64_STANDARD));
     for (const Duration deadline = clock_monotonic() + PATIENCE;; clock_sleep(RETRY_PAUSE)) {
         const Result sent = namespace_call_cells(job->client, arena, "POST", "imports", job->id, body, reply);
         if (!failed(sent))
@@ -251,14 +251,14 @@ static RESULT import_all(Job *job)
     const Json *reply = NULL;
     Json *body = json_new_object(job->arena);
     json_set_str(body, "path", job->path);
-    GUARD(send_parcel(job, job->arena, body, &reply));
+    GUARD(send_chunk(job, job->arena, body, &reply));
     note_start(job, reply);
     while (!job->is_through) {
         SCOPED(arena_free) Arena *arena = arena_new(0);
         ENSURE_ALLOCATED(arena);
         body = json_new_object(arena);
         json_set_int(body, "sequence", ++job->sequence);
-        GUARD(send_parcel(job, arena, body, &reply));
+        GUARD(send_chunk(job, arena, body, &reply));
         if (job->is_through)
             namespace_await_end(job->client, reply);
     }
@@ -273,9 +273,9 @@ static RESULT run_import(Arena *arena, const Flags *flags)
     job.path = flags->arguments.count > 1 ? flags->arguments.items[1] : STR_EMPTY;
     SCOPED(close_file) FILE *file = job.file = fopen(flags->arguments.items[0].ptr, "rbe");
     ENSURE(file != NULL, ERR_INVALID, "cannot read the file: %s", strerror(errno));
-    int64_t parcels = 0;
-    GUARD(error_context(check_file(&job, &parcels), REFUSED));
-    job.progress = progress_start(STR("Importing"), "parcels", 0, parcels);
+    int64_t chunks = 0;
+    GUARD(error_context(check_file(&job, &chunks), REFUSED));
+    job.progress = progress_start(STR("Importing"), "parcels", 0, chunks);
     GUARD(settle(&job, import_all(&job)));
     progress_finish(&job.progress);
     print_out("Imported %.*s: %lld namespaces.\n", STR_ARG(job.path), (long long)job.namespaces);

@@ -39,7 +39,7 @@ static RESULT take_count(const Request *request, const char *name, Json *pass)
     return OK;
 }
 
-Result passes_report(const Request *request, const Key *key, Str source)
+Result reencryption_progress_report(const Request *request, const Key *key, Str source)
 {
     const int64_t version = field_int(request, "version", key->latest);
     const Duration ttl = field_duration(request, "ttl", DEFAULT_TTL);
@@ -62,7 +62,7 @@ Result passes_report(const Request *request, const Key *key, Str source)
     return save(request, key, passes);
 }
 
-Result passes_forget(const Request *request, const Key *key, Str source, bool only_if_over)
+Result reencryption_progress_forget(const Request *request, const Key *key, Str source, bool only_if_over)
 {
     Json *passes = NULL;
     GUARD(load(request, key, &passes));
@@ -73,7 +73,7 @@ Result passes_forget(const Request *request, const Key *key, Str source, bool on
     return save(request, key, passes);
 }
 
-Result passes_describe(const Request *request, const Key *key, Json *out)
+Result reencryption_progress_describe(const Request *request, const Key *key, Json *out)
 {
     Json *passes = NULL;
     GUARD(load(request, key, &passes));

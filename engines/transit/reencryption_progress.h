@@ -5,10 +5,10 @@
 #include "engines/transit/keys/key.h"
 
 /* Stores the request's report in place of the source's last one. */
-RESULT passes_report(const Request *request, const Key *key, Str source);
+RESULT reencryption_progress_report(const Request *request, const Key *key, Str source);
 
 /* Forgets the source's pass; with `only_if_over`, unless it is running. */
-RESULT passes_forget(const Request *request, const Key *key, Str source, bool only_if_over);
+RESULT reencryption_progress_forget(const Request *request, const Key *key, Str source, bool only_if_over);
 
 /* Adds the passes towards the key's latest version to `out`, by source. */
-RESULT passes_describe(const Request *request, const Key *key, Json *out);
+RESULT reencryption_progress_describe(const Request *request, const Key *key, Json *out);

@@ -88,7 +88,7 @@ static RESULT read_usage(Request *request, Response *response)
     json_set_str(data, "name", key->name);
     json_set_int(data, "latest_version", key->latest);
     json_set(data, "surveys", surveys != NULL ? surveys : json_new_object(arena));
-    GUARD(passes_describe(request, key, json_set_object(data, "reencryption")));
+    GUARD(reencryption_progress_describe(request, key, json_set_object(data, "reencryption")));
     Json *versions = json_set_object(data, "versions");
     for (int64_t number = key_oldest(key); number <= key_newest(key); number++) {
         Json *version = json_new_object(arena);
@@ -135,7 +135,7 @@ static RESULT write_survey(const Request *request, const Key *key, Str source)
     }
     ENSURE(json_count(surveys) <= USAGE_MAX_SOURCES, ERR_INVALID, "a key holds the surveys of at most %d sources",
            USAGE_MAX_SOURCES);
-    GUARD(passes_forget(request, key, source, !withdraws));
+    GUARD(reencryption_progress_forget(request, key, source, !withdraws));
     return view_put(request->storage, &FLAT_JSON_RECORD, key_surveys_record(request->arena, key), surveys);
 }
 
@@ -149,7 +149,7 @@ static RESULT write_usage(Request *request, Response *response)
     if (field_has(request, "rows_done")) {
         ENSURE(!field_has(request, "rows") && !field_has(request, "withdraw"), ERR_INVALID,
                "rows_done goes with neither rows nor withdraw");
-        return passes_report(request, &key, source);
+        return reencryption_progress_report(request, &key, source);
     }
     GUARD(write_survey(request, &key, source));
     return read_usage(request, response);

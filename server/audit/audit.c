@@ -139,9 +139,9 @@ void audit_reopen(Audit *audit)
 {
     HOLD_MUTEX(&audit->changing);
     for (size_t i = 0; i < audit->configured.count; i++)
-        channel_reopen(audit->configured.items[i]->channel);
+        device_queue_reopen(audit->configured.items[i]->device_queue);
     for (size_t i = 0; i < audit->stored.count; i++)
-        channel_reopen(audit->stored.items[i]->channel);
+        device_queue_reopen(audit->stored.items[i]->device_queue);
     audit->revision = -1; /* the next request tries again those that could not be opened */
 }
 

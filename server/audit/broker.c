@@ -25,7 +25,7 @@ typedef struct {
 /* Gathers the devices' reports on one batch. It outlives the request if a stalled device is not waited for. */
 struct Ticket {
     pthread_mutex_t mutex;
-    ParcelReport done;
+    DeliveryReport done;
     void *context;
     unsigned kinds;
     Duration start;
@@ -85,7 +85,7 @@ static AuditOutcome count_report(const Stub *stub, bool is_recorded)
 static void take_report(void *context, bool is_recorded)
 {
     const Stub *stub = context;
-    const ParcelReport done = stub->ticket->done;
+    const DeliveryReport done = stub->ticket->done;
     void *waiter = stub->ticket->context;
     const AuditOutcome outcome = count_report(stub, is_recorded);
     if (outcome != AUDIT_PENDING && done != NULL)
@@ -128,7 +128,7 @@ static Stub *send_to_all(Audit *audit, Arena *arena, const AuditBatch *batch, co
     ticket->stubs[count] = (Stub){.ticket = ticket, .is_awaited = true};
     for (size_t i = 0; i < count; i++) {
         const Device *device = device_at(audit, i);
-        const bool is_awaited = device->is_required || !channel_is_stalled(device->channel);
+        const bool is_awaited = device->is_required || !device_queue_is_stalled(device->device_queue);
         ticket->stubs[i] =
             (Stub){ticket, is_awaited, device->is_required, device->request_failures, device->response_failures};
         ticket->awaited += is_awaited;
@@ -139,7 +139,7 @@ static Stub *send_to_all(Audit *audit, Arena *arena, const AuditBatch *batch, co
         if (scratch == NULL || failed(render(scratch, device_at(audit, i), batch, &lines)))
             take_report(&ticket->stubs[i], false);
         else
-            channel_send(device_at(audit, i)->channel, lines, take_report, &ticket->stubs[i]);
+            device_queue_send(device_at(audit, i)->device_queue, lines, take_report, &ticket->stubs[i]);
     }
     return &ticket->stubs[count];
 }
@@ -149,7 +149,7 @@ bool audit_is_on(const Audit *audit)
     return audit->is_wanted;
 }
 
-AuditOutcome audit_record(Audit *audit, Arena *arena, const AuditBatch *batch, ParcelReport done, void *context)
+AuditOutcome audit_record(Audit *audit, Arena *arena, const AuditBatch *batch, DeliveryReport done, void *context)
 {
     Ticket blank = {.done = done, .context = context, .start = clock_monotonic()};
     for (size_t i = 0; i < batch->count; i++)

@@ -34,6 +34,6 @@ typedef enum {
 
 /* Never waits. If the outcome is pending, `done` is called once, from any thread, perhaps before this returns; with
  * NULL nobody is told. The arena and the batch are not touched after that call. */
-AuditOutcome audit_record(Audit *audit, Arena *arena, const AuditBatch *batch, ParcelReport done, void *context);
+AuditOutcome audit_record(Audit *audit, Arena *arena, const AuditBatch *batch, DeliveryReport done, void *context);
 
 RESULT audit_record_and_wait(Audit *audit, Arena *arena, const AuditBatch *batch);

@@ -117,12 +117,12 @@ Result device_start(Device *device)
         metric_register(METRIC_COUNTER, str_format(device->arena, "audit.%.*s.log_request_failure", STR_ARG(name)));
     device->response_failures =
         metric_register(METRIC_COUNTER, str_format(device->arena, "audit.%.*s.log_response_failure", STR_ARG(name)));
-    return channel_start(device->arena, device->sink, device->path, device->timeout, &device->channel);
+    return device_queue_start(device->arena, device->sink, device->path, device->timeout, &device->device_queue);
 }
 
 void device_close(Device *device)
 {
     /* A thread that is stuck in the sink may still wake, so then nothing of the device can be freed. */
-    if (device->channel == NULL || channel_stop(device->channel))
+    if (device->device_queue == NULL || device_queue_stop(device->device_queue))
         arena_free(device->arena);
 }

@@ -14,7 +14,7 @@ typedef struct {
     bool skips_test;
     Duration timeout;
     Sink *sink;
-    Channel *channel; /* NULL until it is started */
+    DeviceQueue *device_queue; /* NULL until it is started */
     Metric *request_failures;
     Metric *response_failures;
 } Device;

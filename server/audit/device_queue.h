@@ -4,22 +4,22 @@
 
 #include "server/audit/sink.h"
 
-typedef struct Channel Channel;
+typedef struct DeviceQueue DeviceQueue;
 
 /* Called once for each parcel, from any thread, with no lock held. */
-typedef void (*ParcelReport)(void *context, bool is_recorded);
+typedef void (*DeliveryReport)(void *context, bool is_recorded);
 
 /* The channel lives in the arena. `name` is for the log. */
-RESULT channel_start(Arena *arena, Sink *sink, Str name, Duration timeout, Channel **out);
+RESULT device_queue_start(Arena *arena, Sink *sink, Str name, Duration timeout, DeviceQueue **out);
 
 /* Queues a copy of the lines. Never waits. */
-void channel_send(Channel *channel, Str lines, ParcelReport report, void *context);
+void device_queue_send(DeviceQueue *device_queue, Str lines, DeliveryReport report, void *context);
 
 /* Whether a parcel has run into the deadline, and none has been recorded since. */
-bool channel_is_stalled(const Channel *channel);
+bool device_queue_is_stalled(const DeviceQueue *device_queue);
 
 /* Has the sink reopened before its next write. */
-void channel_reopen(Channel *channel);
+void device_queue_reopen(DeviceQueue *device_queue);
 
 /* Waits until every parcel is reported. False if a thread is stuck in the sink: the arena must then be kept. */
-MUST_USE bool channel_stop(Channel *channel);
+MUST_USE bool device_queue_stop(DeviceQueue *device_queue);

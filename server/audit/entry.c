@@ -14,9 +14,9 @@
 static const char *const TOKEN_HEADERS[] = {"x-vault-token", "authorization"};
 #define INLINE_PARAMETER_PREFIX STR("x-vault-inline-auth-parameter-")
 
-static void write_policies(Pen *pen, const Caller *caller)
+static void write_policies(EntryWriter *writer, const Caller *caller)
 {
-    Arena *arena = pen->out->arena;
+    Arena *arena = writer->out->arena;
     const StrList own = token_identity_policies(arena, &caller->identity);
     StrList all = caller->policies;
     if (own.count > 0) {
@@ -24,32 +24,33 @@ static void write_policies(Pen *pen, const Caller *caller)
         strlist_add_all(arena, &all, own);
         strlist_sort_unique(&all);
     }
-    pen_strings(pen, STR("policies"), all);
-    pen_strings(pen, STR("token_policies"), caller->policies);
-    pen_strings(pen, STR("identity_policies"), own);
+    entry_writer_strings(writer, STR("policies"), all);
+    entry_writer_strings(writer, STR("token_policies"), caller->policies);
+    entry_writer_strings(writer, STR("identity_policies"), own);
 }
 
-static void write_caller(Pen *pen, const Caller *caller)
+static void write_caller(EntryWriter *writer, const Caller *caller)
 {
-    pen_secret(pen, STR("client_token"), caller->client_token);
-    pen_accessor(pen, STR("accessor"), caller->accessor);
-    pen_text(pen, STR("display_name"), caller->display_name);
-    write_policies(pen, caller);
-    pen_json(pen, STR("metadata"), caller->metadata);
-    pen_text(pen, STR("entity_id"), caller->identity.entity_id);
-    pen_text(pen, STR("token_type"), caller->token_type == TOKEN_TYPE_BATCH ? STR("batch") : STR("service"));
-    pen_int(pen, STR("token_ttl"), caller->ttl / SECOND);
+    entry_writer_secret(writer, STR("client_token"), caller->client_token);
+    entry_writer_accessor(writer, STR("accessor"), caller->accessor);
+    entry_writer_text(writer, STR("display_name"), caller->display_name);
+    write_policies(writer, caller);
+    entry_writer_json(writer, STR("metadata"), caller->metadata);
+    entry_writer_text(writer, STR("entity_id"), caller->identity.entity_id);
+    entry_writer_text(writer, STR("token_type"),
+                      caller->token_type == TOKEN_TYPE_BATCH ? STR("batch") : STR("service"));
+    entry_writer_int(writer, STR("token_ttl"), caller->ttl / SECOND);
 }
 
-static void write_policy_results(Pen *pen, const AuditEvent *event)
+static void write_policy_results(EntryWriter *writer, const AuditEvent *event)
 {
     const AclDecision *decision = event->decision;
     if (decision == NULL && !event->is_authorised)
         return;
-    pen_open(pen, STR("policy_results"));
-    pen_json(pen, STR("allowed"), json_new_bool(decision == NULL || decision->allowed));
+    entry_writer_open(writer, STR("policy_results"));
+    entry_writer_json(writer, STR("allowed"), json_new_bool(decision == NULL || decision->allowed));
     if (decision != NULL && decision->allowed && decision->granting_count > 0) {
-        Arena *arena = pen->out->arena;
+        Arena *arena = writer->out->arena;
         Json *granting = json_new_array(arena);
         for (size_t i = 0; i < decision->granting_count; i++) {
             Json *policy = json_new_object(arena);
@@ -60,61 +61,61 @@ static void write_policy_results(Pen *pen, const AuditEvent *event)
             json_set_str(policy, "type", STR("acl"));
             json_push(granting, policy);
         }
-        pen_json(pen, STR("granting_policies"), granting);
+        entry_writer_json(writer, STR("granting_policies"), granting);
     }
-    pen_close(pen);
+    entry_writer_close(writer);
 }
 
 /* Who asked. */
-static void write_auth(Pen *pen, const AuditEvent *event)
+static void write_auth(EntryWriter *writer, const AuditEvent *event)
 {
     const Caller *caller = event->request->caller;
-    pen_open(pen, STR("auth"));
+    entry_writer_open(writer, STR("auth"));
     if (caller != NULL) {
-        write_caller(pen, caller);
-        pen_int(pen, STR("remaining_uses"), caller->remaining_uses);
-        pen_text(pen, STR("token_issue_time"),
-                 time_format(pen->out->arena, caller->issued_at - caller->issued_at % SECOND));
+        write_caller(writer, caller);
+        entry_writer_int(writer, STR("remaining_uses"), caller->remaining_uses);
+        entry_writer_text(writer, STR("token_issue_time"),
+                          time_format(writer->out->arena, caller->issued_at - caller->issued_at % SECOND));
     } else {
-        pen_text(pen, STR("token_type"), STR("default"));
+        entry_writer_text(writer, STR("token_type"), STR("default"));
     }
-    write_policy_results(pen, event);
-    pen_close(pen);
+    write_policy_results(writer, event);
+    entry_writer_close(writer);
 }
 
 /* The credential that a login or the token store hands out. */
-static void write_granted_auth(Pen *pen, const AuditEvent *event)
+static void write_granted_auth(EntryWriter *writer, const AuditEvent *event)
 {
     const Json *auth = event->response->auth;
-    pen_open(pen, STR("auth"));
+    entry_writer_open(writer, STR("auth"));
     if (event->inline_caller != NULL) {
-        write_caller(pen, event->inline_caller);
+        write_caller(writer, event->inline_caller);
     } else {
-        pen_secret(pen, STR("client_token"), json_get_str(auth, "client_token"));
-        pen_accessor(pen, STR("accessor"), json_get_str(auth, "accessor"));
-        pen_text(pen, STR("display_name"), event->response->auth_display_name);
-        pen_json(pen, STR("policies"), json_get(auth, "policies"));
-        pen_json(pen, STR("token_policies"), json_get(auth, "token_policies"));
-        pen_json(pen, STR("identity_policies"), json_get(auth, "identity_policies"));
-        pen_json(pen, STR("metadata"), json_get(auth, "metadata"));
-        pen_int(pen, STR("num_uses"), json_get_int(auth, "num_uses"));
-        pen_text(pen, STR("entity_id"), json_get_str(auth, "entity_id"));
-        pen_text(pen, STR("token_type"), json_get_str(auth, "token_type"));
-        pen_int(pen, STR("token_ttl"), json_get_int(auth, "lease_duration"));
+        entry_writer_secret(writer, STR("client_token"), json_get_str(auth, "client_token"));
+        entry_writer_accessor(writer, STR("accessor"), json_get_str(auth, "accessor"));
+        entry_writer_text(writer, STR("display_name"), event->response->auth_display_name);
+        entry_writer_json(writer, STR("policies"), json_get(auth, "policies"));
+        entry_writer_json(writer, STR("token_policies"), json_get(auth, "token_policies"));
+        entry_writer_json(writer, STR("identity_policies"), json_get(auth, "identity_policies"));
+        entry_writer_json(writer, STR("metadata"), json_get(auth, "metadata"));
+        entry_writer_int(writer, STR("num_uses"), json_get_int(auth, "num_uses"));
+        entry_writer_text(writer, STR("entity_id"), json_get_str(auth, "entity_id"));
+        entry_writer_text(writer, STR("token_type"), json_get_str(auth, "token_type"));
+        entry_writer_int(writer, STR("token_ttl"), json_get_int(auth, "lease_duration"));
     }
-    pen_close(pen);
+    entry_writer_close(writer);
 }
 
-static void write_mount(Pen *pen, const Request *request, Str version_key)
+static void write_mount(EntryWriter *writer, const Request *request, Str version_key)
 {
     const Mount *mount = request->mount;
     if (mount == NULL)
         return;
-    pen_text(pen, STR("mount_point"), str_concat(pen->out->arena, request->ns->path, mount->path));
-    pen_text(pen, STR("mount_type"), mount->type);
-    pen_text(pen, STR("mount_accessor"), mount->accessor);
-    pen_text(pen, version_key, MOUNT_VERSION);
-    pen_text(pen, STR("mount_class"), mount_is_login(mount) ? STR("auth") : STR("secret"));
+    entry_writer_text(writer, STR("mount_point"), str_concat(writer->out->arena, request->ns->path, mount->path));
+    entry_writer_text(writer, STR("mount_type"), mount->type);
+    entry_writer_text(writer, STR("mount_accessor"), mount->accessor);
+    entry_writer_text(writer, version_key, MOUNT_VERSION);
+    entry_writer_text(writer, STR("mount_class"), mount_is_login(mount) ? STR("auth") : STR("secret"));
 }
 
 static const Json *tuned(const Request *request, const char *setting)
@@ -122,14 +123,14 @@ static const Json *tuned(const Request *request, const char *setting)
     return request->mount != NULL ? json_get(request->mount->config, setting) : NULL;
 }
 
-static void write_headers(Pen *pen, const AuditEvent *event)
+static void write_headers(EntryWriter *writer, const AuditEvent *event)
 {
-    if (json_count(pen->style->audited_headers) == 0)
+    if (json_count(writer->style->audited_headers) == 0)
         return;
-    Arena *arena = pen->out->arena;
+    Arena *arena = writer->out->arena;
     Json *found = json_new_object(arena);
     Json *plain = json_new_array(arena);
-    JSON_EACH_MEMBER (audited, pen->style->audited_headers) {
+    JSON_EACH_MEMBER (audited, writer->style->audited_headers) {
         Json *values = json_new_array(arena);
         for (size_t i = 0; i < event->headers.count; i++) {
             if (str_eq(event->headers.items[i].name, audited->key))
@@ -143,51 +144,54 @@ static void write_headers(Pen *pen, const AuditEvent *event)
         if (!is_hashed)
             json_push(plain, json_new_str(arena, audited->key));
     }
-    pen_data(pen, STR("headers"), found, plain);
+    entry_writer_data(writer, STR("headers"), found, plain);
 }
 
 /* Tokens without an entity count as one client if they have the same policies in the same namespace. */
-static Str client_id(Pen *pen, Arena *arena, const Caller *caller)
+static Str client_id(EntryWriter *writer, Arena *arena, const Caller *caller)
 {
     if (caller->identity.entity_id.len > 0)
         return caller->identity.entity_id;
     const Str policies = strlist_join(arena, caller->policies, STR("\n"));
     uint8_t hash[SHA256_SIZE];
-    if (!failed(pen->result))
-        pen->result = sha256(str_concat(arena, str_bytes(caller->ns->id.bytes, NAMESPACE_ID_SIZE), policies), hash);
-    return failed(pen->result) ? STR_EMPTY : base64_encode(arena, str_bytes(hash, sizeof hash), BASE64_STANDARD);
+    if (!failed(writer->result))
+        writer->result = sha256(str_concat(arena, str_bytes(caller->ns->id.bytes, NAMESPACE_ID_SIZE), policies), hash);
+    return failed(writer->result) ? STR_EMPTY : base64_encode(arena, str_bytes(hash, sizeof hash), BASE64_STANDARD);
 }
 
-static void write_request(Pen *pen, const AuditEvent *event)
+static void write_request(EntryWriter *writer, const AuditEvent *event)
 {
     const Request *request = event->request;
     const Caller *caller = request->caller;
-    pen_open(pen, STR("request"));
-    pen_text(pen, STR("id"), request->id);
-    pen_text(pen, STR("parent_id"), event->parent_id);
-    pen_text(pen, STR("client_id"), caller != NULL ? client_id(pen, pen->out->arena, caller) : STR_EMPTY);
-    pen_text(pen, STR("operation"), str_of(operation_name(request->operation)));
-    write_mount(pen, request, STR("mount_running_version"));
-    pen_secret(pen, STR("client_token"), event->token);
-    pen_accessor(pen, STR("client_token_accessor"), caller != NULL ? caller->accessor : STR_EMPTY);
-    pen_open(pen, STR("namespace"));
-    pen_text(pen, STR("id"), request->ns != NULL ? namespace_id_format(pen->out->arena, request->ns->id) : STR("root"));
-    pen_text(pen, STR("path"), request->ns != NULL ? request->ns->path : STR_EMPTY);
-    pen_close(pen);
-    pen_text(pen, STR("path"), event->path);
-    pen_data(pen, STR("data"), event->omits_data ? NULL : request->data, tuned(request, "audit_non_hmac_request_keys"));
-    pen_text(pen, STR("remote_address"), request->remote_address);
-    pen_int(pen, STR("remote_port"), event->remote_port);
-    pen_int(pen, STR("wrap_ttl"), request->wrap_ttl / SECOND);
-    write_headers(pen, event);
-    pen_close(pen);
+    entry_writer_open(writer, STR("request"));
+    entry_writer_text(writer, STR("id"), request->id);
+    entry_writer_text(writer, STR("parent_id"), event->parent_id);
+    entry_writer_text(writer, STR("client_id"),
+                      caller != NULL ? client_id(writer, writer->out->arena, caller) : STR_EMPTY);
+    entry_writer_text(writer, STR("operation"), str_of(operation_name(request->operation)));
+    write_mount(writer, request, STR("mount_running_version"));
+    entry_writer_secret(writer, STR("client_token"), event->token);
+    entry_writer_accessor(writer, STR("client_token_accessor"), caller != NULL ? caller->accessor : STR_EMPTY);
+    entry_writer_open(writer, STR("namespace"));
+    entry_writer_text(writer, STR("id"),
+                      request->ns != NULL ? namespace_id_format(writer->out->arena, request->ns->id) : STR("root"));
+    entry_writer_text(writer, STR("path"), request->ns != NULL ? request->ns->path : STR_EMPTY);
+    entry_writer_close(writer);
+    entry_writer_text(writer, STR("path"), event->path);
+    entry_writer_data(writer, STR("data"), event->omits_data ? NULL : request->data,
+                      tuned(request, "audit_non_hmac_request_keys"));
+    entry_writer_text(writer, STR("remote_address"), request->remote_address);
+    entry_writer_int(writer, STR("remote_port"), event->remote_port);
+    entry_writer_int(writer, STR("wrap_ttl"), request->wrap_ttl / SECOND);
+    write_headers(writer, event);
+    entry_writer_close(writer);
 }
 
-static const Json *response_data_to_log(const Pen *pen, const AuditEvent *event)
+static const Json *response_data_to_log(const EntryWriter *writer, const AuditEvent *event)
 {
-    Arena *arena = pen->out->arena;
+    Arena *arena = writer->out->arena;
     const Response *response = event->response;
-    const bool elides = pen->style->format->elide_list_responses && operation_is_listing(event->request->operation);
+    const bool elides = writer->style->format->elide_list_responses && operation_is_listing(event->request->operation);
     if (event->omits_data && event->error.len == 0)
         return NULL;
     if (event->error.len == 0 && response->content_type.len == 0 && !elides)
@@ -205,44 +209,45 @@ static const Json *response_data_to_log(const Pen *pen, const AuditEvent *event)
     return data;
 }
 
-static void write_wrap_info(Pen *pen, const Json *wrap_info)
+static void write_wrap_info(EntryWriter *writer, const Json *wrap_info)
 {
-    pen_open(pen, STR("wrap_info"));
-    pen_int(pen, STR("ttl"), json_get_int(wrap_info, "ttl"));
-    pen_secret(pen, STR("token"), json_get_str(wrap_info, "token"));
-    pen_accessor(pen, STR("accessor"), json_get_str(wrap_info, "accessor"));
-    pen_text(pen, STR("creation_time"), json_get_str(wrap_info, "creation_time"));
-    pen_text(pen, STR("creation_path"), json_get_str(wrap_info, "creation_path"));
-    pen_accessor(pen, STR("wrapped_accessor"), json_get_str(wrap_info, "wrapped_accessor"));
-    pen_close(pen);
+    entry_writer_open(writer, STR("wrap_info"));
+    entry_writer_int(writer, STR("ttl"), json_get_int(wrap_info, "ttl"));
+    entry_writer_secret(writer, STR("token"), json_get_str(wrap_info, "token"));
+    entry_writer_accessor(writer, STR("accessor"), json_get_str(wrap_info, "accessor"));
+    entry_writer_text(writer, STR("creation_time"), json_get_str(wrap_info, "creation_time"));
+    entry_writer_text(writer, STR("creation_path"), json_get_str(wrap_info, "creation_path"));
+    entry_writer_accessor(writer, STR("wrapped_accessor"), json_get_str(wrap_info, "wrapped_accessor"));
+    entry_writer_close(writer);
 }
 
-static void write_response(Pen *pen, const AuditEvent *event, Str granted_auth)
+static void write_response(EntryWriter *writer, const AuditEvent *event, Str granted_auth)
 {
     const Response *response = event->response;
-    pen_open(pen, STR("response"));
-    pen_copy(pen, granted_auth);
-    write_mount(pen, event->request, STR("mount_running_plugin_version"));
+    entry_writer_open(writer, STR("response"));
+    entry_writer_copy(writer, granted_auth);
+    write_mount(writer, event->request, STR("mount_running_plugin_version"));
     if (response->lease_id.len > 0) {
-        pen_open(pen, STR("secret"));
-        pen_text(pen, STR("lease_id"), response->lease_id);
-        pen_close(pen);
+        entry_writer_open(writer, STR("secret"));
+        entry_writer_text(writer, STR("lease_id"), response->lease_id);
+        entry_writer_close(writer);
     }
-    pen_data(pen, STR("data"), response_data_to_log(pen, event), tuned(event->request, "audit_non_hmac_response_keys"));
-    pen_strings(pen, STR("warnings"), response->warnings);
+    entry_writer_data(writer, STR("data"), response_data_to_log(writer, event),
+                      tuned(event->request, "audit_non_hmac_response_keys"));
+    entry_writer_strings(writer, STR("warnings"), response->warnings);
     if (response->wrap_info != NULL)
-        write_wrap_info(pen, response->wrap_info);
-    pen_close(pen);
+        write_wrap_info(writer, response->wrap_info);
+    entry_writer_close(writer);
 }
 
 /* Returns where the entry starts. */
-static size_t begin_line(Pen *pen, Str type)
+static size_t begin_line(EntryWriter *writer, Str type)
 {
-    buf_add(pen->out, pen->style->format->prefix);
-    const size_t start = pen->out->len;
-    pen_open(pen, STR_EMPTY);
-    pen_text(pen, STR("time"), time_format(pen->out->arena, clock_now()));
-    pen_text(pen, STR("type"), type);
+    buf_add(writer->out, writer->style->format->prefix);
+    const size_t start = writer->out->len;
+    entry_writer_open(writer, STR_EMPTY);
+    entry_writer_text(writer, STR("time"), time_format(writer->out->arena, clock_now()));
+    entry_writer_text(writer, STR("type"), type);
     return start;
 }
 
@@ -252,55 +257,56 @@ static RESULT keep_within_limit(Buf *out, size_t start, size_t limit)
     if (limit == 0 || out->len <= start + limit + strlen("\n"))
         return OK;
     Str abridged;
-    GUARD(entry_abridge(out->arena, str_from(buf_str(out), start), limit, &abridged));
+    GUARD(entry_truncate(out->arena, str_from(buf_str(out), start), limit, &abridged));
     out->len = start;
     buf_add(out, abridged);
     buf_add_byte(out, '\n');
     return OK;
 }
 
-static void end_line(Pen *pen, size_t start, Str error)
+static void end_line(EntryWriter *writer, size_t start, Str error)
 {
-    pen_text(pen, STR("error"), error);
-    pen_close(pen);
-    if (pen->out->len > 0)
-        pen->out->ptr[pen->out->len - 1] = '\n';
-    if (!failed(pen->result))
-        pen->result = keep_within_limit(pen->out, start, (size_t)pen->style->format->max_entry_bytes);
+    entry_writer_text(writer, STR("error"), error);
+    entry_writer_close(writer);
+    if (writer->out->len > 0)
+        writer->out->ptr[writer->out->len - 1] = '\n';
+    if (!failed(writer->result))
+        writer->result = keep_within_limit(writer->out, start, (size_t)writer->style->format->max_entry_bytes);
 }
 
 /* Hashing is most of an entry's cost, so what stands twice is written once, apart, and copied. */
-static Str section(Pen *pen, void (*write)(Pen *pen, const AuditEvent *event), const AuditEvent *event)
+static Str section(EntryWriter *writer, void (*write)(EntryWriter *writer, const AuditEvent *event),
+                   const AuditEvent *event)
 {
-    Buf text = buf_new(pen->out->arena);
-    Pen apart = {&text, pen->style, pen->result};
+    Buf text = buf_new(writer->out->arena);
+    EntryWriter apart = {&text, writer->style, writer->result};
     if (buf_reserve(&text, USUAL_SECTION_SIZE))
         write(&apart, event);
-    pen->result = apart.result;
+    writer->result = apart.result;
     return buf_str(&text);
 }
 
 Result entry_write(Buf *out, const EntryStyle *style, const AuditEvent *event, unsigned kinds)
 {
-    Pen pen = {out, style, OK};
-    const Str auth = section(&pen, write_auth, event);
-    const Str request = section(&pen, write_request, event);
+    EntryWriter writer = {out, style, OK};
+    const Str auth = section(&writer, write_auth, event);
+    const Str request = section(&writer, write_request, event);
     if ((kinds & ENTRY_REQUEST) != 0) {
-        const size_t start = begin_line(&pen, STR("request"));
-        pen_copy(&pen, auth);
-        pen_copy(&pen, request);
-        end_line(&pen, start, event->is_authorised ? STR_EMPTY : event->error);
+        const size_t start = begin_line(&writer, STR("request"));
+        entry_writer_copy(&writer, auth);
+        entry_writer_copy(&writer, request);
+        end_line(&writer, start, event->is_authorised ? STR_EMPTY : event->error);
     }
     if ((kinds & ENTRY_RESPONSE) != 0) {
         const bool grants = event->inline_caller != NULL || event->response->auth != NULL;
-        const Str granted_auth = grants ? section(&pen, write_granted_auth, event) : STR_EMPTY;
-        const size_t start = begin_line(&pen, STR("response"));
-        pen_copy(&pen, grants && event->request->caller == NULL ? granted_auth : auth);
-        pen_copy(&pen, request);
-        write_response(&pen, event, granted_auth);
-        end_line(&pen, start, event->response_error);
+        const Str granted_auth = grants ? section(&writer, write_granted_auth, event) : STR_EMPTY;
+        const size_t start = begin_line(&writer, STR("response"));
+        entry_writer_copy(&writer, grants && event->request->caller == NULL ? granted_auth : auth);
+        entry_writer_copy(&writer, request);
+        write_response(&writer, event, granted_auth);
+        end_line(&writer, start, event->response_error);
     }
-    GUARD(pen.result);
+    GUARD(writer.result);
     return arena_check(out->arena);
 }
 

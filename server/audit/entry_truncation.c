@@ -62,7 +62,7 @@ static Json *shorten(Buf *scratch, const Json *object, size_t room, size_t depth
     return kept;
 }
 
-Result entry_abridge(Arena *arena, Str text, size_t limit, Str *out)
+Result entry_truncate(Arena *arena, Str text, size_t limit, Str *out)
 {
     /* An entry holds a request's JSON a few levels down. */
     const JsonLimits limits = {.max_depth = (size_t)2 * JSON_MAX_DEPTH};

@@ -21,9 +21,9 @@ Result entry_hash(Arena *arena, Hmac *hmac, Str text, Str *out)
     return arena_check(arena);
 }
 
-static void write_key(Pen *pen, Str key)
+static void write_key(EntryWriter *writer, Str key)
 {
-    char *place = buf_extend(pen->out, key.len + 3);
+    char *place = buf_extend(writer->out, key.len + 3);
     if (place == NULL)
         return;
     place[0] = place[key.len + 1] = '"';
@@ -31,93 +31,93 @@ static void write_key(Pen *pen, Str key)
     memcpy(place + 1, key.ptr, key.len);
 }
 
-static void end_with(Pen *pen, char bracket)
+static void end_with(EntryWriter *writer, char bracket)
 {
-    Buf *out = pen->out;
+    Buf *out = writer->out;
     out->len -= out->len > 0 && out->ptr[out->len - 1] == ',';
     buf_add_byte(out, bracket);
     buf_add_byte(out, ',');
 }
 
-void pen_open(Pen *pen, Str key)
+void entry_writer_open(EntryWriter *writer, Str key)
 {
     if (key.len > 0)
-        write_key(pen, key);
-    buf_add_byte(pen->out, '{');
+        write_key(writer, key);
+    buf_add_byte(writer->out, '{');
 }
 
-void pen_close(Pen *pen)
+void entry_writer_close(EntryWriter *writer)
 {
-    end_with(pen, '}');
+    end_with(writer, '}');
 }
 
-static void write_string(Pen *pen, Str text, bool is_secret)
+static void write_string(EntryWriter *writer, Str text, bool is_secret)
 {
-    if (is_secret && !pen->style->format->log_raw) {
-        buf_add_byte(pen->out, '"');
-        pen->result = failed(pen->result) ? pen->result : add_hash(pen->out, pen->style->hmac, text);
-        buf_add_byte(pen->out, '"');
+    if (is_secret && !writer->style->format->log_raw) {
+        buf_add_byte(writer->out, '"');
+        writer->result = failed(writer->result) ? writer->result : add_hash(writer->out, writer->style->hmac, text);
+        buf_add_byte(writer->out, '"');
     } else {
-        json_write_string(pen->out, text);
+        json_write_string(writer->out, text);
     }
-    buf_add_byte(pen->out, ',');
+    buf_add_byte(writer->out, ',');
 }
 
-static void write_text_member(Pen *pen, Str key, Str text, bool is_secret)
+static void write_text_member(EntryWriter *writer, Str key, Str text, bool is_secret)
 {
     if (text.len == 0)
         return;
-    write_key(pen, key);
-    write_string(pen, text, is_secret);
+    write_key(writer, key);
+    write_string(writer, text, is_secret);
 }
 
-void pen_text(Pen *pen, Str key, Str text)
+void entry_writer_text(EntryWriter *writer, Str key, Str text)
 {
-    write_text_member(pen, key, text, false);
+    write_text_member(writer, key, text, false);
 }
 
-void pen_secret(Pen *pen, Str key, Str text)
+void entry_writer_secret(EntryWriter *writer, Str key, Str text)
 {
-    write_text_member(pen, key, text, true);
+    write_text_member(writer, key, text, true);
 }
 
-void pen_accessor(Pen *pen, Str key, Str text)
+void entry_writer_accessor(EntryWriter *writer, Str key, Str text)
 {
-    write_text_member(pen, key, text, pen->style->format->hmac_accessor);
+    write_text_member(writer, key, text, writer->style->format->hmac_accessor);
 }
 
-void pen_int(Pen *pen, Str key, int64_t number)
+void entry_writer_int(EntryWriter *writer, Str key, int64_t number)
 {
     if (number == 0)
         return;
-    write_key(pen, key);
-    buf_add_int(pen->out, number);
-    buf_add_byte(pen->out, ',');
+    write_key(writer, key);
+    buf_add_int(writer->out, number);
+    buf_add_byte(writer->out, ',');
 }
 
-void pen_json(Pen *pen, Str key, const Json *value)
+void entry_writer_json(EntryWriter *writer, Str key, const Json *value)
 {
     if (json_kind(value) == JSON_NULL || (value->kind >= JSON_ARRAY && value->count == 0))
         return;
-    write_key(pen, key);
-    json_write(pen->out, value);
-    buf_add_byte(pen->out, ',');
+    write_key(writer, key);
+    json_write(writer->out, value);
+    buf_add_byte(writer->out, ',');
 }
 
-void pen_strings(Pen *pen, Str key, StrList strings)
+void entry_writer_strings(EntryWriter *writer, Str key, StrList strings)
 {
     if (strings.count == 0)
         return;
-    write_key(pen, key);
-    buf_add_byte(pen->out, '[');
+    write_key(writer, key);
+    buf_add_byte(writer->out, '[');
     STRLIST_EACH (text, strings)
-        write_string(pen, *text, false);
-    end_with(pen, ']');
+        write_string(writer, *text, false);
+    end_with(writer, ']');
 }
 
-void pen_copy(Pen *pen, Str members)
+void entry_writer_copy(EntryWriter *writer, Str members)
 {
-    buf_add(pen->out, members);
+    buf_add(writer->out, members);
 }
 
 static bool is_listed(const Json *names, Str name)
@@ -129,38 +129,38 @@ static bool is_listed(const Json *names, Str name)
     return false;
 }
 
-static void write_data(Pen *pen, const Json *value, const Json *plain_keys, bool is_plain)
+static void write_data(EntryWriter *writer, const Json *value, const Json *plain_keys, bool is_plain)
 {
     Time time = 0;
     switch (json_kind(value)) {
     case JSON_STRING:
-        write_string(pen, value->text, !is_plain && !time_parse(value->text, &time));
+        write_string(writer, value->text, !is_plain && !time_parse(value->text, &time));
         break;
     case JSON_ARRAY:
-        buf_add_byte(pen->out, '[');
+        buf_add_byte(writer->out, '[');
         JSON_EACH_ITEM (item, value)
-            write_data(pen, item, plain_keys, is_plain);
-        end_with(pen, ']');
+            write_data(writer, item, plain_keys, is_plain);
+        end_with(writer, ']');
         break;
     case JSON_OBJECT:
-        buf_add_byte(pen->out, '{');
+        buf_add_byte(writer->out, '{');
         JSON_EACH_MEMBER (member, value) {
-            json_write_string(pen->out, member->key);
-            buf_add_byte(pen->out, ':');
-            write_data(pen, member->value, plain_keys, is_listed(plain_keys, member->key));
+            json_write_string(writer->out, member->key);
+            buf_add_byte(writer->out, ':');
+            write_data(writer, member->value, plain_keys, is_listed(plain_keys, member->key));
         }
-        end_with(pen, '}');
+        end_with(writer, '}');
         break;
     default:
-        json_write(pen->out, value);
-        buf_add_byte(pen->out, ',');
+        json_write(writer->out, value);
+        buf_add_byte(writer->out, ',');
     }
 }
 
-void pen_data(Pen *pen, Str key, const Json *data, const Json *plain_keys)
+void entry_writer_data(EntryWriter *writer, Str key, const Json *data, const Json *plain_keys)
 {
     if (json_count(data) == 0)
         return;
-    write_key(pen, key);
-    write_data(pen, data, plain_keys, false);
+    write_key(writer, key);
+    write_data(writer, data, plain_keys, false);
 }

@@ -8,22 +8,22 @@ typedef struct {
     Buf *out;
     const EntryStyle *style;
     Result result; /* of the first hash that failed */
-} Pen;
+} EntryWriter;
 
 /* With an empty key it opens the outermost object. */
-void pen_open(Pen *pen, Str key);
-void pen_close(Pen *pen);
+void entry_writer_open(EntryWriter *writer, Str key);
+void entry_writer_close(EntryWriter *writer);
 
 /* Members that are empty, 0 or NULL are left out. */
-void pen_text(Pen *pen, Str key, Str text);
-void pen_int(Pen *pen, Str key, int64_t number);
-void pen_json(Pen *pen, Str key, const Json *value);
-void pen_strings(Pen *pen, Str key, StrList strings);
+void entry_writer_text(EntryWriter *writer, Str key, Str text);
+void entry_writer_int(EntryWriter *writer, Str key, int64_t number);
+void entry_writer_json(EntryWriter *writer, Str key, const Json *value);
+void entry_writer_strings(EntryWriter *writer, Str key, StrList strings);
 /* Members that are already written out, with their commas. */
-void pen_copy(Pen *pen, Str members);
+void entry_writer_copy(EntryWriter *writer, Str members);
 
 /* These are hashed, unless the device logs them raw. */
-void pen_secret(Pen *pen, Str key, Str text);
-void pen_accessor(Pen *pen, Str key, Str text);
+void entry_writer_secret(EntryWriter *writer, Str key, Str text);
+void entry_writer_accessor(EntryWriter *writer, Str key, Str text);
 /* All strings at any depth but times, and but those that stand under one of the `plain_keys`. */
-void pen_data(Pen *pen, Str key, const Json *data, const Json *plain_keys);
+void entry_writer_data(EntryWriter *writer, Str key, const Json *data, const Json *plain_keys);

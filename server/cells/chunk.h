@@ -5,37 +5,37 @@
 #include "storage/engine.h"
 
 /* The most rows that one check covers, skipped ones aside. */
-#define PARCEL_CHECKED_ROWS 4096
+#define CHUNK_CHECKED_ROWS 4096
 
 /* Part of the format: never change. */
 typedef enum {
-    PARCEL_TREE = 'T',      /* the top namespace's path, and its record. A parcel by itself, the first and the last */
-    PARCEL_NAMESPACE = 'N', /* an id, and the path below the top: the entries that follow are that namespace's */
-    PARCEL_PUT = 'P',       /* a key and a value */
-    PARCEL_DELETE = 'D',    /* a key */
-    PARCEL_SKIP = 'S',      /* a key that has changed again, which the next check leaves out; in order */
-    PARCEL_CHECK = 'C',     /* a range's first key; and the digest of its rows, then its end, if it has one */
-} ParcelKind;
+    CHUNK_TREE = 'T',      /* the top namespace's path, and its record. A parcel by itself, the first and the last */
+    CHUNK_NAMESPACE = 'N', /* an id, and the path below the top: the entries that follow are that namespace's */
+    CHUNK_PUT = 'P',       /* a key and a value */
+    CHUNK_DELETE = 'D',    /* a key */
+    CHUNK_SKIP = 'S',      /* a key that has changed again, which the next check leaves out; in order */
+    CHUNK_CHECK = 'C',     /* a range's first key; and the digest of its rows, then its end, if it has one */
+} ChunkKind;
 
 typedef struct {
-    ParcelKind kind;
+    ChunkKind kind;
     Str key;
     Str value;
-} ParcelEntry;
+} ChunkEntry;
 
-void parcel_add(Buf *parcel, ParcelKind kind, Str key, Str value);
+void chunk_add(Buf *chunk, ChunkKind kind, Str key, Str value);
 
 /* Takes the next entry off `rest`. Fails with ERR_INVALID. */
-RESULT parcel_next(Str *rest, ParcelEntry *out);
+RESULT chunk_next(Str *rest, ChunkEntry *out);
 
 typedef struct {
     Str path;
     NamespaceId id;
     const Json *settings;
-} ParcelTree;
+} ChunkTree;
 
-Str parcel_of_tree(Arena *arena, const Namespace *top);
-RESULT parcel_read_tree(Arena *arena, Str parcel, ParcelTree *out);
+Str chunk_of_tree(Arena *arena, const Namespace *top);
+RESULT chunk_read_tree(Arena *arena, Str chunk, ChunkTree *out);
 
 /* SHA-256 over the rows, but for those with a key in `skipped`. Both are sorted. */
-RESULT parcel_digest(Arena *arena, Rows rows, StrList skipped, Str *out);
+RESULT chunk_digest(Arena *arena, Rows rows, StrList skipped, Str *out);

@@ -24,7 +24,7 @@ static RESULT settle_member(const Transfer *transfer, const Namespace *top, Name
     *done = true;
     GUARD(namespace_by_id(txn, id, &ns));
     if (ns != NULL)
-        return namespace_contains(top, ns) ? ties_make(txn, ns) : OK;
+        return namespace_contains(top, ns) ? outside_references_add(txn, ns) : OK;
     GUARD(namespace_nearest_to_id(txn, id, &ns));
     if (!namespace_contains(top, ns))
         return OK;
@@ -70,10 +70,10 @@ static RESULT let_go(const Transfer *transfer, const Namespace *top)
     if (transfer_has_aborted(transfer) && !transfer->was_pointer)
         return namespace_unlink(transfer->txn, top);
     GUARD(namespace_stage(transfer->txn, &top, (NamespacePlacement){.stage = top->stage, .cell = namespace_cell(top)}));
-    return transfer->kind == TRANSFER_MOVE_OUT ? ties_cut(transfer->txn, top) : OK;
+    return transfer->kind == TRANSFER_MOVE_OUT ? outside_references_remove(transfer->txn, top) : OK;
 }
 
-Result leftovers_remove(const Transfer *transfer, bool *done)
+Result transfer_clean_up(const Transfer *transfer, bool *done)
 {
     /* A source whose tree stays has let go of it already. */
     const Namespace *top = NULL;
@@ -88,6 +88,6 @@ Result leftovers_remove(const Transfer *transfer, bool *done)
 Result leftovers_remove_at_once(Transfer *transfer)
 {
     bool done = false;
-    GUARD(leftovers_remove(transfer, &done));
+    GUARD(transfer_clean_up(transfer, &done));
     return done ? transfer_end(transfer) : OK;
 }

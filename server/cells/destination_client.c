@@ -28,16 +28,16 @@ static RESULT read_answer(Arena *arena, int64_t cell, HttpReply reply, const Jso
                 STR_ARG(json_as_str(json_at(json_get(body, "errors"), 0))));
 }
 
-Result errand_send(const Transfer *transfer, Arena *arena, const char *step, Str parcel, const Json **out)
+Result destination_send(const Transfer *transfer, Arena *arena, const char *step, Str chunk, const Json **out)
 {
-    const Voucher voucher = {.peer = config_find_peer(&transfer->node->config->cells, transfer->cell)};
-    ENSURE(voucher.peer != NULL, ERR_INVALID, "cell %lld has no \"cell\" block here", (long long)transfer->cell);
+    const CellSignature cell_signature = {.peer = config_find_peer(&transfer->node->config->cells, transfer->cell)};
+    ENSURE(cell_signature.peer != NULL, ERR_INVALID, "cell %lld has no \"cell\" block here", (long long)transfer->cell);
     StreamKey key;
-    GUARD(derive_key(arena, voucher.peer->keys.items[0], transfer->id, &key));
-    GUARD(stream_seal_one(arena, key, parcel, &parcel));
+    GUARD(derive_key(arena, cell_signature.peer->keys.items[0], transfer->id, &key));
+    GUARD(stream_seal_one(arena, key, chunk, &chunk));
     Json *body = json_new_object(arena);
     json_set_int(body, "sequence", transfer->sequence);
-    json_set_str(body, "parcel", base64_encode(arena, parcel, BASE64_STANDARD));
+    json_set_str(body, "parcel", base64_encode(arena, chunk, BASE64_STANDARD));
     const PeerRequest request = {
         .method = STR("POST"),
         .target = str_format(arena, "/v1/sys/cells/arrivals/%.*s/%s", STR_ARG(transfer->id), step),
@@ -45,12 +45,12 @@ Result errand_send(const Transfer *transfer, Arena *arena, const char *step, Str
     };
     const Duration timeout = transfer_holds_up_writes(transfer) ? CALL_TIME_WHILE_PAUSED : CALL_TIME;
     HttpReply reply;
-    ENSURE(!failed(peers_call(transfer->node->peers, arena, &voucher, &request, timeout, &reply)), ERR_UNAVAILABLE,
-           "%s", error_message());
+    ENSURE(!failed(peers_call(transfer->node->peers, arena, &cell_signature, &request, timeout, &reply)),
+           ERR_UNAVAILABLE, "%s", error_message());
     return read_answer(arena, transfer->cell, reply, out);
 }
 
-Result errand_open(Arena *arena, const PeerConfig *peer, Str id, Str encoded, Str *parcel)
+Result destination_open_request(Arena *arena, const PeerConfig *peer, Str id, Str encoded, Str *chunk)
 {
     Str sealed;
     ENSURE(base64_decode(arena, encoded, BASE64_STANDARD, &sealed), ERR_INVALID, "the parcel is not base64");
@@ -65,7 +65,7 @@ Result errand_open(Arena *arena, const PeerConfig *peer, Str id, Str encoded, St
         if (opened.kind == ERR_INVALID)
             continue;
         GUARD(opened);
-        *parcel = str_copy(arena, plaintext);
+        *chunk = str_copy(arena, plaintext);
         return arena_check(arena);
     }
     return FAIL(ERR_INVALID, "the parcel does not open: " STREAM_DAMAGED);

@@ -6,7 +6,7 @@
 
 /* Waits for the answer, which is the destination's transfer as transfer_describe gives it. Fails with ERR_INVALID if
  * the destination refuses for good, and otherwise with ERR_UNAVAILABLE. */
-RESULT errand_send(const Transfer *transfer, Arena *arena, const char *step, Str parcel, const Json **out);
+RESULT destination_send(const Transfer *transfer, Arena *arena, const char *step, Str chunk, const Json **out);
 
 /* The parcel that `peer` has sent. */
-RESULT errand_open(Arena *arena, const PeerConfig *peer, Str id, Str encoded, Str *parcel);
+RESULT destination_open_request(Arena *arena, const PeerConfig *peer, Str id, Str encoded, Str *chunk);

@@ -55,15 +55,15 @@ Result stream_create(Arena *arena, StreamKey key, Stream **out, Str *header)
     return arena_check(arena);
 }
 
-Result stream_push(Stream *stream, Arena *arena, Str parcel, bool is_last, Str *frame)
+Result stream_push(Stream *stream, Arena *arena, Str chunk, bool is_last, Str *frame)
 {
-    const size_t size = parcel.len + FRAME_OVERHEAD;
+    const size_t size = chunk.len + FRAME_OVERHEAD;
     ENSURE(size <= STREAM_MAX_FRAME, ERR_TOO_LARGE, "a parcel is larger than %zu bytes", STREAM_MAX_FRAME);
     Buf bytes = buf_new(arena);
     buf_add_big_endian(&bytes, size, STREAM_LENGTH_SIZE);
     uint8_t *ciphertext = (uint8_t *)buf_extend(&bytes, size);
     ENSURE_ALLOCATED(ciphertext);
-    crypto_secretstream_xchacha20poly1305_push(&stream->state, ciphertext, NULL, str_data(parcel), parcel.len,
+    crypto_secretstream_xchacha20poly1305_push(&stream->state, ciphertext, NULL, str_data(chunk), chunk.len,
                                                str_data(stream->header), stream->header.len, is_last ? LAST_FRAME : 0);
     *frame = buf_str(&bytes);
     return arena_check(arena);
@@ -89,7 +89,7 @@ Result stream_open(Arena *arena, StreamKey key, Str header, Stream **out)
     return arena_check(arena);
 }
 
-Result stream_pull(Stream *stream, Arena *arena, Str ciphertext, Str *parcel, bool *is_last)
+Result stream_pull(Stream *stream, Arena *arena, Str ciphertext, Str *chunk, bool *is_last)
 {
     ENSURE(ciphertext.len >= FRAME_OVERHEAD, ERR_INVALID, STREAM_DAMAGED);
     uint8_t *plaintext = ARENA_ARRAY(arena, uint8_t, ciphertext.len);
@@ -99,23 +99,23 @@ Result stream_pull(Stream *stream, Arena *arena, Str ciphertext, Str *parcel, bo
                                                       ciphertext.len, str_data(stream->header),
                                                       stream->header.len) == 0,
            ERR_INVALID, STREAM_DAMAGED);
-    *parcel = str_bytes(plaintext, ciphertext.len - FRAME_OVERHEAD);
+    *chunk = str_bytes(plaintext, ciphertext.len - FRAME_OVERHEAD);
     *is_last = tag == LAST_FRAME;
     return OK;
 }
 
-Result stream_seal_one(Arena *arena, StreamKey key, Str parcel, Str *out)
+Result stream_seal_one(Arena *arena, StreamKey key, Str chunk, Str *out)
 {
     Stream *stream = NULL;
     Str header;
     Str frame;
     GUARD(stream_create(arena, key, &stream, &header));
-    GUARD(stream_push(stream, arena, parcel, true, &frame));
+    GUARD(stream_push(stream, arena, chunk, true, &frame));
     *out = str_concat(arena, header, frame);
     return arena_check(arena);
 }
 
-Result stream_open_one(Arena *arena, StreamKey key, Str bytes, Str *parcel)
+Result stream_open_one(Arena *arena, StreamKey key, Str bytes, Str *chunk)
 {
     Str header;
     uint64_t size = 0;
@@ -125,7 +125,7 @@ Result stream_open_one(Arena *arena, StreamKey key, Str bytes, Str *parcel)
     Stream *stream = NULL;
     bool is_last = false;
     GUARD(stream_open(arena, key, header, &stream));
-    GUARD(stream_pull(stream, arena, bytes, parcel, &is_last));
+    GUARD(stream_pull(stream, arena, bytes, chunk, &is_last));
     ENSURE(is_last, ERR_INVALID, STREAM_DAMAGED);
     return OK;
 }

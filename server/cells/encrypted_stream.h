@@ -20,12 +20,12 @@ typedef struct Stream Stream;
 
 RESULT stream_create(Arena *arena, StreamKey key, Stream **out, Str *header);
 /* `frame` is the length, then the ciphertext. */
-RESULT stream_push(Stream *stream, Arena *arena, Str parcel, bool is_last, Str *frame);
+RESULT stream_push(Stream *stream, Arena *arena, Str chunk, bool is_last, Str *frame);
 
 /* These fail with ERR_INVALID. `ciphertext` is a frame without its length. */
 RESULT stream_open(Arena *arena, StreamKey key, Str header, Stream **out);
-RESULT stream_pull(Stream *stream, Arena *arena, Str ciphertext, Str *parcel, bool *is_last);
+RESULT stream_pull(Stream *stream, Arena *arena, Str ciphertext, Str *chunk, bool *is_last);
 
 /* A whole stream of one parcel, and the reverse. */
-RESULT stream_seal_one(Arena *arena, StreamKey key, Str parcel, Str *out);
-RESULT stream_open_one(Arena *arena, StreamKey key, Str bytes, Str *parcel);
+RESULT stream_seal_one(Arena *arena, StreamKey key, Str chunk, Str *out);
+RESULT stream_open_one(Arena *arena, StreamKey key, Str bytes, Str *chunk);

@@ -8,7 +8,7 @@
 #include "server/tenancy/rate_limit_quotas.h"
 
 /* Its rows would be readable without its seal, in a file or in the other cell. */
-Result ties_check_no_seal(const Namespace *ns)
+Result outside_references_check_no_seal(const Namespace *ns)
 {
     ENSURE(ns->sealable == NULL, ERR_INVALID,
            "namespace \"%.*s\" has a seal of its own: nothing under one can be moved, exported, imported or a pointer",
@@ -16,7 +16,7 @@ Result ties_check_no_seal(const Namespace *ns)
     return OK;
 }
 
-Result ties_check_parent(const Namespace *parent)
+Result outside_references_check_parent(const Namespace *parent)
 {
     ENSURE(!usage_is_counted_in(parent), ERR_INVALID,
            "a namespace above it has a quota on storage, whose count would go wrong: lift it, and set it again after");
@@ -33,7 +33,7 @@ static RESULT check_child(Txn *txn, const Namespace *parent, Str name, Str *id)
     ENSURE(str_eq(child->transfer, parent->transfer), ERR_INVALID, "namespace \"%.*s\" is part of the transfer %.*s",
            STR_ARG(child->path), STR_ARG(child->transfer));
     *id = namespace_id_bytes(&child->id);
-    return ties_check_no_seal(child);
+    return outside_references_check_no_seal(child);
 }
 
 /* A token is valid only while its parent is, and a parent above the tree stays behind. */
@@ -53,7 +53,8 @@ static RESULT check_token(const Transfer *transfer, const Namespace *top, const 
     return token_make_orphan(transfer->txn, token);
 }
 
-Result ties_check_row(const Transfer *transfer, const Namespace *top, const Namespace *ns, Row row, Str *child)
+Result outside_references_check_row(const Transfer *transfer, const Namespace *top, const Namespace *ns, Row row,
+                                    Str *child)
 {
     *child = STR_EMPTY;
     Str leaf;
@@ -66,12 +67,12 @@ Result ties_check_row(const Transfer *transfer, const Namespace *top, const Name
     return OK;
 }
 
-Result ties_make(Txn *txn, const Namespace *ns)
+Result outside_references_add(Txn *txn, const Namespace *ns)
 {
     return quotas_adopt(txn, ns);
 }
 
-Result ties_cut(Txn *txn, const Namespace *pointer)
+Result outside_references_remove(Txn *txn, const Namespace *pointer)
 {
     return quotas_forget_departed(txn, namespace_top(pointer));
 }

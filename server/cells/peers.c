@@ -79,23 +79,24 @@ static RESULT sign(Arena *arena, Str key, Str text, Str *out)
     return arena_check(arena);
 }
 
-static RESULT spell_voucher(Arena *arena, int64_t own_id, const Voucher *voucher, const PeerRequest *request, Str *out)
+static RESULT format_signature(Arena *arena, int64_t own_id, const CellSignature *cell_signature,
+                               const PeerRequest *request, Str *out)
 {
     Json *via = json_new_array(arena);
-    JSON_EACH_ITEM (cell, voucher->via)
+    JSON_EACH_ITEM (cell, cell_signature->via)
         json_push(via, cell);
     json_push(via, json_new_int(arena, own_id));
     Json *claims = json_new_object(arena);
     json_set(claims, "via", via);
-    json_set_int(claims, "to", voucher->peer->id);
+    json_set_int(claims, "to", cell_signature->peer->id);
     json_set_int(claims, "time", clock_now() / SECOND);
-    json_set_str(claims, "client", voucher->client);
-    json_set_int(claims, "port", voucher->client_port);
+    json_set_str(claims, "client", cell_signature->client);
+    json_set_int(claims, "port", cell_signature->client_port);
     const Str encoded = base64_encode(arena, json_to_text(arena, claims), BASE64_URL_UNPADDED);
     Str text;
     Str signature;
     GUARD(signed_text(arena, encoded, request, &text));
-    GUARD(sign(arena, voucher->peer->keys.items[0], text, &signature));
+    GUARD(sign(arena, cell_signature->peer->keys.items[0], text, &signature));
     *out = str_format(arena, "%lld.%.*s.%.*s", (long long)own_id, STR_ARG(encoded), STR_ARG(signature));
     return OK;
 }
@@ -113,9 +114,9 @@ static RESULT check_signature(Arena *arena, const PeerConfig *peer, Str claims, 
     return NOT_VOUCHED_FOR;
 }
 
-Result voucher_verify(const CellsConfig *config, Arena *arena, const PeerRequest *request, Voucher *out)
+Result cell_signature_verify(const CellsConfig *config, Arena *arena, const PeerRequest *request, CellSignature *out)
 {
-    Str rest = headers_get(request->headers, VOUCHER_HEADER);
+    Str rest = headers_get(request->headers, CELL_SIGNATURE_HEADER);
     if (rest.len == 0)
         return OK;
     Str sender;
@@ -136,27 +137,27 @@ Result voucher_verify(const CellsConfig *config, Arena *arena, const PeerRequest
     const Time now = clock_now();
     ENSURE(made >= (now - MAX_CLOCK_SKEW) / SECOND && made <= (now + MAX_CLOCK_SKEW) / SECOND, ERR_DENIED,
            "the clocks of the two cells are more than five minutes apart");
-    *out = (Voucher){peer, json_get(claims, "via"), json_get_str(claims, "client"),
-                     (uint16_t)json_get_int(claims, "port")};
+    *out = (CellSignature){peer, json_get(claims, "via"), json_get_str(claims, "client"),
+                           (uint16_t)json_get_int(claims, "port")};
     return OK;
 }
 
-bool voucher_has_passed(const Voucher *voucher, int64_t cell)
+bool cell_signature_has_passed(const CellSignature *cell_signature, int64_t cell)
 {
-    JSON_EACH_ITEM (passed, voucher->via) {
+    JSON_EACH_ITEM (passed, cell_signature->via) {
         if (json_as_int(passed) == cell)
             return true;
     }
     return false;
 }
 
-static RESULT make_call(const Peers *peers, Arena *arena, const Voucher *voucher, const PeerRequest *request,
-                        HttpCall *out)
+static RESULT make_call(const Peers *peers, Arena *arena, const CellSignature *cell_signature,
+                        const PeerRequest *request, HttpCall *out)
 {
     HttpHeader *headers = ARENA_ARRAY(arena, HttpHeader, request->headers.count + 1);
     ENSURE_ALLOCATED(headers);
-    headers[0].name = STR(VOUCHER_HEADER);
-    GUARD(spell_voucher(arena, peers->config->id, voucher, request, &headers[0].value));
+    headers[0].name = STR(CELL_SIGNATURE_HEADER);
+    GUARD(format_signature(arena, peers->config->id, cell_signature, request, &headers[0].value));
     for (size_t i = 0; i < request->headers.count; i++)
         headers[i + 1] = (HttpHeader){request->headers.items[i].name, request->headers.items[i].value};
     *out = (HttpCall){
@@ -172,14 +173,14 @@ static RESULT make_call(const Peers *peers, Arena *arena, const Voucher *voucher
     return arena_check(arena);
 }
 
-Result peers_call(Peers *peers, Arena *arena, const Voucher *voucher, const PeerRequest *request, Duration timeout,
-                  HttpReply *out)
+Result peers_call(Peers *peers, Arena *arena, const CellSignature *cell_signature, const PeerRequest *request,
+                  Duration timeout, HttpReply *out)
 {
-    const PeerConfig *peer = voucher->peer;
+    const PeerConfig *peer = cell_signature->peer;
     Line *line = &peers->lines[peer - peers->config->peers];
     size_t turn = line->turn;
     HttpCall call;
-    GUARD(make_call(peers, arena, voucher, request, &call));
+    GUARD(make_call(peers, arena, cell_signature, request, &call));
     call.url = str_concat(arena, peer->addresses.items[turn % peer->addresses.count], request->target);
     call.timeout = timeout;
 

@@ -5,16 +5,16 @@
 #include "api/routes/request.h"
 #include "server/config/cells.h"
 
-#define VOUCHER_HEADER "x-coffer-cell"
+#define CELL_SIGNATURE_HEADER "x-coffer-cell"
 #define PEERS_MAX_HOPS 4
 
 /* All zeroes for a request that came straight from a client. */
-typedef struct Voucher {
+typedef struct CellSignature {
     const PeerConfig *peer;
     const Json *via; /* the ids of the cells that it has passed, the peer's last */
     Str client;      /* the address of the client; empty if the peer speaks for itself */
     uint16_t client_port;
-} Voucher;
+} CellSignature;
 
 typedef struct {
     Str method;
@@ -31,10 +31,10 @@ void peers_free(Peers *peers);
 
 /* Sends the request on behalf of whom `voucher` names, and waits. Fails with ERR_NOT_ACTIVE if the peer is sure not to
  * have received it, and with ERR_UNAVAILABLE if it may have. The next call then tries the peer's next address. */
-RESULT peers_call(Peers *peers, Arena *arena, const Voucher *voucher, const PeerRequest *request, Duration timeout,
-                  HttpReply *out);
+RESULT peers_call(Peers *peers, Arena *arena, const CellSignature *cell_signature, const PeerRequest *request,
+                  Duration timeout, HttpReply *out);
 
 /* Reads the request's voucher, if it has one. Fails with ERR_DENIED unless a peer made it, lately, for this request. */
-RESULT voucher_verify(const CellsConfig *config, Arena *arena, const PeerRequest *request, Voucher *out);
+RESULT cell_signature_verify(const CellsConfig *config, Arena *arena, const PeerRequest *request, CellSignature *out);
 
-bool voucher_has_passed(const Voucher *voucher, int64_t cell);
+bool cell_signature_has_passed(const CellSignature *cell_signature, int64_t cell);

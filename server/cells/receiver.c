@@ -72,15 +72,15 @@ static RESULT clear_site(Transfer *transfer, Site site)
     return namespace_unlink(transfer->txn, existing);
 }
 
-Result receiver_start(Transfer *transfer, Str tree_parcel)
+Result receiver_start(Transfer *transfer, Str tree_chunk)
 {
     Txn *txn = transfer->txn;
     Arena *arena = txn_arena(txn);
-    ParcelTree tree;
+    ChunkTree tree;
     Site site;
-    GUARD(parcel_read_tree(arena, tree_parcel, &tree));
+    GUARD(chunk_read_tree(arena, tree_chunk, &tree));
     GUARD(transfer_find_site(txn, transfer->path.len > 0 ? transfer->path : tree.path, &site));
-    GUARD(ties_check_parent(site.parent));
+    GUARD(outside_references_check_parent(site.parent));
     transfer->path = str_format(arena, "%.*s%.*s/", STR_ARG(site.parent->path), STR_ARG(site.name));
     GUARD(clear_site(transfer, site));
     GUARD(admit_namespace(transfer, tree.id, transfer->path));
@@ -89,7 +89,7 @@ Result receiver_start(Transfer *transfer, Str tree_parcel)
     return transfer_enter(transfer, TRANSFER_RECEIVING);
 }
 
-static RESULT turn_to_namespace(Unpacker *unpacker, ParcelEntry entry)
+static RESULT turn_to_namespace(Unpacker *unpacker, ChunkEntry entry)
 {
     NamespaceId id;
     ENSURE(entry.key.len == sizeof id.bytes, ERR_INVALID, MALFORMED);
@@ -123,7 +123,7 @@ static RESULT take_row(const Unpacker *unpacker, Row row)
     return decrypted_row_put(unpacker->transfer->txn, row);
 }
 
-static RESULT check(Unpacker *unpacker, ParcelEntry entry)
+static RESULT check(Unpacker *unpacker, ChunkEntry entry)
 {
     Txn *txn = unpacker->transfer->txn;
     const KeyRange range = {entry.key, str_from(entry.value, SHA256_SIZE)};
@@ -132,29 +132,29 @@ static RESULT check(Unpacker *unpacker, ParcelEntry entry)
     Rows rows;
     Str digest;
     Str rest;
-    const ScanLimit limit = {PARCEL_CHECKED_ROWS + unpacker->skipped.count, SIZE_MAX};
+    const ScanLimit limit = {CHUNK_CHECKED_ROWS + unpacker->skipped.count, SIZE_MAX};
     GUARD(decrypted_rows_scan(txn, unpacker->id, range, limit, &rows, &rest));
-    GUARD(parcel_digest(txn_arena(txn), rows, unpacker->skipped, &digest));
+    GUARD(chunk_digest(txn_arena(txn), rows, unpacker->skipped, &digest));
     ENSURE(rest.len == 0 && crypto_equal(digest, str_slice(entry.value, 0, SHA256_SIZE)), ERR_INVALID,
            "the copy of \"%.*s\" differs from the original", STR_ARG(unpacker->path));
     unpacker->skipped.count = 0;
     return OK;
 }
 
-static RESULT unpack(Unpacker *unpacker, ParcelEntry entry)
+static RESULT unpack(Unpacker *unpacker, ChunkEntry entry)
 {
     Transfer *transfer = unpacker->transfer;
-    if (entry.kind == PARCEL_NAMESPACE)
+    if (entry.kind == CHUNK_NAMESPACE)
         return turn_to_namespace(unpacker, entry);
     ENSURE(unpacker->id.len > 0 && str_starts(entry.key, unpacker->id), ERR_INVALID, MALFORMED);
     switch (entry.kind) {
-    case PARCEL_PUT:
-    case PARCEL_DELETE:
-        return take_row(unpacker, (Row){entry.key, entry.value, entry.kind == PARCEL_PUT});
-    case PARCEL_SKIP:
+    case CHUNK_PUT:
+    case CHUNK_DELETE:
+        return take_row(unpacker, (Row){entry.key, entry.value, entry.kind == CHUNK_PUT});
+    case CHUNK_SKIP:
         strlist_add(txn_arena(transfer->txn), &unpacker->skipped, entry.key);
         return OK;
-    case PARCEL_CHECK:
+    case CHUNK_CHECK:
         return check(unpacker, entry);
     default:
         return FAIL(ERR_INVALID, MALFORMED);
@@ -168,7 +168,7 @@ static RESULT require_receiving(const Transfer *transfer)
     return OK;
 }
 
-Result receiver_take(Transfer *transfer, int64_t sequence, Str parcel)
+Result receiver_take(Transfer *transfer, int64_t sequence, Str chunk)
 {
     GUARD(require_receiving(transfer));
     /* A source packs anew what it has not heard of again, so it may skip numbers. A file has each parcel once. */
@@ -177,20 +177,20 @@ Result receiver_take(Transfer *transfer, int64_t sequence, Str parcel)
     ENSURE(sequence > transfer->sequence, ERR_UNAVAILABLE, "a later parcel has arrived already");
     transfer->sequence = sequence;
     journal_exempt(transfer->txn);
-    for (Unpacker unpacker = {.transfer = transfer}; parcel.len > 0;) {
-        ParcelEntry entry;
-        GUARD(parcel_next(&parcel, &entry));
+    for (Unpacker unpacker = {.transfer = transfer}; chunk.len > 0;) {
+        ChunkEntry entry;
+        GUARD(chunk_next(&chunk, &entry));
         GUARD(unpack(&unpacker, entry));
     }
     return transfer_save(transfer);
 }
 
-Result receiver_finish(Transfer *transfer, Str tree_parcel)
+Result receiver_finish(Transfer *transfer, Str tree_chunk)
 {
     GUARD(require_receiving(transfer));
-    ParcelTree tree;
+    ChunkTree tree;
     const Namespace *top = NULL;
-    GUARD(parcel_read_tree(txn_arena(transfer->txn), tree_parcel, &tree));
+    GUARD(chunk_read_tree(txn_arena(transfer->txn), tree_chunk, &tree));
     GUARD(transfer_top(transfer, &top));
     ENSURE(top != NULL && str_eq(namespace_id_bytes(&top->id), namespace_id_bytes(&tree.id)), ERR_INVALID,
            "the parcel is of another namespace");

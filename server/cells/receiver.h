@@ -5,10 +5,10 @@
 #include "server/cells/transfer.h"
 
 /* Starts a transfer that has its id, kind and cell, at its path, or if that is empty where the tree was. */
-RESULT receiver_start(Transfer *transfer, Str tree_parcel);
+RESULT receiver_start(Transfer *transfer, Str tree_chunk);
 
 /* Stores a parcel's rows, and holds its digests against what is stored. */
-RESULT receiver_take(Transfer *transfer, int64_t sequence, Str parcel);
+RESULT receiver_take(Transfer *transfer, int64_t sequence, Str chunk);
 
 /* Serves the tree from now on. */
-RESULT receiver_finish(Transfer *transfer, Str tree_parcel);
+RESULT receiver_finish(Transfer *transfer, Str tree_chunk);

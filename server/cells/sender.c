@@ -5,11 +5,11 @@
 #include "server/cells/outside_references.h"
 
 /* A parcel is full at either bound. Work is counted in rows, and a trip to storage as several. */
-#define PARCEL_BYTES ((size_t)1 << 20)
-#define PARCEL_WORK 4000
+#define CHUNK_BYTES ((size_t)1 << 20)
+#define CHUNK_WORK 4000
 #define WORK_OF_A_TRIP 10
 #define MAX_SKIPPED 4096
-_Static_assert(PARCEL_WORK <= PARCEL_CHECKED_ROWS, "the other side reads no more for one check");
+_Static_assert(CHUNK_WORK <= CHUNK_CHECKED_ROWS, "the other side reads no more for one check");
 /* Parcels of changes, after which writes are taken to be outrunning the copy. */
 #define MAX_ROUNDS 10
 #define LONGEST_PAUSE (400 * MILLISECOND)
@@ -28,10 +28,10 @@ typedef struct {
     const Transfer *transfer;
     const Namespace *top;
     const Namespace *ns; /* that the parcel's latest entries belong to */
-    Buf parcel;
+    Buf chunk;
     size_t bytes; /* of the rows that have been read */
     size_t work;
-    Shipment *shipment;
+    OutgoingChunk *outgoing;
 } Packer;
 
 /* A row's check comes before its next copy, so that the other side reads it from storage. */
@@ -55,9 +55,9 @@ Result sender_start(Transfer *transfer)
     ENSURE(top != NULL, ERR_INVALID, "requested namespace does not exist");
     GUARD(namespace_require_here(top));
     ENSURE(top->transfer.len == 0, ERR_INVALID, "the namespace is part of the transfer %.*s", STR_ARG(top->transfer));
-    GUARD(ties_check_no_seal(top));
+    GUARD(outside_references_check_no_seal(top));
     if (transfer->kind == TRANSFER_MOVE_OUT)
-        GUARD(ties_check_parent(top->parent));
+        GUARD(outside_references_check_parent(top->parent));
 
     GUARD(transfer_draw_id(transfer));
     transfer->path = top->path;
@@ -68,7 +68,7 @@ Result sender_start(Transfer *transfer)
 
 static bool is_full(const Packer *packer)
 {
-    return packer->bytes >= PARCEL_BYTES || packer->work >= PARCEL_WORK;
+    return packer->bytes >= CHUNK_BYTES || packer->work >= CHUNK_WORK;
 }
 
 static void count_work(Packer *packer, Row row)
@@ -79,7 +79,7 @@ static void count_work(Packer *packer, Row row)
 
 static RESULT scan(const Packer *packer, KeyRange range, Rows *out, Deed *deed)
 {
-    const ScanLimit limit = {PARCEL_WORK + WORK_OF_A_TRIP - packer->work, PARCEL_BYTES - packer->bytes};
+    const ScanLimit limit = {CHUNK_WORK + WORK_OF_A_TRIP - packer->work, CHUNK_BYTES - packer->bytes};
     return decrypted_rows_scan(packer->transfer->txn, namespace_id_bytes(&packer->ns->id), range, limit, out,
                                &deed->cursor);
 }
@@ -87,11 +87,11 @@ static RESULT scan(const Packer *packer, KeyRange range, Rows *out, Deed *deed)
 static RESULT pack_row(Packer *packer, Row row, Deed *deed)
 {
     Str child;
-    GUARD(ties_check_row(packer->transfer, packer->top, packer->ns, row, &child));
+    GUARD(outside_references_check_row(packer->transfer, packer->top, packer->ns, row, &child));
     if (child.len > 0)
-        strlist_add(packer->parcel.arena, &deed->children, child);
-    parcel_add(&packer->parcel, row.present ? PARCEL_PUT : PARCEL_DELETE, row.key, row.present ? row.value : STR_EMPTY);
-    packer->shipment->rows++;
+        strlist_add(packer->chunk.arena, &deed->children, child);
+    chunk_add(&packer->chunk, row.present ? CHUNK_PUT : CHUNK_DELETE, row.key, row.present ? row.value : STR_EMPTY);
+    packer->outgoing->rows++;
     count_work(packer, row);
     return OK;
 }
@@ -120,7 +120,7 @@ static RESULT check(Packer *packer, Deed *deed)
     const Str name = deed->entry.key;
     KeyRange range = {deed->entry.value.len > 0 ? deed->entry.value : name};
     if (deed->list == JOURNAL_ROWS_TO_CHECK)
-        range.to = str_concat(packer->parcel.arena, name, STR("\0"));
+        range.to = str_concat(packer->chunk.arena, name, STR("\0"));
     Rows changed;
     GUARD(journal_entries(transfer->txn, transfer->id, JOURNAL_ROWS_TO_COPY, name, MAX_SKIPPED, &changed));
     if (changed.count == MAX_SKIPPED) {
@@ -135,12 +135,12 @@ static RESULT check(Packer *packer, Deed *deed)
         count_work(packer, rows.items[i]);
     StrList skipped = {0};
     for (size_t i = 0; i < changed.count; i++) {
-        strlist_add(packer->parcel.arena, &skipped, changed.items[i].key);
-        parcel_add(&packer->parcel, PARCEL_SKIP, changed.items[i].key, STR_EMPTY);
+        strlist_add(packer->chunk.arena, &skipped, changed.items[i].key);
+        chunk_add(&packer->chunk, CHUNK_SKIP, changed.items[i].key, STR_EMPTY);
     }
     Str digest;
-    GUARD(parcel_digest(packer->parcel.arena, rows, skipped, &digest));
-    parcel_add(&packer->parcel, PARCEL_CHECK, range.from, str_concat(packer->parcel.arena, digest, range.to));
+    GUARD(chunk_digest(packer->chunk.arena, rows, skipped, &digest));
+    chunk_add(&packer->chunk, CHUNK_CHECK, range.from, str_concat(packer->chunk.arena, digest, range.to));
     packer->work += WORK_OF_A_TRIP + changed.count;
     return OK;
 }
@@ -157,22 +157,22 @@ static RESULT turn_to_namespace(Packer *packer, Str name)
         packer->ns = NULL;
     if (packer->ns == NULL)
         return OK;
-    parcel_add(&packer->parcel, PARCEL_NAMESPACE, namespace_id_bytes(&id),
-               str_from(packer->ns->path, packer->top->path.len));
-    return ties_check_no_seal(packer->ns);
+    chunk_add(&packer->chunk, CHUNK_NAMESPACE, namespace_id_bytes(&id),
+              str_from(packer->ns->path, packer->top->path.len));
+    return outside_references_check_no_seal(packer->ns);
 }
 
 static RESULT pack_entry(Packer *packer, JournalList list, Row entry)
 {
-    Shipment *shipment = packer->shipment;
-    shipment->deeds =
-        arena_grow(packer->parcel.arena, shipment->deeds, shipment->deed_count, &shipment->deed_capacity, sizeof(Deed));
-    ENSURE_ALLOCATED(shipment->deeds);
+    OutgoingChunk *outgoing = packer->outgoing;
+    outgoing->deeds =
+        arena_grow(packer->chunk.arena, outgoing->deeds, outgoing->deed_count, &outgoing->deed_capacity, sizeof(Deed));
+    ENSURE_ALLOCATED(outgoing->deeds);
     GUARD(turn_to_namespace(packer, entry.key));
-    Deed *deed = &shipment->deeds[shipment->deed_count++];
+    Deed *deed = &outgoing->deeds[outgoing->deed_count++];
     *deed = (Deed){.list = list, .entry = entry, .is_void = packer->ns == NULL};
-    shipment->has_changes |= entry.key.len > NAMESPACE_ID_SIZE;
-    shipment->has_namespaces |= entry.key.len == NAMESPACE_ID_SIZE;
+    outgoing->has_changes |= entry.key.len > NAMESPACE_ID_SIZE;
+    outgoing->has_namespaces |= entry.key.len == NAMESPACE_ID_SIZE;
     packer->work += WORK_OF_A_TRIP;
     if (deed->is_void)
         return OK;
@@ -181,22 +181,21 @@ static RESULT pack_entry(Packer *packer, JournalList list, Row entry)
     return list == JOURNAL_ROWS_TO_COPY ? copy_row(packer, deed) : check(packer, deed);
 }
 
-Result sender_pack(const Transfer *transfer, Shipment *out)
+Result sender_pack(const Transfer *transfer, OutgoingChunk *out)
 {
-    *out = (Shipment){0};
-    Packer packer = {.transfer = transfer, .parcel = buf_new(txn_arena(transfer->txn)), .shipment = out};
+    *out = (OutgoingChunk){0};
+    Packer packer = {.transfer = transfer, .chunk = buf_new(txn_arena(transfer->txn)), .outgoing = out};
     GUARD(transfer_top(transfer, &packer.top));
     ENSURE(packer.top != NULL, ERR_UNAVAILABLE, "the transfer has ended");
     for (size_t i = 0; i < COUNT_OF(LISTS) && !is_full(&packer); i++) {
         Rows entries;
-        GUARD(
-            journal_entries(transfer->txn, transfer->id, LISTS[i], STR_EMPTY, PARCEL_WORK / WORK_OF_A_TRIP, &entries));
+        GUARD(journal_entries(transfer->txn, transfer->id, LISTS[i], STR_EMPTY, CHUNK_WORK / WORK_OF_A_TRIP, &entries));
         for (size_t k = 0; k < entries.count && !is_full(&packer); k++)
             GUARD(pack_entry(&packer, LISTS[i], entries.items[k]));
     }
-    out->parcel = buf_str(&packer.parcel);
+    out->chunk = buf_str(&packer.chunk);
     out->is_full = is_full(&packer);
-    return arena_check(packer.parcel.arena);
+    return arena_check(packer.chunk.arena);
 }
 
 static RESULT strike_off(const Transfer *transfer, const Deed *deed)
@@ -228,13 +227,13 @@ static RESULT follow_up(Transfer *transfer, const Deed *deed)
                        STR_EMPTY);
 }
 
-Result sender_note_arrival(Transfer *transfer, const Shipment *shipment)
+Result sender_note_arrival(Transfer *transfer, const OutgoingChunk *outgoing)
 {
-    for (size_t i = 0; i < shipment->deed_count; i++) {
-        GUARD(strike_off(transfer, &shipment->deeds[i]));
-        GUARD(follow_up(transfer, &shipment->deeds[i]));
+    for (size_t i = 0; i < outgoing->deed_count; i++) {
+        GUARD(strike_off(transfer, &outgoing->deeds[i]));
+        GUARD(follow_up(transfer, &outgoing->deeds[i]));
     }
-    transfer->rows += shipment->rows;
+    transfer->rows += outgoing->rows;
     return OK;
 }
 
@@ -261,14 +260,14 @@ Result sender_end_break(Transfer *transfer)
     return length >= 0 && length < BREAK_BETWEEN_PAUSES ? transfer_save(transfer) : pause_writes(transfer);
 }
 
-Result sender_pace(Transfer *transfer, const Shipment *shipment)
+Result sender_pace(Transfer *transfer, const OutgoingChunk *outgoing)
 {
     if (transfer->state == TRANSFER_PAUSED) {
-        const bool is_overdue = shipment->is_full && txn_now(transfer->txn) - transfer->entered > LONGEST_PAUSE;
+        const bool is_overdue = outgoing->is_full && txn_now(transfer->txn) - transfer->entered > LONGEST_PAUSE;
         return is_overdue ? sender_resume_writes(transfer) : transfer_save(transfer);
     }
-    const bool is_nearly_done = transfer->kind == TRANSFER_MOVE_OUT && !shipment->has_namespaces && !shipment->is_full;
-    const bool is_outrun = shipment->has_changes && ++transfer->rounds > MAX_ROUNDS;
+    const bool is_nearly_done = transfer->kind == TRANSFER_MOVE_OUT && !outgoing->has_namespaces && !outgoing->is_full;
+    const bool is_outrun = outgoing->has_changes && ++transfer->rounds > MAX_ROUNDS;
     return is_nearly_done || is_outrun ? pause_writes(transfer) : transfer_save(transfer);
 }
 

@@ -10,7 +10,7 @@ RESULT sender_start(Transfer *transfer);
 
 /* A parcel, and what the journal owes it once it has arrived. */
 typedef struct {
-    Str parcel;
+    Str chunk;
     bool is_full;        /* there was more to send */
     bool has_namespaces; /* and not only rows that have changed */
     bool has_changes;
@@ -18,18 +18,18 @@ typedef struct {
     struct Deed *deeds;
     size_t deed_count;
     size_t deed_capacity;
-} Shipment;
+} OutgoingChunk;
 
 /* Packs the next parcel, in the transaction's arena. For a move, each row that has been sent is later read again and
  * sent as part of a digest. Fails with ERR_INVALID if the tree holds something that cannot leave. */
-RESULT sender_pack(const Transfer *transfer, Shipment *out);
+RESULT sender_pack(const Transfer *transfer, OutgoingChunk *out);
 
 /* In the same transaction, or a later one. Adds to the transfer's counts, and does not save it. */
-RESULT sender_note_arrival(Transfer *transfer, const Shipment *shipment);
+RESULT sender_note_arrival(Transfer *transfer, const OutgoingChunk *outgoing);
 
 /* After an arrival that leaves more to do: saves the transfer, and pauses or resumes the tree's writes. A move pauses
  * them for its last changes. Where they come faster than they are copied, they are let through between short pauses. */
-RESULT sender_pace(Transfer *transfer, const Shipment *shipment);
+RESULT sender_pace(Transfer *transfer, const OutgoingChunk *outgoing);
 RESULT sender_resume_writes(Transfer *transfer);
 
 /* Between two such pauses nothing is packed, or writes would get further ahead. sender_end_break starts the next one

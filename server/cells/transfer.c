@@ -205,7 +205,7 @@ Result transfer_find_site(Txn *txn, Str path, Site *out)
     GUARD(namespace_root(txn, &out->parent));
     GUARD(namespace_resolve(txn, out->parent, str_slice(path, 0, name_at), &out->parent, &rest));
     GUARD(namespace_require_here(out->parent));
-    GUARD(ties_check_no_seal(out->parent));
+    GUARD(outside_references_check_no_seal(out->parent));
     ENSURE(rest.len == 0, ERR_INVALID, "the namespace above it does not exist");
     ENSURE(out->parent->transfer.len == 0, ERR_INVALID, "a namespace above it is being moved, exported or imported");
     GUARD(namespace_child(txn, out->parent, out->name, &out->existing));

@@ -23,7 +23,7 @@ typedef struct Step {
     Transfer transfer;
     Result (*work)(struct Step *step, Transfer *transfer);
     Transfer changed;
-    Shipment shipment;
+    OutgoingChunk outgoing;
     Str tree;
     Str problem;
     bool is_tidy;
@@ -57,7 +57,7 @@ static RESULT read_tree(Step *step, Transfer *transfer)
     const Namespace *top = NULL;
     GUARD(transfer_top(transfer, &top));
     ENSURE(top != NULL, ERR_INTERNAL, "a transfer has lost its namespace");
-    step->tree = parcel_of_tree(step->arena, top);
+    step->tree = chunk_of_tree(step->arena, top);
     return OK;
 }
 
@@ -76,12 +76,12 @@ static RESULT start(Step *step)
 {
     const Json *answer = NULL;
     GUARD(transact(step, read_tree));
-    GUARD(errand_send(&step->transfer, step->arena, "start", step->tree, &answer));
+    GUARD(destination_send(&step->transfer, step->arena, "start", step->tree, &answer));
     return transact(step, copy_on);
 }
 
 /* Stored before the parcel is packed, so that one from a node that has since lost the lock is always the older. */
-static RESULT number_parcel(UNUSED Step *step, Transfer *transfer)
+static RESULT number_chunk(UNUSED Step *step, Transfer *transfer)
 {
     transfer->sequence++;
     return transfer_save(transfer);
@@ -89,19 +89,19 @@ static RESULT number_parcel(UNUSED Step *step, Transfer *transfer)
 
 static RESULT pack(Step *step, Transfer *transfer)
 {
-    return sender_pack(transfer, &step->shipment);
+    return sender_pack(transfer, &step->outgoing);
 }
 
 static RESULT note_arrival(Step *step, Transfer *transfer)
 {
-    const Shipment *shipment = &step->shipment;
-    GUARD(sender_note_arrival(transfer, shipment));
+    const OutgoingChunk *outgoing = &step->outgoing;
+    GUARD(sender_note_arrival(transfer, outgoing));
     transfer->error = STR_EMPTY;
     bool is_drained = false;
     if (transfer->state == TRANSFER_PAUSED)
         GUARD(sender_is_drained(transfer, &is_drained));
     if (!is_drained)
-        return sender_pace(transfer, shipment);
+        return sender_pace(transfer, outgoing);
     GUARD(transfer_stage_top(transfer, (NamespacePlacement){NAMESPACE_REMOTE, transfer->id, transfer->cell}));
     return transfer_enter(transfer, TRANSFER_HANDED_OVER);
 }
@@ -117,9 +117,9 @@ static RESULT ship(Step *step)
     if (sender_is_between_pauses(&step->transfer))
         return transact(step, end_break);
     const Json *answer = NULL;
-    GUARD(transact(step, number_parcel));
+    GUARD(transact(step, number_chunk));
     GUARD(transact(step, pack));
-    GUARD(errand_send(&step->transfer, step->arena, "parcel", step->shipment.parcel, &answer));
+    GUARD(destination_send(&step->transfer, step->arena, "parcel", step->outgoing.chunk, &answer));
     return transact(step, note_arrival);
 }
 
@@ -133,7 +133,7 @@ static RESULT hand_over(Step *step)
 {
     const Json *answer = NULL;
     GUARD(transact(step, read_tree));
-    GUARD(errand_send(&step->transfer, step->arena, "finish", step->tree, &answer));
+    GUARD(destination_send(&step->transfer, step->arena, "finish", step->tree, &answer));
     const Str state = json_get_str(answer, "state");
     if (str_is(state, "finishing") || str_is(state, "done"))
         return transact(step, note_taken_over);
@@ -147,21 +147,22 @@ static RESULT end(UNUSED Step *step, Transfer *transfer)
     return transfer_end(transfer);
 }
 
-static RESULT remove_leftovers(Step *step, Transfer *transfer)
+static RESULT clean_up(Step *step, Transfer *transfer)
 {
-    GUARD(leftovers_remove(transfer, &step->is_tidy));
+    GUARD(transfer_clean_up(transfer, &step->is_tidy));
     return step->is_tidy && transfer->kind != TRANSFER_MOVE_OUT ? transfer_end(transfer) : OK;
 }
 
 /* A move ends after its destination's side has, so that whoever sees it end finds the path free of it there too. */
 static RESULT tidy(Step *step)
 {
-    GUARD(transact(step, remove_leftovers));
+    GUARD(transact(step, clean_up));
     if (!step->is_tidy || step->transfer.kind != TRANSFER_MOVE_OUT)
         return OK;
     const bool has_aborted = transfer_has_aborted(&step->transfer);
     const Json *answer = NULL;
-    const Result told = errand_send(&step->transfer, step->arena, has_aborted ? "abort" : "finish", STR_EMPTY, &answer);
+    const Result told =
+        destination_send(&step->transfer, step->arena, has_aborted ? "abort" : "finish", STR_EMPTY, &answer);
     /* Only an abort is news. A destination that has taken over finishes by itself, whether or not it answers. */
     if (failed(told))
         return has_aborted && told.kind != ERR_INVALID ? told : transact(step, end);
@@ -259,7 +260,7 @@ static Duration tick(void *context)
     return got_on ? 0 : IDLE_PAUSE;
 }
 
-Result mover_start(Node *node, Ticker **out)
+Result transfer_runner_start(Node *node, Ticker **out)
 {
     return ticker_start("mover", tick, node, out);
 }

@@ -5,4 +5,4 @@
 #include "server/node.h"
 
 /* Stop it with ticker_stop. */
-RESULT mover_start(Node *node, Ticker **out);
+RESULT transfer_runner_start(Node *node, Ticker **out);

@@ -33,7 +33,7 @@ Result cluster_start(Node *node, Postgres *postgres, const PostgresOptions *opti
     node->cluster = cluster;
     if (cluster->is_ha) {
         GUARD(cluster_choose_addresses(cluster->arena, node->config, &cluster->api_addr, &cluster->cluster_addr));
-        GUARD(peer_server_start(cluster));
+        GUARD(rpc_server_start(cluster));
         GUARD(heartbeat_start(cluster));
     }
     GUARD(election_start(cluster));
@@ -49,8 +49,8 @@ void cluster_stop(Cluster *cluster)
     lifecycle_forget(cluster->node->lifecycle, &cluster->lifecycle_observer);
     if (cluster->heartbeat != NULL)
         heartbeat_stop(cluster->heartbeat);
-    if (cluster->peer_server != NULL)
-        peer_server_stop(cluster->peer_server);
+    if (cluster->rpc_server != NULL)
+        rpc_server_stop(cluster->rpc_server);
     if (cluster->election != NULL)
         election_stop(cluster->election);
     leader_forget(cluster);

@@ -50,7 +50,8 @@ void cluster_end_init_claim(Cluster *cluster);
 /* Sends a message to the active node and waits for the answer: server/cluster/rpc_handlers.c has the kinds. It fails
  * with ERR_NOT_ACTIVE if the message is sure to have had no effect, and otherwise as the active node did, or with
  * ERR_UNAVAILABLE. */
-RESULT cluster_call(Cluster *cluster, Arena *arena, const char *kind, Message message, Duration timeout, Message *out);
+RESULT cluster_call(Cluster *cluster, Arena *arena, const char *kind, RpcMessage message, Duration timeout,
+                    RpcMessage *out);
 
 /* What `sys/leader` and `sys/ha-status` show, in the arena. */
 Json *cluster_describe_leader(Cluster *cluster, Arena *arena);

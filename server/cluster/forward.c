@@ -66,8 +66,8 @@ Result cluster_forward(Cluster *cluster, HttpExchange *exchange, Duration timeou
     json_set_int(head, "remote_port", origin->remote_port);
     json_set(head, "listener", listener_to_json(arena, origin->listener));
 
-    Message reply;
-    GUARD(cluster_call(cluster, arena, "request", (Message){head, exchange->body}, timeout, &reply));
+    RpcMessage reply;
+    GUARD(cluster_call(cluster, arena, "request", (RpcMessage){head, exchange->body}, timeout, &reply));
     const int64_t status = json_get_int(reply.head, "status");
     ENSURE(status >= 200 && status <= 999, ERR_INTERNAL, "the active node's answer has no status");
     exchange->status = (int)status;
@@ -93,7 +93,7 @@ static void serve(Forwarded *forwarded)
         pthread_cond_wait(&forwarded->answered, &forwarded->mutex);
 }
 
-Result answer_request(Cluster *cluster, Arena *arena, Message message, Message *out)
+Result answer_request(Cluster *cluster, Arena *arena, RpcMessage message, RpcMessage *out)
 {
     Forwarded *forwarded = ARENA_NEW(arena, Forwarded);
     ENSURE_ALLOCATED(forwarded);
@@ -122,6 +122,6 @@ Result answer_request(Cluster *cluster, Arena *arena, Message message, Message *
     Json *head = json_new_object(arena);
     json_set_int(head, "status", exchange->status);
     json_set(head, "headers", headers_to_json(arena, exchange->reply_headers));
-    *out = (Message){head, exchange->reply_body};
+    *out = (RpcMessage){head, exchange->reply_body};
     return OK;
 }

@@ -12,7 +12,7 @@ Bookmark cluster_bookmark(Cluster *cluster)
     return postgres_bookmark(cluster->postgres);
 }
 
-Result answer_question(Cluster *cluster, Arena *arena, UNUSED Message message, Message *out)
+Result answer_question(Cluster *cluster, Arena *arena, UNUSED RpcMessage message, RpcMessage *out)
 {
     /* Another standby may have shown the commit under way already. */
     const Position sent = store_head_in_doubt(cluster->node->database.store);
@@ -41,9 +41,10 @@ bool cluster_await(Cluster *cluster, Bookmark bookmark, Duration time)
 static bool ask_and_catch_up(Cluster *cluster)
 {
     SCOPED(arena_free) Arena *arena = arena_new(2048);
-    Message answer;
+    RpcMessage answer;
     Bookmark bookmark;
-    return arena != NULL && !failed(cluster_call(cluster, arena, "question", (Message){0}, QUESTION_TIME, &answer)) &&
+    return arena != NULL &&
+           !failed(cluster_call(cluster, arena, "question", (RpcMessage){0}, QUESTION_TIME, &answer)) &&
            bookmark_decode(answer.body, &bookmark) && cluster_await(cluster, bookmark, CATCH_UP_TIME);
 }
 

@@ -34,7 +34,7 @@ static Json *describe_self(Arena *arena, Str api_addr, Str cluster_addr, bool is
 static Duration beat(void *context)
 {
     Cluster *cluster = context;
-    links_close_idle(cluster, clock_monotonic() - LINK_IDLE_TIME);
+    rpc_close_idle(cluster, clock_monotonic() - LINK_IDLE_TIME);
     SCOPED(arena_free) Arena *arena = arena_new(2048);
     if (arena == NULL || cluster_is_active(cluster) || !lifecycle_is_unsealed(cluster->node->lifecycle))
         return RETRY_PAUSE;
@@ -45,8 +45,8 @@ static Duration beat(void *context)
     json_set(node, "staleness_ms",
              current_as_of > INT64_MIN / 2 ? json_new_int(arena, (clock_monotonic() - current_as_of) / MILLISECOND)
                                            : NULL);
-    Message answer;
-    if (failed(cluster_call(cluster, arena, "heartbeat", (Message){node}, INTERVAL, &answer)))
+    RpcMessage answer;
+    if (failed(cluster_call(cluster, arena, "heartbeat", (RpcMessage){node}, INTERVAL, &answer)))
         return RETRY_PAUSE;
     cluster->leader_active_at = clock_monotonic();
     return INTERVAL;
@@ -83,7 +83,7 @@ static PeerNode *place_for(Cluster *cluster, Str cluster_address)
     return place;
 }
 
-Result answer_heartbeat(Cluster *cluster, UNUSED Arena *arena, Message message, UNUSED Message *out)
+Result answer_heartbeat(Cluster *cluster, UNUSED Arena *arena, RpcMessage message, UNUSED RpcMessage *out)
 {
     SCOPED(arena_free) Arena *own = arena_new(1024);
     ENSURE_ALLOCATED(own);

@@ -19,9 +19,9 @@ typedef struct {
 } Leader;
 
 typedef struct {
-    Link *link;
+    PeerConnection *link;
     Duration last_used;
-} IdleLink;
+} IdleConnection;
 
 /* A standby, as it has described itself to the active node. */
 typedef struct {
@@ -49,7 +49,7 @@ struct Cluster {
     Str cluster_addr;
     LifecycleObserver lifecycle_observer;
     struct Election *election;
-    struct PeerServer *peer_server;
+    struct RpcServer *rpc_server;
     struct Heartbeat *heartbeat;
     Question question;
 
@@ -67,7 +67,7 @@ struct Cluster {
 
     pthread_mutex_t mutex; /* guards what follows */
     Leader leader;
-    IdleLink idle_links[MAX_IDLE_LINKS]; /* to that leader; the latest used is the last */
+    IdleConnection idle_links[MAX_IDLE_LINKS]; /* to that leader; the latest used is the last */
     size_t idle_link_count;
     PeerNode peers[MAX_PEERS];
     void (*changed)(void *context);
@@ -96,19 +96,19 @@ typedef struct {
 Contact leader_contact(Cluster *cluster, Arena *arena);
 
 /* calls.c */
-void links_close_idle(Cluster *cluster, Duration since);
+void rpc_close_idle(Cluster *cluster, Duration since);
 
 /* peer_server.c: the threads that answer other nodes. */
-RESULT peer_server_start(Cluster *cluster);
-void peer_server_stop(struct PeerServer *server);
+RESULT rpc_server_start(Cluster *cluster);
+void rpc_server_stop(struct RpcServer *server);
 
 /* answers.c */
-RESULT answer_message(Cluster *cluster, Arena *arena, Str kind, Message message, Message *out);
+RESULT answer_message(Cluster *cluster, Arena *arena, Str kind, RpcMessage message, RpcMessage *out);
 
 /* What the active node does with each kind of message. */
-RESULT answer_request(Cluster *cluster, Arena *arena, Message message, Message *out);
-RESULT answer_question(Cluster *cluster, Arena *arena, Message message, Message *out);
-RESULT answer_heartbeat(Cluster *cluster, Arena *arena, Message message, Message *out);
+RESULT answer_request(Cluster *cluster, Arena *arena, RpcMessage message, RpcMessage *out);
+RESULT answer_question(Cluster *cluster, Arena *arena, RpcMessage message, RpcMessage *out);
+RESULT answer_heartbeat(Cluster *cluster, Arena *arena, RpcMessage message, RpcMessage *out);
 
 /* heartbeat.c: the thread by which a standby makes itself known. */
 bool heartbeat_reaches_leader(const Cluster *cluster);

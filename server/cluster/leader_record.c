@@ -13,7 +13,7 @@ static void replace_leader(Cluster *cluster, Leader leader)
     cluster->leader = leader;
     cluster->generation += old.arena != NULL || leader.arena != NULL;
     pthread_mutex_unlock(&cluster->mutex);
-    links_close_idle(cluster, INT64_MAX);
+    rpc_close_idle(cluster, INT64_MAX);
     SSL_CTX_free(old.tls);
     arena_free(old.arena);
 }
@@ -35,7 +35,7 @@ static RESULT take_up(Cluster *cluster, const Json *record)
     ENSURE(base64_decode(arena, json_get_str(record, "key"), BASE64_STANDARD, &key) && key.len == LINK_KEY_SIZE,
            ERR_INTERNAL, "the stored description of the active node is damaged");
     GUARD(arena_check(arena));
-    GUARD(link_context_new(key, &leader.tls));
+    GUARD(peer_connection_context_new(key, &leader.tls));
     leader.arena = TAKE(arena);
     replace_leader(cluster, leader);
     return OK;

@@ -15,7 +15,7 @@
 #define CONNECT_TIME (2 * SECOND)
 #define CERTIFICATE_SECONDS (100L * 365 * 24 * 60 * 60)
 
-struct Link {
+struct PeerConnection {
     int descriptor;
     SSL *tls;
 };
@@ -38,7 +38,7 @@ static bool certify(X509 *certificate, EVP_PKEY *key)
            X509_set_pubkey(certificate, key) == 1 && X509_sign(certificate, key, NULL) > 0;
 }
 
-Result link_context_new(Str key_bytes, SSL_CTX **out)
+Result peer_connection_context_new(Str key_bytes, SSL_CTX **out)
 {
     SCOPED(EVP_PKEY_free)
     EVP_PKEY *key = EVP_PKEY_new_raw_private_key(EVP_PKEY_ED25519, NULL, (const uint8_t *)key_bytes.ptr, key_bytes.len);
@@ -59,7 +59,7 @@ Result link_context_new(Str key_bytes, SSL_CTX **out)
 }
 
 /* After a call that returned `code` without success: waits until it is worth making again. */
-static RESULT await_progress(const Link *link, int code, const Patience *patience)
+static RESULT await_progress(const PeerConnection *link, int code, const Timeouts *timeouts)
 {
     const int wanted = SSL_get_error(link->tls, code);
     const char *reason = ERR_reason_error_string(ERR_peek_last_error());
@@ -69,87 +69,87 @@ static RESULT await_progress(const Link *link, int code, const Patience *patienc
     for (;;) {
         const Duration glance = clock_monotonic() + GLANCE;
         if (descriptor_await(link->descriptor, wanted == SSL_ERROR_WANT_READ ? POLLIN : POLLOUT,
-                             glance < patience->deadline ? glance : patience->deadline))
+                             glance < timeouts->deadline ? glance : timeouts->deadline))
             return OK;
-        ENSURE(glance < patience->deadline, ERR_UNAVAILABLE, "the other node did not answer in time");
-        ENSURE(patience->is_wanted(patience->context), ERR_UNAVAILABLE, "the active node has changed or is gone");
+        ENSURE(glance < timeouts->deadline, ERR_UNAVAILABLE, "the other node did not answer in time");
+        ENSURE(timeouts->is_wanted(timeouts->context), ERR_UNAVAILABLE, "the active node has changed or is gone");
     }
 }
 
-static RESULT shake_hands(SSL_CTX *context, int descriptor, void (*take_side)(SSL *), const Patience *patience,
-                          Link **out)
+static RESULT shake_hands(SSL_CTX *context, int descriptor, void (*take_side)(SSL *), const Timeouts *timeouts,
+                          PeerConnection **out)
 {
-    SCOPED(link_close) Link *link = malloc(sizeof *link);
+    SCOPED(peer_connection_close) PeerConnection *link = malloc(sizeof *link);
     if (link == NULL) {
         close(descriptor);
         return OUT_OF_MEMORY;
     }
     ERR_clear_error();
-    *link = (Link){descriptor, SSL_new(context)};
+    *link = (PeerConnection){descriptor, SSL_new(context)};
     const int on = 1;
     ENSURE(link->tls != NULL && SSL_set_fd(link->tls, descriptor) == 1 &&
                setsockopt(descriptor, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on) == 0,
            ERR_UNAVAILABLE, "cannot set up a connection between nodes");
     take_side(link->tls);
     for (int code = 0; (code = SSL_do_handshake(link->tls)) != 1;)
-        GUARD(await_progress(link, code, patience));
+        GUARD(await_progress(link, code, timeouts));
     *out = TAKE(link);
     return OK;
 }
 
-Result link_connect(SSL_CTX *context, Str address, const Patience *patience, Link **out)
+Result peer_connection_connect(SSL_CTX *context, Str address, const Timeouts *timeouts, PeerConnection **out)
 {
     const Duration soon = clock_monotonic() + CONNECT_TIME;
     int descriptor = -1;
-    GUARD(network_connect(address, AF_UNSPEC, SOCK_STREAM, soon < patience->deadline ? soon : patience->deadline,
+    GUARD(network_connect(address, AF_UNSPEC, SOCK_STREAM, soon < timeouts->deadline ? soon : timeouts->deadline,
                           &descriptor));
-    return shake_hands(context, descriptor, SSL_set_connect_state, patience, out);
+    return shake_hands(context, descriptor, SSL_set_connect_state, timeouts, out);
 }
 
-Result link_accept(SSL_CTX *context, int descriptor, const Patience *patience, Link **out)
+Result peer_connection_accept(SSL_CTX *context, int descriptor, const Timeouts *timeouts, PeerConnection **out)
 {
-    return shake_hands(context, descriptor, SSL_set_accept_state, patience, out);
+    return shake_hands(context, descriptor, SSL_set_accept_state, timeouts, out);
 }
 
-void link_close(Link *link)
+void peer_connection_close(PeerConnection *link)
 {
     SSL_free(link->tls);
     close(link->descriptor);
     free(link);
 }
 
-Result link_send(Link *link, Str encoded, const Patience *patience)
+Result peer_connection_send(PeerConnection *link, Str encoded, const Timeouts *timeouts)
 {
     ERR_clear_error();
     size_t written = 0;
     for (int code = 0; (code = SSL_write_ex(link->tls, encoded.ptr, encoded.len, &written)) != 1;)
-        GUARD(await_progress(link, code, patience));
+        GUARD(await_progress(link, code, timeouts));
     return OK;
 }
 
-static RESULT receive_more(Link *link, Buf *bytes, size_t count, const Patience *patience)
+static RESULT receive_more(PeerConnection *link, Buf *bytes, size_t count, const Timeouts *timeouts)
 {
     char *place = buf_extend(bytes, count);
     ENSURE_ALLOCATED(place);
     for (size_t done = 0, received = 0; done < count; done += received) {
         for (int code = 0; (code = SSL_read_ex(link->tls, place + done, count - done, &received)) != 1;)
-            GUARD(await_progress(link, code, patience));
+            GUARD(await_progress(link, code, timeouts));
     }
     return OK;
 }
 
-Result link_receive(Link *link, Arena *arena, const Patience *patience, Message *out)
+Result peer_connection_receive(PeerConnection *link, Arena *arena, const Timeouts *timeouts, RpcMessage *out)
 {
     ERR_clear_error();
     Buf bytes = buf_new(arena);
     size_t rest = 0;
-    GUARD(receive_more(link, &bytes, MESSAGE_PREFIX_SIZE, patience));
-    GUARD(message_measure(buf_str(&bytes), &rest));
-    GUARD(receive_more(link, &bytes, rest, patience));
-    return message_decode(arena, buf_str(&bytes), out);
+    GUARD(receive_more(link, &bytes, MESSAGE_PREFIX_SIZE, timeouts));
+    GUARD(rpc_message_measure(buf_str(&bytes), &rest));
+    GUARD(receive_more(link, &bytes, rest, timeouts));
+    return rpc_message_decode(arena, buf_str(&bytes), out);
 }
 
-bool link_is_alive(const Link *link)
+bool peer_connection_is_alive(const PeerConnection *link)
 {
     return descriptor_is_quiet(link->descriptor);
 }

@@ -9,28 +9,28 @@
 
 #define LINK_KEY_SIZE 32
 
-typedef struct Link Link;
+typedef struct PeerConnection PeerConnection;
 
 /* How long to wait: until the deadline, and only while `is_wanted`, which is asked several times a second. */
 typedef struct {
     Duration deadline;
     bool (*is_wanted)(void *context);
     void *context;
-} Patience;
+} Timeouts;
 
 /* The TLS settings of both ends. The caller frees them. */
-RESULT link_context_new(Str key, SSL_CTX **out);
+RESULT peer_connection_context_new(Str key, SSL_CTX **out);
 
 /* `address` is "host:port". Both fail with ERR_UNAVAILABLE; accepting takes over the descriptor in every case. */
-RESULT link_connect(SSL_CTX *context, Str address, const Patience *patience, Link **out);
-RESULT link_accept(SSL_CTX *context, int descriptor, const Patience *patience, Link **out);
+RESULT peer_connection_connect(SSL_CTX *context, Str address, const Timeouts *timeouts, PeerConnection **out);
+RESULT peer_connection_accept(SSL_CTX *context, int descriptor, const Timeouts *timeouts, PeerConnection **out);
 
-void link_close(Link *link);
-DEFINE_CLEANUP(Link, link_close)
+void peer_connection_close(PeerConnection *link);
+DEFINE_CLEANUP(PeerConnection, peer_connection_close)
 
 /* After a failure the link is good for nothing but closing. */
-RESULT link_send(Link *link, Str encoded, const Patience *patience);
-RESULT link_receive(Link *link, Arena *arena, const Patience *patience, Message *out);
+RESULT peer_connection_send(PeerConnection *link, Str encoded, const Timeouts *timeouts);
+RESULT peer_connection_receive(PeerConnection *link, Arena *arena, const Timeouts *timeouts, RpcMessage *out);
 
 /* Whether the other end of a link that is at rest is still there. */
-bool link_is_alive(const Link *link);
+bool peer_connection_is_alive(const PeerConnection *link);

@@ -28,32 +28,32 @@ static bool is_still_worth_waiting(void *context)
     return clock_monotonic() < watch->changed_at + PARTING_TIME;
 }
 
-static Link *take_idle_link(Cluster *cluster)
+static PeerConnection *take_idle_link(Cluster *cluster)
 {
     HOLD_MUTEX(&cluster->mutex);
     while (cluster->idle_link_count > 0) {
-        Link *link = cluster->idle_links[--cluster->idle_link_count].link;
-        if (link_is_alive(link))
+        PeerConnection *link = cluster->idle_links[--cluster->idle_link_count].link;
+        if (peer_connection_is_alive(link))
             return link;
-        link_close(link);
+        peer_connection_close(link);
     }
     return NULL;
 }
 
-static void keep_link(Cluster *cluster, uint64_t generation, Link **link)
+static void keep_link(Cluster *cluster, uint64_t generation, PeerConnection **link)
 {
     HOLD_MUTEX(&cluster->mutex);
     if (cluster->generation == generation && cluster->idle_link_count < MAX_IDLE_LINKS)
-        cluster->idle_links[cluster->idle_link_count++] = (IdleLink){TAKE(*link), clock_monotonic()};
+        cluster->idle_links[cluster->idle_link_count++] = (IdleConnection){TAKE(*link), clock_monotonic()};
 }
 
-void links_close_idle(Cluster *cluster, Duration since)
+void rpc_close_idle(Cluster *cluster, Duration since)
 {
     HOLD_MUTEX(&cluster->mutex);
     size_t kept = 0;
     for (size_t i = 0; i < cluster->idle_link_count; i++) {
         if (cluster->idle_links[i].last_used < since)
-            link_close(cluster->idle_links[i].link);
+            peer_connection_close(cluster->idle_links[i].link);
         else
             cluster->idle_links[kept++] = cluster->idle_links[i];
     }
@@ -61,17 +61,17 @@ void links_close_idle(Cluster *cluster, Duration since)
 }
 
 /* The other end greets once it has checked our key, which in TLS 1.3 comes after our handshake has ended. */
-static RESULT open_link(Arena *arena, const Contact *contact, const Patience *patience, Link **out)
+static RESULT open_link(Arena *arena, const Contact *contact, const Timeouts *timeouts, PeerConnection **out)
 {
-    Message greeting;
-    GUARD(link_connect(contact->tls, contact->address, patience, out));
-    return link_receive(*out, arena, patience, &greeting);
+    RpcMessage greeting;
+    GUARD(peer_connection_connect(contact->tls, contact->address, timeouts, out));
+    return peer_connection_receive(*out, arena, timeouts, &greeting);
 }
 
-static RESULT read_answer(Message answer, Message *out)
+static RESULT read_answer(RpcMessage answer, RpcMessage *out)
 {
     const Json *failure = json_get(answer.head, "failure");
-    *out = (Message){json_get(answer.head, "content"), answer.body};
+    *out = (RpcMessage){json_get(answer.head, "content"), answer.body};
     if (failure == NULL)
         return OK;
     const int64_t kind = json_get_int(failure, "kind");
@@ -79,7 +79,8 @@ static RESULT read_answer(Message answer, Message *out)
     return FAIL(is_callers ? (ErrorKind)kind : ERR_INTERNAL, "%.*s", STR_ARG(json_get_str(failure, "message")));
 }
 
-Result cluster_call(Cluster *cluster, Arena *arena, const char *kind, Message message, Duration timeout, Message *out)
+Result cluster_call(Cluster *cluster, Arena *arena, const char *kind, RpcMessage message, Duration timeout,
+                    RpcMessage *out)
 {
     const Contact contact = cluster != NULL ? leader_contact(cluster, arena) : (Contact){0};
     SCOPED(SSL_CTX_free) SSL_CTX *tls = contact.tls;
@@ -88,17 +89,17 @@ Result cluster_call(Cluster *cluster, Arena *arena, const char *kind, Message me
     json_set_str(head, "kind", str_of(kind));
     json_set(head, "content", message.head);
     Str encoded;
-    GUARD(message_encode(arena, (Message){head, message.body}, &encoded));
+    GUARD(rpc_message_encode(arena, (RpcMessage){head, message.body}, &encoded));
 
     Watch watch = {cluster, contact.generation, clock_monotonic()};
-    const Patience patience = {clock_monotonic() + timeout, is_still_worth_waiting, &watch};
-    SCOPED(link_close) Link *link = take_idle_link(cluster);
-    ENSURE(link != NULL || !failed(open_link(arena, &contact, &patience, &link)), ERR_NOT_ACTIVE,
+    const Timeouts timeouts = {clock_monotonic() + timeout, is_still_worth_waiting, &watch};
+    SCOPED(peer_connection_close) PeerConnection *link = take_idle_link(cluster);
+    ENSURE(link != NULL || !failed(open_link(arena, &contact, &timeouts, &link)), ERR_NOT_ACTIVE,
            "cannot reach the active node: %s", error_message());
-    ENSURE(!failed(link_send(link, encoded, &patience)), ERR_NOT_ACTIVE, "cannot reach the active node: %s",
+    ENSURE(!failed(peer_connection_send(link, encoded, &timeouts)), ERR_NOT_ACTIVE, "cannot reach the active node: %s",
            error_message());
-    Message answer;
-    ENSURE(!failed(link_receive(link, arena, &patience, &answer)), ERR_UNAVAILABLE,
+    RpcMessage answer;
+    ENSURE(!failed(peer_connection_receive(link, arena, &timeouts, &answer)), ERR_UNAVAILABLE,
            "no answer came from the active node, which may or may not have acted: %s", error_message());
     cluster->leader_heard_at = clock_monotonic();
     keep_link(cluster, contact.generation, &link);

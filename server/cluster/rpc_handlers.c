@@ -3,7 +3,7 @@
 #include "server/jobs/keyring_maintenance.h"
 #include "server/jobs/transit_use_counts.h"
 
-static RESULT answer_namespace_keys(Cluster *cluster, Arena *arena, Message message, Message *out)
+static RESULT answer_namespace_keys(Cluster *cluster, Arena *arena, RpcMessage message, RpcMessage *out)
 {
     return keyring_maintenance_answer(cluster->node, arena, message, out);
 }
@@ -11,7 +11,7 @@ static RESULT answer_namespace_keys(Cluster *cluster, Arena *arena, Message mess
 #define HANDOVER_TIME (2 * SECOND)
 
 /* Only an unsealed node of this cluster gets through the link. */
-static RESULT answer_root_key(Cluster *cluster, Arena *arena, UNUSED Message message, Message *out)
+static RESULT answer_root_key(Cluster *cluster, Arena *arena, UNUSED RpcMessage message, RpcMessage *out)
 {
     Barrier *barrier = cluster->node->database.barrier;
     GUARD(barrier_reload(barrier));
@@ -34,13 +34,13 @@ void cluster_await_root_key_handover(Cluster *cluster)
 
 static const struct {
     const char *kind;
-    RESULT (*answer)(Cluster *cluster, Arena *arena, Message message, Message *out);
+    RESULT (*answer)(Cluster *cluster, Arena *arena, RpcMessage message, RpcMessage *out);
 } ANSWERS[] = {
     {"question", answer_question},           {"request", answer_request},   {"heartbeat", answer_heartbeat},
     {"key-uses", transit_use_counts_answer}, {"root-key", answer_root_key}, {"tenant-keys", answer_namespace_keys},
 };
 
-Result answer_message(Cluster *cluster, Arena *arena, Str kind, Message message, Message *out)
+Result answer_message(Cluster *cluster, Arena *arena, Str kind, RpcMessage message, RpcMessage *out)
 {
     for (size_t i = 0; i < COUNT_OF(ANSWERS); i++) {
         if (str_is(kind, ANSWERS[i].kind))

@@ -18,7 +18,7 @@ static RESULT read_lengths(Str *rest, uint64_t *head, uint64_t *body)
     return check_lengths(*head, *body);
 }
 
-Result message_encode(Arena *arena, Message message, Str *out)
+Result rpc_message_encode(Arena *arena, RpcMessage message, Str *out)
 {
     const Str head = message.head != NULL ? json_to_text(arena, message.head) : STR("{}");
     GUARD(check_lengths(head.len, message.body.len));
@@ -33,7 +33,7 @@ Result message_encode(Arena *arena, Message message, Str *out)
     return arena_check(arena);
 }
 
-Result message_measure(Str prefix, size_t *out)
+Result rpc_message_measure(Str prefix, size_t *out)
 {
     uint64_t head = 0;
     uint64_t body = 0;
@@ -42,7 +42,7 @@ Result message_measure(Str prefix, size_t *out)
     return OK;
 }
 
-Result message_decode(Arena *arena, Str bytes, Message *out)
+Result rpc_message_decode(Arena *arena, Str bytes, RpcMessage *out)
 {
     uint64_t head_length = 0;
     uint64_t body_length = 0;

@@ -10,12 +10,12 @@
 typedef struct {
     const Json *head;
     Str body;
-} Message;
+} RpcMessage;
 
-RESULT message_encode(Arena *arena, Message message, Str *out);
+RESULT rpc_message_encode(Arena *arena, RpcMessage message, Str *out);
 
 /* From its first MESSAGE_PREFIX_SIZE bytes: how many more a message has. */
-RESULT message_measure(Str prefix, size_t *out);
+RESULT rpc_message_measure(Str prefix, size_t *out);
 
 /* The result points into `bytes`, which are the whole message. */
-RESULT message_decode(Arena *arena, Str bytes, Message *out);
+RESULT rpc_message_decode(Arena *arena, Str bytes, RpcMessage *out);

@@ -17,7 +17,7 @@
 /* A standby that has not heard of the next leader yet is told so, rather than cut off in the middle of a message. */
 #define LINGER_TIME SECOND
 
-typedef struct PeerServer {
+typedef struct RpcServer {
     Cluster *cluster;
     struct pollfd *watched; /* the first says when to stop */
     size_t watched_count;
@@ -27,11 +27,11 @@ typedef struct PeerServer {
     atomic_size_t handshakes;
     struct Visit *visits; /* the acceptor's own */
     size_t visit_count;
-} PeerServer;
+} RpcServer;
 
 typedef struct Visit {
     struct Visit *next;
-    PeerServer *server;
+    RpcServer *server;
     pthread_t thread;
     int descriptor;
     uint64_t generation; /* of the leadership whose key let it in */
@@ -47,20 +47,20 @@ static bool is_welcome(void *context)
     return !visit->server->is_stopping && clock_monotonic() < visit->current_at + LINGER_TIME;
 }
 
-static Patience patience_of(Visit *visit, Duration time)
+static Timeouts patience_of(Visit *visit, Duration time)
 {
-    return (Patience){clock_monotonic() + time, is_welcome, visit};
+    return (Timeouts){clock_monotonic() + time, is_welcome, visit};
 }
 
-static RESULT send_message(Visit *visit, Link *link, Arena *arena, Message message)
+static RESULT send_message(Visit *visit, PeerConnection *link, Arena *arena, RpcMessage message)
 {
     Str encoded;
-    GUARD(message_encode(arena, message, &encoded));
-    const Patience patience = patience_of(visit, SEND_TIME);
-    return link_send(link, encoded, &patience);
+    GUARD(rpc_message_encode(arena, message, &encoded));
+    const Timeouts timeouts = patience_of(visit, SEND_TIME);
+    return peer_connection_send(link, encoded, &timeouts);
 }
 
-static RESULT admit(Visit *visit, Link **out)
+static RESULT admit(Visit *visit, PeerConnection **out)
 {
     SCOPED(arena_free) Arena *arena = arena_new(0);
     const Contact contact = arena != NULL ? leader_contact(visit->server->cluster, arena) : (Contact){0};
@@ -70,30 +70,30 @@ static RESULT admit(Visit *visit, Link **out)
         return FAIL(ERR_NOT_ACTIVE, "no node is active");
     }
     visit->generation = contact.generation;
-    const Patience patience = patience_of(visit, HANDSHAKE_TIME);
-    GUARD(link_accept(tls, visit->descriptor, &patience, out));
-    return send_message(visit, *out, arena, (Message){0});
+    const Timeouts timeouts = patience_of(visit, HANDSHAKE_TIME);
+    GUARD(peer_connection_accept(tls, visit->descriptor, &timeouts, out));
+    return send_message(visit, *out, arena, (RpcMessage){0});
 }
 
-static RESULT answer_if_active(const Visit *visit, Arena *arena, Message message, Message *out)
+static RESULT answer_if_active(const Visit *visit, Arena *arena, RpcMessage message, RpcMessage *out)
 {
     Cluster *cluster = visit->server->cluster;
     ENSURE(cluster_is_active(cluster) && cluster->generation == visit->generation && !visit->server->is_stopping &&
                lifecycle_is_unsealed(cluster->node->lifecycle),
            ERR_NOT_ACTIVE, "no node is active");
-    const Message content = {json_get(message.head, "content"), message.body};
+    const RpcMessage content = {json_get(message.head, "content"), message.body};
     return answer_message(cluster, arena, json_get_str(message.head, "kind"), content, out);
 }
 
-static RESULT serve_one(Visit *visit, Link *link)
+static RESULT serve_one(Visit *visit, PeerConnection *link)
 {
     SCOPED(arena_free) Arena *arena = arena_new(32768);
     ENSURE_ALLOCATED(arena);
-    const Patience patience = patience_of(visit, IDLE_TIME);
-    Message message;
-    GUARD(link_receive(link, arena, &patience, &message));
+    const Timeouts timeouts = patience_of(visit, IDLE_TIME);
+    RpcMessage message;
+    GUARD(peer_connection_receive(link, arena, &timeouts, &message));
 
-    Message answer = {0};
+    RpcMessage answer = {0};
     const Result answered = answer_if_active(visit, arena, message, &answer);
     Json *head = json_new_object(arena);
     json_set(head, "content", answer.head);
@@ -102,26 +102,26 @@ static RESULT serve_one(Visit *visit, Link *link)
         json_set_int(failure, "kind", answered.kind);
         json_set_str(failure, "message", str_of(error_message()));
     }
-    return send_message(visit, link, arena, (Message){head, answer.body});
+    return send_message(visit, link, arena, (RpcMessage){head, answer.body});
 }
 
 static void *serve_visit(void *context)
 {
     Visit *visit = context;
     pthread_setname_np(pthread_self(), "peer");
-    Link *link = NULL;
+    PeerConnection *link = NULL;
     Result result = admit(visit, &link);
     visit->server->handshakes--;
     while (!failed(result) && is_welcome(visit))
         result = serve_one(visit, link);
     log_debug("core.cluster", "a connection has ended: %s", error_message());
     if (link != NULL)
-        link_close(link);
+        peer_connection_close(link);
     visit->has_ended = true;
     return NULL;
 }
 
-static void reap_visits(PeerServer *server, bool all)
+static void reap_visits(RpcServer *server, bool all)
 {
     for (Visit **place = &server->visits; *place != NULL;) {
         Visit *visit = *place;
@@ -136,7 +136,7 @@ static void reap_visits(PeerServer *server, bool all)
     }
 }
 
-static void begin_visit(PeerServer *server, int descriptor)
+static void begin_visit(RpcServer *server, int descriptor)
 {
     Visit *visit =
         server->visit_count < MAX_CONNECTIONS && server->handshakes < MAX_HANDSHAKES ? malloc(sizeof *visit) : NULL;
@@ -156,7 +156,7 @@ static void begin_visit(PeerServer *server, int descriptor)
 
 static void *accept_visits(void *context)
 {
-    PeerServer *server = context;
+    RpcServer *server = context;
     while (!server->is_stopping) {
         (void)poll(server->watched, server->watched_count, (int)(SECOND / MILLISECOND));
         reap_visits(server, false);
@@ -173,16 +173,16 @@ static void *accept_visits(void *context)
     return NULL;
 }
 
-Result peer_server_start(Cluster *cluster)
+Result rpc_server_start(Cluster *cluster)
 {
     const Config *config = cluster->node->config;
-    PeerServer *server = ARENA_NEW(cluster->arena, PeerServer);
+    RpcServer *server = ARENA_NEW(cluster->arena, RpcServer);
     struct pollfd *watched = ARENA_ARRAY(cluster->arena, struct pollfd, config->listener_count + 1);
     ENSURE(server != NULL && watched != NULL, ERR_INTERNAL, "out of memory");
     watched[0] = (struct pollfd){.fd = eventfd(0, EFD_CLOEXEC), .events = POLLIN};
     ENSURE(watched[0].fd >= 0, ERR_INTERNAL, "out of file descriptors");
-    *server = (PeerServer){.cluster = cluster, .watched = watched, .watched_count = 1};
-    cluster->peer_server = server;
+    *server = (RpcServer){.cluster = cluster, .watched = watched, .watched_count = 1};
+    cluster->rpc_server = server;
 
     for (size_t i = 0; i < config->listener_count; i++) {
         const Str address = cluster_bind_address(cluster->arena, &config->listeners[i]);
@@ -195,7 +195,7 @@ Result peer_server_start(Cluster *cluster)
     return OK;
 }
 
-void peer_server_stop(PeerServer *server)
+void rpc_server_stop(RpcServer *server)
 {
     server->is_stopping = true;
     (void)eventfd_write(server->watched[0].fd, 1);

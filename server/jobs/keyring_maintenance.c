@@ -42,15 +42,15 @@ static RESULT list_barriers(const Database *database, Arena *arena, Barrier ***o
     return OK;
 }
 
-static RESULT keys_message(const Node *node, Arena *arena, Message *out)
+static RESULT keys_message(const Node *node, Arena *arena, RpcMessage *out)
 {
     const Json *keys = NULL;
     GUARD(namespace_barriers_export(&node->database, arena, &keys));
-    *out = (Message){json_new_object(arena), json_to_text(arena, keys)};
+    *out = (RpcMessage){json_new_object(arena), json_to_text(arena, keys)};
     return arena_check(arena);
 }
 
-static RESULT take_keys(const Node *node, Arena *arena, Message message)
+static RESULT take_keys(const Node *node, Arena *arena, RpcMessage message)
 {
     const Json *keys = NULL;
     GUARD(json_parse(arena, message.body, NULL, &keys));
@@ -58,7 +58,7 @@ static RESULT take_keys(const Node *node, Arena *arena, Message message)
 }
 
 /* Keys go both ways, since a node may become the active one just after its restart. */
-Result keyring_maintenance_answer(Node *node, Arena *arena, Message message, Message *out)
+Result keyring_maintenance_answer(Node *node, Arena *arena, RpcMessage message, RpcMessage *out)
 {
     ENSURE(cluster_is_active(node->cluster), ERR_NOT_ACTIVE, "this node is not the active one");
     GUARD(take_keys(node, arena, message));
@@ -67,8 +67,8 @@ Result keyring_maintenance_answer(Node *node, Arena *arena, Message message, Mes
 
 static RESULT exchange_keys(const Node *node, Arena *arena)
 {
-    Message ours;
-    Message theirs;
+    RpcMessage ours;
+    RpcMessage theirs;
     GUARD(keys_message(node, arena, &ours));
     GUARD(cluster_call(node->cluster, arena, "tenant-keys", ours, EXCHANGE_TIMEOUT, &theirs));
     return take_keys(node, arena, theirs);

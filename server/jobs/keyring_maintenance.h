@@ -12,4 +12,4 @@ RESULT keyring_maintenance_start(Node *node, KeyringMaintenanceJob **out);
 void keyring_maintenance_stop(KeyringMaintenanceJob *keyrings);
 
 /* The active node's half of that exchange. */
-RESULT keyring_maintenance_answer(Node *node, Arena *arena, Message message, Message *out);
+RESULT keyring_maintenance_answer(Node *node, Arena *arena, RpcMessage message, RpcMessage *out);

@@ -14,8 +14,8 @@ static RESULT send_to_active(Cluster *cluster)
     const Json *counts = use_counts_drain(arena);
     if (json_count(counts) == 0)
         return OK;
-    Message answer;
-    const Result result = cluster_call(cluster, arena, "key-uses", (Message){counts}, SEND_TIMEOUT, &answer);
+    RpcMessage answer;
+    const Result result = cluster_call(cluster, arena, "key-uses", (RpcMessage){counts}, SEND_TIMEOUT, &answer);
     if (result.kind == ERR_NOT_ACTIVE)
         use_counts_merge(counts);
     return result;
@@ -31,9 +31,9 @@ void transit_use_counts_flush(Node *node)
         log_error("background", "cannot store the uses of transit keys: %s", error_message());
 }
 
-Result transit_use_counts_answer(UNUSED Cluster *cluster, UNUSED Arena *arena, Message message, Message *out)
+Result transit_use_counts_answer(UNUSED Cluster *cluster, UNUSED Arena *arena, RpcMessage message, RpcMessage *out)
 {
     use_counts_merge(message.head);
-    *out = (Message){0};
+    *out = (RpcMessage){0};
     return OK;
 }

@@ -7,4 +7,4 @@
 void transit_use_counts_flush(Node *node);
 
 /* The active node's answer to a standby's counts. */
-RESULT transit_use_counts_answer(Cluster *cluster, Arena *arena, Message message, Message *out);
+RESULT transit_use_counts_answer(Cluster *cluster, Arena *arena, RpcMessage message, RpcMessage *out);

@@ -49,8 +49,8 @@ static RESULT ask_active_node(Lifecycle *lifecycle)
 {
     SCOPED(arena_free) Arena *arena = arena_new(0);
     ENSURE_ALLOCATED(arena);
-    Message answer;
-    GUARD(cluster_call(lifecycle->node->cluster, arena, "root-key", (Message){0}, CALL_TIME, &answer));
+    RpcMessage answer;
+    GUARD(cluster_call(lifecycle->node->cluster, arena, "root-key", (RpcMessage){0}, CALL_TIME, &answer));
     return take_new_root_key(lifecycle, answer.body, "the active node");
 }
 

@@ -23,14 +23,31 @@ enum {
 
 /* They describe one connection or message, or are each cell's own to set. */
 static const char *const UNRELAYED_HEADERS[] = {
-    VOUCHER_HEADER, "accept-encoding",   "access-control-*", "connection", "content-length",  "date",   "expect",
-    "host",         "http2-settings",    "keep-alive",       "origin",     "proxy-*",         "server", "te",
-    "trailer",      "transfer-encoding", "upgrade",          "vary",       "x-forwarded-for",
+    CELL_SIGNATURE_HEADER,
+    "accept-encoding",
+    "access-control-*",
+    "connection",
+    "content-length",
+    "date",
+    "expect",
+    "host",
+    "http2-settings",
+    "keep-alive",
+    "origin",
+    "proxy-*",
+    "server",
+    "te",
+    "trailer",
+    "transfer-encoding",
+    "upgrade",
+    "vary",
+    "x-forwarded-for",
 };
 
 bool cell_routing_needs_worker(const HttpExchange *exchange)
 {
-    return exchange->body.len > LARGEST_BODY_ON_A_LOOP && headers_get(exchange->origin.headers, VOUCHER_HEADER).len > 0;
+    return exchange->body.len > LARGEST_BODY_ON_A_LOOP &&
+           headers_get(exchange->origin.headers, CELL_SIGNATURE_HEADER).len > 0;
 }
 
 Result cell_routing_admit(Dispatch *dispatch)
@@ -38,12 +55,12 @@ Result cell_routing_admit(Dispatch *dispatch)
     HttpExchange *exchange = dispatch->exchange;
     Origin *origin = &exchange->origin;
     const PeerRequest request = {exchange->method, exchange->target, origin->headers, exchange->body};
-    GUARD(voucher_verify(&origin->node->config->cells, exchange->arena, &request, &dispatch->voucher));
-    if (dispatch->voucher.client.len > 0) {
-        origin->remote_address = str_copy(exchange->arena, dispatch->voucher.client);
-        origin->remote_port = dispatch->voucher.client_port;
+    GUARD(cell_signature_verify(&origin->node->config->cells, exchange->arena, &request, &dispatch->cell_signature));
+    if (dispatch->cell_signature.client.len > 0) {
+        origin->remote_address = str_copy(exchange->arena, dispatch->cell_signature.client);
+        origin->remote_port = dispatch->cell_signature.client_port;
     } else {
-        origin->cell = dispatch->voucher.peer;
+        origin->cell = dispatch->cell_signature.peer;
     }
     return OK;
 }
@@ -141,8 +158,9 @@ static RESULT send_on(const Dispatch *dispatch, const PeerConfig *peer, HttpRepl
         if (is_relayed(header.name))
             headers_add(exchange->arena, &request.headers, header.name, header.value);
     }
-    const Voucher voucher = {peer, dispatch->voucher.via, origin->remote_address, origin->remote_port};
-    return peers_call(origin->node->peers, exchange->arena, &voucher, &request, FORWARD_TIME, out);
+    const CellSignature cell_signature = {peer, dispatch->cell_signature.via, origin->remote_address,
+                                          origin->remote_port};
+    return peers_call(origin->node->peers, exchange->arena, &cell_signature, &request, FORWARD_TIME, out);
 }
 
 static void relay_reply(HttpExchange *exchange, HttpReply reply)
@@ -175,7 +193,8 @@ static RESULT forward(Dispatch *dispatch, int64_t cell, bool *is_answered)
     HttpExchange *exchange = dispatch->exchange;
     const PeerConfig *peer = config_find_peer(&exchange->origin.node->config->cells, cell);
     HttpReply reply = {.status = STATUS_MISDIRECTED};
-    if (!voucher_has_passed(&dispatch->voucher, cell) && json_count(dispatch->voucher.via) < PEERS_MAX_HOPS) {
+    if (!cell_signature_has_passed(&dispatch->cell_signature, cell) &&
+        json_count(dispatch->cell_signature.via) < PEERS_MAX_HOPS) {
         ENSURE(peer != NULL, ERR_UNAVAILABLE, "the namespace is in cell %lld, which has no \"cell\" block here",
                (long long)cell);
         const Result sent = send_on(dispatch, peer, &reply);
@@ -190,7 +209,7 @@ static RESULT forward(Dispatch *dispatch, int64_t cell, bool *is_answered)
     if (reply.status != STATUS_MISDIRECTED)
         relay_reply(exchange, reply);
     else
-        exchange_refuse(exchange, dispatch->voucher.peer != NULL ? STATUS_MISDIRECTED : STATUS_LOOP,
+        exchange_refuse(exchange, dispatch->cell_signature.peer != NULL ? STATUS_MISDIRECTED : STATUS_LOOP,
                         "the cells' pointers for this namespace form a loop, or too long a chain");
     return OK;
 }

@@ -45,7 +45,7 @@ typedef struct Dispatch {
     Str id;
     ParsedRequest parsed_login; /* of the inline login; its `data` is NULL until it is decoded */
     Str login_id;
-    Voucher voucher;
+    CellSignature cell_signature;
     Consistency consistency;
     bool is_current;           /* a standby has all that the request must see */
     bool could_be_served_here; /* by a standby that is current */

@@ -30,8 +30,8 @@ void fuzz_prepare(Arena *arena)
     fixture_do(arena, "update sys/policies/acl/p {'policy':'path \\'transit/*\\' { policy = \\'read\\' }'}");
     fixture_do(arena, "update auth/token/create {'id':'reader','policies':['p'],'no_default_policy':true}");
 
-    Message keys;
-    CHECK_OK(answer_message(&cluster, arena, STR("tenant-keys"), (Message){.body = STR("[]")}, &keys));
+    RpcMessage keys;
+    CHECK_OK(answer_message(&cluster, arena, STR("tenant-keys"), (RpcMessage){.body = STR("[]")}, &keys));
     add_answer_as_seed(arena, "tenant-keys", NULL, keys.body);
     const Json *uses = use_counts_drain(arena);
     CHECK(json_count(uses) == 1);
@@ -41,13 +41,13 @@ void fuzz_prepare(Arena *arena)
     add_answer_as_seed(arena, "key-uses", too_many, STR_EMPTY);
 }
 
-static void answer(Arena *arena, Message message)
+static void answer(Arena *arena, RpcMessage message)
 {
-    const Message content = {json_get(message.head, "content"), message.body};
-    Message reply = {0};
+    const RpcMessage content = {json_get(message.head, "content"), message.body};
+    RpcMessage reply = {0};
     Str encoded;
     if (is_accepted_discreetly(answer_message(&cluster, arena, json_get_str(message.head, "kind"), content, &reply)))
-        CHECK_OK(message_encode(arena, reply, &encoded));
+        CHECK_OK(rpc_message_encode(arena, reply, &encoded));
     /* What was only noted is used later. */
     (void)json_to_text(arena, cluster_describe_nodes(&cluster, arena, fixture->config));
     (void)is_accepted(use_counts_flush(&fixture->database));
@@ -67,32 +67,33 @@ static void check_voucher(Arena *arena, Str claims)
     const Str signature = base64_encode(arena, str_bytes(digest, sizeof digest), BASE64_URL_UNPADDED);
 
     PeerRequest request = {0};
-    Voucher voucher = {0};
-    headers_add(arena, &request.headers, STR(VOUCHER_HEADER), str_format(arena, "2.%s.%s", encoded.ptr, signature.ptr));
-    if (!is_accepted_discreetly(voucher_verify(&fixture->config->cells, arena, &request, &voucher)))
+    CellSignature cell_signature = {0};
+    headers_add(arena, &request.headers, STR(CELL_SIGNATURE_HEADER),
+                str_format(arena, "2.%s.%s", encoded.ptr, signature.ptr));
+    if (!is_accepted_discreetly(cell_signature_verify(&fixture->config->cells, arena, &request, &cell_signature)))
         return;
-    (void)voucher_has_passed(&voucher, 1);
+    (void)cell_signature_has_passed(&cell_signature, 1);
     request.body = STR("another");
-    CHECK(failed(voucher_verify(&fixture->config->cells, arena, &request, &voucher)));
+    CHECK(failed(cell_signature_verify(&fixture->config->cells, arena, &request, &cell_signature)));
 }
 
 void fuzz_one(Arena *arena, Str input)
 {
-    Message message;
+    RpcMessage message;
     size_t size = 0;
-    if (is_accepted_discreetly(message_decode(arena, input, &message)))
-        CHECK(!failed(message_measure(input, &size)) && size == input.len - MESSAGE_PREFIX_SIZE);
+    if (is_accepted_discreetly(rpc_message_decode(arena, input, &message)))
+        CHECK(!failed(rpc_message_measure(input, &size)) && size == input.len - MESSAGE_PREFIX_SIZE);
     Bookmark bookmark;
     CHECK(!bookmark_decode(input, &bookmark) || str_eq(bookmark_encode(arena, bookmark), input));
 
     const Str head = next_part(arena, &input);
-    Message sent = {.body = input};
+    RpcMessage sent = {.body = input};
     Str encoded;
     check_voucher(arena, head);
     if (failed(json_parse(arena, head, NULL, &sent.head)) || sent.head->kind != JSON_OBJECT)
         return;
-    CHECK_OK(message_encode(arena, sent, &encoded));
-    CHECK_OK(message_decode(arena, exact_copy(arena, encoded), &message));
+    CHECK_OK(rpc_message_encode(arena, sent, &encoded));
+    CHECK_OK(rpc_message_decode(arena, exact_copy(arena, encoded), &message));
     CHECK(json_same(message.head, sent.head) && str_eq(message.body, sent.body));
     answer(arena, message);
 }

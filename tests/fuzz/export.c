@@ -33,12 +33,12 @@ static Str decoded(Arena *arena, const Response *response, const char *field)
 static Str without_checks(Arena *arena, Str entries, bool misplaces_rows)
 {
     Buf kept = buf_new(arena);
-    for (ParcelEntry entry; entries.len > 0;) {
-        CHECK_OK(parcel_next(&entries, &entry));
-        if (entry.kind == PARCEL_PUT && misplaces_rows)
+    for (ChunkEntry entry; entries.len > 0;) {
+        CHECK_OK(chunk_next(&entries, &entry));
+        if (entry.kind == CHUNK_PUT && misplaces_rows)
             entry.key = str_concat(arena, str_slice(entry.key, 0, entry.key.len - 4), STR("else"));
-        if (entry.kind != PARCEL_CHECK)
-            parcel_add(&kept, entry.kind, entry.key, entry.value);
+        if (entry.kind != CHUNK_CHECK)
+            chunk_add(&kept, entry.kind, entry.key, entry.value);
     }
     return buf_str(&kept);
 }
@@ -59,15 +59,15 @@ static Str export_tree(Txn *txn)
     return entries;
 }
 
-static RESULT send_parcel(Txn *txn, Str path, const char *field, Str parcel, int64_t sequence, Response *out)
+static RESULT send_chunk(Txn *txn, Str path, const char *field, Str chunk, int64_t sequence, Response *out)
 {
     Arena *arena = txn_arena(txn);
     Str sealed;
-    CHECK_OK(stream_seal_one(arena, FILE_KEY, parcel, &sealed));
-    CHECK(failed(stream_open_one(arena, FILE_KEY, str_slice(sealed, 0, sealed.len - 1), &parcel)));
-    CHECK_OK(stream_open_one(arena, FILE_KEY, sealed, &parcel));
+    CHECK_OK(stream_seal_one(arena, FILE_KEY, chunk, &sealed));
+    CHECK(failed(stream_open_one(arena, FILE_KEY, str_slice(sealed, 0, sealed.len - 1), &chunk)));
+    CHECK_OK(stream_open_one(arena, FILE_KEY, sealed, &chunk));
     Json *data = json_new_object(arena);
-    json_set_str(data, field, base64_encode(arena, parcel, BASE64_STANDARD));
+    json_set_str(data, field, base64_encode(arena, chunk, BASE64_STANDARD));
     json_set_int(data, "sequence", sequence);
     return fixture_send(txn, OP_UPDATE, path, data, out);
 }
@@ -75,14 +75,14 @@ static RESULT send_parcel(Txn *txn, Str path, const char *field, Str parcel, int
 static RESULT import_tree(Txn *txn, Str entries)
 {
     Str rest = entries;
-    ParcelEntry first;
+    ChunkEntry first;
     Response response;
-    GUARD(parcel_next(&rest, &first));
+    GUARD(chunk_next(&rest, &first));
     const Str tree = str_slice(entries, 0, entries.len - rest.len);
-    GUARD(send_parcel(txn, STR("sys/cells/imports"), "tree", tree, 0, &response));
+    GUARD(send_chunk(txn, STR("sys/cells/imports"), "tree", tree, 0, &response));
     const Str path = str_concat(txn_arena(txn), STR("sys/cells/imports/"), json_get_str(response.data, "id"));
-    GUARD(send_parcel(txn, path, "parcel", rest, 1, &response));
-    return send_parcel(txn, path, "tree", tree, 2, &response);
+    GUARD(send_chunk(txn, path, "parcel", rest, 1, &response));
+    return send_chunk(txn, path, "tree", tree, 2, &response);
 }
 
 void fuzz_prepare(Arena *arena)
@@ -113,13 +113,13 @@ size_t LLVMFuzzerCustomMutator(uint8_t *bytes, size_t size, size_t max_size, uns
     uint64_t chance = seed;
     Buf changed = buf_new(arena);
     Str rest = str_bytes(bytes, size);
-    for (ParcelEntry entry; seed % 2 == 0 && rest.len > 0 && !failed(parcel_next(&rest, &entry));) {
+    for (ChunkEntry entry; seed % 2 == 0 && rest.len > 0 && !failed(chunk_next(&rest, &entry));) {
         uint8_t *value = next_chance(&chance) % 8 == 0 ? arena_alloc_raw(arena, max_size) : NULL;
         if (value != NULL) {
             memcpy(value, str_data(entry.value), entry.value.len);
             entry.value = str_bytes(value, mutate_json(value, entry.value.len, max_size, next_chance(&chance)));
         }
-        parcel_add(&changed, entry.kind, entry.key, entry.value);
+        chunk_add(&changed, entry.kind, entry.key, entry.value);
     }
     if (changed.len == 0 || changed.len > max_size)
         return mutate_json(bytes, size, max_size, seed);

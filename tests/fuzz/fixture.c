@@ -21,7 +21,7 @@ Node *fixture_open(Arena *arena)
     CHECK_OK(config_load_after(arena, STR(SETTINGS), (StrList){0}, config, &warnings));
     CHECK_OK(node_open(config, &node));
     /* What other threads reach would count as the input's doing. */
-    ticker_stop(TAKE(node->mover));
+    ticker_stop(TAKE(node->transfer_runner));
     task_runner_stop(TAKE(node->task_runner));
     keyring_maintenance_stop(TAKE(node->keyrings));
     return node;

@@ -41,7 +41,7 @@ def test_an_empty_tree_does_not_pass(tmp_path):
         ("server/a.c", '#include "tests/unit/helper.h"', "later layer"),
         ("server/a.c", "#include <h2o/memory.h>", "h2o"),
         ("server/a.c", '#include "server/http/event_loop.h"', "h2o"),
-        ("server/http/listeners.h", '#include "loop.h"', "h2o"),
+        ("server/http/listeners.h", '#include "event_loop.h"', "h2o"),
         ("engines/kv/a.c", '#include "api/records/areas.h"', "confined to its mount"),
         ("auth/jwt/a.c", '#include "auth/token/validation.h"', "confined to its mount"),
     ],

@@ -151,7 +151,7 @@ static RESULT show_tree(const Transfer *transfer, Json *data)
     Arena *arena = txn_arena(transfer->txn);
     const Namespace *top = NULL;
     GUARD(transfer_top(transfer, &top));
-    json_set_str(data, "tree", base64_encode(arena, parcel_of_tree(arena, top), BASE64_STANDARD));
+    json_set_str(data, "tree", base64_encode(arena, chunk_of_tree(arena, top), BASE64_STANDARD));
     return OK;
 }
 
@@ -175,21 +175,21 @@ static RESULT continue_export(Request *request, Response *response)
         GUARD(sender_end_break(&transfer));
         return answer_with(&transfer, response);
     }
-    Shipment shipment;
+    OutgoingChunk outgoing;
     bool is_drained = false;
-    GUARD(sender_pack(&transfer, &shipment));
-    GUARD(sender_note_arrival(&transfer, &shipment));
+    GUARD(sender_pack(&transfer, &outgoing));
+    GUARD(sender_note_arrival(&transfer, &outgoing));
     GUARD(sender_is_drained(&transfer, &is_drained));
     GUARD(answer_with(&transfer, response));
-    json_set_str(response->data, "parcel", base64_encode(request->arena, shipment.parcel, BASE64_STANDARD));
+    json_set_str(response->data, "parcel", base64_encode(request->arena, outgoing.chunk, BASE64_STANDARD));
     if (!is_drained)
-        return sender_pace(&transfer, &shipment);
+        return sender_pace(&transfer, &outgoing);
     GUARD(show_tree(&transfer, response->data));
     GUARD(transfer_stage_top(&transfer, (NamespacePlacement){0}));
     return transfer_enter(&transfer, TRANSFER_FINISHING);
 }
 
-static RESULT read_parcel(const Request *request, const char *field, Str *out)
+static RESULT read_chunk(const Request *request, const char *field, Str *out)
 {
     ENSURE(base64_decode(request->arena, field_str(request, field), BASE64_STANDARD, out), ERR_INVALID,
            "\"%s\" is not base64", field);
@@ -201,7 +201,7 @@ static RESULT start_import(Request *request, Response *response)
     Transfer transfer = new_transfer(request, TRANSFER_IMPORT);
     GUARD(path_canonical(request->arena, transfer.path, &transfer.path)); /* or no request could reach it */
     Str tree;
-    GUARD(read_parcel(request, "tree", &tree));
+    GUARD(read_chunk(request, "tree", &tree));
     GUARD(transfer_draw_id(&transfer));
     GUARD(receiver_start(&transfer, tree));
     return answer_with(&transfer, response);
@@ -213,11 +213,11 @@ static RESULT continue_import(Request *request, Response *response)
     GUARD(load_transfer(request, &transfer));
     ENSURE(transfer.kind == TRANSFER_IMPORT, ERR_INVALID, "the transfer is no import");
     const bool is_last = field_has(request, "tree");
-    Str parcel;
-    GUARD(read_parcel(request, is_last ? "tree" : "parcel", &parcel));
-    GUARD(receiver_take(&transfer, field_int(request, "sequence", 0), is_last ? STR_EMPTY : parcel));
+    Str chunk;
+    GUARD(read_chunk(request, is_last ? "tree" : "parcel", &chunk));
+    GUARD(receiver_take(&transfer, field_int(request, "sequence", 0), is_last ? STR_EMPTY : chunk));
     if (is_last) {
-        GUARD(receiver_finish(&transfer, parcel));
+        GUARD(receiver_finish(&transfer, chunk));
         GUARD(leftovers_remove_at_once(&transfer));
     }
     return answer_with(&transfer, response);
@@ -225,12 +225,12 @@ static RESULT continue_import(Request *request, Response *response)
 
 /* The destination of a move. The source may repeat any step, and is always told the outcome. */
 
-static RESULT take_step(Transfer *transfer, Str step, int64_t sequence, Str parcel)
+static RESULT take_step(Transfer *transfer, Str step, int64_t sequence, Str chunk)
 {
     if (str_is(step, "parcel"))
-        return receiver_take(transfer, sequence, parcel);
+        return receiver_take(transfer, sequence, chunk);
     if (str_is(step, "finish"))
-        return transfer->state == TRANSFER_RECEIVING ? receiver_finish(transfer, parcel) : OK;
+        return transfer->state == TRANSFER_RECEIVING ? receiver_finish(transfer, chunk) : OK;
     if (str_is(step, "abort"))
         return abort_if_possible(transfer, STR("the source has aborted it"));
     ENSURE(str_is(step, "start"), ERR_INVALID, "the step must be start, parcel, finish or abort");
@@ -244,20 +244,20 @@ static RESULT receive(Request *request, Response *response)
     const Str step = field_str(request, "step");
     ENSURE(peer != NULL, ERR_DENIED, "permission denied");
     ENSURE(transfer_is_id(id), ERR_INVALID, "the id is malformed");
-    Str parcel;
-    GUARD(errand_open(request->arena, peer, id, field_str(request, "parcel"), &parcel));
+    Str chunk;
+    GUARD(destination_open_request(request->arena, peer, id, field_str(request, "parcel"), &chunk));
 
     Transfer transfer = {
         .node = request->origin->node, .txn = request->txn, .id = id, .kind = TRANSFER_MOVE_IN, .cell = peer->id};
     const Result loaded = load_transfer(request, &transfer);
     if (loaded.kind == ERR_NOT_FOUND && str_is(step, "start")) {
-        GUARD(receiver_start(&transfer, parcel));
+        GUARD(receiver_start(&transfer, chunk));
     } else if (loaded.kind == ERR_NOT_FOUND && str_is(step, "abort")) {
         GUARD(transfer_enter(&transfer, TRANSFER_ABORTED)); /* its start may yet arrive */
     } else {
         GUARD(loaded);
         ENSURE(transfer.kind == TRANSFER_MOVE_IN && transfer.cell == peer->id, ERR_DENIED, "permission denied");
-        GUARD(take_step(&transfer, step, field_int(request, "sequence", 0), parcel));
+        GUARD(take_step(&transfer, step, field_int(request, "sequence", 0), chunk));
     }
     return answer_with(&transfer, response);
 }
