@@ -6,7 +6,7 @@
 #include "base/net/http_client.h"
 #include "cli/diagnose/checks.h"
 #include "server/cluster/addresses.h"
-#include "server/http/address.h"
+#include "server/http/client_address.h"
 
 #define HEALTH_TIMEOUT (5 * SECOND)
 

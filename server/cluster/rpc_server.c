@@ -6,7 +6,7 @@
 
 #include "base/crypto/openssl_scope.h"
 #include "server/cluster/internal.h"
-#include "server/http/address.h"
+#include "server/http/client_address.h"
 
 #define MAX_CONNECTIONS 1024
 /* Strangers can hold only this many threads, and only briefly. */

@@ -6,7 +6,7 @@
 #include <semaphore.h>
 #include <stdatomic.h>
 
-#include "server/http/address.h"
+#include "server/http/client_address.h"
 #include "server/http/load_shedding.h"
 #include "server/http/tls.h"
 #include "server/http/workers.h"

@@ -1,6 +1,6 @@
 #include "server/pipeline/standby.h"
 
-#include "server/cluster/forward.h"
+#include "server/pipeline/forwarding.h"
 #include "server/cluster/freshness.h"
 #include "server/lifecycle/lifecycle.h"
 

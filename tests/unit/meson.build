@@ -31,7 +31,7 @@ unit_sources = files(
   'seal/shamir_test.c',
   'seal/upkeep_test.c',
   'server/address_template_test.c',
-  'server/call_test.c',
+  'server/attempt_test.c',
   'server/config_test.c',
   'server/framing_test.c',
   'server/http_test.c',

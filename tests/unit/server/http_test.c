@@ -6,7 +6,7 @@
 #include <unistd.h>
 
 #include "base/os/file.h"
-#include "server/http/address.h"
+#include "server/http/client_address.h"
 #include "server/http/resource_limits.h"
 
 static Arena *arena;

@@ -1,4 +1,4 @@
-#include "server/cluster/forward.h"
+#include "server/pipeline/forwarding.h"
 
 #include "server/cluster/internal.h"
 
