@@ -28,6 +28,7 @@ sources += files(
   'net/http_proxy.c',
   'net/interface_filters.c',
   'net/interfaces.c',
+  'net/listen_socket.c',
   'net/trust_store.c',
   'os/descriptor.c',
   'os/file.c',

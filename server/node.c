@@ -15,6 +15,7 @@
 #include "server/jobs/task_runner.h"
 #include "server/lifecycle/lifecycle.h"
 #include "server/sys/plugin_catalog.h"
+#include "server/sys/routes.h"
 #include "server/tenancy/external_keys.h"
 #include "server/tenancy/mount_changes.h"
 #include "server/tenancy/rate_counters.h"
@@ -58,6 +59,17 @@ Result node_open(const Config *config, Node **out)
     GUARD(lifecycle_new(node, &node->lifecycle));
     if (storage.postgres != NULL)
         GUARD(cluster_start(node, storage.postgres, &storage.postgres_options));
+    node->services = (Services){
+        .config = config,
+        .database = &node->database,
+        .lifecycle = node->lifecycle,
+        .audit = node->audit,
+        .cluster = node->cluster,
+        .peers = node->peers,
+        .rate_counters = node->rate_counters,
+        .sys_backend = &SYS_BACKEND,
+        .node = node,
+    };
     GUARD(task_runner_start(node, &node->task_runner));
     GUARD(transfer_runner_start(node, &node->transfer_runner));
     GUARD(keyring_maintenance_start(node, &node->keyrings));

@@ -1,10 +1,9 @@
 /* One server process: it opens the parts, joins them, and closes them. It holds no logic of theirs. */
 #pragma once
 
-#include "api/records/txn.h"
-#include "server/config/config.h"
+#include "server/pipeline/services.h"
 
-typedef struct {
+typedef struct Node {
     const Config *config;
     Database database;
     struct Lifecycle *lifecycle;
@@ -15,6 +14,7 @@ typedef struct {
     struct Ticker *transfer_runner;
     struct KeyringMaintenanceJob *keyrings;
     struct RateCounters *rate_counters;
+    Services services; /* those of the above that requests use */
 } Node;
 
 /* Opens storage and the seals, and starts sealed. The configuration must outlive the node. */

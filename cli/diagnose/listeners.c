@@ -4,9 +4,9 @@
 #include "base/hcl/block_options.h"
 #include "base/net/connect.h"
 #include "base/net/http_client.h"
+#include "base/net/listen_socket.h"
 #include "cli/diagnose/checks.h"
 #include "server/cluster/addresses.h"
-#include "server/http/client_address.h"
 
 #define HEALTH_TIMEOUT (5 * SECOND)
 

@@ -96,8 +96,8 @@ static RESULT prepare(Txn *txn, Str root_token, void *context)
                  flags_is_on(dev->flags, "dev-kv-v1") ? STR("1") : STR("2"));
     GUARD(arena_check(dev->arena));
     Node *node = preparation->node;
-    GUARD(pipeline_serve_internal(node, txn, root_token, OP_UPDATE, STR("sys/mounts/secret"), mount, NULL));
-    return self_init_run_blocks(node, txn, root_token, &preparation->host);
+    GUARD(pipeline_serve_internal(&node->services, txn, root_token, OP_UPDATE, STR("sys/mounts/secret"), mount, NULL));
+    return self_init_run_blocks(&node->services, txn, root_token, &preparation->host);
 }
 
 static Str only_share(const DevMode *dev)

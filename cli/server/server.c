@@ -119,10 +119,11 @@ static void print_banner(const Server *server)
 static RESULT start(Server *server)
 {
     GUARD(node_open(&server->config, &server->node));
-    GUARD(listeners_open(server->node, &server->listeners));
+    GUARD(listeners_open(&server->node->services, &server->listeners));
     GUARD(registration_start(server->node, &server->registration));
     GUARD(lifecycle_start(server->node->lifecycle));
-    GUARD(server->dev != NULL ? dev_mode_initialise(server->dev, server->node) : self_initialise(server->node));
+    GUARD(server->dev != NULL ? dev_mode_initialise(server->dev, server->node)
+                              : self_initialise(&server->node->services));
     if (server->config.pid_file.len > 0)
         GUARD(process_write_pid_file(server->arena, server->config.pid_file));
     GUARD(listeners_start(server->listeners));

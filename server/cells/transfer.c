@@ -117,7 +117,7 @@ Result transfer_enter(Transfer *transfer, TransferState state)
     GUARD(transfer_save(transfer));
     const Str step =
         str_format(txn_arena(transfer->txn), "sys/cells/transfers/%.*s/%s", STR_ARG(transfer->id), STATES[state]);
-    return auditing_record_own_step(transfer->node, transfer->txn, step, transfer_describe(transfer));
+    return auditing_record_own_step(&transfer->node->services, transfer->txn, step, transfer_describe(transfer));
 }
 
 Result transfer_end(Transfer *transfer)

@@ -106,7 +106,6 @@ void rpc_server_stop(struct RpcServer *server);
 RESULT answer_message(Cluster *cluster, Arena *arena, Str kind, RpcMessage message, RpcMessage *out);
 
 /* What the active node does with each kind of message. */
-RESULT answer_request(Cluster *cluster, Arena *arena, RpcMessage message, RpcMessage *out);
 RESULT answer_question(Cluster *cluster, Arena *arena, RpcMessage message, RpcMessage *out);
 RESULT answer_heartbeat(Cluster *cluster, Arena *arena, RpcMessage message, RpcMessage *out);
 

@@ -2,6 +2,12 @@
 #include "server/cluster/internal.h"
 #include "server/jobs/keyring_maintenance.h"
 #include "server/jobs/transit_use_counts.h"
+#include "server/pipeline/forwarding.h"
+
+static RESULT answer_request(Cluster *cluster, Arena *arena, RpcMessage message, RpcMessage *out)
+{
+    return forwarding_answer(&cluster->node->services, arena, message, out);
+}
 
 static RESULT answer_namespace_keys(Cluster *cluster, Arena *arena, RpcMessage message, RpcMessage *out)
 {

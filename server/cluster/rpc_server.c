@@ -2,11 +2,12 @@
 #include <poll.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
+#include <sys/socket.h>
 #include <unistd.h>
 
 #include "base/crypto/openssl_scope.h"
+#include "base/net/listen_socket.h"
 #include "server/cluster/internal.h"
-#include "server/http/client_address.h"
 
 #define MAX_CONNECTIONS 1024
 /* Strangers can hold only this many threads, and only briefly. */

@@ -1,4 +1,4 @@
-/* Socket addresses: the one that a listener binds, and those of its clients. */
+/* A client's address: that of its socket, or the one that a trusted proxy gives in X-Forwarded-For. */
 #pragma once
 
 #include <netinet/in.h>
@@ -9,9 +9,6 @@ typedef struct {
     char address[INET6_ADDRSTRLEN]; /* IPv4 in its own form, even on an IPv6 socket */
     uint16_t port;
 } Peer;
-
-/* A listening socket that does not block, for "host:port", "[v6]:port" or ":port". The caller closes it. */
-RESULT address_listen(Str address, int *out);
 
 Peer address_of_peer(const struct sockaddr_storage *address);
 

@@ -23,7 +23,7 @@ typedef struct {
 
 /* What the loops have in common. */
 typedef struct {
-    Node *node;
+    const Services *services;
     Workers *workers;
     Port *ports;
     size_t port_count;

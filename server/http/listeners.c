@@ -2,6 +2,7 @@
 
 #include <signal.h>
 
+#include "base/net/listen_socket.h"
 #include "server/http/acceptor.h"
 #include "server/http/reply.h"
 #include "server/http/request_handler.h"
@@ -46,9 +47,9 @@ static RESULT open_port(Port *port, const ListenerConfig *config)
     return address_listen(config->address, &port->fd);
 }
 
-RESULT listeners_open(Node *node, Listeners **out)
+RESULT listeners_open(const Services *services, Listeners **out)
 {
-    const Config *config = node->config;
+    const Config *config = services->config;
     ENSURE(config->listener_count > 0, ERR_INVALID, "no listener is configured");
     ENSURE(signal(SIGPIPE, SIG_IGN) != SIG_ERR, ERR_INTERNAL, "cannot ignore SIGPIPE");
     /* Otherwise h2o would spill large request bodies into temporary files. */
@@ -60,7 +61,7 @@ RESULT listeners_open(Node *node, Listeners **out)
     ENSURE_ALLOCATED(listeners);
     listeners->arena = TAKE(arena);
     Service *service = &listeners->service;
-    service->node = node;
+    service->services = services;
     service->ports = ARENA_ARRAY(listeners->arena, Port, config->listener_count);
     ENSURE_ALLOCATED(service->ports);
     for (size_t i = 0; i < config->listener_count; i++) {

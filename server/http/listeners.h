@@ -1,12 +1,12 @@
 /* The HTTP listeners: an event loop a core, and workers for whatever has to wait. */
 #pragma once
 
-#include "server/node.h"
+#include "server/pipeline/services.h"
 
 typedef struct Listeners Listeners;
 
 /* Loads the certificates and binds every configured address. Accepts nothing yet. */
-RESULT listeners_open(Node *node, Listeners **out);
+RESULT listeners_open(const Services *services, Listeners **out);
 
 RESULT listeners_start(Listeners *listeners);
 

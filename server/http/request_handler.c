@@ -77,7 +77,8 @@ static void time_out(PendingRequest *call)
 void pending_requests_sweep(LoopListener *loop_listener, Duration now)
 {
     const Duration own = loop_listener->port->config->max_request_duration;
-    const Duration allowed = own != 0 ? own : loop_listener->loop->service->node->config->default_max_request_duration;
+    const Duration allowed =
+        own != 0 ? own : loop_listener->loop->service->services->config->default_max_request_duration;
     while (!h2o_linklist_is_empty(&loop_listener->calls)) {
         PendingRequest *oldest = H2O_STRUCT_FROM_MEMBER(PendingRequest, link, loop_listener->calls.next);
         if (now - oldest->left_at < allowed)
@@ -101,7 +102,7 @@ static void run_on_worker(Job *job)
 
 static void serve(PendingRequest *call, LoopListener *loop_listener)
 {
-    const bool is_for_console = call->exchange.origin.node->config->has_ui && console_answer(&call->exchange);
+    const bool is_for_console = call->exchange.origin.services->config->has_ui && console_answer(&call->exchange);
     const ExchangeState state = is_for_console ? EXCHANGE_ANSWERED : pipeline_serve(&call->exchange, false);
     if (state == EXCHANGE_ANSWERED) {
         answer(call);
@@ -198,7 +199,7 @@ static PendingRequest *call_new(h2o_req_t *request, Connection *connection)
         return NULL;
     call->loop = connection->loop_listener->loop;
     call->exchange.origin = (Origin){
-        .node = call->loop->service->node,
+        .services = call->loop->service->services,
         .listener = connection->loop_listener->port->config,
         .remote_address = str_copy(arena, str_of(connection->peer.address)),
         .remote_port = connection->peer.port,

@@ -7,7 +7,6 @@
 #include "policy/list_filter.h"
 #include "server/pipeline/canonical_path.h"
 #include "server/pipeline/response_wrapping.h"
-#include "server/sys/routes.h"
 #include "server/tenancy/mount_changes.h"
 #include "server/tenancy/namespace_lock.h"
 #include "server/tenancy/namespace_quotas.h"
@@ -47,7 +46,8 @@ bool attempt_locate_while_sealed(Attempt *attempt, const ParsedRequest *parsed)
 {
     if (!str_starts(parsed->path, SYS_PREFIX) || parsed->operation == OP_HELP)
         return false;
-    match_route(attempt, &SYS_BACKEND, SYS_PREFIX, str_from(parsed->path, SYS_PREFIX.len));
+    match_route(attempt, attempt->request.origin->services->sys_backend, SYS_PREFIX,
+                str_from(parsed->path, SYS_PREFIX.len));
     const ListenerConfig *listener = attempt->request.origin->listener;
     if ((attempt->flags & ROUTE_TELEMETRY) != 0 && listener != NULL && listener->unauthenticated_metrics_access &&
         !listener->disallow_metrics)

@@ -39,7 +39,7 @@ static AuditEvent event_of(const Attempt *attempt)
 static RESULT read_settings(const Request *request, AuditSettings *out)
 {
     GUARD(audit_settings_read(request->txn, request->ns, out));
-    return audit_catch_up(request->origin->node->audit, request->txn, out);
+    return audit_catch_up(request->origin->services->audit, request->txn, out);
 }
 
 Result auditing_prepare(Dispatch *dispatch)
@@ -48,7 +48,7 @@ Result auditing_prepare(Dispatch *dispatch)
     if (attempt->request.ns == NULL || (attempt->flags & ROUTE_WHILE_SEALED) != 0 || dispatch->rate.is_unaudited)
         return OK;
     GUARD(read_settings(&attempt->request, &dispatch->audit_settings));
-    dispatch->is_audited = audit_is_on(attempt->request.origin->node->audit);
+    dispatch->is_audited = audit_is_on(attempt->request.origin->services->audit);
     return OK;
 }
 
@@ -125,7 +125,7 @@ Result auditing_record_request(Dispatch *dispatch)
         return OK;
     const HttpExchange *exchange = dispatch->exchange;
     GUARD(txn_require_blocking(dispatch->attempt->request.txn));
-    const Result recorded = audit_record_and_wait(exchange->origin.node->audit, scratch, &batch);
+    const Result recorded = audit_record_and_wait(exchange->origin.services->audit, scratch, &batch);
     dispatch->is_audited = !failed(recorded); /* waiting for the same devices again would only delay the refusal */
     GUARD(recorded);
     note_recorded(dispatch);
@@ -188,7 +188,8 @@ static AuditOutcome record_ending(Dispatch *dispatch, Str error, bool *is_too_la
         add_inner_ending(&batch, dispatch->inner.items[i], error.len > 0 || dispatch->inner.are_undone);
     if (failed(arena_check(exchange->arena)))
         return AUDIT_FAILED;
-    const AuditOutcome outcome = audit_record(exchange->origin.node->audit, scratch, &batch, release_reply, exchange);
+    const AuditOutcome outcome =
+        audit_record(exchange->origin.services->audit, scratch, &batch, release_reply, exchange);
     *is_too_large = budget.is_exceeded;
     return outcome;
 }
@@ -235,7 +236,7 @@ static void record_own_call(void *context)
 Result auditing_record_internal_request(const Attempt *attempt)
 {
     const Request *request = &attempt->request;
-    Audit *audit = request->origin->node->audit;
+    Audit *audit = request->origin->services->audit;
     if (request->ns == NULL || !audit_is_on(audit))
         return OK;
     InternalRequestEntries *entries = ARENA_NEW(request->arena, InternalRequestEntries);
@@ -245,11 +246,11 @@ Result auditing_record_internal_request(const Attempt *attempt)
     return txn_after_commit(request->txn, record_own_call, entries);
 }
 
-Result auditing_record_own_step(Node *node, Txn *txn, Str path, const Json *data)
+Result auditing_record_own_step(const Services *services, Txn *txn, Str path, const Json *data)
 {
     Origin *origin = ARENA_NEW(txn_arena(txn), Origin);
     ENSURE_ALLOCATED(origin);
-    origin->node = node;
+    origin->services = services;
     Str id;
     Attempt *attempt = NULL;
     GUARD(random_uuid(txn_arena(txn), &id));

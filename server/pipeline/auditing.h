@@ -21,4 +21,4 @@ ExchangeState auditing_record_response(Dispatch *dispatch, Str error);
 RESULT auditing_record_internal_request(const Attempt *attempt);
 
 /* The same for a step of the server's own work, as an update of `path` in the root namespace. */
-RESULT auditing_record_own_step(Node *node, Txn *txn, Str path, const Json *data);
+RESULT auditing_record_own_step(const Services *services, Txn *txn, Str path, const Json *data);

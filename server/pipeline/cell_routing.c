@@ -55,7 +55,8 @@ Result cell_routing_admit(Dispatch *dispatch)
     HttpExchange *exchange = dispatch->exchange;
     Origin *origin = &exchange->origin;
     const PeerRequest request = {exchange->method, exchange->target, origin->headers, exchange->body};
-    GUARD(cell_signature_verify(&origin->node->config->cells, exchange->arena, &request, &dispatch->cell_signature));
+    GUARD(
+        cell_signature_verify(&origin->services->config->cells, exchange->arena, &request, &dispatch->cell_signature));
     if (dispatch->cell_signature.client.len > 0) {
         origin->remote_address = str_copy(exchange->arena, dispatch->cell_signature.client);
         origin->remote_port = dispatch->cell_signature.client_port;
@@ -118,7 +119,7 @@ static RESULT outwait_pause(const Dispatch *dispatch, const Namespace *ns)
         clock_sleep(PAUSE_POLL);
         SCOPED(arena_free) Arena *arena = arena_new(0);
         ENSURE_ALLOCATED(arena);
-        GUARD(txn_run(&dispatch->exchange->origin.node->database, arena, look_at_pause, &pause));
+        GUARD(txn_run(dispatch->exchange->origin.services->database, arena, look_at_pause, &pause));
     }
     return OK;
 }
@@ -160,7 +161,7 @@ static RESULT send_on(const Dispatch *dispatch, const PeerConfig *peer, HttpRepl
     }
     const CellSignature cell_signature = {peer, dispatch->cell_signature.via, origin->remote_address,
                                           origin->remote_port};
-    return peers_call(origin->node->peers, exchange->arena, &cell_signature, &request, FORWARD_TIME, out);
+    return peers_call(origin->services->peers, exchange->arena, &cell_signature, &request, FORWARD_TIME, out);
 }
 
 static void relay_reply(HttpExchange *exchange, HttpReply reply)
@@ -191,7 +192,7 @@ static bool is_worth_repeating(const Dispatch *dispatch, Result sent, int status
 static RESULT forward(Dispatch *dispatch, int64_t cell, bool *is_answered)
 {
     HttpExchange *exchange = dispatch->exchange;
-    const PeerConfig *peer = config_find_peer(&exchange->origin.node->config->cells, cell);
+    const PeerConfig *peer = config_find_peer(&exchange->origin.services->config->cells, cell);
     HttpReply reply = {.status = STATUS_MISDIRECTED};
     if (!cell_signature_has_passed(&dispatch->cell_signature, cell) &&
         json_count(dispatch->cell_signature.via) < PEERS_MAX_HOPS) {

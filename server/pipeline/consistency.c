@@ -20,7 +20,7 @@ static StrList values_of(const HttpExchange *exchange, Str name)
 /* An index is the cluster's id and then a bookmark. */
 static Str cluster_id(const HttpExchange *exchange)
 {
-    return lifecycle_cluster(exchange->origin.node->lifecycle).id;
+    return lifecycle_cluster(exchange->origin.services->lifecycle).id;
 }
 
 static RESULT decode_index(const HttpExchange *exchange, Consistency *out)
@@ -70,7 +70,7 @@ Result consistency_decode(const HttpExchange *exchange, Consistency *out)
 
 void consistency_stamp_reply(HttpExchange *exchange)
 {
-    Cluster *cluster = exchange->origin.node->cluster;
+    Cluster *cluster = exchange->origin.services->cluster;
     if (!cluster_is_ha(cluster))
         return;
     const Str index =

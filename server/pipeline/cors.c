@@ -13,7 +13,7 @@ static RESULT read_settings(Txn *txn, void *out)
 
 static RESULT current_settings(const HttpExchange *exchange, bool may_block, const Json **out)
 {
-    const Database *database = &exchange->origin.node->database;
+    const Database *database = exchange->origin.services->database;
     if (may_block)
         return txn_run(database, exchange->arena, read_settings, out);
     Txn *txn = NULL;
@@ -29,7 +29,7 @@ static void add_header(HttpExchange *exchange, const char *name, Str value)
 /* A browser names the origin of the console's own writes too. No script can set this header. */
 static bool is_from_console(const HttpExchange *exchange)
 {
-    return exchange->origin.node->config->has_ui &&
+    return exchange->origin.services->config->has_ui &&
            str_is(headers_get(exchange->origin.headers, "sec-fetch-site"), "same-origin");
 }
 
@@ -38,7 +38,7 @@ Result cors_admit(HttpExchange *exchange, bool may_block)
     Arena *arena = exchange->arena;
     const Str origin = headers_get(exchange->origin.headers, "origin");
     const Json *settings = NULL;
-    if (origin.len > 0 && !is_from_console(exchange) && lifecycle_is_unsealed(exchange->origin.node->lifecycle))
+    if (origin.len > 0 && !is_from_console(exchange) && lifecycle_is_unsealed(exchange->origin.services->lifecycle))
         GUARD(current_settings(exchange, may_block, &settings));
     if (settings == NULL)
         return OK;

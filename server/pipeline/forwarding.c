@@ -1,6 +1,6 @@
 #include "server/pipeline/forwarding.h"
 
-#include "server/cluster/internal.h"
+#include "server/cluster/cluster.h"
 
 typedef struct {
     HttpExchange exchange;
@@ -54,7 +54,7 @@ static ListenerConfig listener_of_json(const Json *rules)
     };
 }
 
-Result cluster_forward(Cluster *cluster, HttpExchange *exchange, Duration timeout)
+Result forwarding_send(HttpExchange *exchange, Duration timeout)
 {
     Arena *arena = exchange->arena;
     const Origin *origin = &exchange->origin;
@@ -67,7 +67,8 @@ Result cluster_forward(Cluster *cluster, HttpExchange *exchange, Duration timeou
     json_set(head, "listener", listener_to_json(arena, origin->listener));
 
     RpcMessage reply;
-    GUARD(cluster_call(cluster, arena, "request", (RpcMessage){head, exchange->body}, timeout, &reply));
+    GUARD(
+        cluster_call(origin->services->cluster, arena, "request", (RpcMessage){head, exchange->body}, timeout, &reply));
     const int64_t status = json_get_int(reply.head, "status");
     ENSURE(status >= 200 && status <= 999, ERR_INTERNAL, "the active node's answer has no status");
     exchange->status = (int)status;
@@ -93,7 +94,7 @@ static void serve(Forwarded *forwarded)
         pthread_cond_wait(&forwarded->answered, &forwarded->mutex);
 }
 
-Result answer_request(Cluster *cluster, Arena *arena, RpcMessage message, RpcMessage *out)
+Result forwarding_answer(const Services *services, Arena *arena, RpcMessage message, RpcMessage *out)
 {
     Forwarded *forwarded = ARENA_NEW(arena, Forwarded);
     ENSURE_ALLOCATED(forwarded);
@@ -105,7 +106,7 @@ Result answer_request(Cluster *cluster, Arena *arena, RpcMessage message, RpcMes
     HttpExchange *exchange = &forwarded->exchange;
     *exchange = (HttpExchange){
         .arena = arena,
-        .origin = {.node = cluster->node,
+        .origin = {.services = services,
                    .listener = &forwarded->listener,
                    .headers = headers_of_json(arena, json_get(message.head, "headers")),
                    .remote_address = str_copy(arena, json_get_str(message.head, "remote_address")),

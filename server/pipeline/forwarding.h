@@ -1,9 +1,13 @@
-/* Having the active node serve a request that came to a standby. */
+/* Request forwarding: a standby sends a client's request to the active node, and relays the reply. */
 #pragma once
 
-#include "server/cluster/cluster.h"
+#include "server/cluster/rpc_message.h"
 #include "server/pipeline/pipeline.h"
 
-/* Sets the exchange's reply to the active node's, which sees the client's own address and headers. Fails as
- * cluster_call does. */
-RESULT cluster_forward(Cluster *cluster, HttpExchange *exchange, Duration timeout);
+/* On a standby: sets the exchange's reply to that of the active node, which sees the client's own address and headers.
+ * Fails as cluster_call does. */
+RESULT forwarding_send(HttpExchange *exchange, Duration timeout);
+
+/* On the active node: serves a forwarded request. Fails with ERR_NOT_ACTIVE, having changed nothing, if this node is no
+ * longer active. */
+RESULT forwarding_answer(const Services *services, Arena *arena, RpcMessage message, RpcMessage *out);

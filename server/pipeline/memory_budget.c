@@ -35,7 +35,7 @@ static RESULT begin_on_worker(Dispatch *dispatch, Conflicts conflicts, Txn **out
     *attempt = (AttemptArena){arena_new_beside(lasting, USUAL_ATTEMPT_SIZE), NULL, last};
     dispatch->attempt_arenas = attempt;
     ENSURE_ALLOCATED(attempt->arena);
-    GUARD(txn_begin_after(&dispatch->exchange->origin.node->database, attempt->arena, conflicts, out));
+    GUARD(txn_begin_after(dispatch->exchange->origin.services->database, attempt->arena, conflicts, out));
     txn_set_lasting_arena(*out, lasting);
     attempt->txn = *out;
     if (last != NULL && (last->txn == NULL || !txn_is_retained(last->txn))) {
@@ -49,7 +49,7 @@ Result budget_begin_attempt(Dispatch *dispatch, const Conflicts *conflicts, Txn 
 {
     const HttpExchange *exchange = dispatch->exchange;
     GUARD(conflicts != NULL ? begin_on_worker(dispatch, *conflicts, out)
-                            : txn_begin(&exchange->origin.node->database, exchange->arena, STORE_NEVER_BLOCK, out));
+                            : txn_begin(exchange->origin.services->database, exchange->arena, STORE_NEVER_BLOCK, out));
     dispatch->budget.limit = budget_allowance(dispatch);
     dispatch->budget.is_fixed = false;
     return OK;

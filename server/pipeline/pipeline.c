@@ -108,7 +108,7 @@ static RESULT serve_here_or_there(Dispatch *dispatch, bool *is_answered)
 static void log_completion(const Dispatch *dispatch)
 {
     const HttpExchange *exchange = dispatch->exchange;
-    const LogLevel level = exchange->origin.node->config->log_requests_level;
+    const LogLevel level = exchange->origin.services->config->log_requests_level;
     if (level == LOG_LEVEL_OFF || !log_enabled(level))
         return;
     const Str path = str_slice(exchange->target, 0, str_find_byte(exchange->target, '?'));
@@ -138,7 +138,7 @@ static RESULT refuse_over_budget(Dispatch *dispatch)
     const HttpExchange *exchange = dispatch->exchange;
     budget_lift(dispatch);
     if (dispatch->attempt != NULL && !dispatch->is_audited)
-        GUARD(txn_run(&exchange->origin.node->database, exchange->arena, prepare_audit, dispatch));
+        GUARD(txn_run(exchange->origin.services->database, exchange->arena, prepare_audit, dispatch));
     return budget_refusal(dispatch);
 }
 

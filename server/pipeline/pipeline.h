@@ -2,11 +2,11 @@
 #pragma once
 
 #include "api/routes/request.h"
-#include "server/node.h"
+#include "server/pipeline/services.h"
 
 /* Where a request came from. */
 typedef struct Origin {
-    Node *node;
+    const Services *services;
     const ListenerConfig *listener; /* NULL for a request that the server makes itself */
     Headers headers;
     Str remote_address; /* the client's IP address */
@@ -48,5 +48,5 @@ void exchange_refuse(HttpExchange *exchange, int status, const char *message);
 
 /* Serves a request that the server makes itself, within `txn`, as the holder of `token`. `path` starts at the root
  * namespace. If the request fails its writes are undone, and the transaction can go on. */
-RESULT pipeline_serve_internal(Node *node, Txn *txn, Str token, Operation operation, Str path, const Json *data,
-                               Response *out);
+RESULT pipeline_serve_internal(const Services *services, Txn *txn, Str token, Operation operation, Str path,
+                               const Json *data, Response *out);

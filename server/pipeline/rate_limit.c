@@ -89,7 +89,8 @@ static bool count_request(HttpExchange *exchange, const Quota *quota, bool send_
 {
     const Rate rate = {llround(fmax(quota->rate, 1)), quota->interval, quota->block_interval};
     const Str key = str_concat(exchange->arena, quota->id, exchange->origin.remote_address);
-    const RateVerdict verdict = rate_counters_take(exchange->origin.node->rate_counters, key, rate, clock_monotonic());
+    const RateVerdict verdict =
+        rate_counters_take(exchange->origin.services->rate_counters, key, rate, clock_monotonic());
     if (!send_headers)
         return verdict.allowed;
     const int64_t seconds = 1 + (verdict.until_reset - 1) / SECOND;

@@ -1,30 +1,30 @@
 #include "server/pipeline/standby.h"
 
-#include "server/pipeline/forwarding.h"
 #include "server/cluster/freshness.h"
 #include "server/lifecycle/lifecycle.h"
+#include "server/pipeline/forwarding.h"
 
 /* Longer than a failover, and shorter than Rails waits. */
 #define HANDOVER_TIME (8 * SECOND)
 #define HANDOVER_PAUSE (20 * MILLISECOND)
 
-static Node *node_of(const Dispatch *dispatch)
+static const Services *services_of(const Dispatch *dispatch)
 {
-    return dispatch->exchange->origin.node;
+    return dispatch->exchange->origin.services;
 }
 
 static bool is_within_staleness(const Dispatch *dispatch)
 {
-    const Node *node = node_of(dispatch);
+    const Services *services = services_of(dispatch);
     const Consistency *wanted = &dispatch->consistency;
-    return node->config->standby_max_staleness > 0 &&
-           cluster_is_current_within(node->cluster, node->config->standby_max_staleness) &&
-           (!wanted->has_bookmark || cluster_has_reached(node->cluster, wanted->bookmark));
+    return services->config->standby_max_staleness > 0 &&
+           cluster_is_current_within(services->cluster, services->config->standby_max_staleness) &&
+           (!wanted->has_bookmark || cluster_has_reached(services->cluster, wanted->bookmark));
 }
 
 void standby_assess(Dispatch *dispatch)
 {
-    dispatch->is_on_active_node = cluster_is_active(node_of(dispatch)->cluster);
+    dispatch->is_on_active_node = cluster_is_active(services_of(dispatch)->cluster);
     if (!dispatch->is_on_active_node && !dispatch->is_current)
         dispatch->is_current = is_within_staleness(dispatch);
 }
@@ -44,7 +44,7 @@ static bool belongs_on_active_node(const Dispatch *dispatch)
     const bool writes = operation_has_body(operation) || operation == OP_DELETE;
     return (writes && (attempt->flags & ROUTE_WRITES_NOTHING) == 0) ||
            (attempt->flags & (ROUTE_REACHES_OUT | ROUTE_ACTIVE_NODE)) != 0 ||
-           node_of(dispatch)->config->disable_standby_reads || exchange->is_forwarded ||
+           services_of(dispatch)->config->disable_standby_reads || exchange->is_forwarded ||
            (exchange->origin.listener->forwards_without_index && !dispatch->consistency.has_index);
 }
 
@@ -53,7 +53,8 @@ Result standby_check(Dispatch *dispatch)
     const Attempt *attempt = dispatch->attempt;
     const bool is_served_in_any_state =
         (attempt->flags & (ROUTE_WHILE_SEALED | ROUTE_ACTIVE_NODE)) == ROUTE_WHILE_SEALED;
-    if (dispatch->is_on_active_node || is_served_in_any_state || !lifecycle_is_unsealed(node_of(dispatch)->lifecycle))
+    if (dispatch->is_on_active_node || is_served_in_any_state ||
+        !lifecycle_is_unsealed(services_of(dispatch)->lifecycle))
         return OK;
     dispatch->could_be_served_here = !belongs_on_active_node(dispatch);
     if (dispatch->could_be_served_here && dispatch->is_current)
@@ -63,7 +64,7 @@ Result standby_check(Dispatch *dispatch)
 
 Result standby_confirm_reads(Dispatch *dispatch, Txn *txn, StoreMode mode)
 {
-    if (!cluster_is_ha(node_of(dispatch)->cluster) || txn_has_effects(txn) || dispatch->has_outwaited_commit ||
+    if (!cluster_is_ha(services_of(dispatch)->cluster) || txn_has_effects(txn) || dispatch->has_outwaited_commit ||
         (dispatch->attempt->flags & (ROUTE_WHILE_SEALED | ROUTE_REACHES_OUT)) != 0)
         return OK;
     const Result confirmed = store_confirm_reads(txn_store(txn));
@@ -75,7 +76,7 @@ Result standby_confirm_reads(Dispatch *dispatch, Txn *txn, StoreMode mode)
 static bool becomes_current(Dispatch *dispatch)
 {
     const Consistency *wanted = &dispatch->consistency;
-    Cluster *cluster = node_of(dispatch)->cluster;
+    Cluster *cluster = services_of(dispatch)->cluster;
     if (wanted->awaits && wanted->has_bookmark &&
         !cluster_await(cluster, wanted->bookmark, dispatch->exchange->origin.listener->max_index_wait))
         return false;
@@ -102,7 +103,6 @@ static bool may_be_sent_twice(const Dispatch *dispatch)
 static RESULT catch_up_or_forward(Dispatch *dispatch, bool *is_answered)
 {
     HttpExchange *exchange = dispatch->exchange;
-    Cluster *cluster = node_of(dispatch)->cluster;
     /* One that was current and still failed has turned out to write, or cannot reach its database. */
     if (dispatch->could_be_served_here && !dispatch->is_current) {
         dispatch->is_current = becomes_current(dispatch);
@@ -112,7 +112,7 @@ static RESULT catch_up_or_forward(Dispatch *dispatch, bool *is_answered)
             return refuse_as_behind(exchange);
     }
     ENSURE(!stays_on_this_node(dispatch->attempt), ERR_NOT_ACTIVE, "this node has not caught up with the active node");
-    const Result forwarded = cluster_forward(cluster, exchange, FORWARD_TIME);
+    const Result forwarded = forwarding_send(exchange, FORWARD_TIME);
     *is_answered = !failed(forwarded);
     return forwarded.kind == ERR_UNAVAILABLE && may_be_sent_twice(dispatch) ? (Result){ERR_NOT_ACTIVE} : forwarded;
 }
@@ -120,19 +120,19 @@ static RESULT catch_up_or_forward(Dispatch *dispatch, bool *is_answered)
 Result standby_wait_or_forward(Dispatch *dispatch, bool *is_answered)
 {
     HttpExchange *exchange = dispatch->exchange;
-    const Node *node = node_of(dispatch);
+    const Services *services = services_of(dispatch);
     exchange->is_declined = exchange->is_forwarded;
     ENSURE(!exchange->is_declined, ERR_UNAVAILABLE, "this node is not the active one");
     if (dispatch->forwarding_deadline == 0)
         dispatch->forwarding_deadline = clock_monotonic() + HANDOVER_TIME;
 
     for (;; clock_sleep(HANDOVER_PAUSE)) {
-        ENSURE(lifecycle_is_unsealed(node->lifecycle), ERR_UNAVAILABLE, "Vault is sealed");
-        const Result tried = cluster_is_active(node->cluster) ? OK : catch_up_or_forward(dispatch, is_answered);
+        ENSURE(lifecycle_is_unsealed(services->lifecycle), ERR_UNAVAILABLE, "Vault is sealed");
+        const Result tried = cluster_is_active(services->cluster) ? OK : catch_up_or_forward(dispatch, is_answered);
         if (*is_answered || (failed(tried) && tried.kind != ERR_NOT_ACTIVE))
             return tried;
         /* Where the active node has been gone for long, waiting for it only ties up the workers. */
-        const bool is_hopeless = failed(tried) && cluster_has_lacked_leader_for(node->cluster, HANDOVER_TIME);
+        const bool is_hopeless = failed(tried) && cluster_has_lacked_leader_for(services->cluster, HANDOVER_TIME);
         ENSURE(!is_hopeless && clock_monotonic() < dispatch->forwarding_deadline, ERR_UNAVAILABLE, "%s",
                failed(tried) ? error_message() : "no node is active");
         if (!failed(tried))

@@ -35,7 +35,7 @@ static RESULT locate(Dispatch *dispatch)
                "operation unavailable in namespaces");
         return OK;
     }
-    ENSURE(lifecycle_is_unsealed(exchange->origin.node->lifecycle), ERR_UNAVAILABLE, "Vault is sealed");
+    ENSURE(lifecycle_is_unsealed(exchange->origin.services->lifecycle), ERR_UNAVAILABLE, "Vault is sealed");
     if (str_is(exchange->method, "HEAD"))
         attempt->request.operation = OP_EXISTS;
     return attempt_locate(attempt, &dispatch->parsed);
@@ -227,13 +227,13 @@ static RESULT run_internal_request(Attempt *attempt, const ParsedRequest *parsed
     return handle(attempt);
 }
 
-Result pipeline_serve_internal(Node *node, Txn *txn, Str token, Operation operation, Str path, const Json *data,
-                               Response *out)
+Result pipeline_serve_internal(const Services *services, Txn *txn, Str token, Operation operation, Str path,
+                               const Json *data, Response *out)
 {
     Arena *arena = txn_arena(txn);
     Origin *origin = ARENA_NEW(arena, Origin);
     ENSURE_ALLOCATED(origin);
-    origin->node = node;
+    origin->services = services;
     ParsedRequest parsed = {
         .operation = operation == OP_CREATE ? OP_UPDATE : operation, /* the existence check decides */
         .data = data != NULL ? data : json_new_object(arena),

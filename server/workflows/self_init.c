@@ -5,7 +5,7 @@
 #include "server/workflows/run.h"
 
 typedef struct {
-    Node *node;
+    const Services *services;
     ProfileHost host;
 } SelfInit;
 
@@ -18,37 +18,38 @@ static RESULT send_step(const ProfileRun *run, const ProfileStep *step, Response
     return found_nothing ? OK : result;
 }
 
-RESULT self_init_run_blocks(Node *node, Txn *txn, Str root_token, ProfileHost *host)
+RESULT self_init_run_blocks(const Services *services, Txn *txn, Str root_token, ProfileHost *host)
 {
-    return profile_run(&node->config->initialize, &(ProfileRun){txn, root_token, send_step, node, {.host = host}});
+    return profile_run(&services->config->initialize,
+                       &(ProfileRun){txn, root_token, send_step, (void *)services, {.host = host}});
 }
 
 static RESULT run_blocks(Txn *txn, Str root_token, void *context)
 {
     SelfInit *init = context;
-    GUARD(self_init_run_blocks(init->node, txn, root_token, &init->host));
+    GUARD(self_init_run_blocks(init->services, txn, root_token, &init->host));
     const Result revoked =
-        pipeline_serve_internal(init->node, txn, root_token, OP_UPDATE, STR("auth/token/revoke-self"), NULL, NULL);
+        pipeline_serve_internal(init->services, txn, root_token, OP_UPDATE, STR("auth/token/revoke-self"), NULL, NULL);
     /* A root token is denied nothing, unless the blocks have revoked it already. */
     return revoked.kind == ERR_DENIED ? OK : revoked;
 }
 
-RESULT self_initialise(Node *node)
+RESULT self_initialise(const Services *services)
 {
-    const Profile *profile = &node->config->initialize;
-    if (profile->group_count == 0 || lifecycle_is_initialised(node->lifecycle))
+    const Profile *profile = &services->config->initialize;
+    if (profile->group_count == 0 || lifecycle_is_initialised(services->lifecycle))
         return OK;
-    ENSURE(seal_set_has_automatic(lifecycle_seals(node->lifecycle)), ERR_INVALID,
+    ENSURE(seal_set_has_automatic(lifecycle_seals(services->lifecycle)), ERR_INVALID,
            "%s: self-initialization requires auto-unseal: nobody would receive Shamir's shares",
            profile->groups[0].where.ptr);
 
     SCOPED(arena_free) Arena *arena = arena_new(16384);
     ENSURE_ALLOCATED(arena);
-    SelfInit init = {node, {.arena = arena}};
+    SelfInit init = {services, {.arena = arena}};
     const InitOptions options = {.prepare = run_blocks, .context = &init};
     InitResult keys;
-    const Result result = lifecycle_initialise(node->lifecycle, arena, &options, &keys);
-    if (result.kind == ERR_NOT_ACTIVE || (failed(result) && lifecycle_is_initialised(node->lifecycle))) {
+    const Result result = lifecycle_initialise(services->lifecycle, arena, &options, &keys);
+    if (result.kind == ERR_NOT_ACTIVE || (failed(result) && lifecycle_is_initialised(services->lifecycle))) {
         log_info("core", "self-initialization is left to another node: %s", error_message());
         return OK;
     }

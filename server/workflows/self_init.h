@@ -1,12 +1,12 @@
 /* Self-initialisation: the `initialize` blocks of the configuration. */
 #pragma once
 
-#include "server/node.h"
+#include "server/pipeline/services.h"
 #include "server/workflows/values.h"
 
 /* If there are such blocks and the store is new, initialises it, runs them and revokes the root token, all in one
  * commit. A failure stores nothing. */
-RESULT self_initialise(Node *node);
+RESULT self_initialise(const Services *services);
 
 /* Runs the `initialize` blocks within `txn`, which the caller must drop if this fails. */
-RESULT self_init_run_blocks(Node *node, Txn *txn, Str root_token, ProfileHost *host);
+RESULT self_init_run_blocks(const Services *services, Txn *txn, Str root_token, ProfileHost *host);

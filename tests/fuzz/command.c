@@ -119,7 +119,7 @@ static HttpReply ask_fixture(Arena *arena, const HttpCall *call)
 {
     HttpExchange exchange = {
         .arena = arena,
-        .origin = {fixture, fixture->config->listeners, .remote_address = STR("::1")},
+        .origin = {&fixture->services, fixture->config->listeners, .remote_address = STR("::1")},
         .method = str_of(call->method),
         .target = str_from(call->url, str_find(call->url, STR("/v1/"))),
         .body = call->body,

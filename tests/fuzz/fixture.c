@@ -47,7 +47,7 @@ Txn *fixture_begin(Arena *arena)
 Result fixture_send(Txn *txn, Operation operation, Str path, const Json *data, Response *out)
 {
     *out = (Response){0};
-    GUARD(pipeline_serve_internal(fixture, txn, STR(ROOT_TOKEN), operation, path, data, out));
+    GUARD(pipeline_serve_internal(&fixture->services, txn, STR(ROOT_TOKEN), operation, path, data, out));
     /* As the reply would be, so that all of it is read. */
     (void)json_to_text(txn_arena(txn), out->data);
     (void)json_to_text(txn_arena(txn), out->auth);

@@ -1,6 +1,7 @@
 /* A whole server in memory, without listeners or background work. */
 #pragma once
 
+#include "server/node.h"
 #include "server/pipeline/pipeline.h"
 #include "tests/fuzz/confine.h"
 #include "tests/fuzz/fuzz.h"

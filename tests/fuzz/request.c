@@ -64,7 +64,8 @@ void fuzz_one(Arena *arena, Str input)
 {
     HttpExchange *exchange = ARENA_NEW(arena, HttpExchange);
     CHECK(exchange != NULL);
-    *exchange = (HttpExchange){arena, {fixture, fixture->config->listeners, .remote_address = STR("127.0.0.1")}};
+    *exchange =
+        (HttpExchange){arena, {&fixture->services, fixture->config->listeners, .remote_address = STR("127.0.0.1")}};
     /* The fuzzer can learn either by watching it being compared. */
     if (has_marker(input) || str_find(input, STR(ROOT_TOKEN)) != STR_NOT_FOUND)
         return;

@@ -14,7 +14,7 @@
 static RESULT read_cell(const Request *request, int64_t *out)
 {
     *out = field_int(request, "cell", 0);
-    ENSURE(config_find_peer(&request->origin->node->config->cells, *out) != NULL, ERR_INVALID,
+    ENSURE(config_find_peer(&request->origin->services->config->cells, *out) != NULL, ERR_INVALID,
            "\"cell\" must be the id of a \"cell\" block of the configuration");
     return OK;
 }
@@ -67,12 +67,12 @@ static RESULT delete_pointer(Request *request, UNUSED Response *response)
 static Transfer new_transfer(const Request *request, TransferKind kind)
 {
     return (Transfer){
-        .node = request->origin->node, .txn = request->txn, .kind = kind, .path = field_str(request, "path")};
+        .node = request->origin->services->node, .txn = request->txn, .kind = kind, .path = field_str(request, "path")};
 }
 
 static RESULT load_transfer(const Request *request, Transfer *out)
 {
-    return transfer_load(request->origin->node, request->txn, field_str(request, "id"), out);
+    return transfer_load(request->origin->services->node, request->txn, field_str(request, "id"), out);
 }
 
 static RESULT answer_with(const Transfer *transfer, Response *response)
@@ -110,7 +110,7 @@ static RESULT list_transfers(Request *request, Response *response)
     Json *key_info = json_new_object(request->arena);
     STRLIST_EACH (id, ids) {
         Transfer transfer;
-        GUARD(transfer_load(request->origin->node, request->txn, *id, &transfer));
+        GUARD(transfer_load(request->origin->services->node, request->txn, *id, &transfer));
         json_append(key_info, *id, transfer_describe(&transfer));
     }
     response_list(request, response, ids, key_info);
@@ -247,8 +247,11 @@ static RESULT receive(Request *request, Response *response)
     Str chunk;
     GUARD(destination_open_request(request->arena, peer, id, field_str(request, "parcel"), &chunk));
 
-    Transfer transfer = {
-        .node = request->origin->node, .txn = request->txn, .id = id, .kind = TRANSFER_MOVE_IN, .cell = peer->id};
+    Transfer transfer = {.node = request->origin->services->node,
+                         .txn = request->txn,
+                         .id = id,
+                         .kind = TRANSFER_MOVE_IN,
+                         .cell = peer->id};
     const Result loaded = load_transfer(request, &transfer);
     if (loaded.kind == ERR_NOT_FOUND && str_is(step, "start")) {
         GUARD(receiver_start(&transfer, chunk));

@@ -17,7 +17,7 @@ typedef struct {
 static RESULT read_table(const Request *request, DeviceTable *out)
 {
     GUARD(audit_settings_read(request->txn, request->ns, &out->settings));
-    out->configured = audit_configured_devices(request->origin->node->audit, request->arena);
+    out->configured = audit_configured_devices(request->origin->services->audit, request->arena);
     out->all = json_copy_object(request->arena, out->settings.devices);
     JSON_EACH_MEMBER (device, out->configured)
         json_set_key(out->all, device->key, device->value);
@@ -57,7 +57,7 @@ static RESULT try_device(const Json *spec)
 static RESULT enable_device(Request *request, UNUSED Response *response)
 {
     const Json *options = field_get(request, "options");
-    GUARD(audit_check_api_creation(request->origin->node->audit, options));
+    GUARD(audit_check_api_creation(request->origin->services->audit, options));
     DeviceTable table;
     GUARD(read_table(request, &table));
     JSON_EACH_MEMBER (device, table.all)

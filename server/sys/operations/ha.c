@@ -5,9 +5,9 @@
 
 static RESULT read_nodes(Request *request, Response *response)
 {
-    const Node *node = request->origin->node;
+    const Services *services = request->origin->services;
     json_set(response_data(request, response), "nodes",
-             cluster_describe_nodes(node->cluster, request->arena, node->config));
+             cluster_describe_nodes(services->cluster, request->arena, services->config));
     return OK;
 }
 
@@ -18,7 +18,7 @@ static void step_down_now(void *cluster)
 
 static RESULT step_down(Request *request, UNUSED Response *response)
 {
-    return txn_after_commit(request->txn, step_down_now, request->origin->node->cluster);
+    return txn_after_commit(request->txn, step_down_now, request->origin->services->cluster);
 }
 
 const Route HA_ROUTES[] = {

@@ -26,20 +26,20 @@ static void set(MetricKind kind, const char *name, uint64_t value)
 }
 
 /* What is counted elsewhere is taken over when it is asked for, and costs a request nothing. */
-static void take_samples(const Node *node)
+static void take_samples(const Services *services)
 {
     for (size_t i = 0; i < COUNT_OF(ALWAYS_SHOWN); i++)
         metric_register(ALWAYS_SHOWN[i].kind, str_of(ALWAYS_SHOWN[i].name));
 
-    const bool unsealed = lifecycle_is_unsealed(node->lifecycle);
-    set(METRIC_GAUGE, "core.active", unsealed && !cluster_is_standby(node->cluster));
+    const bool unsealed = lifecycle_is_unsealed(services->lifecycle);
+    set(METRIC_GAUGE, "core.active", unsealed && !cluster_is_standby(services->cluster));
     set(METRIC_GAUGE, "core.unsealed", unsealed);
 
     const struct mallinfo2 heap = mallinfo2();
     set(METRIC_GAUGE, "runtime.alloc_bytes", heap.uordblks + heap.hblkhd);
     set(METRIC_GAUGE, "runtime.sys_bytes", heap.arena + heap.hblkhd);
 
-    const CacheStats cache = cache_stats(node->database.cache);
+    const CacheStats cache = cache_stats(services->database->cache);
     set(METRIC_COUNTER, "cache.hit", cache.hits);
     set(METRIC_COUNTER, "cache.miss", cache.misses);
     set(METRIC_COUNTER, "cache.write", cache.writes);
@@ -47,17 +47,17 @@ static void take_samples(const Node *node)
     set(METRIC_GAUGE, "cache.bytes", cache.bytes);
 }
 
-static RESULT make_report(Arena *arena, const Node *node, MetricsReport *out)
+static RESULT make_report(Arena *arena, const Services *services, MetricsReport *out)
 {
     char hostname[HOST_NAME_MAX + 1] = {0};
     ENSURE(gethostname(hostname, HOST_NAME_MAX) == 0, ERR_INTERNAL, "cannot read the host's name");
-    take_samples(node);
+    take_samples(services);
     MetricReading *readings = NULL;
     GUARD(metrics_read(arena, clock_monotonic(), &readings, &out->count));
     out->readings = readings;
-    out->config = &node->config->telemetry;
+    out->config = &services->config->telemetry;
     out->hostname = str_copy(arena, str_of(hostname));
-    out->cluster_name = lifecycle_cluster(node->lifecycle).name;
+    out->cluster_name = lifecycle_cluster(services->lifecycle).name;
     return OK;
 }
 
@@ -70,15 +70,15 @@ static bool wants_prometheus(const Request *request)
 
 static RESULT read_metrics(Request *request, Response *response)
 {
-    const Node *node = request->origin->node;
+    const Services *services = request->origin->services;
     const Str format = field_str(request, "format");
     ENSURE(format.len == 0 || str_is(format, "prometheus"), ERR_INVALID, "format must be \"prometheus\" or empty");
-    ENSURE(!wants_prometheus(request) || node->config->telemetry.prometheus_retention_time > 0, ERR_INVALID,
+    ENSURE(!wants_prometheus(request) || services->config->telemetry.prometheus_retention_time > 0, ERR_INVALID,
            "prometheus is not enabled");
     GUARD(txn_require_blocking(request->txn)); /* measuring the heap walks it */
 
     MetricsReport report;
-    GUARD(make_report(request->arena, node, &report));
+    GUARD(make_report(request->arena, services, &report));
     if (wants_prometheus(request)) {
         response->content_type = PROMETHEUS_TYPE;
         response->raw_body = metrics_as_prometheus(request->arena, &report);

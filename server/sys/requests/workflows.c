@@ -149,7 +149,7 @@ static RESULT execute_unauthenticated(Request *request, Response *response)
 {
     const Json *stored = NULL;
     GUARD(find_stored(request, &stored));
-    ENSURE(request->origin->node->config->allow_unauthenticated_workflows &&
+    ENSURE(request->origin->services->config->allow_unauthenticated_workflows &&
                json_get_bool(stored, "allow_unauthenticated"),
            ERR_DENIED, "permission denied");
     return execute(request, response);

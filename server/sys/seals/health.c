@@ -30,7 +30,7 @@ static RESULT status_code(const Request *request, const char *field, int fallbac
 /* 500 as in OpenBao, whose probes and load balancers take that for a node without its storage. */
 static bool answers_as_cut_off(Request *request, Response *response)
 {
-    if (!cluster_is_cut_off(request->origin->node->cluster))
+    if (!cluster_is_cut_off(request->origin->services->cluster))
         return false;
     Json *errors = json_new_array(request->arena);
     json_push(errors, json_new_str(request->arena,
@@ -50,11 +50,11 @@ static RESULT read_health(Request *request, Response *response)
     GUARD(status_code(request, "standbycode", 429, &standby_code));
     if (answers_as_cut_off(request, response))
         return OK;
-    const bool is_standby = cluster_is_standby(request->origin->node->cluster);
+    const bool is_standby = cluster_is_standby(request->origin->services->cluster);
     if (is_standby && !field_bool(request, "standbyok", false))
         codes[NODE_UNSEALED] = standby_code;
 
-    const Lifecycle *lifecycle = request->origin->node->lifecycle;
+    const Lifecycle *lifecycle = request->origin->services->lifecycle;
     const NodeState state = lifecycle_state(lifecycle);
     const Str replication = state == NODE_UNSEALED ? STR("disabled") : STR("unknown");
     Json *data = response_data(request, response);
@@ -69,10 +69,11 @@ static RESULT read_health(Request *request, Response *response)
 
 static RESULT read_leader(Request *request, Response *response)
 {
-    const Node *node = request->origin->node;
-    ENSURE(!cluster_is_ha(node->cluster) || lifecycle_is_unsealed(node->lifecycle), ERR_UNAVAILABLE, "Vault is sealed");
+    const Services *services = request->origin->services;
+    ENSURE(!cluster_is_ha(services->cluster) || lifecycle_is_unsealed(services->lifecycle), ERR_UNAVAILABLE,
+           "Vault is sealed");
     if (!answers_as_cut_off(request, response))
-        response->data = cluster_describe_leader(node->cluster, request->arena);
+        response->data = cluster_describe_leader(services->cluster, request->arena);
     return OK;
 }
 

@@ -8,7 +8,7 @@
 static RESULT read_initialised(Request *request, Response *response)
 {
     json_set_bool(response_data(request, response), "initialized",
-                  lifecycle_is_initialised(request->origin->node->lifecycle));
+                  lifecycle_is_initialised(request->origin->services->lifecycle));
     return OK;
 }
 
@@ -39,7 +39,7 @@ static RESULT refuse_counts(const Request *request, const Seal *seal, CountField
 
 static RESULT initialise(Request *request, Response *response)
 {
-    Lifecycle *lifecycle = request->origin->node->lifecycle;
+    Lifecycle *lifecycle = request->origin->services->lifecycle;
     StoredSeals stored_seals;
     GUARD(request_stored_seals(request, &stored_seals));
     const Seal *seal = stored_seals_main(&stored_seals)->seal;

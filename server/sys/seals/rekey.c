@@ -144,7 +144,7 @@ static RESULT replace_root_key(const Request *request, const StoredSeals *stored
 {
     GUARD(seal_rotate_root_key(stored_seals, replacement));
     GUARD(txn_after_commit(request->txn, forget_old_root_key, stored_seals->barrier));
-    GUARD(txn_after_commit(request->txn, await_standbys, request->origin->node->cluster));
+    GUARD(txn_after_commit(request->txn, await_standbys, request->origin->services->cluster));
     return share_collection_log(request, "root key rotated");
 }
 

@@ -14,7 +14,7 @@ static RESULT describe(StoredSeals *stored_seals, void *context)
 {
     const Report *report = context;
     const Request *request = report->request;
-    const Node *node = request->origin->node;
+    const Services *services = request->origin->services;
     UnsealProgress progress = seal_progress(stored_seals->set, request->arena);
     const Str asked = field_str(request, "seal");
     const SealEntry *entry = stored_seals_main(stored_seals);
@@ -29,7 +29,7 @@ static RESULT describe(StoredSeals *stored_seals, void *context)
 
     Json *data = report->data;
     json_set_str(data, "type", str_copy(request->arena, entry->type));
-    status_describe(node->lifecycle, lifecycle_state(node->lifecycle), data);
+    status_describe(services->lifecycle, lifecycle_state(services->lifecycle), data);
     json_set_int(data, "t", counts.threshold);
     json_set_int(data, "n", counts.shares);
     json_set_int(data, "progress", (int64_t)progress.count);
@@ -39,7 +39,7 @@ static RESULT describe(StoredSeals *stored_seals, void *context)
         json_set_str(data, "recovery_seal_type", STR("shamir"));
     json_set_str(data, "commit_date", STR_EMPTY);
     json_set_bool(data, "migration", stored_seals->migrates_from != NULL);
-    json_set_str(data, "storage_type", str_of(store_type(node->database.store)));
+    json_set_str(data, "storage_type", str_of(store_type(services->database->store)));
     return OK;
 }
 
@@ -48,7 +48,7 @@ static RESULT read_seal_status(Request *request, Response *response)
 {
     GUARD(txn_require_blocking(request->txn));
     Report report = {request, response_data(request, response)};
-    return lifecycle_with_stored_seals(request->origin->node->lifecycle, describe, &report);
+    return lifecycle_with_stored_seals(request->origin->services->lifecycle, describe, &report);
 }
 
 static RESULT offer_share(const Request *request, Lifecycle *lifecycle)
@@ -63,7 +63,7 @@ static RESULT offer_share(const Request *request, Lifecycle *lifecycle)
 static RESULT unseal(Request *request, Response *response)
 {
     GUARD(txn_require_blocking(request->txn));
-    Lifecycle *lifecycle = request->origin->node->lifecycle;
+    Lifecycle *lifecycle = request->origin->services->lifecycle;
     if (field_bool(request, "reset", false)) {
         ENSURE(!lifecycle_is_unsealed(lifecycle), ERR_INVALID, "vault is unsealed");
         seal_drop_shares(lifecycle_seals(lifecycle));
@@ -81,7 +81,7 @@ static void seal_now(void *lifecycle)
 static RESULT seal_after_commit(Request *request, UNUSED Response *response)
 {
     GUARD(txn_require_blocking(request->txn));
-    return txn_after_commit(request->txn, seal_now, request->origin->node->lifecycle);
+    return txn_after_commit(request->txn, seal_now, request->origin->services->lifecycle);
 }
 
 static const Field SEAL_FIELDS[] = {

@@ -18,8 +18,8 @@ Result request_stored_seals(const Request *request, StoredSeals *out)
     if (request->ns != NULL && request->ns->parent != NULL)
         return namespace_stored_seals(request->txn, request->ns, out);
     GUARD(txn_require_blocking(request->txn));
-    return stored_seals_load(lifecycle_seals(request->origin->node->lifecycle), txn_store(request->txn), request->arena,
-                             out);
+    return stored_seals_load(lifecycle_seals(request->origin->services->lifecycle), txn_store(request->txn),
+                             request->arena, out);
 }
 
 static void check_seals(void *lifecycle)
@@ -30,7 +30,7 @@ static void check_seals(void *lifecycle)
 Result request_seals_changed(const Request *request, const char *message)
 {
     GUARD(share_collection_log(request, message));
-    return txn_after_commit(request->txn, check_seals, request->origin->node->lifecycle);
+    return txn_after_commit(request->txn, check_seals, request->origin->services->lifecycle);
 }
 
 static View view_of(const Request *request)
@@ -44,7 +44,7 @@ static RESULT session_key(const Request *request, const uint8_t **out)
 {
     GUARD(txn_require_blocking(request->txn));
     Str key;
-    GUARD(lifecycle_session_key(request->origin->node->lifecycle, request->arena, &key));
+    GUARD(lifecycle_session_key(request->origin->services->lifecycle, request->arena, &key));
     *out = (const uint8_t *)key.ptr;
     return OK;
 }

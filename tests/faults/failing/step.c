@@ -41,7 +41,7 @@ static RESULT send_request(Subject *subject, Arena *arena, const Json *request, 
     ENSURE_ALLOCATED(own);
     Visit visit = {{
         .arena = own,
-        .origin = {subject->node, subject->config.listeners, .remote_address = STR("127.0.0.1")},
+        .origin = {&subject->node->services, subject->config.listeners, .remote_address = STR("127.0.0.1")},
         .method = json_get_str(request, "method"),
         .target = json_get_str(request, "target"),
         .body = json_get_str(request, "body"),
@@ -82,7 +82,7 @@ static RESULT start_node(Subject *subject)
         GUARD(lifecycle_unseal_automatically(lifecycle));
         ENSURE(lifecycle_is_unsealed(lifecycle), ERR_UNAVAILABLE, "no seal has opened");
     }
-    return self_initialise(node);
+    return self_initialise(&node->services);
 }
 
 static void start(Subject *subject, Arena *arena, Outcome *out)
