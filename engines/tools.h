@@ -9,6 +9,9 @@
 extern const Field TOOLS_HASH_FIELDS[];
 RESULT tools_hash(Request *request, Response *response);
 
-/* The path may give the fields `source` and `urlbytes`. A lone `source` that names none is the count. */
+/*
+ * The path may give the fields `source` and `urlbytes`. If there is only `source` and it is not the name of a source,
+ * it is the number of bytes.
+ */
 extern const Field TOOLS_RANDOM_FIELDS[];
 RESULT tools_random(Request *request, Response *response);

@@ -1,4 +1,7 @@
-/* An ACL borrows its policies' compiled rules. Nothing is merged until a path has chosen its one pattern. */
+/*
+ * Builds a caller's ACL and checks requests against it. An ACL borrows its policies' compiled rules, and merges only
+ * those with the pattern that wins for a path.
+ */
 #include "policy/acl_internal.h"
 #include "policy/policy_names.h"
 #include "policy/policy_store.h"
@@ -91,7 +94,7 @@ static bool same_policy(PolicyRef a, PolicyRef b)
     return namespace_is(a.ns, b.ns) && str_eq(a.name, b.name);
 }
 
-bool acl_next_contest(const Acl *acl, AclSources *rest, AclSources *out)
+bool acl_next_group(const Acl *acl, AclSources *rest, AclSources *out)
 {
     if (rest->count == 0)
         return false;
@@ -104,11 +107,11 @@ bool acl_next_contest(const Acl *acl, AclSources *rest, AclSources *out)
 }
 
 /* The rules, of whichever policies, that have the best pattern for the path. */
-static RESULT find_winners(Arena *arena, AclSources contest, Time now, Str path, AclSources *out)
+static RESULT find_winners(Arena *arena, AclSources group, Time now, Str path, AclSources *out)
 {
     *out = (AclSources){0};
-    for (size_t i = 0; i < contest.count; i++) {
-        const AclSource *source = &contest.items[i];
+    for (size_t i = 0; i < group.count; i++) {
+        const AclSource *source = &group.items[i];
         const Str prefix = source->policy.ns->path;
         if (!str_starts(path, prefix))
             continue;
@@ -116,9 +119,9 @@ static RESULT find_winners(Arena *arena, AclSources contest, Time now, Str path,
         if (match.count == 0)
             continue;
         if (out->count > 0) {
-            const AclSource *leader = &out->items[0];
-            const int rank = pattern_rank(&match.rules->pattern, prefix.len, &leader->rules.rules->pattern,
-                                          leader->policy.ns->path.len);
+            const AclSource *winner = &out->items[0];
+            const int rank = pattern_rank(&match.rules->pattern, prefix.len, &winner->rules.rules->pattern,
+                                          winner->policy.ns->path.len);
             if (rank < 0)
                 continue;
             if (rank > 0)
@@ -135,13 +138,13 @@ static bool are_exact(AclSources winners)
 }
 
 /* A rule may name a folder with or without its slash. Exact rules come first, then those that match the slash. */
-RESULT acl_find_winners(Arena *arena, AclSources contest, Time now, Str path, AclSources *out)
+RESULT acl_find_winners(Arena *arena, AclSources group, Time now, Str path, AclSources *out)
 {
-    GUARD(find_winners(arena, contest, now, path, out));
+    GUARD(find_winners(arena, group, now, path, out));
     if (are_exact(*out) || !str_ends(path, STR("/")))
         return OK;
     AclSources bare;
-    GUARD(find_winners(arena, contest, now, str_without_suffix(path, STR("/")), &bare));
+    GUARD(find_winners(arena, group, now, str_without_suffix(path, STR("/")), &bare));
     if (out->count == 0 || are_exact(bare))
         *out = bare;
     return OK;
@@ -162,8 +165,8 @@ static RESULT add_up(Arena *arena, AclSources winners, Time now, Grant *out)
 RESULT acl_grant_on(Arena *arena, const Acl *acl, Str path, Grant *out)
 {
     *out = (Grant){0};
-    for (AclSources rest = acl->sources, contest, winners; acl_next_contest(acl, &rest, &contest);) {
-        GUARD(acl_find_winners(arena, contest, acl->now, path, &winners));
+    for (AclSources rest = acl->sources, group, winners; acl_next_group(acl, &rest, &group);) {
+        GUARD(acl_find_winners(arena, group, acl->now, path, &winners));
         GUARD(add_up(arena, winners, acl->now, out));
     }
     return OK;
@@ -178,13 +181,13 @@ static bool any_rule_grants(PathMatcher match, unsigned capability, Time now)
     return false;
 }
 
-/* What the contests judged so far come to. */
+/* The sum of the groups of sources that have been evaluated so far. */
 typedef struct {
     unsigned capabilities;
     AclSources granting;
     const Json *data; /* these two are of the widest grant that admits the request */
     Constraints *constraints;
-} Tally;
+} Evaluation;
 
 /* For a list: unfiltered is wider than filtered, and then a longer page than a shorter. */
 static bool is_wider(const Constraints *a, const Constraints *b)
@@ -196,41 +199,41 @@ static bool is_wider(const Constraints *a, const Constraints *b)
     return b->pagination_limit != 0 && (a->pagination_limit == 0 || a->pagination_limit > b->pagination_limit);
 }
 
-static RESULT judge(Arena *arena, AclSources winners, Time now, const AclQuery *query, Tally *tally)
+static RESULT evaluate(Arena *arena, AclSources winners, Time now, const AclQuery *query, Evaluation *evaluation)
 {
     Grant grant = {0};
     GUARD(add_up(arena, winners, now, &grant));
-    tally->capabilities |= grant.capabilities;
+    evaluation->capabilities |= grant.capabilities;
     const unsigned needed = capability_for(query->operation);
     const Json *data = query->data;
     if ((grant.capabilities & needed) == 0 || !grant_admits(arena, &grant, query->operation, query->wrap_ttl, &data))
         return OK;
-    if (tally->granting.count == 0 || is_wider(grant.constraints, tally->constraints)) {
-        tally->data = data;
-        tally->constraints = grant.constraints;
+    if (evaluation->granting.count == 0 || is_wider(grant.constraints, evaluation->constraints)) {
+        evaluation->data = data;
+        evaluation->constraints = grant.constraints;
     }
     for (size_t i = 0; i < winners.count; i++) {
         if (any_rule_grants(winners.items[i].rules, needed, now))
-            GUARD(add_source(arena, &tally->granting, winners.items[i].policy, winners.items[i].rules));
+            GUARD(add_source(arena, &evaluation->granting, winners.items[i].policy, winners.items[i].rules));
     }
     return OK;
 }
 
-static RESULT conclude(Arena *arena, const Tally *tally, const AclQuery *query, AclDecision *decision)
+static RESULT conclude(Arena *arena, const Evaluation *evaluation, const AclQuery *query, AclDecision *decision)
 {
-    if ((tally->capabilities & CAN_NOTHING) != 0)
+    if ((evaluation->capabilities & CAN_NOTHING) != 0)
         return OK;
-    decision->has_sudo = (tally->capabilities & CAN_SUDO) != 0;
-    decision->allowed = tally->granting.count > 0 && (decision->has_sudo || !query->needs_sudo);
+    decision->has_sudo = (evaluation->capabilities & CAN_SUDO) != 0;
+    decision->allowed = evaluation->granting.count > 0 && (decision->has_sudo || !query->needs_sudo);
     if (!decision->allowed)
         return OK;
-    decision->data = tally->data;
-    if (tally->constraints != NULL && operation_is_listing(query->operation))
-        decision->key_filter = tally->constraints->key_filter;
-    PolicyRef *granting = ARENA_ARRAY(arena, PolicyRef, tally->granting.count);
+    decision->data = evaluation->data;
+    if (evaluation->constraints != NULL && operation_is_listing(query->operation))
+        decision->key_filter = evaluation->constraints->key_filter;
+    PolicyRef *granting = ARENA_ARRAY(arena, PolicyRef, evaluation->granting.count);
     ENSURE_ALLOCATED(granting);
-    for (size_t i = 0; i < tally->granting.count; i++)
-        granting[decision->granting_count++] = tally->granting.items[i].policy;
+    for (size_t i = 0; i < evaluation->granting.count; i++)
+        granting[decision->granting_count++] = evaluation->granting.items[i].policy;
     decision->granting = granting;
     return OK;
 }
@@ -248,13 +251,13 @@ static RESULT decide(Arena *arena, const Acl *acl, const AclQuery *query, AclDec
         return OK;
     }
 
-    Tally tally = {0};
-    for (AclSources rest = acl->sources, contest, winners; acl_next_contest(acl, &rest, &contest);) {
-        GUARD(operation_is_listing(query->operation) ? acl_find_winners(arena, contest, acl->now, path, &winners)
-                                                     : find_winners(arena, contest, acl->now, path, &winners));
-        GUARD(judge(arena, winners, acl->now, query, &tally));
+    Evaluation evaluation = {0};
+    for (AclSources rest = acl->sources, group, winners; acl_next_group(acl, &rest, &group);) {
+        GUARD(operation_is_listing(query->operation) ? acl_find_winners(arena, group, acl->now, path, &winners)
+                                                     : find_winners(arena, group, acl->now, path, &winners));
+        GUARD(evaluate(arena, winners, acl->now, query, &evaluation));
     }
-    GUARD(conclude(arena, &tally, query, decision));
+    GUARD(conclude(arena, &evaluation, query, decision));
     return arena_check(arena);
 }
 

@@ -5,7 +5,10 @@
 
 typedef struct Acl Acl;
 
-/* The member of a namespace's record that has each policy of its callers judged alone, and the grants added. */
+/*
+ * The member of a namespace's record that turns on policy unions: each policy of a caller is evaluated alone, and the
+ * grants are added together.
+ */
 #define POLICY_UNIONS "policy_unions"
 
 typedef struct {

@@ -1,4 +1,4 @@
-/* Questions about an ACL that decide no request. */
+/* Describes what an ACL allows, for `sys/capabilities` and the resultant ACL. Nothing here decides a request. */
 #include "policy/acl_internal.h"
 #include "policy/policy_names.h"
 

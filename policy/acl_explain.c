@@ -5,7 +5,7 @@ typedef struct {
     Arena *arena;
     Time now;
     const AclSource *source;
-    const AclSource *leader; /* one of the contest's winners */
+    const AclSource *winner; /* one of the group's winners */
     bool skips_globs;
     AclMatches *matches;
 } Collector;
@@ -20,9 +20,9 @@ static bool collect(void *context, const Rule *rule, UNUSED Str rest)
     if (items == NULL)
         return true;
     const PolicyRef policy = collector->source->policy;
-    const AclSource *leader = collector->leader;
+    const AclSource *winner = collector->winner;
     const int rank =
-        pattern_rank(&rule->pattern, policy.ns->path.len, &leader->rules.rules->pattern, leader->policy.ns->path.len);
+        pattern_rank(&rule->pattern, policy.ns->path.len, &winner->rules.rules->pattern, winner->policy.ns->path.len);
     items[matches->count++] = (AclMatch){policy, rule, rank == 0};
     matches->items = items;
     return false;
@@ -30,10 +30,10 @@ static bool collect(void *context, const Rule *rule, UNUSED Str rest)
 
 static void collect_from(Collector collector, Str path)
 {
-    const Str home = collector.source->policy.ns->path;
-    if (!str_starts(path, home))
+    const Str namespace_path = collector.source->policy.ns->path;
+    if (!str_starts(path, namespace_path))
         return;
-    path = str_from(path, home.len);
+    path = str_from(path, namespace_path.len);
     path_matcher_visit_matches(collector.source->rules, path, collect, &collector);
     /* A glob that matches a folder without its slash has matched it with the slash too. */
     collector.skips_globs = true;
@@ -44,10 +44,10 @@ static void collect_from(Collector collector, Str path)
 RESULT acl_find_matches(Arena *arena, const Acl *acl, Str path, AclMatches *out)
 {
     *out = (AclMatches){0};
-    for (AclSources rest = acl->sources, contest, winners; acl_next_contest(acl, &rest, &contest);) {
-        GUARD(acl_find_winners(arena, contest, acl->now, path, &winners));
-        for (size_t i = 0; winners.count > 0 && i < contest.count; i++)
-            collect_from((Collector){arena, acl->now, &contest.items[i], winners.items, .matches = out}, path);
+    for (AclSources rest = acl->sources, group, winners; acl_next_group(acl, &rest, &group);) {
+        GUARD(acl_find_winners(arena, group, acl->now, path, &winners));
+        for (size_t i = 0; winners.count > 0 && i < group.count; i++)
+            collect_from((Collector){arena, acl->now, &group.items[i], winners.items, .matches = out}, path);
     }
     return arena_check(arena);
 }

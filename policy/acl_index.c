@@ -1,4 +1,4 @@
-/* The index only picks the policies that have a rule for a path. The ACL's own code then judges by those. */
+/* The index only picks the policies that have a rule for a path. The ACL's own code then decides with only those. */
 #include "policy/acl_index.h"
 
 #include <stdlib.h>
@@ -6,20 +6,20 @@
 #include "base/buf.h"
 #include "policy/acl_internal.h"
 
-/* The policies that have a rule with one pattern, by their places among the ACL's sources. */
+/* The policies that have a rule with one pattern, by their positions among the ACL's sources. */
 typedef struct {
-    size_t *places;
+    size_t *positions;
     size_t count;
     size_t capacity;
     bool grants; /* some of those rules grant something */
-} Holders;
+} PatternPolicies;
 
 struct AclIndex {
     Arena *arena;
     const Acl *acl;
     const Namespace *ns;
     PathMatcher patterns; /* each once, starting at the root namespace */
-    Holders **holders;    /* in the order of `patterns` */
+    PatternPolicies **policies;    /* in the order of `patterns` */
     StrMap answers;       /* from a question and the patterns that match its path */
 };
 
@@ -30,7 +30,7 @@ static bool grants_something(const Grant *grant)
 
 typedef struct {
     AclIndex *index;
-    size_t place;
+    size_t position;
     StrMap by_pattern;
     Result result;
 } Merge;
@@ -38,19 +38,19 @@ typedef struct {
 static RESULT merge_rule(Merge *merge, const Rule *rule)
 {
     Arena *arena = merge->index->arena;
-    const Str home = merge->index->acl->sources.items[merge->place].policy.ns->path;
-    const Str text = str_concat(arena, home, pattern_text(arena, &rule->pattern));
-    Holders *holders = strmap_get(&merge->by_pattern, text);
-    if (holders == NULL) {
-        holders = ARENA_NEW(arena, Holders);
-        ENSURE_ALLOCATED(holders);
-        GUARD(strmap_put(arena, &merge->by_pattern, text, holders));
+    const Str namespace_path = merge->index->acl->sources.items[merge->position].policy.ns->path;
+    const Str text = str_concat(arena, namespace_path, pattern_text(arena, &rule->pattern));
+    PatternPolicies *policies = strmap_get(&merge->by_pattern, text);
+    if (policies == NULL) {
+        policies = ARENA_NEW(arena, PatternPolicies);
+        ENSURE_ALLOCATED(policies);
+        GUARD(strmap_put(arena, &merge->by_pattern, text, policies));
     }
-    size_t *places = arena_grow(arena, holders->places, holders->count, &holders->capacity, sizeof *places);
-    ENSURE_ALLOCATED(places);
-    places[holders->count++] = merge->place;
-    holders->places = places;
-    holders->grants |= grants_something(&rule->grant);
+    size_t *positions = arena_grow(arena, policies->positions, policies->count, &policies->capacity, sizeof *positions);
+    ENSURE_ALLOCATED(positions);
+    positions[policies->count++] = merge->position;
+    policies->positions = positions;
+    policies->grants |= grants_something(&rule->grant);
     return OK;
 }
 
@@ -65,7 +65,7 @@ static bool merge_rule_in_force(void *context, const Rule *rule, UNUSED Str rest
 static RESULT sort_patterns(AclIndex *index, const StrMap *by_pattern)
 {
     Rule *rules = ARENA_ARRAY(index->arena, Rule, by_pattern->count);
-    index->holders = ARENA_ARRAY(index->arena, Holders *, by_pattern->count);
+    index->policies = ARENA_ARRAY(index->arena, PatternPolicies *, by_pattern->count);
     GUARD(arena_check(index->arena));
     size_t count = 0;
     for (size_t i = 0; i < by_pattern->capacity; i++) {
@@ -74,7 +74,7 @@ static RESULT sort_patterns(AclIndex *index, const StrMap *by_pattern)
     }
     index->patterns = path_matcher_of(rules, count);
     for (size_t i = 0; i < count; i++)
-        index->holders[i] = strmap_get(by_pattern, pattern_text(index->arena, &rules[i].pattern));
+        index->policies[i] = strmap_get(by_pattern, pattern_text(index->arena, &rules[i].pattern));
     return arena_check(index->arena);
 }
 
@@ -86,24 +86,27 @@ Result acl_index_build(Arena *arena, const Acl *acl, const Namespace *ns, Str pr
     /* A rule may name a folder without its slash. */
     prefix = str_without_suffix(acl_full_path(arena, ns, prefix), STR("/"));
     Merge merge = {.index = index};
-    for (; merge.place < acl->sources.count; merge.place++) {
-        const AclSource *source = &acl->sources.items[merge.place];
-        const Str home = source->policy.ns->path;
-        if (str_starts(home, prefix) || str_starts(prefix, home))
-            path_matcher_visit_below(source->rules, str_from(prefix, home.len), merge_rule_in_force, &merge);
+    for (; merge.position < acl->sources.count; merge.position++) {
+        const AclSource *source = &acl->sources.items[merge.position];
+        const Str namespace_path = source->policy.ns->path;
+        if (str_starts(namespace_path, prefix) || str_starts(prefix, namespace_path))
+            path_matcher_visit_below(source->rules, str_from(prefix, namespace_path.len), merge_rule_in_force, &merge);
         GUARD(merge.result);
     }
     return sort_patterns(index, &merge.by_pattern);
 }
 
-/* A question, as the bytes by which its answer is kept: its operation, then the numbers of the matching patterns. */
+/*
+ * A question, encoded as the key under which its answer is cached: its operation, then the numbers of the matching
+ * patterns.
+ */
 typedef struct {
     const AclIndex *index;
     Buf key;
 } Question;
 
 #define ANY_CAPABILITY ((char)-1)
-#define WITHOUT_SLASH SIZE_MAX /* parts the patterns that match a folder with its slash from those that do without */
+#define WITHOUT_SLASH SIZE_MAX /* separates the patterns that match a folder with its slash from those that match it without */
 
 static void add_number(Question *question, size_t number)
 {
@@ -128,7 +131,7 @@ static Str question_key(Arena *scratch, const AclIndex *index, char operation, S
     return buf_str(&question.key);
 }
 
-static int compare_places(const void *left, const void *right)
+static int compare_positions(const void *left, const void *right)
 {
     const size_t a = *(const size_t *)left;
     const size_t b = *(const size_t *)right;
@@ -138,28 +141,28 @@ static int compare_places(const void *left, const void *right)
 /* The ACL with only the policies that hold one of the key's patterns, in their old order. */
 static RESULT select_policies(Arena *scratch, const AclIndex *index, Str key, Acl *out)
 {
-    Holders all = {0};
+    PatternPolicies all = {0};
     for (size_t at = 1, number = 0; at < key.len; at += sizeof number) {
         memcpy(&number, key.ptr + at, sizeof number);
-        for (size_t i = 0; number != WITHOUT_SLASH && i < index->holders[number]->count; i++) {
-            all.places = arena_grow(scratch, all.places, all.count, &all.capacity, sizeof *all.places);
-            ENSURE_ALLOCATED(all.places);
-            all.places[all.count++] = index->holders[number]->places[i];
+        for (size_t i = 0; number != WITHOUT_SLASH && i < index->policies[number]->count; i++) {
+            all.positions = arena_grow(scratch, all.positions, all.count, &all.capacity, sizeof *all.positions);
+            ENSURE_ALLOCATED(all.positions);
+            all.positions[all.count++] = index->policies[number]->positions[i];
         }
     }
     if (all.count > 1)
-        qsort(all.places, all.count, sizeof *all.places, compare_places);
+        qsort(all.positions, all.count, sizeof *all.positions, compare_positions);
     *out = *index->acl;
     out->sources = (AclSources){.items = ARENA_ARRAY(scratch, AclSource, all.count)};
     ENSURE_ALLOCATED(out->sources.items);
     for (size_t i = 0; i < all.count; i++) {
-        if (i == 0 || all.places[i] != all.places[i - 1])
-            out->sources.items[out->sources.count++] = index->acl->sources.items[all.places[i]];
+        if (i == 0 || all.positions[i] != all.positions[i - 1])
+            out->sources.items[out->sources.count++] = index->acl->sources.items[all.positions[i]];
     }
     return OK;
 }
 
-static RESULT judge(Arena *scratch, const AclIndex *index, Str key, Str path, bool *out)
+static RESULT evaluate(Arena *scratch, const AclIndex *index, Str key, Str path, bool *out)
 {
     Acl selected;
     GUARD(select_policies(scratch, index, key, &selected));
@@ -185,7 +188,7 @@ static RESULT ask(AclIndex *index, Arena *scratch, char operation, Str path, boo
         *out = *known;
         return OK;
     }
-    GUARD(judge(scratch, index, key, path, out));
+    GUARD(evaluate(scratch, index, key, path, out));
     GUARD(strmap_put(index->arena, &index->answers, str_copy(index->arena, key), &answers[*out]));
     return arena_check(index->arena);
 }
@@ -206,18 +209,18 @@ typedef struct {
     Str prefix;
     bool is_reached;
     Result result;
-} Reach;
+} PrefixSearch;
 
 /* Tries a path that the pattern matches on the whole ACL, since another rule may overrule it there. */
 static bool try_pattern(void *context, const Rule *rule, Str rest)
 {
-    Reach *reach = context;
-    if (!reach->index->holders[rule - reach->index->patterns.rules]->grants)
+    PrefixSearch *search = context;
+    if (!search->index->policies[rule - search->index->patterns.rules]->grants)
         return false;
-    const Str stem = str_concat(reach->scratch, reach->prefix, rest);
-    const Str sample = rule->pattern.is_glob ? str_concat(reach->scratch, stem, STR("*")) : stem;
-    reach->result = ask(reach->index, reach->scratch, ANY_CAPABILITY, sample, &reach->is_reached);
-    return reach->is_reached || failed(reach->result);
+    const Str stem = str_concat(search->scratch, search->prefix, rest);
+    const Str sample = rule->pattern.is_glob ? str_concat(search->scratch, stem, STR("*")) : stem;
+    search->result = ask(search->index, search->scratch, ANY_CAPABILITY, sample, &search->is_reached);
+    return search->is_reached || failed(search->result);
 }
 
 Result acl_index_reaches(AclIndex *index, Str prefix, bool *out)
@@ -227,10 +230,10 @@ Result acl_index_reaches(AclIndex *index, Str prefix, bool *out)
     const Acl *acl = index->acl;
     prefix = acl_full_path(scratch, index->ns, prefix);
     GUARD(arena_check(scratch));
-    Reach reach = {index, scratch, prefix};
-    reach.is_reached = acl_is_root_on(acl, prefix) || (acl->root.ns != NULL && str_starts(acl->root.ns->path, prefix));
-    if (!reach.is_reached)
-        path_matcher_visit_below(index->patterns, prefix, try_pattern, &reach);
-    *out = reach.is_reached;
-    return reach.result;
+    PrefixSearch search = {index, scratch, prefix};
+    search.is_reached = acl_is_root_on(acl, prefix) || (acl->root.ns != NULL && str_starts(acl->root.ns->path, prefix));
+    if (!search.is_reached)
+        path_matcher_visit_below(index->patterns, prefix, try_pattern, &search);
+    *out = search.is_reached;
+    return search.result;
 }

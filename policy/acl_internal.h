@@ -32,11 +32,14 @@ bool acl_is_root_on(const Acl *acl, Str path);
 /* What the rules with the winning pattern add up to. A path that ends in `/` is taken as a list's. */
 RESULT acl_grant_on(Arena *arena, const Acl *acl, Str path, Grant *out);
 
-/* Takes off `rest` the sources whose rules compete for a path: all, or under unions those of one policy. */
-bool acl_next_contest(const Acl *acl, AclSources *rest, AclSources *out);
+/*
+ * Takes the next group off `rest`. A group is the sources whose rules compete for a path: all of them, or with policy
+ * unions those of one policy.
+ */
+bool acl_next_group(const Acl *acl, AclSources *rest, AclSources *out);
 
-/* The rules of a contest that have the best pattern for the path. One that ends in `/` is taken as a list's. */
-RESULT acl_find_winners(Arena *arena, AclSources contest, Time now, Str path, AclSources *out);
+/* The rules of a group that have the best pattern for the path. A path that ends in `/` is taken as a list's. */
+RESULT acl_find_winners(Arena *arena, AclSources group, Time now, Str path, AclSources *out);
 
 typedef struct {
     PolicyRef policy;

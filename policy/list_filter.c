@@ -33,7 +33,7 @@ RESULT key_filter_parse(Arena *arena, Str text, const Template **out)
     return OK;
 }
 
-static RESULT judge_key(const AclKeyFilter *self, Str key, bool *is_shown)
+static RESULT check_key(const AclKeyFilter *self, Str key, bool *is_shown)
 {
     /* In an arena of its own, since a list may have very many keys. */
     SCOPED(arena_free) Arena *scratch = arena_new(0);
@@ -48,7 +48,7 @@ static bool acl_shows(const KeyFilter *filter, Str key)
 {
     const AclKeyFilter *self = (const AclKeyFilter *)filter;
     bool is_shown = false;
-    return !failed(txn_fail(self->request->txn, judge_key(self, key, &is_shown))) && is_shown;
+    return !failed(txn_fail(self->request->txn, check_key(self, key, &is_shown))) && is_shown;
 }
 
 RESULT key_filter_attach(Request *request, const Template *template, Str path)

@@ -1,6 +1,8 @@
-/* Each pattern is a folder, with a row for each policy that has it. A path alone does not tell which patterns match
- * it, so the index also keeps the shapes of those with wildcards: `kv/+/ab*` has the shape `./+/2*`. A path fits a
- * shape in one way at most, so a search lists one folder for each shape, however many policies there are. */
+/*
+ * Each pattern is a folder in storage, with a row for each policy that has it. A path alone does not tell which
+ * patterns match it, so the index also keeps the shapes of those with wildcards: `kv/+/ab*` has the shape `./+/2*`. A
+ * path fits a shape in one way at most, so a search lists one folder for each shape, however many policies there are.
+ */
 #include "policy/path_index.h"
 
 #include "api/records/areas.h"

@@ -153,36 +153,36 @@ static bool walk(const Search *search, PathMatcher range, size_t depth, Str rest
 typedef struct {
     Time now;
     const Rule *best;
-} Contest;
+} BestMatch;
 
 static bool keep_best(void *context, const Rule *rule, UNUSED Str rest)
 {
-    Contest *contest = context;
-    if (contest->now < rule->expires_at &&
-        (contest->best == NULL || pattern_rank(&rule->pattern, 0, &contest->best->pattern, 0) > 0))
-        contest->best = rule;
+    BestMatch *match = context;
+    if (match->now < rule->expires_at &&
+        (match->best == NULL || pattern_rank(&rule->pattern, 0, &match->best->pattern, 0) > 0))
+        match->best = rule;
     return false;
 }
 
-PathMatcher path_matcher_match(PathMatcher manager, Str path, Time now)
+PathMatcher path_matcher_match(PathMatcher matcher, Str path, Time now)
 {
-    Contest contest = {.now = now};
-    walk(&(Search){.visit = keep_best, .context = &contest}, manager, 0, path);
-    if (contest.best == NULL)
+    BestMatch match = {.now = now};
+    walk(&(Search){.visit = keep_best, .context = &match}, matcher, 0, path);
+    if (match.best == NULL)
         return (PathMatcher){0};
-    PathMatcher same = {contest.best, 1};
-    while (same.rules + same.count < manager.rules + manager.count &&
+    PathMatcher same = {match.best, 1};
+    while (same.rules + same.count < matcher.rules + matcher.count &&
            compare_rules(same.rules, same.rules + same.count) == 0)
         same.count++;
     return same;
 }
 
-void path_matcher_visit_matches(PathMatcher manager, Str path, RuleVisitor visit, void *context)
+void path_matcher_visit_matches(PathMatcher matcher, Str path, RuleVisitor visit, void *context)
 {
-    walk(&(Search){.visit = visit, .context = context}, manager, 0, path);
+    walk(&(Search){.visit = visit, .context = context}, matcher, 0, path);
 }
 
-bool path_matcher_visit_below(PathMatcher manager, Str prefix, RuleVisitor visit, void *context)
+bool path_matcher_visit_below(PathMatcher matcher, Str prefix, RuleVisitor visit, void *context)
 {
-    return walk(&(Search){.below = true, .visit = visit, .context = context}, manager, 0, prefix);
+    return walk(&(Search){.below = true, .visit = visit, .context = context}, matcher, 0, prefix);
 }

@@ -46,13 +46,13 @@ int pattern_rank(const Pattern *a, size_t a_offset, const Pattern *b, size_t b_o
 PathMatcher path_matcher_of(Rule *rules, size_t count);
 
 /* The best rule for the path among those in force at `now`, and others with its pattern, which may have expired. */
-PathMatcher path_matcher_match(PathMatcher manager, Str path, Time now);
+PathMatcher path_matcher_match(PathMatcher matcher, Str path, Time now);
 
 /* Returns true to end a search. `rest` is what the rule's stem holds beyond the prefix. */
 typedef bool (*RuleVisitor)(void *context, const Rule *rule, Str rest);
 
 /* Visits every rule that matches the path, expired ones too. */
-void path_matcher_visit_matches(PathMatcher manager, Str path, RuleVisitor visit, void *context);
+void path_matcher_visit_matches(PathMatcher matcher, Str path, RuleVisitor visit, void *context);
 
 /* Visits at least every rule that matches a path starting with `prefix`. True if the visitor ended the search. */
-bool path_matcher_visit_below(PathMatcher manager, Str prefix, RuleVisitor visit, void *context);
+bool path_matcher_visit_below(PathMatcher matcher, Str prefix, RuleVisitor visit, void *context);

@@ -12,7 +12,7 @@ typedef struct {
     Arena *arena;
     Rule rule;
     unsigned shorthand; /* the capabilities that the older `policy = "write"` stands for */
-} Draft;
+} RuleBuilder;
 
 RESULT policy_parse_expiration(Str text, Time *out)
 {
@@ -42,18 +42,18 @@ static RESULT require_words(const HclValue *value)
     return OK;
 }
 
-static RESULT read_capabilities(Draft *draft, const HclValue *value)
+static RESULT read_capabilities(RuleBuilder *builder, const HclValue *value)
 {
     GUARD(require_words(value));
     for (size_t i = 0; i < value->count; i++) {
         const unsigned capability = capability_named(value->children[i].text);
         ENSURE(capability != 0, ERR_INVALID, "invalid capability \"%.*s\"", QUOTED(value->children[i].text));
-        draft->rule.grant.capabilities |= capability;
+        builder->rule.grant.capabilities |= capability;
     }
     return OK;
 }
 
-static RESULT read_shorthand(Draft *draft, const HclValue *value)
+static RESULT read_shorthand(RuleBuilder *builder, const HclValue *value)
 {
     enum {
         READ = CAN_READ | CAN_LIST,
@@ -67,17 +67,17 @@ static RESULT read_shorthand(Draft *draft, const HclValue *value)
     GUARD(require_scalar(value));
     for (size_t i = 0; i < COUNT_OF(SHORTHANDS); i++) {
         if (str_is(value->text, SHORTHANDS[i].name)) {
-            draft->shorthand = SHORTHANDS[i].capabilities;
+            builder->shorthand = SHORTHANDS[i].capabilities;
             return OK;
         }
     }
     return FAIL(ERR_INVALID, "invalid policy \"%.*s\"", QUOTED(value->text));
 }
 
-static RESULT read_expiration(Draft *draft, const HclValue *value)
+static RESULT read_expiration(RuleBuilder *builder, const HclValue *value)
 {
     GUARD(require_scalar(value));
-    return error_context(policy_parse_expiration(value->text, &draft->rule.expires_at),
+    return error_context(policy_parse_expiration(value->text, &builder->rule.expires_at),
                          "invalid expiration time (write it as 2030-01-31T12:00:00Z)");
 }
 
@@ -95,22 +95,22 @@ static RESULT read_parameters(Arena *arena, const HclValue *value, StrMap *out)
     return OK;
 }
 
-static RESULT read_allowed(Draft *draft, const HclValue *value)
+static RESULT read_allowed(RuleBuilder *builder, const HclValue *value)
 {
-    return read_parameters(draft->arena, value, &draft->rule.grant.constraints->allowed);
+    return read_parameters(builder->arena, value, &builder->rule.grant.constraints->allowed);
 }
 
-static RESULT read_denied(Draft *draft, const HclValue *value)
+static RESULT read_denied(RuleBuilder *builder, const HclValue *value)
 {
-    return read_parameters(draft->arena, value, &draft->rule.grant.constraints->denied);
+    return read_parameters(builder->arena, value, &builder->rule.grant.constraints->denied);
 }
 
-static RESULT read_required(Draft *draft, const HclValue *value)
+static RESULT read_required(RuleBuilder *builder, const HclValue *value)
 {
     GUARD(require_words(value));
     for (size_t i = 0; i < value->count; i++) {
-        const Str name = str_copy(draft->arena, str_lower(draft->arena, value->children[i].written));
-        strlist_add(draft->arena, &draft->rule.grant.constraints->required, name);
+        const Str name = str_copy(builder->arena, str_lower(builder->arena, value->children[i].written));
+        strlist_add(builder->arena, &builder->rule.grant.constraints->required, name);
     }
     return OK;
 }
@@ -130,34 +130,34 @@ static RESULT read_bound(const HclValue *value, bool (*parse)(const HclValue *, 
     return OK;
 }
 
-static RESULT read_min_wrap_ttl(Draft *draft, const HclValue *value)
+static RESULT read_min_wrap_ttl(RuleBuilder *builder, const HclValue *value)
 {
-    return read_bound(value, hcl_to_duration, "a duration", &draft->rule.grant.constraints->min_wrap_ttl);
+    return read_bound(value, hcl_to_duration, "a duration", &builder->rule.grant.constraints->min_wrap_ttl);
 }
 
-static RESULT read_max_wrap_ttl(Draft *draft, const HclValue *value)
+static RESULT read_max_wrap_ttl(RuleBuilder *builder, const HclValue *value)
 {
-    return read_bound(value, hcl_to_duration, "a duration", &draft->rule.grant.constraints->max_wrap_ttl);
+    return read_bound(value, hcl_to_duration, "a duration", &builder->rule.grant.constraints->max_wrap_ttl);
 }
 
-static RESULT read_pagination_limit(Draft *draft, const HclValue *value)
+static RESULT read_pagination_limit(RuleBuilder *builder, const HclValue *value)
 {
-    return read_bound(value, to_count, "an integer", &draft->rule.grant.constraints->pagination_limit);
+    return read_bound(value, to_count, "an integer", &builder->rule.grant.constraints->pagination_limit);
 }
 
-static RESULT read_key_filter(Draft *draft, const HclValue *value)
+static RESULT read_key_filter(RuleBuilder *builder, const HclValue *value)
 {
     GUARD(require_scalar(value));
-    return key_filter_parse(draft->arena, value->text, &draft->rule.grant.constraints->key_filter);
+    return key_filter_parse(builder->arena, value->text, &builder->rule.grant.constraints->key_filter);
 }
 
-static RESULT ignore(UNUSED Draft *draft, UNUSED const HclValue *value)
+static RESULT ignore(UNUSED RuleBuilder *builder, UNUSED const HclValue *value)
 {
     return OK;
 }
 
 /* These keys narrow a rule, so to ignore one would grant more than its author meant. */
-static RESULT refuse_unless_empty(UNUSED Draft *draft, const HclValue *value)
+static RESULT refuse_unless_empty(UNUSED RuleBuilder *builder, const HclValue *value)
 {
     const bool is_empty =
         value->kind == JSON_ARRAY ? value->count == 0 : value->kind == JSON_STRING && value->text.len == 0;
@@ -167,7 +167,7 @@ static RESULT refuse_unless_empty(UNUSED Draft *draft, const HclValue *value)
 
 static const struct {
     const char *name;
-    RESULT (*read)(Draft *draft, const HclValue *value);
+    RESULT (*read)(RuleBuilder *builder, const HclValue *value);
     bool is_constraint;
 } RULE_KEYS[] = {
     {"capabilities", read_capabilities},
@@ -192,39 +192,39 @@ static RESULT invalid_key(const HclValue *member)
                 member->line);
 }
 
-static RESULT read_member(Draft *draft, const HclValue *member)
+static RESULT read_member(RuleBuilder *builder, const HclValue *member)
 {
     for (size_t i = 0; i < COUNT_OF(RULE_KEYS); i++) {
         if (!str_is(member->key, RULE_KEYS[i].name))
             continue;
         if (member->kind == JSON_NULL)
             return OK;
-        if (RULE_KEYS[i].is_constraint && draft->rule.grant.constraints == NULL) {
-            draft->rule.grant.constraints = ARENA_NEW(draft->arena, Constraints);
-            ENSURE_ALLOCATED(draft->rule.grant.constraints);
+        if (RULE_KEYS[i].is_constraint && builder->rule.grant.constraints == NULL) {
+            builder->rule.grant.constraints = ARENA_NEW(builder->arena, Constraints);
+            ENSURE_ALLOCATED(builder->rule.grant.constraints);
         }
-        return RULE_KEYS[i].read(draft, member);
+        return RULE_KEYS[i].read(builder, member);
     }
     return invalid_key(member);
 }
 
 static RESULT read_rule(Arena *arena, const HclBlock *block, Rule *out, bool *is_templated)
 {
-    Draft draft = {.arena = arena, .rule.expires_at = NEVER};
+    RuleBuilder builder = {.arena = arena, .rule.expires_at = NEVER};
     const Str path = str_copy(arena, str_without_prefix(block->labels[0], STR("/")));
     /* JSON encoders put U+FFFD for bytes of another encoding. The rule, perhaps a deny, would never match. */
     ENSURE(str_find(path, STR("\xEF\xBF\xBD")) == STR_NOT_FOUND, ERR_INVALID,
            "a character was lost; save the policy as UTF-8");
     GUARD(template_check(path, is_templated));
-    GUARD(pattern_parse(pattern_fold_names(arena, path), &draft.rule.pattern));
+    GUARD(pattern_parse(pattern_fold_names(arena, path), &builder.rule.pattern));
     if (*is_templated)
-        draft.rule.pattern = (Pattern){.stem = path};
+        builder.rule.pattern = (Pattern){.stem = path};
 
     for (size_t i = 0; i < block->body->count; i++)
-        GUARD(read_member(&draft, &block->body->children[i]));
+        GUARD(read_member(&builder, &block->body->children[i]));
 
-    Grant *grant = &draft.rule.grant;
-    grant->capabilities |= draft.shorthand;
+    Grant *grant = &builder.rule.grant;
+    grant->capabilities |= builder.shorthand;
     if ((grant->capabilities & CAN_NOTHING) != 0)
         *grant = (Grant){.capabilities = CAN_NOTHING};
     const Constraints *bounds = grant->constraints;
@@ -232,7 +232,7 @@ static RESULT read_rule(Arena *arena, const HclBlock *block, Rule *out, bool *is
            "max_wrapping_ttl cannot be less than min_wrapping_ttl");
     ENSURE(bounds == NULL || bounds->key_filter == NULL || (grant->capabilities & CAN_LIST) != 0, ERR_INVALID,
            "list_scan_response_keys_filter_path needs to be used on a path with the list capability");
-    *out = draft.rule;
+    *out = builder.rule;
     return OK;
 }
 

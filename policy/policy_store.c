@@ -71,7 +71,7 @@ static Task expiry_task(const Namespace *ns, Str name, const Policy *policy)
     return (Task){.due = policy->expires_at, .ns = ns, .kind = str_of(EXPIRE_POLICY_TASK.name), .subject = name};
 }
 
-/* Readies the index and the agenda for the record's replacement, or with NULL for its removal. */
+/* Updates the index and the task queue before the record is replaced, or removed if `replacement` is NULL. */
 static RESULT retire_stored(Txn *txn, const Namespace *ns, Str name, const Policy *replacement)
 {
     const Policy *stored = NULL;

@@ -31,7 +31,7 @@ RESULT policy_delete(Txn *txn, const Namespace *ns, Str name);
 /* The whole names, sorted, of the policies at or below a folder, which is empty or ends in `/`. Of the built-in ones
  * only `default` is among them; policies that have just expired may be. */
 RESULT policy_list(Txn *txn, const Namespace *ns, Str folder, StrList *out);
-/* Fewer of them, among which are the first `limit` that sort after `after`. */
+/* Part of that list, which has at least the first `limit` names that sort after `after`. */
 RESULT policy_list_after(Txn *txn, const Namespace *ns, Str folder, Str after, size_t limit, StrList *out);
 
 /* Removes the record of a policy that has expired. */

@@ -1,3 +1,4 @@
+/* The database engine's Backend, and the handlers that its routes share. */
 #include "engines/database/internal.h"
 
 const Field DATABASE_NAME_FIELD[] = {{"name", FIELD_STRING, "The connection's or role's name.", FIELD_NAME}, {0}};

@@ -12,7 +12,7 @@
 #define HIDDEN "xxxxx"
 #define MAX_HOSTS 4
 
-/* Of the settings for the client, those that use nothing of the server's own. */
+/* The libpq settings that a URL may have: those that use none of the server's own files or credentials. */
 #define ALLOWED_SETTINGS                                                                                        \
     STR("host,hostaddr,port,dbname,user,password,sslmode,sslsni,sslnegotiation,sslpassword,"                    \
         "ssl_min_protocol_version,ssl_max_protocol_version,min_protocol_version,max_protocol_version,"          \
@@ -72,13 +72,13 @@ static RESULT read_settings(Arena *arena, const Json *config, Str password, Json
     return check_settings(arena, *out);
 }
 
-Result address_check(Arena *arena, const Json *config)
+Result connection_url_check(Arena *arena, const Json *config)
 {
     Json *settings = NULL;
     return read_settings(arena, config, json_get_str(config, "password"), &settings);
 }
 
-Result address_for_libpq(Arena *arena, const Json *config, Str password, Duration timeout, Str *out)
+Result connection_url_for_libpq(Arena *arena, const Json *config, Str password, Duration timeout, Str *out)
 {
     Json *settings = NULL;
     GUARD(read_settings(arena, config, password, &settings));
@@ -94,7 +94,7 @@ Result address_for_libpq(Arena *arena, const Json *config, Str password, Duratio
     return conninfo_write(arena, settings, out);
 }
 
-bool address_is_templated(Arena *arena, const Json *config)
+bool connection_url_is_templated(Arena *arena, const Json *config)
 {
     Json *settings = NULL;
     if (failed(parse(arena, config, &settings)))
@@ -104,7 +104,7 @@ bool address_is_templated(Arena *arena, const Json *config)
            str_eq(json_get_str(settings, "password"), PASSWORD);
 }
 
-bool address_implies_utc(Arena *arena, const Json *config)
+bool connection_url_implies_utc(Arena *arena, const Json *config)
 {
     Json *settings = NULL;
     if (!postgres_is_url(json_get_str(config, "connection_url")) || failed(parse(arena, config, &settings)))
@@ -173,7 +173,7 @@ static Str hide_encoded_password(Arena *arena, Str url)
     return url;
 }
 
-Str address_redacted(Arena *arena, Str url)
+Str connection_url_redacted(Arena *arena, Str url)
 {
     return hide_passwords(arena, hide_encoded_password(arena, url));
 }

@@ -1,4 +1,4 @@
-/* `config`, `reset` and `rotate-root`. */
+/* The routes `config`, `reset` and `rotate-root`: the connections to databases. */
 #include "engines/database/connection_url.h"
 #include "engines/database/internal.h"
 #include "engines/database/password_rotation.h"
@@ -9,7 +9,7 @@
 #define MAX_URL 4096
 #define NO_EFFECT "Has no effect: each piece of work has a connection of its own."
 
-/* Those from `connection_url` on are the connection's details. */
+/* The fields from `connection_url` on are shown under `connection_details`. */
 static const Field STORED_FIELDS[] = {
     {"plugin_name", FIELD_STRING, "Must be `" PLUGIN "`."},
     {"allowed_roles", FIELD_STRINGS, "The roles that may use the connection. `*` stands for any text."},
@@ -48,14 +48,14 @@ static RESULT check_config(const Request *request, const Json *config)
            MAX_TIMEOUT_SECONDS);
     ENSURE(json_get_str(config, "connection_url").len <= MAX_URL, ERR_INVALID,
            "connection_url may have at most %d bytes", MAX_URL);
-    GUARD(address_check(request->arena, config));
+    GUARD(connection_url_check(request->arena, config));
     return field_get(request, "username_template") != NULL ? username_check_template(request->arena, config) : OK;
 }
 
 static RESULT verify(const Request *request, const Json *config)
 {
     SCOPED(session_close) Session *session = &(Session){0};
-    const Result result = session_try(session, request->storage, field_str(request, "name"), config);
+    const Result result = session_open_with_config(session, request->storage, field_str(request, "name"), config);
     ENSURE(!failed(result), ERR_INVALID, "error verifying connection: %s", error_message());
     return OK;
 }
@@ -73,7 +73,7 @@ static RESULT write_connection(Request *request, Response *response)
     if (field_bool(request, "verify_connection", true))
         GUARD(error_context(verify(request, config), "error creating database object"));
     const Str url = json_get_str(config, "connection_url");
-    if (!str_eq(address_redacted(request->arena, url), url))
+    if (!str_eq(connection_url_redacted(request->arena, url), url))
         response_warn(request, response,
                       "Password found in connection_url, use a templated url to enable root rotation and prevent read "
                       "access to password information.");
@@ -99,11 +99,11 @@ static RESULT read_connection(Request *request, Response *response)
         if (json_get(config, field->name) != NULL && strcmp(field->name, "password") != 0)
             json_set(details, field->name, json_get(config, field->name));
     }
-    json_set_str(details, "connection_url", address_redacted(arena, json_get_str(config, "connection_url")));
+    json_set_str(details, "connection_url", connection_url_redacted(arena, json_get_str(config, "connection_url")));
     return OK;
 }
 
-/* No connection is kept, so all that is left of a reset is to see that a new one works. */
+/* No connection is kept open, so a reset only checks that a new one works. */
 static RESULT reset(Request *request, UNUSED Response *response)
 {
     SCOPED(session_close) Session *session = &(Session){0};
@@ -116,7 +116,7 @@ static RESULT choose_root(const Rotation *rotation, const Json *stored, const Js
     ENSURE(json_same(stored, session->config), ERR_UNAVAILABLE, "the connection has just been changed: try again");
     ENSURE_WRAPPED(json_get_str(stored, "username").len > 0, ERR_INVALID,
                    "unable to rotate root credentials: no username in configuration");
-    ENSURE(address_is_templated(session->arena, stored), ERR_INVALID,
+    ENSURE(connection_url_is_templated(session->arena, stored), ERR_INVALID,
            "unable to rotate root credentials: connection_url must log in with {{username}} and {{password}}");
     *out = stored;
     return OK;

@@ -1,10 +1,10 @@
-/* `creds`: users that last as long as a lease. */
+/* The route `creds`: database users that last as long as a lease. */
 #include "auth/lease/secret_lease.h"
 #include "base/json/numbers.h"
 #include "engines/database/internal.h"
 #include "engines/database/statements.h"
 
-#define USUAL_RENEWAL "ALTER ROLE {{identifier}} VALID UNTIL '{{expiration}}'"
+#define DEFAULT_RENEWAL "ALTER ROLE {{identifier}} VALID UNTIL '{{expiration}}'"
 
 static RESULT create_user(const Request *request, Session *session, const Json *role, Account account,
                           const SecretLease **lease)
@@ -14,13 +14,13 @@ static RESULT create_user(const Request *request, Session *session, const Json *
     json_set_str(internal, "role", field_str(request, "name"));
     json_set(internal, "db_name", json_get(role, "db_name"));
     json_set(internal, "revocation_statements", json_get(role, "revocation_statements"));
-    const SecretIntent intent = {json_get_str(role, "db_name"), internal, session_reach(session)};
+    const SecretIntent intent = {json_get_str(role, "db_name"), internal, session_effect_window(session)};
     GUARD(secret_lease_reserve(request, &intent, lease));
 
     const Result result = statements_run(session, json_get(role, "creation_statements"), NULL, account);
     if (!failed(result) || session->may_have_changed)
         return result;
-    /* It may have failed since the name is taken, and that user is not this lease's to drop. */
+    /* The cause may be that the name is taken. That user belongs to someone else, so the lease must not drop it. */
     const Str message = str_copy(request->arena, str_of(error_message()));
     GUARD(secret_lease_cancel(request, *lease));
     return FAIL(result.kind, "%s", message.ptr);
@@ -79,10 +79,10 @@ static RESULT extend(View storage, const Json *internal, Time expires)
     SCOPED(session_close) Session *session = &(Session){0};
     GUARD(session_open(session, storage, json_get_str(internal, "db_name"), STR_EMPTY));
     const Account account = {.username = json_get_str(internal, "username"), .expires = expires};
-    return statements_run(session, json_get(role, "renew_statements"), USUAL_RENEWAL, account);
+    return statements_run(session, json_get(role, "renew_statements"), DEFAULT_RENEWAL, account);
 }
 
-/* The role's present statements count, so that faulty ones can be mended. */
+/* Uses the role's current statements rather than those stored with the lease, so that faulty ones can be corrected. */
 static RESULT drop_user(View storage, const Json *internal)
 {
     const Json *role = NULL;

@@ -6,5 +6,5 @@
 
 extern const Backend DATABASE_BACKEND;
 
-/* Has a static role's password rotated. */
+/* The task that rotates a static role's password. */
 extern const TaskKind DATABASE_ROTATION_TASK;

@@ -16,12 +16,12 @@ extern const Route DATABASE_STATIC_ROLE_ROUTES[];
 extern const SecretHooks DATABASE_SECRET_HOOKS;
 
 extern const Field DATABASE_NAME_FIELD[];
-extern const Field DATABASE_ROLE_FIELDS[]; /* of both kinds of role */
+extern const Field DATABASE_ROLE_FIELDS[]; /* the fields that dynamic and static roles share */
 
 /* The records of one of the three folders. */
 View database_folder(View storage, const char *folder);
 
-/* Sets `out` to NULL if there is none. Takes any text as the name. */
+/* Sets `out` to NULL if there is none. The name need not be a valid one. */
 RESULT database_get(View storage, const char *folder, Str name, const Json **out);
 
 /* For the routes whose path is a record's name, or its folder's. */
@@ -32,5 +32,5 @@ RESULT database_list_records(Request *request, Response *response);
 /* Checks the fields that both kinds of role have, and that the kind in `other_folder` has no role of this name. */
 RESULT database_check_role(const Request *request, const char *other_folder);
 
-/* Adds the tasks of all static roles to the agenda. */
+/* Adds the rotation tasks of all static roles to the task queue. */
 RESULT database_schedule_rotations(View storage, const Mount *mount);

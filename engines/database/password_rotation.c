@@ -3,7 +3,7 @@
 #include "engines/database/internal.h"
 #include "engines/database/statements.h"
 
-#define USUAL_ROTATION "ALTER ROLE {{identifier}} WITH PASSWORD '{{password}}'"
+#define DEFAULT_ROTATION "ALTER ROLE {{identifier}} WITH PASSWORD '{{password}}'"
 
 typedef struct {
     Rotation rotation;
@@ -17,7 +17,7 @@ static RESULT read_record(Txn *txn, Change *change, const Json **out)
     return database_get(change->rotation.storage, change->rotation.folder, change->rotation.name, out);
 }
 
-/* It writes even where a password is pending already: a leader that has been deposed learns so here. */
+/* Writes even if a password is already pending, because a node that is no longer active finds that out by writing. */
 static RESULT stage(Txn *txn, void *context)
 {
     Change *change = context;
@@ -82,7 +82,7 @@ Result rotation_run(Session *session, const Rotation *rotation)
         return OK;
     const Account account = {json_get_str(change.staged, "username"), json_get_str(change.staged, "pending_password")};
     const Result result =
-        statements_run(session, json_get(change.staged, rotation->statements), USUAL_ROTATION, account);
+        statements_run(session, json_get(change.staged, rotation->statements), DEFAULT_ROTATION, account);
     if (!failed(result))
         return txn_run_apart(outer, rotation->storage.ns, confirm, &change);
     const Str message = str_copy(session->arena, str_of(error_message()));

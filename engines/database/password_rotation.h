@@ -1,6 +1,7 @@
-/* Changing a stored password so that no crash can lose it. The new one is stored beside the old, as
- * `pending_password`, before the database hears of it. If the outcome is unknown, the next rotation sets the same one
- * again. */
+/*
+ * Changing a stored password so that no crash can lose it. The new one is stored beside the old, as `pending_password`,
+ * before the database is sent it. If the outcome is unknown, the next rotation sets the same one again.
+ */
 #pragma once
 
 #include "engines/database/session.h"
@@ -20,6 +21,9 @@ struct Rotation {
     const void *context;
 };
 
-/* Commits apart from the storage's transaction. While it is under way the record has `wanted`, the time since when;
- * afterwards `rotated`. If the database certainly refuses, the record is left, or left out, as it was. */
+/*
+ * Commits separately from the storage's transaction. During the rotation the record's `wanted` is the time at which it
+ * was first wanted; afterwards `rotated` is the time at which it was done. If the database certainly refused the
+ * change, the record is put back as it was, and a new record is removed.
+ */
 RESULT rotation_run(Session *session, const Rotation *rotation);

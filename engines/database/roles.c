@@ -1,4 +1,4 @@
-/* `roles`: how leased users are made. */
+/* The route `roles`: how the users of leases are created. */
 #include "engines/database/internal.h"
 
 static const Field STORED_FIELDS[] = {

@@ -5,24 +5,24 @@
 #include "engines/database/internal.h"
 #include "engines/database/sql_script.h"
 
-#define USUAL_TIMEOUT (10 * SECOND)
+#define DEFAULT_TIMEOUT (10 * SECOND)
 #define FIRST_VERSION_WITH_IDLE_TIMEOUT 140000
 #define MAX_RECEIVED ((uint64_t)8 << 20)
 
 void session_close(Session *session)
 {
     connection_close(&session->connection);
-    turn_give_up(&session->turn);
+    connection_lock_release(&session->lock);
 }
 
 static Duration timeout_of(const Session *session)
 {
     const Duration timeout = json_get_seconds(session->config, "timeout");
-    return timeout > 0 ? timeout : USUAL_TIMEOUT;
+    return timeout > 0 ? timeout : DEFAULT_TIMEOUT;
 }
 
-/* The deadline, then the database's patience with a silent client, then as much again for clocks that differ. */
-Duration session_reach(const Session *session)
+/* One timeout for the deadline, one for the database to give up on a silent client, and one for clock skew. */
+Duration session_effect_window(const Session *session)
 {
     return 3 * timeout_of(session);
 }
@@ -30,7 +30,7 @@ Duration session_reach(const Session *session)
 static RESULT log_in_with(Session *session, const char *member)
 {
     Str address;
-    GUARD(address_for_libpq(session->arena, session->config, json_get_str(session->config, member), timeout_of(session),
+    GUARD(connection_url_for_libpq(session->arena, session->config, json_get_str(session->config, member), timeout_of(session),
                             &address));
     session->connection = (Connection){.url = address.ptr, .max_received = MAX_RECEIVED};
     return connection_open(&session->connection, session->deadline);
@@ -47,10 +47,10 @@ static RESULT log_in(Session *session)
     return result;
 }
 
-Result session_try(Session *session, View storage, Str connection, const Json *config)
+Result session_open_with_config(Session *session, View storage, Str connection, const Json *config)
 {
     *session = (Session){.arena = txn_arena(storage.txn), .config = config};
-    GUARD(turn_take(&session->turn, storage, connection));
+    GUARD(connection_lock_acquire(&session->lock, storage, connection));
     return log_in(session);
 }
 
@@ -76,19 +76,19 @@ static RESULT read_config(Txn *txn, void *context)
 {
     Lookup *lookup = context;
     lookup->storage.txn = txn;
-    return session_config(lookup->storage, lookup->session->turn.connection, lookup->role, &lookup->session->config);
+    return session_config(lookup->storage, lookup->session->lock.connection, lookup->role, &lookup->session->config);
 }
 
 Result session_open(Session *session, View storage, Str connection, Str role)
 {
     *session = (Session){.arena = txn_arena(storage.txn)};
-    GUARD(turn_take(&session->turn, storage, connection));
+    GUARD(connection_lock_acquire(&session->lock, storage, connection));
     GUARD(txn_run_apart(storage.txn, storage.ns, read_config, &(Lookup){storage, role, session}));
     return log_in(session);
 }
 
-/* PostgreSQL quotes the place of a mistake, which may be the password. */
-static RESULT reworded(const Session *session, Result result)
+/* Takes the password out of the error. PostgreSQL quotes the text around a mistake, which may include it. */
+static RESULT redact_error(const Session *session, Result result)
 {
     if (!failed(result))
         return OK;
@@ -106,20 +106,20 @@ static RESULT send_script(Session *session, Str script)
 {
     GUARD(arena_check(session->arena));
     ENSURE(clock_monotonic() < session->deadline, ERR_UNAVAILABLE, "postgresql: the time ran out");
-    return reworded(session, connection_continue_script(&session->connection, script.ptr, session->deadline));
+    return redact_error(session, connection_continue_script(&session->connection, script.ptr, session->deadline));
 }
 
 /* The SET commands that statements run under, for a scope of LOCAL or SESSION. */
 static Str write_settings(const Session *session, const char *scope)
 {
-    /* The database gives up a little sooner, so that a slow statement is told from a dead database. */
-    const long long patience = (session->deadline - clock_monotonic()) / MILLISECOND * 9 / 10 + 1;
+    /* The database gives up a little sooner than we do, so that a slow statement can be told from a dead database. */
+    const long long timeout_ms = (session->deadline - clock_monotonic()) / MILLISECOND * 9 / 10 + 1;
     Buf script = buf_new(session->arena);
-    buf_format(&script, "SET %s statement_timeout = %lld; ", scope, patience);
-    buf_format(&script, "SET %s idle_in_transaction_session_timeout = %lld; ", scope, patience);
+    buf_format(&script, "SET %s statement_timeout = %lld; ", scope, timeout_ms);
+    buf_format(&script, "SET %s idle_in_transaction_session_timeout = %lld; ", scope, timeout_ms);
     if (strcmp(scope, "SESSION") == 0 && PQserverVersion(session->connection.link) >= FIRST_VERSION_WITH_IDLE_TIMEOUT)
-        buf_format(&script, "SET idle_session_timeout = %lld; ", patience);
-    if (address_implies_utc(session->arena, session->config))
+        buf_format(&script, "SET idle_session_timeout = %lld; ", timeout_ms);
+    if (connection_url_implies_utc(session->arena, session->config))
         buf_format(&script, "SET %s timezone = 'UTC'; ", scope);
     return buf_str(&script);
 }
@@ -129,7 +129,10 @@ static Str write_settings(const Session *session, const char *scope)
 static RESULT send_statements(Session *session, Str script)
 {
     GUARD(send_script(session, str_copy(session->arena, script_take_transaction(&script))));
-    /* The transaction's settings have ended with it. Behind a pooler these would bind the session's next client. */
+    /*
+     * The transaction's settings ended with it. Behind a pooler, session settings would affect the next client, so they
+     * are set only on a direct connection.
+     */
     if (script.len > 0 && session->connection.is_direct)
         GUARD(send_script(session, write_settings(session, "SESSION")));
     while (script.len > 0) {
@@ -140,7 +143,7 @@ static RESULT send_statements(Session *session, Str script)
     return OK;
 }
 
-Result session_change(Session *session, Str script)
+Result session_execute(Session *session, Str script)
 {
     ENSURE(!str_has_byte(script, '\0'), ERR_INVALID, "a statement holds a NUL");
     const Str settings = write_settings(session, "LOCAL");
@@ -155,11 +158,11 @@ Result session_change(Session *session, Str script)
     return FAIL(result.kind, "%s", message.ptr);
 }
 
-Result session_ask(Session *session, const char *query, Str parameter, Str *out)
+Result session_query_value(Session *session, const char *query, Str parameter, Str *out)
 {
     SCOPED(PQclear) PGresult *result = NULL;
     const Query whole = {{query}, {parameter}, 1};
-    GUARD(reworded(session, connection_query(&session->connection, &whole, session->deadline, &result)));
+    GUARD(redact_error(session, connection_query(&session->connection, &whole, session->deadline, &result)));
     *out = str_copy(session->arena, result_bytes(result, 0, 0));
     return arena_check(session->arena);
 }

@@ -1,5 +1,7 @@
-/* Where the statements of an SQL script end. A semicolon ends none inside a quotation, a comment, parentheses or the
- * body of a routine. Each call takes its result off the front of `rest`. */
+/*
+ * Splits an SQL script into statements. A semicolon does not end a statement inside a quotation, a comment, parentheses
+ * or the body of a routine. Each function takes its result off the front of `rest`.
+ */
 #pragma once
 
 #include "base/str.h"

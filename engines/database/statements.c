@@ -6,7 +6,7 @@
 #include "base/template/template.h"
 #include "engines/database/internal.h"
 
-#define USUAL_USERNAME                                                                                          \
+#define DEFAULT_USERNAME                                                                                          \
     STR("{{ printf \"v-%s-%s-%s-%s\" (truncate 8 .DisplayName) (truncate 8 .RoleName) (random 20) unix_time | " \
         "truncate 63 }}")
 #define PASSWORD_LENGTH 20
@@ -15,7 +15,7 @@
 #define EXPIRY_MARGIN (5 * SECOND)
 #define NO_SUCH_USER STR("(SQLSTATE 42704)")
 #define NO_SUCH_DATABASE STR("(SQLSTATE 3D000)")
-#define HARMLESS "letters, digits and _-.@+"
+#define SAFE_CHARACTERS "letters, digits and _-.@+"
 
 /* Privileges keep a user from being dropped. This gives no script at all if there is no such user. */
 static const char WRITE_REVOCATIONS[] =
@@ -27,32 +27,32 @@ static const char WRITE_REVOCATIONS[] =
     "AND d.dbid IN (0, (SELECT oid FROM pg_database WHERE datname = current_database())))) "
     "FROM pg_roles r WHERE r.rolname::text = $1::text";
 
-static const char WRITE_DEPARTURES[] =
+static const char WRITE_MEMBERSHIP_REVOCATIONS[] =
     "SELECT string_agg(format('REVOKE %s FROM %s;', roleid::regrole, member::regrole), '') FROM pg_auth_members "
     "WHERE member = (SELECT oid FROM pg_roles WHERE rolname::text = $1::text)";
 
 /* Names and passwords */
 
-static bool is_harmless(char byte)
+static bool is_safe_byte(char byte)
 {
     return isalnum((unsigned char)byte) || (unsigned char)byte >= 0x80 || str_has_byte(STR("_-.@+"), byte);
 }
 
-static bool is_all_harmless(Str name)
+static bool is_safe_name(Str name)
 {
     for (size_t i = 0; i < name.len; i++) {
-        if (!is_harmless(name.ptr[i]))
+        if (!is_safe_byte(name.ptr[i]))
             return false;
     }
     return true;
 }
 
-static Str made_harmless(Arena *arena, Str text)
+static Str sanitise(Arena *arena, Str text)
 {
-    Buf harmless = buf_new(arena);
+    Buf safe = buf_new(arena);
     for (size_t i = 0; i < text.len; i++)
-        buf_add(&harmless, is_harmless(text.ptr[i]) && isascii(text.ptr[i]) ? str_slice(text, i, i + 1) : STR("_"));
-    return buf_str(&harmless);
+        buf_add(&safe, is_safe_byte(text.ptr[i]) && isascii(text.ptr[i]) ? str_slice(text, i, i + 1) : STR("_"));
+    return buf_str(&safe);
 }
 
 Result username_generate(Arena *arena, const Json *config, Str display_name, Str role, Str *out)
@@ -60,9 +60,9 @@ Result username_generate(Arena *arena, const Json *config, Str display_name, Str
     const Str text = json_get_str(config, "username_template");
     const Template *template = NULL;
     Json *data = json_new_object(arena);
-    json_set_str(data, "DisplayName", made_harmless(arena, display_name));
+    json_set_str(data, "DisplayName", sanitise(arena, display_name));
     json_set_str(data, "RoleName", role);
-    GUARD(error_context(template_parse(arena, text.len > 0 ? text : USUAL_USERNAME, &template), "username_template"));
+    GUARD(error_context(template_parse(arena, text.len > 0 ? text : DEFAULT_USERNAME, &template), "username_template"));
     GUARD(error_context(template_fill(arena, template, data, out), "username_template"));
     ENSURE(out->len > 0 && out->len <= MAX_USERNAME, ERR_INVALID, "username_template must give 1 to %d bytes",
            MAX_USERNAME);
@@ -73,13 +73,13 @@ Result username_check_template(Arena *arena, const Json *config)
 {
     Str name;
     GUARD(username_generate(arena, config, STR("a"), STR("a"), &name));
-    ENSURE(is_all_harmless(name), ERR_INVALID, "username_template may give only " HARMLESS);
+    ENSURE(is_safe_name(name), ERR_INVALID, "username_template may give only " SAFE_CHARACTERS);
     ENSURE(!str_starts(name, STR("pg_")) && !str_is(name, "public") && !str_is(name, "none"), ERR_INVALID,
            "username_template gives a name that PostgreSQL reserves");
     return OK;
 }
 
-/* With every kind of character, for a database that checks. */
+/* The password has every class of character, in case the database checks for that. */
 Result password_generate(Arena *arena, Str *out)
 {
     Str random;
@@ -116,13 +116,13 @@ static Str join_statements(Arena *arena, const Json *statements)
 
 static RESULT check_name(Str name, bool is_in_quotes)
 {
-    ENSURE(is_all_harmless(name), ERR_INVALID, "a username that goes into statements may hold only " HARMLESS);
+    ENSURE(is_safe_name(name), ERR_INVALID, "a username that goes into statements may hold only " SAFE_CHARACTERS);
     ENSURE(is_in_quotes || str_find(name, STR("--")) == STR_NOT_FOUND, ERR_INVALID,
            "a username with two hyphens in a row must stand in quotes");
     return OK;
 }
 
-static RESULT spell_password(Session *session, Account account, Str *out)
+static RESULT format_password(Session *session, Account account, Str *out)
 {
     *out = account.password;
     if (account.password.len == 0 || !str_is(json_get_str(session->config, "password_authentication"), "scram-sha-256"))
@@ -135,7 +135,7 @@ static RESULT spell_password(Session *session, Account account, Str *out)
     return OK;
 }
 
-static Str spell_expiry(Arena *arena, Time expires)
+static Str format_expiry(Arena *arena, Time expires)
 {
     const Time time = time_add(expires, EXPIRY_MARGIN);
     const Str text = time_format(arena, time - time % SECOND); /* 2006-01-02T15:04:05Z */
@@ -163,7 +163,7 @@ static char quote_after(char quote, char byte)
 static RESULT fill(Session *session, Str rest, Account account, Str *out)
 {
     Buf script = buf_new(session->arena);
-    GUARD(spell_password(session, account, &session->secret));
+    GUARD(format_password(session, account, &session->secret));
     for (char quote = 0; rest.len > 0;) {
         if (take_placeholder(&rest, "{{name}}") || take_placeholder(&rest, "{{username}}")) {
             GUARD(check_name(account.username, quote != 0));
@@ -173,7 +173,7 @@ static RESULT fill(Session *session, Str rest, Account account, Str *out)
         } else if (take_placeholder(&rest, "{{password}}")) {
             buf_add(&script, session->secret);
         } else if (take_placeholder(&rest, "{{expiration}}")) {
-            buf_add(&script, spell_expiry(session->arena, account.expires));
+            buf_add(&script, format_expiry(session->arena, account.expires));
         } else {
             quote = quote_after(quote, rest.ptr[0]);
             buf_add_byte(&script, rest.ptr[0]);
@@ -184,40 +184,43 @@ static RESULT fill(Session *session, Str rest, Account account, Str *out)
     return OK;
 }
 
-Result statements_run(Session *session, const Json *statements, const char *usual, Account account)
+Result statements_run(Session *session, const Json *statements, const char *fallback, Account account)
 {
     Str script = join_statements(session->arena, statements);
-    ENSURE(script.len > 0 || usual != NULL, ERR_INVALID, "empty creation statements");
-    GUARD(fill(session, script.len > 0 ? script : str_of(usual), account, &script));
-    return session_change(session, script);
+    ENSURE(script.len > 0 || fallback != NULL, ERR_INVALID, "empty creation statements");
+    GUARD(fill(session, script.len > 0 ? script : str_of(fallback), account, &script));
+    return session_execute(session, script);
 }
 
-/* What a user owns is never dropped with it, and any user can come to own something. It must then stay, harmless. */
-static RESULT drop_as_usual(Session *session, Str revocations, Str username)
+/*
+ * The objects that a user owns are never dropped with it, and any user can come to own one. Such a user cannot be
+ * dropped, so it loses its login, its privileges and its memberships instead.
+ */
+static RESULT drop_by_default(Session *session, Str revocations, Str username)
 {
     Arena *arena = session->arena;
     const Str user = sql_identifier(arena, username);
     const Result dropped =
-        session_change(session, str_format(arena, "%.*sDROP ROLE IF EXISTS %.*s", STR_ARG(revocations), STR_ARG(user)));
+        session_execute(session, str_format(arena, "%.*sDROP ROLE IF EXISTS %.*s", STR_ARG(revocations), STR_ARG(user)));
     if (dropped.kind != ERR_INVALID)
         return dropped;
     const Str message = str_copy(arena, str_of(error_message()));
-    (void)failed(session_change(session, str_format(arena, "ALTER ROLE %.*s NOLOGIN", STR_ARG(user))));
-    (void)failed(session_change(session, revocations));
-    Str departures;
-    if (!failed(session_ask(session, WRITE_DEPARTURES, username, &departures)) && departures.len > 0)
-        (void)failed(session_change(session, departures));
+    (void)failed(session_execute(session, str_format(arena, "ALTER ROLE %.*s NOLOGIN", STR_ARG(user))));
+    (void)failed(session_execute(session, revocations));
+    Str memberships;
+    if (!failed(session_query_value(session, WRITE_MEMBERSHIP_REVOCATIONS, username, &memberships)) && memberships.len > 0)
+        (void)failed(session_execute(session, memberships));
     return FAIL(dropped.kind, "%s", message.ptr);
 }
 
 Result statements_drop_user(Session *session, const Json *statements, Str username)
 {
     Str revocations;
-    GUARD(session_ask(session, WRITE_REVOCATIONS, username, &revocations));
+    GUARD(session_query_value(session, WRITE_REVOCATIONS, username, &revocations));
     const bool exists = revocations.len > 0;
     if (join_statements(session->arena, statements).len == 0)
-        return exists ? drop_as_usual(session, revocations, username) : OK;
-    /* They run in any case, since what they undo need not be a user of PostgreSQL's own. */
+        return exists ? drop_by_default(session, revocations, username) : OK;
+    /* Custom statements run even if there is no such user, since what they undo need not be a PostgreSQL user. */
     const Result result = statements_run(session, statements, NULL, (Account){.username = username});
     const Str message = str_of(error_message());
     return !exists && (str_ends(message, NO_SUCH_USER) || str_ends(message, NO_SUCH_DATABASE)) ? OK : result;

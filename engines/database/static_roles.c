@@ -1,4 +1,4 @@
-/* `static-roles`, `static-creds` and `rotate-role`: lasting users whose passwords the engine owns. */
+/* The routes `static-roles`, `static-creds` and `rotate-role`: existing users whose passwords the engine rotates. */
 #include "api/tasks/remote_tasks.h"
 #include "base/json/numbers.h"
 #include "engines/database/internal.h"
@@ -55,29 +55,29 @@ typedef enum {
     TO_CREATE,
     ON_REQUEST,
     IF_WANTED,
-} Occasion;
+} RotationTrigger;
 
 typedef struct {
     View storage;
     Str accessor;
     Str name;
-    const Json *role; /* as it was before the connection's turn came */
-    Occasion occasion;
-} Order;
+    const Json *role; /* as it was before the connection lock was acquired */
+    RotationTrigger trigger;
+} StaticRotation;
 
 static RESULT choose(const Rotation *rotation, const Json *stored, const Json **out)
 {
-    const Order *order = rotation->context;
-    if (order->occasion == TO_CREATE) {
-        const Json *namesake = NULL;
-        GUARD(database_get(rotation->storage, ROLES, order->name, &namesake));
-        ENSURE(stored == NULL && namesake == NULL, ERR_INVALID, "a role of this name has just been created");
-        *out = order->role;
+    const StaticRotation *job = rotation->context;
+    if (job->trigger == TO_CREATE) {
+        const Json *dynamic_role = NULL;
+        GUARD(database_get(rotation->storage, ROLES, job->name, &dynamic_role));
+        ENSURE(stored == NULL && dynamic_role == NULL, ERR_INVALID, "a role of this name has just been created");
+        *out = job->role;
         return OK;
     }
-    ENSURE(str_eq(json_get_str(stored, "db_name"), json_get_str(order->role, "db_name")), ERR_INVALID,
+    ENSURE(str_eq(json_get_str(stored, "db_name"), json_get_str(job->role, "db_name")), ERR_INVALID,
            "the role has just been changed: try again");
-    *out = order->occasion == ON_REQUEST || json_get(stored, "wanted") != NULL ? stored : NULL;
+    *out = job->trigger == ON_REQUEST || json_get(stored, "wanted") != NULL ? stored : NULL;
     return OK;
 }
 
@@ -86,20 +86,20 @@ static RESULT save_rotated(const Rotation *rotation, const Json *before, Json *a
     return save(rotation->storage, rotation->accessor, rotation->name, before, after);
 }
 
-static RESULT rotate(const Order *order)
+static RESULT rotate(const StaticRotation *job)
 {
     SCOPED(session_close) Session *session = &(Session){0};
-    GUARD(session_open(session, order->storage, json_get_str(order->role, "db_name"), order->name));
-    ENSURE(!str_is(json_get_str(order->role, "username"), PQuser(session->connection.link)), ERR_INVALID,
+    GUARD(session_open(session, job->storage, json_get_str(job->role, "db_name"), job->name));
+    ENSURE(!str_is(json_get_str(job->role, "username"), PQuser(session->connection.link)), ERR_INVALID,
            "the connection's own user cannot have a static role: use rotate-root");
-    return rotation_run(session, &(Rotation){order->storage, order->accessor, STATIC_ROLES, order->name,
-                                             "rotation_statements", choose, save_rotated, order});
+    return rotation_run(session, &(Rotation){job->storage, job->accessor, STATIC_ROLES, job->name,
+                                             "rotation_statements", choose, save_rotated, job});
 }
 
-/* `subject` is a task's. Leaves the order's role NULL if that or its mount is gone. */
-static RESULT find_order(Txn *txn, const Namespace *ns, Str subject, Order *out)
+/* `subject` is a task's subject. Leaves `out->role` NULL if the role or its mount is gone. */
+static RESULT find_task_role(Txn *txn, const Namespace *ns, Str subject, StaticRotation *out)
 {
-    *out = (Order){.occasion = IF_WANTED};
+    *out = (StaticRotation){.trigger = IF_WANTED};
     const Mount *mount = NULL;
     if (ns != NULL && str_cut(subject, '/', &out->accessor, &out->name))
         GUARD(txn_host(txn)->mount_by_accessor(txn, ns, out->accessor, &mount));
@@ -114,30 +114,30 @@ static RESULT run_rotation(Txn *txn, Str subject)
     Str ns_id;
     NamespaceId id;
     const Namespace *ns = NULL;
-    Order order;
+    StaticRotation job;
     if (str_cut(subject, ' ', &ns_id, &subject) && namespace_id_parse(ns_id, &id))
         GUARD(txn_host(txn)->namespace_by_id(txn, id, &ns));
-    GUARD(find_order(txn, ns, subject, &order));
-    if (json_get(order.role, "wanted") == NULL)
+    GUARD(find_task_role(txn, ns, subject, &job));
+    if (json_get(job.role, "wanted") == NULL)
         return OK;
-    return error_context(rotate(&order), "cannot rotate the static role %.*s", STR_ARG(subject));
+    return error_context(rotate(&job), "cannot rotate the static role %.*s", STR_ARG(subject));
 }
 
 static RESULT send_rotation(Txn *txn, const Task *task, UNUSED bool *again)
 {
     Arena *arena = txn_arena(txn);
-    Order order;
-    GUARD(find_order(txn, task->ns, task->subject, &order));
-    if (order.role == NULL || json_get_time(order.role, "due") != task->due)
+    StaticRotation job;
+    GUARD(find_task_role(txn, task->ns, task->subject, &job));
+    if (job.role == NULL || json_get_time(job.role, "due") != task->due)
         return OK;
-    Json *role = json_copy_object(arena, order.role);
+    Json *role = json_copy_object(arena, job.role);
     if (json_get(role, "wanted") == NULL)
         json_set_int(role, "wanted", txn_now(txn));
-    GUARD(save(order.storage, order.accessor, order.name, order.role, role));
-    const Str lane = str_format(arena, "%.*s/%.*s", STR_ARG(order.accessor), STR_ARG(json_get_str(role, "db_name")));
+    GUARD(save(job.storage, job.accessor, job.name, job.role, role));
+    const Str connection_key = str_format(arena, "%.*s/%.*s", STR_ARG(job.accessor), STR_ARG(json_get_str(role, "db_name")));
     const Str subject =
         str_format(arena, "%.*s %.*s", STR_ARG(namespace_id_format(arena, task->ns->id)), STR_ARG(task->subject));
-    return remote_task_send(txn, (RemoteTask){task->ns->id, lane, subject, run_rotation});
+    return remote_task_send(txn, (RemoteTask){task->ns->id, connection_key, subject, run_rotation});
 }
 
 const TaskKind DATABASE_ROTATION_TASK = {.name = "database-rotation", .run = send_rotation};
@@ -152,9 +152,9 @@ static const Field STORED_FIELDS[] = {
     {0},
 };
 
-static RESULT named_order(const Request *request, Occasion occasion, Order *out)
+static RESULT find_named_role(const Request *request, RotationTrigger trigger, StaticRotation *out)
 {
-    *out = (Order){request->storage, request->mount->accessor, field_str(request, "name"), NULL, occasion};
+    *out = (StaticRotation){request->storage, request->mount->accessor, field_str(request, "name"), NULL, trigger};
     return database_get(request->storage, STATIC_ROLES, out->name, &out->role);
 }
 
@@ -175,23 +175,23 @@ static RESULT check_role(const Json *stored, const Json *role)
 
 static RESULT write_role(Request *request, UNUSED Response *response)
 {
-    Order order;
+    StaticRotation job;
     GUARD(database_check_role(request, ROLES));
-    GUARD(named_order(request, TO_CREATE, &order));
-    Json *role = json_copy_object(request->arena, order.role);
+    GUARD(find_named_role(request, TO_CREATE, &job));
+    Json *role = json_copy_object(request->arena, job.role);
     fields_store(request, STORED_FIELDS, role);
-    GUARD(check_role(order.role, role));
-    if (order.role != NULL)
-        return save(order.storage, order.accessor, order.name, order.role, role);
-    order.role = role;
-    return rotate(&order);
+    GUARD(check_role(job.role, role));
+    if (job.role != NULL)
+        return save(job.storage, job.accessor, job.name, job.role, role);
+    job.role = role;
+    return rotate(&job);
 }
 
 static RESULT delete_role(Request *request, UNUSED Response *response)
 {
-    Order order;
-    GUARD(named_order(request, ON_REQUEST, &order));
-    return save(order.storage, order.accessor, order.name, order.role, NULL);
+    StaticRotation job;
+    GUARD(find_named_role(request, ON_REQUEST, &job));
+    return save(job.storage, job.accessor, job.name, job.role, NULL);
 }
 
 static void show_last_rotation(const Request *request, const Json *role, Json *data)
@@ -202,49 +202,52 @@ static void show_last_rotation(const Request *request, const Json *role, Json *d
 
 static RESULT read_role(Request *request, Response *response)
 {
-    Order order;
-    GUARD(named_order(request, ON_REQUEST, &order));
-    if (order.role == NULL)
+    StaticRotation job;
+    GUARD(find_named_role(request, ON_REQUEST, &job));
+    if (job.role == NULL)
         return OK;
-    fields_show(request->arena, STORED_FIELDS, order.role, response_data(request, response));
+    fields_show(request->arena, STORED_FIELDS, job.role, response_data(request, response));
     json_set_str(response->data, "credential_type", STR("password"));
-    show_last_rotation(request, order.role, response->data);
+    show_last_rotation(request, job.role, response->data);
     return OK;
 }
 
 static RESULT read_credentials(Request *request, Response *response)
 {
-    Order order;
+    StaticRotation job;
     const Json *config = NULL;
-    GUARD(named_order(request, ON_REQUEST, &order));
-    ENSURE(order.role != NULL, ERR_INVALID, "unknown role: %.*s", STR_ARG(order.name));
-    GUARD(session_config(request->storage, json_get_str(order.role, "db_name"), order.name, &config));
-    ENSURE(json_get(order.role, "password") != NULL, ERR_UNAVAILABLE, "the role's first password is still being set");
-    const Duration left = time_add(period_end(order.role), -request->now);
+    GUARD(find_named_role(request, ON_REQUEST, &job));
+    ENSURE(job.role != NULL, ERR_INVALID, "unknown role: %.*s", STR_ARG(job.name));
+    GUARD(session_config(request->storage, json_get_str(job.role, "db_name"), job.name, &config));
+    ENSURE(json_get(job.role, "password") != NULL, ERR_UNAVAILABLE, "the role's first password is still being set");
+    const Duration left = time_add(period_end(job.role), -request->now);
     Json *data = response_data(request, response);
-    json_set(data, "username", json_get(order.role, "username"));
-    json_set(data, "password", json_get(order.role, "password"));
-    json_set(data, "rotation_period", json_get(order.role, "rotation_period"));
+    json_set(data, "username", json_get(job.role, "username"));
+    json_set(data, "password", json_get(job.role, "password"));
+    json_set(data, "rotation_period", json_get(job.role, "rotation_period"));
     json_set_int(data, "ttl", left > 0 ? (left + SECOND / 2) / SECOND : 0);
-    show_last_rotation(request, order.role, data);
+    show_last_rotation(request, job.role, data);
     return OK;
 }
 
-static RESULT read_order(Txn *txn, void *context)
+static RESULT read_job_role(Txn *txn, void *context)
 {
-    Order *order = context;
-    View storage = order->storage;
+    StaticRotation *job = context;
+    View storage = job->storage;
     storage.txn = txn;
-    return database_get(storage, STATIC_ROLES, order->name, &order->role);
+    return database_get(storage, STATIC_ROLES, job->name, &job->role);
 }
 
-/* The request itself does not read the role, or it could not go on to count its token's use. */
+/*
+ * The role is read in a separate transaction. If the request's own transaction read it, the rotation would conflict
+ * with that, and the request could not count its token's use.
+ */
 static RESULT rotate_now(Request *request, UNUSED Response *response)
 {
-    Order order = {request->storage, request->mount->accessor, field_str(request, "name"), NULL, ON_REQUEST};
-    GUARD(txn_run_apart(request->txn, request->ns, read_order, &order));
-    ENSURE(order.role != NULL, ERR_INVALID, "no static role found for role name");
-    return rotate(&order);
+    StaticRotation job = {request->storage, request->mount->accessor, field_str(request, "name"), NULL, ON_REQUEST};
+    GUARD(txn_run_apart(request->txn, request->ns, read_job_role, &job));
+    ENSURE(job.role != NULL, ERR_INVALID, "no static role found for role name");
+    return rotate(&job);
 }
 
 const Route DATABASE_STATIC_ROLE_ROUTES[] = {

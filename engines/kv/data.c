@@ -20,8 +20,11 @@ static RESULT find_version(const Request *request, const KvSecret **secret, int6
     return OK;
 }
 
-/* Counts a read, and destroys the version on its last. Of readers that race, all but one conflict and start again. */
-static RESULT spend_read(const Request *request, const KvSecret *stored, int64_t number, KvSecret *out)
+/*
+ * Counts a read, and destroys the version if that was the last one allowed. Of concurrent readers, all but one conflict
+ * and start again.
+ */
+static RESULT count_read(const Request *request, const KvSecret *stored, int64_t number, KvSecret *out)
 {
     const Str path = field_str(request, "path");
     GUARD(kv_secret_edit(request, stored, out));
@@ -40,12 +43,12 @@ static RESULT open_version(Request *request, Response *response, bool shows_valu
     if (kv_secret_version(secret, number) == NULL)
         return OK;
 
-    KvSecret spent;
+    KvSecret counted;
     if (kv_secret_is_readable(secret, number, request->now)) {
         GUARD(kv_secret_data(request, field_str(request, "path"), secret, number, data));
         if (shows_values && kv_secret_limits(secret, number).max_reads != 0) {
-            GUARD(spend_read(request, secret, number, &spent));
-            secret = &spent;
+            GUARD(count_read(request, secret, number, &counted));
+            secret = &counted;
         }
     } else {
         response->status = 404;
@@ -122,10 +125,13 @@ static RESULT begin_write(const Request *request, const KvSecret *stored, KvSecr
 typedef struct {
     const Json *data;
     KvLimits limits; /* which the request's options may tighten */
-} Content;
+} VersionContent;
 
-/* A copy of a readable version keeps its expiry. One under a read limit cannot be copied, which would renew it. */
-static RESULT copy_version(const Request *request, const KvSecret *secret, int64_t number, Content *out)
+/*
+ * A copy of a readable version keeps its expiry. A version with a read limit cannot be copied, since the copy would
+ * start a new count.
+ */
+static RESULT copy_version(const Request *request, const KvSecret *secret, int64_t number, VersionContent *out)
 {
     ENSURE(kv_secret_limits(secret, number).max_reads == 0, ERR_INVALID,
            "a version with a read limit cannot be patched or rolled back to");
@@ -133,7 +139,7 @@ static RESULT copy_version(const Request *request, const KvSecret *secret, int64
     return kv_secret_data(request, field_str(request, "path"), secret, number, &out->data);
 }
 
-static RESULT finish_write(Request *request, Response *response, KvSecret *secret, KvSettings in_force, Content content)
+static RESULT finish_write(Request *request, Response *response, KvSecret *secret, KvSettings in_force, VersionContent content)
 {
     const Str path = field_str(request, "path");
     KvLimits asked = {0};
@@ -156,7 +162,7 @@ static RESULT write_data(Request *request, Response *response)
     KvSettings in_force;
     GUARD(kv_secret_get(request, field_str(request, "path"), &stored));
     GUARD(begin_write(request, stored, &secret, &in_force));
-    return finish_write(request, response, &secret, in_force, (Content){field_get(request, "data")});
+    return finish_write(request, response, &secret, in_force, (VersionContent){field_get(request, "data")});
 }
 
 static RESULT patch_data(Request *request, Response *response)
@@ -175,7 +181,7 @@ static RESULT patch_data(Request *request, Response *response)
         response->data = describe_version(request->arena, &secret, secret.current_version);
         return OK;
     }
-    Content content;
+    VersionContent content;
     GUARD(copy_version(request, &secret, secret.current_version, &content));
     content.data = json_merge_patch(request->arena, content.data, field_get(request, "data"));
     return finish_write(request, response, &secret, in_force, content);
@@ -193,7 +199,7 @@ static RESULT roll_back(Request *request, Response *response)
 
     KvSecret secret;
     KvSettings in_force;
-    Content content;
+    VersionContent content;
     GUARD(begin_write(request, stored, &secret, &in_force));
     GUARD(copy_version(request, stored, number, &content));
     return finish_write(request, response, &secret, in_force, content);

@@ -9,7 +9,9 @@
 #define MAX_CUSTOM_KEYS 64
 #define MAX_CUSTOM_KEY_BYTES 128
 #define MAX_CUSTOM_VALUE_BYTES 512
-/* From here a whole folder is described in one pass, which sees one moment and leaves the cache to others. */
+/*
+ * With this many secrets, a whole folder is described in one scan, which sees one snapshot and does not fill the cache.
+ */
 #define FEWEST_SCANNED_SECRETS 1000
 
 static const Field METADATA_FIELDS[] = {
@@ -51,7 +53,10 @@ static RESULT read_metadata(Request *request, Response *response)
     return OK;
 }
 
-/* The description borrows nothing from the secret, so a list holds no one's data. `secret` may be NULL. */
+/*
+ * The description borrows nothing from the secret, so a list does not keep the secrets' data in memory. `secret` may be
+ * NULL.
+ */
 static const Json *describe_for_list(Arena *arena, const KvSecret *secret)
 {
     if (secret == NULL)
@@ -79,11 +84,11 @@ static RESULT describe_one_by_one(const Request *request, Str folder, Json *deta
 typedef struct {
     Arena *arena;
     StrMap members; /* of the details, by name */
-} Describing;
+} FolderDescription;
 
 static RESULT describe_document(void *context, Arena *scratch, Str name, const Json *document)
 {
-    const Describing *job = context;
+    const FolderDescription *job = context;
     JsonMember *member = strmap_get(&job->members, name);
     if (member == NULL)
         return OK;
@@ -96,7 +101,7 @@ static RESULT describe_document(void *context, Arena *scratch, Str name, const J
 
 static RESULT describe_in_one_pass(const Request *request, Str folder, Json *details)
 {
-    Describing job = {request->arena};
+    FolderDescription job = {request->arena};
     for (size_t i = 0; i < details->count; i++)
         GUARD(strmap_put(job.arena, &job.members, details->members[i].key, &details->members[i]));
     const Str stored = str_concat(job.arena, KV_SECRETS_FOLDER, folder);

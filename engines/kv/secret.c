@@ -175,7 +175,7 @@ typedef struct {
     Usage *total;
     StrList folders; /* found so far */
     Str folder;      /* the one being measured */
-} Measuring;
+} Measurement;
 
 static RESULT measure_version(void *total, UNUSED Arena *scratch, UNUSED Str name, const Json *document)
 {
@@ -185,7 +185,7 @@ static RESULT measure_version(void *total, UNUSED Arena *scratch, UNUSED Str nam
 
 static RESULT measure_secret(void *context, Arena *scratch, Str name, const Json *document)
 {
-    Measuring *job = context;
+    Measurement *job = context;
     Arena *arena = txn_arena(job->storage.txn);
     if (str_ends(name, STR("/"))) {
         strlist_add(arena, &job->folders, str_concat(arena, job->folder, name));
@@ -205,7 +205,7 @@ static RESULT measure_secret(void *context, Arena *scratch, Str name, const Json
 RESULT kv_measure(View storage, int64_t most_secrets, Usage *total)
 {
     Arena *arena = txn_arena(storage.txn);
-    Measuring job = {storage, most_secrets, total};
+    Measurement job = {storage, most_secrets, total};
     strlist_add(arena, &job.folders, STR_EMPTY);
     for (size_t i = 0; i < job.folders.count; i++) {
         job.folder = job.folders.items[i];

@@ -9,8 +9,8 @@
 
 typedef struct {
     Time created_at;
-    Time deleted_at; /* 0 if it has none; may lie ahead */
-    bool deleted;    /* by a request, so whatever a clock says of `deleted_at` */
+    Time deleted_at; /* 0 if no deletion is set; may be in the future */
+    bool deleted;    /* deleted by a request, which holds even if the clock is before `deleted_at` */
     bool destroyed;
     KvLimits limits;
     int64_t reads; /* counted only under a read limit */
@@ -28,7 +28,7 @@ typedef struct {
     KvVersion *versions;         /* without gaps, ending with the current one */
     size_t version_count;
     const Json *data;       /* of the current version */
-    int64_t history_growth; /* of a copy, for quotas: by how many bytes its changes have grown the older versions */
+    int64_t history_growth; /* in an edited copy, for quotas: how many bytes the edits have added to the older versions */
 } KvSecret;
 
 /* The field `path` of routes that name a secret or a folder. */
@@ -37,7 +37,10 @@ extern const Field KV_PATH_FIELDS[];
 /* Sets `out` to NULL if there is none. */
 RESULT kv_secret_get(const Request *request, Str path, const KvSecret **out);
 
-/* The same, lasting only as long as `holder`; and the secret in a document that view_each has found. */
+/*
+ * kv_secret_peek is kv_secret_get with a result that lasts only as long as `holder`. kv_secret_decode reads the secret
+ * in a document that view_each has found.
+ */
 RESULT kv_secret_peek(const Request *request, Str path, Arena *holder, const KvSecret **out);
 RESULT kv_secret_decode(Arena *arena, const Json *document, const KvSecret **out);
 

@@ -6,14 +6,14 @@
 /* All zeroes is the default. */
 typedef struct {
     int64_t max_versions;
-    Duration delete_version_after; /* on a mount, a negative one turns off those of its secrets too */
+    Duration delete_version_after; /* on a mount, a negative value also turns off the setting of each secret */
     bool cas_required;
     bool metadata_cas_required;
 } KvSettings;
 
 RESULT kv_mount_settings(const Request *request, KvSettings *out);
 
-/* What holds for a secret with these settings in a mount with those. */
+/* The settings that apply to a secret, given its own and its mount's. */
 KvSettings kv_settings_in_force(KvSettings mount, KvSettings secret);
 
 /* Applies the settings that the request names. One sent as null goes back to its default. */

@@ -1,4 +1,4 @@
-/* Version 1: a secret has one version, which a write replaces. */
+/* KV version 1: a secret has one version, which a write replaces. */
 #include "engines/kv/kv.h"
 #include "engines/kv/secret.h"
 

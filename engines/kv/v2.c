@@ -1,4 +1,4 @@
-/* Version 2, and its answer to a client that takes the mount for version 1. */
+/* The backend of KV version 2, and its answer to a client that takes the mount for version 1. */
 #include "engines/kv/kv.h"
 #include "engines/kv/routes.h"
 #include "engines/kv/secret.h"

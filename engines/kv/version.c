@@ -1,4 +1,4 @@
-/* What a version's times and limits come to. */
+/* The state of a secret's version: whether it is live or readable, given its times and limits. */
 #include "engines/kv/secret.h"
 
 bool kv_version_is_live(const KvVersion *version, Time now)

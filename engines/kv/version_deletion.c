@@ -1,4 +1,4 @@
-/* `delete/`, `undelete/` and `destroy/`: changing what is left of chosen versions. */
+/* The routes `delete/`, `undelete/` and `destroy/`, which change the state of chosen versions. */
 #include "engines/kv/routes.h"
 #include "engines/kv/secret.h"
 

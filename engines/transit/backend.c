@@ -1,3 +1,4 @@
+/* The transit engine's Backend, and its routes `hash` and `random`. */
 #include "engines/tools.h"
 #include "engines/transit/routes.h"
 

@@ -1,5 +1,7 @@
-/* backup and restore, in OpenBao's format: JSON in base64, with the settings and the live versions under `policy`, and
- * all that are held under `archived_keys`, from `min_available_version` on. */
+/*
+ * The routes `backup` and `restore`, in OpenBao's format: JSON in base64, with the settings and the live versions under
+ * `policy`, and all that are held under `archived_keys`, from `min_available_version` on.
+ */
 #include "base/encoding.h"
 #include "engines/transit/backup_version.h"
 #include "engines/transit/batch.h"
@@ -10,7 +12,7 @@
 #define BACKUP_KDF_HKDF 1
 #define SCHEME_BY_VERSION (-1)
 
-static const Json *stamp(const Request *request, const Key *key)
+static const Json *backup_stamp(const Request *request, const Key *key)
 {
     Json *info = json_new_object(request->arena);
     json_set_str(info, "time", time_format(request->arena, request->now));
@@ -76,7 +78,7 @@ static RESULT back_up(Request *request, Response *response)
     ENSURE_WRAPPED(key.is_exportable, ERR_INVALID, "exporting is disallowed on the policy");
     ENSURE_WRAPPED(key.allows_backup, ERR_INVALID, "plaintext backup is disallowed on the policy");
     GUARD(transit_check_export(request));
-    key.backup_info = stamp(request, &key);
+    key.backup_info = backup_stamp(request, &key);
     Json *backup = json_new_object(request->arena);
     GUARD(write_backup(request, &key, backup));
     json_set_str(response_data(request, response), "backup",
@@ -84,7 +86,7 @@ static RESULT back_up(Request *request, Response *response)
     return key_save(request->storage, request->mount, &key);
 }
 
-/* Only a time and a number: the rest of what a backup has there is not to be stored. */
+/* Keeps only the time and the version. Anything else that a backup has there is not stored. */
 static const Json *read_stamp(Arena *arena, const Json *sent)
 {
     Time time = 0;
@@ -211,7 +213,7 @@ static RESULT restore(Request *request, UNUSED Response *response)
     GUARD(error_wrapped(error_context(read_key(arena, json_get(backup, "policy"), &key), "invalid backup")));
     if (field_str(request, "name").len > 0)
         key.name = field_str(request, "name");
-    key.restore_info = stamp(request, &key);
+    key.restore_info = backup_stamp(request, &key);
     GUARD(make_room(request, key.name));
     GUARD(key_assign_id(arena, &key));
     GUARD(error_wrapped(error_context(restore_versions(request, backup, &key), "invalid backup")));

@@ -88,70 +88,70 @@ typedef struct {
     Arena *arena;
     BN_CTX *numbers;
     OSSL_PARAM_BLD *parameters;
-} Parts;
+} KeyBuilder;
 
 /* NULL unless the value is a natural number of bounded size. */
-static BIGNUM *number_of(Parts parts, const Json *value)
+static BIGNUM *number_of(KeyBuilder key_builder, const Json *value)
 {
-    BIGNUM *number = BN_CTX_get(parts.numbers);
+    BIGNUM *number = BN_CTX_get(key_builder.numbers);
     if (number == NULL || json_kind(value) != JSON_NUMBER || value->text.len > MAX_DIGITS)
         return NULL;
-    const Str digits = str_copy(parts.arena, value->text);
+    const Str digits = str_copy(key_builder.arena, value->text);
     return BN_dec2bn(&number, digits.ptr) == (int)value->text.len && !BN_is_negative(number) ? number : NULL;
 }
 
-static bool push(Parts parts, const char *parameter, const BIGNUM *number)
+static bool push(KeyBuilder key_builder, const char *parameter, const BIGNUM *number)
 {
-    return number != NULL && OSSL_PARAM_BLD_push_BN(parts.parameters, parameter, number) == 1;
+    return number != NULL && OSSL_PARAM_BLD_push_BN(key_builder.parameters, parameter, number) == 1;
 }
 
 /* d mod (prime - 1) */
-static BIGNUM *exponent_for(Parts parts, const BIGNUM *d, const BIGNUM *prime)
+static BIGNUM *exponent_for(KeyBuilder key_builder, const BIGNUM *d, const BIGNUM *prime)
 {
-    BIGNUM *less = BN_CTX_get(parts.numbers);
-    BIGNUM *exponent = BN_CTX_get(parts.numbers);
+    BIGNUM *less = BN_CTX_get(key_builder.numbers);
+    BIGNUM *exponent = BN_CTX_get(key_builder.numbers);
     const bool is_done =
-        exponent != NULL && BN_sub(less, prime, BN_value_one()) == 1 && BN_mod(exponent, d, less, parts.numbers) == 1;
+        exponent != NULL && BN_sub(less, prime, BN_value_one()) == 1 && BN_mod(exponent, d, less, key_builder.numbers) == 1;
     return is_done ? exponent : NULL;
 }
 
 /* A backup need not have the numbers that speed up the private operation. */
-static bool push_private_rsa(Parts parts, const Json *numbers)
+static bool push_private_rsa(KeyBuilder key_builder, const Json *numbers)
 {
     const Json *primes = json_get(numbers, "Primes");
-    const BIGNUM *d = number_of(parts, json_get(numbers, "D"));
-    const BIGNUM *p = number_of(parts, json_at(primes, 0));
-    const BIGNUM *q = number_of(parts, json_at(primes, 1));
-    BIGNUM *inverse = BN_CTX_get(parts.numbers);
-    return json_count(primes) == 2 && inverse != NULL && push(parts, OSSL_PKEY_PARAM_RSA_D, d) &&
-           push(parts, OSSL_PKEY_PARAM_RSA_FACTOR1, p) && push(parts, OSSL_PKEY_PARAM_RSA_FACTOR2, q) &&
-           push(parts, OSSL_PKEY_PARAM_RSA_EXPONENT1, exponent_for(parts, d, p)) &&
-           push(parts, OSSL_PKEY_PARAM_RSA_EXPONENT2, exponent_for(parts, d, q)) &&
-           push(parts, OSSL_PKEY_PARAM_RSA_COEFFICIENT1, BN_mod_inverse(inverse, q, p, parts.numbers));
+    const BIGNUM *d = number_of(key_builder, json_get(numbers, "D"));
+    const BIGNUM *p = number_of(key_builder, json_at(primes, 0));
+    const BIGNUM *q = number_of(key_builder, json_at(primes, 1));
+    BIGNUM *inverse = BN_CTX_get(key_builder.numbers);
+    return json_count(primes) == 2 && inverse != NULL && push(key_builder, OSSL_PKEY_PARAM_RSA_D, d) &&
+           push(key_builder, OSSL_PKEY_PARAM_RSA_FACTOR1, p) && push(key_builder, OSSL_PKEY_PARAM_RSA_FACTOR2, q) &&
+           push(key_builder, OSSL_PKEY_PARAM_RSA_EXPONENT1, exponent_for(key_builder, d, p)) &&
+           push(key_builder, OSSL_PKEY_PARAM_RSA_EXPONENT2, exponent_for(key_builder, d, q)) &&
+           push(key_builder, OSSL_PKEY_PARAM_RSA_COEFFICIENT1, BN_mod_inverse(inverse, q, p, key_builder.numbers));
 }
 
-static bool push_rsa(Parts parts, const Json *entry, bool is_private)
+static bool push_rsa(KeyBuilder key_builder, const Json *entry, bool is_private)
 {
     const Json *numbers = json_get(entry, is_private ? "rsa_key" : "rsa_public_key");
-    return push(parts, OSSL_PKEY_PARAM_RSA_N, number_of(parts, json_get(numbers, "N"))) &&
-           push(parts, OSSL_PKEY_PARAM_RSA_E, number_of(parts, json_get(numbers, "E"))) &&
-           (!is_private || push_private_rsa(parts, numbers));
+    return push(key_builder, OSSL_PKEY_PARAM_RSA_N, number_of(key_builder, json_get(numbers, "N"))) &&
+           push(key_builder, OSSL_PKEY_PARAM_RSA_E, number_of(key_builder, json_get(numbers, "E"))) &&
+           (!is_private || push_private_rsa(key_builder, numbers));
 }
 
-static bool push_ecdsa(Parts parts, const KeyType *type, const Json *entry, bool is_private)
+static bool push_ecdsa(KeyBuilder key_builder, const KeyType *type, const Json *entry, bool is_private)
 {
     const int size = (type->bits + 7) / 8;
     const size_t point_size = 1 + 2 * (size_t)size;
-    const BIGNUM *x = number_of(parts, json_get(entry, "ec_x"));
-    const BIGNUM *y = number_of(parts, json_get(entry, "ec_y"));
-    uint8_t *point = arena_alloc(parts.arena, point_size, 1);
+    const BIGNUM *x = number_of(key_builder, json_get(entry, "ec_x"));
+    const BIGNUM *y = number_of(key_builder, json_get(entry, "ec_y"));
+    uint8_t *point = arena_alloc(key_builder.arena, point_size, 1);
     if (x == NULL || y == NULL || point == NULL)
         return false;
     point[0] = 4; /* marks the uncompressed form */
     return BN_bn2binpad(x, point + 1, size) > 0 && BN_bn2binpad(y, point + 1 + size, size) > 0 &&
-           OSSL_PARAM_BLD_push_utf8_string(parts.parameters, OSSL_PKEY_PARAM_GROUP_NAME, type->curve, 0) == 1 &&
-           OSSL_PARAM_BLD_push_octet_string(parts.parameters, OSSL_PKEY_PARAM_PUB_KEY, point, point_size) == 1 &&
-           (!is_private || push(parts, OSSL_PKEY_PARAM_PRIV_KEY, number_of(parts, json_get(entry, "ec_d"))));
+           OSSL_PARAM_BLD_push_utf8_string(key_builder.parameters, OSSL_PKEY_PARAM_GROUP_NAME, type->curve, 0) == 1 &&
+           OSSL_PARAM_BLD_push_octet_string(key_builder.parameters, OSSL_PKEY_PARAM_PUB_KEY, point, point_size) == 1 &&
+           (!is_private || push(key_builder, OSSL_PKEY_PARAM_PRIV_KEY, number_of(key_builder, json_get(entry, "ec_d"))));
 }
 
 /* NULL if the numbers make no key. */
@@ -164,8 +164,8 @@ static EVP_PKEY *pair_from_numbers(Arena *arena, const KeyType *type, const Json
     if (numbers == NULL || builder == NULL || context == NULL)
         return NULL;
     BN_CTX_start(numbers);
-    const Parts parts = {arena, numbers, builder};
-    const bool has_parts = is_rsa ? push_rsa(parts, entry, is_private) : push_ecdsa(parts, type, entry, is_private);
+    const KeyBuilder key_builder = {arena, numbers, builder};
+    const bool has_parts = is_rsa ? push_rsa(key_builder, entry, is_private) : push_ecdsa(key_builder, type, entry, is_private);
     SCOPED(OSSL_PARAM_free) OSSL_PARAM *parameters = has_parts ? OSSL_PARAM_BLD_to_param(builder) : NULL;
     BN_CTX_end(numbers);
     EVP_PKEY *pair = NULL;

@@ -1,4 +1,4 @@
-/* One version as OpenBao's backups spell it: bytes in base64, and the parts of a pair as decimal numbers. */
+/* One key version as OpenBao's backups encode it: bytes in base64, and the parts of a key pair as decimal numbers. */
 #pragma once
 
 #include "engines/transit/keys/key.h"

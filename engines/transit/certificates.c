@@ -1,4 +1,4 @@
-/* Certificate requests signed by a key, and the chains that come back. */
+/* The routes `csr` and `set-certificate`: certificate requests signed by a key, and a key's certificate chain. */
 #include <openssl/pem.h>
 #include <openssl/x509v3.h>
 

@@ -1,4 +1,4 @@
-/* encrypt, decrypt and datakey. */
+/* The routes `encrypt`, `decrypt` and `datakey`. */
 #include "engines/transit/encryption.h"
 
 #include "engines/transit/keys/ciphertext_format.h"
@@ -27,8 +27,8 @@ Result encryption_use(const Request *request, const Key *key, const Json *item, 
 Result encryption_answer(KeyUse *use, const Json *item, Str plaintext, Json *result)
 {
     Str ciphertext;
-    GUARD(envelope_choose_version(use, "encryption", json_get_int(item, "key_version")));
-    GUARD(envelope_encrypt(use, plaintext, &ciphertext));
+    GUARD(ciphertext_choose_version(use, "encryption", json_get_int(item, "key_version")));
+    GUARD(ciphertext_encrypt(use, plaintext, &ciphertext));
     json_set_str(result, "ciphertext", ciphertext);
     json_set_int(result, "key_version", use->version->number);
     return OK;
@@ -59,7 +59,7 @@ static RESULT add_all_versions(KeyUse *use, Str plaintext, Json *result)
         Str ciphertext = json_get_str(result, "ciphertext");
         if (number != json_get_int(result, "key_version")) {
             GUARD(key_version(request->storage, use->key, number, &use->version));
-            GUARD(envelope_encrypt(use, plaintext, &ciphertext));
+            GUARD(ciphertext_encrypt(use, plaintext, &ciphertext));
         }
         json_append(ciphertexts, key_version_name(request->arena, number), json_new_str(request->arena, ciphertext));
     }
@@ -103,7 +103,7 @@ static RESULT upsert_key(const Batch *batch, Key *key)
     return key_save(request->storage, request->mount, key);
 }
 
-/* Where no key may be made on the way, every request is an update. */
+/* The existence check. If the mount disables upserts, every request is an update. */
 static RESULT is_update(Request *request, bool *out)
 {
     const Key *key = NULL;
@@ -137,7 +137,7 @@ static RESULT decrypt_item(const Batch *batch, const void *key, const Json *item
     Str plaintext;
     json_set_str(result, "plaintext", STR_EMPTY);
     GUARD(encryption_use(batch->request, key, item, &use));
-    GUARD(envelope_decrypt(&use, json_get_str(item, "ciphertext"), &plaintext));
+    GUARD(ciphertext_decrypt(&use, json_get_str(item, "ciphertext"), &plaintext));
     json_set_str(result, "plaintext", base64_encode(batch->request->arena, plaintext, BASE64_STANDARD));
     return OK;
 }

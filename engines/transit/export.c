@@ -1,10 +1,10 @@
-/* export and byok-export. */
+/* The routes `export` and `byok-export`. */
 #include "base/encoding.h"
 #include "engines/transit/keys/key_pair.h"
 #include "engines/transit/keys/key_wrapping.h"
 #include "engines/transit/routes.h"
 
-/* Leaves `out` without a pointer to leave the version out. */
+/* Sets `out` to the exported text. If it leaves `out->ptr` NULL, the version is left out. */
 typedef RESULT (*Exporter)(const KeyUse *use, const void *job, Str *out);
 
 static RESULT choose_versions(const Request *request, const Key *key, int64_t *first, int64_t *last)
@@ -41,7 +41,7 @@ static RESULT export_versions(const Request *request, Response *response, const 
     return OK;
 }
 
-static RESULT spell_bytes(const KeyUse *use, Str bytes, Str *out)
+static RESULT format_bytes(const KeyUse *use, Str bytes, Str *out)
 {
     const Str format = field_str(use->request, "format");
     ENSURE_WRAPPED(format.len == 0 || str_is(format, "raw"), ERR_INVALID, "a symmetric key has no format but raw");
@@ -49,14 +49,14 @@ static RESULT spell_bytes(const KeyUse *use, Str bytes, Str *out)
     return OK;
 }
 
-/* Only RSA's ends in a line break, as in OpenBao. */
-static Str spell_pem(const KeyUse *use, const char *label, Str der)
+/* Only an RSA key's PEM ends in a line break, as in OpenBao. */
+static Str format_pem(const KeyUse *use, const char *label, Str der)
 {
     const Str pem = pem_format(use->request->arena, label, der);
     return use->key->type->family == FAMILY_RSA ? pem : str_trim(pem);
 }
 
-static RESULT spell_pair(const KeyUse *use, bool is_private, Str *out)
+static RESULT format_pair(const KeyUse *use, bool is_private, Str *out)
 {
     Arena *arena = use->request->arena;
     const KeyVersion *version = use->version;
@@ -68,20 +68,20 @@ static RESULT spell_pair(const KeyUse *use, bool is_private, Str *out)
     if (der.len == 0 || str_is(format, "der")) {
         *out = der.len > 0 ? base64_encode(arena, der, BASE64_STANDARD) : STR_EMPTY;
     } else if (family == FAMILY_ED25519 && !str_is(format, "pem")) {
-        return spell_bytes(use, is_private ? ed25519_private(arena, version) : ed25519_public(version), out);
+        return format_bytes(use, is_private ? ed25519_private(arena, version) : ed25519_public(version), out);
     } else if (is_private && format.len == 0) {
         GUARD(pair_traditional_der(arena, version->pair, &der));
-        *out = spell_pem(use, family == FAMILY_RSA ? "RSA PRIVATE KEY" : "EC PRIVATE KEY", der);
+        *out = format_pem(use, family == FAMILY_RSA ? "RSA PRIVATE KEY" : "EC PRIVATE KEY", der);
     } else {
-        *out = spell_pem(use, is_private ? "PRIVATE KEY" : "PUBLIC KEY", der);
+        *out = format_pem(use, is_private ? "PRIVATE KEY" : "PUBLIC KEY", der);
     }
     return OK;
 }
 
 static RESULT export_secret(const KeyUse *use, Str *out)
 {
-    return key_type_is_asymmetric(use->key->type) ? spell_pair(use, true, out)
-                                                  : spell_bytes(use, use->version->secret, out);
+    return key_type_is_asymmetric(use->key->type) ? format_pair(use, true, out)
+                                                  : format_bytes(use, use->version->secret, out);
 }
 
 static RESULT export_encryption_key(const KeyUse *use, UNUSED const void *job, Str *out)
@@ -98,14 +98,14 @@ static RESULT export_signing_key(const KeyUse *use, UNUSED const void *job, Str 
 
 static RESULT export_hmac_key(const KeyUse *use, UNUSED const void *job, Str *out)
 {
-    return spell_bytes(use, use->version->hmac_key, out);
+    return format_bytes(use, use->version->hmac_key, out);
 }
 
 static RESULT export_public_key(const KeyUse *use, UNUSED const void *job, Str *out)
 {
     ENSURE_WRAPPED(key_type_is_asymmetric(use->key->type), ERR_INVALID, "a key of type %s has no public key",
                    use->key->type->name);
-    return spell_pair(use, false, out);
+    return format_pair(use, false, out);
 }
 
 static RESULT export_certificates(const KeyUse *use, UNUSED const void *job, Str *out)

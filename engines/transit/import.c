@@ -129,7 +129,7 @@ static RESULT agree_on_secret(const Request *request, Str *out)
     GUARD(key_require_usable(base.key));
     const KeyType *type = base.key->type;
     ENSURE(type->family == FAMILY_ECDSA, ERR_INVALID, "base key type %s does not support key agreement", type->name);
-    GUARD(envelope_choose_version(&base, "key agreement", field_int(request, "base_key_version", 0)));
+    GUARD(ciphertext_choose_version(&base, "key agreement", field_int(request, "base_key_version", 0)));
     ENSURE(base.version->secret.len > 0, ERR_INVALID, "the base key's version has no private key");
 
     EVP_PKEY *peer = NULL;

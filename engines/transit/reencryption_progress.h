@@ -1,4 +1,7 @@
-/* How far the re-encryption of applications' data has come, as those who do it report. Nothing depends on it. */
+/*
+ * The progress of re-encrypting applications' data, as the clients that do it report it. It is only shown: no decision
+ * depends on it.
+ */
 #pragma once
 
 #include "api/routes/request.h"
@@ -7,8 +10,8 @@
 /* Stores the request's report in place of the source's last one. */
 RESULT reencryption_progress_report(const Request *request, const Key *key, Str source);
 
-/* Forgets the source's pass; with `only_if_over`, unless it is running. */
+/* Forgets the source's report. With `only_if_over`, keeps it if its re-encryption is still running. */
 RESULT reencryption_progress_forget(const Request *request, const Key *key, Str source, bool only_if_over);
 
-/* Adds the passes towards the key's latest version to `out`, by source. */
+/* Adds the reports of re-encryption to the key's latest version to `out`, by source. */
 RESULT reencryption_progress_describe(const Request *request, const Key *key, Json *out);

@@ -1,4 +1,4 @@
-/* rewrap: to the latest version of the same key, or to another key. */
+/* The route `rewrap`: re-encrypts a ciphertext under the latest version of the same key, or under another key. */
 #include "engines/transit/encryption.h"
 #include "engines/transit/keys/ciphertext_format.h"
 #include "engines/transit/routes.h"
@@ -45,7 +45,7 @@ static RESULT rewrap_item(const Batch *batch, const void *job, const Json *item,
     Str plaintext;
     GUARD(encryption_use(request, &rewrap->source, item, &from));
     GUARD(encryption_use(request, &rewrap->destination, onward, &to));
-    GUARD(envelope_decrypt(&from, json_get_str(item, "ciphertext"), &plaintext));
+    GUARD(ciphertext_decrypt(&from, json_get_str(item, "ciphertext"), &plaintext));
     return encryption_answer(&to, onward, plaintext, result);
 }
 

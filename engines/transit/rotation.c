@@ -1,4 +1,4 @@
-/* A version's life: made by rotation, perhaps staged and promoted, and at last trimmed. */
+/* The routes `rotate`, `promote` and `trim`, and automatic rotation: how a key gains and loses versions. */
 #include "engines/transit/keys/external_key.h"
 #include "engines/transit/routes.h"
 #include "engines/transit/version_usage.h"

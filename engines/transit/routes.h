@@ -35,8 +35,10 @@ RESULT transit_named_key(const Request *request, const char *absent, Key *out);
 /* The same, and refuses a key that is soft-deleted. */
 RESULT transit_usable_key(const Request *request, const char *absent, Key *out);
 
-/* Call before private material leaves. A key that says it is not exportable must never have left, so this fails where a
- * rollback could make it say so again. */
+/*
+ * Call this before exporting private material. A key marked as not exportable must never have been exported, so this
+ * fails if the transaction that made the key exportable could still be rolled back.
+ */
 RESULT transit_check_export(const Request *request);
 
 /* A key without versions, as the fields of a request to create or import one describe it. */

@@ -37,8 +37,8 @@ static RESULT take_minimums(const Request *request, Response *response, Key *key
     return usage_require_unused(request, key, first_live, key->min_decryption);
 }
 
-/* Deferred with the transaction of a workflow that has made a key exportable. */
-static void unlocked_tag(UNUSED void *txn)
+/* A marker, deferred on the arena with the transaction of a workflow that has made a key exportable. */
+static void made_exportable_tag(UNUSED void *txn)
 {
 }
 
@@ -48,12 +48,12 @@ static RESULT take_export_flags(const Request *request, Key *key)
     key->is_exportable |= field_bool(request, "exportable", false);
     key->allows_backup |= field_bool(request, "allow_plaintext_backup", false);
     const bool has_changed = key->is_exportable != before.is_exportable || key->allows_backup != before.allows_backup;
-    return has_changed && txn_is_exposed(request->txn) ? arena_defer(request->arena, unlocked_tag, request->txn) : OK;
+    return has_changed && txn_is_exposed(request->txn) ? arena_defer(request->arena, made_exportable_tag, request->txn) : OK;
 }
 
 Result transit_check_export(const Request *request)
 {
-    ENSURE(arena_find_deferred(request->arena, unlocked_tag) != request->txn, ERR_INVALID,
+    ENSURE(arena_find_deferred(request->arena, made_exportable_tag) != request->txn, ERR_INVALID,
            "a workflow cannot export a key after it has made one exportable");
     return OK;
 }
@@ -100,7 +100,7 @@ static RESULT show_config(const Request *request, Response *response, Str record
     return OK;
 }
 
-/* A write replaces the whole. */
+/* A write replaces the whole configuration. */
 static RESULT serve_config(const Request *request, Response *response, Str record, const Field *fields)
 {
     if (request->operation != OP_READ) {

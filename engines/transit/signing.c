@@ -1,4 +1,4 @@
-/* sign, hmac and verify. */
+/* The routes `sign`, `hmac` and `verify`. */
 #include "engines/transit/batch.h"
 #include "engines/transit/keys/ciphertext_format.h"
 #include "engines/transit/keys/key_pair.h"
@@ -11,7 +11,7 @@ typedef struct {
     Key key;
     SignOptions options;
     const KeyVersion *version; /* when making, not when verifying */
-} Job;
+} SigningJob;
 
 static const Digest SHA1_DIGEST = {"sha1", "SHA1"};
 
@@ -56,13 +56,13 @@ static RESULT take_options(const Request *request, const KeyType *type, SignOpti
     return OK;
 }
 
-static Base64Form form_of(const Job *job)
+static Base64Form form_of(const SigningJob *job)
 {
     return job->options.is_jws ? BASE64_URL_UNPADDED : BASE64_STANDARD;
 }
 
-/* A lone request without input is about the empty one. */
-static RESULT open_item(const Batch *batch, const Job *job, const Json *item, KeyUse *use, Str *input)
+/* Outside a batch, a missing input is taken as the empty one. */
+static RESULT open_item(const Batch *batch, const SigningJob *job, const Json *item, KeyUse *use, Str *input)
 {
     *use = (KeyUse){batch->request, &job->key, job->version};
     ENSURE(batch->is_single || json_get(item, "input") != NULL, ERR_INVALID, "missing input");
@@ -70,17 +70,17 @@ static RESULT open_item(const Batch *batch, const Job *job, const Json *item, Ke
     return batch_bytes(batch->request->arena, item, "context", &use->context);
 }
 
-static RESULT choose_version(const Request *request, const char *purpose, Job *job)
+static RESULT choose_version(const Request *request, const char *purpose, SigningJob *job)
 {
     KeyUse use = {request, &job->key};
-    GUARD(envelope_choose_version(&use, purpose, field_int(request, "key_version", 0)));
+    GUARD(ciphertext_choose_version(&use, purpose, field_int(request, "key_version", 0)));
     job->version = use.version;
     return OK;
 }
 
 static RESULT sign_item(const Batch *batch, const void *context, const Json *item, Json *result)
 {
-    const Job *job = context;
+    const SigningJob *job = context;
     KeyUse use;
     Str input;
     Str signature;
@@ -89,7 +89,7 @@ static RESULT sign_item(const Batch *batch, const void *context, const Json *ite
     GUARD(error_wrapped(job->key.type->operations->sign(&use, &job->options, input, &signature)));
     json_set_int(result, "key_version", use.version->number);
     json_set_str(result, "signature",
-                 envelope_format(batch->request->arena, use.version->number, signature, form_of(job)));
+                 ciphertext_format(batch->request->arena, use.version->number, signature, form_of(job)));
     if (job->key.kdf != KDF_NONE) {
         Str public_key;
         GUARD(pair_show_public(&use, &public_key));
@@ -111,27 +111,27 @@ static RESULT compute_hmac(const KeyUse *use, const Digest *digest, Str input, S
 
 static RESULT hmac_item(const Batch *batch, const void *context, const Json *item, Json *result)
 {
-    const Job *job = context;
+    const SigningJob *job = context;
     KeyUse use;
     Str input;
     Str mac;
     ENSURE(json_kind(json_get(item, "input")) != JSON_NULL, ERR_INVALID, "missing input for HMAC");
     GUARD(open_item(batch, job, item, &use, &input));
     GUARD(compute_hmac(&use, job->options.digest, input, &mac));
-    json_set_str(result, "hmac", envelope_format(batch->request->arena, use.version->number, mac, BASE64_STANDARD));
+    json_set_str(result, "hmac", ciphertext_format(batch->request->arena, use.version->number, mac, BASE64_STANDARD));
     return use_counts_add(&use, KEY_USE_HMAC);
 }
 
 static RESULT verify_signature_item(const Batch *batch, const void *context, const Json *item, Json *result)
 {
-    const Job *job = context;
+    const SigningJob *job = context;
     KeyUse use;
     Str input;
     Str signature;
     bool is_valid = false;
     json_set_bool(result, "valid", false);
     GUARD(open_item(batch, job, item, &use, &input));
-    GUARD(envelope_open(&use, "signature", json_get_str(item, "signature"), &signature));
+    GUARD(ciphertext_parse(&use, "signature", json_get_str(item, "signature"), &signature));
     ENSURE(base64_decode(batch->request->arena, signature, form_of(job), &signature), ERR_INVALID,
            "invalid base64 signature value");
     GUARD(job->key.type->operations->verify(&use, &job->options, input, signature, &is_valid));
@@ -141,13 +141,13 @@ static RESULT verify_signature_item(const Batch *batch, const void *context, con
 
 static RESULT verify_hmac_item(const Batch *batch, const void *context, const Json *item, Json *result)
 {
-    const Job *job = context;
+    const SigningJob *job = context;
     KeyUse use;
     Str input;
     Str sent;
     Str mac;
     GUARD(open_item(batch, job, item, &use, &input));
-    GUARD(envelope_open(&use, "HMAC", json_get_str(item, "hmac"), &sent));
+    GUARD(ciphertext_parse(&use, "HMAC", json_get_str(item, "hmac"), &sent));
     ENSURE(base64_decode(batch->request->arena, sent, BASE64_STANDARD, &sent), ERR_INVALID,
            "unable to decode verification HMAC as base64");
     GUARD(compute_hmac(&use, job->options.digest, input, &mac));
@@ -163,7 +163,7 @@ static const Field ITEM_FIELDS[] = {
 
 static RESULT sign(Request *request, Response *response)
 {
-    Job job = {0};
+    SigningJob job = {0};
     Batch batch;
     GUARD(transit_named_key(request, "signing key not found", &job.key));
     GUARD(error_wrapped(key_require_usable(&job.key)));
@@ -175,7 +175,7 @@ static RESULT sign(Request *request, Response *response)
     return batch_run(&batch, sign_item, &job, response, NULL);
 }
 
-static RESULT open_hmac_job(const Request *request, Job *job)
+static RESULT open_hmac_job(const Request *request, SigningJob *job)
 {
     GUARD(transit_usable_key(request, NO_SUCH_KEY, &job->key));
     GUARD(take_digest(request, &job->options.digest));
@@ -185,7 +185,7 @@ static RESULT open_hmac_job(const Request *request, Job *job)
 
 static RESULT make_hmac(Request *request, Response *response)
 {
-    Job job = {0};
+    SigningJob job = {0};
     Batch batch;
     GUARD(open_hmac_job(request, &job));
     GUARD(choose_version(request, "HMAC", &job));
@@ -220,7 +220,7 @@ static RESULT verifies_signatures(const Batch *batch, bool *out)
 
 static RESULT verify(Request *request, Response *response)
 {
-    Job job = {0};
+    SigningJob job = {0};
     Batch batch;
     bool has_signatures = false;
     GUARD(batch_open(request, ITEM_FIELDS, &batch));

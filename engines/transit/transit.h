@@ -2,9 +2,6 @@
 #pragma once
 
 #include "api/routes/route.h"
-#include "api/tasks/task_queue.h"
+#include "engines/transit/keys/key.h"
 
 extern const Backend TRANSIT_BACKEND;
-
-/* Rotates a key whose `auto_rotate_period` has passed. */
-extern const TaskKind TRANSIT_ROTATION_TASK;

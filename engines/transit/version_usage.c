@@ -1,4 +1,7 @@
-/* `keys/:name/usage`. A key's surveys are one record: by source, the time and the rows by version. */
+/*
+ * The route `keys/:name/usage`. A key's surveys are one record, which has for each source the time and the number of
+ * rows under each version.
+ */
 #include "engines/transit/version_usage.h"
 
 #include "base/json/numbers.h"

@@ -1,4 +1,6 @@
-/* What surveys of the applications' data have found under a key's versions. */
+/*
+ * How many rows of applications' data are encrypted under each version of a key, as reported by surveys of that data.
+ */
 #pragma once
 
 #include "engines/transit/keys/key.h"

@@ -151,7 +151,7 @@ static inline CelValue cel_field(CelValue message, size_t index)
                                                                          : (CelValue){0};
 }
 
-/* The name of the value's type as CEL spells it: "int", "list", "pb.Auth". */
+/* The name of the value's type as CEL writes it: "int", "list", "pb.Auth". */
 const char *cel_type_name(CelValue value);
 
 /* Expressions */

@@ -1,4 +1,7 @@
-/* Equality and order. Values can share their parts, so a small one may be vast to walk: every step is paid for. */
+/*
+ * Equality and order. Values can share their parts, so a small one may be vast to walk: every step counts towards the
+ * run's cost.
+ */
 #include <math.h>
 #include <stdlib.h>
 

@@ -1,4 +1,4 @@
-/* Walks the tree. Its height is limited, and with it this recursion. */
+/* Evaluates the syntax tree by recursion, which is bounded because the tree's height is. */
 #include "policy/cel/run.h"
 
 static CelValue eval_literal(UNUSED Run *run, const Node *node)
@@ -28,7 +28,7 @@ bool cel_fold_logic(CelValue *result, const CelValue *term, bool decisive)
         return true;
     }
     if (term->kind != CEL_BOOL && result->kind == CEL_BOOL)
-        *result = cel_misfit(term);
+        *result = cel_type_mismatch(term);
     return false;
 }
 
@@ -49,7 +49,7 @@ static CelValue eval_conditional(Run *run, const Node *node)
     for (size_t i = 0; i + 1 < node->count; i += 2) {
         const CelValue test = cel_eval(run, node->children[i]);
         if (test.kind != CEL_BOOL)
-            return cel_misfit(&test);
+            return cel_type_mismatch(&test);
         if (test.truth)
             return cel_eval(run, node->children[i + 1]);
     }
@@ -62,7 +62,7 @@ bool cel_eval_entry(Run *run, const Node *node, CelValue *out)
     if (node->kind == NODE_ENTRY && node->optional) {
         if (out->kind == CEL_OPTIONAL && out->optional == NULL)
             return false;
-        *out = out->kind == CEL_OPTIONAL ? *out->optional : cel_misfit(out);
+        *out = out->kind == CEL_OPTIONAL ? *out->optional : cel_type_mismatch(out);
     }
     return out->kind != CEL_ERROR;
 }
@@ -114,11 +114,11 @@ static CelValue eval_fallback(Run *run, const Node *node)
 {
     CelValue choice = cel_eval(run, node->children[0]);
     if (choice.kind != CEL_OPTIONAL)
-        return cel_misfit(&choice);
+        return cel_type_mismatch(&choice);
     if (choice.optional != NULL)
         return node->kind == NODE_OR_VALUE ? *choice.optional : choice;
     choice = cel_eval(run, node->children[1]);
-    return node->kind == NODE_OR_VALUE || choice.kind == CEL_OPTIONAL ? choice : cel_misfit(&choice);
+    return node->kind == NODE_OR_VALUE || choice.kind == CEL_OPTIONAL ? choice : cel_type_mismatch(&choice);
 }
 
 static Evaluator *const EVALUATORS[] = {

@@ -5,7 +5,10 @@
 #include "policy/cel/syntax_tree.h"
 
 #define MIN_BUCKETS 256
-/* An expression that thousands of roles have would fill the cache if each paid for it. So much goes unpaid for. */
+/*
+ * An expression that thousands of roles share would fill the cache if each were charged for it. Up to this many bytes
+ * of such expressions are charged only to their first owners.
+ */
 #define MAX_COMMON_BYTES ((size_t)8 << 20)
 
 typedef struct Shared Shared;

@@ -1,3 +1,4 @@
+/* Finds the overloads of a function in the library's tables, and calls the one that takes the arguments. */
 #include "policy/cel/functions.h"
 
 const CelType CEL_A = {.kind = CEL_DYN, .name = "A"};

@@ -1,4 +1,4 @@
-/* The macros that bind a variable: loops over a list's items or a map's keys, and their kin for optionals. */
+/* The macros that bind a variable: loops over a list's items or a map's keys, and the like for optionals. */
 #include "policy/cel/run.h"
 
 /* Evaluates the range. False, leaving an error in its place, unless it is a list or a map. */
@@ -17,12 +17,12 @@ static size_t range_size(const CelValue *range)
     return range->kind == CEL_LIST ? range->list.count : range->map.count;
 }
 
-/* Sets the macro's variable for one turn. False once the loop is over. */
-static bool bind_turn(Run *run, const Node *node, const CelValue *range, size_t turn)
+/* Sets the macro's variable for one iteration. False once the loop is over. */
+static bool bind_iteration(Run *run, const Node *node, const CelValue *range, size_t iteration)
 {
-    if (turn >= range_size(range) || run->steps_left < 0)
+    if (iteration >= range_size(range) || run->steps_left < 0)
         return false;
-    run->locals[node->index] = range->kind == CEL_LIST ? range->list.items[turn] : range->map.entries[turn].key;
+    run->locals[node->index] = range->kind == CEL_LIST ? range->list.items[iteration] : range->map.entries[iteration].key;
     return true;
 }
 
@@ -33,7 +33,7 @@ CelValue cel_eval_quantifier(Run *run, const Node *node)
         return range;
     const bool decisive = node->kind == NODE_EXISTS;
     CelValue result = cel_bool(!decisive);
-    for (size_t i = 0; bind_turn(run, node, &range, i); i++) {
+    for (size_t i = 0; bind_iteration(run, node, &range, i); i++) {
         const CelValue term = cel_eval(run, node->children[1]);
         if (cel_fold_logic(&result, &term, decisive))
             break;
@@ -47,10 +47,10 @@ CelValue cel_eval_exists_one(Run *run, const Node *node)
     if (!open_range(run, node, &range))
         return range;
     size_t count = 0;
-    for (size_t i = 0; bind_turn(run, node, &range, i); i++) {
+    for (size_t i = 0; bind_iteration(run, node, &range, i); i++) {
         const CelValue term = cel_eval(run, node->children[1]);
         if (term.kind != CEL_BOOL)
-            return cel_misfit(&term);
+            return cel_type_mismatch(&term);
         count += term.truth;
     }
     return cel_bool(count == 1);
@@ -68,12 +68,12 @@ CelValue cel_eval_collect(Run *run, const Node *node)
         return CEL_STOPPED;
 
     size_t count = 0;
-    for (size_t i = 0; bind_turn(run, node, &range, i); i++) {
+    for (size_t i = 0; bind_iteration(run, node, &range, i); i++) {
         CelValue *item = &items[count];
         if (filter != NULL) {
             *item = cel_eval(run, filter);
             if (item->kind != CEL_BOOL)
-                return cel_misfit(item);
+                return cel_type_mismatch(item);
             if (!item->truth)
                 continue;
         }
@@ -89,11 +89,11 @@ CelValue cel_eval_sort_by(Run *run, const Node *node)
 {
     const CelValue range = cel_eval(run, node->children[0]);
     if (range.kind != CEL_LIST)
-        return cel_misfit(&range);
+        return cel_type_mismatch(&range);
     CelEntry *entries = CEL_ARRAY(run, CelEntry, range.list.count);
     if (entries == NULL)
         return CEL_STOPPED;
-    for (size_t i = 0; bind_turn(run, node, &range, i); i++) {
+    for (size_t i = 0; bind_iteration(run, node, &range, i); i++) {
         entries[i].value = range.list.items[i];
         entries[i].key = cel_eval(run, node->children[1]);
         if (entries[i].key.kind == CEL_ERROR)
@@ -106,7 +106,7 @@ CelValue cel_eval_opt_map(Run *run, const Node *node)
 {
     CelValue value = cel_eval(run, node->children[0]);
     if (value.kind != CEL_OPTIONAL)
-        return cel_misfit(&value);
+        return cel_type_mismatch(&value);
     if (value.optional == NULL)
         return value;
     run->locals[node->index] = *value.optional;

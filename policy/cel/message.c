@@ -63,13 +63,13 @@ CelValue cel_default_value(const CelType *type)
 }
 
 /* The first part of the value that is not as its type says, or NULL. The type bounds the recursion. */
-static const CelValue *find_misfit(Run *run, const CelValue *value, const CelType *type)
+static const CelValue *find_mismatch(Run *run, const CelValue *value, const CelType *type)
 {
     if (type->kind == CEL_DYN)
         return NULL;
     if (!cel_spend(run, 1) || value->kind != type->kind)
         return value;
-    const CelValue *misfit = NULL;
+    const CelValue *mismatch = NULL;
     switch (type->kind) {
     case CEL_INT:
         return type->narrow && (value->integer < INT32_MIN || value->integer > INT32_MAX) ? value : NULL;
@@ -78,16 +78,16 @@ static const CelValue *find_misfit(Run *run, const CelValue *value, const CelTyp
     case CEL_MESSAGE:
         return value->message.type != type ? value : NULL;
     case CEL_LIST:
-        for (size_t i = 0; misfit == NULL && i < value->list.count; i++)
-            misfit = find_misfit(run, &value->list.items[i], type->item);
-        return misfit;
+        for (size_t i = 0; mismatch == NULL && i < value->list.count; i++)
+            mismatch = find_mismatch(run, &value->list.items[i], type->item);
+        return mismatch;
     case CEL_MAP:
-        for (size_t i = 0; misfit == NULL && i < value->map.count; i++) {
-            misfit = find_misfit(run, &value->map.entries[i].key, type->key);
-            if (misfit == NULL)
-                misfit = find_misfit(run, &value->map.entries[i].value, type->item);
+        for (size_t i = 0; mismatch == NULL && i < value->map.count; i++) {
+            mismatch = find_mismatch(run, &value->map.entries[i].key, type->key);
+            if (mismatch == NULL)
+                mismatch = find_mismatch(run, &value->map.entries[i].value, type->item);
         }
-        return misfit;
+        return mismatch;
     default:
         return NULL;
     }
@@ -100,10 +100,10 @@ static CelValue fit_to_field(Run *run, const CelType *message, const CelField *f
     const bool nullable = cel_is_nullable(kind) || kind == CEL_DYN;
     if (nullable && value->kind == CEL_NULL)
         return (CelValue){0};
-    const CelValue *misfit = find_misfit(run, value, field->type);
-    if (misfit != NULL)
+    const CelValue *mismatch = find_mismatch(run, value, field->type);
+    if (mismatch != NULL)
         return cel_error(run, "field type conversion error for %s.%s value type: the field cannot hold this %s",
-                         message->name, field->name, cel_type_name(*misfit));
+                         message->name, field->name, cel_type_name(*mismatch));
     return !nullable && cel_is_zero(*value) ? (CelValue){0} : *value;
 }
 

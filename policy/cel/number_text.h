@@ -1,4 +1,4 @@
-/* Numbers to and from text, as CEL spells them. */
+/* Numbers to and from text, as CEL writes them. */
 #pragma once
 
 #include <limits.h>

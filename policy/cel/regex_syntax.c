@@ -36,7 +36,7 @@ static unsigned char peek(const Translator *translator, size_t ahead)
 }
 
 /* In RE2, \v is the vertical tab alone, and \s leaves that out. */
-static Str spell_space(char letter, bool in_class)
+static Str translate_space(char letter, bool in_class)
 {
     if (letter == 'v')
         return STR("\\x0B");
@@ -75,7 +75,7 @@ static const char *translate_escape(Translator *translator, bool in_class)
     if (letter >= '0' && letter <= '7')
         return translate_octal(translator);
     if (str_has_byte(STR("vsS"), (char)letter)) {
-        buf_add(&translator->out, spell_space((char)letter, in_class));
+        buf_add(&translator->out, translate_space((char)letter, in_class));
         translator->rest = str_from(translator->rest, 2);
     } else if (letter == 'Q' && !in_class) {
         copy_through(translator, STR("\\E"));

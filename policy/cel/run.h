@@ -61,7 +61,7 @@ CelValue cel_error(Run *run, const char *format, ...) PRINTF_LIKE(2, 3);
 CelValue cel_some(Run *run, const CelValue *value);
 
 /* The error of a value that is of the wrong kind for its place: itself, if it is one. */
-static inline CelValue cel_misfit(const CelValue *value)
+static inline CelValue cel_type_mismatch(const CelValue *value)
 {
     return value->kind == CEL_ERROR ? *value : CEL_NO_OVERLOAD;
 }
@@ -70,7 +70,7 @@ static inline CelValue cel_misfit(const CelValue *value)
 
 typedef CelValue Evaluator(Run *run, const Node *node);
 Evaluator cel_eval;
-Evaluator cel_eval_field, cel_eval_index; /* access.c */
+Evaluator cel_eval_field, cel_eval_index; /* field_access.c */
 Evaluator cel_eval_call;                  /* functions.c */
 Evaluator cel_eval_message;               /* message.c */
 Evaluator cel_eval_quantifier, cel_eval_exists_one, cel_eval_collect, cel_eval_sort_by, cel_eval_opt_map; /* macros.c */

@@ -35,13 +35,13 @@ void fuzz_one(Arena *arena, Str input)
     json_set_str(config, "connection_url", url);
     json_set_str(config, "username", input);
     json_set_bool(config, "disable_escaping", input.len % 2 == 1);
-    (void)address_is_templated(arena, config);
-    (void)address_implies_utc(arena, config);
-    const Str shown = address_redacted(arena, url);
+    (void)connection_url_is_templated(arena, config);
+    (void)connection_url_implies_utc(arena, config);
+    const Str shown = connection_url_redacted(arena, url);
     Str address;
     /* No authority can be read here, so a URL that verifies the server is refused after its check. */
-    if (!is_accepted_discreetly(address_check(arena, config)) ||
-        failed(address_for_libpq(arena, config, input, 5 * SECOND, &address)))
+    if (!is_accepted_discreetly(connection_url_check(arena, config)) ||
+        failed(connection_url_for_libpq(arena, config, input, 5 * SECOND, &address)))
         return;
     check_confined(address);
     CHECK(!is_password_alone(arena, url) || !has_marker(shown));

@@ -20,15 +20,17 @@ static RESULT generate_pair(Txn *txn, const Key *key, KeyVersion *out)
     return pair_into_version(txn_arena(txn), type, pair, true, out);
 }
 
-/* An RSA key takes up to seconds to find. The attempts at one request share a list, where one that was not committed
- * leaves its keys for the next, unless they may have been seen. */
-typedef struct Spare {
+/*
+ * Generating an RSA key can take seconds. So the attempts of one request share a list of keys, and an attempt that did
+ * not commit leaves its keys for the next one, unless a caller may have seen them.
+ */
+typedef struct SpareKey {
     const KeyType *type;
     KeyVersion material;
     const Txn *holder;
     bool is_committed;
-    struct Spare *next;
-} Spare;
+    struct SpareKey *next;
+} SpareKey;
 
 static void spares_tag(UNUSED void *spares)
 {
@@ -36,7 +38,7 @@ static void spares_tag(UNUSED void *spares)
 
 static void mark_committed(void *spare)
 {
-    ((Spare *)spare)->is_committed = true;
+    ((SpareKey *)spare)->is_committed = true;
 }
 
 static RESULT generate_rsa(Txn *txn, const Key *key, KeyVersion *out)
@@ -44,14 +46,14 @@ static RESULT generate_rsa(Txn *txn, const Key *key, KeyVersion *out)
     if (txn_is_exposed(txn))
         return generate_pair(txn, key, out);
     Arena *arena = txn_lasting_arena(txn);
-    Spare *first = arena_find_deferred(arena, spares_tag);
-    Spare *spare = first;
+    SpareKey *first = arena_find_deferred(arena, spares_tag);
+    SpareKey *spare = first;
     while (spare != NULL && (spare->is_committed || spare->holder == txn || spare->type != key->type))
         spare = spare->next;
     if (spare == NULL) {
-        spare = ARENA_NEW(arena, Spare);
+        spare = ARENA_NEW(arena, SpareKey);
         ENSURE_ALLOCATED(spare);
-        *spare = (Spare){.type = key->type, .next = first};
+        *spare = (SpareKey){.type = key->type, .next = first};
         GUARD(generate_pair(txn, key, &spare->material));
         GUARD(arena_defer(arena, spares_tag, spare));
     }

@@ -4,7 +4,7 @@
 
 #define PREFIX STR("vault:v")
 
-Str envelope_format(Arena *arena, int64_t version, Str bytes, Base64Form form)
+Str ciphertext_format(Arena *arena, int64_t version, Str bytes, Base64Form form)
 {
     Buf text = buf_new(arena);
     buf_add(&text, PREFIX);
@@ -14,7 +14,7 @@ Str envelope_format(Arena *arena, int64_t version, Str bytes, Base64Form form)
     return buf_str(&text);
 }
 
-Result envelope_open(KeyUse *use, const char *noun, Str text, Str *payload)
+Result ciphertext_parse(KeyUse *use, const char *noun, Str text, Str *payload)
 {
     Str digits;
     int64_t number = 0;
@@ -30,7 +30,7 @@ Result envelope_open(KeyUse *use, const char *noun, Str text, Str *payload)
     return key_version(use->request->storage, use->key, number, &use->version);
 }
 
-Result envelope_choose_version(KeyUse *use, const char *purpose, int64_t wanted)
+Result ciphertext_choose_version(KeyUse *use, const char *purpose, int64_t wanted)
 {
     const Key *key = use->key;
     const int64_t number = wanted != 0 ? wanted : key->latest;
@@ -45,18 +45,18 @@ Result envelope_choose_version(KeyUse *use, const char *purpose, int64_t wanted)
     return key_version(use->request->storage, key, number, &use->version);
 }
 
-Result envelope_encrypt(const KeyUse *use, Str plaintext, Str *out)
+Result ciphertext_encrypt(const KeyUse *use, Str plaintext, Str *out)
 {
     const KeyType *type = use->key->type;
     ENSURE(type->operations->encrypt != NULL, ERR_INVALID, "message encryption not supported for key type %s",
            type->name);
     Str ciphertext;
     GUARD(type->operations->encrypt(use, plaintext, &ciphertext));
-    *out = envelope_format(use->request->arena, use->version->number, ciphertext, BASE64_STANDARD);
+    *out = ciphertext_format(use->request->arena, use->version->number, ciphertext, BASE64_STANDARD);
     return use_counts_add(use, KEY_USE_ENCRYPT);
 }
 
-Result envelope_decrypt(KeyUse *use, Str text, Str *out)
+Result ciphertext_decrypt(KeyUse *use, Str text, Str *out)
 {
     const KeyType *type = use->key->type;
     ENSURE(text.len > 0, ERR_INVALID, "missing ciphertext to decrypt");
@@ -64,7 +64,7 @@ Result envelope_decrypt(KeyUse *use, Str text, Str *out)
            type->name);
     Str payload;
     Str ciphertext;
-    GUARD(envelope_open(use, "ciphertext", text, &payload));
+    GUARD(ciphertext_parse(use, "ciphertext", text, &payload));
     ENSURE(base64_decode(use->request->arena, payload, BASE64_STANDARD, &ciphertext), ERR_INVALID,
            "invalid ciphertext: could not decode base64");
     GUARD(type->operations->decrypt(use, ciphertext, out));

@@ -1,20 +1,23 @@
-/* Values of the form `vault:v1:BASE64`, and the rules on which version may make or open one. */
+/*
+ * Ciphertexts, signatures and HMACs in the form `vault:v1:BASE64`, and the rules on which key version may create or
+ * read one.
+ */
 #pragma once
 
 #include "base/encoding.h"
 #include "engines/transit/keys/key.h"
 
-Str envelope_format(Arena *arena, int64_t version, Str bytes, Base64Form form);
+Str ciphertext_format(Arena *arena, int64_t version, Str bytes, Base64Form form);
 
 /* Sets the version of `use` to the one that the text names, and `payload` to the base64 that follows. `noun` says in
  * errors what the text is: "ciphertext", "signature" or "HMAC". */
-RESULT envelope_open(KeyUse *use, const char *noun, Str text, Str *payload);
+RESULT ciphertext_parse(KeyUse *use, const char *noun, Str text, Str *payload);
 
 /* Sets the version of `use` to the one that makes new values: `wanted`, or for 0 the latest. `purpose` is for errors.
  */
-RESULT envelope_choose_version(KeyUse *use, const char *purpose, int64_t wanted);
+RESULT ciphertext_choose_version(KeyUse *use, const char *purpose, int64_t wanted);
 
-/* Under the version that `use` has. Both count the use. */
-RESULT envelope_encrypt(const KeyUse *use, Str plaintext, Str *out);
-/* Sets the version of `use`. */
-RESULT envelope_decrypt(KeyUse *use, Str text, Str *out);
+/* Encrypts under the version that `use` has, and counts the use. */
+RESULT ciphertext_encrypt(const KeyUse *use, Str plaintext, Str *out);
+/* Sets the version of `use` to the one that the text names, decrypts, and counts the use. */
+RESULT ciphertext_decrypt(KeyUse *use, Str text, Str *out);

@@ -1,9 +1,9 @@
-/* A key's own record. */
+/* The stored record of a transit key, and the scheduling of its automatic rotation. */
 #include "engines/transit/keys/key.h"
 
 #include "base/json/numbers.h"
 #include "engines/transit/keys/external_key.h"
-#include "engines/transit/transit.h"
+
 
 #define KEYS_FOLDER STR("keys/")
 
@@ -208,7 +208,7 @@ Result key_delete(View view, const Mount *mount, const Key *key)
     GUARD(cancel_rotation(view, mount, key));
     GUARD(key_drop_versions(view, key, key_newest(key) + 1));
     GUARD(view_delete(view, &FLAT_JSON_RECORD, key_surveys_record(txn_arena(view.txn), key)));
-    GUARD(view_delete(view, &FLAT_JSON_RECORD, key_passes_record(txn_arena(view.txn), key)));
+    GUARD(view_delete(view, &FLAT_JSON_RECORD, key_progress_record(txn_arena(view.txn), key)));
     return view_delete(view, &KEY_RECORD, record_name(view, key->name));
 }
 
@@ -217,7 +217,7 @@ Str key_surveys_record(Arena *arena, const Key *key)
     return str_concat(arena, STR("surveys/"), key->id);
 }
 
-Str key_passes_record(Arena *arena, const Key *key)
+Str key_progress_record(Arena *arena, const Key *key)
 {
     return str_concat(arena, STR("passes/"), key->id);
 }

@@ -3,6 +3,7 @@
 
 #include <openssl/types.h>
 
+#include "api/tasks/task_queue.h"
 #include "engines/transit/keys/key_type.h"
 
 #define MIN_HMAC_KEY_SIZE 32
@@ -35,7 +36,7 @@ struct Key {
     int64_t min_decryption;
     int64_t min_encryption;
     Duration rotation_period;
-    Time rotation_due; /* of its task in the agenda, or 0 */
+    Time rotation_due; /* when its task in the task queue is due, or 0 */
     const Json *backup_info;
     const Json *restore_info;
 };
@@ -52,6 +53,9 @@ struct KeyVersion {
     EVP_PKEY *pair;       /* `secret` or else `public_key`, parsed; set in a version that was read from storage */
 };
 
+/* Rotates a key whose `auto_rotate_period` has passed. key_save schedules it, and ../rotation.c runs it. */
+extern const TaskKind TRANSIT_ROTATION_TASK;
+
 /* The API's name for it; empty for KDF_NONE. */
 const char *kdf_name(Kdf kdf);
 Kdf kdf_named(Str name);
@@ -65,12 +69,12 @@ RESULT key_find(View view, Str name, const Key **out);
 RESULT key_list(View view, StrList *out);
 /* Fails with ERR_INVALID unless the type goes with the derivation and the size. */
 RESULT key_check_options(const Key *key);
-/* The same unless the bytes have a size that a symmetric key of the type can have. */
+/* Fails with ERR_INVALID unless the bytes have a size that a symmetric key of the type can have. */
 RESULT key_check_secret(const KeyType *type, Str secret);
 RESULT key_require_usable(const Key *key);
-/* Also keeps the key's automatic rotation in the agenda. */
+/* Also keeps the key's automatic rotation up to date in the task queue. */
 RESULT key_save(View view, const Mount *mount, Key *key);
-/* Puts the automatic rotations of all keys in the agenda. */
+/* Puts the automatic rotations of all keys in the task queue. */
 RESULT key_reschedule_all(View view, const Mount *mount);
 /* Deletes all that belongs to the key. */
 RESULT key_delete(View view, const Mount *mount, const Key *key);
@@ -83,10 +87,10 @@ RESULT key_version_save(View view, const Key *key, const KeyVersion *version);
 RESULT key_drop_versions(View view, const Key *key, int64_t number);
 /* Call before going through this many versions: it moves long work off the event loop. */
 RESULT key_expect_versions(View view, int64_t count);
-/* Refuses a request that would have each of `count` versions work on so many of its bytes that memory could run out. */
+/* Refuses a request that would process `bytes` bytes under each of `count` versions, if memory could run out. */
 RESULT key_admit_input(int64_t count, size_t bytes);
 
-/* key_add_version does this for a first version. */
+/* Gives the key a random id. key_add_version calls this for a first version. */
 RESULT key_assign_id(Arena *arena, Key *key);
 /* Stores `version`, which holds material, as the key's next one. The caller saves the key. */
 RESULT key_add_version(View view, Key *key, KeyVersion *version, bool is_staged);
@@ -102,7 +106,10 @@ MUST_USE bool key_certificates_from_json(Arena *arena, const Json *list, KeyVers
 /* Names the material without revealing it: equal for equal material in any key on any server. */
 RESULT key_fingerprint(Arena *arena, const KeyVersion *version, Str *out);
 
-/* The names of a version's counts and of a key's surveys and passes, which are FLAT_JSON_RECORDs. */
+/*
+ * The names of the records, all FLAT_JSON_RECORDs, that hold a version's use counts, a key's surveys, and the progress
+ * of re-encryptions under a key.
+ */
 Str key_counts_record(Arena *arena, Str key_id, int64_t number);
 Str key_surveys_record(Arena *arena, const Key *key);
-Str key_passes_record(Arena *arena, const Key *key);
+Str key_progress_record(Arena *arena, const Key *key);

@@ -88,7 +88,7 @@ static bool verifies_itself(EVP_PKEY *pair)
            EVP_DigestVerify(verifier, signature, size, MESSAGE, sizeof MESSAGE) == 1;
 }
 
-/* One spelling for each key, so that equal keys have equal fingerprints. */
+/* One encoding for each key, so that equal keys have equal fingerprints. */
 static bool normalise_curve(EVP_PKEY *pair)
 {
     return EVP_PKEY_set_utf8_string_param(pair, OSSL_PKEY_PARAM_EC_ENCODING, OSSL_PKEY_EC_ENCODING_GROUP) == 1 &&

@@ -1,4 +1,7 @@
-/* Key pairs between OpenSSL and their encodings. A pair that these return belongs to the arena. */
+/*
+ * Converts key pairs between OpenSSL's objects and their encodings. A pair that these functions return belongs to the
+ * arena.
+ */
 #pragma once
 
 #include <openssl/err.h>

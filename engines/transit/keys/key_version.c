@@ -84,7 +84,7 @@ Str key_counts_record(Arena *arena, Str key_id, int64_t number)
     return numbered_name(arena, STR("counts/"), key_id, number);
 }
 
-/* The ciphers take the sizes of their keys on trust. */
+/* The ciphers do not check the sizes of their keys, so a stored version is checked here. */
 static bool is_of_type(const KeyVersion *version, const KeyType *type)
 {
     if (key_type_is_asymmetric(type))

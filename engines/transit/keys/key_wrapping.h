@@ -1,5 +1,7 @@
-/* Key material in transit between servers, as PKCS #11's CKM_RSA_AES_KEY_WRAP has it: a fresh AES key under RSA-OAEP,
- * then the material under that key by RFC 5649. */
+/*
+ * Wraps key material for import and export (BYOK), as PKCS #11's CKM_RSA_AES_KEY_WRAP has it: a fresh AES key under
+ * RSA-OAEP, then the material under that key by RFC 5649.
+ */
 #pragma once
 
 #include "engines/transit/keys/key.h"

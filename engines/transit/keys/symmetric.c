@@ -9,14 +9,14 @@ typedef struct {
     Str nonce;
 } UseKeys;
 
-/* A ciphertext with room for its plaintext, or a plaintext with its ciphertext begun. */
+/* The arguments of one AEAD operation. `whole` is its result, of which `output` is the part still to be written. */
 typedef struct {
     Str key;
     Str whole;
     const uint8_t *nonce;
     Str input;
     uint8_t *output;
-} Work;
+} AeadOperation;
 
 static RESULT generate_secret(Txn *txn, const Key *key, KeyVersion *out)
 {
@@ -33,14 +33,14 @@ static RESULT keys_for(const KeyUse *use, UseKeys *out)
     return OK;
 }
 
-static RESULT begin_encryption(const KeyUse *use, size_t nonce_size, Str plaintext, Work *out)
+static RESULT begin_encryption(const KeyUse *use, size_t nonce_size, Str plaintext, AeadOperation *out)
 {
     UseKeys keys;
     GUARD(keys_for(use, &keys));
     const size_t size = nonce_size + plaintext.len + AEAD_TAG_SIZE;
     uint8_t *sealed = arena_alloc(use->request->arena, size, 1);
     ENSURE_ALLOCATED(sealed);
-    *out = (Work){keys.cipher, str_bytes(sealed, size), sealed, plaintext, sealed + nonce_size};
+    *out = (AeadOperation){keys.cipher, str_bytes(sealed, size), sealed, plaintext, sealed + nonce_size};
     if (!use->key->is_convergent)
         return random_bytes(sealed, nonce_size);
     uint8_t mac[SHA256_SIZE];
@@ -49,7 +49,7 @@ static RESULT begin_encryption(const KeyUse *use, size_t nonce_size, Str plainte
     return OK;
 }
 
-static RESULT begin_decryption(const KeyUse *use, size_t nonce_size, Str ciphertext, Work *out)
+static RESULT begin_decryption(const KeyUse *use, size_t nonce_size, Str ciphertext, AeadOperation *out)
 {
     UseKeys keys;
     GUARD(keys_for(use, &keys));
@@ -58,25 +58,25 @@ static RESULT begin_decryption(const KeyUse *use, size_t nonce_size, Str ciphert
     const size_t size = ciphertext.len - nonce_size - AEAD_TAG_SIZE;
     uint8_t *plaintext = arena_alloc(use->request->arena, size + 1, 1);
     ENSURE_ALLOCATED(plaintext);
-    *out = (Work){keys.cipher, str_bytes(plaintext, size), str_data(ciphertext), str_from(ciphertext, nonce_size),
+    *out = (AeadOperation){keys.cipher, str_bytes(plaintext, size), str_data(ciphertext), str_from(ciphertext, nonce_size),
                   plaintext};
     return OK;
 }
 
 static RESULT encrypt_aes(const KeyUse *use, Str plaintext, Str *out)
 {
-    Work work;
-    GUARD(begin_encryption(use, AEAD_NONCE_SIZE, plaintext, &work));
-    *out = work.whole;
-    return aes_gcm_encrypt(work.key, work.nonce, use->associated, work.input, work.output);
+    AeadOperation operation;
+    GUARD(begin_encryption(use, AEAD_NONCE_SIZE, plaintext, &operation));
+    *out = operation.whole;
+    return aes_gcm_encrypt(operation.key, operation.nonce, use->associated, operation.input, operation.output);
 }
 
 static RESULT decrypt_aes(const KeyUse *use, Str ciphertext, Str *out)
 {
-    Work work;
-    GUARD(begin_decryption(use, AEAD_NONCE_SIZE, ciphertext, &work));
-    *out = work.whole;
-    return aes_gcm_decrypt(work.key, work.nonce, use->associated, work.input, work.output);
+    AeadOperation operation;
+    GUARD(begin_decryption(use, AEAD_NONCE_SIZE, ciphertext, &operation));
+    *out = operation.whole;
+    return aes_gcm_decrypt(operation.key, operation.nonce, use->associated, operation.input, operation.output);
 }
 
 /* libsodium's two forms of ChaCha20-Poly1305 have the same signatures. */
@@ -98,24 +98,24 @@ static Chacha chacha_of(const KeyUse *use)
 static RESULT encrypt_chacha(const KeyUse *use, Str plaintext, Str *out)
 {
     const Chacha chacha = chacha_of(use);
-    Work work;
-    GUARD(begin_encryption(use, chacha.nonce_size, plaintext, &work));
-    ENSURE(chacha.encrypt(work.output, NULL, str_data(work.input), work.input.len, str_data(use->associated),
-                          use->associated.len, NULL, work.nonce, str_data(work.key)) == 0,
+    AeadOperation operation;
+    GUARD(begin_encryption(use, chacha.nonce_size, plaintext, &operation));
+    ENSURE(chacha.encrypt(operation.output, NULL, str_data(operation.input), operation.input.len, str_data(use->associated),
+                          use->associated.len, NULL, operation.nonce, str_data(operation.key)) == 0,
            ERR_INTERNAL, "ChaCha20-Poly1305 failed");
-    *out = work.whole;
+    *out = operation.whole;
     return OK;
 }
 
 static RESULT decrypt_chacha(const KeyUse *use, Str ciphertext, Str *out)
 {
     const Chacha chacha = chacha_of(use);
-    Work work;
-    GUARD(begin_decryption(use, chacha.nonce_size, ciphertext, &work));
-    ENSURE(chacha.decrypt(work.output, NULL, NULL, str_data(work.input), work.input.len, str_data(use->associated),
-                          use->associated.len, work.nonce, str_data(work.key)) == 0,
+    AeadOperation operation;
+    GUARD(begin_decryption(use, chacha.nonce_size, ciphertext, &operation));
+    ENSURE(chacha.decrypt(operation.output, NULL, NULL, str_data(operation.input), operation.input.len, str_data(use->associated),
+                          use->associated.len, operation.nonce, str_data(operation.key)) == 0,
            ERR_INVALID, "chacha20poly1305: message authentication failed");
-    *out = work.whole;
+    *out = operation.whole;
     return OK;
 }
 

@@ -5,9 +5,9 @@
 #include "base/log.h"
 #include "base/strmap.h"
 
-#define MAX_PLACES 32768
+#define MAX_VERSIONS 32768
 #define FLUSH_INTERVAL (10 * SECOND)
-#define PLACES_IN_A_COMMIT 250
+#define VERSIONS_IN_A_COMMIT 250
 
 static const char *const KIND_NAMES[KEY_USE_KINDS] = {"encrypt", "decrypt", "sign", "verify", "hmac"};
 
@@ -16,21 +16,21 @@ typedef struct {
     Time last_used;
 } Counts;
 
-/* Counts by place, which is "NAMESPACE/ACCESSOR/KEY ID/VERSION". */
+/* Counts by version path, which is "NAMESPACE/ACCESSOR/KEY ID/VERSION". */
 typedef struct {
     Arena *arena; /* NULL while it is empty */
-    StrMap places;
+    StrMap versions;
     Duration begun;
-    int64_t id; /* random; a stored record names the last sheet that was added to it */
-} Sheet;
+    int64_t id; /* random; a stored record's member `sheet` has the id of the last table that was added to it */
+} CountTable;
 
 static struct {
     pthread_mutex_t mutex;
-    Sheet open;
-    Sheet closed;        /* being stored, or stored: kept for readers whose transaction began before that */
-    size_t stored_slots; /* how much of the closed sheet is in storage */
+    CountTable open;
+    CountTable closed;        /* being stored, or stored: kept for readers whose transaction began before that */
+    size_t stored_slots; /* how much of the closed table is in storage */
     Duration last_failure;
-} tally = {.mutex = PTHREAD_MUTEX_INITIALIZER};
+} tables = {.mutex = PTHREAD_MUTEX_INITIALIZER};
 
 static void add_counts(Counts *sum, const Counts *more)
 {
@@ -65,62 +65,62 @@ static Json *counts_to_json(Arena *arena, const Counts *counts)
     return document;
 }
 
-static Str place_of(const KeyUse *use)
+static Str version_path(const KeyUse *use)
 {
     const Request *request = use->request;
-    const Str parts[] = {namespace_id_format(request->arena, request->ns->id), request->mount->accessor, use->key->id};
-    Buf place = buf_new(request->arena);
-    for (size_t i = 0; i < COUNT_OF(parts); i++) {
-        buf_add(&place, parts[i]);
-        buf_add_byte(&place, '/');
+    const Str key_builder[] = {namespace_id_format(request->arena, request->ns->id), request->mount->accessor, use->key->id};
+    Buf path = buf_new(request->arena);
+    for (size_t i = 0; i < COUNT_OF(key_builder); i++) {
+        buf_add(&path, key_builder[i]);
+        buf_add_byte(&path, '/');
     }
-    buf_add_int(&place, use->version->number);
-    return buf_str(&place);
+    buf_add_int(&path, use->version->number);
+    return buf_str(&path);
 }
 
 /* NULL if there is no room. */
-static Counts *new_place(Sheet *sheet, Str place)
+static Counts *new_counts(CountTable *table, Str path)
 {
-    if (sheet->arena == NULL && !failed(random_bytes(&sheet->id, sizeof sheet->id))) {
-        sheet->arena = arena_new(0);
-        sheet->begun = clock_monotonic();
+    if (table->arena == NULL && !failed(random_bytes(&table->id, sizeof table->id))) {
+        table->arena = arena_new(0);
+        table->begun = clock_monotonic();
     }
-    if (sheet->arena == NULL || sheet->places.count == MAX_PLACES)
+    if (table->arena == NULL || table->versions.count == MAX_VERSIONS)
         return NULL;
-    Counts *counts = ARENA_NEW(sheet->arena, Counts);
-    if (counts == NULL || failed(strmap_put(sheet->arena, &sheet->places, str_copy(sheet->arena, place), counts)))
+    Counts *counts = ARENA_NEW(table->arena, Counts);
+    if (counts == NULL || failed(strmap_put(table->arena, &table->versions, str_copy(table->arena, path), counts)))
         return NULL;
-    if (sheet->places.count == MAX_PLACES)
+    if (table->versions.count == MAX_VERSIONS)
         log_warn("transit", "the table of key uses is full: until it is stored, further keys are not counted");
     return counts;
 }
 
-static void add_to_place(Str place, const Counts *more)
+static void add_to_table(Str path, const Counts *more)
 {
-    HOLD_MUTEX(&tally.mutex);
-    Counts *counts = strmap_get(&tally.open.places, place);
+    HOLD_MUTEX(&tables.mutex);
+    Counts *counts = strmap_get(&tables.open.versions, path);
     if (counts == NULL)
-        counts = new_place(&tally.open, place);
+        counts = new_counts(&tables.open, path);
     if (counts != NULL)
         add_counts(counts, more);
 }
 
 typedef struct {
-    Str place;
+    Str path;
     Counts counts;
 } Use;
 
 static void add_use(void *context)
 {
     const Use *use = context;
-    add_to_place(use->place, &use->counts);
+    add_to_table(use->path, &use->counts);
 }
 
 Result use_counts_add(const KeyUse *use, KeyUseKind kind)
 {
     Use *counted = ARENA_NEW(use->request->arena, Use);
     ENSURE_ALLOCATED(counted);
-    counted->place = place_of(use);
+    counted->path = version_path(use);
     counted->counts.uses[kind] = 1;
     counted->counts.last_used = use->request->now;
     if (!txn_is_exposed(use->request->txn))
@@ -130,12 +130,12 @@ Result use_counts_add(const KeyUse *use, KeyUseKind kind)
     return OK;
 }
 
-static void add_unstored(Str place, const Json *stored, Counts *sum)
+static void add_unstored(Str path, const Json *stored, Counts *sum)
 {
-    HOLD_MUTEX(&tally.mutex);
-    add_counts(sum, strmap_get(&tally.open.places, place));
-    if (json_get_int(stored, "sheet") != tally.closed.id)
-        add_counts(sum, strmap_get(&tally.closed.places, place));
+    HOLD_MUTEX(&tables.mutex);
+    add_counts(sum, strmap_get(&tables.open.versions, path));
+    if (json_get_int(stored, "sheet") != tables.closed.id)
+        add_counts(sum, strmap_get(&tables.closed.versions, path));
 }
 
 Result use_counts_describe(const KeyUse *use, Json *out)
@@ -145,7 +145,7 @@ Result use_counts_describe(const KeyUse *use, Json *out)
     GUARD(VIEW_GET(use->request->storage, &FLAT_JSON_RECORD,
                    key_counts_record(arena, use->key->id, use->version->number), &stored));
     Counts sum = counts_from_json(stored);
-    add_unstored(place_of(use), stored, &sum);
+    add_unstored(version_path(use), stored, &sum);
     json_set(out, "operations", uses_to_json(arena, &sum));
     json_set_time_or_null(arena, out, "last_used", sum.last_used);
     return OK;
@@ -153,28 +153,28 @@ Result use_counts_describe(const KeyUse *use, Json *out)
 
 static bool has_closed_work(void)
 {
-    return tally.stored_slots < tally.closed.places.capacity;
+    return tables.stored_slots < tables.closed.versions.capacity;
 }
 
 bool use_counts_is_due(void)
 {
-    HOLD_MUTEX(&tally.mutex);
+    HOLD_MUTEX(&tables.mutex);
     if (has_closed_work())
-        return clock_monotonic() - tally.last_failure >= FLUSH_INTERVAL;
-    return tally.open.places.count >= MAX_PLACES / 4 ||
-           (tally.open.arena != NULL && clock_monotonic() - tally.open.begun >= FLUSH_INTERVAL);
+        return clock_monotonic() - tables.last_failure >= FLUSH_INTERVAL;
+    return tables.open.versions.count >= MAX_VERSIONS / 4 ||
+           (tables.open.arena != NULL && clock_monotonic() - tables.open.begun >= FLUSH_INTERVAL);
 }
 
-/* The counts of what has been deleted or sealed meanwhile are dropped. */
-static RESULT store_place(Txn *txn, Str place, const Counts *more, int64_t sheet_id)
+/* Counts are dropped if their key, mount or namespace has been deleted or sealed in the meantime. */
+static RESULT store_counts(Txn *txn, Str path, const Counts *more, int64_t table_id)
 {
     Str ns_text;
     Str accessor;
     Str key_id;
     NamespaceId ns_id;
     int64_t number = 0;
-    if (!str_next(&place, '/', &ns_text) || !str_next(&place, '/', &accessor) || !str_next(&place, '/', &key_id) ||
-        !str_to_int(place, &number) || !namespace_id_parse(ns_text, &ns_id))
+    if (!str_next(&path, '/', &ns_text) || !str_next(&path, '/', &accessor) || !str_next(&path, '/', &key_id) ||
+        !str_to_int(path, &number) || !namespace_id_parse(ns_text, &ns_id))
         return OK;
     const Namespace *ns = NULL;
     const Mount *mount = NULL;
@@ -189,79 +189,79 @@ static RESULT store_place(Txn *txn, Str place, const Counts *more, int64_t sheet
     const Json *stored = NULL;
     GUARD(key_version_exists(view, key_id, number, &exists));
     GUARD(VIEW_GET(view, &FLAT_JSON_RECORD, name, &stored));
-    if (!exists || json_get_int(stored, "sheet") == sheet_id)
+    if (!exists || json_get_int(stored, "sheet") == table_id)
         return OK;
     Counts sum = counts_from_json(stored);
     add_counts(&sum, more);
     Json *document = counts_to_json(txn_arena(txn), &sum);
-    json_set_int(document, "sheet", sheet_id);
+    json_set_int(document, "sheet", table_id);
     return view_put(view, &FLAT_JSON_RECORD, name, document);
 }
 
-static RESULT store_stretch(Txn *txn, void *context)
+static RESULT store_batch(Txn *txn, void *context)
 {
     size_t *end = context;
-    const StrMap *places = &tally.closed.places;
+    const StrMap *versions = &tables.closed.versions;
     size_t done = 0;
-    for (*end = tally.stored_slots; *end < places->capacity && done < PLACES_IN_A_COMMIT; ++*end) {
-        const StrMapSlot *slot = &places->slots[*end];
+    for (*end = tables.stored_slots; *end < versions->capacity && done < VERSIONS_IN_A_COMMIT; ++*end) {
+        const StrMapSlot *slot = &versions->slots[*end];
         if (slot->value == NULL)
             continue;
-        GUARD(store_place(txn, slot->key, slot->value, tally.closed.id));
+        GUARD(store_counts(txn, slot->key, slot->value, tables.closed.id));
         done++;
     }
     return OK;
 }
 
-/* Only the calling thread changes the closed sheet, so it may read that without the lock. */
-static RESULT store_closed_sheet(const Database *database)
+/* Only the calling thread changes the closed table, so it may read that without the lock. */
+static RESULT store_closed_table(const Database *database)
 {
     while (has_closed_work()) {
         SCOPED(arena_free) Arena *arena = arena_new(0);
         size_t end = 0;
-        const Result result = arena != NULL ? txn_run(database, arena, store_stretch, &end) : OUT_OF_MEMORY;
+        const Result result = arena != NULL ? txn_run(database, arena, store_batch, &end) : OUT_OF_MEMORY;
         if (failed(result)) {
-            tally.last_failure = clock_monotonic();
+            tables.last_failure = clock_monotonic();
             return result;
         }
-        tally.stored_slots = end;
+        tables.stored_slots = end;
     }
     return OK;
 }
 
-static void close_sheet(void)
+static void close_table(void)
 {
-    SCOPED(arena_free) UNUSED Arena *old = tally.closed.arena;
-    HOLD_MUTEX(&tally.mutex);
-    tally.closed = tally.open;
-    tally.open = (Sheet){0};
-    tally.stored_slots = 0;
+    SCOPED(arena_free) UNUSED Arena *old = tables.closed.arena;
+    HOLD_MUTEX(&tables.mutex);
+    tables.closed = tables.open;
+    tables.open = (CountTable){0};
+    tables.stored_slots = 0;
 }
 
 Result use_counts_flush(const Database *database)
 {
-    GUARD(store_closed_sheet(database));
-    close_sheet();
-    return store_closed_sheet(database);
+    GUARD(store_closed_table(database));
+    close_table();
+    return store_closed_table(database);
 }
 
 const Json *use_counts_drain(Arena *arena)
 {
-    for (const StrMap *left = &tally.closed.places; has_closed_work(); tally.stored_slots++) {
-        const StrMapSlot *slot = &left->slots[tally.stored_slots];
+    for (const StrMap *left = &tables.closed.versions; has_closed_work(); tables.stored_slots++) {
+        const StrMapSlot *slot = &left->slots[tables.stored_slots];
         if (slot->value != NULL)
-            add_to_place(slot->key, slot->value);
+            add_to_table(slot->key, slot->value);
     }
-    close_sheet();
+    close_table();
     Json *drained = json_new_object(arena);
-    for (size_t i = 0; i < tally.closed.places.capacity; i++) {
-        const StrMapSlot *slot = &tally.closed.places.slots[i];
+    for (size_t i = 0; i < tables.closed.versions.capacity; i++) {
+        const StrMapSlot *slot = &tables.closed.versions.slots[i];
         if (slot->value != NULL)
             json_append(drained, str_copy(arena, slot->key), counts_to_json(arena, slot->value));
     }
-    SCOPED(arena_free) UNUSED Arena *old = tally.closed.arena;
-    HOLD_MUTEX(&tally.mutex);
-    tally.closed = (Sheet){0};
+    SCOPED(arena_free) UNUSED Arena *old = tables.closed.arena;
+    HOLD_MUTEX(&tables.mutex);
+    tables.closed = (CountTable){0};
     return drained;
 }
 
@@ -269,6 +269,6 @@ void use_counts_merge(const Json *drained)
 {
     JSON_EACH_MEMBER (member, drained) {
         const Counts counts = counts_from_json(member->value);
-        add_to_place(member->key, &counts);
+        add_to_table(member->key, &counts);
     }
 }

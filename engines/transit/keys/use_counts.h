@@ -1,5 +1,7 @@
-/* How often each version of each key is used. Uses are counted in one bounded table of the process, with no write,
- * and added to storage now and then. What a crash finds in memory is lost. */
+/*
+ * How often each version of each key is used. Uses are counted in one bounded table of the process, with no write, and
+ * added to storage now and then. Counts that are only in memory are lost in a crash.
+ */
 #pragma once
 
 #include "engines/transit/keys/key.h"
@@ -22,7 +24,7 @@ RESULT use_counts_describe(const KeyUse *use, Json *out);
 /* Adds what use_counts_drain gave, here or on another node, to the table. */
 void use_counts_merge(const Json *drained);
 
-/* The calls below are for one thread. */
+/* Only one thread may call the functions below. */
 
 /* Whether counts have waited long enough, or fill enough of the table, to be flushed or drained. */
 bool use_counts_is_due(void);

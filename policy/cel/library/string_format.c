@@ -13,10 +13,10 @@
 typedef struct {
     Run *run;
     Buf out;
-    const CelValue *misfit; /* the value that its clause cannot take */
+    const CelValue *mismatch; /* the value that its clause cannot take */
 } Formatter;
 
-/* Each of these returns false if there is a misfit or the run has stopped. */
+/* Each of these returns false if there is a mismatch or the run has stopped. */
 
 static bool add(Formatter *formatter, Str text)
 {
@@ -25,7 +25,7 @@ static bool add(Formatter *formatter, Str text)
 
 static bool refuse(Formatter *formatter, const CelValue *value)
 {
-    formatter->misfit = value;
+    formatter->mismatch = value;
     return false;
 }
 
@@ -209,10 +209,10 @@ static CelValue format(const Call *call)
             return cel_error(call->run, "index %zu out of range", used);
         if (add_clause(&formatter, &values->list.items[used++], verb, precision))
             continue;
-        if (formatter.misfit == NULL)
+        if (formatter.mismatch == NULL)
             return CEL_STOPPED;
         return cel_error(call->run, "error during formatting: %%%c was given %s", verb,
-                         cel_type_name(*formatter.misfit));
+                         cel_type_name(*formatter.mismatch));
     }
     add(&formatter, plain);
     return cel_string(buf_str(&formatter.out));
