@@ -18,9 +18,9 @@ struct AclIndex {
     Arena *arena;
     const Acl *acl;
     const Namespace *ns;
-    PathMatcher patterns; /* each once, starting at the root namespace */
-    PatternPolicies **policies;    /* in the order of `patterns` */
-    StrMap answers;       /* from a question and the patterns that match its path */
+    PathMatcher patterns;       /* each once, starting at the root namespace */
+    PatternPolicies **policies; /* in the order of `patterns` */
+    StrMap answers;             /* from a question and the patterns that match its path */
 };
 
 static bool grants_something(const Grant *grant)
@@ -106,7 +106,8 @@ typedef struct {
 } Question;
 
 #define ANY_CAPABILITY ((char)-1)
-#define WITHOUT_SLASH SIZE_MAX /* separates the patterns that match a folder with its slash from those that match it without */
+#define WITHOUT_SLASH \
+    SIZE_MAX /* separates the patterns that match a folder with its slash from those that match it without */
 
 static void add_number(Question *question, size_t number)
 {

@@ -27,7 +27,8 @@ static EarlierLocks count_earlier(const ConnectionLock *lock)
         const bool is_same_namespace = memcmp(other->ns.bytes, lock->ns.bytes, sizeof lock->ns.bytes) == 0;
         earlier.all++;
         earlier.of_namespace += is_same_namespace;
-        earlier.of_connection += is_same_namespace && other->area == lock->area && str_eq(other->connection, lock->connection);
+        earlier.of_connection +=
+            is_same_namespace && other->area == lock->area && str_eq(other->connection, lock->connection);
     }
     return earlier;
 }

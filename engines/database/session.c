@@ -30,8 +30,8 @@ Duration session_effect_window(const Session *session)
 static RESULT log_in_with(Session *session, const char *member)
 {
     Str address;
-    GUARD(connection_url_for_libpq(session->arena, session->config, json_get_str(session->config, member), timeout_of(session),
-                            &address));
+    GUARD(connection_url_for_libpq(session->arena, session->config, json_get_str(session->config, member),
+                                   timeout_of(session), &address));
     session->connection = (Connection){.url = address.ptr, .max_received = MAX_RECEIVED};
     return connection_open(&session->connection, session->deadline);
 }

@@ -6,7 +6,7 @@
 #include "base/template/template.h"
 #include "engines/database/internal.h"
 
-#define DEFAULT_USERNAME                                                                                          \
+#define DEFAULT_USERNAME                                                                                        \
     STR("{{ printf \"v-%s-%s-%s-%s\" (truncate 8 .DisplayName) (truncate 8 .RoleName) (random 20) unix_time | " \
         "truncate 63 }}")
 #define PASSWORD_LENGTH 20
@@ -200,15 +200,16 @@ static RESULT drop_by_default(Session *session, Str revocations, Str username)
 {
     Arena *arena = session->arena;
     const Str user = sql_identifier(arena, username);
-    const Result dropped =
-        session_execute(session, str_format(arena, "%.*sDROP ROLE IF EXISTS %.*s", STR_ARG(revocations), STR_ARG(user)));
+    const Result dropped = session_execute(
+        session, str_format(arena, "%.*sDROP ROLE IF EXISTS %.*s", STR_ARG(revocations), STR_ARG(user)));
     if (dropped.kind != ERR_INVALID)
         return dropped;
     const Str message = str_copy(arena, str_of(error_message()));
     (void)failed(session_execute(session, str_format(arena, "ALTER ROLE %.*s NOLOGIN", STR_ARG(user))));
     (void)failed(session_execute(session, revocations));
     Str memberships;
-    if (!failed(session_query_value(session, WRITE_MEMBERSHIP_REVOCATIONS, username, &memberships)) && memberships.len > 0)
+    if (!failed(session_query_value(session, WRITE_MEMBERSHIP_REVOCATIONS, username, &memberships)) &&
+        memberships.len > 0)
         (void)failed(session_execute(session, memberships));
     return FAIL(dropped.kind, "%s", message.ptr);
 }

@@ -134,7 +134,8 @@ static RESULT send_rotation(Txn *txn, const Task *task, UNUSED bool *again)
     if (json_get(role, "wanted") == NULL)
         json_set_int(role, "wanted", txn_now(txn));
     GUARD(save(job.storage, job.accessor, job.name, job.role, role));
-    const Str connection_key = str_format(arena, "%.*s/%.*s", STR_ARG(job.accessor), STR_ARG(json_get_str(role, "db_name")));
+    const Str connection_key =
+        str_format(arena, "%.*s/%.*s", STR_ARG(job.accessor), STR_ARG(json_get_str(role, "db_name")));
     const Str subject =
         str_format(arena, "%.*s %.*s", STR_ARG(namespace_id_format(arena, task->ns->id)), STR_ARG(task->subject));
     return remote_task_send(txn, (RemoteTask){task->ns->id, connection_key, subject, run_rotation});

@@ -139,7 +139,8 @@ static RESULT copy_version(const Request *request, const KvSecret *secret, int64
     return kv_secret_data(request, field_str(request, "path"), secret, number, &out->data);
 }
 
-static RESULT finish_write(Request *request, Response *response, KvSecret *secret, KvSettings in_force, VersionContent content)
+static RESULT finish_write(Request *request, Response *response, KvSecret *secret, KvSettings in_force,
+                           VersionContent content)
 {
     const Str path = field_str(request, "path");
     KvLimits asked = {0};

@@ -27,8 +27,9 @@ typedef struct {
     const Json *custom_metadata; /* NULL or an object that is not empty */
     KvVersion *versions;         /* without gaps, ending with the current one */
     size_t version_count;
-    const Json *data;       /* of the current version */
-    int64_t history_growth; /* in an edited copy, for quotas: how many bytes the edits have added to the older versions */
+    const Json *data; /* of the current version */
+    int64_t
+        history_growth; /* in an edited copy, for quotas: how many bytes the edits have added to the older versions */
 } KvSecret;
 
 /* The field `path` of routes that name a secret or a folder. */

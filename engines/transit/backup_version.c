@@ -110,8 +110,8 @@ static BIGNUM *exponent_for(KeyBuilder key_builder, const BIGNUM *d, const BIGNU
 {
     BIGNUM *less = BN_CTX_get(key_builder.numbers);
     BIGNUM *exponent = BN_CTX_get(key_builder.numbers);
-    const bool is_done =
-        exponent != NULL && BN_sub(less, prime, BN_value_one()) == 1 && BN_mod(exponent, d, less, key_builder.numbers) == 1;
+    const bool is_done = exponent != NULL && BN_sub(less, prime, BN_value_one()) == 1 &&
+                         BN_mod(exponent, d, less, key_builder.numbers) == 1;
     return is_done ? exponent : NULL;
 }
 
@@ -151,7 +151,8 @@ static bool push_ecdsa(KeyBuilder key_builder, const KeyType *type, const Json *
     return BN_bn2binpad(x, point + 1, size) > 0 && BN_bn2binpad(y, point + 1 + size, size) > 0 &&
            OSSL_PARAM_BLD_push_utf8_string(key_builder.parameters, OSSL_PKEY_PARAM_GROUP_NAME, type->curve, 0) == 1 &&
            OSSL_PARAM_BLD_push_octet_string(key_builder.parameters, OSSL_PKEY_PARAM_PUB_KEY, point, point_size) == 1 &&
-           (!is_private || push(key_builder, OSSL_PKEY_PARAM_PRIV_KEY, number_of(key_builder, json_get(entry, "ec_d"))));
+           (!is_private ||
+            push(key_builder, OSSL_PKEY_PARAM_PRIV_KEY, number_of(key_builder, json_get(entry, "ec_d"))));
 }
 
 /* NULL if the numbers make no key. */
@@ -165,7 +166,8 @@ static EVP_PKEY *pair_from_numbers(Arena *arena, const KeyType *type, const Json
         return NULL;
     BN_CTX_start(numbers);
     const KeyBuilder key_builder = {arena, numbers, builder};
-    const bool has_parts = is_rsa ? push_rsa(key_builder, entry, is_private) : push_ecdsa(key_builder, type, entry, is_private);
+    const bool has_parts =
+        is_rsa ? push_rsa(key_builder, entry, is_private) : push_ecdsa(key_builder, type, entry, is_private);
     SCOPED(OSSL_PARAM_free) OSSL_PARAM *parameters = has_parts ? OSSL_PARAM_BLD_to_param(builder) : NULL;
     BN_CTX_end(numbers);
     EVP_PKEY *pair = NULL;

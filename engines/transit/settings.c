@@ -48,7 +48,8 @@ static RESULT take_export_flags(const Request *request, Key *key)
     key->is_exportable |= field_bool(request, "exportable", false);
     key->allows_backup |= field_bool(request, "allow_plaintext_backup", false);
     const bool has_changed = key->is_exportable != before.is_exportable || key->allows_backup != before.allows_backup;
-    return has_changed && txn_is_exposed(request->txn) ? arena_defer(request->arena, made_exportable_tag, request->txn) : OK;
+    return has_changed && txn_is_exposed(request->txn) ? arena_defer(request->arena, made_exportable_tag, request->txn)
+                                                       : OK;
 }
 
 Result transit_check_export(const Request *request)

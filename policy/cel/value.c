@@ -1,7 +1,5 @@
 #include "policy/cel/value.h"
 
-#include "policy/cel/time.h"
-
 const CelType CEL_DYN_TYPE = {.kind = CEL_DYN};
 const CelType CEL_BOOL_TYPE = {.kind = CEL_BOOL};
 const CelType CEL_INT_TYPE = {.kind = CEL_INT};

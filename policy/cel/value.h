@@ -3,6 +3,10 @@
 
 #include "policy/cel/cel.h"
 
+/* The range of a timestamp. */
+#define CEL_FIRST_SECOND INT64_C(-62135596800) /* 0001-01-01T00:00:00Z */
+#define CEL_LAST_SECOND INT64_C(253402300799)  /* 9999-12-31T23:59:59Z */
+
 static inline CelValue cel_uint(uint64_t natural)
 {
     return (CelValue){.kind = CEL_UINT, .natural = natural};

@@ -1,6 +1,6 @@
 /* A time zone's file. */
 #include "base/os/file.h"
-#include "policy/cel/time_zone_file.h"
+#include "policy/cel/eval/time_zone_file.h"
 #include "tests/fuzz/confine.h"
 #include "tests/fuzz/fuzz.h"
 

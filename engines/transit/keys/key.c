@@ -4,7 +4,6 @@
 #include "base/json/numbers.h"
 #include "engines/transit/keys/external_key.h"
 
-
 #define KEYS_FOLDER STR("keys/")
 
 static const char *const KDF_NAMES[] = {

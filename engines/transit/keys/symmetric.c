@@ -58,8 +58,8 @@ static RESULT begin_decryption(const KeyUse *use, size_t nonce_size, Str ciphert
     const size_t size = ciphertext.len - nonce_size - AEAD_TAG_SIZE;
     uint8_t *plaintext = arena_alloc(use->request->arena, size + 1, 1);
     ENSURE_ALLOCATED(plaintext);
-    *out = (AeadOperation){keys.cipher, str_bytes(plaintext, size), str_data(ciphertext), str_from(ciphertext, nonce_size),
-                  plaintext};
+    *out = (AeadOperation){keys.cipher, str_bytes(plaintext, size), str_data(ciphertext),
+                           str_from(ciphertext, nonce_size), plaintext};
     return OK;
 }
 
@@ -100,8 +100,9 @@ static RESULT encrypt_chacha(const KeyUse *use, Str plaintext, Str *out)
     const Chacha chacha = chacha_of(use);
     AeadOperation operation;
     GUARD(begin_encryption(use, chacha.nonce_size, plaintext, &operation));
-    ENSURE(chacha.encrypt(operation.output, NULL, str_data(operation.input), operation.input.len, str_data(use->associated),
-                          use->associated.len, NULL, operation.nonce, str_data(operation.key)) == 0,
+    ENSURE(chacha.encrypt(operation.output, NULL, str_data(operation.input), operation.input.len,
+                          str_data(use->associated), use->associated.len, NULL, operation.nonce,
+                          str_data(operation.key)) == 0,
            ERR_INTERNAL, "ChaCha20-Poly1305 failed");
     *out = operation.whole;
     return OK;
@@ -112,8 +113,9 @@ static RESULT decrypt_chacha(const KeyUse *use, Str ciphertext, Str *out)
     const Chacha chacha = chacha_of(use);
     AeadOperation operation;
     GUARD(begin_decryption(use, chacha.nonce_size, ciphertext, &operation));
-    ENSURE(chacha.decrypt(operation.output, NULL, NULL, str_data(operation.input), operation.input.len, str_data(use->associated),
-                          use->associated.len, operation.nonce, str_data(operation.key)) == 0,
+    ENSURE(chacha.decrypt(operation.output, NULL, NULL, str_data(operation.input), operation.input.len,
+                          str_data(use->associated), use->associated.len, operation.nonce,
+                          str_data(operation.key)) == 0,
            ERR_INVALID, "chacha20poly1305: message authentication failed");
     *out = operation.whole;
     return OK;

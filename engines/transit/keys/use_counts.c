@@ -27,7 +27,7 @@ typedef struct {
 static struct {
     pthread_mutex_t mutex;
     CountTable open;
-    CountTable closed;        /* being stored, or stored: kept for readers whose transaction began before that */
+    CountTable closed;   /* being stored, or stored: kept for readers whose transaction began before that */
     size_t stored_slots; /* how much of the closed table is in storage */
     Duration last_failure;
 } tables = {.mutex = PTHREAD_MUTEX_INITIALIZER};
@@ -68,7 +68,8 @@ static Json *counts_to_json(Arena *arena, const Counts *counts)
 static Str version_path(const KeyUse *use)
 {
     const Request *request = use->request;
-    const Str key_builder[] = {namespace_id_format(request->arena, request->ns->id), request->mount->accessor, use->key->id};
+    const Str key_builder[] = {namespace_id_format(request->arena, request->ns->id), request->mount->accessor,
+                               use->key->id};
     Buf path = buf_new(request->arena);
     for (size_t i = 0; i < COUNT_OF(key_builder); i++) {
         buf_add(&path, key_builder[i]);

@@ -2,9 +2,9 @@
 #include <inttypes.h>
 #include <math.h>
 
-#include "policy/cel/functions.h"
+#include "policy/cel/eval/functions.h"
+#include "policy/cel/eval/time.h"
 #include "policy/cel/number_text.h"
-#include "policy/cel/time.h"
 
 #define NOT_A(type) CEL_ERROR_OF("type conversion error from 'string' to '" type "'")
 

@@ -3,7 +3,7 @@
 #include <ctype.h>
 
 #include "base/reader.h"
-#include "policy/cel/functions.h"
+#include "policy/cel/eval/functions.h"
 
 static void skip_spaces(Str *rest)
 {

@@ -2,7 +2,7 @@
 #include <math.h>
 
 #include "base/encoding.h"
-#include "policy/cel/functions.h"
+#include "policy/cel/eval/functions.h"
 #include "policy/cel/number_text.h"
 
 #define MAX_EXACT_INTEGER 0x1p53

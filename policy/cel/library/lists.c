@@ -1,5 +1,5 @@
 /* The lists and sets extensions. */
-#include "policy/cel/functions.h"
+#include "policy/cel/eval/functions.h"
 
 static const CelType LIST_OF_LISTS = CEL_LIST_OF(T_LIST);
 static const CelType LIST_OF_INTS = CEL_LIST_OF(T_INT);

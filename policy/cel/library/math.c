@@ -1,7 +1,7 @@
 /* The math extension. */
 #include <math.h>
 
-#include "policy/cel/functions.h"
+#include "policy/cel/eval/functions.h"
 
 /* The variant is the order that an item must have to the best so far. */
 static CelValue extreme(const Call *call)

@@ -1,6 +1,6 @@
 /* Arithmetic, comparison, membership and size. A variant is the operator's character unless it says otherwise. */
-#include "policy/cel/functions.h"
-#include "policy/cel/time.h"
+#include "policy/cel/eval/functions.h"
+#include "policy/cel/eval/time.h"
 
 #define DIVISION_BY_ZERO CEL_ERROR_OF("division by zero")
 #define MODULUS_BY_ZERO CEL_ERROR_OF("modulus by zero")

@@ -1,5 +1,5 @@
 /* The functions on optionals. `or`, `orValue`, `optMap` and `optFlatMap` are lazy, and so nodes of their own. */
-#include "policy/cel/functions.h"
+#include "policy/cel/eval/functions.h"
 
 static const CelType LIST_OF_OPTIONALS = CEL_LIST_OF(T_OPTIONAL);
 

@@ -1,8 +1,8 @@
 /* `matches` and the regex extension. */
 #include <ctype.h>
 
-#include "policy/cel/functions.h"
-#include "policy/cel/regex.h"
+#include "policy/cel/eval/functions.h"
+#include "policy/cel/eval/regex.h"
 
 static const CelType OPTIONAL_STRING = {.kind = CEL_OPTIONAL, .item = T_STRING};
 

@@ -4,7 +4,7 @@
 
 #include "base/encoding.h"
 #include "base/reader.h"
-#include "policy/cel/functions.h"
+#include "policy/cel/eval/functions.h"
 #include "policy/cel/number_text.h"
 
 #define DEFAULT_PRECISION 6

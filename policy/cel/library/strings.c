@@ -3,7 +3,7 @@
 #include <utf8proc.h>
 
 #include "base/reader.h"
-#include "policy/cel/functions.h"
+#include "policy/cel/eval/functions.h"
 
 #define OUT_OF_RANGE CEL_ERROR_OF("index out of range")
 

@@ -1,4 +1,4 @@
-/* tests/differential/test_cel_language.py has the breadth; here is what OpenBao cannot vouch for. */
+/* tests/differential/test_cel_language.py has the breadth; here is what OpenBao cannot confirm. */
 #include "tests/unit/policy/cel_fixture.h"
 
 TestSuite(cel_language, .init = set_up, .fini = tear_down);

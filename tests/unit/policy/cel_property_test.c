@@ -3,7 +3,7 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "policy/cel/functions.h"
+#include "policy/cel/eval/functions.h"
 #include "tests/unit/policy/cel_fixture.h"
 
 TestSuite(cel_property, .init = set_up, .fini = tear_down);

@@ -19,7 +19,7 @@ static void tear_down(void)
     arena_free(arena);
 }
 
-TestSuite(path_manager, .init = set_up, .fini = tear_down);
+TestSuite(path_matcher, .init = set_up, .fini = tear_down);
 
 static Rule rule_of(Str text)
 {
@@ -36,7 +36,7 @@ static Str repeated(const char *text, size_t times)
     return buf_str(&buf);
 }
 
-Test(path_manager, priority_goes_by_first_wildcard_glob_plus_count_length_and_spelling)
+Test(path_matcher, priority_goes_by_first_wildcard_glob_plus_count_length_and_text)
 {
     static const char *const WORST_FIRST[] = {
         "*",       "+/b/c/d", "a/+/+/*", "a/+/*", "a/+/c*",   "a/*",     "a/+/+/+",
@@ -52,7 +52,7 @@ Test(path_manager, priority_goes_by_first_wildcard_glob_plus_count_length_and_sp
     }
 }
 
-Test(path_manager, a_namespace_prefix_counts_as_part_of_the_pattern)
+Test(path_matcher, a_namespace_prefix_counts_as_part_of_the_pattern)
 {
     const Pattern inner = rule_of(STR("+/b*")).pattern;
     const Pattern same = rule_of(STR("ns/+/b*")).pattern;
@@ -61,7 +61,7 @@ Test(path_manager, a_namespace_prefix_counts_as_part_of_the_pattern)
     cr_assert_gt(pattern_rank(&inner, 3, &wider, 0), 0);
 }
 
-Test(path_manager, plus_segments_are_limited_and_a_path_made_of_them_takes_no_longer)
+Test(path_matcher, plus_segments_are_limited_and_a_path_made_of_them_takes_no_longer)
 {
     Pattern pattern;
     cr_assert(failed(pattern_parse(repeated("+/", PATTERN_MAX_PLUS_SEGMENTS + 1), &pattern)));
@@ -96,31 +96,31 @@ static bool is_the_rule(void *context, const Rule *rule, UNUSED Str rest)
     return rule == context;
 }
 
-static void check_path(PathMatcher manager, Str path, Str prefix)
+static void check_path(PathMatcher matcher, Str path, Str prefix)
 {
-    const PathMatcher found = path_matcher_match(manager, path, NOW);
+    const PathMatcher found = path_matcher_match(matcher, path, NOW);
     if (found.count > 0)
         cr_assert(found.rules->expires_at > NOW && matches_naively(&found.rules->pattern, path));
-    for (const Rule *rule = manager.rules; rule < manager.rules + manager.count; rule++) {
+    for (const Rule *rule = matcher.rules; rule < matcher.rules + matcher.count; rule++) {
         if (rule->expires_at <= NOW || !matches_naively(&rule->pattern, path))
             continue;
         cr_assert(found.count > 0, "%.*s", STR_ARG(path));
         const int rank = pattern_rank(&rule->pattern, 0, &found.rules->pattern, 0);
         const bool is_found = rule >= found.rules && rule < found.rules + found.count;
         cr_assert(is_found ? rank == 0 : rank < 0, "%.*s on %.*s", STR_ARG(rule->pattern.stem), STR_ARG(path));
-        cr_assert(path_matcher_visit_below(manager, prefix, is_the_rule, (void *)rule));
+        cr_assert(path_matcher_visit_below(matcher, prefix, is_the_rule, (void *)rule));
     }
 }
 
-Test(path_manager, generated_rules_match_as_they_do_naively)
+Test(path_matcher, generated_rules_match_as_they_do_naively)
 {
     unsigned seed = 1;
     for (int round = 0; round < 300; round++) {
         Rule rules[MOST_RULES];
-        const PathMatcher manager = random_rules(&seed, rules);
+        const PathMatcher matcher = random_rules(&seed, rules);
         for (int i = 0; i < 40; i++) {
             const Str path = random_path(&seed);
-            check_path(manager, path, str_slice(path, 0, str_find_last_byte(path, '/') + 1));
+            check_path(matcher, path, str_slice(path, 0, str_find_last_byte(path, '/') + 1));
         }
     }
 }

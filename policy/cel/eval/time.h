@@ -1,10 +1,7 @@
 /* Timestamps, whose years 1 to 9999 are more than a Time can hold, durations, and time zones. */
 #pragma once
 
-#include "policy/cel/run.h"
-
-#define CEL_FIRST_SECOND INT64_C(-62135596800) /* 0001-01-01T00:00:00Z */
-#define CEL_LAST_SECOND INT64_C(253402300799)  /* 9999-12-31T23:59:59Z */
+#include "policy/cel/eval/run.h"
 
 /* The sum of the parts, which may be of any size and sign, or an error if it is out of range. */
 CelValue cel_timestamp(int64_t seconds, int64_t nanos);

@@ -5,7 +5,7 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "policy/cel/run.h"
+#include "policy/cel/eval/run.h"
 
 #define KEYS_PER_STEP 8
 

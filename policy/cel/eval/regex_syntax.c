@@ -1,5 +1,5 @@
 /* Most of RE2's syntax is PCRE2's too. What only PCRE2 has is refused, so that a pattern means the same in OpenBao. */
-#include "policy/cel/regex_syntax.h"
+#include "policy/cel/eval/regex_syntax.h"
 
 #include <ctype.h>
 

@@ -4,7 +4,7 @@
  * whatever is evaluated afterwards is an error at once, and the run fails whatever its result. */
 #pragma once
 
-#include "policy/cel/syntax_tree.h"
+#include "policy/cel/syntax/syntax_tree.h"
 #include "policy/cel/value.h"
 
 #define BYTES_PER_STEP 16 /* of text that is scanned or copied */

@@ -2,7 +2,7 @@
 #include <stdlib.h>
 
 #include "base/strmap.h"
-#include "policy/cel/syntax_tree.h"
+#include "policy/cel/syntax/syntax_tree.h"
 
 #define MIN_BUCKETS 256
 /*

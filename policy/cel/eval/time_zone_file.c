@@ -1,4 +1,4 @@
-#include "policy/cel/time_zone_file.h"
+#include "policy/cel/eval/time_zone_file.h"
 
 #include <ctype.h>
 #include <time.h>

@@ -1,5 +1,5 @@
 /* Evaluates the syntax tree by recursion, which is bounded because the tree's height is. */
-#include "policy/cel/run.h"
+#include "policy/cel/eval/run.h"
 
 static CelValue eval_literal(UNUSED Run *run, const Node *node)
 {

@@ -1,7 +1,7 @@
 /* Operators and functions. Each overload is a row in a table, which serves both the checker and the evaluator. */
 #pragma once
 
-#include "policy/cel/run.h"
+#include "policy/cel/eval/run.h"
 
 #define MAX_ARGUMENTS 4
 

@@ -1,7 +1,7 @@
 /* Reasoning about types, for the checker. Dyn fits everywhere, so it is the answer wherever there is doubt. */
 #pragma once
 
-#include "policy/cel/functions.h"
+#include "policy/cel/eval/functions.h"
 
 /* A list or an optional of `item`, or a map from `key`, which is NULL otherwise. */
 const CelType *cel_container_type(Arena *arena, CelKind kind, const CelType *key, const CelType *item);

@@ -1,5 +1,5 @@
 /* Finds the overloads of a function in the library's tables, and calls the one that takes the arguments. */
-#include "policy/cel/functions.h"
+#include "policy/cel/eval/functions.h"
 
 const CelType CEL_A = {.kind = CEL_DYN, .name = "A"};
 const CelType CEL_B = {.kind = CEL_DYN, .name = "B"};

@@ -1,10 +1,10 @@
-#include "policy/cel/lexer.h"
+#include "policy/cel/syntax/lexer.h"
 
 #include <ctype.h>
 
 #include "base/encoding.h"
 #include "policy/cel/number_text.h"
-#include "policy/cel/syntax_tree.h"
+#include "policy/cel/syntax/syntax_tree.h"
 
 /* The byte `ahead` of the current one; NUL past the end. */
 static unsigned char peek(const Lexer *lexer, size_t ahead)

@@ -1,4 +1,4 @@
-#include "policy/cel/run.h"
+#include "policy/cel/eval/run.h"
 
 #include <stdarg.h>
 #include <stdio.h>

@@ -1,7 +1,7 @@
 /* Regular expressions in RE2's syntax, run by PCRE2 at the run's cost. */
 #pragma once
 
-#include "policy/cel/run.h"
+#include "policy/cel/eval/run.h"
 
 #define REGEX_MAX_LENGTH 4096
 #define REGEX_STEPS_PER_BYTE 10 /* of compiling a plain pattern */

@@ -1,9 +1,9 @@
-#include "policy/cel/regex.h"
+#include "policy/cel/eval/regex.h"
 
 #define PCRE2_CODE_UNIT_WIDTH 8
 #include <pcre2.h>
 
-#include "policy/cel/regex_syntax.h"
+#include "policy/cel/eval/regex_syntax.h"
 
 #define MAX_NESTING 32 /* PCRE2 compiles groups by recursion */
 #define MAX_MATCH_KIB 2048

@@ -1,6 +1,6 @@
 /* Constructing messages. As in proto3, a scalar, list or map field that holds its default counts as not set. */
-#include "policy/cel/run.h"
-#include "policy/cel/time.h"
+#include "policy/cel/eval/run.h"
+#include "policy/cel/eval/time.h"
 
 static const CelField TIME_FIELDS[] = {{"seconds", &CEL_INT_TYPE}, {"nanos", &CEL_INT32_TYPE}};
 

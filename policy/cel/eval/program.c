@@ -1,6 +1,6 @@
 /* Programs. Expressions are shared between them, so what a name means is kept here and not in the tree. */
 #include "base/strmap.h"
-#include "policy/cel/run.h"
+#include "policy/cel/eval/run.h"
 
 /* The names bound so far, each with a pointer to its slot's number. */
 typedef struct {

@@ -1,10 +1,10 @@
-#include "policy/cel/time.h"
+#include "policy/cel/eval/time.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
 #include <time.h>
 
-#include "policy/cel/functions.h"
+#include "policy/cel/eval/functions.h"
 #include "policy/cel/number_text.h"
 
 /* The calendar repeats every 400 years, so a date is read and written as its twin in 1800 to 2199, which a Time holds.

@@ -2,8 +2,8 @@
  *
  * The first failure is kept and makes the input seem to end, so the rules need not check each other's results. That
  * keeps their frames small too, which matters at the deepest nesting. */
-#include "policy/cel/lexer.h"
-#include "policy/cel/syntax_tree.h"
+#include "policy/cel/syntax/lexer.h"
+#include "policy/cel/syntax/syntax_tree.h"
 
 #define MAX_NODES 20000
 #define BYTE_ORDER_MARK STR("\xEF\xBB\xBF")

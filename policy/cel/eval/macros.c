@@ -1,5 +1,5 @@
 /* The macros that bind a variable: loops over a list's items or a map's keys, and the like for optionals. */
-#include "policy/cel/run.h"
+#include "policy/cel/eval/run.h"
 
 /* Evaluates the range. False, leaving an error in its place, unless it is a list or a map. */
 static bool open_range(Run *run, const Node *node, CelValue *range)
@@ -22,7 +22,8 @@ static bool bind_iteration(Run *run, const Node *node, const CelValue *range, si
 {
     if (iteration >= range_size(range) || run->steps_left < 0)
         return false;
-    run->locals[node->index] = range->kind == CEL_LIST ? range->list.items[iteration] : range->map.entries[iteration].key;
+    run->locals[node->index] =
+        range->kind == CEL_LIST ? range->list.items[iteration] : range->map.entries[iteration].key;
     return true;
 }
 

@@ -1,7 +1,7 @@
 /* Selection, indexing and has(). Once an operand is optional, so is all that is selected from it. */
 #include <math.h>
 
-#include "policy/cel/run.h"
+#include "policy/cel/eval/run.h"
 
 typedef enum {
     FOUND,

@@ -1,7 +1,7 @@
 /* Finds the type of each node, and refuses what is surely wrong. After the first refusal every type is dyn. */
 #include <stdarg.h>
 
-#include "policy/cel/types.h"
+#include "policy/cel/check/types.h"
 
 typedef struct {
     Arena *arena;

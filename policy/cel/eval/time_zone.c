@@ -3,8 +3,8 @@
 #include <stdatomic.h>
 
 #include "base/os/file.h"
-#include "policy/cel/time.h"
-#include "policy/cel/time_zone_file.h"
+#include "policy/cel/eval/time.h"
+#include "policy/cel/eval/time_zone_file.h"
 
 #define ZONE_DIRECTORY "/usr/share/zoneinfo/"
 #define MAX_NAME_LENGTH 64

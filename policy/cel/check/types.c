@@ -1,4 +1,4 @@
-#include "policy/cel/types.h"
+#include "policy/cel/check/types.h"
 
 #define MAX_TYPE_DEPTH 6 /* each link in a chain of macros could otherwise double a type */
 

@@ -1,6 +1,6 @@
 /* Does once what a run would otherwise do each time: expands macros, and finds functions, fields and locals. */
-#include "policy/cel/functions.h"
-#include "policy/cel/regex.h"
+#include "policy/cel/eval/functions.h"
+#include "policy/cel/eval/regex.h"
 
 typedef struct {
     Arena *arena;

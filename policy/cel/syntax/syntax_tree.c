@@ -1,4 +1,4 @@
-#include "policy/cel/syntax_tree.h"
+#include "policy/cel/syntax/syntax_tree.h"
 
 #include <stdarg.h>
 #include <stdio.h>
