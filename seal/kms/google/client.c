@@ -1,11 +1,11 @@
 /* Symmetric keys in Google Cloud KMS. */
 #include "seal/kms/google/client.h"
 
+#include "base/crc32c.h"
 #include "base/encoding.h"
 
 #define KMS_ENDPOINT STR("https://cloudkms.googleapis.com")
 #define CAUSES "UNAUTHENTICATED,PERMISSION_DENIED,NOT_FOUND,FAILED_PRECONDITION,INVALID_ARGUMENT,RESOURCE_EXHAUSTED"
-#define CRC32C_POLYNOMIAL 0x82f63b78U
 
 /* The parts of a key's name, each after the collection that it is in. */
 static const struct {
@@ -18,22 +18,16 @@ static const struct {
     {"cryptoKeys", "crypto_key"},
 };
 
-/* In decimal, as the API writes it. No branch or lookup depends on the bytes, which may be a key. */
-static Str crc32c(Arena *arena, Str bytes)
+/* In decimal, as the API writes it. */
+static Str checksum_of(Arena *arena, Str bytes)
 {
-    uint32_t crc = UINT32_MAX;
-    for (size_t i = 0; i < bytes.len; i++) {
-        crc ^= (uint8_t)bytes.ptr[i];
-        for (int bit = 0; bit < 8; bit++)
-            crc = (crc >> 1) ^ (CRC32C_POLYNOMIAL & (0U - (crc & 1)));
-    }
-    return str_format(arena, "%u", ~crc);
+    return str_format(arena, "%u", crc32c(bytes));
 }
 
 static void set_checked(Arena *arena, Json *body, const char *name, Str bytes)
 {
     json_set_str(body, name, base64_encode(arena, bytes, BASE64_STANDARD));
-    json_set_key(body, str_format(arena, "%sCrc32c", name), json_new_str(arena, crc32c(arena, bytes)));
+    json_set_key(body, str_format(arena, "%sCrc32c", name), json_new_str(arena, checksum_of(arena, bytes)));
 }
 
 /* The API leaves out bytes that are empty, but never their checksum. */
@@ -43,7 +37,7 @@ static RESULT get_checked(Arena *arena, const Json *reply, const char *name, Str
     if (json_get(reply, name) != NULL)
         GUARD(reply_base64(arena, reply, name, out));
     const Str checksum = json_as_str(json_get_key(reply, str_format(arena, "%sCrc32c", name)));
-    ENSURE(str_eq(checksum, crc32c(arena, *out)), ERR_PASSING, "the reply fails its CRC32C check");
+    ENSURE(str_eq(checksum, checksum_of(arena, *out)), ERR_PASSING, "the reply fails its CRC32C check");
     return OK;
 }
 
