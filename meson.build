@@ -48,6 +48,9 @@ dependencies = [
   dependency('libpq'),
   dependency('libcurl'),
   dependency('libpcre2-8', version: '>= 10.40'),
+  dependency('libprotobuf-c'),
+  dependency('snappy'),
+  dependency('zlib'),
   dependency('p11-kit-1', include_type: 'system').partial_dependency(compile_args: true), # its header alone
   dependency('dl'),
   dependency('libh2o-evloop', include_type: 'system'),
@@ -63,12 +66,14 @@ subdir('policy')
 subdir('auth')
 subdir('engines')
 subdir('server')
+subdir('takeover')
 subdir('cli')
 subdir('console')
 
 coffer_library = static_library('coffer', sources, dependencies: dependencies)
 coffer = declare_dependency(
   link_with: coffer_library,
+  sources: generated_headers,
   include_directories: include_directories('.'),
   dependencies: dependencies,
 )

@@ -3,6 +3,7 @@
 #include "base/crypto/crypto.h"
 #include "base/os/file.h"
 #include "base/reader.h"
+#include "seal/direct_decryption.h"
 #include "seal/kms/kms.h"
 #include "seal/seal_types.h"
 
@@ -64,6 +65,16 @@ static RESULT unwrap(const Seal *seal, Arena *arena, WrappedKey wrapped, Str *ou
            "the wrapped key is damaged");
     GUARD(kms->provider->decrypt(&call, outer, STR_EMPTY, &data_key));
     return local_key_unwrap(arena, data_key, inner, out);
+}
+
+Result kms_seal_decrypt(const Seal *seal, Arena *arena, const Json *key_options, Str ciphertext, Str *out)
+{
+    const KmsSeal *kms = seal->keys;
+    const Json *key = key_options != NULL ? json_merge_patch(arena, kms->key, key_options) : kms->key;
+    GUARD(arena_check(arena));
+    const KmsCall call = {kms->client, kms->provider == &KMS_AWS ? NULL : key, arena,
+                          time_add(clock_monotonic(), kms->timeout)};
+    return kms->provider->decrypt(&call, ciphertext, STR_EMPTY, out);
 }
 
 static const char *name_in_block(const KmsOption *option)

@@ -4,6 +4,7 @@
 #include "base/crypto/crypto.h"
 #include "base/encoding.h"
 #include "base/os/file.h"
+#include "seal/direct_decryption.h"
 #include "seal/seal_types.h"
 
 typedef struct {
@@ -40,13 +41,28 @@ static RESULT wrap(const Seal *seal, Arena *arena, Str root_key, WrappedKey *out
     return local_key_wrap(arena, bytes_of(&keys->current), root_key, &out->ciphertext);
 }
 
-static RESULT unwrap(const Seal *seal, Arena *arena, WrappedKey wrapped, Str *out)
+static RESULT find_key(const Seal *seal, Str key_id, const StaticKey **out)
 {
     const StaticKeys *keys = seal->keys;
-    const StaticKey *key = str_eq(wrapped.key_id, keys->current.id) ? &keys->current : &keys->previous;
-    ENSURE(key->id.len > 0 && str_eq(wrapped.key_id, key->id), ERR_INVALID,
-           "unknown key ID \"%.*s\": it is neither current_key_id nor previous_key_id", STR_ARG(wrapped.key_id));
+    const StaticKey *key = str_eq(key_id, keys->current.id) ? &keys->current : &keys->previous;
+    ENSURE(key->id.len > 0 && str_eq(key_id, key->id), ERR_INVALID,
+           "unknown key ID \"%.*s\": it is neither current_key_id nor previous_key_id", STR_ARG(key_id));
+    *out = key;
+    return OK;
+}
+
+static RESULT unwrap(const Seal *seal, Arena *arena, WrappedKey wrapped, Str *out)
+{
+    const StaticKey *key = NULL;
+    GUARD(find_key(seal, wrapped.key_id, &key));
     return local_key_unwrap(arena, bytes_of(key), wrapped.ciphertext, out);
+}
+
+Result static_seal_decrypt(const Seal *seal, Arena *arena, Str key_id, Str sealed, Str *out)
+{
+    const StaticKey *key = NULL;
+    GUARD(find_key(seal, key_id, &key));
+    return aead_decrypt(arena, key->bytes, STR_EMPTY, sealed, out);
 }
 
 /* The environment wins over the configuration. */
