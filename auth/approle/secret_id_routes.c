@@ -1,7 +1,7 @@
 #include "auth/approle/routes.h"
 #include "auth/approle/secret_id.h"
 #include "auth/lease/lease.h"
-#include "auth/token/lifetime.h"
+#include "auth/lease/lifetime.h"
 #include "auth/token_role_fields.h"
 #include "base/encoding.h"
 #include "base/net/cidr.h"

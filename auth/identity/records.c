@@ -2,7 +2,8 @@
 
 #include "api/records/areas.h"
 #include "auth/identity/glob_aliases.h"
-#include "auth/identity/stored_form.h"
+#include "auth/identity/principal_record.h"
+#include "auth/token_namespace.h"
 #include "base/encoding.h"
 
 #define UUID_LENGTH 36
@@ -54,15 +55,6 @@ static Str name_row(View view, Str folder, Str mount_accessor, Str name)
 static Str members_folder(Arena *arena, PrincipalKind kind, Str group_id)
 {
     return str_format(arena, "%.*s%.*s/", STR_ARG(FOLDERS[kind].members), STR_ARG(group_id));
-}
-
-/* Outside the root namespace an id ends in that of its namespace, as in OpenBao. */
-static Str id_of(View view, Str uuid)
-{
-    Arena *arena = txn_arena(view.txn);
-    if (view.ns->parent == NULL)
-        return uuid;
-    return str_concat(arena, str_concat(arena, uuid, STR(".")), namespace_id_format(arena, view.ns->id));
 }
 
 static bool could_be_id(Str id)
@@ -129,7 +121,7 @@ Result entity_derive_ids(View view, Str mount_accessor, Str alias_name, Str *ent
     const Json *row;
     GUARD(VIEW_GET(view, &FLAT_JSON_RECORD, row_name, &row));
     *entity_uuid = derive(view, row_name, json_get_str(row, "salt"));
-    *alias_id = id_of(view, derive(view, *entity_uuid, STR_EMPTY));
+    *alias_id = token_add_namespace(txn_arena(view.txn), view.ns, derive(view, *entity_uuid, STR_EMPTY));
     return OK;
 }
 
@@ -151,14 +143,17 @@ Result group_list_members(View view, Str group_id, PrincipalKind kind, StrList *
 Result alias_random_id(View view, Str *out)
 {
     GUARD(random_uuid(txn_arena(view.txn), out));
-    *out = id_of(view, *out);
+    *out = token_add_namespace(txn_arena(view.txn), view.ns, *out);
     return OK;
 }
 
 Principal principal_new(View view, PrincipalKind kind, Str uuid)
 {
     const Str name = str_concat(txn_arena(view.txn), FOLDERS[kind].noun, uuid);
-    return (Principal){.kind = kind, .id = id_of(view, uuid), .name = name, .created = txn_now(view.txn)};
+    return (Principal){.kind = kind,
+                       .id = token_add_namespace(txn_arena(view.txn), view.ns, uuid),
+                       .name = name,
+                       .created = txn_now(view.txn)};
 }
 
 Result principal_new_random(View view, PrincipalKind kind, Principal *out)

@@ -1,7 +1,9 @@
 /* Handing out and renewing a secret's lease. */
+#include "auth/lease/lifetime.h"
 #include "auth/lease/secret_records.h"
-#include "auth/token/lifetime.h"
-#include "auth/token/token_format.h"
+#include "auth/token_namespace.h"
+
+#define RANDOM_LENGTH 24
 
 static RESULT grant_lifetime(const Request *request, const Mount *mount, LifetimeRules rules, Time limit,
                              Response *response, Time *expires)
@@ -53,7 +55,7 @@ Result secret_lease_reserve(const Request *request, const SecretIntent *intent, 
     const Token *token = request->caller->token;
     const TokenRef holder = token->type == TOKEN_TYPE_BATCH ? token->parent : token_ref(token);
     Str random;
-    GUARD(random_base62(arena, TOKEN_RANDOM_LENGTH, &random));
+    GUARD(random_base62(arena, RANDOM_LENGTH, &random));
     const Str id = str_format(arena, "%.*s%.*s/%.*s", STR_ARG(mount->path), STR_ARG(request->path), STR_ARG(random));
     SecretLease *lease = ARENA_NEW(arena, SecretLease);
     ENSURE_ALLOCATED(lease);

@@ -7,7 +7,7 @@
 
 #include "api/tasks/task_queue.h"
 #include "auth/lease/lease.h"
-#include "auth/token/token.h"
+#include "auth/token_entry.h"
 
 typedef struct SecretLease SecretLease;
 

@@ -1,7 +1,7 @@
 #include "auth/lease/secret_records.h"
 
 #include "api/records/areas.h"
-#include "auth/token/records.h"
+#include "auth/token_namespace.h"
 #include "base/encoding.h"
 #include "base/json/numbers.h"
 

@@ -1,7 +1,6 @@
 /* Ending a secret's lease, and having its engine revoke the secret. */
 #include "api/tasks/remote_tasks.h"
 #include "auth/lease/secret_records.h"
-#include "auth/token/records.h"
 
 #define LEASES_PER_STEP 100
 #define LEASES_SEARCHED 1000

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "api/tasks/task_queue.h"
-#include "auth/token/token.h"
+#include "auth/token_entry.h"
 
 /* The text of a token, which must expire. */
 RESULT batch_token_seal(Txn *txn, const Token *token, Str *out);

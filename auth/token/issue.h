@@ -1,8 +1,8 @@
 /* Making a token, and telling a client of one. */
 #pragma once
 
-#include "auth/token/lifetime.h"
-#include "auth/token/token.h"
+#include "auth/lease/lifetime.h"
+#include "auth/token_entry.h"
 
 /* Grants time by the token's own `issued` and four limits, under those of the mount. A cut draws a warning, unless
  * `response` is NULL. */

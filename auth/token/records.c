@@ -43,15 +43,6 @@ static Task expiry_of(const Token *token)
     return (Task){token->expires, token->ns, str_of(TOKEN_EXPIRY_TASK.name), token->name};
 }
 
-Result token_namespace(Txn *txn, const Namespace *near, NamespaceId id, const Namespace **out)
-{
-    for (*out = near; *out != NULL; *out = (*out)->parent) {
-        if (memcmp((*out)->id.bytes, id.bytes, sizeof(id.bytes)) == 0)
-            return OK;
-    }
-    return txn_host(txn)->namespace_by_id(txn, id, out);
-}
-
 Result token_load(Txn *txn, const Namespace *ns, Str name, Token **out)
 {
     *out = NULL;

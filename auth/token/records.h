@@ -4,10 +4,8 @@
 
 #include "api/tasks/task_queue.h"
 #include "auth/lease/lease.h"
-#include "auth/token/token.h"
-
-/* The namespace with this id, or NULL. It costs no read if it is `near` or above it. */
-RESULT token_namespace(Txn *txn, const Namespace *near, NamespaceId id, const Namespace **out);
+#include "auth/token_entry.h"
+#include "auth/token_namespace.h"
 
 /* Each sets `out` to a copy of the record that the caller may change, or to NULL. */
 RESULT token_load(Txn *txn, const Namespace *ns, Str name, Token **out);

@@ -1,7 +1,7 @@
 /* Token roles: what `auth/token/create/:role` may make. */
 #pragma once
 
-#include "auth/token/token.h"
+#include "auth/token_entry.h"
 
 typedef struct {
     const Json *document;

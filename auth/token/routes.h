@@ -2,7 +2,7 @@
 #pragma once
 
 #include "api/routes/route.h"
-#include "auth/token/token.h"
+#include "auth/token_entry.h"
 
 extern const Route TOKEN_CREATE_ROUTES[];
 extern const Route TOKEN_LOOKUP_ROUTES[];

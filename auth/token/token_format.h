@@ -3,17 +3,12 @@
  * of all of its text. */
 #pragma once
 
-#include "auth/token/token.h"
+#include "auth/token_entry.h"
+#include "auth/token_namespace.h"
 
 #define SERVICE_TOKEN_PREFIX "s."
 #define BATCH_TOKEN_PREFIX "b."
 #define TOKEN_RANDOM_LENGTH 24
-
-Str token_add_namespace(Arena *arena, const Namespace *ns, Str text);
-
-/* The namespace that the text names, and the text without it. */
-NamespaceId token_split_namespace(Str text, Str *rest);
-bool token_spelled_in(Str text, const Namespace *ns);
 
 /* The name of a service token's record, which is also its accessor: a keyed hash of the token. */
 RESULT token_name_of(Arena *arena, const Namespace *ns, Str text, Str *out);

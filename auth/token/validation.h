@@ -2,7 +2,7 @@
  * its parent is valid. That is checked on every use, so nothing depends on how far background work has come. */
 #pragma once
 
-#include "auth/token/token.h"
+#include "auth/token_entry.h"
 
 /* Tokens in a line from parent to child, since each use reads them all. */
 #define TOKEN_MAX_DEPTH 4096

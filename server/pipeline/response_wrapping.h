@@ -1,7 +1,7 @@
 /* Response wrapping: a response is put away in a token that is good for one use, and the client gets that token. */
 #pragma once
 
-#include "auth/token/token.h"
+#include "auth/token_entry.h"
 #include "server/pipeline/attempt.h"
 
 /* On a ROUTE_WRAPPING_TOKEN, sets the request's `wrapping_token` from the field `token`, or else from the call's own

@@ -4,7 +4,7 @@ unit_sources = files(
   'api/listing_test.c',
   'api/route_test.c',
   'api/view_test.c',
-  'auth/jwt_key_table_test.c',
+  'auth/jwt_key_set_cache_test.c',
   'auth/jwt_signature_test.c',
   'auth/lifetime_test.c',
   'base/arena_test.c',

@@ -1,8 +1,8 @@
 /* `sys/leases`: the leases of the request's namespace, of whatever kind. */
 #include "api/tenancy/namespace_lookup.h"
+#include "auth/lease/lifetime.h"
 #include "auth/lease/secret_lease.h"
 #include "auth/token/backend.h"
-#include "auth/token/lifetime.h"
 #include "auth/token/records.h"
 #include "auth/token/token_format.h"
 #include "auth/token/validation.h"

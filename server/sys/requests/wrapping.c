@@ -1,5 +1,5 @@
 /* `sys/wrapping`. */
-#include "auth/token/lifetime.h"
+#include "auth/lease/lifetime.h"
 #include "server/pipeline/response_wrapping.h"
 #include "server/sys/routes.h"
 

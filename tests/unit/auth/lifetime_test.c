@@ -1,6 +1,6 @@
 #include <criterion/criterion.h>
 
-#include "auth/token/lifetime.h"
+#include "auth/lease/lifetime.h"
 
 #define START (1000 * HOUR + 900 * MILLISECOND)
 

@@ -1,4 +1,4 @@
-#include "auth/identity/stored_form.h"
+#include "auth/identity/principal_record.h"
 
 #include "base/json/numbers.h"
 

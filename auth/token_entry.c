@@ -1,4 +1,4 @@
-#include "auth/token/token.h"
+#include "auth/token_entry.h"
 
 #include "base/json/numbers.h"
 

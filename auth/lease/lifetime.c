@@ -1,4 +1,4 @@
-#include "auth/token/lifetime.h"
+#include "auth/lease/lifetime.h"
 
 /* "1h" for "1h0m0s". */
 static Str short_duration(Arena *arena, Duration duration)
