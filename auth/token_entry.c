@@ -2,7 +2,7 @@
 
 #include "base/json/numbers.h"
 
-/* Members with nothing to say are left out, which keeps batch tokens short. */
+/* Empty members are left out, which keeps batch tokens short. */
 
 static void set_text(Json *document, const char *key, Str text)
 {

@@ -5,7 +5,7 @@
 
 #define ROOT_TOKEN_PATH "auth/token/root"
 
-/* Names one service token for good: a custom id can be used again, but not at the same time. */
+/* Identifies one service token. A custom id can be used again once its token is gone, so the name is not enough. */
 typedef struct {
     NamespaceId ns;
     Str name; /* empty for none */
@@ -17,7 +17,7 @@ typedef struct Token {
     const Namespace *ns;
     Str name; /* of a service token: see token_name_of */
     TokenType type;
-    size_t depth; /* of a token found valid: how many tokens its line has, itself included */
+    size_t depth; /* of a token found valid: the length of its chain of parents, itself included */
 
     TokenRef parent; /* in the same namespace, or one above */
     Str path;        /* of the request that made it, within the namespace */

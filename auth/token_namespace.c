@@ -20,7 +20,7 @@ NamespaceId token_split_namespace(Str text, Str *rest)
     return (NamespaceId){0};
 }
 
-bool token_spelled_in(Str text, const Namespace *ns)
+bool token_is_of_namespace(Str text, const Namespace *ns)
 {
     const NamespaceId id = token_split_namespace(text, &text);
     return memcmp(id.bytes, ns->id.bytes, sizeof(id.bytes)) == 0;

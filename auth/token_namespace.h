@@ -11,7 +11,7 @@ Str token_add_namespace(Arena *arena, const Namespace *ns, Str text);
 NamespaceId token_split_namespace(Str text, Str *rest);
 
 /* Whether the text's suffix names this namespace. */
-bool token_spelled_in(Str text, const Namespace *ns);
+bool token_is_of_namespace(Str text, const Namespace *ns);
 
 /* The namespace with this id, or NULL. It costs no read if it is `near` or above it. */
 RESULT token_namespace(Txn *txn, const Namespace *near, NamespaceId id, const Namespace **out);

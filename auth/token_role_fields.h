@@ -29,5 +29,5 @@ Login token_role_login(Arena *arena, const Json *document);
 /* For a method's `renew`: gives the token's login the lifetimes that its role has now. */
 void token_role_refresh(const Login *of_role, Login *login);
 
-/* Checks a list of address ranges, and spells a range of one address as that address. */
+/* Checks a list of address ranges, and writes a range of one address as that address. */
 RESULT token_cidrs_clean(Arena *arena, const char *field, StrList ranges, StrList *out);

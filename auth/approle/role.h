@@ -39,5 +39,5 @@ RESULT approle_apply(const Request *request, Json *document);
 /* Checks the role and stores it. `before` is NULL for a new one. */
 RESULT approle_save(View storage, const AppRole *before, const Json *document);
 
-/* Its secret ids are left to secret_ids_abandon. */
+/* Its secret ids are left to secret_ids_schedule_sweep. */
 RESULT approle_delete(View storage, const AppRole *role);

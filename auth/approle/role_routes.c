@@ -1,4 +1,4 @@
-/* A role as a whole. */
+/* The routes that write, read, list and delete whole roles. */
 #include "auth/approle/routes.h"
 #include "auth/approle/secret_id.h"
 #include "auth/token_role_fields.h"
@@ -15,7 +15,7 @@ static const Field ROLE_FIELDS[] = {
     {0},
 };
 
-/* Takes the mount's spellings of a token type too. */
+/* A mount's token types, `default-service` and `default-batch`, are accepted too. */
 static void adjust_token_type(Request *request, Response *response)
 {
     const Str sent = field_str(request, "token_type");
@@ -74,7 +74,7 @@ static RESULT delete_role(Request *request, UNUSED Response *response)
     if (role == NULL)
         return OK;
     GUARD(approle_delete(request->storage, role));
-    return secret_ids_abandon(request->storage, role);
+    return secret_ids_schedule_sweep(request->storage, role);
 }
 
 static RESULT role_exists(Request *request, bool *out)

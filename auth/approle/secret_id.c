@@ -4,50 +4,51 @@
 #include "base/encoding.h"
 
 #define SECRET_IDS_PER_STEP 200
-#define NO_SHELF "a task names no secret ids"
+#define MALFORMED_TASK "a task names no secret ids"
 
 /* Where one role's secret ids are. It outlives the role, so that tasks can name it. */
 typedef struct {
     View by_hash;
     View by_accessor;
     Str serial;
-} Shelf;
+} SecretIdStore;
 
-static Shelf shelf_of(View storage, Str serial)
+static SecretIdStore store_of(View storage, Str serial)
 {
     Arena *arena = txn_arena(storage.txn);
-    Shelf shelf = {storage, storage, serial};
-    shelf.by_hash.prefix = str_format(arena, "secret-ids/%.*s/", STR_ARG(serial));
-    shelf.by_accessor.prefix = str_format(arena, "secret-id-accessors/%.*s/", STR_ARG(serial));
-    return shelf;
+    SecretIdStore store = {storage, storage, serial};
+    store.by_hash.prefix = str_format(arena, "secret-ids/%.*s/", STR_ARG(serial));
+    store.by_accessor.prefix = str_format(arena, "secret-id-accessors/%.*s/", STR_ARG(serial));
+    return store;
 }
 
 /* A task's subject is "area/serial/hash". In tidying, a cursor takes the place of the hash. A mount that has moved has
  * a hash key of its own, which follows the area and a space. */
-static Task task_on(const Shelf *shelf, const TaskKind *kind, Time due, Str hash)
+static Task task_on(const SecretIdStore *store, const TaskKind *kind, Time due, Str hash)
 {
-    const View view = shelf->by_hash;
+    const View view = store->by_hash;
     Buf subject = buf_new(txn_arena(view.txn));
     buf_format(&subject, "%llu", (unsigned long long)view.area);
     if (view.hash_key != NULL)
         buf_format(&subject, " %s", hex_encode(subject.arena, str_bytes(view.hash_key, NAME_HASH_KEY_SIZE)).ptr);
-    buf_format(&subject, "/%.*s/%.*s", STR_ARG(shelf->serial), STR_ARG(hash));
+    buf_format(&subject, "/%.*s/%.*s", STR_ARG(store->serial), STR_ARG(hash));
     return (Task){due, view.ns, str_of(kind->name), buf_str(&subject)};
 }
 
-static RESULT read_subject(Txn *txn, const Task *task, Shelf *shelf, Str *hash)
+static RESULT read_subject(Txn *txn, const Task *task, SecretIdStore *store, Str *hash)
 {
     Str digits;
     Str key;
     Str serial;
     int64_t area;
-    ENSURE(str_cut(task->subject, '/', &digits, hash) && str_cut(*hash, '/', &serial, hash), ERR_INTERNAL, NO_SHELF);
+    ENSURE(str_cut(task->subject, '/', &digits, hash) && str_cut(*hash, '/', &serial, hash), ERR_INTERNAL,
+           MALFORMED_TASK);
     const bool has_key = str_cut(digits, ' ', &digits, &key);
     ENSURE(str_to_int(digits, &area) &&
                (!has_key || (hex_decode(txn_arena(txn), key, &key) && key.len == NAME_HASH_KEY_SIZE)),
-           ERR_INTERNAL, NO_SHELF);
+           ERR_INTERNAL, MALFORMED_TASK);
     const View storage = {.txn = txn, .ns = task->ns, .area = (AreaId)area, .hash_key = has_key ? str_data(key) : NULL};
-    *shelf = shelf_of(storage, serial);
+    *store = store_of(storage, serial);
     return OK;
 }
 
@@ -74,9 +75,9 @@ static RESULT decode_entry(Arena *arena, const Json *document, const void **out)
 
 static const RecordType ENTRY_RECORD = {.decode = decode_entry, .flat = true};
 
-static RESULT put_entry(const Shelf *shelf, const SecretId *entry)
+static RESULT put_entry(const SecretIdStore *store, const SecretId *entry)
 {
-    Json *document = json_new_object(txn_arena(shelf->by_hash.txn));
+    Json *document = json_new_object(txn_arena(store->by_hash.txn));
     json_set_str(document, "hash", entry->hash);
     json_set_str(document, "accessor", entry->accessor);
     json_set(document, "metadata", entry->metadata);
@@ -87,35 +88,35 @@ static RESULT put_entry(const Shelf *shelf, const SecretId *entry)
     json_set_int(document, "expires", entry->expires);
     json_set_int(document, "ttl", entry->ttl);
     json_set_int(document, "uses_left", entry->uses_left);
-    return view_put(shelf->by_hash, &ENTRY_RECORD, entry->hash, document);
+    return view_put(store->by_hash, &ENTRY_RECORD, entry->hash, document);
 }
 
-static RESULT remove_entry(const Shelf *shelf, const SecretId *entry)
+static RESULT remove_entry(const SecretIdStore *store, const SecretId *entry)
 {
-    GUARD(view_delete(shelf->by_hash, &ENTRY_RECORD, entry->hash));
-    GUARD(view_delete(shelf->by_accessor, &FLAT_JSON_RECORD, entry->accessor));
-    const Task expiry = task_on(shelf, &SECRET_ID_EXPIRY_TASK, entry->expires, entry->hash);
-    return entry->expires != 0 ? task_queue_remove(shelf->by_hash.txn, &expiry) : OK;
+    GUARD(view_delete(store->by_hash, &ENTRY_RECORD, entry->hash));
+    GUARD(view_delete(store->by_accessor, &FLAT_JSON_RECORD, entry->accessor));
+    const Task expiry = task_on(store, &SECRET_ID_EXPIRY_TASK, entry->expires, entry->hash);
+    return entry->expires != 0 ? task_queue_remove(store->by_hash.txn, &expiry) : OK;
 }
 
-static bool is_expired(const Shelf *shelf, const SecretId *entry)
+static bool is_expired(const SecretIdStore *store, const SecretId *entry)
 {
-    return entry->expires != 0 && entry->expires <= txn_now(shelf->by_hash.txn);
+    return entry->expires != 0 && entry->expires <= txn_now(store->by_hash.txn);
 }
 
-static RESULT get_current(const Shelf *shelf, Str hash, const SecretId **out)
+static RESULT get_current(const SecretIdStore *store, Str hash, const SecretId **out)
 {
-    GUARD(VIEW_GET(shelf->by_hash, &ENTRY_RECORD, hash, out));
-    if (*out != NULL && is_expired(shelf, *out))
+    GUARD(VIEW_GET(store->by_hash, &ENTRY_RECORD, hash, out));
+    if (*out != NULL && is_expired(store, *out))
         *out = NULL;
     return OK;
 }
 
-static RESULT remove_if_expired(const Shelf *shelf, Str hash)
+static RESULT remove_if_expired(const SecretIdStore *store, Str hash)
 {
     const SecretId *entry;
-    GUARD(VIEW_GET(shelf->by_hash, &ENTRY_RECORD, hash, &entry));
-    return entry != NULL && is_expired(shelf, entry) ? remove_entry(shelf, entry) : OK;
+    GUARD(VIEW_GET(store->by_hash, &ENTRY_RECORD, hash, &entry));
+    return entry != NULL && is_expired(store, entry) ? remove_entry(store, entry) : OK;
 }
 
 static RESULT hash_of(Arena *arena, const AppRole *role, Str secret, Str *out)
@@ -128,24 +129,24 @@ static RESULT hash_of(Arena *arena, const AppRole *role, Str secret, Str *out)
 
 Result secret_id_find(View storage, const AppRole *role, Str secret, const SecretId **out)
 {
-    const Shelf shelf = shelf_of(storage, role->serial);
+    const SecretIdStore store = store_of(storage, role->serial);
     Str hash;
     GUARD(hash_of(txn_arena(storage.txn), role, secret, &hash));
-    return get_current(&shelf, hash, out);
+    return get_current(&store, hash, out);
 }
 
 Result secret_id_by_accessor(View storage, const AppRole *role, Str accessor, const SecretId **out)
 {
-    const Shelf shelf = shelf_of(storage, role->serial);
+    const SecretIdStore store = store_of(storage, role->serial);
     const Json *pointer;
-    GUARD(VIEW_GET(shelf.by_accessor, &FLAT_JSON_RECORD, accessor, &pointer));
-    return get_current(&shelf, json_get_str(pointer, "hash"), out);
+    GUARD(VIEW_GET(store.by_accessor, &FLAT_JSON_RECORD, accessor, &pointer));
+    return get_current(&store, json_get_str(pointer, "hash"), out);
 }
 
 Result secret_id_accessors(const Request *request, const AppRole *role, StrList *out)
 {
     StrList all;
-    GUARD(view_list(shelf_of(request->storage, role->serial).by_accessor, STR_EMPTY, &all));
+    GUARD(view_list(store_of(request->storage, role->serial).by_accessor, STR_EMPTY, &all));
     const size_t size = request_page_size(request);
     *out = (StrList){0};
     for (size_t at = strlist_first_after(all, field_str(request, "after")); at < all.count && out->count < size; at++) {
@@ -160,19 +161,19 @@ Result secret_id_accessors(const Request *request, const AppRole *role, StrList 
 Result secret_id_add(View storage, const AppRole *role, Str secret, SecretId *entry)
 {
     Arena *arena = txn_arena(storage.txn);
-    const Shelf shelf = shelf_of(storage, role->serial);
+    const SecretIdStore store = store_of(storage, role->serial);
     const SecretId *holder;
     GUARD(hash_of(arena, role, secret, &entry->hash));
-    GUARD(remove_if_expired(&shelf, entry->hash));
-    GUARD(get_current(&shelf, entry->hash, &holder));
+    GUARD(remove_if_expired(&store, entry->hash));
+    GUARD(get_current(&store, entry->hash, &holder));
     ENSURE_WRAPPED(holder == NULL, ERR_INVALID, "failed to store secret_id: SecretID is already registered");
 
     GUARD(random_uuid(arena, &entry->accessor));
     Json *pointer = json_new_object(arena);
     json_set_str(pointer, "hash", entry->hash);
-    GUARD(view_put(shelf.by_accessor, &FLAT_JSON_RECORD, entry->accessor, pointer));
-    GUARD(put_entry(&shelf, entry));
-    const Task expiry = task_on(&shelf, &SECRET_ID_EXPIRY_TASK, entry->expires, entry->hash);
+    GUARD(view_put(store.by_accessor, &FLAT_JSON_RECORD, entry->accessor, pointer));
+    GUARD(put_entry(&store, entry));
+    const Task expiry = task_on(&store, &SECRET_ID_EXPIRY_TASK, entry->expires, entry->hash);
     return entry->expires != 0 ? task_queue_add(storage.txn, &expiry) : OK;
 }
 
@@ -180,67 +181,67 @@ Result secret_id_spend(View storage, const AppRole *role, const SecretId *entry)
 {
     if (entry->uses_left == 0)
         return OK;
-    const Shelf shelf = shelf_of(storage, role->serial);
+    const SecretIdStore store = store_of(storage, role->serial);
     SecretId spent = *entry;
     spent.updated = txn_now(storage.txn);
-    return --spent.uses_left > 0 ? put_entry(&shelf, &spent) : remove_entry(&shelf, entry);
+    return --spent.uses_left > 0 ? put_entry(&store, &spent) : remove_entry(&store, entry);
 }
 
 Result secret_id_destroy(View storage, const AppRole *role, const SecretId *entry)
 {
-    const Shelf shelf = shelf_of(storage, role->serial);
-    return remove_entry(&shelf, entry);
+    const SecretIdStore store = store_of(storage, role->serial);
+    return remove_entry(&store, entry);
 }
 
 Result secret_ids_tidy(View storage, const AppRole *role)
 {
-    const Shelf shelf = shelf_of(storage, role->serial);
+    const SecretIdStore store = store_of(storage, role->serial);
     /* The same task every time, so that requests do not pile up. */
-    const Task first = task_on(&shelf, &SECRET_ID_TIDY_TASK, 1, STR_EMPTY);
+    const Task first = task_on(&store, &SECRET_ID_TIDY_TASK, 1, STR_EMPTY);
     return task_queue_add(storage.txn, &first);
 }
 
-Result secret_ids_abandon(View storage, const AppRole *role)
+Result secret_ids_schedule_sweep(View storage, const AppRole *role)
 {
-    const Shelf shelf = shelf_of(storage, role->serial);
-    const Task sweep = task_on(&shelf, &SECRET_ID_SWEEP_TASK, txn_now(storage.txn), STR_EMPTY);
+    const SecretIdStore store = store_of(storage, role->serial);
+    const Task sweep = task_on(&store, &SECRET_ID_SWEEP_TASK, txn_now(storage.txn), STR_EMPTY);
     return task_queue_add(storage.txn, &sweep);
 }
 
 static RESULT expire(Txn *txn, const Task *task, bool *again)
 {
     *again = false;
-    Shelf shelf;
+    SecretIdStore store;
     Str hash;
-    GUARD(read_subject(txn, task, &shelf, &hash));
-    return remove_if_expired(&shelf, hash);
+    GUARD(read_subject(txn, task, &store, &hash));
+    return remove_if_expired(&store, hash);
 }
 
 static RESULT tidy(Txn *txn, const Task *task, UNUSED bool *again)
 {
-    Shelf shelf;
+    SecretIdStore store;
     Str cursor;
     StrList hashes;
-    GUARD(read_subject(txn, task, &shelf, &cursor));
-    GUARD(view_list_next(shelf.by_hash, STR_EMPTY, &cursor, SECRET_IDS_PER_STEP, &hashes));
+    GUARD(read_subject(txn, task, &store, &cursor));
+    GUARD(view_list_next(store.by_hash, STR_EMPTY, &cursor, SECRET_IDS_PER_STEP, &hashes));
     STRLIST_EACH (hash, hashes)
-        GUARD(remove_if_expired(&shelf, *hash));
-    const Task next = task_on(&shelf, &SECRET_ID_TIDY_TASK, txn_now(txn), cursor);
+        GUARD(remove_if_expired(&store, *hash));
+    const Task next = task_on(&store, &SECRET_ID_TIDY_TASK, txn_now(txn), cursor);
     return cursor.len > 0 ? task_queue_add(txn, &next) : OK;
 }
 
 static RESULT sweep(Txn *txn, const Task *task, bool *again)
 {
-    Shelf shelf;
+    SecretIdStore store;
     Str no_hash;
     StrList hashes;
-    GUARD(read_subject(txn, task, &shelf, &no_hash));
-    GUARD(view_list_some(shelf.by_hash, STR_EMPTY, SECRET_IDS_PER_STEP, &hashes));
+    GUARD(read_subject(txn, task, &store, &no_hash));
+    GUARD(view_list_some(store.by_hash, STR_EMPTY, SECRET_IDS_PER_STEP, &hashes));
     STRLIST_EACH (hash, hashes) {
         const SecretId *entry;
-        GUARD(VIEW_GET(shelf.by_hash, &ENTRY_RECORD, *hash, &entry));
+        GUARD(VIEW_GET(store.by_hash, &ENTRY_RECORD, *hash, &entry));
         if (entry != NULL)
-            GUARD(remove_entry(&shelf, entry));
+            GUARD(remove_entry(&store, entry));
     }
     *again = hashes.count == SECRET_IDS_PER_STEP;
     return OK;

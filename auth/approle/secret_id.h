@@ -20,7 +20,7 @@ typedef struct {
 RESULT secret_id_find(View storage, const AppRole *role, Str secret, const SecretId **out);
 RESULT secret_id_by_accessor(View storage, const AppRole *role, Str accessor, const SecretId **out);
 
-/* The page that a request asks for, of those of the secret ids that have not expired. */
+/* The accessors of the secret ids that have not expired: the page of them that the request asks for. */
 RESULT secret_id_accessors(const Request *request, const AppRole *role, StrList *out);
 
 /* Stores a new secret id, and sets its `hash` and `accessor`. Fails with ERR_INVALID if the role has it already. */
@@ -31,8 +31,8 @@ RESULT secret_id_spend(View storage, const AppRole *role, const SecretId *entry)
 
 RESULT secret_id_destroy(View storage, const AppRole *role, const SecretId *entry);
 
-/* Has those that have expired destroyed in the background. */
+/* Schedules a task that destroys the expired ones. */
 RESULT secret_ids_tidy(View storage, const AppRole *role);
 
-/* Has all of a deleted role's destroyed in the background. */
-RESULT secret_ids_abandon(View storage, const AppRole *role);
+/* Schedules a task that destroys all the secret ids of a deleted role. */
+RESULT secret_ids_schedule_sweep(View storage, const AppRole *role);

@@ -1,3 +1,4 @@
+/* The routes that make, look up and destroy a role's secret ids. */
 #include "auth/approle/routes.h"
 #include "auth/approle/secret_id.h"
 #include "auth/lease/lease.h"

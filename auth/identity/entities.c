@@ -1,3 +1,4 @@
+/* `identity/entity`: creating, reading, listing and deleting entities. */
 #include "auth/identity/responses.h"
 #include "auth/identity/routes.h"
 

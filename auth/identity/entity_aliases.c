@@ -1,3 +1,4 @@
+/* `identity/entity-alias`: the names by which login methods know an entity. */
 #include "auth/identity/responses.h"
 #include "auth/identity/routes.h"
 

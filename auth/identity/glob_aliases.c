@@ -1,4 +1,4 @@
-/* Globs are filed by their stem, the text before the first `*`. The mount's own record counts them by the stem's
+/* Globs are indexed by their stem, the text before the first `*`. The mount's own record counts them by the stem's
  * length, so a login looks up each name's beginning at just those lengths. */
 #include "auth/identity/glob_aliases.h"
 
@@ -40,7 +40,7 @@ static RESULT count_stem(View view, Str mount_accessor, size_t length, int64_t c
     return host->mount_update(view.txn, view.ns, mount, settings);
 }
 
-static RESULT file_glob(View view, const Principal *group, bool adds)
+static RESULT index_glob(View view, const Principal *group, bool adds)
 {
     Arena *arena = txn_arena(view.txn);
     const Alias *alias = group->aliases;
@@ -72,8 +72,8 @@ Result globs_update(View view, const Principal *before, const Principal *after)
     if (old != NULL && new != NULL && str_eq(old->name, new->name) && str_eq(old->mount_accessor, new->mount_accessor))
         return OK;
     if (old != NULL)
-        GUARD(file_glob(view, before, false));
-    return new != NULL ? file_glob(view, after, true) : OK;
+        GUARD(index_glob(view, before, false));
+    return new != NULL ? index_glob(view, after, true) : OK;
 }
 
 static RESULT match_stem(View view, const Mount *mount, Str name, size_t length, StrList *group_ids)

@@ -1,3 +1,4 @@
+/* `identity/group-alias`: the name by which a login method knows an external group. */
 #include "auth/identity/membership.h"
 #include "auth/identity/responses.h"
 #include "auth/identity/routes.h"

@@ -1,3 +1,4 @@
+/* `identity/group`: creating, reading, listing and deleting groups. */
 #include "auth/identity/membership.h"
 #include "auth/identity/responses.h"
 #include "auth/identity/routes.h"

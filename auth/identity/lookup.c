@@ -1,3 +1,4 @@
+/* `identity/lookup`: finding an entity or a group by its id, its name or an alias. */
 #include "auth/identity/responses.h"
 #include "auth/identity/routes.h"
 

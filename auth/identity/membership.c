@@ -47,11 +47,11 @@ static RESULT check_no_cycle(View view, Str group_id, StrList joining)
     Groups above;
     GUARD(groups_with_ancestors(view, (StrList){.items = &group_id, .count = 1}, &above));
     const StrList above_ids = groups_sorted_ids(arena, above);
-    const StrList closing = strlist_difference(arena, joining, strlist_difference(arena, joining, above_ids));
-    ENSURE_WRAPPED(!strlist_has(closing, group_id), ERR_INVALID,
+    const StrList cyclic = strlist_difference(arena, joining, strlist_difference(arena, joining, above_ids));
+    ENSURE_WRAPPED(!strlist_has(cyclic, group_id), ERR_INVALID,
                    "member group ID \"%.*s\" is same as the ID of the group", STR_ARG(group_id));
-    ENSURE(closing.count == 0, ERR_INVALID, "cyclic relationship detected for member group ID \"%.*s\"",
-           STR_ARG(closing.items[0]));
+    ENSURE(cyclic.count == 0, ERR_INVALID, "cyclic relationship detected for member group ID \"%.*s\"",
+           STR_ARG(cyclic.items[0]));
     return OK;
 }
 

@@ -1,4 +1,4 @@
-/* Who is in which group. */
+/* The members of groups, and the groups that an entity or a group is in. */
 #pragma once
 
 #include "auth/identity/records.h"
@@ -9,7 +9,8 @@ typedef struct {
     size_t capacity;
 } Groups;
 
-/* The groups with these ids, then all that they are members of at any remove, each once. From cached reads alone. */
+/* The groups with these ids, then all that they are members of directly or indirectly, each once. From cached reads
+ * alone. */
 RESULT groups_with_ancestors(View view, StrList group_ids, Groups *out);
 
 StrList groups_sorted_ids(Arena *arena, Groups groups);

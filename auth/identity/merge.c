@@ -1,3 +1,4 @@
+/* `identity/entity/merge`. */
 #include "auth/identity/routes.h"
 
 #define MERGE_MAX_IDS 1000
@@ -5,17 +6,17 @@
 /* Moves an alias to the target, unless the target has one on the same mount that is to be kept. */
 static RESULT merge_alias(const Request *request, const Principal *from, Alias alias, Principal *target)
 {
-    const Alias *rival = alias_on_mount(target, alias.mount_accessor);
-    if (rival != NULL) {
+    const Alias *conflicting = alias_on_mount(target, alias.mount_accessor);
+    if (conflicting != NULL) {
         const StrList keep = field_strings(request, "conflicting_alias_ids_to_keep");
         ENSURE_WRAPPED(
-            strlist_has(keep, rival->id) != strlist_has(keep, alias.id), ERR_INVALID,
+            strlist_has(keep, conflicting->id) != strlist_has(keep, alias.id), ERR_INVALID,
             "the entities have aliases with the same mount accessor %.*s: name exactly one of %.*s and %.*s in "
             "conflicting_alias_ids_to_keep",
-            STR_ARG(alias.mount_accessor), STR_ARG(rival->id), STR_ARG(alias.id));
-        if (strlist_has(keep, rival->id))
+            STR_ARG(alias.mount_accessor), STR_ARG(conflicting->id), STR_ARG(alias.id));
+        if (strlist_has(keep, conflicting->id))
             return OK;
-        alias_remove(target, rival->id);
+        alias_remove(target, conflicting->id);
     }
     alias.merged_from = strlist_copy(request->arena, alias.merged_from);
     strlist_add(request->arena, &alias.merged_from, from->id);

@@ -1,4 +1,4 @@
-/* The stored form of a principal. */
+/* The stored record of an entity or a group. */
 #pragma once
 
 #include "auth/identity/records.h"

@@ -1,4 +1,4 @@
-/* From a login or a token to its entity, groups and their policies. */
+/* Finds the entity of a login or a token, with its groups and their policies. */
 #pragma once
 
 #include "api/routes/request.h"

@@ -4,10 +4,10 @@
 #include "auth/jwt/login_steps.h"
 
 /* GitLab matches on these texts. */
-static RESULT refuse(const JwtLogin *attempt, CelValue result)
+static RESULT refuse(const JwtLogin *jwt_login, CelValue result)
 {
-    const CelRole *role = attempt->role;
-    const Str name = attempt->role_name;
+    const CelRole *role = jwt_login->role;
+    const Str name = jwt_login->role_name;
     const Str message = json_get_str(role->settings, "message");
     if (result.kind == CEL_STRING)
         return FAIL(ERR_INVALID, "CEL role '%.*s' blocked authorization with message: %.*s", STR_ARG(name),
@@ -18,34 +18,34 @@ static RESULT refuse(const JwtLogin *attempt, CelValue result)
     return FAIL(ERR_INVALID, "CEL program '%.*s' returned unexpected type: %s", STR_ARG(name), cel_type_name(result));
 }
 
-static RESULT decide(const Request *request, const JwtLogin *attempt, const Json *claims, Login *login)
+static RESULT decide(const Request *request, const JwtLogin *jwt_login, const Json *claims, Login *login)
 {
-    const CelRole *role = attempt->role;
+    const CelRole *role = jwt_login->role;
     CelValue result;
     GUARD(error_context(login_program_run(request, role->program, claims, &result), "CEL auth program failed"));
     if (!login_program_grants(result))
-        return refuse(attempt, result);
+        return refuse(jwt_login, result);
     GUARD(login_program_convert(request->arena, result, login));
-    login->internal = attempt->internal;
+    login->internal = jwt_login->internal;
     return OK;
 }
 
 static RESULT log_in(Request *request, Response *response)
 {
-    JwtLogin attempt;
-    GUARD(jwt_login_begin(request, &CEL_ROLES, &attempt));
-    const CelRole *role = attempt.role;
+    JwtLogin jwt_login;
+    GUARD(jwt_login_begin(request, &CEL_ROLES, &jwt_login));
+    const CelRole *role = jwt_login.role;
     const Json *claims = NULL;
-    GUARD(jwt_login_verify(request, &attempt, &role->rules, &claims));
+    GUARD(jwt_login_verify(request, &jwt_login, &role->rules, &claims));
 
     Login *login = ARENA_NEW(request->arena, Login);
     ENSURE_ALLOCATED(login);
-    GUARD(error_context(decide(request, &attempt, claims, login), "error executing cel program"));
+    GUARD(error_context(decide(request, &jwt_login, claims, login), "error executing cel program"));
     response->login = login;
     return OK;
 }
 
 const Route CEL_LOGIN_ROUTES[] = {
-    {"cel/login", "Logs in with a signed token, against a CEL role.", ROUTE_LOGIN, ATTEMPT_FIELDS, .write = log_in},
+    {"cel/login", "Logs in with a signed token, against a CEL role.", ROUTE_LOGIN, JWT_LOGIN_FIELDS, .write = log_in},
     {0},
 };

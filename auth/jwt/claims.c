@@ -45,7 +45,7 @@ typedef struct {
     double expires;
     double not_before;
     double issued;
-} Registered;
+} RegisteredClaims;
 
 static RESULT read_text(const JsonMember *claim, Str *out)
 {
@@ -75,7 +75,7 @@ static RESULT read_audience(const Json *value, const Json **out)
 }
 
 /* False for a name of another length. The long s is the one letter beyond ASCII that folds into a registered name. */
-static bool spell_in_three_letters(Str name, char letters[static 3])
+static bool fold_to_three_letters(Str name, char letters[static 3])
 {
     const Str long_s = STR("\xc5\xbf");
     size_t count = 0;
@@ -87,10 +87,10 @@ static bool spell_in_three_letters(Str name, char letters[static 3])
     return count == 3 && name.len == 0;
 }
 
-static RESULT read_if_registered(const JsonMember *claim, Registered *out)
+static RESULT read_if_registered(const JsonMember *claim, RegisteredClaims *out)
 {
     char letters[3];
-    if (!spell_in_three_letters(claim->key, letters))
+    if (!fold_to_three_letters(claim->key, letters))
         return OK;
     Str id;
     const struct {
@@ -131,7 +131,7 @@ static bool names_one_of(const Json *audience, StrList wanted)
     return false;
 }
 
-static RESULT check_times(Registered token, const ClaimRules *rules, double now)
+static RESULT check_times(RegisteredClaims token, const ClaimRules *rules, double now)
 {
     if (token.expires == 0)
         token.expires = fmax(token.issued, token.not_before) + (double)rules->expiration_leeway;
@@ -146,7 +146,7 @@ static RESULT check_times(Registered token, const ClaimRules *rules, double now)
 
 Result claims_check_registered(const Json *claims, Str issuer, const ClaimRules *rules, Time now)
 {
-    Registered token = {0};
+    RegisteredClaims token = {0};
     JSON_EACH_MEMBER (claim, claims)
         GUARD(read_if_registered(claim, &token));
     ENSURE(token.issued != 0 || token.not_before != 0 || token.expires != 0, ERR_INVALID,
@@ -161,7 +161,7 @@ Result claims_check_registered(const Json *claims, Str issuer, const ClaimRules 
 
 /* Finding a claim */
 
-/* RFC 6901 spells `~` as `~0` and `/` as `~1`. */
+/* RFC 6901 writes `~` as `~0` and `/` as `~1`. */
 static Str unescape_step(Arena *arena, Str step)
 {
     if (!str_has_byte(step, '~'))

@@ -55,7 +55,7 @@ Result jwt_config_get(const Request *request, const JwtConfig **out)
 static RESULT check_source(const Request *request, const KeySource *source)
 {
     SCOPED(key_set_release) KeySet *keys = NULL;
-    return key_table_get(request->txn, source, KEYS_CHECKED, &keys);
+    return key_set_cache_get(request->txn, source, KEYS_CHECKED, &keys);
 }
 
 static RESULT read_config(Request *request, Response *response)

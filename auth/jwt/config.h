@@ -1,4 +1,4 @@
-/* A mount's configuration: whose tokens it believes. */
+/* A mount's configuration: which issuer's tokens it accepts. */
 #pragma once
 
 #include "api/routes/route.h"

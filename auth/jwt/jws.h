@@ -9,7 +9,7 @@ typedef struct {
     const SignatureAlgorithm *algorithm; /* NULL for one that no key can verify */
     Str key_id;
     Str signed_text;
-    Str payload; /* decoded, and not to be believed before the signature is */
+    Str payload; /* decoded, and not to be trusted until the signature is verified */
     Str signature;
 } Jws;
 

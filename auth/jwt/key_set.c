@@ -27,13 +27,13 @@ static const Curve CURVES[] = {
 KeySet *key_set_hold(KeySet *set)
 {
     if (set != NULL)
-        atomic_fetch_add_explicit(&set->holders, 1, memory_order_relaxed);
+        atomic_fetch_add_explicit(&set->references, 1, memory_order_relaxed);
     return set;
 }
 
 void key_set_release(KeySet *set)
 {
-    if (set == NULL || atomic_fetch_sub(&set->holders, 1) > 1)
+    if (set == NULL || atomic_fetch_sub(&set->references, 1) > 1)
         return;
     for (size_t i = 0; i < set->count; i++)
         EVP_PKEY_free(set->keys[i].key);
@@ -49,13 +49,13 @@ static RESULT key_set_new(size_t capacity, KeySet **out)
     PublicKey *keys = ARENA_ARRAY(arena, PublicKey, capacity);
     ENSURE_ALLOCATED(set);
     ENSURE_ALLOCATED(keys);
-    *set = (KeySet){.keys = keys, .holders = 1, .arena = TAKE(arena)};
+    *set = (KeySet){.keys = keys, .references = 1, .arena = TAKE(arena)};
     *out = set;
     return OK;
 }
 
 /* Under an exponent of 1 anybody can sign, and a huge one makes every check slow. */
-static bool has_sound_exponent(const EVP_PKEY *key)
+static bool has_safe_exponent(const EVP_PKEY *key)
 {
     SCOPED(BN_free) BIGNUM *exponent = NULL;
     return EVP_PKEY_get_bn_param(key, OSSL_PKEY_PARAM_RSA_E, &exponent) == 1 && BN_num_bits(exponent) >= 2 &&
@@ -63,7 +63,7 @@ static bool has_sound_exponent(const EVP_PKEY *key)
 }
 
 /* Under a point of small order, too, anybody can sign. */
-static bool is_sound_ed25519(const EVP_PKEY *key)
+static bool is_safe_ed25519(const EVP_PKEY *key)
 {
     uint8_t point[crypto_core_ed25519_BYTES];
     size_t size = sizeof point;
@@ -77,7 +77,7 @@ static bool classify(PublicKey *key)
         const int bits = EVP_PKEY_get_bits(key->key);
         key->kind = KEY_RSA;
         key->is_slow = bits > FAST_RSA_BITS;
-        return bits >= KEY_MIN_RSA_BITS && bits <= KEY_MAX_RSA_BITS && has_sound_exponent(key->key);
+        return bits >= KEY_MIN_RSA_BITS && bits <= KEY_MAX_RSA_BITS && has_safe_exponent(key->key);
     }
     char group[32] = "";
     if (EVP_PKEY_is_a(key->key, "EC") && EVP_PKEY_get_group_name(key->key, group, sizeof group, NULL) != 1)
@@ -90,7 +90,7 @@ static bool classify(PublicKey *key)
         }
     }
     key->kind = KEY_ED25519;
-    return is_sound_ed25519(key->key);
+    return is_safe_ed25519(key->key);
 }
 
 /* Takes `parsed` over. False if it is NULL or of no use for any algorithm. */

@@ -31,17 +31,17 @@ typedef struct {
     PublicKey *keys;
     size_t count;
     bool has_ids; /* a token's `kid` picks among the keys */
-    atomic_size_t holders;
+    atomic_size_t references;
     Arena *arena;
 } KeySet;
 
 /* Each text is one PEM public key or certificate. Fails with ERR_INVALID. The caller releases the set. */
 RESULT key_set_from_pems(StrList texts, KeySet **out);
 
-/* The same for a JWK set (RFC 7517). Keys for encryption, of unknown types, or malformed, are passed over. */
+/* The same for a JWK set (RFC 7517). Keys for encryption, of unknown types, or malformed, are skipped. */
 RESULT key_set_from_jwks(const Json *document, KeySet **out);
 
-/* One more holder, who must release it too. Both take NULL. */
+/* Take and drop a reference. Both accept NULL. */
 KeySet *key_set_hold(KeySet *set);
 void key_set_release(KeySet *set);
 DEFINE_CLEANUP(KeySet, key_set_release)

@@ -6,7 +6,7 @@
 #include "base/log.h"
 
 #define BUCKET_SIZE 16
-#define BUCKET_COUNT (KEY_TABLE_SIZE / BUCKET_SIZE)
+#define BUCKET_COUNT (KEY_SET_CACHE_SIZE / BUCKET_SIZE)
 #define FAILURE_SIZE 200
 
 typedef struct {
@@ -52,24 +52,24 @@ static bool are_fresh(const KeyHistory *history, KeySourceKind kind, KeysWanted 
 }
 
 /* Logins that have keys to fall back on wait the least: anybody can send a token that no key verifies. */
-static Duration end_of_waiting(const KeyHistory *history, KeysWanted wanted)
+static Duration wait_deadline(const KeyHistory *history, KeysWanted wanted)
 {
     const bool has_fallback = history->has_keys && wanted != KEYS_CHECKED;
-    return history->tried_at + KEY_PATIENCE + (has_fallback ? 0 : KEY_FETCH_TIMEOUT);
+    return history->tried_at + KEY_WAIT_LIMIT + (has_fallback ? 0 : KEY_FETCH_TIMEOUT);
 }
 
-KeyStep key_table_step(const KeyHistory *history, KeySourceKind kind, KeysWanted wanted, Duration now)
+KeyStep key_set_cache_step(const KeyHistory *history, KeySourceKind kind, KeysWanted wanted, Duration now)
 {
     if (are_fresh(history, kind, wanted, now))
         return KEY_STEP_ANSWER;
-    const bool can_do_without = history->has_keys && wanted == KEYS_KNOWN;
+    const bool has_usable_keys = history->has_keys && wanted == KEYS_KNOWN;
     if (history->is_loading) {
         /* Nobody waits for an issuer that failed last time, so one that hangs holds a single thread. */
-        const bool is_worth_waiting = !history->has_failed && now < end_of_waiting(history, wanted);
-        const bool is_in_grace = can_do_without && now - history->loaded_at < KEY_MAX_AGE + KEY_GRACE;
-        return is_worth_waiting && !is_in_grace ? KEY_STEP_WAIT : KEY_STEP_ANSWER;
+        const bool should_wait = !history->has_failed && now < wait_deadline(history, wanted);
+        const bool is_in_grace = has_usable_keys && now - history->loaded_at < KEY_MAX_AGE + KEY_GRACE;
+        return should_wait && !is_in_grace ? KEY_STEP_WAIT : KEY_STEP_ANSWER;
     }
-    const Duration pause = can_do_without ? KEY_RETRY_INTERVAL : KEY_REFETCH_INTERVAL;
+    const Duration pause = has_usable_keys ? KEY_RETRY_INTERVAL : KEY_REFETCH_INTERVAL;
     return history->has_failed && now - history->tried_at < pause ? KEY_STEP_ANSWER : KEY_STEP_LOAD;
 }
 
@@ -83,7 +83,7 @@ static Entry *find_entry(const Bucket *bucket, const KeySource *source)
 }
 
 /* Sources that never gave keys go first, so a run of mistaken configurations pushes out no working one. */
-static bool goes_before(const Entry *a, const Entry *b)
+static bool is_evicted_before(const Entry *a, const Entry *b)
 {
     return a->history.has_keys != b->history.has_keys ? b->history.has_keys : a->used_at < b->used_at;
 }
@@ -97,7 +97,7 @@ static RESULT add_entry(Bucket *bucket, const KeySource *source, Entry **out)
             ENSURE_ALLOCATED(entry);
             break;
         }
-        if ((*place)->users == 0 && (entry == NULL || goes_before(*place, entry)))
+        if ((*place)->users == 0 && (entry == NULL || is_evicted_before(*place, entry)))
             entry = *place;
     }
     ENSURE(entry != NULL, ERR_UNAVAILABLE, "too many key sets are being fetched");
@@ -137,7 +137,7 @@ static void load(Bucket *bucket, Entry *entry, const KeySource *source)
 
 static void await_load(Bucket *bucket, const Entry *entry, KeysWanted wanted)
 {
-    const Duration deadline = end_of_waiting(&entry->history, wanted);
+    const Duration deadline = wait_deadline(&entry->history, wanted);
     const uint64_t attempts = entry->attempts;
     while (entry->attempts == attempts) {
         if (!clock_wait_until(&bucket->loaded, &bucket->lock, deadline))
@@ -145,13 +145,13 @@ static void await_load(Bucket *bucket, const Entry *entry, KeysWanted wanted)
     }
 }
 
-Result key_table_get(Txn *txn, const KeySource *source, KeysWanted wanted, KeySet **out)
+Result key_set_cache_get(Txn *txn, const KeySource *source, KeysWanted wanted, KeySet **out)
 {
     const Duration now = clock_monotonic();
     Bucket *bucket = &buckets[source->hash % BUCKET_COUNT];
     HOLD_MUTEX(&bucket->lock);
     Entry *entry = find_entry(bucket, source);
-    const KeyStep step = entry != NULL ? key_table_step(&entry->history, source->kind, wanted, now) : KEY_STEP_LOAD;
+    const KeyStep step = entry != NULL ? key_set_cache_step(&entry->history, source->kind, wanted, now) : KEY_STEP_LOAD;
     if (step != KEY_STEP_ANSWER) {
         GUARD(txn_require_blocking(txn));
         if (entry == NULL)

@@ -5,13 +5,13 @@
 #include "api/records/txn.h"
 #include "auth/jwt/key_source.h"
 
-#define KEY_TABLE_SIZE 2048
+#define KEY_SET_CACHE_SIZE 2048
 #define KEY_REFETCH_INTERVAL SECOND
 #define KEY_MAX_AGE (5 * MINUTE)
 #define KEY_GRACE (10 * SECOND)          /* past that age, in which other logins do not wait for the fetch */
 #define KEY_RETRY_INTERVAL (30 * SECOND) /* between attempts to replace keys that are past their age */
 #define KEY_CHECK_AGE (5 * SECOND)
-#define KEY_PATIENCE (2 * SECOND) /* how long another thread's fetch is waited for, where keys are known */
+#define KEY_WAIT_LIMIT (2 * SECOND) /* how long another thread's fetch is waited for, where keys are known */
 
 typedef enum {
     /* For a login. Keys past KEY_MAX_AGE are fetched again, but serve for as long as that fails. */
@@ -24,7 +24,7 @@ typedef enum {
 
 /* Sets `out` to keys that the caller releases. Fails with ERR_WOULD_BLOCK if it has to load or wait on an event loop,
  * and with ERR_INVALID and the cause if the source gives no keys. */
-RESULT key_table_get(Txn *txn, const KeySource *source, KeysWanted wanted, KeySet **out);
+RESULT key_set_cache_get(Txn *txn, const KeySource *source, KeysWanted wanted, KeySet **out);
 
 /* What is known of a source's loads. Times are on the monotonic clock. */
 typedef struct {
@@ -41,5 +41,5 @@ typedef enum {
     KEY_STEP_WAIT,
 } KeyStep;
 
-/* What key_table_get does next. */
-KeyStep key_table_step(const KeyHistory *history, KeySourceKind kind, KeysWanted wanted, Duration now);
+/* What key_set_cache_get does next. */
+KeyStep key_set_cache_step(const KeyHistory *history, KeySourceKind kind, KeysWanted wanted, Duration now);

@@ -53,16 +53,16 @@ static RESULT add_claimed_policies(Arena *arena, const JwtRole *role, const Json
     return OK;
 }
 
-static RESULT describe_caller(Arena *arena, const JwtLogin *attempt, const Json *claims, Login *login)
+static RESULT describe_caller(Arena *arena, const JwtLogin *jwt_login, const Json *claims, Login *login)
 {
-    const JwtRole *role = attempt->role;
+    const JwtRole *role = jwt_login->role;
     *login = role->login;
     GUARD(find_user(arena, role, claims, &login->alias_name));
     login->display_name = login->alias_name;
-    login->internal = attempt->internal;
+    login->internal = jwt_login->internal;
 
     Json *metadata = json_new_object(arena);
-    json_set_str(metadata, "role", attempt->role_name);
+    json_set_str(metadata, "role", jwt_login->role_name);
     GUARD(claims_map(arena, claims, role->claim_mappings, metadata));
     login->metadata = login->alias_metadata = metadata;
 
@@ -75,22 +75,22 @@ static RESULT describe_caller(Arena *arena, const JwtLogin *attempt, const Json 
 
 static RESULT log_in(Request *request, Response *response)
 {
-    JwtLogin attempt;
-    GUARD(jwt_login_begin(request, &JWT_ROLES, &attempt));
-    const JwtRole *role = attempt.role;
+    JwtLogin jwt_login;
+    GUARD(jwt_login_begin(request, &JWT_ROLES, &jwt_login));
+    const JwtRole *role = jwt_login.role;
     ENSURE(!role->is_for_browsers, ERR_INVALID, "role with oidc role_type is not allowed");
     const Json *claims = NULL;
-    GUARD(jwt_login_verify(request, &attempt, &role->rules, &claims));
+    GUARD(jwt_login_verify(request, &jwt_login, &role->rules, &claims));
     GUARD(check_claims(request->arena, role, claims));
 
     Login *login = ARENA_NEW(request->arena, Login);
     ENSURE_ALLOCATED(login);
-    GUARD(describe_caller(request->arena, &attempt, claims, login));
+    GUARD(describe_caller(request->arena, &jwt_login, claims, login));
     response->login = login;
     return OK;
 }
 
 const Route JWT_LOGIN_ROUTES[] = {
-    {"login", "Logs in with a signed token, against a role.", ROUTE_LOGIN, ATTEMPT_FIELDS, .write = log_in},
+    {"login", "Logs in with a signed token, against a role.", ROUTE_LOGIN, JWT_LOGIN_FIELDS, .write = log_in},
     {0},
 };

@@ -8,7 +8,7 @@
 #define BAD_TOKEN "error validating token"
 #define BAD_SIGNATURE BAD_TOKEN ": error verifying token signature"
 
-const Field ATTEMPT_FIELDS[] = {
+const Field JWT_LOGIN_FIELDS[] = {
     {"role", FIELD_STRING, "The role to log in against; the mount's default role, if empty.", FIELD_LOWERCASE},
     {"jwt", FIELD_STRING, "The signed token."},
     {0},
@@ -58,12 +58,12 @@ static RESULT check_signature(Txn *txn, const KeySource *source, const Jws *jws)
     SCOPED(key_set_release) KeySet *known = NULL;
     SCOPED(key_set_release) KeySet *newest = NULL;
     bool is_signed = false;
-    GUARD(error_context(key_table_get(txn, source, KEYS_KNOWN, &known),
+    GUARD(error_context(key_set_cache_get(txn, source, KEYS_KNOWN, &known),
                         "error configuring token validator: keyset configuration error"));
     GUARD(try_keys(txn, jws, known, &is_signed));
     /* The issuer may have a new key, under a new ID or an old one. */
     if (!is_signed && jws->algorithm != NULL) {
-        GUARD(key_table_get(txn, source, KEYS_NEWEST, &newest));
+        GUARD(key_set_cache_get(txn, source, KEYS_NEWEST, &newest));
         if (newest != known)
             GUARD(try_keys(txn, jws, newest, &is_signed));
     }
@@ -73,9 +73,9 @@ static RESULT check_signature(Txn *txn, const KeySource *source, const Jws *jws)
     return OK;
 }
 
-Result jwt_login_verify(const Request *request, const JwtLogin *attempt, const ClaimRules *rules, const Json **claims)
+Result jwt_login_verify(const Request *request, const JwtLogin *jwt_login, const ClaimRules *rules, const Json **claims)
 {
-    const JwtConfig *config = attempt->config;
+    const JwtConfig *config = jwt_login->config;
     const Str text = field_str(request, "jwt");
     ENSURE(text.len > 0, ERR_INVALID, "missing token");
     Jws jws;

@@ -6,7 +6,7 @@
 #include "auth/jwt/role_store.h"
 
 /* `role` and `jwt`. */
-extern const Field ATTEMPT_FIELDS[];
+extern const Field JWT_LOGIN_FIELDS[];
 
 typedef struct {
     const JwtConfig *config;
@@ -22,7 +22,8 @@ RESULT jwt_login_role_name(const Request *request, Str *out);
 RESULT jwt_login_begin(const Request *request, const RoleKind *kind, JwtLogin *out);
 
 /* Checks the signature and the registered claims of the request's token, and gives all its claims: an object. */
-RESULT jwt_login_verify(const Request *request, const JwtLogin *attempt, const ClaimRules *rules, const Json **claims);
+RESULT jwt_login_verify(const Request *request, const JwtLogin *jwt_login, const ClaimRules *rules,
+                        const Json **claims);
 
 /* The role that a token came from, or NULL if that was of the other kind. Fails if the role is gone. */
 RESULT jwt_login_role_of_token(const Request *request, const RoleKind *kind, const Login *login, const void **out);

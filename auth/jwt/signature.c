@@ -7,7 +7,7 @@
 #include "base/crypto/ecdsa_signature.h"
 #include "base/crypto/openssl_scope.h"
 
-#define KEPT_CONTEXTS 16
+#define CACHED_CONTEXTS 16
 
 static const SignatureAlgorithm ALGORITHMS[] = {
     {"RS256", KEY_RSA, HASH_SHA256, RSA_PKCS1_PADDING},     {"RS384", KEY_RSA, HASH_SHA384, RSA_PKCS1_PADDING},
@@ -32,10 +32,10 @@ const SignatureAlgorithm *signature_algorithm(Str name)
 typedef struct {
     const SignatureAlgorithm *algorithm;
     EVP_PKEY_CTX *context;
-} KeptContext;
+} CachedContext;
 
 typedef struct {
-    KeptContext kept[KEPT_CONTEXTS];
+    CachedContext cached[CACHED_CONTEXTS];
     size_t oldest;
     EVP_MD_CTX *hasher;
 } ThreadContexts;
@@ -48,8 +48,8 @@ static EVP_MD *hashes[HASH_SHA512 + 1];
 static void free_contexts(void *pointer)
 {
     ThreadContexts *contexts = pointer;
-    for (size_t i = 0; i < KEPT_CONTEXTS; i++)
-        EVP_PKEY_CTX_free(contexts->kept[i].context);
+    for (size_t i = 0; i < CACHED_CONTEXTS; i++)
+        EVP_PKEY_CTX_free(contexts->cached[i].context);
     EVP_MD_CTX_free(contexts->hasher);
     *contexts = (ThreadContexts){0};
 }
@@ -85,15 +85,15 @@ static EVP_PKEY_CTX *context_new(const SignatureAlgorithm *algorithm, EVP_PKEY *
 
 static EVP_PKEY_CTX *context_for(ThreadContexts *contexts, const SignatureAlgorithm *algorithm, EVP_PKEY *key)
 {
-    for (const KeptContext *kept = contexts->kept; kept < contexts->kept + KEPT_CONTEXTS; kept++) {
-        if (kept->algorithm == algorithm && EVP_PKEY_CTX_get0_pkey(kept->context) == key)
-            return kept->context;
+    for (const CachedContext *cached = contexts->cached; cached < contexts->cached + CACHED_CONTEXTS; cached++) {
+        if (cached->algorithm == algorithm && EVP_PKEY_CTX_get0_pkey(cached->context) == key)
+            return cached->context;
     }
     EVP_PKEY_CTX *context = context_new(algorithm, key);
     if (context != NULL) {
-        KeptContext *place = &contexts->kept[contexts->oldest++ % KEPT_CONTEXTS];
+        CachedContext *place = &contexts->cached[contexts->oldest++ % CACHED_CONTEXTS];
         EVP_PKEY_CTX_free(place->context);
-        *place = (KeptContext){algorithm, context};
+        *place = (CachedContext){algorithm, context};
     }
     return context;
 }

@@ -1,5 +1,5 @@
-/* The leases of a namespace, by id. A lease is a name for something that ends: what that is, how long it lasts and
- * how it is ended is its kind's business. An id is the path that made the lease, `/`, and a last segment. */
+/* The leases of a namespace, by id. A lease stands for a token or a secret. Its kind says how long it lasts and
+ * how it is revoked. An id is the path that made the lease, `/`, and a last segment. */
 #pragma once
 
 #include "api/routes/request.h"

@@ -37,7 +37,7 @@ Result secret_lease_plan(const Request *request, Duration ttl, Duration max_ttl,
     return grant_lifetime(request, request->mount, rules, limit_of(caller->token), response, expires);
 }
 
-/* Were the mount gone, its sweep might be past waiting for leases. */
+/* The mount must still exist: the sweep of a removed one may already have checked for leases. */
 static RESULT store_reserved(Txn *txn, void *context)
 {
     const SecretLease *lease = context;

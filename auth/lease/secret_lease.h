@@ -1,8 +1,8 @@
 /* Leases on secrets that an engine makes in another system, such as database users.
  *
- * Such a lease is reserved, for good, before its secret is made, so that no crash leaves a secret that nothing will
- * revoke. It is live once the request that hands it out commits. It ends with its time, its token or its mount, and is
- * stored until the engine has revoked the secret. */
+ * Such a lease is reserved, in a commit of its own, before its secret is made, so that no crash leaves a secret that
+ * nothing will revoke. It is live once the request that hands it out commits. It ends with its time, its token or its
+ * mount, and is stored until the engine has revoked the secret. */
 #pragma once
 
 #include "api/tasks/task_queue.h"
@@ -16,7 +16,7 @@ typedef struct SecretLease SecretLease;
 typedef struct {
     Str target;           /* which system of the mount's it is made in */
     const Json *internal; /* for the engine's hooks */
-    Duration making_time; /* after which an attempt to make it, begun by now, can no longer succeed */
+    Duration making_time; /* the longest that making it can take, from now */
 } SecretIntent;
 
 /* Says when a lease for this request would expire, and sets the response's duration. Stores nothing. Refuses a caller
@@ -37,15 +37,16 @@ RESULT secret_lease_cancel(const Request *request, const SecretLease *reserved);
 /* `increment` may be 0 for the usual time. */
 RESULT secret_lease_renew(const Request *request, const Lease *lease, Duration increment, Response *response);
 
-/* Has the engine revoke the secret now. If that fails, so does this, having written what has it tried again; with
- * `force` it forgets the lease instead. */
+/* Has the engine revoke the secret now. If the engine fails, this schedules a retry and fails too; with `force` it
+ * removes the lease instead. */
 RESULT secret_lease_revoke_now(Txn *txn, const Lease *lease, bool force);
 
 /* Adds an object to `list` for each lease of the namespace whose revocation has failed so far. */
 RESULT secret_leases_list_stuck(Txn *txn, const Namespace *ns, Json *list);
 
-/* For tokens, mounts and namespaces that go */
+/* For tokens, mounts and namespaces that are being removed */
 
+/* Schedules a task that ends the token's leases. */
 RESULT secret_leases_release(Txn *txn, const Token *token);
 
 /* A tree that has taken one of the token's leases to another cell, where revoking the token does not end it; or NULL.

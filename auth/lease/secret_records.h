@@ -19,7 +19,7 @@ struct SecretLease {
     Time limit; /* the end of its batch token, or 0 */
     bool is_granted;
     Time issued;
-    Time expires; /* until it is granted: when its secret can no longer come to be */
+    Time expires; /* until it is granted: the latest time at which its secret can still be made */
     Time renewed;
     Time ended;
     Str error; /* of the latest attempt to revoke it */

@@ -7,7 +7,7 @@
 
 /* Ending */
 
-/* A secret that may still be in the making is not revoked before that is over. */
+/* A secret that may still be being made is not revoked until the time for that has passed. */
 static RESULT end(Txn *txn, const SecretLease *lease)
 {
     if (lease == NULL || lease->ended != 0)
@@ -30,7 +30,7 @@ static RESULT end_lease(Txn *txn, const Lease *lease)
     return end_named(txn, lease->ns, lease->subject);
 }
 
-/* An ended lease stays in sight until its secret is revoked. */
+/* An ended lease is still shown until its secret is revoked. */
 static RESULT describe(Txn *txn, const Lease *lease, LeaseTerms *out)
 {
     SecretLease *found = NULL;
@@ -94,7 +94,7 @@ static RESULT release_step(Txn *txn, const Task *task, UNUSED bool *again)
     task_queue_scan_position(task, &folder, &cursor);
     const View held = holder_view(txn, task->ns, folder);
     StrList names;
-    bool has_passed_over = false;
+    bool has_skipped = false;
     GUARD(view_list_next(held, STR_EMPTY, &cursor, LEASES_PER_STEP, &names));
     STRLIST_EACH (name, names) {
         NamespaceLocation location;
@@ -102,14 +102,14 @@ static RESULT release_step(Txn *txn, const Task *task, UNUSED bool *again)
         GUARD(locate_held(held, *name, &location, &lease_name));
         const Namespace *ns = location.here;
         if (location.is_in_transit || (ns != NULL && namespace_is_sealed(ns))) {
-            has_passed_over = true;
+            has_skipped = true;
             continue;
         }
         if (ns != NULL)
             GUARD(end_named(txn, ns, lease_name));
         GUARD(view_delete(held, &FLAT_JSON_RECORD, *name));
     }
-    return task_queue_continue_scan(txn, task, cursor, has_passed_over);
+    return task_queue_continue_scan(txn, task, cursor, has_skipped);
 }
 
 const TaskKind SECRET_RELEASE_TASK = {.name = "secret-release", .run = release_step};
@@ -145,7 +145,7 @@ static Str subject_with(Arena *arena, Str name, Str namespace_text)
 }
 
 /* A deleted namespace's tasks go with it, so the root namespace takes over the revocations. */
-static RESULT hand_to_root(Txn *txn, const Namespace *ns, Str name)
+static RESULT reassign_to_root(Txn *txn, const Namespace *ns, Str name)
 {
     Arena *arena = txn_arena(txn);
     SecretLease *lease = NULL;
@@ -166,7 +166,7 @@ Result secret_leases_wind_up(Txn *txn, const Namespace *ns, AreaId area, Time *a
     if (names.count == 0 && area == 0) {
         GUARD(some_names(ended_secrets_view(txn, ns), area, LEASES_PER_STEP, &names));
         STRLIST_EACH (name, names)
-            GUARD(hand_to_root(txn, ns, *name));
+            GUARD(reassign_to_root(txn, ns, *name));
     }
     *again = txn_now(txn);
     if (names.count > 0)
@@ -186,30 +186,30 @@ typedef struct {
     const SecretLease *lease;
     Result result;
     Str error;
-} Attempt;
+} Revocation;
 
-static Attempt ask_engine(Txn *txn, const SecretLease *lease)
+static Revocation revoke_in_engine(Txn *txn, const SecretLease *lease)
 {
     const SecretHooks *hooks = NULL;
     View storage;
     Result result = secret_engine(txn, lease, &hooks, &storage);
     if (!failed(result))
         result = hooks->revoke(storage, lease->internal);
-    return (Attempt){lease, result, failed(result) ? str_copy(txn_arena(txn), str_of(error_message())) : STR_EMPTY};
+    return (Revocation){lease, result, failed(result) ? str_copy(txn_arena(txn), str_of(error_message())) : STR_EMPTY};
 }
 
-static RESULT record_attempt(Txn *txn, void *context)
+static RESULT record_revocation(Txn *txn, void *context)
 {
-    const Attempt *attempt = context;
+    const Revocation *revocation = context;
     SecretLease *lease = NULL;
-    GUARD(secret_load(txn, attempt->lease->ns, attempt->lease->name, &lease));
-    if (lease == NULL || !failed(attempt->result))
+    GUARD(secret_load(txn, revocation->lease->ns, revocation->lease->name, &lease));
+    if (lease == NULL || !failed(revocation->result))
         return secret_store(txn, lease, NULL);
-    if (str_eq(lease->error, attempt->error))
+    if (str_eq(lease->error, revocation->error))
         return OK;
-    SecretLease stuck = *lease;
-    stuck.error = attempt->error;
-    return secret_store(txn, lease, &stuck);
+    SecretLease unrevoked = *lease;
+    unrevoked.error = revocation->error;
+    return secret_store(txn, lease, &unrevoked);
 }
 
 Result secret_lease_revoke_now(Txn *txn, const Lease *lease, bool force)
@@ -218,17 +218,17 @@ Result secret_lease_revoke_now(Txn *txn, const Lease *lease, bool force)
     GUARD(secret_load(txn, lease->ns, lease->subject, &found));
     if (found == NULL || (!found->is_granted && found->expires > txn_now(txn)))
         return end(txn, found);
-    Attempt attempt = ask_engine(txn, found);
+    Revocation revocation = revoke_in_engine(txn, found);
     if (force)
-        attempt.result = OK;
-    if (failed(attempt.result))
+        revocation.result = OK;
+    if (failed(revocation.result))
         GUARD(end(txn, found));
-    GUARD(record_attempt(txn, &attempt));
-    ENSURE(!failed(attempt.result), attempt.result.kind, "failed to revoke entry: %s", attempt.error.ptr);
+    GUARD(record_revocation(txn, &revocation));
+    ENSURE(!failed(revocation.result), revocation.result.kind, "failed to revoke entry: %s", revocation.error.ptr);
     return OK;
 }
 
-/* After the lease's name comes its namespace's id, or the keepsake of one that is deleted. */
+/* After the lease's name comes its namespace's id, or the storage reference of one that is deleted. */
 static RESULT load_subject(Txn *txn, Str subject, SecretLease **out)
 {
     *out = NULL;
@@ -251,10 +251,10 @@ static RESULT run_revocation(Txn *txn, Str subject)
     GUARD(load_subject(txn, subject, &lease));
     if (lease == NULL)
         return OK;
-    Attempt attempt = ask_engine(txn, lease);
-    GUARD(txn_run_apart(txn, lease->ns, record_attempt, &attempt));
-    ENSURE(!failed(attempt.result), attempt.result.kind, "cannot revoke the lease %.*s: %s", STR_ARG(lease->id),
-           attempt.error.ptr);
+    Revocation revocation = revoke_in_engine(txn, lease);
+    GUARD(txn_run_apart(txn, lease->ns, record_revocation, &revocation));
+    ENSURE(!failed(revocation.result), revocation.result.kind, "cannot revoke the lease %.*s: %s", STR_ARG(lease->id),
+           revocation.error.ptr);
     return OK;
 }
 
@@ -270,8 +270,8 @@ static RESULT send_revocation(Txn *txn, const Task *task, UNUSED bool *again)
     Task retry = *task;
     retry.due = remote_task_retry_time(lease->ended, txn_now(txn));
     GUARD(task_queue_add(txn, &retry));
-    const Str lane = str_format(txn_arena(txn), "%.*s/%.*s", STR_ARG(lease->mount_accessor), STR_ARG(lease->target));
-    return remote_task_send(txn, (RemoteTask){lease->ns->id, lane, subject, run_revocation});
+    const Str target = str_format(txn_arena(txn), "%.*s/%.*s", STR_ARG(lease->mount_accessor), STR_ARG(lease->target));
+    return remote_task_send(txn, (RemoteTask){lease->ns->id, target, subject, run_revocation});
 }
 
 const TaskKind SECRET_REVOCATION_TASK = {.name = "secret-revocation", .run = send_revocation};

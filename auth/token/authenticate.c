@@ -138,7 +138,7 @@ static Str login_display_name(Arena *arena, const Namespace *ns, const Mount *mo
 }
 
 /* All that a login must pass, whether or not its token is stored. `resolve` finds its identity. */
-static RESULT admit_login(const Request *request, const Login *login,
+static RESULT check_login(const Request *request, const Login *login,
                           Result (*resolve)(const Request *request, const Login *login, Identity *out),
                           Response *response, Token *token, Identity *identity)
 {
@@ -172,7 +172,7 @@ static RESULT admit_login(const Request *request, const Login *login,
     GUARD(login_policies(arena, login, &token->policies));
     Lifetime lifetime;
     GUARD(token_grant(request, mount, token, response, &lifetime));
-    token_start(token, lifetime);
+    token_set_lifetime(token, lifetime);
 
     *identity = (Identity){0};
     if (login->alias_name.len > 0)
@@ -187,7 +187,7 @@ Result login_as_inline_caller(const Request *request, const Login *login, Caller
     Token *token = ARENA_NEW(request->arena, Token);
     ENSURE_ALLOCATED(token);
     Identity identity;
-    GUARD(admit_login(request, login, identity_of_inline_login, NULL, token, &identity));
+    GUARD(check_login(request, login, identity_of_inline_login, NULL, token, &identity));
     GUARD(caller_new(request->arena, token, STR_EMPTY, &identity, out));
     (*out)->is_inline = true;
     return OK;
@@ -197,7 +197,7 @@ Result login_issue_token(const Request *request, const Login *login, Response *r
 {
     Token token;
     Identity identity;
-    GUARD(admit_login(request, login, identity_record_login, response, &token, &identity));
+    GUARD(check_login(request, login, identity_record_login, response, &token, &identity));
     token.uses_left = login->num_uses;
     Str text;
     GUARD(token_issue(request->txn, &token, STR_EMPTY, &text));

@@ -1,4 +1,4 @@
-/* From a token or a login to a caller. The caller's `acl` is left for acl_build. */
+/* Finds the caller that a token or a login stands for. The caller's `acl` is left for acl_build. */
 #pragma once
 
 #include "api/routes/request.h"

@@ -1,4 +1,4 @@
-/* `auth/token/`. */
+/* The token store: the API under `auth/token/`. */
 #pragma once
 
 #include "api/routes/route.h"
@@ -12,5 +12,5 @@ extern const TaskKind TOKEN_TIDY_TASK;
 /* Starts that task in the request's namespace. */
 RESULT token_tidy(Request *request, Response *response);
 
-/* Has the tokens that are no longer valid revoked, and with them their leases. */
+/* Schedules that task. It revokes the tokens that are no longer valid, and so their leases too. */
 RESULT token_schedule_tidy(Txn *txn, const Namespace *ns);

@@ -9,7 +9,7 @@
 #define KEY_PERIOD (6 * HOUR)
 #define FORMAT_VERSION 1
 #define PERIOD_WIDTH 4
-#define FIRST_UNREAL_PERIOD ((uint32_t)1 << 31)
+#define FIRST_SINGLE_TOKEN_PERIOD ((uint32_t)1 << 31)
 
 typedef struct {
     Str key;
@@ -84,14 +84,14 @@ static RESULT choose_period(Txn *txn, const Token *token, uint64_t *out)
         uint32_t number = 0;
         const BatchKey *stored;
         GUARD(random_bytes(&number, sizeof number));
-        *out = number | FIRST_UNREAL_PERIOD;
+        *out = number | FIRST_SINGLE_TOKEN_PERIOD;
         GUARD(VIEW_GET(keys_view(txn, token->ns), &KEY_RECORD, key_name(txn_arena(txn), *out), &stored));
         is_shared = stored != NULL;
     }
     return OK;
 }
 
-static Str spell(Arena *arena, const Namespace *ns, Str bytes)
+static Str encode_token(Arena *arena, const Namespace *ns, Str bytes)
 {
     const Str body = base64_encode(arena, bytes, BASE64_URL_UNPADDED);
     return token_add_namespace(arena, ns, str_concat(arena, STR(BATCH_TOKEN_PREFIX), body));
@@ -117,7 +117,7 @@ Result batch_token_seal(Txn *txn, const Token *token, Str *out)
     Str sealed;
     GUARD(aead_encrypt(arena, key, buf_str(&header), buf_str(&header),
                        json_to_text(arena, token_encode(arena, &contents)), &sealed));
-    *out = spell(arena, token->ns, sealed);
+    *out = encode_token(arena, token->ns, sealed);
     return OK;
 }
 
@@ -128,9 +128,9 @@ Result batch_token_open(Txn *txn, const Namespace *ns, Str text, Token **out)
     Str body;
     Str bytes;
     (void)token_split_namespace(text, &body);
-    /* A token has one spelling, so that the audit log has one hash for it. */
+    /* A token has only one encoding, so that the audit log has one hash for it. */
     if (!base64_decode(arena, str_without_prefix(body, STR(BATCH_TOKEN_PREFIX)), BASE64_URL_UNPADDED, &bytes) ||
-        !crypto_equal(spell(arena, ns, bytes), text))
+        !crypto_equal(encode_token(arena, ns, bytes), text))
         return OK;
 
     Str rest = bytes;

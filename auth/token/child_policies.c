@@ -61,8 +61,8 @@ static RESULT policies_by_role(const Request *request, const TokenRole *role, co
     strlist_sort(&disallowed);
     with_default = with_default && !role_disallows(role, disallowed, DEFAULT);
     const StrList allowed = token_policy_set(arena, role->allowed_policies, with_default);
-    const StrList unasked = role_allows_some(role) ? allowed : request->caller->policies;
-    *out = token_policy_set(arena, asked != NULL ? *asked : unasked, with_default);
+    const StrList inherited = role_allows_some(role) ? allowed : request->caller->policies;
+    *out = token_policy_set(arena, asked != NULL ? *asked : inherited, with_default);
     STRLIST_EACH (name, *out) {
         ENSURE(!role_allows_some(role) || is_among(allowed, *name) ||
                    token_name_matches(role->allowed_policies_glob, *name),

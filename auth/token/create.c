@@ -1,3 +1,4 @@
+/* `auth/token/create`, `create-orphan` and `create/:role`. */
 #include <ctype.h>
 
 #include "auth/identity/resolve.h"
@@ -91,7 +92,7 @@ static Str display_name(Arena *arena, Str wanted)
     return str_without_suffix(buf_str(&name), STR("-"));
 }
 
-static RESULT adopt(const Request *request, Token *token)
+static RESULT set_parent(const Request *request, Token *token)
 {
     const Token *parent = request->caller->token;
     ENSURE(parent->depth < TOKEN_MAX_DEPTH, ERR_INVALID, "a line of tokens from parent to child can be at most %d long",
@@ -103,7 +104,7 @@ static RESULT adopt(const Request *request, Token *token)
     return OK;
 }
 
-static void follow_role(const Request *request, const TokenRole *role, Token *token)
+static void apply_role(const Request *request, const TokenRole *role, Token *token)
 {
     token->role = field_str(request, "role_name");
     if (role->path_suffix.len > 0)
@@ -144,15 +145,15 @@ static Duration lesser_of_both(const Request *request, Response *response, const
 /* The role's limits are not stored with the token: each renewal follows the role as it is then. */
 static RESULT choose_lifetime(const Request *request, const TokenRole *role, Token *token, Response *response)
 {
-    Token terms = *token;
+    Token effective = *token;
     if (role != NULL) {
-        terms.explicit_max_ttl =
+        effective.explicit_max_ttl =
             lesser_of_both(request, response, "Explicit max TTL", token->explicit_max_ttl, role->explicit_max_ttl);
-        terms.period = lesser_of_both(request, response, "Period", token->period, role->period);
+        effective.period = lesser_of_both(request, response, "Period", token->period, role->period);
     }
-    if (terms.ttl == 0 && terms.period == 0 && strlist_has(token->policies, STR("root"))) {
-        terms.ttl = terms.explicit_max_ttl;
-        if (terms.ttl == 0) {
+    if (effective.ttl == 0 && effective.period == 0 && strlist_has(token->policies, STR("root"))) {
+        effective.ttl = effective.explicit_max_ttl;
+        if (effective.ttl == 0) {
             ENSURE(request->caller->token->expires == 0, ERR_INVALID,
                    "expiring root tokens cannot create non-expiring root tokens");
             token->renewable = false;
@@ -160,8 +161,8 @@ static RESULT choose_lifetime(const Request *request, const TokenRole *role, Tok
         }
     }
     Lifetime lifetime;
-    GUARD(token_grant(request, request->mount, &terms, response, &lifetime));
-    token_start(token, lifetime);
+    GUARD(token_grant(request, request->mount, &effective, response, &lifetime));
+    token_set_lifetime(token, lifetime);
     token->ttl = lifetime.ttl;
     return OK;
 }
@@ -199,9 +200,9 @@ static RESULT create_token(Request *request, const TokenRole *role, bool orphan,
     GUARD(token_child_policies(request, role, &token.policies));
     GUARD(choose_type(request, role, &token));
     if (!orphan)
-        GUARD(adopt(request, &token));
+        GUARD(set_parent(request, &token));
     if (role != NULL)
-        follow_role(request, role, &token);
+        apply_role(request, role, &token);
     Identity identity;
     GUARD(choose_entity(request, role, &token, &identity));
     GUARD(choose_lifetime(request, role, &token, response));

@@ -48,7 +48,7 @@ Result token_issue(Txn *txn, Token *token, Str custom_id, Str *out)
 
     *out = custom_id;
     if (custom_id.len == 0)
-        GUARD(token_spell_new(txn, token->ns, out));
+        GUARD(token_generate(txn, token->ns, out));
     GUARD(token_name_of(arena, token->ns, *out, &token->name));
     if (custom_id.len > 0)
         GUARD(claim_custom_id(txn, token, custom_id));

@@ -1,15 +1,15 @@
-/* Making a token, and telling a client of one. */
+/* Issuing a token, and the `auth` of a reply that hands one out. */
 #pragma once
 
 #include "auth/lease/lifetime.h"
 #include "auth/token_entry.h"
 
-/* Grants time by the token's own `issued` and four limits, under those of the mount. A cut draws a warning, unless
- * `response` is NULL. */
+/* Works out the token's lifetime from its `issued`, `ttl`, `period`, `max_ttl` and `explicit_max_ttl`, within the
+ * mount's limits. If that is less than was asked for, it adds a warning to `response`, which may be NULL. */
 RESULT token_grant(const Request *request, const Mount *mount, const Token *token, Response *response, Lifetime *out);
 
 /* Sets a new token's `creation_ttl` and `expires`. */
-static inline void token_start(Token *token, Lifetime lifetime)
+static inline void token_set_lifetime(Token *token, Lifetime lifetime)
 {
     token->creation_ttl = lifetime.ttl;
     token->expires = lifetime.expires;

@@ -1,3 +1,4 @@
+/* Looking up tokens, and listing their accessors. */
 #include "auth/identity/resolve.h"
 #include "auth/token/issue.h"
 #include "auth/token/records.h"
@@ -103,7 +104,7 @@ static RESULT list_accessors(Request *request, Response *response)
     StrList invalid;
     StrList names;
     GUARD(token_names(request->txn, request->ns, &names));
-    GUARD(token_count_all(request->txn, request->ns, names, &valid, &invalid));
+    GUARD(token_partition_by_validity(request->txn, request->ns, names, &valid, &invalid));
     StrList accessors = {0};
     STRLIST_EACH (name, valid)
         strlist_add(request->arena, &accessors, token_add_namespace(request->arena, request->ns, *name));

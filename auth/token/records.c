@@ -152,9 +152,9 @@ Result token_revoke(Txn *txn, const Token *token)
 }
 
 /* Calls `visit`, unless it is NULL, on up to `limit` children from the cursor on, and removes the entries of those that
- * are gone. One in a sealed namespace is a failure, unless there is a `has_passed_over` to say so. */
+ * are gone. A child in a sealed namespace is skipped if `has_skipped` is given, and is otherwise an error. */
 static RESULT visit_children(View children, Str *cursor, size_t limit, Result (*visit)(Txn *txn, const Token *child),
-                             bool *has_passed_over)
+                             bool *has_skipped)
 {
     StrList entries;
     GUARD(view_list_next(children, STR_EMPTY, cursor, limit, &entries));
@@ -162,8 +162,8 @@ static RESULT visit_children(View children, Str *cursor, size_t limit, Result (*
         Str name;
         const Namespace *ns;
         GUARD(token_namespace(children.txn, children.ns, token_split_namespace(*entry, &name), &ns));
-        if (ns != NULL && namespace_is_sealed(ns) && has_passed_over != NULL) {
-            *has_passed_over = true;
+        if (ns != NULL && namespace_is_sealed(ns) && has_skipped != NULL) {
+            *has_skipped = true;
             continue;
         }
         Token *child;
@@ -206,16 +206,15 @@ Result token_forget_lost_children(Txn *txn, const Token *token)
     return forget_lost(txn, &first_step, NULL);
 }
 
-/* A child in a sealed namespace is dead already, but its leases wait for this. */
+/* A child in a sealed namespace is already invalid, but its leases are not revoked until its rows are. */
 static RESULT revoke_children(Txn *txn, const Task *task, UNUSED bool *again)
 {
     Str folder;
     Str cursor;
-    bool has_passed_over = false;
+    bool has_skipped = false;
     task_queue_scan_position(task, &folder, &cursor);
-    GUARD(visit_children(children_view(txn, task->ns, folder), &cursor, CHILDREN_PER_STEP, token_revoke,
-                         &has_passed_over));
-    return task_queue_continue_scan(txn, task, cursor, has_passed_over);
+    GUARD(visit_children(children_view(txn, task->ns, folder), &cursor, CHILDREN_PER_STEP, token_revoke, &has_skipped));
+    return task_queue_continue_scan(txn, task, cursor, has_skipped);
 }
 
 static RESULT expire(Txn *txn, const Task *task, bool *again)

@@ -1,5 +1,5 @@
-/* The rows of a service token: its record, its lease, its expiry in the agenda, and its entry among its parent's
- * children. These calls do not ask whether a token is still valid: auth/token/validation.h does. */
+/* The rows of a service token: its record, its lease, its expiry task, and its entry among its parent's
+ * children. These functions do not check whether a token is still valid: auth/token/validation.h does. */
 #pragma once
 
 #include "api/tasks/task_queue.h"
@@ -30,7 +30,7 @@ RESULT token_make_orphan(Txn *txn, const Token *child);
 /* Makes orphans of the token's children, and revokes it alone. */
 RESULT token_revoke_alone(Txn *txn, const Token *token);
 
-/* Removes the token's entries for children that went with their namespaces; of many, in the background. */
+/* Removes the token's index entries for children whose namespaces were deleted. If there are many, a task goes on. */
 RESULT token_forget_lost_children(Txn *txn, const Token *token);
 
 extern const TaskKind TOKEN_EXPIRY_TASK;

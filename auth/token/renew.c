@@ -1,3 +1,4 @@
+/* Renewing a token, by its text, by its accessor, or by itself. */
 #include "auth/identity/resolve.h"
 #include "auth/token/issue.h"
 #include "auth/token/records.h"
@@ -11,45 +12,45 @@ static const Field INCREMENT_FIELD[] = {
 };
 
 /* Lets the login method refuse, or change the lifetimes in `terms`. */
-static RESULT ask_login_method(const Request *request, const Mount *mount, Token *terms)
+static RESULT check_with_login_method(const Request *request, const Mount *mount, Token *effective)
 {
-    Request inner = *request;
-    inner.ns = terms->ns;
-    inner.mount = mount;
-    inner.path = str_without_prefix(terms->path, mount->path);
-    inner.data = inner.fields = json_new_object(request->arena);
-    inner.storage = view_of_mount(request->txn, terms->ns, mount);
+    Request subrequest = *request;
+    subrequest.ns = effective->ns;
+    subrequest.mount = mount;
+    subrequest.path = str_without_prefix(effective->path, mount->path);
+    subrequest.data = subrequest.fields = json_new_object(request->arena);
+    subrequest.storage = view_of_mount(request->txn, effective->ns, mount);
     Login login = {
-        .display_name = terms->display_name,
-        .policies = terms->policies,
-        .metadata = terms->metadata,
-        .internal = terms->internal,
-        .token_type = terms->type,
+        .display_name = effective->display_name,
+        .policies = effective->policies,
+        .metadata = effective->metadata,
+        .internal = effective->internal,
+        .token_type = effective->type,
         .renewable = true,
-        .ttl = terms->ttl,
-        .max_ttl = terms->max_ttl,
-        .explicit_max_ttl = terms->explicit_max_ttl,
-        .period = terms->period,
-        .num_uses = terms->uses_left,
-        .bound_cidrs = terms->bound_cidrs,
+        .ttl = effective->ttl,
+        .max_ttl = effective->max_ttl,
+        .explicit_max_ttl = effective->explicit_max_ttl,
+        .period = effective->period,
+        .num_uses = effective->uses_left,
+        .bound_cidrs = effective->bound_cidrs,
     };
-    GUARD(mount->backend->renew(&inner, &login));
-    terms->ttl = login.ttl;
-    terms->max_ttl = login.max_ttl;
-    terms->period = login.period;
-    terms->explicit_max_ttl = lesser_limit(terms->explicit_max_ttl, login.explicit_max_ttl);
+    GUARD(mount->backend->renew(&subrequest, &login));
+    effective->ttl = login.ttl;
+    effective->max_ttl = login.max_ttl;
+    effective->period = login.period;
+    effective->explicit_max_ttl = lesser_limit(effective->explicit_max_ttl, login.explicit_max_ttl);
     return OK;
 }
 
-static RESULT ask_role(const Request *request, Token *terms)
+static RESULT check_with_role(const Request *request, Token *effective)
 {
     const TokenRole *role;
-    GUARD(token_role_get(request->txn, terms->ns, terms->role, &role));
+    GUARD(token_role_get(request->txn, effective->ns, effective->role, &role));
     ENSURE(role != NULL, ERR_INVALID,
            "failed to renew entry: original token role \"%.*s\" could not be found, not renewing",
-           STR_ARG(terms->role));
-    terms->period = lesser_limit(terms->period, role->period);
-    terms->explicit_max_ttl = lesser_limit(terms->explicit_max_ttl, role->explicit_max_ttl);
+           STR_ARG(effective->role));
+    effective->period = lesser_limit(effective->period, role->period);
+    effective->explicit_max_ttl = lesser_limit(effective->explicit_max_ttl, role->explicit_max_ttl);
     return OK;
 }
 
@@ -61,16 +62,16 @@ static RESULT renew_token(Request *request, const Token *token, Str text, Respon
     GUARD(token_mount(request->txn, token, &mount));
     ENSURE(token->renewable && mount != NULL, ERR_INVALID, "lease is not renewable");
 
-    Token terms = *token;
+    Token effective = *token;
     if (token->role.len > 0)
-        GUARD(error_wrapped(ask_role(request, &terms)));
+        GUARD(error_wrapped(check_with_role(request, &effective)));
     if (mount->backend->renew != NULL)
-        GUARD(error_wrapped(ask_login_method(request, mount, &terms)));
+        GUARD(error_wrapped(check_with_login_method(request, mount, &effective)));
     const Duration increment = field_duration(request, "increment", 0);
     if (increment > 0)
-        terms.ttl = increment;
+        effective.ttl = increment;
     Lifetime lifetime;
-    GUARD(error_wrapped(token_grant(request, mount, &terms, response, &lifetime)));
+    GUARD(error_wrapped(token_grant(request, mount, &effective, response, &lifetime)));
 
     Token renewed = *token;
     renewed.ttl = lifetime.ttl;

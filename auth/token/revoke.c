@@ -1,3 +1,4 @@
+/* The routes that revoke tokens. */
 #include "auth/lease/secret_lease.h"
 #include "auth/token/backend.h"
 #include "auth/token/records.h"

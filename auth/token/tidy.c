@@ -1,4 +1,4 @@
-/* Removing what is still stored of tokens that have ended: a pass over a namespace's records, in steps. */
+/* Removing what is still stored of tokens that have ended: a scan of a namespace's records, in steps. */
 #include "auth/token/backend.h"
 #include "auth/token/records.h"
 #include "auth/token/validation.h"
@@ -13,7 +13,7 @@ static RESULT tidy_step(Txn *txn, const Task *task, UNUSED bool *again)
     StrList valid;
     StrList invalid;
     GUARD(token_next_names(txn, task->ns, &next.subject, TOKENS_PER_STEP, &names));
-    GUARD(token_count_all(txn, task->ns, names, &valid, &invalid));
+    GUARD(token_partition_by_validity(txn, task->ns, names, &valid, &invalid));
     Token *token;
     STRLIST_EACH (name, invalid) {
         GUARD(token_load(txn, task->ns, *name, &token));

@@ -43,7 +43,7 @@ static Str organization_of(const Namespace *ns)
     return number.len < top.len ? number : STR_EMPTY;
 }
 
-Result token_spell_new(Txn *txn, const Namespace *ns, Str *out)
+Result token_generate(Txn *txn, const Namespace *ns, Str *out)
 {
     Arena *arena = txn_arena(txn);
     const int64_t cell = txn_host(txn)->cell_id;

@@ -1,4 +1,4 @@
-/* How tokens, accessors and lease ids are written. Outside the root namespace each ends in `.` and its namespace's id,
+/* The formats of tokens, accessors and lease ids. Outside the root namespace each ends in `.` and its namespace's id,
  * unless it is a routable token, which has that inside. That only says where to look: a token is recognised by the hash
  * of all of its text. */
 #pragma once
@@ -20,9 +20,9 @@ Str token_accessor(Arena *arena, const Token *token);
 RESULT token_lease_id(Arena *arena, const Token *token, Str *out);
 
 /* A new service token. In a cell it is routable: see docs/cells.md. */
-RESULT token_spell_new(Txn *txn, const Namespace *ns, Str *out);
+RESULT token_generate(Txn *txn, const Namespace *ns, Str *out);
 
-/* The namespace to look for a token in, whichever way it is spelled. */
+/* The namespace to look for a token in, whichever format it has. */
 NamespaceId token_home(Arena *arena, Str text);
 
 /* The cell that a routable token says has issued it; 0 for any other text. */

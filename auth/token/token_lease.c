@@ -12,11 +12,11 @@ static RESULT describe(Txn *txn, const Lease *lease, LeaseTerms *out)
     return OK;
 }
 
-static RESULT end(Txn *txn, const Lease *lease)
+static RESULT revoke_token(Txn *txn, const Lease *lease)
 {
     Token *token;
     GUARD(token_load(txn, lease->ns, lease->subject, &token));
     return token != NULL ? token_revoke(txn, token) : lease_remove(txn, lease->ns, lease->id);
 }
 
-const LeaseKind TOKEN_LEASE = {.name = "token", .describe = describe, .revoke = end};
+const LeaseKind TOKEN_LEASE = {.name = "token", .describe = describe, .revoke = revoke_token};

@@ -6,7 +6,7 @@
 #include "auth/token/token_format.h"
 #include "base/strmap.h"
 
-/* A longer line is read on a worker. */
+/* A longer chain of parents is read on a worker. */
 #define EVENT_LOOP_DEPTH 32
 
 Result token_mount(Txn *txn, const Token *token, const Mount **out)
@@ -19,8 +19,8 @@ Result token_mount(Txn *txn, const Token *token, const Mount **out)
     return OK;
 }
 
-/* One step up the line: whether the token holds as far as it alone can tell, and its parent if it has one. */
-static RESULT check_link(Txn *txn, const Token *token, bool *holds, Token **parent)
+/* Checks the token's expiry and mount, and that its parent exists. The caller goes on to check that parent. */
+static RESULT check_one(Txn *txn, const Token *token, bool *is_valid, Token **parent)
 {
     const bool from_login = token->mount_area >= AREA_FIRST_MOUNT;
     const Mount *mount = NULL;
@@ -29,24 +29,24 @@ static RESULT check_link(Txn *txn, const Token *token, bool *holds, Token **pare
     *parent = NULL;
     if (token_has_parent(token))
         GUARD(token_load_ref(txn, token->ns, token->parent, parent));
-    *holds = !token_is_expired(token, txn_now(txn)) && (mount != NULL || !from_login) &&
-             (*parent != NULL || !token_has_parent(token));
+    *is_valid = !token_is_expired(token, txn_now(txn)) && (mount != NULL || !from_login) &&
+                (*parent != NULL || !token_has_parent(token));
     return OK;
 }
 
-/* Sets `out` to the token, which may be NULL, if its whole line holds. */
+/* Sets `out` to the token, which may be NULL, if it and all its ancestors are valid. */
 static RESULT keep_if_valid(Txn *txn, Token *token, Token **out)
 {
-    bool holds = true;
-    for (Token *link = token; holds && link != NULL;) {
+    bool is_valid = true;
+    for (Token *ancestor = token; is_valid && ancestor != NULL;) {
         if (++token->depth == EVENT_LOOP_DEPTH)
             GUARD(txn_require_blocking(txn));
         ENSURE(token->depth <= TOKEN_MAX_DEPTH, ERR_INTERNAL, "a token has too many ancestors");
         Token *parent;
-        GUARD(check_link(txn, link, &holds, &parent));
-        link = parent;
+        GUARD(check_one(txn, ancestor, &is_valid, &parent));
+        ancestor = parent;
     }
-    *out = holds ? token : NULL;
+    *out = is_valid ? token : NULL;
     return OK;
 }
 
@@ -79,7 +79,7 @@ Result token_refuse_if_elsewhere(Txn *txn, const Namespace *ns, Str text)
     NamespaceLocation home;
     GUARD(namespace_locate(txn, token_home(txn_arena(txn), text), &home));
     if (home.away != NULL) {
-        /* Its path is no business of a request beside it. */
+        /* A request outside that tree must not learn its path. */
         ENSURE(namespace_contains(ns, home.away), ERR_INVALID, "it belongs to a namespace that is not served here");
         return namespace_require_here(home.away);
     }
@@ -100,44 +100,44 @@ Result token_find_named(Txn *txn, const Namespace *ns, Str text, Token **out)
 Result token_find_by_accessor(Txn *txn, const Namespace *ns, Str accessor, Token **out)
 {
     Str name;
-    if (!token_spelled_in(accessor, ns))
+    if (!token_is_of_namespace(accessor, ns))
         GUARD(token_refuse_if_elsewhere(txn, ns, accessor));
-    ENSURE_WRAPPED(token_spelled_in(accessor, ns), ERR_INVALID, "cannot lookup token in different namespace");
+    ENSURE_WRAPPED(token_is_of_namespace(accessor, ns), ERR_INVALID, "cannot lookup token in different namespace");
     (void)token_split_namespace(accessor, &name);
     return token_find_by_name(txn, ns, name, out);
 }
 
 /* As keep_if_valid, but reads no token twice over many calls: `verdicts` maps names to a `bool`. */
-static RESULT judge(Txn *txn, const Token *token, StrMap *verdicts, bool *out)
+static RESULT check_with_memo(Txn *txn, const Token *token, StrMap *memo, bool *out)
 {
     Arena *arena = txn_arena(txn);
-    bool *verdict = ARENA_NEW(arena, bool);
-    ENSURE_ALLOCATED(verdict);
-    *verdict = token != NULL;
-    while (*verdict && token != NULL) {
-        const bool *known = strmap_get(verdicts, token->name);
+    bool *is_valid = ARENA_NEW(arena, bool);
+    ENSURE_ALLOCATED(is_valid);
+    *is_valid = token != NULL;
+    while (*is_valid && token != NULL) {
+        const bool *known = strmap_get(memo, token->name);
         if (known != NULL) {
-            *verdict = *known;
+            *is_valid = *known;
             break;
         }
-        GUARD(strmap_put(arena, verdicts, token->name, verdict));
+        GUARD(strmap_put(arena, memo, token->name, is_valid));
         Token *parent;
-        GUARD(check_link(txn, token, verdict, &parent));
+        GUARD(check_one(txn, token, is_valid, &parent));
         token = parent;
     }
-    *out = *verdict;
+    *out = *is_valid;
     return OK;
 }
 
-Result token_count_all(Txn *txn, const Namespace *ns, StrList names, StrList *valid, StrList *invalid)
+Result token_partition_by_validity(Txn *txn, const Namespace *ns, StrList names, StrList *valid, StrList *invalid)
 {
     *valid = *invalid = (StrList){0};
-    StrMap verdicts = {0};
+    StrMap memo = {0};
     STRLIST_EACH (name, names) {
         Token *token;
         bool is_valid;
         GUARD(token_load(txn, ns, *name, &token));
-        GUARD(judge(txn, token, &verdicts, &is_valid));
+        GUARD(check_with_memo(txn, token, &memo, &is_valid));
         strlist_add(txn_arena(txn), is_valid ? valid : invalid, *name);
     }
     return OK;

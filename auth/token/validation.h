@@ -4,7 +4,7 @@
 
 #include "auth/token_entry.h"
 
-/* Tokens in a line from parent to child, since each use reads them all. */
+/* The longest chain of tokens from parent to child. Each use of a token reads its whole chain. */
 #define TOKEN_MAX_DEPTH 4096
 
 /* The token with this text, in whichever namespace, or NULL. `near` is any namespace already found. */
@@ -23,8 +23,8 @@ RESULT token_find_by_accessor(Txn *txn, const Namespace *ns, Str accessor, Token
 /* The service token with this name, or NULL. */
 RESULT token_find_by_name(Txn *txn, const Namespace *ns, Str name, Token **out);
 
-/* Sorts names of a namespace's records by whether their tokens are valid. */
-RESULT token_count_all(Txn *txn, const Namespace *ns, StrList names, StrList *valid, StrList *invalid);
+/* Divides names of a namespace's records into those of valid tokens and the others. */
+RESULT token_partition_by_validity(Txn *txn, const Namespace *ns, StrList names, StrList *valid, StrList *invalid);
 
 /* The mount that made the token, or NULL if none did or it is gone. */
 RESULT token_mount(Txn *txn, const Token *token, const Mount **out);

@@ -70,7 +70,7 @@ static RESULT find_lease(const Request *request, Str id, LiveLease *out)
 
 static RESULT check_spelled_here(const Request *request, Str id, const char *refusal)
 {
-    if (token_spelled_in(id, request->ns))
+    if (token_is_of_namespace(id, request->ns))
         return OK;
     GUARD(token_refuse_if_elsewhere(request->txn, request->ns, id));
     return FAIL(ERR_INVALID, "%s", refusal);

@@ -14,7 +14,7 @@
 static RESULT otp_length(const Request *request, size_t *out)
 {
     Str like_it;
-    GUARD(token_spell_new(request->txn, request->ns, &like_it));
+    GUARD(token_generate(request->txn, request->ns, &like_it));
     *out = like_it.len;
     return OK;
 }
