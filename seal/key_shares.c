@@ -8,11 +8,10 @@ Quorum quorum_of_seal(const StoredSeals *stored_seals, const SealEntry *entry)
     return entry->slot != NULL ? (Quorum){entry->slot, entry->slot->counts} : (Quorum){0};
 }
 
-/* By what is stored, so that no configuration can make it seem that there is no key. */
+/* Goes by what is stored, so that no configuration can make it seem that there is no key. */
 Quorum quorum_of_set(const StoredSeals *stored_seals)
 {
-    STORED_SEALS_EACH(entry, stored_seals)
-    {
+    STORED_SEALS_EACH (entry, stored_seals) {
         if (stored_seals->recovery.shares == 0 && entry_is_shamir(entry) && entry->slot != NULL)
             return quorum_of_seal(stored_seals, entry);
     }

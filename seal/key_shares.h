@@ -17,8 +17,10 @@ typedef struct {
 /* The key whose shares unseal through this seal. */
 Quorum quorum_of_seal(const StoredSeals *stored_seals, const SealEntry *entry);
 
-/* The key whose holders speak for the set, as in generating a root token: the recovery key if there is one, and else
- * the unseal key of the main seal. */
+/*
+ * The key whose shares authorise operations on the whole seal set, such as generating a root token: the recovery key if
+ * there is one, and else the unseal key of the main seal.
+ */
 Quorum quorum_of_set(const StoredSeals *stored_seals);
 
 /* Fails unless the share's length could be right. */

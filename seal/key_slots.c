@@ -60,7 +60,7 @@ static RESULT parse_slot(Arena *arena, Str name, Str text, SealSlot *out)
     GUARD(parse_document(arena, text, &document));
     *out = (SealSlot){.name = name, .type = json_get_str(document, "type"), .counts = counts_of(document)};
     out->root_key.key_id = json_get_str(document, "key_id");
-    /* What is not base64 opens nothing, and must not keep the other seals from opening. */
+    /* A slot that is not base64 cannot be opened, but it must not keep the other seals from opening theirs. */
     if (failed(ciphertext_of(arena, document, "root_key", &out->root_key.ciphertext)))
         out->root_key.ciphertext = STR_EMPTY;
     if (failed(ciphertext_of(arena, document, "recipient", &out->recipient)))

@@ -1,12 +1,14 @@
-/* What storage holds for a set of seals, all of it readable while sealed: a slot for each seal, with the root key as
- * that seal wrapped it, and one for the recovery key. */
+/*
+ * What storage holds for a seal set, all of it readable while sealed: a key slot for each seal, with the root key as
+ * that seal wrapped it, and one for the recovery key.
+ */
 #pragma once
 
 #include "seal/seal.h"
 #include "seal/shamir.h"
 #include "storage/store.h"
 
-/* One set's rows, within a transaction. */
+/* The rows of one seal set, within a transaction. */
 typedef struct {
     StoreTxn *txn;
     Arena *arena; /* the transaction's */

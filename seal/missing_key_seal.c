@@ -1,4 +1,4 @@
-/* A seal whose key or credential was missing when it was opened. It works from the moment that it is there. */
+/* A seal whose key or credential was missing when it was opened. It starts to work as soon as that appears. */
 #include "seal/seal_types.h"
 
 typedef struct {

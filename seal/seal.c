@@ -51,11 +51,11 @@ static RESULT read_role(Arena *arena, const Json *options, Seal *seal)
 }
 
 /* 0 keeps the default. */
-static RESULT read_time(const Json *options, const char *name, Duration usual, Duration *out)
+static RESULT read_time(const Json *options, const char *name, Duration fallback, Duration *out)
 {
     GUARD(option_duration(options, name, out));
     if (*out == 0)
-        *out = usual;
+        *out = fallback;
     return OK;
 }
 

@@ -30,11 +30,16 @@ struct Seal {
     RESULT (*wrap)(const Seal *seal, Arena *arena, Str root_key, WrappedKey *out);
     RESULT (*unwrap)(const Seal *seal, Arena *arena, WrappedKey wrapped, Str *out);
     const void *keys; /* the type's own */
-    /* Why a key or credential in a file or variable could not be had at opening, or empty. If so, each call looks for
-     * it again, and fails until it is there. */
+    /*
+     * Why a key or credential in a file or variable could not be read when the seal was opened, or empty. If it is set,
+     * each call tries to read it again, and fails until that works.
+     */
     Str missing;
 };
 
-/* The seal that a `seal` block describes. `options` are strings by name, or NULL. Fails with ERR_INVALID, naming the
- * option at fault and never its value. What the block only refers to is no fault of the block: see `missing`. */
+/*
+ * The seal that a `seal` block describes. `options` are strings by name, or NULL. Fails with ERR_INVALID, naming the
+ * option at fault and never its value. A missing file or variable that the block refers to is not a failure: see
+ * `missing`.
+ */
 RESULT seal_open(Arena *arena, Str type_name, const Json *options, const Seal **out);

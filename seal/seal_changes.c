@@ -49,8 +49,7 @@ Result seal_initialise(const StoredSeals *stored_seals, InitialCounts counts, St
         GUARD(quorum_generate(stored_seals->rows.arena, counts.recovery, &key, &out->recovery));
         GUARD(recovery_slot_store(stored_seals->rows, *root_key, counts.recovery, key));
     }
-    STORED_SEALS_EACH(entry, stored_seals)
-    {
+    STORED_SEALS_EACH (entry, stored_seals) {
         if (entry_is_enabled(entry) && !entry_is_shamir(entry))
             GUARD(add_automatic(stored_seals, entry, *root_key));
     }
@@ -82,7 +81,7 @@ Result seal_add(StoredSeals *stored_seals, Str name, ShareCounts counts, StrList
     return add_shamir(stored_seals, entry, counts, root_key, shares);
 }
 
-/* Whether the seal holds the root key now. Of Shamir's this cannot tell whether anybody still has the shares. */
+/* Whether the seal holds the root key now. For a Shamir seal this cannot tell whether anybody still has the shares. */
 static bool works(StoredSeals *stored_seals, SealEntry *entry, Str root_key)
 {
     if (!entry_is_enabled(entry))
@@ -100,9 +99,8 @@ static RESULT check_one_works(StoredSeals *stored_seals, const SealEntry *leavin
 {
     Str root_key;
     GUARD(stored_seals_root_key(stored_seals, &root_key));
-    STORED_SEALS_EACH(entry, stored_seals)
-    {
-        /* One without a slot could open the very slot that is leaving. */
+    STORED_SEALS_EACH (entry, stored_seals) {
+        /* A seal without a slot does not count: it could open the very slot that is being removed. */
         if (entry != leaving && (leaving == NULL || entry->slot != NULL) && works(stored_seals, entry, root_key))
             return OK;
     }
@@ -122,8 +120,7 @@ Result seal_remove(StoredSeals *stored_seals, Str name)
     if (leaving->slot == NULL)
         return OK;
     GUARD(seal_slot_delete(stored_seals->rows, leaving->slot->name));
-    STORED_SEALS_EACH(entry, stored_seals)
-    {
+    STORED_SEALS_EACH (entry, stored_seals) {
         if (entry != leaving && entry->slot != NULL && !entry_is_shamir(entry))
             return OK;
     }
@@ -157,8 +154,7 @@ Result seal_check_rotation(const StoredSeals *stored_seals, Str replaced_seal)
     Str root_key;
     GUARD(stored_seals_root_key(stored_seals, &root_key));
     SealSlot unused;
-    STORED_SEALS_EACH(entry, stored_seals)
-    {
+    STORED_SEALS_EACH (entry, stored_seals) {
         if (entry->slot != NULL && !is_shamir_seal_named(entry, replaced_seal))
             GUARD(error_context(rewrap(stored_seals, entry, root_key, root_key, &unused), NOT_ROTATED));
     }
@@ -169,8 +165,7 @@ static RESULT rotate_slots(const StoredSeals *stored_seals, const NewUnsealKey *
                            Str new_root_key)
 {
     bool is_replaced = false;
-    STORED_SEALS_EACH(entry, stored_seals)
-    {
+    STORED_SEALS_EACH (entry, stored_seals) {
         if (entry->slot == NULL)
             continue;
         SealSlot slot;
@@ -220,8 +215,7 @@ static bool is_same_seal(const SealEntry *old, const SealEntry *fresh)
 
 static bool stays(const SealEntry *old, const StoredSeals *fresh)
 {
-    STORED_SEALS_EACH(entry, fresh)
-    {
+    STORED_SEALS_EACH (entry, fresh) {
         if (is_same_seal(old, entry))
             return true;
     }
@@ -231,8 +225,8 @@ static bool stays(const SealEntry *old, const StoredSeals *fresh)
 static size_t count_enabled(const StoredSeals *stored_seals)
 {
     size_t count = 0;
-    STORED_SEALS_EACH(entry, stored_seals)
-    count += entry_is_enabled(entry) ? 1 : 0;
+    STORED_SEALS_EACH (entry, stored_seals)
+        count += entry_is_enabled(entry) ? 1 : 0;
     return count;
 }
 
@@ -240,8 +234,7 @@ Result seal_check_reconfiguration(const StoredSeals *old, StoredSeals *fresh)
 {
     size_t kept = 0;
     bool is_rewrapping = false;
-    STORED_SEALS_EACH(entry, old)
-    {
+    STORED_SEALS_EACH (entry, old) {
         if (!stays(entry, fresh))
             continue;
         kept++;

@@ -1,11 +1,13 @@
-/* The changes that an operator makes to a set of seals. Each is all or nothing, in the roster's transaction, and may
- * wait on seals. One that a seal cannot take part in fails, naming the seal. */
+/*
+ * The changes that an operator makes to a seal set. Each is all or nothing, in the transaction of its StoredSeals, and
+ * may wait on seals. If a seal cannot take part in a change, the change fails and names the seal.
+ */
 #pragma once
 
 #include "seal/seal_set.h"
 
 typedef struct {
-    ShareCounts unseal;   /* for the main seal, if it is Shamir's. None leaves it for seal_add */
+    ShareCounts unseal;   /* for the main seal, if it is a Shamir seal. With none, that is left for seal_add */
     ShareCounts recovery; /* none for no recovery key */
 } InitialCounts;
 
@@ -22,8 +24,10 @@ RESULT seal_initialise(const StoredSeals *stored_seals, InitialCounts counts, St
 
 /* What follows needs the barrier unsealed. */
 
-/* Gives the root key to an enabled seal. An automatic one wraps it anew, whatever it held. Shamir's must hold nothing
- * yet, and gets a new unseal key with these counts. */
+/*
+ * Gives the root key to an enabled seal. An automatic one wraps it anew, whatever it held. A Shamir seal must hold
+ * nothing yet, and gets a new unseal key with these counts.
+ */
 RESULT seal_add(StoredSeals *stored_seals, Str name, ShareCounts counts, StrList *shares);
 
 /* Deletes a seal's slot, once another seal has shown that it works. The recovery key goes with the last automatic
@@ -46,5 +50,5 @@ RESULT seal_check_rotation(const StoredSeals *stored_seals, Str replaced_seal);
 
 RESULT seal_replace_recovery_key(const StoredSeals *stored_seals, ShareCounts counts, Str key);
 
-/* Fails with ERR_INVALID unless a set that is in use may go from the first roster's seals to the second's. */
+/* Fails with ERR_INVALID unless a seal set that is in use may change from the seals of `old` to those of `fresh`. */
 RESULT seal_check_reconfiguration(const StoredSeals *old, StoredSeals *fresh);

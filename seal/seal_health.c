@@ -14,7 +14,7 @@ static bool is_renamed(const SealEntry *entry)
     return entry->slot != NULL && !str_eq(entry->slot->name, entry->name);
 }
 
-static RESULT tend_shamir(const StoredSeals *stored_seals, const SealEntry *entry)
+static RESULT check_shamir(const StoredSeals *stored_seals, const SealEntry *entry)
 {
     if (entry->slot == NULL && entry_is_enabled(entry) && stored_seals->migrates_from == NULL)
         log_warn("seal", "seal \"%.*s\" has no shares yet: make them with sys/init/%.*s", STR_ARG(entry->name),
@@ -24,7 +24,7 @@ static RESULT tend_shamir(const StoredSeals *stored_seals, const SealEntry *entr
     return entry_store(stored_seals, entry, *entry->slot);
 }
 
-static RESULT tend_automatic(StoredSeals *stored_seals, SealEntry *entry)
+static RESULT check_automatic(StoredSeals *stored_seals, SealEntry *entry)
 {
     Str root_key;
     GUARD(stored_seals_root_key(stored_seals, &root_key));
@@ -49,7 +49,7 @@ Result seal_check_health(StoredSeals *stored_seals, size_t index)
     if (index >= stored_seals->count || stored_seals->entries[index].seal == NULL)
         return OK;
     SealEntry *entry = &stored_seals->entries[index];
-    return entry_is_shamir(entry) ? tend_shamir(stored_seals, entry) : tend_automatic(stored_seals, entry);
+    return entry_is_shamir(entry) ? check_shamir(stored_seals, entry) : check_automatic(stored_seals, entry);
 }
 
 static RESULT migrate_to_shamir(const StoredSeals *stored_seals, ShareCounts counts, Str key, Str root_key)
@@ -87,8 +87,7 @@ static RESULT migrate(const StoredSeals *stored_seals, Str key, Str root_key)
 
 static RESULT upgrade_shamir_slots(const StoredSeals *stored_seals, Str key, Str root_key)
 {
-    STORED_SEALS_EACH(entry, stored_seals)
-    {
+    STORED_SEALS_EACH (entry, stored_seals) {
         if (!entry_is_shamir(entry) || entry->slot == NULL || entry->slot->recipient.len > 0 ||
             failed(quorum_verify_key(stored_seals->rows, quorum_of_seal(stored_seals, entry), key, root_key)))
             continue;
@@ -101,7 +100,7 @@ static RESULT upgrade_shamir_slots(const StoredSeals *stored_seals, Str key, Str
 
 Result seal_settle(StoredSeals *stored_seals)
 {
-    const Str key = set_held_key(stored_seals->set, stored_seals->rows.arena);
+    const Str key = seal_set_held_key(stored_seals->set, stored_seals->rows.arena);
     if (key.len == 0 && stored_seals->migrates_from == NULL)
         return OK;
     ENSURE(may_write(stored_seals), ERR_NOT_ACTIVE, "this node is not the active one");
@@ -121,19 +120,18 @@ Result seal_settle(StoredSeals *stored_seals)
 
 void seal_settled(SealSet *set)
 {
-    set_hold_key(set, STR_EMPTY);
+    seal_set_hold_key(set, STR_EMPTY);
     /* After a migration the slot that the disabled seal opened is no longer its own. */
     HOLD_MUTEX(&set->mutex);
     for (size_t i = 0; i < set->count; i++) {
-        if (configured_seal_seal(set->members[i])->disabled)
-            configured_seal_note_slot(set->members[i], STR_EMPTY);
+        if (configured_seal_seal(set->configured[i])->disabled)
+            configured_seal_note_slot(set->configured[i], STR_EMPTY);
     }
 }
 
 bool seal_is_fully_wrapped(const StoredSeals *stored_seals)
 {
-    STORED_SEALS_EACH(entry, stored_seals)
-    {
+    STORED_SEALS_EACH (entry, stored_seals) {
         if (entry_is_enabled(entry) && !entry_is_wrapped(entry))
             return false;
     }

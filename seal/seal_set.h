@@ -1,8 +1,8 @@
-/* The seals of one barrier: the server's, or a namespace's. Each wraps the same root key, so any one of them unseals.
- * Safe to use from any thread. Nothing declared here waits on a seal.
- *
- * All work starts from a roster, which joins the configured seals with the slots that a transaction sees:
- * seal/unseal.h opens the root key, seal/seal_changes.h changes the slots, and seal/seal_health.h keeps them current.
+/*
+ * The seal set of one barrier: the server's, or a namespace's. Each seal wraps the same root key, so any one of them
+ * unseals. Safe to use from any thread. Nothing declared here waits on a seal. All work starts from a StoredSeals,
+ * which joins the configured seals with the key slots that a transaction sees: seal/unseal.h opens the root key,
+ * seal/seal_changes.h changes the slots, and seal/seal_health.h keeps them up to date.
  */
 #pragma once
 
@@ -21,14 +21,16 @@ typedef struct {
 
 typedef struct SealSet SealSet;
 
-/* The set whose rows have keys that start with `prefix`. Where no block is enabled, it has a Shamir seal. It borrows
- * the store and the barrier, which it never unseals or seals: that is its owner's part. A seal that misses a key
- * or credential starts unhealthy; if every enabled one does, this fails. */
+/*
+ * The seal set whose rows have keys that start with `prefix`. Where no block is enabled, it has a Shamir seal. It
+ * borrows the store and the barrier, which it never unseals or seals: its owner does that. A seal whose key or
+ * credential is missing starts unhealthy; if that is so for every enabled one, this fails.
+ */
 RESULT seal_set_new(Store *store, Barrier *barrier, Str prefix, const SealBlock *blocks, size_t count, SealSet **out);
 void seal_set_free(SealSet *set);
 DEFINE_CLEANUP(SealSet, seal_set_free)
 
-/* Exchanges the configured seals of the two. Rosters that exist keep theirs. */
+/* Exchanges the configured seals of the two sets. A StoredSeals that is already loaded keeps the seals that it has. */
 void seal_set_swap(SealSet *set, SealSet *other);
 
 /* Whether an enabled seal is automatic. */
@@ -37,7 +39,7 @@ bool seal_set_has_automatic(SealSet *set);
 bool seal_set_is_due(SealSet *set);
 void seal_set_request_checks(SealSet *set);
 
-/* For stopping: refuses new calls to the seals, and cuts short those under way. */
+/* For shutdown: refuses new calls to the seals, and cuts short those under way. */
 void seal_set_hang_up(SealSet *set);
 
 /* A seal that is configured, or stored, or both. */
@@ -54,24 +56,27 @@ typedef struct {
     SealSet *set;
     Barrier *barrier;
     SealRows rows;
-    SealEntry *entries; /* the enabled by priority, then the disabled, then those that are only stored */
+    SealEntry *entries; /* the enabled seals by priority, then the disabled ones, then those that are only stored */
     size_t count;
     bool initialised;
     ShareCounts recovery; /* all zeroes where there is no recovery key */
-    /* While no enabled seal holds the root key, and a disabled one or Shamir's does: that one. */
+    /*
+     * The seal to migrate from: a disabled or Shamir seal that holds the root key while no enabled seal does. Otherwise
+     * NULL.
+     */
     const SealEntry *migrates_from;
 } StoredSeals;
 
 #define STORED_SEALS_EACH(entry, stored_seals) \
     for (SealEntry *entry = (stored_seals)->entries; entry < (stored_seals)->entries + (stored_seals)->count; entry++)
 
-/* The roster lives in `arena`, which is the transaction's. It does not follow the transaction's later writes. */
+/* The result lives in `arena`, which is the transaction's. It does not show the transaction's later writes. */
 RESULT stored_seals_load(SealSet *set, StoreTxn *txn, Arena *arena, StoredSeals *out);
 
 /* Fails with ERR_INVALID if no configured seal can be the one that holds the root key. */
 RESULT stored_seals_check_usable(const StoredSeals *stored_seals);
 
-/* The seal that stands for the set in the API: the first Shamir seal in use, or else the first in use. */
+/* The seal that represents the seal set in the API: the first Shamir seal in use, or else the first in use. */
 const SealEntry *stored_seals_main(const StoredSeals *stored_seals);
 
 /* Fails with ERR_INVALID if there is no such seal. The empty name gives stored_seals_main. */

@@ -17,11 +17,13 @@ typedef struct {
 
 typedef struct {
     OfferedShares offered;
-    /* What shares made up, while a write that needs it waits for this node to be active: a migration, or a Shamir slot
-     * of the first form. */
+    /*
+     * The key that the shares gave, held while a write that needs it waits for this node to be active: a migration, or
+     * the upgrade of a Shamir slot in the old format.
+     */
     bool holds_key;
     uint8_t held_key[ROOT_KEY_SIZE];
-} SetSecrets;
+} SealSetSecrets;
 
 struct SealSet {
     Arena *arena;
@@ -30,19 +32,21 @@ struct SealSet {
     Str prefix;
 
     pthread_mutex_t mutex; /* guards what follows */
-    ConfiguredSeal *members[MAX_SEALS + 1];
+    ConfiguredSeal *configured[MAX_SEALS + 1];
     size_t count;
-    SetSecrets *secrets;
+    SealSetSecrets *secrets;
 };
 
 /* Holding the empty string wipes the key. */
-void set_hold_key(SealSet *set, Str key);
+void seal_set_hold_key(SealSet *set, Str key);
 /* A copy in the arena, or the empty string. */
-Str set_held_key(SealSet *set, Arena *arena);
+Str seal_set_held_key(SealSet *set, Arena *arena);
 
-/* Has an automatic seal unwrap its slot, and checks the result against the keyring. A seal that has no slot tries those
- * that may be its own under another name; if it opens one, the roster changes to show that. If it does not, that is no
- * failure, and `root_key` is empty. */
+/*
+ * Has an automatic seal unwrap its slot, and checks the result against the keyring. A seal that has no slot tries those
+ * that may be its own under another name; if it opens one, `stored_seals` changes to show that. If it does not, that is
+ * no failure, and `root_key` is empty.
+ */
 RESULT entry_open(StoredSeals *stored_seals, SealEntry *entry, Str *root_key);
 
 /* The same for a seal that has a slot. */

@@ -2,7 +2,7 @@
  * be replaced without the shares. The public half is kept in the slot as its `recipient`, encrypted under the root key:
  * whoever can write to the database can neither plant their own nor box another root key to it.
  *
- * A slot of the first form has no recipient. It holds the root key under the unseal key itself. */
+ * A slot in the old format has no recipient. It holds the root key under the unseal key itself. */
 #pragma once
 
 #include "seal/key_slots.h"

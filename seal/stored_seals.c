@@ -1,5 +1,7 @@
-/* Which slot is whose. A name says so, until a seal proves otherwise by opening a slot: so a seal may be renamed, and
- * the two blocks of a migration need no names. */
+/*
+ * Matches key slots to configured seals. A slot belongs to the seal of its name, unless another seal proves by opening
+ * it that it is its own. So a seal may be renamed, and the two blocks of a migration need no names.
+ */
 #include "seal/seal_set_internal.h"
 
 bool entry_is_enabled(const SealEntry *entry)
@@ -17,12 +19,12 @@ bool entry_is_wrapped(const SealEntry *entry)
     return entry->slot != NULL && (entry_is_shamir(entry) || str_eq(entry->slot->root_key.key_id, entry->state.key_id));
 }
 
-static RESULT list_members(StoredSeals *stored_seals)
+static RESULT list_configured(StoredSeals *stored_seals)
 {
     SealSet *set = stored_seals->set;
     HOLD_MUTEX(&set->mutex);
     for (size_t i = 0; i < set->count; i++) {
-        ConfiguredSeal *member = set->members[i];
+        ConfiguredSeal *member = set->configured[i];
         configured_seal_retain(member);
         GUARD(arena_defer(stored_seals->rows.arena, configured_seal_release, member));
         const Seal *seal = configured_seal_seal(member);
@@ -42,7 +44,10 @@ static bool has_its_name(const SealEntry *entry, const SealSlot *slot)
     return str_eq(entry->name, slot->name);
 }
 
-/* Only shares could prove a Shamir slot's owner, so one that is alone or had no name goes to the first that asks. */
+/*
+ * Only shares could prove who owns a Shamir slot, so one that is the only slot, or had no name, goes to the first
+ * Shamir seal.
+ */
 static bool is_shamirs(const SealEntry *entry, UNUSED const SealSlot *slot)
 {
     return entry_is_shamir(entry);
@@ -50,8 +55,7 @@ static bool is_shamirs(const SealEntry *entry, UNUSED const SealSlot *slot)
 
 static bool is_taken(const StoredSeals *stored_seals, const SealSlot *slot)
 {
-    STORED_SEALS_EACH(entry, stored_seals)
-    {
+    STORED_SEALS_EACH (entry, stored_seals) {
         if (entry->slot == slot)
             return true;
     }
@@ -61,8 +65,7 @@ static bool is_taken(const StoredSeals *stored_seals, const SealSlot *slot)
 static void assign(StoredSeals *stored_seals, const SealSlot *slot,
                    bool (*is_owner)(const SealEntry *, const SealSlot *))
 {
-    STORED_SEALS_EACH(entry, stored_seals)
-    {
+    STORED_SEALS_EACH (entry, stored_seals) {
         if (entry->slot == NULL && str_eq(entry->type, slot->type) && is_owner(entry, slot) &&
             !is_taken(stored_seals, slot))
             entry->slot = slot;
@@ -72,8 +75,7 @@ static void assign(StoredSeals *stored_seals, const SealSlot *slot,
 static void find_migration(StoredSeals *stored_seals)
 {
     stored_seals->migrates_from = NULL;
-    STORED_SEALS_EACH(entry, stored_seals)
-    {
+    STORED_SEALS_EACH (entry, stored_seals) {
         if (entry->slot == NULL)
             continue;
         if (entry_is_enabled(entry))
@@ -93,9 +95,9 @@ Result stored_seals_load(SealSet *set, StoreTxn *txn, Arena *arena, StoredSeals 
     GUARD(seal_slots_load(out->rows, &slots, &count));
     GUARD(recovery_slot_counts(out->rows, &out->recovery));
     out->initialised = count > 0;
-    out->entries = ARENA_ARRAY(arena, SealEntry, COUNT_OF(set->members) + count);
+    out->entries = ARENA_ARRAY(arena, SealEntry, COUNT_OF(set->configured) + count);
     ENSURE_ALLOCATED(out->entries);
-    GUARD(list_members(out));
+    GUARD(list_configured(out));
 
     for (size_t i = 0; i < count; i++)
         assign(out, &slots[i], has_opened);
@@ -126,8 +128,7 @@ static bool may_be_its_own(const SealEntry *entry, const SealEntry *holder)
 
 static bool has_configured_slot(const StoredSeals *stored_seals)
 {
-    STORED_SEALS_EACH(entry, stored_seals)
-    {
+    STORED_SEALS_EACH (entry, stored_seals) {
         if (entry->seal != NULL && entry->slot != NULL)
             return true;
     }
@@ -139,11 +140,9 @@ Result stored_seals_check_usable(const StoredSeals *stored_seals)
     if (!stored_seals->initialised || stored_seals->migrates_from != NULL || has_configured_slot(stored_seals))
         return OK;
     const SealEntry *stored = stored_seals->entries;
-    STORED_SEALS_EACH(holder, stored_seals)
-    {
+    STORED_SEALS_EACH (holder, stored_seals) {
         stored = holder;
-        STORED_SEALS_EACH(entry, stored_seals)
-        {
+        STORED_SEALS_EACH (entry, stored_seals) {
             if (may_be_its_own(entry, holder))
                 return OK;
         }
@@ -158,8 +157,7 @@ const SealEntry *stored_seals_main(const StoredSeals *stored_seals)
 {
     const bool needs_slot = stored_seals->initialised && stored_seals->migrates_from == NULL;
     const SealEntry *first = NULL;
-    STORED_SEALS_EACH(entry, stored_seals)
-    {
+    STORED_SEALS_EACH (entry, stored_seals) {
         if (!entry_is_enabled(entry) || (needs_slot && entry->slot == NULL))
             continue;
         if (entry_is_shamir(entry))
@@ -172,8 +170,7 @@ const SealEntry *stored_seals_main(const StoredSeals *stored_seals)
 Result stored_seals_find(const StoredSeals *stored_seals, Str name, const SealEntry **out)
 {
     *out = name.len == 0 ? stored_seals_main(stored_seals) : NULL;
-    STORED_SEALS_EACH(entry, stored_seals)
-    {
+    STORED_SEALS_EACH (entry, stored_seals) {
         if (str_eq(entry->name, name) && (*out == NULL || ((*out)->slot == NULL && entry->slot != NULL)))
             *out = entry;
     }
@@ -213,8 +210,7 @@ Result entry_open(StoredSeals *stored_seals, SealEntry *entry, Str *root_key)
 {
     if (entry->slot != NULL)
         return entry_open_own(stored_seals, entry, root_key);
-    STORED_SEALS_EACH(holder, stored_seals)
-    {
+    STORED_SEALS_EACH (holder, stored_seals) {
         if (!may_be_its_own(entry, holder))
             continue;
         if (!failed(open_slot(stored_seals, entry, holder->slot, root_key))) {
@@ -231,10 +227,10 @@ Result entry_open(StoredSeals *stored_seals, SealEntry *entry, Str *root_key)
 
 Result entry_check_name_is_free(const StoredSeals *stored_seals, const SealEntry *entry)
 {
-    STORED_SEALS_EACH(other, stored_seals)
-    ENSURE(other == entry || other->slot == NULL || !has_its_name(entry, other->slot), ERR_INVALID,
-           "the name \"%.*s\" belongs to another seal in storage: remove that one, or choose another name",
-           STR_ARG(entry->name));
+    STORED_SEALS_EACH (other, stored_seals)
+        ENSURE(other == entry || other->slot == NULL || !has_its_name(entry, other->slot), ERR_INVALID,
+               "the name \"%.*s\" belongs to another seal in storage: remove that one, or choose another name",
+               STR_ARG(entry->name));
     return OK;
 }
 

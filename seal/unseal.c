@@ -4,8 +4,7 @@
 
 Result seal_open_automatically(StoredSeals *stored_seals, Str *root_key)
 {
-    STORED_SEALS_EACH(entry, stored_seals)
-    {
+    STORED_SEALS_EACH (entry, stored_seals) {
         if (entry->seal != NULL && entry->seal->automatic && !failed(entry_open(stored_seals, entry, root_key)) &&
             root_key->len > 0)
             return OK;
@@ -122,7 +121,7 @@ Result seal_open_with_shares(StoredSeals *stored_seals, const ShareOffer *offer,
     if (stored_seals->migrates_from != NULL && !entry_is_shamir(successor))
         GUARD(entry_wrap(stored_seals, successor, *root_key, &unused));
     if (stored_seals->migrates_from != NULL || (quorum.slot != NULL && quorum.slot->recipient.len == 0))
-        set_hold_key(stored_seals->set, key);
+        seal_set_hold_key(stored_seals->set, key);
     return OK;
 }
 

@@ -1,17 +1,21 @@
-/* Getting the root key out of a set's slots, by an automatic seal or with operators' shares. Whoever owns the barrier
- * then unseals it with that key. Nothing here writes. */
+/*
+ * Gets the root key out of a seal set's key slots, by an automatic seal or with operators' shares. Whoever owns the
+ * barrier then unseals it with that key. Nothing here writes.
+ */
 #pragma once
 
 #include "seal/seal_set.h"
 
-/* Tries the automatic seals in order, and so may wait for each one's timeout. `root_key` is empty if none opens; why
- * is in the log. */
+/*
+ * Tries the automatic seals in order, and so may wait for each one's timeout. `root_key` is empty if none opens; the
+ * log has the reasons.
+ */
 RESULT seal_open_automatically(StoredSeals *stored_seals, Str *root_key);
 
 /* Tries one automatic seal. `opens` stays false, which is no failure, if it has no slot and opens no other. */
 RESULT seal_try_opening(StoredSeals *stored_seals, SealEntry *entry, bool *opens);
 
-/* Whether a migration waits for shares, so that not even a seal that opens may unseal. */
+/* Whether a migration waits for shares. If so, not even an automatic seal that works may unseal. */
 bool seal_migration_needs_shares(const StoredSeals *stored_seals);
 
 typedef struct {
@@ -20,8 +24,11 @@ typedef struct {
     bool migrate;
 } ShareOffer;
 
-/* Keeps a share. Once there are enough it moves all of them into `shares`, which is otherwise empty. A repeated share
- * counts once. Shares are gathered for one seal at a time. It reads no storage, so nothing conflicts after it. */
+/*
+ * Keeps a share. Once there are enough it moves all of them into `shares`, which is otherwise empty. A repeated share
+ * counts once. Shares are gathered for one seal at a time. It reads no storage, so no conflict can follow it and lose
+ * the shares.
+ */
 RESULT seal_gather_share(const StoredSeals *stored_seals, const ShareOffer *offer, StrList *shares);
 
 /* Fails with ERR_INVALID if the gathered shares are wrong. Recovery shares also need an automatic seal to answer. */

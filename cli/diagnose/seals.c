@@ -138,8 +138,7 @@ static void check_shamir(Findings *findings, const StoredSeals *stored_seals, co
 static bool check_entries(Findings *findings, StoredSeals *stored_seals)
 {
     bool any_opens = false;
-    STORED_SEALS_EACH(entry, stored_seals)
-    {
+    STORED_SEALS_EACH (entry, stored_seals) {
         findings_about(findings, "%.*s", STR_ARG(entry->name));
         any_opens |= entry_is_shamir(entry) && entry->slot != NULL;
         if (entry->seal != NULL && entry->seal->automatic)

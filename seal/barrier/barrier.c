@@ -1,8 +1,8 @@
-/* A barrier's keyring in memory, kept in step with the stored one. */
+/* A barrier's keyring in memory: unsealing, sealing, rotating, and keeping it up to date with the stored one. */
 #include "seal/barrier/internal.h"
 #include "storage/keyspace.h"
 
-static RESULT create(Store *store, Str keyspace, Str sealable, Barrier **out)
+static RESULT create(Store *store, Str keyspace, Str namespace_id, Barrier **out)
 {
     SCOPED(arena_free) Arena *arena = arena_new(sizeof(Barrier) + 128);
     ENSURE_ALLOCATED(arena);
@@ -10,8 +10,8 @@ static RESULT create(Store *store, Str keyspace, Str sealable, Barrier **out)
     ENSURE_ALLOCATED(barrier);
     *barrier = (Barrier){
         .store = store,
-        .sealable = str_copy(arena, sealable),
-        .keyring_row = str_concat(arena, str_concat(arena, keyspace, sealable), STR("keyring")),
+        .namespace_id = str_copy(arena, namespace_id),
+        .keyring_row = str_concat(arena, str_concat(arena, keyspace, namespace_id), STR("keyring")),
         .references = 1,
         .is_sealed = true,
         /* A steady stream of requests must not keep sealing waiting. */
@@ -50,13 +50,13 @@ void barrier_free(Barrier *barrier)
 
 Str barrier_namespace(const Barrier *barrier)
 {
-    return barrier->sealable;
+    return barrier->namespace_id;
 }
 
 static void advance(Barrier *barrier, Position position)
 {
-    Position known = barrier->current_at;
-    while (known < position && !atomic_compare_exchange_weak(&barrier->current_at, &known, position))
+    Position known = barrier->up_to_date_at;
+    while (known < position && !atomic_compare_exchange_weak(&barrier->up_to_date_at, &known, position))
         continue;
 }
 
@@ -72,16 +72,18 @@ static void replace_keyring(Barrier *barrier, Keyring *keyring)
     }
     if (!has_both ||
         !crypto_equal(str_bytes(old->root_key, ROOT_KEY_SIZE), str_bytes(keyring->root_key, ROOT_KEY_SIZE)))
-        secret_free(TAKE(barrier->proposals));
+        secret_free(TAKE(barrier->pending_root_keys));
     barrier->keyring = keyring;
     barrier->is_sealed = keyring == NULL;
 }
 
-/* Positions decide which keyring is newer, not revisions: a database that was restored has gone back to an older one.
- * The caller holds the write lock. */
-static void take_up(Barrier *barrier, Keyring **keyring, Position read_at)
+/*
+ * The position in the commit log decides which keyring is newer, not the keyring's revision, because a database that
+ * was restored has gone back to an older revision. The caller holds the write lock.
+ */
+static void adopt_keyring(Barrier *barrier, Keyring **keyring, Position read_at)
 {
-    if (read_at < barrier->current_at)
+    if (read_at < barrier->up_to_date_at)
         return;
     replace_keyring(barrier, TAKE(*keyring));
     advance(barrier, read_at);
@@ -90,7 +92,7 @@ static void take_up(Barrier *barrier, Keyring **keyring, Position read_at)
 static RESULT unseal_with(Barrier *barrier, const StoreTxn *txn, Keyring **keyring)
 {
     HOLD_WRITE_LOCK(&barrier->lock);
-    take_up(barrier, keyring, store_position(txn));
+    adopt_keyring(barrier, keyring, store_position(txn));
     ENSURE(barrier->keyring != NULL, ERR_CONFLICT, "the keyring may have changed since it was read");
     return OK;
 }
@@ -139,15 +141,18 @@ Result barrier_root_key(Barrier *barrier, Arena *arena, Str *out)
     return arena_check(arena);
 }
 
-/* The caller holds the lock. */
+/*
+ * Whether `count` is of the newest term, and higher than the stored count that the barrier knows. The caller holds the
+ * lock.
+ */
 static RESULT open_stored(const Barrier *barrier, Row row, Keyring **out)
 {
     ENSURE_UNSEALED(barrier);
     SCOPED(arena_free) Arena *arena = arena_new(4096);
     ENSURE_ALLOCATED(arena);
-    const Proposals *proposals = barrier->proposals;
-    for (size_t i = 0; proposals != NULL && i < proposals->count && i < MAX_PROPOSALS; i++) {
-        if (!failed(keyring_open(arena, row, str_bytes(proposals->keys[i], ROOT_KEY_SIZE), out)))
+    const PendingRootKeys *pending_root_keys = barrier->pending_root_keys;
+    for (size_t i = 0; pending_root_keys != NULL && i < pending_root_keys->count && i < MAX_PENDING_ROOT_KEYS; i++) {
+        if (!failed(keyring_open(arena, row, str_bytes(pending_root_keys->keys[i], ROOT_KEY_SIZE), out)))
             return OK;
     }
     return keyring_open(arena, row, str_bytes(barrier->keyring->root_key, ROOT_KEY_SIZE), out);
@@ -158,20 +163,20 @@ static RESULT read_stored(Barrier *barrier, StoreTxn *txn)
     Row row;
     GUARD(store_get(txn, barrier->keyring_row, &row));
     HOLD_WRITE_LOCK(&barrier->lock);
-    if (store_position(txn) <= barrier->current_at)
+    if (store_position(txn) <= barrier->up_to_date_at)
         return OK;
     SCOPED(keyring_free) Keyring *stored = NULL;
     GUARD(open_stored(barrier, row, &stored));
-    take_up(barrier, &stored, store_position(txn));
+    adopt_keyring(barrier, &stored, store_position(txn));
     return OK;
 }
 
-Result barrier_follow(Barrier *barrier, StoreTxn *txn)
+Result barrier_track_keyring(Barrier *barrier, StoreTxn *txn)
 {
-    /* A transaction that changes the keyring has followed it before. */
+    /* A transaction that has changed the keyring has already made this check. */
     if (store_is_written(txn, barrier->keyring_row))
         return OK;
-    const Position known = barrier->current_at;
+    const Position known = barrier->up_to_date_at;
     if (store_changed_since(barrier->store, barrier->keyring_row, known))
         return read_stored(barrier, txn);
     advance(barrier, store_position(txn));
@@ -184,7 +189,7 @@ Result barrier_reload(Barrier *barrier)
     ENSURE_ALLOCATED(arena);
     StoreTxn *txn = NULL;
     GUARD(store_begin(barrier->store, arena, STORE_MAY_BLOCK, &txn));
-    GUARD(barrier_follow(barrier, txn));
+    GUARD(barrier_track_keyring(barrier, txn));
     HOLD_READ_LOCK(&barrier->lock);
     ENSURE_UNSEALED(barrier);
     return OK;
@@ -194,7 +199,7 @@ Result barrier_reload(Barrier *barrier)
 static RESULT load(Barrier *barrier, StoreTxn *txn, Keyring **out)
 {
     GUARD(store_require_writable(txn));
-    GUARD(barrier_follow(barrier, txn));
+    GUARD(barrier_track_keyring(barrier, txn));
     Row row;
     GUARD(store_get(txn, barrier->keyring_row, &row));
     HOLD_READ_LOCK(&barrier->lock);
@@ -207,7 +212,7 @@ static RESULT load(Barrier *barrier, StoreTxn *txn, Keyring **out)
 
 Result barrier_stored_root_key(Barrier *barrier, StoreTxn *txn, Arena *arena, Str *out)
 {
-    GUARD(barrier_follow(barrier, txn));
+    GUARD(barrier_track_keyring(barrier, txn));
     GUARD(barrier_root_key(barrier, arena, out));
     const Result result = barrier_check_root_key(barrier, txn, arena, *out);
     if (result.kind == ERR_INTERNAL && store_changed_since(barrier->store, barrier->keyring_row, store_position(txn)))
@@ -233,15 +238,16 @@ Result barrier_drop_term(Barrier *barrier, StoreTxn *txn, Arena *arena, uint32_t
     return keyring_store(txn, arena, barrier->keyring_row, next);
 }
 
-/* Before the commit, so that the first request to meet the new row can open it. */
-static RESULT propose(Barrier *barrier, const uint8_t root_key[static ROOT_KEY_SIZE])
+/* Remembers a new root key before its commit, so that the first request to read the new keyring row can decrypt it. */
+static RESULT add_pending_root_key(Barrier *barrier, const uint8_t root_key[static ROOT_KEY_SIZE])
 {
     HOLD_WRITE_LOCK(&barrier->lock);
     ENSURE_UNSEALED(barrier);
-    if (barrier->proposals == NULL)
-        barrier->proposals = secret_alloc(sizeof(Proposals));
-    ENSURE_ALLOCATED(barrier->proposals);
-    memcpy(barrier->proposals->keys[barrier->proposals->count++ % MAX_PROPOSALS], root_key, ROOT_KEY_SIZE);
+    if (barrier->pending_root_keys == NULL)
+        barrier->pending_root_keys = secret_alloc(sizeof(PendingRootKeys));
+    ENSURE_ALLOCATED(barrier->pending_root_keys);
+    memcpy(barrier->pending_root_keys->keys[barrier->pending_root_keys->count++ % MAX_PENDING_ROOT_KEYS], root_key,
+           ROOT_KEY_SIZE);
     return OK;
 }
 
@@ -251,13 +257,13 @@ Result barrier_change_root_key(Barrier *barrier, StoreTxn *txn, Arena *arena, St
     SCOPED(keyring_free) Keyring *next = NULL;
     GUARD(load(barrier, txn, &stored));
     GUARD(keyring_under(stored, root_key, &next));
-    GUARD(propose(barrier, next->root_key));
+    GUARD(add_pending_root_key(barrier, next->root_key));
     return keyring_store(txn, arena, barrier->keyring_row, next);
 }
 
 Result barrier_terms(Barrier *barrier, StoreTxn *txn, Arena *arena, Terms *out)
 {
-    GUARD(barrier_follow(barrier, txn));
+    GUARD(barrier_track_keyring(barrier, txn));
     HOLD_READ_LOCK(&barrier->lock);
     ENSURE_UNSEALED(barrier);
     *out = (Terms){ARENA_ARRAY(arena, TermFacts, barrier->keyring->count), barrier->keyring->count};
@@ -268,7 +274,7 @@ Result barrier_terms(Barrier *barrier, StoreTxn *txn, Arena *arena, Terms *out)
 }
 
 /* The caller holds the lock. */
-static bool is_news(const Barrier *barrier, uint32_t term, uint64_t count)
+static bool is_higher_count(const Barrier *barrier, uint32_t term, uint64_t count)
 {
     return barrier->keyring != NULL && keyring_newest(barrier->keyring)->facts.number == term &&
            count > barrier->stored_encryptions;
@@ -277,7 +283,7 @@ static bool is_news(const Barrier *barrier, uint32_t term, uint64_t count)
 uint64_t barrier_encryptions(Barrier *barrier, uint32_t term, uint64_t stored)
 {
     HOLD_WRITE_LOCK(&barrier->lock);
-    if (is_news(barrier, term, stored)) {
+    if (is_higher_count(barrier, term, stored)) {
         barrier->encryptions += stored - barrier->stored_encryptions;
         barrier->stored_encryptions = stored;
     }
@@ -287,6 +293,6 @@ uint64_t barrier_encryptions(Barrier *barrier, uint32_t term, uint64_t stored)
 void barrier_encryptions_stored(Barrier *barrier, uint32_t term, uint64_t count)
 {
     HOLD_WRITE_LOCK(&barrier->lock);
-    if (is_news(barrier, term, count))
+    if (is_higher_count(barrier, term, count))
         barrier->stored_encryptions = count;
 }

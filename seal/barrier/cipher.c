@@ -20,7 +20,7 @@ static void record_key_at_exit(RecordKey *key)
 
 static uint8_t format_of(const Barrier *barrier)
 {
-    return barrier->sealable.len > 0 ? NAMESPACE_KEYRING_FORMAT : SERVER_FORMAT;
+    return barrier->namespace_id.len > 0 ? NAMESPACE_KEYRING_FORMAT : SERVER_FORMAT;
 }
 
 static RESULT derive_record_key(const Barrier *barrier, const Term *term,
@@ -40,7 +40,7 @@ Result barrier_encrypt(Barrier *barrier, StoreTxn *txn, Arena *arena, const uint
                        Str storage_key, Str plaintext, Str *out)
 {
     GUARD(store_require_writable(txn));
-    GUARD(barrier_follow(barrier, txn));
+    GUARD(barrier_track_keyring(barrier, txn));
     HOLD_READ_LOCK(&barrier->lock);
     ENSURE_UNSEALED(barrier);
     SCOPED(record_key) RecordKey key = {0};
@@ -84,10 +84,10 @@ Result barrier_decrypt(Barrier *barrier, StoreTxn *txn, Arena *arena, const uint
     /* The row may have been re-encrypted since it was read, and its term removed; or its term may be a new one. */
     Row latest;
     GUARD(store_get(txn, row.key, &latest));
-    const Result followed = barrier_follow(barrier, txn);
-    if (followed.kind == ERR_INTERNAL)
+    const Result tracked = barrier_track_keyring(barrier, txn);
+    if (tracked.kind == ERR_INTERNAL)
         GUARD(store_require_writable(txn)); /* a standby that lacks a new root key leaves it to the active node */
-    GUARD(followed);
+    GUARD(tracked);
     if (latest.present && !str_eq(latest.value, row.value))
         return store_fail(txn, FAIL(ERR_CONFLICT, "a record has been re-encrypted since it was read"));
     return decrypt(barrier, arena, scope, row, out);

@@ -1,5 +1,7 @@
-/* The keyring: one key a term, stored in one row under the root key. The newest term encrypts; all that have not been
- * removed decrypt. */
+/*
+ * The keyring: one key for each term, stored in one row under the root key. The newest term encrypts; all that have not
+ * been removed decrypt.
+ */
 #pragma once
 
 #include "base/clock.h"
@@ -8,7 +10,7 @@
 
 #define FINGERPRINT_SIZE 16
 
-/* What may be told of a term. It stays after the key has gone. */
+/* What may be shown of a term. It is kept after the term's key has been removed. */
 typedef struct {
     uint32_t number; /* from 1, never used twice */
     Time created;
@@ -21,7 +23,7 @@ typedef struct {
     uint8_t key[AEAD_KEY_SIZE];
 } Term;
 
-/* Lives in memory for secrets. */
+/* It is allocated with secret_alloc. */
 typedef struct {
     uint8_t root_key[ROOT_KEY_SIZE];
     int64_t revision; /* grows with each change of the stored row */

@@ -1,5 +1,7 @@
-/* The stored state of a keyring's upkeep. It is encrypted like a record, so that a census cannot be forged, and under
- * the newest term at each change, so that it is never under a term that it shows to be unused. */
+/*
+ * The stored state of a keyring's maintenance. It is encrypted like a record, so that term counts cannot be forged.
+ * Each change encrypts it under the newest term, so it is never under a term that it shows to be unused.
+ */
 #include "seal/barrier/maintenance.h"
 
 #include "base/encoding.h"
@@ -9,9 +11,9 @@
 
 static const uint8_t SCOPE[BARRIER_SCOPE_SIZE];
 
-static Str row_key(Arena *arena, Str sealable)
+static Str row_key(Arena *arena, Str namespace_id)
 {
-    return str_concat(arena, STR(KEYSPACE_KEYRING_MAINTENANCE), sealable);
+    return str_concat(arena, STR(KEYSPACE_KEYRING_MAINTENANCE), namespace_id);
 }
 
 TermFacts maintenance_newest(const Maintenance *maintenance)
@@ -54,20 +56,20 @@ static RESULT reencryption_from_json(const Maintenance *maintenance, const Json 
     };
     ENSURE(hex_decode(maintenance->arena, json_get_str(stored, "cursor"), &out->cursor), ERR_INTERNAL,
            "the cursor of re-encryption is damaged");
-    return term_counts_from_json(maintenance, stored, &out->tally);
+    return term_counts_from_json(maintenance, stored, &out->found);
 }
 
-static Json *reencryption_to_json(const Maintenance *maintenance, const Reencryption *pass)
+static Json *reencryption_to_json(const Maintenance *maintenance, const Reencryption *scan)
 {
-    Json *stored = term_counts_to_json(maintenance, pass->tally);
-    json_set_bool(stored, "rewrites", pass->rewrites);
-    json_set_str(stored, "cursor", hex_encode(maintenance->arena, pass->cursor));
-    json_set_int(stored, "started", pass->started);
-    json_set_int(stored, "stepped", pass->stepped);
-    json_set_int(stored, "rewritten", pass->rewritten);
-    json_set_int(stored, "row_size", pass->row_size);
-    json_set_int(stored, "recent_millirecords", pass->recent_millirecords);
-    json_set_int(stored, "recent_time", pass->recent_time);
+    Json *stored = term_counts_to_json(maintenance, scan->found);
+    json_set_bool(stored, "rewrites", scan->rewrites);
+    json_set_str(stored, "cursor", hex_encode(maintenance->arena, scan->cursor));
+    json_set_int(stored, "started", scan->started);
+    json_set_int(stored, "stepped", scan->stepped);
+    json_set_int(stored, "rewritten", scan->rewritten);
+    json_set_int(stored, "row_size", scan->row_size);
+    json_set_int(stored, "recent_millirecords", scan->recent_millirecords);
+    json_set_int(stored, "recent_time", scan->recent_time);
     return stored;
 }
 
@@ -110,7 +112,7 @@ Result maintenance_load(Barrier *barrier, StoreTxn *txn, Arena *arena, Maintenan
     out->counted = json_get_time(stored, "counted");
     out->rewritten_for = (uint32_t)json_get_int(stored, "rewritten_for");
     GUARD(term_counts_from_json(out, json_get(stored, "census"), &out->term_counts));
-    return reencryption_from_json(out, json_get(stored, "pass"), &out->pass);
+    return reencryption_from_json(out, json_get(stored, "pass"), &out->scan);
 }
 
 Result maintenance_save(const Maintenance *maintenance)
@@ -129,8 +131,8 @@ Result maintenance_save(const Maintenance *maintenance)
     json_set(stored, "census", term_counts_to_json(maintenance, maintenance->term_counts));
     json_set_int(stored, "counted", maintenance->counted);
     json_set_int(stored, "rewritten_for", maintenance->rewritten_for);
-    if (maintenance->pass.tally.term != 0)
-        json_set(stored, "pass", reencryption_to_json(maintenance, &maintenance->pass));
+    if (maintenance->scan.found.term != 0)
+        json_set(stored, "pass", reencryption_to_json(maintenance, &maintenance->scan));
     const Str text = json_to_text(maintenance->arena, stored);
     const Str key = row_key(maintenance->arena, barrier_namespace(maintenance->barrier));
     GUARD(arena_check(maintenance->arena));
@@ -141,9 +143,9 @@ Result maintenance_save(const Maintenance *maintenance)
     return store_put(maintenance->txn, key, value);
 }
 
-Result maintenance_forget(StoreTxn *txn, Arena *arena, Str sealable)
+Result maintenance_forget(StoreTxn *txn, Arena *arena, Str namespace_id)
 {
-    return store_delete(txn, row_key(arena, sealable));
+    return store_delete(txn, row_key(arena, namespace_id));
 }
 
 int64_t term_counts_total(const Maintenance *maintenance, TermCounts term_counts)

@@ -1,21 +1,24 @@
-/* Choosing the next step of a keyring's upkeep, and pacing it. */
+/* Chooses the next step of a keyring's maintenance, and paces the steps. */
 #include "base/encoding.h"
 #include "base/log.h"
 #include "base/metrics.h"
 #include "seal/barrier/internal.h"
 #include "seal/barrier/maintenance.h"
 
-/* So many encryptions may go uncounted if the process is killed. */
+/* Up to this many encryptions may go uncounted if the process is killed. */
 #define ENCRYPTIONS_BETWEEN_SAVES 1000
-#define LOOK_INTERVAL MINUTE
+#define CHECK_INTERVAL MINUTE
 #define RETRY_DELAY (5 * SECOND)
 #define STEPS_A_SECOND 10
 #define MOST_ROWS_IN_A_STEP 2000
-/* For the throttle, reading so many rows is like re-encrypting one. */
+/* For the throttle, reading this many rows costs as much as re-encrypting one. */
 #define READS_FOR_A_REWRITE 10
-/* Under a throttle, it rests at least so many times as long as a step took: it slows when storage does. */
+/*
+ * Under a throttle, the pause after a step is at least this many times the step's duration, so that the work slows down
+ * when storage does.
+ */
 #define REST_FOR_WORK 4
-/* With none, only a step as slow as this is followed by a rest. */
+/* Without a throttle, only a step as slow as this is followed by a pause. */
 #define SLOW_STEP (500 * MILLISECOND)
 
 DEFINE_METRIC(reencrypted_metric, METRIC_COUNTER, "barrier.reencrypted")
@@ -53,7 +56,7 @@ static bool is_rotation_due(const Maintenance *maintenance)
     return rule.is_enabled && (is_old || encryptions_left(maintenance) <= 0);
 }
 
-static void begin_due_pass(Maintenance *maintenance, bool wants_term_counts)
+static void begin_due_scan(Maintenance *maintenance, bool wants_term_counts)
 {
     if (maintenance_needs_rewrite(maintenance))
         reencryption_begin(maintenance, true);
@@ -78,9 +81,9 @@ static Duration rest_after(Throttle throttle, ReencryptionStep step, Duration to
 
 static const char *name_of(const Maintenance *maintenance)
 {
-    const Str sealable = barrier_namespace(maintenance->barrier);
-    return sealable.len > 0
-               ? str_format(maintenance->arena, "namespace %s", hex_encode(maintenance->arena, sealable).ptr).ptr
+    const Str namespace_id = barrier_namespace(maintenance->barrier);
+    return namespace_id.len > 0
+               ? str_format(maintenance->arena, "namespace %s", hex_encode(maintenance->arena, namespace_id).ptr).ptr
                : "the server";
 }
 
@@ -94,16 +97,16 @@ static RESULT rotate(const Maintenance *maintenance)
     return OK;
 }
 
-static RESULT continue_pass(Maintenance *maintenance, Throttle throttle, Duration *rest)
+static RESULT continue_scan(Maintenance *maintenance, Throttle throttle, Duration *rest)
 {
     const Duration start = clock_monotonic();
-    const bool rewrites = maintenance->pass.rewrites;
+    const bool rewrites = maintenance->scan.rewrites;
     ReencryptionStep step;
     GUARD(reencryption_step(maintenance, rows_in_a_step(throttle, rewrites), &step));
     GUARD(maintenance_save(maintenance));
     GUARD(store_commit(maintenance->txn));
     metric_add(reencrypted_metric, (int64_t)step.rewritten);
-    if (rewrites && maintenance->pass.tally.term == 0)
+    if (rewrites && maintenance->scan.found.term == 0)
         log_info("keyring", "re-encrypted the records of %s: %lld are left under older terms", name_of(maintenance),
                  (long long)term_counts_outdated(maintenance, maintenance->term_counts));
     *rest = rest_after(throttle, step, clock_monotonic() - start);
@@ -134,7 +137,7 @@ static RESULT work(Barrier *barrier, Throttle *throttle, Duration *rest)
     SCOPED(arena_free) Arena *arena = arena_new(4096);
     Maintenance maintenance;
     GUARD(load(barrier, arena, &maintenance));
-    if (barrier->sealable.len == 0)
+    if (barrier->namespace_id.len == 0)
         *throttle = maintenance.throttle;
     if (is_rotation_due(&maintenance))
         return rotate(&maintenance);
@@ -142,10 +145,10 @@ static RESULT work(Barrier *barrier, Throttle *throttle, Duration *rest)
     const int64_t left = maintenance.rule.is_enabled ? encryptions_left(&maintenance) : INT64_MAX;
     barrier->maintenance_due_encryptions =
         maintenance.encryptions + (uint64_t)(left < ENCRYPTIONS_BETWEEN_SAVES ? left : ENCRYPTIONS_BETWEEN_SAVES);
-    if (maintenance.pass.tally.term == 0 && !throttle->is_paused)
-        begin_due_pass(&maintenance, barrier->wants_term_counts);
-    if (maintenance.pass.tally.term != 0 && !throttle->is_paused)
-        return continue_pass(&maintenance, *throttle, rest);
+    if (maintenance.scan.found.term == 0 && !throttle->is_paused)
+        begin_due_scan(&maintenance, barrier->wants_term_counts);
+    if (maintenance.scan.found.term != 0 && !throttle->is_paused)
+        return continue_scan(&maintenance, *throttle, rest);
     return save_count(&maintenance, ENCRYPTIONS_BETWEEN_SAVES / 2);
 }
 
@@ -153,7 +156,7 @@ Result maintenance_work(Barrier *barrier, Throttle *throttle, Duration *rest)
 {
     *rest = 0;
     /* Before the state is read, so that a wake for a later change is not lost. */
-    barrier->maintenance_due = clock_monotonic() + LOOK_INTERVAL;
+    barrier->maintenance_due = clock_monotonic() + CHECK_INTERVAL;
     const Result result = work(barrier, throttle, rest);
     if (failed(result)) {
         barrier->maintenance_due = result.kind == ERR_CONFLICT ? 0 : clock_monotonic() + RETRY_DELAY;

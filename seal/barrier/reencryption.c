@@ -1,4 +1,4 @@
-/* A pass over the rows of a keyring, which counts them by term and may re-encrypt them. */
+/* A scan of the rows under a keyring, which counts them by term and may re-encrypt them. */
 #include "base/encoding.h"
 #include "base/log.h"
 #include "seal/barrier/internal.h"
@@ -10,18 +10,18 @@
 #define ROW_SIZE_AT_FIRST 16384
 /* A longer gap between steps is a pause or a failover, and says nothing of the rate. */
 #define LONGEST_GAP (5 * SECOND)
-/* What a request may count by itself. */
+/* How much a request may count by itself, rather than in the background. */
 #define SMALL_STORE_ROWS 5000
 #define SMALL_STORE_STEPS 8
 #define TERM_COUNTS_LIFE (10 * MINUTE)
 
 void reencryption_begin(Maintenance *maintenance, bool rewrites)
 {
-    const TermCounts tally = {maintenance_newest(maintenance).number, maintenance->pass.tally.counts};
-    memset(tally.counts, 0, maintenance->terms.count * sizeof *tally.counts);
+    const TermCounts found = {maintenance_newest(maintenance).number, maintenance->scan.found.counts};
+    memset(found.counts, 0, maintenance->terms.count * sizeof *found.counts);
     const Time now = clock_now();
-    maintenance->pass = (Reencryption){
-        .tally = tally, .rewrites = rewrites, .started = now, .stepped = now, .row_size = ROW_SIZE_AT_FIRST};
+    maintenance->scan = (Reencryption){
+        .found = found, .rewrites = rewrites, .started = now, .stepped = now, .row_size = ROW_SIZE_AT_FIRST};
 }
 
 /* False for a row that is under none of the keyring's keys. */
@@ -37,8 +37,11 @@ static bool find_term(const Maintenance *maintenance, Str value, size_t *index)
     return false;
 }
 
-/* Only the rows to be rewritten count as read. What a request writes is under the newest term, so a row makes a step
- * conflict once at most, however busy it is. All are noted before any other read can move the transaction on. */
+/*
+ * Only the rows to be rewritten count as read by the transaction. A request writes under the newest term, so even a
+ * busy row makes a step conflict at most once. All of them are recorded before any other read can advance the
+ * transaction's position.
+ */
 static RESULT note_outdated(const Maintenance *maintenance, Rows rows, Position read_at)
 {
     for (size_t i = 0; i < rows.count; i++) {
@@ -79,9 +82,9 @@ static RESULT visit(Maintenance *maintenance, Row row, ReencryptionStep *step)
     if (!find_term(maintenance, row.value, &index))
         return OK;
     bool is_rewritten = false;
-    if (maintenance->pass.rewrites && index != newest)
+    if (maintenance->scan.rewrites && index != newest)
         GUARD(rewrite(maintenance, row, &is_rewritten));
-    maintenance->pass.tally.counts[is_rewritten ? newest : index]++;
+    maintenance->scan.found.counts[is_rewritten ? newest : index]++;
     step->rewritten += is_rewritten;
     if (is_rewritten && maintenance->term_counts.counts[index] > 0) {
         maintenance->term_counts.counts[index]--;
@@ -90,82 +93,82 @@ static RESULT visit(Maintenance *maintenance, Row row, ReencryptionStep *step)
     return OK;
 }
 
-static void note_progress(Reencryption *pass, int64_t records)
+static void note_progress(Reencryption *scan, int64_t records)
 {
     const Time now = clock_now();
-    const Duration gap = now - pass->stepped;
-    pass->stepped = now;
+    const Duration gap = now - scan->stepped;
+    scan->stepped = now;
     if (gap < 0 || gap > LONGEST_GAP)
         return;
-    pass->recent_millirecords += 1000 * records - pass->recent_millirecords / 16;
-    pass->recent_time += gap - pass->recent_time / 16;
+    scan->recent_millirecords += 1000 * records - scan->recent_millirecords / 16;
+    scan->recent_time += gap - scan->recent_time / 16;
 }
 
 static void finish(Maintenance *maintenance)
 {
-    const TermCounts tally = maintenance->pass.tally;
-    if (maintenance->pass.rewrites)
-        maintenance->rewritten_for = tally.term;
-    maintenance->pass = (Reencryption){.tally.counts = maintenance->term_counts.counts};
-    maintenance->term_counts = tally;
+    const TermCounts found = maintenance->scan.found;
+    if (maintenance->scan.rewrites)
+        maintenance->rewritten_for = found.term;
+    maintenance->scan = (Reencryption){.found.counts = maintenance->term_counts.counts};
+    maintenance->term_counts = found;
     maintenance->counted = clock_now();
 }
 
 Result reencryption_step(Maintenance *maintenance, size_t limit, ReencryptionStep *out)
 {
-    Reencryption *pass = &maintenance->pass;
-    const size_t affordable = BYTES_IN_A_STEP / (size_t)(pass->row_size + 1) + 1;
+    Reencryption *scan = &maintenance->scan;
+    const size_t affordable = BYTES_IN_A_STEP / (size_t)(scan->row_size + 1) + 1;
 
     const Position read_at = store_head(maintenance->barrier->store);
     Rows rows;
-    GUARD(barrier_scan(maintenance->barrier, maintenance->arena, &pass->cursor, limit < affordable ? limit : affordable,
+    GUARD(barrier_scan(maintenance->barrier, maintenance->arena, &scan->cursor, limit < affordable ? limit : affordable,
                        &rows));
-    if (pass->rewrites)
+    if (scan->rewrites)
         GUARD(note_outdated(maintenance, rows, read_at));
 
     *out = (ReencryptionStep){0};
-    const int64_t before = term_counts_total(maintenance, pass->tally);
+    const int64_t before = term_counts_total(maintenance, scan->found);
     size_t bytes = 0;
     for (; out->read < rows.count && bytes < 2 * BYTES_IN_A_STEP; out->read++) {
         bytes += rows.items[out->read].value.len;
         GUARD(visit(maintenance, rows.items[out->read], out));
     }
     if (out->read < rows.count)
-        pass->cursor = rows.items[out->read].key;
+        scan->cursor = rows.items[out->read].key;
     if (out->read > 0)
-        pass->row_size = (int64_t)(bytes / out->read);
-    pass->rewritten += (int64_t)out->rewritten;
+        scan->row_size = (int64_t)(bytes / out->read);
+    scan->rewritten += (int64_t)out->rewritten;
     maintenance->reencryptions += out->rewritten;
-    note_progress(pass, term_counts_total(maintenance, pass->tally) - before);
-    if (pass->cursor.len == 0)
+    note_progress(scan, term_counts_total(maintenance, scan->found) - before);
+    if (scan->cursor.len == 0)
         finish(maintenance);
     return OK;
 }
 
-int64_t reencryption_rate(const Reencryption *pass)
+int64_t reencryption_rate(const Reencryption *scan)
 {
-    return pass->recent_time > 0 ? (int64_t)((double)pass->recent_millirecords * 1e6 / (double)pass->recent_time) : 0;
+    return scan->recent_time > 0 ? (int64_t)((double)scan->recent_millirecords * 1e6 / (double)scan->recent_time) : 0;
 }
 
 Result maintenance_refresh_counts(Maintenance *maintenance)
 {
-    if (maintenance->pass.tally.term != 0 || !maintenance_is_counted(maintenance))
+    if (maintenance->scan.found.term != 0 || !maintenance_is_counted(maintenance))
         return OK;
     const bool was_small = term_counts_total(maintenance, maintenance->term_counts) < SMALL_STORE_ROWS;
     if (was_small)
         reencryption_begin(maintenance, false);
     for (size_t read = 0, steps = 0;
-         maintenance->pass.tally.term != 0 && read < SMALL_STORE_ROWS && steps < SMALL_STORE_STEPS; steps++) {
+         maintenance->scan.found.term != 0 && read < SMALL_STORE_ROWS && steps < SMALL_STORE_STEPS; steps++) {
         ReencryptionStep step;
         GUARD(reencryption_step(maintenance, SMALL_STORE_ROWS - read, &step));
         read += step.read;
     }
     const bool has_grown =
-        maintenance->pass.tally.term != 0 && term_counts_total(maintenance, maintenance->pass.tally) >
+        maintenance->scan.found.term != 0 && term_counts_total(maintenance, maintenance->scan.found) >
                                                  term_counts_total(maintenance, maintenance->term_counts);
     if (has_grown || clock_now() - maintenance->counted > TERM_COUNTS_LIFE)
         maintenance_request_counts(maintenance->barrier);
     else
-        maintenance->pass = (Reencryption){.tally.counts = maintenance->pass.tally.counts};
+        maintenance->scan = (Reencryption){.found.counts = maintenance->scan.found.counts};
     return OK;
 }

@@ -5,26 +5,26 @@
 
 #define OWN_SEAL "tenant"
 
-static Str member_key(Arena *arena, Str sealable, Str id)
+static Str entry_key(Arena *arena, Str sealable_id, Str id)
 {
-    return str_concat(arena, str_concat(arena, STR(KEYSPACE_MEMBERS), sealable), id);
+    return str_concat(arena, str_concat(arena, STR(KEYSPACE_MEMBERS), sealable_id), id);
 }
 
-Result sealable_index_add(StoreTxn *txn, Arena *arena, Str sealable, SealableIndexEntry member)
+Result sealable_index_add(StoreTxn *txn, Arena *arena, Str sealable_id, SealableIndexEntry entry)
 {
-    return store_put(txn, member_key(arena, sealable, member.id), member.has_own_seal ? STR(OWN_SEAL) : STR_EMPTY);
+    return store_put(txn, entry_key(arena, sealable_id, entry.id), entry.has_own_seal ? STR(OWN_SEAL) : STR_EMPTY);
 }
 
-Result sealable_index_remove(StoreTxn *txn, Arena *arena, Str sealable, Str id)
+Result sealable_index_remove(StoreTxn *txn, Arena *arena, Str sealable_id, Str id)
 {
-    return store_delete(txn, member_key(arena, sealable, id));
+    return store_delete(txn, entry_key(arena, sealable_id, id));
 }
 
-Result sealable_index_from(StoreTxn *txn, Arena *arena, Str sealable, Str from, size_t limit, SealableIndexEntry **out,
-                           size_t *count)
+Result sealable_index_from(StoreTxn *txn, Arena *arena, Str sealable_id, Str from, size_t limit,
+                           SealableIndexEntry **out, size_t *count)
 {
-    const Str prefix = member_key(arena, sealable, STR_EMPTY);
-    const KeyRange range = {member_key(arena, sealable, from), key_range_of_prefix(arena, prefix).to};
+    const Str prefix = entry_key(arena, sealable_id, STR_EMPTY);
+    const KeyRange range = {entry_key(arena, sealable_id, from), key_range_of_prefix(arena, prefix).to};
     Rows rows;
     GUARD(store_scan(txn, range, limit, &rows));
     *count = rows.count;
@@ -38,30 +38,31 @@ Result sealable_index_from(StoreTxn *txn, Arena *arena, Str sealable, Str from, 
     return OK;
 }
 
-/* The first stretch of the barrier's keys that ends after the cursor; with an empty `to` if there is none. */
+/* The first range of the barrier's storage keys that ends after the cursor; with an empty `to` if there is none. */
 static RESULT next_range(const Barrier *barrier, Arena *arena, Str cursor, KeyRange *out)
 {
-    const Str sealable = barrier_namespace(barrier);
-    *out = key_range_of_prefix(arena, sealable.len > 0 ? str_concat(arena, STR(KEYSPACE_NAMESPACE_TASK_QUEUE), sealable)
-                                                       : STR(KEYSPACE_TASK_QUEUE));
+    const Str sealable_id = barrier_namespace(barrier);
+    *out = key_range_of_prefix(arena, sealable_id.len > 0
+                                          ? str_concat(arena, STR(KEYSPACE_NAMESPACE_TASK_QUEUE), sealable_id)
+                                          : STR(KEYSPACE_TASK_QUEUE));
     if (str_compare(cursor, out->to) < 0)
         return OK;
     *out = key_range_of_prefix(arena, STR(KEYSPACE_RECORDS));
     if (str_compare(cursor, out->to) >= 0)
         *out = (KeyRange){0};
-    if (sealable.len == 0 || out->to.len == 0)
+    if (sealable_id.len == 0 || out->to.len == 0)
         return arena_check(arena);
 
     Str from = str_starts(cursor, STR(KEYSPACE_RECORDS)) ? str_from(cursor, 1) : STR_EMPTY;
     from.len = from.len < BARRIER_SCOPE_SIZE ? from.len : BARRIER_SCOPE_SIZE;
-    for (SealableIndexEntry *member = NULL;; from = str_concat(arena, member->id, STR("\0"))) {
+    for (SealableIndexEntry *entry = NULL;; from = str_concat(arena, entry->id, STR("\0"))) {
         size_t count = 0;
         StoreTxn *txn = NULL;
         GUARD(store_begin(barrier->store, arena, STORE_MAY_BLOCK, &txn));
-        GUARD(sealable_index_from(txn, arena, sealable, from, 1, &member, &count));
-        *out = count > 0 ? key_range_of_prefix(arena, str_concat(arena, STR(KEYSPACE_RECORDS), member->id))
-                         : (KeyRange){0};
-        if (count == 0 || !member->has_own_seal)
+        GUARD(sealable_index_from(txn, arena, sealable_id, from, 1, &entry, &count));
+        *out =
+            count > 0 ? key_range_of_prefix(arena, str_concat(arena, STR(KEYSPACE_RECORDS), entry->id)) : (KeyRange){0};
+        if (count == 0 || !entry->has_own_seal)
             return arena_check(arena);
     }
 }
@@ -69,8 +70,8 @@ static RESULT next_range(const Barrier *barrier, Arena *arena, Str cursor, KeyRa
 Result barrier_scan(const Barrier *barrier, Arena *arena, Str *cursor, size_t limit, Rows *out)
 {
     *out = (Rows){0};
-    /* An empty stretch costs a query too. */
-    for (size_t stretches = 0; out->count < limit && stretches < limit; stretches++) {
+    /* An empty range costs a query too. */
+    for (size_t ranges = 0; out->count < limit && ranges < limit; ranges++) {
         KeyRange range;
         GUARD(next_range(barrier, arena, *cursor, &range));
         if (range.to.len == 0) {

@@ -13,10 +13,12 @@ enum {
     KMS_SECRET = 1 << 1, /* never shown */
     KMS_REQUIRED = 1 << 2,
     KMS_ADDRESS = 1 << 3,      /* says where credentials are sent */
-    KMS_SEAL_ONLY = 1 << 4,    /* reaches the server's files or identity, so is never taken through the API */
+    KMS_SEAL_ONLY = 1 << 4,    /* can use the server's files or identity, so is never taken through the API */
     KMS_NOT_FOR_SEAL = 1 << 5, /* for external keys alone */
     KMS_IDENTITY = 1 << 6,     /* a credential, without which the server's own would be needed */
-    KMS_BLOCK_FIRST = 1 << 7,  /* its variable is also the command line's, so it only fills a gap in a seal's block */
+    KMS_BLOCK_FIRST =
+        1
+        << 7, /* its variable is also used by the command line, so it applies only if a seal's block lacks the option */
 };
 
 /* A table of options ends with an empty row. */

@@ -74,7 +74,10 @@ static void set_version(const KmsCall *call, Json *body)
         json_set_int(body, "key_version", version);
 }
 
-/* A key that names its version deals in bare bytes. One that follows the newest keeps the "vault:vN:" text. */
+/*
+ * A key that names its version takes and gives bare bytes. One that follows the newest version keeps the "vault:vN:"
+ * prefix.
+ */
 
 static Str with_version(const KmsCall *call, Str bytes, Base64Form form)
 {
@@ -160,7 +163,7 @@ static RESULT check_key(UNUSED Arena *arena, const Json *key)
     return option_bool(key, "disable_prehashing", &ignored);
 }
 
-/* A variable's text gives way to a file, as it does on the command line. */
+/* A file takes priority over a variable's text, as it does on the command line. */
 static Str pem_option(const Json *options, const char *name, const char *file_option)
 {
     const Str pem = json_get_str(options, name);
@@ -188,7 +191,7 @@ static RESULT read_trust(Arena *arena, const Json *options, HttpTrust *out)
 
 static RESULT transit_open(Arena *arena, const Json *options, bool as_server, const void **out)
 {
-    /* A seal may do without, behind an agent that adds its own. */
+    /* A seal may have no token, since it may be behind an agent that adds its own. */
     ENSURE(as_server || json_get_str(options, "token").len > 0, ERR_INVALID, "missing required parameter 'token'");
     GUARD(remote_check_address(arena, options, "address"));
     HttpTrust trust;

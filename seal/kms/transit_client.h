@@ -1,4 +1,4 @@
-/* The client of another server's transit engine, for the files that make it up. */
+/* What the files of the client of another server's transit engine share. */
 #pragma once
 
 #include "seal/kms/web_client.h"

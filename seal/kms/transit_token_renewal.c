@@ -1,4 +1,4 @@
-/* Keeps a transit seal's token alive. A seal is seldom used, so that cannot wait for its next use. */
+/* Renews a transit seal's token. A seal is seldom used, so renewal cannot wait for its next use. */
 #include "base/log.h"
 #include "base/os/ticker.h"
 #include "seal/kms/transit_client.h"
@@ -11,7 +11,7 @@
 typedef struct {
     const void *client;
     Duration retry; /* the pause after the next failure */
-} Keeper;
+} Renewer;
 
 /* `pause` is how long the token can then be left alone. */
 static RESULT renew(const void *client, Duration *pause)
@@ -28,13 +28,13 @@ static RESULT renew(const void *client, Duration *pause)
     return OK;
 }
 
-static Duration keep(void *context)
+static Duration renew_and_reschedule(void *context)
 {
-    Keeper *keeper = context;
+    Renewer *renewer = context;
     Duration pause = 0;
-    const Result result = renew(keeper->client, &pause);
+    const Result result = renew(renewer->client, &pause);
     if (!failed(result)) {
-        keeper->retry = SHORTEST_PAUSE;
+        renewer->retry = SHORTEST_PAUSE;
         return pause;
     }
     if (result.kind == ERR_INVALID) {
@@ -42,8 +42,8 @@ static Duration keep(void *context)
         return LONGEST_PAUSE;
     }
     log_warn("seal", "cannot renew the transit seal's token: %s", error_message());
-    pause = keeper->retry;
-    keeper->retry = 2 * pause < LONGEST_RETRY ? 2 * pause : LONGEST_RETRY;
+    pause = renewer->retry;
+    renewer->retry = 2 * pause < LONGEST_RETRY ? 2 * pause : LONGEST_RETRY;
     return pause;
 }
 
@@ -54,10 +54,10 @@ static void stop(void *ticker)
 
 Result kms_transit_keep_token(Arena *arena, const void *client)
 {
-    Keeper *keeper = ARENA_NEW(arena, Keeper);
-    ENSURE_ALLOCATED(keeper);
-    *keeper = (Keeper){client, SHORTEST_PAUSE};
+    Renewer *renewer = ARENA_NEW(arena, Renewer);
+    ENSURE_ALLOCATED(renewer);
+    *renewer = (Renewer){client, SHORTEST_PAUSE};
     Ticker *ticker = NULL;
-    GUARD(ticker_start("transit token", keep, keeper, &ticker));
+    GUARD(ticker_start("transit token", renew_and_reschedule, renewer, &ticker));
     return arena_defer(arena, stop, ticker);
 }

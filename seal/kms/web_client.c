@@ -11,7 +11,7 @@
 #define MAX_ATTEMPTS 3
 #define FIRST_PAUSE (50 * MILLISECOND)
 /* AWS gives these the status 400. */
-#define PASSING_CAUSES "Throttling,IDPCommunicationError"
+#define TRANSIENT_CAUSES "Throttling,IDPCommunicationError"
 
 struct Remote {
     HttpTrust trust;
@@ -63,12 +63,12 @@ Result remote_persist(const KmsCall *call, Result (*attempt)(const KmsCall *call
     Duration pause = FIRST_PAUSE;
     for (unsigned count = 1;; count++, pause *= 2) {
         const Result result = attempt(call, context);
-        if (result.kind != ERR_PASSING)
+        if (result.kind != ERR_TRANSIENT)
             return result;
         const Duration now = clock_monotonic();
         if (count == MAX_ATTEMPTS || now + 2 * pause >= call->deadline)
             return (Result){ERR_UNAVAILABLE};
-        clock_sleep(pause + now % pause); /* so that callers that failed together do not return together */
+        clock_sleep(pause + now % pause); /* jitter, so that callers that failed together do not retry together */
     }
 }
 
@@ -85,10 +85,10 @@ Result remote_send(Remote *remote, const KmsCall *call, HttpCall request, HttpRe
     SCOPED(http_client_free) HttpClient *connection = NULL;
     GUARD(http_pool_take(&remote->connections, &connection));
     const Result result = http_client_call(connection, call->arena, &request, out);
-    /* Silence is not worth a second wait: there may be no such service. */
+    /* A call that timed out is not retried: there may be no such service. */
     const bool broke_early = result.kind == ERR_UNAVAILABLE && clock_monotonic() - start < request.timeout / 2;
     if (failed(result))
-        return (Result){broke_early ? ERR_PASSING : ERR_UNAVAILABLE};
+        return (Result){broke_early ? ERR_TRANSIENT : ERR_UNAVAILABLE};
     http_pool_keep(&remote->connections, &connection);
     return OK;
 }
@@ -105,8 +105,8 @@ static Str first_cause(HttpReply reply, const char *causes)
 static ErrorKind kind_of_refusal(HttpReply reply)
 {
     if (reply.status == 400)
-        return first_cause(reply, PASSING_CAUSES).len > 0 ? ERR_PASSING : ERR_INVALID;
-    return reply.status == 429 || (reply.status >= 500 && reply.status != 501) ? ERR_PASSING : ERR_UNAVAILABLE;
+        return first_cause(reply, TRANSIENT_CAUSES).len > 0 ? ERR_TRANSIENT : ERR_INVALID;
+    return reply.status == 429 || (reply.status >= 500 && reply.status != 501) ? ERR_TRANSIENT : ERR_UNAVAILABLE;
 }
 
 Result remote_check_status(HttpReply reply, const char *causes)
@@ -203,7 +203,7 @@ Result remote_credentials(Remote *remote, const KmsCall *call, FindCredentials f
     *out = kept_credentials(remote, call->arena, &is_fresh);
     if (*out != NULL && is_fresh)
         return OK;
-    /* With something to fall back on, leave time to use it. */
+    /* If there are valid credentials to fall back on, leave time to use them. */
     KmsCall search = *call;
     if (*out != NULL)
         search.deadline -= (call->deadline - clock_monotonic()) / 2;
@@ -213,7 +213,7 @@ Result remote_credentials(Remote *remote, const KmsCall *call, FindCredentials f
         *out = found.values;
         return keep_credentials(remote, found);
     }
-    ENSURE(*out != NULL, result.kind == ERR_PASSING ? ERR_PASSING : ERR_UNAVAILABLE, "no credentials: %s",
+    ENSURE(*out != NULL, result.kind == ERR_TRANSIENT ? ERR_TRANSIENT : ERR_UNAVAILABLE, "no credentials: %s",
            error_message());
     log_warn("kms", "cannot refresh credentials that are still valid: %s", error_message());
     return OK;

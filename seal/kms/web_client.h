@@ -1,4 +1,4 @@
-/* What the clients of web services share: connections, replies, and credentials that expire. */
+/* What the clients of key management web services share: connections, replies, and credentials that expire. */
 #pragma once
 
 #include "base/net/http_client.h"
@@ -21,7 +21,7 @@ RESULT remote_check_address(Arena *arena, const Json *options, const char *name)
 Str remote_url(Arena *arena, Str base, Str path);
 
 /* Within remote_persist, a failure of this kind says that another attempt may well succeed. */
-#define ERR_PASSING ERR_THROTTLED
+#define ERR_TRANSIENT ERR_THROTTLED
 
 /* Makes up to three attempts within the call's deadline, with pauses, as the services' own clients do. Every use of
  * the calls below lies within one. A failure that does not pass becomes ERR_UNAVAILABLE. */
@@ -41,7 +41,7 @@ RESULT remote_send(Remote *remote, const KmsCall *call, HttpCall request, HttpRe
  * commas, that the body holds. Nothing else of a reply is repeated: it may echo what was sent. */
 RESULT remote_check_status(HttpReply reply, const char *causes);
 
-/* Both of those. The second also parses the body, which must be an object. */
+/* remote_send followed by remote_check_status. The second function also parses the body, which must be an object. */
 RESULT remote_fetch(Remote *remote, const KmsCall *call, HttpCall request, const char *causes, Str *out);
 RESULT remote_fetch_json(Remote *remote, const KmsCall *call, HttpCall request, const char *causes, const Json **out);
 
@@ -63,8 +63,10 @@ typedef struct {
 
 typedef RESULT (*FindCredentials)(const KmsCall *call, Credentials *out);
 
-/* A copy of the kept credentials, which are first found again if they are old or soon to expire. If that fails, those
- * that are still valid serve on. */
+/*
+ * A copy of the cached credentials, which are first fetched again if they are old or about to expire. If that fails,
+ * cached ones that are still valid are used.
+ */
 RESULT remote_credentials(Remote *remote, const KmsCall *call, FindCredentials find, const Json **out);
 
 /* For when the service has refused them. */

@@ -1,7 +1,7 @@
 /* A row as the database holds it, changed by someone who has no key: its number, a space, and its new value. A server
  * starts on that store, and is unsealed. It may refuse, but must never give a wrong secret.
  *
- * The target encrypts a keyring and the state of its upkeep, so that their parsers are reached too. */
+ * The target encrypts a keyring and the state of its maintenance, so that their parsers are reached too. */
 #include "seal/barrier/maintenance.h"
 #include "seal/barrier/root_key.h"
 #include "server/lifecycle/lifecycle.h"
@@ -28,7 +28,7 @@ static bool is_under_root_key(Arena *arena, Row row, Str *plaintext)
     return !failed(root_key_decrypt(arena, root_key, row.key, row.value, plaintext));
 }
 
-static bool is_upkeep(Row row)
+static bool is_maintenance(Row row)
 {
     return str_is(row.key, KEYSPACE_KEYRING_MAINTENANCE);
 }
@@ -40,7 +40,7 @@ static StoreTxn *begin_on_original(Arena *arena)
     return txn;
 }
 
-static void do_upkeep(void)
+static void do_maintenance(void)
 {
     Duration rest = 0;
     (void)failed(maintenance_work(fixture->database.barrier, &(Throttle){0}, &rest));
@@ -56,12 +56,12 @@ void fuzz_prepare(Arena *arena)
     fixture_do(arena, "update sys/rotate");
     fixture_do(arena, "update sys/keyring/config {'records_per_second':1}");
     fixture_do(arena, "update cubbyhole/a {'k':'" MARKER "'}");
-    do_upkeep(); /* leaves a pass under way */
+    do_maintenance(); /* leaves a scan under way */
     CHECK_OK(barrier_root_key(fixture->database.barrier, arena, &root_key));
     CHECK_OK(store_scan(txn_store(fixture_begin(arena)), (KeyRange){STR("a"), STR("z")}, SIZE_MAX, &rows));
     for (size_t i = 0; i < rows.count; i++) {
         Str value;
-        if (is_upkeep(rows.items[i]))
+        if (is_maintenance(rows.items[i]))
             CHECK_OK(barrier_decrypt(original->database.barrier, begin_on_original(arena), arena, UPKEEP_SCOPE,
                                      rows.items[i], &value));
         else if (!is_under_root_key(arena, rows.items[i], &value))
@@ -73,7 +73,7 @@ void fuzz_prepare(Arena *arena)
 static void fill_store(Arena *arena, const Row *changed, Str value)
 {
     Str plaintext;
-    if (is_upkeep(*changed))
+    if (is_maintenance(*changed))
         CHECK_OK(barrier_encrypt(original->database.barrier, begin_on_original(arena), arena, UPKEEP_SCOPE,
                                  changed->key, value, &value));
     else if (is_under_root_key(arena, *changed, &plaintext))
@@ -105,7 +105,7 @@ static void unseal_and_use(Arena *arena)
     (void)succeeds(arena, tenant_unsealing, &response);
     for (size_t i = 0; i < COUNT_OF(USES); i++)
         (void)succeeds(arena, str_of(USES[i]), &response);
-    do_upkeep();
+    do_maintenance();
 }
 
 void fuzz_one(Arena *arena, Str input)

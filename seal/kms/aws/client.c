@@ -45,10 +45,10 @@ static RESULT ask_kms(const KmsCall *call, Str target, const Json *body, const J
     GUARD(remote_send(client->remote, call, request, &reply));
     /* KMS answers 400 to nearly everything, refused credentials included. */
     const Result answered = remote_check_status(reply, CAUSES);
-    if (failed(answered) && answered.kind != ERR_PASSING && !says(reply, STR("InvalidCiphertextException")))
+    if (failed(answered) && answered.kind != ERR_TRANSIENT && !says(reply, STR("InvalidCiphertextException")))
         remote_forget_credentials(client->remote);
     if (failed(answered))
-        return says(reply, STR("ExpiredToken")) ? (Result){ERR_PASSING} : answered;
+        return says(reply, STR("ExpiredToken")) ? (Result){ERR_TRANSIENT} : answered;
     return reply_parse(call->arena, reply.body, out);
 }
 

@@ -1,4 +1,4 @@
-/* The client of AWS KMS, for the files that make it up. */
+/* What the files of the AWS KMS client share. */
 #pragma once
 
 #include "seal/kms/web_client.h"
@@ -21,7 +21,7 @@ RESULT aws_sign(Arena *arena, const Json *credentials, const char *service, Time
 /* A profile's settings, from the shared credentials file and the config file; NULL if neither has it. */
 RESULT aws_read_profile(Arena *arena, const Json *options, Str name, const Json **out);
 
-/* What the machine knows: a container's credentials, and an instance's credentials and region. */
+/* What the metadata services give: a container's credentials, and an instance's credentials and region. */
 bool aws_in_container(void);
 RESULT aws_container_credentials(const KmsCall *call, const Json **out);
 RESULT aws_instance_credentials(const KmsCall *call, const Json **out);

@@ -51,7 +51,7 @@ static RESULT from_environment(Search *search)
 
 /* Roles */
 
-/* STS answers in XML, where the four values that matter each stand once and need no escapes. */
+/* STS answers in XML, where the four values that matter each appear once and need no escapes. */
 static Str element(Arena *arena, Str xml, const char *name)
 {
     const Str tag = str_format(arena, "<%s>", name);

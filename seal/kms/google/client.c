@@ -37,7 +37,7 @@ static RESULT get_checked(Arena *arena, const Json *reply, const char *name, Str
     if (json_get(reply, name) != NULL)
         GUARD(reply_base64(arena, reply, name, out));
     const Str checksum = json_as_str(json_get_key(reply, str_format(arena, "%sCrc32c", name)));
-    ENSURE(str_eq(checksum, checksum_of(arena, *out)), ERR_PASSING, "the reply fails its CRC32C check");
+    ENSURE(str_eq(checksum, checksum_of(arena, *out)), ERR_TRANSIENT, "the reply fails its CRC32C check");
     return OK;
 }
 
@@ -78,7 +78,7 @@ static RESULT ask_kms(const KmsCall *call, const char *method, const char *name,
     const Result answered = remote_check_status(reply, CAUSES);
     if (reply.status == 401) {
         remote_forget_credentials(client->remote);
-        return (Result){ERR_PASSING};
+        return (Result){ERR_TRANSIENT};
     }
     GUARD(answered);
     return reply_parse(call->arena, reply.body, out);
@@ -91,7 +91,7 @@ static RESULT try_encrypt(const KmsCall *call, void *context)
     GUARD(error_context(ask_kms(call, "encrypt", "plaintext", job->input, job->associated, &reply), "Cloud KMS"));
     ENSURE(json_get_bool(reply, "verifiedPlaintextCrc32c") &&
                (job->associated.len == 0 || json_get_bool(reply, "verifiedAdditionalAuthenticatedDataCrc32c")),
-           ERR_PASSING, "Cloud KMS: the request's CRC32C was not checked");
+           ERR_TRANSIENT, "Cloud KMS: the request's CRC32C was not checked");
     const Str version = json_get_str(reply, "name");
     reply_note_version(call, str_from(version, str_find_last_byte(version, '/') + 1));
     return error_context(get_checked(call->arena, reply, "ciphertext", job->out), "Cloud KMS");

@@ -1,4 +1,4 @@
-/* The client of Google Cloud KMS, for the files that make it up. */
+/* What the files of the Google Cloud KMS client share. */
 #pragma once
 
 #include "seal/kms/web_client.h"

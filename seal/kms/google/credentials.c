@@ -80,13 +80,13 @@ static RESULT ask_for_token(const KmsCall *call, HttpCall request, const char *w
     return take_token(call->arena, json_get_str(reply, "access_token"), expires, out);
 }
 
-static Str token_endpoint(const KmsCall *call, Str in_document, Str usual)
+static Str token_endpoint(const KmsCall *call, Str in_document, Str fallback)
 {
     const GoogleClient *client = call->client;
     Str url = json_get_str(client->options, "token_endpoint");
     if (url.len == 0)
         url = in_document.len > 0 ? in_document : kms_variable("CLOUDSDK_AUTH_TOKEN_HOST");
-    return url.len > 0 ? url : usual;
+    return url.len > 0 ? url : fallback;
 }
 
 static RESULT from_own_account(const KmsCall *call, const Json *account, Credentials *out)

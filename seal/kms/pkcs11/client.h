@@ -1,4 +1,4 @@
-/* The client of a PKCS#11 module, for the files that make it up. */
+/* What the files of the PKCS#11 client share. */
 #pragma once
 
 #include <p11-kit/pkcs11.h>
@@ -22,7 +22,7 @@ typedef struct Pkcs11Task Pkcs11Task;
 struct Pkcs11Task {
     RESULT (*run)(const Pkcs11Session *session, const Pkcs11Task *task, Str *out);
     const Json *options;
-    Duration opened_at; /* the client: a PIN that the token has refused since then is not sent */
+    Duration opened_at; /* when the client was opened: a PIN that the token has refused since then is not sent */
     const Json *key;
     Str input;
     Str extra; /* associated data, or the signature to verify */

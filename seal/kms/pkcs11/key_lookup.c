@@ -42,7 +42,7 @@ static RESULT search(const Pkcs11Session *session, const Json *key, CK_OBJECT_CL
 
     CK_OBJECT_HANDLE found[2] = {0};
     GUARD(PKCS11_CALL(session->module, C_FindObjectsInit, session->handle, wanted, wanted_count));
-    /* A module may hand over fewer than it has: only none says that there are no more. */
+    /* A module may return fewer objects than it has. Only an empty result shows that there are no more. */
     *count = 0;
     for (CK_ULONG more = 1; more > 0 && *count < COUNT_OF(found); *count += more)
         GUARD(PKCS11_CALL(session->module, C_FindObjects, session->handle, found + *count, COUNT_OF(found) - *count,

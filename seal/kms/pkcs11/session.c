@@ -7,9 +7,11 @@
 
 #define MAX_SLOTS 4096
 
-/* A login holds for every session that the process has on a token, and the module accepts any PIN meanwhile. So the
- * PIN that it did check is remembered, and later ones are compared with that. So is the last that it refused, or calls
- * that are under way together would each spend one of the few tries that a token allows. */
+/*
+ * A login holds for every session that the process has on a token, and while it holds the module accepts any PIN. So
+ * the PIN that the module did check is remembered, and later PINs are compared with it. The last PIN that it refused is
+ * remembered too, or concurrent calls would each use up one of the few tries that a token allows.
+ */
 typedef struct Login {
     CK_SLOT_ID slot;
     pthread_mutex_t mutex;

@@ -146,32 +146,32 @@ static Json *describe_term(const Maintenance *maintenance, size_t index)
 
 static const char *job_state(const Maintenance *maintenance, bool is_paused)
 {
-    const Reencryption *pass = &maintenance->pass;
-    if (pass->tally.term == 0 && maintenance_is_counted(maintenance) && !maintenance_needs_rewrite(maintenance))
+    const Reencryption *scan = &maintenance->scan;
+    if (scan->found.term == 0 && maintenance_is_counted(maintenance) && !maintenance_needs_rewrite(maintenance))
         return term_counts_outdated(maintenance, maintenance->term_counts) > 0 ? "incomplete" : "idle";
     if (is_paused)
         return "paused";
-    return (pass->tally.term != 0 ? pass->rewrites : maintenance_is_counted(maintenance)) ? "running" : "counting";
+    return (scan->found.term != 0 ? scan->rewrites : maintenance_is_counted(maintenance)) ? "running" : "counting";
 }
 
 static Json *describe_job(const Maintenance *maintenance, bool is_paused)
 {
     Arena *arena = maintenance->arena;
-    const Reencryption *pass = &maintenance->pass;
+    const Reencryption *scan = &maintenance->scan;
     const int64_t left = term_counts_outdated(maintenance, maintenance->term_counts);
     const int64_t total = term_counts_total(maintenance, maintenance->term_counts);
-    const int64_t unseen = total - term_counts_total(maintenance, pass->tally);
-    const int64_t rate = is_paused ? 0 : reencryption_rate(pass);
+    const int64_t unseen = total - term_counts_total(maintenance, scan->found);
+    const int64_t rate = is_paused ? 0 : reencryption_rate(scan);
     Json *job = json_new_object(arena);
     json_set_str(job, "state", str_of(job_state(maintenance, is_paused)));
-    json_set_time_or_null(arena, job, "start_time", pass->started);
-    json_set_int(job, "records_done", pass->rewritten);
+    json_set_time_or_null(arena, job, "start_time", scan->started);
+    json_set_int(job, "records_done", scan->rewritten);
     json_set_int(job, "records_left", left);
     json_set(job, "progress",
              maintenance_is_counted(maintenance) ? share_of(arena, total - left, total) : json_new_int(arena, 0));
     json_set_int(job, "records_per_second", rate);
     json_set(job, "seconds_left",
-             pass->rewrites && rate > 0 ? json_new_int(arena, (unseen > left ? unseen : left) / rate + 1) : NULL);
+             scan->rewrites && rate > 0 ? json_new_int(arena, (unseen > left ? unseen : left) / rate + 1) : NULL);
     return job;
 }
 

@@ -64,8 +64,7 @@ static Str replaced_seal(const Rotation *rotation)
 
 static bool has_automatic_seal(const StoredSeals *stored_seals)
 {
-    STORED_SEALS_EACH(entry, stored_seals)
-    {
+    STORED_SEALS_EACH (entry, stored_seals) {
         if (entry->slot != NULL && !entry_is_shamir(entry))
             return true;
     }

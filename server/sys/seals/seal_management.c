@@ -30,8 +30,7 @@ static RESULT read_backend_status(Request *request, Response *response)
     GUARD(request_stored_seals(request, &stored_seals));
     Json *backends = json_new_array(request->arena);
     Time earliest = 0;
-    STORED_SEALS_EACH(entry, &stored_seals)
-    {
+    STORED_SEALS_EACH (entry, &stored_seals) {
         json_push(backends, describe_backend(request->arena, entry));
         const Time since = entry_is_enabled(entry) ? entry->state.unhealthy_since : 0;
         earliest = since != 0 && (earliest == 0 || since < earliest) ? since : earliest;
@@ -49,8 +48,7 @@ static RESULT list_seals(Request *request, Response *response)
     GUARD(request_stored_seals(request, &stored_seals));
     StrList names = {0};
     Json *key_info = json_new_object(request->arena);
-    STORED_SEALS_EACH(entry, &stored_seals)
-    {
+    STORED_SEALS_EACH (entry, &stored_seals) {
         if (strlist_has(names, entry->name))
             continue;
         Json *info = describe_backend(request->arena, entry);
@@ -75,8 +73,7 @@ static RESULT named_seal(const Request *request, const StoredSeals *stored_seals
     const Str asked = str_trim_byte(field_str(request, "name"), '/');
     bool is_found = false;
     *out = field_str(request, "name");
-    STORED_SEALS_EACH(entry, stored_seals)
-    {
+    STORED_SEALS_EACH (entry, stored_seals) {
         Str in_path;
         if (failed(path_canonical(request->arena, str_trim_byte(entry->name, '/'), &in_path)) ||
             !str_eq(in_path, asked))

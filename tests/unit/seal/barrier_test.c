@@ -130,7 +130,7 @@ Test(barrier, of_two_rotations_to_the_same_term_one_conflicts)
     cr_assert_eq(store_commit(late).kind, ERR_CONFLICT);
 }
 
-Test(barrier, another_node_takes_up_a_new_term_when_it_meets_one)
+Test(barrier, another_node_adopts_a_new_term_when_it_meets_one)
 {
     Barrier *other = NULL;
     EXPECT_OK(barrier_new(store, &other));

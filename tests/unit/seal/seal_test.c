@@ -24,7 +24,7 @@ static RESULT open_static(const char *members, const Seal **out)
     return seal_open(arena, STR("static"), options, out);
 }
 
-Test(seal, every_spelling_of_a_static_key_is_the_same_key)
+Test(seal, every_encoding_of_a_static_key_is_the_same_key)
 {
     const Str key = from_hex("20fbff0102030405060708090a0b0c0d0e0f101112131415161718191a1b1c0a");
     const Str hex = hex_encode(arena, key);

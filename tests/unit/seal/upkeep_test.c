@@ -164,7 +164,7 @@ Test(maintenance, a_step_never_overwrites_a_concurrent_write_or_brings_back_a_de
     cr_assert(!stored(begin(), 1).present);
 }
 
-Test(maintenance, a_row_that_is_written_all_the_time_does_not_starve_the_pass)
+Test(maintenance, a_row_that_is_written_all_the_time_does_not_starve_the_scan)
 {
     rotate();
     EXPECT_OK(store_commit(writing(3, "busy")));
@@ -249,7 +249,7 @@ Test(maintenance, the_throttle_sizes_a_step_and_a_pause_stops_it)
     cr_assert(!maintenance_is_counted(&maintenance));
     maintenance.throttle.is_paused = false;
     EXPECT_OK(commit(&maintenance));
-    while (loaded().pass.rewritten == 0)
+    while (loaded().scan.rewritten == 0)
         cr_assert_gt(work_once(), 0);
-    cr_assert_eq(loaded().pass.rewritten, 11);
+    cr_assert_eq(loaded().scan.rewritten, 11);
 }
