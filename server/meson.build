@@ -30,6 +30,7 @@ sources += files(
   'cluster/kubernetes_pod.c',
   'cluster/leader_record.c',
   'cluster/peer_connection.c',
+  'cluster/root_key_handover.c',
   'cluster/rpc_client.c',
   'cluster/rpc_handlers.c',
   'cluster/rpc_message.c',

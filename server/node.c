@@ -5,6 +5,15 @@
 #include "api/records/cache.h"
 #include "api/tasks/remote_tasks.h"
 #include "api/tenancy/namespace_lookup.h"
+#include "auth/approle/backend.h"
+#include "auth/lease/secret_lease.h"
+#include "auth/token/backend.h"
+#include "auth/token/batch.h"
+#include "auth/token/records.h"
+#include "engines/database/database.h"
+#include "engines/transit/transit.h"
+#include "policy/path_index.h"
+#include "policy/policy_store.h"
 #include "seal/barrier/namespace_barriers.h"
 #include "server/audit/audit.h"
 #include "server/cells/peers.h"
@@ -13,7 +22,10 @@
 #include "server/config/storage.h"
 #include "server/jobs/keyring_maintenance.h"
 #include "server/jobs/task_runner.h"
+#include "server/jobs/transit_use_counts.h"
 #include "server/lifecycle/lifecycle.h"
+#include "server/pipeline/forwarding.h"
+#include "server/sys/mounts/remount.h"
 #include "server/sys/plugin_catalog.h"
 #include "server/sys/routes.h"
 #include "server/tenancy/external_keys.h"
@@ -21,6 +33,47 @@
 #include "server/tenancy/rate_counters.h"
 
 DEFINE_CLEANUP(Node, node_close)
+
+/* clang-format off */
+const TaskKind *const NODE_TASK_KINDS[] = {
+    &SWEEP_NAMESPACE_TASK,
+    &SWEEP_MOUNT_TASK,
+    &REMOUNT_STATUS_TASK,
+    &EXPIRE_POLICY_TASK,
+    &INDEX_POLICIES_TASK,
+    &TOKEN_EXPIRY_TASK,
+    &TOKEN_CHILDREN_TASK,
+    &TOKEN_LOST_CHILDREN_TASK,
+    &TOKEN_TIDY_TASK,
+    &SECRET_ID_EXPIRY_TASK,
+    &SECRET_ID_SWEEP_TASK,
+    &SECRET_ID_TIDY_TASK,
+    &BATCH_KEY_EXPIRY_TASK,
+    &TRANSIT_ROTATION_TASK,
+    &SECRET_EXPIRY_TASK,
+    &SECRET_RELEASE_TASK,
+    &SECRET_REVOCATION_TASK,
+    &DATABASE_ROTATION_TASK,
+    NULL,
+};
+/* clang-format on */
+
+static RESULT answer_forwarded_request(void *node, Arena *arena, RpcMessage message, RpcMessage *out)
+{
+    return forwarding_answer(&((Node *)node)->services, arena, message, out);
+}
+
+static RESULT answer_namespace_keys(void *node, Arena *arena, RpcMessage message, RpcMessage *out)
+{
+    return keyring_maintenance_answer(&((Node *)node)->job_context, arena, message, out);
+}
+
+const RpcHandler NODE_RPC_HANDLERS[] = {
+    {"request", answer_forwarded_request},
+    {RPC_NAMESPACE_KEYS, answer_namespace_keys},
+    {RPC_TRANSIT_USE_COUNTS, transit_use_counts_answer},
+    {NULL},
+};
 
 static RESULT open_database(const Config *config, Engine *engine, Database *database)
 {
@@ -43,6 +96,28 @@ static RESULT open_database(const Config *config, Engine *engine, Database *data
     return cache_new(database->store, config->cache_bytes, &database->cache);
 }
 
+static RESULT start_cluster(Node *node, const OpenedStorage *storage)
+{
+    const ClusterOptions options = {
+        .config = node->config,
+        .database = &node->database,
+        .lifecycle = node->lifecycle,
+        .postgres = storage->postgres,
+        .postgres_options = &storage->postgres_options,
+        .rpc_handlers = NODE_RPC_HANDLERS,
+        .rpc_context = node,
+    };
+    return cluster_start(&options, &node->cluster);
+}
+
+static RESULT start_jobs(Node *node)
+{
+    node->job_context = (JobContext){&node->database, node->lifecycle, node->cluster};
+    GUARD(task_runner_start(&node->job_context, NODE_TASK_KINDS, &node->task_runner));
+    GUARD(transfer_runner_start(&node->job_context, node->peers, node->audit, &node->transfer_runner));
+    return keyring_maintenance_start(&node->job_context, &node->keyrings);
+}
+
 Result node_open(const Config *config, Node **out)
 {
     SCOPED(node_close) Node *node = calloc(1, sizeof *node);
@@ -56,9 +131,9 @@ Result node_open(const Config *config, Node **out)
     GUARD(audit_new(config, &node->audit));
     GUARD(rate_counters_new(&node->rate_counters));
     GUARD(peers_new(&config->cells, &node->peers));
-    GUARD(lifecycle_new(node, &node->lifecycle));
+    GUARD(lifecycle_new(config, &node->database, &node->lifecycle));
     if (storage.postgres != NULL)
-        GUARD(cluster_start(node, storage.postgres, &storage.postgres_options));
+        GUARD(start_cluster(node, &storage));
     node->services = (Services){
         .config = config,
         .database = &node->database,
@@ -68,11 +143,8 @@ Result node_open(const Config *config, Node **out)
         .peers = node->peers,
         .rate_counters = node->rate_counters,
         .sys_backend = &SYS_BACKEND,
-        .node = node,
     };
-    GUARD(task_runner_start(node, &node->task_runner));
-    GUARD(transfer_runner_start(node, &node->transfer_runner));
-    GUARD(keyring_maintenance_start(node, &node->keyrings));
+    GUARD(start_jobs(node));
     *out = TAKE(node);
     return OK;
 }
@@ -80,7 +152,7 @@ Result node_open(const Config *config, Node **out)
 void node_close(Node *node)
 {
     if (node->transfer_runner != NULL)
-        ticker_stop(node->transfer_runner);
+        transfer_runner_stop(node->transfer_runner);
     if (node->lifecycle != NULL)
         lifecycle_stop(node->lifecycle);
     if (node->task_runner != NULL)

@@ -3,6 +3,7 @@
 
 #include "cli/core/flags.h"
 #include "server/lifecycle/lifecycle.h"
+#include "server/node.h"
 
 typedef struct {
     Arena *arena;

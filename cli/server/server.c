@@ -7,6 +7,7 @@
 #include "server/audit/audit.h"
 #include "server/cluster/service_registration.h"
 #include "server/http/listeners.h"
+#include "server/node.h"
 #include "server/workflows/self_init.h"
 
 static const Flag FLAGS[] = {
@@ -120,7 +121,7 @@ static RESULT start(Server *server)
 {
     GUARD(node_open(&server->config, &server->node));
     GUARD(listeners_open(&server->node->services, &server->listeners));
-    GUARD(registration_start(server->node, &server->registration));
+    GUARD(registration_start(&server->config, server->node->lifecycle, server->node->cluster, &server->registration));
     GUARD(lifecycle_start(server->node->lifecycle));
     GUARD(server->dev != NULL ? dev_mode_initialise(server->dev, server->node)
                               : self_initialise(&server->node->services));

@@ -177,3 +177,28 @@ Result audit_record_and_wait(Audit *audit, Arena *arena, const AuditBatch *batch
     ENSURE(outcome == AUDIT_RECORDED || waiter.is_recorded, ERR_INTERNAL, AUDIT_FAILURE);
     return OK;
 }
+
+typedef struct {
+    Audit *audit;
+    AuditSettings settings;
+    AuditEntries entries;
+} DeferredEntries;
+
+static void record_deferred(void *context)
+{
+    DeferredEntries *deferred = context;
+    const AuditBatch batch = {deferred->settings, &deferred->entries, 1};
+    audit_record(deferred->audit, deferred->entries.event.request->arena, &batch, NULL, NULL);
+}
+
+Result audit_record_after_commit(Audit *audit, const AuditEvent *event)
+{
+    const Request *request = event->request;
+    if (request->ns == NULL || !audit_is_on(audit))
+        return OK;
+    DeferredEntries *deferred = ARENA_NEW(request->arena, DeferredEntries);
+    ENSURE_ALLOCATED(deferred);
+    *deferred = (DeferredEntries){audit, .entries = {*event, ENTRY_REQUEST | ENTRY_RESPONSE}};
+    GUARD(audit_settings_read(request->txn, request->ns, &deferred->settings));
+    return txn_after_commit(request->txn, record_deferred, deferred);
+}

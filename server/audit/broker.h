@@ -37,3 +37,7 @@ typedef enum {
 AuditOutcome audit_record(Audit *audit, Arena *arena, const AuditBatch *batch, DeliveryReport done, void *context);
 
 RESULT audit_record_and_wait(Audit *audit, Arena *arena, const AuditBatch *batch);
+
+/* For what the server does by itself: records both entries of the event once its request's transaction has committed.
+ * Nobody waits for that. What the event points to must live as long as the transaction. */
+RESULT audit_record_after_commit(Audit *audit, const AuditEvent *event);

@@ -2,7 +2,6 @@
 
 #include "base/encoding.h"
 #include "server/cells/encrypted_stream.h"
-#include "server/cells/peers.h"
 
 #define CALL_TIME (20 * SECOND)
 #define CALL_TIME_WHILE_PAUSED (3 * SECOND)
@@ -28,9 +27,10 @@ static RESULT read_answer(Arena *arena, int64_t cell, HttpReply reply, const Jso
                 STR_ARG(json_as_str(json_at(json_get(body, "errors"), 0))));
 }
 
-Result destination_send(const Transfer *transfer, Arena *arena, const char *step, Str chunk, const Json **out)
+Result destination_send(Peers *peers, const Transfer *transfer, Arena *arena, const char *step, Str chunk,
+                        const Json **out)
 {
-    const CellSignature cell_signature = {.peer = config_find_peer(&transfer->node->config->cells, transfer->cell)};
+    const CellSignature cell_signature = {.peer = peers_find(peers, transfer->cell)};
     ENSURE(cell_signature.peer != NULL, ERR_INVALID, "cell %lld has no \"cell\" block here", (long long)transfer->cell);
     StreamKey key;
     GUARD(derive_key(arena, cell_signature.peer->keys.items[0], transfer->id, &key));
@@ -45,8 +45,8 @@ Result destination_send(const Transfer *transfer, Arena *arena, const char *step
     };
     const Duration timeout = transfer_holds_up_writes(transfer) ? CALL_TIME_WHILE_PAUSED : CALL_TIME;
     HttpReply reply;
-    ENSURE(!failed(peers_call(transfer->node->peers, arena, &cell_signature, &request, timeout, &reply)),
-           ERR_UNAVAILABLE, "%s", error_message());
+    ENSURE(!failed(peers_call(peers, arena, &cell_signature, &request, timeout, &reply)), ERR_UNAVAILABLE, "%s",
+           error_message());
     return read_answer(arena, transfer->cell, reply, out);
 }
 

@@ -39,6 +39,11 @@ void peers_free(Peers *peers)
     free(peers);
 }
 
+const PeerConfig *peers_find(const Peers *peers, int64_t cell)
+{
+    return config_find_peer(peers->config, cell);
+}
+
 /* The headers that say who is asking. A proxy on the way may add others, and reorder them. */
 static Str credentials_of(Arena *arena, Headers headers)
 {

@@ -29,6 +29,9 @@ typedef struct Peers Peers;
 RESULT peers_new(const CellsConfig *config, Peers **out);
 void peers_free(Peers *peers);
 
+/* NULL if no `cell` block has this id. */
+const PeerConfig *peers_find(const Peers *peers, int64_t cell);
+
 /* Sends the request on behalf of whom `voucher` names, and waits. Fails with ERR_NOT_ACTIVE if the peer is sure not to
  * have received it, and with ERR_UNAVAILABLE if it may have. The next call then tries the peer's next address. */
 RESULT peers_call(Peers *peers, Arena *arena, const CellSignature *cell_signature, const PeerRequest *request,

@@ -4,8 +4,8 @@
 #include "api/records/change_journal.h"
 #include "base/encoding.h"
 #include "base/json/numbers.h"
+#include "server/audit/broker.h"
 #include "server/cells/outside_references.h"
-#include "server/pipeline/auditing.h"
 #include "server/tenancy/mount_changes.h"
 
 #define RUNNING STR("transfers/")
@@ -30,7 +30,7 @@ static RESULT read_name(const char *const *names, Str name, unsigned *out)
     return OK;
 }
 
-Result transfer_load(Node *node, Txn *txn, Str id, Transfer *out)
+Result transfer_load(Audit *audit, Txn *txn, Str id, Transfer *out)
 {
     View view;
     const Json *stored = NULL;
@@ -45,7 +45,7 @@ Result transfer_load(Node *node, Txn *txn, Str id, Transfer *out)
     GUARD(read_name(KINDS, json_get_str(stored, "kind"), &kind));
     GUARD(read_name(STATES, json_get_str(stored, "state"), &state));
     *out = (Transfer){
-        .node = node,
+        .audit = audit,
         .txn = txn,
         .id = id,
         .kind = kind,
@@ -106,6 +106,26 @@ Result transfer_save(Transfer *transfer)
     return transfer->cell != 0 ? view_put(view, &FLAT_JSON_RECORD, transfer->id, document) : OK;
 }
 
+/* It is recorded as an update of a path in the root namespace, by no caller. */
+static RESULT audit_new_state(const Transfer *transfer)
+{
+    static const Response NO_RESPONSE = {0};
+    Txn *txn = transfer->txn;
+    Arena *arena = txn_arena(txn);
+    Request *request = ARENA_NEW(arena, Request);
+    ENSURE_ALLOCATED(request);
+    *request = (Request){.arena = arena, .txn = txn, .operation = OP_UPDATE, .data = transfer_describe(transfer)};
+    GUARD(random_uuid(arena, &request->id));
+    GUARD(namespace_root(txn, &request->ns));
+    const AuditEvent event = {
+        .request = request,
+        .path = str_format(arena, "sys/cells/transfers/%.*s/%s", STR_ARG(transfer->id), STATES[transfer->state]),
+        .is_authorised = true,
+        .response = &NO_RESPONSE,
+    };
+    return audit_record_after_commit(transfer->audit, &event);
+}
+
 Result transfer_enter(Transfer *transfer, TransferState state)
 {
     const Time now = txn_now(transfer->txn);
@@ -115,9 +135,7 @@ Result transfer_enter(Transfer *transfer, TransferState state)
     if (state != TRANSFER_HANDED_OVER)
         transfer->entered = now;
     GUARD(transfer_save(transfer));
-    const Str step =
-        str_format(txn_arena(transfer->txn), "sys/cells/transfers/%.*s/%s", STR_ARG(transfer->id), STATES[state]);
-    return auditing_record_own_step(&transfer->node->services, transfer->txn, step, transfer_describe(transfer));
+    return audit_new_state(transfer);
 }
 
 Result transfer_end(Transfer *transfer)

@@ -8,7 +8,7 @@
 #pragma once
 
 #include "api/tenancy/namespace_lookup.h"
-#include "server/node.h"
+#include "server/audit/audit.h"
 
 typedef enum {
     TRANSFER_MOVE_OUT,
@@ -30,7 +30,7 @@ typedef enum {
 } TransferState;
 
 typedef struct {
-    Node *node; /* these two are not stored */
+    Audit *audit; /* these two are not stored */
     Txn *txn;
 
     Str id;
@@ -53,7 +53,7 @@ typedef struct {
 } Transfer;
 
 /* Fails with ERR_NOT_FOUND if there is none. */
-RESULT transfer_load(Node *node, Txn *txn, Str id, Transfer *out);
+RESULT transfer_load(Audit *audit, Txn *txn, Str id, Transfer *out);
 RESULT transfer_save(Transfer *transfer);
 
 /* Saves it in a new state, and audits that. */

@@ -1,12 +1,13 @@
 #include "server/cells/transfer_runner.h"
 
+#include <stdlib.h>
+
 #include "base/log.h"
+#include "base/os/ticker.h"
 #include "server/cells/chunk.h"
 #include "server/cells/cleanup.h"
 #include "server/cells/destination_client.h"
 #include "server/cells/sender.h"
-#include "server/cluster/cluster.h"
-#include "server/lifecycle/lifecycle.h"
 
 #define IDLE_PAUSE (100 * MILLISECOND)
 #define TIME_TO_START (30 * SECOND)
@@ -14,10 +15,17 @@
 #define ABANDONED_AFTER (10 * MINUTE)
 #define EXPORT_PAUSE_LIMIT SECOND
 
+struct TransferRunner {
+    const JobContext *job;
+    Peers *peers;
+    Audit *audit;
+    Ticker *ticker;
+};
+
 /* One step of one transfer. Storage and the other cell are never waited on together, so a step is several
  * transactions; each goes ahead only if the transfer is as the one before has left it. */
 typedef struct Step {
-    Node *node;
+    const TransferRunner *runner;
     Arena *arena;
     Str id;
     Transfer transfer;
@@ -32,13 +40,13 @@ typedef struct Step {
 static RESULT load(Txn *txn, void *context)
 {
     Step *step = context;
-    return transfer_load(step->node, txn, step->id, &step->transfer);
+    return transfer_load(step->runner->audit, txn, step->id, &step->transfer);
 }
 
 static RESULT work_if_unchanged(Txn *txn, void *context)
 {
     Step *step = context;
-    GUARD(transfer_load(step->node, txn, step->id, &step->changed));
+    GUARD(transfer_load(step->runner->audit, txn, step->id, &step->changed));
     ENSURE(step->changed.state == step->transfer.state && step->changed.sequence == step->transfer.sequence,
            ERR_NOT_ACTIVE, "the transfer has gone on meanwhile");
     return step->work(step, &step->changed);
@@ -47,9 +55,14 @@ static RESULT work_if_unchanged(Txn *txn, void *context)
 static RESULT transact(Step *step, Result (*work)(Step *step, Transfer *transfer))
 {
     step->work = work;
-    GUARD(txn_run(&step->node->database, step->arena, work_if_unchanged, step));
+    GUARD(txn_run(step->runner->job->database, step->arena, work_if_unchanged, step));
     step->transfer = step->changed;
     return OK;
+}
+
+static RESULT send_request(const Step *step, const char *name, Str chunk, const Json **answer)
+{
+    return destination_send(step->runner->peers, &step->transfer, step->arena, name, chunk, answer);
 }
 
 static RESULT read_tree(Step *step, Transfer *transfer)
@@ -76,7 +89,7 @@ static RESULT start(Step *step)
 {
     const Json *answer = NULL;
     GUARD(transact(step, read_tree));
-    GUARD(destination_send(&step->transfer, step->arena, "start", step->tree, &answer));
+    GUARD(send_request(step, "start", step->tree, &answer));
     return transact(step, copy_on);
 }
 
@@ -119,7 +132,7 @@ static RESULT ship(Step *step)
     const Json *answer = NULL;
     GUARD(transact(step, number_chunk));
     GUARD(transact(step, pack));
-    GUARD(destination_send(&step->transfer, step->arena, "parcel", step->outgoing.chunk, &answer));
+    GUARD(send_request(step, "parcel", step->outgoing.chunk, &answer));
     return transact(step, note_arrival);
 }
 
@@ -133,7 +146,7 @@ static RESULT hand_over(Step *step)
 {
     const Json *answer = NULL;
     GUARD(transact(step, read_tree));
-    GUARD(destination_send(&step->transfer, step->arena, "finish", step->tree, &answer));
+    GUARD(send_request(step, "finish", step->tree, &answer));
     const Str state = json_get_str(answer, "state");
     if (str_is(state, "finishing") || str_is(state, "done"))
         return transact(step, note_taken_over);
@@ -161,8 +174,7 @@ static RESULT tidy(Step *step)
         return OK;
     const bool has_aborted = transfer_has_aborted(&step->transfer);
     const Json *answer = NULL;
-    const Result told =
-        destination_send(&step->transfer, step->arena, has_aborted ? "abort" : "finish", STR_EMPTY, &answer);
+    const Result told = send_request(step, has_aborted ? "abort" : "finish", STR_EMPTY, &answer);
     /* Only an abort is news. A destination that has taken over finishes by itself, whether or not it answers. */
     if (failed(told))
         return has_aborted && told.kind != ERR_INVALID ? told : transact(step, end);
@@ -226,11 +238,11 @@ static RESULT recover(Step *step, Result failure)
 }
 
 /* Returns whether it got on. */
-static bool take_step(Node *node, Str id, bool *holds_up_writes)
+static bool take_step(const TransferRunner *runner, Str id, bool *holds_up_writes)
 {
     SCOPED(arena_free) Arena *arena = arena_new(0);
-    Step step = {.node = node, .arena = arena, .id = id};
-    if (arena == NULL || failed(txn_run(&node->database, arena, load, &step)))
+    Step step = {.runner = runner, .arena = arena, .id = id};
+    if (arena == NULL || failed(txn_run(runner->job->database, arena, load, &step)))
         return false;
     const Result result = advance(&step);
     if (failed(result) && result.kind != ERR_NOT_ACTIVE && failed(recover(&step, result)))
@@ -246,21 +258,34 @@ static RESULT list_running(Txn *txn, void *out)
 
 static Duration tick(void *context)
 {
-    Node *node = context;
-    const bool is_serving = lifecycle_is_unsealed(node->lifecycle) && cluster_is_active(node->cluster);
-    SCOPED(arena_free) Arena *arena = is_serving ? arena_new(0) : NULL;
+    const TransferRunner *runner = context;
+    SCOPED(arena_free) Arena *arena = job_may_write(runner->job) ? arena_new(0) : NULL;
     StrList ids = {0};
-    if (arena == NULL || failed(txn_run(&node->database, arena, list_running, &ids)))
+    if (arena == NULL || failed(txn_run(runner->job->database, arena, list_running, &ids)))
         return IDLE_PAUSE;
     bool got_on = false;
     STRLIST_EACH (id, ids) {
-        for (bool is_urgent = true; is_urgent && take_step(node, *id, &is_urgent);)
+        for (bool is_urgent = true; is_urgent && take_step(runner, *id, &is_urgent);)
             got_on = true;
     }
     return got_on ? 0 : IDLE_PAUSE;
 }
 
-Result transfer_runner_start(Node *node, Ticker **out)
+Result transfer_runner_start(const JobContext *job, Peers *peers, Audit *audit, TransferRunner **out)
 {
-    return ticker_start("mover", tick, node, out);
+    TransferRunner *runner = malloc(sizeof *runner);
+    ENSURE_ALLOCATED(runner);
+    *runner = (TransferRunner){job, peers, audit};
+    const Result started = ticker_start("mover", tick, runner, &runner->ticker);
+    if (failed(started))
+        free(runner);
+    else
+        *out = runner;
+    return started;
+}
+
+void transfer_runner_stop(TransferRunner *runner)
+{
+    ticker_stop(runner->ticker);
+    free(runner);
 }

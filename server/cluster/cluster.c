@@ -12,17 +12,21 @@ static void note_state(void *context, UNUSED NodeState state)
     election_wake(cluster->election);
 }
 
-Result cluster_start(Node *node, Postgres *postgres, const PostgresOptions *options)
+Result cluster_start(const ClusterOptions *options, Cluster **out)
 {
     SCOPED(arena_free) Arena *arena = arena_new(sizeof(Cluster));
     SCOPED(cluster_stop) Cluster *cluster = arena != NULL ? ARENA_NEW(arena, Cluster) : NULL;
     ENSURE_ALLOCATED(cluster);
     *cluster = (Cluster){
         .arena = TAKE(arena),
-        .node = node,
-        .postgres = postgres,
-        .is_ha = options->ha_enabled,
-        .lease = options->lease,
+        .config = options->config,
+        .database = options->database,
+        .lifecycle = options->lifecycle,
+        .rpc_handlers = options->rpc_handlers,
+        .rpc_context = options->rpc_context,
+        .postgres = options->postgres,
+        .is_ha = options->postgres_options->ha_enabled,
+        .lease = options->postgres_options->lease,
         .lifecycle_observer = {note_state, cluster},
         .question = {.mutex = PTHREAD_MUTEX_INITIALIZER, .answered = PTHREAD_COND_INITIALIZER},
         .current_as_of = INT64_MIN,
@@ -30,15 +34,16 @@ Result cluster_start(Node *node, Postgres *postgres, const PostgresOptions *opti
         .database_heard_at = clock_monotonic(),
         .mutex = PTHREAD_MUTEX_INITIALIZER,
     };
-    node->cluster = cluster;
     if (cluster->is_ha) {
-        GUARD(cluster_choose_addresses(cluster->arena, node->config, &cluster->api_addr, &cluster->cluster_addr));
+        GUARD(cluster_choose_addresses(cluster->arena, cluster->config, &cluster->api_addr, &cluster->cluster_addr));
         GUARD(rpc_server_start(cluster));
         GUARD(heartbeat_start(cluster));
     }
     GUARD(election_start(cluster));
-    lifecycle_observe(node->lifecycle, &cluster->lifecycle_observer);
-    (void)TAKE(cluster);
+    lifecycle_observe(cluster->lifecycle, &cluster->lifecycle_observer);
+    lifecycle_set_cluster_hooks(cluster->lifecycle,
+                                (ClusterHooks){cluster, election_begin_init, election_end_init, root_key_fetch});
+    *out = TAKE(cluster);
     return OK;
 }
 
@@ -46,7 +51,8 @@ void cluster_stop(Cluster *cluster)
 {
     if (cluster == NULL)
         return;
-    lifecycle_forget(cluster->node->lifecycle, &cluster->lifecycle_observer);
+    lifecycle_set_cluster_hooks(cluster->lifecycle, (ClusterHooks){0});
+    lifecycle_forget(cluster->lifecycle, &cluster->lifecycle_observer);
     if (cluster->heartbeat != NULL)
         heartbeat_stop(cluster->heartbeat);
     if (cluster->rpc_server != NULL)
@@ -56,7 +62,6 @@ void cluster_stop(Cluster *cluster)
     leader_forget(cluster);
     for (size_t i = 0; i < MAX_PEERS; i++)
         arena_free(cluster->peers[i].arena);
-    cluster->node->cluster = NULL;
     arena_free(cluster->arena);
 }
 
@@ -68,7 +73,7 @@ bool cluster_is_ha(const Cluster *cluster)
 bool cluster_is_active(const Cluster *cluster)
 {
     return cluster == NULL ||
-           (clock_monotonic() < cluster->active_until && store_is_writable(cluster->node->database.store));
+           (clock_monotonic() < cluster->active_until && store_is_writable(cluster->database->store));
 }
 
 bool cluster_is_standby(const Cluster *cluster)
@@ -83,7 +88,7 @@ bool cluster_has_lacked_leader_for(const Cluster *cluster, Duration time)
 
 bool cluster_is_cut_off(const Cluster *cluster)
 {
-    return cluster_is_standby(cluster) && lifecycle_is_unsealed(cluster->node->lifecycle) &&
+    return cluster_is_standby(cluster) && lifecycle_is_unsealed(cluster->lifecycle) &&
            cluster->database_heard_at < clock_monotonic() - OUTAGE_TIME;
 }
 

@@ -4,13 +4,31 @@
 #pragma once
 
 #include "server/cluster/rpc_message.h"
-#include "server/node.h"
+#include "server/lifecycle/lifecycle.h"
 #include "storage/postgres/postgres.h"
 
 typedef struct Cluster Cluster;
 
-/* Binds the cluster addresses, and bids for the lock from then on whenever the node is unsealed. */
-RESULT cluster_start(Node *node, Postgres *postgres, const PostgresOptions *options);
+/* How the active node answers one kind of message. Nodes of different versions meet, so never rename a kind. */
+typedef struct {
+    const char *kind;
+    RESULT (*answer)(void *context, Arena *arena, RpcMessage message, RpcMessage *out);
+} RpcHandler;
+
+/* All that it points to must outlive the cluster, except `postgres_options`. */
+typedef struct {
+    const Config *config;
+    Database *database;
+    Lifecycle *lifecycle;
+    Postgres *postgres;
+    const PostgresOptions *postgres_options;
+    const RpcHandler *rpc_handlers; /* besides the cluster's own; the last has no kind */
+    void *rpc_context;
+} ClusterOptions;
+
+/* Binds the cluster addresses. From then on the node tries to acquire the HA lock whenever it is unsealed. No handler
+ * is called before it is unsealed. */
+RESULT cluster_start(const ClusterOptions *options, Cluster **out);
 
 /* Answers the forwarded requests under way, releases the lock, and frees. */
 void cluster_stop(Cluster *cluster);
@@ -42,12 +60,7 @@ void cluster_await_root_key_handover(Cluster *cluster);
 /* Stops serving, releases the lock, and leaves it to the others for a moment. */
 void cluster_step_down(Cluster *cluster);
 
-/* Takes the lock for a node that is about to initialise the store, or returns once another has done that. Fails with
- * ERR_NOT_ACTIVE if neither happens soon. End the claim in every case. */
-RESULT cluster_begin_init_claim(Cluster *cluster);
-void cluster_end_init_claim(Cluster *cluster);
-
-/* Sends a message to the active node and waits for the answer: server/cluster/rpc_handlers.c has the kinds. It fails
+/* Sends a message to the active node and waits for the answer of the RpcHandler of that kind. It fails
  * with ERR_NOT_ACTIVE if the message is sure to have had no effect, and otherwise as the active node did, or with
  * ERR_UNAVAILABLE. */
 RESULT cluster_call(Cluster *cluster, Arena *arena, const char *kind, RpcMessage message, Duration timeout,

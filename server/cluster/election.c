@@ -37,12 +37,12 @@ typedef struct Election {
 
 static Store *store_of(const Election *election)
 {
-    return election->cluster->node->database.store;
+    return election->cluster->database->store;
 }
 
 static Lifecycle *lifecycle_of(const Election *election)
 {
-    return election->cluster->node->lifecycle;
+    return election->cluster->lifecycle;
 }
 
 static bool wants_lock(const Election *election)
@@ -257,10 +257,8 @@ void cluster_step_down(Cluster *cluster)
     resign(election);
 }
 
-Result cluster_begin_init_claim(Cluster *cluster)
+Result election_begin_init(Cluster *cluster)
 {
-    if (cluster == NULL)
-        return OK;
     Election *election = cluster->election;
     election->init_claims++;
     election_wake(election);
@@ -275,10 +273,8 @@ Result cluster_begin_init_claim(Cluster *cluster)
     return OK;
 }
 
-void cluster_end_init_claim(Cluster *cluster)
+void election_end_init(Cluster *cluster)
 {
-    if (cluster == NULL)
-        return;
     cluster->election->init_claims--;
     election_wake(cluster->election);
 }

@@ -12,17 +12,18 @@ Bookmark cluster_bookmark(Cluster *cluster)
     return postgres_bookmark(cluster->postgres);
 }
 
-Result answer_question(Cluster *cluster, Arena *arena, UNUSED RpcMessage message, RpcMessage *out)
+Result answer_question(void *context, Arena *arena, UNUSED RpcMessage message, RpcMessage *out)
 {
+    Cluster *cluster = context;
     /* Another standby may have shown the commit under way already. */
-    const Position sent = store_head_in_doubt(cluster->node->database.store);
+    const Position sent = store_head_in_doubt(cluster->database->store);
     out->body = bookmark_encode(arena, postgres_bookmark_through(cluster->postgres, sent));
     return arena_check(arena);
 }
 
 bool cluster_has_reached(Cluster *cluster, Bookmark bookmark)
 {
-    return store_head(cluster->node->database.store) >= postgres_position_of(cluster->postgres, bookmark);
+    return store_head(cluster->database->store) >= postgres_position_of(cluster->postgres, bookmark);
 }
 
 bool cluster_await(Cluster *cluster, Bookmark bookmark, Duration time)
@@ -32,7 +33,7 @@ bool cluster_await(Cluster *cluster, Bookmark bookmark, Duration time)
         if (pause > 0 && clock_monotonic() >= deadline)
             return false;
         clock_sleep(pause);
-        if (failed(store_catch_up(cluster->node->database.store)))
+        if (failed(store_catch_up(cluster->database->store)))
             return false;
     }
     return true;

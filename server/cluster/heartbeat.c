@@ -36,7 +36,7 @@ static Duration beat(void *context)
     Cluster *cluster = context;
     rpc_close_idle(cluster, clock_monotonic() - LINK_IDLE_TIME);
     SCOPED(arena_free) Arena *arena = arena_new(2048);
-    if (arena == NULL || cluster_is_active(cluster) || !lifecycle_is_unsealed(cluster->node->lifecycle))
+    if (arena == NULL || cluster_is_active(cluster) || !lifecycle_is_unsealed(cluster->lifecycle))
         return RETRY_PAUSE;
     Json *node = describe_self(arena, cluster->api_addr, cluster->cluster_addr, false);
     json_set_bool(node, "non_voter", cluster->is_replica);
@@ -83,8 +83,9 @@ static PeerNode *place_for(Cluster *cluster, Str cluster_address)
     return place;
 }
 
-Result answer_heartbeat(Cluster *cluster, UNUSED Arena *arena, RpcMessage message, UNUSED RpcMessage *out)
+Result answer_heartbeat(void *context, UNUSED Arena *arena, RpcMessage message, UNUSED RpcMessage *out)
 {
+    Cluster *cluster = context;
     SCOPED(arena_free) Arena *own = arena_new(1024);
     ENSURE_ALLOCATED(own);
     Json *description = json_copy_object(own, json_clone(own, message.head));

@@ -41,7 +41,11 @@ typedef struct {
 
 struct Cluster {
     Arena *arena; /* holds all of this */
-    Node *node;
+    const Config *config;
+    Database *database;
+    Lifecycle *lifecycle;
+    const RpcHandler *rpc_handlers;
+    void *rpc_context;
     Postgres *postgres;
     bool is_ha;
     Duration lease;
@@ -78,6 +82,9 @@ struct Cluster {
 RESULT election_start(Cluster *cluster);
 void election_stop(struct Election *election);
 void election_wake(struct Election *election);
+/* These two are ClusterHooks. */
+RESULT election_begin_init(Cluster *cluster);
+void election_end_init(Cluster *cluster);
 
 /* leader.c */
 
@@ -102,16 +109,18 @@ void rpc_close_idle(Cluster *cluster, Duration since);
 RESULT rpc_server_start(Cluster *cluster);
 void rpc_server_stop(struct RpcServer *server);
 
-/* answers.c */
+/* rpc_handlers.c: calls the handler of that kind. */
 RESULT answer_message(Cluster *cluster, Arena *arena, Str kind, RpcMessage message, RpcMessage *out);
 
-/* What the active node does with each kind of message. */
-RESULT answer_question(Cluster *cluster, Arena *arena, RpcMessage message, RpcMessage *out);
-RESULT answer_heartbeat(Cluster *cluster, Arena *arena, RpcMessage message, RpcMessage *out);
+/* The handlers of the cluster's own kinds. The context is the cluster. */
+RESULT answer_question(void *context, Arena *arena, RpcMessage message, RpcMessage *out);
+RESULT answer_heartbeat(void *context, Arena *arena, RpcMessage message, RpcMessage *out);
+RESULT answer_root_key(void *context, Arena *arena, RpcMessage message, RpcMessage *out);
+
+/* root_key_handover.c: one of the ClusterHooks. */
+RESULT root_key_fetch(Cluster *cluster, Arena *arena, Str *out);
 
 /* heartbeat.c: the thread by which a standby makes itself known. */
 bool heartbeat_reaches_leader(const Cluster *cluster);
 RESULT heartbeat_start(Cluster *cluster);
 void heartbeat_stop(struct Heartbeat *heartbeat);
-
-/* addresses.c */

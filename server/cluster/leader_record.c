@@ -72,7 +72,7 @@ static RESULT transact(Cluster *cluster, Result (*work)(Txn *txn, void *context)
 {
     SCOPED(arena_free) Arena *arena = arena_new(4096);
     ENSURE_ALLOCATED(arena);
-    return txn_run(&cluster->node->database, arena, work, cluster);
+    return txn_run(cluster->database, arena, work, cluster);
 }
 
 Result leader_announce(Cluster *cluster)

@@ -80,7 +80,7 @@ static RESULT answer_if_active(const Visit *visit, Arena *arena, RpcMessage mess
 {
     Cluster *cluster = visit->server->cluster;
     ENSURE(cluster_is_active(cluster) && cluster->generation == visit->generation && !visit->server->is_stopping &&
-               lifecycle_is_unsealed(cluster->node->lifecycle),
+               lifecycle_is_unsealed(cluster->lifecycle),
            ERR_NOT_ACTIVE, "no node is active");
     const RpcMessage content = {json_get(message.head, "content"), message.body};
     return answer_message(cluster, arena, json_get_str(message.head, "kind"), content, out);
@@ -176,7 +176,7 @@ static void *accept_visits(void *context)
 
 Result rpc_server_start(Cluster *cluster)
 {
-    const Config *config = cluster->node->config;
+    const Config *config = cluster->config;
     RpcServer *server = ARENA_NEW(cluster->arena, RpcServer);
     struct pollfd *watched = ARENA_ARRAY(cluster->arena, struct pollfd, config->listener_count + 1);
     ENSURE(server != NULL && watched != NULL, ERR_INTERNAL, "out of memory");

@@ -4,9 +4,7 @@
 
 #include "api/version.h"
 #include "base/os/ticker.h"
-#include "server/cluster/cluster.h"
 #include "server/cluster/kubernetes_pod.h"
-#include "server/lifecycle/lifecycle.h"
 
 #define MODULE "service_registration.kubernetes"
 #define CALL_TIMEOUT (3 * SECOND)
@@ -16,7 +14,9 @@
 
 struct Registration {
     Arena *arena; /* holds all of this */
-    const Node *node;
+    const Config *config;
+    Lifecycle *lifecycle;
+    Cluster *cluster;
     LifecycleObserver observer;
     Pod pod;
     Ticker *ticker;
@@ -35,12 +35,11 @@ static RESULT label_pod(const Registration *registration, NodeState state)
     SCOPED(arena_free) Arena *arena = arena_new(16384);
     ENSURE_ALLOCATED(arena);
     Json *labels = json_new_object(arena);
-    const Node *node = registration->node;
-    const bool is_standby = state == NODE_UNSEALED && cluster_is_standby(node->cluster);
+    const bool is_standby = state == NODE_UNSEALED && cluster_is_standby(registration->cluster);
     set_label(labels, "openbao-active", state == NODE_UNSEALED && !is_standby);
     set_label(labels, "openbao-sealed", state == NODE_UNINITIALISED || state == NODE_SEALED);
     set_label(labels, "openbao-initialized", state != NODE_UNINITIALISED);
-    set_label(labels, "openbao-perf-standby", is_standby && !node->config->disable_standby_reads);
+    set_label(labels, "openbao-perf-standby", is_standby && !registration->config->disable_standby_reads);
     json_set_str(labels, "openbao-version", STR(OPENBAO_VERSION));
     return pod_set_labels(arena, &registration->pod, labels, CALL_TIMEOUT);
 }
@@ -78,9 +77,9 @@ static Duration keep_labels(void *context)
     return pause;
 }
 
-RESULT registration_start(Node *node, Registration **out)
+RESULT registration_start(const Config *config, Lifecycle *lifecycle, Cluster *cluster, Registration **out)
 {
-    const TypedBlock *block = &node->config->service_registration;
+    const TypedBlock *block = &config->service_registration;
     *out = NULL;
     if (block->type.len == 0)
         return OK;
@@ -91,11 +90,11 @@ RESULT registration_start(Node *node, Registration **out)
     ENSURE_ALLOCATED(arena);
     Registration *registration = ARENA_NEW(arena, Registration);
     ENSURE_ALLOCATED(registration);
-    *registration = (Registration){arena, node, {note_state, registration}, .pause = FIRST_PAUSE};
+    *registration = (Registration){arena, config, lifecycle, cluster, {note_state, registration}, .pause = FIRST_PAUSE};
     GUARD(error_context(pod_locate(arena, block, &registration->pod), "%s", block->where.ptr));
     GUARD(ticker_start("registration", keep_labels, registration, &registration->ticker));
-    lifecycle_observe(node->lifecycle, &registration->observer);
-    cluster_observe(node->cluster, note_role, registration);
+    lifecycle_observe(lifecycle, &registration->observer);
+    cluster_observe(cluster, note_role, registration);
     registration->arena = TAKE(arena);
     *out = registration;
     return OK;
@@ -103,8 +102,8 @@ RESULT registration_start(Node *node, Registration **out)
 
 void registration_stop(Registration *registration)
 {
-    cluster_observe(registration->node->cluster, NULL, NULL);
-    lifecycle_forget(registration->node->lifecycle, &registration->observer);
+    cluster_observe(registration->cluster, NULL, NULL);
+    lifecycle_forget(registration->lifecycle, &registration->observer);
     ticker_stop(registration->ticker);
     /* A server that has shut down bears the labels of one that was never initialised. */
     try_to_label(registration, NODE_UNINITIALISED);

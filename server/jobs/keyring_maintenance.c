@@ -6,8 +6,6 @@
 #include "base/os/ticker.h"
 #include "seal/barrier/maintenance.h"
 #include "seal/barrier/namespace_barriers.h"
-#include "server/cluster/cluster.h"
-#include "server/lifecycle/lifecycle.h"
 #include "server/tenancy/namespace_seal.h"
 #include "storage/keyspace.h"
 
@@ -16,7 +14,7 @@
 #define EXCHANGE_TIMEOUT SECOND
 
 struct KeyringMaintenanceJob {
-    Node *node;
+    const JobContext *job;
     Ticker *ticker;
     Position tidied_at;
     bool is_untidy;
@@ -42,41 +40,41 @@ static RESULT list_barriers(const Database *database, Arena *arena, Barrier ***o
     return OK;
 }
 
-static RESULT keys_message(const Node *node, Arena *arena, RpcMessage *out)
+static RESULT keys_message(const JobContext *job, Arena *arena, RpcMessage *out)
 {
     const Json *keys = NULL;
-    GUARD(namespace_barriers_export(&node->database, arena, &keys));
+    GUARD(namespace_barriers_export(job->database, arena, &keys));
     *out = (RpcMessage){json_new_object(arena), json_to_text(arena, keys)};
     return arena_check(arena);
 }
 
-static RESULT take_keys(const Node *node, Arena *arena, RpcMessage message)
+static RESULT take_keys(const JobContext *job, Arena *arena, RpcMessage message)
 {
     const Json *keys = NULL;
     GUARD(json_parse(arena, message.body, NULL, &keys));
-    return namespace_barriers_import(&node->database, keys);
+    return namespace_barriers_import(job->database, keys);
 }
 
 /* Keys go both ways, since a node may become the active one just after its restart. */
-Result keyring_maintenance_answer(Node *node, Arena *arena, RpcMessage message, RpcMessage *out)
+Result keyring_maintenance_answer(const JobContext *job, Arena *arena, RpcMessage message, RpcMessage *out)
 {
-    ENSURE(cluster_is_active(node->cluster), ERR_NOT_ACTIVE, "this node is not the active one");
-    GUARD(take_keys(node, arena, message));
-    return keys_message(node, arena, out);
+    ENSURE(cluster_is_active(job->cluster), ERR_NOT_ACTIVE, "this node is not the active one");
+    GUARD(take_keys(job, arena, message));
+    return keys_message(job, arena, out);
 }
 
-static RESULT exchange_keys(const Node *node, Arena *arena)
+static RESULT exchange_keys(const JobContext *job, Arena *arena)
 {
     RpcMessage ours;
     RpcMessage theirs;
-    GUARD(keys_message(node, arena, &ours));
-    GUARD(cluster_call(node->cluster, arena, "tenant-keys", ours, EXCHANGE_TIMEOUT, &theirs));
-    return take_keys(node, arena, theirs);
+    GUARD(keys_message(job, arena, &ours));
+    GUARD(cluster_call(job->cluster, arena, RPC_NAMESPACE_KEYS, ours, EXCHANGE_TIMEOUT, &theirs));
+    return take_keys(job, arena, theirs);
 }
 
 static void follow_namespace_barriers(KeyringMaintenanceJob *keyrings, Arena *arena, bool is_active)
 {
-    const Database *database = &keyrings->node->database;
+    const Database *database = keyrings->job->database;
     const Position head = store_head(database->store);
     const KeyRange rows = key_range_of_prefix(arena, STR(KEYSPACE_NAMESPACE_SEAL));
     if (store_range_changed_since(database->store, rows, keyrings->tidied_at) ||
@@ -90,7 +88,7 @@ static void follow_namespace_barriers(KeyringMaintenanceJob *keyrings, Arena *ar
 
     if (is_active || clock_monotonic() < keyrings->next_exchange)
         return;
-    const bool is_done = !failed(exchange_keys(keyrings->node, arena));
+    const bool is_done = !failed(exchange_keys(keyrings->job, arena));
     keyrings->next_exchange = clock_monotonic() + (is_done ? EXCHANGE_INTERVAL : EXCHANGE_INTERVAL / 8);
 }
 
@@ -124,20 +122,20 @@ static Duration step(KeyringMaintenanceJob *keyrings, Barrier **barriers, size_t
 static Duration tick(void *context)
 {
     KeyringMaintenanceJob *keyrings = context;
-    const Node *node = keyrings->node;
+    const JobContext *job = keyrings->job;
     SCOPED(arena_free) Arena *arena = arena_new(0);
     Barrier **barriers = NULL;
     size_t count = 0;
-    if (failed(list_barriers(&node->database, arena, &barriers, &count)))
+    if (failed(list_barriers(job->database, arena, &barriers, &count)))
         return IDLE_PAUSE;
 
-    const bool is_unsealed = lifecycle_is_unsealed(node->lifecycle);
-    const bool is_active = is_unsealed && cluster_is_active(node->cluster);
+    const bool is_unsealed = lifecycle_is_unsealed(job->lifecycle);
+    const bool is_active = is_unsealed && cluster_is_active(job->cluster);
     if (is_unsealed)
         follow_namespace_barriers(keyrings, arena, is_active);
     else
         namespace_barriers_drop_all(
-            node->database.namespace_barriers); /* one that was being unsealed when the node was sealed */
+            job->database->namespace_barriers); /* one that was being unsealed when the node was sealed */
     if (!is_active) {
         wake_all(barriers, count);
         keyrings->turn = 0; /* the server's keyring has the throttle */
@@ -151,11 +149,11 @@ static Duration tick(void *context)
     return left < IDLE_PAUSE ? left : IDLE_PAUSE;
 }
 
-Result keyring_maintenance_start(Node *node, KeyringMaintenanceJob **out)
+Result keyring_maintenance_start(const JobContext *job, KeyringMaintenanceJob **out)
 {
     KeyringMaintenanceJob *keyrings = malloc(sizeof *keyrings);
     ENSURE_ALLOCATED(keyrings);
-    *keyrings = (KeyringMaintenanceJob){.node = node, .throttle.records_per_second = DEFAULT_RECORDS_PER_SECOND};
+    *keyrings = (KeyringMaintenanceJob){.job = job, .throttle.records_per_second = DEFAULT_RECORDS_PER_SECOND};
     const Result started = ticker_start("keyrings", tick, keyrings, &keyrings->ticker);
     if (failed(started))
         free(keyrings);
@@ -164,12 +162,12 @@ Result keyring_maintenance_start(Node *node, KeyringMaintenanceJob **out)
     return started;
 }
 
-static RESULT store_counts(const Node *node)
+static RESULT store_counts(const JobContext *job)
 {
     SCOPED(arena_free) Arena *arena = arena_new(0);
     Barrier **barriers = NULL;
     size_t count = 0;
-    GUARD(list_barriers(&node->database, arena, &barriers, &count));
+    GUARD(list_barriers(job->database, arena, &barriers, &count));
     for (size_t i = 0; i < count; i++)
         GUARD(maintenance_flush(barriers[i]));
     return OK;
@@ -178,8 +176,8 @@ static RESULT store_counts(const Node *node)
 void keyring_maintenance_stop(KeyringMaintenanceJob *keyrings)
 {
     ticker_stop(keyrings->ticker);
-    const Node *node = keyrings->node;
-    if (lifecycle_is_unsealed(node->lifecycle) && cluster_is_active(node->cluster) && failed(store_counts(node)))
+    const JobContext *job = keyrings->job;
+    if (job_may_write(job) && failed(store_counts(job)))
         log_warn("keyring", "cannot store the count of encryptions: %s", error_message());
     free(keyrings);
 }

@@ -2,14 +2,15 @@
  * tenants that have been sealed, and a standby exchanges those of the others with the active node. */
 #pragma once
 
-#include "server/cluster/rpc_message.h"
-#include "server/node.h"
+#include "server/jobs/job_context.h"
+
+#define RPC_NAMESPACE_KEYS "tenant-keys"
 
 typedef struct KeyringMaintenanceJob KeyringMaintenanceJob;
 
-RESULT keyring_maintenance_start(Node *node, KeyringMaintenanceJob **out);
+RESULT keyring_maintenance_start(const JobContext *job, KeyringMaintenanceJob **out);
 /* Stores the counts of encryptions, and frees. */
 void keyring_maintenance_stop(KeyringMaintenanceJob *keyrings);
 
 /* The active node's half of that exchange. */
-RESULT keyring_maintenance_answer(Node *node, Arena *arena, RpcMessage message, RpcMessage *out);
+RESULT keyring_maintenance_answer(const JobContext *job, Arena *arena, RpcMessage message, RpcMessage *out);

@@ -2,7 +2,6 @@
 
 #include "base/log.h"
 #include "engines/transit/keys/use_counts.h"
-#include "server/lifecycle/lifecycle.h"
 
 #define SEND_TIMEOUT (2 * SECOND)
 
@@ -15,23 +14,24 @@ static RESULT send_to_active(Cluster *cluster)
     if (json_count(counts) == 0)
         return OK;
     RpcMessage answer;
-    const Result result = cluster_call(cluster, arena, "key-uses", (RpcMessage){counts}, SEND_TIMEOUT, &answer);
+    const Result result =
+        cluster_call(cluster, arena, RPC_TRANSIT_USE_COUNTS, (RpcMessage){counts}, SEND_TIMEOUT, &answer);
     if (result.kind == ERR_NOT_ACTIVE)
         use_counts_merge(counts);
     return result;
 }
 
-void transit_use_counts_flush(Node *node)
+void transit_use_counts_flush(const JobContext *job)
 {
-    if (!lifecycle_is_unsealed(node->lifecycle))
+    if (!lifecycle_is_unsealed(job->lifecycle))
         return;
     const Result result =
-        cluster_is_active(node->cluster) ? use_counts_flush(&node->database) : send_to_active(node->cluster);
+        cluster_is_active(job->cluster) ? use_counts_flush(job->database) : send_to_active(job->cluster);
     if (failed(result) && result.kind != ERR_UNAVAILABLE && result.kind != ERR_MOVING && result.kind != ERR_NOT_ACTIVE)
         log_error("background", "cannot store the uses of transit keys: %s", error_message());
 }
 
-Result transit_use_counts_answer(UNUSED Cluster *cluster, UNUSED Arena *arena, RpcMessage message, RpcMessage *out)
+Result transit_use_counts_answer(UNUSED void *context, UNUSED Arena *arena, RpcMessage message, RpcMessage *out)
 {
     use_counts_merge(message.head);
     *out = (RpcMessage){0};

@@ -1,7 +1,6 @@
 /* Initialising: the seal's slots, the keyring, the root namespace and the root token, in one commit. */
 #include "api/tenancy/namespace_lookup.h"
 #include "auth/token/authenticate.h"
-#include "server/cluster/cluster.h"
 #include "server/lifecycle/internal.h"
 
 typedef struct {
@@ -21,7 +20,7 @@ static RESULT write_everything(Txn *txn, void *context)
     GUARD(stored_seals_load(init->lifecycle->seals, rows, arena, &stored_seals));
     Str root_key;
     GUARD(seal_initialise(&stored_seals, options->counts, &root_key, &init->result->shares));
-    GUARD(barrier_initialise(init->lifecycle->node->database.barrier, rows, arena, root_key));
+    GUARD(barrier_initialise(init->lifecycle->database->barrier, rows, arena, root_key));
 
     const Namespace *root = NULL;
     GUARD(namespace_create_root(txn, &root));
@@ -66,7 +65,7 @@ static RESULT initialise(Lifecycle *lifecycle, Arena *arena, const InitOptions *
 {
     GUARD(begin(lifecycle));
     Initialisation init = {lifecycle, options, out};
-    const Result result = txn_run(&lifecycle->node->database, arena, write_everything, &init);
+    const Result result = txn_run(lifecycle->database, arena, write_everything, &init);
     const Str cause = failed(result) ? str_copy(arena, str_of(error_message())) : STR_EMPTY;
     end(lifecycle, !failed(result));
     return failed(result) ? FAIL(result.kind, "%.*s", STR_ARG(cause)) : OK;
@@ -75,9 +74,12 @@ static RESULT initialise(Lifecycle *lifecycle, Arena *arena, const InitOptions *
 Result lifecycle_initialise(Lifecycle *lifecycle, Arena *arena, const InitOptions *options, InitResult *out)
 {
     GUARD(seal_check_initial_counts(lifecycle->seals, options->counts));
-    Result result = cluster_begin_init_claim(lifecycle->node->cluster);
+    const ClusterHooks *hooks = &lifecycle->cluster_hooks;
+    if (hooks->cluster == NULL)
+        return initialise(lifecycle, arena, options, out);
+    Result result = hooks->begin_init(hooks->cluster);
     if (!failed(result))
         result = initialise(lifecycle, arena, options, out);
-    cluster_end_init_claim(lifecycle->node->cluster);
+    hooks->end_init(hooks->cluster);
     return result;
 }

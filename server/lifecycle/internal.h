@@ -23,7 +23,9 @@ typedef struct {
 } LifecycleSecrets;
 
 struct Lifecycle {
-    Node *node;
+    const Config *config;
+    Database *database;
+    ClusterHooks cluster_hooks;
     Arena *arena;
     SealSet *seals;
     Keeper keeper;

@@ -3,15 +3,29 @@
 
 #include "seal/seal_changes.h"
 #include "seal/unseal.h"
+#include "server/config/config.h"
 #include "server/lifecycle/cluster_identity.h"
-#include "server/node.h"
 
 typedef struct Lifecycle Lifecycle;
 
-/* Sets up the configured seals and reads whether the node's store is initialised. */
-RESULT lifecycle_new(Node *node, Lifecycle **out);
+/* Sets up the configured seals and reads whether storage is initialised. Both arguments must outlive the result. */
+RESULT lifecycle_new(const Config *config, Database *database, Lifecycle **out);
 /* Seals, and frees. */
 void lifecycle_free(Lifecycle *lifecycle);
+
+/* What the lifecycle asks of the cluster, for a node that is in one. */
+typedef struct {
+    struct Cluster *cluster;
+    /* Takes the HA lock for a node that is about to initialise storage, or returns once another node has initialised
+     * it. Fails with ERR_NOT_ACTIVE if neither happens soon. `end_init` follows in every case. */
+    RESULT (*begin_init)(struct Cluster *cluster);
+    void (*end_init)(struct Cluster *cluster);
+    /* Asks the active node for the root key. */
+    RESULT (*fetch_root_key)(struct Cluster *cluster, Arena *arena, Str *out);
+} ClusterHooks;
+
+/* Call it before lifecycle_start or after lifecycle_stop. All zeroes stand for no cluster. */
+void lifecycle_set_cluster_hooks(Lifecycle *lifecycle, ClusterHooks hooks);
 
 /* From now on the automatic seals are tried until one unseals, and all seals are checked and kept current, in the
  * background. It waits a moment for the first try, and a seal's failure is no failure of this call. */

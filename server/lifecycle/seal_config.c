@@ -47,7 +47,7 @@ Result lifecycle_open_seals(Lifecycle *lifecycle, const Config *config, SealSet 
     for (size_t i = 0; i < config->seal_count; i++)
         blocks[i] = (SealBlock){config->seals[i].type, config->seals[i].options, config->seals[i].where};
 
-    const Database *database = &lifecycle->node->database;
+    const Database *database = lifecycle->database;
     SCOPED(seal_set_free) SealSet *set = NULL;
     GUARD(seal_set_new(database->store, database->barrier, STR(KEYSPACE_SEAL), blocks, config->seal_count, &set));
     GUARD(lifecycle_transact(lifecycle, run_with_stored_seals, &(StoredSealsWork){set, check_usable, NULL}));

@@ -1,8 +1,6 @@
 /* Taking up what another node has stored. */
-#include "server/cluster/cluster.h"
 #include "server/lifecycle/internal.h"
 
-#define CALL_TIME (2 * SECOND)
 /* A node that gets the new root key in neither way for this long seals itself, so that it can be given shares. */
 #define LONGEST_STALE_TIME (10 * SECOND)
 
@@ -15,7 +13,7 @@ static RESULT notice_initialisation(Lifecycle *lifecycle)
 /* The terms stay the same under a new root key, so the node goes on serving while it gets that key. */
 static RESULT follow_keyring(Lifecycle *lifecycle)
 {
-    const Result result = barrier_reload(lifecycle->node->database.barrier);
+    const Result result = barrier_reload(lifecycle->database->barrier);
     if (!failed(result))
         lifecycle->stale_since = 0;
     if (result.kind != ERR_INTERNAL)
@@ -49,9 +47,11 @@ static RESULT ask_active_node(Lifecycle *lifecycle)
 {
     SCOPED(arena_free) Arena *arena = arena_new(0);
     ENSURE_ALLOCATED(arena);
-    RpcMessage answer;
-    GUARD(cluster_call(lifecycle->node->cluster, arena, "root-key", (RpcMessage){0}, CALL_TIME, &answer));
-    return take_new_root_key(lifecycle, answer.body, "the active node");
+    const ClusterHooks *hooks = &lifecycle->cluster_hooks;
+    ENSURE(hooks->cluster != NULL, ERR_NOT_ACTIVE, "no node is active");
+    Str root_key;
+    GUARD(hooks->fetch_root_key(hooks->cluster, arena, &root_key));
+    return take_new_root_key(lifecycle, root_key, "the active node");
 }
 
 static RESULT ask_own_seals(StoredSeals *stored_seals, void *lifecycle)

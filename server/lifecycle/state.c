@@ -9,7 +9,7 @@ Result lifecycle_transact(Lifecycle *lifecycle, Result (*work)(Txn *txn, void *c
 {
     SCOPED(arena_free) Arena *arena = arena_new(8192);
     ENSURE_ALLOCATED(arena);
-    return txn_run(&lifecycle->node->database, arena, work, context);
+    return txn_run(lifecycle->database, arena, work, context);
 }
 
 static void set_state(Lifecycle *lifecycle, NodeState state)
@@ -41,19 +41,23 @@ static void free_seals(void *seals)
     seal_set_free(seals);
 }
 
-Result lifecycle_new(Node *node, Lifecycle **out)
+Result lifecycle_new(const Config *config, Database *database, Lifecycle **out)
 {
     SCOPED(arena_free) Arena *arena = arena_new(1024);
     ENSURE_ALLOCATED(arena);
     Lifecycle *lifecycle = ARENA_NEW(arena, Lifecycle);
     ENSURE_ALLOCATED(lifecycle);
-    *lifecycle =
-        (Lifecycle){.node = node, .keeper.mutex = PTHREAD_MUTEX_INITIALIZER, .mutex = PTHREAD_MUTEX_INITIALIZER};
+    *lifecycle = (Lifecycle){
+        .config = config,
+        .database = database,
+        .keeper.mutex = PTHREAD_MUTEX_INITIALIZER,
+        .mutex = PTHREAD_MUTEX_INITIALIZER,
+    };
     lifecycle->secrets = secret_alloc(sizeof *lifecycle->secrets);
     ENSURE_ALLOCATED(lifecycle->secrets);
     GUARD(arena_defer(arena, secret_free, lifecycle->secrets));
 
-    GUARD(lifecycle_open_seals(lifecycle, node->config, &lifecycle->seals));
+    GUARD(lifecycle_open_seals(lifecycle, config, &lifecycle->seals));
     GUARD(arena_defer(arena, free_seals, lifecycle->seals));
     GUARD(lifecycle_read_state(lifecycle));
     lifecycle->arena = TAKE(arena);
@@ -68,6 +72,11 @@ void lifecycle_free(Lifecycle *lifecycle)
     lifecycle_seal(lifecycle);
     pthread_mutex_destroy(&lifecycle->mutex);
     arena_free(lifecycle->arena);
+}
+
+void lifecycle_set_cluster_hooks(Lifecycle *lifecycle, ClusterHooks hooks)
+{
+    lifecycle->cluster_hooks = hooks;
 }
 
 NodeState lifecycle_state(const Lifecycle *lifecycle)
@@ -113,15 +122,15 @@ Result lifecycle_open_records(Lifecycle *lifecycle)
     LifecycleSecrets *secrets = lifecycle->secrets;
     GUARD(random_bytes(secrets->session_key, sizeof secrets->session_key));
     secrets->has_session_key = true;
-    cache_open(lifecycle->node->database.cache);
+    cache_open(lifecycle->database->cache);
     return OK;
 }
 
 void lifecycle_close_records(Lifecycle *lifecycle)
 {
-    barrier_seal(lifecycle->node->database.barrier);
-    namespace_barriers_drop_all(lifecycle->node->database.namespace_barriers);
-    cache_close(lifecycle->node->database.cache);
+    barrier_seal(lifecycle->database->barrier);
+    namespace_barriers_drop_all(lifecycle->database->namespace_barriers);
+    cache_close(lifecycle->database->cache);
     seal_forget_keys(lifecycle->seals);
     crypto_wipe(lifecycle->secrets, sizeof *lifecycle->secrets);
 }
@@ -152,7 +161,7 @@ static RESULT load_cluster(Txn *txn, void *context)
     ClusterIdentity stored;
     GUARD(cluster_identity_load(txn, root, &stored));
 
-    const Str configured = lifecycle->node->config->cluster_name;
+    const Str configured = lifecycle->config->cluster_name;
     const Str name = configured.len > 0 ? configured : stored.name;
     const ClusterIdentity own = {.name = str_copy(lifecycle->arena, name), .id = str_copy(lifecycle->arena, stored.id)};
     /* Not arena_check: one failure would then fail every later try. */

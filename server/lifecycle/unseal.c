@@ -14,8 +14,7 @@ typedef struct {
 static RESULT unseal_barrier(Txn *txn, void *context)
 {
     const Unsealing *unsealing = context;
-    return barrier_unseal(unsealing->lifecycle->node->database.barrier, txn_store(txn), txn_arena(txn),
-                          unsealing->root_key);
+    return barrier_unseal(unsealing->lifecycle->database->barrier, txn_store(txn), txn_arena(txn), unsealing->root_key);
 }
 
 Result lifecycle_take_root_key(Lifecycle *lifecycle, Str root_key)
@@ -87,7 +86,7 @@ static RESULT open_with_share(StoredSeals *stored_seals, void *context)
 static void await_lock(const Lifecycle *lifecycle)
 {
     const Duration deadline = clock_monotonic() + LOCK_TIME;
-    while (!store_is_writable(lifecycle->node->database.store) && clock_monotonic() < deadline)
+    while (!store_is_writable(lifecycle->database->store) && clock_monotonic() < deadline)
         clock_sleep(5 * MILLISECOND);
 }
 

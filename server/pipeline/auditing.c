@@ -10,13 +10,6 @@
 #define USUAL_BATCH_SIZE 512
 #define UNDONE STR("rolled back: the transaction did not commit")
 
-typedef struct {
-    Audit *audit;
-    Arena *arena;
-    AuditSettings settings;
-    AuditEntries attempt;
-} InternalRequestEntries;
-
 static AuditEvent event_of(const Attempt *attempt)
 {
     const Origin *origin = attempt->request.origin;
@@ -227,36 +220,8 @@ ExchangeState auditing_record_response(Dispatch *dispatch, Str error)
     return outcome == AUDIT_PENDING ? EXCHANGE_PENDING : EXCHANGE_ANSWERED;
 }
 
-static void record_own_call(void *context)
-{
-    InternalRequestEntries *entries = context;
-    audit_record(entries->audit, entries->arena, &(AuditBatch){entries->settings, &entries->attempt, 1}, NULL, NULL);
-}
-
 Result auditing_record_internal_request(const Attempt *attempt)
 {
-    const Request *request = &attempt->request;
-    Audit *audit = request->origin->services->audit;
-    if (request->ns == NULL || !audit_is_on(audit))
-        return OK;
-    InternalRequestEntries *entries = ARENA_NEW(request->arena, InternalRequestEntries);
-    ENSURE_ALLOCATED(entries);
-    *entries = (InternalRequestEntries){audit, request->arena, .attempt = {event_of(attempt), BOTH_ENTRIES}};
-    GUARD(audit_settings_read(request->txn, request->ns, &entries->settings));
-    return txn_after_commit(request->txn, record_own_call, entries);
-}
-
-Result auditing_record_own_step(const Services *services, Txn *txn, Str path, const Json *data)
-{
-    Origin *origin = ARENA_NEW(txn_arena(txn), Origin);
-    ENSURE_ALLOCATED(origin);
-    origin->services = services;
-    Str id;
-    Attempt *attempt = NULL;
-    GUARD(random_uuid(txn_arena(txn), &id));
-    GUARD(attempt_new(origin, txn, &(ParsedRequest){.operation = OP_UPDATE, .data = data}, id, &attempt));
-    attempt->path = path;
-    attempt->is_authorised = true;
-    GUARD(namespace_root(txn, &attempt->request.ns));
-    return auditing_record_internal_request(attempt);
+    const AuditEvent event = event_of(attempt);
+    return audit_record_after_commit(attempt->request.origin->services->audit, &event);
 }

@@ -19,6 +19,3 @@ ExchangeState auditing_record_response(Dispatch *dispatch, Str error);
 
 /* Has a request that the server made itself recorded once its transaction commits. Nobody waits for that. */
 RESULT auditing_record_internal_request(const Attempt *attempt);
-
-/* The same for a step of the server's own work, as an update of `path` in the root namespace. */
-RESULT auditing_record_own_step(const Services *services, Txn *txn, Str path, const Json *data);

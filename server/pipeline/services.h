@@ -13,5 +13,4 @@ typedef struct {
     struct Peers *peers;
     struct RateCounters *rate_counters;
     const Backend *sys_backend; /* the routes of `sys/`, some of which are served before any mount can be read */
-    struct Node *node;          /* for transfers between cells alone */
 } Services;

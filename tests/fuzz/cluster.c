@@ -21,7 +21,11 @@ static void add_answer_as_seed(Arena *arena, const char *kind, const Json *conte
 void fuzz_prepare(Arena *arena)
 {
     fixture_start(arena);
-    cluster.node = fixture;
+    cluster.config = fixture->config;
+    cluster.database = &fixture->database;
+    cluster.lifecycle = fixture->lifecycle;
+    cluster.rpc_handlers = NODE_RPC_HANDLERS;
+    cluster.rpc_context = fixture;
     const Json *sealable = fixture_do(arena, "update sys/namespaces/tenant " TENANT_SEAL);
     fixture_do(arena, "update sys/namespaces/tenant/unseal {'key':'%.*s'}",
                STR_ARG(json_as_str(json_at(json_get(sealable, "key_shares"), 0))));

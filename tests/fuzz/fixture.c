@@ -1,6 +1,6 @@
 #include "tests/fuzz/fixture.h"
 
-#include "base/os/ticker.h"
+#include "server/cells/transfer_runner.h"
 #include "server/jobs/keyring_maintenance.h"
 #include "server/jobs/task_runner.h"
 #include "server/lifecycle/lifecycle.h"
@@ -21,7 +21,7 @@ Node *fixture_open(Arena *arena)
     CHECK_OK(config_load_after(arena, STR(SETTINGS), (StrList){0}, config, &warnings));
     CHECK_OK(node_open(config, &node));
     /* What other threads reach would count as the input's doing. */
-    ticker_stop(TAKE(node->transfer_runner));
+    transfer_runner_stop(TAKE(node->transfer_runner));
     task_runner_stop(TAKE(node->task_runner));
     keyring_maintenance_stop(TAKE(node->keyrings));
     return node;

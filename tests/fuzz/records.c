@@ -60,7 +60,7 @@ static RESULT run_all_tasks(Txn *txn)
     size_t count = 0;
     GUARD(task_queue_due(txn, STR_EMPTY, MAX_TASKS, &tasks, &count));
     for (size_t i = 0; i < count; i++)
-        GUARD(task_runner_run(txn, &tasks[i]));
+        GUARD(task_runner_run(NODE_TASK_KINDS, txn, &tasks[i]));
     return OK;
 }
 

@@ -66,13 +66,15 @@ static RESULT delete_pointer(Request *request, UNUSED Response *response)
 
 static Transfer new_transfer(const Request *request, TransferKind kind)
 {
-    return (Transfer){
-        .node = request->origin->services->node, .txn = request->txn, .kind = kind, .path = field_str(request, "path")};
+    return (Transfer){.audit = request->origin->services->audit,
+                      .txn = request->txn,
+                      .kind = kind,
+                      .path = field_str(request, "path")};
 }
 
 static RESULT load_transfer(const Request *request, Transfer *out)
 {
-    return transfer_load(request->origin->services->node, request->txn, field_str(request, "id"), out);
+    return transfer_load(request->origin->services->audit, request->txn, field_str(request, "id"), out);
 }
 
 static RESULT answer_with(const Transfer *transfer, Response *response)
@@ -91,7 +93,7 @@ static RESULT start_move(Request *request, Response *response)
     GUARD(transfer_find_site(request->txn, transfer.path, &site));
     if (site.existing != NULL && site.existing->transfer.len > 0) {
         Transfer running;
-        GUARD(transfer_load(transfer.node, request->txn, site.existing->transfer, &running));
+        GUARD(transfer_load(transfer.audit, request->txn, site.existing->transfer, &running));
         if (running.kind == transfer.kind && running.cell == transfer.cell)
             return answer_with(&running, response);
     } else if (site.existing != NULL && namespace_cell(site.existing) == transfer.cell) {
@@ -110,7 +112,7 @@ static RESULT list_transfers(Request *request, Response *response)
     Json *key_info = json_new_object(request->arena);
     STRLIST_EACH (id, ids) {
         Transfer transfer;
-        GUARD(transfer_load(request->origin->services->node, request->txn, *id, &transfer));
+        GUARD(transfer_load(request->origin->services->audit, request->txn, *id, &transfer));
         json_append(key_info, *id, transfer_describe(&transfer));
     }
     response_list(request, response, ids, key_info);
@@ -247,7 +249,7 @@ static RESULT receive(Request *request, Response *response)
     Str chunk;
     GUARD(destination_open_request(request->arena, peer, id, field_str(request, "parcel"), &chunk));
 
-    Transfer transfer = {.node = request->origin->services->node,
+    Transfer transfer = {.audit = request->origin->services->audit,
                          .txn = request->txn,
                          .id = id,
                          .kind = TRANSFER_MOVE_IN,
