@@ -3,6 +3,7 @@
 #include "api/records/areas.h"
 #include "api/records/decrypted_rows.h"
 #include "api/records/quota_usage.h"
+#include "api/records/record.h"
 #include "auth/token/records.h"
 #include "auth/token/validation.h"
 #include "server/tenancy/rate_limit_quotas.h"
@@ -61,10 +62,12 @@ Result outside_references_check_row(const Transfer *transfer, const Namespace *t
     Str text;
     if (decrypted_row_is_record(row, AREA_NAMESPACES, &leaf, &text))
         return check_child(transfer->txn, ns, leaf, child);
-    if (transfer->kind == TRANSFER_MOVE_OUT && decrypted_row_is_record(row, AREA_TOKENS, &leaf, &text) &&
-        str_find(text, STR("\"parent\"")) != STR_NOT_FOUND)
-        return check_token(transfer, top, ns, leaf);
-    return OK;
+    if (transfer->kind != TRANSFER_MOVE_OUT || !decrypted_row_is_record(row, AREA_TOKENS, &leaf, &text))
+        return OK;
+    /* Leases, roles and batch keys share the area. Only the record of a child token has this member. */
+    const Json *record = NULL;
+    GUARD(record_parse(txn_arena(transfer->txn), text, &record));
+    return json_get(record, "parent") != NULL ? check_token(transfer, top, ns, leaf) : OK;
 }
 
 Result outside_references_add(Txn *txn, const Namespace *ns)
