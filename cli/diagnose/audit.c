@@ -48,7 +48,7 @@ static void check_receiver(Findings *findings, const Device *device, Str spool)
 {
     if (spool.len > 0 && passes(findings, probe_folder(findings->arena, spool), OPTION_REMEDIES))
         found_success(findings, "the spool %.*s can be written", STR_ARG(spool));
-    if (!failed(device->sink->reach(device->sink, clock_monotonic() + device->timeout)))
+    if (!failed(device->sink->probe(device->sink, clock_monotonic() + device->timeout)))
         found_success(findings, "the receiver can be reached; no entry was sent");
     else
         found(findings, device->skips_test || spool.len > 0 ? VERDICT_WARNING : VERDICT_FAILURE,
@@ -64,7 +64,7 @@ static void check_device(Findings *findings, const Config *config, const AuditCo
         return;
     if (str_is(block->type, "file"))
         check_file(findings, file_of(block));
-    else if (device->sink->reach != NULL)
+    else if (device->sink->probe != NULL)
         check_receiver(findings, device, json_get_str(block->options, "spool_path"));
     if (device->format.log_raw)
         found_warning(findings, "Remove log_raw.", "it records secrets and tokens in clear");

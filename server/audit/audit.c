@@ -18,13 +18,13 @@ static bool have_same_path(const Json *a, const Json *b)
 }
 
 /* Closes those of `devices` that `kept` does not hold. */
-static void close_others(const Devices *devices, const Devices *kept, bool is_news)
+static void close_others(const Devices *devices, const Devices *kept, bool should_log)
 {
     for (size_t i = 0; i < devices->count; i++) {
         Device *device = devices->items[i];
         if (find_device(kept, device->spec, json_same) == device)
             continue;
-        if (is_news)
+        if (should_log)
             log_info("core", "disabled audit backend: path=%.*s", STR_ARG(device->path));
         device_close(device);
     }

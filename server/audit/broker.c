@@ -11,19 +11,19 @@ DEFINE_METRIC(response_failures, METRIC_COUNTER, "audit.log_response_failure")
 DEFINE_METRIC(request_times, METRIC_SUMMARY, "audit.log_request")
 DEFINE_METRIC(response_times, METRIC_SUMMARY, "audit.log_response")
 
-typedef struct Ticket Ticket;
+typedef struct Delivery Delivery;
 
 /* One device's part in a ticket. */
 typedef struct {
-    Ticket *ticket;
+    Delivery *delivery;
     bool is_awaited;
     bool is_required;
     Metric *request_failures;
     Metric *response_failures;
-} Stub;
+} DeviceDelivery;
 
 /* Gathers the devices' reports on one batch. It outlives the request if a stalled device is not waited for. */
-struct Ticket {
+struct Delivery {
     pthread_mutex_t mutex;
     DeliveryReport done;
     void *context;
@@ -32,9 +32,9 @@ struct Ticket {
     size_t unreported; /* both count the sender too, until it has sent all */
     size_t awaited;
     bool is_recorded;
-    bool is_spoilt; /* by a required device */
+    bool required_has_failed; /* by a required device */
     bool is_decided;
-    Stub stubs[];
+    DeviceDelivery parts[];
 };
 
 typedef struct {
@@ -51,28 +51,29 @@ static void count_failure(unsigned kinds, Metric *of_requests, Metric *of_respon
 }
 
 /* The report that decides the ticket gets the outcome. */
-static AuditOutcome count_report(const Stub *stub, bool is_recorded)
+static AuditOutcome count_report(const DeviceDelivery *part, bool is_recorded)
 {
-    Ticket *ticket = stub->ticket;
+    Delivery *delivery = part->delivery;
     if (!is_recorded)
-        count_failure(ticket->kinds, stub->request_failures, stub->response_failures);
+        count_failure(delivery->kinds, part->request_failures, part->response_failures);
 
-    pthread_mutex_lock(&ticket->mutex);
-    ticket->awaited -= stub->is_awaited;
-    ticket->is_recorded |= is_recorded;
-    ticket->is_spoilt |= stub->is_required && !is_recorded;
-    const bool is_last = --ticket->unreported == 0;
+    pthread_mutex_lock(&delivery->mutex);
+    delivery->awaited -= part->is_awaited;
+    delivery->is_recorded |= is_recorded;
+    delivery->required_has_failed |= part->is_required && !is_recorded;
+    const bool is_last = --delivery->unreported == 0;
     const bool decides =
-        !ticket->is_decided && (is_last || (ticket->awaited == 0 && (ticket->is_recorded || ticket->is_spoilt)));
-    ticket->is_decided |= decides;
-    const Ticket seen = *ticket;
-    pthread_mutex_unlock(&ticket->mutex);
+        !delivery->is_decided &&
+        (is_last || (delivery->awaited == 0 && (delivery->is_recorded || delivery->required_has_failed)));
+    delivery->is_decided |= decides;
+    const Delivery seen = *delivery;
+    pthread_mutex_unlock(&delivery->mutex);
     if (is_last)
-        free(ticket);
+        free(delivery);
     if (!decides)
         return AUDIT_PENDING;
 
-    const bool counts = seen.is_recorded && !seen.is_spoilt;
+    const bool counts = seen.is_recorded && !seen.required_has_failed;
     if (!counts)
         count_failure(seen.kinds, request_failures, response_failures);
     if ((seen.kinds & ENTRY_REQUEST) != 0)
@@ -84,10 +85,10 @@ static AuditOutcome count_report(const Stub *stub, bool is_recorded)
 
 static void take_report(void *context, bool is_recorded)
 {
-    const Stub *stub = context;
-    const DeliveryReport done = stub->ticket->done;
-    void *waiter = stub->ticket->context;
-    const AuditOutcome outcome = count_report(stub, is_recorded);
+    const DeviceDelivery *part = context;
+    const DeliveryReport done = part->delivery->done;
+    void *waiter = part->delivery->context;
+    const AuditOutcome outcome = count_report(part, is_recorded);
     if (outcome != AUDIT_PENDING && done != NULL)
         done(waiter, outcome == AUDIT_RECORDED);
 }
@@ -112,36 +113,36 @@ static const Device *device_at(const Audit *audit, size_t index)
 }
 
 /* Returns the sender's own stub, to be reported once the lock is let go; or NULL. */
-static Stub *send_to_all(Audit *audit, Arena *arena, const AuditBatch *batch, const Ticket *blank)
+static DeviceDelivery *send_to_all(Audit *audit, Arena *arena, const AuditBatch *batch, const Delivery *initial)
 {
     HOLD_READ_LOCK(&audit->lock);
     const size_t count = audit->configured.count + audit->stored.count;
-    Ticket *ticket = malloc(sizeof *ticket + (count + 1) * sizeof(Stub));
-    if (ticket == NULL)
+    Delivery *delivery = malloc(sizeof *delivery + (count + 1) * sizeof(DeviceDelivery));
+    if (delivery == NULL)
         return NULL;
-    *ticket = *blank;
-    pthread_mutex_init(&ticket->mutex, NULL);
-    ticket->is_recorded = !audit->is_wanted; /* the last device has just been disabled */
-    ticket->is_spoilt = audit->lacks_required;
-    ticket->unreported = count + 1;
-    ticket->awaited = 1;
-    ticket->stubs[count] = (Stub){.ticket = ticket, .is_awaited = true};
+    *delivery = *initial;
+    pthread_mutex_init(&delivery->mutex, NULL);
+    delivery->is_recorded = !audit->is_wanted; /* the last device has just been disabled */
+    delivery->required_has_failed = audit->lacks_required;
+    delivery->unreported = count + 1;
+    delivery->awaited = 1;
+    delivery->parts[count] = (DeviceDelivery){.delivery = delivery, .is_awaited = true};
     for (size_t i = 0; i < count; i++) {
         const Device *device = device_at(audit, i);
         const bool is_awaited = device->is_required || !device_queue_is_stalled(device->device_queue);
-        ticket->stubs[i] =
-            (Stub){ticket, is_awaited, device->is_required, device->request_failures, device->response_failures};
-        ticket->awaited += is_awaited;
+        delivery->parts[i] = (DeviceDelivery){delivery, is_awaited, device->is_required, device->request_failures,
+                                              device->response_failures};
+        delivery->awaited += is_awaited;
     }
     for (size_t i = 0; i < count; i++) {
         SCOPED(arena_free) Arena *scratch = arena_new_beside(arena, 2 * (size_t)USUAL_BATCH_SIZE);
         Str lines;
         if (scratch == NULL || failed(render(scratch, device_at(audit, i), batch, &lines)))
-            take_report(&ticket->stubs[i], false);
+            take_report(&delivery->parts[i], false);
         else
-            device_queue_send(device_at(audit, i)->device_queue, lines, take_report, &ticket->stubs[i]);
+            device_queue_send(device_at(audit, i)->device_queue, lines, take_report, &delivery->parts[i]);
     }
-    return &ticket->stubs[count];
+    return &delivery->parts[count];
 }
 
 bool audit_is_on(const Audit *audit)
@@ -151,10 +152,10 @@ bool audit_is_on(const Audit *audit)
 
 AuditOutcome audit_record(Audit *audit, Arena *arena, const AuditBatch *batch, DeliveryReport done, void *context)
 {
-    Ticket blank = {.done = done, .context = context, .start = clock_monotonic()};
+    Delivery initial = {.done = done, .context = context, .start = clock_monotonic()};
     for (size_t i = 0; i < batch->count; i++)
-        blank.kinds |= batch->items[i].kinds;
-    Stub *own = send_to_all(audit, arena, batch, &blank);
+        initial.kinds |= batch->items[i].kinds;
+    DeviceDelivery *own = send_to_all(audit, arena, batch, &initial);
     return own != NULL ? count_report(own, false) : AUDIT_FAILED;
 }
 

@@ -24,7 +24,7 @@ typedef struct QueuedEntries {
 } QueuedEntries;
 
 typedef struct {
-    DeviceQueue *device_queue;
+    DeviceQueue *queue;
     pthread_t thread;
     QueuedEntries *batch; /* being written; the watchdog takes it if that runs past its deadline */
 } Writer;
@@ -40,8 +40,8 @@ struct DeviceQueue {
     pthread_mutex_t mutex; /* guards what follows, and each writer's batch */
     pthread_cond_t work;
     pthread_cond_t stopping;
-    QueuedEntries *queue;
-    QueuedEntries **queue_end;
+    QueuedEntries *head;
+    QueuedEntries **tail;
     size_t queued_bytes;
     Writer *writers;
     size_t writer_count;
@@ -63,42 +63,42 @@ static void report_all(QueuedEntries *queued, bool is_recorded)
 }
 
 /* The caller holds the mutex. */
-static QueuedEntries *pop(DeviceQueue *device_queue)
+static QueuedEntries *pop(DeviceQueue *queue)
 {
-    QueuedEntries *queued = device_queue->queue;
-    device_queue->queue = queued->next;
-    device_queue->queue_end = device_queue->queue != NULL ? device_queue->queue_end : &device_queue->queue;
-    device_queue->queued_bytes -= queued->size;
-    device_queue->queued_count--;
+    QueuedEntries *queued = queue->head;
+    queue->head = queued->next;
+    queue->tail = queue->head != NULL ? queue->tail : &queue->head;
+    queue->queued_bytes -= queued->size;
+    queue->queued_count--;
     queued->next = NULL;
     return queued;
 }
 
 /* The caller holds the mutex. True if the change is worth a line in the log, which is to be written without it. */
-static bool note_outcome(DeviceQueue *device_queue, bool is_recorded)
+static bool note_outcome(DeviceQueue *queue, bool is_recorded)
 {
-    const bool has_changed = device_queue->is_failing == is_recorded;
-    device_queue->is_failing = !is_recorded;
+    const bool has_changed = queue->is_failing == is_recorded;
+    queue->is_failing = !is_recorded;
     return has_changed;
 }
 
-static void log_change(const DeviceQueue *device_queue, bool is_recorded, const char *cause)
+static void log_change(const DeviceQueue *queue, bool is_recorded, const char *cause)
 {
     if (is_recorded)
-        log_info("audit", "device %.*s is recording again", STR_ARG(device_queue->name));
+        log_info("audit", "device %.*s is recording again", STR_ARG(queue->name));
     else
-        log_error("audit", "device %.*s is failing: %s", STR_ARG(device_queue->name), cause);
+        log_error("audit", "device %.*s is failing: %s", STR_ARG(queue->name), cause);
 }
 
 /* The caller holds the mutex. Copies the lines, so that the watchdog may free the parcels during the write. */
 static Str take_batch(Writer *writer, Arena **arena)
 {
-    DeviceQueue *device_queue = writer->device_queue;
-    const size_t most = device_queue->sink->writer_count == 1 ? MAX_BATCH_SENDERS : 1;
+    DeviceQueue *queue = writer->queue;
+    const size_t most = queue->sink->writer_count == 1 ? MAX_BATCH_SENDERS : 1;
     size_t size = 0;
     QueuedEntries **end = &writer->batch;
-    for (size_t count = 0; count < most && device_queue->queue != NULL && size < MAX_BATCH_BYTES; count++) {
-        *end = pop(device_queue);
+    for (size_t count = 0; count < most && queue->head != NULL && size < MAX_BATCH_BYTES; count++) {
+        *end = pop(queue);
         size += (*end)->size;
         end = &(*end)->next;
     }
@@ -122,8 +122,8 @@ static Str take_entries(Str *lines, size_t count)
 /* False if the watchdog has answered for the batch. */
 static bool renew_deadline(Writer *writer, Duration *deadline)
 {
-    HOLD_MUTEX(&writer->device_queue->mutex);
-    *deadline = clock_monotonic() + writer->device_queue->timeout;
+    HOLD_MUTEX(&writer->queue->mutex);
+    *deadline = clock_monotonic() + writer->queue->timeout;
     if (writer->batch != NULL)
         writer->batch->deadline = *deadline;
     return writer->batch != NULL;
@@ -132,8 +132,8 @@ static bool renew_deadline(Writer *writer, Duration *deadline)
 /* A sink with many writers takes one entry at a time. A transaction's hundreds would never make one deadline. */
 static RESULT write_lines(Writer *writer, Str lines, Duration *deadline)
 {
-    Sink *sink = writer->device_queue->sink;
-    const size_t number = (size_t)(writer - writer->device_queue->writers);
+    Sink *sink = writer->queue->sink;
+    const size_t number = (size_t)(writer - writer->queue->writers);
     if (sink->writer_count == 1)
         return sink->write(sink, number, lines, *deadline);
     for (;;) {
@@ -147,137 +147,135 @@ static RESULT write_lines(Writer *writer, Str lines, Duration *deadline)
 /* The caller holds the mutex, which is let go meanwhile. */
 static void write_batch(Writer *writer)
 {
-    DeviceQueue *device_queue = writer->device_queue;
-    Sink *sink = device_queue->sink;
-    Duration deadline = device_queue->queue->deadline;
+    DeviceQueue *queue = writer->queue;
+    Sink *sink = queue->sink;
+    Duration deadline = queue->head->deadline;
     Arena *arena = NULL;
     const Str lines = take_batch(writer, &arena);
-    pthread_mutex_unlock(&device_queue->mutex);
+    pthread_mutex_unlock(&queue->mutex);
 
-    if (sink->reopen != NULL && atomic_exchange(&device_queue->must_reopen, false))
+    if (sink->reopen != NULL && atomic_exchange(&queue->must_reopen, false))
         sink->reopen(sink);
     const bool is_recorded = !failed(lines.len > 0 ? write_lines(writer, lines, &deadline) : OUT_OF_MEMORY);
     arena_free(arena);
     if (is_recorded || clock_monotonic() >= deadline - WATCHDOG_GRACE)
-        device_queue->is_stalled = !is_recorded;
+        queue->is_stalled = !is_recorded;
 
-    pthread_mutex_lock(&device_queue->mutex);
+    pthread_mutex_lock(&queue->mutex);
     QueuedEntries *batch = TAKE(writer->batch);
-    const bool has_changed = note_outcome(device_queue, is_recorded);
-    pthread_mutex_unlock(&device_queue->mutex);
+    const bool has_changed = note_outcome(queue, is_recorded);
+    pthread_mutex_unlock(&queue->mutex);
     if (has_changed)
-        log_change(device_queue, is_recorded, error_message());
+        log_change(queue, is_recorded, error_message());
     report_all(batch, is_recorded);
-    pthread_mutex_lock(&device_queue->mutex);
+    pthread_mutex_lock(&queue->mutex);
 }
 
 static void *run_writer(void *context)
 {
     Writer *writer = context;
-    DeviceQueue *device_queue = writer->device_queue;
-    HOLD_MUTEX(&device_queue->mutex);
-    while (device_queue->queue != NULL || !device_queue->is_stopping) {
-        if (device_queue->queue != NULL) {
+    DeviceQueue *queue = writer->queue;
+    HOLD_MUTEX(&queue->mutex);
+    while (queue->head != NULL || !queue->is_stopping) {
+        if (queue->head != NULL) {
             write_batch(writer);
             continue;
         }
-        device_queue->idle_writers++;
-        pthread_cond_wait(&device_queue->work, &device_queue->mutex);
-        device_queue->idle_writers--;
+        queue->idle_writers++;
+        pthread_cond_wait(&queue->work, &queue->mutex);
+        queue->idle_writers--;
     }
-    device_queue->ended_writers++;
-    pthread_cond_broadcast(&device_queue->stopping);
+    queue->ended_writers++;
+    pthread_cond_broadcast(&queue->stopping);
     return NULL;
 }
 
 /* The caller holds the mutex. Takes one chain of parcels that are overdue, or else says when to look again. */
-static QueuedEntries *take_overdue(DeviceQueue *device_queue, Duration *next_look)
+static QueuedEntries *take_overdue(DeviceQueue *queue, Duration *next_check)
 {
     const Duration now = clock_monotonic();
-    Duration earliest = device_queue->queue != NULL ? device_queue->queue->deadline : now + device_queue->timeout;
-    if (device_queue->queue != NULL && earliest + WATCHDOG_GRACE <= now)
-        return pop(device_queue);
-    for (size_t i = 0; i < device_queue->writer_count; i++) {
-        const QueuedEntries *batch = device_queue->writers[i].batch;
+    Duration earliest = queue->head != NULL ? queue->head->deadline : now + queue->timeout;
+    if (queue->head != NULL && earliest + WATCHDOG_GRACE <= now)
+        return pop(queue);
+    for (size_t i = 0; i < queue->writer_count; i++) {
+        const QueuedEntries *batch = queue->writers[i].batch;
         if (batch != NULL && batch->deadline + WATCHDOG_GRACE <= now)
-            return TAKE(device_queue->writers[i].batch);
+            return TAKE(queue->writers[i].batch);
         earliest = batch != NULL && batch->deadline < earliest ? batch->deadline : earliest;
     }
-    *next_look = earliest + WATCHDOG_GRACE;
+    *next_check = earliest + WATCHDOG_GRACE;
     return NULL;
 }
 
-static bool holds_entries(const DeviceQueue *device_queue)
+static bool holds_entries(const DeviceQueue *queue)
 {
-    bool holds = device_queue->queue != NULL;
-    for (size_t i = 0; i < device_queue->writer_count; i++)
-        holds |= device_queue->writers[i].batch != NULL;
+    bool holds = queue->head != NULL;
+    for (size_t i = 0; i < queue->writer_count; i++)
+        holds |= queue->writers[i].batch != NULL;
     return holds;
 }
 
 /* A write to a dead disk cannot be interrupted, so another thread answers for it. */
 static void *run_watchdog(void *context)
 {
-    DeviceQueue *device_queue = context;
-    HOLD_MUTEX(&device_queue->mutex);
-    while (!device_queue->is_stopping || holds_entries(device_queue)) {
-        Duration next_look = 0;
-        QueuedEntries *overdue = take_overdue(device_queue, &next_look);
+    DeviceQueue *queue = context;
+    HOLD_MUTEX(&queue->mutex);
+    while (!queue->is_stopping || holds_entries(queue)) {
+        Duration next_check = 0;
+        QueuedEntries *overdue = take_overdue(queue, &next_check);
         if (overdue == NULL) {
-            (void)clock_wait_until(&device_queue->stopping, &device_queue->mutex,
-                                   device_queue->is_stopping ? clock_monotonic() + MILLISECOND : next_look);
+            (void)clock_wait_until(&queue->stopping, &queue->mutex,
+                                   queue->is_stopping ? clock_monotonic() + MILLISECOND : next_check);
             continue;
         }
-        device_queue->is_stalled = true;
-        const bool has_changed = note_outcome(device_queue, false);
-        pthread_mutex_unlock(&device_queue->mutex);
+        queue->is_stalled = true;
+        const bool has_changed = note_outcome(queue, false);
+        pthread_mutex_unlock(&queue->mutex);
         report_all(overdue, false);
         if (has_changed)
-            log_change(device_queue, false, "timed out");
-        pthread_mutex_lock(&device_queue->mutex);
+            log_change(queue, false, "timed out");
+        pthread_mutex_lock(&queue->mutex);
     }
     return NULL;
 }
 
 /* The caller holds the mutex. If no thread can be had, those that there are, or the watchdog, will do. */
-static void add_writer(DeviceQueue *device_queue)
+static void add_writer(DeviceQueue *queue)
 {
-    Writer *writer = &device_queue->writers[device_queue->writer_count];
-    writer->device_queue = device_queue;
-    device_queue->writer_count += pthread_create(&writer->thread, NULL, run_writer, writer) == 0;
+    Writer *writer = &queue->writers[queue->writer_count];
+    writer->queue = queue;
+    queue->writer_count += pthread_create(&writer->thread, NULL, run_writer, writer) == 0;
 }
 
-static bool enqueue(DeviceQueue *device_queue, QueuedEntries *queued)
+static bool enqueue(DeviceQueue *queue, QueuedEntries *queued)
 {
-    HOLD_MUTEX(&device_queue->mutex);
-    if (device_queue->queue != NULL && device_queue->queued_bytes + queued->size > MAX_QUEUED_BYTES)
+    HOLD_MUTEX(&queue->mutex);
+    if (queue->head != NULL && queue->queued_bytes + queued->size > MAX_QUEUED_BYTES)
         return false;
-    queued->deadline = clock_monotonic() + device_queue->timeout;
-    *device_queue->queue_end = queued;
-    device_queue->queue_end = &queued->next;
-    device_queue->queued_bytes += queued->size;
-    if (++device_queue->queued_count > device_queue->idle_writers &&
-        device_queue->writer_count < device_queue->sink->writer_count)
-        add_writer(device_queue);
+    queued->deadline = clock_monotonic() + queue->timeout;
+    *queue->tail = queued;
+    queue->tail = &queued->next;
+    queue->queued_bytes += queued->size;
+    if (++queue->queued_count > queue->idle_writers && queue->writer_count < queue->sink->writer_count)
+        add_writer(queue);
     return true;
 }
 
 /* Spares two changes of thread where the sink is idle and well. True if nothing is left to write. */
-static bool write_at_once(DeviceQueue *device_queue, Str *lines)
+static bool write_at_once(DeviceQueue *queue, Str *lines)
 {
-    Sink *sink = device_queue->sink;
+    Sink *sink = queue->sink;
     if (sink->write_at_once == NULL || lines->len == 0 || lines->len > MAX_BATCH_BYTES)
         return false;
-    HOLD_MUTEX(&device_queue->mutex);
-    if (device_queue->queue == NULL && device_queue->idle_writers == device_queue->writer_count &&
-        !device_queue->is_failing && !device_queue->must_reopen)
+    HOLD_MUTEX(&queue->mutex);
+    if (queue->head == NULL && queue->idle_writers == queue->writer_count && !queue->is_failing && !queue->must_reopen)
         sink->write_at_once(sink, lines);
     return lines->len == 0;
 }
 
-void device_queue_send(DeviceQueue *device_queue, Str lines, DeliveryReport report, void *context)
+void device_queue_send(DeviceQueue *queue, Str lines, DeliveryReport report, void *context)
 {
-    if (write_at_once(device_queue, &lines)) {
+    if (write_at_once(queue, &lines)) {
         report(context, true);
         return;
     }
@@ -288,69 +286,67 @@ void device_queue_send(DeviceQueue *device_queue, Str lines, DeliveryReport repo
     }
     *queued = (QueuedEntries){.report = report, .context = context, .size = lines.len};
     memcpy(queued->lines, lines.ptr, lines.len);
-    if (enqueue(device_queue, queued))
-        pthread_cond_signal(&device_queue->work);
+    if (enqueue(queue, queued))
+        pthread_cond_signal(&queue->work);
     else
         report_all(queued, false);
 }
 
-bool device_queue_is_stalled(const DeviceQueue *device_queue)
+bool device_queue_is_stalled(const DeviceQueue *queue)
 {
-    return device_queue->is_stalled;
+    return queue->is_stalled;
 }
 
-void device_queue_reopen(DeviceQueue *device_queue)
+void device_queue_reopen(DeviceQueue *queue)
 {
-    device_queue->must_reopen = true;
+    queue->must_reopen = true;
 }
 
 Result device_queue_start(Arena *arena, Sink *sink, Str name, Duration timeout, DeviceQueue **out)
 {
-    DeviceQueue *device_queue = ARENA_NEW(arena, DeviceQueue);
+    DeviceQueue *queue = ARENA_NEW(arena, DeviceQueue);
     Writer *writers = ARENA_ARRAY(arena, Writer, sink->writer_count);
-    ENSURE_ALLOCATED(device_queue);
+    ENSURE_ALLOCATED(queue);
     ENSURE_ALLOCATED(writers);
-    *device_queue = (DeviceQueue){
+    *queue = (DeviceQueue){
         .sink = sink,
         .name = name,
         .timeout = timeout,
         .mutex = BRIEF_MUTEX,
         .work = PTHREAD_COND_INITIALIZER,
-        .queue_end = &device_queue->queue,
+        .tail = &queue->head,
         .writers = writers,
     };
-    clock_cond_init(&device_queue->stopping);
-    ENSURE(pthread_create(&device_queue->watchdog, NULL, run_watchdog, device_queue) == 0, ERR_INTERNAL,
-           "cannot start a thread");
-    *out = device_queue;
+    clock_cond_init(&queue->stopping);
+    ENSURE(pthread_create(&queue->watchdog, NULL, run_watchdog, queue) == 0, ERR_INTERNAL, "cannot start a thread");
+    *out = queue;
     return OK;
 }
 
-static bool await_writers(DeviceQueue *device_queue)
+static bool await_writers(DeviceQueue *queue)
 {
-    HOLD_MUTEX(&device_queue->mutex);
+    HOLD_MUTEX(&queue->mutex);
     const Duration deadline = clock_monotonic() + STOP_GRACE;
-    while (device_queue->ended_writers < device_queue->writer_count &&
-           clock_wait_until(&device_queue->stopping, &device_queue->mutex, deadline))
+    while (queue->ended_writers < queue->writer_count && clock_wait_until(&queue->stopping, &queue->mutex, deadline))
         continue;
-    return device_queue->ended_writers == device_queue->writer_count;
+    return queue->ended_writers == queue->writer_count;
 }
 
-bool device_queue_stop(DeviceQueue *device_queue)
+bool device_queue_stop(DeviceQueue *queue)
 {
-    pthread_mutex_lock(&device_queue->mutex);
-    device_queue->is_stopping = true;
-    pthread_cond_broadcast(&device_queue->work);
-    pthread_cond_signal(&device_queue->stopping);
-    pthread_mutex_unlock(&device_queue->mutex);
-    pthread_join(device_queue->watchdog, NULL);
+    pthread_mutex_lock(&queue->mutex);
+    queue->is_stopping = true;
+    pthread_cond_broadcast(&queue->work);
+    pthread_cond_signal(&queue->stopping);
+    pthread_mutex_unlock(&queue->mutex);
+    pthread_join(queue->watchdog, NULL);
 
-    const bool all_ended = await_writers(device_queue);
-    for (size_t i = 0; i < device_queue->writer_count; i++) {
+    const bool all_ended = await_writers(queue);
+    for (size_t i = 0; i < queue->writer_count; i++) {
         if (all_ended)
-            pthread_join(device_queue->writers[i].thread, NULL);
+            pthread_join(queue->writers[i].thread, NULL);
         else
-            pthread_detach(device_queue->writers[i].thread);
+            pthread_detach(queue->writers[i].thread);
     }
     return all_ended;
 }

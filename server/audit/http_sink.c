@@ -22,7 +22,7 @@ static void free_clients(void *context)
     }
 }
 
-static bool blames_the_entry(int status)
+static bool is_rejection_of_entry(int status)
 {
     return status == 400 || status == 413 || status == 422;
 }
@@ -35,7 +35,7 @@ static RESULT post(HttpClient *client, HttpCall call, Duration deadline)
     ENSURE_ALLOCATED(arena);
     HttpReply reply;
     ENSURE(!failed(http_client_call(client, arena, &call, &reply)), ERR_UNAVAILABLE, "%s", error_message());
-    ENSURE(reply.status / 100 == 2, blames_the_entry(reply.status) ? ERR_INVALID : ERR_UNAVAILABLE,
+    ENSURE(reply.status / 100 == 2, is_rejection_of_entry(reply.status) ? ERR_INVALID : ERR_UNAVAILABLE,
            "the receiver answered with status %d", reply.status);
     return OK;
 }
@@ -51,7 +51,7 @@ static RESULT write_lines(Sink *sink, size_t writer, Str lines, Duration deadlin
 }
 
 /* Any answer will do. Only a POST would show whether the receiver takes the headers. */
-static RESULT reach(Sink *sink, Duration deadline)
+static RESULT probe(Sink *sink, Duration deadline)
 {
     const HttpSink *http = (HttpSink *)sink;
     SCOPED(arena_free) Arena *arena = arena_new(0);
@@ -94,7 +94,7 @@ Result http_sink_open(Arena *arena, const Json *options, Duration timeout, Sink 
 {
     HttpSink *http = ARENA_NEW(arena, HttpSink);
     ENSURE_ALLOCATED(http);
-    *http = (HttpSink){.sink = {.writer_count = MAX_WRITERS, .write = write_lines, .reach = reach},
+    *http = (HttpSink){.sink = {.writer_count = MAX_WRITERS, .write = write_lines, .probe = probe},
                        .call = {.method = "POST"}};
     ENSURE(json_get_str(options, "uri").len > 0, ERR_INVALID, "uri is required");
     GUARD(file_resolve_value(arena, json_get_str(options, "uri"), &http->call.url));

@@ -4,7 +4,7 @@
 #include "base/json/numbers.h"
 
 #define RECORD_NAME STR("audit")
-#define HMACS_A_THREAD 4
+#define HMACS_PER_THREAD 4
 
 /* Setting an HMAC up costs as much as several hashes, so each thread keeps the last few. */
 typedef struct {
@@ -12,22 +12,22 @@ typedef struct {
     Str salt_key;
     Str device_path;
     Hmac *hmac;
-} KeptHmac;
+} CachedHmac;
 
-static _Thread_local KeptHmac kept_hmacs[HMACS_A_THREAD];
-static _Thread_local size_t kept_count;
+static _Thread_local CachedHmac cached_hmacs[HMACS_PER_THREAD];
+static _Thread_local size_t cached_count;
 static pthread_key_t thread_end;
 
-static void free_kept_hmacs(void *context)
+static void free_cached_hmacs(void *context)
 {
-    KeptHmac *kept = context;
-    for (size_t i = 0; i < HMACS_A_THREAD; i++)
+    CachedHmac *kept = context;
+    for (size_t i = 0; i < HMACS_PER_THREAD; i++)
         arena_free(TAKE(kept[i].arena));
 }
 
 __attribute__((constructor)) static void watch_threads_end(void)
 {
-    (void)pthread_key_create(&thread_end, free_kept_hmacs);
+    (void)pthread_key_create(&thread_end, free_cached_hmacs);
 }
 
 Result audit_settings_read(Txn *txn, const Namespace *ns, AuditSettings *out)
@@ -54,16 +54,16 @@ Result audit_settings_write(Txn *txn, const Namespace *ns, AuditSettings *settin
     return view_put(view_of_area(txn, namespace_top(ns), AREA_SYSTEM), &JSON_RECORD, RECORD_NAME, record);
 }
 
-static RESULT make_hmac(Str salt_key, Str device_path, KeptHmac *out)
+static RESULT make_hmac(Str salt_key, Str device_path, CachedHmac *out)
 {
     SCOPED(arena_free) Arena *arena = arena_new(256);
     uint8_t *salt = arena != NULL ? arena_alloc(arena, SHA256_SIZE, 1) : NULL;
     ENSURE_ALLOCATED(salt);
-    KeptHmac made = {.salt_key = str_copy(arena, salt_key), .device_path = str_copy(arena, device_path)};
+    CachedHmac made = {.salt_key = str_copy(arena, salt_key), .device_path = str_copy(arena, device_path)};
     GUARD(hmac_sha256(salt_key, str_concat(arena, STR("audit salt for "), device_path), salt));
     GUARD(hmac_new(arena, str_bytes(salt, SHA256_SIZE), &made.hmac));
     GUARD(arena_check(arena));
-    ENSURE(pthread_setspecific(thread_end, kept_hmacs) == 0, ERR_INTERNAL, "out of memory");
+    ENSURE(pthread_setspecific(thread_end, cached_hmacs) == 0, ERR_INTERNAL, "out of memory");
     arena_free(out->arena);
     made.arena = TAKE(arena);
     *out = made;
@@ -73,12 +73,12 @@ static RESULT make_hmac(Str salt_key, Str device_path, KeptHmac *out)
 Result audit_settings_hmac(const AuditSettings *settings, Str device_path, Hmac **out)
 {
     const Str salt_key = str_bytes(settings->salt_key, NAME_HASH_KEY_SIZE);
-    KeptHmac *kept = kept_hmacs;
-    while (kept < kept_hmacs + HMACS_A_THREAD &&
+    CachedHmac *kept = cached_hmacs;
+    while (kept < cached_hmacs + HMACS_PER_THREAD &&
            (kept->arena == NULL || !str_eq(kept->device_path, device_path) || !crypto_equal(kept->salt_key, salt_key)))
         kept++;
-    if (kept == kept_hmacs + HMACS_A_THREAD) {
-        kept = &kept_hmacs[kept_count++ % HMACS_A_THREAD];
+    if (kept == cached_hmacs + HMACS_PER_THREAD) {
+        kept = &cached_hmacs[cached_count++ % HMACS_PER_THREAD];
         GUARD(make_hmac(salt_key, device_path, kept));
     }
     *out = kept->hmac;

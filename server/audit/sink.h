@@ -18,7 +18,7 @@ struct Sink {
     /* For log rotation, from the writing thread. May be NULL. */
     void (*reopen)(Sink *sink);
     /* Finds out whether the receiver is there, and sends it no entry. While no write is under way. May be NULL. */
-    RESULT (*reach)(Sink *sink, Duration deadline);
+    RESULT (*probe)(Sink *sink, Duration deadline);
 };
 
 /* Each checks its options and returns a sink that lives in the arena, and closes when that is freed. */

@@ -62,7 +62,7 @@ static RESULT connect_anew(SocketSink *sink, Duration deadline)
     return network_connect(sink->address, sink->kind.family, sink->kind.type, deadline, &sink->fd);
 }
 
-static RESULT reach(Sink *sink, Duration deadline)
+static RESULT probe(Sink *sink, Duration deadline)
 {
     return connect_anew((SocketSink *)sink, deadline);
 }
@@ -133,7 +133,7 @@ static RESULT open_socket(Arena *arena, const Json *options, Str kind, Str addre
     SocketSink *sink = *out = ARENA_NEW(arena, SocketSink);
     ENSURE_ALLOCATED(sink);
     *sink =
-        (SocketSink){.sink = {.writer_count = 1, .write = write_lines, .reopen = disconnect, .reach = reach}, .fd = -1};
+        (SocketSink){.sink = {.writer_count = 1, .write = write_lines, .reopen = disconnect, .probe = probe}, .fd = -1};
     GUARD(option_text(arena, options, "socket_type", &kind));
     GUARD(option_text(arena, options, "address", &address));
     for (size_t i = 0; i < COUNT_OF(KINDS); i++) {

@@ -167,7 +167,7 @@ static RESULT write_durably(int fd, Str bytes)
 }
 
 /* Undoes a failed append. If even that fails, the file is left behind for good. */
-static bool cut_back(int fd, uint64_t size)
+static bool truncate_to(int fd, uint64_t size)
 {
     return ftruncate(fd, (off_t)size) == 0;
 }
@@ -192,7 +192,7 @@ Result spool_append(Spool *spool, Str lines)
     HOLD_MUTEX(&spool->mutex);
     if (!failed(written)) {
         spool->end = segment->end += lines.len;
-    } else if (!cut_back(segment->fd, segment->end - segment->start)) {
+    } else if (!truncate_to(segment->fd, segment->end - segment->start)) {
         spool->appending = NULL;
         spool->end += lines.len;
     }
@@ -254,7 +254,7 @@ void spool_release(Spool *spool, SpoolOffset offset)
     HOLD_MUTEX(&spool->mutex);
     spool->released = offset;
     if (pwrite(spool->cursor, name_of(offset).text, OFFSET_DIGITS, 0) != OFFSET_DIGITS)
-        (void)cut_back(spool->cursor, 0);
+        (void)truncate_to(spool->cursor, 0);
     /* A new segment starts past every offset read so far, so it stays even before it is marked as appending. */
     for (Segment *done = spool->oldest; done != NULL && done != spool->appending && done->end <= offset;
          done = spool->oldest) {
@@ -271,7 +271,7 @@ static RESULT append_within(int fd, Str line, uint64_t max_bytes)
     ENSURE((uint64_t)status.st_size + line.len <= max_bytes, ERR_UNAVAILABLE, "it is full");
     const Result written = write_durably(fd, line);
     if (failed(written))
-        (void)cut_back(fd, (uint64_t)status.st_size);
+        (void)truncate_to(fd, (uint64_t)status.st_size);
     return written;
 }
 

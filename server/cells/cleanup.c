@@ -17,7 +17,7 @@ static bool leaves_pointer(const Transfer *transfer)
 }
 
 /* A member that is not served has left, was deleted on the way, or came with a transfer that is being aborted. */
-static RESULT settle_member(const Transfer *transfer, const Namespace *top, NamespaceId id, bool *done)
+static RESULT clean_up_member(const Transfer *transfer, const Namespace *top, NamespaceId id, bool *done)
 {
     Txn *txn = transfer->txn;
     const Namespace *ns = NULL;
@@ -32,23 +32,23 @@ static RESULT settle_member(const Transfer *transfer, const Namespace *top, Name
     return *done && !leaves_pointer(transfer) ? namespace_index(txn, id, STR_EMPTY) : OK;
 }
 
-static RESULT settle_members(const Transfer *transfer, const Namespace *top, bool *done)
+static RESULT clean_up_members(const Transfer *transfer, const Namespace *top, bool *done)
 {
     Txn *txn = transfer->txn;
     Rows members;
     GUARD(journal_entries(txn, transfer->id, JOURNAL_MEMBERS, STR_EMPTY, MEMBERS_IN_A_STEP, &members));
-    size_t settled = 0;
+    size_t cleaned = 0;
     for (size_t i = 0; i < members.count && txn_mark(txn).writes < WRITES_IN_A_STEP; i++) {
         NamespaceId id;
         ENSURE(members.items[i].key.len == sizeof id.bytes, ERR_INTERNAL, "a journal is damaged");
         memcpy(id.bytes, members.items[i].key.ptr, sizeof id.bytes);
-        bool is_settled = false;
-        GUARD(settle_member(transfer, top, id, &is_settled));
-        if (is_settled)
+        bool is_clean = false;
+        GUARD(clean_up_member(transfer, top, id, &is_clean));
+        if (is_clean)
             GUARD(journal_remove(txn, transfer->id, JOURNAL_MEMBERS, members.items[i].key));
-        settled += is_settled;
+        cleaned += is_clean;
     }
-    *done = settled == members.count && members.count < MEMBERS_IN_A_STEP;
+    *done = cleaned == members.count && members.count < MEMBERS_IN_A_STEP;
     return OK;
 }
 
@@ -65,7 +65,7 @@ static RESULT empty_journal(const Transfer *transfer, bool *done)
     return OK;
 }
 
-static RESULT let_go(const Transfer *transfer, const Namespace *top)
+static RESULT release_tree(const Transfer *transfer, const Namespace *top)
 {
     if (transfer_has_aborted(transfer) && !transfer->was_pointer)
         return namespace_unlink(transfer->txn, top);
@@ -81,11 +81,11 @@ Result transfer_clean_up(const Transfer *transfer, bool *done)
     if (top == NULL)
         return empty_journal(transfer, done);
     journal_exempt(transfer->txn);
-    GUARD(settle_members(transfer, top, done));
-    return *done ? let_go(transfer, top) : OK;
+    GUARD(clean_up_members(transfer, top, done));
+    return *done ? release_tree(transfer, top) : OK;
 }
 
-Result leftovers_remove_at_once(Transfer *transfer)
+Result transfer_clean_up_at_once(Transfer *transfer)
 {
     bool done = false;
     GUARD(transfer_clean_up(transfer, &done));

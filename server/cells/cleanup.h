@@ -9,4 +9,4 @@ RESULT transfer_clean_up(const Transfer *transfer, bool *done);
 
 /* For the request that finishes an import, or aborts what was arriving: takes the first step, and ends the transfer if
  * that was all. A small tree is then free for whatever its caller does next. */
-RESULT leftovers_remove_at_once(Transfer *transfer);
+RESULT transfer_clean_up_at_once(Transfer *transfer);

@@ -43,7 +43,7 @@ Result destination_send(Peers *peers, const Transfer *transfer, Arena *arena, co
         .target = str_format(arena, "/v1/sys/cells/arrivals/%.*s/%s", STR_ARG(transfer->id), step),
         .body = json_to_text(arena, body),
     };
-    const Duration timeout = transfer_holds_up_writes(transfer) ? CALL_TIME_WHILE_PAUSED : CALL_TIME;
+    const Duration timeout = transfer_blocks_writes(transfer) ? CALL_TIME_WHILE_PAUSED : CALL_TIME;
     HttpReply reply;
     ENSURE(!failed(peers_call(peers, arena, &cell_signature, &request, timeout, &reply)), ERR_UNAVAILABLE, "%s",
            error_message());

@@ -10,21 +10,21 @@
 #define CONNECT_TIME (2 * SECOND)
 #define MAX_REPLY ((size_t)256 << 20)
 #define MAX_CLOCK_SKEW (5 * MINUTE)
-#define NOT_VOUCHED_FOR FAIL(ERR_DENIED, "the request is not from a cell that this one trusts")
+#define NOT_AUTHENTICATED FAIL(ERR_DENIED, "the request is not from a cell that this one trusts")
 
 typedef struct {
     HttpPool connections;
-    atomic_size_t turn; /* which of its addresses to use */
-} Line;
+    atomic_size_t address_index; /* which of its addresses to use */
+} PeerPool;
 
 struct Peers {
     const CellsConfig *config;
-    Line lines[]; /* one for each of the configuration's peers */
+    PeerPool lines[]; /* one for each of the configuration's peers */
 };
 
 Result peers_new(const CellsConfig *config, Peers **out)
 {
-    Peers *peers = *out = calloc(1, sizeof(Peers) + config->peer_count * sizeof(Line));
+    Peers *peers = *out = calloc(1, sizeof(Peers) + config->peer_count * sizeof(PeerPool));
     ENSURE_ALLOCATED(peers);
     peers->config = config;
     for (size_t i = 0; i < config->peer_count; i++)
@@ -116,7 +116,7 @@ static RESULT check_signature(Arena *arena, const PeerConfig *peer, Str claims, 
         if (crypto_equal(expected, sent))
             return OK;
     }
-    return NOT_VOUCHED_FOR;
+    return NOT_AUTHENTICATED;
 }
 
 Result cell_signature_verify(const CellsConfig *config, Arena *arena, const PeerRequest *request, CellSignature *out)
@@ -130,14 +130,14 @@ Result cell_signature_verify(const CellsConfig *config, Arena *arena, const Peer
     const bool is_whole = str_next(&rest, '.', &sender) && str_next(&rest, '.', &encoded) && str_to_int(sender, &id);
     const PeerConfig *peer = is_whole ? config_find_peer(config, id) : NULL;
     if (peer == NULL)
-        return NOT_VOUCHED_FOR;
+        return NOT_AUTHENTICATED;
     GUARD(check_signature(arena, peer, encoded, request, rest));
 
     Str text;
     const Json *claims = NULL;
     if (!base64_decode(arena, encoded, BASE64_URL_UNPADDED, &text) || failed(json_parse(arena, text, NULL, &claims)) ||
         json_get_int(claims, "to") != config->id)
-        return NOT_VOUCHED_FOR;
+        return NOT_AUTHENTICATED;
     const int64_t made = json_get_int(claims, "time");
     const Time now = clock_now();
     ENSURE(made >= (now - MAX_CLOCK_SKEW) / SECOND && made <= (now + MAX_CLOCK_SKEW) / SECOND, ERR_DENIED,
@@ -182,21 +182,21 @@ Result peers_call(Peers *peers, Arena *arena, const CellSignature *cell_signatur
                   Duration timeout, HttpReply *out)
 {
     const PeerConfig *peer = cell_signature->peer;
-    Line *line = &peers->lines[peer - peers->config->peers];
-    size_t turn = line->turn;
+    PeerPool *pool = &peers->lines[peer - peers->config->peers];
+    size_t address_index = pool->address_index;
     HttpCall call;
     GUARD(make_call(peers, arena, cell_signature, request, &call));
-    call.url = str_concat(arena, peer->addresses.items[turn % peer->addresses.count], request->target);
+    call.url = str_concat(arena, peer->addresses.items[address_index % peer->addresses.count], request->target);
     call.timeout = timeout;
 
     SCOPED(http_client_free) HttpClient *client = NULL;
-    GUARD(http_pool_take(&line->connections, &client));
+    GUARD(http_pool_take(&pool->connections, &client));
     const Result result = http_client_call(client, arena, &call, out);
     if (result.kind == ERR_UNAVAILABLE || (!failed(result) && out->status == 503))
-        atomic_compare_exchange_strong(&line->turn, &turn, turn + 1);
+        atomic_compare_exchange_strong(&pool->address_index, &address_index, address_index + 1);
     if (result.kind == ERR_UNAVAILABLE)
         return FAIL(http_client_has_sent(client) ? ERR_UNAVAILABLE : ERR_NOT_ACTIVE, "cell %lld did not answer: %s",
                     (long long)peer->id, error_message());
-    http_pool_keep(&line->connections, &client);
+    http_pool_keep(&pool->connections, &client);
     return result;
 }

@@ -58,9 +58,9 @@ static RESULT admit_namespace(Transfer *transfer, NamespaceId id, Str path)
 }
 
 /* A tree may come back to the pointer that it left behind. */
-static RESULT clear_site(Transfer *transfer, Site site)
+static RESULT remove_old_pointer(Transfer *transfer, TreeLocation location)
 {
-    const Namespace *existing = site.existing;
+    const Namespace *existing = location.existing;
     if (existing == NULL)
         return OK;
     ENSURE(existing->stage == NAMESPACE_REMOTE && transfer->cell != 0 && namespace_cell(existing) != 0, ERR_INVALID,
@@ -77,19 +77,20 @@ Result receiver_start(Transfer *transfer, Str tree_chunk)
     Txn *txn = transfer->txn;
     Arena *arena = txn_arena(txn);
     ChunkTree tree;
-    Site site;
+    TreeLocation location;
     GUARD(chunk_read_tree(arena, tree_chunk, &tree));
-    GUARD(transfer_find_site(txn, transfer->path.len > 0 ? transfer->path : tree.path, &site));
-    GUARD(outside_references_check_parent(site.parent));
-    transfer->path = str_format(arena, "%.*s%.*s/", STR_ARG(site.parent->path), STR_ARG(site.name));
-    GUARD(clear_site(transfer, site));
+    GUARD(transfer_locate_tree(txn, transfer->path.len > 0 ? transfer->path : tree.path, &location));
+    GUARD(outside_references_check_parent(location.parent));
+    transfer->path = str_format(arena, "%.*s%.*s/", STR_ARG(location.parent->path), STR_ARG(location.name));
+    GUARD(remove_old_pointer(transfer, location));
     GUARD(admit_namespace(transfer, tree.id, transfer->path));
     const NamespacePlacement arriving = {NAMESPACE_REMOTE, transfer->id, transfer->cell};
-    GUARD(namespace_put(txn, site.parent, site.name, namespace_staged(arena, tree.settings, arriving), &site.existing));
+    GUARD(namespace_put(txn, location.parent, location.name, namespace_staged(arena, tree.settings, arriving),
+                        &location.existing));
     return transfer_enter(transfer, TRANSFER_RECEIVING);
 }
 
-static RESULT turn_to_namespace(Unpacker *unpacker, ChunkEntry entry)
+static RESULT switch_namespace(Unpacker *unpacker, ChunkEntry entry)
 {
     NamespaceId id;
     ENSURE(entry.key.len == sizeof id.bytes, ERR_INVALID, MALFORMED);
@@ -145,7 +146,7 @@ static RESULT unpack(Unpacker *unpacker, ChunkEntry entry)
 {
     Transfer *transfer = unpacker->transfer;
     if (entry.kind == CHUNK_NAMESPACE)
-        return turn_to_namespace(unpacker, entry);
+        return switch_namespace(unpacker, entry);
     ENSURE(unpacker->id.len > 0 && str_starts(entry.key, unpacker->id), ERR_INVALID, MALFORMED);
     switch (entry.kind) {
     case CHUNK_PUT:

@@ -7,7 +7,7 @@
 /* A parcel is full at either bound. Work is counted in rows, and a trip to storage as several. */
 #define CHUNK_BYTES ((size_t)1 << 20)
 #define CHUNK_WORK 4000
-#define WORK_OF_A_TRIP 10
+#define WORK_OF_A_QUERY 10
 #define MAX_SKIPPED 4096
 _Static_assert(CHUNK_WORK <= CHUNK_CHECKED_ROWS, "the other side reads no more for one check");
 /* Parcels of changes, after which writes are taken to be outrunning the copy. */
@@ -16,13 +16,13 @@ _Static_assert(CHUNK_WORK <= CHUNK_CHECKED_ROWS, "the other side reads no more f
 #define BREAK_BETWEEN_PAUSES (25 * MILLISECOND)
 
 /* What was done for an entry of the journal. */
-typedef struct Deed {
+typedef struct PackedEntry {
     JournalList list;
     Row entry;
     Str cursor;       /* where a namespace goes on; empty once it is through */
     StrList children; /* the ids of those that were met */
-    bool is_void;     /* the namespace has been deleted */
-} Deed;
+    bool is_deleted;  /* the namespace has been deleted */
+} PackedEntry;
 
 typedef struct {
     const Transfer *transfer;
@@ -39,7 +39,7 @@ static const JournalList LISTS[] = {JOURNAL_NAMESPACES_TO_COPY, JOURNAL_NAMESPAC
                                     JOURNAL_ROWS_TO_COPY};
 
 /* Has a namespace copied whole, once, however often its record is met. */
-static RESULT enlist(Transfer *transfer, Str id)
+static RESULT queue_namespace(Transfer *transfer, Str id)
 {
     bool is_member = false;
     GUARD(transfer_add_member(transfer, id, &is_member));
@@ -49,9 +49,9 @@ static RESULT enlist(Transfer *transfer, Str id)
 Result sender_start(Transfer *transfer)
 {
     Txn *txn = transfer->txn;
-    Site site;
-    GUARD(transfer_find_site(txn, transfer->path, &site));
-    const Namespace *top = site.existing;
+    TreeLocation location;
+    GUARD(transfer_locate_tree(txn, transfer->path, &location));
+    const Namespace *top = location.existing;
     ENSURE(top != NULL, ERR_INVALID, "requested namespace does not exist");
     GUARD(namespace_require_here(top));
     ENSURE(top->transfer.len == 0, ERR_INVALID, "the namespace is part of the transfer %.*s", STR_ARG(top->transfer));
@@ -59,10 +59,10 @@ Result sender_start(Transfer *transfer)
     if (transfer->kind == TRANSFER_MOVE_OUT)
         GUARD(outside_references_check_parent(top->parent));
 
-    GUARD(transfer_draw_id(transfer));
+    GUARD(transfer_generate_id(transfer));
     transfer->path = top->path;
     GUARD(namespace_stage(txn, &top, (NamespacePlacement){NAMESPACE_COPYING, transfer->id}));
-    GUARD(enlist(transfer, namespace_id_bytes(&top->id)));
+    GUARD(queue_namespace(transfer, namespace_id_bytes(&top->id)));
     return transfer_enter(transfer, transfer->kind == TRANSFER_EXPORT ? TRANSFER_COPYING : TRANSFER_STARTING);
 }
 
@@ -77,60 +77,60 @@ static void count_work(Packer *packer, Row row)
     packer->work++;
 }
 
-static RESULT scan(const Packer *packer, KeyRange range, Rows *out, Deed *deed)
+static RESULT scan(const Packer *packer, KeyRange range, Rows *out, PackedEntry *packed)
 {
-    const ScanLimit limit = {CHUNK_WORK + WORK_OF_A_TRIP - packer->work, CHUNK_BYTES - packer->bytes};
+    const ScanLimit limit = {CHUNK_WORK + WORK_OF_A_QUERY - packer->work, CHUNK_BYTES - packer->bytes};
     return decrypted_rows_scan(packer->transfer->txn, namespace_id_bytes(&packer->ns->id), range, limit, out,
-                               &deed->cursor);
+                               &packed->cursor);
 }
 
-static RESULT pack_row(Packer *packer, Row row, Deed *deed)
+static RESULT pack_row(Packer *packer, Row row, PackedEntry *packed)
 {
     Str child;
     GUARD(outside_references_check_row(packer->transfer, packer->top, packer->ns, row, &child));
     if (child.len > 0)
-        strlist_add(packer->chunk.arena, &deed->children, child);
+        strlist_add(packer->chunk.arena, &packed->children, child);
     chunk_add(&packer->chunk, row.present ? CHUNK_PUT : CHUNK_DELETE, row.key, row.present ? row.value : STR_EMPTY);
     packer->outgoing->rows++;
     count_work(packer, row);
     return OK;
 }
 
-static RESULT copy_row(Packer *packer, Deed *deed)
+static RESULT copy_row(Packer *packer, PackedEntry *packed)
 {
     Row row;
-    GUARD(decrypted_row_get(packer->transfer->txn, deed->entry.key, &row));
-    row.key = deed->entry.key;
-    return pack_row(packer, row, deed);
+    GUARD(decrypted_row_get(packer->transfer->txn, packed->entry.key, &row));
+    row.key = packed->entry.key;
+    return pack_row(packer, row, packed);
 }
 
-static RESULT copy_namespace(Packer *packer, Deed *deed)
+static RESULT copy_namespace(Packer *packer, PackedEntry *packed)
 {
     Rows rows;
-    GUARD(scan(packer, (KeyRange){.from = deed->entry.value}, &rows, deed));
+    GUARD(scan(packer, (KeyRange){.from = packed->entry.value}, &rows, packed));
     for (size_t i = 0; i < rows.count; i++)
-        GUARD(pack_row(packer, rows.items[i], deed));
+        GUARD(pack_row(packer, rows.items[i], packed));
     return OK;
 }
 
 /* Rows that have changed since they were sent are left out: each will be sent and checked by itself. */
-static RESULT check(Packer *packer, Deed *deed)
+static RESULT check(Packer *packer, PackedEntry *packed)
 {
     const Transfer *transfer = packer->transfer;
-    const Str name = deed->entry.key;
-    KeyRange range = {deed->entry.value.len > 0 ? deed->entry.value : name};
-    if (deed->list == JOURNAL_ROWS_TO_CHECK)
+    const Str name = packed->entry.key;
+    KeyRange range = {packed->entry.value.len > 0 ? packed->entry.value : name};
+    if (packed->list == JOURNAL_ROWS_TO_CHECK)
         range.to = str_concat(packer->chunk.arena, name, STR("\0"));
     Rows changed;
     GUARD(journal_entries(transfer->txn, transfer->id, JOURNAL_ROWS_TO_COPY, name, MAX_SKIPPED, &changed));
     if (changed.count == MAX_SKIPPED) {
-        deed->cursor = range.from;
+        packed->cursor = range.from;
         return OK;
     }
     Rows rows;
-    GUARD(scan(packer, range, &rows, deed));
-    if (deed->cursor.len > 0)
-        range.to = deed->cursor;
+    GUARD(scan(packer, range, &rows, packed));
+    if (packed->cursor.len > 0)
+        range.to = packed->cursor;
     for (size_t i = 0; i < rows.count; i++)
         count_work(packer, rows.items[i]);
     StrList skipped = {0};
@@ -141,11 +141,11 @@ static RESULT check(Packer *packer, Deed *deed)
     Str digest;
     GUARD(chunk_digest(packer->chunk.arena, rows, skipped, &digest));
     chunk_add(&packer->chunk, CHUNK_CHECK, range.from, str_concat(packer->chunk.arena, digest, range.to));
-    packer->work += WORK_OF_A_TRIP + changed.count;
+    packer->work += WORK_OF_A_QUERY + changed.count;
     return OK;
 }
 
-static RESULT turn_to_namespace(Packer *packer, Str name)
+static RESULT switch_namespace(Packer *packer, Str name)
 {
     NamespaceId id;
     ENSURE(name.len >= sizeof id.bytes, ERR_INTERNAL, "a journal is damaged");
@@ -165,20 +165,20 @@ static RESULT turn_to_namespace(Packer *packer, Str name)
 static RESULT pack_entry(Packer *packer, JournalList list, Row entry)
 {
     OutgoingChunk *outgoing = packer->outgoing;
-    outgoing->deeds =
-        arena_grow(packer->chunk.arena, outgoing->deeds, outgoing->deed_count, &outgoing->deed_capacity, sizeof(Deed));
-    ENSURE_ALLOCATED(outgoing->deeds);
-    GUARD(turn_to_namespace(packer, entry.key));
-    Deed *deed = &outgoing->deeds[outgoing->deed_count++];
-    *deed = (Deed){.list = list, .entry = entry, .is_void = packer->ns == NULL};
+    outgoing->entries = arena_grow(packer->chunk.arena, outgoing->entries, outgoing->entry_count,
+                                   &outgoing->entry_capacity, sizeof(PackedEntry));
+    ENSURE_ALLOCATED(outgoing->entries);
+    GUARD(switch_namespace(packer, entry.key));
+    PackedEntry *packed = &outgoing->entries[outgoing->entry_count++];
+    *packed = (PackedEntry){.list = list, .entry = entry, .is_deleted = packer->ns == NULL};
     outgoing->has_changes |= entry.key.len > NAMESPACE_ID_SIZE;
     outgoing->has_namespaces |= entry.key.len == NAMESPACE_ID_SIZE;
-    packer->work += WORK_OF_A_TRIP;
-    if (deed->is_void)
+    packer->work += WORK_OF_A_QUERY;
+    if (packed->is_deleted)
         return OK;
     if (list == JOURNAL_NAMESPACES_TO_COPY)
-        return copy_namespace(packer, deed);
-    return list == JOURNAL_ROWS_TO_COPY ? copy_row(packer, deed) : check(packer, deed);
+        return copy_namespace(packer, packed);
+    return list == JOURNAL_ROWS_TO_COPY ? copy_row(packer, packed) : check(packer, packed);
 }
 
 Result sender_pack(const Transfer *transfer, OutgoingChunk *out)
@@ -189,7 +189,8 @@ Result sender_pack(const Transfer *transfer, OutgoingChunk *out)
     ENSURE(packer.top != NULL, ERR_UNAVAILABLE, "the transfer has ended");
     for (size_t i = 0; i < COUNT_OF(LISTS) && !is_full(&packer); i++) {
         Rows entries;
-        GUARD(journal_entries(transfer->txn, transfer->id, LISTS[i], STR_EMPTY, CHUNK_WORK / WORK_OF_A_TRIP, &entries));
+        GUARD(
+            journal_entries(transfer->txn, transfer->id, LISTS[i], STR_EMPTY, CHUNK_WORK / WORK_OF_A_QUERY, &entries));
         for (size_t k = 0; k < entries.count && !is_full(&packer); k++)
             GUARD(pack_entry(&packer, LISTS[i], entries.items[k]));
     }
@@ -198,30 +199,30 @@ Result sender_pack(const Transfer *transfer, OutgoingChunk *out)
     return arena_check(packer.chunk.arena);
 }
 
-static RESULT strike_off(const Transfer *transfer, const Deed *deed)
+static RESULT update_journal(const Transfer *transfer, const PackedEntry *packed)
 {
     Txn *txn = transfer->txn;
-    const Str name = deed->entry.key;
-    if (deed->cursor.len > 0)
-        return journal_put(txn, transfer->id, deed->list, name, deed->cursor);
-    Row now = deed->entry;
-    if (deed->list == JOURNAL_ROWS_TO_COPY)
-        GUARD(store_get(txn_store(txn), journal_key(txn_arena(txn), transfer->id, deed->list, name), &now));
-    return str_eq(now.value, deed->entry.value) ? journal_remove(txn, transfer->id, deed->list, name) : OK;
+    const Str name = packed->entry.key;
+    if (packed->cursor.len > 0)
+        return journal_put(txn, transfer->id, packed->list, name, packed->cursor);
+    Row now = packed->entry;
+    if (packed->list == JOURNAL_ROWS_TO_COPY)
+        GUARD(store_get(txn_store(txn), journal_key(txn_arena(txn), transfer->id, packed->list, name), &now));
+    return str_eq(now.value, packed->entry.value) ? journal_remove(txn, transfer->id, packed->list, name) : OK;
 }
 
-static RESULT follow_up(Transfer *transfer, const Deed *deed)
+static RESULT queue_next_work(Transfer *transfer, const PackedEntry *packed)
 {
     Txn *txn = transfer->txn;
-    const Str name = deed->entry.key;
-    const bool is_namespace = deed->list == JOURNAL_NAMESPACES_TO_COPY;
-    STRLIST_EACH (child, deed->children)
-        GUARD(enlist(transfer, *child));
-    if (deed->cursor.len > 0)
+    const Str name = packed->entry.key;
+    const bool is_namespace = packed->list == JOURNAL_NAMESPACES_TO_COPY;
+    STRLIST_EACH (child, packed->children)
+        GUARD(queue_namespace(transfer, *child));
+    if (packed->cursor.len > 0)
         return OK;
     transfer->copied += is_namespace;
-    transfer->verified += deed->list == JOURNAL_NAMESPACES_TO_CHECK;
-    if (transfer->kind == TRANSFER_EXPORT || (!is_namespace && deed->list != JOURNAL_ROWS_TO_COPY))
+    transfer->verified += packed->list == JOURNAL_NAMESPACES_TO_CHECK;
+    if (transfer->kind == TRANSFER_EXPORT || (!is_namespace && packed->list != JOURNAL_ROWS_TO_COPY))
         return OK;
     return journal_put(txn, transfer->id, is_namespace ? JOURNAL_NAMESPACES_TO_CHECK : JOURNAL_ROWS_TO_CHECK, name,
                        STR_EMPTY);
@@ -229,9 +230,9 @@ static RESULT follow_up(Transfer *transfer, const Deed *deed)
 
 Result sender_note_arrival(Transfer *transfer, const OutgoingChunk *outgoing)
 {
-    for (size_t i = 0; i < outgoing->deed_count; i++) {
-        GUARD(strike_off(transfer, &outgoing->deeds[i]));
-        GUARD(follow_up(transfer, &outgoing->deeds[i]));
+    for (size_t i = 0; i < outgoing->entry_count; i++) {
+        GUARD(update_journal(transfer, &outgoing->entries[i]));
+        GUARD(queue_next_work(transfer, &outgoing->entries[i]));
     }
     transfer->rows += outgoing->rows;
     return OK;

@@ -15,9 +15,9 @@ typedef struct {
     bool has_namespaces; /* and not only rows that have changed */
     bool has_changes;
     int64_t rows;
-    struct Deed *deeds;
-    size_t deed_count;
-    size_t deed_capacity;
+    struct PackedEntry *entries;
+    size_t entry_count;
+    size_t entry_capacity;
 } OutgoingChunk;
 
 /* Packs the next parcel, in the transaction's arena. For a move, each row that has been sent is later read again and

@@ -129,7 +129,7 @@ static RESULT audit_new_state(const Transfer *transfer)
 Result transfer_enter(Transfer *transfer, TransferState state)
 {
     const Time now = txn_now(transfer->txn);
-    if (transfer_holds_up_writes(transfer) && now - transfer->entered > transfer->paused_for)
+    if (transfer_blocks_writes(transfer) && now - transfer->entered > transfer->paused_for)
         transfer->paused_for = now - transfer->entered;
     transfer->state = state;
     if (state != TRANSFER_HANDED_OVER)
@@ -153,7 +153,7 @@ Result transfer_list_running(Txn *txn, StrList *out)
     return has_any ? view_list(view, RUNNING, out) : OK;
 }
 
-Result transfer_draw_id(Transfer *transfer)
+Result transfer_generate_id(Transfer *transfer)
 {
     Str bytes;
     GUARD(random_str(txn_arena(transfer->txn), ID_LENGTH / 2, &bytes));
@@ -175,7 +175,7 @@ bool transfer_is_inbound(const Transfer *transfer)
     return transfer->kind == TRANSFER_MOVE_IN || transfer->kind == TRANSFER_IMPORT;
 }
 
-bool transfer_holds_up_writes(const Transfer *transfer)
+bool transfer_blocks_writes(const Transfer *transfer)
 {
     return transfer->state == TRANSFER_PAUSED || transfer->state == TRANSFER_HANDED_OVER;
 }
@@ -213,7 +213,7 @@ Result transfer_add_member(Transfer *transfer, Str id, bool *was_member)
     return entry.present ? OK : journal_put(txn, transfer->id, JOURNAL_MEMBERS, id, STR_EMPTY);
 }
 
-Result transfer_find_site(Txn *txn, Str path, Site *out)
+Result transfer_locate_tree(Txn *txn, Str path, TreeLocation *out)
 {
     path = str_trim_byte(path, '/');
     const size_t name_at = str_has_byte(path, '/') ? str_find_last_byte(path, '/') + 1 : 0;

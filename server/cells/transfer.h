@@ -67,10 +67,10 @@ RESULT transfer_list_running(Txn *txn, StrList *out);
 
 Json *transfer_describe(const Transfer *transfer);
 
-RESULT transfer_draw_id(Transfer *transfer);
+RESULT transfer_generate_id(Transfer *transfer);
 bool transfer_is_id(Str text);
 bool transfer_is_inbound(const Transfer *transfer);
-bool transfer_holds_up_writes(const Transfer *transfer);
+bool transfer_blocks_writes(const Transfer *transfer);
 bool transfer_has_aborted(const Transfer *transfer);
 
 /* The top of its tree, or NULL once it has let go of that. */
@@ -86,9 +86,9 @@ typedef struct {
     const Namespace *parent;
     Str name;
     const Namespace *existing;
-} Site;
+} TreeLocation;
 
-RESULT transfer_find_site(Txn *txn, Str path, Site *out);
+RESULT transfer_locate_tree(Txn *txn, Str path, TreeLocation *out);
 
 /* Gives up, and leaves the tree where it was. The caller knows that the other side will never serve it. */
 RESULT transfer_abort(Transfer *transfer, Str reason);

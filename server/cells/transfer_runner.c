@@ -34,7 +34,7 @@ typedef struct Step {
     OutgoingChunk outgoing;
     Str tree;
     Str problem;
-    bool is_tidy;
+    bool is_clean;
 } Step;
 
 static RESULT load(Txn *txn, void *context)
@@ -74,13 +74,13 @@ static RESULT read_tree(Step *step, Transfer *transfer)
     return OK;
 }
 
-static RESULT copy_on(Step *step, Transfer *transfer)
+static RESULT resume_copying(Step *step, Transfer *transfer)
 {
     transfer->error = step->problem;
     return sender_resume_writes(transfer);
 }
 
-static RESULT give_up(Step *step, Transfer *transfer)
+static RESULT abort_transfer(Step *step, Transfer *transfer)
 {
     return transfer_abort(transfer, step->problem);
 }
@@ -90,7 +90,7 @@ static RESULT start(Step *step)
     const Json *answer = NULL;
     GUARD(transact(step, read_tree));
     GUARD(send_request(step, "start", step->tree, &answer));
-    return transact(step, copy_on);
+    return transact(step, resume_copying);
 }
 
 /* Stored before the parcel is packed, so that one from a node that has since lost the lock is always the older. */
@@ -125,7 +125,7 @@ static RESULT end_break(UNUSED Step *step, Transfer *transfer)
 }
 
 /* Even an empty parcel is sent: writes are paused only for a destination that has just answered. */
-static RESULT ship(Step *step)
+static RESULT send_chunk(Step *step)
 {
     if (sender_is_between_pauses(&step->transfer))
         return transact(step, end_break);
@@ -152,7 +152,7 @@ static RESULT hand_over(Step *step)
         return transact(step, note_taken_over);
     ENSURE(str_is(state, "aborting") || str_is(state, "aborted"), ERR_UNAVAILABLE, "the destination gave no outcome");
     step->problem = STR("the destination has aborted the move");
-    return transact(step, give_up);
+    return transact(step, abort_transfer);
 }
 
 static RESULT end(UNUSED Step *step, Transfer *transfer)
@@ -162,15 +162,15 @@ static RESULT end(UNUSED Step *step, Transfer *transfer)
 
 static RESULT clean_up(Step *step, Transfer *transfer)
 {
-    GUARD(transfer_clean_up(transfer, &step->is_tidy));
-    return step->is_tidy && transfer->kind != TRANSFER_MOVE_OUT ? transfer_end(transfer) : OK;
+    GUARD(transfer_clean_up(transfer, &step->is_clean));
+    return step->is_clean && transfer->kind != TRANSFER_MOVE_OUT ? transfer_end(transfer) : OK;
 }
 
 /* A move ends after its destination's side has, so that whoever sees it end finds the path free of it there too. */
-static RESULT tidy(Step *step)
+static RESULT finish(Step *step)
 {
     GUARD(transact(step, clean_up));
-    if (!step->is_tidy || step->transfer.kind != TRANSFER_MOVE_OUT)
+    if (!step->is_clean || step->transfer.kind != TRANSFER_MOVE_OUT)
         return OK;
     const bool has_aborted = transfer_has_aborted(&step->transfer);
     const Json *answer = NULL;
@@ -186,11 +186,11 @@ static RESULT await_command(Step *step)
 {
     const Duration silence = clock_now() - step->transfer.updated;
     if (step->transfer.state == TRANSFER_PAUSED && silence > EXPORT_PAUSE_LIMIT)
-        return transact(step, copy_on);
+        return transact(step, resume_copying);
     if (step->transfer.cell != 0 || silence < ABANDONED_AFTER)
         return (Result){ERR_NOT_ACTIVE};
     step->problem = STR("its command has gone");
-    return transact(step, give_up);
+    return transact(step, abort_transfer);
 }
 
 /* Fails with ERR_NOT_ACTIVE where it is not this thread's turn. */
@@ -201,14 +201,14 @@ static RESULT advance(Step *step)
         return start(step);
     case TRANSFER_COPYING:
     case TRANSFER_PAUSED:
-        return step->transfer.kind == TRANSFER_MOVE_OUT ? ship(step) : await_command(step);
+        return step->transfer.kind == TRANSFER_MOVE_OUT ? send_chunk(step) : await_command(step);
     case TRANSFER_HANDED_OVER:
         return hand_over(step);
     case TRANSFER_RECEIVING:
         return await_command(step);
     case TRANSFER_FINISHING:
     case TRANSFER_ABORTING:
-        return tidy(step);
+        return finish(step);
     default:
         return (Result){ERR_NOT_ACTIVE};
     }
@@ -225,12 +225,12 @@ static RESULT recover(Step *step, Result failure)
 {
     const Transfer *transfer = &step->transfer;
     step->problem = str_copy(step->arena, str_of(error_message()));
-    const bool is_hopeless = failure.kind == ERR_INVALID || failure.kind == ERR_TOO_LARGE ||
-                             (transfer->state == TRANSFER_STARTING && clock_now() - transfer->entered > TIME_TO_START);
-    if (is_hopeless && transfer->state < TRANSFER_HANDED_OVER)
-        return transact(step, give_up);
+    const bool is_permanent = failure.kind == ERR_INVALID || failure.kind == ERR_TOO_LARGE ||
+                              (transfer->state == TRANSFER_STARTING && clock_now() - transfer->entered > TIME_TO_START);
+    if (is_permanent && transfer->state < TRANSFER_HANDED_OVER)
+        return transact(step, abort_transfer);
     if (transfer->state == TRANSFER_PAUSED)
-        return transact(step, copy_on);
+        return transact(step, resume_copying);
     if (transfer_has_aborted(transfer) || str_eq(transfer->error, step->problem))
         return OK;
     log_warn("cells", "transfer %.*s is held up: %.*s", STR_ARG(step->id), STR_ARG(step->problem));
@@ -238,7 +238,7 @@ static RESULT recover(Step *step, Result failure)
 }
 
 /* Returns whether it got on. */
-static bool take_step(const TransferRunner *runner, Str id, bool *holds_up_writes)
+static bool take_step(const TransferRunner *runner, Str id, bool *blocks_writes)
 {
     SCOPED(arena_free) Arena *arena = arena_new(0);
     Step step = {.runner = runner, .arena = arena, .id = id};
@@ -247,7 +247,7 @@ static bool take_step(const TransferRunner *runner, Str id, bool *holds_up_write
     const Result result = advance(&step);
     if (failed(result) && result.kind != ERR_NOT_ACTIVE && failed(recover(&step, result)))
         log_debug("cells", "transfer %.*s: %s", STR_ARG(id), error_message());
-    *holds_up_writes = transfer_holds_up_writes(&step.transfer);
+    *blocks_writes = transfer_blocks_writes(&step.transfer);
     return !failed(result);
 }
 
@@ -263,12 +263,12 @@ static Duration tick(void *context)
     StrList ids = {0};
     if (arena == NULL || failed(txn_run(runner->job->database, arena, list_running, &ids)))
         return IDLE_PAUSE;
-    bool got_on = false;
+    bool has_advanced = false;
     STRLIST_EACH (id, ids) {
         for (bool is_urgent = true; is_urgent && take_step(runner, *id, &is_urgent);)
-            got_on = true;
+            has_advanced = true;
     }
-    return got_on ? 0 : IDLE_PAUSE;
+    return has_advanced ? 0 : IDLE_PAUSE;
 }
 
 Result transfer_runner_start(const JobContext *job, Peers *peers, Audit *audit, TransferRunner **out)

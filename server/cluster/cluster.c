@@ -28,8 +28,8 @@ Result cluster_start(const ClusterOptions *options, Cluster **out)
         .is_ha = options->postgres_options->ha_enabled,
         .lease = options->postgres_options->lease,
         .lifecycle_observer = {note_state, cluster},
-        .question = {.mutex = PTHREAD_MUTEX_INITIALIZER, .answered = PTHREAD_COND_INITIALIZER},
-        .current_as_of = INT64_MIN,
+        .read_index = {.mutex = PTHREAD_MUTEX_INITIALIZER, .answered = PTHREAD_COND_INITIALIZER},
+        .fresh_as_of = INT64_MIN,
         .leader_active_at = INT64_MIN,
         .database_heard_at = clock_monotonic(),
         .mutex = PTHREAD_MUTEX_INITIALIZER,
@@ -52,7 +52,7 @@ void cluster_stop(Cluster *cluster)
     if (cluster == NULL)
         return;
     lifecycle_set_cluster_hooks(cluster->lifecycle, (ClusterHooks){0});
-    lifecycle_forget(cluster->lifecycle, &cluster->lifecycle_observer);
+    lifecycle_stop_observing(cluster->lifecycle, &cluster->lifecycle_observer);
     if (cluster->heartbeat != NULL)
         heartbeat_stop(cluster->heartbeat);
     if (cluster->rpc_server != NULL)
@@ -60,8 +60,8 @@ void cluster_stop(Cluster *cluster)
     if (cluster->election != NULL)
         election_stop(cluster->election);
     leader_forget(cluster);
-    for (size_t i = 0; i < MAX_PEERS; i++)
-        arena_free(cluster->peers[i].arena);
+    for (size_t i = 0; i < MAX_STANDBYS; i++)
+        arena_free(cluster->standbys[i].arena);
     arena_free(cluster->arena);
 }
 

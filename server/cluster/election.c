@@ -10,7 +10,7 @@
 /* The node gives up this part of its lease early, in case its clock and the database's run at different rates. */
 #define MARGIN_IN_A_LEASE 10
 #define STEP_DOWN_PAUSE (2 * SECOND)
-#define INIT_CLAIM_TIME (10 * SECOND)
+#define INIT_LOCK_TIME (10 * SECOND)
 
 DEFINE_METRIC(lost_metric, METRIC_SUMMARY, "core.leadership_lost")
 DEFINE_METRIC(setup_failed_metric, METRIC_SUMMARY, "core.leadership_setup_failed")
@@ -18,7 +18,7 @@ DEFINE_METRIC(setup_failed_metric, METRIC_SUMMARY, "core.leadership_setup_failed
 typedef struct Election {
     Cluster *cluster;
     Ticker *ticker;
-    atomic_uint init_claims;
+    atomic_uint initialisations;
     atomic_bool is_ready_to_write;
 
     pthread_mutex_t mutex; /* held all through a tick; guards what follows */
@@ -30,8 +30,8 @@ typedef struct Election {
     Duration taken_at;
     Duration renewed_at; /* when the last renewal that succeeded was sent */
     Duration may_write_at;
-    Duration may_bid_at;
-    uint64_t moves_seen; /* by the last renewal */
+    Duration may_acquire_at;
+    uint64_t failovers_seen; /* by the last renewal */
     Position seal_rows_seen;
 } Election;
 
@@ -47,7 +47,7 @@ static Lifecycle *lifecycle_of(const Election *election)
 
 static bool wants_lock(const Election *election)
 {
-    return lifecycle_is_unsealed(lifecycle_of(election)) || election->init_claims > 0;
+    return lifecycle_is_unsealed(lifecycle_of(election)) || election->initialisations > 0;
 }
 
 static void stop_serving(Election *election)
@@ -103,11 +103,11 @@ static RESULT set_up_leadership(Election *election)
 static RESULT renew(Election *election)
 {
     const Duration sent_at = clock_monotonic();
-    const uint64_t moves = postgres_moves(election->cluster->postgres);
+    const uint64_t failovers = postgres_moves(election->cluster->postgres);
     bool is_held = false;
     GUARD(postgres_lock_renew(election->cluster->postgres, &is_held));
     election->renewed_at = sent_at;
-    election->moves_seen = moves;
+    election->failovers_seen = failovers;
     election->cluster->database_heard_at = clock_monotonic();
     if (!is_held) {
         log_warn("core", "leadership lost, stopping active operation");
@@ -121,14 +121,14 @@ static RESULT lead(Election *election)
     Cluster *cluster = election->cluster;
     /* A renewal also shows whether another database server has all that this node has committed. */
     if (clock_monotonic() >= election->renewed_at + cluster->lease / RENEWALS_IN_A_LEASE ||
-        postgres_moves(cluster->postgres) != election->moves_seen)
+        postgres_moves(cluster->postgres) != election->failovers_seen)
         GUARD(renew(election));
     if (!election->holds_lock || clock_monotonic() < election->may_write_at)
         return OK;
     if (failed(set_up_leadership(election))) {
         const Result failure = FAIL(ERR_INTERNAL, "cannot become active: %s", error_message());
         metric_observe_since(setup_failed_metric, election->taken_at);
-        election->may_bid_at = clock_monotonic() + STEP_DOWN_PAUSE;
+        election->may_acquire_at = clock_monotonic() + STEP_DOWN_PAUSE;
         resign(election);
         return failure;
     }
@@ -138,12 +138,12 @@ static RESULT lead(Election *election)
 }
 
 /* A server that expects no others takes the lock from its own earlier run without waiting, but only once. */
-static RESULT bid(Election *election, LockState lock)
+static RESULT try_to_acquire(Election *election, LockState lock)
 {
     Cluster *cluster = election->cluster;
     const bool by_force = !cluster->is_ha && !election->has_held_lock;
     const Duration sent_at = clock_monotonic();
-    if (lock.is_replica || !wants_lock(election) || sent_at < election->may_bid_at)
+    if (lock.is_replica || !wants_lock(election) || sent_at < election->may_acquire_at)
         return OK;
     ENSURE(!lock.is_read_only || !(lock.is_free || by_force), ERR_UNAVAILABLE,
            "the database takes no writes, so no node can be active: see its default_transaction_read_only");
@@ -175,19 +175,19 @@ static RESULT stand_by(Election *election)
     cluster->lock_is_free = lock.is_free;
     GUARD(store_catch_up(store_of(election)));
     /* A database that shows a renewal holds every commit that came before it. */
-    cluster->current_as_of = time_add(asked_at, lock.age > 0 ? -lock.age : 0);
+    cluster->fresh_as_of = time_add(asked_at, lock.age > 0 ? -lock.age : 0);
     /* A node that lacks a new root key may not lead, and must find the leader to ask for it. */
     const Result refreshed = refresh_lifecycle(election);
     if (refreshed.kind != ERR_NOT_ACTIVE) {
         GUARD(refreshed);
-        GUARD(bid(election, lock));
+        GUARD(try_to_acquire(election, lock));
     }
     if (cluster->is_ha && !election->holds_lock && lifecycle_is_unsealed(lifecycle_of(election)))
         GUARD(leader_refresh(cluster));
     return OK;
 }
 
-static void tell_of_change(Election *election)
+static void notify_observer(Election *election)
 {
     Cluster *cluster = election->cluster;
     const bool is_active = cluster_is_active(cluster);
@@ -219,7 +219,7 @@ static Duration tick(void *context)
     election->has_logged_failure = has_failed;
     if (!has_failed && !election->cluster->lock_is_free)
         election->cluster->leader_seen_at = clock_monotonic();
-    tell_of_change(election);
+    notify_observer(election);
     postgres_close_idle(election->cluster->postgres);
     return TICK;
 }
@@ -253,16 +253,16 @@ void cluster_step_down(Cluster *cluster)
     Election *election = cluster->election;
     HOLD_MUTEX(&election->mutex);
     log_warn("core", "stepping down from active operation to standby");
-    election->may_bid_at = clock_monotonic() + STEP_DOWN_PAUSE;
+    election->may_acquire_at = clock_monotonic() + STEP_DOWN_PAUSE;
     resign(election);
 }
 
 Result election_begin_init(Cluster *cluster)
 {
     Election *election = cluster->election;
-    election->init_claims++;
+    election->initialisations++;
     election_wake(election);
-    const Duration deadline = clock_monotonic() + cluster->lease + INIT_CLAIM_TIME;
+    const Duration deadline = clock_monotonic() + cluster->lease + INIT_LOCK_TIME;
     while (!election->is_ready_to_write && !lifecycle_is_initialised(lifecycle_of(election))) {
         ENSURE(!cluster->is_replica, ERR_NOT_ACTIVE,
                "this node's database is a replica: initialize a node of the primary");
@@ -275,6 +275,6 @@ Result election_begin_init(Cluster *cluster)
 
 void election_end_init(Cluster *cluster)
 {
-    cluster->election->init_claims--;
+    cluster->election->initialisations--;
     election_wake(cluster->election);
 }

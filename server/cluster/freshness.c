@@ -2,7 +2,7 @@
 
 #include "server/cluster/internal.h"
 
-#define QUESTION_TIME (2 * SECOND)
+#define READ_INDEX_TIME (2 * SECOND)
 /* A replica's log usually arrives just after the answer does. */
 #define CATCH_UP_TIME (25 * MILLISECOND)
 #define CATCH_UP_PAUSE (2 * MILLISECOND)
@@ -12,7 +12,7 @@ Bookmark cluster_bookmark(Cluster *cluster)
     return postgres_bookmark(cluster->postgres);
 }
 
-Result answer_question(void *context, Arena *arena, UNUSED RpcMessage message, RpcMessage *out)
+Result answer_read_index(void *context, Arena *arena, UNUSED RpcMessage message, RpcMessage *out)
 {
     Cluster *cluster = context;
     /* Another standby may have shown the commit under way already. */
@@ -45,33 +45,33 @@ static bool ask_and_catch_up(Cluster *cluster)
     RpcMessage answer;
     Bookmark bookmark;
     return arena != NULL &&
-           !failed(cluster_call(cluster, arena, "question", (RpcMessage){0}, QUESTION_TIME, &answer)) &&
+           !failed(cluster_call(cluster, arena, "question", (RpcMessage){0}, READ_INDEX_TIME, &answer)) &&
            bookmark_decode(answer.body, &bookmark) && cluster_await(cluster, bookmark, CATCH_UP_TIME);
 }
 
 bool cluster_confirm_current(Cluster *cluster)
 {
-    Question *question = &cluster->question;
-    HOLD_MUTEX(&question->mutex);
+    ReadIndex *read_index = &cluster->read_index;
+    HOLD_MUTEX(&read_index->mutex);
     /* One that is under way may have been answered before this call began. */
-    const uint64_t needed = question->begun + 1;
-    while (question->ended < needed) {
-        if (question->begun > question->ended) {
-            pthread_cond_wait(&question->answered, &question->mutex);
+    const uint64_t needed = read_index->begun + 1;
+    while (read_index->ended < needed) {
+        if (read_index->begun > read_index->ended) {
+            pthread_cond_wait(&read_index->answered, &read_index->mutex);
             continue;
         }
-        const uint64_t number = ++question->begun;
-        pthread_mutex_unlock(&question->mutex);
-        const bool is_current = ask_and_catch_up(cluster);
-        pthread_mutex_lock(&question->mutex);
-        question->ended = number;
-        question->confirmed = is_current ? number : question->confirmed;
-        pthread_cond_broadcast(&question->answered);
+        const uint64_t number = ++read_index->begun;
+        pthread_mutex_unlock(&read_index->mutex);
+        const bool is_fresh = ask_and_catch_up(cluster);
+        pthread_mutex_lock(&read_index->mutex);
+        read_index->ended = number;
+        read_index->confirmed = is_fresh ? number : read_index->confirmed;
+        pthread_cond_broadcast(&read_index->answered);
     }
-    return question->confirmed >= needed;
+    return read_index->confirmed >= needed;
 }
 
 bool cluster_is_current_within(const Cluster *cluster, Duration staleness)
 {
-    return cluster->current_as_of > clock_monotonic() - staleness;
+    return cluster->fresh_as_of > clock_monotonic() - staleness;
 }

@@ -11,7 +11,7 @@
 #define RETRY_PAUSE (200 * MILLISECOND)
 #define MISSED_AFTER (4 * INTERVAL)
 #define FORGOTTEN_AFTER (10 * SECOND)
-#define LINK_IDLE_TIME (30 * SECOND)
+#define CONNECTION_IDLE_TIME (30 * SECOND)
 
 typedef struct Heartbeat {
     Ticker *ticker;
@@ -31,20 +31,19 @@ static Json *describe_self(Arena *arena, Str api_addr, Str cluster_addr, bool is
     return node;
 }
 
-static Duration beat(void *context)
+static Duration send_heartbeat(void *context)
 {
     Cluster *cluster = context;
-    rpc_close_idle(cluster, clock_monotonic() - LINK_IDLE_TIME);
+    rpc_close_idle(cluster, clock_monotonic() - CONNECTION_IDLE_TIME);
     SCOPED(arena_free) Arena *arena = arena_new(2048);
     if (arena == NULL || cluster_is_active(cluster) || !lifecycle_is_unsealed(cluster->lifecycle))
         return RETRY_PAUSE;
     Json *node = describe_self(arena, cluster->api_addr, cluster->cluster_addr, false);
     json_set_bool(node, "non_voter", cluster->is_replica);
     json_set_int(node, "applied_index", (int64_t)postgres_bookmark(cluster->postgres).index);
-    const Duration current_as_of = cluster->current_as_of;
+    const Duration fresh_as_of = cluster->fresh_as_of;
     json_set(node, "staleness_ms",
-             current_as_of > INT64_MIN / 2 ? json_new_int(arena, (clock_monotonic() - current_as_of) / MILLISECOND)
-                                           : NULL);
+             fresh_as_of > INT64_MIN / 2 ? json_new_int(arena, (clock_monotonic() - fresh_as_of) / MILLISECOND) : NULL);
     RpcMessage answer;
     if (failed(cluster_call(cluster, arena, "heartbeat", (RpcMessage){node}, INTERVAL, &answer)))
         return RETRY_PAUSE;
@@ -61,7 +60,7 @@ Result heartbeat_start(Cluster *cluster)
 {
     Heartbeat *heartbeat = ARENA_NEW(cluster->arena, Heartbeat);
     ENSURE_ALLOCATED(heartbeat);
-    GUARD(ticker_start("heartbeat", beat, cluster, &heartbeat->ticker));
+    GUARD(ticker_start("heartbeat", send_heartbeat, cluster, &heartbeat->ticker));
     cluster->heartbeat = heartbeat;
     return OK;
 }
@@ -72,15 +71,15 @@ void heartbeat_stop(Heartbeat *heartbeat)
 }
 
 /* The node's own place, or else the one that has been silent longest. The caller holds the mutex. */
-static PeerNode *place_for(Cluster *cluster, Str cluster_address)
+static Standby *standby_slot_for(Cluster *cluster, Str cluster_address)
 {
-    PeerNode *place = &cluster->peers[0];
-    for (PeerNode *peer = cluster->peers; peer < cluster->peers + MAX_PEERS; peer++) {
-        if (str_eq(json_get_str(peer->description, "cluster_address"), cluster_address))
-            return peer;
-        place = peer->heard_at < place->heard_at ? peer : place;
+    Standby *slot = &cluster->standbys[0];
+    for (Standby *standby = cluster->standbys; standby < cluster->standbys + MAX_STANDBYS; standby++) {
+        if (str_eq(json_get_str(standby->description, "cluster_address"), cluster_address))
+            return standby;
+        slot = standby->heard_at < slot->heard_at ? standby : slot;
     }
-    return place;
+    return slot;
 }
 
 Result answer_heartbeat(void *context, UNUSED Arena *arena, RpcMessage message, UNUSED RpcMessage *out)
@@ -96,9 +95,9 @@ Result answer_heartbeat(void *context, UNUSED Arena *arena, RpcMessage message, 
     GUARD(arena_check(own));
 
     HOLD_MUTEX(&cluster->mutex);
-    PeerNode *place = place_for(cluster, json_get_str(description, "cluster_address"));
-    arena_free(place->arena);
-    *place = (PeerNode){TAKE(own), description, clock_monotonic()};
+    Standby *slot = standby_slot_for(cluster, json_get_str(description, "cluster_address"));
+    arena_free(slot->arena);
+    *slot = (Standby){TAKE(own), description, clock_monotonic()};
     return OK;
 }
 
@@ -111,11 +110,11 @@ Json *cluster_describe_nodes(Cluster *cluster, Arena *arena, const Config *confi
     }
     json_push(nodes, describe_self(arena, cluster->api_addr, cluster->cluster_addr, true));
     HOLD_MUTEX(&cluster->mutex);
-    for (const PeerNode *peer = cluster->peers; peer < cluster->peers + MAX_PEERS; peer++) {
+    for (const Standby *standby = cluster->standbys; standby < cluster->standbys + MAX_STANDBYS; standby++) {
         /* While it was taking over, this node may have sent its last heartbeat to itself. */
-        const bool is_self = str_eq(json_get_str(peer->description, "cluster_address"), cluster->cluster_addr);
-        if (peer->arena != NULL && !is_self && clock_monotonic() < peer->heard_at + FORGOTTEN_AFTER)
-            json_push(nodes, json_clone(arena, peer->description));
+        const bool is_self = str_eq(json_get_str(standby->description, "cluster_address"), cluster->cluster_addr);
+        if (standby->arena != NULL && !is_self && clock_monotonic() < standby->heard_at + FORGOTTEN_AFTER)
+            json_push(nodes, json_clone(arena, standby->description));
     }
     return nodes;
 }

@@ -8,8 +8,8 @@
 #include "server/cluster/peer_connection.h"
 #include "server/lifecycle/lifecycle.h"
 
-#define MAX_IDLE_LINKS 256
-#define MAX_PEERS 64
+#define MAX_IDLE_CONNECTIONS 256
+#define MAX_STANDBYS 64
 
 /* The active node, as it has described itself in storage. */
 typedef struct {
@@ -19,7 +19,7 @@ typedef struct {
 } Leader;
 
 typedef struct {
-    PeerConnection *link;
+    PeerConnection *connection;
     Duration last_used;
 } IdleConnection;
 
@@ -28,7 +28,7 @@ typedef struct {
     Arena *arena; /* holds the description; NULL in a free place */
     const Json *description;
     Duration heard_at;
-} PeerNode;
+} Standby;
 
 /* The question for the active node's place in the log, which all waiting requests share. */
 typedef struct {
@@ -37,7 +37,7 @@ typedef struct {
     uint64_t begun;
     uint64_t ended;
     uint64_t confirmed; /* the latest that this node has caught up with */
-} Question;
+} ReadIndex;
 
 struct Cluster {
     Arena *arena; /* holds all of this */
@@ -55,11 +55,11 @@ struct Cluster {
     struct Election *election;
     struct RpcServer *rpc_server;
     struct Heartbeat *heartbeat;
-    Question question;
+    ReadIndex read_index;
 
     /* On the monotonic clock. */
-    _Atomic Duration active_until;  /* 0 on a standby */
-    _Atomic Duration current_as_of; /* a standby has applied every commit that was acknowledged before this */
+    _Atomic Duration active_until; /* 0 on a standby */
+    _Atomic Duration fresh_as_of;  /* a standby has applied every commit that was acknowledged before this */
     _Atomic Duration leader_seen_at;
     _Atomic Duration leader_heard_at;  /* its latest answer to any call */
     _Atomic Duration leader_active_at; /* when it last took a heartbeat, which only an active node does */
@@ -71,9 +71,9 @@ struct Cluster {
 
     pthread_mutex_t mutex; /* guards what follows */
     Leader leader;
-    IdleConnection idle_links[MAX_IDLE_LINKS]; /* to that leader; the latest used is the last */
-    size_t idle_link_count;
-    PeerNode peers[MAX_PEERS];
+    IdleConnection idle_connections[MAX_IDLE_CONNECTIONS]; /* to that leader; the latest used is the last */
+    size_t idle_connection_count;
+    Standby standbys[MAX_STANDBYS];
     void (*changed)(void *context);
     void *observer;
 };
@@ -99,8 +99,8 @@ typedef struct {
     SSL_CTX *tls;
     Str address; /* host:port */
     uint64_t generation;
-} Contact;
-Contact leader_contact(Cluster *cluster, Arena *arena);
+} LeaderContact;
+LeaderContact leader_contact(Cluster *cluster, Arena *arena);
 
 /* calls.c */
 void rpc_close_idle(Cluster *cluster, Duration since);
@@ -113,7 +113,7 @@ void rpc_server_stop(struct RpcServer *server);
 RESULT answer_message(Cluster *cluster, Arena *arena, Str kind, RpcMessage message, RpcMessage *out);
 
 /* The handlers of the cluster's own kinds. The context is the cluster. */
-RESULT answer_question(void *context, Arena *arena, RpcMessage message, RpcMessage *out);
+RESULT answer_read_index(void *context, Arena *arena, RpcMessage message, RpcMessage *out);
 RESULT answer_heartbeat(void *context, Arena *arena, RpcMessage message, RpcMessage *out);
 RESULT answer_root_key(void *context, Arena *arena, RpcMessage message, RpcMessage *out);
 

@@ -24,7 +24,7 @@ void leader_forget(Cluster *cluster)
 }
 
 /* Only the election's thread replaces the leader, so it reads that without the mutex. */
-static RESULT take_up(Cluster *cluster, const Json *record)
+static RESULT adopt_leader(Cluster *cluster, const Json *record)
 {
     if (record == NULL || json_same(record, cluster->leader.record))
         return OK;
@@ -32,7 +32,7 @@ static RESULT take_up(Cluster *cluster, const Json *record)
     ENSURE_ALLOCATED(arena);
     Leader leader = {.record = json_clone(arena, record)};
     Str key;
-    ENSURE(base64_decode(arena, json_get_str(record, "key"), BASE64_STANDARD, &key) && key.len == LINK_KEY_SIZE,
+    ENSURE(base64_decode(arena, json_get_str(record, "key"), BASE64_STANDARD, &key) && key.len == CLUSTER_KEY_SIZE,
            ERR_INTERNAL, "the stored description of the active node is damaged");
     GUARD(arena_check(arena));
     GUARD(peer_connection_context_new(key, &leader.tls));
@@ -47,25 +47,25 @@ static RESULT read_record(Txn *txn, void *cluster)
     const Json *record = NULL;
     GUARD(namespace_server_settings(txn, &view));
     GUARD(VIEW_GET(view, &JSON_RECORD, RECORD_NAME, &record));
-    return take_up(cluster, record);
+    return adopt_leader(cluster, record);
 }
 
 static RESULT write_record(Txn *txn, void *context)
 {
     Cluster *cluster = context;
     Arena *arena = txn_arena(txn);
-    uint8_t *key = arena_alloc(arena, LINK_KEY_SIZE, 1);
+    uint8_t *key = arena_alloc(arena, CLUSTER_KEY_SIZE, 1);
     ENSURE_ALLOCATED(key);
-    GUARD(random_bytes(key, LINK_KEY_SIZE));
+    GUARD(random_bytes(key, CLUSTER_KEY_SIZE));
     Json *record = json_new_object(arena);
     json_set_str(record, "api_addr", cluster->api_addr);
     json_set_str(record, "cluster_addr", cluster->cluster_addr);
     json_set_str(record, "active_time", time_format(arena, txn_now(txn)));
-    json_set_str(record, "key", base64_encode(arena, str_bytes(key, LINK_KEY_SIZE), BASE64_STANDARD));
+    json_set_str(record, "key", base64_encode(arena, str_bytes(key, CLUSTER_KEY_SIZE), BASE64_STANDARD));
     View view;
     GUARD(namespace_server_settings(txn, &view));
     GUARD(view_put(view, &JSON_RECORD, RECORD_NAME, record));
-    return take_up(cluster, record);
+    return adopt_leader(cluster, record);
 }
 
 static RESULT transact(Cluster *cluster, Result (*work)(Txn *txn, void *context))
@@ -85,11 +85,11 @@ Result leader_refresh(Cluster *cluster)
     return transact(cluster, read_record);
 }
 
-Contact leader_contact(Cluster *cluster, Arena *arena)
+LeaderContact leader_contact(Cluster *cluster, Arena *arena)
 {
     HOLD_MUTEX(&cluster->mutex);
     const Leader *leader = &cluster->leader;
-    return (Contact){
+    return (LeaderContact){
         .tls = leader->tls != NULL && SSL_CTX_up_ref(leader->tls) == 1 ? leader->tls : NULL,
         .address = str_copy(arena, url_authority(json_get_str(leader->record, "cluster_addr"))),
         .generation = cluster->generation,

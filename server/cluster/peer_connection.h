@@ -7,7 +7,7 @@
 #include "base/clock.h"
 #include "server/cluster/rpc_message.h"
 
-#define LINK_KEY_SIZE 32
+#define CLUSTER_KEY_SIZE 32
 
 typedef struct PeerConnection PeerConnection;
 
@@ -25,12 +25,12 @@ RESULT peer_connection_context_new(Str key, SSL_CTX **out);
 RESULT peer_connection_connect(SSL_CTX *context, Str address, const Timeouts *timeouts, PeerConnection **out);
 RESULT peer_connection_accept(SSL_CTX *context, int descriptor, const Timeouts *timeouts, PeerConnection **out);
 
-void peer_connection_close(PeerConnection *link);
+void peer_connection_close(PeerConnection *connection);
 DEFINE_CLEANUP(PeerConnection, peer_connection_close)
 
 /* After a failure the link is good for nothing but closing. */
-RESULT peer_connection_send(PeerConnection *link, Str encoded, const Timeouts *timeouts);
-RESULT peer_connection_receive(PeerConnection *link, Arena *arena, const Timeouts *timeouts, RpcMessage *out);
+RESULT peer_connection_send(PeerConnection *connection, Str encoded, const Timeouts *timeouts);
+RESULT peer_connection_receive(PeerConnection *connection, Arena *arena, const Timeouts *timeouts, RpcMessage *out);
 
 /* Whether the other end of a link that is at rest is still there. */
-bool peer_connection_is_alive(const PeerConnection *link);
+bool peer_connection_is_alive(const PeerConnection *connection);

@@ -3,7 +3,7 @@
 #include "server/cluster/internal.h"
 
 /* A frozen leader will never answer. One that stepped down needs a moment to. */
-#define PARTING_TIME SECOND
+#define LEADER_CHANGE_GRACE SECOND
 /* Several heartbeats. */
 #define SILENCE_TIME (4 * SECOND)
 
@@ -11,57 +11,59 @@ typedef struct {
     Cluster *cluster;
     uint64_t generation;
     Duration changed_at;
-} Watch;
+} LeaderWatch;
 
 /* A replica that lags sees the lease of a leader that is well run out, but that one still answers heartbeats. */
 static bool is_leader_gone(const Cluster *cluster)
 {
-    return cluster_has_lacked_leader_for(cluster, PARTING_TIME) &&
+    return cluster_has_lacked_leader_for(cluster, LEADER_CHANGE_GRACE) &&
            cluster->leader_heard_at < clock_monotonic() - SILENCE_TIME;
 }
 
 static bool is_still_worth_waiting(void *context)
 {
-    Watch *watch = context;
+    LeaderWatch *watch = context;
     if (watch->cluster->generation == watch->generation && !is_leader_gone(watch->cluster))
         watch->changed_at = clock_monotonic();
-    return clock_monotonic() < watch->changed_at + PARTING_TIME;
+    return clock_monotonic() < watch->changed_at + LEADER_CHANGE_GRACE;
 }
 
-static PeerConnection *take_idle_link(Cluster *cluster)
+static PeerConnection *take_idle_connection(Cluster *cluster)
 {
     HOLD_MUTEX(&cluster->mutex);
-    while (cluster->idle_link_count > 0) {
-        PeerConnection *link = cluster->idle_links[--cluster->idle_link_count].link;
-        if (peer_connection_is_alive(link))
-            return link;
-        peer_connection_close(link);
+    while (cluster->idle_connection_count > 0) {
+        PeerConnection *connection = cluster->idle_connections[--cluster->idle_connection_count].connection;
+        if (peer_connection_is_alive(connection))
+            return connection;
+        peer_connection_close(connection);
     }
     return NULL;
 }
 
-static void keep_link(Cluster *cluster, uint64_t generation, PeerConnection **link)
+static void keep_connection(Cluster *cluster, uint64_t generation, PeerConnection **connection)
 {
     HOLD_MUTEX(&cluster->mutex);
-    if (cluster->generation == generation && cluster->idle_link_count < MAX_IDLE_LINKS)
-        cluster->idle_links[cluster->idle_link_count++] = (IdleConnection){TAKE(*link), clock_monotonic()};
+    if (cluster->generation == generation && cluster->idle_connection_count < MAX_IDLE_CONNECTIONS)
+        cluster->idle_connections[cluster->idle_connection_count++] =
+            (IdleConnection){TAKE(*connection), clock_monotonic()};
 }
 
 void rpc_close_idle(Cluster *cluster, Duration since)
 {
     HOLD_MUTEX(&cluster->mutex);
     size_t kept = 0;
-    for (size_t i = 0; i < cluster->idle_link_count; i++) {
-        if (cluster->idle_links[i].last_used < since)
-            peer_connection_close(cluster->idle_links[i].link);
+    for (size_t i = 0; i < cluster->idle_connection_count; i++) {
+        if (cluster->idle_connections[i].last_used < since)
+            peer_connection_close(cluster->idle_connections[i].connection);
         else
-            cluster->idle_links[kept++] = cluster->idle_links[i];
+            cluster->idle_connections[kept++] = cluster->idle_connections[i];
     }
-    cluster->idle_link_count = kept;
+    cluster->idle_connection_count = kept;
 }
 
 /* The other end greets once it has checked our key, which in TLS 1.3 comes after our handshake has ended. */
-static RESULT open_link(Arena *arena, const Contact *contact, const Timeouts *timeouts, PeerConnection **out)
+static RESULT open_connection(Arena *arena, const LeaderContact *contact, const Timeouts *timeouts,
+                              PeerConnection **out)
 {
     RpcMessage greeting;
     GUARD(peer_connection_connect(contact->tls, contact->address, timeouts, out));
@@ -82,7 +84,7 @@ static RESULT read_answer(RpcMessage answer, RpcMessage *out)
 Result cluster_call(Cluster *cluster, Arena *arena, const char *kind, RpcMessage message, Duration timeout,
                     RpcMessage *out)
 {
-    const Contact contact = cluster != NULL ? leader_contact(cluster, arena) : (Contact){0};
+    const LeaderContact contact = cluster != NULL ? leader_contact(cluster, arena) : (LeaderContact){0};
     SCOPED(SSL_CTX_free) SSL_CTX *tls = contact.tls;
     ENSURE(tls != NULL, ERR_NOT_ACTIVE, "no node is active");
     Json *head = json_new_object(arena);
@@ -91,17 +93,17 @@ Result cluster_call(Cluster *cluster, Arena *arena, const char *kind, RpcMessage
     Str encoded;
     GUARD(rpc_message_encode(arena, (RpcMessage){head, message.body}, &encoded));
 
-    Watch watch = {cluster, contact.generation, clock_monotonic()};
+    LeaderWatch watch = {cluster, contact.generation, clock_monotonic()};
     const Timeouts timeouts = {clock_monotonic() + timeout, is_still_worth_waiting, &watch};
-    SCOPED(peer_connection_close) PeerConnection *link = take_idle_link(cluster);
-    ENSURE(link != NULL || !failed(open_link(arena, &contact, &timeouts, &link)), ERR_NOT_ACTIVE,
+    SCOPED(peer_connection_close) PeerConnection *connection = take_idle_connection(cluster);
+    ENSURE(connection != NULL || !failed(open_connection(arena, &contact, &timeouts, &connection)), ERR_NOT_ACTIVE,
            "cannot reach the active node: %s", error_message());
-    ENSURE(!failed(peer_connection_send(link, encoded, &timeouts)), ERR_NOT_ACTIVE, "cannot reach the active node: %s",
-           error_message());
+    ENSURE(!failed(peer_connection_send(connection, encoded, &timeouts)), ERR_NOT_ACTIVE,
+           "cannot reach the active node: %s", error_message());
     RpcMessage answer;
-    ENSURE(!failed(peer_connection_receive(link, arena, &timeouts, &answer)), ERR_UNAVAILABLE,
+    ENSURE(!failed(peer_connection_receive(connection, arena, &timeouts, &answer)), ERR_UNAVAILABLE,
            "no answer came from the active node, which may or may not have acted: %s", error_message());
     cluster->leader_heard_at = clock_monotonic();
-    keep_link(cluster, contact.generation, &link);
+    keep_connection(cluster, contact.generation, &connection);
     return read_answer(answer, out);
 }

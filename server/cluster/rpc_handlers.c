@@ -2,7 +2,7 @@
 #include "server/cluster/internal.h"
 
 static const RpcHandler OWN_HANDLERS[] = {
-    {"question", answer_question},
+    {"question", answer_read_index},
     {"heartbeat", answer_heartbeat},
     {"root-key", answer_root_key},
     {NULL},

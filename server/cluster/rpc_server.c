@@ -26,76 +26,76 @@ typedef struct RpcServer {
     bool is_accepting;
     atomic_bool is_stopping;
     atomic_size_t handshakes;
-    struct Visit *visits; /* the acceptor's own */
-    size_t visit_count;
+    struct Inbound *inbounds; /* the acceptor's own */
+    size_t inbound_count;
 } RpcServer;
 
-typedef struct Visit {
-    struct Visit *next;
+typedef struct Inbound {
+    struct Inbound *next;
     RpcServer *server;
     pthread_t thread;
     int descriptor;
     uint64_t generation; /* of the leadership whose key let it in */
-    Duration current_at;
+    Duration generation_seen_at;
     atomic_bool has_ended;
-} Visit;
+} Inbound;
 
-static bool is_welcome(void *context)
+static bool should_stay_open(void *context)
 {
-    Visit *visit = context;
-    if (visit->server->cluster->generation == visit->generation)
-        visit->current_at = clock_monotonic();
-    return !visit->server->is_stopping && clock_monotonic() < visit->current_at + LINGER_TIME;
+    Inbound *inbound = context;
+    if (inbound->server->cluster->generation == inbound->generation)
+        inbound->generation_seen_at = clock_monotonic();
+    return !inbound->server->is_stopping && clock_monotonic() < inbound->generation_seen_at + LINGER_TIME;
 }
 
-static Timeouts patience_of(Visit *visit, Duration time)
+static Timeouts timeouts_of(Inbound *inbound, Duration time)
 {
-    return (Timeouts){clock_monotonic() + time, is_welcome, visit};
+    return (Timeouts){clock_monotonic() + time, should_stay_open, inbound};
 }
 
-static RESULT send_message(Visit *visit, PeerConnection *link, Arena *arena, RpcMessage message)
+static RESULT send_message(Inbound *inbound, PeerConnection *connection, Arena *arena, RpcMessage message)
 {
     Str encoded;
     GUARD(rpc_message_encode(arena, message, &encoded));
-    const Timeouts timeouts = patience_of(visit, SEND_TIME);
-    return peer_connection_send(link, encoded, &timeouts);
+    const Timeouts timeouts = timeouts_of(inbound, SEND_TIME);
+    return peer_connection_send(connection, encoded, &timeouts);
 }
 
-static RESULT admit(Visit *visit, PeerConnection **out)
+static RESULT handshake_and_greet(Inbound *inbound, PeerConnection **out)
 {
     SCOPED(arena_free) Arena *arena = arena_new(0);
-    const Contact contact = arena != NULL ? leader_contact(visit->server->cluster, arena) : (Contact){0};
+    const LeaderContact contact = arena != NULL ? leader_contact(inbound->server->cluster, arena) : (LeaderContact){0};
     SCOPED(SSL_CTX_free) SSL_CTX *tls = contact.tls;
     if (tls == NULL) {
-        close(visit->descriptor);
+        close(inbound->descriptor);
         return FAIL(ERR_NOT_ACTIVE, "no node is active");
     }
-    visit->generation = contact.generation;
-    const Timeouts timeouts = patience_of(visit, HANDSHAKE_TIME);
-    GUARD(peer_connection_accept(tls, visit->descriptor, &timeouts, out));
-    return send_message(visit, *out, arena, (RpcMessage){0});
+    inbound->generation = contact.generation;
+    const Timeouts timeouts = timeouts_of(inbound, HANDSHAKE_TIME);
+    GUARD(peer_connection_accept(tls, inbound->descriptor, &timeouts, out));
+    return send_message(inbound, *out, arena, (RpcMessage){0});
 }
 
-static RESULT answer_if_active(const Visit *visit, Arena *arena, RpcMessage message, RpcMessage *out)
+static RESULT answer_if_active(const Inbound *inbound, Arena *arena, RpcMessage message, RpcMessage *out)
 {
-    Cluster *cluster = visit->server->cluster;
-    ENSURE(cluster_is_active(cluster) && cluster->generation == visit->generation && !visit->server->is_stopping &&
+    Cluster *cluster = inbound->server->cluster;
+    ENSURE(cluster_is_active(cluster) && cluster->generation == inbound->generation && !inbound->server->is_stopping &&
                lifecycle_is_unsealed(cluster->lifecycle),
            ERR_NOT_ACTIVE, "no node is active");
     const RpcMessage content = {json_get(message.head, "content"), message.body};
     return answer_message(cluster, arena, json_get_str(message.head, "kind"), content, out);
 }
 
-static RESULT serve_one(Visit *visit, PeerConnection *link)
+static RESULT serve_one(Inbound *inbound, PeerConnection *connection)
 {
     SCOPED(arena_free) Arena *arena = arena_new(32768);
     ENSURE_ALLOCATED(arena);
-    const Timeouts timeouts = patience_of(visit, IDLE_TIME);
+    const Timeouts timeouts = timeouts_of(inbound, IDLE_TIME);
     RpcMessage message;
-    GUARD(peer_connection_receive(link, arena, &timeouts, &message));
+    GUARD(peer_connection_receive(connection, arena, &timeouts, &message));
 
     RpcMessage answer = {0};
-    const Result answered = answer_if_active(visit, arena, message, &answer);
+    const Result answered = answer_if_active(inbound, arena, message, &answer);
     Json *head = json_new_object(arena);
     json_set(head, "content", answer.head);
     if (failed(answered)) {
@@ -103,70 +103,70 @@ static RESULT serve_one(Visit *visit, PeerConnection *link)
         json_set_int(failure, "kind", answered.kind);
         json_set_str(failure, "message", str_of(error_message()));
     }
-    return send_message(visit, link, arena, (RpcMessage){head, answer.body});
+    return send_message(inbound, connection, arena, (RpcMessage){head, answer.body});
 }
 
-static void *serve_visit(void *context)
+static void *serve_connection(void *context)
 {
-    Visit *visit = context;
+    Inbound *inbound = context;
     pthread_setname_np(pthread_self(), "peer");
-    PeerConnection *link = NULL;
-    Result result = admit(visit, &link);
-    visit->server->handshakes--;
-    while (!failed(result) && is_welcome(visit))
-        result = serve_one(visit, link);
+    PeerConnection *connection = NULL;
+    Result result = handshake_and_greet(inbound, &connection);
+    inbound->server->handshakes--;
+    while (!failed(result) && should_stay_open(inbound))
+        result = serve_one(inbound, connection);
     log_debug("core.cluster", "a connection has ended: %s", error_message());
-    if (link != NULL)
-        peer_connection_close(link);
-    visit->has_ended = true;
+    if (connection != NULL)
+        peer_connection_close(connection);
+    inbound->has_ended = true;
     return NULL;
 }
 
-static void reap_visits(RpcServer *server, bool all)
+static void reap_connections(RpcServer *server, bool all)
 {
-    for (Visit **place = &server->visits; *place != NULL;) {
-        Visit *visit = *place;
-        if (!all && !visit->has_ended) {
-            place = &visit->next;
+    for (Inbound **place = &server->inbounds; *place != NULL;) {
+        Inbound *inbound = *place;
+        if (!all && !inbound->has_ended) {
+            place = &inbound->next;
             continue;
         }
-        pthread_join(visit->thread, NULL);
-        *place = visit->next;
-        server->visit_count--;
-        free(visit);
+        pthread_join(inbound->thread, NULL);
+        *place = inbound->next;
+        server->inbound_count--;
+        free(inbound);
     }
 }
 
-static void begin_visit(RpcServer *server, int descriptor)
+static void start_connection_thread(RpcServer *server, int descriptor)
 {
-    Visit *visit =
-        server->visit_count < MAX_CONNECTIONS && server->handshakes < MAX_HANDSHAKES ? malloc(sizeof *visit) : NULL;
-    if (visit != NULL) {
-        *visit = (Visit){.next = server->visits, .server = server, .descriptor = descriptor};
+    Inbound *inbound =
+        server->inbound_count < MAX_CONNECTIONS && server->handshakes < MAX_HANDSHAKES ? malloc(sizeof *inbound) : NULL;
+    if (inbound != NULL) {
+        *inbound = (Inbound){.next = server->inbounds, .server = server, .descriptor = descriptor};
         server->handshakes++;
-        if (pthread_create(&visit->thread, NULL, serve_visit, visit) == 0) {
-            server->visits = visit;
-            server->visit_count++;
+        if (pthread_create(&inbound->thread, NULL, serve_connection, inbound) == 0) {
+            server->inbounds = inbound;
+            server->inbound_count++;
             return;
         }
         server->handshakes--;
     }
-    free(visit);
+    free(inbound);
     close(descriptor);
 }
 
-static void *accept_visits(void *context)
+static void *accept_connections(void *context)
 {
     RpcServer *server = context;
     while (!server->is_stopping) {
         (void)poll(server->watched, server->watched_count, (int)(SECOND / MILLISECOND));
-        reap_visits(server, false);
+        reap_connections(server, false);
         for (size_t i = 1; i < server->watched_count; i++) {
             if (server->watched[i].revents == 0)
                 continue;
             const int descriptor = accept4(server->watched[i].fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
             if (descriptor >= 0)
-                begin_visit(server, descriptor);
+                start_connection_thread(server, descriptor);
             else
                 clock_sleep(MILLISECOND); /* out of descriptors, most likely */
         }
@@ -191,7 +191,7 @@ Result rpc_server_start(Cluster *cluster)
         GUARD(error_context(address_listen(address, &descriptor), "cluster address %.*s", STR_ARG(address)));
         watched[server->watched_count++] = (struct pollfd){.fd = descriptor, .events = POLLIN};
     }
-    server->is_accepting = pthread_create(&server->acceptor, NULL, accept_visits, server) == 0;
+    server->is_accepting = pthread_create(&server->acceptor, NULL, accept_connections, server) == 0;
     ENSURE(server->is_accepting, ERR_INTERNAL, "cannot start a thread");
     return OK;
 }
@@ -204,5 +204,5 @@ void rpc_server_stop(RpcServer *server)
         pthread_join(server->acceptor, NULL);
     for (size_t i = 0; i < server->watched_count; i++)
         close(server->watched[i].fd);
-    reap_visits(server, true);
+    reap_connections(server, true);
 }

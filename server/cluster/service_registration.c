@@ -103,7 +103,7 @@ RESULT registration_start(const Config *config, Lifecycle *lifecycle, Cluster *c
 void registration_stop(Registration *registration)
 {
     cluster_observe(registration->cluster, NULL, NULL);
-    lifecycle_forget(registration->lifecycle, &registration->observer);
+    lifecycle_stop_observing(registration->lifecycle, &registration->observer);
     ticker_stop(registration->ticker);
     /* A server that has shut down bears the labels of one that was never initialised. */
     try_to_label(registration, NODE_UNINITIALISED);

@@ -225,8 +225,8 @@ RESULT config_read_blocks(Section *top, Config *config, StorageAddresses *addres
 {
     GUARD(read_listeners(top, config));
     GUARD(read_storage(top, config, addresses));
-    bool needless = false; /* several seals need no switch */
-    GUARD(section_bool(top, "enable_multiseal", &needless));
+    bool ignored = false; /* several seals need no switch */
+    GUARD(section_bool(top, "enable_multiseal", &ignored));
     GUARD(read_seals(top, "hsm", config));
     GUARD(read_seals(top, "seal", config));
     GUARD(read_seals(top, "kms", config));

@@ -21,11 +21,11 @@ Result config_read_external_key_rule(Section *block, ExternalKeyRule *out)
         GUARD(section_string(block, "library", &out->library));
         SECTION_ENSURE(out->name.len > 0 && out->library.len > 0, block, NULL, "\"name\" and \"library\" are required");
     } else {
-        bool lends = false;
+        bool lends_credentials = false;
         SECTION_ENSURE(str_is(out->type, "awskms") || str_is(out->type, "gcpckms"), block, NULL,
                        "the type of \"external_keys\" must be pkcs11, awskms or gcpckms");
-        GUARD(section_bool(block, "server_credentials", &lends));
-        SECTION_ENSURE(lends, block, NULL, "this block does nothing without \"server_credentials = true\"");
+        GUARD(section_bool(block, "server_credentials", &lends_credentials));
+        SECTION_ENSURE(lends_credentials, block, NULL, "this block does nothing without \"server_credentials = true\"");
     }
     GUARD(read_namespaces(block, &out->namespaces));
     /* With "namespaces" misspelt, the rule would be for the root namespace. */

@@ -144,7 +144,7 @@ static RESULT read_reloading(Section *block, ListenerConfig *out)
 }
 
 /* Charts leave these in place when they turn TLS off, and OpenBao does not look at them then. */
-static RESULT pass_over_tls_keys(Section *block)
+static RESULT skip_tls_keys(Section *block)
 {
     static const char *const KEYS[] = {
         "tls_min_version",    "tls_max_version",          "tls_cipher_suites", "tls_key_exchange_preferences",
@@ -167,7 +167,7 @@ RESULT config_read_listener_tls(Section *block, ListenerConfig *out)
     GUARD(section_string(block, "tls_cert_file", &out->tls_cert_file));
     GUARD(section_string(block, "tls_key_file", &out->tls_key_file));
     if (out->tls_disable)
-        return pass_over_tls_keys(block);
+        return skip_tls_keys(block);
     SECTION_ENSURE(
         out->tls_cert_file.len > 0 && out->tls_key_file.len > 0, block, NULL,
         "a listener needs \"tls_cert_file\" and \"tls_key_file\", or \"tls_disable\"; ACME is not supported");

@@ -16,12 +16,12 @@
 struct KeyringMaintenanceJob {
     const JobContext *job;
     Ticker *ticker;
-    Position tidied_at;
-    bool is_untidy;
+    Position seal_rows_seen;
+    bool must_check_sealed;
     Duration next_exchange;
     Duration next_step;
     Throttle throttle;
-    size_t turn; /* so that no keyring's upkeep waits for the end of another's */
+    size_t next_keyring; /* so that no keyring's upkeep waits for the end of another's */
 };
 
 /* The server's first. */
@@ -72,24 +72,24 @@ static RESULT exchange_keys(const JobContext *job, Arena *arena)
     return take_keys(job, arena, theirs);
 }
 
-static void follow_namespace_barriers(KeyringMaintenanceJob *keyrings, Arena *arena, bool is_active)
+static void follow_namespace_barriers(KeyringMaintenanceJob *maintenance, Arena *arena, bool is_active)
 {
-    const Database *database = keyrings->job->database;
+    const Database *database = maintenance->job->database;
     const Position head = store_head(database->store);
     const KeyRange rows = key_range_of_prefix(arena, STR(KEYSPACE_NAMESPACE_SEAL));
-    if (store_range_changed_since(database->store, rows, keyrings->tidied_at) ||
+    if (store_range_changed_since(database->store, rows, maintenance->seal_rows_seen) ||
         namespace_barriers_take_changed(database->namespace_barriers)) {
-        keyrings->is_untidy = true;
-        keyrings->next_exchange = 0;
+        maintenance->must_check_sealed = true;
+        maintenance->next_exchange = 0;
     }
-    keyrings->tidied_at = head;
-    if (keyrings->is_untidy)
-        keyrings->is_untidy = failed(namespace_barriers_tidy(database));
+    maintenance->seal_rows_seen = head;
+    if (maintenance->must_check_sealed)
+        maintenance->must_check_sealed = failed(namespace_barriers_tidy(database));
 
-    if (is_active || clock_monotonic() < keyrings->next_exchange)
+    if (is_active || clock_monotonic() < maintenance->next_exchange)
         return;
-    const bool is_done = !failed(exchange_keys(keyrings->job, arena));
-    keyrings->next_exchange = clock_monotonic() + (is_done ? EXCHANGE_INTERVAL : EXCHANGE_INTERVAL / 8);
+    const bool is_done = !failed(exchange_keys(maintenance->job, arena));
+    maintenance->next_exchange = clock_monotonic() + (is_done ? EXCHANGE_INTERVAL : EXCHANGE_INTERVAL / 8);
 }
 
 static void wake_all(Barrier **barriers, size_t count)
@@ -99,16 +99,16 @@ static void wake_all(Barrier **barriers, size_t count)
 }
 
 /* Returns how long to rest. */
-static Duration step(KeyringMaintenanceJob *keyrings, Barrier **barriers, size_t count)
+static Duration step(KeyringMaintenanceJob *maintenance, Barrier **barriers, size_t count)
 {
     for (size_t tried = 0; tried < count; tried++) {
-        Barrier *barrier = barriers[keyrings->turn++ % count];
+        Barrier *barrier = barriers[maintenance->next_keyring++ % count];
         if (!maintenance_is_due(barrier))
             continue;
-        const bool was_paused = keyrings->throttle.is_paused;
+        const bool was_paused = maintenance->throttle.is_paused;
         Duration rest = 0;
-        const Result result = maintenance_work(barrier, &keyrings->throttle, &rest);
-        if (was_paused && !keyrings->throttle.is_paused)
+        const Result result = maintenance_work(barrier, &maintenance->throttle, &rest);
+        if (was_paused && !maintenance->throttle.is_paused)
             wake_all(barriers, count);
         if (!failed(result) || result.kind == ERR_CONFLICT)
             return rest;
@@ -121,8 +121,8 @@ static Duration step(KeyringMaintenanceJob *keyrings, Barrier **barriers, size_t
 
 static Duration tick(void *context)
 {
-    KeyringMaintenanceJob *keyrings = context;
-    const JobContext *job = keyrings->job;
+    KeyringMaintenanceJob *maintenance = context;
+    const JobContext *job = maintenance->job;
     SCOPED(arena_free) Arena *arena = arena_new(0);
     Barrier **barriers = NULL;
     size_t count = 0;
@@ -132,33 +132,33 @@ static Duration tick(void *context)
     const bool is_unsealed = lifecycle_is_unsealed(job->lifecycle);
     const bool is_active = is_unsealed && cluster_is_active(job->cluster);
     if (is_unsealed)
-        follow_namespace_barriers(keyrings, arena, is_active);
+        follow_namespace_barriers(maintenance, arena, is_active);
     else
         namespace_barriers_drop_all(
             job->database->namespace_barriers); /* one that was being unsealed when the node was sealed */
     if (!is_active) {
         wake_all(barriers, count);
-        keyrings->turn = 0; /* the server's keyring has the throttle */
+        maintenance->next_keyring = 0; /* the server's keyring has the throttle */
         return IDLE_PAUSE;
     }
-    if (clock_monotonic() >= keyrings->next_step) {
-        const Duration rest = step(keyrings, barriers, count);
-        keyrings->next_step = clock_monotonic() + rest;
+    if (clock_monotonic() >= maintenance->next_step) {
+        const Duration rest = step(maintenance, barriers, count);
+        maintenance->next_step = clock_monotonic() + rest;
     }
-    const Duration left = keyrings->next_step - clock_monotonic();
+    const Duration left = maintenance->next_step - clock_monotonic();
     return left < IDLE_PAUSE ? left : IDLE_PAUSE;
 }
 
 Result keyring_maintenance_start(const JobContext *job, KeyringMaintenanceJob **out)
 {
-    KeyringMaintenanceJob *keyrings = malloc(sizeof *keyrings);
-    ENSURE_ALLOCATED(keyrings);
-    *keyrings = (KeyringMaintenanceJob){.job = job, .throttle.records_per_second = DEFAULT_RECORDS_PER_SECOND};
-    const Result started = ticker_start("keyrings", tick, keyrings, &keyrings->ticker);
+    KeyringMaintenanceJob *maintenance = malloc(sizeof *maintenance);
+    ENSURE_ALLOCATED(maintenance);
+    *maintenance = (KeyringMaintenanceJob){.job = job, .throttle.records_per_second = DEFAULT_RECORDS_PER_SECOND};
+    const Result started = ticker_start("keyrings", tick, maintenance, &maintenance->ticker);
     if (failed(started))
-        free(keyrings);
+        free(maintenance);
     else
-        *out = keyrings;
+        *out = maintenance;
     return started;
 }
 
@@ -173,11 +173,11 @@ static RESULT store_counts(const JobContext *job)
     return OK;
 }
 
-void keyring_maintenance_stop(KeyringMaintenanceJob *keyrings)
+void keyring_maintenance_stop(KeyringMaintenanceJob *maintenance)
 {
-    ticker_stop(keyrings->ticker);
-    const JobContext *job = keyrings->job;
+    ticker_stop(maintenance->ticker);
+    const JobContext *job = maintenance->job;
     if (job_may_write(job) && failed(store_counts(job)))
         log_warn("keyring", "cannot store the count of encryptions: %s", error_message());
-    free(keyrings);
+    free(maintenance);
 }

@@ -10,7 +10,7 @@ typedef struct KeyringMaintenanceJob KeyringMaintenanceJob;
 
 RESULT keyring_maintenance_start(const JobContext *job, KeyringMaintenanceJob **out);
 /* Stores the counts of encryptions, and frees. */
-void keyring_maintenance_stop(KeyringMaintenanceJob *keyrings);
+void keyring_maintenance_stop(KeyringMaintenanceJob *maintenance);
 
 /* The active node's half of that exchange. */
 RESULT keyring_maintenance_answer(const JobContext *job, Arena *arena, RpcMessage message, RpcMessage *out);

@@ -75,7 +75,7 @@ static RESULT run_due_tasks(Txn *txn, void *context)
 }
 
 /* Does one step, and returns how long to rest. Resting as long as it worked leaves at least half to requests. */
-static Duration work(const TaskRunner *task_runner, Str sealable)
+static Duration run_step(const TaskRunner *task_runner, Str sealable)
 {
     const JobContext *job = task_runner->job;
     SCOPED(arena_free) Arena *arena = job_may_write(job) ? arena_new(0) : NULL;
@@ -105,7 +105,7 @@ static Duration work(const TaskRunner *task_runner, Str sealable)
 }
 
 /* The tenants take turns, so that a tick asks storage no more often however many are unsealed. */
-static Duration maintain_namespace_keyrings(TaskRunner *task_runner, Duration pause)
+static Duration run_sealable_namespace_steps(TaskRunner *task_runner, Duration pause)
 {
     SCOPED(arena_free) Arena *arena = arena_new(0);
     NamespaceBarrier *namespace_barriers = NULL;
@@ -115,7 +115,7 @@ static Duration maintain_namespace_keyrings(TaskRunner *task_runner, Duration pa
         return pause;
     for (size_t i = 0; i < count && i < NAMESPACES_IN_A_TICK; i++) {
         const Duration own =
-            work(task_runner, barrier_namespace(namespace_barriers[task_runner->next_sealable++ % count].barrier));
+            run_step(task_runner, barrier_namespace(namespace_barriers[task_runner->next_sealable++ % count].barrier));
         pause = own < pause ? own : pause;
     }
     return pause;
@@ -124,7 +124,7 @@ static Duration maintain_namespace_keyrings(TaskRunner *task_runner, Duration pa
 static Duration tick(void *context)
 {
     TaskRunner *task_runner = context;
-    const Duration pause = maintain_namespace_keyrings(task_runner, work(task_runner, STR_EMPTY));
+    const Duration pause = run_sealable_namespace_steps(task_runner, run_step(task_runner, STR_EMPTY));
     if (use_counts_is_due())
         transit_use_counts_flush(task_runner->job);
     return pause;

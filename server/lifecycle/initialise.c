@@ -9,7 +9,7 @@ typedef struct {
     InitResult *result;
 } Initialisation;
 
-static RESULT write_everything(Txn *txn, void *context)
+static RESULT write_initial_records(Txn *txn, void *context)
 {
     const Initialisation *init = context;
     const InitOptions *options = init->options;
@@ -65,7 +65,7 @@ static RESULT initialise(Lifecycle *lifecycle, Arena *arena, const InitOptions *
 {
     GUARD(begin(lifecycle));
     Initialisation init = {lifecycle, options, out};
-    const Result result = txn_run(lifecycle->database, arena, write_everything, &init);
+    const Result result = txn_run(lifecycle->database, arena, write_initial_records, &init);
     const Str cause = failed(result) ? str_copy(arena, str_of(error_message())) : STR_EMPTY;
     end(lifecycle, !failed(result));
     return failed(result) ? FAIL(result.kind, "%.*s", STR_ARG(cause)) : OK;

@@ -10,12 +10,12 @@
 typedef struct {
     atomic_bool has_tried; /* to unseal */
     atomic_bool wants_checks;
-    Duration retry; /* the opener's own */
+    Duration retry_pause; /* the opener's own */
 
     pthread_mutex_t mutex; /* guards what follows */
-    Ticker *opener;
-    Ticker *tender;
-} Keeper;
+    Ticker *auto_unseal;
+    Ticker *health_checks;
+} SealThreads;
 
 typedef struct {
     bool has_session_key;
@@ -28,7 +28,7 @@ struct Lifecycle {
     ClusterHooks cluster_hooks;
     Arena *arena;
     SealSet *seals;
-    Keeper keeper;
+    SealThreads threads;
     _Atomic NodeState state;
     atomic_bool stays_sealed;     /* an operator has sealed the node */
     _Atomic Duration stale_since; /* another node has changed the root key; 0 while this one has the stored one */
@@ -54,7 +54,7 @@ RESULT lifecycle_unseal_automatically(Lifecycle *lifecycle);
 void lifecycle_settle(Lifecycle *lifecycle);
 
 /* Tries once to get the root key that another node has put in place. True unless the node still lacks it. */
-bool lifecycle_catch_up(Lifecycle *lifecycle);
+bool lifecycle_fetch_new_root_key(Lifecycle *lifecycle);
 
 /* The caller of each of these holds the mutex. */
 

@@ -70,7 +70,7 @@ typedef struct LifecycleObserver {
 
 /* The observer is borrowed until it is forgotten. */
 void lifecycle_observe(Lifecycle *lifecycle, LifecycleObserver *observer);
-void lifecycle_forget(Lifecycle *lifecycle, LifecycleObserver *observer);
+void lifecycle_stop_observing(Lifecycle *lifecycle, LifecycleObserver *observer);
 
 typedef struct {
     InitialCounts counts;

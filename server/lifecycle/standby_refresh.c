@@ -62,7 +62,7 @@ static RESULT ask_own_seals(StoredSeals *stored_seals, void *lifecycle)
     return take_new_root_key(lifecycle, root_key, "a seal");
 }
 
-bool lifecycle_catch_up(Lifecycle *lifecycle)
+bool lifecycle_fetch_new_root_key(Lifecycle *lifecycle)
 {
     if (lifecycle->stale_since == 0 || !failed(ask_active_node(lifecycle)) ||
         !failed(lifecycle_with_stored_seals(lifecycle, ask_own_seals, lifecycle)))

@@ -50,7 +50,7 @@ Result lifecycle_new(const Config *config, Database *database, Lifecycle **out)
     *lifecycle = (Lifecycle){
         .config = config,
         .database = database,
-        .keeper.mutex = PTHREAD_MUTEX_INITIALIZER,
+        .threads.mutex = PTHREAD_MUTEX_INITIALIZER,
         .mutex = PTHREAD_MUTEX_INITIALIZER,
     };
     lifecycle->secrets = secret_alloc(sizeof *lifecycle->secrets);
@@ -107,7 +107,7 @@ void lifecycle_observe(Lifecycle *lifecycle, LifecycleObserver *observer)
     observer->changed(observer->context, lifecycle->state);
 }
 
-void lifecycle_forget(Lifecycle *lifecycle, LifecycleObserver *observer)
+void lifecycle_stop_observing(Lifecycle *lifecycle, LifecycleObserver *observer)
 {
     HOLD_MUTEX(&lifecycle->mutex);
     LifecycleObserver **link = &lifecycle->observers;

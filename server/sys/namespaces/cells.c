@@ -21,9 +21,9 @@ static RESULT read_cell(const Request *request, int64_t *out)
 
 /* Pointers */
 
-static RESULT find_pointer(const Request *request, Site *out)
+static RESULT find_pointer(const Request *request, TreeLocation *out)
 {
-    GUARD(transfer_find_site(request->txn, field_str(request, "path"), out));
+    GUARD(transfer_locate_tree(request->txn, field_str(request, "path"), out));
     const Namespace *ns = out->existing;
     ENSURE(ns == NULL || ns->stage == NAMESPACE_REMOTE, ERR_INVALID, "the namespace is served here, and is no pointer");
     ENSURE(ns == NULL || ns->transfer.len == 0, ERR_INVALID, "the namespace is part of the transfer %.*s",
@@ -46,20 +46,20 @@ static RESULT read_pointer(Request *request, Response *response)
 static RESULT write_pointer(Request *request, UNUSED Response *response)
 {
     NamespacePlacement away = {NAMESPACE_REMOTE};
-    Site site;
+    TreeLocation location;
     GUARD(read_cell(request, &away.cell));
-    GUARD(find_pointer(request, &site));
-    if (site.existing == NULL)
-        GUARD(namespace_create(request->txn, site.parent, site.name, &site.existing));
-    return namespace_stage(request->txn, &site.existing, away);
+    GUARD(find_pointer(request, &location));
+    if (location.existing == NULL)
+        GUARD(namespace_create(request->txn, location.parent, location.name, &location.existing));
+    return namespace_stage(request->txn, &location.existing, away);
 }
 
 static RESULT delete_pointer(Request *request, UNUSED Response *response)
 {
-    Site site;
-    GUARD(find_pointer(request, &site));
-    ENSURE(site.existing != NULL, ERR_NOT_FOUND, "there is no such pointer");
-    return namespace_unlink(request->txn, site.existing);
+    TreeLocation location;
+    GUARD(find_pointer(request, &location));
+    ENSURE(location.existing != NULL, ERR_NOT_FOUND, "there is no such pointer");
+    return namespace_unlink(request->txn, location.existing);
 }
 
 /* Transfers */
@@ -88,15 +88,15 @@ static RESULT start_move(Request *request, Response *response)
 {
     Transfer transfer = new_transfer(request, TRANSFER_MOVE_OUT);
     transfer.orphans_tokens = field_bool(request, "orphan_tokens", false);
-    Site site;
+    TreeLocation location;
     GUARD(read_cell(request, &transfer.cell));
-    GUARD(transfer_find_site(request->txn, transfer.path, &site));
-    if (site.existing != NULL && site.existing->transfer.len > 0) {
+    GUARD(transfer_locate_tree(request->txn, transfer.path, &location));
+    if (location.existing != NULL && location.existing->transfer.len > 0) {
         Transfer running;
-        GUARD(transfer_load(transfer.audit, request->txn, site.existing->transfer, &running));
+        GUARD(transfer_load(transfer.audit, request->txn, location.existing->transfer, &running));
         if (running.kind == transfer.kind && running.cell == transfer.cell)
             return answer_with(&running, response);
-    } else if (site.existing != NULL && namespace_cell(site.existing) == transfer.cell) {
+    } else if (location.existing != NULL && namespace_cell(location.existing) == transfer.cell) {
         transfer.state = TRANSFER_DONE;
         return answer_with(&transfer, response);
     }
@@ -133,7 +133,7 @@ static RESULT abort_if_possible(Transfer *transfer, Str reason)
     ENSURE(transfer->state < TRANSFER_HANDED_OVER || transfer->state == TRANSFER_RECEIVING, ERR_INVALID,
            "it is too late to abort: the namespace has changed hands");
     GUARD(transfer_abort(transfer, reason));
-    return transfer_is_inbound(transfer) ? leftovers_remove_at_once(transfer) : OK;
+    return transfer_is_inbound(transfer) ? transfer_clean_up_at_once(transfer) : OK;
 }
 
 static RESULT abort_transfer(Request *request, Response *response)
@@ -204,7 +204,7 @@ static RESULT start_import(Request *request, Response *response)
     GUARD(path_canonical(request->arena, transfer.path, &transfer.path)); /* or no request could reach it */
     Str tree;
     GUARD(read_chunk(request, "tree", &tree));
-    GUARD(transfer_draw_id(&transfer));
+    GUARD(transfer_generate_id(&transfer));
     GUARD(receiver_start(&transfer, tree));
     return answer_with(&transfer, response);
 }
@@ -220,7 +220,7 @@ static RESULT continue_import(Request *request, Response *response)
     GUARD(receiver_take(&transfer, field_int(request, "sequence", 0), is_last ? STR_EMPTY : chunk));
     if (is_last) {
         GUARD(receiver_finish(&transfer, chunk));
-        GUARD(leftovers_remove_at_once(&transfer));
+        GUARD(transfer_clean_up_at_once(&transfer));
     }
     return answer_with(&transfer, response);
 }
