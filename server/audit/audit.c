@@ -1,3 +1,4 @@
+/* Opens, replaces and closes audit devices as the configuration and the stored settings change. */
 #include <stdlib.h>
 
 #include "base/log.h"
@@ -102,7 +103,8 @@ Result audit_configure(Audit *audit, const Config *config)
     return OK;
 }
 
-/* Revisions go back when the database does, so only positions tell which settings are the later. */
+/* A restored database takes the revision back too, so only positions in the commit log tell which settings are the
+ * later. */
 static bool is_behind(const Audit *audit, Txn *txn, const AuditSettings *settings)
 {
     return audit->revision != settings->revision && audit->position <= store_position(txn_store(txn));
@@ -119,8 +121,8 @@ Result audit_catch_up(Audit *audit, Txn *txn, const AuditSettings *settings)
     Devices next = {0};
     bool lacks_required = false;
     JSON_EACH_MEMBER (stored, settings->devices) {
-        /* One that cannot be opened is one that fails: the others may still record, and if none does, no request is
-         * answered. */
+        /* A device that cannot be opened counts as one that fails to record. The others may still record, and if none
+         * does, no request is answered. */
         if (find_device(&audit->configured, stored->value, have_same_path) == NULL &&
             failed(add_device(&next, &audit->stored, stored->value, false))) {
             log_error("audit", "device %.*s cannot be opened: %s", STR_ARG(stored->key), error_message());

@@ -13,7 +13,7 @@ DEFINE_METRIC(response_times, METRIC_SUMMARY, "audit.log_response")
 
 typedef struct Delivery Delivery;
 
-/* One device's part in a ticket. */
+/* One device's part in a delivery. */
 typedef struct {
     Delivery *delivery;
     bool is_awaited;
@@ -32,9 +32,9 @@ struct Delivery {
     size_t unreported; /* both count the sender too, until it has sent all */
     size_t awaited;
     bool is_recorded;
-    bool required_has_failed; /* by a required device */
+    bool required_has_failed;
     bool is_decided;
-    DeviceDelivery parts[];
+    DeviceDelivery parts[]; /* one for each device, then one for the sender */
 };
 
 typedef struct {
@@ -50,7 +50,7 @@ static void count_failure(unsigned kinds, Metric *of_requests, Metric *of_respon
     metric_add(of_responses, (kinds & ENTRY_RESPONSE) != 0);
 }
 
-/* The report that decides the ticket gets the outcome. */
+/* Returns the outcome if this report decides it, and otherwise AUDIT_PENDING. */
 static AuditOutcome count_report(const DeviceDelivery *part, bool is_recorded)
 {
     Delivery *delivery = part->delivery;
@@ -112,7 +112,7 @@ static const Device *device_at(const Audit *audit, size_t index)
     return index < configured ? audit->configured.items[index] : audit->stored.items[index - configured];
 }
 
-/* Returns the sender's own stub, to be reported once the lock is let go; or NULL. */
+/* Returns the sender's own part, which the caller reports once the lock is released, or NULL if memory has run out. */
 static DeviceDelivery *send_to_all(Audit *audit, Arena *arena, const AuditBatch *batch, const Delivery *initial)
 {
     HOLD_READ_LOCK(&audit->lock);

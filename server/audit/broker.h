@@ -1,7 +1,8 @@
 /* Hands entries to every device, and says whether they count as recorded.
  *
- * They do once at least one device, and every `required` one, has them. All devices are waited for, each up to its
- * deadline, but one that has just run into its deadline is waited for only if no other will do. */
+ * They count once at least one device, and every `required` one, has them. Each device is waited for up to its
+ * deadline. A stalled device, whose last write ran into the deadline, is waited for only if no other has recorded them.
+ */
 #pragma once
 
 #include "server/audit/audit.h"

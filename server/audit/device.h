@@ -1,4 +1,4 @@
-/* An audit device: its settings, and the channel that takes its entries to its sink. */
+/* An audit device: its settings, and the queue that takes its entries to its sink. */
 #pragma once
 
 #include "base/metrics.h"

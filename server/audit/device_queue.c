@@ -90,7 +90,7 @@ static void log_change(const DeviceQueue *queue, bool is_recorded, const char *c
         log_error("audit", "device %.*s is failing: %s", STR_ARG(queue->name), cause);
 }
 
-/* The caller holds the mutex. Copies the lines, so that the watchdog may free the parcels during the write. */
+/* The caller holds the mutex. Copies the lines, so that the watchdog may free the queued entries during the write. */
 static Str take_batch(Writer *writer, Arena **arena)
 {
     DeviceQueue *queue = writer->queue;
@@ -119,7 +119,7 @@ static Str take_entries(Str *lines, size_t count)
     return str_slice(all, 0, all.len - lines->len);
 }
 
-/* False if the watchdog has answered for the batch. */
+/* False if the watchdog has already reported the batch as failed. */
 static bool renew_deadline(Writer *writer, Duration *deadline)
 {
     HOLD_MUTEX(&writer->queue->mutex);
@@ -129,7 +129,8 @@ static bool renew_deadline(Writer *writer, Duration *deadline)
     return writer->batch != NULL;
 }
 
-/* A sink with many writers takes one entry at a time. A transaction's hundreds would never make one deadline. */
+/* A sink with many writers sends one entry at a time. A transaction's hundreds of entries would never fit in one
+ * deadline, so every few get a new one. */
 static RESULT write_lines(Writer *writer, Str lines, Duration *deadline)
 {
     Sink *sink = writer->queue->sink;
@@ -144,7 +145,7 @@ static RESULT write_lines(Writer *writer, Str lines, Duration *deadline)
     }
 }
 
-/* The caller holds the mutex, which is let go meanwhile. */
+/* The caller holds the mutex, which is released meanwhile. */
 static void write_batch(Writer *writer)
 {
     DeviceQueue *queue = writer->queue;
@@ -190,7 +191,7 @@ static void *run_writer(void *context)
     return NULL;
 }
 
-/* The caller holds the mutex. Takes one chain of parcels that are overdue, or else says when to look again. */
+/* The caller holds the mutex. Takes one list of queued entries that are overdue, or else says when to check again. */
 static QueuedEntries *take_overdue(DeviceQueue *queue, Duration *next_check)
 {
     const Duration now = clock_monotonic();
@@ -215,7 +216,7 @@ static bool holds_entries(const DeviceQueue *queue)
     return holds;
 }
 
-/* A write to a dead disk cannot be interrupted, so another thread answers for it. */
+/* A write to a dead disk cannot be interrupted, so this thread reports its failure at the deadline. */
 static void *run_watchdog(void *context)
 {
     DeviceQueue *queue = context;
@@ -239,7 +240,8 @@ static void *run_watchdog(void *context)
     return NULL;
 }
 
-/* The caller holds the mutex. If no thread can be had, those that there are, or the watchdog, will do. */
+/* The caller holds the mutex. If no thread can be started, the existing writers take the entries, or the watchdog fails
+ * them. */
 static void add_writer(DeviceQueue *queue)
 {
     Writer *writer = &queue->writers[queue->writer_count];
@@ -261,7 +263,8 @@ static bool enqueue(DeviceQueue *queue, QueuedEntries *queued)
     return true;
 }
 
-/* Spares two changes of thread where the sink is idle and well. True if nothing is left to write. */
+/* Writes from the calling thread if the sink is idle and healthy, which saves two thread switches. True if nothing is
+ * left to write. */
 static bool write_at_once(DeviceQueue *queue, Str *lines)
 {
     Sink *sink = queue->sink;

@@ -251,7 +251,7 @@ static size_t begin_line(EntryWriter *writer, Str type)
     return start;
 }
 
-/* Otherwise a caller could keep a request from a receiver by padding it. */
+/* Truncates an entry that is too large. Otherwise a caller could hide a request from a receiver by padding it. */
 static RESULT keep_within_limit(Buf *out, size_t start, size_t limit)
 {
     if (limit == 0 || out->len <= start + limit + strlen("\n"))
@@ -274,7 +274,8 @@ static void end_line(EntryWriter *writer, size_t start, Str error)
         writer->result = keep_within_limit(writer->out, start, (size_t)writer->style->format->max_entry_bytes);
 }
 
-/* Hashing is most of an entry's cost, so what stands twice is written once, apart, and copied. */
+/* Hashing is most of an entry's cost, so a section that is in both entries is written once, to its own buffer, and
+ * copied. */
 static Str section(EntryWriter *writer, void (*write)(EntryWriter *writer, const AuditEvent *event),
                    const AuditEvent *event)
 {

@@ -27,7 +27,8 @@ static size_t size_of(Buf *scratch, const Json *value)
     return scratch->len;
 }
 
-/* The members take their turns from the smallest up. Each shares the room that is left with the objects after it. */
+/* Keeps members from the smallest up. Each may use an equal share of the room that is left for itself and the objects
+ * after it. */
 static Json *shorten(Buf *scratch, const Json *object, size_t room, size_t depth)
 {
     Arena *arena = scratch->arena;

@@ -34,7 +34,8 @@ static void write_key(EntryWriter *writer, Str key)
 static void end_with(EntryWriter *writer, char bracket)
 {
     Buf *out = writer->out;
-    out->len -= out->len > 0 && out->ptr[out->len - 1] == ',';
+    if (out->len > 0 && out->ptr[out->len - 1] == ',')
+        out->len--;
     buf_add_byte(out, bracket);
     buf_add_byte(out, ',');
 }
@@ -97,7 +98,8 @@ void entry_writer_int(EntryWriter *writer, Str key, int64_t number)
 
 void entry_writer_json(EntryWriter *writer, Str key, const Json *value)
 {
-    if (json_kind(value) == JSON_NULL || (value->kind >= JSON_ARRAY && value->count == 0))
+    if (json_kind(value) == JSON_NULL ||
+        ((value->kind == JSON_ARRAY || value->kind == JSON_OBJECT) && value->count == 0))
         return;
     write_key(writer, key);
     json_write(writer->out, value);

@@ -25,5 +25,5 @@ void entry_writer_copy(EntryWriter *writer, Str members);
 /* These are hashed, unless the device logs them raw. */
 void entry_writer_secret(EntryWriter *writer, Str key, Str text);
 void entry_writer_accessor(EntryWriter *writer, Str key, Str text);
-/* All strings at any depth but times, and but those that stand under one of the `plain_keys`. */
+/* Hashes every string at any depth, except times and the strings under one of the `plain_keys`. */
 void entry_writer_data(EntryWriter *writer, Str key, const Json *data, const Json *plain_keys);

@@ -47,7 +47,8 @@ Result audit_settings_read(Txn *txn, const Namespace *ns, AuditSettings *out)
 Result audit_settings_write(Txn *txn, const Namespace *ns, AuditSettings *settings)
 {
     Json *record = json_new_object(txn_arena(txn));
-    settings->revision = txn_now(txn) + (txn_now(txn) == settings->revision);
+    const Time now = txn_now(txn);
+    settings->revision = now != settings->revision ? now : now + 1; /* it must differ from the last */
     json_set_int(record, "revision", settings->revision);
     json_set(record, "devices", settings->devices);
     json_set(record, "headers", settings->headers);

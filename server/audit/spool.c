@@ -98,7 +98,8 @@ static RESULT find_segments(Spool *spool, const char *folder)
     return OK;
 }
 
-/* A cursor that cannot be read costs only repeats. One past the last segment would lose them all, so it is dropped. */
+/* If the cursor cannot be read, entries are only delivered again. A cursor past the last segment would lose them all,
+ * so it is ignored. */
 static RESULT read_cursor(Spool *spool)
 {
     spool->cursor = openat(spool->folder, CURSOR_FILE, O_RDWR | O_CREAT | O_CLOEXEC, PRIVATE);

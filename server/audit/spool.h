@@ -17,7 +17,7 @@ RESULT spool_append(Spool *spool, Str lines);
 SpoolOffset spool_start(const Spool *spool);
 
 /* The line at or after `*at`, with its newline, or an empty one if there is none yet. Moves `*at` past it. A line
- * that a crash cut short, and that therefore no request was answered on, is passed over. */
+ * that a crash cut short is skipped: no request was answered on the strength of it. */
 RESULT spool_read(Spool *spool, Arena *arena, SpoolOffset *at, Str *out);
 
 /* All before `offset` has been delivered. After a crash some of it may be read again. */

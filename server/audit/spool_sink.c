@@ -1,4 +1,5 @@
-/* Delivers what is in a spool, at least once, backing off while the receiver is down. */
+/* The sink of a device with a `spool_path`: it appends entries to the spool, and delivers them from there at least
+ * once, backing off while the receiver is down. */
 #include "base/hcl/block_options.h"
 #include "base/log.h"
 #include "server/audit/sink.h"
@@ -75,7 +76,7 @@ static bool claim_line(Sender *sender, Arena *arena, Str *out)
     return false;
 }
 
-/* The caller holds the mutex, which is let go during the call to the receiver. */
+/* The caller holds the mutex, which is released during the call to the receiver. */
 static RESULT send_line(Sender *sender, Str line)
 {
     SpoolSink *spooler = sender->owner;

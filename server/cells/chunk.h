@@ -9,7 +9,7 @@
 
 /* Part of the format: never change. */
 typedef enum {
-    CHUNK_TREE = 'T',      /* the top namespace's path, and its record. A parcel by itself, the first and the last */
+    CHUNK_TREE = 'T',      /* the top namespace's path, and its record. A chunk by itself, the first and the last */
     CHUNK_NAMESPACE = 'N', /* an id, and the path below the top: the entries that follow are that namespace's */
     CHUNK_PUT = 'P',       /* a key and a value */
     CHUNK_DELETE = 'D',    /* a key */

@@ -10,13 +10,15 @@
 static const JournalList LISTS[] = {JOURNAL_MEMBERS, JOURNAL_NAMESPACES_TO_COPY, JOURNAL_NAMESPACES_TO_CHECK,
                                     JOURNAL_ROWS_TO_COPY, JOURNAL_ROWS_TO_CHECK};
 
-/* Behind a pointer the index keeps its entries, by which a token that comes alone finds its cell. */
+/* Where a pointer to another cell stays, the index of namespace ids keeps its entries, so that a request with only a
+ * token can still be routed to that cell. */
 static bool leaves_pointer(const Transfer *transfer)
 {
     return transfer->kind == TRANSFER_MOVE_OUT || (transfer->was_pointer && transfer_has_aborted(transfer));
 }
 
-/* A member that is not served has left, was deleted on the way, or came with a transfer that is being aborted. */
+/* A member is a namespace of the tree. One that is not served here has moved away, was deleted during the transfer, or
+ * came with a transfer that is being aborted. */
 static RESULT clean_up_member(const Transfer *transfer, const Namespace *top, NamespaceId id, bool *done)
 {
     Txn *txn = transfer->txn;
@@ -75,7 +77,7 @@ static RESULT release_tree(const Transfer *transfer, const Namespace *top)
 
 Result transfer_clean_up(const Transfer *transfer, bool *done)
 {
-    /* A source whose tree stays has let go of it already. */
+    /* A source that keeps its tree has released it already. */
     const Namespace *top = NULL;
     GUARD(transfer_top(transfer, &top));
     if (top == NULL)

@@ -1,10 +1,11 @@
-/* Removing what a transfer that is finishing or aborting leaves behind: its journal, and the rows that nothing serves.
- */
+/* The clean-up after a transfer, finished or aborted: it removes the journal, and the rows that are no longer
+ * served. */
 #pragma once
 
 #include "server/cells/transfer.h"
 
-/* A bounded step. The one that sets `done` lets go of the tree, and may be repeated. */
+/* Does a bounded part of the work. The step that sets `done` releases the tree from the transfer, and may be
+ * repeated. */
 RESULT transfer_clean_up(const Transfer *transfer, bool *done);
 
 /* For the request that finishes an import, or aborts what was arriving: takes the first step, and ends the transfer if

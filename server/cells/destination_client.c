@@ -55,7 +55,7 @@ Result destination_open_request(Arena *arena, const PeerConfig *peer, Str id, St
     Str sealed;
     ENSURE(base64_decode(arena, encoded, BASE64_STANDARD, &sealed), ERR_INVALID, "the parcel is not base64");
     STRLIST_EACH (shared_key, peer->keys) {
-        /* A key has many forms, and each try takes as much memory as the parcel. */
+        /* There may be many keys to try, and each try takes as much memory as the chunk. */
         SCOPED(arena_free) Arena *scratch = arena_new(0);
         ENSURE_ALLOCATED(scratch);
         StreamKey key;

@@ -1,4 +1,4 @@
-/* What the source of a move asks of its destination: `sys/cells/arrivals/<id>/<step>`, with a parcel that is encrypted
+/* What the source of a move asks of its destination: `sys/cells/arrivals/<id>/<step>`, with a chunk that is encrypted
  * under a key for that move. Both derive the key from the one that they share, so it never travels. */
 #pragma once
 
@@ -10,5 +10,5 @@
 RESULT destination_send(Peers *peers, const Transfer *transfer, Arena *arena, const char *step, Str chunk,
                         const Json **out);
 
-/* The parcel that `peer` has sent. */
+/* The chunk that `peer` has sent. */
 RESULT destination_open_request(Arena *arena, const PeerConfig *peer, Str id, Str encoded, Str *chunk);

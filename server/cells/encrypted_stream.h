@@ -1,5 +1,5 @@
-/* The encrypted form of a namespace tree, in a file or between cells: a header, then frames that each hold a parcel.
- * It is libsodium's secretstream, so a frame that is altered, moved or left out does not open. */
+/* The encrypted form of a namespace tree, in a file or between cells: a header, then frames that each hold a chunk. It
+ * is libsodium's secretstream, so a frame that is altered, moved or left out does not open. */
 #pragma once
 
 #include "base/str.h"
@@ -26,6 +26,6 @@ RESULT stream_push(Stream *stream, Arena *arena, Str chunk, bool is_last, Str *f
 RESULT stream_open(Arena *arena, StreamKey key, Str header, Stream **out);
 RESULT stream_pull(Stream *stream, Arena *arena, Str ciphertext, Str *chunk, bool *is_last);
 
-/* A whole stream of one parcel, and the reverse. */
+/* A whole stream of one chunk, and the reverse. */
 RESULT stream_seal_one(Arena *arena, StreamKey key, Str chunk, Str *out);
 RESULT stream_open_one(Arena *arena, StreamKey key, Str bytes, Str *chunk);

@@ -1,5 +1,5 @@
-/* What ties a namespace tree to the cluster that it is in, beyond its own rows. Each tie is carried over, or is a
- * reason to refuse, with ERR_INVALID, before anything has changed hands. */
+/* The references between a namespace tree and the rest of its cluster: seals, quotas and parent tokens. Each is carried
+ * over, or makes the transfer fail with ERR_INVALID before the tree has been handed over. */
 #pragma once
 
 #include "server/cells/transfer.h"

@@ -19,7 +19,7 @@ typedef struct {
 
 struct Peers {
     const CellsConfig *config;
-    PeerPool lines[]; /* one for each of the configuration's peers */
+    PeerPool pools[]; /* one for each of the configuration's peers */
 };
 
 Result peers_new(const CellsConfig *config, Peers **out)
@@ -28,14 +28,14 @@ Result peers_new(const CellsConfig *config, Peers **out)
     ENSURE_ALLOCATED(peers);
     peers->config = config;
     for (size_t i = 0; i < config->peer_count; i++)
-        http_pool_init(&peers->lines[i].connections, &config->peers[i].trust, KEPT_CONNECTIONS);
+        http_pool_init(&peers->pools[i].connections, &config->peers[i].trust, KEPT_CONNECTIONS);
     return OK;
 }
 
 void peers_free(Peers *peers)
 {
     for (size_t i = 0; i < peers->config->peer_count; i++)
-        http_pool_destroy(&peers->lines[i].connections);
+        http_pool_destroy(&peers->pools[i].connections);
     free(peers);
 }
 
@@ -63,7 +63,7 @@ static RESULT signed_text(Arena *arena, Str claims, const PeerRequest *request, 
     GUARD(sha256(request->body, digest));
     Buf text = buf_new(arena);
     buf_format(&text, "voucher\n%.*s\n%.*s\n", STR_ARG(claims), STR_ARG(request->method));
-    /* A proxy on the way may spell the target differently. */
+    /* A proxy on the way may percent-encode the target differently. */
     Str target;
     if (!url_decode(arena, request->target, false, &target))
         target = request->target;
@@ -182,7 +182,7 @@ Result peers_call(Peers *peers, Arena *arena, const CellSignature *cell_signatur
                   Duration timeout, HttpReply *out)
 {
     const PeerConfig *peer = cell_signature->peer;
-    PeerPool *pool = &peers->lines[peer - peers->config->peers];
+    PeerPool *pool = &peers->pools[peer - peers->config->peers];
     size_t address_index = pool->address_index;
     HttpCall call;
     GUARD(make_call(peers, arena, cell_signature, request, &call));

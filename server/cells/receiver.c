@@ -11,11 +11,11 @@
 typedef struct {
     Transfer *transfer;
     Str id;   /* of the namespace that the entries belong to */
-    Str path; /* the same */
+    Str path; /* of that namespace */
     StrList skipped;
 } Unpacker;
 
-/* An id names rows, so no two namespaces of a cluster may share one. */
+/* A namespace's id is the prefix of its rows' keys, so no two namespaces of a cluster may share one. */
 static RESULT check_id_is_free(const Transfer *transfer, NamespaceId id)
 {
     const Namespace *live = NULL;
@@ -172,7 +172,8 @@ static RESULT require_receiving(const Transfer *transfer)
 Result receiver_take(Transfer *transfer, int64_t sequence, Str chunk)
 {
     GUARD(require_receiving(transfer));
-    /* A source packs anew what it has not heard of again, so it may skip numbers. A file has each parcel once. */
+    /* A source that got no answer packs the same rows again under a new number, so it may skip numbers. An export file
+     * has each chunk once. */
     ENSURE(transfer->kind == TRANSFER_MOVE_IN || sequence == transfer->sequence + 1, ERR_INVALID,
            "the parcel is out of order");
     ENSURE(sequence > transfer->sequence, ERR_UNAVAILABLE, "a later parcel has arrived already");

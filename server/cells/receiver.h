@@ -7,7 +7,7 @@
 /* Starts a transfer that has its id, kind and cell, at its path, or if that is empty where the tree was. */
 RESULT receiver_start(Transfer *transfer, Str tree_chunk);
 
-/* Stores a parcel's rows, and holds its digests against what is stored. */
+/* Stores a chunk's rows, and compares its digests with what is stored. */
 RESULT receiver_take(Transfer *transfer, int64_t sequence, Str chunk);
 
 /* Serves the tree from now on. */

@@ -4,30 +4,30 @@
 #include "server/cells/chunk.h"
 #include "server/cells/outside_references.h"
 
-/* A parcel is full at either bound. Work is counted in rows, and a trip to storage as several. */
+/* A chunk is full at either bound. Work is counted in rows, and a storage query as several rows. */
 #define CHUNK_BYTES ((size_t)1 << 20)
 #define CHUNK_WORK 4000
 #define WORK_OF_A_QUERY 10
 #define MAX_SKIPPED 4096
 _Static_assert(CHUNK_WORK <= CHUNK_CHECKED_ROWS, "the other side reads no more for one check");
-/* Parcels of changes, after which writes are taken to be outrunning the copy. */
+/* Chunks of changes, after which writes are taken to be outrunning the copy. */
 #define MAX_ROUNDS 10
 #define LONGEST_PAUSE (400 * MILLISECOND)
 #define BREAK_BETWEEN_PAUSES (25 * MILLISECOND)
 
-/* What was done for an entry of the journal. */
+/* An entry of the journal, and how far this chunk got with it. */
 typedef struct PackedEntry {
     JournalList list;
     Row entry;
-    Str cursor;       /* where a namespace goes on; empty once it is through */
-    StrList children; /* the ids of those that were met */
+    Str cursor;       /* the key at which to continue; empty once the entry is done */
+    StrList children; /* the ids of the child namespaces that were found */
     bool is_deleted;  /* the namespace has been deleted */
 } PackedEntry;
 
 typedef struct {
     const Transfer *transfer;
     const Namespace *top;
-    const Namespace *ns; /* that the parcel's latest entries belong to */
+    const Namespace *ns; /* that the chunk's latest entries belong to */
     Buf chunk;
     size_t bytes; /* of the rows that have been read */
     size_t work;
@@ -38,7 +38,7 @@ typedef struct {
 static const JournalList LISTS[] = {JOURNAL_NAMESPACES_TO_COPY, JOURNAL_NAMESPACES_TO_CHECK, JOURNAL_ROWS_TO_CHECK,
                                     JOURNAL_ROWS_TO_COPY};
 
-/* Has a namespace copied whole, once, however often its record is met. */
+/* Queues a namespace to be copied whole. That happens once, however often its record is read. */
 static RESULT queue_namespace(Transfer *transfer, Str id)
 {
     bool is_member = false;

@@ -1,5 +1,5 @@
-/* The side that a tree is copied from. All that is left to do stands in the transfer's journal, so memory does not
- * grow with the tree, and any node can carry on. */
+/* The source of a move or an export. The remaining work is stored in the transfer's journal, so memory does not grow
+ * with the tree, and any node can carry on. */
 #pragma once
 
 #include "api/records/change_journal.h"
@@ -8,7 +8,7 @@
 /* Starts a move or an export of the tree at the transfer's path, and gives it its id. */
 RESULT sender_start(Transfer *transfer);
 
-/* A parcel, and what the journal owes it once it has arrived. */
+/* A chunk, and the journal entries to update once it has arrived. */
 typedef struct {
     Str chunk;
     bool is_full;        /* there was more to send */
@@ -20,7 +20,7 @@ typedef struct {
     size_t entry_capacity;
 } OutgoingChunk;
 
-/* Packs the next parcel, in the transaction's arena. For a move, each row that has been sent is later read again and
+/* Packs the next chunk, in the transaction's arena. For a move, each row that has been sent is later read again and
  * sent as part of a digest. Fails with ERR_INVALID if the tree holds something that cannot leave. */
 RESULT sender_pack(const Transfer *transfer, OutgoingChunk *out);
 
@@ -28,12 +28,13 @@ RESULT sender_pack(const Transfer *transfer, OutgoingChunk *out);
 RESULT sender_note_arrival(Transfer *transfer, const OutgoingChunk *outgoing);
 
 /* After an arrival that leaves more to do: saves the transfer, and pauses or resumes the tree's writes. A move pauses
- * them for its last changes. Where they come faster than they are copied, they are let through between short pauses. */
+ * writes to copy its last changes. If writes come faster than they are copied, short pauses alternate with breaks that
+ * let them through. */
 RESULT sender_pace(Transfer *transfer, const OutgoingChunk *outgoing);
 RESULT sender_resume_writes(Transfer *transfer);
 
-/* Between two such pauses nothing is packed, or writes would get further ahead. sender_end_break starts the next one
- * once it is time, and saves the transfer. */
+/* During such a break nothing is packed, or writes would get further ahead. sender_end_break starts the next pause once
+ * it is time, and saves the transfer. */
 bool sender_is_between_pauses(const Transfer *transfer);
 RESULT sender_end_break(Transfer *transfer);
 

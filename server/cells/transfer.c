@@ -25,9 +25,11 @@ static RESULT folder_view(Txn *txn, Str folder, View *out)
 
 static RESULT read_name(const char *const *names, Str name, unsigned *out)
 {
-    for (*out = 0; !str_is(name, names[*out]);)
-        ENSURE(names[++*out] != NULL, ERR_INTERNAL, "a stored transfer is malformed");
-    return OK;
+    for (*out = 0; names[*out] != NULL; ++*out) {
+        if (str_is(name, names[*out]))
+            return OK;
+    }
+    return FAIL(ERR_INTERNAL, "a stored transfer is malformed");
 }
 
 Result transfer_load(Audit *audit, Txn *txn, Str id, Transfer *out)

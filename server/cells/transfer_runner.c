@@ -22,8 +22,8 @@ struct TransferRunner {
     Ticker *ticker;
 };
 
-/* One step of one transfer. Storage and the other cell are never waited on together, so a step is several
- * transactions; each goes ahead only if the transfer is as the one before has left it. */
+/* One step of one transfer. No transaction stays open during a request to the other cell, so a step is several
+ * transactions. Each goes ahead only if the transfer is as the one before left it. */
 typedef struct Step {
     const TransferRunner *runner;
     Arena *arena;
@@ -93,7 +93,8 @@ static RESULT start(Step *step)
     return transact(step, resume_copying);
 }
 
-/* Stored before the parcel is packed, so that one from a node that has since lost the lock is always the older. */
+/* The number is stored before the chunk is packed, so that a chunk from a node that has since lost the HA lock always
+ * has the lower one. */
 static RESULT number_chunk(UNUSED Step *step, Transfer *transfer)
 {
     transfer->sequence++;
@@ -124,7 +125,7 @@ static RESULT end_break(UNUSED Step *step, Transfer *transfer)
     return sender_end_break(transfer);
 }
 
-/* Even an empty parcel is sent: writes are paused only for a destination that has just answered. */
+/* Even an empty chunk is sent: writes are paused only for a destination that has just answered. */
 static RESULT send_chunk(Step *step)
 {
     if (sender_is_between_pauses(&step->transfer))
@@ -166,7 +167,8 @@ static RESULT clean_up(Step *step, Transfer *transfer)
     return step->is_clean && transfer->kind != TRANSFER_MOVE_OUT ? transfer_end(transfer) : OK;
 }
 
-/* A move ends after its destination's side has, so that whoever sees it end finds the path free of it there too. */
+/* The source's side of a move ends after the destination's, so that whoever sees it end can start another transfer of
+ * the path in either cell. */
 static RESULT finish(Step *step)
 {
     GUARD(transact(step, clean_up));
@@ -175,7 +177,8 @@ static RESULT finish(Step *step)
     const bool has_aborted = transfer_has_aborted(&step->transfer);
     const Json *answer = NULL;
     const Result told = send_request(step, has_aborted ? "abort" : "finish", STR_EMPTY, &answer);
-    /* Only an abort is news. A destination that has taken over finishes by itself, whether or not it answers. */
+    /* Only an abort has to get through. A destination that has taken over finishes by itself, whether or not it
+     * answers. */
     if (failed(told))
         return has_aborted && told.kind != ERR_INVALID ? told : transact(step, end);
     const Str state = json_get_str(answer, "state");
@@ -193,7 +196,7 @@ static RESULT await_command(Step *step)
     return transact(step, abort_transfer);
 }
 
-/* Fails with ERR_NOT_ACTIVE where it is not this thread's turn. */
+/* Fails with ERR_NOT_ACTIVE if this thread has nothing to do yet. */
 static RESULT advance(Step *step)
 {
     switch (step->transfer.state) {
@@ -220,7 +223,7 @@ static RESULT note_problem(Step *step, Transfer *transfer)
     return transfer_save(transfer);
 }
 
-/* Until the tree is handed over it is the source's own, and no trouble may keep its writes waiting. */
+/* Until the tree is handed over it belongs to the source, and no failure may keep its writes paused. */
 static RESULT recover(Step *step, Result failure)
 {
     const Transfer *transfer = &step->transfer;
@@ -237,7 +240,7 @@ static RESULT recover(Step *step, Result failure)
     return transact(step, note_problem);
 }
 
-/* Returns whether it got on. */
+/* Returns whether the transfer has advanced. */
 static bool take_step(const TransferRunner *runner, Str id, bool *blocks_writes)
 {
     SCOPED(arena_free) Arena *arena = arena_new(0);
@@ -265,7 +268,9 @@ static Duration tick(void *context)
         return IDLE_PAUSE;
     bool has_advanced = false;
     STRLIST_EACH (id, ids) {
-        for (bool is_urgent = true; is_urgent && take_step(runner, *id, &is_urgent);)
+        /* A transfer that blocks writes keeps the thread until it no longer does. */
+        bool blocks_writes = true;
+        while (blocks_writes && take_step(runner, *id, &blocks_writes))
             has_advanced = true;
     }
     return has_advanced ? 0 : IDLE_PAUSE;

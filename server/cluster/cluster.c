@@ -1,3 +1,4 @@
+/* Starts and stops the cluster's threads, and reports this node's role. */
 #include "server/cluster/internal.h"
 
 /* As long as a request waits for a node to become active. */

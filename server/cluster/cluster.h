@@ -40,7 +40,7 @@ bool cluster_is_ha(const Cluster *cluster);
  * that was acknowledged before. Never waits. */
 bool cluster_is_active(const Cluster *cluster);
 
-/* The same as operators see it: a node that expects no others is never a standby. */
+/* Whether operators see this node as a standby. Without `ha_enabled` it never is one. */
 bool cluster_is_standby(const Cluster *cluster);
 
 /* Whether this node, while unsealed, has seen nobody hold the lock for this long. */
@@ -49,8 +49,8 @@ bool cluster_has_lacked_leader_for(const Cluster *cluster, Duration time);
 /* Whether this node is an unsealed standby whose database has not answered for longer than a failover takes. */
 bool cluster_is_cut_off(const Cluster *cluster);
 
-/* Has changed(context) called, from the cluster's thread, when the node becomes or stops being active. One at a time;
- * NULL ends it. */
+/* Has changed(context) called, from the election thread, when the node becomes or stops being active. There is one
+ * observer at most; NULL removes it. */
 void cluster_observe(Cluster *cluster, void (*changed)(void *context), void *context);
 
 /* After the root key has changed: waits, briefly, until the standbys have fetched it. One that has no automatic seal

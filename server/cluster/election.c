@@ -1,5 +1,5 @@
-/* The thread that keeps a node's part in the cluster. As a standby it follows the log and bids for a free lock; as the
- * holder it renews the lease, and serves only for as long as it can be sure of it. */
+/* Leader election. On a standby this thread follows the commit log and tries to acquire the HA lock when it is free. On
+ * the holder it renews the lease, and lets the node serve only while the lease is certain to hold. */
 #include "base/metrics.h"
 #include "base/os/ticker.h"
 #include "server/cluster/internal.h"
@@ -71,7 +71,7 @@ static void resign(Election *election)
         log_warn("core", "could not release the lock, so it runs out by itself: %s", error_message());
 }
 
-/* Has the lifecycle take up what another node has changed: initialising, a new key. */
+/* Tells the lifecycle if another node has changed the seals' rows, by initialising or by rotating a key. */
 static RESULT refresh_lifecycle(Election *election)
 {
     static const char END[] = {KEYSPACE_SEAL[0] + 1};
@@ -137,7 +137,8 @@ static RESULT lead(Election *election)
     return OK;
 }
 
-/* A server that expects no others takes the lock from its own earlier run without waiting, but only once. */
+/* A server without `ha_enabled` takes the lock from its own earlier run without waiting for the lease, but only
+ * once. */
 static RESULT try_to_acquire(Election *election, LockState lock)
 {
     Cluster *cluster = election->cluster;
@@ -209,7 +210,7 @@ static Duration tick(void *context)
         resign(election);
         leader_forget(election->cluster);
     }
-    /* A commit was refused or lost. Taking the lock anew settles its outcome. */
+    /* A commit was refused, or its outcome is unknown. Acquiring the lock again finds out which. */
     if (election->is_ready_to_write && !store_is_writable(store_of(election)))
         stop_serving(election);
 

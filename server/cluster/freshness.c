@@ -15,7 +15,7 @@ Bookmark cluster_bookmark(Cluster *cluster)
 Result answer_read_index(void *context, Arena *arena, UNUSED RpcMessage message, RpcMessage *out)
 {
     Cluster *cluster = context;
-    /* Another standby may have shown the commit under way already. */
+    /* Include a commit that is still in flight: another standby may already have shown it to a client. */
     const Position sent = store_head_in_doubt(cluster->database->store);
     out->body = bookmark_encode(arena, postgres_bookmark_through(cluster->postgres, sent));
     return arena_check(arena);
@@ -53,7 +53,7 @@ bool cluster_confirm_current(Cluster *cluster)
 {
     ReadIndex *read_index = &cluster->read_index;
     HOLD_MUTEX(&read_index->mutex);
-    /* One that is under way may have been answered before this call began. */
+    /* A query that is in flight may have been answered before this call began, so wait for the next one. */
     const uint64_t needed = read_index->begun + 1;
     while (read_index->ended < needed) {
         if (read_index->begun > read_index->ended) {

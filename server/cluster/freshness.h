@@ -1,10 +1,10 @@
-/* Whether a standby's data is current enough to answer from. */
+/* Whether a standby's data is up to date enough to answer a request from. */
 #pragma once
 
 #include "server/cluster/cluster.h"
 
 /* Asks the active node where its log stands, and catches up with that. If it returns true, a transaction begun
- * afterwards sees every commit that was acknowledged before this call. Concurrent calls share one question. */
+ * afterwards sees every commit that was acknowledged before this call. Concurrent calls share one query. */
 MUST_USE bool cluster_confirm_current(Cluster *cluster);
 
 /* Whether every commit older than `staleness` is applied here. Never waits, and needs no other node. */

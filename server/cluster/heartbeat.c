@@ -70,7 +70,7 @@ void heartbeat_stop(Heartbeat *heartbeat)
     ticker_stop(heartbeat->ticker);
 }
 
-/* The node's own place, or else the one that has been silent longest. The caller holds the mutex. */
+/* The slot that this standby has, or else the one that has been silent longest. The caller holds the mutex. */
 static Standby *standby_slot_for(Cluster *cluster, Str cluster_address)
 {
     Standby *slot = &cluster->standbys[0];

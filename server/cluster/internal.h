@@ -25,12 +25,13 @@ typedef struct {
 
 /* A standby, as it has described itself to the active node. */
 typedef struct {
-    Arena *arena; /* holds the description; NULL in a free place */
+    Arena *arena; /* holds the description; NULL in a free slot */
     const Json *description;
     Duration heard_at;
 } Standby;
 
-/* The question for the active node's place in the log, which all waiting requests share. */
+/* A standby's query for the active node's position in the commit log: Raft calls it a read index. All requests that are
+ * waiting share one query. The counters number the queries. */
 typedef struct {
     pthread_mutex_t mutex;
     pthread_cond_t answered;
@@ -86,15 +87,15 @@ void election_wake(struct Election *election);
 RESULT election_begin_init(Cluster *cluster);
 void election_end_init(Cluster *cluster);
 
-/* leader.c */
+/* leader_record.c */
 
-/* Stores this node as the leader, with a new key for the links. */
+/* Stores this node as the leader, with a new key for the connections. */
 RESULT leader_announce(Cluster *cluster);
-/* Takes up the stored leader, if it is another than the known one. */
+/* Reads the stored leader, and switches to it if it has changed. */
 RESULT leader_refresh(Cluster *cluster);
 void leader_forget(Cluster *cluster);
 
-/* For one call or connection: `tls` is the caller's to free, and NULL if no leader is known. */
+/* How to reach the leader, for one call or connection. The caller frees `tls`, which is NULL if no leader is known. */
 typedef struct {
     SSL_CTX *tls;
     Str address; /* host:port */
@@ -102,10 +103,10 @@ typedef struct {
 } LeaderContact;
 LeaderContact leader_contact(Cluster *cluster, Arena *arena);
 
-/* calls.c */
+/* rpc_client.c: closes the idle connections that were last used before `since`. */
 void rpc_close_idle(Cluster *cluster, Duration since);
 
-/* peer_server.c: the threads that answer other nodes. */
+/* rpc_server.c: the threads that answer other nodes. */
 RESULT rpc_server_start(Cluster *cluster);
 void rpc_server_stop(struct RpcServer *server);
 
@@ -120,7 +121,7 @@ RESULT answer_root_key(void *context, Arena *arena, RpcMessage message, RpcMessa
 /* root_key_handover.c: one of the ClusterHooks. */
 RESULT root_key_fetch(Cluster *cluster, Arena *arena, Str *out);
 
-/* heartbeat.c: the thread by which a standby makes itself known. */
+/* heartbeat.c: the thread by which a standby reports to the active node. */
 bool heartbeat_reaches_leader(const Cluster *cluster);
 RESULT heartbeat_start(Cluster *cluster);
 void heartbeat_stop(struct Heartbeat *heartbeat);

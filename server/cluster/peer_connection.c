@@ -20,7 +20,8 @@ struct PeerConnection {
     SSL *tls;
 };
 
-/* In place of chains, names and dates. The handshake proves that the peer holds its certificate's key. */
+/* Replaces the usual checks of chain, name and dates: the peer's certificate must have the cluster's key. The handshake
+ * proves that the peer holds that key. */
 static int has_our_key(X509_STORE_CTX *verification, void *context)
 {
     const X509 *certificate = X509_STORE_CTX_get0_cert(verification);

@@ -28,9 +28,9 @@ RESULT peer_connection_accept(SSL_CTX *context, int descriptor, const Timeouts *
 void peer_connection_close(PeerConnection *connection);
 DEFINE_CLEANUP(PeerConnection, peer_connection_close)
 
-/* After a failure the link is good for nothing but closing. */
+/* After a failure the connection can only be closed. */
 RESULT peer_connection_send(PeerConnection *connection, Str encoded, const Timeouts *timeouts);
 RESULT peer_connection_receive(PeerConnection *connection, Arena *arena, const Timeouts *timeouts, RpcMessage *out);
 
-/* Whether the other end of a link that is at rest is still there. */
+/* Whether the other end of an idle connection is still there. */
 bool peer_connection_is_alive(const PeerConnection *connection);

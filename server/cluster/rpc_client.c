@@ -1,8 +1,9 @@
-/* A standby's calls to the active node, over links that it keeps open. */
+/* A standby's calls to the active node, over connections that it keeps open. */
 #include "base/crypto/openssl_scope.h"
 #include "server/cluster/internal.h"
 
-/* A frozen leader will never answer. One that stepped down needs a moment to. */
+/* How long a call still waits once the leader has changed or gone. One that stepped down needs a moment to answer, and
+ * a frozen one never will. */
 #define LEADER_CHANGE_GRACE SECOND
 /* Several heartbeats. */
 #define SILENCE_TIME (4 * SECOND)
@@ -13,7 +14,8 @@ typedef struct {
     Duration changed_at;
 } LeaderWatch;
 
-/* A replica that lags sees the lease of a leader that is well run out, but that one still answers heartbeats. */
+/* On a database replica that lags, the lease of a healthy leader seems to have run out. Such a leader still answers
+ * heartbeats, so both signs are needed. */
 static bool is_leader_gone(const Cluster *cluster)
 {
     return cluster_has_lacked_leader_for(cluster, LEADER_CHANGE_GRACE) &&

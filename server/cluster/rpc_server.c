@@ -10,7 +10,7 @@
 #include "server/cluster/internal.h"
 
 #define MAX_CONNECTIONS 1024
-/* Strangers can hold only this many threads, and only briefly. */
+/* Unauthenticated clients can hold only this many threads, and only briefly. */
 #define MAX_HANDSHAKES 256
 #define HANDSHAKE_TIME (2 * SECOND)
 #define SEND_TIME MINUTE
@@ -26,10 +26,11 @@ typedef struct RpcServer {
     bool is_accepting;
     atomic_bool is_stopping;
     atomic_size_t handshakes;
-    struct Inbound *inbounds; /* the acceptor's own */
+    struct Inbound *inbounds; /* only the acceptor uses the list */
     size_t inbound_count;
 } RpcServer;
 
+/* A connection from another node, and the thread that serves it. */
 typedef struct Inbound {
     struct Inbound *next;
     RpcServer *server;

@@ -14,7 +14,7 @@ RESULT config_read_external_key_rule(Section *block, ExternalKeyRule *out);
 /* `api_addr` or `cluster_addr` under some name, with its template resolved. */
 RESULT config_read_advertised(Section *section, const char *key, Str *out);
 
-/* The addresses once stood in the `storage` block. They count if no file has them at its top level. */
+/* Older configurations have these addresses in the `storage` block. They apply if no file has them at its top level. */
 typedef struct {
     Str api_addr;
     Str cluster_addr;

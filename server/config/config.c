@@ -117,7 +117,8 @@ static RESULT read_cache(Section *top, Config *config)
     return OK;
 }
 
-/* Locks held elsewhere, and misspelt blocks that would leave a server unaudited, or for anybody to initialise. */
+/* Unknown blocks that must not be ignored: a separate HA storage, and a misspelt `audit` or `initialize`, which would
+ * leave the server unaudited or for anybody to initialise. */
 static bool is_unsafe_to_ignore(Str key, const HclValue *value)
 {
     return value->count > 0 && (str_is(key, "ha_storage") || str_is(key, "ha_backend") ||
@@ -162,7 +163,7 @@ static bool is_disabled(const TypedBlock *seal)
     return str_to_bool(json_get_str(seal->options, "disabled"), &disabled) && disabled;
 }
 
-/* It is the type of the one enabled seal, which needs no block. Among several it could mean any, so it means none. */
+/* BAO_SEAL_TYPE sets the type of the one enabled seal, which needs no block. If several are enabled, it is ignored. */
 static RESULT override_seal_type(Arena *arena, Config *config)
 {
     const Str type = config_variable("SEAL_TYPE");

@@ -1,4 +1,4 @@
-/* `external_keys` blocks: what namespaces may ask of the server beyond their own credentials. */
+/* `external_keys` blocks: which namespaces may load a PKCS#11 library, or use the server's own cloud credentials. */
 #include "server/config/blocks.h"
 
 static RESULT read_namespaces(Section *block, StrList *out)

@@ -14,7 +14,7 @@ static const struct {
     {"X25519MLKEM768", NULL}, {"SecP256r1MLKEM768", NULL}, {"SecP384r1MLKEM1024", NULL},
 };
 
-/* OpenBao takes these. */
+/* OpenBao accepts these suites. Here they are left out, with a warning. */
 static const char *const BROKEN_SUITES[] = {
     "TLS_RSA_WITH_RC4_128_SHA",      "TLS_ECDHE_RSA_WITH_RC4_128_SHA",      "TLS_ECDHE_ECDSA_WITH_RC4_128_SHA",
     "TLS_RSA_WITH_3DES_EDE_CBC_SHA", "TLS_ECDHE_RSA_WITH_3DES_EDE_CBC_SHA",
@@ -26,9 +26,12 @@ static RESULT read_version(Section *block, const char *key, int *out)
     GUARD(section_string(block, key, &name));
     if (name.len == 0)
         return OK;
-    SECTION_ENSURE(name.len == 5 && str_starts(name, STR("tls1")) && name.ptr[4] >= '0' && name.ptr[4] <= '3', block,
-                   key, "\"%s\" must be tls12 or tls13", key);
-    *out = 10 + name.ptr[4] - '0';
+    static const char *const VERSIONS[] = {"tls10", "tls11", "tls12", "tls13"};
+    size_t minor = 0;
+    while (minor < COUNT_OF(VERSIONS) && !str_is(name, VERSIONS[minor]))
+        minor++;
+    SECTION_ENSURE(minor < COUNT_OF(VERSIONS), block, key, "\"%s\" must be tls12 or tls13", key);
+    *out = 10 + (int)minor;
     return OK;
 }
 

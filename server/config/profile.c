@@ -23,8 +23,9 @@ static RESULT claim_name(Section *block, StrMap *taken)
     return strmap_put(block->arena, taken, name, block);
 }
 
-/* A self-initialisation runs only once, so a lost step, or a step's lost data or condition, could never be made up for.
- * Those are blocks, or start like the key that was meant. */
+/* A self-initialisation runs only once, so a step, or a step's data or condition, that is lost to a misspelling could
+ * never be made up for. An unknown key is taken for one if it is a block, or starts like `request`, `data`, `when` or
+ * `token`. */
 static bool is_misspelt(Str key, const HclValue *value)
 {
     return value->kind == JSON_OBJECT || str_starts(key, STR("req")) || str_starts(key, STR("dat")) ||

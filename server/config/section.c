@@ -67,7 +67,7 @@ static RESULT add_block(const BlockSearch *search, const HclValue *body, size_t 
     return OK;
 }
 
-/* JSON spells a label as a key, so an object holds labels if it holds nothing but objects and arrays. */
+/* JSON writes a label as a key, so an object holds labels if it holds nothing but objects and arrays. */
 static bool holds_labels(const HclValue *object)
 {
     for (size_t i = 0; i < object->count; i++)

@@ -29,13 +29,13 @@ RESULT section_parse(Arena *arena, Str file, Str text, StrList *warnings, Sectio
 /* Every block named `key`. In place of either of its first two labels a block may have the key `type` or `path`. */
 RESULT section_blocks(Section *section, const char *key, size_t label_count, Sections *out);
 
-/* Passes over labels beyond those that were asked for, to which OpenBao gives no meaning. */
+/* Skips labels beyond those that were asked for, to which OpenBao gives no meaning. */
 RESULT section_skip_labels(Section *block);
 
 /* The value under `key`, which now counts as read, or NULL. */
 const HclValue *section_take(Section *section, const char *key);
 
-/* Each takes its value quoted or not. Strings end in a NUL, and hold no other; a number keeps its spelling. */
+/* Each takes its value quoted or not. Strings end in a NUL, and hold no other; a number stays as it was written. */
 RESULT section_string(Section *section, const char *key, Str *out);
 RESULT section_bool(Section *section, const char *key, bool *out);
 RESULT section_int(Section *section, const char *key, int64_t *out);

@@ -1,4 +1,4 @@
-/* From a `storage` block to its engine. */
+/* Reads the `storage` block, and opens the storage engine that it names. */
 #pragma once
 
 #include "server/config/config.h"

@@ -21,10 +21,10 @@ struct KeyringMaintenanceJob {
     Duration next_exchange;
     Duration next_step;
     Throttle throttle;
-    size_t next_keyring; /* so that no keyring's upkeep waits for the end of another's */
+    size_t next_keyring; /* they take turns, so that a long re-encryption delays no other */
 };
 
-/* The server's first. */
+/* Lists the server's barrier first, then those of the unsealed namespaces. */
 static RESULT list_barriers(const Database *database, Arena *arena, Barrier ***out, size_t *count)
 {
     ENSURE_ALLOCATED(arena);
@@ -133,9 +133,8 @@ static Duration tick(void *context)
     const bool is_active = is_unsealed && cluster_is_active(job->cluster);
     if (is_unsealed)
         follow_namespace_barriers(maintenance, arena, is_active);
-    else
-        namespace_barriers_drop_all(
-            job->database->namespace_barriers); /* one that was being unsealed when the node was sealed */
+    else /* a namespace may have been unsealed just as the node was sealed */
+        namespace_barriers_drop_all(job->database->namespace_barriers);
     if (!is_active) {
         wake_all(barriers, count);
         maintenance->next_keyring = 0; /* the server's keyring has the throttle */

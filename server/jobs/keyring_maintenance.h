@@ -1,5 +1,6 @@
-/* The thread that looks after a node's keyrings. The active node does their upkeep. Every node wipes the keys of
- * tenants that have been sealed, and a standby exchanges those of the others with the active node. */
+/* The thread that maintains a node's keyrings. The active node rotates them and re-encrypts records. Every node wipes
+ * the keys of namespaces that have been sealed, and a standby exchanges the keys of unsealed ones with the active
+ * node. */
 #pragma once
 
 #include "server/jobs/job_context.h"

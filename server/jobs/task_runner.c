@@ -28,9 +28,9 @@ struct TaskRunner {
 
 typedef struct {
     const TaskKind *const *kinds;
-    Str sealable; /* whose agenda; empty for the server's */
+    Str sealable; /* the namespace whose queue it is; empty for the server's */
     bool did_work;
-    const Task *running; /* to blame if the transaction is doomed */
+    const Task *running; /* the task to postpone if the transaction fails */
 } Step;
 
 static RESULT postpone(Txn *txn, void *context)
@@ -52,7 +52,7 @@ Result task_runner_run(const TaskKind *const *kinds, Txn *txn, const Task *task)
         GUARD(task_queue_remove(txn, task));
         GUARD(kinds[i]->run(txn, task, &again));
         GUARD(txn_status(txn));
-        GUARD(journal_check(txn)); /* it may have reached into a namespace below its own */
+        GUARD(journal_check(txn)); /* it may have written to a namespace below its own */
         return again ? task_queue_add(txn, task) : OK;
     }
     return FAIL(ERR_INTERNAL, "this version does not know the kind");
@@ -88,8 +88,8 @@ static Duration run_step(const TaskRunner *task_runner, Str sealable)
         return step.did_work ? clock_monotonic() - start : IDLE_PAUSE;
     if (result.kind == ERR_NOT_ACTIVE)
         return IDLE_PAUSE;
-    /* A task that has reached into a sealed tenant must not keep the front of the agenda. If it is storage or this
-     * agenda's own keys that are missing, postponing fails too. */
+    /* A task that needs a sealed namespace must not block the front of the queue. If storage or this queue's own keys
+     * are what is unavailable, postponing fails too. */
     if (result.kind == ERR_UNAVAILABLE) {
         if (step.running != NULL)
             (void)failed(txn_run(job->database, arena, postpone, (void *)step.running));
@@ -104,7 +104,8 @@ static Duration run_step(const TaskRunner *task_runner, Str sealable)
     return FAILURE_PAUSE;
 }
 
-/* The tenants take turns, so that a tick asks storage no more often however many are unsealed. */
+/* Each sealable namespace has a queue of its own. They take turns, so that the number of storage queries in a tick does
+ * not grow with the number of namespaces. */
 static Duration run_sealable_namespace_steps(TaskRunner *task_runner, Duration pause)
 {
     SCOPED(arena_free) Arena *arena = arena_new(0);

@@ -1,4 +1,4 @@
-/* The thread that works through the agenda while the node serves: expiry and sweeps. */
+/* The thread that works through the task queue while the node serves: expiry and sweeps. */
 #pragma once
 
 #include "api/tasks/task_queue.h"

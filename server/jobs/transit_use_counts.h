@@ -5,7 +5,7 @@
 
 #define RPC_TRANSIT_USE_COUNTS "key-uses"
 
-/* For the background thread. It blocks, and logs what goes wrong. */
+/* For the task runner's thread. It blocks, and logs what goes wrong. */
 void transit_use_counts_flush(const JobContext *job);
 
 /* The active node's answer to a standby's counts. */

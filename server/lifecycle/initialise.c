@@ -1,4 +1,4 @@
-/* Initialising: the seal's slots, the keyring, the root namespace and the root token, in one commit. */
+/* Initialising: the seals' key slots, the keyring, the root namespace and the root token, in one commit. */
 #include "api/tenancy/namespace_lookup.h"
 #include "auth/token/authenticate.h"
 #include "server/lifecycle/internal.h"

@@ -7,10 +7,11 @@
 #include "seal/key_shares.h"
 #include "server/lifecycle/lifecycle.h"
 
+/* See seal_threads.c. */
 typedef struct {
     atomic_bool has_tried; /* to unseal */
     atomic_bool wants_checks;
-    Duration retry_pause; /* the opener's own */
+    Duration retry_pause; /* only the auto-unseal thread uses it */
 
     pthread_mutex_t mutex; /* guards what follows */
     Ticker *auto_unseal;
@@ -31,7 +32,7 @@ struct Lifecycle {
     SealThreads threads;
     _Atomic NodeState state;
     atomic_bool stays_sealed;     /* an operator has sealed the node */
-    _Atomic Duration stale_since; /* another node has changed the root key; 0 while this one has the stored one */
+    _Atomic Duration stale_since; /* when another node changed the root key; 0 while this one is up to date */
     _Atomic uint64_t sessions;    /* since the process started; the session key depends on it */
     ClusterIdentity cluster;      /* set once, before the node first serves */
 
@@ -50,23 +51,26 @@ RESULT lifecycle_open_seals(Lifecycle *lifecycle, const Config *config, SealSet 
 /* Tries each automatic seal once. It is no failure if none opens. */
 RESULT lifecycle_unseal_automatically(Lifecycle *lifecycle);
 
-/* Commits what seal_settle has to write, if this node is active. A failure is logged, and tried again later. */
+/* Commits the changes that seal_settle makes to the stored seals, if this node is active. A failure is logged, and the
+ * work is tried again later. */
 void lifecycle_settle(Lifecycle *lifecycle);
 
-/* Tries once to get the root key that another node has put in place. True unless the node still lacks it. */
+/* Tries once to get the root key that another node has rotated to. Returns false if this node still lacks it. */
 bool lifecycle_fetch_new_root_key(Lifecycle *lifecycle);
 
-/* The caller of each of these holds the mutex. */
+/* The caller of each of the following functions holds the mutex. */
 
 /* Sets the state of a node that is not serving by what storage holds. */
 RESULT lifecycle_read_state(Lifecycle *lifecycle);
-/* The same for one that has just initialised it, where a read that failed would leave the shares of no use. */
+/* Sets the state of a node that has just initialised storage. It reads nothing, because a read that failed would leave
+ * the node refusing the new shares. */
 void lifecycle_note_initialised(Lifecycle *lifecycle);
 
 /* Unseals the barrier. */
 RESULT lifecycle_take_root_key(Lifecycle *lifecycle, Str root_key);
 
-/* Opens the cache and starts a session. With the barrier unsealed too, records can be used; requests still cannot. */
+/* Opens the cache and makes a session key. Once the barrier is unsealed too, records can be read and written, though
+ * requests are not served yet. */
 RESULT lifecycle_open_records(Lifecycle *lifecycle);
 /* Seals the barrier, and wipes the cache and the session. */
 void lifecycle_close_records(Lifecycle *lifecycle);

@@ -27,13 +27,13 @@ typedef struct {
 /* Call it before lifecycle_start or after lifecycle_stop. All zeroes stand for no cluster. */
 void lifecycle_set_cluster_hooks(Lifecycle *lifecycle, ClusterHooks hooks);
 
-/* From now on the automatic seals are tried until one unseals, and all seals are checked and kept current, in the
- * background. It waits a moment for the first try, and a seal's failure is no failure of this call. */
+/* Starts the threads that try the automatic seals until one unseals the node, and that check the seals' health. It
+ * waits a moment for the first try. A seal that fails does not fail this call. */
 RESULT lifecycle_start(Lifecycle *lifecycle);
-/* Ends that work, and every call to a seal. */
+/* Stops those threads, and cancels every call to a seal. */
 void lifecycle_stop(Lifecycle *lifecycle);
 
-/* Takes up the seals of a configuration that was read again. It may wait on them, and changes nothing if it fails. */
+/* Switches to the seals of a reloaded configuration. It may wait on them, and changes nothing if it fails. */
 RESULT lifecycle_reconfigure(Lifecycle *lifecycle, const Config *config);
 
 /* Has the seals checked soon, rather than when they are due. Never waits. */
@@ -61,14 +61,15 @@ SealSet *lifecycle_seals(const Lifecycle *lifecycle);
 /* Empty unless the node is unsealed. It lives as long as the lifecycle. */
 ClusterIdentity lifecycle_cluster(const Lifecycle *lifecycle);
 
-/* Told of the present state at once, then of each change, in order. It must neither wait nor call the lifecycle. */
+/* An observer is told of the present state at once, then of each change, in order. It must neither wait nor call the
+ * lifecycle. */
 typedef struct LifecycleObserver {
     void (*changed)(void *context, NodeState state);
     void *context;
-    struct LifecycleObserver *next; /* the lifecycle's own */
+    struct LifecycleObserver *next; /* only the lifecycle uses it */
 } LifecycleObserver;
 
-/* The observer is borrowed until it is forgotten. */
+/* The observer must stay valid until lifecycle_stop_observing. */
 void lifecycle_observe(Lifecycle *lifecycle, LifecycleObserver *observer);
 void lifecycle_stop_observing(Lifecycle *lifecycle, LifecycleObserver *observer);
 
@@ -98,5 +99,5 @@ void lifecycle_seal(Lifecycle *lifecycle);
 
 /* A random key, copied into the arena, that is never stored and is gone once the node is sealed or stopped. */
 RESULT lifecycle_session_key(Lifecycle *lifecycle, Arena *arena, Str *out);
-/* From now on that is another key. It never waits. */
+/* Replaces the session key. It never waits. */
 void lifecycle_start_session(Lifecycle *lifecycle);

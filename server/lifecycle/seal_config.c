@@ -1,4 +1,4 @@
-/* The server's set of seals, from its configuration: at start, and again on SIGHUP. */
+/* Builds the server's seal set from its configuration: at start, and again on SIGHUP. */
 #include "server/lifecycle/internal.h"
 #include "storage/keyspace.h"
 
@@ -66,7 +66,7 @@ static RESULT reconfigure(Lifecycle *lifecycle, const Config *config)
 {
     SCOPED(seal_set_free) SealSet *fresh = NULL;
     GUARD(lifecycle_open_seals(lifecycle, config, &fresh));
-    /* A sealed node has nothing to lose, and takes what it would take at a start. */
+    /* A sealed node holds no root key that it could lose, so it accepts whatever it would accept at a start. */
     if (lifecycle->state == NODE_UNSEALED)
         GUARD(lifecycle_with_stored_seals(lifecycle, check_change, fresh));
     seal_set_swap(lifecycle->seals, fresh);

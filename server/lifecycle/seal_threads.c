@@ -1,12 +1,12 @@
-/* The two threads that deal with seals, so that nothing else waits on one. The opener gets the root key; the tender
- * checks the seals' health and keeps their slots current. */
+/* The two threads that call seals, so that nothing else waits on one. The auto-unseal thread gets the root key. The
+ * other checks the seals' health and keeps their key slots up to date. */
 #include "base/metrics.h"
 #include "seal/seal_health.h"
 #include "server/lifecycle/internal.h"
 
 #define TICK SECOND
 #define LONGEST_RETRY (10 * SECOND)
-/* A seal that answers at once has unsealed the server by the time it listens. */
+/* Long enough for a healthy seal to unseal the server before it starts to listen. */
 #define WAIT_AT_START SECOND
 
 DEFINE_METRIC(unhealthy_metric, METRIC_GAUGE, "seal.unhealthy")

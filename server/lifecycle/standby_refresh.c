@@ -1,7 +1,9 @@
-/* Taking up what another node has stored. */
+/* How a standby follows what the active node stores under the seals: the initialisation, new keyring terms and a new
+ * root key. */
 #include "server/lifecycle/internal.h"
 
-/* A node that gets the new root key in neither way for this long seals itself, so that it can be given shares. */
+/* A node that gets the new root key from neither the active node nor a seal for this long seals itself, so that it can
+ * be given shares. */
 #define LONGEST_STALE_TIME (10 * SECOND)
 
 static RESULT notice_initialisation(Lifecycle *lifecycle)

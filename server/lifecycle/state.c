@@ -1,3 +1,4 @@
+/* The node's state (uninitialised, sealed or unsealed), what each change of it opens or wipes, and who is told. */
 #include "server/lifecycle/lifecycle.h"
 
 #include "api/records/cache.h"

@@ -66,7 +66,7 @@ Result lifecycle_unseal_automatically(Lifecycle *lifecycle)
 static RESULT open_with_share(StoredSeals *stored_seals, void *context)
 {
     Unsealing *unsealing = context;
-    /* Gathering hands the shares over once, so they are kept for an attempt that follows a conflict. */
+    /* seal_gather_share returns the shares only once, so they are kept in case the transaction is retried. */
     if (unsealing->shares.count == 0) {
         StrList shares;
         GUARD(seal_gather_share(stored_seals, unsealing->offer, &shares));
@@ -82,7 +82,8 @@ static RESULT open_with_share(StoredSeals *stored_seals, void *context)
     return arena_check(unsealing->arena);
 }
 
-/* A node that finds the lock free takes it within moments, and the operator should hear that the migration is done. */
+/* Only the active node can store a migration's result. A free HA lock is acquired within moments, so wait for that, and
+ * the reply can show the migration as done. */
 static void await_lock(const Lifecycle *lifecycle)
 {
     const Duration deadline = clock_monotonic() + LOCK_TIME;
