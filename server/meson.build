@@ -40,7 +40,7 @@ sources += files(
   'config/cells.c',
   'config/config.c',
   'config/external_keys.c',
-  'config/files.c',
+  'config/file_search.c',
   'config/listener.c',
   'config/listener_headers.c',
   'config/listener_tls.c',

@@ -2,7 +2,7 @@
 #include <stdlib.h>
 
 #include "base/log.h"
-#include "server/audit/devices.h"
+#include "server/audit/internal.h"
 
 static Device *find_device(const Devices *devices, const Json *spec, bool (*is_same)(const Json *a, const Json *b))
 {

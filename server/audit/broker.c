@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "server/audit/devices.h"
+#include "server/audit/internal.h"
 
 #define USUAL_BATCH_SIZE 6000
 

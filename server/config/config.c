@@ -7,7 +7,7 @@
 #include "base/net/address_template.h"
 #include "base/os/file.h"
 #include "server/config/blocks.h"
-#include "server/config/files.h"
+#include "server/config/file_search.h"
 
 #define DEFAULT_LEASE_TTL (768 * HOUR)
 #define DEFAULT_MAX_REQUEST_DURATION (90 * SECOND)

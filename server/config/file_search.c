@@ -1,4 +1,4 @@
-#include "server/config/files.h"
+#include "server/config/file_search.h"
 
 #include <dirent.h>
 #include <errno.h>
