@@ -22,7 +22,7 @@ typedef struct {
     Scope *scope;
     Txn *txn;
     Arena *arena;        /* the transaction's */
-    const Namespace *ns; /* Coffer's. Its id is the bytes of OpenBao's `uuid` */
+    const Namespace *ns; /* Coffer's, which has the same id */
     Str namespace_id;    /* OpenBao's `id`: "root", or what ends the namespace's tokens */
 
     /* Only in a mount. */
@@ -59,6 +59,9 @@ typedef struct {
     /* Further rows that it accounts for, named in the same way: salts, indexes, rows that `convert` reads along with an
      * item, and rows that mean nothing to Coffer. Where one is also an item of some kind, it counts as that. */
     const char *parts[KIND_MAX_PARTS];
+
+    /* Set for rows of the root namespace that refer to those below: they are converted after all namespaces. */
+    bool runs_last;
 
     /* Stores the item through Coffer's record writers. A failure says that it cannot be carried, and why: it is
      * reported under the item's path and row, and stops the takeover unless it is skipped. Carry what has expired too,
