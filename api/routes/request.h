@@ -64,6 +64,13 @@ typedef struct {
     const struct Token *wrapping_token; /* on a ROUTE_WRAPPING_TOKEN */
     const struct Origin *origin;        /* for `server/` */
     struct Dispatch *dispatch;          /* for `server/`; NULL in a request that the server makes itself */
+    /* What the client sent, from which the pipeline finds `ns`, `mount`, `path` and `caller`. Not for engines. */
+    struct {
+        Str namespace_path; /* from the header: empty, or ends in `/` */
+        Str path;           /* canonical, below that namespace */
+        Str raw_path;       /* the same with its repeated slashes; empty if the server made the request */
+        Str token;
+    } sent;
 } Request;
 
 /* Left empty, it answers 404 to a read or list, and 204 to anything else. */

@@ -173,6 +173,19 @@ RouteMatch route_match(Arena *arena, const Backend *backend, Operation operation
     return match;
 }
 
+bool route_path_starts_with(const Request *request, Str prefix)
+{
+    const Str start = str_slice(request->path, 0, prefix.len);
+    if (str_eq(start, prefix))
+        return true;
+    if (!str_eq_fold(start, prefix))
+        return false;
+    /* They differ only in case. That is a match if the route makes the same path of both. */
+    const Str variant = str_concat(request->arena, prefix, str_from(request->path, prefix.len));
+    return str_eq(route_match(request->arena, request->mount->backend, request->operation, variant).path,
+                  request->path);
+}
+
 Result route_check_slashes(const RouteMatch *match, Str written)
 {
     if (match->route == NULL || str_find(written, STR("//")) == STR_NOT_FOUND)

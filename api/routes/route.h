@@ -97,6 +97,10 @@ typedef struct {
 
 RouteMatch route_match(Arena *arena, const Backend *backend, Operation operation, Str path);
 
+/* Whether a located request's path starts with `prefix`. The prefix may write a name in another case, if the route
+ * lower-cases that name. */
+bool route_path_starts_with(const Request *request, Str prefix);
+
 /* Loop over `const Route *route` or `const Field *field`. They nest two loops, so `break` does not leave them. */
 #define BACKEND_EACH_ROUTE(route, backend)                                                               \
     for (const Route *const *route##_table = (backend)->tables; *route##_table != NULL; route##_table++) \

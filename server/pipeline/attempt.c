@@ -14,22 +14,17 @@
 #define SYS_PREFIX STR("sys/")
 #define PERMISSION_DENIED FAIL(ERR_DENIED, "permission denied")
 
-Result attempt_new(const Origin *origin, Txn *txn, const ParsedRequest *parsed, Str id, Attempt **out)
+Result attempt_new(const Origin *origin, Txn *txn, const Request *parsed, Attempt **out)
 {
     Attempt *attempt = *out = ARENA_NEW(txn_arena(txn), Attempt);
     ENSURE_ALLOCATED(attempt);
-    attempt->token = parsed->token;
-    attempt->request = (Request){
-        .arena = txn_arena(txn),
-        .txn = txn,
-        .now = txn_now(txn),
-        .id = id,
-        .operation = parsed->operation,
-        .data = parsed->data,
-        .remote_address = origin->remote_address,
-        .wrap_ttl = parsed->wrap_ttl,
-        .origin = origin,
-    };
+    Request *request = &attempt->request;
+    *request = *parsed;
+    request->arena = txn_arena(txn);
+    request->txn = txn;
+    request->now = txn_now(txn);
+    request->remote_address = origin->remote_address;
+    request->origin = origin;
     return OK;
 }
 
@@ -42,13 +37,14 @@ static void match_route(Attempt *attempt, const Backend *backend, Str mount_path
     attempt->path = str_concat(request->arena, mount_path, request->path);
 }
 
-bool attempt_locate_while_sealed(Attempt *attempt, const ParsedRequest *parsed)
+bool attempt_locate_while_sealed(Attempt *attempt)
 {
-    if (!str_starts(parsed->path, SYS_PREFIX) || parsed->operation == OP_HELP)
+    const Request *request = &attempt->request;
+    if (!str_starts(request->sent.path, SYS_PREFIX) || request->operation == OP_HELP)
         return false;
-    match_route(attempt, attempt->request.origin->services->sys_backend, SYS_PREFIX,
-                str_from(parsed->path, SYS_PREFIX.len));
-    const ListenerConfig *listener = attempt->request.origin->listener;
+    match_route(attempt, request->origin->services->sys_backend, SYS_PREFIX,
+                str_from(request->sent.path, SYS_PREFIX.len));
+    const ListenerConfig *listener = request->origin->listener;
     if ((attempt->flags & ROUTE_TELEMETRY) != 0 && listener != NULL && listener->unauthenticated_metrics_access &&
         !listener->disallow_metrics)
         attempt->flags |= ROUTE_WHILE_SEALED;
@@ -92,18 +88,18 @@ static RESULT locate_in(Attempt *attempt, const Namespace *ns, Str path)
 static RESULT descend(Attempt *attempt, const Namespace **ns, Str path, Str *rest)
 {
     GUARD(namespace_resolve(attempt->request.txn, *ns, path, ns, rest));
-    attempt->away = (*ns)->stage == NAMESPACE_REMOTE ? *ns : NULL;
+    attempt->remote_tree = (*ns)->stage == NAMESPACE_REMOTE ? *ns : NULL;
     return namespace_require_here(*ns);
 }
 
-Result attempt_locate(Attempt *attempt, const ParsedRequest *parsed)
+Result attempt_locate(Attempt *attempt)
 {
     Request *request = &attempt->request;
     const Namespace *ns = NULL;
-    Str path = parsed->path;
+    Str path = request->sent.path;
     Str unknown;
     GUARD(namespace_root(request->txn, &ns));
-    GUARD(descend(attempt, &ns, parsed->namespace_path, &unknown));
+    GUARD(descend(attempt, &ns, request->sent.namespace_path, &unknown));
     ENSURE(unknown.len == 0 || namespace_is_sealed(ns), ERR_NOT_FOUND, "namespace not found");
     if (operation_is_listing(request->operation) && path.len > 0 && !str_ends(path, STR("/")))
         path = str_concat(request->arena, path, STR("/"));
@@ -134,15 +130,16 @@ Result attempt_identify_as(Attempt *attempt, Caller *caller)
 
 Result attempt_identify_by_token(Attempt *attempt)
 {
-    if (attempt->token.len == 0)
+    if (attempt->request.sent.token.len == 0)
         return OK;
     const Request *request = &attempt->request;
     Caller *caller = NULL;
-    GUARD(token_authenticate(request->txn, request->ns, attempt->token, request->remote_address, &caller));
+    GUARD(token_authenticate(request->txn, request->ns, attempt->request.sent.token, request->remote_address, &caller));
     return attempt_identify_as(attempt, caller);
 }
 
-/* In the token's own namespace, where revoking it finds them, with a folder for each namespace that it visits. */
+/* A cubbyhole is stored in its token's namespace, so that revocation finds it. It has a folder for each namespace in
+ * which the token is used. */
 static RESULT confine_storage_to_token(Request *request)
 {
     const Caller *caller = request->caller;
@@ -189,7 +186,7 @@ static RESULT apply_acl(Attempt *attempt)
     Request *request = &attempt->request;
     const AclQuery query = attempt_acl_query(attempt);
     attempt->decision = acl_check(request->arena, request->caller->acl, &query);
-    attempt->was_judged = true;
+    attempt->has_decision = true;
     if (!attempt->decision.allowed)
         return error_wrapped(PERMISSION_DENIED);
     request->data = attempt->decision.data;
@@ -199,7 +196,7 @@ static RESULT apply_acl(Attempt *attempt)
                : OK;
 }
 
-/* Help needs no policy, but it shows what is mounted, which is no business of another namespace's token. */
+/* Help needs no policy, but it shows what is mounted, so a token from another namespace is refused. */
 static RESULT check_help(const Request *request)
 {
     const bool is_built_in = request->mount != NULL && mount_is_built_in(request->mount);
@@ -212,7 +209,7 @@ Result attempt_authorise(Attempt *attempt)
     const bool needs_caller = attempt_needs_caller(attempt);
     if (needs_caller && request->caller == NULL)
         return PERMISSION_DENIED;
-    /* What went wrong here is told only to a caller whom the ACL lets in. */
+    /* A failure here is reported only after the ACL has admitted the caller. */
     const Result prepared = prepare_operation(attempt);
     const Str problem = failed(prepared) ? str_copy(request->arena, str_of(error_message())) : STR_EMPTY;
     if (needs_caller)
@@ -269,9 +266,10 @@ Result attempt_complete(Attempt *attempt)
     return wrapping_finish(attempt);
 }
 
-void attempt_settle(Attempt *attempt, Result result, TxnMark mark)
+void attempt_set_result(Attempt *attempt, Result result, TxnMark mark)
 {
-    /* Anyone can name a sealed namespace. Were that to doom the transaction, what the request uses up would come back.
+    /* Anyone can name a sealed namespace. If that failed the whole transaction, it would also undo what the request has
+     * used up, such as a token's use.
      */
     const Result sealed = txn_take_seal_failure(attempt->request.txn);
     attempt->result = failed(sealed) ? sealed : result;

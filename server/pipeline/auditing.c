@@ -2,13 +2,24 @@
 
 #include "api/tenancy/namespace_lookup.h"
 #include "server/audit/broker.h"
+#include "server/pipeline/dispatch.h"
 #include "server/pipeline/error_text.h"
-#include "server/pipeline/memory_budget.h"
 #include "server/pipeline/reply.h"
 
 #define BOTH_ENTRIES (ENTRY_REQUEST | ENTRY_RESPONSE)
 #define USUAL_BATCH_SIZE 512
 #define UNDONE STR("rolled back: the transaction did not commit")
+
+/* An attempt that conflicted may have recorded the request entry already.
+ *
+ *   NONE     -> RECORDED   auditing_record_request
+ *   RECORDED -> OUTDATED   a later attempt differs in its operation, or in whether it is authorised
+ *   OUTDATED -> RECORDED   auditing_record_request records it again */
+typedef enum {
+    REQUEST_ENTRY_NONE,
+    REQUEST_ENTRY_RECORDED,
+    REQUEST_ENTRY_OUTDATED,
+} RequestEntryState;
 
 static AuditEvent event_of(const Attempt *attempt)
 {
@@ -16,12 +27,12 @@ static AuditEvent event_of(const Attempt *attempt)
     return (AuditEvent){
         .request = &attempt->request,
         .path = attempt->path,
-        .token = attempt->token,
+        .token = attempt->request.sent.token,
         .omits_data = (attempt->flags & ROUTE_DATA_UNLOGGED) != 0,
         .headers = origin->headers,
         .remote_port = origin->remote_port,
         .is_authorised = attempt->is_authorised,
-        .decision = attempt->was_judged ? &attempt->decision : NULL,
+        .decision = attempt->has_decision ? &attempt->decision : NULL,
         .response = &attempt->response,
         .inline_caller = attempt->inline_caller,
         .error = error_text_for_client(attempt),
@@ -35,31 +46,44 @@ static RESULT read_settings(const Request *request, AuditSettings *out)
     return audit_catch_up(request->origin->services->audit, request->txn, out);
 }
 
+void auditing_begin_attempt(AuditingState *auditing)
+{
+    auditing->mode = AUDITING_OFF;
+}
+
+bool auditing_is_on(const Dispatch *dispatch)
+{
+    return dispatch->auditing.mode == AUDITING_ON;
+}
+
 Result auditing_prepare(Dispatch *dispatch)
 {
     const Attempt *attempt = dispatch->attempt;
     if (attempt->request.ns == NULL || (attempt->flags & ROUTE_WHILE_SEALED) != 0 || dispatch->rate.is_unaudited)
         return OK;
-    GUARD(read_settings(&attempt->request, &dispatch->audit_settings));
-    dispatch->is_audited = audit_is_on(attempt->request.origin->services->audit);
+    GUARD(read_settings(&attempt->request, &dispatch->auditing.settings));
+    dispatch->auditing.mode = audit_is_on(attempt->request.origin->services->audit) ? AUDITING_ON : AUDITING_OFF;
     return OK;
 }
 
-/* An attempt that conflicted may have recorded the request already. It is recorded again only if it now differs. */
-static bool is_request_recorded(const Dispatch *dispatch)
+static RequestEntryState request_entry_state(const Dispatch *dispatch)
 {
-    const RecordedRequest *recorded = &dispatch->recorded;
-    return recorded->exists && recorded->operation == dispatch->attempt->request.operation &&
-           recorded->is_authorised == dispatch->attempt->is_authorised;
+    const RecordedRequest *recorded = &dispatch->auditing.recorded;
+    if (!recorded->exists)
+        return REQUEST_ENTRY_NONE;
+    const Attempt *attempt = dispatch->attempt;
+    const bool is_same =
+        recorded->operation == attempt->request.operation && recorded->is_authorised == attempt->is_authorised;
+    return is_same ? REQUEST_ENTRY_RECORDED : REQUEST_ENTRY_OUTDATED;
 }
 
 static void note_recorded(Dispatch *dispatch)
 {
     Attempt *attempt = dispatch->attempt;
-    dispatch->recorded = (RecordedRequest){true, attempt->request.operation, attempt->is_authorised};
-    if (dispatch->outer == NULL)
+    dispatch->auditing.recorded = (RecordedRequest){true, attempt->request.operation, attempt->is_authorised};
+    if (dispatch->child.parent == NULL)
         return;
-    dispatch->recorded.attempt = attempt;
+    dispatch->auditing.recorded.attempt = attempt;
     txn_retain(attempt->request.txn);
 }
 
@@ -69,62 +93,66 @@ static void add_entries(AuditBatch *batch, const Dispatch *dispatch, const Attem
         return;
     AuditEntries *entries = &batch->items[batch->count++];
     *entries = (AuditEntries){event_of(attempt), kinds};
-    entries->event.parent_id = dispatch->outer != NULL ? dispatch->outer->id : STR_EMPTY;
+    entries->event.parent_id = dispatch->child.parent != NULL ? dispatch->child.parent->parsed.id : STR_EMPTY;
 }
 
 static void add_unrecorded(AuditBatch *batch, const Dispatch *dispatch, unsigned kinds)
 {
-    const bool login_failed = dispatch_login_has_failed(dispatch);
-    if (dispatch->login != NULL && (!dispatch->recorded.exists || login_failed))
-        add_entries(batch, dispatch, dispatch->login, BOTH_ENTRIES);
-    /* The request that a failed inline login carried was never made, but one that was recorded needs its end. */
-    if (!login_failed || dispatch->recorded.exists)
-        add_entries(batch, dispatch, dispatch->attempt,
-                    is_request_recorded(dispatch) ? kinds & ~(unsigned)ENTRY_REQUEST : kinds);
+    const RequestEntryState entry = request_entry_state(dispatch);
+    const bool login_failed = inline_login_has_failed(&dispatch->login);
+    if (dispatch->login.attempt != NULL && (entry == REQUEST_ENTRY_NONE || login_failed))
+        add_entries(batch, dispatch, dispatch->login.attempt, BOTH_ENTRIES);
+    /* After a failed inline login the request itself was never made. But if an earlier attempt recorded its request
+     * entry, that still needs a response entry. */
+    if (login_failed && entry == REQUEST_ENTRY_NONE)
+        return;
+    add_entries(batch, dispatch, dispatch->attempt,
+                entry == REQUEST_ENTRY_RECORDED ? kinds & ~(unsigned)ENTRY_REQUEST : kinds);
 }
 
-/* With room for a call and a login of the passage, and of each inner one. */
+/* The batch has room for the request and its inline login, and the same for each subrequest. */
 static RESULT new_batch(const Dispatch *dispatch, Arena *scratch, AuditBatch *out)
 {
     ENSURE_ALLOCATED(scratch);
-    AuditEntries *items = ARENA_ARRAY(scratch, AuditEntries, 2 * (1 + dispatch->inner.count));
+    AuditEntries *items = ARENA_ARRAY(scratch, AuditEntries, 2 * (1 + dispatch->subrequests.count));
     ENSURE_ALLOCATED(items);
-    *out = (AuditBatch){dispatch->audit_settings, items, 0};
+    *out = (AuditBatch){dispatch->auditing.settings, items, 0};
     return OK;
 }
 
-/* Nothing follows from a failed login, so its entries can wait for the reply. */
+/* A failed login has no effects, so its entries can wait for the reply. */
 static bool needs_request_entry(const Dispatch *dispatch)
 {
-    return dispatch->attempt != NULL && dispatch->is_audited && !is_request_recorded(dispatch) &&
-           !dispatch_login_has_failed(dispatch);
+    return dispatch->attempt != NULL && auditing_is_on(dispatch) &&
+           request_entry_state(dispatch) != REQUEST_ENTRY_RECORDED && !inline_login_has_failed(&dispatch->login);
 }
 
 Result auditing_record_request(Dispatch *dispatch)
 {
-    if (!dispatch->is_audited)
+    if (!auditing_is_on(dispatch))
         return OK;
-    const Subrequests *inner = &dispatch->inner;
+    const Subrequests *subrequests = &dispatch->subrequests;
     AuditBatch batch;
     SCOPED(arena_free) Arena *scratch = arena_new_beside(dispatch->exchange->arena, USUAL_BATCH_SIZE);
     GUARD(new_batch(dispatch, scratch, &batch));
-    if (!is_request_recorded(dispatch))
+    if (request_entry_state(dispatch) != REQUEST_ENTRY_RECORDED)
         add_unrecorded(&batch, dispatch, ENTRY_REQUEST);
-    for (size_t i = 0; i < inner->count; i++) {
-        if (needs_request_entry(inner->items[i]))
-            add_unrecorded(&batch, inner->items[i], ENTRY_REQUEST);
+    for (size_t i = 0; i < subrequests->count; i++) {
+        if (needs_request_entry(subrequests->items[i]))
+            add_unrecorded(&batch, subrequests->items[i], ENTRY_REQUEST);
     }
     if (batch.count == 0)
         return OK;
     const HttpExchange *exchange = dispatch->exchange;
     GUARD(txn_require_blocking(dispatch->attempt->request.txn));
     const Result recorded = audit_record_and_wait(exchange->origin.services->audit, scratch, &batch);
-    dispatch->is_audited = !failed(recorded); /* waiting for the same devices again would only delay the refusal */
+    if (failed(recorded))
+        dispatch->auditing.mode = AUDITING_FAILED;
     GUARD(recorded);
     note_recorded(dispatch);
-    for (size_t i = 0; i < inner->count; i++) {
-        if (needs_request_entry(inner->items[i]))
-            note_recorded(inner->items[i]);
+    for (size_t i = 0; i < subrequests->count; i++) {
+        if (needs_request_entry(subrequests->items[i]))
+            note_recorded(subrequests->items[i]);
     }
     return OK;
 }
@@ -136,14 +164,14 @@ static void mark_as_failed(Attempt *attempt, Str error)
     attempt->response = (Response){0};
 }
 
-/* One that only an earlier attempt made has a request entry perhaps, which needs its end. */
-static void add_inner_ending(AuditBatch *batch, Dispatch *dispatch, bool is_undone)
+/* A subrequest that only an earlier attempt made may have a request entry, which then needs a response entry. */
+static void add_subrequest_response(AuditBatch *batch, Dispatch *dispatch, bool is_undone)
 {
-    if (dispatch->attempt == NULL || !dispatch->is_audited) {
-        if (!dispatch->recorded.exists)
+    if (dispatch->attempt == NULL || !auditing_is_on(dispatch)) {
+        if (!dispatch->auditing.recorded.exists)
             return;
-        dispatch->attempt = dispatch->recorded.attempt;
-        dispatch->login = NULL;
+        dispatch->attempt = dispatch->auditing.recorded.attempt;
+        dispatch->login.attempt = NULL;
         is_undone = true;
     }
     if (is_undone && dispatch->attempt->error.len == 0)
@@ -165,20 +193,21 @@ static void release_reply(void *context, bool is_recorded)
 }
 
 /* The entries have a budget of their own, so that a request which has used up its own is still recorded. */
-static AuditOutcome record_ending(Dispatch *dispatch, Str error, bool *is_too_large)
+static AuditOutcome record_response(Dispatch *dispatch, Str error, bool *is_too_large)
 {
     if (error.len > 0)
         mark_as_failed(dispatch->attempt, error);
     HttpExchange *exchange = dispatch->exchange;
-    Budget budget = {.limit = budget_allowance(dispatch)};
+    Budget budget = {.limit = memory_budget_allowance(dispatch)};
     SCOPED(arena_free) Arena *scratch = arena_new(USUAL_BATCH_SIZE);
     AuditBatch batch;
     if (failed(new_batch(dispatch, scratch, &batch)))
         return AUDIT_FAILED;
     arena_set_budget(scratch, &budget);
     add_unrecorded(&batch, dispatch, BOTH_ENTRIES);
-    for (size_t i = 0; i < dispatch->inner.count; i++)
-        add_inner_ending(&batch, dispatch->inner.items[i], error.len > 0 || dispatch->inner.are_undone);
+    for (size_t i = 0; i < dispatch->subrequests.count; i++)
+        add_subrequest_response(&batch, dispatch->subrequests.items[i],
+                                error.len > 0 || dispatch->subrequests.are_undone);
     if (failed(arena_check(exchange->arena)))
         return AUDIT_FAILED;
     const AuditOutcome outcome =
@@ -191,28 +220,28 @@ static void omit_data(const Dispatch *dispatch)
 {
     if (dispatch->attempt != NULL)
         dispatch->attempt->flags |= ROUTE_DATA_UNLOGGED;
-    if (dispatch->login != NULL)
-        dispatch->login->flags |= ROUTE_DATA_UNLOGGED;
+    if (dispatch->login.attempt != NULL)
+        dispatch->login.attempt->flags |= ROUTE_DATA_UNLOGGED;
 }
 
-/* What cannot be recorded for its size is refused, and the refusal is recorded without the data. */
+/* A request whose entries are too large to record is refused, and the refusal is recorded without the data. */
 static AuditOutcome record_as_too_large(Dispatch *dispatch)
 {
-    const Result refusal = budget_refusal(dispatch);
+    const Result refusal = memory_budget_refusal(dispatch);
     const Str message = str_copy(dispatch->exchange->arena, str_of(error_message()));
     reply_with_failure(dispatch->exchange, refusal, message);
     omit_data(dispatch);
-    for (size_t i = 0; i < dispatch->inner.count; i++)
-        omit_data(dispatch->inner.items[i]);
-    return record_ending(dispatch, message, &(bool){false});
+    for (size_t i = 0; i < dispatch->subrequests.count; i++)
+        omit_data(dispatch->subrequests.items[i]);
+    return record_response(dispatch, message, &(bool){false});
 }
 
 ExchangeState auditing_record_response(Dispatch *dispatch, Str error)
 {
-    if (!dispatch->is_audited)
+    if (!auditing_is_on(dispatch))
         return EXCHANGE_ANSWERED;
     bool is_too_large = false;
-    AuditOutcome outcome = record_ending(dispatch, error, &is_too_large);
+    AuditOutcome outcome = record_response(dispatch, error, &is_too_large);
     if (outcome == AUDIT_FAILED && is_too_large && !dispatch->has_committed)
         outcome = record_as_too_large(dispatch);
     if (outcome == AUDIT_FAILED)

@@ -1,4 +1,4 @@
-/* The one spelling of a request's path. */
+/* Brings a request's path into canonical form, so that the ACL and the router see the same path. */
 #pragma once
 
 #include "base/str.h"

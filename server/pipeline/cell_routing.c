@@ -6,13 +6,14 @@
 #include "api/records/change_journal.h"
 #include "api/tenancy/namespace_lookup.h"
 #include "auth/token/token_format.h"
+#include "server/pipeline/dispatch.h"
 
-/* Enough for a cut-over in the middle of which either cluster fails over. */
-#define PATIENCE (15 * SECOND)
+/* Long enough for a cut-over, even if either cluster fails over in the middle of it. */
+#define CUT_OVER_WAIT (15 * SECOND)
 #define PAUSE_POLL (5 * MILLISECOND)
 #define RETRY_PAUSE (25 * MILLISECOND)
 /* Half of the workers, so that a cell that hangs leaves the others to the namespaces that are served here. */
-#define MAX_CELL_HOPS 128
+#define MAX_WAITING_REQUESTS 128
 
 enum {
     STATUS_MISDIRECTED = 421, /* between cells: "I would send this back the way it came" */
@@ -66,11 +67,11 @@ Result cell_routing_admit(Dispatch *dispatch)
     return OK;
 }
 
-/* A request that is part of another cannot go alone, and is refused. */
-static RESULT leave(const Dispatch *dispatch)
+/* A subrequest cannot be forwarded without its parent, so it is refused instead. */
+static RESULT fail_if_remote(const Dispatch *dispatch)
 {
     const Attempt *attempt = dispatch->attempt;
-    if (dispatch->outer != NULL || attempt->away == NULL || namespace_cell(attempt->away) == 0)
+    if (dispatch->child.parent != NULL || attempt->remote_tree == NULL || namespace_cell(attempt->remote_tree) == 0)
         return OK;
     return store_fail(txn_store(attempt->request.txn), FAIL(ERR_MOVING, "another cell serves the namespace"));
 }
@@ -78,10 +79,10 @@ static RESULT leave(const Dispatch *dispatch)
 Result cell_routing_check(Dispatch *dispatch)
 {
     const Attempt *attempt = dispatch->attempt;
-    GUARD(leave(dispatch));
-    /* What it does outside could not be undone when its commit is held up. */
-    const bool reaches_out = attempt->request.ns != NULL && (attempt->flags & ROUTE_REACHES_OUT) != 0;
-    return reaches_out ? journal_require_unpaused(attempt->request.txn, attempt->request.ns) : OK;
+    GUARD(fail_if_remote(dispatch));
+    /* If the commit were held back by a pause, what the handler did outside the transaction could not be undone. */
+    const bool has_external_effects = attempt->request.ns != NULL && (attempt->flags & ROUTE_REACHES_OUT) != 0;
+    return has_external_effects ? journal_require_unpaused(attempt->request.txn, attempt->request.ns) : OK;
 }
 
 Result cell_routing_follow_token(Dispatch *dispatch)
@@ -92,9 +93,9 @@ Result cell_routing_follow_token(Dispatch *dispatch)
         return OK;
     const Str wrapping =
         (attempt->flags & ROUTE_WRAPPING_TOKEN) != 0 ? json_get_str(request->data, "token") : STR_EMPTY;
-    const NamespaceId home = token_home(request->arena, wrapping.len > 0 ? wrapping : attempt->token);
-    GUARD(namespace_away_tree_of(request->txn, home, &attempt->away));
-    return leave(dispatch);
+    const NamespaceId home = token_home(request->arena, wrapping.len > 0 ? wrapping : attempt->request.sent.token);
+    GUARD(namespace_away_tree_of(request->txn, home, &attempt->remote_tree));
+    return fail_if_remote(dispatch);
 }
 
 typedef struct {
@@ -102,7 +103,7 @@ typedef struct {
     bool is_paused;
 } Pause;
 
-static RESULT look_at_pause(Txn *txn, void *context)
+static RESULT read_pause(Txn *txn, void *context)
 {
     Pause *pause = context;
     const Namespace *ns = NULL;
@@ -111,15 +112,15 @@ static RESULT look_at_pause(Txn *txn, void *context)
     return OK;
 }
 
-static RESULT outwait_pause(const Dispatch *dispatch, const Namespace *ns)
+static RESULT await_end_of_pause(const Dispatch *dispatch, const Namespace *ns)
 {
     for (Pause pause = {ns->id, true}; pause.is_paused;) {
-        ENSURE(clock_monotonic() < dispatch->started + PATIENCE, ERR_UNAVAILABLE,
+        ENSURE(clock_monotonic() < dispatch->started + CUT_OVER_WAIT, ERR_UNAVAILABLE,
                "the namespace is moving to another cell: try again");
         clock_sleep(PAUSE_POLL);
         SCOPED(arena_free) Arena *arena = arena_new(0);
         ENSURE_ALLOCATED(arena);
-        GUARD(txn_run(dispatch->exchange->origin.services->database, arena, look_at_pause, &pause));
+        GUARD(txn_run(dispatch->exchange->origin.services->database, arena, read_pause, &pause));
     }
     return OK;
 }
@@ -133,7 +134,7 @@ static bool is_relayed(Str name)
     return true;
 }
 
-/* A listener takes bytes in a target that a URL cannot hold. */
+/* A listener accepts bytes in a target that are not valid in a URL, so those are escaped. */
 static Str as_url(Arena *arena, Str target)
 {
     Buf url = buf_new(arena);
@@ -147,7 +148,7 @@ static Str as_url(Arena *arena, Str target)
     return buf_str(&url);
 }
 
-static RESULT send_on(const Dispatch *dispatch, const PeerConfig *peer, HttpReply *out)
+static RESULT send_to_cell(const Dispatch *dispatch, const PeerConfig *peer, HttpReply *out)
 {
     const HttpExchange *exchange = dispatch->exchange;
     const Origin *origin = &exchange->origin;
@@ -176,17 +177,17 @@ static void relay_reply(HttpExchange *exchange, HttpReply reply)
     exchange->reply_body = reply.body;
 }
 
-/* Whether the answer may soon be another, and asking again can do nothing twice but spend a token's use. */
+/* Whether a retry may get a better answer, and is safe: at worst it spends a token's use twice. */
 static bool is_worth_repeating(const Dispatch *dispatch, Result sent, int status)
 {
     const Operation operation = dispatch->parsed.operation;
     const bool is_read = !operation_has_body(operation) && operation != OP_DELETE;
     if (failed(sent))
         return sent.kind == ERR_NOT_ACTIVE || (sent.kind == ERR_UNAVAILABLE && is_read);
-    /* While a namespace changes hands, each side points at the other for a moment. */
-    const bool is_changing_hands = dispatch->attempt->away->transfer.len > 0;
+    /* While a namespace is handed over, each side points at the other for a moment. */
+    const bool is_being_handed_over = dispatch->attempt->remote_tree->transfer.len > 0;
     const bool is_down = status >= STATUS_BAD_GATEWAY && status <= STATUS_GATEWAY_TIMEOUT;
-    return is_changing_hands && (status == STATUS_MISDIRECTED || (is_down && is_read));
+    return is_being_handed_over && (status == STATUS_MISDIRECTED || (is_down && is_read));
 }
 
 static RESULT forward(Dispatch *dispatch, int64_t cell, bool *is_answered)
@@ -198,8 +199,8 @@ static RESULT forward(Dispatch *dispatch, int64_t cell, bool *is_answered)
         json_count(dispatch->cell_signature.via) < PEERS_MAX_HOPS) {
         ENSURE(peer != NULL, ERR_UNAVAILABLE, "the namespace is in cell %lld, which has no \"cell\" block here",
                (long long)cell);
-        const Result sent = send_on(dispatch, peer, &reply);
-        if (is_worth_repeating(dispatch, sent, reply.status) && clock_monotonic() < dispatch->started + PATIENCE) {
+        const Result sent = send_to_cell(dispatch, peer, &reply);
+        if (is_worth_repeating(dispatch, sent, reply.status) && clock_monotonic() < dispatch->started + CUT_OVER_WAIT) {
             clock_sleep(RETRY_PAUSE);
             return OK;
         }
@@ -215,22 +216,22 @@ static RESULT forward(Dispatch *dispatch, int64_t cell, bool *is_answered)
     return OK;
 }
 
-static RESULT detour(Dispatch *dispatch, bool *is_answered)
+static RESULT wait_or_forward(Dispatch *dispatch, bool *is_answered)
 {
     const Attempt *attempt = dispatch->attempt;
-    if (attempt->away != NULL)
-        return forward(dispatch, namespace_cell(attempt->away), is_answered);
+    if (attempt->remote_tree != NULL)
+        return forward(dispatch, namespace_cell(attempt->remote_tree), is_answered);
     const Namespace *paused = journal_obstacle(attempt->request.txn);
     ENSURE(paused != NULL, ERR_UNAVAILABLE, "%s", error_message());
-    return outwait_pause(dispatch, paused);
+    return await_end_of_pause(dispatch, paused);
 }
 
 Result cell_routing_wait_or_forward(Dispatch *dispatch, bool *is_answered)
 {
-    static atomic_uint detours;
-    const Result result = ++detours <= MAX_CELL_HOPS
-                              ? detour(dispatch, is_answered)
+    static atomic_uint waiting;
+    const Result result = ++waiting <= MAX_WAITING_REQUESTS
+                              ? wait_or_forward(dispatch, is_answered)
                               : FAIL(ERR_UNAVAILABLE, "too many requests are waiting for other cells");
-    detours--;
+    waiting--;
     return result;
 }

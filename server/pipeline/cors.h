@@ -1,4 +1,4 @@
-/* Requests from a browser on another origin. */
+/* CORS: checks and answers requests from a browser on another origin. */
 #pragma once
 
 #include "server/pipeline/pipeline.h"

@@ -1,4 +1,4 @@
-/* The text of a failed call. Clients compare it whole, so it follows OpenBao's rule.
+/* The error text of a failed request. Clients compare it whole, so it follows OpenBao's rule.
  *
  * On a route that needs a token, OpenBao collects Go errors in a list, and prints that as
  * "1 error occurred:\n\t* <message>\n\n". Those are a denial by the ACL, a path or operation that a mount lacks, an
@@ -8,7 +8,7 @@
 
 #include "server/pipeline/attempt.h"
 
-/* Both are empty for a call without an error. */
+/* Both are empty for an attempt without an error. */
 Str error_text_for_client(const Attempt *attempt);
 
 /* For the audit log's response entry, where the denial of a missing or bad token is wrapped too. */

@@ -8,9 +8,9 @@ typedef struct {
     pthread_mutex_t mutex;
     pthread_cond_t answered;
     bool is_answered;
-} Forwarded;
+} ForwardedRequest;
 
-/* Names and values in turn. */
+/* A flat list: name, value, name, value. */
 static Json *headers_to_json(Arena *arena, Headers headers)
 {
     Json *list = json_new_array(arena);
@@ -29,7 +29,7 @@ static Headers headers_of_json(Arena *arena, const Json *list)
     return headers;
 }
 
-/* The rules of the listener that the client spoke to go with its request. */
+/* The limits and permissions of the standby's listener are sent with the request, and apply on the active node. */
 static Json *listener_to_json(Arena *arena, const ListenerConfig *listener)
 {
     Json *rules = json_new_object(arena);
@@ -79,13 +79,13 @@ Result forwarding_send(HttpExchange *exchange, Duration timeout)
 
 static void note_answer(HttpExchange *exchange)
 {
-    Forwarded *forwarded = (Forwarded *)exchange;
+    ForwardedRequest *forwarded = (ForwardedRequest *)exchange;
     HOLD_MUTEX(&forwarded->mutex);
     forwarded->is_answered = true;
     pthread_cond_signal(&forwarded->answered);
 }
 
-static void serve(Forwarded *forwarded)
+static void serve(ForwardedRequest *forwarded)
 {
     if (pipeline_serve(&forwarded->exchange, true) != EXCHANGE_PENDING)
         return;
@@ -96,9 +96,9 @@ static void serve(Forwarded *forwarded)
 
 Result forwarding_answer(const Services *services, Arena *arena, RpcMessage message, RpcMessage *out)
 {
-    Forwarded *forwarded = ARENA_NEW(arena, Forwarded);
+    ForwardedRequest *forwarded = ARENA_NEW(arena, ForwardedRequest);
     ENSURE_ALLOCATED(forwarded);
-    *forwarded = (Forwarded){
+    *forwarded = (ForwardedRequest){
         .listener = listener_of_json(json_get(message.head, "listener")),
         .mutex = PTHREAD_MUTEX_INITIALIZER,
         .answered = PTHREAD_COND_INITIALIZER,

@@ -1,5 +1,7 @@
 #include "server/pipeline/memory_budget.h"
 
+#include "server/pipeline/dispatch.h"
+
 #define USUAL_ATTEMPT_SIZE 16384
 /* The largest body is held as it came, parsed, encoded and encrypted, beside the records that it replaces. */
 #define ALLOWANCE_IN_BODIES 16
@@ -15,14 +17,14 @@ typedef struct AttemptArena {
 static void free_attempts(void *context)
 {
     const Dispatch *dispatch = context;
-    for (const AttemptArena *attempt = dispatch->attempt_arenas; attempt != NULL; attempt = attempt->earlier)
+    for (const AttemptArena *attempt = dispatch->memory.attempt_arenas; attempt != NULL; attempt = attempt->earlier)
         arena_free(attempt->arena);
 }
 
-Result budget_open(Dispatch *dispatch)
+Result memory_budget_open(Dispatch *dispatch)
 {
-    dispatch->budget.limit = SIZE_MAX;
-    arena_set_budget(dispatch->exchange->arena, &dispatch->budget);
+    dispatch->memory.budget.limit = SIZE_MAX;
+    arena_set_budget(dispatch->exchange->arena, &dispatch->memory.budget);
     return arena_defer(dispatch->exchange->arena, free_attempts, dispatch);
 }
 
@@ -31,9 +33,9 @@ static RESULT begin_on_worker(Dispatch *dispatch, Conflicts conflicts, Txn **out
     Arena *lasting = dispatch->exchange->arena;
     AttemptArena *attempt = ARENA_NEW(lasting, AttemptArena);
     ENSURE_ALLOCATED(attempt);
-    AttemptArena *last = dispatch->attempt_arenas;
+    AttemptArena *last = dispatch->memory.attempt_arenas;
     *attempt = (AttemptArena){arena_new_beside(lasting, USUAL_ATTEMPT_SIZE), NULL, last};
-    dispatch->attempt_arenas = attempt;
+    dispatch->memory.attempt_arenas = attempt;
     ENSURE_ALLOCATED(attempt->arena);
     GUARD(txn_begin_after(dispatch->exchange->origin.services->database, attempt->arena, conflicts, out));
     txn_set_lasting_arena(*out, lasting);
@@ -45,13 +47,13 @@ static RESULT begin_on_worker(Dispatch *dispatch, Conflicts conflicts, Txn **out
     return OK;
 }
 
-Result budget_begin_attempt(Dispatch *dispatch, const Conflicts *conflicts, Txn **out)
+Result memory_budget_begin_attempt(Dispatch *dispatch, const Conflicts *conflicts, Txn **out)
 {
     const HttpExchange *exchange = dispatch->exchange;
     GUARD(conflicts != NULL ? begin_on_worker(dispatch, *conflicts, out)
                             : txn_begin(exchange->origin.services->database, exchange->arena, STORE_NEVER_BLOCK, out));
-    dispatch->budget.limit = budget_allowance(dispatch);
-    dispatch->budget.is_fixed = false;
+    dispatch->memory.budget.limit = memory_budget_allowance(dispatch);
+    dispatch->memory.budget.is_fixed = false;
     return OK;
 }
 
@@ -60,36 +62,46 @@ static size_t larger(size_t a, size_t b)
     return a > b ? a : b;
 }
 
-size_t budget_allowance(const Dispatch *dispatch)
+size_t memory_budget_allowance(const Dispatch *dispatch)
 {
     const ListenerConfig *listener = dispatch->exchange->origin.listener;
     if (listener == NULL)
         return ALLOWANCE_IN_BODIES * USUAL_LARGEST_BODY;
     if (listener->max_request_memory != 0)
         return listener->max_request_memory;
-    /* A standby of an earlier release does not tell its `max_request_size`. */
+    /* A standby of an earlier release does not send its `max_request_size`. */
     const size_t sent = larger(listener->max_request_size, dispatch->exchange->body.len);
     const size_t decoded = larger(listener->json_limits.max_memory, USUAL_PARSING_OVERHEAD) - USUAL_PARSING_OVERHEAD;
     const size_t body = larger(larger(sent, decoded), USUAL_LARGEST_BODY);
     return body < SIZE_MAX / ALLOWANCE_IN_BODIES ? ALLOWANCE_IN_BODIES * body : SIZE_MAX;
 }
 
-void budget_extend(Dispatch *dispatch)
+bool memory_budget_is_exceeded(const Dispatch *dispatch)
 {
-    size_t *limit = &dispatch->budget.limit;
+    return dispatch->memory.budget.is_exceeded;
+}
+
+void memory_budget_fix(Dispatch *dispatch)
+{
+    dispatch->memory.budget.is_fixed = true;
+}
+
+void memory_budget_extend(Dispatch *dispatch)
+{
+    size_t *limit = &dispatch->memory.budget.limit;
     *limit = *limit < SIZE_MAX / 2 ? 2 * *limit : SIZE_MAX;
 }
 
-void budget_lift(Dispatch *dispatch)
+void memory_budget_lift(Dispatch *dispatch)
 {
-    dispatch->budget.limit = SIZE_MAX;
-    dispatch->budget.is_exceeded = false;
+    dispatch->memory.budget.limit = SIZE_MAX;
+    dispatch->memory.budget.is_exceeded = false;
 }
 
-Result budget_refusal(const Dispatch *dispatch)
+Result memory_budget_refusal(const Dispatch *dispatch)
 {
     return FAIL(ERR_TOO_LARGE,
                 "the request needs more than %zu bytes of memory (the listener's max_request_memory): "
                 "split it, or list in pages",
-                budget_allowance(dispatch));
+                memory_budget_allowance(dispatch));
 }

@@ -1,17 +1,14 @@
 /* Runs a request's transaction until it has an outcome, and answers with that. */
 #include "base/log.h"
 #include "base/metrics.h"
-#include "server/pipeline/auditing.h"
-#include "server/pipeline/cell_routing.h"
 #include "server/pipeline/cors.h"
-#include "server/pipeline/memory_budget.h"
+#include "server/pipeline/dispatch.h"
 #include "server/pipeline/reply.h"
-#include "server/pipeline/standby.h"
 
 DEFINE_METRIC(in_flight_metric, METRIC_GAUGE, "core.in_flight_requests")
 DEFINE_METRIC(request_metric, METRIC_SUMMARY, "core.handle_request")
 
-static void count_departure(UNUSED void *unused)
+static void count_completion(UNUSED void *unused)
 {
     metric_add(in_flight_metric, -1);
 }
@@ -23,15 +20,15 @@ static RESULT open_dispatch(HttpExchange *exchange)
     dispatch->exchange = exchange;
     dispatch->started = clock_monotonic();
     metric_add(in_flight_metric, 1);
-    GUARD(arena_defer(exchange->arena, count_departure, NULL));
-    GUARD(budget_open(dispatch));
+    GUARD(arena_defer(exchange->arena, count_completion, NULL));
+    GUARD(memory_budget_open(dispatch));
     const Str namespace_header = headers_get(exchange->origin.headers, "x-vault-namespace");
     if (namespace_header.len > 0)
         headers_add(exchange->arena, &exchange->reply_headers, STR("x-vault-namespace"), namespace_header);
     GUARD(cell_routing_admit(dispatch));
     GUARD(request_parse(exchange, &dispatch->parsed));
-    GUARD(consistency_decode(exchange, &dispatch->consistency));
-    return random_uuid(exchange->arena, &dispatch->id);
+    GUARD(consistency_decode(exchange, &dispatch->standby.consistency));
+    return random_uuid(exchange->arena, &dispatch->parsed.id);
 }
 
 static RESULT commit(Dispatch *dispatch, Txn *txn)
@@ -40,45 +37,44 @@ static RESULT commit(Dispatch *dispatch, Txn *txn)
         return txn_commit(txn);
     GUARD(store_make_values(txn_store(txn)));
     GUARD(txn_status(txn));
-    budget_extend(dispatch);
+    memory_budget_extend(dispatch);
     GUARD(txn_commit(txn));
     dispatch->has_committed = true;
     return OK;
 }
 
-/* Whatever the work made of the allocation that failed, this is why it did. */
+/* If so, that is the real cause of whatever error the attempt reported. */
 static bool is_over_budget(const Dispatch *dispatch)
 {
-    return dispatch->budget.is_exceeded && !dispatch->has_committed;
+    return memory_budget_is_exceeded(dispatch) && !dispatch->has_committed;
 }
 
 /* `conflicts` is NULL on an event loop. */
 static RESULT transact(Dispatch *dispatch, Conflicts *conflicts)
 {
-    standby_assess(dispatch);
+    standby_begin_attempt(dispatch);
     Txn *txn = NULL;
-    GUARD(budget_begin_attempt(dispatch, conflicts, &txn));
+    GUARD(memory_budget_begin_attempt(dispatch, conflicts, &txn));
     Result result = dispatch_run_attempt(dispatch, txn);
     if (!failed(result))
         result = standby_confirm_reads(dispatch, txn, conflicts != NULL ? STORE_MAY_BLOCK : STORE_NEVER_BLOCK);
     if (!failed(result)) {
         result = commit(dispatch, txn);
-        /* A standby may have become the writer meanwhile. Its commit of unknown outcome must take no detour. */
-        dispatch->could_be_served_here &= result.kind != ERR_UNAVAILABLE;
+        standby_note_commit(dispatch, result);
     }
     store_end(txn_store(txn));
     if (is_over_budget(dispatch))
-        return budget_refusal(dispatch);
+        return memory_budget_refusal(dispatch);
     if (result.kind == ERR_CONFLICT && conflicts != NULL)
         txn_count_conflict(txn, conflicts);
     if (failed(result))
-        budget_lift(dispatch); /* what another node or cell answers has limits of its own */
+        memory_budget_lift(dispatch); /* a reply from another node or cell has its own limits */
     else if (txn_has_effects(txn))
         consistency_stamp_reply(dispatch->exchange);
     return result;
 }
 
-static RESULT transact_until_settled(Dispatch *dispatch)
+static RESULT transact_with_retries(Dispatch *dispatch)
 {
     Conflicts conflicts = {0};
     Result result = transact(dispatch, &conflicts);
@@ -87,20 +83,13 @@ static RESULT transact_until_settled(Dispatch *dispatch)
     return result;
 }
 
-/* A standby that has lost its database can still forward. */
-static bool needs_active_node(const Dispatch *dispatch, Result result)
+static RESULT serve_or_forward(Dispatch *dispatch, bool *is_answered)
 {
-    return result.kind == ERR_NOT_ACTIVE ||
-           (result.kind == ERR_UNAVAILABLE && dispatch->could_be_served_here && !dispatch->is_on_active_node);
-}
-
-static RESULT serve_here_or_there(Dispatch *dispatch, bool *is_answered)
-{
-    Result result = transact_until_settled(dispatch);
-    while (needs_active_node(dispatch, result) || result.kind == ERR_MOVING) {
+    Result result = transact_with_retries(dispatch);
+    while (standby_needs_active_node(dispatch, result) || result.kind == ERR_MOVING) {
         GUARD(result.kind == ERR_MOVING ? cell_routing_wait_or_forward(dispatch, is_answered)
                                         : standby_wait_or_forward(dispatch, is_answered));
-        result = *is_answered ? OK : transact_until_settled(dispatch);
+        result = *is_answered ? OK : transact_with_retries(dispatch);
     }
     return result;
 }
@@ -121,8 +110,8 @@ static void log_completion(const Dispatch *dispatch)
 
 static bool is_for_failed_login(const Dispatch *dispatch)
 {
-    const Subrequests *inner = &dispatch->inner;
-    return dispatch_login_has_failed(inner->next > 0 ? inner->items[inner->next - 1] : dispatch);
+    const Dispatch *latest = subrequests_latest(&dispatch->subrequests);
+    return inline_login_has_failed(latest != NULL ? &latest->login : &dispatch->login);
 }
 
 static RESULT prepare_audit(Txn *txn, void *context)
@@ -136,22 +125,22 @@ static RESULT prepare_audit(Txn *txn, void *context)
 static RESULT refuse_over_budget(Dispatch *dispatch)
 {
     const HttpExchange *exchange = dispatch->exchange;
-    budget_lift(dispatch);
-    if (dispatch->attempt != NULL && !dispatch->is_audited)
+    memory_budget_lift(dispatch);
+    if (dispatch->attempt != NULL && !auditing_is_on(dispatch))
         GUARD(txn_run(exchange->origin.services->database, exchange->arena, prepare_audit, dispatch));
-    return budget_refusal(dispatch);
+    return memory_budget_refusal(dispatch);
 }
 
 static ExchangeState answer(Dispatch *dispatch, Result result)
 {
     HttpExchange *exchange = dispatch->exchange;
     const Attempt *attempt = dispatch->attempt;
-    const bool has_call = !failed(result) || attempt != NULL;
-    if (has_call && (attempt->flags & ROUTE_WHILE_SEALED) == 0) /* probes would hide what clients wait for */
+    const bool has_attempt = !failed(result) || attempt != NULL;
+    if (has_attempt && (attempt->flags & ROUTE_WHILE_SEALED) == 0) /* health probes would skew clients' latency */
         metric_observe_since(request_metric, dispatch->started);
     const Str message = failed(result) ? str_copy(exchange->arena, str_of(error_message())) : attempt->error;
     if ((failed(result) ? result : attempt->result).kind == ERR_INTERNAL)
-        log_error("core", "request %.*s failed: %.*s", STR_ARG(dispatch->id), STR_ARG(message));
+        log_error("core", "request %.*s failed: %.*s", STR_ARG(dispatch->parsed.id), STR_ARG(message));
     if (failed(result))
         reply_with_failure(exchange, result, message);
     else if (failed(attempt->result) && is_for_failed_login(dispatch))
@@ -166,7 +155,7 @@ static bool needs_worker(Result result, bool may_block)
                           result.kind == ERR_NOT_ACTIVE || result.kind == ERR_MOVING);
 }
 
-/* For what ends before it is a request to the API, and so has no audit entry. */
+/* Answers a CORS preflight, or an exchange that could not be decoded. Neither has an audit entry. */
 static ExchangeState answer_early(HttpExchange *exchange, Result result)
 {
     if (failed(result) && exchange->status != 0)
@@ -193,7 +182,7 @@ ExchangeState pipeline_serve(HttpExchange *exchange, bool may_block)
     bool is_answered = false;
     Result result = OK;
     if (!is_over_budget(dispatch))
-        result = may_block ? serve_here_or_there(dispatch, &is_answered) : transact(dispatch, NULL);
+        result = may_block ? serve_or_forward(dispatch, &is_answered) : transact(dispatch, NULL);
     if (is_answered) /* by the active node or another cell, which has audited it */
         return EXCHANGE_ANSWERED;
     if (!failed(result) && !is_over_budget(dispatch))
@@ -202,6 +191,6 @@ ExchangeState pipeline_serve(HttpExchange *exchange, bool may_block)
         return EXCHANGE_NEEDS_WORKER;
     if (is_over_budget(dispatch))
         result = refuse_over_budget(dispatch);
-    budget_lift(dispatch);
+    memory_budget_lift(dispatch);
     return answer(dispatch, result);
 }

@@ -1,4 +1,10 @@
-/* The way of a request, from its HTTP parts to those of its reply. It knows nothing of sockets. */
+/* Serves a request: takes its HTTP parts, and produces those of its reply. It knows nothing of sockets.
+ *
+ * Four types describe a request, each with its own lifetime:
+ *   HttpExchange  the HTTP message and its reply, until that is sent
+ *   Dispatch      what the pipeline remembers across retries (dispatch.h)
+ *   Attempt       one try, in one transaction (attempt.h)
+ *   Request       the part of an attempt that a handler sees (api/routes/request.h) */
 #pragma once
 
 #include "api/routes/request.h"
@@ -15,6 +21,7 @@ typedef struct Origin {
 } Origin;
 
 typedef struct HttpExchange HttpExchange;
+typedef struct Dispatch Dispatch;
 
 /* One request and its reply. All of it lives in `arena`, which the listener frees once the reply is sent. */
 struct HttpExchange {
@@ -30,9 +37,9 @@ struct HttpExchange {
     int status;
     Headers reply_headers;
     Str reply_body;
-    bool is_declined; /* it was forwarded, but this node is not active after all, and has changed nothing */
+    bool is_declined; /* it was forwarded here, but this node is no longer active; nothing has changed */
 
-    struct Dispatch *dispatch; /* the pipeline's own; starts as NULL */
+    Dispatch *dispatch; /* the pipeline's own; starts as NULL */
 };
 
 typedef enum {
@@ -41,6 +48,7 @@ typedef enum {
     EXCHANGE_PENDING,      /* `on_answered` will be called; until then, leave the exchange alone */
 } ExchangeState;
 
+/* Serves the exchange. An event loop calls it without `may_block`, and it then never waits. */
 ExchangeState pipeline_serve(HttpExchange *exchange, bool may_block);
 
 /* Answers with an error in the API's form. */

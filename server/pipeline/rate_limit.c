@@ -35,28 +35,18 @@ static RESULT login_role(Attempt *attempt, Str *out)
     return OK;
 }
 
-/* Whether the request's path starts with `stem`, which may spell a name in another case than the route folds it to. */
-static bool starts_with(const Request *request, Str stem)
-{
-    const Str start = str_slice(request->path, 0, stem.len);
-    if (str_eq(start, stem) || !str_eq_fold(start, stem))
-        return str_eq(start, stem);
-    const Str spelled = str_concat(request->arena, stem, str_from(request->path, stem.len));
-    return str_eq(route_match(request->arena, request->mount->backend, request->operation, spelled).path,
-                  request->path);
-}
-
-/* 0 if the quota does not apply. A role beats an exact path, that a longer prefix, that a shorter, and that none. */
-static size_t closeness(const Quota *quota, const Request *request, Str role)
+/* 0 if the quota does not apply. From most to least specific: a role, an exact path, a longer prefix, a shorter prefix,
+ * the whole mount. */
+static size_t specificity(const Quota *quota, const Request *request, Str role)
 {
     if (quota->role.len > 0)
         return str_eq(quota->role, role) ? SIZE_MAX : 0;
     if (quota->suffix.len == 0)
         return 1;
     if (str_ends(quota->suffix, STR("*")))
-        return starts_with(request, str_without_suffix(quota->suffix, STR("*"))) ? 1 + quota->suffix.len : 0;
+        return route_path_starts_with(request, str_without_suffix(quota->suffix, STR("*"))) ? 1 + quota->suffix.len : 0;
     const bool is_as_long = quota->suffix.len == str_without_suffix(request->path, STR("/")).len;
-    return is_as_long && starts_with(request, quota->suffix) ? SIZE_MAX - 1 : 0;
+    return is_as_long && route_path_starts_with(request, quota->suffix) ? SIZE_MAX - 1 : 0;
 }
 
 static RESULT choose_quota(const Request *request, Quotas on_mount, Str role, const Quota **out)
@@ -64,7 +54,7 @@ static RESULT choose_quota(const Request *request, Quotas on_mount, Str role, co
     *out = NULL;
     size_t best = 0;
     for (size_t i = 0; i < on_mount.count; i++) {
-        const size_t fit = closeness(&on_mount.items[i], request, role);
+        const size_t fit = specificity(&on_mount.items[i], request, role);
         if (fit > best) {
             best = fit;
             *out = &on_mount.items[i];

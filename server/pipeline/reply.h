@@ -1,4 +1,4 @@
-/* From a handler's response, or a failure, to the HTTP reply. */
+/* Encodes a handler's response, or a failure, as the HTTP reply. */
 #pragma once
 
 #include "server/pipeline/attempt.h"

@@ -71,7 +71,7 @@ static RESULT decode_form(Arena *arena, Str text, const JsonLimits *limits, Json
 }
 
 /* Takes `list=true` or `scan=true` out of the query. */
-static RESULT take_switch(Json *query, const char *name, bool *out)
+static RESULT take_query_flag(Json *query, const char *name, bool *out)
 {
     const Json *value = json_get(query, name);
     const Str text = json_as_str(json_kind(value) == JSON_ARRAY ? json_at(value, 0) : value);
@@ -82,7 +82,7 @@ static RESULT take_switch(Json *query, const char *name, bool *out)
     return OK;
 }
 
-static RESULT decode_query(const HttpExchange *exchange, Str text, ParsedRequest *parsed)
+static RESULT decode_query(const HttpExchange *exchange, Str text, Request *parsed)
 {
     Json *query = NULL;
     GUARD(decode_form(exchange->arena, text, request_json_limits(&exchange->origin), &query));
@@ -95,8 +95,8 @@ static RESULT decode_query(const HttpExchange *exchange, Str text, ParsedRequest
         return OK;
     bool lists = false;
     bool scans = false;
-    GUARD(take_switch(query, "list", &lists));
-    GUARD(take_switch(query, "scan", &scans));
+    GUARD(take_query_flag(query, "list", &lists));
+    GUARD(take_query_flag(query, "scan", &scans));
     ENSURE(!lists || !scans, ERR_INVALID, "a request cannot both list and scan");
     if (parsed->operation == OP_READ && (lists || scans))
         parsed->operation = lists ? OP_LIST : OP_SCAN;
@@ -122,11 +122,12 @@ static Str decode_token(Headers headers)
     return token;
 }
 
-static RESULT decode_headers(const HttpExchange *exchange, ParsedRequest *parsed)
+static RESULT decode_headers(const HttpExchange *exchange, Request *parsed)
 {
     const Headers headers = exchange->origin.headers;
-    GUARD(request_parse_namespace(exchange->arena, headers_get(headers, "x-vault-namespace"), &parsed->namespace_path));
-    parsed->token = decode_token(headers);
+    GUARD(request_parse_namespace(exchange->arena, headers_get(headers, "x-vault-namespace"),
+                                  &parsed->sent.namespace_path));
+    parsed->sent.token = decode_token(headers);
     ENSURE(duration_parse(headers_get(headers, "x-vault-wrap-ttl"), &parsed->wrap_ttl), ERR_INVALID,
            "error parsing X-Vault-Wrap-TTL header: time: invalid duration");
     ENSURE(parsed->wrap_ttl >= 0, ERR_INVALID,
@@ -142,7 +143,7 @@ static Str media_type(const HttpExchange *exchange)
     return str_trim(type);
 }
 
-Result request_parse(HttpExchange *exchange, ParsedRequest *out)
+Result request_parse(HttpExchange *exchange, Request *out)
 {
     Arena *arena = exchange->arena;
     Str path;
@@ -151,8 +152,8 @@ Result request_parse(HttpExchange *exchange, ParsedRequest *out)
     ENSURE(str_starts(path, API_PREFIX), ERR_NOT_FOUND, NO_TEXT);
     ENSURE(url_decode(arena, str_from(path, API_PREFIX.len), false, &path), ERR_INVALID,
            "the path has an invalid URL escape");
-    out->written_path = path;
-    GUARD(path_canonical(arena, path, &out->path));
+    out->sent.raw_path = path;
+    GUARD(path_canonical(arena, path, &out->sent.path));
     GUARD(decode_method(exchange->method, &out->operation));
     GUARD(decode_query(exchange, query, out));
     GUARD(decode_headers(exchange, out));
@@ -191,7 +192,7 @@ static RESULT decode_form_body(Arena *arena, Str body, const JsonLimits *limits,
     return arena_check(arena);
 }
 
-Result request_parse_body(const HttpExchange *exchange, ParsedRequest *parsed)
+Result request_parse_body(const HttpExchange *exchange, Request *parsed)
 {
     if (parsed->data != NULL)
         return OK;

@@ -1,25 +1,17 @@
-/* What a client asks for, decoded from HTTP once: the quota, the ACL, the handler and the audit log all see this. */
+/* Decodes an HTTP exchange into a Request that is not yet located. This is done once, so the quotas, the ACL, the
+ * handler and the audit log all see the same request. */
 #pragma once
 
 #include "server/pipeline/pipeline.h"
 
-typedef struct {
-    Operation operation;
-    Str namespace_path; /* from the header: empty, or ends in `/` */
-    Str path;           /* canonical, below that namespace; a list's ends in `/` */
-    Str written_path;   /* the same with its repeated slashes; empty if the server made it */
-    const Json *data;   /* NULL until the body is decoded */
-    Str token;
-    Duration wrap_ttl;
-} ParsedRequest;
+/* Sets the request's `operation`, `sent` and `wrap_ttl`, and its `data` if that is the query. On a failure whose HTTP
+ * status no ErrorKind stands for, it also sets the exchange's `status`. */
+RESULT request_parse(HttpExchange *exchange, Request *out);
 
-/* Decodes all but the body. Fails with the exchange's `status` set where no kind of error implies it. */
-RESULT request_parse(HttpExchange *exchange, ParsedRequest *out);
+/* Decodes the body, as JSON or as a form, into `data`, unless that is already set. */
+RESULT request_parse_body(const HttpExchange *exchange, Request *parsed);
 
-/* Decodes the body, as JSON or as a form, unless that is done. */
-RESULT request_parse_body(const HttpExchange *exchange, ParsedRequest *parsed);
-
-/* The value of an X-Vault-Namespace header, as an Ask's `namespace_path`. */
+/* The value of an X-Vault-Namespace header, as a request's `sent.namespace_path`. */
 RESULT request_parse_namespace(Arena *arena, Str header, Str *out);
 
 /* The listener's limits on JSON. */

@@ -22,7 +22,7 @@ Result wrapping_find_token(Attempt *attempt)
         return OK;
     Request *request = &attempt->request;
     const Str sent = json_get_str(request->data, "token");
-    const Str text = sent.len > 0 ? sent : attempt->token;
+    const Str text = sent.len > 0 ? sent : attempt->request.sent.token;
     ENSURE(text.len > 0, ERR_DENIED, "error validating wrapping token: token is empty");
     Token *token;
     GUARD(token_find_named(request->txn, request->ns, text, &token));
@@ -71,8 +71,8 @@ static const Json *accessor_within(const Request *request, const Response *respo
     return is_secret_id ? json_get(response->data, "secret_id_accessor") : NULL;
 }
 
-/* One that comes with data, as for a deleted secret or a batch with a bad item. */
-static bool is_refusal(int64_t status)
+/* A 4xx status can come with data, as for a deleted secret or a batch with a bad item. */
+static bool is_client_error(int64_t status)
 {
     return status / 100 == 4;
 }
@@ -89,14 +89,15 @@ static RESULT wrap(Attempt *attempt)
     }
     Json *contents = json_new_object(arena);
     json_set_str(contents, "response", json_to_text(arena, reply_envelope(request, response, 0)));
-    if (is_refusal(response->status))
+    if (is_client_error(response->status))
         json_set_int(contents, "status", response->status);
     const Json *accessor = accessor_within(request, response);
     if (accessor != NULL)
         json_set(contents, "wrapped_accessor", accessor);
-    /* A route that judges its caller itself also answers strangers, who must not store anything here. */
-    const bool is_stranger = request->caller != NULL && !namespace_contains(request->caller->ns, request->ns);
-    return issue(request, is_stranger ? request->caller->ns : request->ns, attempt->path, request->wrap_ttl, contents,
+    /* A route that checks its caller itself also answers callers from other namespaces, who must not store anything in
+     * this one. */
+    const bool is_outsider = request->caller != NULL && !namespace_contains(request->caller->ns, request->ns);
+    return issue(request, is_outsider ? request->caller->ns : request->ns, attempt->path, request->wrap_ttl, contents,
                  response);
 }
 
@@ -141,7 +142,7 @@ Result wrapping_unwrap(const Request *request, const Token *token, Response *out
     GUARD(json_parse(arena, json_get_str(token->internal, "response"), NULL, &body));
     const int64_t status = json_get_int(token->internal, "status");
     *out = (Response){
-        .status = is_refusal(status) ? (int)status : 0,
+        .status = is_client_error(status) ? (int)status : 0,
         .data = member_object(arena, body, "data"),
         .auth = member_object(arena, body, "auth"),
         .warnings = json_get_strings(arena, body, "warnings"),

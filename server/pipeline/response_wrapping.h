@@ -1,10 +1,10 @@
-/* Response wrapping: a response is put away in a token that is good for one use, and the client gets that token. */
+/* Response wrapping: a response is stored in a single-use token, and the client gets that token. */
 #pragma once
 
 #include "auth/token_entry.h"
 #include "server/pipeline/attempt.h"
 
-/* On a ROUTE_WRAPPING_TOKEN, sets the request's `wrapping_token` from the field `token`, or else from the call's own
+/* On a ROUTE_WRAPPING_TOKEN, sets the request's `wrapping_token` from the field `token`, or else from the request's own
  * token. This comes before authentication, so that a spent one is reported as such. */
 RESULT wrapping_find_token(Attempt *attempt);
 

@@ -2,11 +2,32 @@
 
 #include "server/cluster/freshness.h"
 #include "server/lifecycle/lifecycle.h"
+#include "server/pipeline/dispatch.h"
 #include "server/pipeline/forwarding.h"
 
 /* Longer than a failover, and shorter than Rails waits. */
-#define HANDOVER_TIME (8 * SECOND)
-#define HANDOVER_PAUSE (20 * MILLISECOND)
+#define FAILOVER_WAIT (8 * SECOND)
+#define FAILOVER_POLL (20 * MILLISECOND)
+
+/* What a standby does next with a request. It follows from `served_by` and `is_up_to_date`.
+ *
+ *   FORWARD    the active node answers
+ *   CATCH_UP   -> SERVE once this node is up to date. If it stays behind, the request is forwarded, or refused if the
+ *              client asked for that
+ *   SERVE      this node answers. If the attempt turns out to write, or cannot reach the database, the request is
+ *              forwarded after all */
+typedef enum {
+    STANDBY_FORWARD,
+    STANDBY_CATCH_UP,
+    STANDBY_SERVE,
+} StandbyAction;
+
+static StandbyAction next_action(const StandbyState *standby)
+{
+    if (standby->served_by == SERVED_BY_ACTIVE_NODE)
+        return STANDBY_FORWARD;
+    return standby->is_up_to_date ? STANDBY_SERVE : STANDBY_CATCH_UP;
+}
 
 static const Services *services_of(const Dispatch *dispatch)
 {
@@ -16,17 +37,22 @@ static const Services *services_of(const Dispatch *dispatch)
 static bool is_within_staleness(const Dispatch *dispatch)
 {
     const Services *services = services_of(dispatch);
-    const Consistency *wanted = &dispatch->consistency;
+    const Consistency *wanted = &dispatch->standby.consistency;
     return services->config->standby_max_staleness > 0 &&
            cluster_is_current_within(services->cluster, services->config->standby_max_staleness) &&
            (!wanted->has_bookmark || cluster_has_reached(services->cluster, wanted->bookmark));
 }
 
-void standby_assess(Dispatch *dispatch)
+void standby_begin_attempt(Dispatch *dispatch)
 {
-    dispatch->is_on_active_node = cluster_is_active(services_of(dispatch)->cluster);
-    if (!dispatch->is_on_active_node && !dispatch->is_current)
-        dispatch->is_current = is_within_staleness(dispatch);
+    dispatch->standby.is_on_active_node = cluster_is_active(services_of(dispatch)->cluster);
+    if (!dispatch->standby.is_on_active_node && !dispatch->standby.is_up_to_date)
+        dispatch->standby.is_up_to_date = is_within_staleness(dispatch);
+}
+
+void standby_begin_subrequest(Dispatch *dispatch, const Dispatch *parent)
+{
+    dispatch->standby.is_on_active_node = parent->standby.is_on_active_node;
 }
 
 static bool stays_on_this_node(const Attempt *attempt)
@@ -45,7 +71,7 @@ static bool belongs_on_active_node(const Dispatch *dispatch)
     return (writes && (attempt->flags & ROUTE_WRITES_NOTHING) == 0) ||
            (attempt->flags & (ROUTE_REACHES_OUT | ROUTE_ACTIVE_NODE)) != 0 ||
            services_of(dispatch)->config->disable_standby_reads || exchange->is_forwarded ||
-           (exchange->origin.listener->forwards_without_index && !dispatch->consistency.has_index);
+           (exchange->origin.listener->forwards_without_index && !dispatch->standby.consistency.has_index);
 }
 
 Result standby_check(Dispatch *dispatch)
@@ -53,29 +79,48 @@ Result standby_check(Dispatch *dispatch)
     const Attempt *attempt = dispatch->attempt;
     const bool is_served_in_any_state =
         (attempt->flags & (ROUTE_WHILE_SEALED | ROUTE_ACTIVE_NODE)) == ROUTE_WHILE_SEALED;
-    if (dispatch->is_on_active_node || is_served_in_any_state ||
+    if (dispatch->standby.is_on_active_node || is_served_in_any_state ||
         !lifecycle_is_unsealed(services_of(dispatch)->lifecycle))
         return OK;
-    dispatch->could_be_served_here = !belongs_on_active_node(dispatch);
-    if (dispatch->could_be_served_here && dispatch->is_current)
+    dispatch->standby.served_by = belongs_on_active_node(dispatch) ? SERVED_BY_ACTIVE_NODE : SERVED_BY_ANY_NODE;
+    if (next_action(&dispatch->standby) == STANDBY_SERVE)
         return OK;
     return store_fail(txn_store(attempt->request.txn), FAIL(ERR_NOT_ACTIVE, "this node is not the active one"));
 }
 
 Result standby_confirm_reads(Dispatch *dispatch, Txn *txn, StoreMode mode)
 {
-    if (!cluster_is_ha(services_of(dispatch)->cluster) || txn_has_effects(txn) || dispatch->has_outwaited_commit ||
+    if (!cluster_is_ha(services_of(dispatch)->cluster) || txn_has_effects(txn) ||
+        dispatch->standby.has_awaited_commit ||
         (dispatch->attempt->flags & (ROUTE_WHILE_SEALED | ROUTE_REACHES_OUT)) != 0)
         return OK;
     const Result confirmed = store_confirm_reads(txn_store(txn));
-    /* Commits that began after the request did may be missed, or a busy record could never be read. */
-    dispatch->has_outwaited_commit = failed(confirmed) && mode != STORE_NEVER_BLOCK;
+    /* Wait only once. A commit that began after the request may be missed; otherwise a record that changes often could
+     * never be read. */
+    dispatch->standby.has_awaited_commit = failed(confirmed) && mode != STORE_NEVER_BLOCK;
     return confirmed;
 }
 
-static bool becomes_current(Dispatch *dispatch)
+/* A standby may have become the writer since the attempt began. A commit whose outcome is unknown may have taken
+ * effect, so the request must not be run again elsewhere. */
+void standby_note_commit(Dispatch *dispatch, Result committed)
 {
-    const Consistency *wanted = &dispatch->consistency;
+    if (committed.kind == ERR_UNAVAILABLE)
+        dispatch->standby.served_by = SERVED_BY_ACTIVE_NODE;
+}
+
+bool standby_needs_active_node(const Dispatch *dispatch, Result result)
+{
+    const StandbyState *standby = &dispatch->standby;
+    /* A standby that has lost its database can still forward what it would have served. */
+    const bool has_lost_database =
+        result.kind == ERR_UNAVAILABLE && standby->served_by == SERVED_BY_ANY_NODE && !standby->is_on_active_node;
+    return result.kind == ERR_NOT_ACTIVE || has_lost_database;
+}
+
+static bool catch_up(Dispatch *dispatch)
+{
+    const Consistency *wanted = &dispatch->standby.consistency;
     Cluster *cluster = services_of(dispatch)->cluster;
     if (wanted->awaits && wanted->has_bookmark &&
         !cluster_await(cluster, wanted->bookmark, dispatch->exchange->origin.listener->max_index_wait))
@@ -89,26 +134,25 @@ static RESULT refuse_as_behind(HttpExchange *exchange)
     return FAIL(ERR_THROTTLED, "this node has not caught up with the active node");
 }
 
-/* A read that a current standby could not serve has probably turned out to use something up, such as a token's use or
- * a secret's. One that is behind cannot know, and then loses a use at worst. */
+/* If an up-to-date standby could not serve a read, the read probably uses something up, such as a use of a token or of
+ * a secret, so it is sent only once. A standby that is behind cannot tell, and sending twice then loses one use at
+ * worst. */
 static bool may_be_sent_twice(const Dispatch *dispatch)
 {
     const Operation operation = dispatch->parsed.operation;
     return (operation == OP_READ || operation_is_listing(operation)) &&
-           (dispatch->attempt->flags & ROUTE_REACHES_OUT) == 0 &&
-           !(dispatch->could_be_served_here && dispatch->is_current);
+           (dispatch->attempt->flags & ROUTE_REACHES_OUT) == 0 && next_action(&dispatch->standby) != STANDBY_SERVE;
 }
 
-/* One try at either way. It fails with ERR_NOT_ACTIVE while there is no active node to be found. */
+/* Tries once. Fails with ERR_NOT_ACTIVE while no active node can be found. */
 static RESULT catch_up_or_forward(Dispatch *dispatch, bool *is_answered)
 {
     HttpExchange *exchange = dispatch->exchange;
-    /* One that was current and still failed has turned out to write, or cannot reach its database. */
-    if (dispatch->could_be_served_here && !dispatch->is_current) {
-        dispatch->is_current = becomes_current(dispatch);
-        if (dispatch->is_current)
+    if (next_action(&dispatch->standby) == STANDBY_CATCH_UP) {
+        dispatch->standby.is_up_to_date = catch_up(dispatch);
+        if (dispatch->standby.is_up_to_date)
             return OK;
-        if (dispatch->consistency.fails)
+        if (dispatch->standby.consistency.fails)
             return refuse_as_behind(exchange);
     }
     ENSURE(!stays_on_this_node(dispatch->attempt), ERR_NOT_ACTIVE, "this node has not caught up with the active node");
@@ -123,17 +167,17 @@ Result standby_wait_or_forward(Dispatch *dispatch, bool *is_answered)
     const Services *services = services_of(dispatch);
     exchange->is_declined = exchange->is_forwarded;
     ENSURE(!exchange->is_declined, ERR_UNAVAILABLE, "this node is not the active one");
-    if (dispatch->forwarding_deadline == 0)
-        dispatch->forwarding_deadline = clock_monotonic() + HANDOVER_TIME;
+    if (dispatch->standby.deadline == 0)
+        dispatch->standby.deadline = clock_monotonic() + FAILOVER_WAIT;
 
-    for (;; clock_sleep(HANDOVER_PAUSE)) {
+    for (;; clock_sleep(FAILOVER_POLL)) {
         ENSURE(lifecycle_is_unsealed(services->lifecycle), ERR_UNAVAILABLE, "Vault is sealed");
         const Result tried = cluster_is_active(services->cluster) ? OK : catch_up_or_forward(dispatch, is_answered);
         if (*is_answered || (failed(tried) && tried.kind != ERR_NOT_ACTIVE))
             return tried;
-        /* Where the active node has been gone for long, waiting for it only ties up the workers. */
-        const bool is_hopeless = failed(tried) && cluster_has_lacked_leader_for(services->cluster, HANDOVER_TIME);
-        ENSURE(!is_hopeless && clock_monotonic() < dispatch->forwarding_deadline, ERR_UNAVAILABLE, "%s",
+        /* If there has been no active node for a long time, waiting for it only ties up the workers. */
+        const bool is_leaderless = failed(tried) && cluster_has_lacked_leader_for(services->cluster, FAILOVER_WAIT);
+        ENSURE(!is_leaderless && clock_monotonic() < dispatch->standby.deadline, ERR_UNAVAILABLE, "%s",
                failed(tried) ? error_message() : "no node is active");
         if (!failed(tried))
             return OK;

@@ -1,20 +1,30 @@
 /* The order of a request's steps within its transaction. */
+#include "server/pipeline/dispatch.h"
+
 #include "api/records/change_journal.h"
-#include "auth/token/authenticate.h"
 #include "server/lifecycle/lifecycle.h"
-#include "server/pipeline/auditing.h"
 #include "server/pipeline/canonical_path.h"
-#include "server/pipeline/cell_routing.h"
-#include "server/pipeline/inline_login.h"
 #include "server/pipeline/response_wrapping.h"
-#include "server/pipeline/standby.h"
-#include "server/pipeline/subrequests.h"
-#include "server/pipeline/token_uses.h"
 #include "server/tenancy/namespace_quotas.h"
 
-#define INLINE_FAILURE "failed to perform inline authentication"
+/* How an attempt goes on once admit() has run. This decides when the request entry is audited, and when the token's
+ * use is counted.
+ *
+ *                          request entry          token's use
+ *   HANDLING_REFUSED       before the commit (*)  counted all the same, if the token is valid
+ *   HANDLING_PLAIN         before the commit (*)  after the handler, in the same transaction
+ *   HANDLING_EXTERNAL      before the handler     for a write, committed before the handler
+ *   HANDLING_SUBREQUESTS   before the commit (*)  before the handler, in the same transaction
+ *
+ * (*) If there is nothing to commit, it goes with the response entry. A subrequest's goes with its parent's. */
+typedef enum {
+    HANDLING_REFUSED,     /* the handler does not run */
+    HANDLING_PLAIN,       /* all of the handler's effects are in the transaction */
+    HANDLING_EXTERNAL,    /* the handler acts outside the transaction, where nothing can be undone */
+    HANDLING_SUBREQUESTS, /* the handler makes subrequests, none of which may act outside the transaction */
+} Handling;
 
-/* Moves what will probably have to wait to a worker now, before the work of authenticating it is done twice. */
+/* Moves a request that will probably have to wait to a worker now, so that it is not authenticated twice. */
 static RESULT choose_thread(const Dispatch *dispatch)
 {
     const Attempt *attempt = dispatch->attempt;
@@ -30,56 +40,24 @@ static RESULT locate(Dispatch *dispatch)
 {
     Attempt *attempt = dispatch->attempt;
     const HttpExchange *exchange = dispatch->exchange;
-    if (attempt_locate_while_sealed(attempt, &dispatch->parsed)) {
-        ENSURE((attempt->flags & ROUTE_ROOT_NAMESPACE) == 0 || dispatch->parsed.namespace_path.len == 0, ERR_INVALID,
-               "operation unavailable in namespaces");
+    if (attempt_locate_while_sealed(attempt)) {
+        ENSURE((attempt->flags & ROUTE_ROOT_NAMESPACE) == 0 || dispatch->parsed.sent.namespace_path.len == 0,
+               ERR_INVALID, "operation unavailable in namespaces");
         return OK;
     }
     ENSURE(lifecycle_is_unsealed(exchange->origin.services->lifecycle), ERR_UNAVAILABLE, "Vault is sealed");
     if (str_is(exchange->method, "HEAD"))
         attempt->request.operation = OP_EXISTS;
-    return attempt_locate(attempt, &dispatch->parsed);
-}
-
-static RESULT run_inline_login(Dispatch *dispatch, Caller **out)
-{
-    Attempt *login = dispatch->login;
-    const Result located = attempt_locate(login, &dispatch->parsed_login);
-    ENSURE(located.kind != ERR_NOT_FOUND, ERR_INVALID, INLINE_FAILURE ": inline auth namespace was not found");
-    GUARD(located);
-    ENSURE((login->flags & ROUTE_LOGIN) != 0, ERR_DENIED, "permission denied");
-    if (dispatch->outer != NULL) /* an item's login came in a body, not in headers */
-        GUARD(namespace_quotas_check_body(login->request.ns, json_text_length(dispatch->parsed_login.data)));
-    GUARD(attempt_authorise(login));
-    GUARD(attempt_handle(login));
-    ENSURE(login->response.login != NULL, ERR_INVALID, INLINE_FAILURE ": the login gave no credentials");
-    return login_as_inline_caller(&login->request, login->response.login, out);
-}
-
-static RESULT identify_inline(Dispatch *dispatch)
-{
-    const HttpExchange *exchange = dispatch->exchange;
-    Txn *txn = dispatch->attempt->request.txn;
-    if (dispatch->parsed_login.data == NULL) {
-        GUARD(random_uuid(exchange->arena, &dispatch->login_id));
-        GUARD(error_context(inline_login_decode(exchange, &dispatch->parsed, &dispatch->parsed_login), INLINE_FAILURE));
-    }
-    GUARD(attempt_new(&exchange->origin, txn, &dispatch->parsed_login, dispatch->login_id, &dispatch->login));
-    const TxnMark mark = txn_mark(txn);
-    Caller *caller = NULL;
-    attempt_settle(dispatch->login, run_inline_login(dispatch, &caller), mark);
-    ENSURE(!failed(dispatch->login->result), dispatch->login->result.kind, "%s", dispatch->login->error.ptr);
-    dispatch->login->inline_caller = caller;
-    return attempt_identify_as(dispatch->attempt, caller);
+    return attempt_locate(attempt);
 }
 
 static RESULT identify(Dispatch *dispatch)
 {
     Attempt *attempt = dispatch->attempt;
-    if (dispatch->parsed_login.data != NULL ||
-        (dispatch->outer == NULL && inline_login_is_present(dispatch->exchange->origin.headers)))
-        return identify_inline(dispatch);
-    const Caller *known = dispatch->lent_caller != NULL ? dispatch->lent_caller : dispatch->paid_caller;
+    if (inline_login_is_present(dispatch))
+        return inline_login_identify(dispatch);
+    const Caller *known = dispatch->child.inherited_caller != NULL ? dispatch->child.inherited_caller
+                                                                   : token_uses_committed_caller(dispatch);
     if (known == NULL)
         return attempt_identify_by_token(attempt);
     Caller *caller = ARENA_NEW(attempt->request.arena, Caller);
@@ -90,15 +68,16 @@ static RESULT identify(Dispatch *dispatch)
 
 static bool is_workflow_step(const Dispatch *dispatch)
 {
-    return dispatch->outer != NULL && dispatch->subrequest->steers_later_requests;
+    return dispatch->child.parent != NULL && dispatch->child.subrequest->steers_later_requests;
 }
 
-/* A workflow's author must not learn the token of a caller from a namespace above, which some routes answer with. */
+/* Some routes answer with the caller's token. A workflow's author must not learn that of a caller from a namespace
+ * above. */
 static RESULT hide_outside_token(const Dispatch *dispatch)
 {
     Request *request = &dispatch->attempt->request;
     if (!is_workflow_step(dispatch) || request->caller == NULL ||
-        namespace_contains(dispatch->outer->attempt->request.ns, request->caller->ns))
+        namespace_contains(dispatch->child.parent->attempt->request.ns, request->caller->ns))
         return OK;
     Caller *caller = ARENA_NEW(request->arena, Caller);
     ENSURE_ALLOCATED(caller);
@@ -125,12 +104,12 @@ static RESULT admit(Dispatch *dispatch)
     GUARD(standby_check(dispatch));
     GUARD(cell_routing_check(dispatch));
     GUARD(located);
-    GUARD(route_check_slashes(&attempt->match, dispatch->parsed.written_path));
+    GUARD(route_check_slashes(&attempt->match, dispatch->parsed.sent.raw_path));
     GUARD(rate_limit_before_body(dispatch->exchange, attempt, &dispatch->rate));
     GUARD(namespace_quotas_check_body(attempt->request.ns, dispatch->exchange->body.len));
     GUARD(choose_thread(dispatch));
     GUARD(decode_body(dispatch));
-    if (dispatch->outer != NULL)
+    if (dispatch->child.parent != NULL)
         subrequest_place_cas(dispatch);
     GUARD(cell_routing_follow_token(dispatch));
     GUARD(wrapping_find_token(attempt));
@@ -138,7 +117,7 @@ static RESULT admit(Dispatch *dispatch)
         GUARD(identify(dispatch));
     GUARD(hide_outside_token(dispatch));
     GUARD(attempt_authorise(attempt));
-    return dispatch->outer != NULL ? subrequest_check_route(dispatch) : OK;
+    return dispatch->child.parent != NULL ? subrequest_check_route(dispatch) : OK;
 }
 
 static RESULT handle(Attempt *attempt)
@@ -147,19 +126,20 @@ static RESULT handle(Attempt *attempt)
     return attempt_complete(attempt);
 }
 
-/* Its own use of the token counts first, so that the requests that it makes cannot have that use too. */
-static RESULT handle_outer(Dispatch *dispatch)
+/* The parent's use of the token is counted first, so that its subrequests cannot have that same use. */
+static RESULT handle_parent(Dispatch *dispatch)
 {
     Attempt *attempt = dispatch->attempt;
-    dispatch->budget.is_fixed = true; /* or one of its requests could waive it for all */
+    memory_budget_fix(dispatch); /* otherwise one subrequest could lift the limit for all */
     GUARD(token_uses_spend(attempt));
-    dispatch->inner.start = txn_mark(attempt->request.txn);
-    attempt_settle(attempt, handle(attempt), dispatch->inner.start);
+    dispatch->subrequests.start = txn_mark(attempt->request.txn);
+    attempt_set_result(attempt, handle(attempt), dispatch->subrequests.start);
     GUARD(txn_status(attempt->request.txn));
     return failed(attempt->result) ? subrequest_undo(dispatch) : OK;
 }
 
-/* A read or a login that writes is using something up: see Subrequest. */
+/* Handles a request that makes no subrequests. A read or a login that writes is using something up, which a workflow's
+ * step may not do: see `steers_later_requests`. */
 static RESULT handle_single(const Dispatch *dispatch, TxnMark mark)
 {
     Attempt *attempt = dispatch->attempt;
@@ -171,55 +151,72 @@ static RESULT handle_single(const Dispatch *dispatch, TxnMark mark)
                "a workflow cannot log in with credentials that logging in uses up");
     }
     GUARD(attempt_complete(attempt));
-    /* The outer request takes it for a failure. But a wrapped failure is shown only once. */
-    if (dispatch->outer != NULL && attempt->response.status >= STATUS_FIRST_ERROR &&
+    /* The parent treats an error status as a failure, so the writes are undone. Unwrapping is the exception: a wrapped
+     * error is shown only once, so its token stays spent. */
+    if (dispatch->child.parent != NULL && attempt->response.status >= STATUS_FIRST_ERROR &&
         (attempt->flags & ROUTE_WRAPPING_TOKEN) == 0)
         txn_undo(attempt->request.txn, mark);
     return OK;
 }
 
-static void forget_last_attempt(Dispatch *dispatch)
+static RESULT begin_attempt(Dispatch *dispatch, Txn *txn)
 {
-    const Subrequests inner = dispatch->inner;
-    dispatch->inner = (Subrequests){inner.items, inner.count, inner.capacity};
-    for (size_t i = 0; i < inner.count; i++)
-        inner.items[i]->attempt = inner.items[i]->login = NULL;
-    dispatch->login = NULL;
-    dispatch->is_audited = false;
+    subrequests_begin_attempt(&dispatch->subrequests);
+    auditing_begin_attempt(&dispatch->auditing);
+    dispatch->login.attempt = NULL;
+    GUARD(attempt_new(&dispatch->exchange->origin, txn, &dispatch->parsed, &dispatch->attempt));
+    dispatch->attempt->request.dispatch = dispatch;
+    return OK;
+}
+
+static Handling handling_of(const Attempt *attempt)
+{
+    if (failed(attempt->result))
+        return HANDLING_REFUSED;
+    if ((attempt->flags & ROUTE_REACHES_OUT) != 0)
+        return HANDLING_EXTERNAL;
+    return (attempt->flags & ROUTE_MAKES_REQUESTS) != 0 ? HANDLING_SUBREQUESTS : HANDLING_PLAIN;
+}
+
+static RESULT handle_and_count_use(Dispatch *dispatch, TxnMark mark)
+{
+    Attempt *attempt = dispatch->attempt;
+    switch (handling_of(attempt)) {
+    case HANDLING_REFUSED:
+        break;
+    case HANDLING_PLAIN:
+        attempt_set_result(attempt, handle_single(dispatch, mark), mark);
+        break;
+    case HANDLING_EXTERNAL:
+        GUARD(auditing_record_request(dispatch));
+        GUARD(token_uses_spend_ahead(dispatch));
+        attempt_set_result(attempt, handle_single(dispatch, mark), mark);
+        break;
+    case HANDLING_SUBREQUESTS:
+        return handle_parent(dispatch);
+    }
+    return token_uses_spend_if_due(dispatch);
 }
 
 Result dispatch_run_attempt(Dispatch *dispatch, Txn *txn)
 {
-    forget_last_attempt(dispatch);
-    GUARD(attempt_new(&dispatch->exchange->origin, txn, &dispatch->parsed, dispatch->id, &dispatch->attempt));
-    Attempt *attempt = dispatch->attempt;
-    attempt->request.dispatch = dispatch;
+    GUARD(begin_attempt(dispatch, txn));
     const Result admitted = admit(dispatch);
-    const TxnMark mark = txn_mark(txn); /* what an inline login has spent stays spent too */
-    attempt_settle(attempt, admitted, mark);
-    const bool is_admitted = !failed(attempt->result);
+    const TxnMark mark = txn_mark(txn); /* taken after admit(), so that what an inline login has spent stays spent */
+    attempt_set_result(dispatch->attempt, admitted, mark);
     GUARD(auditing_prepare(dispatch));
-    if (is_admitted && (attempt->flags & ROUTE_REACHES_OUT) != 0) {
-        GUARD(auditing_record_request(dispatch));
-        GUARD(token_uses_spend_ahead(dispatch));
-    }
-    /* A step may send out what earlier ones have read, in an attempt that then conflicts and is not repeated alike. */
+    /* A workflow's step can send out what earlier steps have read. The attempt may then conflict, and the next one take
+     * other steps, so the steps so far are audited now. */
     if (is_workflow_step(dispatch))
-        GUARD(txn_fail(txn, auditing_record_request(dispatch->outer)));
-    if (is_admitted && (attempt->flags & ROUTE_MAKES_REQUESTS) != 0) {
-        GUARD(handle_outer(dispatch));
-    } else {
-        if (is_admitted)
-            attempt_settle(attempt, handle_single(dispatch, mark), mark);
-        GUARD(uses_spend_unless_paid(dispatch));
-    }
+        GUARD(txn_fail(txn, auditing_record_request(dispatch->child.parent)));
+    GUARD(handle_and_count_use(dispatch, mark));
     GUARD(journal_check(txn));
-    return dispatch->outer == NULL && txn_has_effects(txn) ? auditing_record_request(dispatch) : OK;
+    return dispatch->child.parent == NULL && txn_has_effects(txn) ? auditing_record_request(dispatch) : OK;
 }
 
-static RESULT run_internal_request(Attempt *attempt, const ParsedRequest *parsed)
+static RESULT run_internal_request(Attempt *attempt)
 {
-    GUARD(attempt_locate(attempt, parsed));
+    GUARD(attempt_locate(attempt));
     GUARD(wrapping_find_token(attempt));
     if (attempt_takes_credentials(attempt))
         GUARD(attempt_identify_by_token(attempt));
@@ -234,19 +231,18 @@ Result pipeline_serve_internal(const Services *services, Txn *txn, Str token, Op
     Origin *origin = ARENA_NEW(arena, Origin);
     ENSURE_ALLOCATED(origin);
     origin->services = services;
-    ParsedRequest parsed = {
+    Request parsed = {
         .operation = operation == OP_CREATE ? OP_UPDATE : operation, /* the existence check decides */
         .data = data != NULL ? data : json_new_object(arena),
-        .token = token,
+        .sent.token = token,
     };
-    Str id;
     Attempt *attempt = NULL;
-    GUARD(path_canonical(arena, path, &parsed.path));
-    GUARD(random_uuid(arena, &id));
-    GUARD(attempt_new(origin, txn, &parsed, id, &attempt));
+    GUARD(path_canonical(arena, path, &parsed.sent.path));
+    GUARD(random_uuid(arena, &parsed.id));
+    GUARD(attempt_new(origin, txn, &parsed, &attempt));
 
     const TxnMark mark = txn_mark(txn);
-    attempt_settle(attempt, run_internal_request(attempt, &parsed), mark);
+    attempt_set_result(attempt, run_internal_request(attempt), mark);
     GUARD(token_uses_spend(attempt));
     GUARD(auditing_record_internal_request(attempt));
     ENSURE(!failed(attempt->result), attempt->result.kind, "%s", attempt->error.ptr);

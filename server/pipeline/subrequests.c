@@ -3,11 +3,12 @@
 #include "auth/token/authenticate.h"
 #include "auth/token/issue.h"
 #include "server/pipeline/canonical_path.h"
+#include "server/pipeline/dispatch.h"
 #include "server/pipeline/reply.h"
 
 #define STATUS_NOT_FOUND 404
 
-/* What concerns the whole server is taken to act on the process, unless its route says otherwise. */
+/* A route that concerns the whole server is assumed to act outside storage, unless it is ROUTE_ONLY_STORES. */
 static RESULT check_flags(unsigned flags)
 {
     ENSURE((flags & ROUTE_MAKES_REQUESTS) == 0, ERR_INVALID, "transactions and workflows cannot be nested");
@@ -18,37 +19,45 @@ static RESULT check_flags(unsigned flags)
     return OK;
 }
 
-static RESULT ask_for(const Request *outer, const Subrequest *request, ParsedRequest *parsed, ParsedRequest *login)
+/* The operation that a client's HTTP request would start with. */
+static Operation initial_operation(Operation operation)
 {
-    ENSURE(outer->dispatch != NULL, ERR_INVALID, "only a client can ask for a transaction or a workflow");
-    ENSURE(request->operation != OP_HELP, ERR_INVALID, "help is not available in a transaction");
-    const Str own_token = outer->caller != NULL ? outer->dispatch->parsed.token : STR_EMPTY;
-    *parsed = (ParsedRequest){
-        .operation = request->operation == OP_CREATE   ? OP_UPDATE /* the existence check decides */
-                     : request->operation == OP_EXISTS ? OP_READ   /* as for HEAD */
-                                                       : request->operation,
-        .namespace_path = outer->ns->path,
-        .written_path = request->path,
-        .data = request->data != NULL ? request->data : json_new_object(outer->arena),
-        .token = request->token != NULL        ? *request->token
-                 : request->login_data == NULL ? own_token
-                                               : STR_EMPTY,
-        .wrap_ttl = request->wrap_ttl,
-    };
-    *login = (ParsedRequest){.operation = OP_UPDATE, .namespace_path = outer->ns->path, .data = request->login_data};
-    GUARD(path_canonical(outer->arena, request->path, &parsed->path));
-    return error_context(path_canonical(outer->arena, request->login_path, &login->path), "login");
+    if (operation == OP_CREATE) /* the existence check decides */
+        return OP_UPDATE;
+    return operation == OP_EXISTS ? OP_READ : operation; /* as for HEAD */
 }
 
-Result subrequest_check(const Request *outer, const Subrequest *request)
+static Str token_of(const Request *parent, const Subrequest *request)
 {
-    ParsedRequest parsed;
-    ParsedRequest login;
+    if (request->token != NULL)
+        return *request->token;
+    return request->login_data == NULL && parent->caller != NULL ? parent->sent.token : STR_EMPTY;
+}
+
+static RESULT parse_subrequest(const Request *parent, const Subrequest *request, Request *parsed, Request *login)
+{
+    ENSURE(parent->dispatch != NULL, ERR_INVALID, "only a client can ask for a transaction or a workflow");
+    ENSURE(request->operation != OP_HELP, ERR_INVALID, "help is not available in a transaction");
+    *parsed = (Request){
+        .operation = initial_operation(request->operation),
+        .data = request->data != NULL ? request->data : json_new_object(parent->arena),
+        .wrap_ttl = request->wrap_ttl,
+        .sent = {.namespace_path = parent->ns->path, .raw_path = request->path, .token = token_of(parent, request)},
+    };
+    *login = (Request){.operation = OP_UPDATE, .data = request->login_data, .sent.namespace_path = parent->ns->path};
+    GUARD(path_canonical(parent->arena, request->path, &parsed->sent.path));
+    return error_context(path_canonical(parent->arena, request->login_path, &login->sent.path), "login");
+}
+
+Result subrequest_check(const Request *parent, const Subrequest *request)
+{
+    Request parsed;
+    Request login;
     Attempt *attempt = NULL;
-    GUARD(ask_for(outer, request, &parsed, &login));
-    GUARD(attempt_new(outer->origin, outer->txn, &parsed, STR_EMPTY, &attempt));
-    /* This finds any route of `sys/`. Which mounts and namespaces exist is told only to whom the ACL lets in. */
-    (void)attempt_locate_while_sealed(attempt, &parsed);
+    GUARD(parse_subrequest(parent, request, &parsed, &login));
+    GUARD(attempt_new(parent->origin, parent->txn, &parsed, &attempt));
+    /* This finds any route of `sys/`. Which mounts and namespaces exist is revealed only after the ACL check. */
+    (void)attempt_locate_while_sealed(attempt);
     return check_flags(attempt->flags);
 }
 
@@ -68,7 +77,7 @@ static const char *cas_field(const Attempt *attempt)
 void subrequest_place_cas(Dispatch *dispatch)
 {
     Request *request = &dispatch->attempt->request;
-    const Json *value = dispatch->subrequest->cas;
+    const Json *value = dispatch->child.subrequest->cas;
     const char *field = value != NULL ? cas_field(dispatch->attempt) : NULL;
     if (field == NULL)
         return;
@@ -82,20 +91,20 @@ void subrequest_place_cas(Dispatch *dispatch)
     request->data = data;
 }
 
-/* Unlike the caller's, or one that the workflow has made. */
+/* Whether it uses a token with `num_uses` that is neither the caller's own nor one that the workflow has just made. */
 static bool borrows_limited_token(const Dispatch *dispatch)
 {
     const Request *request = &dispatch->attempt->request;
     const Caller *caller = request->caller;
-    const Dispatch *outer = dispatch->outer;
+    const Dispatch *parent = dispatch->child.parent;
     return caller != NULL && caller->remaining_uses != 0 && caller->issued_at != request->now &&
-           (outer->attempt->request.caller == NULL || !str_eq(dispatch->parsed.token, outer->parsed.token));
+           (parent->attempt->request.caller == NULL || !str_eq(dispatch->parsed.sent.token, parent->parsed.sent.token));
 }
 
 Result subrequest_check_route(const Dispatch *dispatch)
 {
     const Attempt *attempt = dispatch->attempt;
-    const Subrequest *request = dispatch->subrequest;
+    const Subrequest *request = dispatch->child.subrequest;
     GUARD(check_flags(attempt->flags));
     ENSURE(request->cas == NULL || attempt->match.route == NULL || cas_field(attempt) != NULL, ERR_INVALID,
            "this request takes no \"cas\"");
@@ -106,72 +115,77 @@ Result subrequest_check_route(const Dispatch *dispatch)
     return OK;
 }
 
-/* Where it has no body, its data are the parameters of a query. A workflow's step has data even if none are given. */
+/* Without a body, the data stands for query parameters. A workflow's step always has data, so empty data is no body. */
 static bool has_body(const Subrequest *request)
 {
     return operation_has_body(request->operation) &&
            (request->steers_later_requests ? json_count(request->data) > 0 : request->data != NULL);
 }
 
-static RESULT fingerprint_of(Arena *arena, const ParsedRequest *parsed, Str data, uint8_t out[static SHA256_SIZE])
+static RESULT fingerprint_of(Arena *arena, const Request *parsed, Str data, uint8_t out[static SHA256_SIZE])
 {
     GUARD(sha256(data, out));
     Buf whole = buf_new(arena);
     buf_add(&whole, str_bytes(out, SHA256_SIZE));
     buf_add_byte(&whole, (char)parsed->operation);
-    buf_add_big_endian(&whole, parsed->path.len, sizeof(uint32_t));
-    buf_add(&whole, parsed->path);
-    buf_add(&whole, parsed->token);
+    buf_add_big_endian(&whole, parsed->sent.path.len, sizeof(uint32_t));
+    buf_add(&whole, parsed->sent.path);
+    buf_add(&whole, parsed->sent.token);
     GUARD(arena_check(arena));
     return sha256(buf_str(&whole), out);
 }
 
-/* A request that an earlier attempt made too keeps its passage, so that it is counted and recorded once. */
-static RESULT find_dispatch(Dispatch *outer, const uint8_t fingerprint[static SHA256_SIZE], Dispatch **out)
+/* A subrequest that repeats one of an earlier attempt keeps its dispatch, so that it is counted and recorded once. */
+static RESULT find_dispatch(Dispatch *parent, const uint8_t fingerprint[static SHA256_SIZE], Dispatch **out)
 {
-    Subrequests *inner = &outer->inner;
-    if (inner->next < inner->count && memcmp(inner->items[inner->next]->fingerprint, fingerprint, SHA256_SIZE) == 0) {
-        *out = inner->items[inner->next++];
+    Subrequests *subrequests = &parent->subrequests;
+    if (subrequests->next < subrequests->count &&
+        memcmp(subrequests->items[subrequests->next]->child.fingerprint, fingerprint, SHA256_SIZE) == 0) {
+        *out = subrequests->items[subrequests->next++];
         return OK;
     }
-    Arena *lasting = outer->exchange->arena;
+    Arena *lasting = parent->exchange->arena;
     Dispatch *dispatch = *out = ARENA_NEW(lasting, Dispatch);
     ENSURE_ALLOCATED(dispatch);
-    dispatch->outer = outer;
-    memcpy(dispatch->fingerprint, fingerprint, SHA256_SIZE);
-    GUARD(random_uuid(lasting, &dispatch->id));
-    GUARD(random_uuid(lasting, &dispatch->login_id));
-    Dispatch **items = arena_grow(lasting, inner->items, inner->count, &inner->capacity, sizeof(Dispatch *));
+    dispatch->child.parent = parent;
+    memcpy(dispatch->child.fingerprint, fingerprint, SHA256_SIZE);
+    GUARD(random_uuid(lasting, &dispatch->parsed.id));
+    GUARD(random_uuid(lasting, &dispatch->login.parsed.id));
+    Dispatch **items =
+        arena_grow(lasting, subrequests->items, subrequests->count, &subrequests->capacity, sizeof(Dispatch *));
     ENSURE_ALLOCATED(items);
-    inner->items = items;
-    items[inner->count++] = dispatch;
-    inner->next = inner->count;
+    subrequests->items = items;
+    items[subrequests->count++] = dispatch;
+    subrequests->next = subrequests->count;
     return OK;
 }
 
-static RESULT open_dispatch(const Request *outer, const Subrequest *request, Dispatch **out)
+static RESULT open_dispatch(const Request *parent, const Subrequest *request, Dispatch **out)
 {
-    Arena *arena = outer->arena;
-    ParsedRequest parsed;
-    ParsedRequest parsed_login;
-    GUARD(ask_for(outer, request, &parsed, &parsed_login));
+    Arena *arena = parent->arena;
+    Request parsed;
+    Request parsed_login;
+    GUARD(parse_subrequest(parent, request, &parsed, &parsed_login));
     HttpExchange *exchange = ARENA_NEW(arena, HttpExchange);
     Buf data = buf_new(arena);
     ENSURE(exchange != NULL && buf_reserve(&data, json_text_length(parsed.data)), ERR_INTERNAL, "out of memory");
     json_write(&data, parsed.data);
     uint8_t fingerprint[SHA256_SIZE];
     GUARD(fingerprint_of(arena, &parsed, buf_str(&data), fingerprint));
-    GUARD(find_dispatch(outer->dispatch, fingerprint, out));
+    GUARD(find_dispatch(parent->dispatch, fingerprint, out));
     *exchange = (HttpExchange){
         .arena = arena,
-        .origin = outer->dispatch->exchange->origin,
+        .origin = parent->dispatch->exchange->origin,
         .method = request->operation == OP_EXISTS ? STR("HEAD") : STR_EMPTY,
         .body = has_body(request) ? buf_str(&data) : STR_EMPTY,
         .dispatch = *out,
     };
+    /* A repeated subrequest keeps its ids. */
+    parsed.id = (*out)->parsed.id;
+    parsed_login.id = (*out)->login.parsed.id;
     (*out)->exchange = exchange;
     (*out)->parsed = parsed;
-    (*out)->parsed_login = parsed_login;
+    (*out)->login.parsed = parsed_login;
     return OK;
 }
 
@@ -179,14 +193,18 @@ static RESULT take_reply(Dispatch *dispatch, SubrequestReply *out)
 {
     const Attempt *attempt = dispatch->attempt;
     HttpExchange *exchange = dispatch->exchange;
-    Subrequests *inner = &dispatch->outer->inner;
+    Subrequests *subrequests = &dispatch->child.parent->subrequests;
     reply_to_attempt(exchange, attempt);
-    inner->reply_bytes += exchange->reply_body.len;
-    ENSURE(inner->reply_bytes <= SUBREQUEST_MAX_REPLY_BYTES, ERR_TOO_LARGE,
+    subrequests->reply_bytes += exchange->reply_body.len;
+    ENSURE(subrequests->reply_bytes <= SUBREQUEST_MAX_REPLY_BYTES, ERR_TOO_LARGE,
            "the replies take more than %d bytes together", SUBREQUEST_MAX_REPLY_BYTES);
     *out = (SubrequestReply){
-        dispatch->id,           exchange->status, NULL, attempt->response, dispatch_login_has_failed(dispatch),
-        attempt->field_warnings};
+        .id = dispatch->parsed.id,
+        .status = exchange->status,
+        .response = attempt->response,
+        .has_failed_login = inline_login_has_failed(&dispatch->login),
+        .field_warnings = attempt->field_warnings,
+    };
     if (attempt->response.content_type.len > 0)
         out->body = json_new_str(exchange->arena, exchange->reply_body);
     else if (exchange->reply_body.len > 0)
@@ -195,7 +213,7 @@ static RESULT take_reply(Dispatch *dispatch, SubrequestReply *out)
 }
 
 /* Every request's audit entries describe its caller anew, so a small transaction could make them very large. */
-static size_t weight_of_caller(const Dispatch *dispatch)
+static size_t size_of_caller(const Dispatch *dispatch)
 {
     Arena *arena = dispatch->exchange->arena;
     const Caller *caller = dispatch->attempt->request.caller;
@@ -206,22 +224,22 @@ static size_t weight_of_caller(const Dispatch *dispatch)
                  strlist_join(arena, caller->policies, STR(",")).len +
                  strlist_join(arena, token_identity_policies(arena, &caller->identity), STR(",")).len;
     for (size_t i = 0; i < headers.count; i++) {
-        if (json_get_key(dispatch->audit_settings.headers, headers.items[i].name) != NULL)
+        if (json_get_key(dispatch->auditing.settings.headers, headers.items[i].name) != NULL)
             total += headers.items[i].value.len;
     }
     return total;
 }
 
-static void weigh_caller(const Dispatch *dispatch, bool is_callers)
+static void count_caller_bytes(const Dispatch *dispatch, bool is_parents_caller)
 {
-    Subrequests *inner = &dispatch->outer->inner;
-    const bool is_same = is_callers && dispatch->attempt->request.caller != NULL;
-    if (is_same && inner->own_caller_bytes == 0)
-        inner->own_caller_bytes = weight_of_caller(dispatch);
-    inner->caller_bytes += is_same ? inner->own_caller_bytes : weight_of_caller(dispatch);
+    Subrequests *subrequests = &dispatch->child.parent->subrequests;
+    const bool is_same = is_parents_caller && dispatch->attempt->request.caller != NULL;
+    if (is_same && subrequests->own_caller_bytes == 0)
+        subrequests->own_caller_bytes = size_of_caller(dispatch);
+    subrequests->caller_bytes += is_same ? subrequests->own_caller_bytes : size_of_caller(dispatch);
 }
 
-static RESULT judge_reply(const Dispatch *dispatch, int status)
+static RESULT result_of_reply(const Dispatch *dispatch, int status)
 {
     const Attempt *attempt = dispatch->attempt;
     const Operation operation = attempt->request.operation;
@@ -233,40 +251,56 @@ static RESULT judge_reply(const Dispatch *dispatch, int status)
     return FAIL(failed(attempt->result) ? attempt->result.kind : ERR_INVALID, "answered with status %d", status);
 }
 
-Result subrequest_send(const Request *outer, const Subrequest *request, SubrequestReply *out)
+Result subrequest_send(const Request *parent, const Subrequest *request, SubrequestReply *out)
 {
     *out = (SubrequestReply){0};
-    GUARD(subrequest_check(outer, request));
-    ENSURE(++outer->dispatch->inner.made <= MAX_SUBREQUESTS, ERR_INVALID, "more than %d requests", MAX_SUBREQUESTS);
-    ENSURE(outer->dispatch->inner.caller_bytes <= SUBREQUEST_MAX_CALLER_BYTES, ERR_TOO_LARGE,
+    GUARD(subrequest_check(parent, request));
+    ENSURE(++parent->dispatch->subrequests.made <= MAX_SUBREQUESTS, ERR_INVALID, "more than %d requests",
+           MAX_SUBREQUESTS);
+    ENSURE(parent->dispatch->subrequests.caller_bytes <= SUBREQUEST_MAX_CALLER_BYTES, ERR_TOO_LARGE,
            "the metadata, policy names and audited headers of the requests so far take more than %d bytes",
            SUBREQUEST_MAX_CALLER_BYTES);
-    ENSURE(clock_monotonic() - outer->dispatch->started < SUBREQUEST_MAX_DURATION, ERR_UNAVAILABLE,
+    ENSURE(clock_monotonic() - parent->dispatch->started < SUBREQUEST_MAX_DURATION, ERR_UNAVAILABLE,
            "the requests before this one took too long");
     Dispatch *dispatch = NULL;
-    GUARD(open_dispatch(outer, request, &dispatch));
-    const bool is_callers = request->token == NULL && request->login_data == NULL;
-    dispatch->lent_caller = is_callers && outer->caller != NULL && outer->caller->is_inline ? outer->caller : NULL;
-    dispatch->is_on_active_node = outer->dispatch->is_on_active_node;
-    dispatch->subrequest = request;
+    GUARD(open_dispatch(parent, request, &dispatch));
+    const bool is_parents_caller = request->token == NULL && request->login_data == NULL;
+    dispatch->child.inherited_caller =
+        is_parents_caller && parent->caller != NULL && parent->caller->is_inline ? parent->caller : NULL;
+    standby_begin_subrequest(dispatch, parent->dispatch);
+    dispatch->child.subrequest = request;
     if (request->steers_later_requests)
-        txn_expose(outer->txn);
-    const Result attempted = dispatch_run_attempt(dispatch, outer->txn);
-    dispatch->subrequest = NULL;
+        txn_expose(parent->txn);
+    const Result attempted = dispatch_run_attempt(dispatch, parent->txn);
+    dispatch->child.subrequest = NULL;
     GUARD(attempted);
-    weigh_caller(dispatch, is_callers);
+    count_caller_bytes(dispatch, is_parents_caller);
     GUARD(take_reply(dispatch, out));
-    return judge_reply(dispatch, out->status);
+    return result_of_reply(dispatch, out->status);
 }
 
-Result subrequest_undo(Dispatch *outer)
+void subrequests_begin_attempt(Subrequests *subrequests)
 {
-    Subrequests *inner = &outer->inner;
-    Txn *txn = outer->attempt->request.txn;
-    txn_undo(txn, inner->start);
-    inner->are_undone = true;
-    for (size_t i = 0; i < inner->count; i++) {
-        const Attempt *attempt = inner->items[i]->attempt;
+    *subrequests = (Subrequests){subrequests->items, subrequests->count, subrequests->capacity};
+    for (size_t i = 0; i < subrequests->count; i++) {
+        subrequests->items[i]->attempt = NULL;
+        subrequests->items[i]->login.attempt = NULL;
+    }
+}
+
+const Dispatch *subrequests_latest(const Subrequests *subrequests)
+{
+    return subrequests->next > 0 ? subrequests->items[subrequests->next - 1] : NULL;
+}
+
+Result subrequest_undo(Dispatch *parent)
+{
+    Subrequests *subrequests = &parent->subrequests;
+    Txn *txn = parent->attempt->request.txn;
+    txn_undo(txn, subrequests->start);
+    subrequests->are_undone = true;
+    for (size_t i = 0; i < subrequests->count; i++) {
+        const Attempt *attempt = subrequests->items[i]->attempt;
         if (attempt != NULL)
             GUARD(token_spend_use(txn, attempt->request.caller));
     }

@@ -24,16 +24,17 @@ static RESULT note_refusal(Trial *trial, Result step)
     return OK;
 }
 
-/* `ask` has the operation, data and wrapping; the field `path` gives the rest. */
-static RESULT locate(const Request *request, ParsedRequest parsed, Trial *out)
+/* `parsed` has the operation, data and wrap TTL. The path comes from the field `path`. */
+static RESULT locate(const Request *request, Request parsed, Trial *out)
 {
     const Str path = field_str(request, "path");
     ENSURE(path.len > 0, ERR_INVALID, "missing path");
-    GUARD(path_canonical(request->arena, path, &parsed.path));
-    parsed.namespace_path = request->ns->path;
+    GUARD(path_canonical(request->arena, path, &parsed.sent.path));
+    parsed.id = request->id;
+    parsed.sent.namespace_path = request->ns->path;
     *out = (Trial){0};
-    GUARD(attempt_new(request->origin, request->txn, &parsed, request->id, &out->attempt));
-    return note_refusal(out, attempt_locate(out->attempt, &parsed));
+    GUARD(attempt_new(request->origin, request->txn, &parsed, &out->attempt));
+    return note_refusal(out, attempt_locate(out->attempt));
 }
 
 /* The caller sees another namespace's policies if it could make this very request there. */
@@ -53,8 +54,7 @@ static RESULT look_up(Request *request, Response *response)
 {
     Arena *arena = request->arena;
     Trial trial;
-    GUARD(locate(request,
-                 (ParsedRequest){.operation = str_ends(field_str(request, "path"), STR("/")) ? OP_LIST : OP_READ},
+    GUARD(locate(request, (Request){.operation = str_ends(field_str(request, "path"), STR("/")) ? OP_LIST : OP_READ},
                  &trial));
     const Attempt *target = trial.attempt;
     const Str path = str_concat(arena, target->request.ns->path, target->path);
@@ -76,9 +76,9 @@ static RESULT look_up(Request *request, Response *response)
     return OK;
 }
 
-static RESULT read_question(const Request *request, ParsedRequest *out)
+static RESULT read_question(const Request *request, Request *out)
 {
-    *out = (ParsedRequest){
+    *out = (Request){
         .operation = OP_READ,
         .data = field_has(request, "parameters") ? field_get(request, "parameters") : json_new_object(request->arena),
         .wrap_ttl = field_duration(request, "wrap_ttl", 0),
@@ -102,7 +102,7 @@ static void overrule(Json *description, bool allowed, const char *reason)
 /* `holder` has its ACL. */
 static RESULT explain_for(const Request *request, Response *response, Caller holder)
 {
-    ParsedRequest parsed;
+    Request parsed;
     Trial trial;
     GUARD(read_question(request, &parsed));
     GUARD(locate(request, parsed, &trial));
@@ -119,7 +119,7 @@ static RESULT explain_for(const Request *request, Response *response, Caller hol
     if (trial.refusal.len > 0) {
         overrule(description, false, "unreachable");
         json_set_str(description, "error", trial.refusal);
-    } else if (!attempt->was_judged && !json_get_bool(description, "allowed")) {
+    } else if (!attempt->has_decision && !json_get_bool(description, "allowed")) {
         overrule(description, true, "no_policy_needed");
     }
     return OK;

@@ -21,22 +21,22 @@ static RESULT handle_in_an_engine(Handler handler, unsigned flags)
     SCOPED(arena_free) Arena *arena = test_arena();
     const Route route = {"a", "", flags, .write = handler};
     const Mount mount = {.area = AREA_FIRST_MOUNT, .path = STR("engine/"), .type = STR("kv")};
-    Attempt call = {
+    Attempt attempt = {
         .request = {.arena = arena, .operation = OP_UPDATE, .mount = &mount},
         .match = {.route = &route, .other = &route},
         .flags = flags,
         .is_authorised = true,
     };
-    return attempt_handle(&call);
+    return attempt_handle(&attempt);
 }
 
-Test(call, only_a_login_route_can_ask_for_a_token)
+Test(attempt, only_a_login_route_can_ask_for_a_token)
 {
     assert_ok(handle_in_an_engine(ask_for_a_token, ROUTE_LOGIN));
     assert_fails(handle_in_an_engine(ask_for_a_token, 0), ERR_INTERNAL);
 }
 
-Test(call, an_engine_cannot_hand_out_a_token)
+Test(attempt, an_engine_cannot_hand_out_a_token)
 {
     assert_fails(handle_in_an_engine(hand_out_a_token, 0), ERR_INTERNAL);
 }
