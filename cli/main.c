@@ -1,3 +1,4 @@
+/* The program's entry point. */
 #include <stdlib.h>
 
 #include "cli/core/command.h"

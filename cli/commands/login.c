@@ -4,7 +4,7 @@
 #include "cli/io/output.h"
 #include "server/config/config.h"
 
-/* A login method, and its one parameter that is asked for if it is missing. */
+/* A login method, and the one parameter that is prompted for if it is missing. */
 typedef struct {
     const char *name;
     const char *secret;
@@ -50,7 +50,7 @@ static RESULT read_parameters(Invocation *invocation, const Method *method, Json
     return OK;
 }
 
-/* Gives a reply like a login's. */
+/* Looks the token up, and gives the result in the form of a login's reply. */
 static RESULT look_up(Invocation *invocation, Str token, const Json **reply)
 {
     ENSURE(token.len > 0, ERR_INVALID, "the token is empty");
@@ -93,7 +93,7 @@ static RESULT authenticate(Invocation *invocation, const Json **reply)
         str_format(invocation->arena, "auth/%.*s/login", STR_ARG(given.len > 0 ? given : str_of(method->name)));
     client_use_token(invocation->client, STR_EMPTY);
     const Result result = invocation_call(invocation, "PUT", path, parameters, reply);
-    /* Without a token, a path that is no login's is denied like any other. */
+    /* Without a token, a path that is not a login route is denied like any other. */
     ENSURE(result.kind != ERR_DENIED, ERR_DENIED,
            "permission denied at %s. Check the credentials, and that -path and -namespace lead to the login method",
            path.ptr);

@@ -1,4 +1,4 @@
-/* `coffer secrets` and `coffer auth`, but for their lists. */
+/* `coffer secrets` and `coffer auth`: `enable`, `tune` and `disable`. */
 #include "cli/commands/mounts.h"
 
 #include "cli/io/output.h"

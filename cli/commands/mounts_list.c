@@ -15,7 +15,7 @@ static Str describe_ttl(Arena *arena, const Json *mount, const Json *ttl)
     const Str type = json_get_str(mount, "type");
     if (str_is(type, "system") || str_is(type, "cubbyhole"))
         return STR_EMPTY;
-    return json_as_int(ttl) == 0 ? STR("system") : spell_value(arena, ttl);
+    return json_as_int(ttl) == 0 ? STR("system") : format_value(arena, ttl);
 }
 
 static Str describe(Arena *arena, const JsonMember *entry, Str heading)
@@ -46,12 +46,12 @@ static Str describe(Arena *arena, const JsonMember *entry, Str heading)
     if (str_is(heading, "Replication"))
         return json_get_bool(mount, "local") ? STR("local") : STR("replicated");
     if (str_is(heading, "Options"))
-        return spell_value(arena, json_copy_object(arena, json_get(mount, "options")));
+        return format_value(arena, json_copy_object(arena, json_get(mount, "options")));
     for (size_t i = 0; i < COUNT_OF(COLUMNS); i++) {
         const Json *own = json_get(mount, COLUMNS[i].member);
         const Json *value = own != NULL ? own : json_get(json_get(mount, "config"), COLUMNS[i].member);
         if (str_is(heading, COLUMNS[i].heading) && value != NULL)
-            return str_ends(heading, STR("TTL")) ? describe_ttl(arena, mount, value) : spell_value(arena, value);
+            return str_ends(heading, STR("TTL")) ? describe_ttl(arena, mount, value) : format_value(arena, value);
     }
     return STR_EMPTY;
 }

@@ -16,8 +16,11 @@ static RESULT create(Invocation *invocation)
     return print_call(invocation, "POST", path, flags_to_json(invocation->arena, invocation->flags));
 }
 
-/* Puts the token or accessor that the first argument stands for in `body`, and gives the route of `verb` for it. */
-static RESULT aim(Invocation *invocation, const char *verb, Json *body, Str *path)
+/*
+ * Puts the token or accessor that the first argument stands for in `body`, and sets `path` to the route of `verb` for
+ * it.
+ */
+static RESULT choose_token(Invocation *invocation, const char *verb, Json *body, Str *path)
 {
     const bool is_accessor = flags_is_on(invocation->flags, "accessor");
     const bool is_self = invocation->arguments.count == 0;
@@ -28,7 +31,7 @@ static RESULT aim(Invocation *invocation, const char *verb, Json *body, Str *pat
     Str name = invocation_argument(invocation, 0);
     if (name.len > 0)
         GUARD(input_secret(invocation, "Token", name, &name));
-    /* To the server, that would mean the caller's own. */
+    /* The server would take an empty one to mean the caller's own token. */
     ENSURE(name.len > 0, ERR_INVALID, "the token or accessor is empty");
     json_set_str(body, is_accessor ? "accessor" : "token", name);
     return OK;
@@ -38,7 +41,7 @@ static RESULT look_up(Invocation *invocation)
 {
     Json *body = json_new_object(invocation->arena);
     Str path;
-    GUARD(aim(invocation, "lookup", body, &path));
+    GUARD(choose_token(invocation, "lookup", body, &path));
     return print_call(invocation, invocation->arguments.count > 0 ? "POST" : "GET", path, body);
 }
 
@@ -46,7 +49,7 @@ static RESULT renew(Invocation *invocation)
 {
     Json *body = flags_to_json(invocation->arena, invocation->flags);
     Str path;
-    GUARD(aim(invocation, "renew", body, &path));
+    GUARD(choose_token(invocation, "renew", body, &path));
     return print_call(invocation, "PUT", path, body);
 }
 
@@ -64,7 +67,7 @@ static RESULT revoke_token(Invocation *invocation)
     if (str_is(mode, "path"))
         ENSURE(invocation_path(invocation, 0).len > 0, ERR_INVALID, "the path is empty");
     else
-        GUARD(aim(invocation, mode.len > 0 ? "revoke-orphan" : "revoke", body, &path));
+        GUARD(choose_token(invocation, mode.len > 0 ? "revoke-orphan" : "revoke", body, &path));
     GUARD(invocation_call(invocation, "PUT", path, body, NULL));
     print_out("Success! Revoked token (if it existed)\n");
     return OK;

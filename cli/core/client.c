@@ -166,7 +166,7 @@ static RESULT add_headers(const Client *client, Arena *arena, const ClientCall *
     return OK;
 }
 
-/* libcurl would resolve them, and so a name could lead to another route. */
+/* libcurl would resolve dot segments, so a name could lead to another route. */
 static RESULT refuse_dots(Str path)
 {
     for (Str segment; str_next(&path, '/', &segment);)
@@ -174,7 +174,7 @@ static RESULT refuse_dots(Str path)
     return OK;
 }
 
-/* Without the query, which may hold what no message should. */
+/* Without the query, which may hold secrets that no message should show. */
 static Str url_of(const Client *client, Arena *arena, Str path)
 {
     Buf url = buf_new(arena);
@@ -207,7 +207,7 @@ static Str query_of(Arena *arena, const Json *data)
     return buf_str(&query);
 }
 
-static RESULT exchange(Client *client, Arena *arena, const HttpCall *http, HttpReply *out)
+static RESULT call_once(Client *client, Arena *arena, const HttpCall *http, HttpReply *out)
 {
     const Result result = http_client_call(client->http, arena, http, out);
     ENSURE(!failed(result), result.kind, "%s \"%.*s\": %s%s", http->method,
@@ -233,13 +233,13 @@ Result client_send(Client *client, Arena *arena, const ClientCall *call, HttpRep
         http.body = json_to_text(arena, call->data);
     GUARD(add_headers(client, arena, call, &http));
     GUARD(arena_check(arena));
-    GUARD(exchange(client, arena, &http, out));
+    GUARD(call_once(client, arena, &http, out));
     if (out->location.len == 0 || !client->follows_redirect)
         return OK;
     ENSURE(str_starts(out->location, STR("https:")) || !str_eq_fold(str_slice(client->address, 0, 6), STR("https:")),
            ERR_INVALID, "redirect would cause protocol downgrade");
     http.url = out->location;
-    return exchange(client, arena, &http, out);
+    return call_once(client, arena, &http, out);
 }
 
 /* Replies */

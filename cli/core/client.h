@@ -34,7 +34,7 @@ void client_use_token(Client *client, Str token);
 /* Succeeds on a reply of any status. Fails with ERR_UNAVAILABLE where none came. */
 RESULT client_send(Client *client, Arena *arena, const ClientCall *call, HttpReply *out);
 
-/* A status other than 2xx fails with the kind that stands for it, and a message in `bao`'s form. */
+/* A status other than 2xx fails with the matching kind of error, and a message in `bao`'s form. */
 RESULT client_check(const Client *client, Arena *arena, const ClientCall *call, HttpReply reply);
 
 /* The reply's body, or NULL if it has none. */
@@ -43,5 +43,5 @@ RESULT client_parse(Arena *arena, HttpReply reply, const Json **out);
 /* Prints a reply's warnings on standard error. */
 void client_show_warnings(StrList warnings);
 
-/* Those four in one. `out` may be NULL. */
+/* Sends the call, checks and parses the reply, and shows its warnings. `out` may be NULL. */
 RESULT client_call(Client *client, Arena *arena, const char *method, Str path, const Json *data, const Json **out);

@@ -12,8 +12,8 @@ const char *hint_for_no_answer(Str url, const char *cause)
     static const struct {
         CURLcode code;
         const char *scheme; /* NULL for either */
-        const char *advice;
-    } ADVICE[] = {
+        const char *hint;
+    } HINTS[] = {
         {CURLE_COULDNT_CONNECT, NULL, CHECK_ADDRESS},
         {CURLE_COULDNT_RESOLVE_HOST, NULL, CHECK_ADDRESS},
         {CURLE_OPERATION_TIMEDOUT, NULL, "\n\nThe call may yet take effect. BAO_CLIENT_TIMEOUT sets how long to wait."},
@@ -32,9 +32,9 @@ const char *hint_for_no_answer(Str url, const char *cause)
         {CURLE_GOT_NOTHING, "http:", CHECK_TLS},
         {CURLE_UNSUPPORTED_PROTOCOL, "http:", CHECK_TLS},
     };
-    for (size_t i = 0; i < COUNT_OF(ADVICE); i++) {
-        if (strcmp(cause, curl_easy_strerror(ADVICE[i].code)) == 0 && str_starts(url, str_of(ADVICE[i].scheme)))
-            return ADVICE[i].advice;
+    for (size_t i = 0; i < COUNT_OF(HINTS); i++) {
+        if (strcmp(cause, curl_easy_strerror(HINTS[i].code)) == 0 && str_starts(url, str_of(HINTS[i].scheme)))
+            return HINTS[i].hint;
     }
     return "";
 }
@@ -44,8 +44,8 @@ const char *hint_for_refusal(HttpReply reply, bool has_sent_token)
     static const struct {
         int status;
         const char *words;
-        const char *advice;
-    } ADVICE[] = {
+        const char *hint;
+    } HINTS[] = {
         {400, "HTTPS", CHECK_TLS},
         {403, "preflight",
          "\n\nNothing is mounted there, or the token has no access to it. \"coffer secrets list\" shows the mounts."},
@@ -64,9 +64,9 @@ const char *hint_for_refusal(HttpReply reply, bool has_sent_token)
     };
     if (reply.status == 403 && !has_sent_token)
         return "\n\nNo token was sent. Run \"coffer login\", or set BAO_TOKEN.";
-    for (size_t i = 0; i < COUNT_OF(ADVICE); i++) {
-        if (reply.status == ADVICE[i].status && str_find(reply.body, str_of(ADVICE[i].words)) != STR_NOT_FOUND)
-            return ADVICE[i].advice;
+    for (size_t i = 0; i < COUNT_OF(HINTS); i++) {
+        if (reply.status == HINTS[i].status && str_find(reply.body, str_of(HINTS[i].words)) != STR_NOT_FOUND)
+            return HINTS[i].hint;
     }
     return "";
 }

@@ -1,4 +1,6 @@
-/* What to do next after a call has failed. Each gives a paragraph to put after the message, or "". */
+/*
+ * Hints on what to do after a call has failed. Each function gives a paragraph to put after the error message, or "".
+ */
 #pragma once
 
 #include "base/net/http_client.h"

@@ -1,5 +1,7 @@
-/* What a command that calls the API works with. A reply is the whole parsed body, or NULL if there was none.
- * The warnings of every reply are shown on standard error, whatever the command does with it. */
+/*
+ * One run of a command that calls the API: its flags, arguments and client. A reply is the whole parsed body, or NULL
+ * if there was none. The warnings of every reply are shown on standard error, whatever the command does with it.
+ */
 #pragma once
 
 #include "cli/core/client.h"
@@ -30,7 +32,7 @@ struct Invocation {
     Client *client;
     Format format;
     Str field;
-    StrList *held_warnings; /* for the end of the command, unless the JSON that it prints has them */
+    StrList *held_warnings; /* shown at the end of the command, unless the JSON that it prints has them */
     bool has_called;
     bool has_read_input;
 };
@@ -47,7 +49,7 @@ Str invocation_path(const Invocation *invocation, size_t index);
 /* `prefix`, and then the first argument as a path. */
 Str invocation_route(const Invocation *invocation, const char *prefix);
 
-/* As client_call, but it heeds -wrap-ttl, and the members of a reply that has no envelope are put under `data`. */
+/* As client_call, but it obeys -wrap-ttl, and the members of a reply that has no envelope are put under `data`. */
 RESULT invocation_call(Invocation *invocation, const char *method, Str path, const Json *data, const Json **reply);
 
 /* The same, but never wrapped, and gives the reply's `data`. */

@@ -8,7 +8,10 @@
 
 void check_system(Findings *findings);
 
-/* What the server refuses at start although the files read well, outside the blocks that have a check of their own. */
+/*
+ * Checks the settings that parse but that the server would refuse at start, outside the blocks that have a check of
+ * their own.
+ */
 void check_settings(Findings *findings, const Config *config);
 
 /* Returns the store, for the caller to read and close, or NULL if there is none to read. Call it before any thread has

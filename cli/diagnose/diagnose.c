@@ -1,3 +1,4 @@
+/* `coffer operator diagnose`: runs the checks in order, and prints their findings. */
 #include "cli/diagnose/diagnose.h"
 
 #include <stdlib.h>
@@ -17,11 +18,11 @@ static const Flag FLAGS[] = {
     {"config", "<file>", "CONFIG_PATH", "A configuration file, or a folder of .hcl and .json files. May be repeated."},
     {"format", "table|json", "FORMAT", "How to print the findings. The default is table."},
     {"skip", "<checks>", NULL, "Leave out some of storage, autounseal, listener and audit. May be repeated."},
-    {"debug"}, /* all that is known is shown */
+    {"debug"}, /* accepted and ignored: everything is always shown */
     {0},
 };
 
-static const Remedy CONFIG_REMEDIES[] = {
+static const ErrorHint CONFIG_HINTS[] = {
     {"must be specified", "Add that block. Of a folder, only the .hcl and .json files directly in it are read."},
     {"other users", "Take their write permission away: chmod go-w."},
     {NULL, "Correct the file at that line. The other checks run once the configuration can be read."},
@@ -43,10 +44,11 @@ static bool read_configuration(Findings *findings, StrList paths, Config *out)
 {
     findings->section = "Parse Configuration";
     findings_about(findings, "Files");
-    const bool is_read = passes(findings, config_load(findings->arena, paths, out, &findings->logged), CONFIG_REMEDIES);
+    const bool is_read =
+        findings_expect_ok(findings, config_load(findings->arena, paths, out, &findings->logged), CONFIG_HINTS);
     if (is_read)
-        found_success(findings, "read %.*s", STR_ARG(strlist_join(findings->arena, paths, STR(", "))));
-    found_logged(findings);
+        findings_add_success(findings, "read %.*s", STR_ARG(strlist_join(findings->arena, paths, STR(", "))));
+    findings_add_logged(findings);
     return is_read;
 }
 
@@ -57,7 +59,7 @@ static bool begin_section(Findings *findings, const char *title, const char *nam
     if (!strlist_has(skipped, str_of(name)))
         return true;
     findings_about(findings, "%s", name);
-    found_skipped(findings, "left out by -skip");
+    findings_add_skipped(findings, "left out by -skip");
     return false;
 }
 

@@ -1,4 +1,4 @@
-/* Asking about files without touching them. */
+/* Checks whether files and folders could be written, and who may read them, without changing them. */
 #include <errno.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -49,6 +49,6 @@ void check_is_private(Findings *findings, Str path)
 {
     struct stat status;
     if (stat(str_copy(findings->arena, path).ptr, &status) == 0 && (status.st_mode & S_IROTH) != 0)
-        found_warning(findings, "Keep it to the server's user or group: chmod o-rwx.", "every user may read %.*s",
-                      STR_ARG(path));
+        findings_add_warning(findings, "Keep it to the server's user or group: chmod o-rwx.",
+                             "every user may read %.*s", STR_ARG(path));
 }

@@ -21,7 +21,7 @@ static const struct {
     [VERDICT_FAILURE] = {"failure", "fail", "31"},
 };
 
-static const Remedy COMMON_REMEDIES[] = {
+static const ErrorHint COMMON_HINTS[] = {
     {"No such file or directory", "Create it, or correct the path. A relative path starts at the working folder."},
     {"Permission denied",
      "Give the server's user access to it and to the folders above it, and run this as that user."},
@@ -40,7 +40,7 @@ void findings_about(Findings *findings, const char *format, ...)
     va_end(arguments);
 }
 
-void found(Findings *findings, Verdict verdict, const char *advice, const char *format, ...)
+void findings_add(Findings *findings, Verdict verdict, const char *hint, const char *format, ...)
 {
     Finding *items = arena_grow(findings->arena, findings->items, findings->count, &findings->capacity, sizeof *items);
     if (items == NULL)
@@ -50,35 +50,35 @@ void found(Findings *findings, Verdict verdict, const char *advice, const char *
     va_start(arguments, format);
     const Str message = str_vformat(findings->arena, format, arguments);
     va_end(arguments);
-    items[findings->count++] = (Finding){findings->section, findings->subject, verdict, message, advice};
+    items[findings->count++] = (Finding){findings->section, findings->subject, verdict, message, hint};
 }
 
-static const Remedy *first_that_fits(const Remedy *remedy)
+static const ErrorHint *first_that_fits(const ErrorHint *row)
 {
-    while (remedy->symptom != NULL && strstr(error_message(), remedy->symptom) == NULL)
-        remedy++;
-    return remedy;
+    while (row->symptom != NULL && strstr(error_message(), row->symptom) == NULL)
+        row++;
+    return row;
 }
 
-const char *remedy_for_error(const Remedy *remedies)
+const char *hint_for_error(const ErrorHint *hints)
 {
-    const Remedy *own = first_that_fits(remedies);
-    const Remedy *common = first_that_fits(COMMON_REMEDIES);
-    return own->symptom == NULL && common->symptom != NULL ? common->advice : own->advice;
+    const ErrorHint *own = first_that_fits(hints);
+    const ErrorHint *common = first_that_fits(COMMON_HINTS);
+    return own->symptom == NULL && common->symptom != NULL ? common->hint : own->hint;
 }
 
-bool passes(Findings *findings, Result result, const Remedy *remedies)
+bool findings_expect_ok(Findings *findings, Result result, const ErrorHint *hints)
 {
     if (failed(result))
-        found_failure(findings, remedy_for_error(remedies), "%s", error_message());
+        findings_add_failure(findings, hint_for_error(hints), "%s", error_message());
     return !failed(result);
 }
 
-void found_logged(Findings *findings)
+void findings_add_logged(Findings *findings)
 {
     STRLIST_EACH (warning, findings->logged)
-        found_warning(findings, "If the setting is misspelt, correct it; otherwise remove it.", "%.*s",
-                      STR_ARG(*warning));
+        findings_add_warning(findings, "If the setting is misspelt, correct it; otherwise remove it.", "%.*s",
+                             STR_ARG(*warning));
     findings->logged.count = 0;
 }
 
@@ -118,8 +118,8 @@ static void print_finding(Arena *arena, const Finding *finding)
     Buf line = buf_new(arena);
     log_add_escaped(&line, str_format(arena, "%.*s: %.*s", STR_ARG(finding->subject), STR_ARG(finding->message)));
     print_out("%s\n", buf_str(&line).ptr);
-    if (finding->advice != NULL)
-        print_out("%*s%s\n", (int)strlen("    [ failure ] "), "", finding->advice);
+    if (finding->hint != NULL)
+        print_out("%*s%s\n", (int)strlen("    [ failure ] "), "", finding->hint);
 }
 
 void findings_print_table(const Findings *findings)
@@ -135,13 +135,13 @@ void findings_print_table(const Findings *findings)
     }
 }
 
-static Json *new_node(Arena *arena, Str name, Verdict verdict, const char *advice)
+static Json *new_node(Arena *arena, Str name, Verdict verdict, const char *hint)
 {
     Json *node = json_new_object(arena);
     json_set_str(node, "time", time_format(arena, clock_now()));
     json_set_str(node, "name", name);
     json_set_str(node, "status", str_of(VERDICTS[verdict].status));
-    json_set_str(node, "Advice", str_of(advice));
+    json_set_str(node, "Advice", str_of(hint));
     return node;
 }
 
@@ -149,7 +149,7 @@ static const Json *section_to_json(Arena *arena, const Finding *first, const Fin
 {
     Json *children = json_new_array(arena);
     for (const Finding *finding = first; finding < end; finding++) {
-        Json *child = new_node(arena, finding->subject, finding->verdict, finding->advice);
+        Json *child = new_node(arena, finding->subject, finding->verdict, finding->hint);
         json_set_str(child, "message", finding->message);
         json_push(children, child);
     }

@@ -16,7 +16,7 @@ typedef struct {
     Str subject;
     Verdict verdict;
     Str message;
-    const char *advice; /* how to mend it; NULL unless it is a warning or a failure */
+    const char *hint; /* how to fix it; NULL unless it is a warning or a failure */
 } Finding;
 
 typedef struct {
@@ -26,33 +26,35 @@ typedef struct {
     Finding *items;
     size_t count;
     size_t capacity;
-    StrList logged; /* see found_logged */
+    StrList logged; /* see findings_add_logged */
 } Findings;
 
 /* Names what the following findings are about. */
 void findings_about(Findings *findings, const char *format, ...) PRINTF_LIKE(2, 3);
 
-void found(Findings *findings, Verdict verdict, const char *advice, const char *format, ...) PRINTF_LIKE(4, 5);
-#define found_success(findings, ...) found(findings, VERDICT_SUCCESS, NULL, __VA_ARGS__)
-#define found_skipped(findings, ...) found(findings, VERDICT_SKIPPED, NULL, __VA_ARGS__)
-#define found_warning(findings, advice, ...) found(findings, VERDICT_WARNING, advice, __VA_ARGS__)
-#define found_failure(findings, advice, ...) found(findings, VERDICT_FAILURE, advice, __VA_ARGS__)
+void findings_add(Findings *findings, Verdict verdict, const char *hint, const char *format, ...) PRINTF_LIKE(4, 5);
+#define findings_add_success(findings, ...) findings_add(findings, VERDICT_SUCCESS, NULL, __VA_ARGS__)
+#define findings_add_skipped(findings, ...) findings_add(findings, VERDICT_SKIPPED, NULL, __VA_ARGS__)
+#define findings_add_warning(findings, hint, ...) findings_add(findings, VERDICT_WARNING, hint, __VA_ARGS__)
+#define findings_add_failure(findings, hint, ...) findings_add(findings, VERDICT_FAILURE, hint, __VA_ARGS__)
 
-/* Advice for the errors whose message holds `symptom`. The first row that fits counts. A table ends with a row without
- * a symptom, for all other errors but those of files and variables, which have their own advice. */
+/*
+ * A hint for the errors whose message contains `symptom`. The first row that matches is used. A table ends with a row
+ * without a symptom, which is for all other errors except those of files and variables, which have hints of their own.
+ */
 typedef struct {
     const char *symptom;
-    const char *advice;
-} Remedy;
+    const char *hint;
+} ErrorHint;
 
-/* The advice for this thread's latest error. */
-const char *remedy_for_error(const Remedy *remedies);
+/* The hint for this thread's latest error. */
+const char *hint_for_error(const ErrorHint *hints);
 
 /* Whether the result is a success. If not, it becomes a failure among the findings. */
-MUST_USE bool passes(Findings *findings, Result result, const Remedy *remedies);
+MUST_USE bool findings_expect_ok(Findings *findings, Result result, const ErrorHint *hints);
 
 /* Turns the warnings about unused settings that have been gathered in `logged` into findings. */
-void found_logged(Findings *findings);
+void findings_add_logged(Findings *findings);
 
 Verdict findings_worst(const Findings *findings);
 

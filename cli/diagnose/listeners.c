@@ -10,7 +10,7 @@
 
 #define HEALTH_TIMEOUT (5 * SECOND)
 
-static const Remedy BIND_REMEDIES[] = {
+static const ErrorHint BIND_HINTS[] = {
     {"already in use", "Stop the program that has the port (ss -ltnp names it), or choose another."},
     {"Permission denied", "Choose a port from 1024 up, or give the server CAP_NET_BIND_SERVICE."},
     {NULL, "Use an address of this machine, or \":8200\" for all of them."},
@@ -29,7 +29,7 @@ static bool is_in_use(Result result)
     return failed(result) && strstr(error_message(), "already in use") != NULL;
 }
 
-/* The request holds no credentials, so whose certificate answers does not matter. */
+/* The request holds no credentials, so the server's certificate need not be verified. */
 static bool answers_as_server(Arena *arena, const ListenerConfig *listener)
 {
     Str host;
@@ -59,17 +59,18 @@ static bool check_address(Findings *findings, const ListenerConfig *listener)
 {
     const Result listened = try_listening(listener->address);
     if (!is_in_use(listened)) {
-        if (passes(findings, listened, BIND_REMEDIES))
-            found_success(findings, "the address is free");
+        if (findings_expect_ok(findings, listened, BIND_HINTS))
+            findings_add_success(findings, "the address is free");
         return false;
     }
     const Str cause = str_copy(findings->arena, str_of(error_message()));
     if (hides_its_health(listener))
-        found_warning(findings, "That is right if the server is running; ss -ltnp names the program.", "%s", cause.ptr);
+        findings_add_warning(findings, "That is right if the server is running; ss -ltnp names the program.", "%s",
+                             cause.ptr);
     else if (answers_as_server(findings->arena, listener))
-        found_success(findings, "a server is running at this address");
+        findings_add_success(findings, "a server is running at this address");
     else
-        return passes(findings, FAIL(ERR_INVALID, "%s", cause.ptr), BIND_REMEDIES);
+        return findings_expect_ok(findings, FAIL(ERR_INVALID, "%s", cause.ptr), BIND_HINTS);
     return true;
 }
 
@@ -92,27 +93,28 @@ static void check_listener(Findings *findings, const Config *config, const Liste
 {
     findings_about(findings, "%s", listener->address.ptr);
     if (is_repeated(config, listener))
-        found_failure(findings, "Remove one of them. Listeners add up over all the configuration files.",
-                      "two listeners have this address");
+        findings_add_failure(findings, "Remove one of them. Listeners add up over all the configuration files.",
+                             "two listeners have this address");
     else if (!check_address(findings, listener) && is_ha &&
-             passes(findings, try_listening(cluster_bind_address(findings->arena, listener)), BIND_REMEDIES))
-        found_success(findings, "its cluster address is free");
+             findings_expect_ok(findings, try_listening(cluster_bind_address(findings->arena, listener)), BIND_HINTS))
+        findings_add_success(findings, "its cluster address is free");
 
     if (!listener->tls_disable)
         check_certificate(findings, config, listener);
     else if (!is_loopback(listener->address))
-        found_warning(findings, "Set tls_cert_file and tls_key_file, unless the network between is your own.",
-                      "TLS is off, so tokens and secrets cross the network in clear");
+        findings_add_warning(findings, "Set tls_cert_file and tls_key_file, unless the network between is your own.",
+                             "TLS is off, so tokens and secrets cross the network in clear");
 }
 
 static void check_advertised(Findings *findings, const Config *config)
 {
-    static const Remedy REMEDIES[] = {{NULL, "Set cluster_addr, or BAO_CLUSTER_ADDR, to this node's own address."}};
+    static const ErrorHint HINTS[] = {{NULL, "Set cluster_addr, or BAO_CLUSTER_ADDR, to this node's own address."}};
     findings_about(findings, "Cluster");
     Str api_addr;
     Str cluster_addr;
-    if (passes(findings, cluster_choose_addresses(findings->arena, config, &api_addr, &cluster_addr), REMEDIES))
-        found_success(findings, "other nodes will call this one at %s", cluster_addr.ptr);
+    if (findings_expect_ok(findings, cluster_choose_addresses(findings->arena, config, &api_addr, &cluster_addr),
+                           HINTS))
+        findings_add_success(findings, "other nodes will call this one at %s", cluster_addr.ptr);
 }
 
 void check_listeners(Findings *findings, const Config *config)

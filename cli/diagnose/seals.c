@@ -8,12 +8,12 @@
 #define PUT_BACK \
     "This is not the key that sealed the storage. Put that one back: a new key needs the old one beside it."
 
-static const Remedy OPTION_REMEDIES[] = {
+static const ErrorHint OPTION_HINTS[] = {
     {"32 bytes", "Make a key with: openssl rand -out FILE 32. Storage that is initialised needs its own key back."},
     {NULL, "Correct the seal block, as the manual's pages on seals have it."},
 };
 
-static const Remedy CALL_REMEDIES[] = {
+static const ErrorHint CALL_HINTS[] = {
     {AEAD_FAILURE, PUT_BACK},
     {"unknown key ID", "Keep the key of that id as previous_key and previous_key_id, until the root key is rewrapped."},
     {"PIN", "Correct the PIN before you try again: a token locks after a few wrong ones."},
@@ -23,49 +23,49 @@ static const Remedy CALL_REMEDIES[] = {
     {NULL, "Check the seal's key name and credentials, and that they may both encrypt and decrypt with that key."},
 };
 
-static const Remedy SET_REMEDIES[] = {
+static const ErrorHint SET_HINTS[] = {
     {"is not configured", "Put back the seal block that this storage was last used with, or point at other storage."},
     {NULL, "Give each seal block a name of its own, and keep to eight."},
 };
 
-/* What a set of seals stands on. */
+/* A seal set, and the parts that it needs. */
 typedef struct {
     Store *empty_store; /* in place of storage that holds nothing, or cannot be read */
     Barrier *barrier;
     SealSet *set;
-} Bench;
+} SealSetParts;
 
-static void clear_bench(void *context)
+static void free_parts(void *context)
 {
-    Bench *bench = context;
-    if (bench->set != NULL)
-        seal_set_free(bench->set);
-    if (bench->barrier != NULL)
-        barrier_free(bench->barrier);
-    if (bench->empty_store != NULL)
-        store_close(bench->empty_store);
+    SealSetParts *parts = context;
+    if (parts->set != NULL)
+        seal_set_free(parts->set);
+    if (parts->barrier != NULL)
+        barrier_free(parts->barrier);
+    if (parts->empty_store != NULL)
+        store_close(parts->empty_store);
 }
 
-/* The roster lives in the arena, and so does all that it needs. */
+/* The result lives in the arena, and so does all that it needs. */
 static RESULT make_stored_seals(Arena *arena, Store *store, const SealBlock *blocks, size_t count, StoredSeals *out)
 {
-    Bench *bench = ARENA_NEW(arena, Bench);
-    ENSURE_ALLOCATED(bench);
-    GUARD(arena_defer(arena, clear_bench, bench));
+    SealSetParts *parts = ARENA_NEW(arena, SealSetParts);
+    ENSURE_ALLOCATED(parts);
+    GUARD(arena_defer(arena, free_parts, parts));
     if (store == NULL) {
         Engine *engine = NULL;
         GUARD(memory_engine_open(&engine));
-        GUARD(store_open(engine, &bench->empty_store));
-        store = bench->empty_store;
+        GUARD(store_open(engine, &parts->empty_store));
+        store = parts->empty_store;
     }
-    GUARD(barrier_new(store, &bench->barrier));
-    GUARD(seal_set_new(store, bench->barrier, STR(KEYSPACE_SEAL), blocks, count, &bench->set));
+    GUARD(barrier_new(store, &parts->barrier));
+    GUARD(seal_set_new(store, parts->barrier, STR(KEYSPACE_SEAL), blocks, count, &parts->set));
     StoreTxn *txn = NULL;
     GUARD(store_begin(store, arena, STORE_MAY_BLOCK, &txn));
-    return stored_seals_load(bench->set, txn, arena, out);
+    return stored_seals_load(parts->set, txn, arena, out);
 }
 
-static RESULT open_block(const TypedBlock *block)
+static RESULT try_block(const TypedBlock *block)
 {
     ConfiguredSeal *member = NULL;
     GUARD(configured_seal_open(block->type, block->options, &member));
@@ -79,8 +79,9 @@ static bool check_block(Findings *findings, const TypedBlock *block)
 {
     const Str name = json_get_str(block->options, "name");
     findings_about(findings, "%.*s", STR_ARG(name.len > 0 ? name : block->type));
-    const bool is_sound = passes(findings, error_context(open_block(block), "%s", block->where.ptr), OPTION_REMEDIES);
-    found_logged(findings);
+    const bool is_sound =
+        findings_expect_ok(findings, error_context(try_block(block), "%s", block->where.ptr), OPTION_HINTS);
+    findings_add_logged(findings);
     JSON_EACH_MEMBER (option, block->options) {
         const Str value = json_as_str(option->value);
         if (str_starts(value, STR("file://")) && str_ends(option->key, STR("_key")))
@@ -106,32 +107,33 @@ static bool check_automatic(Findings *findings, StoredSeals *stored_seals, SealE
 {
     bool opens = false;
     if (entry_is_enabled(entry) &&
-        !passes(findings, wrap_and_unwrap(stored_seals->rows.arena, entry->member), CALL_REMEDIES))
+        !findings_expect_ok(findings, wrap_and_unwrap(stored_seals->rows.arena, entry->member), CALL_HINTS))
         return false;
-    if (!passes(findings, seal_try_opening(stored_seals, entry, &opens), CALL_REMEDIES))
+    if (!findings_expect_ok(findings, seal_try_opening(stored_seals, entry, &opens), CALL_HINTS))
         return false;
     if (opens)
-        found_success(findings, "it opens the stored root key");
+        findings_add_success(findings, "it opens the stored root key");
     else if (!entry_is_enabled(entry))
-        found_warning(findings, "Remove the block once its migration is done.",
-                      "it is disabled, and holds no root key");
+        findings_add_warning(findings, "Remove the block once its migration is done.",
+                             "it is disabled, and holds no root key");
     else if (stored_seals->initialised)
-        found_warning(findings, "It gets the root key once another seal has unsealed the active node.",
-                      "it encrypts and decrypts, but does not hold the root key");
+        findings_add_warning(findings, "It gets the root key once another seal has unsealed the active node.",
+                             "it encrypts and decrypts, but does not hold the root key");
     else
-        found_success(findings, "it encrypts and decrypts; there is no stored root key to try it on");
+        findings_add_success(findings, "it encrypts and decrypts; there is no stored root key to try it on");
     return opens;
 }
 
 static void check_shamir(Findings *findings, const StoredSeals *stored_seals, const SealEntry *entry)
 {
     if (entry->slot != NULL)
-        found_success(findings, "unsealing takes %lld of its %lld shares", (long long)entry->slot->counts.threshold,
-                      (long long)entry->slot->counts.shares);
+        findings_add_success(findings, "unsealing takes %lld of its %lld shares",
+                             (long long)entry->slot->counts.threshold, (long long)entry->slot->counts.shares);
     else if (!stored_seals->initialised)
-        found_success(findings, "there are no stored shares to check; \"coffer operator init\" makes them");
+        findings_add_success(findings, "there are no stored shares to check; \"coffer operator init\" makes them");
     else if (stored_seals->migrates_from == NULL)
-        found_warning(findings, "Make them with sys/init/NAME, once the server is unsealed.", "it has no shares yet");
+        findings_add_warning(findings, "Make them with sys/init/NAME, once the server is unsealed.",
+                             "it has no shares yet");
 }
 
 /* Returns whether any of them can unseal the storage. */
@@ -152,18 +154,19 @@ static bool check_entries(Findings *findings, StoredSeals *stored_seals)
 static void check_together(Findings *findings, const Config *config, const StoredSeals *stored_seals, bool any_opens)
 {
     findings_about(findings, "All seals");
-    if (!passes(findings, stored_seals_check_usable(stored_seals), SET_REMEDIES))
+    if (!findings_expect_ok(findings, stored_seals_check_usable(stored_seals), SET_HINTS))
         return;
     if (stored_seals->initialised && !any_opens)
-        found_failure(findings,
-                      "Mend a seal above, or put back the block and key that this storage was last used with.",
-                      "no configured seal opens the root key, so the server would stay sealed");
+        findings_add_failure(findings,
+                             "Mend a seal above, or put back the block and key that this storage was last used with.",
+                             "no configured seal opens the root key, so the server would stay sealed");
     if (stored_seals->migrates_from != NULL && seal_migration_needs_shares(stored_seals))
-        found_warning(findings, "After the start, give the shares to: coffer operator unseal -migrate.",
-                      "a migration from the seal \"%.*s\" is pending", STR_ARG(stored_seals->migrates_from->name));
+        findings_add_warning(findings, "After the start, give the shares to: coffer operator unseal -migrate.",
+                             "a migration from the seal \"%.*s\" is pending",
+                             STR_ARG(stored_seals->migrates_from->name));
     if (!stored_seals->initialised && config->initialize.group_count > 0 && !seal_set_has_automatic(stored_seals->set))
-        found_failure(findings, "Add an automatic seal, or remove the initialize blocks.",
-                      "self-initialisation needs an automatic seal: nobody would receive Shamir's shares");
+        findings_add_failure(findings, "Add an automatic seal, or remove the initialize blocks.",
+                             "self-initialisation needs an automatic seal: nobody would receive Shamir's shares");
 }
 
 void check_seals(Findings *findings, const Config *config, Store *store)
@@ -182,7 +185,7 @@ void check_seals(Findings *findings, const Config *config, Store *store)
     findings_about(findings, "All seals");
     StoredSeals stored_seals = {0};
     const Result made = arena != NULL ? make_stored_seals(arena, store, sound, count, &stored_seals) : OUT_OF_MEMORY;
-    if (passes(findings, made, SET_REMEDIES)) {
+    if (findings_expect_ok(findings, made, SET_HINTS)) {
         const bool any_opens = check_entries(findings, &stored_seals);
         if (count == config->seal_count)
             check_together(findings, config, &stored_seals, any_opens);

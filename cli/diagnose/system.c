@@ -8,20 +8,20 @@
 
 /* Each connection takes one. */
 #define AMPLE_FILES 4096
-/* Keys take a few pages for the server, and as many for each unsealed namespace that has a seal of its own. */
+/* Keys take a few pages for the server, and as many for each sealable namespace that is unsealed. */
 #define AMPLE_LOCKED_BYTES ((rlim_t)1 << 20)
 
-static void check_limit(Findings *findings, int resource, rlim_t ample, const char *unit, const char *advice)
+static void check_limit(Findings *findings, int resource, rlim_t ample, const char *unit, const char *hint)
 {
     struct rlimit limit;
     if (getrlimit(resource, &limit) != 0)
-        found_skipped(findings, "the limit is unknown: %s", strerror(errno));
+        findings_add_skipped(findings, "the limit is unknown: %s", strerror(errno));
     else if (limit.rlim_cur == RLIM_INFINITY)
-        found_success(findings, "no limit");
+        findings_add_success(findings, "no limit");
     else if (limit.rlim_cur < ample)
-        found_warning(findings, advice, "the limit is only %llu %s", (unsigned long long)limit.rlim_cur, unit);
+        findings_add_warning(findings, hint, "the limit is only %llu %s", (unsigned long long)limit.rlim_cur, unit);
     else
-        found_success(findings, "the limit is %llu %s", (unsigned long long)limit.rlim_cur, unit);
+        findings_add_success(findings, "the limit is %llu %s", (unsigned long long)limit.rlim_cur, unit);
 }
 
 void check_system(Findings *findings)
@@ -36,10 +36,10 @@ void check_system(Findings *findings)
 
 static void check_pid_file(Findings *findings, Str path)
 {
-    static const Remedy REMEDIES[] = {{NULL, "Name a file in a folder that the server's user may write in."}};
+    static const ErrorHint HINTS[] = {{NULL, "Name a file in a folder that the server's user may write in."}};
     findings_about(findings, "pid_file");
-    if (passes(findings, probe_replacement(findings->arena, path), REMEDIES))
-        found_success(findings, "%s can be written", path.ptr);
+    if (findings_expect_ok(findings, probe_replacement(findings->arena, path), HINTS))
+        findings_add_success(findings, "%s can be written", path.ptr);
 }
 
 static RESULT locate_pod(Arena *arena, const TypedBlock *block)
@@ -56,13 +56,13 @@ static RESULT locate_pod(Arena *arena, const TypedBlock *block)
 
 static void check_registration(Findings *findings, const TypedBlock *block)
 {
-    static const Remedy REMEDIES[] = {
+    static const ErrorHint HINTS[] = {
         {NULL, "The one type is \"kubernetes\". It needs a pod with a service account, BAO_K8S_NAMESPACE and "
                "BAO_K8S_POD_NAME; elsewhere, remove the block."}};
     findings_about(findings, "service_registration");
-    if (passes(findings, error_context(locate_pod(findings->arena, block), "%s", block->where.ptr), REMEDIES))
-        found_success(findings, "the pod is known, and its service account can be read");
-    found_logged(findings);
+    if (findings_expect_ok(findings, error_context(locate_pod(findings->arena, block), "%s", block->where.ptr), HINTS))
+        findings_add_success(findings, "the pod is known, and its service account can be read");
+    findings_add_logged(findings);
 }
 
 void check_settings(Findings *findings, const Config *config)

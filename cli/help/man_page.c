@@ -37,7 +37,7 @@ static const Entry EXIT_STATUSES[] = {
     {0},
 };
 
-/* What is typed must come out as ASCII, and no line of text may look like a request. */
+/* Escapes a line, so that what a user would type comes out as ASCII, and no text is taken for a roff request. */
 static void print_line(const char *request, Str text)
 {
     printf("%s\\&", request);

@@ -76,8 +76,10 @@ Result input_share(Invocation *invocation, size_t index, Json **body)
     return OK;
 }
 
-/* As for `bao`, only the first value counts: scripts pipe in a stray end of a here-document. Go writes an empty
- * object as null. The warning does not quote the rest, which may be a secret. */
+/*
+ * As in `bao`, only the first JSON value counts, because scripts pipe in a stray end of a here-document. Null is
+ * accepted, because Go writes an empty object so. The warning does not quote the rest, which may be a secret.
+ */
 static RESULT add_object(Invocation *invocation, Str source, Json *data)
 {
     Str text;

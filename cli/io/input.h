@@ -1,4 +1,4 @@
-/* What arguments stand for: `-` is standard input, which can be read once, and `@name` a file. */
+/* Reads the input that arguments refer to: `-` is standard input, which can be read once, and `@name` is a file. */
 #pragma once
 
 #include "cli/core/invocation.h"
@@ -26,5 +26,8 @@ RESULT input_secret(Invocation *invocation, const char *label, Str given, Str *o
 #define RESET_FLAG {"reset", NULL, NULL, "Drop the shares that have been given so far.", .member = "reset"}
 /* clang-format on */
 
-/* The flags that have a `member`, and unless -reset is among them, as `key` the share that the argument stands for. */
+/*
+ * A request's body with the flags that have a `member`. Unless -reset is given, its `key` is the share that the
+ * argument stands for.
+ */
 RESULT input_share(Invocation *invocation, size_t index, Json **body);

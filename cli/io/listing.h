@@ -1,4 +1,4 @@
-/* Lists of keys. */
+/* Prints the result of a list or a scan. */
 #pragma once
 
 #include "cli/core/invocation.h"

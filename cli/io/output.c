@@ -49,7 +49,7 @@ Json *output_completed(Arena *arena, const char *shape, const Json *object)
 
 void output_json(const Invocation *invocation, const Json *value)
 {
-    print_out("%s\n", spell_json(invocation->arena, value).ptr);
+    print_out("%s\n", format_json(invocation->arena, value).ptr);
 }
 
 static const Json *shape_reply(Arena *arena, const Json *reply)
@@ -106,7 +106,7 @@ Result output_field(const Invocation *invocation, const Json *value)
         return command_exit_with(
             EXIT_FAILURE, FAIL(ERR_NOT_FOUND, "Field \"%.*s\" not present in secret", STR_ARG(invocation->field)));
     Arena *arena = invocation->arena;
-    print_exact(arena, invocation->format == FORMAT_JSON ? spell_json(arena, value) : spell_value(arena, value));
+    print_exact(arena, invocation->format == FORMAT_JSON ? format_json(arena, value) : format_value(arena, value));
     return OK;
 }
 
@@ -125,14 +125,14 @@ static void add_members(Table *table, const char *prefix, const Json *object)
     const Json *sorted = sorted_by_key(arena, object);
     JSON_EACH_MEMBER (member, sorted) {
         table_add(table, str_concat(arena, str_of(prefix), member->key));
-        table_add(table, names_duration(member->key) ? spell_seconds(arena, member->value)
-                                                     : spell_value(arena, member->value));
+        table_add(table, names_duration(member->key) ? format_seconds(arena, member->value)
+                                                     : format_value(arena, member->value));
     }
 }
 
 static void add_lease(Table *table, const Json *reply)
 {
-    const Str duration = spell_seconds(table->arena, json_get(reply, "lease_duration"));
+    const Str duration = format_seconds(table->arena, json_get(reply, "lease_duration"));
     if (json_get_int(reply, "lease_duration") <= 0)
         return;
     if (json_get_str(reply, "lease_id").len == 0) {
@@ -160,7 +160,7 @@ static void add_auth(Table *table, const Json *auth)
     table_add_row(table, "token", json_get_str(auth, "client_token"));
     table_add_row(table, "token_accessor", json_get_str(auth, "accessor"));
     table_add_row(table, "token_duration",
-                  json_as_int(duration) > 0 ? spell_seconds(table->arena, duration) : STR("∞"));
+                  json_as_int(duration) > 0 ? format_seconds(table->arena, duration) : STR("∞"));
     table_add_json_row(table, "token_renewable", json_new_bool(json_get_bool(auth, "renewable")));
     add_policies(table, auth, "token_policies");
     add_policies(table, auth, "identity_policies");
@@ -172,7 +172,7 @@ static void add_wrapping(Table *table, const Json *wrapping)
 {
     table_add_row(table, "wrapping_token:", json_get_str(wrapping, "token"));
     table_add_row(table, "wrapping_accessor:", json_get_str(wrapping, "accessor"));
-    table_add_row(table, "wrapping_token_ttl:", spell_seconds(table->arena, json_get(wrapping, "ttl")));
+    table_add_row(table, "wrapping_token_ttl:", format_seconds(table->arena, json_get(wrapping, "ttl")));
     table_add_row(table, "wrapping_token_creation_time:", json_get_str(wrapping, "creation_time"));
     table_add_row(table, "wrapping_token_creation_path:", json_get_str(wrapping, "creation_path"));
     if (json_get_str(wrapping, "wrapped_accessor").len > 0)

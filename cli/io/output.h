@@ -12,7 +12,7 @@ RESULT output_reply(const Invocation *invocation, const Json *reply);
 /* The same after a change. If the reply has nothing to show, a table says "Success! <done>: <path>". */
 RESULT output_change(const Invocation *invocation, const Json *reply, const char *done, Str path);
 
-/* Sends a change and prints its reply so. */
+/* Sends a change, and prints its reply with output_change. */
 RESULT output_write(Invocation *invocation, const char *method, Str path, const Json *data);
 RESULT output_delete(Invocation *invocation, Str path, const Json *query);
 

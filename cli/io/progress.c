@@ -8,7 +8,7 @@
 #define BAR "########################"
 #define TERMINAL_INTERVAL (100 * MILLISECOND)
 #define LOG_INTERVAL (5 * SECOND)
-#define PATIENCE MINUTE
+#define MAX_OUTAGE MINUTE
 #define LONGEST_FORECAST_SECONDS 1e9
 
 Progress progress_start(Str label, const char *unit, int64_t done, int64_t total)
@@ -84,18 +84,19 @@ void progress_finish(const Progress *progress)
     show(progress, describe_end, "\n");
 }
 
-Result progress_follow(const Progress *progress, Duration pause, ProgressLook look, void *context)
+Result progress_poll_until_done(const Progress *progress, Duration pause, ProgressPoll poll, void *context)
 {
-    for (Duration heard = clock_monotonic();; clock_sleep(pause)) {
+    for (Duration last_answer = clock_monotonic();; clock_sleep(pause)) {
         SCOPED(arena_free) Arena *arena = arena_new(0);
         ENSURE_ALLOCATED(arena);
         bool has_ended = false;
-        const Result looked = look(arena, context, &has_ended);
-        if (!failed(looked))
-            heard = clock_monotonic();
-        if (has_ended || (failed(looked) && (looked.kind != ERR_UNAVAILABLE || clock_monotonic() - heard > PATIENCE))) {
+        const Result polled = poll(arena, context, &has_ended);
+        if (!failed(polled))
+            last_answer = clock_monotonic();
+        if (has_ended ||
+            (failed(polled) && (polled.kind != ERR_UNAVAILABLE || clock_monotonic() - last_answer > MAX_OUTAGE))) {
             progress_clear(progress);
-            return looked;
+            return polled;
         }
     }
 }

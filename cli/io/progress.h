@@ -1,5 +1,7 @@
-/* How far long work has come, and the time left, on standard error: a bar on a terminal, otherwise a line now and
- * then. */
+/*
+ * Shows the progress of long work, and the time left, on standard error: a bar on a terminal, otherwise a line now and
+ * then.
+ */
 #pragma once
 
 #include "base/clock.h"
@@ -15,7 +17,7 @@ typedef struct {
     bool is_terminal;
 } Progress;
 
-/* `done` is what an earlier run has left behind it, which does not count towards the speed. */
+/* `done` is what an earlier run has already done, which does not count towards the speed. */
 Progress progress_start(Str label, const char *unit, int64_t done, int64_t total);
 
 /* Cheap enough to call at every step. */
@@ -27,7 +29,9 @@ void progress_clear(const Progress *progress);
 /* Leaves a last line, with the count and the time taken. */
 void progress_finish(const Progress *progress);
 
-/* For work that a server does: calls `look`, with a new arena and a pause between calls, until it says that the work
- * has ended or fails. ERR_UNAVAILABLE is borne for a minute, since the server may be failing over. */
-typedef Result (*ProgressLook)(Arena *arena, void *context, bool *has_ended);
-RESULT progress_follow(const Progress *progress, Duration pause, ProgressLook look, void *context);
+/*
+ * For work that a server does: calls `poll`, with a new arena and a pause between calls, until it says that the work
+ * has ended or fails. ERR_UNAVAILABLE is tolerated for a minute, since the server may be failing over.
+ */
+typedef Result (*ProgressPoll)(Arena *arena, void *context, bool *has_ended);
+RESULT progress_poll_until_done(const Progress *progress, Duration pause, ProgressPoll poll, void *context);

@@ -14,8 +14,8 @@
 
 typedef struct {
     const char *label;
-    struct termios usual;
-    int signals; /* readable while one is held back */
+    struct termios original;
+    int signals; /* a signalfd, readable while a signal is pending */
     Buf line;
     bool is_complete;
 } Prompt;
@@ -28,7 +28,7 @@ static void erase_character(Buf *line)
 
 static RESULT take_key(Prompt *prompt)
 {
-    const cc_t *keys = prompt->usual.c_cc;
+    const cc_t *keys = prompt->original.c_cc;
     cc_t key = 0;
     ENSURE(read(STDIN_FILENO, &key, 1) == 1 && key != keys[VEOF], ERR_INVALID, "the input ended");
     if (key == '\n' || key == '\r')
@@ -57,8 +57,8 @@ static RESULT read_until_signal(Prompt *prompt)
 /* The terminal's own line editing is off, since it cuts a line at 4,095 bytes, and a JWT may be longer. */
 static RESULT ask(Prompt *prompt)
 {
-    ENSURE_TERMINAL(tcgetattr(STDIN_FILENO, &prompt->usual) == 0);
-    struct termios hidden = prompt->usual;
+    ENSURE_TERMINAL(tcgetattr(STDIN_FILENO, &prompt->original) == 0);
+    struct termios hidden = prompt->original;
     hidden.c_lflag &= ~(tcflag_t)(ECHO | ICANON);
     hidden.c_cc[VMIN] = 1;
     hidden.c_cc[VTIME] = 0;
@@ -67,7 +67,7 @@ static RESULT ask(Prompt *prompt)
     prompt->line.len = 0;
     const Result result = read_until_signal(prompt);
     /* The rest of a paste of several lines must not reach the shell. */
-    tcsetattr(STDIN_FILENO, TCSAFLUSH, &prompt->usual);
+    tcsetattr(STDIN_FILENO, TCSAFLUSH, &prompt->original);
     print_err("\n");
     return result;
 }

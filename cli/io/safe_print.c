@@ -10,9 +10,9 @@ static bool is_harmless(uint32_t code_point, Str rest)
 {
     if (code_point < ' ')
         return code_point == '\n' || code_point == '\t' || (code_point == '\r' && str_starts(rest, STR("\n")));
-    const bool turns_text =
+    const bool changes_direction =
         (code_point >= 0x202a && code_point <= 0x202e) || (code_point >= 0x2066 && code_point <= 0x2069);
-    return !turns_text && (code_point < 0x7f || code_point > 0x9f);
+    return !changes_direction && (code_point < 0x7f || code_point > 0x9f);
 }
 
 Str print_escape(Arena *arena, Str text)

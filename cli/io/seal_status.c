@@ -26,7 +26,7 @@ static void add_seal(Table *table, const Json *status)
     table_add_json_row(table, "Threshold", json_get(status, "t"));
     if (json_get_bool(status, "sealed")) {
         table_add_row(table, "Unseal Progress",
-                      spell_fraction(table->arena, json_get(status, "progress"), json_get(status, "t")));
+                      format_fraction(table->arena, json_get(status, "progress"), json_get(status, "t")));
         table_add_row(table, "Unseal Nonce", json_get_str(status, "nonce"));
     }
     if (json_get_bool(status, "migration"))

@@ -24,7 +24,7 @@ Table table_with_headings(Arena *arena, StrList headings)
     STRLIST_EACH (heading, headings)
         table_add(&table, *heading);
     STRLIST_EACH (heading, headings)
-        table_add(&table, spell_repeated(arena, '-', width_of(*heading)));
+        table_add(&table, format_repeated(arena, '-', width_of(*heading)));
     return table;
 }
 
@@ -36,7 +36,7 @@ void table_add(Table *table, Str text)
 
 void table_add_json(Table *table, const Json *value)
 {
-    table_add(table, spell_value(table->arena, value));
+    table_add(table, format_value(table->arena, value));
 }
 
 void table_add_row(Table *table, const char *key, Str text)
@@ -47,7 +47,7 @@ void table_add_row(Table *table, const char *key, Str text)
 
 void table_add_json_row(Table *table, const char *key, const Json *value)
 {
-    table_add_row(table, key, spell_value(table->arena, value));
+    table_add_row(table, key, format_value(table->arena, value));
 }
 
 void table_print(const Table *table)

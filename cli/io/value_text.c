@@ -42,7 +42,7 @@ static void add_value(Buf *out, const Json *value)
     buf_add_byte(out, ']');
 }
 
-Str spell_value(Arena *arena, const Json *value)
+Str format_value(Arena *arena, const Json *value)
 {
     Buf out = buf_new(arena);
     add_value(&out, value);
@@ -68,18 +68,18 @@ static void add_json(Buf *out, const Json *value, int indent)
     buf_format(out, "\n%*s%c", indent, "", members != NULL ? '}' : ']');
 }
 
-Str spell_json(Arena *arena, const Json *value)
+Str format_json(Arena *arena, const Json *value)
 {
     Buf out = buf_new(arena);
     add_json(&out, value, 0);
     return buf_str(&out);
 }
 
-Str spell_seconds(Arena *arena, const Json *value)
+Str format_seconds(Arena *arena, const Json *value)
 {
     int64_t seconds = 0;
     if (!json_to_int(value, &seconds) || seconds > INT64_MAX / SECOND || seconds < INT64_MIN / SECOND)
-        return spell_value(arena, value);
+        return format_value(arena, value);
     Str text = duration_format(arena, seconds * SECOND);
     if (str_ends(text, STR("m0s")))
         text.len -= 2;
@@ -88,7 +88,7 @@ Str spell_seconds(Arena *arena, const Json *value)
     return text;
 }
 
-Str spell_minute(Arena *arena, Str time)
+Str format_minute(Arena *arena, Str time)
 {
     Time parsed = 0;
     struct tm parts;
@@ -100,12 +100,12 @@ Str spell_minute(Arena *arena, Str time)
                       parts.tm_min);
 }
 
-Str spell_fraction(Arena *arena, const Json *part, const Json *whole)
+Str format_fraction(Arena *arena, const Json *part, const Json *whole)
 {
     return str_format(arena, "%lld/%lld", (long long)json_as_int(part), (long long)json_as_int(whole));
 }
 
-Str spell_repeated(Arena *arena, char byte, size_t count)
+Str format_repeated(Arena *arena, char byte, size_t count)
 {
     Buf out = buf_new(arena);
     for (size_t i = 0; i < count; i++)

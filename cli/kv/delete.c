@@ -24,29 +24,29 @@ static RESULT delete_versions(Invocation *invocation)
 {
     const Json *body = NULL;
     const Json *reply = NULL;
-    KvPlace place;
+    KvLocation location;
     GUARD(read_versions(invocation, &body));
-    GUARD(kv_locate_versioned(invocation, EXIT_FAILURE, &place));
-    GUARD(invocation_call(invocation, "PUT", kv_route(invocation->arena, place, "delete"), body, &reply));
-    return output_change(invocation, reply, OUTPUT_DELETED, kv_route(invocation->arena, place, "data"));
+    GUARD(kv_locate_versioned(invocation, EXIT_FAILURE, &location));
+    GUARD(invocation_call(invocation, "PUT", kv_route(invocation->arena, location, "delete"), body, &reply));
+    return output_change(invocation, reply, OUTPUT_DELETED, kv_route(invocation->arena, location, "data"));
 }
 
 static RESULT delete_secret(Invocation *invocation)
 {
     if (flags_has(invocation->flags, "versions"))
         return delete_versions(invocation);
-    KvPlace place;
-    GUARD(kv_locate(invocation, &place));
-    return output_delete(invocation, kv_route(invocation->arena, place, "data"), NULL);
+    KvLocation location;
+    GUARD(kv_locate(invocation, &location));
+    return output_delete(invocation, kv_route(invocation->arena, location, "data"), NULL);
 }
 
 static RESULT mark_versions(Invocation *invocation, const char *area)
 {
     const Json *body = NULL;
-    KvPlace place;
+    KvLocation location;
     GUARD(read_versions(invocation, &body));
-    GUARD(kv_locate_versioned(invocation, EXIT_FAILURE, &place));
-    return output_write(invocation, "PUT", kv_route(invocation->arena, place, area), body);
+    GUARD(kv_locate_versioned(invocation, EXIT_FAILURE, &location));
+    return output_write(invocation, "PUT", kv_route(invocation->arena, location, area), body);
 }
 
 static RESULT undelete(Invocation *invocation)

@@ -13,14 +13,14 @@ static RESULT print_field(const Invocation *invocation, Str path, const Json *da
 
 static RESULT get(Invocation *invocation)
 {
-    KvPlace place;
-    GUARD(kv_locate(invocation, &place));
-    const Str path = kv_route(invocation->arena, place, "data");
+    KvLocation location;
+    GUARD(kv_locate(invocation, &location));
+    const Str path = kv_route(invocation->arena, location, "data");
     const Json *reply = NULL;
     GUARD(invocation_read(invocation, path,
-                          place.is_versioned ? flags_to_json(invocation->arena, invocation->flags) : NULL, &reply));
+                          location.is_versioned ? flags_to_json(invocation->arena, invocation->flags) : NULL, &reply));
     const Json *whole = json_get(reply, "data");
-    const Json *data = place.is_versioned ? json_get(whole, "data") : whole;
+    const Json *data = location.is_versioned ? json_get(whole, "data") : whole;
     if (json_kind(whole) != JSON_OBJECT) /* wrapped */
         return output_reply(invocation, reply);
     if (invocation->field.len > 0)
@@ -28,7 +28,7 @@ static RESULT get(Invocation *invocation)
     if (invocation->format == FORMAT_JSON)
         return output_reply(invocation, reply);
 
-    if (place.is_versioned) {
+    if (location.is_versioned) {
         kv_print_path(invocation->arena, "Secret Path", path);
         kv_print_section(invocation, "Metadata", json_get(whole, "metadata"));
         print_out("\n");
@@ -40,9 +40,9 @@ static RESULT get(Invocation *invocation)
 
 static RESULT print_keys(Invocation *invocation, const char *kind)
 {
-    KvPlace place;
-    GUARD(kv_locate(invocation, &place));
-    return listing_print(invocation, kind, kv_route(invocation->arena, place, "metadata"));
+    KvLocation location;
+    GUARD(kv_locate(invocation, &location));
+    return listing_print(invocation, kind, kv_route(invocation->arena, location, "metadata"));
 }
 
 static RESULT list(Invocation *invocation)

@@ -37,7 +37,7 @@ static Str join(Arena *arena, Str first, Str second)
     return str_trim_byte(str_format(arena, "%.*s/%.*s", STR_ARG(first), STR_ARG(second)), '/');
 }
 
-Result kv_locate(Invocation *invocation, KvPlace *out)
+Result kv_locate(Invocation *invocation, KvLocation *out)
 {
     Arena *arena = invocation->arena;
     const Str path =
@@ -47,7 +47,7 @@ Result kv_locate(Invocation *invocation, KvPlace *out)
     GUARD(invocation_fetch(invocation, "GET", str_concat(arena, STR("sys/internal/ui/mounts/"), path), NULL, &mount));
     out->is_versioned = str_is(json_get_str(json_get(mount, "options"), "version"), "2");
 
-    /* The server's spelling may start with namespaces that -namespace has supplied. */
+    /* The mount's path as the server gives it may start with namespaces that -namespace has supplied. */
     Str start = json_get_str(mount, "path");
     const Str folder = str_concat(arena, path, STR("/"));
     for (Str skipped; start.len > 0 && !str_eq_fold(str_slice(folder, 0, start.len), start);)
@@ -58,27 +58,28 @@ Result kv_locate(Invocation *invocation, KvPlace *out)
     return OK;
 }
 
-Result kv_locate_versioned(Invocation *invocation, int status, KvPlace *out)
+Result kv_locate_versioned(Invocation *invocation, int status, KvLocation *out)
 {
     GUARD(kv_locate(invocation, out));
     return out->is_versioned ? OK : command_exit_with(status, kv_has_no_versions(*out));
 }
 
-Result kv_has_no_versions(KvPlace place)
+Result kv_has_no_versions(KvLocation location)
 {
     return FAIL(ERR_UNSUPPORTED, "%.*s/ keeps no versions. \"coffer kv enable-versioning %.*s\" upgrades it.",
-                STR_ARG(place.mount), STR_ARG(place.mount));
+                STR_ARG(location.mount), STR_ARG(location.mount));
 }
 
-Str kv_route(Arena *arena, KvPlace place, const char *area)
+Str kv_route(Arena *arena, KvLocation location, const char *area)
 {
-    return join(arena, place.is_versioned ? join(arena, place.mount, str_of(area)) : place.mount, place.key);
+    return join(arena, location.is_versioned ? join(arena, location.mount, str_of(area)) : location.mount,
+                location.key);
 }
 
 static void print_title(Arena *arena, const char *title, size_t width)
 {
     const size_t taken = strlen(title) + 2;
-    const Str rule = spell_repeated(arena, '=', width > taken ? (width - taken + 1) / 2 : 2);
+    const Str rule = format_repeated(arena, '=', width > taken ? (width - taken + 1) / 2 : 2);
     print_out("%.*s %s %.*s\n", STR_ARG(rule), title, STR_ARG(rule));
 }
 

@@ -22,17 +22,17 @@ typedef struct {
     Str mount; /* neither has a slash at an end */
     Str key;
     bool is_versioned;
-} KvPlace;
+} KvLocation;
 
 /* Asks the server which mount -mount and the first argument lead into. */
-RESULT kv_locate(Invocation *invocation, KvPlace *out);
+RESULT kv_locate(Invocation *invocation, KvLocation *out);
 
 /* The same, but a mount without versions is a failure, with this exit status. */
-RESULT kv_locate_versioned(Invocation *invocation, int status, KvPlace *out);
-RESULT kv_has_no_versions(KvPlace place);
+RESULT kv_locate_versioned(Invocation *invocation, int status, KvLocation *out);
+RESULT kv_has_no_versions(KvLocation location);
 
 /* The API's path. `area` is "data", "metadata" or the like, and left out where there are no versions. */
-Str kv_route(Arena *arena, KvPlace place, const char *area);
+Str kv_route(Arena *arena, KvLocation location, const char *area);
 
 /* Each prints a part of a table, under a title. */
 void kv_print_path(Arena *arena, const char *title, Str path);

@@ -4,9 +4,9 @@
 
 static RESULT locate(Invocation *invocation, Str *path)
 {
-    KvPlace place;
-    GUARD(kv_locate_versioned(invocation, EXIT_FAILURE, &place));
-    *path = kv_route(invocation->arena, place, "metadata");
+    KvLocation location;
+    GUARD(kv_locate_versioned(invocation, EXIT_FAILURE, &location));
+    *path = kv_route(invocation->arena, location, "metadata");
     return OK;
 }
 

@@ -28,13 +28,13 @@ static RESULT print_version(const Invocation *invocation, Str path, const Json *
 static RESULT put(Invocation *invocation)
 {
     Json *data = NULL;
-    KvPlace place;
+    KvLocation location;
     GUARD(input_data(invocation, 1, &data));
-    GUARD(kv_locate(invocation, &place));
-    const Str path = kv_route(invocation->arena, place, "data");
+    GUARD(kv_locate(invocation, &location));
+    const Str path = kv_route(invocation->arena, location, "data");
     const int64_t cas = flags_number(invocation->flags, "cas", NO_CHECK);
-    if (!place.is_versioned)
-        return cas > NO_CHECK ? kv_has_no_versions(place) : output_write(invocation, "PUT", path, data);
+    if (!location.is_versioned)
+        return cas > NO_CHECK ? kv_has_no_versions(location) : output_write(invocation, "PUT", path, data);
     const Json *reply = NULL;
     GUARD(send_version(invocation, "PUT", path, data, cas, &reply));
     return print_version(invocation, path, reply);
@@ -94,9 +94,9 @@ static RESULT patch(Invocation *invocation)
     STRLIST_EACH (key, removals)
         json_set_key(changes, *key, NULL);
     ENSURE(json_count(changes) > 0, ERR_INVALID, "Must supply data or -remove-data");
-    KvPlace place;
-    GUARD(kv_locate_versioned(invocation, EXIT_REMOTE_FAILURE, &place));
-    const Str path = kv_route(invocation->arena, place, "data");
+    KvLocation location;
+    GUARD(kv_locate_versioned(invocation, EXIT_REMOTE_FAILURE, &location));
+    const Str path = kv_route(invocation->arena, location, "data");
     const Json *reply = NULL;
     GUARD(apply_changes(invocation, path, changes, &reply));
     return print_version(invocation, path, reply);
@@ -106,9 +106,9 @@ static RESULT roll_back(Invocation *invocation)
 {
     const int64_t number = flags_number(invocation->flags, "version", 0);
     ENSURE(number > 0, ERR_INVALID, "-version must say which version to go back to");
-    KvPlace place;
-    GUARD(kv_locate_versioned(invocation, EXIT_REMOTE_FAILURE, &place));
-    const Str path = kv_route(invocation->arena, place, "data");
+    KvLocation location;
+    GUARD(kv_locate_versioned(invocation, EXIT_REMOTE_FAILURE, &location));
+    const Str path = kv_route(invocation->arena, location, "data");
     Version latest;
     Version wanted = {0};
     GUARD(read_version(invocation, path, 0, &latest));

@@ -1,4 +1,4 @@
-/* `coffer namespace export` and `import`. The file is a stream whose first and last parcels describe the tree. */
+/* `coffer namespace export` and `import`. The file is a stream whose first and last chunks describe the tree. */
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
@@ -15,8 +15,8 @@
 #include "server/cells/encrypted_stream.h"
 
 #define ENSURE_WRITTEN(condition) ENSURE(condition, ERR_INVALID, "cannot write the file: %s", strerror(errno))
-/* For the rows of a namespace that has just been deleted to go. */
-#define PATIENCE (10 * SECOND)
+/* How long to retry while the rows of a namespace that has just been deleted are being removed. */
+#define RETRY_TIMEOUT (10 * SECOND)
 #define RETRY_PAUSE (200 * MILLISECOND)
 #define REFUSED "the file is refused"
 
@@ -38,8 +38,8 @@ typedef struct {
     int64_t sequence;
     int64_t namespaces;
     Progress progress;
-    bool is_through;
-} Job;
+    bool is_finished;
+} TransferJob;
 
 static RESULT read_key(Arena *arena, const Flags *flags, StreamKey *out)
 {
@@ -54,15 +54,17 @@ static RESULT read_key(Arena *arena, const Flags *flags, StreamKey *out)
     return OK;
 }
 
-static RESULT open_job(Arena *arena, const Flags *flags, Job *out)
+static RESULT open_job(Arena *arena, const Flags *flags, TransferJob *out)
 {
-    *out = (Job){.arena = arena};
+    *out = (TransferJob){.arena = arena};
     GUARD(read_key(arena, flags, &out->key));
     return client_new(arena, flags, &out->client);
 }
 
-/* A failure has the server drop what it holds for the job, which it would otherwise do only after a while. */
-static RESULT settle(Job *job, Result result)
+/*
+ * After a failure, asks the server to drop what it holds for the job, which it would otherwise do only after a while.
+ */
+static RESULT abort_on_failure(TransferJob *job, Result result)
 {
     if (!failed(result))
         return OK;
@@ -76,7 +78,7 @@ static RESULT settle(Job *job, Result result)
     return FAIL(result.kind, "%.*s%s", STR_ARG(cause), is_dropped ? "" : "\n\nThe server did not confirm an abort.");
 }
 
-static void note_start(Job *job, const Json *transfer)
+static void note_start(TransferJob *job, const Json *transfer)
 {
     job->id = json_get_str(transfer, "id");
     job->path = json_get_str(transfer, "path");
@@ -84,13 +86,13 @@ static void note_start(Job *job, const Json *transfer)
 
 /* Export */
 
-static RESULT write_bytes(const Job *job, Str bytes)
+static RESULT write_bytes(const TransferJob *job, Str bytes)
 {
     ENSURE_WRITTEN(fwrite(bytes.ptr, 1, bytes.len, job->file) == bytes.len);
     return OK;
 }
 
-static RESULT write_chunk(const Job *job, Arena *arena, Str encoded, bool is_last)
+static RESULT write_chunk(const TransferJob *job, Arena *arena, Str encoded, bool is_last)
 {
     Str chunk;
     Str frame;
@@ -99,7 +101,7 @@ static RESULT write_chunk(const Job *job, Arena *arena, Str encoded, bool is_las
     return write_bytes(job, frame);
 }
 
-static RESULT export_next(Job *job)
+static RESULT export_next(TransferJob *job)
 {
     SCOPED(arena_free) Arena *arena = arena_new(0);
     ENSURE_ALLOCATED(arena);
@@ -110,11 +112,11 @@ static RESULT export_next(Job *job)
     GUARD(write_chunk(job, arena, json_get_str(reply, "parcel"), false));
     job->namespaces = json_get_count(reply, "namespaces_found");
     progress_update(&job->progress, json_get_count(reply, "namespaces_copied"), job->namespaces);
-    job->is_through = json_get(reply, "tree") != NULL;
-    return job->is_through ? write_chunk(job, arena, json_get_str(reply, "tree"), true) : OK;
+    job->is_finished = json_get(reply, "tree") != NULL;
+    return job->is_finished ? write_chunk(job, arena, json_get_str(reply, "tree"), true) : OK;
 }
 
-static RESULT export_all(Job *job, Str temporary, Str name)
+static RESULT export_all(TransferJob *job, Str temporary, Str name)
 {
     Str header;
     GUARD(stream_create(job->arena, job->key, &job->stream, &header));
@@ -125,7 +127,7 @@ static RESULT export_all(Job *job, Str temporary, Str name)
     GUARD(namespace_call_cells(job->client, job->arena, "POST", "exports", STR_EMPTY, body, &reply));
     note_start(job, reply);
     GUARD(write_chunk(job, job->arena, json_get_str(reply, "tree"), false));
-    while (!job->is_through)
+    while (!job->is_finished)
         GUARD(export_next(job));
     job->id = STR_EMPTY;
     ENSURE_WRITTEN(fflush(job->file) == 0 && fsync(fileno(job->file)) == 0 && rename(temporary.ptr, name.ptr) == 0);
@@ -135,7 +137,7 @@ static RESULT export_all(Job *job, Str temporary, Str name)
 static RESULT run_export(Arena *arena, const Flags *flags)
 {
     ENSURE(flags->arguments.count == 2, ERR_INVALID, "name the namespace, and then the file");
-    Job job;
+    TransferJob job;
     GUARD(open_job(arena, flags, &job));
     job.path = flags->arguments.items[0];
     const Str name = flags->arguments.items[1];
@@ -149,7 +151,7 @@ static RESULT run_export(Arena *arena, const Flags *flags)
     const Result exported = file != NULL ? export_all(&job, temporary, name) : OUT_OF_MEMORY;
     if (failed(exported))
         unlink(temporary.ptr);
-    GUARD(settle(&job, exported));
+    GUARD(abort_on_failure(&job, exported));
     progress_finish(&job.progress);
     print_out("Exported %.*s: %lld namespaces.\n", STR_ARG(job.path), (long long)job.namespaces);
     return OK;
@@ -157,7 +159,7 @@ static RESULT run_export(Arena *arena, const Flags *flags)
 
 /* Import */
 
-static RESULT read_exactly(const Job *job, Arena *arena, size_t size, Str *out)
+static RESULT read_exactly(const TransferJob *job, Arena *arena, size_t size, Str *out)
 {
     char *bytes = ARENA_ARRAY(arena, char, size);
     ENSURE_ALLOCATED(bytes);
@@ -167,28 +169,28 @@ static RESULT read_exactly(const Job *job, Arena *arena, size_t size, Str *out)
     return OK;
 }
 
-static RESULT read_chunk(Job *job, Arena *arena, Str *out)
+static RESULT read_chunk(TransferJob *job, Arena *arena, Str *out)
 {
     Str bytes;
     uint64_t size = 0;
     GUARD(read_exactly(job, arena, STREAM_LENGTH_SIZE, &bytes));
     ENSURE(read_big_endian(&bytes, STREAM_LENGTH_SIZE, &size) && size <= STREAM_MAX_FRAME, ERR_INVALID, STREAM_DAMAGED);
     GUARD(read_exactly(job, arena, size, &bytes));
-    GUARD(stream_pull(job->stream, arena, bytes, out, &job->is_through));
-    ENSURE(!job->is_through || fgetc(job->file) == EOF, ERR_INVALID, STREAM_DAMAGED);
+    GUARD(stream_pull(job->stream, arena, bytes, out, &job->is_finished));
+    ENSURE(!job->is_finished || fgetc(job->file) == EOF, ERR_INVALID, STREAM_DAMAGED);
     return OK;
 }
 
-static RESULT read_from_start(Job *job)
+static RESULT read_from_start(TransferJob *job)
 {
     Str header;
-    job->is_through = false;
+    job->is_finished = false;
     ENSURE(fseek(job->file, 0, SEEK_SET) == 0, ERR_INVALID, "it is read twice, so it cannot be a pipe");
     GUARD(read_exactly(job, job->arena, STREAM_HEADER_SIZE, &header));
     return stream_open(job->arena, job->key, header, &job->stream);
 }
 
-static RESULT try_key(Job *job)
+static RESULT try_key(TransferJob *job)
 {
     SCOPED(arena_free) Arena *arena = arena_new(0);
     ENSURE_ALLOCATED(arena);
@@ -198,7 +200,7 @@ static RESULT try_key(Job *job)
 }
 
 /* Leaves in the job the form of the key that the file was exported under. */
-static RESULT find_key(Job *job)
+static RESULT find_key(TransferJob *job)
 {
     const StreamKey given = job->key;
     const StrList forms = (given.is_passphrase ? key_file_text_forms : key_file_forms)(job->arena, given.secret);
@@ -214,12 +216,12 @@ static RESULT find_key(Job *job)
                                             : result;
 }
 
-/* Before the server hears of it. */
-static RESULT check_file(Job *job, int64_t *chunks)
+/* Checks the whole file before any of it is sent to the server. */
+static RESULT check_file(TransferJob *job, int64_t *chunks)
 {
     GUARD(find_key(job));
     GUARD(read_from_start(job));
-    for (*chunks = 0; !job->is_through; ++*chunks) {
+    for (*chunks = 0; !job->is_finished; ++*chunks) {
         SCOPED(arena_free) Arena *arena = arena_new(0);
         ENSURE_ALLOCATED(arena);
         Str chunk;
@@ -228,17 +230,17 @@ static RESULT check_file(Job *job, int64_t *chunks)
     return read_from_start(job);
 }
 
-static RESULT send_chunk(Job *job, Arena *arena, Json *body, const Json **reply)
+static RESULT send_chunk(TransferJob *job, Arena *arena, Json *body, const Json **reply)
 {
     Str chunk = STR_EMPTY;
     GUARD(error_context(read_chunk(job, arena, &chunk), REFUSED));
-    json_set_str(body, job->id.len == 0 || job->is_through ? "tree" : "parcel",
+    json_set_str(body, job->id.len == 0 || job->is_finished ? "tree" : "parcel",
                  base64_encode(arena, chunk, BASE64_STANDARD));
-    for (const Duration deadline = clock_monotonic() + PATIENCE;; clock_sleep(RETRY_PAUSE)) {
+    for (const Duration deadline = clock_monotonic() + RETRY_TIMEOUT;; clock_sleep(RETRY_PAUSE)) {
         const Result sent = namespace_call_cells(job->client, arena, "POST", "imports", job->id, body, reply);
         if (!failed(sent))
             break;
-        if (sent.kind != ERR_UNAVAILABLE || job->is_through || clock_monotonic() > deadline)
+        if (sent.kind != ERR_UNAVAILABLE || job->is_finished || clock_monotonic() > deadline)
             return sent;
     }
     job->namespaces = json_get_count(*reply, "namespaces_found");
@@ -246,20 +248,20 @@ static RESULT send_chunk(Job *job, Arena *arena, Json *body, const Json **reply)
     return OK;
 }
 
-static RESULT import_all(Job *job)
+static RESULT import_all(TransferJob *job)
 {
     const Json *reply = NULL;
     Json *body = json_new_object(job->arena);
     json_set_str(body, "path", job->path);
     GUARD(send_chunk(job, job->arena, body, &reply));
     note_start(job, reply);
-    while (!job->is_through) {
+    while (!job->is_finished) {
         SCOPED(arena_free) Arena *arena = arena_new(0);
         ENSURE_ALLOCATED(arena);
         body = json_new_object(arena);
         json_set_int(body, "sequence", ++job->sequence);
         GUARD(send_chunk(job, arena, body, &reply));
-        if (job->is_through)
+        if (job->is_finished)
             namespace_await_end(job->client, reply);
     }
     return OK;
@@ -268,7 +270,7 @@ static RESULT import_all(Job *job)
 static RESULT run_import(Arena *arena, const Flags *flags)
 {
     ENSURE(flags->arguments.count > 0, ERR_INVALID, "name the file");
-    Job job;
+    TransferJob job;
     GUARD(open_job(arena, flags, &job));
     job.path = flags->arguments.count > 1 ? flags->arguments.items[1] : STR_EMPTY;
     SCOPED(close_file) FILE *file = job.file = fopen(flags->arguments.items[0].ptr, "rbe");
@@ -276,7 +278,7 @@ static RESULT run_import(Arena *arena, const Flags *flags)
     int64_t chunks = 0;
     GUARD(error_context(check_file(&job, &chunks), REFUSED));
     job.progress = progress_start(STR("Importing"), "parcels", 0, chunks);
-    GUARD(settle(&job, import_all(&job)));
+    GUARD(abort_on_failure(&job, import_all(&job)));
     progress_finish(&job.progress);
     print_out("Imported %.*s: %lld namespaces.\n", STR_ARG(job.path), (long long)job.namespaces);
     return OK;

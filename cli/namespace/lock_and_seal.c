@@ -8,7 +8,7 @@
 
 static RESULT call_lock(Invocation *invocation, const char *route, const Json *body, const Json **reply)
 {
-    /* A variable that is not set must not turn the command on the namespace in use. */
+    /* A shell variable that is not set must not make the command act on the current namespace. */
     ENSURE(invocation->arguments.count == 0 || invocation_path(invocation, 0).len > 0, ERR_INVALID,
            "the path is empty");
     return invocation_call(invocation, "PUT", str_trim_byte(invocation_route(invocation, route), '/'), body, reply);

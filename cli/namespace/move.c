@@ -37,7 +37,7 @@ static RESULT report(Watch *watch, const Json *transfer, bool *has_ended)
     return OK;
 }
 
-static RESULT look(Arena *arena, void *context, bool *has_ended)
+static RESULT poll_once(Arena *arena, void *context, bool *has_ended)
 {
     Watch *watch = context;
     const Json *transfer = NULL;
@@ -48,7 +48,7 @@ static RESULT look(Arena *arena, void *context, bool *has_ended)
 static RESULT watch_until_ended(Client *client, Str id)
 {
     Watch watch = {.client = client, .id = id, .progress = progress_start(STR("Moving"), "namespaces", 0, 0)};
-    return progress_follow(&watch.progress, NAMESPACE_POLL_PAUSE, look, &watch);
+    return progress_poll_until_done(&watch.progress, NAMESPACE_POLL_PAUSE, poll_once, &watch);
 }
 
 static RESULT abort_move(Client *client, Arena *arena, Str path)
@@ -62,7 +62,7 @@ static RESULT abort_move(Client *client, Arena *arena, Str path)
             continue;
         const Json *aborted = NULL;
         GUARD(namespace_call_cells(client, arena, "DELETE", "transfers", member->key, NULL, &aborted));
-        /* A source lets go of its tree at once. */
+        /* A source releases its tree at once, so only a destination is waited for. */
         if (str_is(json_get_str(aborted, "kind"), "import") || str_is(json_get_str(aborted, "kind"), "move-in"))
             namespace_await_end(client, aborted);
         print_out("Aborted the transfer of %.*s/.\n", STR_ARG(path));

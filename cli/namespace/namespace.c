@@ -41,7 +41,7 @@ static bool has_ended(const Json *transfer)
 }
 
 /* The server keeps no record of an import that has ended. */
-static RESULT look_for_end(Arena *arena, void *context, bool *out)
+static RESULT poll_for_end(Arena *arena, void *context, bool *out)
 {
     const Awaited *awaited = context;
     const Json *transfer = NULL;
@@ -53,7 +53,8 @@ static RESULT look_for_end(Arena *arena, void *context, bool *out)
 void namespace_await_end(Client *client, const Json *transfer)
 {
     Awaited awaited = {client, json_get_str(transfer, "id")};
-    if (!has_ended(transfer) && failed(progress_follow(&(Progress){0}, NAMESPACE_POLL_PAUSE, look_for_end, &awaited)))
+    if (!has_ended(transfer) &&
+        failed(progress_poll_until_done(&(Progress){0}, NAMESPACE_POLL_PAUSE, poll_for_end, &awaited)))
         print_err(
             "Warning: the namespace cannot be moved, replaced or deleted until the server has ended the transfer, "
             "which could not be watched: %s\n",

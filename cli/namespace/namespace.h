@@ -30,5 +30,5 @@ RESULT namespace_call_cells(Client *client, Arena *arena, const char *method, co
 
 #define NAMESPACE_POLL_PAUSE (100 * MILLISECOND)
 
-/* Waits until a transfer whose outcome is decided has let go of its path. It warns if it cannot see that. */
+/* Waits until a transfer whose outcome is decided has released its path. It warns if it cannot see that. */
 void namespace_await_end(Client *client, const Json *transfer);

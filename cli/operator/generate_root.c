@@ -21,7 +21,7 @@ static RESULT print_attempt(const Invocation *invocation, const Json *attempt)
     table_add_row(&table, "Nonce", json_get_str(attempt, "nonce"));
     table_add_json_row(&table, "Started", json_get(attempt, "started"));
     table_add_row(&table, "Progress",
-                  spell_fraction(invocation->arena, json_get(attempt, "progress"), json_get(attempt, "required")));
+                  format_fraction(invocation->arena, json_get(attempt, "progress"), json_get(attempt, "required")));
     table_add_json_row(&table, "Complete", json_get(attempt, "complete"));
     if (json_get_str(attempt, "encoded_token").len > 0)
         table_add_row(&table, "Encoded Token", json_get_str(attempt, "encoded_token"));
@@ -33,7 +33,7 @@ static RESULT print_attempt(const Invocation *invocation, const Json *attempt)
     return OK;
 }
 
-/* A table is the member's value alone. */
+/* In table format, prints only the member's value. */
 static RESULT print_secret(const Invocation *invocation, const Json *result, const char *member)
 {
     if (invocation->format == FORMAT_JSON)
@@ -85,7 +85,7 @@ static RESULT make_otp(Invocation *invocation)
     return print_secret(invocation, result, "otp");
 }
 
-/* Here, so that the server need not see the two together again. */
+/* Decodes locally, so that the server need not see the token and the OTP together again. */
 static RESULT decode(Invocation *invocation)
 {
     Str encoded;

@@ -6,7 +6,7 @@
 #include "cli/io/value_text.h"
 #include "cli/operator/operator.h"
 
-/* Each look may have the server count thousands of records. */
+/* Each poll may have the server count thousands of records. */
 #define POLL_PAUSE (500 * MILLISECOND)
 #define KEYRING STR("sys/keyring")
 
@@ -18,7 +18,7 @@ static RESULT show_key_status(Invocation *invocation)
         return output_object(invocation, key);
     Table table = {invocation->arena, 2};
     table_add_json_row(&table, "Key Term", json_get(key, "term"));
-    table_add_row(&table, "Install Time", spell_minute(invocation->arena, json_get_str(key, "install_time")));
+    table_add_row(&table, "Install Time", format_minute(invocation->arena, json_get_str(key, "install_time")));
     table_add_json_row(&table, "Encryption Count", json_get(key, "encryptions"));
     table_print(&table);
     return OK;
@@ -69,7 +69,7 @@ static void report(Watch *watch, const Json *job)
     progress_update(&watch->progress, done, total);
 }
 
-static RESULT look(Arena *arena, void *context, bool *has_ended)
+static RESULT poll_once(Arena *arena, void *context, bool *has_ended)
 {
     Watch *watch = context;
     const Json *reply = NULL;
@@ -89,7 +89,7 @@ static RESULT watch_job(Invocation *invocation)
     if (is_in_state(json_get(keyring, "reencryption"), "counting"))
         print_err("Waiting: the server is counting its records.\n");
     Watch watch = {invocation->client};
-    GUARD(progress_follow(&watch.progress, POLL_PAUSE, look, &watch));
+    GUARD(progress_poll_until_done(&watch.progress, POLL_PAUSE, poll_once, &watch));
     if (watch.is_running)
         progress_finish(&watch.progress);
     return OK;
@@ -109,7 +109,7 @@ static void print_job(Arena *arena, const Json *job)
     if (json_get_count(job, "records_left") > 0)
         print_out(", %lld records left", (long long)json_get_count(job, "records_left"));
     if (json_get_int(job, "seconds_left") > 0)
-        print_out(", about %.*s", STR_ARG(spell_seconds(arena, json_get(job, "seconds_left"))));
+        print_out(", about %.*s", STR_ARG(format_seconds(arena, json_get(job, "seconds_left"))));
     print_out("\n");
 }
 
@@ -120,9 +120,9 @@ static void print_keyring(Arena *arena, const Json *keyring)
     JSON_EACH_ITEM (term, json_get(keyring, "terms")) {
         table_add_json(&table, json_get(term, "term"));
         table_add(&table, json_get_str(term, "state"));
-        table_add(&table, is_counted ? spell_value(arena, json_get(term, "records")) : STR_EMPTY);
+        table_add(&table, is_counted ? format_value(arena, json_get(term, "records")) : STR_EMPTY);
         table_add(&table, is_counted ? percentage(arena, json_get(term, "share")) : STR_EMPTY);
-        table_add(&table, spell_minute(arena, json_get_str(term, "creation_time")));
+        table_add(&table, format_minute(arena, json_get_str(term, "creation_time")));
         table_add(&table, json_get_str(term, "fingerprint"));
     }
     table_print(&table);

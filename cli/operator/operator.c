@@ -24,7 +24,7 @@ const Command OPERATOR_COMMAND = {
     .subcommands = SUBCOMMANDS,
 };
 
-/* A share goes only to an attempt whose nonce its keeper has named, or has been shown. */
+/* A share goes only to an attempt whose nonce its holder has named, or has been shown. */
 static RESULT prepare_share(Invocation *invocation, const Json *attempt, Json **body)
 {
     ENSURE(json_get_bool(attempt, "started"), ERR_INVALID, "no attempt is in progress: -init starts one");

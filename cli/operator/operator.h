@@ -13,7 +13,7 @@ extern const Command OPERATOR_SEAL_COMMAND;
 extern const Command OPERATOR_STEP_DOWN_COMMAND;
 extern const Command OPERATOR_UNSEAL_COMMAND;
 
-/* Rows for a command with which keepers of shares take part in an attempt. */
+/* Rows for a command with which holders of shares take part in an attempt. */
 /* clang-format off */
 #define ATTEMPT_FLAGS                                                  \
     {"init", NULL, NULL, "Start an attempt."},                         \

@@ -18,7 +18,7 @@ static void print_attempt(Arena *arena, const Json *attempt)
     table_add_json_row(&table, "Started", json_get(attempt, "started"));
     if (json_get_bool(attempt, "started")) {
         table_add_row(&table, "Progress",
-                      spell_fraction(arena, json_get(attempt, "progress"), json_get(attempt, "required")));
+                      format_fraction(arena, json_get(attempt, "progress"), json_get(attempt, "required")));
         table_add_json_row(&table, "New Shares", json_get(attempt, "n"));
         table_add_json_row(&table, "New Threshold", json_get(attempt, "t"));
         table_add_json_row(&table, "Verification Required", json_get(attempt, "verification_required"));
@@ -36,7 +36,7 @@ static void print_verification(Arena *arena, const Json *attempt)
     table_add_json_row(&table, "New Threshold", json_get(attempt, "t"));
     table_add_row(&table, "Verification Nonce", json_get_str(attempt, "nonce"));
     table_add_row(&table, "Verification Progress",
-                  spell_fraction(arena, json_get(attempt, "progress"), json_get(attempt, "t")));
+                  format_fraction(arena, json_get(attempt, "progress"), json_get(attempt, "t")));
     table_print(&table);
 }
 

@@ -190,7 +190,10 @@ static Str key_survives(Arena *arena, const Shape *shape)
 
 static Str page_statement(Arena *arena, const Shape *shape, Str condition, int64_t page_rows)
 {
-    /* By the operators that the condition finds. A type's own may lie outside the search path, and sort otherwise. */
+    /*
+     * Sorts by the same operators that the condition uses. A type's default ones may lie outside the search path, and
+     * sort differently.
+     */
     const Str order = key_columns(arena, shape, " USING <");
     return str_format(arena,
                       "SELECT key, value, survives FROM (SELECT convert_to(ARRAY[%.*s]::text, 'UTF8') AS key, "

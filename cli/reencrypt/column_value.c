@@ -18,7 +18,7 @@ Result value_key_id(Arena *arena, Str key_name, Str *out)
     return OK;
 }
 
-/* `part` is where `whole` spells the ciphertext. */
+/* `part` is the encoded ciphertext within `whole`. */
 static RESULT take(Str whole, Str part, Str ciphertext, Value *out)
 {
     Str digits;
@@ -46,7 +46,7 @@ static RESULT read_packed_message(Str bytes, Str key_id, Value *out)
 {
     PackedHeaders headers;
     ENSURE(message_pack_read(bytes, &headers), ERR_INVALID, UNKNOWN_FORM);
-    out->spelling = SPELLED_MESSAGE_PACK;
+    out->encoding = ENCODED_MESSAGE_PACK;
     if (belongs_elsewhere(headers.wrapped_key, headers.key_id, key_id))
         return OK;
     return take(bytes, headers.wrapped_key_item, headers.wrapped_key, out);
@@ -62,23 +62,23 @@ static RESULT read_json_message(Arena *arena, Str text, Str key_id, Value *out)
     const Json *message = NULL;
     ENSURE(!failed(json_parse(arena, text, NULL, &message)) && json_get(message, "p") != NULL, ERR_INVALID,
            UNKNOWN_FORM);
-    Str spelled = json_get_str(json_get(message, "h"), "k");
+    Str encoded = json_get_str(json_get(message, "h"), "k");
     Str wrapped_key;
     Str its_key_id;
-    ENSURE(base64_decode(arena, spelled, BASE64_STANDARD, &wrapped_key) &&
+    ENSURE(base64_decode(arena, encoded, BASE64_STANDARD, &wrapped_key) &&
                base64_decode(arena, json_get_str(json_get(message, "h"), "i"), BASE64_STANDARD, &its_key_id),
            ERR_INVALID, "a header of its message is not base64");
-    out->spelling = SPELLED_BASE64;
+    out->encoding = ENCODED_BASE64;
     if (belongs_elsewhere(wrapped_key, its_key_id, key_id))
         return OK;
     /* The parser copies a string that has escapes. Written afresh, base64 has none. */
-    if (!lies_within(spelled, text)) {
+    if (!lies_within(encoded, text)) {
         text = json_to_text(arena, message);
         GUARD(json_parse(arena, text, NULL, &message));
-        spelled = json_get_str(json_get(message, "h"), "k");
+        encoded = json_get_str(json_get(message, "h"), "k");
     }
-    ENSURE(lies_within(spelled, text), ERR_INVALID, "its message has no wrapped key in plain base64");
-    return take(text, spelled, wrapped_key, out);
+    ENSURE(lies_within(encoded, text), ERR_INVALID, "its message has no wrapped key in plain base64");
+    return take(text, encoded, wrapped_key, out);
 }
 
 Result value_read(Arena *arena, Str bytes, Str key_id, Value *out)
@@ -100,11 +100,11 @@ Str value_with(Arena *arena, const Value *value, Str ciphertext)
 {
     Buf whole = buf_new(arena);
     buf_add(&whole, value->before);
-    if (value->spelling == SPELLED_MESSAGE_PACK)
+    if (value->encoding == ENCODED_MESSAGE_PACK)
         message_pack_add_string(&whole, ciphertext);
     else
         buf_add(&whole,
-                value->spelling == SPELLED_BASE64 ? base64_encode(arena, ciphertext, BASE64_STANDARD) : ciphertext);
+                value->encoding == ENCODED_BASE64 ? base64_encode(arena, ciphertext, BASE64_STANDARD) : ciphertext);
     buf_add(&whole, value->after);
     return value->is_quoted ? json_to_text(arena, json_new_str(arena, buf_str(&whole))) : buf_str(&whole);
 }

@@ -1,20 +1,20 @@
-/* Where the transit ciphertext stands in a column's value. */
+/* Finds and replaces the transit ciphertext within a column's value. */
 #pragma once
 
 #include "base/str.h"
 
 typedef enum {
-    SPELLED_PLAIN,
-    SPELLED_BASE64,       /* in a JSON message */
-    SPELLED_MESSAGE_PACK, /* as a string of that format */
-} Spelling;
+    ENCODED_PLAIN,
+    ENCODED_BASE64,       /* in a JSON message */
+    ENCODED_MESSAGE_PACK, /* as a string of that format */
+} ValueEncoding;
 
 typedef struct {
     Str ciphertext; /* empty for a message whose data key is not wrapped by this key */
     int64_t version;
     Str before; /* the rest of the value */
     Str after;
-    Spelling spelling;
+    ValueEncoding encoding;
     bool is_quoted; /* all of it stands in a JSON string */
 } Value;
 

@@ -8,7 +8,7 @@
 
 #define GOAL "reencrypt"
 
-void findings_add(Findings *sum, Findings more)
+void row_counts_add(RowCounts *sum, RowCounts more)
 {
     sum->rows += more.rows;
     sum->rewrapped += more.rewrapped;
@@ -35,29 +35,29 @@ static RESULT read_sources(const StateFile *file, Arena *arena, const Json **out
     return OK;
 }
 
-Result state_load(const StateFile *file, Arena *arena, Str source, Str *after, Findings *findings)
+Result state_load(const StateFile *file, Arena *arena, Str source, Str *after, RowCounts *row_counts)
 {
     const Json *sources = NULL;
     GUARD(read_sources(file, arena, &sources));
     const Json *kept = json_get_key(sources, source);
     *after = json_get_str(kept, "after");
-    *findings =
-        (Findings){json_get_count(kept, "rows"), json_get_count(kept, "rewrapped"), json_get_count(kept, "foreign"),
-                   json_get_count(kept, "unreadable"), json_get_count(kept, "busy")};
+    *row_counts =
+        (RowCounts){json_get_count(kept, "rows"), json_get_count(kept, "rewrapped"), json_get_count(kept, "foreign"),
+                    json_get_count(kept, "unreadable"), json_get_count(kept, "busy")};
     return OK;
 }
 
-Result state_save(const StateFile *file, Arena *arena, Str source, Str after, Findings findings)
+Result state_save(const StateFile *file, Arena *arena, Str source, Str after, RowCounts row_counts)
 {
     if (file->path.len == 0)
         return OK;
     Json *kept = json_new_object(arena);
     json_set_str(kept, "after", after);
-    json_set_int(kept, "rows", findings.rows);
-    json_set_int(kept, "rewrapped", findings.rewrapped);
-    json_set_int(kept, "foreign", findings.foreign);
-    json_set_int(kept, "unreadable", findings.unreadable);
-    json_set_int(kept, "busy", findings.busy);
+    json_set_int(kept, "rows", row_counts.rows);
+    json_set_int(kept, "rewrapped", row_counts.rewrapped);
+    json_set_int(kept, "foreign", row_counts.foreign);
+    json_set_int(kept, "unreadable", row_counts.unreadable);
+    json_set_int(kept, "busy", row_counts.busy);
 
     const Json *stored = NULL;
     GUARD(read_sources(file, arena, &stored));

@@ -24,7 +24,7 @@ static const Flag FLAGS[] = {
 };
 
 typedef struct {
-    Job job;
+    ReencryptJob job;
     Connection *connection;
     StrList names;
     int64_t page_rows;
@@ -43,7 +43,7 @@ static RESULT read_number(const Flags *flags, const char *name, int64_t most, in
 
 static RESULT read_options(const Flags *flags, Plan *plan)
 {
-    Job *job = &plan->job;
+    ReencryptJob *job = &plan->job;
     STRLIST_EACH (name, flags->arguments)
         ENSURE(!str_starts(*name, STR("-")), ERR_INVALID, "flag provided but not defined: %.*s",
                STR_ARG(str_slice(*name, 0, str_find_byte(*name, '='))));
@@ -93,7 +93,7 @@ static RESULT open_database(Arena *arena, const Flags *flags, Plan *plan)
     return OK;
 }
 
-/* A round: one pass over each column */
+/* A round: one scan of each column */
 
 /* All are checked before any is changed. */
 static RESULT prepare_round(Plan *plan, Arena *arena, Column *columns)
@@ -108,9 +108,9 @@ static RESULT prepare_round(Plan *plan, Arena *arena, Column *columns)
     return OK;
 }
 
-static RESULT run_round(Plan *plan, Findings *sum)
+static RESULT run_round(Plan *plan, RowCounts *sum)
 {
-    Job *job = &plan->job;
+    ReencryptJob *job = &plan->job;
     SCOPED(arena_free) Arena *arena = arena_new(0);
     ENSURE_ALLOCATED(arena);
     Column *columns = ARENA_ARRAY(arena, Column, plan->names.count);
@@ -125,12 +125,12 @@ static RESULT run_round(Plan *plan, Findings *sum)
     const Json *usage = NULL;
     for (const Column *column = columns; column < columns + plan->names.count; column++) {
         Outcome outcome;
-        GUARD(error_context(pass_run(job, arena, column, &outcome), "%.*s", STR_ARG(column->name)));
-        findings_add(sum, outcome.findings);
+        GUARD(error_context(column_scan_run(job, arena, column, &outcome), "%.*s", STR_ARG(column->name)));
+        row_counts_add(sum, outcome.row_counts);
         if (job->is_survey)
             GUARD(report_survey(job, arena, column, &outcome, &usage));
         else
-            report_rewrapping(job, column, outcome.findings);
+            report_rewrapping(job, column, outcome.row_counts);
     }
     if (job->is_survey)
         report_verdict(usage);
@@ -147,16 +147,16 @@ static RESULT reencrypt(Arena *arena, const Flags *flags)
     GUARD(read_options(flags, &plan));
     GUARD(open_key(arena, flags, &plan.job.key));
     GUARD(open_database(arena, flags, &plan));
-    Findings findings;
+    RowCounts row_counts;
     do {
-        findings = (Findings){0};
-        GUARD(run_round(&plan, &findings));
+        row_counts = (RowCounts){0};
+        GUARD(run_round(&plan, &row_counts));
         clock_sleep(plan.job.repeat);
     } while (plan.job.repeat > 0);
-    ENSURE(findings.unreadable == 0, ERR_INVALID, "%lld value(s) could not be read, and may still need an old version",
-           (long long)findings.unreadable);
-    ENSURE(findings.busy == 0, ERR_INVALID, "%lld row(s) stayed locked or kept changing: run it again",
-           (long long)findings.busy);
+    ENSURE(row_counts.unreadable == 0, ERR_INVALID,
+           "%lld value(s) could not be read, and may still need an old version", (long long)row_counts.unreadable);
+    ENSURE(row_counts.busy == 0, ERR_INVALID, "%lld row(s) stayed locked or kept changing: run it again",
+           (long long)row_counts.busy);
     return OK;
 }
 

@@ -14,8 +14,10 @@
 
 #define THREADS "/proc/self/task"
 
-/* What would end a C program, and a Go program lives through. Without SIGXFSZ, a limit on the size of files fails the
- * write, as a full disk does. */
+/*
+ * Signals that would end a C program, but not a Go program such as OpenBao. Without SIGXFSZ, a limit on the size of
+ * files fails the write, as a full disk does.
+ */
 static const int IGNORED_SIGNALS[] = {SIGPIPE, SIGALRM, SIGXCPU, SIGXFSZ, SIGVTALRM, SIGPROF, SIGIO, SIGPWR};
 
 /* A handler that is there already is a profiler's or a debugger's, and stays. */

@@ -1,4 +1,4 @@
-/* What a server asks of the operating system. */
+/* Sets up the server's process: signals, limits, core dumps and the pid file. */
 #pragma once
 
 #include "base/str.h"

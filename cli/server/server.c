@@ -129,7 +129,7 @@ static RESULT start(Server *server)
         GUARD(process_write_pid_file(server->arena, server->config.pid_file));
     GUARD(listeners_start(server->listeners));
     print_banner(server);
-    notify_follow(server->node->lifecycle);
+    notify_on_state_change(server->node->lifecycle);
     notify_ready();
     return OK;
 }

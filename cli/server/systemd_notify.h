@@ -10,4 +10,4 @@ void notify_reloading(void);
 void notify_stopping(void);
 
 /* Keeps the status line of `systemctl status` at the node's state, until the lifecycle is freed. Call it once. */
-void notify_follow(Lifecycle *lifecycle);
+void notify_on_state_change(Lifecycle *lifecycle);

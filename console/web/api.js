@@ -1,6 +1,6 @@
 // Requests to the node that served the console. A path starts at the root namespace.
 
-const PATIENCE_MS = 30_000;
+const TIMEOUT_MS = 30_000;
 
 export class ApiError extends Error {
   /**
@@ -43,7 +43,7 @@ export function on(status, value) {
  */
 function address(path, query) {
   const segments = path.split("/");
-  // The browser would resolve them, and so ask for something else.
+  // The browser would resolve dot segments, and so ask for something else.
   if (segments.includes(".") || segments.includes("..")) throw new ApiError(400, path, "a name cannot be . or ..");
   const url = new URL(`../v1/${segments.map(encodeURIComponent).join("/")}`, document.baseURI);
   url.search = new URLSearchParams(query).toString();
@@ -51,7 +51,7 @@ function address(path, query) {
 }
 
 /**
- * An error without the list of one that the API, like OpenBao's, puts around some.
+ * Strips the "1 error occurred" wrapper that the API, like OpenBao's, puts around some errors.
  * @param {string} error
  */
 function unwrapped(error) {
@@ -73,7 +73,7 @@ export async function request(method, path, { token, body, query = {} } = {}) {
     body: body && JSON.stringify(body),
     cache: "no-store",
     redirect: "error",
-    signal: AbortSignal.timeout(PATIENCE_MS),
+    signal: AbortSignal.timeout(TIMEOUT_MS),
   }).catch(() => {
     throw new ApiError(0, path, "the server did not answer");
   });

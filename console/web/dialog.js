@@ -1,4 +1,4 @@
-// Asking before a change, and telling of it afterwards.
+// Dialogs that confirm a change, and toasts that report it.
 import { hasStatus } from "./api.js";
 import { byId, h, submitted, update } from "./dom.js";
 import { button, explain, field, notice } from "./widgets.js";
@@ -47,8 +47,8 @@ export function ask({ title, body, verb, isFinal = false, password, act, view })
   const confirm = async (/** @type {(name: string) => string} */ value) => {
     if (password !== undefined && value("confirmation") !== password) throw new Error(`type ${password} to confirm`);
     try {
-      const news = await act(value).finally(() => view?.refresh());
-      if (news) toast(news);
+      const message = await act(value).finally(() => view?.refresh());
+      if (message) toast(message);
       dialog.close();
     } catch (error) {
       if (view && hasStatus(error, 0)) error.message += ", so the change may or may not have been made";

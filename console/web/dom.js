@@ -10,7 +10,7 @@
 const HANDLERS = ["onclick", "oninput", "onsubmit"];
 
 /**
- * What is left out keeps its place as an empty text, so that `update` pairs up the nodes after it.
+ * Content that is left out becomes an empty text node, so that `update` pairs up the nodes after it.
  * @param {Content[]} contents
  */
 function toNodes(contents) {

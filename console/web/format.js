@@ -22,7 +22,7 @@ export function count(value, noun) {
 }
 
 /**
- * Only none is 0% and only all is 100%: one record under a key is what keeps it.
+ * Shows 0% only for none and 100% only for all, because a single record under a key keeps that key in use.
  * @param {number} part
  * @param {number} whole
  */

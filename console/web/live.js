@@ -1,4 +1,4 @@
-// A part of a page that follows the server, with its loading, denied and error states.
+// A part of a page that reloads from the server, with its loading, denied and error states.
 import { ApiError } from "./api.js";
 import { h, update } from "./dom.js";
 import { Denied, isSealedNamespace, session } from "./session.js";
@@ -14,10 +14,10 @@ export const CALM_MS = 10_000;
 const RETRY_MS = 2000;
 
 /**
- * Whether trying again may help with nobody doing anything.
+ * Whether the error may go away by itself, so that trying again is useful.
  * @param {unknown} error
  */
-function mayPass(error) {
+function isTransient(error) {
   return error instanceof ApiError && (error.status === 0 || error.status === 429 || error.status >= 500);
 }
 
@@ -47,7 +47,7 @@ function describeFailure(subject, error, view) {
 }
 
 /**
- * Calls back after the pause, or later, once somebody is looking.
+ * Calls back after the pause, or later, once the tab is visible.
  * @param {() => unknown} callback
  * @param {number} pause
  * @param {AbortSignal} [signal]
@@ -77,7 +77,7 @@ export function live({ subject, signal, load, render, frame = (state) => state, 
   let known = null;
   /** @type {unknown} */
   let failure = null;
-  let turn = 0;
+  let latestLoad = 0;
   const view = { refresh, redraw };
 
   function redraw() {
@@ -88,15 +88,15 @@ export function live({ subject, signal, load, render, frame = (state) => state, 
   }
 
   async function refresh() {
-    const mine = ++turn;
+    const thisLoad = ++latestLoad;
     const [outcome] = await Promise.allSettled([load()]);
-    if (mine !== turn || signal.aborted) return;
+    if (thisLoad !== latestLoad || signal.aborted) return;
     failure = outcome.status === "rejected" ? outcome.reason : null;
     if (outcome.status === "fulfilled") known = { data: outcome.value };
-    else if (!mayPass(failure) || isSealedNamespace(failure)) known = null;
+    else if (!isTransient(failure) || isSealedNamespace(failure)) known = null;
     redraw();
-    const wait = mayPass(failure) ? RETRY_MS : known && pause(known.data);
-    if (wait) later(() => mine === turn && refresh(), wait, signal);
+    const wait = isTransient(failure) ? RETRY_MS : known && pause(known.data);
+    if (wait) later(() => thisLoad === latestLoad && refresh(), wait, signal);
   }
 
   redraw();

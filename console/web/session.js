@@ -13,17 +13,17 @@ import { ApiError, hasStatus, on, request } from "./api.js";
 
 const STORAGE_KEY = "coffer-session";
 
-/** Sends "change" when `session` has. */
+/** Sends "change" when `session` has changed. */
 export const sessionEvents = new EventTarget();
 
 /** @type {Session | null} */
 export let session = restore();
 
 /** Why the last session ended, unless the user ended it. */
-export let farewell = "";
+export let signOutReason = "";
 
 /**
- * Capabilities by path. Only a refusal is asked about again: the server judges every request anyway.
+ * Capabilities by path. Only denied ones are fetched again: the server checks every request anyway.
  * @type {Map<string, string[]>}
  */
 const capabilities = new Map();
@@ -94,12 +94,12 @@ export async function signIn(token, typedNamespace) {
   const home = self ? (self.namespace_path ?? "") : null;
   const namespace = typedNamespace ? namespacePath(typedNamespace) : (home ?? "");
   if (namespace !== (home ?? "")) await requireNamespace(token, namespace);
-  farewell = "";
+  signOutReason = "";
   become({ token, home, namespace });
 }
 
 export function signOut(reason = "") {
-  farewell = reason;
+  signOutReason = reason;
   become(null);
 }
 
@@ -116,7 +116,7 @@ export function currentNamespace() {
 }
 
 /**
- * A request with the session's token. If that proves to be dead, the session ends.
+ * A request with the session's token. If the token is no longer valid, the session ends.
  * @param {string} method
  * @param {string} path
  * @param {import("./api.js").Options} options

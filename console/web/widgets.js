@@ -49,7 +49,7 @@ export function explain(error) {
 }
 
 /**
- * What stands in for content that there is none of.
+ * A placeholder for a part of a page that has no content.
  * @param {string} title
  * @param {Content[]} contents
  */
@@ -121,8 +121,8 @@ export function button(label, onclick, { kind, name, disabled, right } = {}) {
  * @param {Record<string, Right | false>} rights by what they allow
  */
 export function missingRights(rights) {
-  const missing = Object.entries(rights).flatMap(([deed, wanted]) =>
-    wanted && !may(wanted) ? [`To ${deed}, your token needs ${describeRight(wanted)}. `] : [],
+  const missing = Object.entries(rights).flatMap(([action, wanted]) =>
+    wanted && !may(wanted) ? [`To ${action}, your token needs ${describeRight(wanted)}. `] : [],
   );
   return missing.length > 0 && hint(missing);
 }

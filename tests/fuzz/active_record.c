@@ -16,7 +16,7 @@ static void check_replacement(Arena *arena, const Value *value, Str ciphertext)
     Value again;
     CHECK_OK(value_read(arena, exact_copy(arena, value_with(arena, value, ciphertext)), STR(KEY_ID), &again));
     CHECK(str_eq(again.ciphertext, ciphertext) && again.version == 7);
-    CHECK(again.spelling == value->spelling && again.is_quoted == value->is_quoted);
+    CHECK(again.encoding == value->encoding && again.is_quoted == value->is_quoted);
     CHECK(str_eq(again.before, value->before) && str_eq(again.after, value->after));
 }
 

@@ -1,4 +1,4 @@
-// The keyring that encrypts storage: the server's, or that of a namespace with its own seal.
+// The keyring that encrypts storage: the server's, or that of a sealable namespace.
 import { on } from "../api.js";
 import { progressBar, shareChart, swatch } from "../chart.js";
 import { ask, toast } from "../dialog.js";

@@ -7,7 +7,7 @@ import { get, right } from "../session.js";
 import { badge, card, code, facts, heading, hint, notice, remarked, table, time } from "../widgets.js";
 
 /**
- * @typedef {object} Member
+ * @typedef {object} ClusterNode
  * @property {string} hostname
  * @property {string} api_address
  * @property {string} cluster_address
@@ -42,14 +42,14 @@ function leaderCard(leader) {
   );
 }
 
-/** @param {Member} member */
+/** @param {ClusterNode} node */
 function describeRole({ active_node, non_voter }) {
   if (active_node) return badge("good", "Leader");
   if (non_voter) return remarked(badge("plain", "Non-voting replica"), "On a replica of the database");
   return remarked(badge("info", "Standby"), "Can take over");
 }
 
-/** @param {Member} member */
+/** @param {ClusterNode} node */
 function describeLag({ active_node, commits_behind = 0, staleness_ms }) {
   if (active_node) return null;
   const behind = `${count(commits_behind, "commit")} behind`;
@@ -60,9 +60,9 @@ function describeLag({ active_node, commits_behind = 0, staleness_ms }) {
   return remarked(verdict, `${behind}, data up to ${age} old`);
 }
 
-/** @param {{nodes: Member[]}} status */
+/** @param {{nodes: ClusterNode[]}} status */
 function nodeCard({ nodes }) {
-  const rank = (/** @type {Member} */ node) => (node.active_node ? 0 : node.non_voter ? 2 : 1);
+  const rank = (/** @type {ClusterNode} */ node) => (node.active_node ? 0 : node.non_voter ? 2 : 1);
   const sorted = nodes.toSorted((a, b) => rank(a) - rank(b) || a.api_address.localeCompare(b.api_address));
   const [standbys, replicas] = [1, 2].map((wanted) => nodes.filter((node) => rank(node) === wanted).length);
   const summary = `The leader, ${count(standbys ?? 0, "standby")} and ${count(replicas ?? 0, "non-voting replica")}.`;

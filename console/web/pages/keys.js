@@ -1,3 +1,5 @@
+// The page of encryption keys: the barrier key and the transit keys.
+
 import { heading } from "../widgets.js";
 import { barrierCard } from "./barrier.js";
 import { transitCard } from "./transit.js";

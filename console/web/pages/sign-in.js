@@ -1,6 +1,8 @@
+// The page on which a user signs in with a token.
+
 import { actionForm } from "../dialog.js";
 import { h } from "../dom.js";
-import { farewell, signIn } from "../session.js";
+import { signOutReason, signIn } from "../session.js";
 import { field, heading, hint, notice } from "../widgets.js";
 
 export function signInPage() {
@@ -17,7 +19,7 @@ export function signInPage() {
       "div",
       { class: "card narrow" },
       heading("Sign in", "On a new server, use the root token that it printed when it was initialised."),
-      farewell && notice("warn", farewell),
+      signOutReason && notice("warn", signOutReason),
       !isSecureContext && notice("warn", "This connection is not encrypted: others on the network can read the token."),
       form,
       hint("The token stays in this tab, until you sign out or close it."),

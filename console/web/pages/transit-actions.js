@@ -34,7 +34,7 @@ export function rightsOn(key) {
 }
 
 /**
- * Versions go from the oldest on, so a step takes others along: "versions 1 to 3".
+ * Versions are retired and removed from the oldest on, so one action may cover several: "versions 1 to 3".
  * @param {Key} key
  * @param {(version: Version) => boolean} isTaken
  */

@@ -82,11 +82,11 @@ function versionTable(key, shown, view) {
 
 /**
  * @param {string} source
- * @param {import("./transit.js").Pass} pass
+ * @param {import("./transit.js").Progress} progress
  */
-function describePass(source, { state, version, rows_done, rows_total: estimate, seconds_left }) {
-  const news = h("span", {}, code(source), ` was re-encrypted to version ${version}. Survey it to update the chart.`);
-  if (state === "finished") return notice("good", news);
+function describeProgress(source, { state, version, rows_done, rows_total: estimate, seconds_left }) {
+  const message = h("span", {}, code(source), ` was re-encrypted to version ${version}. Survey it to update the chart.`);
+  if (state === "finished") return notice("good", message);
   const rows_total = estimate ?? 0;
   const hasEnd = rows_total >= rows_done && rows_total > 0;
   const figures = [
@@ -171,14 +171,14 @@ export function transitKeyPage({ query, signal }) {
       summary: `${settings.type}, rotated ${period ? `every ${duration(period)}` : "on request"}. ${obstacle}`,
       actions: button("Rotate", () => askToRotate(key, view), { kind: "primary", ...options }),
     };
-    const passes = Object.entries(usage.reencryption).map(([source, pass]) => describePass(source, pass));
+    const jobs = Object.entries(usage.reencryption).map(([source, progress]) => describeProgress(source, progress));
     return [
       card(
         head,
         total(slices) > 0
           ? shareChart(`${count(total(slices), "surveyed row")}, by version`, slices)
           : notice("plain", "The share of data under each version is shown once a survey has found any."),
-        h("div", { class: "jobs" }, passes),
+        h("div", { class: "jobs" }, jobs),
         versionTable(key, shown, view),
         h(
           "div",

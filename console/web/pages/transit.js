@@ -18,7 +18,7 @@ import { badge, button, card, empty, field, hint, href, remarked, sample, table 
  * @property {Record<string, number>} operations
  * @property {number | null} rows
  *
- * @typedef {object} Pass what `coffer reencrypt` last reported of one column
+ * @typedef {object} Progress what `coffer reencrypt` last reported of one column
  * @property {"running" | "finished" | "stopped"} state
  * @property {string} time
  * @property {number} version
@@ -30,7 +30,7 @@ import { badge, button, card, empty, field, hint, href, remarked, sample, table 
  * @property {number} latest_version
  * @property {Record<string, Omit<Version, "number">>} versions
  * @property {Record<string, {time: string, rows: Record<string, number>}>} surveys
- * @property {Record<string, Pass>} reencryption
+ * @property {Record<string, Progress>} reencryption
  *
  * @typedef {{mount: string, name: string}} KeyName the mount ends in a slash
  * @typedef {KeyName & {usage: Usage | null}} Row
@@ -51,7 +51,7 @@ export function readingUsage(key) {
 }
 
 /**
- * Oldest first. That a survey found no rows means nothing if the version went on encrypting afterwards, so its rows
+ * Oldest first. A count of 0 proves nothing if the version went on encrypting after the survey, so its rows
  * are then unknown.
  * @param {Usage} usage
  * @returns {Version[]}
