@@ -3,8 +3,8 @@
 #include "base/encoding.h"
 #include "base/os/file.h"
 #include "cli/core/error_hints.h"
+#include "cli/core/safe_print.h"
 #include "cli/core/token_file.h"
-#include "cli/io/safe_print.h"
 #include "server/config/config.h"
 
 #define DEFAULT_ADDRESS STR("https://127.0.0.1:8200")

@@ -3,8 +3,8 @@
 #include <errno.h>
 
 #include "cli/core/invocation.h"
-#include "cli/help/help.h"
-#include "cli/io/safe_print.h"
+#include "cli/core/safe_print.h"
+#include "cli/help.h"
 
 static const Command *const COMMANDS[] = {
     &AUTH_COMMAND,      &COMPLETION_COMMAND,

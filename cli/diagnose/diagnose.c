@@ -3,8 +3,8 @@
 
 #include <stdlib.h>
 
+#include "cli/core/safe_print.h"
 #include "cli/diagnose/checks.h"
-#include "cli/io/safe_print.h"
 #include "cli/server/process.h"
 
 /* As `bao` has them. */

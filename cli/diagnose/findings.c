@@ -6,7 +6,7 @@
 
 #include "base/clock.h"
 #include "base/log.h"
-#include "cli/io/safe_print.h"
+#include "cli/core/safe_print.h"
 
 #define TITLE "Coffer Diagnose"
 

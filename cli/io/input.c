@@ -3,8 +3,8 @@
 #include <unistd.h>
 
 #include "base/os/file.h"
+#include "cli/core/safe_print.h"
 #include "cli/io/prompt.h"
-#include "cli/io/safe_print.h"
 
 /* As large as a request may be by default. */
 #define MAX_INPUT ((size_t)32 << 20)

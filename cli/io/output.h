@@ -2,7 +2,7 @@
 #pragma once
 
 #include "cli/core/invocation.h"
-#include "cli/io/safe_print.h"
+#include "cli/core/safe_print.h"
 
 #define OUTPUT_DELETED "Data deleted (if it existed) at"
 

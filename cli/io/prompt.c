@@ -8,7 +8,7 @@
 #include <unistd.h>
 
 #include "base/buf.h"
-#include "cli/io/safe_print.h"
+#include "cli/core/safe_print.h"
 
 #define ENSURE_TERMINAL(condition) ENSURE(condition, ERR_INVALID, "cannot use the terminal: %s", strerror(errno))
 

@@ -1,6 +1,6 @@
 #include "cli/io/table.h"
 
-#include "cli/io/safe_print.h"
+#include "cli/core/safe_print.h"
 #include "cli/io/value_text.h"
 
 #define GAP 4

@@ -9,8 +9,8 @@
 #include "base/os/file.h"
 #include "base/os/key_file.h"
 #include "base/reader.h"
+#include "cli/core/safe_print.h"
 #include "cli/io/progress.h"
-#include "cli/io/safe_print.h"
 #include "cli/namespace/namespace.h"
 #include "server/cells/encrypted_stream.h"
 

@@ -1,8 +1,8 @@
 /* `coffer namespace move`. The source cluster does the work: this starts it and watches, and may end at any time. */
 #include "base/json/numbers.h"
 #include "base/strmap.h"
+#include "cli/core/safe_print.h"
 #include "cli/io/progress.h"
-#include "cli/io/safe_print.h"
 #include "cli/namespace/namespace.h"
 
 typedef struct {

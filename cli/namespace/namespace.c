@@ -1,7 +1,7 @@
 #include "cli/namespace/namespace.h"
 
+#include "cli/core/safe_print.h"
 #include "cli/io/progress.h"
-#include "cli/io/safe_print.h"
 
 static const Command *const SUBCOMMANDS[] = {
     &NAMESPACE_CREATE_COMMAND,        &NAMESPACE_DELETE_COMMAND,

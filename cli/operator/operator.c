@@ -1,8 +1,8 @@
 #include "cli/operator/operator.h"
 
+#include "cli/core/safe_print.h"
 #include "cli/diagnose/diagnose.h"
 #include "cli/io/input.h"
-#include "cli/io/safe_print.h"
 
 static const Command *const SUBCOMMANDS[] = {
     &DIAGNOSE_COMMAND,

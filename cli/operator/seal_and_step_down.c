@@ -1,6 +1,6 @@
 /* `coffer operator unseal`, `seal` and `step-down`: the state of one node. */
+#include "cli/core/safe_print.h"
 #include "cli/io/input.h"
-#include "cli/io/safe_print.h"
 #include "cli/io/seal_status.h"
 #include "cli/operator/operator.h"
 

@@ -1,6 +1,6 @@
 #include "cli/reencrypt/report.h"
 
-#include "cli/io/safe_print.h"
+#include "cli/core/safe_print.h"
 
 void report_rewrapping(const ReencryptJob *job, const Column *column, RowCounts row_counts)
 {

@@ -1,7 +1,7 @@
 /* Prints the results of scans on standard output. */
 #pragma once
 
-#include "cli/reencrypt/column_pass.h"
+#include "cli/reencrypt/column_scan.h"
 
 void report_rewrapping(const ReencryptJob *job, const Column *column, RowCounts row_counts);
 

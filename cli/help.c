@@ -1,4 +1,4 @@
-#include "cli/help/help.h"
+#include "cli/help.h"
 
 #include "cli/core/client.h"
 

@@ -1,4 +1,4 @@
-#include "cli/io/safe_print.h"
+#include "cli/core/safe_print.h"
 
 #include <stdio.h>
 #include <unistd.h>

@@ -1,7 +1,7 @@
-#include "cli/reencrypt/column_pass.h"
+#include "cli/reencrypt/column_scan.h"
 
+#include "cli/core/safe_print.h"
 #include "cli/io/progress.h"
-#include "cli/io/safe_print.h"
 #include "cli/reencrypt/column_value.h"
 
 #define RETRIES 7 /* after 0.5 s, 1 s and so on */

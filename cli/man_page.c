@@ -1,6 +1,6 @@
 /* `coffer manual`: the page coffer(1) in roff, made from the command tables. */
 #include "cli/core/client.h"
-#include "cli/help/help.h"
+#include "cli/help.h"
 
 typedef struct {
     const char *term;
