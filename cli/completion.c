@@ -4,7 +4,7 @@
 #include <unistd.h>
 
 #include "base/os/file.h"
-#include "cli/core/command.h"
+#include "cli/command_table.h"
 
 static const char BASH[] =
     "# Completion of coffer for bash\n"

@@ -1,7 +1,7 @@
 /* The program's entry point. */
 #include <stdlib.h>
 
-#include "cli/core/command.h"
+#include "cli/run_command.h"
 #include "storage/postgres/client/conninfo.h"
 
 int main(int count, char **arguments)

@@ -1,4 +1,5 @@
 /* `coffer manual`: the page coffer(1) in roff, made from the command tables. */
+#include "cli/command_table.h"
 #include "cli/core/client.h"
 #include "cli/help.h"
 

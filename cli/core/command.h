@@ -1,5 +1,7 @@
-/* The subcommands of `coffer`. Each has a row in its group's table; those of the program itself are in command.c.
- * Help, the manual page and shell completion are all made from these tables. */
+/*
+ * The description of one command of `coffer`. Each command has a row in its group's table, and those of the program
+ * itself are in cli/command_table.c. Help, the manual page and shell completion are all made from these tables.
+ */
 #pragma once
 
 #include <stdio.h>
@@ -37,38 +39,10 @@ typedef struct Command {
 #define SUBCOMMANDS_EACH(row, group) \
     for (const Command *const *row = (group)->subcommands; row != NULL && *row != NULL; row++)
 
-extern const Command PROGRAM;
-
-extern const Command AUTH_COMMAND;
-extern const Command COMPLETION_COMMAND;
-extern const Command DELETE_COMMAND;
-extern const Command KV_COMMAND;
-extern const Command LIST_COMMAND;
-extern const Command LOGIN_COMMAND;
-extern const Command MANUAL_COMMAND;
-extern const Command NAMESPACE_COMMAND;
-extern const Command OPERATOR_COMMAND;
-extern const Command PATCH_COMMAND;
-extern const Command POLICY_COMMAND;
-extern const Command READ_COMMAND;
-extern const Command REENCRYPT_COMMAND;
-extern const Command SCAN_COMMAND;
-extern const Command SECRETS_COMMAND;
-extern const Command SERVER_COMMAND;
-extern const Command STATUS_COMMAND;
-extern const Command TOKEN_COMMAND;
-extern const Command UNWRAP_COMMAND;
-extern const Command VERSION_COMMAND;
-extern const Command WRITE_COMMAND;
-
-/* Runs the command line, without the program's name, and returns the exit status. */
-int command_run(Arena *arena, StrList words);
-
 /* Sets the exit status and returns `result`. With OK, the program ends with that status and no further message. */
 RESULT command_exit_with(int status, Result result);
-
-/* The command or group that the first words name. They are taken off `words`. */
-const Command *command_find(StrList *words);
+/* The status that command_exit_with has last set, or EXIT_SUCCESS. */
+int command_exit_status(void);
 
 bool command_is_client(const Command *command);
 

@@ -1,6 +1,7 @@
 /* The commands that call a server. The parts: the command line, split at spaces; what every file and standard input
  * hold; then the server's replies. Nothing that is printed may control the terminal. */
-#include "cli/core/command.h"
+#include "cli/command_table.h"
+#include "cli/run_command.h"
 
 #include <fcntl.h>
 #include <unistd.h>

@@ -85,8 +85,8 @@ function versionTable(key, shown, view) {
  * @param {import("./transit.js").Progress} progress
  */
 function describeProgress(source, { state, version, rows_done, rows_total: estimate, seconds_left }) {
-  const message = h("span", {}, code(source), ` was re-encrypted to version ${version}. Survey it to update the chart.`);
-  if (state === "finished") return notice("good", message);
+  const text = h("span", {}, code(source), ` was re-encrypted to version ${version}. Survey it to update the chart.`);
+  if (state === "finished") return notice("good", text);
   const rows_total = estimate ?? 0;
   const hasEnd = rows_total >= rows_done && rows_total > 0;
   const figures = [
