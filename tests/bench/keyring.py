@@ -14,7 +14,7 @@ WRITERS = 8
 
 
 def store_records(server: Server, count: int) -> None:
-    """A token is several rows, one of them in the agenda."""
+    """A token is several rows, one of them in the task queue."""
 
     def create(tokens: int) -> None:
         root = server.root()

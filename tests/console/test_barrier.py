@@ -43,23 +43,23 @@ def test_a_key_is_rotated_reencrypted_and_removed(new_server, visit):
 
 
 def test_a_namespace_with_a_seal_is_unsealed_and_has_its_own_key_replaced_by_keyboard(root, visit):
-    tenant = SealedNamespace(root)
+    sealable = SealedNamespace(root)
     console = visit(root)
     console.foresee(503)
-    console.sign_in(tenant.client)
+    console.sign_in(sealable.client)
     console.card("Barrier key").get_by_role("link", name="Unseal it").click()
-    for given, share in enumerate(tenant.shares[:2]):
-        expect(console.card(f"Namespace {tenant.name}")).to_contain_text(f"{given} of 2 shares")
+    for given, share in enumerate(sealable.shares[:2]):
+        expect(console.card(f"Namespace {sealable.name}")).to_contain_text(f"{given} of 2 shares")
         console.field("Key share").fill(share)
         console.page.keyboard.press("Enter")
-    expect(console.card(f"Namespace {tenant.name}")).to_contain_text("Unsealed")
+    expect(console.card(f"Namespace {sealable.name}")).to_contain_text("Unsealed")
 
     keyboard = console.page.keyboard
     console.link("Encryption keys").press("Enter")
     expect(console.row("Term 1")).to_be_visible()
     keyboard.press("Tab")
     keyboard.press("Enter")
-    expect(console.dialog).to_contain_text(tenant.name)
+    expect(console.dialog).to_contain_text(sealable.name)
     keyboard.press("Enter")
     expect(console.button("Rotate")).to_be_focused()
     expect(console.button("Remove term 1")).to_be_enabled()
@@ -69,24 +69,24 @@ def test_a_namespace_with_a_seal_is_unsealed_and_has_its_own_key_replaced_by_key
     keyboard.press("Tab")
     keyboard.press("Enter")
     expect(console.card("Barrier key")).to_be_focused()
-    assert (states(tenant.client), states(root)) == (["removed", "active"], ["active"])
+    assert (states(sealable.client), states(root)) == (["removed", "active"], ["active"])
 
 
 def test_a_token_is_offered_only_what_it_may_do_and_told_what_it_lacks(root, visit):
-    tenant = SealedNamespace(root).unseal()
-    tenant.write("sys/rotate")
-    await_job(tenant)
-    reader = holder(tenant, policy(rule("sys/keyring", "read"), rule("sys/rotate", "update")), default=True)
+    sealable = SealedNamespace(root).unseal()
+    sealable.write("sys/rotate")
+    await_job(sealable)
+    reader = holder(sealable, policy(rule("sys/keyring", "read"), rule("sys/rotate", "update")), default=True)
     console = visit(root).sign_in(reader)
     expect(console.button("Rotate")).to_be_disabled()
     expect(console.button("Remove term 1")).to_be_disabled()
-    expect(console.card("Barrier key")).to_contain_text(f"needs update and sudo on {tenant.namespace}/sys/rotate")
+    expect(console.card("Barrier key")).to_contain_text(f"needs update and sudo on {sealable.namespace}/sys/rotate")
 
     console.button("Sign out").click()
-    console.sign_in(holder(tenant, policy(rule("other", "read")), default=True))
+    console.sign_in(holder(sealable, policy(rule("other", "read")), default=True))
     expect(console.card("Barrier key")).to_contain_text("Your token may not see the barrier key")
     advice = console.card("Barrier key").locator("pre").inner_text()
-    assert holder(tenant, advice).read("sys/keyring")["term"] == 2
+    assert holder(sealable, advice).read("sys/keyring")["term"] == 2
 
 
 def test_the_manuals_policy_allows_every_page_and_button(new_server, visit):

@@ -10,15 +10,15 @@ from rig.server import static_seal
 from rig.tokens import create_token
 from rig.util import wait_for
 
-AGENDA = "get_byte(key, 0) = ascii('a')"
+TASK_QUEUE = "get_byte(key, 0) = ascii('a')"
 
 
 @pytest.mark.parametrize(
     ("damage", "complaint"),
     [
-        (f"UPDATE {{}} SET value = set_byte(value, 20, get_byte(value, 20) # 1) WHERE {AGENDA}", "cannot decrypt"),
-        (f"UPDATE {{}} SET key = key || 'x'::bytea WHERE {AGENDA}", "its key is damaged"),
-        (f"UPDATE {{}} SET value = '' WHERE NOT {AGENDA} AND key NOT IN (SELECT * FROM earlier)", "its namespace"),
+        (f"UPDATE {{}} SET value = set_byte(value, 20, get_byte(value, 20) # 1) WHERE {TASK_QUEUE}", "cannot decrypt"),
+        (f"UPDATE {{}} SET key = key || 'x'::bytea WHERE {TASK_QUEUE}", "its key is damaged"),
+        (f"UPDATE {{}} SET value = '' WHERE NOT {TASK_QUEUE} AND key NOT IN (SELECT * FROM earlier)", "its namespace"),
     ],
     ids=["value", "key", "namespace"],
 )
@@ -29,13 +29,13 @@ def test_a_task_that_cannot_be_read_holds_up_no_other(cluster, damage, complaint
     cluster.sql(f"CREATE TABLE earlier AS SELECT key FROM {cluster.table}")
     create_token(root.new_namespace(), ttl="1h", policies=["default"])
     server.stop()
-    cluster.sql(f"UPDATE {cluster.table} SET key = overlay(key PLACING '\\x00'::bytea FROM 2) WHERE {AGENDA}")
+    cluster.sql(f"UPDATE {cluster.table} SET key = overlay(key PLACING '\\x00'::bytea FROM 2) WHERE {TASK_QUEUE}")
     cluster.sql(damage.format(cluster.table))
 
     root = server.start().await_health(ACTIVE).root()
     create_token(root, ttl="1s")
     wait_for(
-        "the token to be swept", lambda: cluster.sql(f"SELECT count(*) FROM {cluster.table} WHERE {AGENDA}") == "1"
+        "the token to be swept", lambda: cluster.sql(f"SELECT count(*) FROM {cluster.table} WHERE {TASK_QUEUE}") == "1"
     )
     (line,) = (line for line in server.log.read_text().splitlines() if "passing over the task" in line)
     assert complaint in line

@@ -130,16 +130,16 @@ def test_the_clients_address_is_kept_and_cannot_be_forged(cells):
         other.request("GET", "/v1/auth/token/lookup-self", headers=bound.headers)
         assert other.getresponse().status == 200
 
-    voucher = cells.gate.seen[-1][1]["x-coffer-cell"]
-    sender, claims, signature = voucher.split(".")
+    signed_header = cells.gate.seen[-1][1]["x-coffer-cell"]
+    sender, claims, signature = signed_header.split(".")
     claimed = json.loads(base64.urlsafe_b64decode(claims + "=="))
     assert claimed["client"] == "127.0.0.9"
     other = base64.urlsafe_b64encode(json.dumps(claimed | {"client": "127.0.0.8"}).encode()).rstrip(b"=").decode()
     itself = "auth/token/lookup-self"
     for client in (here, there):
         for forged, holder, path in (
-            (voucher, token, "kv/a"),
-            (voucher, there.token, itself),
+            (signed_header, token, "kv/a"),
+            (signed_header, there.token, itself),
             (f"{sender}.{other}.{signature}", token, itself),
             ("1", token, itself),
         ):

@@ -18,15 +18,15 @@ def key(tmp_path):
 
 
 def exported(root, path):
-    """The first parcel, the rows and the last parcel of a tree that fits one parcel."""
+    """The first chunk, the rows and the last chunk of a tree that fits one chunk."""
     export = root.write("sys/cells/exports", path=path)
     last = root.write(f"sys/cells/exports/{export['id']}", sequence=1)
     return export["tree"], last["parcel"], last["tree"]
 
 
-def start_import(root, parcels):
-    transfer = root.write("sys/cells/imports", tree=parcels[0])["id"]
-    root.write(f"sys/cells/imports/{transfer}", sequence=1, parcel=parcels[1])
+def start_import(root, chunks):
+    transfer = root.write("sys/cells/imports", tree=chunks[0])["id"]
+    root.write(f"sys/cells/imports/{transfer}", sequence=1, parcel=chunks[1])
     return transfer
 
 
@@ -44,10 +44,10 @@ def is_at_rest(root, path):
 
 def test_a_namespace_can_be_deleted_straight_after_its_import_or_export(cells):
     name = cells.one.root().new_namespace().namespace
-    parcels, root = exported(cells.one.root(), name), cells.two.root()
+    chunks, root = exported(cells.one.root(), name), cells.two.root()
     cells.one.root().ok("DELETE", f"sys/namespaces/{name}")
-    transfer = start_import(root, parcels)
-    assert root.write(f"sys/cells/imports/{transfer}", sequence=2, tree=parcels[2])["state"] == "done"
+    transfer = start_import(root, chunks)
+    assert root.write(f"sys/cells/imports/{transfer}", sequence=2, tree=chunks[2])["state"] == "done"
     root.ok("DELETE", f"sys/namespaces/{name}")
 
 
@@ -56,18 +56,18 @@ def test_a_trees_rate_limit_holds_straight_after_its_import(cells):
     name = source.new_namespace().namespace
     quota = f"sys/quotas/rate-limit/{name}"
     source.write(quota, path=name, rate=1, interval="1h")
-    parcels = exported(source, name)
+    chunks = exported(source, name)
     source.ok("DELETE", quota)
-    root.write(f"sys/cells/imports/{start_import(root, parcels)}", sequence=2, tree=parcels[2])
+    root.write(f"sys/cells/imports/{start_import(root, chunks)}", sequence=2, tree=chunks[2])
     assert [root.status("GET", f"{name}/sys/mounts") for _ in range(2)] == [200, 429]
     root.ok("DELETE", quota)
 
 
 def test_the_path_of_an_import_is_taken_until_its_abort_and_free_straight_after(cells):
     name = cells.one.root().new_namespace().namespace
-    parcels, root = exported(cells.one.root(), name), cells.two.root()
+    chunks, root = exported(cells.one.root(), name), cells.two.root()
     for _ in range(3):
-        transfer = start_import(root, parcels)
+        transfer = start_import(root, chunks)
         assert "being imported" in root.refused(400, "POST", f"sys/namespaces/{name}")
         root.ok("DELETE", f"sys/cells/transfers/{transfer}")
     root.new_namespace(name).write("sys/mounts/kv", type="kv")
@@ -112,9 +112,9 @@ def test_a_move_that_its_destination_has_taken_over_ends_though_that_falls_silen
 
 
 def test_a_sealed_namespace_serves_straight_after_its_unseal_and_its_name_is_free_after_its_delete(ns):
-    tenant = SealedNamespace(ns)
+    sealable = SealedNamespace(ns)
     for _ in range(3):
-        tenant.unseal().write(f"sys/mounts/{unique('kv')}", type="kv")
-        tenant.seal()
-    ns.ok("DELETE", f"{tenant.path}/delete-sealed")
-    assert ns.new_namespace(tenant.name).read("sys/mounts").keys() == {"cubbyhole/", "identity/", "sys/"}
+        sealable.unseal().write(f"sys/mounts/{unique('kv')}", type="kv")
+        sealable.seal()
+    ns.ok("DELETE", f"{sealable.path}/delete-sealed")
+    assert ns.new_namespace(sealable.name).read("sys/mounts").keys() == {"cubbyhole/", "identity/", "sys/"}

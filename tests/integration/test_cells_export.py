@@ -127,17 +127,17 @@ def test_writes_that_outrun_an_export_are_paused_and_go_on_if_its_command_is_gon
 def test_an_import_is_unseen_until_it_ends_and_leaves_nothing_if_it_fails(cells, tree):
     source, root, name = cells.one.root(), cells.two.root(), unique("ns")
     export = source.write("sys/cells/exports", path=tree.namespace)
-    parcel = source.write(f"sys/cells/exports/{export['id']}", sequence=1)["parcel"]
+    chunk = source.write(f"sys/cells/exports/{export['id']}", sequence=1)["parcel"]
     source.ok("DELETE", f"sys/cells/transfers/{export['id']}")
     unreachable = {"path": f"{name}\u200b", "tree": export["tree"]}
     assert "cannot be printed" in root.refused(400, "POST", "sys/cells/imports", unreachable)
     for _ in range(2):
         route = "sys/cells/imports/" + root.write("sys/cells/imports", path=name, tree=export["tree"])["id"]
-        assert "out of order" in root.refused(400, "POST", route, {"sequence": 2, "parcel": parcel})
+        assert "out of order" in root.refused(400, "POST", route, {"sequence": 2, "parcel": chunk})
         of_the_root = b"N" + (16).to_bytes(4) + bytes(16) + bytes(4)
-        for bad in (base64.b64decode(parcel)[:-1], b"P" + bytes(8), of_the_root):
+        for bad in (base64.b64decode(chunk)[:-1], b"P" + bytes(8), of_the_root):
             root.refused(400, "POST", route, {"sequence": 1, "parcel": base64.b64encode(bad).decode()})
-        root.write(route, sequence=1, parcel=parcel)
+        root.write(route, sequence=1, parcel=chunk)
         assert "being imported" in root.refused(400, "GET", f"{name}/kv/a")
         command(cells.two, "move", "-abort", name)
         await_rest(cells.one, cells.two)

@@ -14,13 +14,13 @@ def id_of(client, path):
 
 
 def imported(cells, path, forge):
-    """A client inside the copy of a namespace that fits one parcel, which `forge` changes."""
+    """A client inside the copy of a namespace that fits one chunk, which `forge` changes."""
     source, root, name = cells.one.root(), cells.two.root(), unique("ns")
     export = source.write("sys/cells/exports", path=path)
     last = source.write(f"sys/cells/exports/{export['id']}", sequence=1)
-    parcel = base64.b64decode(last["parcel"])
-    forged = forge(parcel)
-    assert forged != parcel
+    chunk = base64.b64decode(last["parcel"])
+    forged = forge(chunk)
+    assert forged != chunk
     transfer = "sys/cells/imports/" + root.write("sys/cells/imports", path=name, tree=export["tree"])["id"]
     root.write(transfer, sequence=1, parcel=base64.b64encode(forged).decode())
     root.write(transfer, sequence=2, tree=last["tree"])
@@ -38,10 +38,10 @@ def test_a_child_cannot_take_the_id_of(cells, whose):
         "the root": b"0" * 32,
     }[whose]
     export = source.write("sys/cells/exports", path=tree.namespace)
-    parcel = base64.b64decode(source.write(f"sys/cells/exports/{export['id']}", sequence=1)["parcel"])
+    chunk = base64.b64decode(source.write(f"sys/cells/exports/{export['id']}", sequence=1)["parcel"])
     source.ok("DELETE", f"sys/cells/transfers/{export['id']}")
-    forged = parcel.replace(id_of(source, child), taken)
-    assert forged != parcel
+    forged = chunk.replace(id_of(source, child), taken)
+    assert forged != chunk
 
     transfer = root.write("sys/cells/imports", path=unique("ns"), tree=export["tree"])["id"]
     body = {"sequence": 1, "parcel": base64.b64encode(forged).decode()}
@@ -53,8 +53,8 @@ def test_a_mount_cannot_have_the_area_of_its_namespaces_own_records(cells):
     tree = cells.one.root().new_namespace()
     tree.write("sys/mounts/kv", type="kv")
 
-    def forge(parcel):
-        return re.sub(rb'"area":\d+', lambda found: b'"area":1'.ljust(len(found[0])), parcel)
+    def forge(chunk):
+        return re.sub(rb'"area":\d+', lambda found: b'"area":1'.ljust(len(found[0])), chunk)
 
     copy = imported(cells, tree.namespace, forge)
     assert "a stored mount is malformed" in copy.refused(500, "POST", "kv/child", {"id": "0" * 32})
@@ -68,6 +68,6 @@ def test_a_task_cannot_sweep_another_namespace(cells):
     task = b"sweep-namespace " + id_of(cells.two.root(), other.namespace)
     row = b"P" + b"".join(len(part).to_bytes(4) + part for part in (key, task))
 
-    imported(cells, tree.namespace, lambda parcel: parcel + row)
+    imported(cells, tree.namespace, lambda chunk: chunk + row)
     wait_for("the task to be refused", lambda: "a sweep is not the root namespace's" in cells.two.log.read_text())
     assert other.read("sys/policies/acl/kept")["policy"] == "# kept"

@@ -146,13 +146,13 @@ def test_between_clusters_on_postgresql_with_each_leader_killed(new_server, post
 @pytest.mark.parametrize("state", ["starting", "copying", "paused", "handed-over"])
 def test_either_side_killed_at_each_step(cells, gitlab, victim, is_delivered, state):
     org = organization(cells.one, cells.two, gitlab)
-    doomed, struck = cells.one if victim == "source" else cells.two, threading.Event()
+    killed, struck = cells.one if victim == "source" else cells.two, threading.Event()
 
     def watch(_, delivered):
         if struck.is_set() or delivered != is_delivered or state_of(cells.one, f"org_{org}") != state:
             return False
-        traffic.is_excused = lambda server, is_write: is_write or server is doomed
-        doomed.kill()
+        traffic.is_excused = lambda server, is_write: is_write or server is killed
+        killed.kill()
         struck.set()
         return True
 
@@ -160,7 +160,7 @@ def test_either_side_killed_at_each_step(cells, gitlab, victim, is_delivered, st
     with Traffic(gitlab, [cells.one, cells.two], org) as traffic:
         cells.one.root().write("sys/cells/moves", path=f"org_{org}", cell=2)
         assert struck.wait(30)
-        doomed.start().await_health(200)
+        killed.start().await_health(200)
         command(cells.one, "move", "-cell=2", f"org_{org}")
     check_it_has_moved(cells.one, cells.two, org)
     traffic.check_nothing_is_lost(cells.two)
@@ -213,10 +213,10 @@ def test_changes_to_the_tree_itself_are_caught_up(cells):
     here, there = small_tree(cells)
     for name in ("gone", "again"):
         here.new_namespace(name).write("sys/mounts/old", type="kv")
-    parcels = itertools.count()
+    chunks = itertools.count()
 
     def watch(step, is_delivered):
-        if step == "parcel" and is_delivered and next(parcels) == 1:
+        if step == "parcel" and is_delivered and next(chunks) == 1:
             assert "being copied" in here.inside("").refused(400, "DELETE", f"sys/namespaces/{here.namespace}")
             for name in ("gone", "again"):
                 here.ok("DELETE", f"sys/namespaces/{name}")
@@ -346,14 +346,14 @@ def test_what_is_in_the_way_is_named(cells):
     assert here.read("kv/a") == {"value": SECRET}
 
 
-def test_nothing_under_a_tenants_seal_leaves(cells):
+def test_nothing_under_a_namespaces_own_seal_leaves(cells):
     here, _ = small_tree(cells)
     with held_at(cells, here.namespace, "copying"):
-        tenant = SealedNamespace(here)
-        below = tenant.unseal().new_namespace()
-    for path in (here.namespace, f"{here.namespace}/{tenant.name}", below.namespace):
+        sealable = SealedNamespace(here)
+        below = sealable.unseal().new_namespace()
+    for path in (here.namespace, f"{here.namespace}/{sealable.name}", below.namespace):
         assert "seal of its own" in command(cells.one, "move", "-cell=2", path, status=1)
-    tenant.seal()
+    sealable.seal()
     assert "seal of its own" in command(cells.one, "move", "-cell=2", here.namespace, status=1)
     await_rest(cells.one, cells.two)
     assert cells.two.root().status("GET", f"sys/namespaces/{here.namespace}") == 404
@@ -361,16 +361,16 @@ def test_nothing_under_a_tenants_seal_leaves(cells):
 
 def test_both_sides_may_replace_their_keys_in_the_middle(cells):
     here, there = small_tree(cells)
-    parcels = itertools.count()
+    chunks = itertools.count()
 
     def watch(step, is_delivered):
-        if step == "parcel" and is_delivered and next(parcels) == 0:
+        if step == "parcel" and is_delivered and next(chunks) == 0:
             for server in (cells.one, cells.two):
                 replace_key(server.root())
 
     cells.gate.watch = watch
     command(cells.one, "move", "-cell=2", here.namespace)
-    assert next(parcels) > 1 and there.read("kv/a") == {"value": SECRET}
+    assert next(chunks) > 1 and there.read("kv/a") == {"value": SECRET}
 
 
 @pytest.mark.parametrize(
@@ -415,7 +415,7 @@ def test_a_tree_that_comes_back_keeps_its_rate_limit_and_one_that_goes_does_not(
     cells.two.root().ok("DELETE", lost)
 
 
-def test_a_token_that_is_revoked_while_its_leases_tree_is_away_ends_the_lease_on_its_return(new_server, postgres):
+def test_a_token_that_is_revoked_while_its_leases_tree_is_remote_ends_the_lease_on_its_return(new_server, postgres):
     one, two, database = new_server(), new_server(), Database(postgres)
     introduce({1: [one], 2: [two]})
     set_clock(one, 0)

@@ -126,16 +126,16 @@ def test_a_token_that_an_import_is_bringing_is_not_reported_revoked(cells):
 
 
 def test_nothing_in_a_sealed_namespace_is_reported_revoked(ns):
-    tenant = SealedNamespace(ns)
-    holders = Holder(tenant.unseal()), Holder(tenant.client.new_namespace("child"))
-    tenant.seal()
+    sealable = SealedNamespace(ns)
+    holders = Holder(sealable.unseal()), Holder(sealable.client.new_namespace("child"))
+    sealable.seal()
     for holder in holders:
         holder.namespace = holder.namespace.removeprefix(f"{ns.namespace}/")
         for path, body in (*holder.by_token(), *holder.by_prefix()):
             assert "sealed" in ns.refused(503, "POST", path, body), path
         for path, body in holder.by_accessor_or_lease():
             ns.refused(400, "POST", path, body)
-    tenant.unseal()
+    sealable.unseal()
     assert all(works(holder.client) for holder in holders)
 
 

@@ -154,11 +154,11 @@ def test_a_key_is_replaced_under_a_progress_bar(new_server, binary, tmp_path):
 
 
 def test_the_keys_of_a_namespace_with_its_own_seal(ns, binary, tmp_path):
-    tenant = SealedNamespace(ns)
-    coffer = Cli(tenant.client, tmp_path, binary)
+    sealable = SealedNamespace(ns)
+    coffer = Cli(sealable.client, tmp_path, binary)
     assert "coffer namespace unseal" in coffer.refusal(2, "operator", "keys")
-    tenant.unseal().write("sys/rotate")
-    terms = await_job(tenant.client)["terms"]
+    sealable.unseal().write("sys/rotate")
+    terms = await_job(sealable.client)["terms"]
     assert "coffer operator keys -remove=1" in coffer("operator", "keys")
     assert coffer.json("operator", "keys", "-watch")["terms"] == terms
 

@@ -124,12 +124,12 @@ def test_another_namespaces_lease_id_is_refused_on_every_route(db, database, roo
 
 
 def test_users_are_dropped_when_their_mount_or_namespace_goes_or_moves(db, database):
-    doomed, destination = db.new_namespace(), db.new_namespace("there")
-    for client, path in ((doomed, "db"), (doomed, "more"), (db, "moved"), (db, "emigrated")):
+    deleted, destination = db.new_namespace(), db.new_namespace("there")
+    for client, path in ((deleted, "db"), (deleted, "more"), (db, "moved"), (db, "emigrated")):
         database.mount(client, path)
         lease(client, f"{path}/creds/app")
     lease(db)
-    db.ok("DELETE", f"sys/namespaces/{doomed.namespace.split('/')[-1]}")
+    db.ok("DELETE", f"sys/namespaces/{deleted.namespace.split('/')[-1]}")
     db.ok("DELETE", "sys/mounts/db")
     db.ok("POST", "sys/remount", {"from": "moved", "to": "here"})
     db.ok("POST", "sys/remount", {"from": "emigrated", "to": "there/db"})

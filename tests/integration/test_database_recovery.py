@@ -47,13 +47,13 @@ def test_revocation_and_scheduled_rotation_go_on_after_a_failover(new_server, po
     cluster, database = Cluster(new_server, postgres, tmp_path), Database(postgres)
     leader = cluster.leader()
     root = cluster.standby().root()
-    doomed, destination = root.new_namespace("doomed"), root.new_namespace("there")
+    deleted, destination = root.new_namespace("doomed"), root.new_namespace("there")
     database.mount(root)
-    database.mount(doomed)
+    database.mount(deleted)
     root.write("db/static-roles/s", db_name="pg", username=database.user, rotation_period=5)
     root.ok("POST", "sys/remount", {"from": "db", "to": "there/db"})
     first = destination.read("db/static-creds/s")
-    leased = doomed.ok("GET", "db/creds/app")
+    leased = deleted.ok("GET", "db/creds/app")
     audited = leader.log.read_text()
     assert leased["lease_id"] in audited and leased["data"]["password"] not in audited
     rows = "SELECT count(*) FROM coffer_kv_store WHERE position(decode('{}', 'hex') IN key) > 0"
@@ -90,35 +90,35 @@ def test_leases_and_revocations_under_way_move_to_another_cell(new_server, postg
     assert database.leased_users() == []
 
 
-def test_a_task_that_must_wait_for_a_sealed_tenant_holds_up_no_other(cluster, postgres):
-    """A token above the tenant holds a lease inside it, so the task that releases it is the server's."""
+def test_a_task_that_must_wait_for_a_sealed_namespace_holds_up_no_other(cluster, postgres):
+    """A token above the sealable namespace holds a lease inside it, so the task that releases it is the server's."""
     root, database = cluster.leader().root(), Database(postgres)
-    tenant, holder = SealedNamespace(root), create_token(root)
-    database.mount(tenant.unseal())
-    holder.inside(tenant.name).read("db/creds/app")
-    tenant.seal()
+    sealable, holder = SealedNamespace(root), create_token(root)
+    database.mount(sealable.unseal())
+    holder.inside(sealable.name).read("db/creds/app")
+    sealable.seal()
     holder.write("auth/token/revoke-self")
-    doomed = root.write("sys/namespaces/doomed")["id"]
+    deleted = root.write("sys/namespaces/doomed")["id"]
     fill(root.inside("doomed"), 1).inside("").ok("DELETE", "sys/namespaces/doomed")
-    rows = f"SELECT count(*) FROM {cluster.table} WHERE position(decode('{doomed}', 'hex') IN key) > 0"
+    rows = f"SELECT count(*) FROM {cluster.table} WHERE position(decode('{deleted}', 'hex') IN key) > 0"
     wait_for("a later task to sweep", lambda: cluster.sql(rows) == "0", pause=0.1)
 
 
-def test_a_revoked_tokens_users_go_at_once_outside_a_sealed_tenant_and_later_inside(new_server, postgres):
+def test_a_revoked_tokens_users_go_at_once_outside_a_sealed_namespace_and_later_inside(new_server, postgres):
     server, database = new_server(), Database(postgres)
     set_clock(server, 0)
     root = server.start().initialise()
     root.write("sys/policies/acl/all", policy='path "*" { capabilities = ["create", "update", "read", "sudo"] }')
-    tenant, holder = SealedNamespace(root), create_token(root, policies=["all"])
+    sealable, holder = SealedNamespace(root), create_token(root, policies=["all"])
     database.mount(root)
-    database.mount(tenant.unseal())
-    tenant.client.write("sys/policies/acl/db", policy='path "db/*" { capabilities = ["read"] }')
-    child = create_token(holder.inside(tenant.name), policies=["db"])
-    inside = [client.read("db/creds/app")["username"] for client in (holder.inside(tenant.name), child)]
+    database.mount(sealable.unseal())
+    sealable.client.write("sys/policies/acl/db", policy='path "db/*" { capabilities = ["read"] }')
+    child = create_token(holder.inside(sealable.name), policies=["db"])
+    inside = [client.read("db/creds/app")["username"] for client in (holder.inside(sealable.name), child)]
     holder.read("db/creds/app")
-    tenant.seal()
+    sealable.seal()
     holder.write("auth/token/revoke-self")
     database.await_users(*inside)
-    tenant.unseal()
+    sealable.unseal()
     set_clock(server, 61)
     database.await_users()

@@ -80,7 +80,7 @@ def test_only_toggling_automatic_rotation_survives_a_restart_as_the_count_of_enc
     assert 5 < count <= root.read("sys/key-status")["encryptions"] <= count + 5
 
 
-def test_a_kill_at_each_step_loses_nothing_and_the_pass_goes_on_from_its_cursor(own):
+def test_a_kill_at_each_step_loses_nothing_and_the_scan_goes_on_from_its_cursor(own):
     def crash():
         own.kill()
         own.start().unseal()
@@ -121,7 +121,7 @@ def test_terms_are_replaced_under_load_on_every_node_and_a_standby_takes_over(cl
             client.write(f"kv/{name}-{count}", value=str(count))
             client.write(f"kv/{name}", value=str(count))
             assert standby.root().read(f"kv/{name}-{count}") == {"value": str(count)}
-            client.write("auth/token/create", ttl="1h")  # a row in the agenda
+            client.write("auth/token/create", ttl="1h")  # a row in the task queue
         return count
 
     def move():
@@ -133,7 +133,7 @@ def test_terms_are_replaced_under_load_on_every_node_and_a_standby_takes_over(cl
 
     with ThreadPoolExecutor() as pool:
         writers = {name: pool.submit(write, node, name) for name, node in (("x", leader), ("y", standby))}
-        mover = pool.submit(move)
+        moving = pool.submit(move)
         try:
             for term in range(2, 6):
                 replace_key(standby.root())
@@ -152,7 +152,7 @@ def test_terms_are_replaced_under_load_on_every_node_and_a_standby_takes_over(cl
     root.ok("DELETE", "sys/keyring/5")
     assert stored_terms(cluster) == {6}
     root = standby.restart().root()
-    assert is_filled(root, 20) and is_filled(root.inside(mover.result()), 5)
+    assert is_filled(root, 20) and is_filled(root.inside(moving.result()), 5)
     for name, writer in writers.items():
         assert root.read(f"kv/{name}") == {"value": str(writer.result())}
         assert all(root.read(f"kv/{name}-{n}") == {"value": str(n)} for n in range(1, writer.result() + 1))

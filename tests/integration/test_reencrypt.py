@@ -312,7 +312,7 @@ AWKWARD_KEYS = {
 
 
 @pytest.mark.parametrize("kind", AWKWARD_KEYS)
-def test_no_setting_of_the_database_makes_a_pass_miss_rows(app, kind):
+def test_no_setting_of_the_database_makes_a_scan_miss_rows(app, kind):
     key_type, key = AWKWARD_KEYS[kind]
     app.fill(21)
     app.sql(

@@ -70,7 +70,7 @@ def test_the_pod_can_be_named_in_the_file(kubernetes, pod):
     await_labels(kubernetes, initialized=False, unsealed=False)
 
 
-def test_the_token_goes_to_no_server_that_the_authority_does_not_vouch_for(kubernetes, pod, tmp_path):
+def test_the_token_goes_to_no_server_that_the_authority_has_not_certified(kubernetes, pod, tmp_path):
     kubernetes.options["ca_file"] = str(write_certificate(tmp_path)[0])
     pod.start()
     wait_for("the warning", lambda: "could not label the pod" in pod.log.read_text())

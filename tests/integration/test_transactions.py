@@ -283,12 +283,12 @@ def test_of_racing_creations_that_share_a_policy_one_wins_and_the_rest_leave_not
     assert {entry["request"]["id"] for entry in ends} == {entry["request"]["id"] for entry in entries}
 
 
-def test_items_are_audited_as_rails_reads_them_and_the_outer_entries_hold_no_data(server, gitlab):
+def test_items_are_audited_as_rails_reads_them_and_the_parents_entries_hold_no_data(server, gitlab):
     project = provisioned(server, gitlab, 6)
     items, responses = creation(project, "A"), []
     entries = entries_of(server, lambda: responses.extend(transact(project.app, *items)))
-    outer = [entry for entry in entries if entry["request"]["path"] == "sys/transaction"]
-    assert [("data" in entry["request"], "data" in entry.get("response", {})) for entry in outer] == [
+    parents = [entry for entry in entries if entry["request"]["path"] == "sys/transaction"]
+    assert [("data" in entry["request"], "data" in entry.get("response", {})) for entry in parents] == [
         (False, False)
     ] * 2
     ids = [response["request_id"] for response in responses]
@@ -297,7 +297,7 @@ def test_items_are_audited_as_rails_reads_them_and_the_outer_entries_hold_no_dat
     request, auth = own[3]["request"], own[3]["auth"]
     assert (request["operation"], request["path"]) == ("create", "secrets/kv/data/explicit/A")
     assert (request["namespace"]["path"], request["remote_address"]) == (f"{project.namespace}/", "127.0.0.1")
-    assert request["parent_id"] == outer[0]["request"]["id"]
+    assert request["parent_id"] == parents[0]["request"]["id"]
     assert (auth["metadata"]["project_id"], auth["policy_results"]["allowed"]) == ("6", True)
     assert "gitlab-user:7" in auth["display_name"]
     assert "gitlab-user" not in own[4]["auth"]["display_name"]

@@ -229,9 +229,9 @@ def transit(ns: Client, script: Script) -> None:
     script.record(ns, config, f"{config}/keys/k", "transit/keys/far")
 
 
-def tenants(root: Client, script: Script) -> None:
-    tenant = SealedNamespace(root)
-    inside = tenant.unseal()
+def sealable_namespaces(root: Client, script: Script) -> None:
+    sealable = SealedNamespace(root)
+    inside = sealable.unseal()
     inside.write("sys/rotate")
     below = inside.new_namespace("below")
     below.write("sys/mounts/kv", type="kv")
@@ -239,7 +239,10 @@ def tenants(root: Client, script: Script) -> None:
     holder = create_token(below, policies=["default"], ttl=LONG)
     inner_shares = inside.write("sys/namespaces/inner", seal=SEAL)["key_shares"]
     script.expect(below, "GET", "kv/a", status=503)
-    for client, path, shares in ((root, tenant.path, tenant.shares), (inside, "sys/namespaces/inner", inner_shares)):
+    for client, path, shares in (
+        (root, sealable.path, sealable.shares),
+        (inside, "sys/namespaces/inner", inner_shares),
+    ):
         for share, is_sealed in zip(shares[1:], (True, False), strict=True):
             script.expect(client, "POST", f"{path}/unseal", {"key": share}, data={"sealed": is_sealed})
     script.expect(below, "GET", "kv/a", data={"value": "the tenant's"})

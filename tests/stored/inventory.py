@@ -94,7 +94,7 @@ def strings(document: Any) -> Iterator[str]:
 
 
 class Inventory:
-    """Of what lies under a tenant's seal it sees only the keys."""
+    """Of what lies under a namespace's own seal it sees only the keys."""
 
     def __init__(self, rows: dict[bytes, bytes]):
         self.rows, self.documented = rows, documented_records()

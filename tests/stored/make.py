@@ -46,7 +46,7 @@ def fill(server: Server, other: Server, gate: Gate, database: Database, script: 
     contents.namespaces(root, org, script)
     for add in (contents.policies, contents.tokens, contents.approle, contents.jwt_and_identity, contents.transit):
         add(org, script)
-    contents.tenants(root, script)
+    contents.sealable_namespaces(root, script)
     lease_holder = contents.databases(root.new_namespace("org_2"), database, script)
     unindexed = under_way.unindexed_namespace(root, other.root())
     last = under_way.last_requests(root, unindexed, lease_holder, script)
@@ -62,7 +62,7 @@ def end(server: Server, last: list[dict[str, Any]], rows: Callable[[], dict[byte
     root = server.start().await_health(200).root()
     assert root.status("POST", "auth/token/tidy") == 202
     wait_for("a first step of tidying", lambda: "task token-lost-children" in Inventory(rows()).kinds())
-    under_way.ceremonies(root, script)
+    under_way.share_collections(root, script)
     script.fill_in(root)
     root.write("sys/transaction", requests=last)
     server.kill()

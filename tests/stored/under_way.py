@@ -1,4 +1,4 @@
-"""What a sample holds only because its server is killed in the middle of it: transfers, ceremonies and tasks."""
+"""What a sample holds only because its server is killed midway: transfers, share collections and tasks."""
 
 import base64
 import threading
@@ -18,16 +18,16 @@ from .script import Script
 POLICY_INDEX = (16).to_bytes(8)
 
 
-def export_parcels(root: Client, path: str) -> tuple[str, list[str]]:
-    export, parcels, reply = root.write("sys/cells/exports", path=path), [], {}
+def export_chunks(root: Client, path: str) -> tuple[str, list[str]]:
+    export, chunks, reply = root.write("sys/cells/exports", path=path), [], {}
     while "tree" not in reply:
-        reply = root.write(f"sys/cells/exports/{export['id']}", sequence=len(parcels) + 1)
-        parcels.append(reply["parcel"])
-    return reply["tree"], parcels
+        reply = root.write(f"sys/cells/exports/{export['id']}", sequence=len(chunks) + 1)
+        chunks.append(reply["parcel"])
+    return reply["tree"], chunks
 
 
-def without_policy_index(parcel: str) -> str:
-    rest, kept = base64.b64decode(parcel), b""
+def without_policy_index(chunk: str) -> str:
+    rest, kept = base64.b64decode(chunk), b""
     while rest:
         value_at = 5 + int.from_bytes(rest[1:5])
         end = value_at + 4 + int.from_bytes(rest[value_at : value_at + 4])
@@ -39,11 +39,11 @@ def without_policy_index(parcel: str) -> str:
 def unindexed_namespace(root: Client, other: Client) -> Client:
     """As a version from before the index of policies left it."""
     other.new_namespace("unindexed").write("sys/policies/acl/ci/old", policy=READER)
-    tree, parcels = export_parcels(other, "unindexed")
+    tree, chunks = export_chunks(other, "unindexed")
     route = "sys/cells/imports/" + root.write("sys/cells/imports", tree=tree)["id"]
-    for sequence, parcel in enumerate(parcels, 1):
-        root.write(route, sequence=sequence, parcel=without_policy_index(parcel))
-    root.write(route, sequence=len(parcels) + 1, tree=tree)
+    for sequence, chunk in enumerate(chunks, 1):
+        root.write(route, sequence=sequence, parcel=without_policy_index(chunk))
+    root.write(route, sequence=len(chunks) + 1, tree=tree)
     return root.inside("unindexed")
 
 
@@ -55,13 +55,13 @@ def transfers(server: Server, other: Server, gate: Gate, script: Script) -> None
     await_rest(server, other)
     script.record(root, f"sys/cells/transfers/{ended}", "sys/cells/pointers/gone")
 
-    moving, parcels, is_held = small_tree(root, "moving"), [], threading.Event()
+    moving, chunks, is_held = small_tree(root, "moving"), [], threading.Event()
 
     def watch(step: str, is_delivered: bool) -> bool:
         if not is_delivered and not is_held.is_set():
-            parcels.append(step)
-            server.root().inside("moving").write(f"kv/{len(parcels)}", value="changed")
-            if parcels.count("parcel") == 2:
+            chunks.append(step)
+            server.root().inside("moving").write(f"kv/{len(chunks)}", value="changed")
+            if chunks.count("parcel") == 2:
                 is_held.set()
         return is_held.is_set()
 
@@ -77,7 +77,7 @@ def transfers(server: Server, other: Server, gate: Gate, script: Script) -> None
     script.expect(root, "POST", route, {"sequence": 2}, data={"namespaces_copied": 2})
 
     small_tree(other.root(), "arriving")
-    tree, (first, second) = export_parcels(other.root(), "arriving")
+    tree, (first, second) = export_chunks(other.root(), "arriving")
     route = "sys/cells/imports/" + root.write("sys/cells/imports", tree=tree)["id"]
     root.write(route, sequence=1, parcel=first)
     script.expect(root, "POST", route, {"sequence": 2, "parcel": second})
@@ -100,7 +100,7 @@ def reencryption(root: Client, script: Script) -> None:
     script.expect(root, "GET", "sys/keyring", data={"terms": terms, "reencryption": {"state": "paused"}})
 
 
-def ceremonies(root: Client, script: Script) -> None:
+def share_collections(root: Client, script: Script) -> None:
     """They do not outlast a restart, but their records do."""
     counts = {"secret_shares": 2, "secret_threshold": 2}
     for path, body in (
