@@ -181,7 +181,7 @@ Result configured_seal_unwrap(ConfiguredSeal *configured, Arena *arena, WrappedK
     return call_seal(configured, arena, false, out, &wrapped);
 }
 
-void configured_seal_hang_up(ConfiguredSeal *configured)
+void configured_seal_shut_down(ConfiguredSeal *configured)
 {
     HOLD_MUTEX(&configured->mutex);
     configured->is_shut_down = true;

@@ -25,7 +25,7 @@ RESULT configured_seal_wrap(ConfiguredSeal *configured, Arena *arena, Str root_k
 RESULT configured_seal_unwrap(ConfiguredSeal *configured, Arena *arena, WrappedKey wrapped, Str *out);
 
 /* For shutdown: makes new calls fail at once, and gives those under way only a moment more. */
-void configured_seal_hang_up(ConfiguredSeal *configured);
+void configured_seal_shut_down(ConfiguredSeal *configured);
 
 typedef struct {
     Time unhealthy_since; /* 0 while it is healthy */

@@ -38,7 +38,7 @@ static RESULT check_automatic(StoredSeals *stored_seals, SealEntry *entry)
     const bool is_current = entry->slot != NULL && str_eq(entry->slot->root_key.key_id, slot.root_key.key_id);
     if ((is_current && !is_renamed(entry)) || stored_seals->migrates_from != NULL || !may_write(stored_seals))
         return OK;
-    if (failed(configured_seal_note_health(entry->member, entry_check_name_is_free(stored_seals, entry))))
+    if (failed(configured_seal_note_health(entry->configured, entry_check_name_is_free(stored_seals, entry))))
         return OK;
     log_info("seal", "wrapping the root key under the current key of seal \"%.*s\"", STR_ARG(entry->name));
     return entry_store(stored_seals, entry, slot);
@@ -98,7 +98,7 @@ static RESULT upgrade_shamir_slots(const StoredSeals *stored_seals, Str key, Str
     return OK;
 }
 
-Result seal_settle(StoredSeals *stored_seals)
+Result seal_write_pending(StoredSeals *stored_seals)
 {
     const Str key = seal_set_held_key(stored_seals->set, stored_seals->rows.arena);
     if (key.len == 0 && stored_seals->migrates_from == NULL)
@@ -118,7 +118,7 @@ Result seal_settle(StoredSeals *stored_seals)
                                                : OK;
 }
 
-void seal_settled(SealSet *set)
+void seal_clear_pending(SealSet *set)
 {
     seal_set_hold_key(set, STR_EMPTY);
     /* After a migration the slot that the disabled seal opened is no longer its own. */

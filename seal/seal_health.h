@@ -14,10 +14,10 @@ RESULT seal_check_health(StoredSeals *stored_seals, size_t index);
 
 /*
  * Makes the write that an unseal left pending, if storage is writable: a migration, or the upgrade of a Shamir slot.
- * Call seal_settled once it has committed.
+ * Call seal_clear_pending once it has committed.
  */
-RESULT seal_settle(StoredSeals *stored_seals);
-void seal_settled(SealSet *set);
+RESULT seal_write_pending(StoredSeals *stored_seals);
+void seal_clear_pending(SealSet *set);
 
 /* Whether every enabled seal holds the root key under its current key. */
 bool seal_is_fully_wrapped(const StoredSeals *stored_seals);

@@ -156,9 +156,9 @@ void seal_set_request_checks(SealSet *set)
     each_configured(set, configured_seal_request_check);
 }
 
-void seal_set_hang_up(SealSet *set)
+void seal_set_shut_down(SealSet *set)
 {
-    each_configured(set, configured_seal_hang_up);
+    each_configured(set, configured_seal_shut_down);
 }
 
 void seal_set_hold_key(SealSet *set, Str key)

@@ -40,13 +40,13 @@ bool seal_set_is_due(SealSet *set);
 void seal_set_request_checks(SealSet *set);
 
 /* For shutdown: refuses new calls to the seals, and cuts short those under way. */
-void seal_set_hang_up(SealSet *set);
+void seal_set_shut_down(SealSet *set);
 
 /* A seal that is configured, or stored, or both. */
 typedef struct {
     Str name;
     Str type;
-    ConfiguredSeal *member; /* NULL, as `seal` is, unless it is configured */
+    ConfiguredSeal *configured; /* NULL, as `seal` is, unless it is configured */
     const Seal *seal;
     SealHealth state;
     const SealSlot *slot; /* NULL unless it holds the root key */

@@ -24,12 +24,13 @@ static RESULT list_configured(StoredSeals *stored_seals)
     SealSet *set = stored_seals->set;
     HOLD_MUTEX(&set->mutex);
     for (size_t i = 0; i < set->count; i++) {
-        ConfiguredSeal *member = set->configured[i];
-        configured_seal_retain(member);
-        GUARD(arena_defer(stored_seals->rows.arena, configured_seal_release, member));
-        const Seal *seal = configured_seal_seal(member);
-        stored_seals->entries[stored_seals->count++] = (SealEntry){
-            seal->name, str_of(seal->type), member, seal, configured_seal_health(member, stored_seals->rows.arena)};
+        ConfiguredSeal *configured = set->configured[i];
+        configured_seal_retain(configured);
+        GUARD(arena_defer(stored_seals->rows.arena, configured_seal_release, configured));
+        const Seal *seal = configured_seal_seal(configured);
+        stored_seals->entries[stored_seals->count++] =
+            (SealEntry){seal->name, str_of(seal->type), configured, seal,
+                        configured_seal_health(configured, stored_seals->rows.arena)};
     }
     return OK;
 }
@@ -122,7 +123,8 @@ static bool may_be_its_own(const SealEntry *entry, const SealEntry *holder)
     if (holder->seal == NULL)
         return true;
     /* A disabled seal leaves the slot to an enabled one for as long as that can open it. */
-    const bool is_left = entry_is_enabled(entry) || configured_seal_health(holder->member, NULL).unhealthy_since != 0;
+    const bool is_left =
+        entry_is_enabled(entry) || configured_seal_health(holder->configured, NULL).unhealthy_since != 0;
     return has_its_name(entry, holder->slot) && is_left;
 }
 
@@ -185,7 +187,7 @@ Result stored_seals_root_key(const StoredSeals *stored_seals, Str *out)
 
 static RESULT open_slot(const StoredSeals *stored_seals, const SealEntry *entry, const SealSlot *slot, Str *root_key)
 {
-    GUARD(error_context(configured_seal_unwrap(entry->member, stored_seals->rows.arena, slot->root_key, root_key),
+    GUARD(error_context(configured_seal_unwrap(entry->configured, stored_seals->rows.arena, slot->root_key, root_key),
                         "failed to decrypt keys from storage"));
     return barrier_check_root_key(stored_seals->barrier, stored_seals->rows.txn, stored_seals->rows.arena, *root_key);
 }
@@ -193,9 +195,9 @@ static RESULT open_slot(const StoredSeals *stored_seals, const SealEntry *entry,
 static void take_slot(StoredSeals *stored_seals, SealEntry *entry, SealEntry *holder)
 {
     entry->slot = TAKE(holder->slot);
-    configured_seal_note_slot(entry->member, entry->slot->name);
-    if (holder->member != NULL)
-        configured_seal_note_slot(holder->member, STR_EMPTY);
+    configured_seal_note_slot(entry->configured, entry->slot->name);
+    if (holder->configured != NULL)
+        configured_seal_note_slot(holder->configured, STR_EMPTY);
     find_migration(stored_seals);
 }
 
@@ -203,7 +205,7 @@ Result entry_open_own(const StoredSeals *stored_seals, const SealEntry *entry, S
 {
     const Result opened = open_slot(stored_seals, entry, entry->slot, root_key);
     GUARD(store_status(stored_seals->rows.txn));
-    return configured_seal_note_health(entry->member, opened);
+    return configured_seal_note_health(entry->configured, opened);
 }
 
 Result entry_open(StoredSeals *stored_seals, SealEntry *entry, Str *root_key)
@@ -215,11 +217,11 @@ Result entry_open(StoredSeals *stored_seals, SealEntry *entry, Str *root_key)
             continue;
         if (!failed(open_slot(stored_seals, entry, holder->slot, root_key))) {
             take_slot(stored_seals, entry, holder);
-            return configured_seal_note_health(entry->member, OK);
+            return configured_seal_note_health(entry->configured, OK);
         }
         /* With nothing else to unseal by, the operator needs to know why. */
         if (!has_configured_slot(stored_seals))
-            (void)failed(configured_seal_note_health(entry->member, FAIL(ERR_UNAVAILABLE, "%s", error_message())));
+            (void)failed(configured_seal_note_health(entry->configured, FAIL(ERR_UNAVAILABLE, "%s", error_message())));
     }
     *root_key = STR_EMPTY;
     return store_status(stored_seals->rows.txn);
@@ -245,6 +247,6 @@ Result entry_store(const StoredSeals *stored_seals, const SealEntry *entry, Seal
 Result entry_wrap(const StoredSeals *stored_seals, const SealEntry *entry, Str root_key, SealSlot *out)
 {
     *out = (SealSlot){.name = entry->name, .type = entry->type};
-    const Result wrapped = configured_seal_wrap(entry->member, stored_seals->rows.arena, root_key, &out->root_key);
-    return configured_seal_note_health(entry->member, error_context(wrapped, "failed to wrap the root key"));
+    const Result wrapped = configured_seal_wrap(entry->configured, stored_seals->rows.arena, root_key, &out->root_key);
+    return configured_seal_note_health(entry->configured, error_context(wrapped, "failed to wrap the root key"));
 }

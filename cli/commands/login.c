@@ -17,6 +17,7 @@ static const Method METHODS[] = {
     {"jwt", "jwt", "JWT"},
     {"approle", "secret_id", "Secret ID", true},
 };
+static const Method *const TOKEN_METHOD = &METHODS[0];
 
 static RESULT find_method(const Flags *flags, const Method **out)
 {
@@ -31,7 +32,7 @@ static RESULT find_method(const Flags *flags, const Method **out)
 static RESULT read_parameters(Invocation *invocation, const Method *method, Json **out)
 {
     Str given = STR_EMPTY;
-    const bool is_bare_token = method == METHODS && invocation->arguments.count == 1 &&
+    const bool is_bare_token = method == TOKEN_METHOD && invocation->arguments.count == 1 &&
                                !str_starts(invocation_argument(invocation, 0), STR("token="));
     if (is_bare_token) {
         given = invocation_argument(invocation, 0);
@@ -85,7 +86,7 @@ static RESULT authenticate(Invocation *invocation, const Json **reply)
     Json *parameters = NULL;
     GUARD(find_method(invocation->flags, &method));
     GUARD(read_parameters(invocation, method, &parameters));
-    if (method == METHODS)
+    if (method == TOKEN_METHOD)
         return look_up(invocation, str_trim(json_get_str(parameters, "token")), reply);
 
     const Str given = str_without_prefix(str_trim_byte(flags_get(invocation->flags, "path"), '/'), STR("auth/"));

@@ -67,11 +67,11 @@ static RESULT make_stored_seals(Arena *arena, Store *store, const SealBlock *blo
 
 static RESULT try_block(const TypedBlock *block)
 {
-    ConfiguredSeal *member = NULL;
-    GUARD(configured_seal_open(block->type, block->options, &member));
-    const Str missing = configured_seal_seal(member)->missing;
+    ConfiguredSeal *configured = NULL;
+    GUARD(configured_seal_open(block->type, block->options, &configured));
+    const Str missing = configured_seal_seal(configured)->missing;
     const Result result = missing.len > 0 ? FAIL(ERR_INVALID, "%s", missing.ptr) : OK;
-    configured_seal_release(member);
+    configured_seal_release(configured);
     return result;
 }
 
@@ -90,14 +90,14 @@ static bool check_block(Findings *findings, const TypedBlock *block)
     return is_sound;
 }
 
-static RESULT wrap_and_unwrap(Arena *arena, ConfiguredSeal *member)
+static RESULT wrap_and_unwrap(Arena *arena, ConfiguredSeal *configured)
 {
     Str key;
     Str returned;
     WrappedKey wrapped;
     GUARD(random_str(arena, ROOT_KEY_SIZE, &key));
-    GUARD(configured_seal_wrap(member, arena, key, &wrapped));
-    GUARD(configured_seal_unwrap(member, arena, wrapped, &returned));
+    GUARD(configured_seal_wrap(configured, arena, key, &wrapped));
+    GUARD(configured_seal_unwrap(configured, arena, wrapped, &returned));
     ENSURE(crypto_equal(key, returned), ERR_UNAVAILABLE, "it does not decrypt what it encrypted");
     return OK;
 }
@@ -107,7 +107,7 @@ static bool check_automatic(Findings *findings, StoredSeals *stored_seals, SealE
 {
     bool opens = false;
     if (entry_is_enabled(entry) &&
-        !findings_expect_ok(findings, wrap_and_unwrap(stored_seals->rows.arena, entry->member), CALL_HINTS))
+        !findings_expect_ok(findings, wrap_and_unwrap(stored_seals->rows.arena, entry->configured), CALL_HINTS))
         return false;
     if (!findings_expect_ok(findings, seal_try_opening(stored_seals, entry, &opens), CALL_HINTS))
         return false;

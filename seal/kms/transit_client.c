@@ -9,7 +9,7 @@
 
 typedef struct {
     const Json *options;
-    Remote *remote;
+    WebClient *web;
 } TransitClient;
 
 typedef struct {
@@ -21,7 +21,7 @@ static RESULT try_write(const KmsCall *call, void *context)
 {
     const TransitClient *client = call->client;
     const Write *write = context;
-    return remote_fetch_json(client->remote, call, write->request, CAUSES, write->out);
+    return web_client_fetch_json(client->web, call, write->request, CAUSES, write->out);
 }
 
 Result transit_client_write(const KmsCall *call, Str path, const Json *body, const Json **out)
@@ -33,15 +33,15 @@ Result transit_client_write(const KmsCall *call, Str path, const Json *body, con
         {STR("X-Vault-Token"), json_get_str(client->options, "token")},
         {STR("X-Vault-Namespace"), json_get_str(client->options, "namespace")},
     };
-    const Str url =
-        remote_url(call->arena, json_get_str(client->options, "address"), str_concat(call->arena, STR("/v1/"), path));
+    const Str url = web_client_url(call->arena, json_get_str(client->options, "address"),
+                                   str_concat(call->arena, STR("/v1/"), path));
     const HttpCall request = {"PUT",
                               url,
                               headers,
                               COUNT_OF(headers),
                               json_to_text(call->arena, body),
                               .proxy = json_get_str(client->options, "proxy_address")};
-    return error_context(remote_persist(call, try_write, &(Write){request, out}), "the transit server");
+    return error_context(web_client_retry(call, try_write, &(Write){request, out}), "the transit server");
 }
 
 static RESULT use_key(const KmsCall *call, const char *operation, const Json *body, const Json **data)
@@ -193,14 +193,14 @@ static RESULT transit_open(Arena *arena, const Json *options, bool as_server, co
 {
     /* A seal may have no token, since it may be behind an agent that adds its own. */
     ENSURE(as_server || json_get_str(options, "token").len > 0, ERR_INVALID, "missing required parameter 'token'");
-    GUARD(remote_check_address(arena, options, "address"));
+    GUARD(web_client_check_address(arena, options, "address"));
     HttpTrust trust;
     GUARD(read_trust(arena, options, &trust));
     TransitClient *client = ARENA_NEW(arena, TransitClient);
     ENSURE_ALLOCATED(client);
     client->options = options;
     *out = client;
-    return remote_new(arena, trust, &client->remote);
+    return web_client_new(arena, trust, &client->web);
 }
 
 static const KmsOption OPTIONS[] = {

@@ -13,7 +13,7 @@
 /* AWS gives these the status 400. */
 #define TRANSIENT_CAUSES "Throttling,IDPCommunicationError"
 
-struct Remote {
+struct WebClient {
     HttpTrust trust;
     HttpPool connections;
     pthread_mutex_t mutex; /* guards the rest, and is never held while waiting */
@@ -22,43 +22,43 @@ struct Remote {
     Time refresh_at;
 };
 
-static void remote_free(void *resource)
+static void web_client_free(void *resource)
 {
-    Remote *remote = resource;
-    http_pool_destroy(&remote->connections);
-    arena_free(remote->credentials_arena);
-    pthread_mutex_destroy(&remote->mutex);
+    WebClient *web = resource;
+    http_pool_destroy(&web->connections);
+    arena_free(web->credentials_arena);
+    pthread_mutex_destroy(&web->mutex);
 }
 
-Result remote_new(Arena *arena, HttpTrust trust, Remote **out)
+Result web_client_new(Arena *arena, HttpTrust trust, WebClient **out)
 {
-    Remote *remote = ARENA_NEW(arena, Remote);
-    ENSURE_ALLOCATED(remote);
-    remote->trust = trust;
-    http_pool_init(&remote->connections, &remote->trust, MAX_IDLE_CONNECTIONS);
-    pthread_mutex_init(&remote->mutex, NULL);
-    *out = remote;
-    GUARD(arena_defer(arena, remote_free, remote));
+    WebClient *web = ARENA_NEW(arena, WebClient);
+    ENSURE_ALLOCATED(web);
+    web->trust = trust;
+    http_pool_init(&web->connections, &web->trust, MAX_IDLE_CONNECTIONS);
+    pthread_mutex_init(&web->mutex, NULL);
+    *out = web;
+    GUARD(arena_defer(arena, web_client_free, web));
     SCOPED(http_client_free) HttpClient *first = NULL;
-    GUARD(http_pool_take(&remote->connections, &first)); /* which checks the trust */
-    http_pool_keep(&remote->connections, &first);
+    GUARD(http_pool_take(&web->connections, &first)); /* which checks the trust */
+    http_pool_keep(&web->connections, &first);
     return OK;
 }
 
-Result remote_check_address(Arena *arena, const Json *options, const char *name)
+Result web_client_check_address(Arena *arena, const Json *options, const char *name)
 {
     const HttpCall request = {.url = json_get_str(options, name)};
     return request.url.len > 0 ? error_context(http_call_check(arena, &request), "%s", name) : OK;
 }
 
-Str remote_url(Arena *arena, Str base, Str path)
+Str web_client_url(Arena *arena, Str base, Str path)
 {
     return str_concat(arena, str_trim_byte(base, '/'), path);
 }
 
 /* Calls */
 
-Result remote_persist(const KmsCall *call, Result (*attempt)(const KmsCall *call, void *context), void *context)
+Result web_client_retry(const KmsCall *call, Result (*attempt)(const KmsCall *call, void *context), void *context)
 {
     Duration pause = FIRST_PAUSE;
     for (unsigned count = 1;; count++, pause *= 2) {
@@ -72,7 +72,7 @@ Result remote_persist(const KmsCall *call, Result (*attempt)(const KmsCall *call
     }
 }
 
-Result remote_send(Remote *remote, const KmsCall *call, HttpCall request, HttpReply *out)
+Result web_client_send(WebClient *web, const KmsCall *call, HttpCall request, HttpReply *out)
 {
     const Duration start = clock_monotonic();
     const Duration left = call->deadline - start;
@@ -83,13 +83,13 @@ Result remote_send(Remote *remote, const KmsCall *call, HttpCall request, HttpRe
     request.max_reply = HTTP_DEFAULT_MAX_REPLY + (request.body.len < MAX_REPLY ? request.body.len : MAX_REPLY);
 
     SCOPED(http_client_free) HttpClient *connection = NULL;
-    GUARD(http_pool_take(&remote->connections, &connection));
+    GUARD(http_pool_take(&web->connections, &connection));
     const Result result = http_client_call(connection, call->arena, &request, out);
     /* A call that timed out is not retried: there may be no such service. */
     const bool broke_early = result.kind == ERR_UNAVAILABLE && clock_monotonic() - start < request.timeout / 2;
     if (failed(result))
         return (Result){broke_early ? ERR_TRANSIENT : ERR_UNAVAILABLE};
-    http_pool_keep(&remote->connections, &connection);
+    http_pool_keep(&web->connections, &connection);
     return OK;
 }
 
@@ -109,7 +109,7 @@ static ErrorKind kind_of_refusal(HttpReply reply)
     return reply.status == 429 || (reply.status >= 500 && reply.status != 501) ? ERR_TRANSIENT : ERR_UNAVAILABLE;
 }
 
-Result remote_check_status(HttpReply reply, const char *causes)
+Result web_client_check_status(HttpReply reply, const char *causes)
 {
     if (reply.status == 200)
         return OK;
@@ -117,18 +117,19 @@ Result remote_check_status(HttpReply reply, const char *causes)
     return FAIL(kind_of_refusal(reply), "status %d%s%.*s", reply.status, cause.len > 0 ? ": " : "", STR_ARG(cause));
 }
 
-Result remote_fetch(Remote *remote, const KmsCall *call, HttpCall request, const char *causes, Str *out)
+Result web_client_fetch(WebClient *web, const KmsCall *call, HttpCall request, const char *causes, Str *out)
 {
     HttpReply reply;
-    GUARD(remote_send(remote, call, request, &reply));
+    GUARD(web_client_send(web, call, request, &reply));
     *out = reply.body;
-    return remote_check_status(reply, causes);
+    return web_client_check_status(reply, causes);
 }
 
-Result remote_fetch_json(Remote *remote, const KmsCall *call, HttpCall request, const char *causes, const Json **out)
+Result web_client_fetch_json(WebClient *web, const KmsCall *call, HttpCall request, const char *causes,
+                             const Json **out)
 {
     Str body;
-    GUARD(remote_fetch(remote, call, request, causes, &body));
+    GUARD(web_client_fetch(web, call, request, causes, &body));
     return reply_parse(call->arena, body, out);
 }
 
@@ -168,16 +169,16 @@ HttpCall form_post(Str url, const Buf *form)
 /* Credentials */
 
 /* NULL if there are none that are valid. */
-static const Json *kept_credentials(Remote *remote, Arena *arena, bool *is_fresh)
+static const Json *kept_credentials(WebClient *web, Arena *arena, bool *is_fresh)
 {
-    HOLD_MUTEX(&remote->mutex);
-    const Credentials kept = remote->credentials;
+    HOLD_MUTEX(&web->mutex);
+    const Credentials kept = web->credentials;
     const Time now = clock_now();
-    *is_fresh = now < remote->refresh_at;
+    *is_fresh = now < web->refresh_at;
     return kept.values != NULL && (kept.expires == 0 || now < kept.expires) ? json_clone(arena, kept.values) : NULL;
 }
 
-static RESULT keep_credentials(Remote *remote, Credentials found)
+static RESULT keep_credentials(WebClient *web, Credentials found)
 {
     SCOPED(arena_free) Arena *arena = arena_new(2048);
     ENSURE_ALLOCATED(arena);
@@ -186,21 +187,21 @@ static RESULT keep_credentials(Remote *remote, Credentials found)
     const Time now = clock_now();
     const Duration life = found.expires > now ? found.expires - now : 0;
 
-    HOLD_MUTEX(&remote->mutex);
-    arena_free(remote->credentials_arena);
-    remote->credentials_arena = TAKE(arena);
-    remote->credentials = found;
+    HOLD_MUTEX(&web->mutex);
+    arena_free(web->credentials_arena);
+    web->credentials_arena = TAKE(arena);
+    web->credentials = found;
     if (found.expires == 0)
-        remote->refresh_at = now + REFRESH_MARGIN;
+        web->refresh_at = now + REFRESH_MARGIN;
     else
-        remote->refresh_at = found.expires - (life > 2 * REFRESH_MARGIN ? REFRESH_MARGIN : life / 2);
+        web->refresh_at = found.expires - (life > 2 * REFRESH_MARGIN ? REFRESH_MARGIN : life / 2);
     return OK;
 }
 
-Result remote_credentials(Remote *remote, const KmsCall *call, FindCredentials find, const Json **out)
+Result web_client_credentials(WebClient *web, const KmsCall *call, FindCredentials find, const Json **out)
 {
     bool is_fresh = false;
-    *out = kept_credentials(remote, call->arena, &is_fresh);
+    *out = kept_credentials(web, call->arena, &is_fresh);
     if (*out != NULL && is_fresh)
         return OK;
     /* If there are valid credentials to fall back on, leave time to use them. */
@@ -211,7 +212,7 @@ Result remote_credentials(Remote *remote, const KmsCall *call, FindCredentials f
     const Result result = find(&search, &found);
     if (!failed(result)) {
         *out = found.values;
-        return keep_credentials(remote, found);
+        return keep_credentials(web, found);
     }
     ENSURE(*out != NULL, result.kind == ERR_TRANSIENT ? ERR_TRANSIENT : ERR_UNAVAILABLE, "no credentials: %s",
            error_message());
@@ -219,8 +220,8 @@ Result remote_credentials(Remote *remote, const KmsCall *call, FindCredentials f
     return OK;
 }
 
-void remote_forget_credentials(Remote *remote)
+void web_client_forget_credentials(WebClient *web)
 {
-    HOLD_MUTEX(&remote->mutex);
-    remote->refresh_at = 0;
+    HOLD_MUTEX(&web->mutex);
+    web->refresh_at = 0;
 }

@@ -51,8 +51,8 @@ RESULT lifecycle_open_seals(Lifecycle *lifecycle, const Config *config, SealSet 
 /* Tries each automatic seal once. It is no failure if none opens. */
 RESULT lifecycle_unseal_automatically(Lifecycle *lifecycle);
 
-/* Commits the changes that seal_settle makes to the stored seals, if this node is active. A failure is logged, and the
- * work is tried again later. */
+/* Commits the changes that seal_write_pending makes to the stored seals, if this node is active. A failure is logged,
+ * and the work is tried again later. */
 void lifecycle_settle(Lifecycle *lifecycle);
 
 /* Tries once to get the root key that another node has rotated to. Returns false if this node still lacks it. */

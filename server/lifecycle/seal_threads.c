@@ -44,14 +44,14 @@ static Duration auto_unseal_tick(void *context)
 
 static RESULT settle(StoredSeals *stored_seals, UNUSED void *context)
 {
-    return seal_settle(stored_seals);
+    return seal_write_pending(stored_seals);
 }
 
 void lifecycle_settle(Lifecycle *lifecycle)
 {
     const Result result = lifecycle_with_stored_seals(lifecycle, settle, NULL);
     if (!failed(result))
-        seal_settled(lifecycle->seals);
+        seal_clear_pending(lifecycle->seals);
     else if (result.kind != ERR_NOT_ACTIVE)
         log_error("seal", "%s", error_message());
 }
@@ -65,10 +65,10 @@ static RESULT check_seal(StoredSeals *stored_seals, void *context)
 {
     SealCheck *check = context;
     const SealEntry *entry = check->index < stored_seals->count ? &stored_seals->entries[check->index] : NULL;
-    if (entry == NULL || entry->member == NULL || !entry->state.is_due)
+    if (entry == NULL || entry->configured == NULL || !entry->state.is_due)
         return OK;
     if (check->checked == NULL) {
-        check->checked = entry->member;
+        check->checked = entry->configured;
         configured_seal_retain(check->checked);
     }
     return seal_check_health(stored_seals, check->index);
@@ -148,7 +148,7 @@ static Ticker *detach(SealThreads *threads, Ticker **ticker)
 void lifecycle_stop(Lifecycle *lifecycle)
 {
     SealThreads *threads = &lifecycle->threads;
-    seal_set_hang_up(lifecycle->seals);
+    seal_set_shut_down(lifecycle->seals);
     Ticker *const tickers[] = {detach(threads, &threads->auto_unseal), detach(threads, &threads->health_checks)};
     for (size_t i = 0; i < COUNT_OF(tickers); i++) {
         if (tickers[i] != NULL)

@@ -21,7 +21,7 @@ Str aws_endpoint(const KmsCall *call, const char *service, const char *option, c
                           str_starts(region, STR("cn-")) ? ".cn" : "");
     if (str_find(base, STR("://")) == STR_NOT_FOUND)
         base = str_concat(call->arena, STR("https://"), base);
-    return remote_url(call->arena, base, STR("/"));
+    return web_client_url(call->arena, base, STR("/"));
 }
 
 static bool says(HttpReply reply, Str cause)
@@ -33,7 +33,7 @@ static RESULT ask_kms(const KmsCall *call, Str target, const Json *body, const J
 {
     const AwsClient *client = call->client;
     const Json *credentials = NULL;
-    GUARD(remote_credentials(client->remote, call, aws_find_credentials, &credentials));
+    GUARD(web_client_credentials(client->web, call, aws_find_credentials, &credentials));
     const HttpHeader headers[] = {
         {STR("Content-Type"), STR("application/x-amz-json-1.1")},
         {STR("X-Amz-Target"), target},
@@ -42,11 +42,11 @@ static RESULT ask_kms(const KmsCall *call, Str target, const Json *body, const J
     HttpCall request = {"POST", url, headers, COUNT_OF(headers), json_to_text(call->arena, body)};
     GUARD(aws_sign(call->arena, credentials, "kms", clock_now(), &request));
     HttpReply reply;
-    GUARD(remote_send(client->remote, call, request, &reply));
+    GUARD(web_client_send(client->web, call, request, &reply));
     /* KMS answers 400 to nearly everything, refused credentials included. */
-    const Result answered = remote_check_status(reply, CAUSES);
+    const Result answered = web_client_check_status(reply, CAUSES);
     if (failed(answered) && answered.kind != ERR_TRANSIENT && !says(reply, STR("InvalidCiphertextException")))
-        remote_forget_credentials(client->remote);
+        web_client_forget_credentials(client->web);
     if (failed(answered))
         return says(reply, STR("ExpiredToken")) ? (Result){ERR_TRANSIENT} : answered;
     return reply_parse(call->arena, reply.body, out);
@@ -61,7 +61,7 @@ static RESULT note_version(const KmsCall *call, Str key_arn)
     return call->version == NULL || read_big_endian(&bytes, sizeof(uint32_t), call->version) ? OK : MALFORMED_REPLY;
 }
 
-static RESULT transform(const KmsCall *call, Str target, const char *from, const char *to, const RemoteCipherJob *job)
+static RESULT transform(const KmsCall *call, Str target, const char *from, const char *to, const WebCipherJob *job)
 {
     Json *body = json_new_object(call->arena);
     const Str key = json_get_str(call->key, "kms_key_id");
@@ -90,12 +90,12 @@ static RESULT try_decrypt(const KmsCall *call, void *job)
 
 static RESULT aws_encrypt(const KmsCall *call, Str plaintext, Str associated, Str *out)
 {
-    return remote_persist(call, try_encrypt, &(RemoteCipherJob){plaintext, associated, out});
+    return web_client_retry(call, try_encrypt, &(WebCipherJob){plaintext, associated, out});
 }
 
 static RESULT aws_decrypt(const KmsCall *call, Str ciphertext, Str associated, Str *out)
 {
-    return remote_persist(call, try_decrypt, &(RemoteCipherJob){ciphertext, associated, out});
+    return web_client_retry(call, try_decrypt, &(WebCipherJob){ciphertext, associated, out});
 }
 
 static RESULT check_key(UNUSED Arena *arena, UNUSED const Json *key)
@@ -114,7 +114,7 @@ static RESULT aws_open(Arena *arena, const Json *options, bool as_server, const 
     ENSURE_ALLOCATED(client);
     *client = (AwsClient){options, as_server};
     *out = client;
-    return remote_new(arena, (HttpTrust){.ca_file = kms_variable("AWS_CA_BUNDLE")}, &client->remote);
+    return web_client_new(arena, (HttpTrust){.ca_file = kms_variable("AWS_CA_BUNDLE")}, &client->web);
 }
 
 static const KmsOption OPTIONS[] = {

@@ -6,7 +6,7 @@
 typedef struct {
     const Json *options;
     bool as_server;
-    Remote *remote;
+    WebClient *web;
 } AwsClient;
 
 /* Credentials have the members AccessKeyId, SecretAccessKey, SessionToken and Region. */

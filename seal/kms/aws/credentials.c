@@ -80,7 +80,7 @@ static RESULT assume_role(Search *search, Str role, Str session_name, Str token_
         GUARD(aws_sign(arena, search->found.values, "sts", clock_now(), &request));
     search->role = role;
     Str xml;
-    GUARD(error_context(remote_fetch(search->client->remote, search->call, request, STS_CAUSES, &xml), "AWS STS"));
+    GUARD(error_context(web_client_fetch(search->client->web, search->call, request, STS_CAUSES, &xml), "AWS STS"));
     return take_temporary_keys(search, element(arena, xml, "AccessKeyId"), element(arena, xml, "SecretAccessKey"),
                                element(arena, xml, "SessionToken"), element(arena, xml, "Expiration"));
 }

@@ -39,7 +39,7 @@ static RESULT container_url(const KmsCall *call, Str *out)
     const AwsClient *client = call->client;
     const Str relative = kms_variable("AWS_CONTAINER_CREDENTIALS_RELATIVE_URI");
     const Str base = kms_option_or_variable(client->options, "container_endpoint", "COFFER_AWS_CONTAINER_ENDPOINT");
-    *out = relative.len > 0 ? remote_url(call->arena, base.len > 0 ? base : CONTAINER_ENDPOINT, relative)
+    *out = relative.len > 0 ? web_client_url(call->arena, base.len > 0 ? base : CONTAINER_ENDPOINT, relative)
                             : kms_variable("AWS_CONTAINER_CREDENTIALS_FULL_URI");
     ENSURE(may_get_token(*out), ERR_INVALID, "its address must be https, loopback, or that of the ECS or EKS agent");
     return OK;
@@ -56,7 +56,7 @@ static RESULT ask_container(const KmsCall *call, const Json **out)
     HttpCall request = {.headers = &token, .header_count = token.value.len > 0};
     GUARD(container_url(call, &request.url));
     request.direct = !str_starts(request.url, STR("https://"));
-    return remote_fetch_json(client->remote, call, request, "", out);
+    return web_client_fetch_json(client->web, call, request, "", out);
 }
 
 Result aws_container_credentials(const KmsCall *call, const Json **out)
@@ -75,9 +75,9 @@ static RESULT ask_instance(const KmsCall *call, const char *method, Str path, Ht
         base = is_v6 ? INSTANCE_ENDPOINT_V6 : INSTANCE_ENDPOINT;
     }
     const HttpCall request = {
-        method, remote_url(call->arena, base, path), &header, 1, .timeout = METADATA_TIMEOUT, .direct = true,
+        method, web_client_url(call->arena, base, path), &header, 1, .timeout = METADATA_TIMEOUT, .direct = true,
     };
-    GUARD(error_context(remote_fetch(client->remote, call, request, "", out), "instance metadata"));
+    GUARD(error_context(web_client_fetch(client->web, call, request, "", out), "instance metadata"));
     *out = str_trim(*out);
     return OK;
 }

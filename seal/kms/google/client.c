@@ -52,7 +52,7 @@ static Str method_url(const KmsCall *call, const char *method)
         buf_format(&path, "/%s/%.*s", KEY_PARTS[i].collection, STR_ARG(part));
     }
     buf_format(&path, ":%s", method);
-    return remote_url(call->arena, base.len > 0 ? base : KMS_ENDPOINT, buf_str(&path));
+    return web_client_url(call->arena, base.len > 0 ? base : KMS_ENDPOINT, buf_str(&path));
 }
 
 static RESULT ask_kms(const KmsCall *call, const char *method, const char *name, Str input, Str associated,
@@ -60,7 +60,7 @@ static RESULT ask_kms(const KmsCall *call, const char *method, const char *name,
 {
     const GoogleClient *client = call->client;
     const Json *credentials = NULL;
-    GUARD(remote_credentials(client->remote, call, google_find_credentials, &credentials));
+    GUARD(web_client_credentials(client->web, call, google_find_credentials, &credentials));
     Json *body = json_new_object(call->arena);
     set_checked(call->arena, body, name, input);
     if (associated.len > 0)
@@ -74,10 +74,10 @@ static RESULT ask_kms(const KmsCall *call, const char *method, const char *name,
     const HttpCall request = {"POST", method_url(call, method), headers, COUNT_OF(headers) - (quota_project.len == 0),
                               json_to_text(call->arena, body)};
     HttpReply reply;
-    GUARD(remote_send(client->remote, call, request, &reply));
-    const Result answered = remote_check_status(reply, CAUSES);
+    GUARD(web_client_send(client->web, call, request, &reply));
+    const Result answered = web_client_check_status(reply, CAUSES);
     if (reply.status == 401) {
-        remote_forget_credentials(client->remote);
+        web_client_forget_credentials(client->web);
         return (Result){ERR_TRANSIENT};
     }
     GUARD(answered);
@@ -86,7 +86,7 @@ static RESULT ask_kms(const KmsCall *call, const char *method, const char *name,
 
 static RESULT try_encrypt(const KmsCall *call, void *context)
 {
-    const RemoteCipherJob *job = context;
+    const WebCipherJob *job = context;
     const Json *reply = NULL;
     GUARD(error_context(ask_kms(call, "encrypt", "plaintext", job->input, job->associated, &reply), "Cloud KMS"));
     ENSURE(json_get_bool(reply, "verifiedPlaintextCrc32c") &&
@@ -99,7 +99,7 @@ static RESULT try_encrypt(const KmsCall *call, void *context)
 
 static RESULT try_decrypt(const KmsCall *call, void *context)
 {
-    const RemoteCipherJob *job = context;
+    const WebCipherJob *job = context;
     const Json *reply = NULL;
     GUARD(error_context(ask_kms(call, "decrypt", "ciphertext", job->input, job->associated, &reply), "Cloud KMS"));
     return error_context(get_checked(call->arena, reply, "plaintext", job->out), "Cloud KMS");
@@ -107,12 +107,12 @@ static RESULT try_decrypt(const KmsCall *call, void *context)
 
 static RESULT google_encrypt(const KmsCall *call, Str plaintext, Str associated, Str *out)
 {
-    return remote_persist(call, try_encrypt, &(RemoteCipherJob){plaintext, associated, out});
+    return web_client_retry(call, try_encrypt, &(WebCipherJob){plaintext, associated, out});
 }
 
 static RESULT google_decrypt(const KmsCall *call, Str ciphertext, Str associated, Str *out)
 {
-    return remote_persist(call, try_decrypt, &(RemoteCipherJob){ciphertext, associated, out});
+    return web_client_retry(call, try_decrypt, &(WebCipherJob){ciphertext, associated, out});
 }
 
 static RESULT check_key(UNUSED Arena *arena, const Json *key)
@@ -127,8 +127,8 @@ static RESULT check_key(UNUSED Arena *arena, const Json *key)
 
 static RESULT google_open(Arena *arena, const Json *options, bool as_server, const void **out)
 {
-    GUARD(remote_check_address(arena, options, "endpoint"));
-    GUARD(remote_check_address(arena, options, "token_endpoint"));
+    GUARD(web_client_check_address(arena, options, "endpoint"));
+    GUARD(web_client_check_address(arena, options, "token_endpoint"));
     GoogleClient *client = ARENA_NEW(arena, GoogleClient);
     ENSURE_ALLOCATED(client);
     *client = (GoogleClient){options, as_server};
@@ -136,7 +136,7 @@ static RESULT google_open(Arena *arena, const Json *options, bool as_server, con
     if (!as_server)
         GUARD(google_read_document(arena, client, &document));
     *out = client;
-    return remote_new(arena, (HttpTrust){0}, &client->remote);
+    return web_client_new(arena, (HttpTrust){0}, &client->web);
 }
 
 static const KmsOption OPTIONS[] = {

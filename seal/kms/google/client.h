@@ -8,7 +8,7 @@
 typedef struct {
     const Json *options;
     bool as_server;
-    Remote *remote;
+    WebClient *web;
 } GoogleClient;
 
 /* Credentials have the members access_token and, perhaps, quota_project_id. */

@@ -74,7 +74,7 @@ static RESULT ask_for_token(const KmsCall *call, HttpCall request, const char *w
     const GoogleClient *client = call->client;
     const Time asked = clock_now();
     const Json *reply = NULL;
-    GUARD(error_context(remote_fetch_json(client->remote, call, request, OAUTH_CAUSES, &reply), "%s", whom));
+    GUARD(error_context(web_client_fetch_json(client->web, call, request, OAUTH_CAUSES, &reply), "%s", whom));
     const int64_t seconds = json_get_int(reply, "expires_in");
     const Time expires = seconds > 0 && seconds <= LONGEST_TOKEN_SECONDS ? asked + seconds * SECOND : 0;
     return take_token(call->arena, json_get_str(reply, "access_token"), expires, out);
@@ -119,8 +119,8 @@ static RESULT impersonate(const KmsCall *call, Str url, Credentials *credentials
     };
     const Str body = str_format(call->arena, "{\"scope\":[\"%s\"]}", GOOGLE_SCOPE.ptr);
     const Json *reply = NULL;
-    GUARD(remote_fetch_json(client->remote, call, (HttpCall){"POST", url, headers, COUNT_OF(headers), body},
-                            OAUTH_CAUSES, &reply));
+    GUARD(web_client_fetch_json(client->web, call, (HttpCall){"POST", url, headers, COUNT_OF(headers), body},
+                                OAUTH_CAUSES, &reply));
     Time expires = 0;
     if (!time_parse(json_get_str(reply, "expireTime"), &expires))
         return MALFORMED_REPLY;
@@ -152,7 +152,7 @@ static RESULT from_metadata_server(const KmsCall *call, Credentials *out)
     if (str_find(base, STR("://")) == STR_NOT_FOUND)
         base = str_concat(call->arena, STR("http://"), base.len > 0 ? base : METADATA_HOST);
     const HttpHeader flavor = {STR("Metadata-Flavor"), STR("Google")};
-    const HttpCall request = {"GET", remote_url(call->arena, base, METADATA_PATH), &flavor, 1, .direct = true};
+    const HttpCall request = {"GET", web_client_url(call->arena, base, METADATA_PATH), &flavor, 1, .direct = true};
     return ask_for_token(call, request, "the metadata server", out);
 }
 

@@ -65,7 +65,7 @@ static RESULT fetch_subject(const KmsCall *call, const Json *source, Str *out)
     JSON_EACH_MEMBER (header, given)
         headers[request.header_count++] = (HttpHeader){header->key, json_as_str(header->value)};
     request.direct = !str_starts(request.url, STR("https://"));
-    return remote_fetch(client->remote, call, request, "", out);
+    return web_client_fetch(client->web, call, request, "", out);
 }
 
 Result google_subject_token(const KmsCall *call, const Json *source, Str *out)

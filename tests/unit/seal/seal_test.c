@@ -158,7 +158,7 @@ Test(seal, a_shamir_slot_of_the_first_form_opens_and_can_then_be_rotated_without
     Str root_key;
     EXPECT_OK(seal_open_with_shares(&stored_seals, &(ShareOffer){0}, (StrList){&share, 1}, &root_key));
     EXPECT_OK(barrier_unseal(stored_seals.barrier, stored_seals.rows.txn, arena, root_key));
-    EXPECT_OK(seal_settle(&stored_seals));
+    EXPECT_OK(seal_write_pending(&stored_seals));
     stored_seals = commit_and_read_again(stored_seals);
     EXPECT_OK(seal_rotate_root_key(&stored_seals, NULL));
     stored_seals = commit_and_read_again(stored_seals);
