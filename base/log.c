@@ -4,7 +4,7 @@
 #include <stdio.h>
 
 #include "base/clock.h"
-#include "base/json/json.h"
+#include "base/json_string.h"
 #include "base/reader.h"
 
 #define USUAL_LINE_SIZE 1024
@@ -62,12 +62,11 @@ static Str timestamp(Arena *arena, int digits)
 
 static void add_json_line(Buf *line, LogLevel level, const char *module, Str message)
 {
-    Json *entry = json_new_object(line->arena);
-    json_set_str(entry, "@level", str_of(LEVELS[level].name));
-    json_set_str(entry, "@message", message);
-    json_set_str(entry, "@module", str_of(module));
-    json_set_str(entry, "@timestamp", timestamp(line->arena, 6));
-    json_write(line, entry);
+    buf_format(line, "{\"@level\":\"%s\",\"@message\":", LEVELS[level].name);
+    json_write_string(line, message);
+    buf_add(line, STR(",\"@module\":"));
+    json_write_string(line, str_of(module));
+    buf_format(line, ",\"@timestamp\":\"%s\"}", timestamp(line->arena, 6).ptr);
 }
 
 /* Terminals obey the second range too, and some readers of logs end a line at the last two. */

@@ -18,6 +18,7 @@ sources += files(
   'json/json.c',
   'json/parse.c',
   'json/write.c',
+  'json_string.c',
   'log.c',
   'metrics.c',
   'net/address_template.c',

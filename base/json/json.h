@@ -6,6 +6,7 @@
 
 #include "base/buf.h"
 #include "base/strlist.h"
+#include "base/json_string.h"
 
 typedef enum {
     JSON_NULL,
@@ -62,7 +63,6 @@ RESULT json_parse_first(Arena *arena, Str text, const Json **out, Str *rest);
 /* Writing text. NULL is written as null, and bytes that are not UTF-8 as U+FFFD. */
 
 void json_write(Buf *out, const Json *value);
-void json_write_string(Buf *out, Str text);
 Str json_to_text(Arena *arena, const Json *value);
 /* The length of that text, without making it. */
 size_t json_text_length(const Json *value);

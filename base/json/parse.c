@@ -1,7 +1,6 @@
 /* The JSON reader: RFC 8259, in one pass, with its limits checked as it goes. */
 #include "base/encoding.h"
 #include "base/json/json.h"
-#include "base/json/scan.h"
 #include "base/reader.h"
 
 #define REPLACEMENT_CHARACTER 0xFFFD

@@ -1,7 +1,12 @@
-/* What the JSON reader and writer share. */
+/* The syntax of a JSON string. It stands below base/json/ because the log writes JSON lines too. */
 #pragma once
 
-#include "base/str.h"
+#include "base/buf.h"
+
+/* Adds the text in quotes, with escapes. A byte that is not UTF-8 becomes U+FFFD. */
+void json_write_string(Buf *out, Str text);
+/* The number of bytes that it adds. */
+size_t json_string_length(Str text);
 
 /* How many bytes at the start of `text` stand for themselves in a JSON string: printable ASCII but `"` and `\`.
  * Tokens and keys make long runs of these, so it looks at eight at a time. */
