@@ -123,3 +123,9 @@ void log_write(LogLevel level, const char *module, const char *format, ...)
     buf_add_byte(&line, '\n');
     (void)fwrite(buf_str(&line).ptr, 1, line.len, stderr);
 }
+
+void log_failure_origin(const char *module, Result result)
+{
+    if (failed(result) && result.kind != ERR_CONFLICT && result.kind != ERR_WOULD_BLOCK)
+        log_debug(module, "failed at %s", error_origin());
+}

@@ -22,6 +22,10 @@ bool log_enabled(LogLevel level);
 /* Writes one line. Control characters are escaped, so users' text cannot forge another. */
 void log_write(LogLevel level, const char *module, const char *format, ...) PRINTF_LIKE(3, 4);
 
+/* Logs at the debug level where this thread's latest failure arose. It ignores a success, and a failure that only asks
+ * for the work to be run again. Call it where a request or a background step ends. */
+void log_failure_origin(const char *module, Result result);
+
 /* Adds the text with its control characters escaped, as the log has it. */
 void log_add_escaped(Buf *line, Str text);
 

@@ -35,14 +35,23 @@ static inline bool failed(Result result)
     return result.kind != ERR_NONE;
 }
 
+#define SOURCE_LINE_TEXT_(line) #line
+#define SOURCE_LINE_TEXT(line) SOURCE_LINE_TEXT_(line)
+/* "file:line" of the place where it is written, as a string literal. */
+#define SOURCE_LINE __FILE__ ":" SOURCE_LINE_TEXT(__LINE__)
+
 /* Sets this thread's message, which clients and logs may see: it never holds a secret or a request's value.
- * The arguments may include error_message() itself. */
-void error_set(const char *format, ...) PRINTF_LIKE(1, 2);
+ * The arguments may include error_message() itself. `origin` is a SOURCE_LINE. */
+void error_set_at(const char *origin, const char *format, ...) PRINTF_LIKE(2, 3);
+#define error_set(...) error_set_at(SOURCE_LINE, __VA_ARGS__)
 
 /* This thread's latest message, valid until its next failure. */
 const char *error_message(void);
 
-/* Puts "<context>: " before the message of a failed result, and returns the result. */
+/* The file and line at which this thread's latest failure arose. It is for the debug log, and never for a reply. */
+const char *error_origin(void);
+
+/* Puts "<context>: " before the message of a failed result, and returns the result. The origin stays. */
 RESULT error_context(Result result, const char *format, ...) PRINTF_LIKE(2, 3);
 
 /* Marks a failure that OpenBao reports as a Go error, not as an error response. Clients get such a message as
@@ -52,7 +61,9 @@ static inline RESULT error_wrapped(Result result)
     return (Result){result.kind, failed(result)};
 }
 
-#define FAIL(kind, ...) (error_set(__VA_ARGS__), (Result){kind})
+#define FAIL(kind, ...) FAIL_AT(SOURCE_LINE, kind, __VA_ARGS__)
+/* For raising a saved failure again, with the error_origin that it had. */
+#define FAIL_AT(origin, kind, ...) (error_set_at(origin, __VA_ARGS__), (Result){kind})
 #define OUT_OF_MEMORY FAIL(ERR_INTERNAL, "out of memory")
 
 /* Returns from the calling function when the call fails. */

@@ -117,8 +117,10 @@ static StoreTxn *settle_group(Store *store, size_t members, Position position, R
         member->next_in_queue = members > 1 ? store->queue : NULL;
         member->position = position;
         member->outcome = outcome;
-        if (failed(outcome))
+        if (failed(outcome)) {
             (void)snprintf(member->outcome_message, OUTCOME_MESSAGE_SIZE, "%s", error_message());
+            member->outcome_origin = error_origin();
+        }
         member->is_settled = true;
     }
     pthread_cond_broadcast(&store->progress);
@@ -151,7 +153,7 @@ static RESULT commit_writes(StoreTxn *txn)
         TEMP_FAILURE_RETRY(sem_wait(&txn->turn));
     if (!txn->is_settled)
         lead_group(txn->store, txn);
-    return failed(txn->outcome) ? FAIL(txn->outcome.kind, "%s", txn->outcome_message) : OK;
+    return failed(txn->outcome) ? FAIL_AT(txn->outcome_origin, txn->outcome.kind, "%s", txn->outcome_message) : OK;
 }
 
 Result store_commit(StoreTxn *txn)

@@ -83,6 +83,7 @@ struct StoreTxn {
     ConflictCause conflict_cause;
     Result failure;
     Str failure_message;
+    const char *failure_origin;
 
     /* While it is in the queue. */
     Rows changes;
@@ -91,6 +92,7 @@ struct StoreTxn {
     bool is_settled;
     Result outcome;
     char *outcome_message;
+    const char *outcome_origin;
 };
 
 /* Refuses a newer format. `at` is where the engine stood. */

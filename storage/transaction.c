@@ -28,6 +28,7 @@ Result store_fail(StoreTxn *txn, Result failure)
     if (failed(failure) && !failed(txn->failure)) {
         txn->failure = failure;
         txn->failure_message = str_copy(txn->arena, str_of(error_message()));
+        txn->failure_origin = error_origin();
     }
     return failure;
 }
@@ -46,7 +47,7 @@ Result store_take_failure(StoreTxn *txn)
 
 Result store_status(const StoreTxn *txn)
 {
-    return failed(txn->failure) ? FAIL(txn->failure.kind, "%s", txn->failure_message.ptr) : OK;
+    return failed(txn->failure) ? FAIL_AT(txn->failure_origin, txn->failure.kind, "%s", txn->failure_message.ptr) : OK;
 }
 
 Result store_require_blocking(StoreTxn *txn)

@@ -149,6 +149,7 @@ static void *serve_lane(void *context)
         Waiting *remote_task = take_first(lane);
         pthread_mutex_unlock(&remote_tasks->mutex);
         result = run_one(remote_tasks->database, remote_task);
+        log_failure_origin("background", result);
         if (failed(result) && result.kind != ERR_NOT_ACTIVE)
             log_warn("background", "will try again: %s", error_message());
         free(remote_task);

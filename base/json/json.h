@@ -5,8 +5,8 @@
 #pragma once
 
 #include "base/buf.h"
-#include "base/strlist.h"
 #include "base/json_string.h"
+#include "base/strlist.h"
 
 typedef enum {
     JSON_NULL,
