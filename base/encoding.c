@@ -1,6 +1,7 @@
 #include "base/encoding.h"
 
 #include <ctype.h>
+#include <sodium.h>
 
 #include "base/buf.h"
 
@@ -31,7 +32,29 @@ static bool is_padded(Base64Form form)
     return form == BASE64_STANDARD || form == BASE64_URL;
 }
 
+static int unpadded_variant(Base64Form form)
+{
+    return is_url(form) ? sodium_base64_VARIANT_URLSAFE_NO_PADDING : sodium_base64_VARIANT_ORIGINAL_NO_PADDING;
+}
+
+static Str with_padding(char *text, size_t length, Base64Form form)
+{
+    while (is_padded(form) && length % 4 != 0)
+        text[length++] = '=';
+    return (Str){text, length};
+}
+
 Str base64_encode(Arena *arena, Str bytes, Base64Form form)
+{
+    char *text = arena_alloc(arena, bytes.len / 3 + 2, 4);
+    if (text == NULL)
+        return STR_EMPTY;
+    const size_t size = sodium_base64_encoded_len(bytes.len, unpadded_variant(form));
+    sodium_bin2base64(text, size, str_data(bytes), bytes.len, unpadded_variant(form));
+    return with_padding(text, size - 1, form);
+}
+
+Str base64_encode_vartime(Arena *arena, Str bytes, Base64Form form)
 {
     const char *digits = is_url(form) ? URL_DIGITS : STANDARD_DIGITS;
     char *text = arena_alloc(arena, bytes.len / 3 + 2, 4);
@@ -46,9 +69,7 @@ Str base64_encode(Arena *arena, Str bytes, Base64Form form)
         for (size_t i = 0; i <= count; i++)
             text[length++] = digits[group >> (18 - 6 * i) & 63];
     }
-    while (is_padded(form) && length % 4 != 0)
-        text[length++] = '=';
-    return (Str){text, length};
+    return with_padding(text, length, form);
 }
 
 static Str without_line_breaks(Arena *arena, Str text)
@@ -63,21 +84,38 @@ static Str without_line_breaks(Arena *arena, Str text)
     return buf_str(&kept);
 }
 
-/* Decodes four digits into three bytes, and returns all their values' bits together. */
-static inline uint32_t decode_group(const uint8_t *values, const char *digits, char *out)
+/* Decodes `groups` groups of four digits into three bytes each. False if any character is not a digit. */
+typedef bool (*GroupDecoder)(const char *digits, size_t groups, Base64Form form, char *out);
+
+static bool decode_in_constant_time(const char *digits, size_t groups, Base64Form form, char *out)
 {
-    const uint32_t a = values[(uint8_t)digits[0]];
-    const uint32_t b = values[(uint8_t)digits[1]];
-    const uint32_t c = values[(uint8_t)digits[2]];
-    const uint32_t d = values[(uint8_t)digits[3]];
-    const uint32_t group = a << 18 | b << 12 | c << 6 | d;
-    out[0] = (char)(group >> 16);
-    out[1] = (char)(group >> 8);
-    out[2] = (char)group;
-    return a | b | c | d;
+    /* libsodium 1.0.18 takes every byte above 127 for the last digit. */
+    uint8_t all_bits = 0;
+    for (size_t i = 0; i < 4 * groups; i++)
+        all_bits |= (uint8_t)digits[i];
+    return all_bits < 0x80 && sodium_base642bin((uint8_t *)out, 3 * groups, digits, 4 * groups, NULL, NULL, NULL,
+                                                unpadded_variant(form)) == 0;
 }
 
-bool base64_decode(Arena *arena, Str text, Base64Form form, Str *out)
+static bool decode_by_table(const char *digits, size_t groups, Base64Form form, char *out)
+{
+    const uint8_t *values = is_url(form) ? url_values : standard_values;
+    uint32_t all_bits = 0;
+    for (size_t i = 0; i < groups; i++, digits += 4, out += 3) {
+        const uint32_t a = values[(uint8_t)digits[0]];
+        const uint32_t b = values[(uint8_t)digits[1]];
+        const uint32_t c = values[(uint8_t)digits[2]];
+        const uint32_t d = values[(uint8_t)digits[3]];
+        const uint32_t group = a << 18 | b << 12 | c << 6 | d;
+        out[0] = (char)(group >> 16);
+        out[1] = (char)(group >> 8);
+        out[2] = (char)group;
+        all_bits |= a | b | c | d;
+    }
+    return all_bits < 64;
+}
+
+static inline bool decode_base64(Arena *arena, Str text, Base64Form form, GroupDecoder decode, Str *out)
 {
     if (form == BASE64_STANDARD)
         text = without_line_breaks(arena, text);
@@ -89,32 +127,37 @@ bool base64_decode(Arena *arena, Str text, Base64Form form, Str *out)
     const size_t groups = text.len / 4;
     const size_t spare = text.len % 4;
     char *bytes = spare != 1 ? arena_alloc_raw(arena, 3 * (groups + 1)) : NULL;
-    if (bytes == NULL)
+    if (bytes == NULL || !decode((const char *)str_data(text), groups, form, bytes))
         return false;
 
-    const uint8_t *values = is_url(form) ? url_values : standard_values;
-    uint32_t seen = 0;
-    for (size_t i = 0; i < groups; i++)
-        seen |= decode_group(values, text.ptr + 4 * i, bytes + 3 * i);
     size_t length = 3 * groups;
     if (spare > 0) {
+        /* Filled up to a whole group, since Go ignores the last digit's unused bits and libsodium would refuse them. */
         char last[4] = {'A', 'A', 'A', 'A'};
         memcpy(last, text.ptr + 4 * groups, spare);
-        seen |= decode_group(values, last, bytes + length);
+        if (!decode(last, 1, form, bytes + length))
+            return false;
         length += spare - 1;
     }
     bytes[length] = '\0';
     *out = (Str){bytes, length};
-    return seen < 64;
+    return true;
 }
 
+bool base64_decode(Arena *arena, Str text, Base64Form form, Str *out)
+{
+    return decode_base64(arena, text, form, decode_in_constant_time, out);
+}
+
+bool base64_decode_vartime(Arena *arena, Str text, Base64Form form, Str *out)
+{
+    return decode_base64(arena, text, form, decode_by_table, out);
+}
+
+/* Writes a NUL after the digits, and returns its place. */
 static char *write_hex(char *out, const uint8_t *bytes, size_t count)
 {
-    for (size_t i = 0; i < count; i++) {
-        *out++ = "0123456789abcdef"[bytes[i] >> 4];
-        *out++ = "0123456789abcdef"[bytes[i] & 15];
-    }
-    return out;
+    return sodium_bin2hex(out, 2 * count + 1, bytes, count) + 2 * count;
 }
 
 Str hex_encode(Arena *arena, Str bytes)
@@ -122,7 +165,7 @@ Str hex_encode(Arena *arena, Str bytes)
     char *text = arena_alloc(arena, bytes.len + 1, 2);
     if (text == NULL)
         return STR_EMPTY;
-    write_hex(text, (const uint8_t *)bytes.ptr, bytes.len);
+    write_hex(text, str_data(bytes), bytes.len);
     return (Str){text, bytes.len * 2};
 }
 
@@ -147,14 +190,11 @@ static int hex_byte(Str text)
 
 bool hex_decode(Arena *arena, Str text, Str *out)
 {
-    Buf bytes = buf_new(arena);
-    for (; text.len > 0; text = str_from(text, 2)) {
-        const int byte = hex_byte(text);
-        if (byte < 0)
-            return false;
-        buf_add_byte(&bytes, (char)byte);
-    }
-    *out = buf_str(&bytes);
+    const size_t length = text.len / 2;
+    uint8_t *bytes = text.len % 2 == 0 ? arena_alloc(arena, length + 1, 1) : NULL;
+    if (bytes == NULL || sodium_hex2bin(bytes, length, (const char *)str_data(text), text.len, NULL, NULL, NULL) != 0)
+        return false;
+    *out = str_bytes(bytes, length);
     return true;
 }
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
 SOURCES = ["tests/guards/constant_time.c", "seal/shamir.c"]
-SOURCES += [f"base/{name}.c" for name in ("arena", "crypto", "result", "str", "strlist")]
+SOURCES += [f"base/{name}.c" for name in ("arena", "crypto/crypto", "result", "str", "strlist")]
 
 
 def test_shamir_sharing_and_comparison_take_one_way_whatever_the_secret(tmp_path):
