@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "base/asan_poison.h"
+#include "base/invariant.h"
 
 #define ALIGNMENT ((size_t)8)
 #define MIN_BLOCK ((size_t)192)
@@ -33,6 +34,13 @@ struct Arena {
     Budget *budget;
     bool has_failed;
 };
+
+static bool arena_is_valid(const Arena *arena)
+{
+    const Block *block = arena->blocks;
+    return block->used <= block->size && block->used % ALIGNMENT == 0 && arena->size > block->size &&
+           (arena->budget == NULL || arena->budget->used >= arena->size);
+}
 
 static size_t padded(size_t size)
 {
@@ -113,6 +121,7 @@ void arena_free(Arena *arena)
 {
     if (arena == NULL)
         return;
+    INVARIANT(arena_is_valid(arena));
     for (const Deferred *call = arena->deferred; call != NULL; call = call->next)
         call->release(call->resource);
     if (arena->budget != NULL)
@@ -150,6 +159,7 @@ static Block *add_block(Arena *arena, size_t needed)
 
 void *arena_alloc_raw(Arena *arena, size_t size)
 {
+    INVARIANT(arena_is_valid(arena));
     if (size > MAX_ALLOCATION) {
         mark_failed(arena);
         return NULL;

@@ -7,8 +7,15 @@
 #define MIN_CAPACITY 48
 #define REPLACEMENT_CHARACTER 0xFFFD
 
+/* There is always room for the NUL. */
+static bool buf_is_valid(const Buf *buf)
+{
+    return buf->ptr != NULL ? buf->len < buf->capacity : buf->len == 0 && buf->capacity == 0;
+}
+
 bool buf_reserve(Buf *buf, size_t more)
 {
+    INVARIANT(buf_is_valid(buf));
     if (more < buf->capacity - buf->len)
         return true;
     size_t capacity = 0;
@@ -39,6 +46,7 @@ char *buf_extend(Buf *buf, size_t more)
 
 void buf_add(Buf *buf, Str bytes)
 {
+    INVARIANT(str_is_valid(bytes));
     char *place = bytes.len > 0 ? buf_extend(buf, bytes.len) : NULL;
     if (place != NULL)
         memcpy(place, bytes.ptr, bytes.len);
@@ -90,6 +98,7 @@ void buf_format(Buf *buf, const char *format, ...)
 
 Str buf_str(const Buf *buf)
 {
+    INVARIANT(buf_is_valid(buf));
     if (buf->ptr == NULL)
         return STR_EMPTY;
     buf->ptr[buf->len] = '\0';

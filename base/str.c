@@ -197,6 +197,7 @@ Str str_copy(Arena *arena, Str text)
 
 Str str_concat(Arena *arena, Str a, Str b)
 {
+    INVARIANT(str_is_valid(a) && str_is_valid(b));
     char *joined = arena_alloc_raw(arena, a.len + b.len + 1);
     if (joined == NULL)
         return STR_EMPTY;

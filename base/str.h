@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "base/arena.h"
+#include "base/invariant.h"
 
 typedef struct {
     const char *ptr;
@@ -22,6 +23,12 @@ typedef struct {
 #define STR_ARG(text) (int)(text).len, ((text).len > 0 ? (text).ptr : "")
 #define STR_NOT_FOUND SIZE_MAX
 
+/* A length past PTRDIFF_MAX is one that has gone below zero. */
+static inline bool str_is_valid(Str text)
+{
+    return text.len <= PTRDIFF_MAX && (text.ptr != NULL || text.len == 0);
+}
+
 static inline Str str_bytes(const void *bytes, size_t len)
 {
     return (Str){bytes, len};
@@ -36,6 +43,7 @@ static inline Str str_of(const char *text)
 /* The bytes for a library: never NULL, which some take to mean something other than "no bytes". */
 static inline const uint8_t *str_data(Str text)
 {
+    INVARIANT(str_is_valid(text));
     return (const uint8_t *)(text.len > 0 ? text.ptr : "");
 }
 

@@ -19,6 +19,13 @@ uint64_t str_hash(Str key)
     return hash;
 }
 
+/* The capacity is zero or a power of two, and at most half of it is used. */
+static bool strmap_is_valid(const StrMap *map)
+{
+    return (map->capacity & (map->capacity - 1)) == 0 && map->count <= map->capacity / 2 &&
+           (map->slots == NULL) == (map->capacity == 0);
+}
+
 /* The key's slot, or the free one where it belongs. The table is never full. */
 static StrMapSlot *find_slot(const StrMap *map, Str key, uint64_t hash)
 {
@@ -47,11 +54,13 @@ static RESULT make_room(Arena *arena, StrMap *map)
 
 void *strmap_get(const StrMap *map, Str key)
 {
+    INVARIANT(strmap_is_valid(map));
     return map->count > 0 ? find_slot(map, key, str_hash(key))->value : NULL;
 }
 
 Result strmap_put(Arena *arena, StrMap *map, Str key, void *value)
 {
+    INVARIANT(strmap_is_valid(map) && value != NULL);
     GUARD(make_room(arena, map));
     const uint64_t hash = str_hash(key);
     StrMapSlot *slot = find_slot(map, key, hash);

@@ -15,6 +15,12 @@ size_t skip_node_size(size_t height)
     return sizeof(SkipNode) + height * sizeof(SkipNode *);
 }
 
+static bool node_is_valid(const SkipNode *node)
+{
+    return node->height >= 1 && node->height <= SKIP_MAX_HEIGHT &&
+           (node->next[0] == NULL || str_compare(node->key, node->next[0]->key) < 0);
+}
+
 /* At each level, the link that leads to the first node at or after the key. */
 static void find_links(SkipList *list, Str key, SkipNode **links[static SKIP_MAX_HEIGHT])
 {
@@ -24,6 +30,7 @@ static void find_links(SkipList *list, Str key, SkipNode **links[static SKIP_MAX
             next = next[level]->next;
         links[level] = &next[level];
     }
+    INVARIANT(next[0] == NULL || node_is_valid(next[0]));
 }
 
 SkipNode *skip_seek(const SkipList *list, Str key)
@@ -49,6 +56,7 @@ void skip_insert(SkipList *list, SkipNode *node)
         node->next[level] = *links[level];
         *links[level] = node;
     }
+    INVARIANT(node_is_valid(node));
 }
 
 SkipNode *skip_remove(SkipList *list, Str key)

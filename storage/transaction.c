@@ -23,6 +23,14 @@ Result store_begin(Store *store, Arena *arena, StoreMode mode, StoreTxn **out)
     return OK;
 }
 
+static bool store_txn_is_valid(const StoreTxn *txn)
+{
+    const bool has_writes = txn->write_count > 0;
+    return (txn->last_write != NULL) == has_writes && (txn->written.first[0] != NULL) == has_writes &&
+           (!has_writes || txn->last_write->node->value == txn->last_write) &&
+           (!failed(txn->failure) || txn->failure_origin != NULL);
+}
+
 Result store_fail(StoreTxn *txn, Result failure)
 {
     if (failed(failure) && !failed(txn->failure)) {
@@ -47,6 +55,7 @@ Result store_take_failure(StoreTxn *txn)
 
 Result store_status(const StoreTxn *txn)
 {
+    INVARIANT(store_txn_is_valid(txn));
     return failed(txn->failure) ? FAIL_AT(txn->failure_origin, txn->failure.kind, "%s", txn->failure_message.ptr) : OK;
 }
 
@@ -358,4 +367,5 @@ void store_undo(StoreTxn *txn, size_t mark)
             (void)skip_remove(&txn->written, write->row.key);
         txn->last_write = write->previous;
     }
+    INVARIANT(store_txn_is_valid(txn));
 }

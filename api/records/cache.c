@@ -55,6 +55,13 @@ void cache_entry_release(CacheEntry *entry)
         arena_free(entry->arena);
 }
 
+/* What holds for an entry that is offered to the cache, or is in it. */
+static bool entry_is_valid(const CacheEntry *entry)
+{
+    return entry->references > 0 && !entry->is_uncommitted && entry->hash == str_hash(entry->key) &&
+           (entry->changed == NULL || entry->changed->count <= entry->changed->capacity);
+}
+
 static size_t cost_of(const CacheEntry *entry)
 {
     return arena_size(entry->arena) + ENTRY_OVERHEAD;
@@ -116,6 +123,7 @@ static void link_entry(Cache *cache, Shard *shard, CacheEntry *entry)
 
 static void drop_entry(Cache *cache, Shard *shard, CacheEntry *entry)
 {
+    INVARIANT(entry_is_valid(entry) && entry->older->newer == entry && entry->newer->older == entry);
     CacheEntry **link = bucket_of(shard, entry->hash);
     while (*link != entry)
         link = &(*link)->next_in_bucket;
@@ -248,6 +256,7 @@ static void admit(Cache *cache, CacheEntry *entry)
 
 void cache_offer(Cache *cache, CacheEntry *entry)
 {
+    INVARIANT(entry_is_valid(entry));
     if (cost_of(entry) > cache->budget / LARGEST_SHARE)
         return;
     admit(cache, entry);

@@ -13,6 +13,12 @@ typedef struct AfterCommit {
     bool has_effects; /* this call or an earlier one */
 } AfterCommit;
 
+static bool txn_is_valid(const Txn *txn)
+{
+    return txn->held_count <= txn->held_capacity && txn->counted.count <= txn->held_count &&
+           (!txn->is_doomed_by_seal || store_has_failed(txn->store));
+}
+
 static void release_held(void *context)
 {
     const Txn *txn = context;
@@ -37,6 +43,7 @@ Result txn_begin(const Database *database, Arena *arena, StoreMode mode, Txn **o
 
 Result txn_hold(Txn *txn, CacheEntry *entry)
 {
+    INVARIANT(txn_is_valid(txn) && entry->references > 0);
     CacheEntry **held = arena_grow(txn->arena, txn->held, txn->held_count, &txn->held_capacity, sizeof(CacheEntry *));
     if (held == NULL) {
         cache_entry_release(entry);
@@ -91,6 +98,7 @@ Result txn_fail(Txn *txn, Result failure)
 
 Result txn_status(const Txn *txn)
 {
+    INVARIANT(txn_is_valid(txn));
     GUARD(store_status(txn->store));
     return arena_check(txn->arena);
 }

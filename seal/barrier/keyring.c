@@ -4,6 +4,15 @@
 #include "base/json/json.h"
 #include "base/json/numbers.h"
 
+static bool keyring_is_valid(const Keyring *keyring)
+{
+    for (size_t i = 1; i < keyring->count; i++) {
+        if (keyring->terms[i - 1].facts.number >= keyring->terms[i].facts.number)
+            return false;
+    }
+    return keyring->count > 0 && keyring->terms[keyring->count - 1].facts.removed == 0;
+}
+
 static RESULT allocate(Str root_key, int64_t revision, size_t count, Keyring **out)
 {
     ENSURE(root_key.len == ROOT_KEY_SIZE, ERR_INTERNAL, "the root key has the wrong length");
@@ -142,6 +151,7 @@ static Json *term_to_json(Arena *arena, const Term *term)
 
 Result keyring_store(StoreTxn *txn, Arena *arena, Str row_key, const Keyring *keyring)
 {
+    INVARIANT(keyring_is_valid(keyring));
     Json *terms = json_new_array(arena);
     for (size_t i = 0; i < keyring->count; i++)
         json_push(terms, term_to_json(arena, &keyring->terms[i]));
