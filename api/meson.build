@@ -19,5 +19,8 @@ sources += files(
   'routes/route.c',
   'tasks/remote_tasks.c',
   'tasks/task_queue.c',
+  'tenancy/autonomous_txn.c',
+  'tenancy/mount_lookup.c',
+  'tenancy/mount_records.c',
   'tenancy/namespace_lookup.c',
 )

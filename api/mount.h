@@ -7,7 +7,27 @@
 /* The part of a namespace's storage that belongs to one mount or one built-in store. */
 typedef uint64_t AreaId;
 
+/* See api/routes/route.h. */
 typedef struct Backend Backend;
+
+/* Serves a type that a later version has mounted, so that the mount can still be listed and disabled. */
+extern const Backend UNKNOWN_BACKEND;
+
+typedef enum {
+    BACKEND_SECRETS,
+    BACKEND_LOGIN,
+    BACKEND_BUILT_IN, /* in every namespace, and never mounted by hand */
+} BackendKind;
+
+typedef struct {
+    const char *name; /* stored in mounts: never rename */
+    BackendKind kind;
+    const Backend *backend;
+    const char *version; /* the option `version` that selects this row; NULL for a mount without one */
+} BackendType;
+
+/* The row for a mount's type and options, or NULL. */
+const BackendType *backend_type_find(Str name, const Json *options);
 
 typedef struct {
     AreaId area;

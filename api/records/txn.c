@@ -169,44 +169,6 @@ Result txn_run(const Database *database, Arena *arena, Result (*work)(Txn *txn, 
     }
 }
 
-typedef struct {
-    NamespaceId ns;
-    Result (*work)(Txn *txn, void *context);
-    void *context;
-} Apart;
-
-/* Finding the namespace again is what tells this transaction that it is being copied. */
-static RESULT work_apart(Txn *txn, void *context)
-{
-    const Apart *apart = context;
-    NamespaceLocation location;
-    GUARD(namespace_locate(txn, apart->ns, &location));
-    ENSURE(!location.is_in_transit, ERR_UNAVAILABLE, "the namespace is moving to another cell");
-    return apart->work(txn, apart->context);
-}
-
-static RESULT run_apart(Txn *outer, Arena *arena, const Namespace *ns, Result (*work)(Txn *txn, void *context),
-                        void *context)
-{
-    GUARD(txn_require_blocking(outer));
-    GUARD(store_require_writable(outer->store));
-    GUARD(journal_require_unpaused(outer, ns));
-    const Result result = txn_run(outer->database, arena, work_apart, &(Apart){ns->id, work, context});
-    return result.kind == ERR_MOVING ? (Result){ERR_UNAVAILABLE} : result;
-}
-
-Result txn_run_apart(Txn *outer, const Namespace *ns, Result (*work)(Txn *txn, void *context), void *context)
-{
-    return run_apart(outer, outer->arena, ns, work, context);
-}
-
-Result txn_run_step(Txn *outer, const Namespace *ns, Result (*work)(Txn *txn, void *context), void *context)
-{
-    SCOPED(arena_free) Arena *arena = arena_new(0);
-    ENSURE_ALLOCATED(arena);
-    return run_apart(outer, arena, ns, work, context);
-}
-
 Arena *txn_arena(const Txn *txn)
 {
     return txn->arena;

@@ -204,17 +204,3 @@ Result view_delete_folder(View view, Str folder)
         GUARD(record_delete(view, str_concat(arena, folder, *name), NULL));
     return unmark_empty_folders(view, record_folder(folder));
 }
-
-Result view_require_mounted(View view, Str accessor, const Mount **out)
-{
-    const Host *host = txn_host(view.txn);
-    const Namespace *ns = NULL;
-    const Mount *mount = NULL;
-    GUARD(host->namespace_by_id(view.txn, view.ns->id, &ns));
-    if (ns != NULL)
-        GUARD(host->mount_by_accessor(view.txn, ns, accessor, &mount));
-    ENSURE(mount != NULL && mount->area == view.area, ERR_INVALID, "the mount is gone, or not yet committed");
-    if (out != NULL)
-        *out = mount;
-    return OK;
-}

@@ -272,3 +272,6 @@ Result route_check_fields(const RouteMatch *match, Request *request, StrList *wa
     request->fields = fields;
     return arena_check(arena);
 }
+
+static const Route *const NO_TABLES[] = {NULL};
+const Backend UNKNOWN_BACKEND = {.help = "This build lacks the mount's type.", .tables = NO_TABLES};

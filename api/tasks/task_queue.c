@@ -4,6 +4,7 @@
 #include "api/records/record.h"
 #include "api/records/task_key.h"
 #include "api/records/txn_internal.h"
+#include "api/tenancy/namespace_lookup.h"
 #include "base/encoding.h"
 #include "base/log.h"
 #include "base/reader.h"
@@ -90,7 +91,7 @@ static RESULT probe_namespace(const Txn *txn, NamespaceId id)
     Txn *probe = NULL;
     const Namespace *ns = NULL;
     GUARD(txn_begin(txn->database, arena, STORE_MAY_BLOCK, &probe));
-    const Result found = txn_host(probe)->namespace_by_id(probe, id, &ns);
+    const Result found = namespace_by_id(probe, id, &ns);
     return found.kind == ERR_INTERNAL ? found : OK;
 }
 

@@ -210,6 +210,16 @@ Result namespace_away_tree_of(Txn *txn, NamespaceId id, const Namespace **out)
     return OK;
 }
 
+Result namespace_locate(Txn *txn, NamespaceId id, NamespaceLocation *out)
+{
+    *out = (NamespaceLocation){0};
+    GUARD(namespace_by_id(txn, id, &out->here));
+    if (out->here == NULL)
+        GUARD(namespace_away_tree_of(txn, id, &out->away));
+    out->is_in_transit = out->away != NULL && out->away->transfer.len > 0;
+    return OK;
+}
+
 Result namespace_list(Txn *txn, const Namespace *parent, StrList *out)
 {
     *out = (StrList){0};

@@ -3,22 +3,6 @@
 
 #include "api/routes/route.h"
 
-typedef enum {
-    BACKEND_SECRETS,
-    BACKEND_LOGIN,
-    BACKEND_BUILT_IN, /* in every namespace, and never mounted by hand */
-} BackendKind;
-
-typedef struct {
-    const char *name; /* stored in mounts: never rename */
-    BackendKind kind;
-    const Backend *backend;
-    const char *version; /* the option `version` that selects this row; NULL for a mount without one */
-} BackendType;
-
-/* The row for a mount's type and options, or NULL. */
-const BackendType *backend_type_find(Str name, const Json *options);
-
 /* The names of the types of one kind, sorted. */
 StrList backend_type_names(Arena *arena, BackendKind kind);
 

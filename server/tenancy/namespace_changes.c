@@ -1,6 +1,6 @@
-/* Creating, changing and deleting namespaces. */
+#include "server/tenancy/namespace_changes.h"
+
 #include "api/records/change_journal.h"
-#include "api/tenancy/namespace_lookup.h"
 #include "api/tenancy/namespace_records.h"
 #include "auth/lease/secret_lease.h"
 #include "base/encoding.h"

@@ -1,7 +1,7 @@
 /* Removing the rows of deleted namespaces, which takes none of their keys. For server/tenancy/namespace_changes.c. */
 #pragma once
 
-#include "api/tenancy/namespace_lookup.h"
+#include "server/tenancy/namespace_changes.h"
 
 /* For a namespace that has been unlinked: takes it out of the index by id, destroys its keyring if it has one, and has
  * its rows swept, with those of every namespace under its seal. `above` is the tenant that it lay under, or NULL. */

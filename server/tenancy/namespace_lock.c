@@ -1,7 +1,7 @@
 #include "server/tenancy/namespace_lock.h"
 
-#include "api/tenancy/namespace_lookup.h"
 #include "base/encoding.h"
+#include "server/tenancy/namespace_changes.h"
 
 #define KEY_HASH_MEMBER "unlock_key_sha256"
 #define HEIGHT_MEMBER "lock_height" /* how many levels above the namespace its setter was */

@@ -3,8 +3,8 @@
 #include <inttypes.h>
 
 #include "api/routes/route.h"
-#include "api/tenancy/namespace_lookup.h"
-#include "server/tenancy/mount_changes.h"
+#include "api/tenancy/mount_lookup.h"
+#include "server/tenancy/namespace_changes.h"
 
 /* What a first quota may have to count, in one transaction. Counting what goes away is never refused. */
 #define MOST_SECRETS_COUNTED 1000000

@@ -1,12 +1,12 @@
 #include "server/tenancy/namespace_seal.h"
 
 #include "api/records/cache.h"
-#include "api/tenancy/namespace_lookup.h"
 #include "base/encoding.h"
 #include "base/log.h"
 #include "seal/barrier/maintenance.h"
 #include "seal/barrier/namespace_barriers.h"
 #include "seal/seal_changes.h"
+#include "server/tenancy/namespace_changes.h"
 #include "storage/keyspace.h"
 
 /* Sealed, and held as long as the transaction. */

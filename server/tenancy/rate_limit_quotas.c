@@ -1,6 +1,8 @@
 #include "server/tenancy/rate_limit_quotas.h"
 
 #include "api/records/areas.h"
+#include "api/tenancy/mount_lookup.h"
+#include "api/tenancy/namespace_lookup.h"
 #include "base/json/numbers.h"
 
 #define SETTINGS_NAME STR("quotas/settings")
@@ -143,7 +145,7 @@ Result quota_find(Txn *txn, const Namespace *root, Str name, QuotaTarget *target
     target->ns = location.here;
     if (target->ns == NULL) /* it has moved to another cell */
         return OK;
-    GUARD(txn_host(txn)->mount_by_accessor(txn, target->ns, json_get_str(entry, "target"), &target->mount));
+    GUARD(mount_by_accessor(txn, target->ns, json_get_str(entry, "target"), &target->mount));
 
     Quotas quotas;
     GUARD(quotas_on(txn, *target, &quotas));
@@ -247,7 +249,7 @@ Result quotas_adopt(Txn *txn, const Namespace *ns)
     STRLIST_EACH (name, targets) {
         QuotaTarget target = {.ns = ns};
         Quotas quotas;
-        GUARD(txn_host(txn)->mount_by_accessor(txn, ns, *name, &target.mount));
+        GUARD(mount_by_accessor(txn, ns, *name, &target.mount));
         GUARD(load_target(txn, ns, *name, &quotas));
         for (size_t i = 0; i < quotas.count; i++)
             GUARD(adopt_quota(txn, target, quotas.items[i]));

@@ -221,6 +221,8 @@ Test(view, concurrent_transactions_are_serializable_and_none_starves)
 
 Test(view, tasks_come_due_in_order_and_go_with_their_namespace)
 {
+    store_test_namespace(&database);
+    const size_t rows_of_root = rows_of(KEYSPACE_RECORDS).count;
     const View view = begin(STORE_MAY_BLOCK);
     const Time now = txn_now(view.txn);
     const Task tasks[] = {
@@ -245,5 +247,6 @@ Test(view, tasks_come_due_in_order_and_go_with_their_namespace)
         assert_ok(sweep_namespace(txn, TEST_NAMESPACE.id, 2, &done));
         assert_ok(txn_commit(txn));
     }
-    cr_assert_eq(rows_of(KEYSPACE_TASK_QUEUE).count + rows_of(KEYSPACE_RECORDS).count, 0);
+    cr_assert_eq(rows_of(KEYSPACE_TASK_QUEUE).count, 0);
+    cr_assert_eq(rows_of(KEYSPACE_RECORDS).count, rows_of_root);
 }

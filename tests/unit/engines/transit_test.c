@@ -1,27 +1,43 @@
+#include "api/records/record.h"
 #include "engines/transit/keys/use_counts.h"
+#include "server/tenancy/mount_changes.h"
 #include "tests/unit/api/database.h"
 
 #define CACHE_BYTES ((size_t)1 << 20)
 
-static const Mount MOUNT = {.area = AREA_FIRST_MOUNT, .accessor = STR_INIT("transit_1")};
+static const Mount *mount;
 static Arena *arena;
 static Database database;
 static Key key;
-static int lookups_until_failure;
+static int reads_until_failure;
+static Result (*read_stored)(Engine *engine, Arena *into, Str row_key, Row *out, Position *at);
 
-static RESULT find_mount(UNUSED Txn *txn, UNUSED const Namespace *ns, Str accessor, const Mount **out)
+/* Counts only reads of the mount's rows. */
+static RESULT read_or_fail(Engine *engine, Arena *into, Str row_key, Row *out, Position *at)
 {
-    ENSURE(--lookups_until_failure != 0, ERR_UNAVAILABLE, "storage is away");
-    *out = str_eq(accessor, MOUNT.accessor) ? &MOUNT : NULL;
-    return OK;
+    const RecordKey area = record_area_key(TEST_NAMESPACE.id, mount->area);
+    if (str_starts(row_key, str_bytes(area.bytes, AREA_PREFIX_SIZE)))
+        ENSURE(--reads_until_failure != 0, ERR_UNAVAILABLE, "storage is away");
+    return read_stored(engine, into, row_key, out, at);
+}
+
+static void create_mount(void)
+{
+    Txn *txn = NULL;
+    Json *settings = json_new_object(arena);
+    json_set_str(settings, "type", STR("transit"));
+    assert_ok(txn_begin(&database, arena, STORE_MAY_BLOCK, &txn));
+    assert_ok(mount_create(txn, &TEST_NAMESPACE, STR("transit/"), settings));
+    assert_ok(mount_at(txn, &TEST_NAMESPACE, STR("transit/"), &mount));
+    assert_ok(txn_commit(txn));
 }
 
 static Request *begin(StoreMode mode)
 {
     Request *request = ARENA_NEW(arena, Request);
-    *request = (Request){.arena = arena, .now = clock_now(), .ns = &TEST_NAMESPACE, .mount = &MOUNT};
+    *request = (Request){.arena = arena, .now = clock_now(), .ns = &TEST_NAMESPACE, .mount = mount};
     assert_ok(txn_begin(&database, arena, mode, &request->txn));
-    request->storage = test_view(request->txn);
+    request->storage = view_of_mount(request->txn, &TEST_NAMESPACE, mount);
     return request;
 }
 
@@ -36,8 +52,14 @@ static void add_versions(int count)
 static void set_up(void)
 {
     arena = test_arena();
-    database = open_test_database(CACHE_BYTES);
-    database.host.mount_by_accessor = find_mount;
+    Engine *engine = NULL;
+    assert_ok(memory_engine_open(&engine));
+    database = open_test_database_on(engine, CACHE_BYTES);
+    database.host = (Host){.namespace_by_id = namespace_by_id, .mount_by_accessor = mount_by_accessor};
+    store_test_namespace(&database);
+    create_mount();
+    read_stored = engine->get;
+    engine->get = read_or_fail;
     key = (Key){.name = STR("a"), .type = key_type_named(STR(DEFAULT_KEY_TYPE))};
     add_versions(1);
 }
@@ -89,9 +111,10 @@ Test(transit, counts_drained_on_one_node_add_up_on_another)
 Test(transit, a_flush_that_fails_midway_neither_loses_nor_repeats_a_count)
 {
     add_versions(599);
+    cache_close(database.cache);
     for (int64_t round = 1; round <= 2; round++) {
         encrypt_with_each_version();
-        lookups_until_failure = 300;
+        reads_until_failure = 2 * 300; /* each version, and its counts */
         assert_fails(use_counts_flush(&database), ERR_UNAVAILABLE);
         cr_assert_eq(encryptions(), 600 * round);
         if (round == 2) /* as a node does that is no longer the active one */

@@ -9,6 +9,7 @@ static Txn *txn;
 static void set_up(void)
 {
     database = open_test_database(1 << 24);
+    store_test_namespace(&database);
     arena = test_arena();
     assert_ok(txn_begin(&database, arena, STORE_MAY_BLOCK, &txn));
 }

@@ -2,6 +2,7 @@
 #include "api/records/cache.h"
 #include "api/tenancy/namespace_lookup.h"
 #include "server/tenancy/mount_changes.h"
+#include "server/tenancy/namespace_changes.h"
 #include "tests/unit/seal/fixture.h"
 
 #define MUST(call) cr_assert(!failed(call), "%s", error_message())
@@ -26,9 +27,6 @@ static void open_database(void)
     MUST(memory_engine_open(&engine));
     MUST(store_open(engine, &database.store));
     database.barrier = unsealed_barrier(database.store);
-    database.host = (Host){.namespace_by_id = namespace_by_id,
-                           .mount_by_accessor = mount_by_accessor,
-                           .away_tree_of = namespace_away_tree_of};
     MUST(cache_new(database.store, 1 << 20, &database.cache));
     cache_open(database.cache);
     const Namespace *root = NULL;
