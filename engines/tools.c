@@ -40,7 +40,7 @@ static RESULT answer(const Request *request, Response *response, const char *mem
 Result tools_hash(Request *request, Response *response)
 {
     Str input;
-    ENSURE(base64_decode(request->arena, field_str(request, "input"), BASE64_STANDARD, &input), ERR_INVALID,
+    ENSURE(base64_decode_vartime(request->arena, field_str(request, "input"), BASE64_STANDARD, &input), ERR_INVALID,
            "unable to decode input as base64");
     const Digest *digest =
         digest_find(field_or(request, "urlalgorithm", field_or(request, "algorithm", STR("sha2-256"))));

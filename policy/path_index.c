@@ -141,7 +141,7 @@ static RESULT update_rows(Index *index, Str name, const Policy *before, const Po
     const StrList new = file_policy(index, after);
     const StrList removed = strlist_difference(arena, old, new);
     const StrList added = index->is_complete ? strlist_difference(arena, new, old) : new;
-    const Str leaf = base64_encode(arena, name, BASE64_URL);
+    const Str leaf = base64_encode_vartime(arena, name, BASE64_URL);
     STRLIST_EACH (pattern, removed)
         GUARD(view_delete(view, &FLAT_JSON_RECORD, str_concat(arena, folder_of(view, *pattern), leaf)));
     STRLIST_EACH (pattern, added)
@@ -163,7 +163,8 @@ static RESULT add_filed_names(View view, Str pattern, StrList *names)
     GUARD(view_list_some(view, folder_of(view, pattern), SIZE_MAX, &leaves));
     STRLIST_EACH (leaf, leaves) {
         Str name;
-        ENSURE(base64_decode(arena, *leaf, BASE64_URL, &name), ERR_INTERNAL, "the index of policies is damaged");
+        ENSURE(base64_decode_vartime(arena, *leaf, BASE64_URL, &name), ERR_INTERNAL,
+               "the index of policies is damaged");
         strlist_add(arena, names, name);
     }
     return OK;

@@ -8,7 +8,7 @@
 static bool decode_part(Arena *arena, Str part, Str *out)
 {
     part = str_without_suffix(str_without_suffix(part, STR("=")), STR("="));
-    return base64_decode(arena, part, BASE64_URL_UNPADDED, out);
+    return base64_decode_vartime(arena, part, BASE64_URL_UNPADDED, out);
 }
 
 static RESULT read_header(Arena *arena, Str text, Jws *jws)

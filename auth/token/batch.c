@@ -93,7 +93,7 @@ static RESULT choose_period(Txn *txn, const Token *token, uint64_t *out)
 
 static Str encode_token(Arena *arena, const Namespace *ns, Str bytes)
 {
-    const Str body = base64_encode(arena, bytes, BASE64_URL_UNPADDED);
+    const Str body = base64_encode_vartime(arena, bytes, BASE64_URL_UNPADDED);
     return token_add_namespace(arena, ns, str_concat(arena, STR(BATCH_TOKEN_PREFIX), body));
 }
 
@@ -129,7 +129,7 @@ Result batch_token_open(Txn *txn, const Namespace *ns, Str text, Token **out)
     Str bytes;
     (void)token_split_namespace(text, &body);
     /* A token has only one encoding, so that the audit log has one hash for it. */
-    if (!base64_decode(arena, str_without_prefix(body, STR(BATCH_TOKEN_PREFIX)), BASE64_URL_UNPADDED, &bytes) ||
+    if (!base64_decode_vartime(arena, str_without_prefix(body, STR(BATCH_TOKEN_PREFIX)), BASE64_URL_UNPADDED, &bytes) ||
         !crypto_equal(encode_token(arena, ns, bytes), text))
         return OK;
 

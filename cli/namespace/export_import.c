@@ -96,7 +96,8 @@ static RESULT write_chunk(const TransferJob *job, Arena *arena, Str encoded, boo
 {
     Str chunk;
     Str frame;
-    ENSURE(base64_decode(arena, encoded, BASE64_STANDARD, &chunk), ERR_INVALID, "the server's parcel is not base64");
+    ENSURE(base64_decode_vartime(arena, encoded, BASE64_STANDARD, &chunk), ERR_INVALID,
+           "the server's parcel is not base64");
     GUARD(stream_push(job->stream, arena, chunk, is_last, &frame));
     return write_bytes(job, frame);
 }
@@ -235,7 +236,7 @@ static RESULT send_chunk(TransferJob *job, Arena *arena, Json *body, const Json 
     Str chunk = STR_EMPTY;
     GUARD(error_context(read_chunk(job, arena, &chunk), REFUSED));
     json_set_str(body, job->id.len == 0 || job->is_finished ? "tree" : "parcel",
-                 base64_encode(arena, chunk, BASE64_STANDARD));
+                 base64_encode_vartime(arena, chunk, BASE64_STANDARD));
     for (const Duration deadline = clock_monotonic() + RETRY_TIMEOUT;; clock_sleep(RETRY_PAUSE)) {
         const Result sent = namespace_call_cells(job->client, arena, "POST", "imports", job->id, body, reply);
         if (!failed(sent))

@@ -73,3 +73,10 @@ Result batch_bytes(Arena *arena, const Json *item, const char *name, Str *out)
            "unable to decode %s as base64", name);
     return OK;
 }
+
+Result batch_bulk_bytes(Arena *arena, const Json *item, const char *name, Str *out)
+{
+    ENSURE(base64_decode_vartime(arena, json_get_str(item, name), BASE64_STANDARD, out), ERR_INVALID,
+           "unable to decode %s as base64", name);
+    return OK;
+}

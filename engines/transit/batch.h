@@ -20,3 +20,5 @@ RESULT batch_run(const Batch *batch, BatchStep step, const void *job, Response *
 
 /* The bytes of a member in base64; none if it is absent. */
 RESULT batch_bytes(Arena *arena, const Json *item, const char *name, Str *out);
+/* The same, faster but not in constant time, for data that can be large. Never use it for a key of the engine. */
+RESULT batch_bulk_bytes(Arena *arena, const Json *item, const char *name, Str *out);

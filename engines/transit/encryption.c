@@ -21,7 +21,7 @@ Result encryption_use(const Request *request, const Key *key, const Json *item, 
 {
     *out = (KeyUse){request, key};
     GUARD(batch_bytes(request->arena, item, "context", &out->context));
-    return error_wrapped(batch_bytes(request->arena, item, "associated_data", &out->associated));
+    return error_wrapped(batch_bulk_bytes(request->arena, item, "associated_data", &out->associated));
 }
 
 Result encryption_answer(KeyUse *use, const Json *item, Str plaintext, Json *result)
@@ -71,7 +71,7 @@ static RESULT encrypt_item(const Batch *batch, const void *key, const Json *item
     KeyUse use;
     Str plaintext;
     ENSURE(json_kind(json_get(item, "plaintext")) != JSON_NULL, ERR_INVALID, "missing plaintext to encrypt");
-    GUARD(batch_bytes(batch->request->arena, item, "plaintext", &plaintext));
+    GUARD(batch_bulk_bytes(batch->request->arena, item, "plaintext", &plaintext));
     GUARD(encryption_use(batch->request, key, item, &use));
     GUARD(encryption_answer(&use, item, plaintext, result));
     return field_bool(batch->request, "all_versions", false) ? add_all_versions(&use, plaintext, result) : OK;
@@ -138,7 +138,7 @@ static RESULT decrypt_item(const Batch *batch, const void *key, const Json *item
     json_set_str(result, "plaintext", STR_EMPTY);
     GUARD(encryption_use(batch->request, key, item, &use));
     GUARD(ciphertext_decrypt(&use, json_get_str(item, "ciphertext"), &plaintext));
-    json_set_str(result, "plaintext", base64_encode(batch->request->arena, plaintext, BASE64_STANDARD));
+    json_set_str(result, "plaintext", base64_encode_vartime(batch->request->arena, plaintext, BASE64_STANDARD));
     return OK;
 }
 

@@ -66,7 +66,7 @@ static RESULT open_item(const Batch *batch, const SigningJob *job, const Json *i
 {
     *use = (KeyUse){batch->request, &job->key, job->version};
     ENSURE(batch->is_single || json_get(item, "input") != NULL, ERR_INVALID, "missing input");
-    GUARD(batch_bytes(batch->request->arena, item, "input", input));
+    GUARD(batch_bulk_bytes(batch->request->arena, item, "input", input));
     return batch_bytes(batch->request->arena, item, "context", &use->context);
 }
 
@@ -132,7 +132,7 @@ static RESULT verify_signature_item(const Batch *batch, const void *context, con
     json_set_bool(result, "valid", false);
     GUARD(open_item(batch, job, item, &use, &input));
     GUARD(ciphertext_parse(&use, "signature", json_get_str(item, "signature"), &signature));
-    ENSURE(base64_decode(batch->request->arena, signature, form_of(job), &signature), ERR_INVALID,
+    ENSURE(base64_decode_vartime(batch->request->arena, signature, form_of(job), &signature), ERR_INVALID,
            "invalid base64 signature value");
     GUARD(job->key.type->operations->verify(&use, &job->options, input, signature, &is_valid));
     json_set_bool(result, "valid", is_valid);
@@ -148,7 +148,7 @@ static RESULT verify_hmac_item(const Batch *batch, const void *context, const Js
     Str mac;
     GUARD(open_item(batch, job, item, &use, &input));
     GUARD(ciphertext_parse(&use, "HMAC", json_get_str(item, "hmac"), &sent));
-    ENSURE(base64_decode(batch->request->arena, sent, BASE64_STANDARD, &sent), ERR_INVALID,
+    ENSURE(base64_decode_vartime(batch->request->arena, sent, BASE64_STANDARD, &sent), ERR_INVALID,
            "unable to decode verification HMAC as base64");
     GUARD(compute_hmac(&use, job->options.digest, input, &mac));
     const bool is_valid = crypto_equal(sent, mac);

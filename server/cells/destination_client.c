@@ -37,7 +37,7 @@ Result destination_send(Peers *peers, const Transfer *transfer, Arena *arena, co
     GUARD(stream_seal_one(arena, key, chunk, &chunk));
     Json *body = json_new_object(arena);
     json_set_int(body, "sequence", transfer->sequence);
-    json_set_str(body, "parcel", base64_encode(arena, chunk, BASE64_STANDARD));
+    json_set_str(body, "parcel", base64_encode_vartime(arena, chunk, BASE64_STANDARD));
     const PeerRequest request = {
         .method = STR("POST"),
         .target = str_format(arena, "/v1/sys/cells/arrivals/%.*s/%s", STR_ARG(transfer->id), step),
@@ -53,7 +53,7 @@ Result destination_send(Peers *peers, const Transfer *transfer, Arena *arena, co
 Result destination_open_request(Arena *arena, const PeerConfig *peer, Str id, Str encoded, Str *chunk)
 {
     Str sealed;
-    ENSURE(base64_decode(arena, encoded, BASE64_STANDARD, &sealed), ERR_INVALID, "the parcel is not base64");
+    ENSURE(base64_decode_vartime(arena, encoded, BASE64_STANDARD, &sealed), ERR_INVALID, "the parcel is not base64");
     STRLIST_EACH (shared_key, peer->keys) {
         /* There may be many keys to try, and each try takes as much memory as the chunk. */
         SCOPED(arena_free) Arena *scratch = arena_new(0);

@@ -30,7 +30,7 @@ static RESULT decode_index(const HttpExchange *exchange, Consistency *out)
     if (values.count == 0 || values.items[0].len == 0)
         return OK;
     Str index;
-    ENSURE(base64_decode(exchange->arena, values.items[0], BASE64_STANDARD, &index), ERR_INVALID,
+    ENSURE(base64_decode_vartime(exchange->arena, values.items[0], BASE64_STANDARD, &index), ERR_INVALID,
            "failed to decode \"X-Vault-Index\"");
     const Str own_id = cluster_id(exchange);
     out->has_index = true;
@@ -76,5 +76,5 @@ void consistency_stamp_reply(HttpExchange *exchange)
     const Str index =
         str_concat(exchange->arena, cluster_id(exchange), bookmark_encode(exchange->arena, cluster_bookmark(cluster)));
     headers_add(exchange->arena, &exchange->reply_headers, STR("x-vault-index"),
-                base64_encode(exchange->arena, index, BASE64_STANDARD));
+                base64_encode_vartime(exchange->arena, index, BASE64_STANDARD));
 }

@@ -38,7 +38,7 @@ static RESULT decode_operation(Headers headers, Operation *out)
 static RESULT add_parameter(const HttpExchange *exchange, Str encoded, Json *data)
 {
     Str text;
-    ENSURE(base64_decode(exchange->arena, encoded, BASE64_URL_UNPADDED, &text), ERR_INVALID,
+    ENSURE(base64_decode_vartime(exchange->arena, encoded, BASE64_URL_UNPADDED, &text), ERR_INVALID,
            "failed raw url-safe base64 decoding header value");
     const Json *pair = NULL;
     ENSURE(!failed(json_parse(exchange->arena, text, request_json_limits(&exchange->origin), &pair)) &&

@@ -10,7 +10,7 @@ Str ciphertext_format(Arena *arena, int64_t version, Str bytes, Base64Form form)
     buf_add(&text, PREFIX);
     buf_add_int(&text, version);
     buf_add_byte(&text, ':');
-    buf_add(&text, base64_encode(arena, bytes, form));
+    buf_add(&text, base64_encode_vartime(arena, bytes, form));
     return buf_str(&text);
 }
 
@@ -65,7 +65,7 @@ Result ciphertext_decrypt(KeyUse *use, Str text, Str *out)
     Str payload;
     Str ciphertext;
     GUARD(ciphertext_parse(use, "ciphertext", text, &payload));
-    ENSURE(base64_decode(use->request->arena, payload, BASE64_STANDARD, &ciphertext), ERR_INVALID,
+    ENSURE(base64_decode_vartime(use->request->arena, payload, BASE64_STANDARD, &ciphertext), ERR_INVALID,
            "invalid ciphertext: could not decode base64");
     GUARD(type->operations->decrypt(use, ciphertext, out));
     return use_counts_add(use, KEY_USE_DECRYPT);

@@ -8,6 +8,7 @@
 #include "server/pipeline/canonical_path.h"
 #include "server/pipeline/pipeline.h"
 #include "server/sys/routes.h"
+#include "server/tenancy/namespace_changes.h"
 
 #define OPERATORS (ROUTE_SUDO | ROUTE_ROOT_NAMESPACE | ROUTE_STRICT_FIELDS)
 
@@ -153,7 +154,7 @@ static RESULT show_tree(const Transfer *transfer, Json *data)
     Arena *arena = txn_arena(transfer->txn);
     const Namespace *top = NULL;
     GUARD(transfer_top(transfer, &top));
-    json_set_str(data, "tree", base64_encode(arena, chunk_of_tree(arena, top), BASE64_STANDARD));
+    json_set_str(data, "tree", base64_encode_vartime(arena, chunk_of_tree(arena, top), BASE64_STANDARD));
     return OK;
 }
 
@@ -183,7 +184,7 @@ static RESULT continue_export(Request *request, Response *response)
     GUARD(sender_note_arrival(&transfer, &outgoing));
     GUARD(sender_is_drained(&transfer, &is_drained));
     GUARD(answer_with(&transfer, response));
-    json_set_str(response->data, "parcel", base64_encode(request->arena, outgoing.chunk, BASE64_STANDARD));
+    json_set_str(response->data, "parcel", base64_encode_vartime(request->arena, outgoing.chunk, BASE64_STANDARD));
     if (!is_drained)
         return sender_pace(&transfer, &outgoing);
     GUARD(show_tree(&transfer, response->data));
@@ -193,7 +194,7 @@ static RESULT continue_export(Request *request, Response *response)
 
 static RESULT read_chunk(const Request *request, const char *field, Str *out)
 {
-    ENSURE(base64_decode(request->arena, field_str(request, field), BASE64_STANDARD, out), ERR_INVALID,
+    ENSURE(base64_decode_vartime(request->arena, field_str(request, field), BASE64_STANDARD, out), ERR_INVALID,
            "\"%s\" is not base64", field);
     return OK;
 }
