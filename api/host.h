@@ -18,13 +18,9 @@ typedef struct {
     /* Each sets `out` to NULL where there is none. */
     RESULT (*namespace_by_id)(Txn *txn, NamespaceId id, const Namespace **out);
     RESULT (*mount_by_accessor)(Txn *txn, const Namespace *ns, Str accessor, const Mount **out);
-    /* The top of the NAMESPACE_REMOTE tree that has the namespace with this id. */
-    RESULT (*away_tree_of)(Txn *txn, NamespaceId id, const Namespace **out);
-    /* NULL for a type that this version lacks. */
+    /* The catalog's row for a mount's type and options; NULL for a type that this version lacks. */
+    const BackendType *(*find_backend_type)(Str name, const Json *options);
     const Backend *(*backend_of_type)(Str type);
-
-    /* Replaces a mount's record with a changed copy of its `settings`. */
-    RESULT (*mount_update)(Txn *txn, const Namespace *ns, const Mount *mount, const Json *settings);
 
     /* The key that "config:key" names. Fails with ERR_INVALID unless it exists and the mount has been granted it. */
     RESULT (*external_key)(Txn *txn, const Namespace *ns, const Mount *mount, Str reference, ExternalKey *out);

@@ -26,9 +26,6 @@ typedef struct {
     const char *version; /* the option `version` that selects this row; NULL for a mount without one */
 } BackendType;
 
-/* The row for a mount's type and options, or NULL. */
-const BackendType *backend_type_find(Str name, const Json *options);
-
 typedef struct {
     AreaId area;
     const uint8_t *hash_key; /* NULL unless it came from another namespace, whose key still names its rows */

@@ -4,7 +4,6 @@
 
 #include "api/records/cache.h"
 #include "api/tasks/remote_tasks.h"
-#include "api/tenancy/namespace_lookup.h"
 #include "auth/approle/backend.h"
 #include "auth/lease/secret_lease.h"
 #include "auth/token/backend.h"
@@ -30,6 +29,7 @@
 #include "server/sys/routes.h"
 #include "server/tenancy/external_keys.h"
 #include "server/tenancy/mount_changes.h"
+#include "server/tenancy/namespace_changes.h"
 #include "server/tenancy/rate_counters.h"
 
 DEFINE_CLEANUP(Node, node_close)
@@ -83,11 +83,10 @@ static RESULT open_database(const Config *config, Engine *engine, Database *data
     database->host = (Host){
         .namespace_by_id = namespace_by_id,
         .mount_by_accessor = mount_by_accessor,
-        .mount_update = mount_update,
-        .away_tree_of = namespace_away_tree_of,
         .cell_id = config->cells.id,
         .external_key = external_key_for_mount,
         .config = config,
+        .find_backend_type = backend_type_find,
         .backend_of_type = backend_of_type,
         .default_ttl = config->default_lease_ttl,
         .max_ttl = config->max_lease_ttl,

@@ -119,24 +119,27 @@ Result record_parse(Arena *arena, Str text, const Json **out)
     return OK;
 }
 
-static RESULT decode_document(Arena *arena, const RecordType *type, const Json *document, const void **out)
+static RESULT decode_document(const Txn *txn, Arena *arena, const RecordType *type, const Json *document,
+                              const void **out)
 {
     *out = document;
-    const Result result = type->decode != NULL ? type->decode(arena, document, out) : OK;
+    Result result = type->decode != NULL ? type->decode(arena, document, out) : OK;
+    if (!failed(result) && type->bind != NULL)
+        result = type->bind(txn_host(txn), (void *)*out);
     GUARD(arena_check(arena));
     ENSURE(!failed(result), ERR_INTERNAL, "a stored record cannot be read: %s", error_message());
     ENSURE(*out != NULL, ERR_INTERNAL, "a stored record was read as nothing");
     return OK;
 }
 
-static RESULT decode(Arena *arena, Arena *scratch, const RecordType *type, Str text, const void **out)
+static RESULT decode(const Txn *txn, Arena *arena, Arena *scratch, const RecordType *type, Str text, const void **out)
 {
     Arena *of_document = type->drops_document ? scratch : arena;
     text = str_copy(of_document, text);
     const Json *document = NULL;
     GUARD(arena_check(of_document));
     GUARD(record_parse(of_document, text, &document));
-    return decode_document(arena, type, document, out);
+    return decode_document(txn, arena, type, document, out);
 }
 
 /* The caller releases `out`, even if this fails. `text` is empty for an absence. */
@@ -148,7 +151,7 @@ static RESULT make_entry(View view, Arena *scratch, const RecordType *type, Str 
     entry->type = type;
     entry->sealable = view.ns->barrier;
     entry->since = store_position(view.txn->store);
-    return text.len > 0 ? decode(entry->arena, scratch, type, text, &entry->value) : OK;
+    return text.len > 0 ? decode(view.txn, entry->arena, scratch, type, text, &entry->value) : OK;
 }
 
 /* The caller releases `out`, even if this fails. */
@@ -203,7 +206,7 @@ static RESULT get(View view, const RecordType *type, Str name, Arena *holder, co
     const Str key = key_str(&bytes);
     const DeferredRecord *deferred = (const DeferredRecord *)store_deferred_value(txn->store, key);
     if (deferred != NULL)
-        return decode_document(holder != NULL ? holder : txn->arena, type, deferred->document, out);
+        return decode_document(txn, holder != NULL ? holder : txn->arena, type, deferred->document, out);
     const bool is_written = store_is_written(txn->store, key);
     const CacheEntry *held = is_written ? NULL : find_held(txn, type, key);
     if (held != NULL) {

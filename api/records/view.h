@@ -28,6 +28,8 @@ typedef struct {
     /* Builds the form that is cached and that view_get returns; without it that is the document. `arena` is the cache
      * entry's and holds the document. The result is shared between threads: never change it afterwards. */
     RESULT (*decode)(Arena *arena, const Json *document, const void **out);
+    /* If set, it completes what `decode` has built with what the server supplies. */
+    RESULT (*bind)(const Host *host, void *record);
     /* Set where no list needs to show the record's folder in the folder above: it saves the rows that mark folders.
      * Keep such records out of the folders of other types. */
     bool flat;

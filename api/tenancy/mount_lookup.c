@@ -64,7 +64,8 @@ Result mount_at(Txn *txn, const Namespace *ns, Str path, const Mount **out)
     const BuiltIn *built_in = *out == NULL ? built_in_named(name) : NULL;
     if (built_in == NULL)
         return OK;
-    return MOUNT_RECORD.decode(txn_arena(txn), built_in_settings(txn_arena(txn), ns, built_in), (const void **)out);
+    GUARD(MOUNT_RECORD.decode(txn_arena(txn), built_in_settings(txn_arena(txn), ns, built_in), (const void **)out));
+    return MOUNT_RECORD.bind(txn_host(txn), (void *)*out);
 }
 
 Result mount_resolve(Txn *txn, const Namespace *ns, Str path, const Mount **out, Str *rest)

@@ -26,16 +26,22 @@ static RESULT decode_mount(Arena *arena, const Json *document, const void **out)
                (hash_key.len == 0 || hash_key.len == NAME_HASH_KEY_SIZE),
            ERR_INTERNAL, "a stored mount is malformed");
     mount->hash_key = hash_key.len > 0 ? (const uint8_t *)hash_key.ptr : NULL;
-    const BackendType *type = backend_type_find(str_without_prefix(mount->type, STR("ns_")), mount->options);
-    mount->backend = type != NULL ? type->backend : &UNKNOWN_BACKEND;
-    /* Or an imported engine could write its namespace's own records, such as those that lead to other namespaces. */
-    ENSURE(!mount_is_built_in(mount) || (type != NULL && type->kind == BACKEND_BUILT_IN), ERR_INTERNAL,
-           "a stored mount is malformed");
     *out = mount;
     return OK;
 }
 
-const RecordType MOUNT_RECORD = {.decode = decode_mount};
+static RESULT bind_backend(const Host *host, void *record)
+{
+    Mount *mount = record;
+    const BackendType *type = host->find_backend_type(str_without_prefix(mount->type, STR("ns_")), mount->options);
+    mount->backend = type != NULL ? type->backend : &UNKNOWN_BACKEND;
+    /* Otherwise an imported engine could write its namespace's own records, such as those of its children. */
+    ENSURE(!mount_is_built_in(mount) || (type != NULL && type->kind == BACKEND_BUILT_IN), ERR_INTERNAL,
+           "a stored mount is malformed");
+    return OK;
+}
+
+const RecordType MOUNT_RECORD = {.decode = decode_mount, .bind = bind_backend};
 
 Str mount_accessor_format(Arena *arena, Str path, Str type, const uint8_t suffix[static ACCESSOR_SUFFIX_SIZE])
 {

@@ -2,6 +2,8 @@
  * length, so a login looks up each name's beginning at just those lengths. */
 #include "auth/identity/glob_aliases.h"
 
+#include "api/tenancy/mount_lookup.h"
+#include "api/tenancy/mount_records.h"
 #include "base/encoding.h"
 #include "base/json/numbers.h"
 
@@ -26,9 +28,8 @@ static void set_or_remove(Json *object, Str key, const Json *value)
 static RESULT count_stem(View view, Str mount_accessor, size_t length, int64_t change)
 {
     Arena *arena = txn_arena(view.txn);
-    const Host *host = txn_host(view.txn);
     const Mount *mount = NULL;
-    GUARD(host->mount_by_accessor(view.txn, view.ns, mount_accessor, &mount));
+    GUARD(mount_by_accessor(view.txn, view.ns, mount_accessor, &mount));
     if (mount == NULL)
         return OK;
     Json *lengths = json_copy_object(arena, json_get(mount->settings, STEM_LENGTHS));
@@ -37,7 +38,7 @@ static RESULT count_stem(View view, Str mount_accessor, size_t length, int64_t c
     set_or_remove(lengths, key, count > 0 ? json_new_int(arena, count) : NULL);
     Json *settings = json_copy_object(arena, mount->settings);
     set_or_remove(settings, STR(STEM_LENGTHS), json_count(lengths) > 0 ? lengths : NULL);
-    return host->mount_update(view.txn, view.ns, mount, settings);
+    return mount_update(view.txn, view.ns, mount, settings);
 }
 
 static RESULT index_glob(View view, const Principal *group, bool adds)

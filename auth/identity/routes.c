@@ -2,6 +2,7 @@
 
 #include <ctype.h>
 
+#include "api/tenancy/mount_lookup.h"
 #include "auth/identity/backend.h"
 #include "policy/policy_names.h"
 
@@ -138,7 +139,7 @@ void principal_warn_of_name(const Request *request, Response *response)
 Result alias_check_mount(const Request *request, Str mount_accessor)
 {
     const Mount *mount;
-    GUARD(txn_host(request->txn)->mount_by_accessor(request->txn, request->ns, mount_accessor, &mount));
+    GUARD(mount_by_accessor(request->txn, request->ns, mount_accessor, &mount));
     ENSURE(mount != NULL, ERR_INVALID, "invalid mount accessor");
     return OK;
 }

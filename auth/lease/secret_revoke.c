@@ -1,5 +1,7 @@
 /* Ending a secret's lease, and having its engine revoke the secret. */
 #include "api/tasks/remote_tasks.h"
+#include "api/tenancy/autonomous_txn.h"
+#include "api/tenancy/namespace_lookup.h"
 #include "auth/lease/secret_records.h"
 
 #define LEASES_PER_STEP 100
@@ -239,7 +241,7 @@ static RESULT load_subject(Txn *txn, Str subject, SecretLease **out)
     (void)str_cut(subject, ' ', &name, &where);
     const bool is_deleted = str_has_byte(where, ' ');
     ENSURE(is_deleted || namespace_id_parse(where, &id), ERR_INTERNAL, "a task names no namespace");
-    GUARD(txn_host(txn)->namespace_by_id(txn, id, &ns));
+    GUARD(namespace_by_id(txn, id, &ns));
     if (is_deleted)
         GUARD(namespace_from_storage_ref(txn_arena(txn), ns, where, &ns));
     return ns != NULL ? secret_load(txn, ns, name, out) : OK;

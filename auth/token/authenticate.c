@@ -1,5 +1,6 @@
 #include "auth/token/authenticate.h"
 
+#include "api/tenancy/autonomous_txn.h"
 #include "auth/identity/resolve.h"
 #include "auth/token/issue.h"
 #include "auth/token/records.h"

@@ -1,5 +1,7 @@
 #include "engines/database/password_rotation.h"
 
+#include "api/tenancy/autonomous_txn.h"
+#include "api/tenancy/mount_lookup.h"
 #include "engines/database/internal.h"
 #include "engines/database/statements.h"
 

@@ -1,5 +1,6 @@
 #include "engines/database/session.h"
 
+#include "api/tenancy/autonomous_txn.h"
 #include "base/json/numbers.h"
 #include "engines/database/connection_url.h"
 #include "engines/database/internal.h"

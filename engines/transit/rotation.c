@@ -1,4 +1,5 @@
 /* The routes `rotate`, `promote` and `trim`, and automatic rotation: how a key gains and loses versions. */
+#include "api/tenancy/mount_lookup.h"
 #include "engines/transit/keys/external_key.h"
 #include "engines/transit/routes.h"
 #include "engines/transit/version_usage.h"
@@ -31,7 +32,7 @@ static RESULT rotate_when_due(Txn *txn, const Task *task, UNUSED bool *again)
     const Mount *mount = NULL;
     const Key *found = NULL;
     str_cut(task->subject, '/', &accessor, &name);
-    GUARD(txn_host(txn)->mount_by_accessor(txn, task->ns, accessor, &mount));
+    GUARD(mount_by_accessor(txn, task->ns, accessor, &mount));
     if (mount == NULL)
         return OK;
     const View view = view_of_mount(txn, task->ns, mount);

@@ -1,8 +1,8 @@
 #include "server/cells/chunk.h"
 
-#include "api/tenancy/namespace_lookup.h"
 #include "base/encoding.h"
 #include "base/reader.h"
+#include "server/tenancy/namespace_changes.h"
 
 #define LENGTH_SIZE 4
 #define MALFORMED "a parcel is malformed"

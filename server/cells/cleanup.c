@@ -2,7 +2,9 @@
 
 #include "api/records/areas.h"
 #include "api/records/change_journal.h"
+#include "api/tenancy/namespace_lookup.h"
 #include "server/cells/outside_references.h"
+#include "server/tenancy/namespace_changes.h"
 
 #define MEMBERS_IN_A_STEP 100
 #define WRITES_IN_A_STEP 1000

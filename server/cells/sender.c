@@ -1,8 +1,10 @@
 #include "server/cells/sender.h"
 
 #include "api/records/decrypted_rows.h"
+#include "api/tenancy/namespace_lookup.h"
 #include "server/cells/chunk.h"
 #include "server/cells/outside_references.h"
+#include "server/tenancy/namespace_changes.h"
 
 /* A chunk is full at either bound. Work is counted in rows, and a storage query as several rows. */
 #define CHUNK_BYTES ((size_t)1 << 20)

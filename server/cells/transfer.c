@@ -7,6 +7,7 @@
 #include "server/audit/broker.h"
 #include "server/cells/outside_references.h"
 #include "server/tenancy/mount_changes.h"
+#include "server/tenancy/namespace_changes.h"
 
 #define RUNNING STR("transfers/")
 #define ENDED STR("ended-transfers/")

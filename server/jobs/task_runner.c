@@ -88,6 +88,7 @@ static Duration run_step(const TaskRunner *task_runner, Str sealable)
         return step.did_work ? clock_monotonic() - start : IDLE_PAUSE;
     if (result.kind == ERR_NOT_ACTIVE)
         return IDLE_PAUSE;
+    log_failure_origin("background", result);
     /* A task that needs a sealed namespace must not block the front of the queue. If storage or this queue's own keys
      * are what is unavailable, postponing fails too. */
     if (result.kind == ERR_UNAVAILABLE) {

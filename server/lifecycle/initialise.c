@@ -1,7 +1,7 @@
 /* Initialising: the seals' key slots, the keyring, the root namespace and the root token, in one commit. */
-#include "api/tenancy/namespace_lookup.h"
 #include "auth/token/authenticate.h"
 #include "server/lifecycle/internal.h"
+#include "server/tenancy/namespace_changes.h"
 
 typedef struct {
     Lifecycle *lifecycle;

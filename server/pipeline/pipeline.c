@@ -138,6 +138,7 @@ static ExchangeState answer(Dispatch *dispatch, Result result)
     const bool has_attempt = !failed(result) || attempt != NULL;
     if (has_attempt && (attempt->flags & ROUTE_WHILE_SEALED) == 0) /* health probes would skew clients' latency */
         metric_observe_since(request_metric, dispatch->started);
+    log_failure_origin("core", result);
     const Str message = failed(result) ? str_copy(exchange->arena, str_of(error_message())) : attempt->error;
     if ((failed(result) ? result : attempt->result).kind == ERR_INTERNAL)
         log_error("core", "request %.*s failed: %.*s", STR_ARG(dispatch->parsed.id), STR_ARG(message));

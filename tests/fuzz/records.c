@@ -3,6 +3,7 @@
 #include "api/records/decrypted_rows.h"
 #include "api/records/record.h"
 #include "api/tasks/task_queue.h"
+#include "api/tenancy/autonomous_txn.h"
 #include "engines/transit/keys/use_counts.h"
 #include "server/jobs/task_runner.h"
 #include "storage/keyspace.h"

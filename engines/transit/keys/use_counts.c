@@ -1,5 +1,7 @@
 #include "engines/transit/keys/use_counts.h"
 
+#include "api/tenancy/mount_lookup.h"
+#include "api/tenancy/namespace_lookup.h"
 #include "base/json/numbers.h"
 #include "base/json/time.h"
 #include "base/log.h"
@@ -180,9 +182,9 @@ static RESULT store_counts(Txn *txn, Str path, const Counts *more, int64_t table
     const Namespace *ns = NULL;
     const Mount *mount = NULL;
     bool exists = false;
-    GUARD(txn_host(txn)->namespace_by_id(txn, ns_id, &ns));
+    GUARD(namespace_by_id(txn, ns_id, &ns));
     if (ns != NULL && !namespace_is_sealed(ns))
-        GUARD(txn_host(txn)->mount_by_accessor(txn, ns, accessor, &mount));
+        GUARD(mount_by_accessor(txn, ns, accessor, &mount));
     if (mount == NULL)
         return OK;
     const View view = view_of_mount(txn, ns, mount);

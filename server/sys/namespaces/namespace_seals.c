@@ -2,12 +2,12 @@
 #include "server/sys/namespaces/namespace_seals.h"
 
 #include "api/records/quota_usage.h"
-#include "api/tenancy/namespace_lookup.h"
 #include "base/encoding.h"
 #include "base/hcl/hcl.h"
 #include "server/sys/routes.h"
 #include "server/sys/seals/share_collection.h"
 #include "server/sys/seals/share_fields.h"
+#include "server/tenancy/namespace_changes.h"
 #include "server/tenancy/namespace_seal.h"
 #include "server/tenancy/rate_limit_quotas.h"
 

@@ -1,4 +1,5 @@
 /* `sys/leases`: the leases of the request's namespace, of whatever kind. */
+#include "api/tenancy/autonomous_txn.h"
 #include "api/tenancy/namespace_lookup.h"
 #include "auth/lease/lifetime.h"
 #include "auth/lease/secret_lease.h"

@@ -4,6 +4,7 @@
 #include "api/records/areas.h"
 #include "api/records/cache.h"
 #include "base/encoding.h"
+#include "server/sys/plugin_catalog.h"
 #include "server/tenancy/namespace_changes.h"
 #include "tests/unit/checks.h"
 #include "tests/unit/seal/fixture.h"
@@ -12,7 +13,7 @@ static const Namespace TEST_NAMESPACE = {.id = {{7}}, .hash_key = (const uint8_t
 
 static inline Database open_test_database_on(Engine *engine, size_t cache_bytes)
 {
-    Database database = {0};
+    Database database = {.host = {.find_backend_type = backend_type_find}};
     assert_ok(store_open(engine, &database.store));
     database.barrier = unsealed_barrier(database.store);
     assert_ok(cache_new(database.store, cache_bytes, &database.cache));

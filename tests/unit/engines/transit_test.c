@@ -55,7 +55,6 @@ static void set_up(void)
     Engine *engine = NULL;
     assert_ok(memory_engine_open(&engine));
     database = open_test_database_on(engine, CACHE_BYTES);
-    database.host = (Host){.namespace_by_id = namespace_by_id, .mount_by_accessor = mount_by_accessor};
     store_test_namespace(&database);
     create_mount();
     read_stored = engine->get;

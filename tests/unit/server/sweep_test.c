@@ -1,6 +1,7 @@
 #include "api/records/areas.h"
 #include "api/records/cache.h"
 #include "api/tenancy/namespace_lookup.h"
+#include "server/sys/plugin_catalog.h"
 #include "server/tenancy/mount_changes.h"
 #include "server/tenancy/namespace_changes.h"
 #include "tests/unit/seal/fixture.h"
@@ -27,6 +28,7 @@ static void open_database(void)
     MUST(memory_engine_open(&engine));
     MUST(store_open(engine, &database.store));
     database.barrier = unsealed_barrier(database.store);
+    database.host.find_backend_type = backend_type_find;
     MUST(cache_new(database.store, 1 << 20, &database.cache));
     cache_open(database.cache);
     const Namespace *root = NULL;
