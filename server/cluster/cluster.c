@@ -52,12 +52,12 @@ void cluster_stop(Cluster *cluster)
 {
     if (cluster == NULL)
         return;
-    lifecycle_set_cluster_hooks(cluster->lifecycle, (ClusterHooks){0});
     lifecycle_stop_observing(cluster->lifecycle, &cluster->lifecycle_observer);
     if (cluster->heartbeat != NULL)
         heartbeat_stop(cluster->heartbeat);
     if (cluster->rpc_server != NULL)
         rpc_server_stop(cluster->rpc_server);
+    lifecycle_set_cluster_hooks(cluster->lifecycle, (ClusterHooks){0}); /* no forwarded request is left to use them */
     if (cluster->election != NULL)
         election_stop(cluster->election);
     leader_forget(cluster);

@@ -45,7 +45,7 @@ static bool ask_and_catch_up(Cluster *cluster)
     RpcMessage answer;
     Bookmark bookmark;
     return arena != NULL &&
-           !failed(cluster_call(cluster, arena, "question", (RpcMessage){0}, READ_INDEX_TIME, &answer)) &&
+           !failed(cluster_call(cluster, arena, RPC_READ_INDEX, (RpcMessage){0}, READ_INDEX_TIME, &answer)) &&
            bookmark_decode(answer.body, &bookmark) && cluster_await(cluster, bookmark, CATCH_UP_TIME);
 }
 

@@ -45,7 +45,7 @@ static Duration send_heartbeat(void *context)
     json_set(node, "staleness_ms",
              fresh_as_of > INT64_MIN / 2 ? json_new_int(arena, (clock_monotonic() - fresh_as_of) / MILLISECOND) : NULL);
     RpcMessage answer;
-    if (failed(cluster_call(cluster, arena, "heartbeat", (RpcMessage){node}, INTERVAL, &answer)))
+    if (failed(cluster_call(cluster, arena, RPC_HEARTBEAT, (RpcMessage){node}, INTERVAL, &answer)))
         return RETRY_PAUSE;
     cluster->leader_active_at = clock_monotonic();
     return INTERVAL;

@@ -113,7 +113,10 @@ void rpc_server_stop(struct RpcServer *server);
 /* rpc_handlers.c: calls the handler of that kind. */
 RESULT answer_message(Cluster *cluster, Arena *arena, Str kind, RpcMessage message, RpcMessage *out);
 
-/* The handlers of the cluster's own kinds. The context is the cluster. */
+/* The cluster's own kinds of message, and their handlers. The context is the cluster. */
+#define RPC_READ_INDEX "question"
+#define RPC_HEARTBEAT "heartbeat"
+#define RPC_ROOT_KEY "root-key"
 RESULT answer_read_index(void *context, Arena *arena, RpcMessage message, RpcMessage *out);
 RESULT answer_heartbeat(void *context, Arena *arena, RpcMessage message, RpcMessage *out);
 RESULT answer_root_key(void *context, Arena *arena, RpcMessage message, RpcMessage *out);

@@ -7,7 +7,7 @@
 Result root_key_fetch(Cluster *cluster, Arena *arena, Str *out)
 {
     RpcMessage answer;
-    GUARD(cluster_call(cluster, arena, "root-key", (RpcMessage){0}, FETCH_TIME, &answer));
+    GUARD(cluster_call(cluster, arena, RPC_ROOT_KEY, (RpcMessage){0}, FETCH_TIME, &answer));
     *out = answer.body;
     return OK;
 }

@@ -2,9 +2,9 @@
 #include "server/cluster/internal.h"
 
 static const RpcHandler OWN_HANDLERS[] = {
-    {"question", answer_read_index},
-    {"heartbeat", answer_heartbeat},
-    {"root-key", answer_root_key},
+    {RPC_READ_INDEX, answer_read_index},
+    {RPC_HEARTBEAT, answer_heartbeat},
+    {RPC_ROOT_KEY, answer_root_key},
     {NULL},
 };
 

@@ -24,7 +24,8 @@ typedef struct {
     RESULT (*fetch_root_key)(struct Cluster *cluster, Arena *arena, Str *out);
 } ClusterHooks;
 
-/* Call it before lifecycle_start or after lifecycle_stop. All zeroes stand for no cluster. */
+/* Call it only while no request is served and the threads of lifecycle_start do not run. All zeroes stand for no
+ * cluster. */
 void lifecycle_set_cluster_hooks(Lifecycle *lifecycle, ClusterHooks hooks);
 
 /* Starts the threads that try the automatic seals until one unseals the node, and that check the seals' health. It
