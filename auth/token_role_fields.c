@@ -31,9 +31,6 @@ const Field TOKEN_ROLE_FIELDS[] = {
     {0},
 };
 
-/* The document's list of the fields that were last written under their older names. */
-#define OLDER_NAMES "token_older_names"
-
 static bool is_current(const Field *field)
 {
     return (field->flags & FIELD_DEPRECATED) == 0;
@@ -61,7 +58,7 @@ RESULT token_cidrs_clean(Arena *arena, const char *field, StrList ranges, StrLis
 static RESULT store_sent(const Request *request, Json *document)
 {
     Arena *arena = request->arena;
-    StrList older_names = json_get_strings(arena, document, OLDER_NAMES);
+    StrList older_names = json_get_strings(arena, document, TOKEN_OLDER_NAMES);
     for (const Field *field = TOKEN_ROLE_FIELDS; is_current(field); field++) {
         const Str older = older_name(field);
         const Json *current_value = field_get(request, field->name);
@@ -79,9 +76,9 @@ static RESULT store_sent(const Request *request, Json *document)
         if (older_value != NULL)
             strlist_add(arena, &older_names, older);
     }
-    json_remove(document, STR(OLDER_NAMES));
+    json_remove(document, STR(TOKEN_OLDER_NAMES));
     if (older_names.count > 0)
-        json_set_strings(document, OLDER_NAMES, older_names);
+        json_set_strings(document, TOKEN_OLDER_NAMES, older_names);
     return OK;
 }
 
@@ -142,8 +139,8 @@ static const Json *unset_value(Arena *arena, FieldType type)
 
 void token_role_show(Arena *arena, const Json *document, Json *data)
 {
-    const StrList older_names = json_get_strings(arena, document, OLDER_NAMES);
-    json_remove(data, STR(OLDER_NAMES));
+    const StrList older_names = json_get_strings(arena, document, TOKEN_OLDER_NAMES);
+    json_remove(data, STR(TOKEN_OLDER_NAMES));
     for (const Field *field = TOKEN_ROLE_FIELDS; is_current(field); field++) {
         const Json *value = json_get(document, field->name);
         const bool is_set =

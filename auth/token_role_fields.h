@@ -4,6 +4,9 @@
 
 #include "api/routes/fields.h"
 
+/* The document's list of the fields that were last written under their older names. */
+#define TOKEN_OLDER_NAMES "token_older_names"
+
 /* For a route's `more_fields`. It includes the older names `policies`, `period`, `ttl`, `max_ttl`, `num_uses` and
  * `bound_cidrs`; the second table has only the first two of those. */
 extern const Field TOKEN_ROLE_FIELDS[];

@@ -38,7 +38,7 @@ static const RecordType ROLE_RECORD = {.decode = decode_role, .flat = true};
 
 static Str role_record(View storage, Str name)
 {
-    return str_concat(txn_arena(storage.txn), STR("roles/"), name);
+    return str_concat(txn_arena(storage.txn), APPROLE_ROLES_FOLDER, name);
 }
 
 /* A role id is any text, slashes included. */
@@ -70,7 +70,7 @@ Result approle_by_role_id(View storage, Str role_id, const AppRole **out)
 
 Result approle_names(View storage, StrList *out)
 {
-    return view_list(storage, STR("roles/"), out);
+    return view_list(storage, APPROLE_ROLES_FOLDER, out);
 }
 
 Result approle_new(Arena *arena, Str name, Json **out)

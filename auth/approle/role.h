@@ -3,6 +3,8 @@
 
 #include "api/routes/fields.h"
 
+#define APPROLE_ROLES_FOLDER STR("roles/")
+
 typedef struct {
     const Json *document;
     Str name;

@@ -169,7 +169,29 @@ Result secret_id_add(View storage, const AppRole *role, Str secret, SecretId *en
     ENSURE_WRAPPED(holder == NULL, ERR_INVALID, "failed to store secret_id: SecretID is already registered");
 
     GUARD(random_uuid(arena, &entry->accessor));
-    Json *pointer = json_new_object(arena);
+    return secret_id_insert(storage, role->serial, entry);
+}
+
+View secret_ids_view(View storage, Str serial)
+{
+    return store_of(storage, serial).by_hash;
+}
+
+Result secret_id_load(View storage, Str serial, Str hash, const SecretId **out)
+{
+    return VIEW_GET(secret_ids_view(storage, serial), &ENTRY_RECORD, hash, out);
+}
+
+Result secret_id_delete(View storage, Str serial, const SecretId *entry)
+{
+    const SecretIdStore store = store_of(storage, serial);
+    return remove_entry(&store, entry);
+}
+
+Result secret_id_insert(View storage, Str serial, const SecretId *entry)
+{
+    const SecretIdStore store = store_of(storage, serial);
+    Json *pointer = json_new_object(txn_arena(storage.txn));
     json_set_str(pointer, "hash", entry->hash);
     GUARD(view_put(store.by_accessor, &FLAT_JSON_RECORD, entry->accessor, pointer));
     GUARD(put_entry(&store, entry));
@@ -185,12 +207,6 @@ Result secret_id_spend(View storage, const AppRole *role, const SecretId *entry)
     SecretId spent = *entry;
     spent.updated = txn_now(storage.txn);
     return --spent.uses_left > 0 ? put_entry(&store, &spent) : remove_entry(&store, entry);
-}
-
-Result secret_id_destroy(View storage, const AppRole *role, const SecretId *entry)
-{
-    const SecretIdStore store = store_of(storage, role->serial);
-    return remove_entry(&store, entry);
 }
 
 Result secret_ids_tidy(View storage, const AppRole *role)

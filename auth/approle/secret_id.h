@@ -26,10 +26,16 @@ RESULT secret_id_accessors(const Request *request, const AppRole *role, StrList 
 /* Stores a new secret id, and sets its `hash` and `accessor`. Fails with ERR_INVALID if the role has it already. */
 RESULT secret_id_add(View storage, const AppRole *role, Str secret, SecretId *entry);
 
+/* For secret ids of which only the hash is known. `serial` is their role's, which need not exist. These see expired
+ * ones too, and `secret_id_insert` is for one that is not stored. */
+RESULT secret_id_load(View storage, Str serial, Str hash, const SecretId **out);
+RESULT secret_id_insert(View storage, Str serial, const SecretId *entry);
+RESULT secret_id_delete(View storage, Str serial, const SecretId *entry);
+/* The records of a role's secret ids, by hash. */
+View secret_ids_view(View storage, Str serial);
+
 /* Counts a login, and destroys the secret id on its last. */
 RESULT secret_id_spend(View storage, const AppRole *role, const SecretId *entry);
-
-RESULT secret_id_destroy(View storage, const AppRole *role, const SecretId *entry);
 
 /* Schedules a task that destroys the expired ones. */
 RESULT secret_ids_tidy(View storage, const AppRole *role);

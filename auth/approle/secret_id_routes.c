@@ -190,7 +190,7 @@ static RESULT destroy(Request *request, UNUSED Response *response)
     const SecretId *entry;
     GUARD(named_secret_id(request, &role, &entry));
     ENSURE_WRAPPED(entry != NULL || !is_by_accessor(request), ERR_INVALID, UNKNOWN_ACCESSOR);
-    return entry != NULL ? secret_id_destroy(request->storage, role, entry) : OK;
+    return entry != NULL ? secret_id_delete(request->storage, role->serial, entry) : OK;
 }
 
 static RESULT tidy(Request *request, Response *response)

@@ -9,6 +9,7 @@ static Alias decode_alias(Arena *arena, const Json *document)
         .name = json_get_str(document, "name"),
         .mount_accessor = json_get_str(document, "mount_accessor"),
         .is_glob = json_get_bool(document, "glob"),
+        .is_local = json_get_bool(document, "local"),
         .metadata = json_get(document, "metadata"),
         .custom_metadata = json_get(document, "custom_metadata"),
         .merged_from = json_get_strings(arena, document, "merged_from"),
@@ -75,6 +76,7 @@ static const Json *alias_to_document(Arena *arena, const Alias *alias)
     json_set_str(document, "name", alias->name);
     json_set_str(document, "mount_accessor", alias->mount_accessor);
     put_flag(document, "glob", alias->is_glob);
+    put_flag(document, "local", alias->is_local);
     put_object(document, "metadata", alias->metadata);
     put_object(document, "custom_metadata", alias->custom_metadata);
     put_strings(document, "merged_from", alias->merged_from);

@@ -207,9 +207,14 @@ static RESULT put_index_row(View view, Str row_name, const char *member, Str val
     return view_put(view, &FLAT_JSON_RECORD, row_name, row);
 }
 
-/* An entity alias's row stays, with a salt for entity_derive_ids. */
-static RESULT retire_index_row(View view, Str row_name)
+/* A row that another principal has taken is left alone. An entity alias's row stays, with a salt for
+ * entity_derive_ids. */
+static RESULT retire_index_row(View view, Str row_name, Str owner_id)
 {
+    const Json *row;
+    GUARD(VIEW_GET(view, &FLAT_JSON_RECORD, row_name, &row));
+    if (!str_eq(json_get_str(row, "id"), owner_id))
+        return OK;
     if (!str_starts(row_name, FOLDERS[PRINCIPAL_ENTITY].alias_names))
         return view_delete(view, &FLAT_JSON_RECORD, row_name);
     Str salt;
@@ -224,8 +229,8 @@ static RESULT update_indexes(View view, const Principal *before, const Principal
     const StrList new_rows = index_rows(view, after);
     const StrList removed = strlist_difference(arena, old_rows, new_rows);
     const StrList added = strlist_difference(arena, new_rows, old_rows);
-    STRLIST_EACH (row, removed)
-        GUARD(retire_index_row(view, *row));
+    for (size_t i = 0; before != NULL && i < removed.count; i++)
+        GUARD(retire_index_row(view, removed.items[i], before->id));
     for (size_t i = 0; after != NULL && i < added.count; i++)
         GUARD(put_index_row(view, added.items[i], "id", after->id));
     return globs_update(view, before, after);
@@ -236,6 +241,11 @@ Result principal_save(View view, const Principal *before, Principal *after)
     strlist_sort_unique(&after->group_ids);
     after->updated = txn_now(view.txn);
     after->revision++;
+    return principal_put(view, before, after);
+}
+
+Result principal_put(View view, const Principal *before, const Principal *after)
+{
     GUARD(update_indexes(view, before, after));
     view.prefix = FOLDERS[after->kind].records;
     return view_put(view, &PRINCIPAL_RECORD, after->id, principal_to_document(txn_arena(view.txn), after));

@@ -11,6 +11,7 @@ typedef struct {
     Str name;
     Str mount_accessor;
     bool is_glob;         /* of a group's: `*` in its name stands for any text */
+    bool is_local;        /* as OpenBao had it, for one that was taken over; it is only shown */
     const Json *metadata; /* from the latest stored login */
     const Json *custom_metadata;
     StrList merged_from;
@@ -78,6 +79,10 @@ Principal principal_copy(Arena *arena, const Principal *principal);
 /* Stores `after` in place of `before`, which is NULL for a new one, and keeps the indexes in step. The caller has
  * checked that its names are free; what moves between two principals is saved out of the first one first. */
 RESULT principal_save(View view, const Principal *before, Principal *after);
+
+/* The same with `after`'s own time and revision. Principals may be stored in any order: a name or an alias that has
+ * moved to another one stays with that one. */
+RESULT principal_put(View view, const Principal *before, const Principal *after);
 
 /* Removes it with its aliases and its memberships. A group must have no members left. */
 RESULT principal_delete(View view, const Principal *principal);

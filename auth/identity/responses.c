@@ -52,7 +52,7 @@ static RESULT show_alias(const Request *request, const Principal *owner, const A
     }
     if (parts & SHOW_CUSTOM) {
         json_set(out, "custom_metadata", alias->custom_metadata);
-        json_set_bool(out, "local", false);
+        json_set_bool(out, "local", alias->is_local);
     }
     return OK;
 }

@@ -71,7 +71,7 @@ const RoleKind CEL_ROLES = {
     {.decode = decode_role, .flat = true, .drops_document = true},
 };
 
-static const Json *document_of(Arena *arena, const CelRole *role)
+const Json *cel_role_document(Arena *arena, const CelRole *role)
 {
     Json *document = json_copy_object(arena, role->settings);
     json_set(document, "cel_program", cel_program_source(arena, role->program));
@@ -165,7 +165,7 @@ static RESULT patch_role(Request *request, Response *response)
         if (field_has(request, field->name) || (can_be_null && json_get(request->data, field->name) != NULL))
             json_set(patch, field->name, field_get(request, field->name));
     }
-    const Json *patched = json_merge_patch(arena, document_of(arena, role), patch);
+    const Json *patched = json_merge_patch(arena, cel_role_document(arena, role), patch);
     return store_role(request, json_copy_object(arena, patched), response);
 }
 
@@ -174,7 +174,7 @@ static RESULT read_role(Request *request, Response *response)
     const CelRole *role = NULL;
     GUARD(ROLE_STORE_GET(request, &CEL_ROLES, field_str(request, "name"), &role));
     if (role != NULL)
-        show_role(request, document_of(request->arena, role), response);
+        show_role(request, cel_role_document(request->arena, role), response);
     return OK;
 }
 

@@ -12,6 +12,9 @@ typedef struct {
     const CelProgram *program;
 } CelRole;
 
+/* The role as it is stored. */
+const Json *cel_role_document(Arena *arena, const CelRole *role);
+
 extern const RoleKind CEL_ROLES;
 extern const Route CEL_ROLE_ROUTES[];
 extern const Route CEL_LOGIN_ROUTES[];

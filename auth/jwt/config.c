@@ -47,9 +47,14 @@ static RESULT decode_config(Arena *arena, const Json *document, const void **out
 
 static const RecordType CONFIG_RECORD = {.decode = decode_config, .flat = true};
 
-Result jwt_config_get(const Request *request, const JwtConfig **out)
+Result jwt_config_load(View storage, const JwtConfig **out)
 {
-    return VIEW_GET(request->storage, &CONFIG_RECORD, CONFIG_NAME, out);
+    return VIEW_GET(storage, &CONFIG_RECORD, CONFIG_NAME, out);
+}
+
+Result jwt_config_put(View storage, const Json *document)
+{
+    return view_put(storage, &CONFIG_RECORD, CONFIG_NAME, document);
 }
 
 static RESULT check_source(const Request *request, const KeySource *source)
@@ -61,7 +66,7 @@ static RESULT check_source(const Request *request, const KeySource *source)
 static RESULT read_config(Request *request, Response *response)
 {
     const JwtConfig *config = NULL;
-    GUARD(jwt_config_get(request, &config));
+    GUARD(jwt_config_load(request->storage, &config));
     if (config == NULL)
         return OK;
     const Result checked = check_source(request, &config->source);
@@ -130,13 +135,13 @@ static RESULT write_config(Request *request, Response *response)
     GUARD(check_choice_of_source(request));
     GUARD(check_browser_settings(request));
     const JwtConfig *old = NULL;
-    GUARD(jwt_config_get(request, &old));
+    GUARD(jwt_config_load(request->storage, &old));
 
     Json *document = json_new_object(request->arena);
     json_set_bool(document, "namespace_in_state", old == NULL || json_get_bool(old->document, "namespace_in_state"));
     fields_store(request, SETTINGS, document);
     GUARD(check_keys(request, response, document));
-    return view_put(request->storage, &CONFIG_RECORD, CONFIG_NAME, document);
+    return jwt_config_put(request->storage, document);
 }
 
 const Route JWT_CONFIG_ROUTES[] = {

@@ -14,5 +14,8 @@ typedef struct {
 
 extern const Route JWT_CONFIG_ROUTES[];
 
-/* Sets `out` to NULL if the request's mount has none yet. */
-RESULT jwt_config_get(const Request *request, const JwtConfig **out);
+/* Sets `out` to NULL if the mount has none yet. */
+RESULT jwt_config_load(View storage, const JwtConfig **out);
+
+/* Checks nothing. The document has the API's field names. */
+RESULT jwt_config_put(View storage, const Json *document);

@@ -23,14 +23,14 @@ static Str role_name_under(const Request *request, const JwtConfig *config)
 Result jwt_login_role_name(const Request *request, Str *out)
 {
     const JwtConfig *config;
-    GUARD(jwt_config_get(request, &config));
+    GUARD(jwt_config_load(request->storage, &config));
     *out = role_name_under(request, config);
     return OK;
 }
 
 Result jwt_login_begin(const Request *request, const RoleKind *kind, JwtLogin *out)
 {
-    GUARD(jwt_config_get(request, &out->config));
+    GUARD(jwt_config_load(request->storage, &out->config));
     ENSURE(out->config != NULL, ERR_INVALID, "could not load configuration");
     const Str name = role_name_under(request, out->config);
     ENSURE(name.len > 0, ERR_INVALID, "missing role");

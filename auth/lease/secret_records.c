@@ -64,7 +64,7 @@ Result secret_load(Txn *txn, const Namespace *ns, Str name, SecretLease **out)
     return OK;
 }
 
-static const Json *encode(Arena *arena, const SecretLease *lease)
+const Json *secret_encode(Arena *arena, const SecretLease *lease)
 {
     Json *record = json_new_object(arena);
     json_set_str(record, "id", lease->id);
@@ -134,7 +134,7 @@ Result secret_store(Txn *txn, const SecretLease *before, const SecretLease *afte
         GUARD(view_put(ended_secrets_view(txn, after->ns), &JSON_RECORD, after->name, json_new_object(txn_arena(txn))));
     if (before == NULL)
         GUARD(lease_put(txn, &(Lease){after->ns, after->id, str_of(SECRET_LEASE.name), after->name}));
-    return view_put(secrets_view(txn, after->ns), &JSON_RECORD, after->name, encode(txn_arena(txn), after));
+    return view_put(secrets_view(txn, after->ns), &JSON_RECORD, after->name, secret_encode(txn_arena(txn), after));
 }
 
 Result secret_engine(Txn *txn, const SecretLease *lease, const SecretHooks **hooks, View *storage)

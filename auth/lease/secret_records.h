@@ -34,6 +34,9 @@ View holder_view(Txn *txn, const Namespace *ns, Str folder);
 /* Sets `out` to a copy that the caller may change, or to NULL. */
 RESULT secret_load(Txn *txn, const Namespace *ns, Str name, SecretLease **out);
 
+/* Its record. */
+const Json *secret_encode(Arena *arena, const SecretLease *lease);
+
 /* Replaces the rows of `before` with those of `after`. Either may be NULL. */
 RESULT secret_store(Txn *txn, const SecretLease *before, const SecretLease *after);
 

@@ -69,14 +69,24 @@ static RESULT decode_role(Arena *arena, const Json *document, const void **out)
 
 static const RecordType ROLE_RECORD = {.decode = decode_role, .flat = true};
 
-static View roles_view(Txn *txn, const Namespace *ns)
+View token_roles_view(Txn *txn, const Namespace *ns)
 {
     return (View){.txn = txn, .ns = ns, .area = AREA_TOKENS, .prefix = STR("roles/")};
 }
 
 Result token_role_get(Txn *txn, const Namespace *ns, Str name, const TokenRole **out)
 {
-    return VIEW_GET(roles_view(txn, ns), &ROLE_RECORD, name, out);
+    return VIEW_GET(token_roles_view(txn, ns), &ROLE_RECORD, name, out);
+}
+
+Result token_role_put(Txn *txn, const Namespace *ns, Str name, const Json *document)
+{
+    return view_put(token_roles_view(txn, ns), &ROLE_RECORD, name, document);
+}
+
+Result token_role_delete(Txn *txn, const Namespace *ns, Str name)
+{
+    return view_delete(token_roles_view(txn, ns), &ROLE_RECORD, name);
 }
 
 static RESULT named_role(const Request *request, const TokenRole **out)
@@ -190,7 +200,7 @@ static RESULT write_role(Request *request, Response *response)
         response_warn(request, response,
                       "Given explicit max TTL of %lld is greater than system/mount allowed value of %lld seconds",
                       (long long)(role.explicit_max_ttl / SECOND), (long long)(limit / SECOND));
-    return view_put(roles_view(request->txn, request->ns), &ROLE_RECORD, field_str(request, "role_name"), document);
+    return token_role_put(request->txn, request->ns, field_str(request, "role_name"), document);
 }
 
 static RESULT read_role(Request *request, Response *response)
@@ -217,7 +227,7 @@ static RESULT read_role(Request *request, Response *response)
 
 static RESULT delete_role(Request *request, UNUSED Response *response)
 {
-    return view_delete(roles_view(request->txn, request->ns), &ROLE_RECORD, field_str(request, "role_name"));
+    return token_role_delete(request->txn, request->ns, field_str(request, "role_name"));
 }
 
 static RESULT role_exists(Request *request, bool *out)
@@ -231,7 +241,7 @@ static RESULT role_exists(Request *request, bool *out)
 static RESULT list_roles(Request *request, Response *response)
 {
     StrList names;
-    GUARD(view_list(roles_view(request->txn, request->ns), STR_EMPTY, &names));
+    GUARD(view_list(token_roles_view(request->txn, request->ns), STR_EMPTY, &names));
     response_list(request, response, request_page(request, names), NULL);
     return OK;
 }

@@ -23,3 +23,10 @@ typedef struct {
 
 /* Sets `out` to NULL if there is none. */
 RESULT token_role_get(Txn *txn, const Namespace *ns, Str name, const TokenRole **out);
+
+/* These check nothing. The document has the API's field names, and durations in seconds. */
+RESULT token_role_put(Txn *txn, const Namespace *ns, Str name, const Json *document);
+RESULT token_role_delete(Txn *txn, const Namespace *ns, Str name);
+
+/* A namespace's roles, by name. */
+View token_roles_view(Txn *txn, const Namespace *ns);
