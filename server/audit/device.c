@@ -22,6 +22,15 @@ static const struct {
 /* In OpenBao 0 means no deadline. Here every device has one. */
 #define LONGEST_TIMEOUT (90 * SECOND)
 
+bool device_type_is_known(Str type)
+{
+    for (size_t i = 0; i < COUNT_OF(TYPES); i++) {
+        if (str_is(type, TYPES[i].type))
+            return true;
+    }
+    return false;
+}
+
 const Json *device_spec(Arena *arena, Str type, Str path, Str description, bool local, const Json *options)
 {
     Json *spec = json_new_object(arena);

@@ -21,6 +21,8 @@ typedef struct {
 
 const Json *device_spec(Arena *arena, Str type, Str path, Str description, bool local, const Json *options);
 
+bool device_type_is_known(Str type);
+
 /* For a device that cannot be opened. True also if the option cannot be read. */
 bool device_spec_is_required(Arena *arena, const Json *spec);
 

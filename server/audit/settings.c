@@ -1,6 +1,7 @@
 #include "server/audit/settings.h"
 
 #include "api/records/areas.h"
+#include "base/encoding.h"
 #include "base/json/numbers.h"
 
 #define RECORD_NAME STR("audit")
@@ -9,7 +10,7 @@
 /* Setting an HMAC up costs as much as several hashes, so each thread keeps the last few. */
 typedef struct {
     Arena *arena;
-    Str salt_key;
+    Str salt_source;
     Str device_path;
     Hmac *hmac;
 } CachedHmac;
@@ -39,6 +40,7 @@ Result audit_settings_read(Txn *txn, const Namespace *ns, AuditSettings *out)
         .revision = json_get_time(record, "revision"),
         .devices = json_get(record, "devices"),
         .headers = json_get(record, "headers"),
+        .salts = json_get(record, "salts"),
         .salt_key = root->hash_key,
     };
     return OK;
@@ -52,17 +54,41 @@ Result audit_settings_write(Txn *txn, const Namespace *ns, AuditSettings *settin
     json_set_int(record, "revision", settings->revision);
     json_set(record, "devices", settings->devices);
     json_set(record, "headers", settings->headers);
+    if (settings->salts != NULL)
+        json_set(record, "salts", settings->salts);
     return view_put(view_of_area(txn, namespace_top(ns), AREA_SYSTEM), &JSON_RECORD, RECORD_NAME, record);
 }
 
-static RESULT make_hmac(Str salt_key, Str device_path, CachedHmac *out)
+Result audit_settings_salt(Arena *arena, const AuditSettings *settings, Str device_path, Str *out)
+{
+    const Json *stored = json_get_key(settings->salts, device_path);
+    if (stored != NULL) {
+        ENSURE(hex_decode(arena, json_as_str(stored), out), ERR_INTERNAL, "a stored audit salt is malformed");
+        return OK;
+    }
+    uint8_t *salt = arena_alloc(arena, SHA256_SIZE, 1);
+    ENSURE_ALLOCATED(salt);
+    *out = str_bytes(salt, SHA256_SIZE);
+    return hmac_sha256(str_bytes(settings->salt_key, NAME_HASH_KEY_SIZE),
+                       str_concat(arena, STR("audit salt for "), device_path), salt);
+}
+
+/* What a device's salt is made from, besides its path. */
+static Str salt_source(const AuditSettings *settings, Str device_path)
+{
+    const Json *stored = json_get_key(settings->salts, device_path);
+    return stored != NULL ? json_as_str(stored) : str_bytes(settings->salt_key, NAME_HASH_KEY_SIZE);
+}
+
+static RESULT make_hmac(const AuditSettings *settings, Str device_path, CachedHmac *out)
 {
     SCOPED(arena_free) Arena *arena = arena_new(256);
-    uint8_t *salt = arena != NULL ? arena_alloc(arena, SHA256_SIZE, 1) : NULL;
-    ENSURE_ALLOCATED(salt);
-    CachedHmac made = {.salt_key = str_copy(arena, salt_key), .device_path = str_copy(arena, device_path)};
-    GUARD(hmac_sha256(salt_key, str_concat(arena, STR("audit salt for "), device_path), salt));
-    GUARD(hmac_new(arena, str_bytes(salt, SHA256_SIZE), &made.hmac));
+    ENSURE_ALLOCATED(arena);
+    CachedHmac made = {.salt_source = str_copy(arena, salt_source(settings, device_path)),
+                       .device_path = str_copy(arena, device_path)};
+    Str salt;
+    GUARD(audit_settings_salt(arena, settings, device_path, &salt));
+    GUARD(hmac_new(arena, salt, &made.hmac));
     GUARD(arena_check(arena));
     ENSURE(pthread_setspecific(thread_end, cached_hmacs) == 0, ERR_INTERNAL, "out of memory");
     arena_free(out->arena);
@@ -73,14 +99,14 @@ static RESULT make_hmac(Str salt_key, Str device_path, CachedHmac *out)
 
 Result audit_settings_hmac(const AuditSettings *settings, Str device_path, Hmac **out)
 {
-    const Str salt_key = str_bytes(settings->salt_key, NAME_HASH_KEY_SIZE);
+    const Str source = salt_source(settings, device_path);
     CachedHmac *kept = cached_hmacs;
     while (kept < cached_hmacs + HMACS_PER_THREAD &&
-           (kept->arena == NULL || !str_eq(kept->device_path, device_path) || !crypto_equal(kept->salt_key, salt_key)))
+           (kept->arena == NULL || !str_eq(kept->device_path, device_path) || !crypto_equal(kept->salt_source, source)))
         kept++;
     if (kept == cached_hmacs + HMACS_PER_THREAD) {
         kept = &cached_hmacs[cached_count++ % HMACS_PER_THREAD];
-        GUARD(make_hmac(salt_key, device_path, kept));
+        GUARD(make_hmac(settings, device_path, kept));
     }
     *out = kept->hmac;
     return OK;
