@@ -1,5 +1,7 @@
 #include "api/namespace.h"
 
+#include <ctype.h>
+
 #include "base/encoding.h"
 
 static const NamespaceId ROOT_ID = {{0}};
@@ -42,14 +44,29 @@ Result namespace_require_here(const Namespace *ns)
                 (long long)namespace_cell(ns));
 }
 
+bool namespace_id_is_short(NamespaceId id)
+{
+    for (size_t i = sizeof id.bytes; i-- > 0;) {
+        if (i >= NAMESPACE_SHORT_ID_LENGTH ? id.bytes[i] != 0 : !isalnum(id.bytes[i]))
+            return false;
+    }
+    return true;
+}
+
 Str namespace_id_format(Arena *arena, NamespaceId id)
 {
+    if (namespace_id_is_short(id))
+        return str_copy(arena, str_bytes(id.bytes, NAMESPACE_SHORT_ID_LENGTH));
     return same_id(id, ROOT_ID) ? STR("root") : hex_encode(arena, str_bytes(id.bytes, sizeof id.bytes));
 }
 
 bool namespace_id_parse(Str text, NamespaceId *out)
 {
     *out = ROOT_ID;
+    if (text.len == NAMESPACE_SHORT_ID_LENGTH) {
+        memcpy(out->bytes, text.ptr, text.len);
+        return namespace_id_is_short(*out);
+    }
     if (text.len != 2 * sizeof out->bytes)
         return str_is(text, "root");
     for (size_t i = 0; i < text.len; i++) {
@@ -58,7 +75,7 @@ bool namespace_id_parse(Str text, NamespaceId *out)
             return false;
         out->bytes[i / 2] = (uint8_t)(out->bytes[i / 2] << 4 | digit);
     }
-    return true;
+    return !namespace_id_is_short(*out); /* an id is written in one way only */
 }
 
 Str namespace_storage_ref(Arena *arena, const Namespace *ns)

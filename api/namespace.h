@@ -5,8 +5,10 @@
 #include "base/json/json.h"
 
 #define NAMESPACE_ID_SIZE 16
+#define NAMESPACE_SHORT_ID_LENGTH 6
 
-/* Random, and never used twice. The root namespace's is all zeroes. */
+/* Random, and never used twice. The root namespace's is all zeroes. One that was taken over from OpenBao keeps the
+ * short id that it had there: six letters and digits, and then zeroes. */
 typedef struct {
     uint8_t bytes[NAMESPACE_ID_SIZE];
 } NamespaceId;
@@ -58,9 +60,10 @@ static inline Str namespace_id_bytes(const NamespaceId *id)
     return str_bytes(id->bytes, sizeof id->bytes);
 }
 
-/* The id as the API and tokens spell it: 32 hex digits, or "root". */
+/* The id as the API and tokens spell it: 32 hex digits, the six characters of a short one, or "root". */
 Str namespace_id_format(Arena *arena, NamespaceId id);
 MUST_USE bool namespace_id_parse(Str text, NamespaceId *out);
+bool namespace_id_is_short(NamespaceId id);
 
 /* Text from which a namespace's rows can be found even after it is deleted. It starts with the id and a space. What is
  * made of it has only its id and its hash key, and `root` as its parent. */

@@ -43,6 +43,7 @@ sources += files(
   'token/batch.c',
   'token/child_policies.c',
   'token/create.c',
+  'token/envelope.c',
   'token/issue.c',
   'token/lookup.c',
   'token/records.c',

@@ -54,6 +54,9 @@ Json *token_encode(Arena *arena, const Token *token)
     set_number(document, "explicit_max_ttl", token->explicit_max_ttl);
     set_number(document, "period", token->period);
     set_number(document, "uses_left", token->uses_left);
+    set_text(document, "accessor", token->accessor);
+    set_text(document, "lease_id", token->lease_id);
+    set_text(document, "envelope_key", token->envelope_key);
     return document;
 }
 
@@ -84,6 +87,9 @@ Result token_decode(Arena *arena, const Json *document, Token **out)
         .explicit_max_ttl = json_get_int(document, "explicit_max_ttl"),
         .period = json_get_int(document, "period"),
         .uses_left = json_get_int(document, "uses_left"),
+        .accessor = json_get_str(document, "accessor"),
+        .lease_id = json_get_str(document, "lease_id"),
+        .envelope_key = json_get_str(document, "envelope_key"),
     };
     ENSURE(token->uses_left >= 0 &&
                (parent == NULL || namespace_id_parse(json_get_str(parent, "ns"), &token->parent.ns)),

@@ -4,6 +4,9 @@
 #include "api/routes/request.h"
 
 #define ROOT_TOKEN_PATH "auth/token/root"
+#define SERVICE_TOKEN_PREFIX "s."
+#define BATCH_TOKEN_PREFIX "b."
+#define TOKEN_RANDOM_LENGTH 24
 
 /* Identifies one service token. A custom id can be used again once its token is gone, so the name is not enough. */
 typedef struct {
@@ -41,6 +44,11 @@ typedef struct Token {
     Duration explicit_max_ttl;
     Duration period;
     int64_t uses_left; /* 0 for no limit */
+
+    /* Only a token that was taken over from OpenBao has these. For any other the first two follow from `name`. */
+    Str accessor; /* without its namespace's suffix */
+    Str lease_id;
+    Str envelope_key; /* see auth/token/envelope.h */
 } Token;
 
 Json *token_encode(Arena *arena, const Token *token);

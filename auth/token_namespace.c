@@ -1,5 +1,9 @@
 #include "auth/token_namespace.h"
 
+#include <ctype.h>
+
+#include "auth/token_entry.h"
+
 Str token_add_namespace(Arena *arena, const Namespace *ns, Str text)
 {
     if (ns->parent == NULL)
@@ -7,15 +11,30 @@ Str token_add_namespace(Arena *arena, const Namespace *ns, Str text)
     return str_concat(arena, str_concat(arena, text, STR(".")), namespace_id_format(arena, ns->id));
 }
 
+static bool split_suffix(Str text, size_t length, NamespaceId *id, Str *rest)
+{
+    if (text.len <= length || text.ptr[text.len - length - 1] != '.')
+        return false;
+    *rest = str_slice(text, 0, text.len - length - 1);
+    return namespace_id_parse(str_from(text, text.len - length), id);
+}
+
+/* A short id looks like the end of many names, such as that of the role in `database/creds/app.server`. So it counts
+ * only after a batch token, or after the random part that ends any other token, an accessor or a lease id. */
+static bool may_precede_short_id(Str text)
+{
+    size_t random = 0;
+    while (random < text.len && isalnum((unsigned char)text.ptr[text.len - random - 1]))
+        random++;
+    return random >= TOKEN_RANDOM_LENGTH || str_starts(text, STR(BATCH_TOKEN_PREFIX));
+}
+
 NamespaceId token_split_namespace(Str text, Str *rest)
 {
-    const size_t digits = (size_t)2 * NAMESPACE_ID_SIZE;
     NamespaceId id;
-    if (text.len > digits && text.ptr[text.len - digits - 1] == '.' &&
-        namespace_id_parse(str_from(text, text.len - digits), &id)) {
-        *rest = str_slice(text, 0, text.len - digits - 1);
+    if (split_suffix(text, (size_t)2 * NAMESPACE_ID_SIZE, &id, rest) ||
+        (split_suffix(text, NAMESPACE_SHORT_ID_LENGTH, &id, rest) && may_precede_short_id(*rest)))
         return id;
-    }
     *rest = text;
     return (NamespaceId){0};
 }

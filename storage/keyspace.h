@@ -1,7 +1,9 @@
 /* The first byte of a key says whose it is. docs/storage-format.md gives the rest. */
 #pragma once
 
+/* A store has the first until it holds what was taken over from OpenBao, which a server of format 1 would misread. */
 #define STORAGE_FORMAT "1"
+#define STORAGE_FORMAT_TAKEN_OVER "2"
 
 #define KEYSPACE_TASK_QUEUE "a"           /* tasks in order of time */
 #define KEYSPACE_NAMESPACE_TASK_QUEUE "b" /* the same for each namespace that has a seal of its own, after its id */

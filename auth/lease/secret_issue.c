@@ -3,8 +3,6 @@
 #include "auth/lease/secret_records.h"
 #include "auth/token_namespace.h"
 
-#define RANDOM_LENGTH 24
-
 static RESULT grant_lifetime(const Request *request, const Mount *mount, LifetimeRules rules, Time limit,
                              Response *response, Time *expires)
 {
@@ -55,7 +53,7 @@ Result secret_lease_reserve(const Request *request, const SecretIntent *intent, 
     const Token *token = request->caller->token;
     const TokenRef holder = token->type == TOKEN_TYPE_BATCH ? token->parent : token_ref(token);
     Str random;
-    GUARD(random_base62(arena, RANDOM_LENGTH, &random));
+    GUARD(random_base62(arena, TOKEN_RANDOM_LENGTH, &random));
     const Str id = str_format(arena, "%.*s%.*s/%.*s", STR_ARG(mount->path), STR_ARG(request->path), STR_ARG(random));
     SecretLease *lease = ARENA_NEW(arena, SecretLease);
     ENSURE_ALLOCATED(lease);

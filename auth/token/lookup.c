@@ -106,8 +106,13 @@ static RESULT list_accessors(Request *request, Response *response)
     GUARD(token_names(request->txn, request->ns, &names));
     GUARD(token_partition_by_validity(request->txn, request->ns, names, &valid, &invalid));
     StrList accessors = {0};
-    STRLIST_EACH (name, valid)
-        strlist_add(request->arena, &accessors, token_add_namespace(request->arena, request->ns, *name));
+    STRLIST_EACH (name, valid) {
+        Token *token;
+        GUARD(token_load(request->txn, request->ns, *name, &token));
+        if (token != NULL)
+            strlist_add(request->arena, &accessors, token_accessor(request->arena, token));
+    }
+    strlist_sort(&accessors);
     response_list(request, response, accessors, NULL);
     return OK;
 }

@@ -5,6 +5,7 @@
 #include "auth/token/token_format.h"
 
 #define CHILDREN_PER_STEP 100
+#define MAX_ACCESSOR_LENGTH 64
 
 static RESULT decode_record(Arena *arena, const Json *document, const void **out)
 {
@@ -17,9 +18,14 @@ static RESULT decode_record(Arena *arena, const Json *document, const void **out
 
 static const RecordType TOKEN_RECORD = {.decode = decode_record, .flat = true};
 
-static View tokens_view(Txn *txn, const Namespace *ns)
+View token_records_view(Txn *txn, const Namespace *ns)
 {
     return (View){.txn = txn, .ns = ns, .area = AREA_TOKENS, .prefix = STR("tokens/")};
+}
+
+static View accessors_view(Txn *txn, const Namespace *ns)
+{
+    return (View){.txn = txn, .ns = ns, .area = AREA_TOKENS, .prefix = STR("accessors/")};
 }
 
 static Str children_folder(Arena *arena, TokenRef parent)
@@ -27,7 +33,7 @@ static Str children_folder(Arena *arena, TokenRef parent)
     return str_format(arena, "children/%.*s-%lld/", STR_ARG(parent.name), (long long)parent.issued);
 }
 
-/* Its records are named by the children's accessors. */
+/* Its records are named by the children's names, each with its namespace's suffix. */
 static View children_view(Txn *txn, const Namespace *ns, Str folder)
 {
     return (View){.txn = txn, .ns = ns, .area = AREA_TOKENS, .prefix = folder};
@@ -48,7 +54,7 @@ Result token_load(Txn *txn, const Namespace *ns, Str name, Token **out)
     *out = NULL;
     const Token *stored = NULL;
     if (ns != NULL && name.len == TOKEN_RANDOM_LENGTH && !str_has_byte(name, '/'))
-        GUARD(VIEW_GET(tokens_view(txn, ns), &TOKEN_RECORD, name, &stored));
+        GUARD(VIEW_GET(token_records_view(txn, ns), &TOKEN_RECORD, name, &stored));
     if (stored == NULL)
         return OK;
     Token *token = ARENA_NEW(txn_arena(txn), Token);
@@ -70,19 +76,34 @@ Result token_load_ref(Txn *txn, const Namespace *near, TokenRef ref, Token **out
     return OK;
 }
 
+Result token_load_by_accessor(Txn *txn, const Namespace *ns, Str accessor, Token **out)
+{
+    GUARD(token_load(txn, ns, accessor, out));
+    if (*out != NULL && (*out)->accessor.len == 0)
+        return OK;
+    const Json *entry = NULL;
+    if (accessor.len > 0 && accessor.len <= MAX_ACCESSOR_LENGTH && !str_has_byte(accessor, '/'))
+        GUARD(VIEW_GET(accessors_view(txn, ns), &FLAT_JSON_RECORD, accessor, &entry));
+    GUARD(token_load(txn, ns, json_get_str(entry, "name"), out));
+    if (*out != NULL && !str_eq((*out)->accessor, accessor))
+        *out = NULL;
+    return OK;
+}
+
 Result token_names(Txn *txn, const Namespace *ns, StrList *out)
 {
-    return view_list(tokens_view(txn, ns), STR_EMPTY, out);
+    return view_list(token_records_view(txn, ns), STR_EMPTY, out);
 }
 
 Result token_next_names(Txn *txn, const Namespace *ns, Str *cursor, size_t limit, StrList *out)
 {
-    return view_list_next(tokens_view(txn, ns), STR_EMPTY, cursor, limit, out);
+    return view_list_next(token_records_view(txn, ns), STR_EMPTY, cursor, limit, out);
 }
 
 static RESULT put_record(Txn *txn, const Token *token)
 {
-    return view_put(tokens_view(txn, token->ns), &TOKEN_RECORD, token->name, token_encode(txn_arena(txn), token));
+    return view_put(token_records_view(txn, token->ns), &TOKEN_RECORD, token->name,
+                    token_encode(txn_arena(txn), token));
 }
 
 static RESULT set_expiry(Txn *txn, const Token *token, bool present)
@@ -111,17 +132,54 @@ static RESULT set_child_entry(Txn *txn, const Token *token, bool present)
     if (ns == NULL)
         return OK;
     const View siblings = children_view(txn, ns, children_folder(arena, token->parent));
-    const Str entry = token_accessor(arena, token);
+    const Str entry = token_add_namespace(arena, token->ns, token->name);
     return present ? view_put(siblings, &FLAT_JSON_RECORD, entry, json_new_object(arena))
                    : view_delete(siblings, &FLAT_JSON_RECORD, entry);
+}
+
+static RESULT set_accessor_entry(Txn *txn, const Token *token, bool present)
+{
+    if (token->accessor.len == 0)
+        return OK;
+    const View accessors = accessors_view(txn, token->ns);
+    Json *entry = json_new_object(txn_arena(txn));
+    json_set_str(entry, "name", token->name);
+    return present ? view_put(accessors, &FLAT_JSON_RECORD, token->accessor, entry)
+                   : view_delete(accessors, &FLAT_JSON_RECORD, token->accessor);
+}
+
+static RESULT set_indexes(Txn *txn, const Token *token, bool present)
+{
+    GUARD(set_expiry(txn, token, present));
+    GUARD(set_lease(txn, token, present));
+    GUARD(set_accessor_entry(txn, token, present));
+    return set_child_entry(txn, token, present);
 }
 
 Result token_insert(Txn *txn, const Token *token)
 {
     GUARD(put_record(txn, token));
-    GUARD(set_expiry(txn, token, true));
-    GUARD(set_lease(txn, token, true));
-    return set_child_entry(txn, token, true);
+    return set_indexes(txn, token, true);
+}
+
+Result token_delete(Txn *txn, const Token *token)
+{
+    GUARD(view_delete(token_records_view(txn, token->ns), &TOKEN_RECORD, token->name));
+    return set_indexes(txn, token, false);
+}
+
+View token_cubbyhole_view(Txn *txn, const Namespace *ns, Str name, const Namespace *visited)
+{
+    Arena *arena = txn_arena(txn);
+    View view = view_of_area(txn, ns, AREA_CUBBYHOLE);
+    view.prefix = str_format(arena, "%.*s/%.*s/", STR_ARG(name), STR_ARG(namespace_id_format(arena, visited->id)));
+    return view;
+}
+
+Result token_clear_cubbyhole(Txn *txn, const Token *token)
+{
+    const Str folder = str_concat(txn_arena(txn), token->name, STR("/"));
+    return view_delete_folder(view_of_area(txn, token->ns, AREA_CUBBYHOLE), folder);
 }
 
 Result token_update(Txn *txn, const Token *before, const Token *token)
@@ -136,13 +194,9 @@ Result token_update(Txn *txn, const Token *before, const Token *token)
 Result token_revoke(Txn *txn, const Token *token)
 {
     arena_waive_budget(txn_arena(txn)); /* or a full cubbyhole could keep a token from being revoked */
-    GUARD(view_delete(tokens_view(txn, token->ns), &TOKEN_RECORD, token->name));
-    GUARD(set_expiry(txn, token, false));
-    GUARD(set_lease(txn, token, false));
-    GUARD(set_child_entry(txn, token, false));
+    GUARD(token_delete(txn, token));
     GUARD(secret_leases_release(txn, token));
-    const Str cubbyhole = str_concat(txn_arena(txn), token->name, STR("/"));
-    GUARD(view_delete_folder(view_of_area(txn, token->ns, AREA_CUBBYHOLE), cubbyhole));
+    GUARD(token_clear_cubbyhole(txn, token));
 
     const View children = children_of(txn, token);
     StrList some;

@@ -1,5 +1,6 @@
-/* The rows of a service token: its record, its lease, its expiry task, and its entry among its parent's
- * children. These functions do not check whether a token is still valid: auth/token/validation.h does. */
+/* The rows of a service token: its record, its lease, its expiry task, its entry among its parent's
+ * children, and an entry for its accessor if it has one of its own. These functions do not check whether a token is
+ * still valid: auth/token/validation.h does. */
 #pragma once
 
 #include "api/tasks/task_queue.h"
@@ -10,6 +11,11 @@
 /* Each sets `out` to a copy of the record that the caller may change, or to NULL. */
 RESULT token_load(Txn *txn, const Namespace *ns, Str name, Token **out);
 RESULT token_load_ref(Txn *txn, const Namespace *near, TokenRef ref, Token **out);
+/* `accessor` is without its namespace's suffix. */
+RESULT token_load_by_accessor(Txn *txn, const Namespace *ns, Str accessor, Token **out);
+
+/* A namespace's records, by name. */
+View token_records_view(Txn *txn, const Namespace *ns);
 
 /* The names of all of a namespace's records, sorted. */
 RESULT token_names(Txn *txn, const Namespace *ns, StrList *out);
@@ -20,6 +26,14 @@ RESULT token_insert(Txn *txn, const Token *token);
 
 /* Stores a token that has changed since it was loaded as `before`. */
 RESULT token_update(Txn *txn, const Token *before, const Token *token);
+
+/* The reverse of token_insert. It leaves the token's cubbyhole, its secrets' leases and its children's rows alone. */
+RESULT token_delete(Txn *txn, const Token *token);
+
+/* The cubbyhole of the token with this name in `ns`, as requests in the namespace `visited` see it. */
+View token_cubbyhole_view(Txn *txn, const Namespace *ns, Str name, const Namespace *visited);
+/* Empties it for all namespaces. */
+RESULT token_clear_cubbyhole(Txn *txn, const Token *token);
 
 /* Removes the token and its cubbyhole. That ends all its descendants at once, since a token is valid only while its
  * ancestors are; their rows go in the background. */

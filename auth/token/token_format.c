@@ -1,5 +1,6 @@
 #include "auth/token/token_format.h"
 
+#include "auth/token/envelope.h"
 #include "base/encoding.h"
 
 Result token_name_of(Arena *arena, const Namespace *ns, Str text, Str *out)
@@ -18,11 +19,15 @@ Result token_name_of(Arena *arena, const Namespace *ns, Str text, Str *out)
 
 Str token_accessor(Arena *arena, const Token *token)
 {
-    return token->name.len > 0 ? token_add_namespace(arena, token->ns, token->name) : STR_EMPTY;
+    const Str accessor = token->accessor.len > 0 ? token->accessor : token->name;
+    return accessor.len > 0 ? token_add_namespace(arena, token->ns, accessor) : STR_EMPTY;
 }
 
 Result token_lease_id(Arena *arena, const Token *token, Str *out)
 {
+    *out = token->lease_id;
+    if (out->len > 0)
+        return OK;
     uint8_t digest[SHA256_SIZE];
     GUARD(sha256(token->name, digest));
     const Str folder = str_concat(arena, str_trim_byte(token->path, '/'), STR("/h"));
@@ -80,6 +85,9 @@ static Str routable_line(Arena *arena, Str text, Str letter)
 
 NamespaceId token_home(Arena *arena, Str text)
 {
+    TokenEnvelope envelope;
+    if (token_envelope_parse(arena, text, &envelope))
+        text = envelope.token;
     Str body;
     NamespaceId id = token_split_namespace(text, &body);
     if (body.len < text.len || namespace_id_parse(routable_line(arena, text, STR("n")), &id))

@@ -6,11 +6,8 @@
 #include "auth/token_entry.h"
 #include "auth/token_namespace.h"
 
-#define SERVICE_TOKEN_PREFIX "s."
-#define BATCH_TOKEN_PREFIX "b."
-#define TOKEN_RANDOM_LENGTH 24
-
-/* The name of a service token's record, which is also its accessor: a keyed hash of the token. */
+/* The name of a service token's record: a keyed hash of the token. It is also the accessor, unless the token has one
+ * of its own. */
 RESULT token_name_of(Arena *arena, const Namespace *ns, Str text, Str *out);
 
 /* Empty for a token that has no record. */

@@ -2,6 +2,7 @@
 
 #include "api/records/areas.h"
 #include "auth/token/batch.h"
+#include "auth/token/envelope.h"
 #include "auth/token/records.h"
 #include "auth/token/token_format.h"
 #include "base/strmap.h"
@@ -57,6 +58,20 @@ Result token_find_by_name(Txn *txn, const Namespace *ns, Str name, Token **out)
     return keep_if_valid(txn, token, out);
 }
 
+static RESULT find_service_token(Txn *txn, const Namespace *ns, Str text, Token **out)
+{
+    TokenEnvelope envelope;
+    const bool is_enveloped = token_envelope_parse(txn_arena(txn), text, &envelope);
+    Str name;
+    GUARD(token_name_of(txn_arena(txn), ns, is_enveloped ? envelope.token : text, &name));
+    Token *token;
+    GUARD(token_load(txn, ns, name, &token));
+    bool is_authentic = !is_enveloped;
+    if (is_enveloped && token != NULL)
+        GUARD(token_envelope_verify(&envelope, token->envelope_key, &is_authentic));
+    return keep_if_valid(txn, is_authentic ? token : NULL, out);
+}
+
 Result token_find(Txn *txn, const Namespace *near, Str text, Token **out)
 {
     *out = NULL;
@@ -69,9 +84,7 @@ Result token_find(Txn *txn, const Namespace *near, Str text, Token **out)
         GUARD(batch_token_open(txn, ns, text, &token));
         return keep_if_valid(txn, token, out);
     }
-    Str name;
-    GUARD(token_name_of(txn_arena(txn), ns, text, &name));
-    return token_find_by_name(txn, ns, name, out);
+    return find_service_token(txn, ns, text, out);
 }
 
 Result token_refuse_if_elsewhere(Txn *txn, const Namespace *ns, Str text)
@@ -99,12 +112,13 @@ Result token_find_named(Txn *txn, const Namespace *ns, Str text, Token **out)
 
 Result token_find_by_accessor(Txn *txn, const Namespace *ns, Str accessor, Token **out)
 {
-    Str name;
     if (!token_is_of_namespace(accessor, ns))
         GUARD(token_refuse_if_elsewhere(txn, ns, accessor));
     ENSURE_WRAPPED(token_is_of_namespace(accessor, ns), ERR_INVALID, "cannot lookup token in different namespace");
-    (void)token_split_namespace(accessor, &name);
-    return token_find_by_name(txn, ns, name, out);
+    (void)token_split_namespace(accessor, &accessor);
+    Token *token;
+    GUARD(token_load_by_accessor(txn, ns, accessor, &token));
+    return keep_if_valid(txn, token, out);
 }
 
 /* As keep_if_valid, but reads no token twice over many calls: `verdicts` maps names to a `bool`. */

@@ -5,6 +5,7 @@
 #include "api/records/decrypted_rows.h"
 #include "server/cells/chunk.h"
 #include "server/cells/outside_references.h"
+#include "storage/keyspace.h"
 
 #define MALFORMED "a parcel is malformed"
 
@@ -54,6 +55,9 @@ static RESULT admit_namespace(Transfer *transfer, NamespaceId id, Str path)
     ENSURE(depth <= NAMESPACE_MAX_DEPTH, ERR_INVALID, "namespaces cannot be nested more than %d deep",
            NAMESPACE_MAX_DEPTH);
     GUARD(check_id_is_free(transfer, id));
+    /* Whatever else was taken over from OpenBao, and can be moved, lies in such a namespace. */
+    if (namespace_id_is_short(id))
+        GUARD(store_put(txn_store(transfer->txn), STR(KEYSPACE_FORMAT), STR(STORAGE_FORMAT_TAKEN_OVER)));
     return namespace_index(transfer->txn, id, path);
 }
 

@@ -1,9 +1,9 @@
 #include "server/pipeline/attempt.h"
 
-#include "api/records/areas.h"
 #include "api/routes/path_help.h"
 #include "api/tenancy/namespace_lookup.h"
 #include "auth/token/authenticate.h"
+#include "auth/token/records.h"
 #include "policy/list_filter.h"
 #include "server/pipeline/canonical_path.h"
 #include "server/pipeline/response_wrapping.h"
@@ -145,9 +145,7 @@ static RESULT confine_storage_to_token(Request *request)
     const Caller *caller = request->caller;
     ENSURE(caller != NULL && caller->storage_name.len > 0, ERR_INVALID,
            "cubbyhole operations are only supported by \"service\" type tokens");
-    request->storage = view_of_area(request->txn, caller->ns, AREA_CUBBYHOLE);
-    request->storage.prefix = str_format(request->arena, "%.*s/%.*s/", STR_ARG(caller->storage_name),
-                                         STR_ARG(namespace_id_format(request->arena, request->ns->id)));
+    request->storage = token_cubbyhole_view(request->txn, caller->ns, caller->storage_name, request->ns);
     return OK;
 }
 

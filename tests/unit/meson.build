@@ -7,6 +7,7 @@ unit_sources = files(
   'auth/jwt_key_set_cache_test.c',
   'auth/jwt_signature_test.c',
   'auth/lifetime_test.c',
+  'auth/token_format_test.c',
   'base/arena_test.c',
   'base/crypto_test.c',
   'base/encoding_test.c',

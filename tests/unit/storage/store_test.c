@@ -81,11 +81,11 @@ Test(store, a_newer_format_is_refused)
 {
     reopen_lmdb();
     commit_one("k", "v");
-    commit_one(KEYSPACE_FORMAT, "2");
+    commit_one(KEYSPACE_FORMAT, "3");
     store_close(TAKE(store));
     Engine *engine = NULL;
     assert_fails(lmdb_engine_open(folder, &engine), ERR_INTERNAL);
-    cr_assert_not_null(strstr(error_message(), "the storage has format 2"), "%s", error_message());
+    cr_assert_not_null(strstr(error_message(), "the storage has format 3"), "%s", error_message());
 }
 
 Test(store, of_two_writers_that_saw_an_absence_one_wins)
