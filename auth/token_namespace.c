@@ -2,6 +2,7 @@
 
 #include <ctype.h>
 
+#include "api/tenancy/namespace_lookup.h"
 #include "auth/token_entry.h"
 
 Str token_add_namespace(Arena *arena, const Namespace *ns, Str text)
@@ -51,5 +52,5 @@ Result token_namespace(Txn *txn, const Namespace *near, NamespaceId id, const Na
         if (memcmp((*out)->id.bytes, id.bytes, sizeof(id.bytes)) == 0)
             return OK;
     }
-    return txn_host(txn)->namespace_by_id(txn, id, out);
+    return namespace_by_id(txn, id, out);
 }

@@ -1,6 +1,7 @@
 #include "auth/identity/responses.h"
 
 #include "api/routes/fields.h"
+#include "api/tenancy/mount_lookup.h"
 #include "auth/identity/membership.h"
 
 static void set_strings_or_null(Arena *arena, Json *object, const char *key, StrList strings)
@@ -35,7 +36,7 @@ static RESULT show_alias(const Request *request, const Principal *owner, const A
     if (alias->is_glob)
         json_set_bool(out, "glob", true);
     const Mount *mount;
-    GUARD(txn_host(request->txn)->mount_by_accessor(request->txn, request->ns, alias->mount_accessor, &mount));
+    GUARD(mount_by_accessor(request->txn, request->ns, alias->mount_accessor, &mount));
     if (mount != NULL) {
         json_set_str(out, "mount_path", mount->path);
         json_set_str(out, "mount_type", mount->type);

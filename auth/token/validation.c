@@ -1,6 +1,7 @@
 #include "auth/token/validation.h"
 
 #include "api/records/areas.h"
+#include "api/tenancy/mount_lookup.h"
 #include "auth/token/batch.h"
 #include "auth/token/envelope.h"
 #include "auth/token/records.h"
@@ -14,7 +15,7 @@ Result token_mount(Txn *txn, const Token *token, const Mount **out)
 {
     *out = NULL;
     if (token->mount_accessor.len > 0)
-        GUARD(txn_host(txn)->mount_by_accessor(txn, token->ns, token->mount_accessor, out));
+        GUARD(mount_by_accessor(txn, token->ns, token->mount_accessor, out));
     if (*out != NULL && (*out)->area != token->mount_area)
         *out = NULL;
     return OK;
