@@ -24,6 +24,7 @@ sources += files(
   'tools.c',
   'transit/backend.c',
   'transit/backup.c',
+  'transit/backup_format.c',
   'transit/backup_version.c',
   'transit/batch.c',
   'transit/certificates.c',

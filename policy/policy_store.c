@@ -114,6 +114,11 @@ RESULT policy_delete(Txn *txn, const Namespace *ns, Str name)
 {
     ENSURE(!is_immutable(name), ERR_INVALID, "cannot delete \"%.*s\" policy", STR_ARG(name));
     ENSURE(!str_is(name, DEFAULT_POLICY), ERR_INVALID, "cannot delete default policy");
+    return policy_delete_stored(txn, ns, name);
+}
+
+RESULT policy_delete_stored(Txn *txn, const Namespace *ns, Str name)
+{
     if (!is_storable(name))
         return OK;
     GUARD(retire_stored(txn, ns, name, NULL));

@@ -27,6 +27,8 @@ RESULT policy_put(Txn *txn, const Namespace *ns, Str name, const Policy *policy)
 
 /* Deleting what is absent succeeds. Fails with ERR_INVALID for a built-in policy. */
 RESULT policy_delete(Txn *txn, const Namespace *ns, Str name);
+/* The same without that check: `default` goes back to its built-in rules. */
+RESULT policy_delete_stored(Txn *txn, const Namespace *ns, Str name);
 
 /* The whole names, sorted, of the policies at or below a folder, which is empty or ends in `/`. Of the built-in ones
  * only `default` is among them; policies that have just expired may be. */

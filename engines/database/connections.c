@@ -26,7 +26,7 @@ static const Field STORED_FIELDS[] = {
     {"max_connection_lifetime", FIELD_ANY, NO_EFFECT},
     {0},
 };
-static const Field *const DETAIL_FIELDS = &STORED_FIELDS[3];
+const Field *const DATABASE_DETAIL_FIELDS = &STORED_FIELDS[3];
 
 static const Field OTHER_FIELDS[] = {
     {"name", FIELD_STRING, "The connection's name.", FIELD_NAME},
@@ -36,11 +36,9 @@ static const Field OTHER_FIELDS[] = {
     {0},
 };
 
-static RESULT check_config(const Request *request, const Json *config)
+Result database_check_connection(Arena *arena, const Json *config)
 {
     const Str hashing = json_get_str(config, "password_authentication");
-    ENSURE(field_str(request, "plugin_version").len == 0, ERR_INVALID, "the plugin is built in, and has no versions");
-    ENSURE(field_str(request, "password_policy").len == 0, ERR_INVALID, "password policies are not supported");
     ENSURE(str_is(json_get_str(config, "plugin_name"), PLUGIN), ERR_INVALID, "the only plugin is " PLUGIN);
     ENSURE(hashing.len == 0 || str_is(hashing, "password") || str_is(hashing, "scram-sha-256"), ERR_INVALID,
            "password_authentication must be password or scram-sha-256");
@@ -48,7 +46,14 @@ static RESULT check_config(const Request *request, const Json *config)
            MAX_TIMEOUT_SECONDS);
     ENSURE(json_get_str(config, "connection_url").len <= MAX_URL, ERR_INVALID,
            "connection_url may have at most %d bytes", MAX_URL);
-    GUARD(connection_url_check(request->arena, config));
+    return connection_url_check(arena, config);
+}
+
+static RESULT check_config(const Request *request, const Json *config)
+{
+    ENSURE(field_str(request, "plugin_version").len == 0, ERR_INVALID, "the plugin is built in, and has no versions");
+    ENSURE(field_str(request, "password_policy").len == 0, ERR_INVALID, "password policies are not supported");
+    GUARD(database_check_connection(request->arena, config));
     return field_get(request, "username_template") != NULL ? username_check_template(request->arena, config) : OK;
 }
 
@@ -95,7 +100,7 @@ static RESULT read_connection(Request *request, Response *response)
     json_set_strings(data, "root_credentials_rotate_statements",
                      json_get_strings(arena, config, "root_rotation_statements"));
     Json *details = json_set_object(data, "connection_details");
-    for (const Field *field = DETAIL_FIELDS; field->name != NULL; field++) {
+    for (const Field *field = DATABASE_DETAIL_FIELDS; field->name != NULL; field++) {
         if (json_get(config, field->name) != NULL && strcmp(field->name, "password") != 0)
             json_set(details, field->name, json_get(config, field->name));
     }

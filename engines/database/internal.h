@@ -1,11 +1,7 @@
-/* What the engine's routes share. Its records are plain documents, whose members have the API's names. */
+/* What the engine's routes share. */
 #pragma once
 
-#include "engines/database/database.h"
-
-#define CONNECTIONS "config/"
-#define ROLES "roles/"
-#define STATIC_ROLES "static-roles/"
+#include "engines/database/records.h"
 
 #define MAX_USERNAME 63 /* PostgreSQL would cut a longer one short */
 
@@ -17,12 +13,6 @@ extern const SecretHooks DATABASE_SECRET_HOOKS;
 
 extern const Field DATABASE_NAME_FIELD[];
 extern const Field DATABASE_ROLE_FIELDS[]; /* the fields that dynamic and static roles share */
-
-/* The records of one of the three folders. */
-View database_folder(View storage, const char *folder);
-
-/* Sets `out` to NULL if there is none. The name need not be a valid one. */
-RESULT database_get(View storage, const char *folder, Str name, const Json **out);
 
 /* For the routes whose path is a record's name, or its folder's. */
 RESULT database_record_exists(Request *request, bool *out);

@@ -20,7 +20,7 @@ static Task task_of(View storage, Str accessor, Str name, const Json *role)
 }
 
 /* A role has one task: at the end of its period, or while a rotation is wanted, at the time of the next attempt. */
-static RESULT save(View storage, Str accessor, Str name, const Json *before, Json *after)
+Result database_save_static_role(View storage, Str accessor, Str name, const Json *before, Json *after)
 {
     const View roles = database_folder(storage, STATIC_ROLES);
     if (before != NULL) {
@@ -83,7 +83,7 @@ static RESULT choose(const Rotation *rotation, const Json *stored, const Json **
 
 static RESULT save_rotated(const Rotation *rotation, const Json *before, Json *after)
 {
-    return save(rotation->storage, rotation->accessor, rotation->name, before, after);
+    return database_save_static_role(rotation->storage, rotation->accessor, rotation->name, before, after);
 }
 
 static RESULT rotate(const StaticRotation *job)
@@ -133,7 +133,7 @@ static RESULT send_rotation(Txn *txn, const Task *task, UNUSED bool *again)
     Json *role = json_copy_object(arena, job.role);
     if (json_get(role, "wanted") == NULL)
         json_set_int(role, "wanted", txn_now(txn));
-    GUARD(save(job.storage, job.accessor, job.name, job.role, role));
+    GUARD(database_save_static_role(job.storage, job.accessor, job.name, job.role, role));
     const Str connection_key =
         str_format(arena, "%.*s/%.*s", STR_ARG(job.accessor), STR_ARG(json_get_str(role, "db_name")));
     const Str subject =
@@ -183,7 +183,7 @@ static RESULT write_role(Request *request, UNUSED Response *response)
     fields_store(request, STORED_FIELDS, role);
     GUARD(check_role(job.role, role));
     if (job.role != NULL)
-        return save(job.storage, job.accessor, job.name, job.role, role);
+        return database_save_static_role(job.storage, job.accessor, job.name, job.role, role);
     job.role = role;
     return rotate(&job);
 }
@@ -192,7 +192,7 @@ static RESULT delete_role(Request *request, UNUSED Response *response)
 {
     StaticRotation job;
     GUARD(find_named_role(request, ON_REQUEST, &job));
-    return save(job.storage, job.accessor, job.name, job.role, NULL);
+    return database_save_static_role(job.storage, job.accessor, job.name, job.role, NULL);
 }
 
 static void show_last_rotation(const Request *request, const Json *role, Json *data)

@@ -269,6 +269,45 @@ RESULT kv_secret_data(const Request *request, Str path, const KvSecret *secret, 
     return OK;
 }
 
+static RESULT put_old_data(const Request *request, Str path, int64_t number, const Json *data, int64_t *history_growth)
+{
+    Json *document = json_new_object(request->arena);
+    json_set(document, "data", data);
+    *history_growth += usage_is_counted_in(request->ns) ? bytes_of(data) : 0;
+    return view_put(request->storage, &VERSION_RECORD, version_name(request, path, number), document);
+}
+
+RESULT kv_secret_replace(const Request *request, Str path, const KvSecret *secret, const Json *const *data)
+{
+    GUARD(kv_secret_delete(request, path));
+    KvSecret whole = *secret;
+    whole.history_growth = 0;
+    whole.data = whole.version_count > 0 ? data[whole.version_count - 1] : NULL;
+    for (size_t i = 0; i + 1 < whole.version_count; i++) {
+        const int64_t number = kv_secret_first_version(&whole) + (int64_t)i;
+        if (!whole.versions[i].destroyed)
+            GUARD(put_old_data(request, path, number, data[i], &whole.history_growth));
+    }
+    return kv_secret_put(request, path, &whole);
+}
+
+KvSecret kv_secret_unversioned(const Request *request, const Json *data)
+{
+    KvVersion *version = ARENA_NEW(request->arena, KvVersion);
+    if (version == NULL)
+        return (KvSecret){0};
+    version->created_at = request->now;
+    return (KvSecret){
+        .created_at = request->now,
+        .updated_at = request->now,
+        .current_version = 1,
+        .oldest_version = 1,
+        .versions = version,
+        .version_count = 1,
+        .data = data,
+    };
+}
+
 RESULT kv_secret_add_version(const Request *request, Str path, KvSecret *secret, KvSettings in_force, const Json *data)
 {
     while ((int64_t)secret->version_count >= in_force.max_versions) {
@@ -278,13 +317,8 @@ RESULT kv_secret_add_version(const Request *request, Str path, KvSecret *secret,
         secret->oldest_version = kv_secret_first_version(secret);
     }
 
-    if (secret->version_count > 0 && !secret->versions[secret->version_count - 1].destroyed) {
-        Json *document = json_new_object(request->arena);
-        json_set(document, "data", secret->data);
-        const Str name = version_name(request, path, secret->current_version);
-        GUARD(view_put(request->storage, &VERSION_RECORD, name, document));
-        secret->history_growth += usage_is_counted_in(request->ns) ? bytes_of(secret->data) : 0;
-    }
+    if (secret->version_count > 0 && !secret->versions[secret->version_count - 1].destroyed)
+        GUARD(put_old_data(request, path, secret->current_version, secret->data, &secret->history_growth));
 
     secret->versions[secret->version_count++] =
         (KvVersion){.created_at = request->now, .deleted_at = kv_version_deadline(in_force, request->now)};

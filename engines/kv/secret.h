@@ -51,6 +51,15 @@ RESULT kv_secret_edit(const Request *request, const KvSecret *secret, KvSecret *
 /* Fails with ERR_INVALID if the change would pass a quota of the namespace. */
 RESULT kv_secret_put(const Request *request, Str path, const KvSecret *secret);
 
+/*
+ * Stores a secret that comes with its history, in place of any at the path. `data` has an item for each of its
+ * versions, NULL for one that is destroyed.
+ */
+RESULT kv_secret_replace(const Request *request, Str path, const KvSecret *secret, const Json *const *data);
+
+/* A secret as version 1 of the engine writes it. */
+KvSecret kv_secret_unversioned(const Request *request, const Json *data);
+
 /* Deletes the secret with all its versions. Deleting what is absent succeeds. */
 RESULT kv_secret_delete(const Request *request, Str path);
 

@@ -45,6 +45,13 @@ RESULT kv_mount_settings(const Request *request, KvSettings *out)
     return OK;
 }
 
+RESULT kv_mount_settings_put(const Request *request, KvSettings settings)
+{
+    Json *document = json_new_object(request->arena);
+    kv_settings_encode(settings, document);
+    return view_put(request->storage, &FLAT_JSON_RECORD, CONFIG_NAME, document);
+}
+
 static Duration shorter_lifetime(Duration mount, Duration secret)
 {
     if (mount < 0)
@@ -95,9 +102,7 @@ static RESULT write_config(Request *request, UNUSED Response *response)
     KvSettings settings;
     GUARD(kv_mount_settings(request, &settings));
     GUARD(kv_settings_update(request, &settings));
-    Json *document = json_new_object(request->arena);
-    kv_settings_encode(settings, document);
-    return view_put(request->storage, &FLAT_JSON_RECORD, CONFIG_NAME, document);
+    return kv_mount_settings_put(request, settings);
 }
 
 static const Field CONFIG_FIELDS[] = {

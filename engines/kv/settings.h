@@ -12,6 +12,7 @@ typedef struct {
 } KvSettings;
 
 RESULT kv_mount_settings(const Request *request, KvSettings *out);
+RESULT kv_mount_settings_put(const Request *request, KvSettings settings);
 
 /* The settings that apply to a secret, given its own and its mount's. */
 KvSettings kv_settings_in_force(KvSettings mount, KvSettings secret);

@@ -26,15 +26,7 @@ static RESULT read_secret(Request *request, Response *response)
 static RESULT write_secret(Request *request, UNUSED Response *response)
 {
     ENSURE(json_count(request->data) > 0, ERR_INVALID, "missing data fields");
-    const KvSecret secret = {
-        .created_at = request->now,
-        .updated_at = request->now,
-        .current_version = 1,
-        .oldest_version = 1,
-        .versions = &(KvVersion){.created_at = request->now},
-        .version_count = 1,
-        .data = request->data,
-    };
+    const KvSecret secret = kv_secret_unversioned(request, request->data);
     return kv_secret_put(request, request->path, &secret);
 }
 

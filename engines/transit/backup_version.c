@@ -69,6 +69,8 @@ Result backup_entry_write(Arena *arena, const Key *key, const KeyVersion *versio
         json_set_str(entry, "promotion_time", time_format(arena, version->promoted));
     if (version->certificates.count > 0)
         json_set(entry, "certificate_chain", key_certificates_to_json(arena, version));
+    if (version->external_ref.len > 0)
+        json_set_str(entry, "external_key_ref", version->external_ref);
     if (key->type->family == FAMILY_RSA)
         return write_rsa(arena, version, entry);
     if (key->type->family == FAMILY_ECDSA)
@@ -192,6 +194,11 @@ static RESULT read_ed25519(Arena *arena, const Json *entry, Str secret, EVP_PKEY
 
 static RESULT read_material(Arena *arena, const KeyType *type, const Json *entry, KeyVersion *out)
 {
+    if (type->family == FAMILY_EXTERNAL) {
+        out->external_ref = json_get_str(entry, "external_key_ref");
+        ENSURE(out->external_ref.len > 0, ERR_INVALID, "it names no external key");
+        return OK;
+    }
     Str secret;
     GUARD(batch_bytes(arena, entry, "key", &secret));
     if (!key_type_is_asymmetric(type)) {

@@ -9,9 +9,15 @@ Result cluster_identity_create(Txn *txn, const Namespace *root)
     Arena *arena = txn_arena(txn);
     Str id;
     GUARD(random_uuid(arena, &id));
-    Json *document = json_new_object(arena);
-    json_set_str(document, "id", id);
-    json_set_str(document, "name", str_concat(arena, STR("vault-cluster-"), str_slice(id, 0, 8)));
+    const Str name = str_concat(arena, STR("vault-cluster-"), str_slice(id, 0, 8));
+    return cluster_identity_put(txn, root, (ClusterIdentity){name, id});
+}
+
+Result cluster_identity_put(Txn *txn, const Namespace *root, ClusterIdentity identity)
+{
+    Json *document = json_new_object(txn_arena(txn));
+    json_set_str(document, "id", identity.id);
+    json_set_str(document, "name", identity.name);
     return view_put(view_of_area(txn, root, AREA_SYSTEM), &FLAT_JSON_RECORD, RECORD_NAME, document);
 }
 

@@ -9,6 +9,7 @@ typedef struct {
 } ClusterIdentity;
 
 RESULT cluster_identity_create(Txn *txn, const Namespace *root);
+RESULT cluster_identity_put(Txn *txn, const Namespace *root, ClusterIdentity identity);
 
 /* The result lives as long as the transaction. */
 RESULT cluster_identity_load(Txn *txn, const Namespace *root, ClusterIdentity *out);

@@ -4,6 +4,7 @@
 #include "server/config/profile.h"
 #include "server/workflows/input.h"
 
+#define WORKFLOWS_FOLDER "workflows/" /* of their records, in the namespace's system area */
 #define WORKFLOW_MAX_BYTES (256 << 10)
 
 typedef struct {

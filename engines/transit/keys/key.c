@@ -4,8 +4,6 @@
 #include "base/json/numbers.h"
 #include "engines/transit/keys/external_key.h"
 
-#define KEYS_FOLDER STR("keys/")
-
 static const char *const KDF_NAMES[] = {
     [KDF_NONE] = "",
     [KDF_HKDF] = "hkdf_sha256",
@@ -89,7 +87,7 @@ static const RecordType KEY_RECORD = {.decode = decode_key, .flat = true};
 
 static Str record_name(View view, Str name)
 {
-    return str_concat(txn_arena(view.txn), KEYS_FOLDER, name);
+    return str_concat(txn_arena(view.txn), TRANSIT_KEYS_FOLDER, name);
 }
 
 int64_t key_oldest(const Key *key)
@@ -109,7 +107,7 @@ Result key_find(View view, Str name, const Key **out)
 
 Result key_list(View view, StrList *out)
 {
-    return view_list(view, KEYS_FOLDER, out);
+    return view_list(view, TRANSIT_KEYS_FOLDER, out);
 }
 
 static RESULT check_hmac_size(int64_t size)

@@ -6,6 +6,8 @@
 #include "api/tasks/task_queue.h"
 #include "engines/transit/keys/key_type.h"
 
+#define TRANSIT_KEYS_FOLDER STR("keys/")
+
 #define MIN_HMAC_KEY_SIZE 32
 #define MAX_HMAC_KEY_SIZE 512
 #define MIN_ROTATION_PERIOD HOUR

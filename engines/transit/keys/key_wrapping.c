@@ -19,11 +19,16 @@ Result byok_hash(const Request *request, const char *field, const char **out)
     return FAIL(ERR_INVALID, "unknown hash function; must be SHA1, SHA224, SHA256, SHA384 or SHA512");
 }
 
+Key byok_wrapping_key_settings(void)
+{
+    return (Key){.id = STR("wrapping"), .type = key_type_named(STR("rsa-4096")), .latest = 1, .min_decryption = 1};
+}
+
 Result byok_wrapping_key(const Request *request, KeyUse *out)
 {
     Key *key = ARENA_NEW(request->arena, Key);
     ENSURE_ALLOCATED(key);
-    *key = (Key){.id = STR("wrapping"), .type = key_type_named(STR("rsa-4096"))};
+    *key = byok_wrapping_key_settings();
     *out = (KeyUse){request, key};
     bool exists = false;
     GUARD(key_version_exists(request->storage, key->id, 1, &exists));

@@ -11,6 +11,8 @@ RESULT byok_hash(const Request *request, const char *field, const char **out);
 
 /* The mount's own RSA key, which is made on first use. */
 RESULT byok_wrapping_key(const Request *request, KeyUse *out);
+/* Its settings, which are not stored: only its version 1 is. */
+Key byok_wrapping_key_settings(void);
 
 RESULT byok_wrap(const KeyUse *recipient, const char *hash, Str material, Str *out);
 RESULT byok_unwrap(const KeyUse *recipient, const char *hash, Str wrapped, Str *out);

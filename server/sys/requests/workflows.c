@@ -17,7 +17,7 @@ static const Field SETTINGS[] = {
 static View workflows_of(const Request *request)
 {
     View view = view_of_area(request->txn, request->ns, AREA_SYSTEM);
-    view.prefix = STR("workflows/");
+    view.prefix = STR(WORKFLOWS_FOLDER);
     return view;
 }
 
