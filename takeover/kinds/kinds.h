@@ -2,3 +2,20 @@
 #pragma once
 
 #include "takeover/kinds/kind.h"
+
+extern const Kind CLUSTER_IDENTITY_KIND;
+extern const Kind CORS_KIND;
+extern const Kind DATABASE_CONNECTION_KIND;
+extern const Kind DATABASE_ROLE_KIND;
+extern const Kind DATABASE_STATIC_ROLE_KIND;
+extern const Kind EXTERNAL_CONFIG_KIND;
+extern const Kind EXTERNAL_KEY_KIND;
+extern const Kind KV1_KIND;
+extern const Kind KV2_KIND;
+extern const Kind KV2_SETTINGS_KIND;
+extern const Kind POLICY_KIND;
+extern const Kind QUOTA_KIND;
+extern const Kind QUOTA_SETTINGS_KIND;
+extern const Kind TRANSIT_KEY_KIND;
+extern const Kind TRANSIT_SETTINGS_KIND;
+extern const Kind WORKFLOW_KIND;
