@@ -127,6 +127,12 @@ const Kind KV1_KIND = {
 
 /* Version 2: the names of rows */
 
+/* What "+/" stands for. */
+static Str v2_folder(const Item *item)
+{
+    return str_concat(item->arena, json_get_str(item->mount_entry, "backend_aware_uuid"), STR("/"));
+}
+
 static RESULT load_salt(const Item *item, Arena *lasting, void **out)
 {
     Row row;
@@ -190,8 +196,7 @@ static RESULT metadata_row(const Item *item, Str path, Str *out)
     GUARD(item_memo(item, load_names_key, &version));
     const Request request = request_of(item);
     const Key key = names_key();
-    KeyUse use = {&request, &key, version,
-                  str_concat(arena, json_get_str(item->mount_entry, "backend_aware_uuid"), STR("/metadata"))};
+    KeyUse use = {&request, &key, version, str_concat(arena, v2_folder(item), STR("metadata"))};
     Buf row = buf_new(arena);
     buf_add(&row, str_without_suffix(STR(METADATA_ROWS), STR("/")));
     for (Str segment; str_next(&path, '/', &segment);) {
@@ -473,7 +478,7 @@ static RESULT create_names_key(const Item *scope)
     Json *policy = json_new_object(arena);
     backup_write_settings(&key, policy);
     json_set_str(policy, "version_template", STR("{{version}}:"));
-    json_set_str(policy, "storage_prefix", json_get_str(scope->mount_entry, "backend_aware_uuid"));
+    json_set_str(policy, "storage_prefix", v2_folder(scope));
     json_set(json_set_object(policy, "keys"), "1", entry);
     Json *archive = json_new_object(arena);
     Json *archived = json_new_array(arena);
@@ -508,7 +513,7 @@ static RESULT finish_upgrade(const Item *scope)
     GUARD(PROTO_DECODE(arena, kv_upgrade, row.present ? row.value : STR_EMPTY, &upgrade));
     if (upgrade->done)
         return OK;
-    V1Rows old = {arena, str_concat(arena, json_get_str(scope->mount_entry, "backend_aware_uuid"), STR("/"))};
+    V1Rows old = {arena, v2_folder(scope)};
     GUARD(item_each_row(scope, STR_EMPTY, collect_v1_row, &old));
     STRLIST_EACH (name, old.names)
         GUARD(item_delete(scope, *name));
