@@ -4,7 +4,7 @@
 
 #include "server/config/section.h"
 
-/* Each member of `fields` is a literal, or says where its value comes from: see server/workflows/values.h. */
+/* Each member of `fields` is a literal, or says where its value comes from: see server/workflows/value_sources.h. */
 typedef struct {
     Str name;
     Str where; /* "file:line" */

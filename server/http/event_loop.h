@@ -9,7 +9,7 @@
 #include "server/http/client_address.h"
 #include "server/http/load_shedding.h"
 #include "server/http/tls.h"
-#include "server/http/workers.h"
+#include "server/http/worker_pool.h"
 
 /* One listener. */
 typedef struct {

@@ -1,7 +1,7 @@
 /* The `cel` source: an expression over the input, and the requests and responses so far. */
 #include "base/encoding.h"
 #include "policy/cel/cel.h"
-#include "server/workflows/values.h"
+#include "server/workflows/value_sources.h"
 
 static const CelField INPUTS[] = {
     {"requests", &CEL_OBJECT_TYPE}, {"responses", &CEL_OBJECT_TYPE}, {"input", &CEL_OBJECT_TYPE}};

@@ -2,7 +2,7 @@
 
 #include "server/lifecycle/lifecycle.h"
 #include "server/pipeline/pipeline.h"
-#include "server/workflows/run.h"
+#include "server/workflows/profile_runner.h"
 
 typedef struct {
     const Services *services;

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "server/pipeline/services.h"
-#include "server/workflows/values.h"
+#include "server/workflows/value_sources.h"
 
 /* If there are such blocks and the store is new, initialises it, runs them and revokes the root token, all in one
  * commit. A failure stores nothing. */

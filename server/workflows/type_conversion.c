@@ -1,7 +1,7 @@
 /* The types that `eval_type` names. */
 #include <math.h>
 
-#include "server/workflows/values.h"
+#include "server/workflows/value_sources.h"
 
 #define MAX_NUMBER_BYTES 1024
 

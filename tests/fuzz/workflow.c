@@ -1,7 +1,7 @@
 /* A workflow, and the input to run it with. `initialize` blocks run on the same code. */
-#include "server/workflows/workflow.h"
+#include "server/workflows/workflow_parser.h"
 
-#include "server/workflows/run.h"
+#include "server/workflows/profile_runner.h"
 #include "tests/fuzz/fixture.h"
 
 static const Json *answer;

@@ -3,8 +3,8 @@
 #include "base/json/numbers.h"
 #include "server/pipeline/subrequests.h"
 #include "server/sys/routes.h"
-#include "server/workflows/run.h"
-#include "server/workflows/workflow.h"
+#include "server/workflows/profile_runner.h"
+#include "server/workflows/workflow_parser.h"
 
 static const Field SETTINGS[] = {
     {"workflow", FIELD_STRING, "The `flow` blocks, with `input` and `output`, in HCL or JSON.", FIELD_REQUIRED},

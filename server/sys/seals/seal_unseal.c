@@ -1,9 +1,24 @@
 /* sys/seal, sys/unseal and sys/seal-status */
+#include "server/sys/seals/seal_unseal.h"
+
+#include "api/version.h"
 #include "server/pipeline/pipeline.h"
 #include "server/sys/routes.h"
-#include "server/sys/seals/health.h"
 #include "server/sys/seals/share_collection.h"
 #include "server/sys/seals/share_fields.h"
+
+void status_describe(const Lifecycle *lifecycle, NodeState state, Json *data)
+{
+    json_set_bool(data, "initialized", state != NODE_UNINITIALISED);
+    json_set_bool(data, "sealed", state != NODE_UNSEALED);
+    json_set_str(data, "version", STR(OPENBAO_VERSION));
+    json_set_str(data, "coffer_version", STR(COFFER_VERSION));
+    const ClusterIdentity cluster = lifecycle_cluster(lifecycle);
+    if (state == NODE_UNSEALED && cluster.id.len > 0) {
+        json_set_str(data, "cluster_name", cluster.name);
+        json_set_str(data, "cluster_id", cluster.id);
+    }
+}
 
 typedef struct {
     const Request *request;

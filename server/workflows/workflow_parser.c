@@ -1,4 +1,4 @@
-#include "server/workflows/workflow.h"
+#include "server/workflows/workflow_parser.h"
 
 static RESULT read_output(Section *top, const Json **out)
 {

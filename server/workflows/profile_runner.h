@@ -3,7 +3,7 @@
 
 #include "api/routes/request.h"
 #include "server/config/profile.h"
-#include "server/workflows/values.h"
+#include "server/workflows/value_sources.h"
 
 /* A request with its values evaluated. */
 typedef struct {

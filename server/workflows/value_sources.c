@@ -1,4 +1,4 @@
-#include "server/workflows/values.h"
+#include "server/workflows/value_sources.h"
 
 #include <stdlib.h>
 

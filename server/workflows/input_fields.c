@@ -1,9 +1,9 @@
-#include "server/workflows/input.h"
+#include "server/workflows/input_fields.h"
 
 #include "api/routes/route.h"
 #include "base/encoding.h"
 #include "policy/policy_parser.h"
-#include "server/workflows/values.h"
+#include "server/workflows/value_sources.h"
 
 #define MAX_LABELS 2
 

@@ -1,23 +1,8 @@
 /* sys/health and sys/leader, which answer from memory and so never wait. */
-#include "server/sys/seals/health.h"
-
-#include "api/version.h"
 #include "server/cluster/cluster.h"
 #include "server/pipeline/pipeline.h"
 #include "server/sys/routes.h"
-
-void status_describe(const Lifecycle *lifecycle, NodeState state, Json *data)
-{
-    json_set_bool(data, "initialized", state != NODE_UNINITIALISED);
-    json_set_bool(data, "sealed", state != NODE_UNSEALED);
-    json_set_str(data, "version", STR(OPENBAO_VERSION));
-    json_set_str(data, "coffer_version", STR(COFFER_VERSION));
-    const ClusterIdentity cluster = lifecycle_cluster(lifecycle);
-    if (state == NODE_UNSEALED && cluster.id.len > 0) {
-        json_set_str(data, "cluster_name", cluster.name);
-        json_set_str(data, "cluster_id", cluster.id);
-    }
-}
+#include "server/sys/seals/seal_unseal.h"
 
 static RESULT status_code(const Request *request, const char *field, int fallback, int *out)
 {

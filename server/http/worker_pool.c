@@ -1,4 +1,4 @@
-#include "server/http/workers.h"
+#include "server/http/worker_pool.h"
 
 #include <errno.h>
 #include <semaphore.h>

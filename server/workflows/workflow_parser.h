@@ -2,7 +2,7 @@
 #pragma once
 
 #include "server/config/profile.h"
-#include "server/workflows/input.h"
+#include "server/workflows/input_fields.h"
 
 #define WORKFLOWS_FOLDER "workflows/" /* of their records, in the namespace's system area */
 #define WORKFLOW_MAX_BYTES (256 << 10)

@@ -1,4 +1,4 @@
-#include "server/workflows/run.h"
+#include "server/workflows/profile_runner.h"
 
 #include "base/log.h"
 
