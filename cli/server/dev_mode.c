@@ -81,7 +81,7 @@ RESULT dev_mode_new(Arena *arena, const Flags *flags, DevMode **out)
 typedef struct {
     const DevMode *dev;
     Node *node;
-    ProfileHost host;
+    ProfileLocalAccess local_access;
 } Preparation;
 
 /* Mounts `secret/`, then runs any `initialize` blocks. */
@@ -97,7 +97,7 @@ static RESULT prepare(Txn *txn, Str root_token, void *context)
     GUARD(arena_check(dev->arena));
     Node *node = preparation->node;
     GUARD(pipeline_serve_internal(&node->services, txn, root_token, OP_UPDATE, STR("sys/mounts/secret"), mount, NULL));
-    return self_init_run_blocks(&node->services, txn, root_token, &preparation->host);
+    return self_init_run_blocks(&node->services, txn, root_token, &preparation->local_access);
 }
 
 static Str only_share(const DevMode *dev)

@@ -8,18 +8,18 @@
 #include "server/http/resource_limits.h"
 
 #define ACCEPTS_IN_A_ROW 64 /* before the other listeners have their turn */
-#define CROWDED_PAUSE_MS 10
+#define AT_CAPACITY_PAUSE_MS 10
 #define TICK_MS 1000
 
 struct Acceptor {
-    Service *service;
+    HttpServer *server;
     Loop *const *loops;
     size_t loop_count;
     size_t turn;
     size_t max_connections;
     Duration warned_at;
     pthread_t thread;
-    struct pollfd watched[]; /* the order to stop, then the ports */
+    struct pollfd watched[]; /* the stop signal, then the listeners */
 };
 
 /* NULL if the server holds all the connections that it may. Loops that tie take turns. */
@@ -41,63 +41,64 @@ static Loop *choose_loop(Acceptor *acceptor)
 }
 
 /* Fails if there is no room. The clients then wait in the kernel's queue. */
-static RESULT accept_waiting(Acceptor *acceptor, size_t port, size_t at_most)
+static RESULT accept_waiting(Acceptor *acceptor, size_t listener, size_t at_most)
 {
     for (size_t i = 0; i < at_most; i++, acceptor->turn++) {
         Loop *loop = choose_loop(acceptor);
         ENSURE(loop != NULL, ERR_UNAVAILABLE, "%zu connections are open", acceptor->max_connections);
         struct sockaddr_storage peer;
         socklen_t size = sizeof(peer);
-        const int fd = accept4(acceptor->service->ports[port].fd, (void *)&peer, &size, SOCK_NONBLOCK | SOCK_CLOEXEC);
+        const int fd =
+            accept4(acceptor->server->listeners[listener].fd, (void *)&peer, &size, SOCK_NONBLOCK | SOCK_CLOEXEC);
         if (fd < 0) {
             ENSURE(errno != EMFILE && errno != ENFILE && errno != ENOBUFS && errno != ENOMEM, ERR_UNAVAILABLE, "%s",
                    strerror(errno));
             break;
         }
-        connection_adopt(&loop->loop_listeners[port], fd, &peer);
+        connection_adopt(&loop->loop_listeners[listener], fd, &peer);
     }
     return OK;
 }
 
-static void accept_on_ready_ports(Acceptor *acceptor, size_t at_most)
+static void accept_on_ready_listeners(Acceptor *acceptor, size_t at_most)
 {
-    bool is_crowded = false;
-    for (size_t port = 0; port < acceptor->service->port_count; port++)
-        if (acceptor->watched[1 + port].revents != 0 && failed(accept_waiting(acceptor, port, at_most)))
-            is_crowded = true;
-    atomic_store(&acceptor->service->is_crowded, is_crowded);
-    if (!is_crowded)
+    bool is_at_capacity = false;
+    for (size_t listener = 0; listener < acceptor->server->listener_count; listener++)
+        if (acceptor->watched[1 + listener].revents != 0 && failed(accept_waiting(acceptor, listener, at_most)))
+            is_at_capacity = true;
+    atomic_store(&acceptor->server->is_at_capacity, is_at_capacity);
+    if (!is_at_capacity)
         return;
     const Duration now = clock_monotonic();
     if (acceptor->warned_at == 0 || now - acceptor->warned_at > MINUTE) {
         log_warn("listener", "new connections have to wait: %s", error_message());
         acceptor->warned_at = now;
     }
-    poll(acceptor->watched, 1, CROWDED_PAUSE_MS);
+    poll(acceptor->watched, 1, AT_CAPACITY_PAUSE_MS);
 }
 
-static void reload_when_due(Port *port, Duration now)
+static void reload_when_due(Listener *listener, Duration now)
 {
-    const Duration interval = port->config->tls_reload_interval;
-    if (port->tls == NULL || interval == 0 || now - port->reloaded_at < interval)
+    const Duration interval = listener->config->tls_reload_interval;
+    if (listener->tls == NULL || interval == 0 || now - listener->reloaded_at < interval)
         return;
-    port->reloaded_at = now;
-    if (failed(tls_reload(port->tls)))
-        log_error("listener", "%s keeps its old certificate: %s", port->config->address.ptr, error_message());
+    listener->reloaded_at = now;
+    if (failed(tls_reload(listener->tls)))
+        log_error("listener", "%s keeps its old certificate: %s", listener->config->address.ptr, error_message());
 }
 
 static void *run(void *argument)
 {
     Acceptor *acceptor = argument;
-    Service *service = acceptor->service;
+    HttpServer *server = acceptor->server;
     pthread_setname_np(pthread_self(), "acceptor");
     for (bool is_stopping = false; !is_stopping;) {
-        if (poll(acceptor->watched, 1 + service->port_count, TICK_MS) < 0)
+        if (poll(acceptor->watched, 1 + server->listener_count, TICK_MS) < 0)
             continue;
         is_stopping = acceptor->watched[0].revents != 0;
-        accept_on_ready_ports(acceptor, is_stopping ? SOMAXCONN : ACCEPTS_IN_A_ROW);
-        for (size_t i = 0; i < service->port_count; i++)
-            reload_when_due(&service->ports[i], clock_monotonic());
+        accept_on_ready_listeners(acceptor, is_stopping ? SOMAXCONN : ACCEPTS_IN_A_ROW);
+        for (size_t i = 0; i < server->listener_count; i++)
+            reload_when_due(&server->listeners[i], clock_monotonic());
     }
     return NULL;
 }
@@ -110,18 +111,18 @@ static void acceptor_free(Acceptor *acceptor)
 }
 DEFINE_CLEANUP(Acceptor, acceptor_free)
 
-RESULT acceptor_start(Service *service, Loop *const *loops, size_t loop_count, Acceptor **out)
+RESULT acceptor_start(HttpServer *server, Loop *const *loops, size_t loop_count, Acceptor **out)
 {
     SCOPED(acceptor_free)
-    Acceptor *acceptor = calloc(1, sizeof(Acceptor) + (1 + service->port_count) * sizeof(struct pollfd));
+    Acceptor *acceptor = calloc(1, sizeof(Acceptor) + (1 + server->listener_count) * sizeof(struct pollfd));
     ENSURE_ALLOCATED(acceptor);
-    acceptor->service = service;
+    acceptor->server = server;
     acceptor->loops = loops;
     acceptor->loop_count = loop_count;
     acceptor->max_connections = resource_claim_connections();
     acceptor->watched[0] = (struct pollfd){.fd = eventfd(0, EFD_CLOEXEC), .events = POLLIN};
-    for (size_t i = 0; i < service->port_count; i++)
-        acceptor->watched[1 + i] = (struct pollfd){.fd = service->ports[i].fd, .events = POLLIN};
+    for (size_t i = 0; i < server->listener_count; i++)
+        acceptor->watched[1 + i] = (struct pollfd){.fd = server->listeners[i].fd, .events = POLLIN};
     ENSURE(acceptor->watched[0].fd >= 0 && pthread_create(&acceptor->thread, NULL, run, acceptor) == 0, ERR_INTERNAL,
            "cannot start the thread that accepts connections");
     *out = TAKE(acceptor);

@@ -4,11 +4,11 @@
 
 #include "base/net/cidr.h"
 
-Peer address_of_peer(const struct sockaddr_storage *address)
+ClientAddress client_address_of(const struct sockaddr_storage *address)
 {
     const struct sockaddr_in *v4 = (const void *)address;
     const struct sockaddr_in6 *v6 = (const void *)address;
-    Peer peer = {.port = ntohs(address->ss_family == AF_INET ? v4->sin_port : v6->sin6_port)};
+    ClientAddress peer = {.port = ntohs(address->ss_family == AF_INET ? v4->sin_port : v6->sin6_port)};
     if (address->ss_family == AF_INET)
         inet_ntop(AF_INET, &v4->sin_addr, peer.address, sizeof(peer.address));
     else if (IN6_IS_ADDR_V4MAPPED(&v6->sin6_addr))
@@ -42,7 +42,7 @@ static Str without_port(Str hop)
     return colon == str_find_last_byte(hop, ':') ? str_slice(hop, 0, colon) : hop;
 }
 
-RESULT address_apply_forwarding(Arena *arena, Origin *origin)
+RESULT client_address_apply_forwarding(Arena *arena, Origin *origin)
 {
     const ForwardingConfig *rules = &origin->listener->forwarding;
     if (rules->authorized.count == 0)

@@ -8,10 +8,10 @@
 typedef struct {
     char address[INET6_ADDRSTRLEN]; /* IPv4 in its own form, even on an IPv6 socket */
     uint16_t port;
-} Peer;
+} ClientAddress;
 
-Peer address_of_peer(const struct sockaddr_storage *address);
+ClientAddress client_address_of(const struct sockaddr_storage *address);
 
 /* Replaces the origin's address with the one in X-Forwarded-For, where its listener trusts the peer for that. Fails if
  * the listener's rules refuse the request. */
-RESULT address_apply_forwarding(Arena *arena, Origin *origin);
+RESULT client_address_apply_forwarding(Arena *arena, Origin *origin);

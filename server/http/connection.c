@@ -10,7 +10,7 @@
  * this much. Our clients need the whole reply, and each record costs both sides. */
 #define H2O_SMALL_RECORDS_UNTIL ((size_t)200 * 1024)
 #define LINGER_TIMEOUT (5 * SECOND)
-#define CROWDED_IDLE_TIMEOUT SECOND
+#define AT_CAPACITY_IDLE_TIMEOUT SECOND
 /* While draining: the time for a new connection to send its request, and for any to finish sending or receiving. */
 #define DRAIN_FIRST_REQUEST_TIMEOUT SECOND
 #define DRAIN_TIMEOUT (10 * SECOND)
@@ -63,7 +63,7 @@ void connection_linger(Connection *connection)
         connection->lingering_fd = fcntl(connection->fd, F_DUPFD_CLOEXEC, 0);
 }
 
-static void speak_http(Connection *connection)
+static void start_http(Connection *connection)
 {
     h2o_context_t *context = &connection->loop_listener->context;
     h2o_accept_ctx_t accepting = {.ctx = context, .hosts = context->globalconf->hosts};
@@ -73,7 +73,7 @@ static void speak_http(Connection *connection)
     if (h2o_memis(protocol.base, protocol.len, H2O_STRLIT("h2")))
         h2o_http2_accept(&accepting, connection->socket, now);
     else
-        intake_start(connection, &accepting, now);
+        framing_filter_start(connection, &accepting, now);
 }
 
 static void on_handshake(h2o_socket_t *socket, const char *error)
@@ -81,7 +81,7 @@ static void on_handshake(h2o_socket_t *socket, const char *error)
     Connection *connection = socket->on_close.data;
     if (error == NULL) {
         socket->bytes_written += H2O_SMALL_RECORDS_UNTIL;
-        speak_http(connection);
+        start_http(connection);
         return;
     }
     log_info("listener", "the TLS handshake with %s failed: %s", connection->peer.address, error);
@@ -110,7 +110,7 @@ static void on_first_tls_bytes(h2o_socket_t *socket, const char *error)
     if (error != NULL || socket->input->size == 0) {
         discard_input(socket, error);
     } else if (socket->input->bytes[0] == TLS_HANDSHAKE_RECORD) {
-        SCOPED(SSL_CTX_free) SSL_CTX *context = tls_context(connection->loop_listener->port->tls);
+        SCOPED(SSL_CTX_free) SSL_CTX *context = tls_context(connection->loop_listener->listener->tls);
         h2o_socket_ssl_handshake(socket, context, NULL, on_handshake);
     } else {
         h2o_iovec_t reply = {
@@ -121,16 +121,16 @@ static void on_first_tls_bytes(h2o_socket_t *socket, const char *error)
     }
 }
 
-static void on_arrival(LoopMessage *letter)
+static void on_arrival(LoopMessage *message)
 {
-    Connection *connection = H2O_STRUCT_FROM_MEMBER(Connection, arrival, letter);
+    Connection *connection = H2O_STRUCT_FROM_MEMBER(Connection, arrival, message);
     h2o_linklist_insert(&connection->loop_listener->loop->connections, &connection->link);
     watch_socket(connection, H2O_SOCKET_FLAG_IS_ACCEPTED_CONNECTION);
     connection->reading_since = connection->since;
-    if (connection->loop_listener->port->tls != NULL)
+    if (connection->loop_listener->listener->tls != NULL)
         h2o_socket_read_start(connection->socket, on_first_tls_bytes);
     else
-        speak_http(connection);
+        start_http(connection);
 }
 
 void connection_adopt(LoopListener *loop_listener, int fd, const struct sockaddr_storage *peer)
@@ -144,7 +144,7 @@ void connection_adopt(LoopListener *loop_listener, int fd, const struct sockaddr
         .arrival.deliver = on_arrival,
         .loop_listener = loop_listener,
         .fd = fd,
-        .peer = address_of_peer(peer),
+        .peer = client_address_of(peer),
         .lingering_fd = -1,
     };
     atomic_fetch_add(&loop_listener->loop->connection_count, 1);
@@ -165,7 +165,7 @@ static bool has_whole_head(const h2o_buffer_t *input)
 static bool is_overdue(const Connection *connection, Duration now)
 {
     const Loop *loop = connection->loop_listener->loop;
-    const ListenerConfig *config = connection->loop_listener->port->config;
+    const ListenerConfig *config = connection->loop_listener->listener->config;
     const Duration quiet = now - connection->since;
     if (connection->is_lingering)
         return quiet > LINGER_TIMEOUT;
@@ -182,7 +182,7 @@ static bool is_overdue(const Connection *connection, Duration now)
            (reading > config->read_header_timeout && !has_whole_head(connection->socket->input));
 }
 
-static bool must_make_way(const Connection *connection, Duration now)
+static bool should_close_early(const Connection *connection, Duration now)
 {
     Loop *loop = connection->loop_listener->loop;
     const Duration quiet = now - connection->since;
@@ -190,7 +190,7 @@ static bool must_make_way(const Connection *connection, Duration now)
         return false;
     if (loop->draining_since != 0)
         return (connection->has_had_request && !connection->is_lingering) || quiet > DRAIN_FIRST_REQUEST_TIMEOUT;
-    return quiet > CROWDED_IDLE_TIMEOUT && atomic_load(&loop->service->is_crowded);
+    return quiet > AT_CAPACITY_IDLE_TIMEOUT && atomic_load(&loop->server->is_at_capacity);
 }
 
 /* A socket that is shut down reads as closed, so h2o ends the connection in its own way, whatever its state. */
@@ -205,7 +205,7 @@ void connections_sweep(Loop *loop, Duration now)
             connection->reading_since = now;
         if (is_overdue(connection, now))
             shutdown(connection->fd, SHUT_RDWR);
-        else if (must_make_way(connection, now))
+        else if (should_close_early(connection, now))
             shutdown(connection->fd, SHUT_RD); /* a request that has just arrived is still answered */
     }
 }

@@ -1,10 +1,11 @@
-/* A client's connection, from its acceptance to its end. h2o speaks HTTP on it; its deadlines are kept here. */
+/* A client's connection, from its acceptance to its end. h2o handles HTTP on it, and this file enforces its timeouts.
+ */
 #pragma once
 
 #include "base/http1/framing.h"
 #include "server/http/event_loop.h"
 
-/* The state of intake.c. */
+/* The state of framing_filter.c. */
 typedef struct {
     bool is_checking; /* false for HTTP/2 */
     Framing framing;
@@ -13,7 +14,7 @@ typedef struct {
     h2o_socket_cb reader; /* h2o's own callbacks */
     h2o_socket_cb writer;
     char refusal[320]; /* while it is being written */
-} Intake;
+} FramingFilter;
 
 typedef struct Connection {
     LoopMessage arrival;
@@ -21,16 +22,16 @@ typedef struct Connection {
     LoopListener *loop_listener;
     int fd;
     h2o_socket_t *socket;
-    Peer peer;
+    ClientAddress peer;
     size_t awaited_answers;
     bool has_had_request;
-    bool has_had_alert;     /* over TLS, after which the client has nothing more to say */
+    bool has_had_alert;     /* a TLS alert, after which the client sends nothing more */
     Duration since;         /* when it was accepted, or last began or finished an answer */
     Duration reading_since; /* when the first bytes of a request were noticed; 0 if there are none */
     int lingering_fd;       /* a copy of `fd` that outlives h2o's, or -1 */
     bool is_lingering;
-    bool is_cut_off; /* for want of room; h2o is about to close it */
-    Intake intake;
+    bool is_cut_off; /* because of max_request_buffers; h2o is about to close it */
+    FramingFilter filter;
 } Connection;
 
 /* Hands an accepted socket to a loop, which then owns it. From any thread. */
@@ -38,7 +39,7 @@ void connection_adopt(LoopListener *loop_listener, int fd, const struct sockaddr
 
 Connection *connection_of(const h2o_req_t *request);
 
-/* Every context that a connection is to use needs this. */
+/* Makes the context report TLS alerts to its connections. Call it for every listener's context. */
 void connection_watch_tls(SSL_CTX *context);
 
 /* Once h2o has closed the connection, goes on discarding input for a moment. Otherwise a client that is still sending

@@ -1,4 +1,5 @@
-/* The console: fixed files under /ui/. They need no token and no storage, so any node serves them in any state. */
+/* Serves the web console: static files under /ui/. They need no token and no storage, so any node serves them in any
+ * state. */
 #pragma once
 
 #include "server/pipeline/pipeline.h"

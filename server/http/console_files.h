@@ -1,10 +1,10 @@
-/* The files under web/, which embed.py turns into C. */
+/* The files under console/, which embed.py turns into C. */
 #pragma once
 
 #include "base/str.h"
 
 typedef struct {
-    Str name; /* below web/ */
+    Str name; /* below console/ */
     Str media_type;
     Str contents;
 } ConsoleFile;

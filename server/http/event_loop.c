@@ -14,16 +14,16 @@
 static void read_inbox(UNUSED h2o_multithread_receiver_t *inbox, h2o_linklist_t *messages)
 {
     while (!h2o_linklist_is_empty(messages)) {
-        LoopMessage *letter = H2O_STRUCT_FROM_MEMBER(LoopMessage, message.link, messages->next);
-        h2o_linklist_unlink(&letter->message.link);
-        letter->deliver(letter);
+        LoopMessage *message = H2O_STRUCT_FROM_MEMBER(LoopMessage, h2o.link, messages->next);
+        h2o_linklist_unlink(&message->h2o.link);
+        message->deliver(message);
     }
 }
 
-void loop_send(Loop *loop, LoopMessage *letter)
+void loop_send(Loop *loop, LoopMessage *message)
 {
     atomic_fetch_add(&loop->senders, 1);
-    h2o_multithread_send_message(&loop->inbox, &letter->message);
+    h2o_multithread_send_message(&loop->inbox, &message->h2o);
     atomic_fetch_sub(&loop->senders, 1);
 }
 
@@ -31,23 +31,23 @@ void loop_send(Loop *loop, LoopMessage *letter)
 static void open_loop_listeners(Loop *loop)
 {
     loop->events = h2o_evloop_create();
-    for (size_t i = 0; i < loop->service->port_count; i++) {
-        Port *port = &loop->service->ports[i];
+    for (size_t i = 0; i < loop->server->listener_count; i++) {
+        Listener *listener = &loop->server->listeners[i];
         LoopListener *loop_listener = &loop->loop_listeners[i];
-        *loop_listener = (LoopListener){.port = port, .loop = loop};
-        h2o_context_init(&loop_listener->context, loop->events, &port->h2o);
-        h2o_linklist_init_anchor(&loop_listener->calls);
+        *loop_listener = (LoopListener){.listener = listener, .loop = loop};
+        h2o_context_init(&loop_listener->context, loop->events, &listener->h2o);
+        h2o_linklist_init_anchor(&loop_listener->pending_requests);
     }
     h2o_multithread_register_receiver(loop->loop_listeners[0].context.queue, &loop->inbox, read_inbox);
 }
 
 static void close_loop_listeners(Loop *loop)
 {
-    /* The thread that sent the last letter may still be about to wake us. */
+    /* The thread that sent the last message may still be about to wake us. */
     while (atomic_load(&loop->senders) > 0)
         sched_yield();
     h2o_multithread_unregister_receiver(loop->loop_listeners[0].context.queue, &loop->inbox);
-    for (size_t i = 0; i < loop->service->port_count; i++) {
+    for (size_t i = 0; i < loop->server->listener_count; i++) {
         LoopListener *loop_listener = &loop->loop_listeners[i];
         h2o_multithread_queue_t *queue = loop_listener->context.queue;
         h2o_timeout_unlink(&loop_listener->context.http2._graceful_shutdown_timeout);
@@ -72,7 +72,7 @@ static void free_recycled_memory(void)
 
 static bool has_ended(Loop *loop)
 {
-    return loop->draining_since != 0 && loop->calls_away == 0 && atomic_load(&loop->connection_count) == 0;
+    return loop->draining_since != 0 && loop->pending_count == 0 && atomic_load(&loop->connection_count) == 0;
 }
 
 static void *run(void *argument)
@@ -85,16 +85,16 @@ static void *run(void *argument)
         const Duration interval = loop->draining_since != 0 ? DRAINING_SWEEP_INTERVAL : SWEEP_INTERVAL;
         const Duration now = clock_monotonic();
         if (now - swept_at >= interval) {
-            for (size_t i = 0; i < loop->service->port_count; i++)
+            for (size_t i = 0; i < loop->server->listener_count; i++)
                 pending_requests_sweep(&loop->loop_listeners[i], now);
             connections_sweep(loop, now);
             swept_at = now;
         }
         const bool is_unused = h2o_linklist_is_empty(&loop->connections);
-        if (now >= loop->weighing_due || is_unused)
-            buffers_weigh(loop, now);
-        const Duration pause = loop->has_large_buffers ? WEIGHING_INTERVAL : interval;
-        shedder_begin_turn(&loop->shedder);
+        if (now >= loop->measuring_due || is_unused)
+            request_buffers_measure(loop, now);
+        const Duration pause = loop->has_large_buffers ? MEASURING_INTERVAL : interval;
+        shedder_begin_iteration(&loop->shedder);
         h2o_evloop_run(loop->events, is_unused ? INT32_MAX : (int32_t)(pause / MILLISECOND));
     }
     close_loop_listeners(loop);
@@ -109,13 +109,13 @@ static void loop_free(Loop *loop)
 }
 DEFINE_CLEANUP(Loop, loop_free)
 
-RESULT loop_start(Service *service, Loop **out)
+RESULT loop_start(HttpServer *server, Loop **out)
 {
     SCOPED(loop_free) Loop *loop = calloc(1, sizeof(Loop));
     ENSURE_ALLOCATED(loop);
-    loop->loop_listeners = calloc(service->port_count, sizeof(LoopListener));
+    loop->loop_listeners = calloc(server->listener_count, sizeof(LoopListener));
     ENSURE_ALLOCATED(loop->loop_listeners);
-    loop->service = service;
+    loop->server = server;
     h2o_linklist_init_anchor(&loop->connections);
     sem_init(&loop->is_open, 0, 0);
     const int error = pthread_create(&loop->thread, NULL, run, loop);
@@ -125,18 +125,18 @@ RESULT loop_start(Service *service, Loop **out)
     return OK;
 }
 
-static void begin_draining(LoopMessage *letter)
+static void begin_draining(LoopMessage *message)
 {
-    Loop *loop = H2O_STRUCT_FROM_MEMBER(Loop, drain_order, letter);
+    Loop *loop = H2O_STRUCT_FROM_MEMBER(Loop, drain_message, message);
     loop->draining_since = clock_monotonic();
-    for (size_t i = 0; i < loop->service->port_count; i++)
+    for (size_t i = 0; i < loop->server->listener_count; i++)
         h2o_context_request_shutdown(&loop->loop_listeners[i].context);
 }
 
 void loop_drain(Loop *loop)
 {
-    loop->drain_order.deliver = begin_draining;
-    loop_send(loop, &loop->drain_order);
+    loop->drain_message.deliver = begin_draining;
+    loop_send(loop, &loop->drain_message);
 }
 
 void loop_join(Loop *loop)

@@ -11,17 +11,17 @@ static void on_written(h2o_socket_t *socket, const char *error);
 
 static void take_callbacks(Connection *connection)
 {
-    Intake *intake = &connection->intake;
+    FramingFilter *filter = &connection->filter;
     h2o_socket_t *socket = connection->socket;
-    if (!intake->is_checking)
+    if (!filter->is_checking)
         return;
-    intake->checked = socket->input->size;
+    filter->checked = socket->input->size;
     if (h2o_socket_is_reading(socket) && socket->_cb.read != on_read) {
-        intake->reader = socket->_cb.read;
+        filter->reader = socket->_cb.read;
         socket->_cb.read = on_read;
     }
     if (h2o_socket_is_writing(socket) && socket->_cb.write != on_written) {
-        intake->writer = socket->_cb.write;
+        filter->writer = socket->_cb.write;
         socket->_cb.write = on_written;
     }
 }
@@ -33,10 +33,10 @@ static void after_h2o(Loop *loop)
     if (connection == NULL)
         return;
     take_callbacks(connection);
-    const Framing *framing = &connection->intake.framing;
-    if (connection->intake.is_checking && framing->state == FRAMING_FAULTY &&
+    const Framing *framing = &connection->filter.framing;
+    if (connection->filter.is_checking && framing->state == FRAMING_FAULTY &&
         h2o_socket_is_reading(connection->socket) && !h2o_socket_is_writing(connection->socket))
-        intake_refuse(connection, framing->status, framing->fault);
+        framing_filter_refuse(connection, framing->status, framing->fault);
 }
 
 static void call_h2o(Connection *connection, h2o_socket_cb callback, const char *error)
@@ -49,42 +49,42 @@ static void call_h2o(Connection *connection, h2o_socket_cb callback, const char 
 
 static void check_input(Connection *connection)
 {
-    Intake *intake = &connection->intake;
+    FramingFilter *filter = &connection->filter;
     h2o_buffer_t *input = connection->socket->input;
-    if (!intake->is_checking || input->size == intake->checked)
+    if (!filter->is_checking || input->size == filter->checked)
         return;
-    const size_t valid = framing_check(&intake->framing, input->bytes, intake->checked, input->size);
+    const size_t valid = framing_check(&filter->framing, input->bytes, filter->checked, input->size);
     if (valid < input->size)
         crypto_wipe(input->bytes + valid, input->size - valid);
     input->size = valid;
-    intake->is_checking = intake->framing.state != FRAMING_HTTP2;
+    filter->is_checking = filter->framing.state != FRAMING_HTTP2;
 }
 
 static void on_read(h2o_socket_t *socket, const char *error)
 {
     Connection *connection = socket->on_close.data;
     check_input(connection);
-    call_h2o(connection, connection->intake.reader, error);
+    call_h2o(connection, connection->filter.reader, error);
 }
 
 static void on_written(h2o_socket_t *socket, const char *error)
 {
     Connection *connection = socket->on_close.data;
-    call_h2o(connection, connection->intake.writer, error);
+    call_h2o(connection, connection->filter.writer, error);
 }
 
-void intake_start(Connection *connection, h2o_accept_ctx_t *accepting, struct timeval now)
+void framing_filter_start(Connection *connection, h2o_accept_ctx_t *accepting, struct timeval now)
 {
     Loop *loop = connection->loop_listener->loop;
-    connection->intake.is_checking = true;
-    connection->intake.framing.allows_http2 = connection->loop_listener->port->config->http2;
+    connection->filter.is_checking = true;
+    connection->filter.framing.allows_http2 = connection->loop_listener->listener->config->http2;
     check_input(connection); /* what came with the end of a TLS handshake */
     loop->in_h2o = connection;
     h2o_http1_accept(accepting, connection->socket, now);
     after_h2o(loop);
 }
 
-void intake_follow_reply(Connection *connection)
+void framing_filter_follow_reply(Connection *connection)
 {
     take_callbacks(connection);
 }
@@ -102,25 +102,25 @@ static bool is_persistent(const h2o_req_t *request)
     return stays_open;
 }
 
-bool intake_admit(Connection *connection, h2o_req_t *request)
+bool framing_filter_admit(Connection *connection, h2o_req_t *request)
 {
-    Intake *intake = &connection->intake;
+    FramingFilter *filter = &connection->filter;
     if (request->version >= 0x200) {
-        intake->is_checking = false;
+        filter->is_checking = false;
         return true;
     }
     request->http1_is_persistent = is_persistent(request) ? 1 : 0;
-    return ++intake->admitted <= intake->framing.whole_requests;
+    return ++filter->admitted <= filter->framing.whole_requests;
 }
 
 /* Told that reading has failed, h2o ends the connection in its own way. */
 static void on_refusal_sent(h2o_socket_t *socket, UNUSED const char *error)
 {
     const Connection *connection = socket->on_close.data;
-    connection->intake.reader(socket, h2o_socket_error_closed);
+    connection->filter.reader(socket, h2o_socket_error_closed);
 }
 
-void intake_refuse(Connection *connection, int status, const char *message)
+void framing_filter_refuse(Connection *connection, int status, const char *message)
 {
     h2o_socket_t *socket = connection->socket;
     connection->since = clock_monotonic();
@@ -130,8 +130,8 @@ void intake_refuse(Connection *connection, int status, const char *message)
     h2o_buffer_dispose(&socket->input);
     h2o_buffer_init(&socket->input, &h2o_socket_buffer_prototype);
     connection_linger(connection);
-    Intake *intake = &connection->intake;
-    const size_t length = reply_format_error(intake->refusal, sizeof(intake->refusal), status, message);
-    h2o_iovec_t reply = h2o_iovec_init(intake->refusal, length);
+    FramingFilter *filter = &connection->filter;
+    const size_t length = reply_format_error(filter->refusal, sizeof(filter->refusal), status, message);
+    h2o_iovec_t reply = h2o_iovec_init(filter->refusal, length);
     h2o_socket_write(socket, &reply, 1, on_refusal_sent);
 }

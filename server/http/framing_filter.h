@@ -6,15 +6,15 @@
 #include "server/http/connection.h"
 
 /* Has h2o speak HTTP/1 on the connection, which may be gone when this returns. */
-void intake_start(Connection *connection, h2o_accept_ctx_t *accepting, struct timeval now);
+void framing_filter_start(Connection *connection, h2o_accept_ctx_t *accepting, struct timeval now);
 
 /* To be called once h2o has been given a reply: it will read again when that is written. */
-void intake_follow_reply(Connection *connection);
+void framing_filter_follow_reply(Connection *connection);
 
 /* For each request that h2o hands over. Decides whether its connection stays open afterwards. Returns false for an
  * HTTP/1 request that the check has not seen, which only an h2o that reads in some other way could cause. */
-bool intake_admit(Connection *connection, h2o_req_t *request);
+bool framing_filter_admit(Connection *connection, h2o_req_t *request);
 
 /* Drops what has arrived, answers with an error, and ends the connection. h2o must be reading HTTP/1, and not writing.
  */
-void intake_refuse(Connection *connection, int status, const char *message);
+void framing_filter_refuse(Connection *connection, int status, const char *message);

@@ -1,4 +1,4 @@
-/* The HTTP listeners: an event loop a core, and workers for whatever has to wait. */
+/* The HTTP listeners: one event loop for each core, and workers for whatever has to wait. */
 #pragma once
 
 #include "server/pipeline/services.h"

@@ -3,8 +3,9 @@
 #include "base/os/descriptor.h"
 #include "base/scope.h"
 
-/* With fewer requests in a turn there is no queue to speak of, and asking the kernel about each is spared. */
-#define CROWDED_TURN 64
+/* With fewer requests in one iteration of the loop there is no real queue, so the kernel is not asked how long each has
+ * waited. */
+#define BUSY_ITERATION 64
 
 static const Str PROBES[] = {
     STR_INIT("/v1/sys/health"),
@@ -22,30 +23,31 @@ static bool is_probe(Str target)
     return false;
 }
 
-/* Since the request's last bytes arrived, so a slow sender does not count as late. A Unix socket cannot tell. */
+/* The time since the request's last bytes arrived, so a slow sender does not count as late. A Unix socket cannot tell.
+ */
 static Duration time_waited(int socket)
 {
     return descriptor_tcp_info(socket).tcpi_last_data_recv * MILLISECOND;
 }
 
-void shedder_begin_turn(Shedder *shedder)
+void shedder_begin_iteration(Shedder *shedder)
 {
-    shedder->last_turn = shedder->this_turn;
-    shedder->this_turn = 0;
+    shedder->last_iteration = shedder->this_iteration;
+    shedder->this_iteration = 0;
 }
 
-bool shedder_judge(Shedder *shedder, Duration waited, Duration now)
+bool shedder_should_refuse(Shedder *shedder, Duration waited, Duration now)
 {
     if (waited < SHEDDING_LATE)
         return false;
-    if (shedder->last_late == 0 || now - shedder->last_late > SHEDDING_PATIENCE)
+    if (shedder->last_late == 0 || now - shedder->last_late > SHEDDING_GRACE_PERIOD)
         shedder->first_late = now;
     shedder->last_late = now;
-    return now - shedder->first_late >= SHEDDING_PATIENCE && ++shedder->late_count % SHEDDING_SPARES_ONE_IN != 0;
+    return now - shedder->first_late >= SHEDDING_GRACE_PERIOD && ++shedder->late_count % SHEDDING_SPARES_ONE_IN != 0;
 }
 
 bool shedder_refuses(Shedder *shedder, int socket, Str target)
 {
-    const bool is_crowded = ++shedder->this_turn >= CROWDED_TURN || shedder->last_turn >= CROWDED_TURN;
-    return is_crowded && !is_probe(target) && shedder_judge(shedder, time_waited(socket), clock_monotonic());
+    const bool is_busy = ++shedder->this_iteration >= BUSY_ITERATION || shedder->last_iteration >= BUSY_ITERATION;
+    return is_busy && !is_probe(target) && shedder_should_refuse(shedder, time_waited(socket), clock_monotonic());
 }

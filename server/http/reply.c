@@ -44,16 +44,17 @@ static const char *reason_for(int status)
     return "Status";
 }
 
-/* The name is sent in its customary capitals. Whatever a value holds, it stays on its line. */
+/* The name is sent in its customary capitals. Control characters in the value become spaces, so it cannot start a new
+ * line. */
 static void add_header(h2o_req_t *request, Str name, Str value)
 {
-    char *spelling = h2o_mem_alloc_pool(&request->pool, name.len + value.len);
+    char *capitalised = h2o_mem_alloc_pool(&request->pool, name.len + value.len);
     for (size_t i = 0; i < name.len; i++)
-        spelling[i] = (char)(i == 0 || name.ptr[i - 1] == '-' ? h2o_toupper(name.ptr[i]) : name.ptr[i]);
-    char *line = spelling + name.len;
+        capitalised[i] = (char)(i == 0 || name.ptr[i - 1] == '-' ? h2o_toupper(name.ptr[i]) : name.ptr[i]);
+    char *line = capitalised + name.len;
     for (size_t i = 0; i < value.len; i++)
         line[i] = (char)((unsigned char)value.ptr[i] < ' ' || value.ptr[i] == 0x7f ? ' ' : value.ptr[i]);
-    h2o_add_header_by_str(&request->pool, &request->res.headers, name.ptr, name.len, 1, spelling, line, value.len);
+    h2o_add_header_by_str(&request->pool, &request->res.headers, name.ptr, name.len, 1, capitalised, line, value.len);
 }
 
 /* The listener's header of this name for this status, or NULL: one for "404" comes before "4xx" and "default". */
@@ -87,7 +88,7 @@ static void set_status(h2o_req_t *request, int status)
 {
     request->res.status = status;
     request->res.reason = reason_for(status);
-    if (request->version < 0x200 && atomic_load(&connection_of(request)->loop_listener->loop->service->is_stopping))
+    if (request->version < 0x200 && atomic_load(&connection_of(request)->loop_listener->loop->server->is_stopping))
         request->http1_is_persistent = 0;
 }
 
@@ -143,7 +144,7 @@ static void send_body(h2o_req_t *request, Str body)
         h2o_send(request, &bytes, has_body, H2O_SEND_STATE_FINAL);
     }
     if (connection != NULL)
-        intake_follow_reply(connection);
+        framing_filter_follow_reply(connection);
 }
 
 void reply_send(h2o_req_t *request, const HttpExchange *exchange)

@@ -1,4 +1,4 @@
-/* Replies as h2o sends them. */
+/* Sends replies through h2o. */
 #pragma once
 
 #include "server/http/event_loop.h"
@@ -14,11 +14,11 @@ void reply_send_error(h2o_req_t *request, int status, const char *message);
 /* Refuses a request that the server has no room or time for. */
 void reply_shed(h2o_req_t *request);
 
-/* An error in the bytes of HTTP/1.1, for a request that h2o has yet to hand over. Returns its length. */
+/* Formats a whole HTTP/1.1 error reply, for a request that h2o has not handed over yet. Returns its length. */
 size_t reply_format_error(char *space, size_t size, int status, const char *message);
 
-/* Counts a request that is refused for want of room before h2o has handed it over. */
+/* Counts a request that is refused for lack of memory before h2o has handed it over. */
 void reply_count_shed(void);
 
-/* Has the refusals that h2o makes itself, under `path`, sent in the API's form. */
+/* Rewrites the errors that h2o itself sends under `path` into the API's form. */
 void reply_register_refusals(h2o_pathconf_t *path);

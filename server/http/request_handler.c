@@ -7,113 +7,115 @@
 
 #define USUAL_ARENA_SIZE ((size_t)56 * 1024)
 
-/* It lives in its exchange's arena, and borrows nothing from h2o: the client may leave while it is away. */
+/* A request that has not been answered yet. It lives in its exchange's arena and borrows nothing from h2o, because the
+ * client may disconnect while a worker has it. */
 typedef struct {
     HttpExchange exchange;
     Loop *loop;
-    h2o_req_t *request;     /* NULL once it is gone, or was answered without waiting for this call */
-    Connection *connection; /* NULL unless the connection waits for this call */
-    struct Tie *tie;
-    bool is_away; /* other threads own the exchange */
+    h2o_req_t *request;     /* NULL once h2o has freed it, or it has timed out */
+    Connection *connection; /* NULL unless the connection still waits for the reply */
+    struct RequestLink *request_link;
+    bool is_off_loop; /* other threads own the exchange */
     atomic_bool has_timed_out;
     Job job;
-    LoopMessage homecoming;
-    h2o_linklist_t link; /* in its entrance's list */
-    Duration left_at;
+    LoopMessage completion;
+    h2o_linklist_t link; /* in its LoopListener's list */
+    Duration pending_since;
 } PendingRequest;
 
-/* In the request's pool, whose end it reports. */
-typedef struct Tie {
-    PendingRequest *call;
-} Tie;
+/* Allocated in the h2o request's pool, so that on_request_gone runs when h2o frees the request. */
+typedef struct RequestLink {
+    PendingRequest *pending;
+} RequestLink;
 
-static void stop_waiting(PendingRequest *call)
+static void stop_waiting(PendingRequest *pending)
 {
-    if (h2o_linklist_is_linked(&call->link))
-        h2o_linklist_unlink(&call->link);
-    if (call->connection == NULL)
+    if (h2o_linklist_is_linked(&pending->link))
+        h2o_linklist_unlink(&pending->link);
+    if (pending->connection == NULL)
         return;
-    call->connection->awaited_answers--;
-    call->connection->since = clock_monotonic();
-    call->connection = NULL;
+    pending->connection->awaited_answers--;
+    pending->connection->since = clock_monotonic();
+    pending->connection = NULL;
 }
 
-static void on_request_gone(void *tie)
+static void on_request_gone(void *request_link)
 {
-    PendingRequest *call = ((Tie *)tie)->call;
-    if (call == NULL)
+    PendingRequest *pending = ((RequestLink *)request_link)->pending;
+    if (pending == NULL)
         return;
-    stop_waiting(call);
-    call->request = NULL;
-    if (!call->is_away)
-        arena_free(call->exchange.arena);
+    stop_waiting(pending);
+    pending->request = NULL;
+    if (!pending->is_off_loop)
+        arena_free(pending->exchange.arena);
 }
 
-static void answer(PendingRequest *call)
+static void answer(PendingRequest *pending)
 {
-    stop_waiting(call);
-    reply_send(call->request, &call->exchange);
+    stop_waiting(pending);
+    reply_send(pending->request, &pending->exchange);
 }
 
-static void on_homecoming(LoopMessage *letter)
+static void on_completion(LoopMessage *message)
 {
-    PendingRequest *call = H2O_STRUCT_FROM_MEMBER(PendingRequest, homecoming, letter);
-    call->is_away = false;
-    call->loop->calls_away--;
-    if (call->request != NULL)
-        answer(call);
+    PendingRequest *pending = H2O_STRUCT_FROM_MEMBER(PendingRequest, completion, message);
+    pending->is_off_loop = false;
+    pending->loop->pending_count--;
+    if (pending->request != NULL)
+        answer(pending);
     else
-        arena_free(call->exchange.arena);
+        arena_free(pending->exchange.arena);
 }
 
-static void time_out(PendingRequest *call)
+static void time_out(PendingRequest *pending)
 {
-    atomic_store(&call->has_timed_out, true);
-    call->tie->call = NULL;
-    stop_waiting(call);
-    reply_send_error(TAKE(call->request), 504, "the request took longer than max_request_duration");
+    atomic_store(&pending->has_timed_out, true);
+    pending->request_link->pending = NULL;
+    stop_waiting(pending);
+    reply_send_error(TAKE(pending->request), 504, "the request took longer than max_request_duration");
 }
 
 void pending_requests_sweep(LoopListener *loop_listener, Duration now)
 {
-    const Duration own = loop_listener->port->config->max_request_duration;
+    const Duration own = loop_listener->listener->config->max_request_duration;
     const Duration allowed =
-        own != 0 ? own : loop_listener->loop->service->services->config->default_max_request_duration;
-    while (!h2o_linklist_is_empty(&loop_listener->calls)) {
-        PendingRequest *oldest = H2O_STRUCT_FROM_MEMBER(PendingRequest, link, loop_listener->calls.next);
-        if (now - oldest->left_at < allowed)
+        own != 0 ? own : loop_listener->loop->server->services->config->default_max_request_duration;
+    while (!h2o_linklist_is_empty(&loop_listener->pending_requests)) {
+        PendingRequest *oldest = H2O_STRUCT_FROM_MEMBER(PendingRequest, link, loop_listener->pending_requests.next);
+        if (now - oldest->pending_since < allowed)
             break;
         time_out(oldest);
     }
 }
 
-static void send_home(HttpExchange *exchange)
+static void return_to_loop(HttpExchange *exchange)
 {
-    PendingRequest *call = H2O_STRUCT_FROM_MEMBER(PendingRequest, exchange, exchange);
-    loop_send(call->loop, &call->homecoming);
+    PendingRequest *pending = H2O_STRUCT_FROM_MEMBER(PendingRequest, exchange, exchange);
+    loop_send(pending->loop, &pending->completion);
 }
 
 static void run_on_worker(Job *job)
 {
-    PendingRequest *call = H2O_STRUCT_FROM_MEMBER(PendingRequest, job, job);
-    if (atomic_load(&call->has_timed_out) || pipeline_serve(&call->exchange, true) != EXCHANGE_PENDING)
-        send_home(&call->exchange);
+    PendingRequest *pending = H2O_STRUCT_FROM_MEMBER(PendingRequest, job, job);
+    if (atomic_load(&pending->has_timed_out) || pipeline_serve(&pending->exchange, true) != EXCHANGE_PENDING)
+        return_to_loop(&pending->exchange);
 }
 
-static void serve(PendingRequest *call, LoopListener *loop_listener)
+static void serve(PendingRequest *pending, LoopListener *loop_listener)
 {
-    const bool is_for_console = call->exchange.origin.services->config->has_ui && console_answer(&call->exchange);
-    const ExchangeState state = is_for_console ? EXCHANGE_ANSWERED : pipeline_serve(&call->exchange, false);
+    const bool is_for_console = pending->exchange.origin.services->config->has_ui && console_answer(&pending->exchange);
+    const ExchangeState state = is_for_console ? EXCHANGE_ANSWERED : pipeline_serve(&pending->exchange, false);
     if (state == EXCHANGE_ANSWERED) {
-        answer(call);
-    } else if (state == EXCHANGE_NEEDS_WORKER && failed(workers_submit(call->loop->service->workers, &call->job))) {
-        stop_waiting(call);
-        reply_shed(call->request);
+        answer(pending);
+    } else if (state == EXCHANGE_NEEDS_WORKER &&
+               failed(workers_submit(pending->loop->server->workers, &pending->job))) {
+        stop_waiting(pending);
+        reply_shed(pending->request);
     } else {
-        call->is_away = true;
-        call->loop->calls_away++;
-        call->left_at = clock_monotonic();
-        h2o_linklist_insert(&loop_listener->calls, &call->link);
+        pending->is_off_loop = true;
+        pending->loop->pending_count++;
+        pending->pending_since = clock_monotonic();
+        h2o_linklist_insert(&loop_listener->pending_requests, &pending->link);
     }
 }
 
@@ -122,7 +124,7 @@ static Str copy(Arena *arena, h2o_iovec_t bytes)
     return str_copy(arena, (Str){bytes.base, bytes.len});
 }
 
-/* "https://host/path", as a proxy is asked, means "/path". */
+/* The absolute form "https://host/path", which clients send to proxies, means "/path". */
 static Str without_authority(Str target)
 {
     if (!str_starts(target, STR("http://")) && !str_starts(target, STR("https://")))
@@ -156,7 +158,7 @@ static Str head_of(const h2o_req_t *request, const Connection *connection)
     return (Str){start, (size_t)(request->entity.base - start)};
 }
 
-/* HTTP/2 shares header values between requests, so those stay. */
+/* HTTP/2 shares header values between requests, so those are not wiped. */
 static void wipe_request(h2o_req_t *request, Str head)
 {
     if (request->entity.len > 0)
@@ -166,7 +168,7 @@ static void wipe_request(h2o_req_t *request, Str head)
         crypto_wipe(request->headers.entries[i].value.base, request->headers.entries[i].value.len);
 }
 
-static RESULT confine_to_metrics(HttpExchange *exchange)
+static RESULT restrict_to_metrics(HttpExchange *exchange)
 {
     const Str allowed = exchange->origin.listener->metrics_only_path;
     if (allowed.len == 0)
@@ -182,39 +184,39 @@ static int status_of_refusal(ErrorKind kind)
     return kind == ERR_INVALID ? 400 : kind == ERR_NOT_FOUND ? 404 : kind == ERR_TOO_LARGE ? 413 : 503;
 }
 
-static RESULT read_request(PendingRequest *call)
+static RESULT read_request(PendingRequest *pending)
 {
-    HttpExchange *exchange = &call->exchange;
-    ENSURE(call->request->entity.len <= exchange->origin.listener->max_request_size, ERR_TOO_LARGE, BODY_TOO_LARGE);
-    GUARD(copy_request(call->request, exchange));
-    GUARD(confine_to_metrics(exchange));
-    return address_apply_forwarding(exchange->arena, &exchange->origin);
+    HttpExchange *exchange = &pending->exchange;
+    ENSURE(pending->request->entity.len <= exchange->origin.listener->max_request_size, ERR_TOO_LARGE, BODY_TOO_LARGE);
+    GUARD(copy_request(pending->request, exchange));
+    GUARD(restrict_to_metrics(exchange));
+    return client_address_apply_forwarding(exchange->arena, &exchange->origin);
 }
 
-static PendingRequest *call_new(h2o_req_t *request, Connection *connection)
+static PendingRequest *pending_request_new(h2o_req_t *request, Connection *connection)
 {
     SCOPED(arena_free) Arena *arena = arena_new(USUAL_ARENA_SIZE);
-    PendingRequest *call = arena != NULL ? ARENA_NEW(arena, PendingRequest) : NULL;
-    if (call == NULL)
+    PendingRequest *pending = arena != NULL ? ARENA_NEW(arena, PendingRequest) : NULL;
+    if (pending == NULL)
         return NULL;
-    call->loop = connection->loop_listener->loop;
-    call->exchange.origin = (Origin){
-        .services = call->loop->service->services,
-        .listener = connection->loop_listener->port->config,
+    pending->loop = connection->loop_listener->loop;
+    pending->exchange.origin = (Origin){
+        .services = pending->loop->server->services,
+        .listener = connection->loop_listener->listener->config,
         .remote_address = str_copy(arena, str_of(connection->peer.address)),
         .remote_port = connection->peer.port,
     };
-    call->exchange.arena = TAKE(arena);
-    call->exchange.on_answered = send_home;
-    call->job.run = run_on_worker;
-    call->homecoming.deliver = on_homecoming;
+    pending->exchange.arena = TAKE(arena);
+    pending->exchange.on_answered = return_to_loop;
+    pending->job.run = run_on_worker;
+    pending->completion.deliver = on_completion;
 
-    call->request = request;
-    call->tie = h2o_mem_alloc_shared(&request->pool, sizeof(Tie), on_request_gone);
-    call->tie->call = call;
-    call->connection = connection;
+    pending->request = request;
+    pending->request_link = h2o_mem_alloc_shared(&request->pool, sizeof(RequestLink), on_request_gone);
+    pending->request_link->pending = pending;
+    pending->connection = connection;
     connection->awaited_answers++;
-    return call;
+    return pending;
 }
 
 static int on_request(UNUSED h2o_handler_t *handler, h2o_req_t *request)
@@ -225,7 +227,7 @@ static int on_request(UNUSED h2o_handler_t *handler, h2o_req_t *request)
 
     const Str head = head_of(request, connection);
     const Str target = {request->input.path.base, request->input.path.len};
-    if (!intake_admit(connection, request)) {
+    if (!framing_filter_admit(connection, request)) {
         wipe_request(request, head);
         request->http1_is_persistent = 0;
         reply_send_error(request, 500, "the framing of the request was not checked");
@@ -236,15 +238,15 @@ static int on_request(UNUSED h2o_handler_t *handler, h2o_req_t *request)
         reply_shed(request);
         return 0;
     }
-    PendingRequest *call = call_new(request, connection);
-    const Result read = call != NULL ? read_request(call) : OUT_OF_MEMORY;
+    PendingRequest *pending = pending_request_new(request, connection);
+    const Result read = pending != NULL ? read_request(pending) : OUT_OF_MEMORY;
     wipe_request(request, head);
     if (!failed(read)) {
-        serve(call, connection->loop_listener);
+        serve(pending, connection->loop_listener);
         return 0;
     }
-    if (call != NULL)
-        stop_waiting(call);
+    if (pending != NULL)
+        stop_waiting(pending);
     request->http1_is_persistent = 0;
     reply_send_error(request, status_of_refusal(read.kind), error_message());
     return 0;

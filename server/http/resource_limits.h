@@ -1,4 +1,4 @@
-/* What this process may use of its machine. */
+/* How many cores and connections this process may use. */
 #pragma once
 
 #include "base/str.h"

@@ -70,14 +70,14 @@ static RESULT use_certificates(SSL_CTX *context, Str path, Str pem, CertificateU
     return OK;
 }
 
-static bool present(SSL_CTX *context, X509 *certificate, bool is_first)
+static bool add_to_chain(SSL_CTX *context, X509 *certificate, bool is_first)
 {
     if (is_first)
         return SSL_CTX_use_certificate(context, certificate) == 1;
     return SSL_CTX_add1_chain_cert(context, certificate) == 1;
 }
 
-static bool trust(SSL_CTX *context, X509 *certificate, UNUSED bool is_first)
+static bool add_client_authority(SSL_CTX *context, X509 *certificate, UNUSED bool is_first)
 {
     return X509_STORE_add_cert(SSL_CTX_get_cert_store(context), certificate) == 1 &&
            SSL_CTX_add_client_CA(context, certificate) == 1;
@@ -108,15 +108,15 @@ static RESULT require_client_certificates(SSL_CTX *context, Str path, Str pem)
                SSL_CTX_set_session_id_context(context, SESSION_SCOPE, sizeof(SESSION_SCOPE)) == 1 &&
                (path.len > 0 || SSL_CTX_set1_verify_cert_store(context, of_system) == 1),
            ERR_INTERNAL, "cannot set up the checking of client certificates");
-    return path.len > 0 ? use_certificates(context, path, pem, trust) : OK;
+    return path.len > 0 ? use_certificates(context, path, pem, add_client_authority) : OK;
 }
 
 static int choose_protocol(UNUSED SSL *ssl, const unsigned char **out, unsigned char *out_size,
                            const unsigned char *offered, unsigned offered_size, void *listener)
 {
-    const Str spoken = ((const ListenerConfig *)listener)->http2 ? STR("\x02h2\x08http/1.1") : STR("\x08http/1.1");
-    const int found = SSL_select_next_proto((unsigned char **)out, out_size, (const unsigned char *)spoken.ptr,
-                                            (unsigned)spoken.len, offered, offered_size);
+    const Str supported = ((const ListenerConfig *)listener)->http2 ? STR("\x02h2\x08http/1.1") : STR("\x08http/1.1");
+    const int found = SSL_select_next_proto((unsigned char **)out, out_size, (const unsigned char *)supported.ptr,
+                                            (unsigned)supported.len, offered, offered_size);
     return found == OPENSSL_NPN_NEGOTIATED ? SSL_TLSEXT_ERR_OK : SSL_TLSEXT_ERR_NOACK;
 }
 
@@ -148,7 +148,7 @@ static RESULT new_context(const ListenerConfig *config, const PemFiles *files, S
     SCOPED(SSL_CTX_free) SSL_CTX *context = SSL_CTX_new(TLS_server_method());
     ENSURE_ALLOCATED(context);
     GUARD(set_options(context, config));
-    GUARD(use_certificates(context, config->tls_cert_file, files->chain, present));
+    GUARD(use_certificates(context, config->tls_cert_file, files->chain, add_to_chain));
     GUARD(use_key(context, config->tls_key_file, files->key));
     if (config->tls_require_client_cert)
         GUARD(require_client_certificates(context, config->tls_client_ca_file, files->authorities));

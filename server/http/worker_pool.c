@@ -7,16 +7,17 @@
 
 #include "base/scope.h"
 
-/* A thread with nothing to do. The latest to rest is the first to be woken: its memory is still warm. */
-typedef struct Sleeper {
-    struct Sleeper *below;
-    sem_t alarm;
+/* A thread with nothing to do. They form a stack: the last to become idle is woken first, since its memory is still in
+ * the cache. */
+typedef struct IdleWorker {
+    struct IdleWorker *next;
+    sem_t wake_up;
     Job *job;
-} Sleeper;
+} IdleWorker;
 
 struct Workers {
     pthread_mutex_t mutex;
-    Sleeper *sleepers; /* only while the queue is empty */
+    IdleWorker *idle_workers; /* only while the queue is empty */
     Job *first;
     Job **end;
     size_t queued;
@@ -37,8 +38,8 @@ RESULT workers_new(Workers **out)
     return OK;
 }
 
-/* Gives the sleeper the first job of the queue, or NULL if the pool is closing. False if it has to wait for either. */
-static bool take_job(Workers *workers, Sleeper *self)
+/* Gives the worker the first job of the queue, or NULL if the pool is closing. False if it has to wait for either. */
+static bool take_job(Workers *workers, IdleWorker *self)
 {
     HOLD_MUTEX(&workers->mutex);
     self->job = workers->first;
@@ -51,36 +52,36 @@ static bool take_job(Workers *workers, Sleeper *self)
     }
     if (workers->is_closing)
         return true;
-    self->below = workers->sleepers;
-    workers->sleepers = self;
+    self->next = workers->idle_workers;
+    workers->idle_workers = self;
     return false;
 }
 
-static Job *await_job(Workers *workers, Sleeper *self)
+static Job *await_job(Workers *workers, IdleWorker *self)
 {
     if (!take_job(workers, self))
-        TEMP_FAILURE_RETRY(sem_wait(&self->alarm));
+        TEMP_FAILURE_RETRY(sem_wait(&self->wake_up));
     return self->job;
 }
 
 static void *work(void *workers)
 {
-    static _Thread_local Sleeper self;
+    static _Thread_local IdleWorker self;
     pthread_setname_np(pthread_self(), "worker");
-    sem_init(&self.alarm, false, 0);
+    sem_init(&self.wake_up, false, 0);
     for (Job *job = await_job(workers, &self); job != NULL; job = await_job(workers, &self))
         job->run(job);
     return NULL;
 }
 
-/* Sets `sleeper` to the thread that is to be woken for the job, or else queues the job. */
-static RESULT assign(Workers *workers, Job *job, Sleeper **sleeper)
+/* Sets `idle` to the thread that is to be woken for the job, or else queues the job. */
+static RESULT assign(Workers *workers, Job *job, IdleWorker **idle)
 {
     HOLD_MUTEX(&workers->mutex);
-    *sleeper = workers->sleepers;
-    if (*sleeper != NULL) {
-        workers->sleepers = (*sleeper)->below;
-        (*sleeper)->job = job;
+    *idle = workers->idle_workers;
+    if (*idle != NULL) {
+        workers->idle_workers = (*idle)->next;
+        (*idle)->job = job;
         return OK;
     }
     if (workers->thread_count < WORKERS_MAX &&
@@ -98,10 +99,10 @@ static RESULT assign(Workers *workers, Job *job, Sleeper **sleeper)
 
 RESULT workers_submit(Workers *workers, Job *job)
 {
-    Sleeper *sleeper = NULL;
-    GUARD(assign(workers, job, &sleeper));
-    if (sleeper != NULL)
-        sem_post(&sleeper->alarm);
+    IdleWorker *idle = NULL;
+    GUARD(assign(workers, job, &idle));
+    if (idle != NULL)
+        sem_post(&idle->wake_up);
     return OK;
 }
 
@@ -111,10 +112,10 @@ void workers_free(Workers *workers)
         return;
     pthread_mutex_lock(&workers->mutex);
     workers->is_closing = true;
-    while (workers->sleepers != NULL) {
-        Sleeper *sleeper = workers->sleepers;
-        workers->sleepers = sleeper->below;
-        sem_post(&sleeper->alarm);
+    while (workers->idle_workers != NULL) {
+        IdleWorker *idle = workers->idle_workers;
+        workers->idle_workers = idle->next;
+        sem_post(&idle->wake_up);
     }
     pthread_mutex_unlock(&workers->mutex);
     for (size_t i = 0; i < workers->thread_count; i++)

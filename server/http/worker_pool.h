@@ -1,4 +1,4 @@
-/* The threads that may wait. They are started as work arrives, up to a bound. */
+/* The pool of threads for requests that have to wait. They are started as work arrives, up to a bound. */
 #pragma once
 
 #include "base/result.h"

@@ -1,14 +1,15 @@
+/* The system backend, which is mounted at `sys/`: its route tables, in the order in which they are matched. */
 #include "server/sys/routes.h"
 
 /* clang-format off */
 static const Route *const TABLES[] = {
-    STATUS_ROUTES,
+    HEALTH_ROUTES,
     INIT_ROUTES,
     LEASE_ROUTES,
     SEAL_ROUTES,
     KEYRING_ROUTES,
     POLICIES_ROUTES,
-    POLICY_QUESTION_ROUTES,
+    POLICY_LOOKUP_ROUTES,
     CAPABILITIES_ROUTES,
     WRAPPING_ROUTES,
     NAMESPACE_ROUTES,
@@ -17,17 +18,17 @@ static const Route *const TABLES[] = {
     MOUNT_TUNING_ROUTES, /* before the mounts, whose paths match these too */
     MOUNT_ROUTES,
     REMOUNT_ROUTES,
-    VISIBLE_ROUTES,
+    INTERNAL_UI_ROUTES,
     GENERATE_ROOT_ROUTES,
-    ROTATION_ROUTES,
-    SEALS_ROUTES,
+    REKEY_ROUTES,
+    SEAL_MANAGEMENT_ROUTES,
     TOOLS_ROUTES,
     METRICS_ROUTES,
     AUDIT_ROUTES,
     CORS_ROUTES,
     EXTERNAL_KEY_ROUTES,
     OPENAPI_ROUTES,
-    QUOTA_ROUTES,
+    RATE_LIMIT_QUOTA_ROUTES,
     NAMESPACE_QUOTA_ROUTES,
     TRANSACTION_ROUTES,
     WORKFLOW_ROUTES,

@@ -60,7 +60,7 @@ static const Json *scalar_to_json(Arena *arena, CelValue value)
     }
 }
 
-/* A list may hold one value many times over, so a cheap result can be vast once it is spelt out. */
+/* A list may hold one value many times over, so a cheap result can be vast as JSON. */
 static RESULT to_json(Arena *arena, CelValue value, unsigned depth, const Json **out)
 {
     ENSURE(depth <= JSON_MAX_DEPTH && arena_size(arena) <= 2 * CEL_MAX_MEMORY, ERR_INVALID, "the result is too large");

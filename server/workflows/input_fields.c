@@ -115,8 +115,10 @@ static RESULT add_field(Arena *arena, const Json *body, const Str labels[MAX_LAB
     for (size_t i = 0; i < COUNT_OF(KEYS); i++)
         known += json_get(body, KEYS[i]) != NULL;
     ENSURE(known == json_count(body), ERR_INVALID, "a field has an unknown key");
-    const InputType *type = type_named(json_get(body, "type") != NULL ? json_get_str(body, "type") : *labels++);
-    const Str name = str_copy(arena, json_get(body, "name") != NULL ? json_get_str(body, "name") : *labels);
+    const bool has_type = json_get(body, "type") != NULL;
+    const InputType *type = type_named(has_type ? json_get_str(body, "type") : labels[0]);
+    const Str name_label = has_type ? labels[0] : labels[1];
+    const Str name = str_copy(arena, json_get(body, "name") != NULL ? json_get_str(body, "name") : name_label);
     ENSURE(name.len > 0 && !str_has_byte(name, '\0'), ERR_INVALID, "a field needs a type and a name");
     ENSURE(type != NULL, ERR_INVALID, "unknown field type for \"%s\"", name.ptr);
     ENSURE(input->count < PROFILE_MAX_INPUTS, ERR_INVALID, "more than %d fields", PROFILE_MAX_INPUTS);

@@ -75,7 +75,7 @@ static const Json *describe_response(Arena *arena, const Response *response)
     return record;
 }
 
-static void remember(Json *history, Str group, Str name, const Json *record)
+static void add_to_history(Json *history, Str group, Str name, const Json *record)
 {
     json_append((Json *)json_get_key(history, group), name, record);
 }
@@ -83,22 +83,22 @@ static void remember(Json *history, Str group, Str name, const Json *record)
 static RESULT run_request(ProfileRun *run, Str group, const ProfileRequest *request)
 {
     ProfileScope *scope = &run->scope;
-    bool is_due = false;
-    GUARD(evaluate_when(scope, json_get(request->fields, "when"), &is_due));
-    if (!is_due)
+    bool should_run = false;
+    GUARD(evaluate_when(scope, json_get(request->fields, "when"), &should_run));
+    if (!should_run)
         return OK;
     ProfileStep step = {0};
     GUARD(evaluate_step(scope, request, &step));
-    remember(scope->requests, group, request->name, describe_step(scope->arena, &step, run->token));
+    add_to_history(scope->requests, group, request->name, describe_step(scope->arena, &step, run->token));
 
     Response response = {0};
     const Result result = run->send(run, &step, &response);
     GUARD(txn_status(run->txn));
     if (!failed(result))
-        remember(scope->responses, group, request->name, describe_response(scope->arena, &response));
+        add_to_history(scope->responses, group, request->name, describe_response(scope->arena, &response));
     else if (!step.may_fail || result.kind == ERR_CONFLICT || result.kind == ERR_WOULD_BLOCK)
         return result;
-    else if (scope->host != NULL) /* a workflow's failures are in the audit log */
+    else if (scope->local_access != NULL) /* a workflow's failures are in the audit log */
         log_warn("profile", "%s: request \"%s\" failed, as it may: %s", request->where.ptr, request->name.ptr,
                  error_message());
     return OK;
@@ -114,12 +114,12 @@ RESULT profile_run(const Profile *profile, ProfileRun *run)
     scope->responses = json_new_object(arena);
     for (size_t i = 0; i < profile->group_count; i++) {
         const ProfileGroup *group = &profile->groups[i];
-        bool is_due = false;
-        GUARD(error_context(evaluate_when(scope, group->when, &is_due), "%s", group->where.ptr));
+        bool should_run = false;
+        GUARD(error_context(evaluate_when(scope, group->when, &should_run), "%s", group->where.ptr));
         json_append(scope->requests, group->name, json_new_object(arena));
         json_append(scope->responses, group->name, json_new_object(arena));
         GUARD(arena_check(arena));
-        for (size_t j = 0; is_due && j < group->request_count; j++) {
+        for (size_t j = 0; should_run && j < group->request_count; j++) {
             const ProfileRequest *request = &group->requests[j];
             GUARD(error_context(run_request(run, group->name, request), "%s: request \"%s\"", request->where.ptr,
                                 request->name.ptr));

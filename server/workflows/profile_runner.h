@@ -1,4 +1,5 @@
-/* Runs a profile's requests, in order, within one transaction. */
+/* Runs a profile's requests, in order, within one transaction. A profile is OpenBao's term for a list of requests: a
+ * workflow's `flow` blocks, or the configuration's `initialize` blocks. */
 #pragma once
 
 #include "api/routes/request.h"
@@ -22,7 +23,7 @@ struct ProfileRun {
     /* Serves a step. If that fails its writes are undone. */
     RESULT (*send)(const ProfileRun *run, const ProfileStep *step, Response *out);
     void *context;
-    ProfileScope scope; /* the caller sets its host or its input; afterwards it holds the history */
+    ProfileScope scope; /* the caller sets `local_access` or `input`; afterwards it holds the history */
 };
 
 /* Stops at the first failure that its request does not allow, and names that request. The caller must then undo the

@@ -6,7 +6,7 @@
 
 typedef struct {
     const Services *services;
-    ProfileHost host;
+    ProfileLocalAccess local_access;
 } SelfInit;
 
 static RESULT send_step(const ProfileRun *run, const ProfileStep *step, Response *out)
@@ -18,16 +18,16 @@ static RESULT send_step(const ProfileRun *run, const ProfileStep *step, Response
     return found_nothing ? OK : result;
 }
 
-RESULT self_init_run_blocks(const Services *services, Txn *txn, Str root_token, ProfileHost *host)
+RESULT self_init_run_blocks(const Services *services, Txn *txn, Str root_token, ProfileLocalAccess *local_access)
 {
     return profile_run(&services->config->initialize,
-                       &(ProfileRun){txn, root_token, send_step, (void *)services, {.host = host}});
+                       &(ProfileRun){txn, root_token, send_step, (void *)services, {.local_access = local_access}});
 }
 
 static RESULT run_blocks(Txn *txn, Str root_token, void *context)
 {
     SelfInit *init = context;
-    GUARD(self_init_run_blocks(init->services, txn, root_token, &init->host));
+    GUARD(self_init_run_blocks(init->services, txn, root_token, &init->local_access));
     const Result revoked =
         pipeline_serve_internal(init->services, txn, root_token, OP_UPDATE, STR("auth/token/revoke-self"), NULL, NULL);
     /* A root token is denied nothing, unless the blocks have revoked it already. */

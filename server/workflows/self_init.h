@@ -9,4 +9,4 @@
 RESULT self_initialise(const Services *services);
 
 /* Runs the `initialize` blocks within `txn`, which the caller must drop if this fails. */
-RESULT self_init_run_blocks(const Services *services, Txn *txn, Str root_token, ProfileHost *host);
+RESULT self_init_run_blocks(const Services *services, Txn *txn, Str root_token, ProfileLocalAccess *local_access);

@@ -1,4 +1,4 @@
-/* The types that `eval_type` names. */
+/* Converts a value to the type that `eval_type` names. */
 #include <math.h>
 
 #include "server/workflows/value_sources.h"
@@ -53,7 +53,7 @@ static const Json *to_bool(Arena *arena, const Json *value)
     return json_to_double(to_float(arena, value), &number) ? json_new_bool(number != 0) : NULL;
 }
 
-/* What `items` holds if it is an array, nothing if it is null, and else itself alone. */
+/* An array stays as it is, null becomes an empty array, and anything else an array of one item. */
 static const Json *as_array(Arena *arena, const Json *items)
 {
     if (json_kind(items) == JSON_ARRAY)
@@ -77,7 +77,7 @@ static const Json *to_strings(Arena *arena, const Json *value)
     return strings;
 }
 
-/* JSON may spell a block as an array of objects. */
+/* JSON may write a block as an array of objects. */
 static const Json *to_map(Arena *arena, const Json *value)
 {
     if (json_kind(value) == JSON_OBJECT)

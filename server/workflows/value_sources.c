@@ -27,18 +27,18 @@ static RESULT from_environment(const ProfileScope *scope, const Json *parameters
 
 static RESULT from_file(const ProfileScope *scope, const Json *parameters, const Json **out)
 {
-    ProfileHost *host = scope->host;
+    ProfileLocalAccess *local_access = scope->local_access;
     Str path;
     GUARD(required_text(scope, parameters, "path", &path));
-    *out = strmap_get(&host->files, path);
+    *out = strmap_get(&local_access->files, path);
     if (*out != NULL)
         return OK;
     Str text;
-    GUARD(file_read_text(host->arena, path, FILE_DEFAULT_LIMIT, &text));
+    GUARD(file_read_text(local_access->arena, path, FILE_DEFAULT_LIMIT, &text));
     ENSURE(str_is_utf8(text), ERR_INVALID, "%s is not UTF-8 text", path.ptr);
-    *out = json_new_str(host->arena, text);
+    *out = json_new_str(local_access->arena, text);
     ENSURE_ALLOCATED(*out);
-    return strmap_put(host->arena, &host->files, str_copy(host->arena, path), (void *)*out);
+    return strmap_put(local_access->arena, &local_access->files, str_copy(local_access->arena, path), (void *)*out);
 }
 
 static RESULT select_field(Arena *arena, const Json *value, const Json *selector, const Json **out)
@@ -109,13 +109,13 @@ static RESULT from_template(const ProfileScope *scope, const Json *parameters, c
 typedef struct {
     const char *name;
     RESULT (*yield)(const ProfileScope *scope, const Json *parameters, const Json **out);
-    bool needs_host;
+    bool needs_local_access;
     bool needs_input;
 } Source;
 
 static const Source SOURCES[] = {
-    {.name = "env", .yield = from_environment, .needs_host = true},
-    {.name = "file", .yield = from_file, .needs_host = true},
+    {.name = "env", .yield = from_environment, .needs_local_access = true},
+    {.name = "file", .yield = from_file, .needs_local_access = true},
     {.name = "input", .yield = from_input, .needs_input = true},
     {.name = "request", .yield = from_request},
     {.name = "response", .yield = from_response},
@@ -143,17 +143,17 @@ static RESULT evaluate_source(ProfileScope *scope, const Json *parameters, const
 {
     Str name;
     Str type;
-    ENSURE(scope->host != NULL || ++scope->sources_evaluated <= PROFILE_MAX_SOURCES, ERR_INVALID,
+    ENSURE(scope->local_access != NULL || ++scope->sources_evaluated <= PROFILE_MAX_SOURCES, ERR_INVALID,
            "more than %d sources", PROFILE_MAX_SOURCES);
     GUARD(required_text(scope, parameters, "eval_source", &name));
     GUARD(required_text(scope, parameters, "eval_type", &type));
     for (const Source *source = SOURCES; source < SOURCES + COUNT_OF(SOURCES); source++) {
-        if (!str_is(name, source->name) || (source->needs_host && scope->host == NULL) ||
+        if (!str_is(name, source->name) || (source->needs_local_access && scope->local_access == NULL) ||
             (source->needs_input && scope->input == NULL))
             continue;
         const Json *value = NULL;
         GUARD(error_context(source->yield(scope, parameters, &value), "source \"%s\"", source->name));
-        if (scope->host == NULL)
+        if (scope->local_access == NULL)
             GUARD(count_yield(scope, value, 0));
         return profile_convert(scope->arena, value, type, out);
     }

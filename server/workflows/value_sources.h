@@ -1,5 +1,5 @@
-/* The values of a profile. An object with `eval_source` and `eval_type` stands for what that source yields, converted
- * to that type. No message quotes a value. */
+/* Evaluates the values in a profile. An object with `eval_source` and `eval_type` stands for what that source yields,
+ * converted to that type. No message quotes a value. */
 #pragma once
 
 #include "base/json/json.h"
@@ -10,16 +10,16 @@
 #define PROFILE_MAX_YIELD_BYTES (8 << 20)
 #define PROFILE_MAX_YIELD_DEPTH 60
 
-/* Leave to read the server's files and environment. It remembers the files, since one may be a pipe. */
+/* Permission to read the server's files and environment. It caches the files, since a pipe can be read only once. */
 typedef struct {
     Arena *arena; /* outlives every run */
     StrMap files;
-} ProfileHost;
+} ProfileLocalAccess;
 
-/* What sources may draw on. */
+/* What sources may read. */
 typedef struct {
     Arena *arena;
-    ProfileHost *host; /* NULL forbids the `env` and `file` sources */
+    ProfileLocalAccess *local_access; /* NULL forbids the `env` and `file` sources */
     const char *group_key;
     Json *requests; /* so far, by group and then by name */
     Json *responses;

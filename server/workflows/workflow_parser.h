@@ -1,4 +1,4 @@
-/* The text of a stored workflow: a profile of `flow` blocks, with an `input` and an `output`. */
+/* Parses a stored workflow: a profile of `flow` blocks, with an `input` and an `output`. */
 #pragma once
 
 #include "server/config/profile.h"
@@ -10,7 +10,7 @@
 typedef struct {
     Profile profile;
     ProfileInput input;
-    const Json *output; /* the reply's data, as written: see values.h */
+    const Json *output; /* the reply's data, as written: see value_sources.h */
 } Workflow;
 
 /* Fails with ERR_INVALID, naming the line. The result borrows from `text`. */

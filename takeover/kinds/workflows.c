@@ -1,6 +1,6 @@
 /* Stored workflows, whose members are the same in both servers. */
 #include "base/json/numbers.h"
-#include "server/workflows/workflow.h"
+#include "server/workflows/workflow_parser.h"
 #include "takeover/kinds/kinds.h"
 #include "takeover/kinds/plain_records.h"
 

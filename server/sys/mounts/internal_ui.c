@@ -25,10 +25,12 @@ static RESULT add_if_visible(const Request *request, AclIndex *index, const Moun
     bool is_visible = str_is(json_get_str(mount->config, "listing_visibility"), "unauth");
     if (!is_visible && index != NULL)
         GUARD(acl_index_reaches(index, mount->path, &is_visible));
-    const bool is_insider = request->caller != NULL && namespace_contains(request->caller->ns, request->ns);
+    const bool is_within_callers_namespace =
+        request->caller != NULL && namespace_contains(request->caller->ns, request->ns);
     if (is_visible)
         json_append(section, str_without_prefix(mount->path, LOGIN_MOUNT_PREFIX),
-                    is_insider ? mount_describe(request->arena, mount) : describe_for_anyone(request->arena, mount));
+                    is_within_callers_namespace ? mount_describe(request->arena, mount)
+                                                : describe_for_anyone(request->arena, mount));
     return OK;
 }
 
@@ -98,7 +100,7 @@ static const Field PATH_FIELDS[] = {
     {0},
 };
 
-const Route VISIBLE_ROUTES[] = {
+const Route INTERNAL_UI_ROUTES[] = {
     {"internal/ui/mounts", "The mounts that the caller can reach, and those shown to anyone.", ROUTE_JUDGES_CALLER,
      .read = read_mounts},
     {"internal/ui/mounts/{path...}", "The mount that serves a path, if the caller can reach it.", ROUTE_JUDGES_CALLER,

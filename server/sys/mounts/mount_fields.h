@@ -1,4 +1,4 @@
-/* A mount as the API takes it and shows it. */
+/* Checks a mount's path and settings in a request, and describes a mount in a response. */
 #pragma once
 
 #include "api/routes/route.h"

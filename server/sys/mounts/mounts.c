@@ -1,4 +1,4 @@
-/* Enabling, reading, listing and disabling secrets engines and login methods. */
+/* `sys/mounts` and `sys/auth`: enabling, reading, listing and disabling secrets engines and login methods. */
 #include "api/tenancy/namespace_lookup.h"
 #include "auth/token/backend.h"
 #include "server/sys/mounts/mount_fields.h"
@@ -15,7 +15,7 @@ static bool is_for_logins(const Request *request)
     return str_starts(request->path, STR("auth"));
 }
 
-static RESULT check_place(const Request *request, Str path)
+static RESULT check_location(const Request *request, Str path)
 {
     ENSURE(is_for_logins(request) || !mount_path_is_reserved(path), ERR_INVALID, "cannot mount \"%.*s\"",
            STR_ARG(path));
@@ -45,7 +45,7 @@ static Str stored_type(const Request *request, Json *options)
     return STR("kv");
 }
 
-/* What cannot be the name of a type is not repeated: it may be a secret in the wrong field. */
+/* A value that cannot be the name of a type is left out of the error: it may be a secret in the wrong field. */
 static RESULT unknown_type(Arena *arena, Str name, BackendKind kind)
 {
     const Str shown = name.len <= MAX_SHOWN_TYPE && route_is_name(name) ? name : STR("the type");
@@ -112,7 +112,7 @@ static RESULT enable_mount(Request *request, UNUSED Response *response)
     json_set(settings, "options", was_null && json_count(options) == 0 ? NULL : options);
     fields_store(request, STORED_AS_SENT, settings);
     GUARD(read_config(request, path, type, json_set_object(settings, "config")));
-    GUARD(check_place(request, path));
+    GUARD(check_location(request, path));
     return mount_create(request->txn, request->ns, path, settings);
 }
 

@@ -1,4 +1,3 @@
-/* Moving a mount. It is done within the request; the status route is for clients that poll. */
 #include "server/sys/mounts/remount.h"
 
 #include "api/records/areas.h"
@@ -18,14 +17,14 @@
 typedef struct {
     const Namespace *ns;
     Str path;
-} Place;
+} MountLocation;
 
 static View status_view(Txn *txn, const Namespace *ns)
 {
     return (View){.txn = txn, .ns = ns, .area = AREA_SYSTEM, .prefix = STR("remounts/")};
 }
 
-static RESULT read_place(const Request *request, const char *field, Place *out)
+static RESULT read_location(const Request *request, const char *field, MountLocation *out)
 {
     const Str sent = field_str(request, field);
     ENSURE(str_trim(sent).len == sent.len, ERR_INVALID, "'%s' path cannot contain trailing whitespace", field);
@@ -36,7 +35,7 @@ static RESULT read_place(const Request *request, const char *field, Place *out)
     return namespace_check_unlocked(out->ns);
 }
 
-static RESULT check_move(const Request *request, Place from, Place to, const Mount **mount)
+static RESULT check_move(const Request *request, MountLocation from, MountLocation to, const Mount **mount)
 {
     GUARD(mount_at(request->txn, from.ns, from.path, mount));
     ENSURE(*mount != NULL, ERR_INVALID, "no matching mount at \"%.*s\"", STR_ARG(from.path));
@@ -46,7 +45,7 @@ static RESULT check_move(const Request *request, Place from, Place to, const Mou
                "cannot remount auth mount to non-auth mount \"%.*s\"", STR_ARG(to.path));
     else
         ENSURE(!mount_path_is_reserved(to.path), ERR_INVALID, "cannot remount to destination %.*s", STR_ARG(to.path));
-    /* It comes from the body, so nothing has shown yet that a request can name it. */
+    /* The new path comes from the body, so check that it is also valid in a URL. */
     Str route = str_concat(request->arena, STR("sys/mounts/"), to.path);
     GUARD(error_context(path_canonical(request->arena, route, &route), "'to'"));
     Str other;
@@ -55,7 +54,7 @@ static RESULT check_move(const Request *request, Place from, Place to, const Mou
     return OK;
 }
 
-static RESULT move_with_quotas(Txn *txn, QuotaTarget from, Place to)
+static RESULT move_with_quotas(Txn *txn, QuotaTarget from, MountLocation to)
 {
     Quotas quotas;
     GUARD(quotas_on(txn, from, &quotas));
@@ -69,7 +68,7 @@ static RESULT move_with_quotas(Txn *txn, QuotaTarget from, Place to)
     return OK;
 }
 
-static RESULT record_status(const Request *request, Place from, Place to, Str id)
+static RESULT record_status(const Request *request, MountLocation from, MountLocation to, Str id)
 {
     Json *status = json_new_object(request->arena);
     json_set_str(status, "source_mount", str_concat(request->arena, from.ns->path, from.path));
@@ -87,11 +86,11 @@ static RESULT remount(Request *request, Response *response)
 {
     ENSURE(field_str(request, "from").len > 0 && field_str(request, "to").len > 0, ERR_INVALID,
            "both 'from' and 'to' path must be specified as a string");
-    Place from;
-    Place to;
+    MountLocation from;
+    MountLocation to;
     const Mount *mount;
-    GUARD(read_place(request, "from", &from));
-    GUARD(read_place(request, "to", &to));
+    GUARD(read_location(request, "from", &from));
+    GUARD(read_location(request, "to", &to));
     GUARD(check_move(request, from, to, &mount));
     GUARD(lease_revoke_below(request->txn, from.ns, from.path, mount_is_login(mount) ? &TOKEN_LEASE : &SECRET_LEASE));
     GUARD(move_with_quotas(request->txn, (QuotaTarget){from.ns, mount}, to));

@@ -1,3 +1,4 @@
+/* `sys/remount`: moves a mount. The move completes within the request; the status route is for clients that poll. */
 #pragma once
 
 #include "api/tasks/task_queue.h"

@@ -1,3 +1,4 @@
+/* `sys/mounts/:path/tune` and `sys/auth/:path/tune`: reading and changing the settings of a mount. */
 #include "server/sys/mounts/mount_fields.h"
 #include "server/sys/plugin_catalog.h"
 #include "server/sys/routes.h"

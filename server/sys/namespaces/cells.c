@@ -1,4 +1,4 @@
-/* Pointers to other cells, and moving, exporting and importing namespace trees. */
+/* `sys/cells`: pointers to other cells, and moving, exporting and importing namespace trees. */
 #include "base/encoding.h"
 #include "server/cells/chunk.h"
 #include "server/cells/cleanup.h"
@@ -46,13 +46,13 @@ static RESULT read_pointer(Request *request, Response *response)
 
 static RESULT write_pointer(Request *request, UNUSED Response *response)
 {
-    NamespacePlacement away = {NAMESPACE_REMOTE};
+    NamespacePlacement placement = {NAMESPACE_REMOTE};
     TreeLocation location;
-    GUARD(read_cell(request, &away.cell));
+    GUARD(read_cell(request, &placement.cell));
     GUARD(find_pointer(request, &location));
     if (location.existing == NULL)
         GUARD(namespace_create(request->txn, location.parent, location.name, &location.existing));
-    return namespace_stage(request->txn, &location.existing, away);
+    return namespace_stage(request->txn, &location.existing, placement);
 }
 
 static RESULT delete_pointer(Request *request, UNUSED Response *response)
@@ -84,7 +84,7 @@ static RESULT answer_with(const Transfer *transfer, Response *response)
     return OK;
 }
 
-/* Asking again for a move that is under way, or over, answers with that one. */
+/* A repeated request for a move that is under way or done is answered with that move. */
 static RESULT start_move(Request *request, Response *response)
 {
     Transfer transfer = new_transfer(request, TRANSFER_MOVE_OUT);
@@ -166,7 +166,7 @@ static RESULT start_export(Request *request, Response *response)
     return show_tree(&transfer, response->data);
 }
 
-/* The transaction that leaves the journal empty is the moment that the whole export shows. */
+/* The whole export shows the tree as of the transaction that empties the change journal. */
 static RESULT continue_export(Request *request, Response *response)
 {
     Transfer transfer;

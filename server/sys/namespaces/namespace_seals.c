@@ -39,10 +39,10 @@ Result sealable_namespace_from_request(const Request *request, Json *data, const
     StrList shares;
     GUARD(parse_seal(request->arena, field_str(request, "seal"), &counts));
     GUARD(sealable_namespace_create(request->txn, request->ns, field_str(request, "path"), counts, out, &shares));
-    Json *spelt = json_new_array(request->arena);
+    Json *encoded = json_new_array(request->arena);
     STRLIST_EACH (share, shares)
-        json_push(spelt, json_new_str(request->arena, hex_encode(request->arena, *share)));
-    json_set(data, "key_shares", spelt);
+        json_push(encoded, json_new_str(request->arena, hex_encode(request->arena, *share)));
+    json_set(data, "key_shares", encoded);
     json_set_int(data, "key_threshold", counts.threshold);
     return OK;
 }
@@ -54,7 +54,7 @@ static RESULT find_child(const Request *request, const Namespace **out)
     return OK;
 }
 
-/* The shares gathered so far are a ceremony of the parent. */
+/* The name under which the parent namespace stores the shares gathered so far. */
 static const char *share_collection_of(const Request *request, const Namespace *ns)
 {
     return str_concat(request->arena, STR("unseal-"), namespace_id_format(request->arena, ns->id)).ptr;

@@ -1,3 +1,4 @@
+/* `sys/namespaces`: creating, reading, listing, locking and deleting namespaces. */
 #include "base/encoding.h"
 #include "policy/acl.h"
 #include "server/sys/namespaces/namespace_seals.h"
@@ -115,8 +116,9 @@ static RESULT delete_namespace(Request *request, Response *response)
     return namespace_delete(request->txn, ns);
 }
 
-/* Of sorted names, those that the page may need. With its `/` a name can sort after longer ones that it begins, so
- * that takes in the names that `after` begins with, and as many more than fit as one name can have beginnings. */
+/* Picks from sorted names those that the page may need. The page is sorted by path, and "a/" sorts after "a-b/"
+ * although "a" sorts before "a-b". So this also takes every name that is a prefix of `after`, and NAMESPACE_MAX_NAME
+ * names past the end of the page, which is the most prefixes that one name can have. */
 static StrList names_near_page(const Request *request, StrList names, Str after)
 {
     StrList near = {0};
@@ -132,7 +134,8 @@ static StrList names_near_page(const Request *request, StrList names, Str after)
     return near;
 }
 
-/* The paths of those children of the namespace at `below`, sorted. They and `after` are relative to it. */
+/* The sorted paths that the page may need, of the children of the namespace at `below`. They and `after` are relative
+ * to that namespace. */
 static RESULT children_near_page(const Request *request, Str below, Str after, StrList *out)
 {
     const Namespace *parent;

@@ -1,4 +1,4 @@
-/* `sys/config/cors`. */
+/* `sys/config/cors`: which web origins may call the API. */
 #include "server/pipeline/cors_settings.h"
 
 #include <ctype.h>

@@ -1,4 +1,4 @@
-/* `sys/external-keys`. */
+/* `sys/external-keys`: keys that live in a KMS or an HSM, and the mounts that may use them. */
 #include "server/tenancy/external_keys.h"
 
 #include "api/records/areas.h"

@@ -72,7 +72,7 @@ static const Field HEALTH_FIELDS[] = {
     {0},
 };
 
-const Route STATUS_ROUTES[] = {
+const Route HEALTH_ROUTES[] = {
     {"health", "Reports the node's state, in the body and as the HTTP status.",
      ROUTE_WHILE_SEALED | ROUTE_BARE_REPLY | ROUTE_ROOT_NAMESPACE, HEALTH_FIELDS, .read = read_health},
     {"leader", "Reports which node is active.", ROUTE_WHILE_SEALED | ROUTE_BARE_REPLY, .read = read_leader},

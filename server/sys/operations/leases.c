@@ -69,7 +69,7 @@ static RESULT find_lease(const Request *request, Str id, LiveLease *out)
     return OK;
 }
 
-static RESULT check_spelled_here(const Request *request, Str id, const char *refusal)
+static RESULT check_id_is_of_namespace(const Request *request, Str id, const char *refusal)
 {
     if (token_is_of_namespace(id, request->ns))
         return OK;
@@ -77,12 +77,12 @@ static RESULT check_spelled_here(const Request *request, Str id, const char *ref
     return FAIL(ERR_INVALID, "%s", refusal);
 }
 
-/* The id in the path counts before the body's, since the ACL has judged that one. */
+/* An id in the path takes precedence over one in the body, since the ACL has checked the path. */
 static RESULT named_lease(const Request *request, const char *if_foreign, LiveLease *out)
 {
     const Str id = field_str(request, field_str(request, "url_lease_id").len > 0 ? "url_lease_id" : "lease_id");
     ENSURE(id.len > 0, ERR_INVALID, "lease_id must be specified");
-    GUARD(check_spelled_here(request, id, if_foreign));
+    GUARD(check_id_is_of_namespace(request, id, if_foreign));
     return find_lease(request, id, out);
 }
 
@@ -166,7 +166,8 @@ static RESULT revoke_step(Txn *txn, void *context)
     return OK;
 }
 
-/* Many leases are revoked in steps that commit apart, so that none is large and what is done stays done. */
+/* Many leases are revoked in steps, each in its own transaction, so that no transaction is large and a failure keeps
+ * the progress. */
 static RESULT revoke_all(const Request *request, Response *response, StrList ids, bool force)
 {
     Revocation job = {request, force, clock_monotonic() + REVOKING_TIME};
@@ -210,7 +211,7 @@ static RESULT revoke_below(const Request *request, Response *response, bool forc
     Str rest;
     (void)token_split_namespace(prefix, &rest);
     if (rest.len < prefix.len)
-        GUARD(check_spelled_here(request, prefix, INVALID_LEASE));
+        GUARD(check_id_is_of_namespace(request, prefix, INVALID_LEASE));
     StrList ids;
     GUARD(lease_ids_below(request->txn, request->ns, prefix, &ids));
     if (ids.count == 0)

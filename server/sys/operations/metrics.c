@@ -1,4 +1,4 @@
-/* sys/metrics */
+/* `sys/metrics`: the node's metrics, as JSON or for Prometheus. */
 #include <limits.h>
 #include <malloc.h>
 #include <unistd.h>
@@ -20,31 +20,31 @@ static const struct {
     {METRIC_GAUGE, "rollback.inflight"},
 };
 
-static void set(MetricKind kind, const char *name, uint64_t value)
+static void set_metric(MetricKind kind, const char *name, uint64_t value)
 {
     metric_set(metric_register(kind, str_of(name)), (int64_t)value);
 }
 
-/* What is counted elsewhere is taken over when it is asked for, and costs a request nothing. */
+/* Copies values that are counted elsewhere. Doing it only when metrics are read costs other requests nothing. */
 static void take_samples(const Services *services)
 {
     for (size_t i = 0; i < COUNT_OF(ALWAYS_SHOWN); i++)
         metric_register(ALWAYS_SHOWN[i].kind, str_of(ALWAYS_SHOWN[i].name));
 
     const bool unsealed = lifecycle_is_unsealed(services->lifecycle);
-    set(METRIC_GAUGE, "core.active", unsealed && !cluster_is_standby(services->cluster));
-    set(METRIC_GAUGE, "core.unsealed", unsealed);
+    set_metric(METRIC_GAUGE, "core.active", unsealed && !cluster_is_standby(services->cluster));
+    set_metric(METRIC_GAUGE, "core.unsealed", unsealed);
 
     const struct mallinfo2 heap = mallinfo2();
-    set(METRIC_GAUGE, "runtime.alloc_bytes", heap.uordblks + heap.hblkhd);
-    set(METRIC_GAUGE, "runtime.sys_bytes", heap.arena + heap.hblkhd);
+    set_metric(METRIC_GAUGE, "runtime.alloc_bytes", heap.uordblks + heap.hblkhd);
+    set_metric(METRIC_GAUGE, "runtime.sys_bytes", heap.arena + heap.hblkhd);
 
     const CacheStats cache = cache_stats(services->database->cache);
-    set(METRIC_COUNTER, "cache.hit", cache.hits);
-    set(METRIC_COUNTER, "cache.miss", cache.misses);
-    set(METRIC_COUNTER, "cache.write", cache.writes);
-    set(METRIC_COUNTER, "cache.delete", cache.deletes);
-    set(METRIC_GAUGE, "cache.bytes", cache.bytes);
+    set_metric(METRIC_COUNTER, "cache.hit", cache.hits);
+    set_metric(METRIC_COUNTER, "cache.miss", cache.misses);
+    set_metric(METRIC_COUNTER, "cache.write", cache.writes);
+    set_metric(METRIC_COUNTER, "cache.delete", cache.deletes);
+    set_metric(METRIC_GAUGE, "cache.bytes", cache.bytes);
 }
 
 static RESULT make_report(Arena *arena, const Services *services, MetricsReport *out)

@@ -16,7 +16,7 @@ static Str full_name(Arena *arena, const MetricsReport *report, const MetricRead
     return strlist_join(arena, parts, STR("."));
 }
 
-/* The longest matching rule decides, and of two alike the one that blocks. */
+/* The longest matching rule decides, and of two equally long rules the blocking one wins. */
 static bool is_allowed(const TelemetryConfig *config, Str name)
 {
     bool allowed = config->filter_default;
@@ -111,7 +111,7 @@ Str metrics_as_prometheus(Arena *arena, const MetricsReport *report)
     return buf_str(&out);
 }
 
-/* A counter shows as so many observations of 1. */
+/* A counter with the value n is shown as n observations of 1. */
 static void describe_recent(Arena *arena, const MetricReading *reading, Json *entry)
 {
     const bool is_summary = reading->kind == METRIC_SUMMARY;

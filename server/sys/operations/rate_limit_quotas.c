@@ -1,3 +1,4 @@
+/* `sys/quotas/rate-limit` and `sys/quotas/config`. */
 #include "server/tenancy/rate_limit_quotas.h"
 #include "api/tenancy/namespace_lookup.h"
 #include "server/pipeline/canonical_path.h"
@@ -135,7 +136,7 @@ static const Field SETTINGS_FIELDS[] = {
     {0},
 };
 
-const Route QUOTA_ROUTES[] = {
+const Route RATE_LIMIT_QUOTA_ROUTES[] = {
     {"quotas/config", "What holds for all quotas.", ROUTE_ROOT_NAMESPACE | ROUTE_ONLY_STORES, SETTINGS_FIELDS,
      .read = read_settings, .write = write_settings},
     {"quotas/rate-limit", "Lists the rate-limit quotas.", ROUTE_ROOT_NAMESPACE | ROUTE_ONLY_STORES, PAGE_FIELDS,

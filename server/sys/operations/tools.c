@@ -1,4 +1,4 @@
-/* sys/tools */
+/* `sys/tools`: hashes and random bytes. */
 #include "engines/tools.h"
 #include "server/sys/routes.h"
 

@@ -1,4 +1,4 @@
-/* What a token may do: `sys/capabilities` and its kin. */
+/* `sys/capabilities` and its variants: what a token may do on a path. */
 #include "auth/token/authenticate.h"
 #include "policy/acl.h"
 #include "server/sys/routes.h"
@@ -82,14 +82,14 @@ static const Field ACCESSOR_FIELDS[] = {
     {0},
 };
 
-#define QUESTION (ROUTE_WRITES_NOTHING | ROUTE_DATA_AT_TOP)
+#define QUERY_FLAGS (ROUTE_WRITES_NOTHING | ROUTE_DATA_AT_TOP)
 
 const Route CAPABILITIES_ROUTES[] = {
-    {"capabilities", "What a token may do on some paths.", QUESTION, TOKEN_FIELDS, PATHS_FIELDS,
+    {"capabilities", "What a token may do on some paths.", QUERY_FLAGS, TOKEN_FIELDS, PATHS_FIELDS,
      .write = capabilities_of_token},
-    {"capabilities-accessor", "What the token behind an accessor may do on some paths.", QUESTION, ACCESSOR_FIELDS,
+    {"capabilities-accessor", "What the token behind an accessor may do on some paths.", QUERY_FLAGS, ACCESSOR_FIELDS,
      PATHS_FIELDS, .write = capabilities_of_accessor},
-    {"capabilities-self", "What the caller may do on some paths.", QUESTION, SELF_FIELDS, PATHS_FIELDS,
+    {"capabilities-self", "What the caller may do on some paths.", QUERY_FLAGS, SELF_FIELDS, PATHS_FIELDS,
      .write = capabilities_of_self},
     {"internal/ui/resultant-acl", "The caller's rules, added up over its policies.", .read = read_resultant_acl},
     {0},

@@ -11,28 +11,28 @@
 typedef struct {
     Attempt *attempt;
     Str refusal; /* why it would fail before the ACL, such as a locked namespace; or empty */
-} Trial;
+} DryRun;
 
-static RESULT note_refusal(Trial *trial, Result step)
+static RESULT note_refusal(DryRun *dry_run, Result step)
 {
-    const Request *request = &trial->attempt->request;
+    const Request *request = &dry_run->attempt->request;
     GUARD(txn_status(request->txn));
     if (request->ns == NULL)
         return step;
-    if (failed(step) && trial->refusal.len == 0)
-        trial->refusal = str_copy(request->arena, str_of(error_message()));
+    if (failed(step) && dry_run->refusal.len == 0)
+        dry_run->refusal = str_copy(request->arena, str_of(error_message()));
     return OK;
 }
 
 /* `parsed` has the operation, data and wrap TTL. The path comes from the field `path`. */
-static RESULT locate(const Request *request, Request parsed, Trial *out)
+static RESULT locate(const Request *request, Request parsed, DryRun *out)
 {
     const Str path = field_str(request, "path");
     ENSURE(path.len > 0, ERR_INVALID, "missing path");
     GUARD(path_canonical(request->arena, path, &parsed.sent.path));
     parsed.id = request->id;
     parsed.sent.namespace_path = request->ns->path;
-    *out = (Trial){0};
+    *out = (DryRun){0};
     GUARD(attempt_new(request->origin, request->txn, &parsed, &out->attempt));
     return note_refusal(out, attempt_locate(out->attempt));
 }
@@ -53,10 +53,10 @@ static bool may_search(const Request *request, const Namespace *ns)
 static RESULT look_up(Request *request, Response *response)
 {
     Arena *arena = request->arena;
-    Trial trial;
+    DryRun dry_run;
     GUARD(locate(request, (Request){.operation = str_ends(field_str(request, "path"), STR("/")) ? OP_LIST : OP_READ},
-                 &trial));
-    const Attempt *target = trial.attempt;
+                 &dry_run));
+    const Attempt *target = dry_run.attempt;
     const Str path = str_concat(arena, target->request.ns->path, target->path);
     const Str prefix = field_str(request, "prefix");
     const Str folder = prefix.len > 0 ? str_concat(arena, prefix, STR("/")) : prefix;
@@ -76,7 +76,7 @@ static RESULT look_up(Request *request, Response *response)
     return OK;
 }
 
-static RESULT read_question(const Request *request, Request *out)
+static RESULT read_request_fields(const Request *request, Request *out)
 {
     *out = (Request){
         .operation = OP_READ,
@@ -88,39 +88,39 @@ static RESULT read_question(const Request *request, Request *out)
            ERR_INVALID, "operation must be one of create, read, update, patch, delete, list, scan, exists");
     ENSURE(operation_is_listing(out->operation) || !str_ends(field_str(request, "path"), STR("/")), ERR_INVALID,
            "only the path of a list or scan may end in '/'");
-    if (out->operation == OP_CREATE) /* a client only writes: the route tells which of the two that is */
+    if (out->operation == OP_CREATE) /* the existence check decides */
         out->operation = OP_UPDATE;
     return OK;
 }
 
-static void overrule(Json *description, bool allowed, const char *reason)
+static void override_decision(Json *description, bool allowed, const char *reason)
 {
     json_set_bool(description, "allowed", allowed);
     json_set_str(description, "reason", str_of(reason));
 }
 
-/* `holder` has its ACL. */
+/* The ACL of `holder` must be built already. */
 static RESULT explain_for(const Request *request, Response *response, Caller holder)
 {
     Request parsed;
-    Trial trial;
-    GUARD(read_question(request, &parsed));
-    GUARD(locate(request, parsed, &trial));
-    Attempt *attempt = trial.attempt;
-    if (trial.refusal.len == 0)
-        GUARD(note_refusal(&trial, attempt_identify_as(attempt, &holder)));
-    /* Whatever else this refuses is no matter of policy. */
-    if (trial.refusal.len == 0 && failed(attempt_authorise(attempt)))
+    DryRun dry_run;
+    GUARD(read_request_fields(request, &parsed));
+    GUARD(locate(request, parsed, &dry_run));
+    Attempt *attempt = dry_run.attempt;
+    if (dry_run.refusal.len == 0)
+        GUARD(note_refusal(&dry_run, attempt_identify_as(attempt, &holder)));
+    /* The explanation comes from the ACL, so a failure here matters only if it has failed the transaction. */
+    if (dry_run.refusal.len == 0 && failed(attempt_authorise(attempt)))
         GUARD(txn_status(request->txn));
 
     Json *description = response_data(request, response);
     const AclQuery query = attempt_acl_query(attempt);
     GUARD(acl_explain(request->arena, holder.acl, &query, description));
-    if (trial.refusal.len > 0) {
-        overrule(description, false, "unreachable");
-        json_set_str(description, "error", trial.refusal);
+    if (dry_run.refusal.len > 0) {
+        override_decision(description, false, "unreachable");
+        json_set_str(description, "error", dry_run.refusal);
     } else if (!attempt->has_decision && !json_get_bool(description, "allowed")) {
-        overrule(description, true, "no_policy_needed");
+        override_decision(description, true, "no_policy_needed");
     }
     return OK;
 }
@@ -167,7 +167,7 @@ static const Field HOLDER_FIELDS[] = {
     {0},
 };
 
-const Route POLICY_QUESTION_ROUTES[] = {
+const Route POLICY_LOOKUP_ROUTES[] = {
     {"policies/lookup/acl", "The policies that have rules for a path.", 0, LOOKUP_FIELDS, .read = look_up},
     {"policies/lookup/acl/{prefix...}", "The policies below a prefix that have rules for a path.", 0, LOOKUP_FIELDS,
      PREFIX_FIELDS, .read = look_up},

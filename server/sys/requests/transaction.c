@@ -13,7 +13,7 @@ static const Field ITEM_FIELDS[] = {
 };
 static const Field LOGIN_FIELDS[] = {{"path", FIELD_STRING}, {"data", FIELD_OBJECT}, {0}};
 
-/* A misspelt `login` or `cas` must not pass for none. */
+/* A misspelt `login` or `cas` must be an error, not be ignored. */
 static RESULT check_members(Arena *arena, const Json *sent, const Field *fields, const Json **out)
 {
     ENSURE(json_kind(sent) == JSON_OBJECT, ERR_INVALID, "must be an object");
@@ -41,10 +41,10 @@ static RESULT read_login(Arena *arena, const Json *sent, Subrequest *request)
     return arena_check(arena);
 }
 
-static RESULT read_item(const Request *outer, const Json *sent, Item *out)
+static RESULT read_item(const Request *parent, const Json *sent, Item *out)
 {
     const Json *item = NULL;
-    GUARD(check_members(outer->arena, sent, ITEM_FIELDS, &item));
+    GUARD(check_members(parent->arena, sent, ITEM_FIELDS, &item));
     out->tolerated = json_get_str(item, "tolerate");
     out->request = (Subrequest){
         .path = json_get_str(item, "path"),
@@ -55,11 +55,11 @@ static RESULT read_item(const Request *outer, const Json *sent, Item *out)
     ENSURE(operation_parse(json_get_str(item, "operation"), &out->request.operation), ERR_INVALID,
            "\"operation\" must be create, read, update, patch, delete, list, scan or exists");
     if (json_get(item, "login") != NULL)
-        GUARD(error_context(read_login(outer->arena, json_get(item, "login"), &out->request), "login"));
-    return subrequest_check(outer, &out->request);
+        GUARD(error_context(read_login(parent->arena, json_get(item, "login"), &out->request), "login"));
+    return subrequest_check(parent, &out->request);
 }
 
-/* Only the route's own refusals: never one of a login, the ACL, a quota or the server. */
+/* Only the handler's own errors can be tolerated, never those of a login, the ACL, a quota or the server. */
 static bool is_tolerated(const Item *item, Result result, const SubrequestReply *reply)
 {
     return item->tolerated.len > 0 && reply->status != 0 && !reply->has_failed_login &&
@@ -67,15 +67,15 @@ static bool is_tolerated(const Item *item, Result result, const SubrequestReply 
            str_find(str_of(error_message()), item->tolerated) != STR_NOT_FOUND;
 }
 
-static RESULT run_item(const Request *outer, const Item *item, Json *responses, Response *response)
+static RESULT run_item(const Request *parent, const Item *item, Json *responses, Response *response)
 {
     SubrequestReply reply;
-    const Result result = subrequest_send(outer, &item->request, &reply);
+    const Result result = subrequest_send(parent, &item->request, &reply);
     if (failed(result) && !is_tolerated(item, result, &reply))
         return result;
     STRLIST_EACH (warning, reply.field_warnings)
-        response_warn(outer, response, "requests[%zu]: %.*s", json_count(responses), STR_ARG(*warning));
-    Json *entry = json_new_object(outer->arena);
+        response_warn(parent, response, "requests[%zu]: %.*s", json_count(responses), STR_ARG(*warning));
+    Json *entry = json_new_object(parent->arena);
     json_set_str(entry, "request_id", reply.id);
     json_set_int(entry, "status", reply.status);
     json_set(entry, "body", reply.body);

@@ -112,7 +112,7 @@ static RESULT send_step(const ProfileRun *run, const ProfileStep *step, Response
 static RESULT run_stored(Request *request, const Json *stored, ProfileRun *run, Json **out)
 {
     Workflow workflow;
-    /* The workflow's author can read it, so it is left out if it belongs to a namespace above. */
+    /* The workflow's author can read the token, so it is left out if it belongs to a namespace above. */
     const bool is_own = request->caller != NULL && namespace_is(request->caller->ns, request->ns);
     const Str token = is_own ? request->caller->client_token : STR_EMPTY;
     *run = (ProfileRun){request->txn, token, send_step, request};
@@ -155,7 +155,7 @@ static RESULT execute_unauthenticated(Request *request, Response *response)
     return execute(request, response);
 }
 
-/* The responses of a run that failed tell of what never came to be, so they are left out. */
+/* The responses of a failed run describe changes that were rolled back, so they are left out. */
 static RESULT trace(Request *request, Response *response)
 {
     const Json *stored = NULL;

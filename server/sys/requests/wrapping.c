@@ -1,4 +1,4 @@
-/* `sys/wrapping`. */
+/* `sys/wrapping`: wrapping, unwrapping, rewrapping and looking up a wrapped response. */
 #include "auth/lease/lifetime.h"
 #include "server/pipeline/response_wrapping.h"
 #include "server/sys/routes.h"

@@ -10,16 +10,16 @@
 
 #define SHARE_COLLECTION "root-token"
 
-/* That of the token, which depends on its namespace and its cell. */
+/* The one-time password is as long as the token, whose length depends on its namespace and its cell. */
 static RESULT otp_length(const Request *request, size_t *out)
 {
-    Str like_it;
-    GUARD(token_generate(request->txn, request->ns, &like_it));
-    *out = like_it.len;
+    Str sample_token;
+    GUARD(token_generate(request->txn, request->ns, &sample_token));
+    *out = sample_token.len;
     return OK;
 }
 
-/* Masks, and unmasks. */
+/* XOR, which both masks and unmasks. */
 static RESULT apply_otp(Arena *arena, Str bytes, Str otp, Str *out)
 {
     ENSURE(bytes.len == otp.len, ERR_INVALID, "the token and the one-time password differ in length: %zu != %zu",

@@ -1,4 +1,4 @@
-/* sys/init */
+/* `sys/init`: initialises the server, and returns its key shares and root token. */
 #include "server/lifecycle/lifecycle.h"
 #include "server/pipeline/pipeline.h"
 #include "server/sys/routes.h"

@@ -1,4 +1,4 @@
-/* sys/key-status, sys/rotate and sys/keyring, for the server's keyring or a tenant's. */
+/* sys/key-status, sys/rotate and sys/keyring, for the server's keyring or a sealable namespace's. */
 #include "base/encoding.h"
 #include "base/json/time.h"
 #include "base/log.h"
@@ -22,8 +22,8 @@ static RESULT load(const Request *request, Maintenance *out)
     return maintenance_load(barrier, txn_store(request->txn), request->arena, out);
 }
 
-/* Taking up the stored keyring at once is what wipes a removed key. */
-static void take_up_change(void *barrier)
+/* Reloads the stored keyring at once, which wipes a removed key from memory. */
+static void reload_keyring(void *barrier)
 {
     if (failed(barrier_reload(barrier)))
         log_warn("keyring", "cannot read the stored keyring: %s", error_message());
@@ -33,7 +33,7 @@ static void take_up_change(void *barrier)
 static RESULT save(const Request *request, const Maintenance *maintenance)
 {
     GUARD(maintenance_save(maintenance));
-    return txn_after_commit(request->txn, take_up_change, maintenance->barrier);
+    return txn_after_commit(request->txn, reload_keyring, maintenance->barrier);
 }
 
 static RESULT read_key_status(Request *request, Response *response)
@@ -49,7 +49,7 @@ static RESULT read_key_status(Request *request, Response *response)
 
 static void install_new_term(void *barrier)
 {
-    take_up_change(barrier);
+    reload_keyring(barrier);
     log_info("core", "installed new encryption key");
 }
 
@@ -112,7 +112,7 @@ static RESULT write_throttle(Request *request, UNUSED Response *response)
 }
 
 /* Rounded down, so that 1 means all. */
-static const Json *share_of(Arena *arena, int64_t part, int64_t whole)
+static const Json *fraction_of(Arena *arena, int64_t part, int64_t whole)
 {
     const int64_t millionths = whole > 0 ? (int64_t)((__int128)(part < whole ? part : whole) * 1000000 / whole) : 0;
     return json_new_double(arena, (double)millionths / 1e6);
@@ -139,8 +139,8 @@ static Json *describe_term(const Maintenance *maintenance, size_t index)
     json_set_time_or_null(arena, term, "removal_time", facts->removed);
     json_set_int(term, "records", maintenance->term_counts.counts[index]);
     json_set(term, "share",
-             share_of(arena, maintenance->term_counts.counts[index],
-                      term_counts_total(maintenance, maintenance->term_counts)));
+             fraction_of(arena, maintenance->term_counts.counts[index],
+                         term_counts_total(maintenance, maintenance->term_counts)));
     return term;
 }
 
@@ -168,7 +168,7 @@ static Json *describe_job(const Maintenance *maintenance, bool is_paused)
     json_set_int(job, "records_done", scan->rewritten);
     json_set_int(job, "records_left", left);
     json_set(job, "progress",
-             maintenance_is_counted(maintenance) ? share_of(arena, total - left, total) : json_new_int(arena, 0));
+             maintenance_is_counted(maintenance) ? fraction_of(arena, total - left, total) : json_new_int(arena, 0));
     json_set_int(job, "records_per_second", rate);
     json_set(job, "seconds_left",
              scan->rewrites && rate > 0 ? json_new_int(arena, (unseen > left ? unseen : left) / rate + 1) : NULL);

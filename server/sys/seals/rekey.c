@@ -11,8 +11,8 @@ typedef struct {
     const Request *request;
     bool is_recovery;
     bool is_legacy;   /* the older routes, which take no token */
-    const char *name; /* of the ceremony, which both forms share */
-    const char *word; /* for messages */
+    const char *name; /* of the share collection, which both forms share */
+    const char *noun; /* for messages */
     StoredSeals stored_seals;
     Json *state; /* NULL unless one is under way */
 } Rotation;
@@ -34,7 +34,7 @@ static RESULT load(const Request *request, Rotation *out)
         .is_legacy = str_starts(request->path, STR("rekey")),
     };
     out->name = out->is_recovery ? "recovery-key" : "root-key";
-    out->word = out->is_legacy ? "rekey" : "rotation";
+    out->noun = out->is_legacy ? "rekey" : "rotation";
     GUARD(check_listener(out));
     GUARD(request_stored_seals(request, &out->stored_seals));
     return share_collection_load(request, out->name, &out->state);
@@ -167,7 +167,7 @@ static RESULT begin_verification(const Rotation *rotation)
     return save(rotation);
 }
 
-static RESULT hand_out_new_key(const Rotation *rotation, Json *data)
+static RESULT issue_new_key(const Rotation *rotation, Json *data)
 {
     Arena *arena = rotation->request->arena;
     Str key = STR_EMPTY;
@@ -213,7 +213,8 @@ static RESULT plan_root_rotation(const Rotation *rotation, ShareCounts *counts)
                rotation->is_legacy ? "rekeying" : "rotating");
         *counts = rotation->is_legacy ? (ShareCounts){0} : (ShareCounts){1, 1};
     }
-    /* So that nobody gathers shares in vain. A caller without a token may not make the server call its seals. */
+    /* Check the seals now, so that nobody gathers shares in vain. A caller without a token may not make the server call
+     * its seals. */
     return rotation->is_legacy ? OK : seal_check_rotation(&rotation->stored_seals, replaced_seal(rotation));
 }
 
@@ -222,7 +223,7 @@ static RESULT plan(Rotation *rotation)
     const Request *request = rotation->request;
     GUARD(refuse_pgp(request, "pgp_keys"));
     ENSURE(!field_bool(request, "backup", false), ERR_INVALID, "backup is not supported: it needs PGP keys");
-    ENSURE(rotation->state == NULL, ERR_INVALID, "%s already in progress", rotation->word);
+    ENSURE(rotation->state == NULL, ERR_INVALID, "%s already in progress", rotation->noun);
     rotation->state = json_new_object(request->arena);
     json_set_bool(rotation->state, "verify", field_bool(request, "require_verification", false));
     ShareCounts counts = share_counts_from_request(request);
@@ -249,7 +250,7 @@ Result rotation_start(Request *request, Response *response)
     ENSURE(rotation.is_recovery, ERR_INVALID, "there are no shares to agree: sys/rotate/root needs none");
     ENSURE(!rotation.is_legacy, ERR_INVALID, "no recovery key found: make one with sys/rotate/recovery/init");
     describe_counts(data, &rotation);
-    return hand_out_new_key(&rotation, data);
+    return issue_new_key(&rotation, data);
 }
 
 Result rotation_cancel(Request *request, UNUSED Response *response)
@@ -273,7 +274,7 @@ static RESULT check_wants_old_share(const Rotation *rotation)
     GUARD(check_share_fields(rotation));
     const char *legacy_key = rotation->is_recovery ? "recovery " : "barrier ";
     ENSURE(rotation->state != NULL, ERR_INVALID, "no %s%s in progress", rotation->is_legacy ? legacy_key : "",
-           rotation->word);
+           rotation->noun);
     const Str nonce = json_get_str(rotation->state, "nonce");
     ENSURE(str_eq(nonce, field_str(rotation->request, "nonce")), ERR_INVALID,
            "incorrect nonce supplied; nonce for %s is \"%.*s\"",
@@ -304,13 +305,13 @@ Result rotation_take_old_share(Request *request, Response *response)
     if (failed(verified))
         return share_collection_reject_shares(request, response, rotation.name, rotation.state, verified);
     json_set_str(data, "nonce", json_get_str(rotation.state, "nonce"));
-    return hand_out_new_key(&rotation, data);
+    return issue_new_key(&rotation, data);
 }
 
 static RESULT load_for_verification(const Request *request, Rotation *out)
 {
     GUARD(load(request, out));
-    ENSURE(out->state != NULL, ERR_INVALID, "no %s configuration found", out->word);
+    ENSURE(out->state != NULL, ERR_INVALID, "no %s configuration found", out->noun);
     return OK;
 }
 
@@ -324,7 +325,7 @@ Result rotation_read_verification(Request *request, Response *response)
 
 static RESULT check_is_verifying(const Rotation *rotation)
 {
-    ENSURE(verification_nonce(rotation).len > 0, ERR_INVALID, "no %s verification in progress", rotation->word);
+    ENSURE(verification_nonce(rotation).len > 0, ERR_INVALID, "no %s verification in progress", rotation->noun);
     return OK;
 }
 
@@ -343,7 +344,7 @@ static RESULT combine_new_key(const Rotation *rotation, StrList shares, Str *key
     Arena *arena = rotation->request->arena;
     GUARD(error_context(shamir_combine(arena, shares, key), "failed to compute key for verification"));
     ENSURE(crypto_equal(base64_encode(arena, *key, BASE64_STANDARD), json_get_str(rotation->state, "new_key")),
-           ERR_INVALID, "%s verification failed; incorrect key shares supplied", rotation->word);
+           ERR_INVALID, "%s verification failed; incorrect key shares supplied", rotation->noun);
     return OK;
 }
 
@@ -352,7 +353,7 @@ Result rotation_take_new_share(Request *request, Response *response)
     Rotation rotation;
     GUARD(load(request, &rotation));
     GUARD(check_share_fields(&rotation));
-    ENSURE(rotation.state != NULL, ERR_INVALID, "no %s in progress", rotation.word);
+    ENSURE(rotation.state != NULL, ERR_INVALID, "no %s in progress", rotation.noun);
     GUARD(check_is_verifying(&rotation));
     const Str nonce = verification_nonce(&rotation);
     ENSURE(str_eq(nonce, field_str(request, "nonce")), ERR_INVALID,

@@ -1,6 +1,6 @@
-/* Replacing a key that operators hold in shares, once a quorum of the old one agrees: an unseal key, and the root key
- * with it, or the recovery key. With verification, the new key takes effect only when a quorum of its own shares has
- * come back.
+/* Rekeying: replaces a key that operators hold in shares, once a quorum of the old key's shares has been sent. The key
+ * is either the recovery key or an unseal key; with an unseal key the root key is replaced too. With verification, the
+ * new key takes effect only when a quorum of its own shares has come back.
  *
  * The handlers serve sys/rotate/root, sys/rotate/recovery and their older forms, and tell which by the path. */
 #pragma once

@@ -40,7 +40,7 @@ static const Field ROOT_FIELDS[] = {
     .read = rotation_read_verification, .write = rotation_take_new_share, .remove = rotation_restart_verification
 #define BACKING_UP .read = read_backup, .remove = delete_backup
 
-const Route ROTATION_ROUTES[] = {
+const Route REKEY_ROUTES[] = {
     {"rotate/root", "Replaces the root key in every seal. All shares stay as they are.",
      SHARE_COLLECTION_ROUTE | ROUTE_REACHES_OUT | ROUTE_SUDO, .write = rotation_of_root_key},
     {"rotate/root/init", START_ROOT, SHARE_COLLECTION_ROUTE | ROUTE_REACHES_OUT, START_FIELDS, ROOT_FIELDS, STARTING},

@@ -1,4 +1,4 @@
-/* sys/seals, sys/init/:name and sys/seal-backend-status: the seals one by one. */
+/* `sys/seals`, `sys/init/:name` and `sys/seal-backend-status`: listing, adding and removing individual seals. */
 #include "seal/seal_changes.h"
 #include "seal/seal_health.h"
 #include "server/pipeline/canonical_path.h"
@@ -123,7 +123,7 @@ static const Field ADD_FIELDS[] = {
 
 #define ON_ACTIVE_NODE (ROUTE_ROOT_NAMESPACE | ROUTE_ACTIVE_NODE)
 
-const Route SEALS_ROUTES[] = {
+const Route SEAL_MANAGEMENT_ROUTES[] = {
     {"seal-backend-status", "Reports this node's view of each seal's health.",
      ROUTE_WHILE_SEALED | ROUTE_BARE_REPLY | ROUTE_ROOT_NAMESPACE, .read = read_backend_status},
     {"seals", "Lists the seals that are configured on the active node, or that hold the root key.", ON_ACTIVE_NODE,

@@ -1,4 +1,3 @@
-/* sys/seal, sys/unseal and sys/seal-status */
 #include "server/sys/seals/seal_unseal.h"
 
 #include "api/version.h"
@@ -58,7 +57,7 @@ static RESULT describe(StoredSeals *stored_seals, void *context)
     return OK;
 }
 
-/* In a transaction of its own, since the request's began before an unseal could migrate. */
+/* Reads in a transaction of its own: an unseal may have migrated the seals since the request's transaction began. */
 static RESULT read_seal_status(Request *request, Response *response)
 {
     GUARD(txn_require_blocking(request->txn));

@@ -1,4 +1,4 @@
-/* What sys/health and sys/seal-status both say. */
+/* `sys/seal`, `sys/unseal` and `sys/seal-status`. `sys/health` shares some members with the last. */
 #pragma once
 
 #include "server/lifecycle/lifecycle.h"

@@ -36,7 +36,7 @@ Result request_seals_changed(const Request *request, const char *message)
 static View view_of(const Request *request)
 {
     View view = view_of_area(request->txn, request->ns, AREA_SYSTEM);
-    view.prefix = STR("ceremony/");
+    view.prefix = STR("ceremony/"); /* stored: never rename */
     return view;
 }
 

@@ -1,13 +1,14 @@
 /* A procedure that gathers operators' key shares over several requests, such as generating a root token.
  *
- * Its state is a stored record, so it changes with the request's transaction, once. That record is also encrypted under
- * the node's session key: storage never holds a share that could be read later, and sealing or stopping ends it. */
+ * Its state is a stored record, so a retried request changes it only once. The record is also encrypted under the
+ * node's session key. So storage never holds a share that could be read later, and sealing or stopping the node ends
+ * the collection. */
 #pragma once
 
 #include "api/routes/route.h"
 #include "seal/key_shares.h"
 
-/* It concerns the server's seals, or in a namespace that has its own, those. */
+/* The route concerns the server's seals or, in a sealable namespace, that namespace's. */
 #define SHARE_COLLECTION_ROUTE ROUTE_ACTIVE_NODE
 /* An older form, which takes no token. Its handler must check that the listener allows it. */
 #define LEGACY_ROUTE (SHARE_COLLECTION_ROUTE | ROUTE_ROOT_NAMESPACE | ROUTE_NO_TOKEN | ROUTE_BARE_REPLY)
@@ -22,7 +23,7 @@ RESULT request_seals_changed(const Request *request, const char *message);
 /* `key` and `nonce`. */
 extern const Field SHARE_FIELDS[];
 
-/* An object for the caller to change, or NULL if no ceremony of this name is under way. */
+/* An object for the caller to change, or NULL if no share collection of this name is under way. */
 RESULT share_collection_load(const Request *request, const char *name, Json **out);
 RESULT share_collection_save(const Request *request, const char *name, const Json *state);
 RESULT share_collection_end(const Request *request, const char *name);
@@ -35,7 +36,8 @@ RESULT share_collection_add_share(const Request *request, Json *state, StrList *
 int64_t share_collection_progress(const Json *state);
 void share_collection_drop_shares(Json *state);
 
-/* For when the shares have proved wrong: drops them and saves the state, for good, and returns `failure`. */
+/* Call this when the shares prove wrong. It drops them, saves the state even though the request fails, and returns
+ * `failure`. */
 RESULT share_collection_reject_shares(const Request *request, Response *response, const char *name, Json *state,
                                       Result failure);
 

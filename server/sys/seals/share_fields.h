@@ -1,4 +1,4 @@
-/* Key shares as the API takes and gives them. */
+/* Reads key shares from requests, and writes them into responses. */
 #pragma once
 
 #include "api/routes/fields.h"

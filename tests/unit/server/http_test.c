@@ -53,7 +53,7 @@ Test(http, an_ipv4_client_of_an_ipv6_socket_has_its_ipv4_address)
     struct sockaddr_in6 *v6 = (void *)&address;
     v6->sin6_port = htons(4321);
     cr_assert_eq(inet_pton(AF_INET6, "::ffff:192.0.2.1", &v6->sin6_addr), 1);
-    const Peer peer = address_of_peer(&address);
+    const ClientAddress peer = client_address_of(&address);
     cr_expect_str_eq(peer.address, "192.0.2.1");
     cr_expect_eq(peer.port, 4321);
 }
@@ -66,7 +66,8 @@ static const char *client_in(const char *first, const char *second)
     Origin origin = {.listener = &listener, .remote_address = STR("127.0.0.1")};
     headers_add(arena, &origin.headers, STR("x-forwarded-for"), str_of(first));
     headers_add(arena, &origin.headers, STR("x-forwarded-for"), str_of(second));
-    return failed(address_apply_forwarding(arena, &origin)) ? "refused" : str_copy(arena, origin.remote_address).ptr;
+    return failed(client_address_apply_forwarding(arena, &origin)) ? "refused"
+                                                                   : str_copy(arena, origin.remote_address).ptr;
 }
 
 Test(http, hops_are_counted_over_all_forwarding_headers)

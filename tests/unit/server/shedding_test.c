@@ -7,7 +7,7 @@ static int refused_during(Shedder *shedder, Duration *now, Duration length, Dura
 {
     int refused = 0;
     for (const Duration end = *now + length; *now < end; *now += MILLISECOND)
-        refused += shedder_judge(shedder, waited, *now);
+        refused += shedder_should_refuse(shedder, waited, *now);
     return refused;
 }
 
