@@ -149,11 +149,11 @@ bool str_to_int(Str text, int64_t *out)
 
 bool str_to_bool(Str text, bool *out)
 {
-    static const char *const SPELLINGS[][2] = {{"0", "1"},        {"f", "t"},        {"F", "T"},
-                                               {"false", "true"}, {"FALSE", "TRUE"}, {"False", "True"}};
-    for (size_t i = 0; i < COUNT_OF(SPELLINGS); i++) {
-        if (str_is(text, SPELLINGS[i][0]) || str_is(text, SPELLINGS[i][1])) {
-            *out = str_is(text, SPELLINGS[i][1]);
+    static const char *const BOOL_NAMES[][2] = {{"0", "1"},        {"f", "t"},        {"F", "T"},
+                                                {"false", "true"}, {"FALSE", "TRUE"}, {"False", "True"}};
+    for (size_t i = 0; i < COUNT_OF(BOOL_NAMES); i++) {
+        if (str_is(text, BOOL_NAMES[i][0]) || str_is(text, BOOL_NAMES[i][1])) {
+            *out = str_is(text, BOOL_NAMES[i][1]);
             return true;
         }
     }

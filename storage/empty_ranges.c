@@ -7,24 +7,24 @@
 
 void store_assume_empty(StoreTxn *txn, Str prefix)
 {
-    if (prefix.len == 0 || prefix.len > FRESH_PREFIX_SIZE)
+    if (prefix.len == 0 || prefix.len > EMPTY_PREFIX_SIZE)
         return;
     Store *store = txn->store;
     HOLD_MUTEX(&store->mutex);
-    FreshRange *range = &store->fresh[store->fresh_count++ % FRESH_RANGES];
-    *range = (FreshRange){.size = prefix.len, .empty_at = store->applied};
+    EmptyRange *range = &store->empty_ranges[store->empty_range_count++ % EMPTY_RANGES];
+    *range = (EmptyRange){.size = prefix.len, .empty_at = store->applied};
     memcpy(range->prefix, prefix.ptr, prefix.len);
-    store->fresh_until = range->empty_at + MAX_AGE;
+    store->empty_ranges_until = range->empty_at + MAX_AGE;
 }
 
 bool store_knows_absent(Store *store, Str key, Position *at)
 {
-    if (store->applied >= store->fresh_until)
+    if (store->applied >= store->empty_ranges_until)
         return false;
     HOLD_MUTEX(&store->mutex);
     *at = store->applied;
     KeyRange one = {.from = key};
-    for (const FreshRange *range = store->fresh; range < store->fresh + FRESH_RANGES; range++) {
+    for (const EmptyRange *range = store->empty_ranges; range < store->empty_ranges + EMPTY_RANGES; range++) {
         if (range->size > 0 && *at < range->empty_at + MAX_AGE &&
             str_starts(key, str_bytes(range->prefix, range->size)))
             return !commit_log_touches(&store->log, range->empty_at, *at, (ReadSet){.items = &one, .count = 1});

@@ -60,12 +60,12 @@ static int compare_rows(const void *a, const void *b)
     return str_compare(((const Row *)a)->key, ((const Row *)b)->key);
 }
 
-static RESULT merge_group(Arena *arena, const StoreTxn *member, size_t members, Rows *out)
+static RESULT merge_group(Arena *arena, const StoreTxn *queued, size_t group_size, Rows *out)
 {
-    for (;; member = member->next_in_queue) {
-        for (size_t i = 0; i < member->changes.count; i++)
-            GUARD(rows_add(arena, out, member->changes.items[i]));
-        if (--members == 0) /* the last one's link is not ours to read: others are joining the queue */
+    for (;; queued = queued->next_in_queue) {
+        for (size_t i = 0; i < queued->changes.count; i++)
+            GUARD(rows_add(arena, out, queued->changes.items[i]));
+        if (--group_size == 0) /* the last one's link is not ours to read: others are joining the queue */
             break;
     }
     if (out->count > 1)
@@ -73,7 +73,7 @@ static RESULT merge_group(Arena *arena, const StoreTxn *member, size_t members, 
     return OK;
 }
 
-static RESULT write_group(Store *store, const StoreTxn *first, size_t members, Position position)
+static RESULT write_group(Store *store, const StoreTxn *first, size_t group_size, Position position)
 {
     SCOPED(arena_free) Arena *arena = arena_new(0);
     ENSURE_ALLOCATED(arena);
@@ -82,7 +82,7 @@ static RESULT write_group(Store *store, const StoreTxn *first, size_t members, P
         return NOT_ACTIVE;
     if (store->lacks_format_row)
         GUARD(rows_add(arena, &changes, (Row){STR(KEYSPACE_FORMAT), STR(STORAGE_FORMAT), true}));
-    GUARD(merge_group(arena, first, members, &changes));
+    GUARD(merge_group(arena, first, group_size, &changes));
     store->sent = position;
     const Result committed = store->engine->commit(store->engine, changes.items, changes.count, position);
     /* What storage holds is no longer known here, so it has to be followed before anything more is written. */
@@ -99,29 +99,29 @@ static RESULT write_group(Store *store, const StoreTxn *first, size_t members, P
 static size_t count_queue(Store *store)
 {
     HOLD_MUTEX(&store->mutex);
-    size_t members = 0;
-    for (const StoreTxn *member = store->queue; member != NULL; member = member->next_in_queue)
-        members++;
-    return members;
+    size_t group_size = 0;
+    for (const StoreTxn *queued = store->queue; queued != NULL; queued = queued->next_in_queue)
+        group_size++;
+    return group_size;
 }
 
 /* Takes the group off the queue, and returns the transaction that leads the next one, if any. */
-static StoreTxn *settle_group(Store *store, size_t members, Position position, Result outcome)
+static StoreTxn *finish_group(Store *store, size_t group_size, Position position, Result outcome)
 {
     HOLD_MUTEX(&store->mutex);
     if (!failed(outcome))
         store->applied = position;
-    for (; members > 0 && store->queue != NULL; members--) {
-        StoreTxn *member = store->queue;
-        store->queue = member->next_in_queue;
-        member->next_in_queue = members > 1 ? store->queue : NULL;
-        member->position = position;
-        member->outcome = outcome;
+    for (; group_size > 0 && store->queue != NULL; group_size--) {
+        StoreTxn *queued = store->queue;
+        store->queue = queued->next_in_queue;
+        queued->next_in_queue = group_size > 1 ? store->queue : NULL;
+        queued->position = position;
+        queued->outcome = outcome;
         if (failed(outcome)) {
-            (void)snprintf(member->outcome_message, OUTCOME_MESSAGE_SIZE, "%s", error_message());
-            member->outcome_origin = error_origin();
+            (void)snprintf(queued->outcome_message, OUTCOME_MESSAGE_SIZE, "%s", error_message());
+            queued->outcome_origin = error_origin();
         }
-        member->is_settled = true;
+        queued->has_outcome = true;
     }
     pthread_cond_broadcast(&store->progress);
     return store->queue;
@@ -130,14 +130,14 @@ static StoreTxn *settle_group(Store *store, size_t members, Position position, R
 /* Others are woken once the mutex is free, or they would only wake to wait for it. */
 static void lead_group(Store *store, StoreTxn *first)
 {
-    const size_t members = count_queue(store);
+    const size_t group_size = count_queue(store);
     const Position position = store->applied + 1;
-    StoreTxn *next_leader = settle_group(store, members, position, write_group(store, first, members, position));
+    StoreTxn *next_leader = finish_group(store, group_size, position, write_group(store, first, group_size, position));
     if (next_leader != NULL)
-        sem_post(&next_leader->turn);
-    for (StoreTxn *member = first->next_in_queue, *next = NULL; member != NULL; member = next) {
-        next = member->next_in_queue;
-        sem_post(&member->turn);
+        sem_post(&next_leader->wakeup);
+    for (StoreTxn *queued = first->next_in_queue, *next = NULL; queued != NULL; queued = next) {
+        next = queued->next_in_queue;
+        sem_post(&queued->wakeup);
     }
 }
 
@@ -146,12 +146,12 @@ static RESULT commit_writes(StoreTxn *txn)
     ReadSet written_keys;
     GUARD(store_make_values(txn));
     GUARD(gather_changes(txn, &written_keys));
-    sem_init(&txn->turn, false, 0);
+    sem_init(&txn->wakeup, false, 0);
     bool is_first = false;
     GUARD(join_queue(txn->store, txn, written_keys, &is_first));
     if (!is_first)
-        TEMP_FAILURE_RETRY(sem_wait(&txn->turn));
-    if (!txn->is_settled)
+        TEMP_FAILURE_RETRY(sem_wait(&txn->wakeup));
+    if (!txn->has_outcome)
         lead_group(txn->store, txn);
     return failed(txn->outcome) ? FAIL_AT(txn->outcome_origin, txn->outcome.kind, "%s", txn->outcome_message) : OK;
 }
@@ -160,7 +160,7 @@ Result store_commit(StoreTxn *txn)
 {
     Result result = store_status(txn);
     if (!failed(result) && txn->write_count > 0)
-        result = txn->is_settled ? FAIL(ERR_INTERNAL, "a transaction was committed twice") : commit_writes(txn);
+        result = txn->has_outcome ? FAIL(ERR_INTERNAL, "a transaction was committed twice") : commit_writes(txn);
     store_end(txn);
     return store_fail(txn, result);
 }

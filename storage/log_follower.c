@@ -14,15 +14,16 @@ static void mark_applied(Store *store, Position position)
 
 /* A newer server may raise the format while this one follows it. Nothing from then on is applied, so this one serves
  * no more reads, and never gets as far as the lock. */
-static RESULT check_format_after(Store *store, const NewCommits *news)
+static RESULT check_format_after(Store *store, const NewCommits *new_commits)
 {
     KeyRange row = {.from = STR(KEYSPACE_FORMAT)};
-    store->doubts_format |= news->commits == NULL;
-    for (size_t i = 0; news->commits != NULL && i < news->count; i++)
-        store->doubts_format |= changes_touch(news->commits[i], (ReadSet){.items = &row, .count = 1});
+    store->must_check_format |= new_commits->commits == NULL;
+    for (size_t i = 0; new_commits->commits != NULL && i < new_commits->count; i++)
+        store->must_check_format |= changes_touch(new_commits->commits[i], (ReadSet){.items = &row, .count = 1});
     Position at = 0;
-    ENSURE(!store->doubts_format || !failed(store_check_format(store, &at)), ERR_UNAVAILABLE, "%s", error_message());
-    store->doubts_format = false;
+    ENSURE(!store->must_check_format || !failed(store_check_format(store, &at)), ERR_UNAVAILABLE, "%s",
+           error_message());
+    store->must_check_format = false;
     return OK;
 }
 
@@ -30,15 +31,15 @@ static RESULT apply_new_commits(Store *store, bool *has_more)
 {
     SCOPED(arena_free) Arena *arena = arena_new(0);
     ENSURE_ALLOCATED(arena);
-    NewCommits news = {0};
-    GUARD(store->engine->follow(store->engine, arena, &news));
-    if (news.commits == NULL)
-        store_announce(store, NULL, news.head);
-    for (size_t i = 0; news.commits != NULL && i < news.count; i++)
-        store_announce(store, &news.commits[i], news.head - news.count + i + 1);
-    GUARD(check_format_after(store, &news));
-    mark_applied(store, news.head);
-    *has_more = news.has_more;
+    NewCommits new_commits = {0};
+    GUARD(store->engine->follow(store->engine, arena, &new_commits));
+    if (new_commits.commits == NULL)
+        store_announce(store, NULL, new_commits.head);
+    for (size_t i = 0; new_commits.commits != NULL && i < new_commits.count; i++)
+        store_announce(store, &new_commits.commits[i], new_commits.head - new_commits.count + i + 1);
+    GUARD(check_format_after(store, &new_commits));
+    mark_applied(store, new_commits.head);
+    *has_more = new_commits.has_more;
     return OK;
 }
 
@@ -109,7 +110,7 @@ static void await_while_writing(Store *store, Position position)
 }
 
 /* Someone else has written, unless the read is older than this store's own takeover and has met that. */
-static RESULT meet_other_history(Store *store, Position known)
+static RESULT follow_other_writer(Store *store, Position known)
 {
     HOLD_MUTEX(&store->following);
     if (known >= store->writing_since)
@@ -123,7 +124,7 @@ Result store_await(Store *store, Position known, Position position)
     if (store->applied >= position)
         return OK;
     if (position == POSITION_UNKNOWN)
-        return meet_other_history(store, known);
+        return follow_other_writer(store, known);
     await_while_writing(store, position);
     if (store->applied < position)
         GUARD(catch_up_to(store, position));

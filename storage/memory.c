@@ -65,26 +65,26 @@ static RESULT memory_scan(Engine *engine, Arena *arena, KeyRange range, size_t l
 static RESULT memory_commit(Engine *engine, const Row *changes, size_t count, Position position)
 {
     /* Whatever can fail comes before the first change. */
-    SkipNode *fresh = NULL;
+    SkipNode *added = NULL;
     for (size_t i = 0; i < count; i++) {
         if (!changes[i].present)
             continue;
         SkipNode *node = node_new(&changes[i]);
         if (node == NULL) {
-            free_chain(fresh);
+            free_chain(added);
             return OUT_OF_MEMORY;
         }
-        node->next[0] = fresh;
-        fresh = node;
+        node->next[0] = added;
+        added = node;
     }
 
     MemoryEngine *memory = (MemoryEngine *)engine;
     HOLD_WRITE_LOCK(&memory->lock);
     for (size_t i = 0; i < count; i++)
         free(skip_remove(&memory->rows, changes[i].key));
-    for (SkipNode *next = NULL; fresh != NULL; fresh = next) {
-        next = fresh->next[0];
-        skip_insert(&memory->rows, fresh);
+    for (SkipNode *next = NULL; added != NULL; added = next) {
+        next = added->next[0];
+        skip_insert(&memory->rows, added);
     }
     memory->position = position;
     return OK;

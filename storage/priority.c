@@ -13,7 +13,7 @@ static void end_with_arena(void *txn)
 }
 
 /* A transaction that runs within another must not wait for that. */
-static bool holds_back_this_thread(const StoreTxn *holder)
+static bool blocks_this_thread(const StoreTxn *holder)
 {
     return !pthread_equal(holder->priority.thread, pthread_self()) && clock_monotonic() < holder->priority.until;
 }
@@ -21,7 +21,7 @@ static bool holds_back_this_thread(const StoreTxn *holder)
 static const StoreTxn *holder_with_cause(const Store *store, ConflictCause cause)
 {
     const StoreTxn *holder = store->holders;
-    while (holder != NULL && (holder->priority.cause != cause || !holds_back_this_thread(holder)))
+    while (holder != NULL && (holder->priority.cause != cause || !blocks_this_thread(holder)))
         holder = holder->priority.next;
     return holder;
 }
@@ -32,8 +32,8 @@ Result store_take_priority(StoreTxn *txn, ConflictCause cause)
     GUARD(arena_defer(txn->arena, end_with_arena, txn));
     HOLD_MUTEX(&store->mutex);
     /* Side by side, all but one of them would only conflict again. */
-    for (const StoreTxn *rival; cause != 0 && (rival = holder_with_cause(store, cause)) != NULL;)
-        (void)clock_wait_until(&store->progress, &store->mutex, rival->priority.until);
+    for (const StoreTxn *other; cause != 0 && (other = holder_with_cause(store, cause)) != NULL;)
+        (void)clock_wait_until(&store->progress, &store->mutex, other->priority.until);
     const Duration now = clock_monotonic();
     txn->priority = (Priority){.is_held = true,
                                .thread = pthread_self(),
@@ -88,9 +88,9 @@ void store_will_read(StoreTxn *txn, KeyRange range)
     priority->next_read = (KeyRange){str_copy(txn->arena, range.from), str_copy(txn->arena, range.to)};
     while (is_written_in_queue(store, range) && clock_wait_until(&store->progress, &store->mutex, until))
         continue;
-    if (!priority->is_overtaken)
+    if (!priority->may_be_stale)
         txn->position = store->applied;
-    priority->is_next_read_overtaken =
+    priority->next_read_may_be_stale =
         commit_log_touches(&store->log, txn->position, store->log.head, only(&priority->next_read));
 }
 
@@ -99,9 +99,9 @@ Result priority_note_read(StoreTxn *txn, KeyRange range)
     Store *store = txn->store;
     Priority *priority = &txn->priority;
     HOLD_MUTEX(&store->mutex);
-    const bool was_protected = key_range_covers(priority->next_read, range) && !priority->is_next_read_overtaken;
+    const bool was_protected = key_range_covers(priority->next_read, range) && !priority->next_read_may_be_stale;
     if (!was_protected && commit_log_touches(&store->log, txn->position, store->log.head, only(&range)))
-        priority->is_overtaken = true;
+        priority->may_be_stale = true;
     return read_set_add(txn->arena, &txn->reads, range);
 }
 
@@ -114,12 +114,12 @@ void priority_end_scan(StoreTxn *txn)
     pthread_cond_broadcast(&txn->store->progress);
 }
 
-static const StoreTxn *holder_in_the_way(const StoreTxn *writer)
+static const StoreTxn *blocking_holder(const StoreTxn *writer)
 {
     for (const StoreTxn *holder = writer->store->holders; holder != NULL && holder != writer;
          holder = holder->priority.next) {
-        if (holds_back_this_thread(holder) && (changes_touch(writer->changes, holder->reads) ||
-                                               changes_touch(writer->changes, only(&holder->priority.next_read))))
+        if (blocks_this_thread(holder) && (changes_touch(writer->changes, holder->reads) ||
+                                           changes_touch(writer->changes, only(&holder->priority.next_read))))
             return holder;
     }
     return NULL;
@@ -128,7 +128,7 @@ static const StoreTxn *holder_in_the_way(const StoreTxn *writer)
 void priority_await_holders(StoreTxn *writer)
 {
     Store *store = writer->store;
-    for (const StoreTxn *holder; store->is_writable && (holder = holder_in_the_way(writer)) != NULL;)
+    for (const StoreTxn *holder; store->is_writable && (holder = blocking_holder(writer)) != NULL;)
         (void)clock_wait_until(&store->progress, &store->mutex, holder->priority.until);
 }
 
@@ -136,8 +136,8 @@ void priority_note_commit(Store *store, const Rows *changes)
 {
     for (StoreTxn *holder = store->holders; holder != NULL; holder = holder->priority.next) {
         Priority *priority = &holder->priority;
-        priority->is_overtaken |= changes == NULL || changes_touch(*changes, holder->reads);
-        priority->is_next_read_overtaken |= changes == NULL || changes_touch(*changes, only(&priority->next_read));
+        priority->may_be_stale |= changes == NULL || changes_touch(*changes, holder->reads);
+        priority->next_read_may_be_stale |= changes == NULL || changes_touch(*changes, only(&priority->next_read));
     }
 }
 
@@ -156,7 +156,7 @@ Result store_check_reads(StoreTxn *txn, Position until)
 {
     const CommitLog *log = &txn->store->log;
     /* It has been told of every commit, so it does not matter how far back the log goes. */
-    if (txn->priority.is_held && !txn->priority.is_overtaken)
+    if (txn->priority.is_held && !txn->priority.may_be_stale)
         return OK;
     const Str *read = NULL;
     return commit_log_find(log, txn->position, until, txn->reads, &read) ? store_conflict_over(txn, read) : OK;

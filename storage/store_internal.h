@@ -12,14 +12,14 @@
 #define NOT_ACTIVE FAIL(ERR_NOT_ACTIVE, "this node is not the active one")
 #define CONFLICT FAIL(ERR_CONFLICT, "a concurrent change conflicts with this one")
 
-#define FRESH_RANGES 32
-#define FRESH_PREFIX_SIZE 32
+#define EMPTY_RANGES 32
+#define EMPTY_PREFIX_SIZE 32
 
 typedef struct {
-    char prefix[FRESH_PREFIX_SIZE];
+    char prefix[EMPTY_PREFIX_SIZE];
     size_t size;
     Position empty_at;
-} FreshRange;
+} EmptyRange;
 
 /* A commit is first made durable, then logged, then announced to the watcher, and only then applied. So once a
  * transaction can see it, no cache holds what it replaced. */
@@ -31,19 +31,19 @@ struct Store {
     _Atomic Position logged;
     _Atomic Position applied;
     atomic_bool is_writable;
-    _Atomic Position fresh_until; /* from here on none of `fresh` is of use */
-    bool lacks_format_row;        /* for whichever thread commits */
-    pthread_mutex_t following;    /* held while others' commits are applied */
-    Position writing_since;       /* where it last became writable; `following` guards it */
-    bool doubts_format;           /* another process may have changed it; `following` guards this too */
+    _Atomic Position empty_ranges_until; /* from here on none of `fresh` is of use */
+    bool lacks_format_row;               /* for whichever thread commits */
+    pthread_mutex_t following;           /* held while others' commits are applied */
+    Position writing_since;              /* where it last became writable; `following` guards it */
+    bool must_check_format;              /* another process may have changed it; `following` guards this too */
 
     pthread_mutex_t mutex;   /* guards what follows */
     pthread_cond_t progress; /* a commit has ended, or a priority has */
     CommitLog log;
     StoreTxn *queue;   /* checked and waiting to be applied, oldest first; the first one's thread commits */
     StoreTxn *holders; /* of priority, in the order in which they took it */
-    FreshRange fresh[FRESH_RANGES]; /* the latest ones */
-    size_t fresh_count;
+    EmptyRange empty_ranges[EMPTY_RANGES]; /* the latest ones */
+    size_t empty_range_count;
 };
 
 typedef struct Write {
@@ -63,8 +63,8 @@ typedef struct {
     Duration until; /* each read moves it on, up to `end` */
     Duration end;
     KeyRange next_read;
-    bool is_overtaken; /* a commit may have changed its reads all the same */
-    bool is_next_read_overtaken;
+    bool may_be_stale; /* a commit may have changed its reads all the same */
+    bool next_read_may_be_stale;
     StoreTxn *next;
 } Priority;
 
@@ -88,8 +88,8 @@ struct StoreTxn {
     /* While it is in the queue. */
     Rows changes;
     StoreTxn *next_in_queue;
-    sem_t turn; /* posted once: when it is settled, or has come to the front */
-    bool is_settled;
+    sem_t wakeup; /* posted once: when it is settled, or has come to the front */
+    bool has_outcome;
     Result outcome;
     char *outcome_message;
     const char *outcome_origin;

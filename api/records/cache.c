@@ -222,7 +222,7 @@ Result cache_find_names(Cache *cache, Arena *arena, Str key, CacheEntry **out, F
     return OK;
 }
 
-void cache_confirm_names(Cache *cache, CacheEntry *entry, Position at, StrList doubtful_keys)
+void cache_confirm_names(Cache *cache, CacheEntry *entry, Position at, StrList uncertain_keys)
 {
     Shard *shard = shard_of(cache, entry->hash);
     HOLD_MUTEX(&shard->mutex);
@@ -231,7 +231,7 @@ void cache_confirm_names(Cache *cache, CacheEntry *entry, Position at, StrList d
     entry->since = at;
     entry->changed->count = 0;
     bool has_room = catch_up(cache, entry);
-    STRLIST_EACH (key, doubtful_keys)
+    STRLIST_EACH (key, uncertain_keys)
         has_room = has_room && folder_rows_add(entry->changed, *key);
     if (!has_room)
         drop_entry(cache, shard, entry);
@@ -247,9 +247,9 @@ static void admit(Cache *cache, CacheEntry *entry)
         return;
     if (!cache->is_open || !catch_up(cache, entry) || !make_room(shard))
         return;
-    CacheEntry *twin = look_up(shard, entry->key, entry->hash);
-    if (twin != NULL)
-        drop_entry(cache, shard, twin);
+    CacheEntry *existing = look_up(shard, entry->key, entry->hash);
+    if (existing != NULL)
+        drop_entry(cache, shard, existing);
     link_entry(cache, shard, entry);
     shard->stats.writes++;
 }
@@ -264,7 +264,7 @@ void cache_offer(Cache *cache, CacheEntry *entry)
         evict_one(cache, &cache->shards[cache->next_to_evict++ % SHARD_COUNT]);
 }
 
-static void forget_all(Cache *cache)
+static void invalidate_all(Cache *cache)
 {
     for (size_t i = 0; i < SHARD_COUNT; i++) {
         Shard *shard = &cache->shards[i];
@@ -275,7 +275,7 @@ static void forget_all(Cache *cache)
 }
 
 /* `key` is that of the row which has changed, or of its folder. */
-static void outdate_entry(Cache *cache, Str key, Str row_key)
+static void invalidate_entry(Cache *cache, Str key, Str row_key)
 {
     const uint64_t hash = str_hash(key);
     Shard *shard = shard_of(cache, hash);
@@ -287,14 +287,14 @@ static void outdate_entry(Cache *cache, Str key, Str row_key)
     }
 }
 
-static void forget_key(void *cache, Str key)
+static void invalidate_key(void *cache, Str key)
 {
     if (key.len == 0)
-        forget_all(cache);
+        invalidate_all(cache);
     else
-        outdate_entry(cache, key, key);
+        invalidate_entry(cache, key, key);
     if (key.len == RECORD_KEY_SIZE)
-        outdate_entry(cache, str_slice(key, 0, FOLDER_PREFIX_SIZE), key);
+        invalidate_entry(cache, str_slice(key, 0, FOLDER_PREFIX_SIZE), key);
 }
 
 void cache_forget_barrier(Cache *cache, const Barrier *barrier)
@@ -320,7 +320,7 @@ void cache_open(Cache *cache)
 void cache_close(Cache *cache)
 {
     cache->is_open = false;
-    forget_all(cache);
+    invalidate_all(cache);
     (void)malloc_trim(0);
 }
 
@@ -345,7 +345,7 @@ Result cache_new(Store *store, size_t budget, Cache **out)
     *cache = (Cache){.store = store, .budget = budget};
     for (size_t i = 0; i < SHARD_COUNT; i++)
         cache->shards[i].mutex = (pthread_mutex_t)BRIEF_MUTEX;
-    store_watch(store, forget_key, cache);
+    store_watch(store, invalidate_key, cache);
     *out = cache;
     return OK;
 }

@@ -52,4 +52,4 @@ MUST_USE bool folder_rows_add(FolderRows *rows, Str key);
 RESULT cache_find_names(Cache *cache, Arena *arena, Str key, CacheEntry **out, FolderRows *changed, Position *at);
 
 /* Says that the names were found to be right at `at`, but for the rows with these keys. */
-void cache_confirm_names(Cache *cache, CacheEntry *entry, Position at, StrList doubtful_keys);
+void cache_confirm_names(Cache *cache, CacheEntry *entry, Position at, StrList uncertain_keys);

@@ -50,17 +50,17 @@ Result journal_require_unpaused(Txn *txn, const Namespace *ns)
 {
     if (ns->stage != NAMESPACE_PAUSED)
         return OK;
-    txn->obstacle = ns;
+    txn->paused_namespace = ns;
     return store_fail(txn->store, FAIL(ERR_MOVING, "the namespace is moving to another cell: try again"));
 }
 
-const Namespace *journal_obstacle(const Txn *txn)
+const Namespace *journal_paused_namespace(const Txn *txn)
 {
-    return txn->obstacle;
+    return txn->paused_namespace;
 }
 
 /* A task's row in the agenda needs no entry, since it has another among its namespace's rows. */
-static RESULT review_writes(Txn *txn, Str stamp)
+static RESULT check_and_record_writes(Txn *txn, Str stamp)
 {
     if (txn->watched.count == 0 || txn->is_exempt)
         return OK;
@@ -79,7 +79,7 @@ static RESULT review_writes(Txn *txn, Str stamp)
 
 Result journal_check(Txn *txn)
 {
-    return store_fail(txn->store, review_writes(txn, STR_EMPTY));
+    return store_fail(txn->store, check_and_record_writes(txn, STR_EMPTY));
 }
 
 Result journal_note_writes(Txn *txn)
@@ -88,5 +88,5 @@ Result journal_note_writes(Txn *txn)
         return OK;
     Str stamp;
     GUARD(random_str(txn->arena, STAMP_SIZE, &stamp));
-    return review_writes(txn, stamp);
+    return check_and_record_writes(txn, stamp);
 }

@@ -7,7 +7,7 @@
 /* A transfer's journal is several lists. An entry's name is a namespace's id, and for a row the rest of its key.
  * Stored in keys: never change. */
 typedef enum {
-    JOURNAL_MEMBERS = 'm',
+    JOURNAL_NAMESPACES = 'm',
     JOURNAL_NAMESPACES_TO_COPY = 'n', /* the value is where to go on */
     JOURNAL_NAMESPACES_TO_CHECK = 'N',
     JOURNAL_ROWS_TO_COPY = 'r', /* the value differs with each change */
@@ -34,4 +34,4 @@ RESULT journal_check(Txn *txn);
 RESULT journal_require_unpaused(Txn *txn, const Namespace *ns);
 
 /* The namespace that the transaction failed for in that way, or NULL. */
-const Namespace *journal_obstacle(const Txn *txn);
+const Namespace *journal_paused_namespace(const Txn *txn);

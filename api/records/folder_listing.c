@@ -5,11 +5,11 @@
 #include "api/records/txn_internal.h"
 
 /* Fewer are read about as quickly as one record. */
-#define FEWEST_CACHED_NAMES 100
+#define MIN_CACHED_NAMES 100
 /* Reading one row by its key costs as much as scanning many, so past a share of them the folder is read anew. */
-#define FEWEST_CHANGED_ROWS 128
+#define MIN_CHANGED_ROWS 128
 #define NAMES_PER_CHANGED_ROW 16
-#define MOST_CHANGED_ROWS 4096
+#define MAX_CHANGED_ROWS 4096
 
 /* A row that is gone has left only its key, so each name has the first bytes of its hash beside it. */
 typedef uint32_t Tag;
@@ -95,8 +95,8 @@ static RESULT merge_names(Listing *listing, Arena *arena, const Names *old, Diff
 
 static FolderRows *room_for_changes(Arena *arena, size_t names)
 {
-    size_t capacity = FEWEST_CHANGED_ROWS + names / NAMES_PER_CHANGED_ROW;
-    capacity = capacity < MOST_CHANGED_ROWS ? capacity : MOST_CHANGED_ROWS;
+    size_t capacity = MIN_CHANGED_ROWS + names / NAMES_PER_CHANGED_ROW;
+    capacity = capacity < MAX_CHANGED_ROWS ? capacity : MAX_CHANGED_ROWS;
     FolderRows *rows = ARENA_NEW(arena, FolderRows);
     if (rows != NULL)
         *rows = (FolderRows){arena_alloc(arena, capacity, NAME_HASH_SIZE), 0, capacity};
@@ -184,21 +184,21 @@ static RESULT update_names(Listing *listing, CacheEntry *entry, FolderRows chang
 typedef struct {
     Arena *arena;
     StrList names;
-} Gathering;
+} NameCollector;
 
-static RESULT gather_name(void *context, UNUSED Arena *scratch, Str leaf, UNUSED Str text)
+static RESULT collect_name(void *context, UNUSED Arena *scratch, Str leaf, UNUSED Str text)
 {
-    Gathering *gathering = context;
-    strlist_add(gathering->arena, &gathering->names, str_copy(gathering->arena, leaf));
-    return arena_check(gathering->arena);
+    NameCollector *collector = context;
+    strlist_add(collector->arena, &collector->names, str_copy(collector->arena, leaf));
+    return arena_check(collector->arena);
 }
 
 static RESULT scan_names(Listing *listing, StrList *out)
 {
-    Gathering found = {listing->scratch};
-    GUARD(record_each(listing->view, listing->folder, gather_name, &found));
+    NameCollector found = {listing->scratch};
+    GUARD(record_each(listing->view, listing->folder, collect_name, &found));
     strlist_sort(&found.names);
-    if (found.names.count >= FEWEST_CACHED_NAMES)
+    if (found.names.count >= MIN_CACHED_NAMES)
         return make_names(listing, &(Names){0}, (Difference){.added = found.names}, out);
     Arena *arena = listing->view.txn->arena;
     *out = (StrList){0};

@@ -54,7 +54,7 @@ static RESULT add_within_limit(const Namespace *ns, const char *name, int64_t ch
 }
 
 /* Stops at the first namespace that contains `other`. */
-static RESULT charge_apart_from(Txn *txn, const Namespace *ns, const Namespace *other, Usage change)
+static RESULT charge_unshared(Txn *txn, const Namespace *ns, const Namespace *other, Usage change)
 {
     if (change.secrets == 0 && change.bytes == 0)
         return OK;
@@ -72,11 +72,11 @@ static RESULT charge_apart_from(Txn *txn, const Namespace *ns, const Namespace *
 
 Result usage_charge(Txn *txn, const Namespace *ns, Usage change)
 {
-    return charge_apart_from(txn, ns, NULL, change);
+    return charge_unshared(txn, ns, NULL, change);
 }
 
 Result usage_transfer(Txn *txn, const Namespace *from, const Namespace *to, Usage amount)
 {
-    GUARD(charge_apart_from(txn, from, to, (Usage){-amount.secrets, -amount.bytes}));
-    return charge_apart_from(txn, to, from, amount);
+    GUARD(charge_unshared(txn, from, to, (Usage){-amount.secrets, -amount.bytes}));
+    return charge_unshared(txn, to, from, amount);
 }

@@ -200,7 +200,7 @@ static RESULT get(View view, const RecordType *type, Str name, Arena *holder, co
 {
     Txn *txn = view.txn;
     if (namespace_is_sealed(view.ns))
-        return txn_insist_on_unsealed(txn, view.ns);
+        return txn_fail_if_sealed(txn, view.ns);
     GUARD(store_status(txn->store));
     const RecordKey bytes = record_key(view, name);
     const Str key = key_str(&bytes);
@@ -305,7 +305,7 @@ static RESULT put(View view, const RecordType *type, Str name, const Json *docum
         GUARD(make_value(&record.value, key_str(&key), &value));
         return store_put(txn->store, key_str(&key), value);
     }
-    GUARD(txn_insist_on_unsealed(txn, view.ns));
+    GUARD(txn_fail_if_sealed(txn, view.ns));
     DeferredRecord *deferred = ARENA_NEW(txn->arena, DeferredRecord);
     ENSURE_ALLOCATED(deferred);
     *deferred = record;
@@ -333,7 +333,7 @@ static RESULT has_row(Txn *txn, Str key, bool *out)
 Result record_delete(View view, Str name, bool *existed)
 {
     GUARD(txn_require_blocking(view.txn));
-    GUARD(txn_insist_on_unsealed(view.txn, view.ns));
+    GUARD(txn_fail_if_sealed(view.txn, view.ns));
     TIME_SCOPE(delete_metric);
     const RecordKey key = record_key(view, name);
     if (existed == NULL)
@@ -345,7 +345,7 @@ Result record_delete(View view, Str name, bool *existed)
 Result record_range(View view, Str folder, KeyRange *out)
 {
     GUARD(txn_require_blocking(view.txn));
-    GUARD(txn_insist_on_unsealed(view.txn, view.ns));
+    GUARD(txn_fail_if_sealed(view.txn, view.ns));
     const RecordKey key = record_folder_key(view, folder);
     Arena *arena = view.txn->arena;
     *out = key_range_of_prefix(arena, str_copy(arena, str_bytes(key.bytes, FOLDER_PREFIX_SIZE)));
@@ -463,8 +463,8 @@ static RESULT copy_row(void *context, Row row)
 Result area_copy(View from, View to, size_t limit)
 {
     Txn *txn = from.txn;
-    GUARD(txn_insist_on_unsealed(txn, from.ns));
-    GUARD(txn_insist_on_unsealed(txn, to.ns));
+    GUARD(txn_fail_if_sealed(txn, from.ns));
+    GUARD(txn_fail_if_sealed(txn, to.ns));
     arena_waive_budget(txn->arena);
     const RecordKey area = record_area_key(from.ns->id, from.area);
     return store_each(txn->store, key_range_of_prefix(txn->arena, str_bytes(area.bytes, AREA_PREFIX_SIZE)), copy_row,

@@ -7,7 +7,7 @@
 #include "api/namespace.h"
 #include "base/clock.h"
 
-#define TASK_ENDING_SIZE (sizeof(Time) + NAME_HASH_SIZE)
+#define TASK_SUFFIX_SIZE (sizeof(Time) + NAME_HASH_SIZE)
 
 /* The agenda's key for the task whose ending this is. `agenda` is the value of its other row. */
-Str task_key(Arena *arena, Str queue, NamespaceId ns, Str ending);
+Str task_key(Arena *arena, Str queue, NamespaceId ns, Str suffix);

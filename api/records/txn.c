@@ -16,7 +16,7 @@ typedef struct AfterCommit {
 static bool txn_is_valid(const Txn *txn)
 {
     return txn->held_count <= txn->held_capacity && txn->counted.count <= txn->held_count &&
-           (!txn->is_doomed_by_seal || store_has_failed(txn->store));
+           (!txn->has_failed_on_seal || store_has_failed(txn->store));
 }
 
 static void release_held(void *context)
@@ -148,7 +148,7 @@ void txn_count_conflict(const Txn *txn, Conflicts *conflicts)
     *conflicts = (Conflicts){conflicts->count + 1, cause != 0 ? cause : conflicts->cause};
 }
 
-static RESULT attempt(Txn *txn, Result (*work)(Txn *txn, void *context), void *context)
+static RESULT run_once(Txn *txn, Result (*work)(Txn *txn, void *context), void *context)
 {
     const Result result = work(txn, context);
     GUARD(txn_status(txn));
@@ -161,7 +161,7 @@ Result txn_run(const Database *database, Arena *arena, Result (*work)(Txn *txn, 
     for (Conflicts conflicts = {0};;) {
         Txn *txn = NULL;
         GUARD(txn_begin_after(database, arena, conflicts, &txn));
-        const Result result = attempt(txn, work, context);
+        const Result result = run_once(txn, work, context);
         store_end(txn->store);
         if (result.kind != ERR_CONFLICT)
             return result;
@@ -191,21 +191,21 @@ Result txn_require_unsealed(Txn *txn, const Namespace *ns)
 Result txn_barrier(Txn *txn, const Namespace *ns, Barrier **out)
 {
     *out = ns->sealable != NULL ? ns->barrier : txn->database->barrier;
-    return *out != NULL ? OK : txn_insist_on_unsealed(txn, ns);
+    return *out != NULL ? OK : txn_fail_if_sealed(txn, ns);
 }
 
-Result txn_insist_on_unsealed(Txn *txn, const Namespace *ns)
+Result txn_fail_if_sealed(Txn *txn, const Namespace *ns)
 {
     const Result sealed = txn_require_unsealed(txn, ns);
-    txn->is_doomed_by_seal |= failed(sealed) && !store_has_failed(txn->store);
+    txn->has_failed_on_seal |= failed(sealed) && !store_has_failed(txn->store);
     return store_fail(txn->store, sealed);
 }
 
 Result txn_take_seal_failure(Txn *txn)
 {
-    if (!txn->is_doomed_by_seal)
+    if (!txn->has_failed_on_seal)
         return OK;
-    txn->is_doomed_by_seal = false;
+    txn->has_failed_on_seal = false;
     return store_take_failure(txn->store);
 }
 

@@ -18,11 +18,11 @@ struct Txn {
     Arena *lasting_arena;
     bool is_retained;
     bool is_exposed;
-    bool is_doomed_by_seal;
+    bool has_failed_on_seal;
 
     /* For api/records/change_journal.c. */
     StrMap watched; /* namespaces by id */
-    const Namespace *obstacle;
+    const Namespace *paused_namespace;
     bool is_exempt;
 };
 
@@ -30,7 +30,7 @@ struct Txn {
 RESULT txn_hold(Txn *txn, CacheEntry *entry);
 
 /* As txn_require_unsealed, but the failure dooms the transaction. */
-RESULT txn_insist_on_unsealed(Txn *txn, const Namespace *ns);
+RESULT txn_fail_if_sealed(Txn *txn, const Namespace *ns);
 
 /* Just before the commit: as journal_check, and adds the journal's entries for the writes. */
 RESULT journal_note_writes(Txn *txn);

@@ -28,7 +28,7 @@ typedef struct {
     const Route *route;
     Str path;
     StrList in_path;
-} Subject;
+} DescribedRoute;
 
 static void set_if_given(Json *object, const char *key, const char *text)
 {
@@ -72,25 +72,25 @@ static Json *query_switch(Arena *arena, const char *name)
 }
 
 /* As an object: the schemas of the fields that are not in the path. */
-static Json *data_fields(const Subject *subject, StrList *required)
+static Json *data_fields(const DescribedRoute *described, StrList *required)
 {
-    Json *properties = json_new_object(subject->arena);
-    ROUTE_EACH_FIELD (field, subject->route) {
-        if (strlist_has(subject->in_path, str_of(field->name)))
+    Json *properties = json_new_object(described->arena);
+    ROUTE_EACH_FIELD (field, described->route) {
+        if (strlist_has(described->in_path, str_of(field->name)))
             continue;
-        json_set(properties, field->name, schema_of(subject->arena, field));
+        json_set(properties, field->name, schema_of(described->arena, field));
         if ((field->flags & FIELD_REQUIRED) != 0)
-            strlist_add(subject->arena, required, str_of(field->name));
+            strlist_add(described->arena, required, str_of(field->name));
     }
     return properties;
 }
 
-static Str operation_id(const Subject *subject, const char *method)
+static Str operation_id(const DescribedRoute *described, const char *method)
 {
-    Buf id = buf_new(subject->arena);
+    Buf id = buf_new(described->arena);
     buf_add(&id, str_of(method));
-    for (size_t i = 0; i < subject->path.len; i++) {
-        const char byte = subject->path.ptr[i];
+    for (size_t i = 0; i < described->path.len; i++) {
+        const char byte = described->path.ptr[i];
         if (byte == '{')
             buf_add(&id, STR("by-"));
         else if (byte != '}')
@@ -99,64 +99,64 @@ static Str operation_id(const Subject *subject, const char *method)
     return buf_str(&id);
 }
 
-static Json *add_operation(const Subject *subject, Json *entry, const char *method)
+static Json *add_operation(const DescribedRoute *described, Json *entry, const char *method)
 {
     Json *operation = json_set_object(entry, method);
-    set_if_given(operation, "summary", subject->route->help);
-    json_set_str(operation, "operationId", operation_id(subject, method));
+    set_if_given(operation, "summary", described->route->help);
+    json_set_str(operation, "operationId", operation_id(described, method));
     set_if_given(json_set_object(json_set_object(operation, "responses"), "200"), "description", "OK");
     return operation;
 }
 
-static void add_write(const Subject *subject, Json *entry, const char *method, const char *media_type)
+static void add_write(const DescribedRoute *described, Json *entry, const char *method, const char *media_type)
 {
-    Json *content = json_set_object(json_set_object(add_operation(subject, entry, method), "requestBody"), "content");
+    Json *content = json_set_object(json_set_object(add_operation(described, entry, method), "requestBody"), "content");
     Json *schema = json_set_object(json_set_object(content, media_type), "schema");
     StrList required = {0};
     set_if_given(schema, "type", "object");
-    json_set(schema, "properties", data_fields(subject, &required));
+    json_set(schema, "properties", data_fields(described, &required));
     if (required.count > 0)
         json_set_strings(schema, "required", required);
 }
 
 /* Reads, lists and scans are all GET. They may stand in different rows, so their parameters add up. */
-static void add_get(const Subject *subject, Json *entry)
+static void add_get(const DescribedRoute *described, Json *entry)
 {
-    const Route *route = subject->route;
-    Json *by_name = json_new_object(subject->arena);
+    const Route *route = described->route;
+    Json *by_name = json_new_object(described->arena);
     JSON_EACH_ITEM (earlier, json_get(json_get(entry, "get"), "parameters"))
         json_set_key(by_name, json_get_str(earlier, "name"), earlier);
     if (route->list != NULL)
-        json_set(by_name, "list", query_switch(subject->arena, "list"));
+        json_set(by_name, "list", query_switch(described->arena, "list"));
     if (route->scan != NULL)
-        json_set(by_name, "scan", query_switch(subject->arena, "scan"));
+        json_set(by_name, "scan", query_switch(described->arena, "scan"));
     ROUTE_EACH_FIELD (field, route) {
         const Str name = str_of(field->name);
         const bool is_for_get =
             (route->write == NULL && route->patch == NULL) || str_is(name, "after") || str_is(name, "limit");
-        if (is_for_get && !strlist_has(subject->in_path, name))
-            json_set_key(by_name, name, parameter_of(subject->arena, name, field, "query"));
+        if (is_for_get && !strlist_has(described->in_path, name))
+            json_set_key(by_name, name, parameter_of(described->arena, name, field, "query"));
     }
-    Json *parameters = json_new_array(subject->arena);
+    Json *parameters = json_new_array(described->arena);
     JSON_EACH_MEMBER (member, by_name)
         json_push(parameters, member->value);
-    json_set(add_operation(subject, entry, "get"), "parameters", parameters);
+    json_set(add_operation(described, entry, "get"), "parameters", parameters);
 }
 
-static Subject subject_of(Arena *arena, Str mount_path, const Route *route)
+static DescribedRoute described_route_of(Arena *arena, Str mount_path, const Route *route)
 {
-    Subject subject = {.arena = arena, .route = route};
+    DescribedRoute described = {.arena = arena, .route = route};
     Buf path = buf_new(arena);
     for (Str pattern = str_format(arena, "/%.*s%s", STR_ARG(mount_path), route->pattern); pattern.len > 0;) {
         const PatternPiece piece = pattern_next(&pattern);
         buf_add(&path, piece.literal);
         if (piece.kind != CAPTURE_NONE) {
             buf_format(&path, "{%.*s}", STR_ARG(piece.name));
-            strlist_add(arena, &subject.in_path, piece.name);
+            strlist_add(arena, &described.in_path, piece.name);
         }
     }
-    subject.path = buf_str(&path);
-    return subject;
+    described.path = buf_str(&path);
+    return described;
 }
 
 void openapi_add_route(Json *paths, Str mount_path, const Route *route)
@@ -164,9 +164,9 @@ void openapi_add_route(Json *paths, Str mount_path, const Route *route)
     if (paths == NULL)
         return;
     Arena *arena = paths->arena;
-    const Subject subject = subject_of(arena, mount_path, route);
-    Json *entry = json_copy_object(arena, json_get_key(paths, subject.path));
-    json_set_key(paths, subject.path, entry);
+    const DescribedRoute described = described_route_of(arena, mount_path, route);
+    Json *entry = json_copy_object(arena, json_get_key(paths, described.path));
+    json_set_key(paths, described.path, entry);
     set_if_given(entry, "description", route->help);
     set_if_true(entry, "x-vault-sudo", (route->flags & ROUTE_SUDO) != 0);
     set_if_true(entry, "x-vault-unauthenticated",
@@ -174,18 +174,18 @@ void openapi_add_route(Json *paths, Str mount_path, const Route *route)
     set_if_true(entry, "x-vault-createSupported", route->exists != NULL);
     set_if_true(entry, "x-coffer-readSupported", route->read != NULL); /* `get` may stand for a list alone */
     Json *parameters = json_new_array(arena);
-    STRLIST_EACH (name, subject.in_path)
+    STRLIST_EACH (name, described.in_path)
         json_push(parameters, parameter_of(arena, *name, route_field(route, *name), "path"));
     json_set(entry, "parameters", parameters);
 
     if (route->read != NULL || route->list != NULL || route->scan != NULL)
-        add_get(&subject, entry);
+        add_get(&described, entry);
     if (route->write != NULL)
-        add_write(&subject, entry, "post", "application/json");
+        add_write(&described, entry, "post", "application/json");
     if (route->patch != NULL)
-        add_write(&subject, entry, "patch", "application/merge-patch+json");
+        add_write(&described, entry, "patch", "application/merge-patch+json");
     if (route->remove != NULL)
-        (void)add_operation(&subject, entry, "delete");
+        (void)add_operation(&described, entry, "delete");
 }
 
 void openapi_add_backend(Json *paths, Str mount_path, const Backend *backend, bool in_root)

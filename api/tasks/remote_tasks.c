@@ -6,39 +6,39 @@
 #include "base/log.h"
 
 #define MAX_THREADS 64
-#define MAX_THREADS_OF_A_NAMESPACE 8
-#define MAX_LANES 1024
-#define MAX_LANES_OF_A_NAMESPACE 64
-#define MAX_WAITING_IN_A_LANE 4096
+#define MAX_THREADS_PER_NAMESPACE 8
+#define MAX_DESTINATIONS 1024
+#define MAX_DESTINATIONS_PER_NAMESPACE 64
+#define MAX_WAITING_PER_DESTINATION 4096
 #define MAX_WAITING 65536
 #define SHORTEST_RETRY SECOND
 #define LONGEST_RETRY (5 * MINUTE)
 
-typedef struct Waiting {
-    struct Waiting *next;
+typedef struct QueuedTask {
+    struct QueuedTask *next;
     Result (*run)(Txn *txn, Str subject);
     size_t length;
     char subject[];
-} Waiting;
+} QueuedTask;
 
-typedef struct Lane {
-    struct Lane *next;
+typedef struct Destination {
+    struct Destination *next;
     RemoteTasks *remote_tasks;
     NamespaceId ns;
     bool has_thread;
-    Waiting *first;
-    Waiting **end;
+    QueuedTask *first;
+    QueuedTask **end;
     size_t count;
     size_t length;
     char name[];
-} Lane;
+} Destination;
 
 struct RemoteTasks {
     const Database *database;
     pthread_mutex_t mutex;
     pthread_cond_t thread_ended;
-    Lane *lanes; /* the oldest first */
-    size_t lane_count;
+    Destination *destinations; /* the oldest first */
+    size_t destination_count;
     size_t threads;
     size_t waiting;
     bool is_stopping;
@@ -54,84 +54,88 @@ Time remote_task_retry_time(Time since, Time now)
 
 /* Lanes. All of this part runs with the mutex held. */
 
-static bool is_of(const Lane *lane, NamespaceId ns)
+static bool is_in_namespace(const Destination *destination, NamespaceId ns)
 {
-    return memcmp(lane->ns.bytes, ns.bytes, sizeof ns.bytes) == 0;
+    return memcmp(destination->ns.bytes, ns.bytes, sizeof ns.bytes) == 0;
 }
 
-static size_t count_lanes(const RemoteTasks *remote_tasks, NamespaceId ns, bool only_with_thread)
+static size_t count_destinations(const RemoteTasks *remote_tasks, NamespaceId ns, bool only_with_thread)
 {
     size_t count = 0;
-    for (const Lane *lane = remote_tasks->lanes; lane != NULL; lane = lane->next)
-        count += is_of(lane, ns) && (lane->has_thread || !only_with_thread);
+    for (const Destination *destination = remote_tasks->destinations; destination != NULL;
+         destination = destination->next)
+        count += is_in_namespace(destination, ns) && (destination->has_thread || !only_with_thread);
     return count;
 }
 
 /* NULL if there is no room. */
-static Lane *lane_for(RemoteTasks *remote_tasks, const RemoteTask *remote_task)
+static Destination *destination_for(RemoteTasks *remote_tasks, const RemoteTask *remote_task)
 {
-    Lane **place = &remote_tasks->lanes;
+    Destination **place = &remote_tasks->destinations;
     for (; *place != NULL; place = &(*place)->next) {
-        if (is_of(*place, remote_task->ns) && str_eq(str_bytes((*place)->name, (*place)->length), remote_task->lane))
+        if (is_in_namespace(*place, remote_task->ns) &&
+            str_eq(str_bytes((*place)->name, (*place)->length), remote_task->destination))
             return *place;
     }
-    if (remote_tasks->lane_count == MAX_LANES ||
-        count_lanes(remote_tasks, remote_task->ns, false) == MAX_LANES_OF_A_NAMESPACE)
+    if (remote_tasks->destination_count == MAX_DESTINATIONS ||
+        count_destinations(remote_tasks, remote_task->ns, false) == MAX_DESTINATIONS_PER_NAMESPACE)
         return NULL;
-    Lane *lane = *place = malloc(sizeof *lane + remote_task->lane.len);
-    if (lane == NULL)
+    Destination *destination = *place = malloc(sizeof *destination + remote_task->destination.len);
+    if (destination == NULL)
         return NULL;
-    *lane = (Lane){
-        .remote_tasks = remote_tasks, .ns = remote_task->ns, .end = &lane->first, .length = remote_task->lane.len};
-    memcpy(lane->name, str_data(remote_task->lane), remote_task->lane.len);
-    remote_tasks->lane_count++;
-    return lane;
+    *destination = (Destination){.remote_tasks = remote_tasks,
+                                 .ns = remote_task->ns,
+                                 .end = &destination->first,
+                                 .length = remote_task->destination.len};
+    memcpy(destination->name, str_data(remote_task->destination), remote_task->destination.len);
+    remote_tasks->destination_count++;
+    return destination;
 }
 
 /* The caller frees it. NULL if none waits. */
-static Waiting *take_first(Lane *lane)
+static QueuedTask *take_first(Destination *destination)
 {
-    Waiting *first = lane->first;
+    QueuedTask *first = destination->first;
     if (first == NULL)
         return NULL;
-    lane->first = first->next;
-    if (lane->first == NULL)
-        lane->end = &lane->first;
-    lane->count--;
-    lane->remote_tasks->waiting--;
+    destination->first = first->next;
+    if (destination->first == NULL)
+        destination->end = &destination->first;
+    destination->count--;
+    destination->remote_tasks->waiting--;
     return first;
 }
 
-static void close_lane(Lane *lane)
+static void close_destination(Destination *destination)
 {
-    while (lane->first != NULL)
-        free(take_first(lane));
-    Lane **place = &lane->remote_tasks->lanes;
-    while (*place != lane)
+    while (destination->first != NULL)
+        free(take_first(destination));
+    Destination **place = &destination->remote_tasks->destinations;
+    while (*place != destination)
         place = &(*place)->next;
-    *place = lane->next;
-    lane->remote_tasks->lane_count--;
-    free(lane);
+    *place = destination->next;
+    destination->remote_tasks->destination_count--;
+    free(destination);
 }
 
-static void *serve_lane(void *context);
+static void *serve_destination(void *context);
 
-static void start_thread(Lane *lane)
+static void start_thread(Destination *destination)
 {
-    RemoteTasks *remote_tasks = lane->remote_tasks;
+    RemoteTasks *remote_tasks = destination->remote_tasks;
     pthread_t thread;
-    if (lane->has_thread || remote_tasks->is_stopping || remote_tasks->threads == MAX_THREADS ||
-        count_lanes(remote_tasks, lane->ns, true) == MAX_THREADS_OF_A_NAMESPACE ||
-        pthread_create(&thread, NULL, serve_lane, lane) != 0)
+    if (destination->has_thread || remote_tasks->is_stopping || remote_tasks->threads == MAX_THREADS ||
+        count_destinations(remote_tasks, destination->ns, true) == MAX_THREADS_PER_NAMESPACE ||
+        pthread_create(&thread, NULL, serve_destination, destination) != 0)
         return;
     pthread_detach(thread);
-    lane->has_thread = true;
+    destination->has_thread = true;
     remote_tasks->threads++;
 }
 
 /* Running */
 
-static RESULT run_one(const Database *database, const Waiting *remote_task)
+static RESULT run_one(const Database *database, const QueuedTask *remote_task)
 {
     SCOPED(arena_free) Arena *arena = arena_new(0);
     ENSURE_ALLOCATED(arena);
@@ -140,13 +144,14 @@ static RESULT run_one(const Database *database, const Waiting *remote_task)
     return remote_task->run(txn, str_bytes(remote_task->subject, remote_task->length));
 }
 
-static void *serve_lane(void *context)
+static void *serve_destination(void *context)
 {
-    Lane *lane = context;
-    RemoteTasks *remote_tasks = lane->remote_tasks;
+    Destination *destination = context;
+    RemoteTasks *remote_tasks = destination->remote_tasks;
     HOLD_MUTEX(&remote_tasks->mutex);
-    for (Result result = OK; result.kind != ERR_UNAVAILABLE && lane->first != NULL && !remote_tasks->is_stopping;) {
-        Waiting *remote_task = take_first(lane);
+    for (Result result = OK;
+         result.kind != ERR_UNAVAILABLE && destination->first != NULL && !remote_tasks->is_stopping;) {
+        QueuedTask *remote_task = take_first(destination);
         pthread_mutex_unlock(&remote_tasks->mutex);
         result = run_one(remote_tasks->database, remote_task);
         log_failure_origin("background", result);
@@ -155,9 +160,9 @@ static void *serve_lane(void *context)
         free(remote_task);
         pthread_mutex_lock(&remote_tasks->mutex);
     }
-    close_lane(lane);
+    close_destination(destination);
     remote_tasks->threads--;
-    for (Lane *other = remote_tasks->lanes; other != NULL; other = other->next)
+    for (Destination *other = remote_tasks->destinations; other != NULL; other = other->next)
         start_thread(other);
     pthread_cond_signal(&remote_tasks->thread_ended);
     return NULL;
@@ -166,37 +171,37 @@ static void *serve_lane(void *context)
 typedef struct {
     RemoteTasks *remote_tasks;
     RemoteTask remote_task;
-} Sending;
+} Submission;
 
 static void enqueue(void *context)
 {
-    const Sending *sending = context;
-    const Str subject = sending->remote_task.subject;
-    HOLD_MUTEX(&sending->remote_tasks->mutex);
-    Lane *lane = lane_for(sending->remote_tasks, &sending->remote_task);
-    if (lane == NULL)
+    const Submission *submission = context;
+    const Str subject = submission->remote_task.subject;
+    HOLD_MUTEX(&submission->remote_tasks->mutex);
+    Destination *destination = destination_for(submission->remote_tasks, &submission->remote_task);
+    if (destination == NULL)
         return;
     /* A lane always has room for one, so that crowded ones cannot shut the others out. */
-    const bool has_room =
-        lane->count == 0 || (lane->count < MAX_WAITING_IN_A_LANE && sending->remote_tasks->waiting < MAX_WAITING);
-    Waiting *waiting = has_room ? malloc(sizeof *waiting + subject.len) : NULL;
+    const bool has_room = destination->count == 0 || (destination->count < MAX_WAITING_PER_DESTINATION &&
+                                                      submission->remote_tasks->waiting < MAX_WAITING);
+    QueuedTask *waiting = has_room ? malloc(sizeof *waiting + subject.len) : NULL;
     if (waiting != NULL) {
-        *waiting = (Waiting){.run = sending->remote_task.run, .length = subject.len};
+        *waiting = (QueuedTask){.run = submission->remote_task.run, .length = subject.len};
         memcpy(waiting->subject, str_data(subject), subject.len);
-        *lane->end = waiting;
-        lane->end = &waiting->next;
-        lane->count++;
-        sending->remote_tasks->waiting++;
+        *destination->end = waiting;
+        destination->end = &waiting->next;
+        destination->count++;
+        submission->remote_tasks->waiting++;
     }
-    start_thread(lane);
+    start_thread(destination);
 }
 
 Result remote_task_send(Txn *txn, RemoteTask remote_task)
 {
-    Sending *sending = ARENA_NEW(txn->arena, Sending);
-    ENSURE_ALLOCATED(sending);
-    *sending = (Sending){txn->database->remote_tasks, remote_task};
-    return txn_after_commit(txn, enqueue, sending);
+    Submission *submission = ARENA_NEW(txn->arena, Submission);
+    ENSURE_ALLOCATED(submission);
+    *submission = (Submission){txn->database->remote_tasks, remote_task};
+    return txn_after_commit(txn, enqueue, submission);
 }
 
 Result remote_tasks_new(const Database *database, RemoteTasks **out)
@@ -215,8 +220,8 @@ void remote_tasks_free(RemoteTasks *remote_tasks)
     remote_tasks->is_stopping = true;
     while (remote_tasks->threads > 0)
         pthread_cond_wait(&remote_tasks->thread_ended, &remote_tasks->mutex);
-    while (remote_tasks->lanes != NULL)
-        close_lane(remote_tasks->lanes);
+    while (remote_tasks->destinations != NULL)
+        close_destination(remote_tasks->destinations);
     pthread_mutex_unlock(&remote_tasks->mutex);
     free(remote_tasks);
 }

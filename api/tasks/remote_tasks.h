@@ -7,8 +7,8 @@
 #include "api/records/txn.h"
 
 typedef struct {
-    NamespaceId ns; /* whose share of the threads it takes */
-    Str lane;       /* what it reaches, within the namespace. A lane's outings run one after another */
+    NamespaceId ns;  /* whose share of the threads it takes */
+    Str destination; /* what it reaches, within the namespace. A lane's outings run one after another */
     Str subject;
     /* The transaction is never committed: write with txn_run_apart. A failure is logged. With ERR_UNAVAILABLE the
      * outings that wait in the lane are dropped, since each would only wait as long. */

@@ -11,7 +11,7 @@
 #include "storage/keyspace.h"
 
 #define PROBE_SIZE 4096
-#define COMPLAINT_PAUSE MINUTE
+#define LOG_PAUSE MINUTE
 
 typedef struct {
     Str key;
@@ -29,16 +29,16 @@ static Str key_prefix(Str queue)
     return queue.len > 0 ? queue : STR(KEYSPACE_TASK_QUEUE);
 }
 
-Str task_key(Arena *arena, Str queue, NamespaceId ns, Str ending)
+Str task_key(Arena *arena, Str queue, NamespaceId ns, Str suffix)
 {
-    return str_concat(arena, str_concat(arena, key_prefix(queue), ending), str_bytes(ns.bytes, sizeof ns.bytes));
+    return str_concat(arena, str_concat(arena, key_prefix(queue), suffix), str_bytes(ns.bytes, sizeof ns.bytes));
 }
 
-static TaskRows rows_with_ending(Arena *arena, Str queue, NamespaceId ns, Str ending)
+static TaskRows rows_with_suffix(Arena *arena, Str queue, NamespaceId ns, Str suffix)
 {
     const RecordKey area = record_area_key(ns, AREA_TASK_QUEUE);
-    return (TaskRows){task_key(arena, queue, ns, ending),
-                      str_concat(arena, str_bytes(area.bytes, AREA_PREFIX_SIZE), ending), queue};
+    return (TaskRows){task_key(arena, queue, ns, suffix),
+                      str_concat(arena, str_bytes(area.bytes, AREA_PREFIX_SIZE), suffix), queue};
 }
 
 static Str plaintext_of(Arena *arena, const Task *task)
@@ -50,13 +50,13 @@ static TaskRows rows_of(Arena *arena, const Task *task)
 {
     uint8_t hash[NAME_HASH_SIZE];
     name_hash(task->ns->hash_key, plaintext_of(arena, task), hash);
-    Buf ending = buf_new(arena);
-    buf_add_big_endian(&ending, task->due > 0 ? (uint64_t)task->due : 0, sizeof(Time));
-    buf_add(&ending, str_bytes(hash, sizeof hash));
+    Buf suffix = buf_new(arena);
+    buf_add_big_endian(&suffix, task->due > 0 ? (uint64_t)task->due : 0, sizeof(Time));
+    buf_add(&suffix, str_bytes(hash, sizeof hash));
     const Namespace *sealable = task->ns->sealable;
-    return rows_with_ending(arena,
+    return rows_with_suffix(arena,
                             task_queue_of(arena, sealable != NULL ? namespace_id_bytes(&sealable->id) : STR_EMPTY),
-                            task->ns->id, buf_str(&ending));
+                            task->ns->id, buf_str(&suffix));
 }
 
 static RESULT delete_rows(Txn *txn, TaskRows rows)
@@ -99,9 +99,9 @@ static RESULT probe_namespace(const Txn *txn, NamespaceId id)
 static RESULT read_task(Txn *txn, Str queue, Row row, Task *out, bool *must_wait)
 {
     Str rest = str_from(row.key, key_prefix(queue).len);
-    Str ending;
+    Str suffix;
     NamespaceId id;
-    ENSURE(read_bytes(&rest, TASK_ENDING_SIZE, &ending) && rest.len == sizeof id.bytes, ERR_INTERNAL,
+    ENSURE(read_bytes(&rest, TASK_SUFFIX_SIZE, &suffix) && rest.len == sizeof id.bytes, ERR_INTERNAL,
            "its key is damaged");
     memcpy(id.bytes, rest.ptr, rest.len);
     GUARD(error_context(probe_namespace(txn, id), "its namespace"));
@@ -112,39 +112,39 @@ static RESULT read_task(Txn *txn, Str queue, Row row, Task *out, bool *must_wait
     if (*must_wait)
         return OK;
     if (out->ns == NULL)
-        return delete_rows(txn, rows_with_ending(txn->arena, queue, id, ending));
+        return delete_rows(txn, rows_with_suffix(txn->arena, queue, id, suffix));
 
     Barrier *barrier = NULL;
     GUARD(txn_barrier(txn, out->ns, &barrier));
     Str plaintext;
     uint64_t due = 0;
     GUARD(barrier_decrypt(barrier, txn->store, txn->arena, id.bytes, row, &plaintext));
-    ENSURE(read_big_endian(&ending, sizeof due, &due) && str_cut(plaintext, ' ', &out->kind, &out->subject),
+    ENSURE(read_big_endian(&suffix, sizeof due, &due) && str_cut(plaintext, ' ', &out->kind, &out->subject),
            ERR_INTERNAL, "its value is damaged");
     out->due = (Time)due;
     return OK;
 }
 
 /* The agenda is read several times a second. */
-static void complain_of(Arena *arena, Str key)
+static void log_unreadable_task(Arena *arena, Str key)
 {
     static _Atomic Duration quiet_until;
     const Duration now = clock_monotonic();
     if (now < quiet_until)
         return;
-    quiet_until = now + COMPLAINT_PAUSE;
+    quiet_until = now + LOG_PAUSE;
     log_error("background", "passing over the task with the key %.*s: %s", STR_ARG(hex_encode(arena, key)),
               error_message());
 }
 
 /* A task that cannot be read stays where it is, for the day when it can, and `must_wait` too. */
-static RESULT read_or_pass_over(Txn *txn, Str queue, Row row, Task *out, bool *must_wait)
+static RESULT read_or_skip(Txn *txn, Str queue, Row row, Task *out, bool *must_wait)
 {
     const Result result = read_task(txn, queue, row, out, must_wait);
     if (result.kind != ERR_INTERNAL)
         return result;
     GUARD(txn_status(txn));
-    complain_of(txn->arena, row.key);
+    log_unreadable_task(txn->arena, row.key);
     *out = (Task){0};
     *must_wait = true;
     return OK;
@@ -167,7 +167,7 @@ Result task_queue_due(Txn *txn, Str sealable, size_t limit, Task **tasks, size_t
         GUARD(store_scan(txn->store, range, limit, &rows));
         for (size_t i = 0; i < rows.count && wanted > 0; i++) {
             bool must_wait = false;
-            GUARD(read_or_pass_over(txn, queue, rows.items[i], &(*tasks)[*count], &must_wait));
+            GUARD(read_or_skip(txn, queue, rows.items[i], &(*tasks)[*count], &must_wait));
             *count += (*tasks)[*count].ns != NULL;
             wanted -= !must_wait;
         }
@@ -184,13 +184,13 @@ void task_queue_scan_position(const Task *task, Str *folder, Str *cursor)
     *cursor = str_from(task->subject, folder->len);
 }
 
-Result task_queue_continue_scan(Txn *txn, const Task *task, Str cursor, bool has_left_some)
+Result task_queue_continue_scan(Txn *txn, const Task *task, Str cursor, bool has_skipped_some)
 {
-    const Duration beat = MINUTE / 2; /* so that the steps of one pass ask for the same new one */
+    const Duration interval = MINUTE / 2; /* so that the steps of one pass ask for the same new one */
     Str folder;
     task_queue_scan_position(task, &folder, &(Str){0});
-    if (has_left_some)
-        GUARD(task_queue_add(txn, &(Task){(txn_now(txn) / beat + 2) * beat, task->ns, task->kind, folder}));
+    if (has_skipped_some)
+        GUARD(task_queue_add(txn, &(Task){(txn_now(txn) / interval + 2) * interval, task->ns, task->kind, folder}));
     const Task next = {txn_now(txn), task->ns, task->kind, str_concat(txn_arena(txn), folder, cursor)};
     return cursor.len > 0 ? task_queue_add(txn, &next) : OK;
 }

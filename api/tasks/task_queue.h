@@ -26,7 +26,7 @@ RESULT task_queue_remove(Txn *txn, const Task *task);
 void task_queue_scan_position(const Task *task, Str *folder, Str *cursor);
 /* Adds the next step, unless the cursor is empty. If this one has left something, a new pass follows within a minute.
  */
-RESULT task_queue_continue_scan(Txn *txn, const Task *task, Str cursor, bool has_left_some);
+RESULT task_queue_continue_scan(Txn *txn, const Task *task, Str cursor, bool has_skipped_some);
 
 /* Up to `limit` of the tasks that are due, oldest first, in the arena. Those of deleted namespaces are removed on the
  * way, and not returned. Those that cannot be read, or whose namespace is changing hands, are passed over. Each tenant

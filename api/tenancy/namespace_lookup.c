@@ -146,7 +146,8 @@ Result namespace_resolve(Txn *txn, const Namespace *from, Str path, const Namesp
     return OK;
 }
 
-static RESULT stand_in(Arena *arena, const Namespace *sealed, NamespaceId id, Str below, const Namespace **out)
+static RESULT sealed_placeholder(Arena *arena, const Namespace *sealed, NamespaceId id, Str below,
+                                 const Namespace **out)
 {
     Namespace *ns = ARENA_NEW(arena, Namespace);
     ENSURE_ALLOCATED(ns);
@@ -196,13 +197,13 @@ Result namespace_by_id(Txn *txn, NamespaceId id, const Namespace **out)
     Str rest = STR_EMPTY;
     GUARD(resolve_id(txn, id, out, &rest));
     if (*out != NULL && rest.len > 0 && namespace_is_sealed(*out))
-        return stand_in(txn_arena(txn), *out, id, rest, out);
+        return sealed_placeholder(txn_arena(txn), *out, id, rest, out);
     if (*out != NULL && ((*out)->stage == NAMESPACE_REMOTE || memcmp(&id, &(*out)->id, sizeof(id)) != 0))
         *out = NULL;
     return OK;
 }
 
-Result namespace_away_tree_of(Txn *txn, NamespaceId id, const Namespace **out)
+Result namespace_remote_tree_of(Txn *txn, NamespaceId id, const Namespace **out)
 {
     const Namespace *nearest;
     GUARD(namespace_nearest_to_id(txn, id, &nearest));
@@ -215,7 +216,7 @@ Result namespace_locate(Txn *txn, NamespaceId id, NamespaceLocation *out)
     *out = (NamespaceLocation){0};
     GUARD(namespace_by_id(txn, id, &out->here));
     if (out->here == NULL)
-        GUARD(namespace_away_tree_of(txn, id, &out->away));
+        GUARD(namespace_remote_tree_of(txn, id, &out->away));
     out->is_in_transit = out->away != NULL && out->away->transfer.len > 0;
     return OK;
 }

@@ -63,7 +63,7 @@ RESULT namespace_stage(Txn *txn, const Namespace **ns, NamespacePlacement placem
 /* The deepest namespace on the path that the index has for this id, or NULL if it has none. */
 RESULT namespace_nearest_to_id(Txn *txn, NamespaceId id, const Namespace **out);
 /* The same if that one is NAMESPACE_REMOTE, and else NULL. */
-RESULT namespace_away_tree_of(Txn *txn, NamespaceId id, const Namespace **out);
+RESULT namespace_remote_tree_of(Txn *txn, NamespaceId id, const Namespace **out);
 
 /* These check nothing, and touch none of the namespace's own rows. The empty path takes an id out of the index. */
 RESULT namespace_put(Txn *txn, const Namespace *parent, Str name, const Json *settings, const Namespace **out);

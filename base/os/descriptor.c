@@ -17,8 +17,8 @@ bool descriptor_await(int descriptor, short events, Duration deadline)
 
 bool descriptor_is_quiet(int descriptor)
 {
-    struct pollfd news = {.fd = descriptor, .events = POLLIN};
-    return poll(&news, 1, 0) == 0;
+    struct pollfd readable = {.fd = descriptor, .events = POLLIN};
+    return poll(&readable, 1, 0) == 0;
 }
 
 Result descriptor_write_all(int descriptor, Str *rest, Duration deadline)

@@ -46,7 +46,7 @@ Result ticker_start(const char *name, Duration (*tick)(void *context), void *con
     return OK;
 }
 
-static void rouse(Ticker *ticker, bool *reason)
+static void wake(Ticker *ticker, bool *reason)
 {
     HOLD_MUTEX(&ticker->mutex);
     *reason = true;
@@ -55,12 +55,12 @@ static void rouse(Ticker *ticker, bool *reason)
 
 void ticker_wake(Ticker *ticker)
 {
-    rouse(ticker, &ticker->is_woken);
+    wake(ticker, &ticker->is_woken);
 }
 
 void ticker_stop(Ticker *ticker)
 {
-    rouse(ticker, &ticker->is_stopping);
+    wake(ticker, &ticker->is_stopping);
     pthread_join(ticker->thread, NULL);
     pthread_cond_destroy(&ticker->roused);
     free(ticker);

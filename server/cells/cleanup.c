@@ -9,7 +9,7 @@
 #define MEMBERS_IN_A_STEP 100
 #define WRITES_IN_A_STEP 1000
 
-static const JournalList LISTS[] = {JOURNAL_MEMBERS, JOURNAL_NAMESPACES_TO_COPY, JOURNAL_NAMESPACES_TO_CHECK,
+static const JournalList LISTS[] = {JOURNAL_NAMESPACES, JOURNAL_NAMESPACES_TO_COPY, JOURNAL_NAMESPACES_TO_CHECK,
                                     JOURNAL_ROWS_TO_COPY, JOURNAL_ROWS_TO_CHECK};
 
 /* Where a pointer to another cell stays, the index of namespace ids keeps its entries, so that a request with only a
@@ -40,7 +40,7 @@ static RESULT clean_up_members(const Transfer *transfer, const Namespace *top, b
 {
     Txn *txn = transfer->txn;
     Rows members;
-    GUARD(journal_entries(txn, transfer->id, JOURNAL_MEMBERS, STR_EMPTY, MEMBERS_IN_A_STEP, &members));
+    GUARD(journal_entries(txn, transfer->id, JOURNAL_NAMESPACES, STR_EMPTY, MEMBERS_IN_A_STEP, &members));
     size_t cleaned = 0;
     for (size_t i = 0; i < members.count && txn_mark(txn).writes < WRITES_IN_A_STEP; i++) {
         NamespaceId id;
@@ -49,7 +49,7 @@ static RESULT clean_up_members(const Transfer *transfer, const Namespace *top, b
         bool is_clean = false;
         GUARD(clean_up_member(transfer, top, id, &is_clean));
         if (is_clean)
-            GUARD(journal_remove(txn, transfer->id, JOURNAL_MEMBERS, members.items[i].key));
+            GUARD(journal_remove(txn, transfer->id, JOURNAL_NAMESPACES, members.items[i].key));
         cleaned += is_clean;
     }
     *done = cleaned == members.count && members.count < MEMBERS_IN_A_STEP;

@@ -210,10 +210,10 @@ Result transfer_add_member(Transfer *transfer, Str id, bool *was_member)
 {
     Txn *txn = transfer->txn;
     Row entry;
-    GUARD(store_get(txn_store(txn), journal_key(txn_arena(txn), transfer->id, JOURNAL_MEMBERS, id), &entry));
+    GUARD(store_get(txn_store(txn), journal_key(txn_arena(txn), transfer->id, JOURNAL_NAMESPACES, id), &entry));
     *was_member = entry.present;
     transfer->found += !entry.present;
-    return entry.present ? OK : journal_put(txn, transfer->id, JOURNAL_MEMBERS, id, STR_EMPTY);
+    return entry.present ? OK : journal_put(txn, transfer->id, JOURNAL_NAMESPACES, id, STR_EMPTY);
 }
 
 Result transfer_locate_tree(Txn *txn, Str path, TreeLocation *out)

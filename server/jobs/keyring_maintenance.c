@@ -84,7 +84,7 @@ static void follow_namespace_barriers(KeyringMaintenanceJob *maintenance, Arena 
     }
     maintenance->seal_rows_seen = head;
     if (maintenance->must_check_sealed)
-        maintenance->must_check_sealed = failed(namespace_barriers_tidy(database));
+        maintenance->must_check_sealed = failed(namespace_barriers_refresh(database));
 
     if (is_active || clock_monotonic() < maintenance->next_exchange)
         return;

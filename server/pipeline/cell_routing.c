@@ -94,7 +94,7 @@ Result cell_routing_follow_token(Dispatch *dispatch)
     const Str wrapping =
         (attempt->flags & ROUTE_WRAPPING_TOKEN) != 0 ? json_get_str(request->data, "token") : STR_EMPTY;
     const NamespaceId home = token_home(request->arena, wrapping.len > 0 ? wrapping : attempt->request.sent.token);
-    GUARD(namespace_away_tree_of(request->txn, home, &attempt->remote_tree));
+    GUARD(namespace_remote_tree_of(request->txn, home, &attempt->remote_tree));
     return fail_if_remote(dispatch);
 }
 
@@ -221,7 +221,7 @@ static RESULT wait_or_forward(Dispatch *dispatch, bool *is_answered)
     const Attempt *attempt = dispatch->attempt;
     if (attempt->remote_tree != NULL)
         return forward(dispatch, namespace_cell(attempt->remote_tree), is_answered);
-    const Namespace *paused = journal_obstacle(attempt->request.txn);
+    const Namespace *paused = journal_paused_namespace(attempt->request.txn);
     ENSURE(paused != NULL, ERR_UNAVAILABLE, "%s", error_message());
     return await_end_of_pause(dispatch, paused);
 }

@@ -6,7 +6,7 @@
 #include "base/encoding.h"
 
 /* Keeps the accessor in `settings` if it is free in the namespace, and else draws one that is. */
-static RESULT claim_accessor(Txn *txn, const Namespace *ns, Str path, Json *settings)
+static RESULT assign_accessor(Txn *txn, const Namespace *ns, Str path, Json *settings)
 {
     Arena *arena = txn_arena(txn);
     Str accessor = json_get_str(settings, "accessor");
@@ -30,7 +30,7 @@ static RESULT claim_accessor(Txn *txn, const Namespace *ns, Str path, Json *sett
 static RESULT link_mount(Txn *txn, const Namespace *ns, Str path, Json *settings)
 {
     json_set_str(settings, "path", path);
-    GUARD(claim_accessor(txn, ns, path, settings));
+    GUARD(assign_accessor(txn, ns, path, settings));
     return view_put(mount_paths_view(txn, ns), &MOUNT_RECORD, mount_record_name(path), settings);
 }
 

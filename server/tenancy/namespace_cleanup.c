@@ -6,7 +6,7 @@
 #include "seal/barrier/sealable_namespace_index.h"
 #include "storage/keyspace.h"
 
-#define MEMBERS_IN_A_STEP 64
+#define NAMESPACES_PER_STEP 64
 
 static RESULT destroy_keys(Txn *txn, Str sealable)
 {
@@ -34,25 +34,25 @@ Result namespace_schedule_sweep(Txn *txn, const Namespace *root, NamespaceId id,
 }
 
 /* Gives the namespaces under a deleted tenant's seal a sweep each. One that was no tenant has none. */
-static RESULT hand_on_members(Txn *txn, const Namespace *root, Str sealable, bool *done)
+static RESULT schedule_sweeps_below(Txn *txn, const Namespace *root, Str sealable, bool *done)
 {
-    SealableIndexEntry *members = NULL;
+    SealableIndexEntry *entries = NULL;
     size_t count = 0;
-    GUARD(
-        sealable_index_from(txn_store(txn), txn_arena(txn), sealable, STR_EMPTY, MEMBERS_IN_A_STEP, &members, &count));
+    GUARD(sealable_index_from(txn_store(txn), txn_arena(txn), sealable, STR_EMPTY, NAMESPACES_PER_STEP, &entries,
+                              &count));
     for (size_t i = 0; i < count; i++) {
         NamespaceId id;
-        memcpy(id.bytes, members[i].id.ptr, sizeof id.bytes);
-        GUARD(sealable_index_remove(txn_store(txn), txn_arena(txn), sealable, members[i].id));
-        if (!str_eq(members[i].id, sealable))
-            GUARD(namespace_schedule_sweep(txn, root, id, members[i].has_own_seal, NULL));
+        memcpy(id.bytes, entries[i].id.ptr, sizeof id.bytes);
+        GUARD(sealable_index_remove(txn_store(txn), txn_arena(txn), sealable, entries[i].id));
+        if (!str_eq(entries[i].id, sealable))
+            GUARD(namespace_schedule_sweep(txn, root, id, entries[i].has_own_seal, NULL));
     }
-    *done = count < MEMBERS_IN_A_STEP;
+    *done = count < NAMESPACES_PER_STEP;
     return OK;
 }
 
 /* Revoking a secret takes its mount's rows, so none goes before all secrets have. */
-static RESULT wind_up_step(Txn *txn, const Task *task)
+static RESULT revoke_leases_step(Txn *txn, const Task *task)
 {
     const Namespace *ns = NULL;
     Task next = *task;
@@ -72,14 +72,14 @@ static RESULT sweep_step(Txn *txn, const Task *task, bool *again)
     /* An import brings its namespaces' tasks along, and those have no say over others. */
     ENSURE(task->ns->parent == NULL, ERR_INTERNAL, "a sweep is not the root namespace's");
     if (str_has_byte(task->subject, ' '))
-        return wind_up_step(txn, task);
+        return revoke_leases_step(txn, task);
     Str id_text;
     Str above_text;
     NamespaceId id;
     NamespaceId above;
-    const bool is_member = str_cut(task->subject, '/', &id_text, &above_text);
+    const bool is_under_seal = str_cut(task->subject, '/', &id_text, &above_text);
     ENSURE(namespace_id_parse(id_text, &id) && memcmp(&id, &task->ns->id, sizeof(id)) != 0 &&
-               (!is_member || namespace_id_parse(above_text, &above)),
+               (!is_under_seal || namespace_id_parse(above_text, &above)),
            ERR_INTERNAL, "a sweep names no deleted namespace");
     const Namespace *restored = NULL;
     GUARD(namespace_nearest_to_id(txn, id, &restored));
@@ -87,9 +87,9 @@ static RESULT sweep_step(Txn *txn, const Task *task, bool *again)
     if (restored == NULL)
         GUARD(sweep_namespace(txn, id, SWEEP_STEP_ROWS, &done));
     if (done)
-        GUARD(hand_on_members(txn, task->ns, namespace_id_bytes(&id), &done));
+        GUARD(schedule_sweeps_below(txn, task->ns, namespace_id_bytes(&id), &done));
     *again = !done;
-    if (!done || !is_member)
+    if (!done || !is_under_seal)
         return OK;
     return sealable_index_remove(txn_store(txn), txn_arena(txn), namespace_id_bytes(&above), namespace_id_bytes(&id));
 }

@@ -19,7 +19,7 @@ static RESULT new_barrier(Txn *txn, const Namespace *ns, Barrier **out)
     return OK;
 }
 
-static void free_set(void *set)
+static void free_seal_set(void *set)
 {
     seal_set_free(set);
 }
@@ -36,7 +36,7 @@ Result namespace_stored_seals(Txn *txn, const Namespace *ns, StoredSeals *out)
     SealSet *set = NULL;
     const Str prefix = str_concat(arena, STR(KEYSPACE_NAMESPACE_SEAL), barrier_namespace(barrier));
     GUARD(seal_set_new(txn_database(txn)->store, barrier, prefix, NULL, 0, &set));
-    GUARD(arena_defer(arena, free_set, set));
+    GUARD(arena_defer(arena, free_seal_set, set));
     return stored_seals_load(set, txn_store(txn), arena, out);
 }
 
@@ -84,9 +84,9 @@ Result namespace_unseal(Txn *txn, const Namespace **ns, Str root_key)
     return txn_after_commit(txn, log_unsealed, (void *)str_copy(arena, (*ns)->path).ptr);
 }
 
-static void tidy_now(void *database)
+static void refresh_after_commit(void *database)
 {
-    if (failed(namespace_barriers_tidy(database)))
+    if (failed(namespace_barriers_refresh(database)))
         log_warn("core", "the keys of a sealed namespace are not wiped yet: %s", error_message());
 }
 
@@ -98,46 +98,46 @@ Result namespace_seal(Txn *txn, const Namespace *ns)
     if (ns->barrier != NULL)
         (void)failed(maintenance_flush(ns->barrier));
     GUARD(set_session(txn, &ns, NULL));
-    return txn_after_commit(txn, tidy_now, (void *)txn_database(txn));
+    return txn_after_commit(txn, refresh_after_commit, (void *)txn_database(txn));
 }
 
 typedef struct {
     NamespaceBarrier sealable;
-    bool is_current;
-} Check;
+    bool is_valid;
+} BarrierCheck;
 
 static RESULT check_session(Txn *txn, void *context)
 {
-    Check *check = context;
+    BarrierCheck *check = context;
     NamespaceId id;
     memcpy(id.bytes, barrier_namespace(check->sealable.barrier).ptr, sizeof id.bytes);
     const Namespace *ns = NULL;
     GUARD(namespace_by_id(txn, id, &ns));
-    check->is_current = ns != NULL && ns->barrier == check->sealable.barrier;
+    check->is_valid = ns != NULL && ns->barrier == check->sealable.barrier;
     return OK;
 }
 
 /* The active node has nobody to ask for a root key that it has missed. Sealed, the tenant can be given shares. */
 static RESULT check_root_key(Txn *txn, void *context)
 {
-    Check *check = context;
+    BarrierCheck *check = context;
     Str root_key;
     GUARD(store_require_writable(txn_store(txn)));
     const Result result = barrier_stored_root_key(check->sealable.barrier, txn_store(txn), txn_arena(txn), &root_key);
-    check->is_current = result.kind != ERR_INTERNAL;
+    check->is_valid = result.kind != ERR_INTERNAL;
     return OK; /* but for a failure of storage, which sticks */
 }
 
-static RESULT tidy(const Database *database, NamespaceBarrier sealable)
+static RESULT refresh_barrier(const Database *database, NamespaceBarrier sealable)
 {
     SCOPED(arena_free) Arena *arena = arena_new(4096);
     ENSURE_ALLOCATED(arena);
-    Check check = {.sealable = sealable};
+    BarrierCheck check = {.sealable = sealable};
     GUARD(txn_run(database, arena, check_session, &check));
     /* On a standby this fails until the new root key has come, by namespace_barriers_import. */
-    if (check.is_current && barrier_reload(sealable.barrier).kind == ERR_INTERNAL)
+    if (check.is_valid && barrier_reload(sealable.barrier).kind == ERR_INTERNAL)
         GUARD(txn_run(database, arena, check_root_key, &check));
-    if (check.is_current)
+    if (check.is_valid)
         return OK;
     namespace_barriers_drop(database->namespace_barriers, sealable.session);
     cache_forget_barrier(database->cache, sealable.barrier);
@@ -145,7 +145,7 @@ static RESULT tidy(const Database *database, NamespaceBarrier sealable)
     return OK;
 }
 
-Result namespace_barriers_tidy(const Database *database)
+Result namespace_barriers_refresh(const Database *database)
 {
     SCOPED(arena_free) Arena *arena = arena_new(0);
     ENSURE_ALLOCATED(arena);
@@ -154,7 +154,7 @@ Result namespace_barriers_tidy(const Database *database)
     GUARD(namespace_barriers_list(database->namespace_barriers, arena, &namespace_barriers, &count));
     Result outcome = OK;
     for (size_t i = 0; i < count; i++) {
-        const Result result = tidy(database, namespace_barriers[i]);
+        const Result result = refresh_barrier(database, namespace_barriers[i]);
         outcome = failed(result) ? result : outcome;
     }
     return outcome;

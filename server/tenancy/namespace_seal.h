@@ -18,7 +18,7 @@ RESULT namespace_seal(Txn *txn, const Namespace *ns);
 
 /* Wipes the keys and the cached records of the tenants that storage no longer shows as unsealed, and has the others
  * take up their stored keyrings. */
-RESULT namespace_barriers_tidy(const Database *database);
+RESULT namespace_barriers_refresh(const Database *database);
 
 /* The root keys of the tenants that are unsealed here, for another node of the cluster alone. */
 RESULT namespace_barriers_export(const Database *database, Arena *arena, const Json **out);

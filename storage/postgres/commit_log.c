@@ -32,34 +32,34 @@ bool bookmark_decode(Str bytes, Bookmark *out)
            read_big_endian(&bytes, sizeof out->index, &out->index) && bytes.len == 0;
 }
 
-Place postgres_place(Postgres *postgres)
+LogProgress postgres_progress(Postgres *postgres)
 {
     HOLD_MUTEX(&postgres->mutex);
-    Place place = postgres->place;
-    place.is_own =
-        place.bookmark.epoch > 0 && leadership_is(postgres->own_leadership, leadership_str(place.bookmark.leadership));
-    return place;
+    LogProgress progress = postgres->progress;
+    progress.is_own = progress.bookmark.epoch > 0 &&
+                      leadership_is(postgres->own_leadership, leadership_str(progress.bookmark.leadership));
+    return progress;
 }
 
 Bookmark postgres_bookmark(Postgres *postgres)
 {
-    return postgres_place(postgres).bookmark;
+    return postgres_progress(postgres).bookmark;
 }
 
 Bookmark postgres_bookmark_through(Postgres *postgres, Position position)
 {
-    Place place = postgres_place(postgres);
-    place.bookmark.index += position > place.position;
-    return place.bookmark;
+    LogProgress progress = postgres_progress(postgres);
+    progress.bookmark.index += position > progress.position;
+    return progress.bookmark;
 }
 
 Position postgres_position_of(Postgres *postgres, Bookmark bookmark)
 {
-    const Place place = postgres_place(postgres);
-    const bool is_same_leadership = leadership_is(place.bookmark.leadership, leadership_str(bookmark.leadership));
-    if (place.bookmark.index < bookmark.index || (!is_same_leadership && place.bookmark.epoch <= bookmark.epoch))
+    const LogProgress progress = postgres_progress(postgres);
+    const bool is_same_leadership = leadership_is(progress.bookmark.leadership, leadership_str(bookmark.leadership));
+    if (progress.bookmark.index < bookmark.index || (!is_same_leadership && progress.bookmark.epoch <= bookmark.epoch))
         return POSITION_UNKNOWN;
-    return place.position;
+    return progress.position;
 }
 
 Str log_keys_encode(Arena *arena, const Row *changes, size_t count)
@@ -124,25 +124,26 @@ Result postgres_follow(Engine *engine, Arena *arena, NewCommits *out)
 {
     static const Rows NO_COMMITS = {0};
     Postgres *postgres = (Postgres *)engine;
-    Place place = postgres_place(postgres);
-    const Query query = {postgres->statements[SQL_FOLLOW], {parameter_bigint(arena, (int64_t)place.bookmark.index)}, 1};
+    LogProgress progress = postgres_progress(postgres);
+    const Query query = {
+        postgres->statements[SQL_FOLLOW], {parameter_bigint(arena, (int64_t)progress.bookmark.index)}, 1};
     GUARD(arena_check(arena));
     SCOPED(PQclear) PGresult *result = NULL;
     GUARD(pool_query(postgres->readers, &query, query_deadline(postgres), &result));
     ENSURE(PQntuples(result) > 0, ERR_INTERNAL, "postgresql: the row of %s is missing", postgres->tables.head.ptr);
 
     const Bookmark head = bookmark_at(result, 0, HEAD_COLUMNS);
-    if (is_same_commit(head, place.bookmark)) {
+    if (is_same_commit(head, progress.bookmark)) {
         *out = (NewCommits){.commits = &NO_COMMITS};
-    } else if (read_commits(arena, result, &place.bookmark, out)) {
-        place.position += out->count;
+    } else if (read_commits(arena, result, &progress.bookmark, out)) {
+        progress.position += out->count;
     } else {
         *out = (NewCommits){0};
-        place =
-            (Place){.bookmark = head, .position = place.position + GAP_BETWEEN_HISTORIES, .resets = place.resets + 1};
+        progress = (LogProgress){
+            .bookmark = head, .position = progress.position + GAP_BETWEEN_HISTORIES, .resets = progress.resets + 1};
     }
-    out->head = place.position;
+    out->head = progress.position;
     HOLD_MUTEX(&postgres->mutex);
-    postgres->place = place;
+    postgres->progress = progress;
     return OK;
 }

@@ -82,7 +82,7 @@ static RESULT set_lease(Postgres *postgres, Duration duration, PGresult **out)
 
 Result postgres_lock_renew(Postgres *postgres, bool *is_held)
 {
-    const Place known = postgres_place(postgres);
+    const LogProgress known = postgres_progress(postgres);
     SCOPED(PQclear) PGresult *result = NULL;
     const Result renewed = set_lease(postgres, postgres->options.lease, &result);
     if (renewed.kind != ERR_NOT_ACTIVE) /* a database that has become a replica has lost it too */

@@ -11,7 +11,7 @@ typedef struct {
     Position position; /* the bookmark's, in this process: it only grows, even where the database goes back in time */
     uint64_t resets;   /* how often the log could not be followed */
     bool is_own;       /* the bookmark's leadership is the one that this process took last */
-} Place;
+} LogProgress;
 
 struct Postgres {
     Engine engine;
@@ -27,10 +27,10 @@ struct Postgres {
 
     pthread_mutex_t mutex; /* guards what follows */
     uint8_t own_leadership[LEADERSHIP_ID_SIZE];
-    Place place;
+    LogProgress progress;
 };
 
-Place postgres_place(Postgres *postgres);
+LogProgress postgres_progress(Postgres *postgres);
 
 /* Makes the tables if they are missing and may be made. Fails with ERR_UNAVAILABLE while it is worth trying again. */
 RESULT postgres_prepare_tables(Postgres *postgres, bool table_is_default);

@@ -44,7 +44,7 @@ static RESULT borrow(Pool *pool, Duration deadline, Slot **out)
     return OK;
 }
 
-static void give_back(Pool *pool, Slot *slot)
+static void release(Pool *pool, Slot *slot)
 {
     slot->last_used = clock_monotonic();
     pthread_mutex_lock(&pool->mutex);
@@ -61,7 +61,7 @@ Result pool_query(Pool *pool, const Query *query, Duration deadline, PGresult **
     Result result = connection_query(&slot->connection, query, deadline, out);
     if (result.kind == ERR_UNAVAILABLE && was_open && clock_monotonic() < deadline)
         result = connection_query(&slot->connection, query, deadline, out);
-    give_back(pool, slot);
+    release(pool, slot);
     return result;
 }
 

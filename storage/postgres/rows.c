@@ -17,12 +17,12 @@ enum {
 /* Runs a read, and places its snapshot among this process's positions. */
 static RESULT read_snapshot(Postgres *postgres, const Query *query, PGresult **out, Position *at)
 {
-    const Place before = postgres_place(postgres);
+    const LogProgress before = postgres_progress(postgres);
     GUARD(pool_query(postgres->readers, query, query_deadline(postgres), out));
     ENSURE(PQntuples(*out) > 0, ERR_INTERNAL, "postgresql: the row of %s is missing", postgres->tables.head.ptr);
 
     const uint64_t index = (uint64_t)result_bigint(*out, 0, INDEX_COLUMN);
-    const Place after = postgres_place(postgres);
+    const LogProgress after = postgres_progress(postgres);
     const bool is_same_history = leadership_is(before.bookmark.leadership, result_bytes(*out, 0, LEADERSHIP_COLUMN)) &&
                                  index >= before.bookmark.index && after.resets == before.resets;
     *at = is_same_history ? before.position + (index - before.bookmark.index) : POSITION_UNKNOWN;
@@ -93,14 +93,14 @@ Result postgres_commit(Engine *engine, const Row *changes, size_t count, Positio
 {
     Postgres *postgres = (Postgres *)engine;
     const Duration start = clock_monotonic();
-    const Place place = postgres_place(postgres);
-    ENSURE(place.is_own && place.position + 1 == position, ERR_NOT_ACTIVE, "this node no longer holds the lock");
+    const LogProgress progress = postgres_progress(postgres);
+    ENSURE(progress.is_own && progress.position + 1 == position, ERR_NOT_ACTIVE, "this node no longer holds the lock");
     SCOPED(arena_free) Arena *arena = arena_new(4096);
     ENSURE_ALLOCATED(arena);
     const SplitChanges split = split_changes(arena, changes, count);
     const Query query = {
         postgres->statements[SQL_COMMIT],
-        {leadership_str(place.bookmark.leadership), parameter_bigint(arena, (int64_t)place.bookmark.index + 1),
+        {leadership_str(progress.bookmark.leadership), parameter_bigint(arena, (int64_t)progress.bookmark.index + 1),
          postgres->options.table, array_of(arena, split.keys), array_of(arena, split.values),
          array_of(arena, split.deleted), log_keys_encode(arena, changes, count)},
         7,
@@ -113,7 +113,7 @@ Result postgres_commit(Engine *engine, const Row *changes, size_t count, Positio
     if (split.deleted.count > 0)
         metric_observe_since(delete_metric, start);
     HOLD_MUTEX(&postgres->mutex);
-    postgres->place.bookmark.index++;
-    postgres->place.position++;
+    postgres->progress.bookmark.index++;
+    postgres->progress.position++;
     return OK;
 }

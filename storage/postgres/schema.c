@@ -13,7 +13,7 @@ typedef enum {
     TABLE_OTHER,
 } TableKind;
 
-static RESULT ask(Postgres *postgres, const char *text, Str parameter, PGresult **out)
+static RESULT run_query(Postgres *postgres, const char *text, Str parameter, PGresult **out)
 {
     const Query query = {{text}, {parameter}, parameter.len > 0};
     return connection_query(&postgres->locker, &query, query_deadline(postgres), out);
@@ -22,10 +22,10 @@ static RESULT ask(Postgres *postgres, const char *text, Str parameter, PGresult 
 static RESULT kind_of(Postgres *postgres, Str table, TableKind *out)
 {
     SCOPED(PQclear) PGresult *found = NULL;
-    GUARD(ask(postgres,
-              "SELECT to_regclass($1::text) IS NULL, EXISTS (SELECT FROM pg_attribute "
-              "WHERE attrelid = to_regclass($1::text) AND attname IN ('parent_path', 'ha_identity'))",
-              table, &found));
+    GUARD(run_query(postgres,
+                    "SELECT to_regclass($1::text) IS NULL, EXISTS (SELECT FROM pg_attribute "
+                    "WHERE attrelid = to_regclass($1::text) AND attname IN ('parent_path', 'ha_identity'))",
+                    table, &found));
     if (result_bool(found, 0, 0))
         *out = TABLE_MISSING;
     else
@@ -38,7 +38,7 @@ static RESULT has_rows(Postgres *postgres, Str table, bool *out)
     SCOPED(PQclear) PGresult *found = NULL;
     const Str text = str_format(postgres->arena, "SELECT EXISTS (SELECT FROM %.*s)", STR_ARG(table));
     GUARD(arena_check(postgres->arena));
-    GUARD(ask(postgres, text.ptr, STR_EMPTY, &found));
+    GUARD(run_query(postgres, text.ptr, STR_EMPTY, &found));
     *out = result_bool(found, 0, 0);
     return OK;
 }
@@ -49,7 +49,7 @@ static RESULT check_format(Postgres *postgres)
     const Str text =
         str_format(postgres->arena, "SELECT value FROM %s WHERE key = $1::bytea", postgres->tables.rows.ptr);
     GUARD(arena_check(postgres->arena));
-    GUARD(ask(postgres, text.ptr, STR(KEYSPACE_FORMAT), &found));
+    GUARD(run_query(postgres, text.ptr, STR(KEYSPACE_FORMAT), &found));
     return format_check((Row){.value = result_bytes(found, 0, 0), .present = PQntuples(found) > 0});
 }
 
@@ -73,7 +73,7 @@ static RESULT refuse_openbaos_data(Postgres *postgres)
 static RESULT create_tables(Postgres *postgres)
 {
     SCOPED(PQclear) PGresult *recovery = NULL;
-    GUARD(ask(postgres, "SELECT pg_is_in_recovery()", STR_EMPTY, &recovery));
+    GUARD(run_query(postgres, "SELECT pg_is_in_recovery()", STR_EMPTY, &recovery));
     ENSURE(!result_bool(recovery, 0, 0), ERR_UNAVAILABLE, "the tables have not reached this replica yet");
     ENSURE(!postgres->options.skip_create_table, ERR_INVALID,
            "a table, or the row of %s, is missing, and skip_create_table is set", postgres->tables.head.ptr);
@@ -133,11 +133,11 @@ static RESULT read_privileges(Postgres *postgres, bool *out)
 Result postgres_read_facts(Postgres *postgres, bool table_is_default, PostgresFacts *out)
 {
     SCOPED(PQclear) PGresult *row = NULL;
-    GUARD(ask(postgres,
-              "SELECT pg_is_in_recovery(), has_schema_privilege(current_schema(), 'CREATE'), "
-              "current_setting('transaction_read_only') = 'on', "
-              "current_setting('fsync') = 'on' AND current_setting('synchronous_commit') <> 'off'",
-              STR_EMPTY, &row));
+    GUARD(run_query(postgres,
+                    "SELECT pg_is_in_recovery(), has_schema_privilege(current_schema(), 'CREATE'), "
+                    "current_setting('transaction_read_only') = 'on', "
+                    "current_setting('fsync') = 'on' AND current_setting('synchronous_commit') <> 'off'",
+                    STR_EMPTY, &row));
     *out = (PostgresFacts){
         .is_replica = result_bool(row, 0, 0),
         .may_create_tables = result_bool(row, 0, 1),

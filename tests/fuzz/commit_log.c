@@ -27,12 +27,12 @@ static int64_t number_of(char byte)
 }
 
 /* A leadership of 0 is too short. */
-static void set_place(Arena *arena, int row, int column, Str place)
+static void set_place(Arena *arena, int row, int column, Str progress)
 {
-    char id[LEADERSHIP_ID_SIZE] = {place.ptr[0]};
+    char id[LEADERSHIP_ID_SIZE] = {progress.ptr[0]};
     set_value(row, column, str_bytes(id, id[0] != 0 ? sizeof id : 1));
-    set_value(row, column + 1, parameter_bigint(arena, number_of(place.ptr[1])));
-    set_value(row, column + 2, parameter_bigint(arena, number_of(place.ptr[2])));
+    set_value(row, column + 1, parameter_bigint(arena, number_of(progress.ptr[1])));
+    set_value(row, column + 2, parameter_bigint(arena, number_of(progress.ptr[2])));
 }
 
 /* Returns the keys of each row. */
@@ -42,14 +42,14 @@ static StrList make_answer(Arena *arena, Str rest)
     answer = PQmakeEmptyPGresult(NULL, PGRES_TUPLES_OK);
     CHECK(PQsetResultAttrs(answer, COUNT_OF(columns), columns) == 1);
     StrList all = {0};
-    Str place;
-    if (!read_bytes(&rest, PLACE_SIZE, &place))
+    Str progress;
+    if (!read_bytes(&rest, PLACE_SIZE, &progress))
         return all;
-    set_place(arena, 0, 0, place);
+    set_place(arena, 0, 0, progress);
     uint64_t size = 0;
-    for (Str keys; all.count < LOG_PAGE && read_bytes(&rest, PLACE_SIZE, &place) && read_big_endian(&rest, 1, &size) &&
-                   read_bytes(&rest, size, &keys);) {
-        set_place(arena, (int)all.count, PLACE_SIZE, place);
+    for (Str keys; all.count < LOG_PAGE && read_bytes(&rest, PLACE_SIZE, &progress) &&
+                   read_big_endian(&rest, 1, &size) && read_bytes(&rest, size, &keys);) {
+        set_place(arena, (int)all.count, PLACE_SIZE, progress);
         set_value((int)all.count, KEYS_COLUMN, keys);
         strlist_add(arena, &all, keys);
     }
@@ -65,17 +65,18 @@ void fuzz_prepare(Arena *arena)
 }
 
 /* A commit is either told with exactly its keys, or the cache is told that anything may have changed. */
-static void check_news(Arena *arena, const NewCommits *news, StrList rows, Place before, Place after)
+static void check_new_commits(Arena *arena, const NewCommits *new_commits, StrList rows, LogProgress before,
+                              LogProgress after)
 {
-    CHECK(news->head == after.position);
-    if (news->commits == NULL) {
+    CHECK(new_commits->head == after.position);
+    if (new_commits->commits == NULL) {
         CHECK(after.position > before.position && after.resets == before.resets + 1);
         return;
     }
-    CHECK(after.position - before.position == news->count);
-    CHECK(after.bookmark.index - before.bookmark.index == news->count);
-    for (size_t i = 0; i < news->count; i++) {
-        const Rows keys = news->commits[i];
+    CHECK(after.position - before.position == new_commits->count);
+    CHECK(after.bookmark.index - before.bookmark.index == new_commits->count);
+    for (size_t i = 0; i < new_commits->count; i++) {
+        const Rows keys = new_commits->commits[i];
         CHECK(i + 1 < rows.count);
         CHECK(str_eq(log_keys_encode(arena, keys.items, keys.count), rows.items[i + 1]));
         for (size_t k = 1; k < keys.count; k++)
@@ -88,9 +89,9 @@ void fuzz_one(Arena *arena, Str input)
     Postgres postgres = {.mutex = PTHREAD_MUTEX_INITIALIZER, .tables.head = STR("head")};
     while (input.len > 0) {
         const StrList rows = make_answer(arena, next_part(arena, &input));
-        const Place before = postgres.place;
-        NewCommits news = {0};
-        if (!failed(postgres_follow(&postgres.engine, arena, &news)))
-            check_news(arena, &news, rows, before, postgres.place);
+        const LogProgress before = postgres.progress;
+        NewCommits new_commits = {0};
+        if (!failed(postgres_follow(&postgres.engine, arena, &new_commits)))
+            check_new_commits(arena, &new_commits, rows, before, postgres.progress);
     }
 }

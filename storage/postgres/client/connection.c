@@ -92,7 +92,7 @@ static ErrorKind kind_of_refusal(Str state)
     return str_is(state, READ_ONLY_TRANSACTION) ? ERR_NOT_ACTIVE : ERR_INTERNAL;
 }
 
-static RESULT judge(Connection *connection, const PGresult *result)
+static RESULT check_result(Connection *connection, const PGresult *result)
 {
     const ExecStatusType status = PQresultStatus(result);
     if (status == PGRES_TUPLES_OK || status == PGRES_COMMAND_OK)
@@ -125,7 +125,7 @@ static RESULT finish(Connection *connection, bool is_sent, Duration deadline, PG
     }
     if (connection->may_lack_replica)
         return give_up(connection, "the wait for a synchronous replica was cancelled");
-    GUARD(judge(connection, last));
+    GUARD(check_result(connection, last));
     if (out != NULL)
         *out = TAKE(last);
     return OK;

@@ -31,7 +31,7 @@ struct Target {
     HostAddress address;
     int64_t started_at; /* the server's; 0 until one has answered */
     bool is_writable;   /* when it last answered */
-    bool is_well;       /* it answers, and either takes writes or follows a server that does */
+    bool is_healthy;    /* it answers, and either takes writes or follows a server that does */
     bool has_lost_query;
 };
 
@@ -56,7 +56,7 @@ static HostPreference preference_for(const Target *target, Purpose purpose)
     if (!target->is_writable && purpose != FOR_PROBE)
         return PREFER_ANY;
     /* A primary that has lost its disk or its synchronous replica still says that it takes writes. */
-    return target->is_writable && target->is_well ? PREFER_WRITABLE : PREFER_LATEST_PRIMARY;
+    return target->is_writable && target->is_healthy ? PREFER_WRITABLE : PREFER_LATEST_PRIMARY;
 }
 
 static HostSearch plan(Search *search, Duration deadline)
@@ -71,7 +71,7 @@ static HostSearch plan(Search *search, Duration deadline)
         .preference = preference_for(target, search->purpose),
         .identifies = true,
         .first = target->address,
-        .patience = target->is_well ? PATIENCE : URGENT_PATIENCE,
+        .patience = target->is_healthy ? PATIENCE : URGENT_PATIENCE,
         .deadline = deadline,
         .is_cancelled = is_cancelled,
         .context = search,
@@ -79,14 +79,14 @@ static HostSearch plan(Search *search, Duration deadline)
 }
 
 /* The caller holds the mutex. */
-static bool calls_for_move(const Target *target, Purpose purpose, const FoundHost *found)
+static bool should_move(const Target *target, Purpose purpose, const FoundHost *found)
 {
     if (found->started_at == target->started_at)
         return target->has_lost_query || (found->is_writable && !target->is_writable);
     if (found->is_writable || purpose == FOR_LOCK)
         return true;
     /* An address may lead to several replicas in turn, and moving among them would never end. */
-    return purpose == FOR_PROBE && !target->is_writable && !target->is_well;
+    return purpose == FOR_PROBE && !target->is_writable && !target->is_healthy;
 }
 
 static void log_move(const FoundHost *found)
@@ -95,19 +95,19 @@ static void log_move(const FoundHost *found)
              found->is_writable ? "writable" : "read-only", PQhost(found->link), PQport(found->link));
 }
 
-static RESULT take_up(Search *search, const FoundHost *found)
+static RESULT adopt_server(Search *search, const FoundHost *found)
 {
     Target *target = search->target;
     HOLD_MUTEX(&target->mutex);
     const bool is_same_server = found->started_at == target->started_at;
     ENSURE(is_same_server || target->generation == search->generation, ERR_UNAVAILABLE,
            "postgresql: this node has moved to another database server");
-    if (calls_for_move(target, search->purpose, found)) {
+    if (should_move(target, search->purpose, found)) {
         if (!is_same_server && target->started_at != 0)
             log_move(found);
         target->address = found->address;
         target->started_at = found->started_at;
-        target->is_writable = target->is_well = found->is_writable;
+        target->is_writable = target->is_healthy = found->is_writable;
         target->has_lost_query = false;
         target->generation++;
     } else if (is_same_server) {
@@ -124,7 +124,7 @@ static RESULT search_once(Search *search, Duration deadline, PGconn **out)
     const HostSearch hosts = plan(search, deadline);
     FoundHost found;
     GUARD(hosts_connect(&hosts, &found));
-    const Result taken = take_up(search, &found);
+    const Result taken = adopt_server(search, &found);
     if (failed(taken))
         PQfinish(TAKE(found.link));
     *out = found.link;
@@ -146,7 +146,7 @@ void target_report(Target *target, uint64_t generation, TargetState state)
     HOLD_MUTEX(&target->mutex);
     if (generation != target->generation)
         return;
-    target->is_well = state == TARGET_WRITABLE || state == TARGET_FOLLOWING;
+    target->is_healthy = state == TARGET_WRITABLE || state == TARGET_FOLLOWING;
     target->has_lost_query |= state == TARGET_LOST;
     if (state != TARGET_UNREACHABLE && state != TARGET_LOST)
         target->is_writable = state == TARGET_WRITABLE;
@@ -160,7 +160,7 @@ uint64_t target_generation(const Target *target)
 static Duration probe_interval(Target *target)
 {
     HOLD_MUTEX(&target->mutex);
-    return target->is_well ? PROBE_INTERVAL : URGENT_PROBE_INTERVAL;
+    return target->is_healthy ? PROBE_INTERVAL : URGENT_PROBE_INTERVAL;
 }
 
 static Duration probe_if_due(void *context)

@@ -100,7 +100,7 @@ Test(view, storage_shows_no_name_and_takes_long_ones)
         cr_assert_eq(str_find(str_concat(arena, rows.items[i].key, rows.items[i].value), STR("plain")), STR_NOT_FOUND);
 }
 
-Test(view, a_row_moved_to_another_key_dooms_the_transaction)
+Test(view, a_row_moved_to_another_key_fails_the_transaction)
 {
     commit_number("a", 1);
     commit_number("b", 2);

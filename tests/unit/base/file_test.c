@@ -70,12 +70,12 @@ Test(file, references_are_resolved_and_never_trimmed)
 {
     put_file("key", STR(" value\n"));
     setenv("KEY", " value\n", 1);
-    const Str spellings[] = {STR("file://key"), STR("env://KEY"), STR("string:// value\n"), STR(" value\n")};
+    const Str references[] = {STR("file://key"), STR("env://KEY"), STR("string:// value\n"), STR(" value\n")};
     Str value;
-    for (size_t i = 0; i < COUNT_OF(spellings); i++) {
-        cr_assert(!failed(file_resolve_reference(arena, spellings[i], &value)));
+    for (size_t i = 0; i < COUNT_OF(references); i++) {
+        cr_assert(!failed(file_resolve_reference(arena, references[i], &value)));
         cr_expect_str_eq(value.ptr, " value\n");
-        cr_expect_eq(file_is_reference(spellings[i]), i < 3);
+        cr_expect_eq(file_is_reference(references[i]), i < 3);
     }
     cr_expect_eq(file_resolve_reference(arena, STR("env://UNSET_VARIABLE"), &value).kind, ERR_NOT_FOUND);
 }

@@ -160,16 +160,16 @@ Test(hcl, depth_and_count_are_limited)
     cr_expect_eq(parsed(repeated("", "a ", HCL_MAX_DEPTH, "{}").ptr)->count, 1);
 }
 
-Test(hcl, blocks_are_found_however_they_are_spelt)
+Test(hcl, blocks_are_found_however_they_are_written)
 {
-    const char *const spellings[] = {
+    const char *const forms[] = {
         "k a x { n = 1 } other {} k a y { n = 2 } k b z { n = 3 }",
         "k { a { x { n = 1 } y = { n = 2 } } } k = [{ b z { n = 3 } }]",
         "{\"k\": [{\"a\": [{\"x\": [{\"n\": 1}]}, {\"y\": {\"n\": 2}}]}], \"k\": {\"b\": {\"z\": {\"n\": 3}}}}",
     };
-    for (size_t i = 0; i < COUNT_OF(spellings); i++) {
+    for (size_t i = 0; i < COUNT_OF(forms); i++) {
         HclBlocks blocks;
-        cr_assert(!failed(hcl_blocks(arena, parsed(spellings[i]), "k", 2, &blocks)));
+        cr_assert(!failed(hcl_blocks(arena, parsed(forms[i]), "k", 2, &blocks)));
         Buf seen = buf_new(arena);
         for (const HclBlock *block = blocks.items; block < blocks.items + blocks.count; block++)
             buf_format(&seen, "%.*s%.*s%.*s ", STR_ARG(block->labels[0]), STR_ARG(block->labels[1]),

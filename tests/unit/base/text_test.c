@@ -48,12 +48,12 @@ Test(text, base64_round_trips_in_every_form_and_refuses_the_others)
 {
     SCOPED(arena_free) Arena *arena = test_arena();
     const Str bytes = STR("\xfb\xff\xfe\x00\x01");
-    static const char *const SPELLINGS[] = {"+//+AAE=", "+//+AAE", "-__-AAE=", "-__-AAE"};
+    static const char *const ENCODED[] = {"+//+AAE=", "+//+AAE", "-__-AAE=", "-__-AAE"};
     Str decoded;
     for (Base64Form form = BASE64_STANDARD; form <= BASE64_URL_UNPADDED; form++) {
-        assert_str(base64_encode(arena, bytes, form), SPELLINGS[form]);
-        for (size_t other = 0; other < COUNT_OF(SPELLINGS); other++)
-            cr_assert_eq(base64_decode(arena, str_of(SPELLINGS[other]), form, &decoded), other == form);
+        assert_str(base64_encode(arena, bytes, form), ENCODED[form]);
+        for (size_t other = 0; other < COUNT_OF(ENCODED); other++)
+            cr_assert_eq(base64_decode(arena, str_of(ENCODED[other]), form, &decoded), other == form);
         for (size_t length = 0; length <= bytes.len; length++) {
             const Str part = str_slice(bytes, 0, length);
             cr_assert(base64_decode(arena, base64_encode(arena, part, form), form, &decoded) && str_eq(decoded, part));
@@ -90,7 +90,7 @@ Test(text, times_are_rfc_3339)
         cr_assert_not(time_parse(str_of(BAD[i]), &time), "%s", BAD[i]);
 }
 
-Test(text, durations_are_spelt_as_in_go)
+Test(text, durations_are_formatted_as_in_go)
 {
     SCOPED(arena_free) Arena *arena = test_arena();
     static const char *const CASES[][2] = {{"", "0s"},          {"90", "1m30s"},       {"32d", "768h0m0s"},

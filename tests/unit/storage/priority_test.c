@@ -3,7 +3,7 @@
 #include "tests/unit/checks.h"
 
 #define FOLDER ((KeyRange){STR("f/"), STR("f0")})
-#define RIVALS 8
+#define WRITERS 8
 
 static Arena *arena;
 static Store *store;
@@ -136,13 +136,13 @@ Test(priority, it_does_not_hold_back_a_transaction_within_it)
     assert_fails(store_commit(holder), ERR_CONFLICT);
 }
 
-Test(priority, rivals_for_one_key_take_turns_and_none_conflicts)
+Test(priority, writers_of_one_key_run_in_order_and_none_conflicts)
 {
-    Writer writers[RIVALS];
-    for (size_t i = 0; i < RIVALS; i++) {
+    Writer writers[WRITERS];
+    for (size_t i = 0; i < WRITERS; i++) {
         writers[i] = (Writer){"hot", .has_priority = true, .cause = 1, .more_commits = 5};
         start(&writers[i]);
     }
-    for (size_t i = 0; i < RIVALS; i++)
+    for (size_t i = 0; i < WRITERS; i++)
         finish(&writers[i]);
 }
