@@ -23,9 +23,9 @@ sources += files(
   'postgres/rows.c',
   'postgres/schema.c',
   'postgres/statements.c',
-  'priority.c',
   'read_set.c',
   'skiplist.c',
   'store.c',
   'transaction.c',
+  'transaction_priority.c',
 )
