@@ -1,4 +1,4 @@
-/* Who is asking: what a login method vouches for, and what a token or an inline login stands for. */
+/* The caller of a request: what a login method has authenticated, and what a token or an inline login grants. */
 #pragma once
 
 #include "api/namespace.h"
@@ -10,7 +10,7 @@ typedef enum {
     TOKEN_TYPE_BATCH,
 } TokenType;
 
-/* A login method's verdict. The server makes a token of it, or the caller of one inline request. */
+/* The result of a successful login. The server turns it into a token, or into the caller of one inline request. */
 typedef struct {
     Str display_name;
     StrList policies;

@@ -1,4 +1,4 @@
-/* What lower folders need from the server. The server supplies it; a transaction carries it. */
+/* The settings and the few functions that lower folders need from the server. A transaction carries them. */
 #pragma once
 
 #include "api/mount.h"

@@ -17,7 +17,7 @@ typedef struct {
 typedef enum {
     NAMESPACE_LOCAL,
     NAMESPACE_COPYING, /* its changes are noted: see api/records/change_journal.h */
-    NAMESPACE_PAUSED,  /* it is about to change hands, and can only be read */
+    NAMESPACE_PAUSED,  /* it is about to move to another cell, and can only be read */
     NAMESPACE_REMOTE,  /* only its name is here: another cell serves it, or it is still arriving */
 } NamespaceStage;
 
@@ -34,8 +34,8 @@ struct Namespace {
 
     /* For nearly all namespaces these are empty, and the server's keyring is theirs. */
     const Namespace *sealable; /* the nearest that has a seal of its own: itself, or one above */
-    Str session;               /* the tenant's, while storage shows it as unsealed */
-    struct Barrier *barrier;   /* the tenant's, while this node has its keys */
+    Str session;               /* the sealable namespace's, while storage shows it as unsealed */
+    struct Barrier *barrier;   /* the sealable namespace's, while this node has its keys */
 };
 
 #define NOT_SEALABLE "namespace is not sealable"
@@ -50,7 +50,7 @@ bool namespace_is(const Namespace *a, const Namespace *b);
 bool namespace_contains(const Namespace *outer, const Namespace *inner);
 const Namespace *namespace_top(const Namespace *ns);
 
-/* The cell that serves a namespace which is away; 0 for none. */
+/* The cell that serves a remote namespace; 0 for none. */
 int64_t namespace_cell(const Namespace *ns);
 /* Fails with ERR_INVALID, and says where the namespace is, if it is NAMESPACE_REMOTE. */
 RESULT namespace_require_here(const Namespace *ns);
@@ -60,7 +60,7 @@ static inline Str namespace_id_bytes(const NamespaceId *id)
     return str_bytes(id->bytes, sizeof id->bytes);
 }
 
-/* The id as the API and tokens spell it: 32 hex digits, the six characters of a short one, or "root". */
+/* The id as the API and tokens write it: 32 hex digits, the six characters of a short one, or "root". */
 Str namespace_id_format(Arena *arena, NamespaceId id);
 MUST_USE bool namespace_id_parse(Str text, NamespaceId *out);
 bool namespace_id_is_short(NamespaceId id);

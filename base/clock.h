@@ -1,4 +1,4 @@
-/* Times and durations, both in nanoseconds, and their spellings. */
+/* Times and durations, both in nanoseconds, and their text formats. */
 #pragma once
 
 #include <pthread.h>
@@ -33,7 +33,7 @@ Str time_format(Arena *arena, Time time);
 /* RFC 3339 with any offset. Times outside the years 1678 to 2261 become the nearest one that fits. */
 MUST_USE bool time_parse(Str text, Time *out);
 
-/* Go's spelling: "768h0m0s". */
+/* Go's format: "768h0m0s". */
 Str duration_format(Arena *arena, Duration duration);
-/* Go's spelling ("1h30m", "1.5s"), whole days ("7d"), or bare seconds. The empty string is 0. */
+/* Go's format ("1h30m", "1.5s"), whole days ("7d"), or bare seconds. The empty string is 0. */
 MUST_USE bool duration_parse(Str text, Duration *out);

@@ -178,7 +178,7 @@ int hex_digit(char digit)
     return digit >= 'A' && digit <= 'F' ? digit - 'A' + 10 : -1;
 }
 
-/* The byte that the first two characters spell, or -1. */
+/* The byte that the first two characters encode, or -1. */
 static int hex_byte(Str text)
 {
     if (text.len < 2)

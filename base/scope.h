@@ -38,5 +38,6 @@ DEFINE_CLEANUP(pthread_rwlock_t, pthread_rwlock_unlock)
 #define HOLD_READ_LOCK(lock) SCOPE_HOLD(pthread_rwlock_t, pthread_rwlock_rdlock, pthread_rwlock_unlock, lock)
 #define HOLD_WRITE_LOCK(lock) SCOPE_HOLD(pthread_rwlock_t, pthread_rwlock_wrlock, pthread_rwlock_unlock, lock)
 
-/* Initialises a mutex that every request holds for a moment. A rival spins briefly, which costs less than sleeping. */
+/* Initialises a mutex that every request holds for a moment. A waiting thread spins briefly, which costs less than
+ * sleeping. */
 #define BRIEF_MUTEX PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP

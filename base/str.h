@@ -88,7 +88,7 @@ bool str_next(Str *rest, char separator, Str *part);
 
 /* Whole decimal numbers with an optional sign; false on anything else or on overflow. */
 MUST_USE bool str_to_int(Str text, int64_t *out);
-/* Go's spellings: 1, t, T, true, TRUE, True and their opposites. */
+/* Go's forms: 1, t, T, true, TRUE, True and their opposites. */
 MUST_USE bool str_to_bool(Str text, bool *out);
 
 bool str_is_utf8(Str text);

@@ -7,7 +7,7 @@
 
 /* The number of commits so far. */
 typedef uint64_t Position;
-/* Of a snapshot that cannot be placed until the engine has been followed. */
+/* Of a snapshot whose position is not known until the engine has been followed. */
 #define POSITION_UNKNOWN UINT64_MAX
 
 /* The keys from `from` up to, and without, `to`. */

@@ -40,7 +40,7 @@ static RESULT join_queue(Store *store, StoreTxn *txn, ReadSet written_keys, bool
     priority_await_holders(txn);
     if (!store->is_writable)
         return NOT_ACTIVE;
-    /* Running again before the rival is applied would only conflict again. */
+    /* Running again before the conflicting commit is applied would only conflict again. */
     const Str *touched = touched_by_queue(store, txn->reads, written_keys);
     if (touched != NULL) {
         pthread_cond_wait(&store->progress, &store->mutex);

@@ -1,4 +1,5 @@
-/* The first byte of a key says whose it is. docs/storage-format.md gives the rest. */
+/* The key spaces: the first byte of a storage key says what kind of row it is. docs/storage-format.md gives the
+ * rest. */
 #pragma once
 
 /* A store has the first until it holds what was taken over from OpenBao, which a server of format 1 would misread. */

@@ -109,7 +109,8 @@ static void await_while_writing(Store *store, Position position)
         continue;
 }
 
-/* Someone else has written, unless the read is older than this store's own takeover and has met that. */
+/* A read has seen commits that this store did not make. That means that another process is writing, unless the read
+ * began before this store became writable. */
 static RESULT follow_other_writer(Store *store, Position known)
 {
     HOLD_MUTEX(&store->following);

@@ -1,8 +1,8 @@
 /* Serializable transactions over a storage engine, committed in groups.
  *
  * A transaction sees one position. It takes no locks: it notes what it reads, keeps what it writes, and fails with
- * ERR_CONFLICT when a concurrent commit has changed what it read. Any failure of a read is final for the
- * transaction, even if the caller drops the result. */
+ * ERR_CONFLICT when a concurrent commit has changed what it read. Any failure of a read fails the whole transaction,
+ * even if the caller drops the result. */
 #pragma once
 
 #include "base/strlist.h"
@@ -44,13 +44,15 @@ bool store_is_writable(const Store *store);
 RESULT store_catch_up(Store *store);
 /* Catches up, and takes writes. Call it once the engine has become the only writer. */
 RESULT store_start_writing(Store *store);
-/* Followers can see a commit before the writer has heard that it succeeded. These two keep a later read from missing
- * it: the position of the commit under way, or else the head; and a check for a transaction that has only read. That
- * fails with ERR_CONFLICT if a commit that was under way when it began changes what it read, and unless the
- * transaction may not wait, only once that commit has ended. */
+/* Followers can see a commit before the writer has heard that it succeeded. These two keep a later read on the writer
+ * from missing such a commit.
+ *
+ * store_head_in_doubt gives the position of the commit under way, or else the head. store_confirm_reads is for a
+ * transaction that has only read. It fails with ERR_CONFLICT if a commit that was under way when the transaction began
+ * changes what it read. If the transaction may block, it first waits for that commit to end. */
 Position store_head_in_doubt(const Store *store);
 RESULT store_confirm_reads(StoreTxn *txn);
-/* A commit under way may still succeed. */
+/* Makes the store a follower again. A commit under way may still succeed. */
 void store_stop_writing(Store *store);
 
 /* The transaction and all that it returns live in the arena. It ends with store_end, or when the arena is freed. */
@@ -62,7 +64,8 @@ typedef uint64_t ConflictCause;
 ConflictCause store_conflict_cause(const StoreTxn *txn);
 
 /* For a transaction that may block and has yet to read, after many conflicts: until it ends, or for some seconds,
- * whoever would change what it reads waits. No one else does. Those with the same cause take turns. */
+ * writers that would change what it reads wait, and no others do. Transactions with the same cause run one after
+ * another. */
 RESULT store_take_priority(StoreTxn *txn, ConflictCause cause);
 
 /* Reads see the transaction's own writes. */
@@ -80,7 +83,7 @@ RESULT store_each(StoreTxn *txn, KeyRange range, Result (*visit)(void *context, 
 RESULT store_put(StoreTxn *txn, Str key, Str value);
 RESULT store_delete(StoreTxn *txn, Str key);
 /* Replaces a value that the transaction has read with one that means the same, such as its re-encryption. No cache on
- * any node drops the key for it, and no transaction that has read the old value is the worse for that. */
+ * any node drops the key for it, and no transaction that has read the old value conflicts. */
 RESULT store_put_quietly(StoreTxn *txn, Str key, Str value);
 
 /* A value that is made only when its row is read or committed, and so never if it is replaced before. */
@@ -119,23 +122,24 @@ StrList store_written_keys_within(const StoreTxn *txn, KeyRange range);
 /* Call before looking in the cache, so that a transaction's priority covers the look. It may move the position. */
 void store_will_read(StoreTxn *txn, KeyRange range);
 
-/* Notes the read of a value that is known to have been current from `since` until after the transaction began.
- * The key must live as long as the arena. */
+/* Notes the read of a value that is known to have been up to date from `since` until after the transaction began. The
+ * key must live as long as the arena. */
 RESULT store_note_read(StoreTxn *txn, Str key, Position since);
 RESULT store_note_scan(StoreTxn *txn, KeyRange range, Position since);
 
-/* Fails, finally, with ERR_WOULD_BLOCK if the transaction may not wait. */
+/* Fails the transaction with ERR_WOULD_BLOCK if the transaction may not wait. */
 RESULT store_require_blocking(StoreTxn *txn);
 
-/* Fails, finally, with ERR_NOT_ACTIVE if the store takes no writes. */
+/* Fails the transaction with ERR_NOT_ACTIVE if the store takes no writes. */
 RESULT store_require_writable(StoreTxn *txn);
 
-/* Makes a failure final for the transaction, and returns it. */
+/* Fails the transaction: its later reads, writes and commit return this failure. Returns the failure, or OK as it
+ * is. */
 RESULT store_fail(StoreTxn *txn, Result failure);
 
-/* The transaction's final failure, with its message restored, or OK. */
+/* What has failed the transaction, with its message and origin restored; or OK. */
 RESULT store_status(const StoreTxn *txn);
-/* The same, and it is final no longer. Only for a failure that the caller has made so itself. */
+/* The same, and the transaction can then go on. Use it only for a failure that the caller itself gave to store_fail. */
 RESULT store_take_failure(StoreTxn *txn);
 
 bool store_has_failed(const StoreTxn *txn);

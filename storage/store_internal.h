@@ -1,4 +1,4 @@
-/* What the files of the store share. */
+/* The parts of a store and of its transactions, for the files of `storage/`. */
 #pragma once
 
 #include <semaphore.h>
@@ -31,7 +31,7 @@ struct Store {
     _Atomic Position logged;
     _Atomic Position applied;
     atomic_bool is_writable;
-    _Atomic Position empty_ranges_until; /* from here on none of `fresh` is of use */
+    _Atomic Position empty_ranges_until; /* from here on `empty_ranges` is of no use */
     bool lacks_format_row;               /* for whichever thread commits */
     pthread_mutex_t following;           /* held while others' commits are applied */
     Position writing_since;              /* where it last became writable; `following` guards it */
@@ -88,7 +88,7 @@ struct StoreTxn {
     /* While it is in the queue. */
     Rows changes;
     StoreTxn *next_in_queue;
-    sem_t wakeup; /* posted once: when it is settled, or has come to the front */
+    sem_t wakeup; /* posted once: when it has its outcome, or has come to the front */
     bool has_outcome;
     Result outcome;
     char *outcome_message;
@@ -109,7 +109,8 @@ RESULT store_await(Store *store, Position known, Position position);
 /* Whether the key was absent at `at`, as far as can be told without the engine. */
 bool store_knows_absent(Store *store, Str key, Position *at);
 
-/* For a transaction with priority: adds to its reads; and gives up what store_will_read named but it has not read. */
+/* For a transaction with priority. The first adds to its reads. The second releases what store_will_read named but the
+ * scan did not read. */
 RESULT priority_note_read(StoreTxn *txn, KeyRange range);
 void priority_end_scan(StoreTxn *txn);
 

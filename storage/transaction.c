@@ -76,8 +76,9 @@ Position store_position(const StoreTxn *txn)
     return txn->position;
 }
 
-/* Something was read at a later position than the transaction's. Either it was the same then, or all that the
- * transaction has read is the same now and it moves up; otherwise the two cannot be seen together. */
+/* Something was read at a later position than the transaction's. That is safe if it has not changed between the two
+ * positions. It is also safe if nothing else that the transaction has read has changed, and then the transaction moves
+ * to the later position. Otherwise this is a conflict. */
 static RESULT reconcile(StoreTxn *txn, KeyRange range, Position at)
 {
     Store *store = txn->store;

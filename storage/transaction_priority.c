@@ -3,7 +3,8 @@
 #include "base/strmap.h"
 #include "storage/store_internal.h"
 
-/* From its latest read, so that one which waits on something outside soon lets others go ahead; and in all. */
+/* Priority lapses this long after its holder's latest read, so that a holder that waits on another system soon lets
+ * others go ahead. It never lasts longer than PRIORITY_TIME. */
 #define PRIORITY_IDLE_TIME (2 * SECOND)
 #define PRIORITY_TIME (20 * SECOND)
 
@@ -31,7 +32,7 @@ Result store_take_priority(StoreTxn *txn, ConflictCause cause)
     Store *store = txn->store;
     GUARD(arena_defer(txn->arena, end_with_arena, txn));
     HOLD_MUTEX(&store->mutex);
-    /* Side by side, all but one of them would only conflict again. */
+    /* If transactions with the same cause ran at once, all but one would conflict again. */
     for (const StoreTxn *other; cause != 0 && (other = holder_with_cause(store, cause)) != NULL;)
         (void)clock_wait_until(&store->progress, &store->mutex, other->priority.until);
     const Duration now = clock_monotonic();

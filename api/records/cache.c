@@ -1,5 +1,5 @@
-/* A hash table in shards. Each shard also keeps its entries in a ring, and evicts the oldest that has gone a whole
- * turn without use. */
+/* A sharded hash table. Each shard also keeps its entries in a ring for CLOCK eviction: it evicts the oldest entry that
+ * has not been used since it was last looked at. */
 #include <malloc.h>
 #include <stdalign.h>
 #include <stdlib.h>
@@ -11,7 +11,7 @@
 #define SHARD_BITS 6
 #define SHARD_COUNT (1 << SHARD_BITS)
 #define FIRST_BUCKET_COUNT 16
-/* Each stranger in a chain is a miss in the processor's cache. */
+/* Each other entry in a bucket's chain costs a miss in the processor's cache. */
 #define BUCKETS_PER_ENTRY 2
 /* No entry may take more than this share of the budget. */
 #define LARGEST_SHARE 8
@@ -137,7 +137,7 @@ static void drop_entry(Cache *cache, Shard *shard, CacheEntry *entry)
     cache_entry_release(entry);
 }
 
-/* A shard whose entries are all in use is spared this turn. */
+/* If all of the shard's entries have been used lately, this only clears their marks. */
 static void evict_one(Cache *cache, Shard *shard)
 {
     HOLD_MUTEX(&shard->mutex);
@@ -192,7 +192,8 @@ static bool add_changed_row(void *rows, Str key)
     return folder_rows_add(rows, key);
 }
 
-/* Whether the entry is right as it is, or is a folder's names and now lists the rows that have changed. */
+/* Whether the entry can be admitted: it is still up to date, or it is a folder's names and all rows that have changed
+ * since are now recorded in it. */
 static bool catch_up(Cache *cache, CacheEntry *entry)
 {
     if (entry->changed == NULL)

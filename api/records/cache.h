@@ -1,4 +1,5 @@
-/* The one cache of decoded records, absences included, within a byte budget. Handlers reach it through a view. */
+/* The server's one cache of decoded records, absences included, within a byte budget. Handlers reach it through a
+ * view. */
 #pragma once
 
 #include "api/records/view.h"
@@ -11,7 +12,7 @@ void cache_free(Cache *cache);
 void cache_open(Cache *cache);
 void cache_close(Cache *cache);
 
-/* The same for the entries of one tenant, whose barrier has been sealed. */
+/* Wipes the entries of one sealable namespace, whose barrier has been sealed. */
 void cache_forget_barrier(Cache *cache, const Barrier *barrier);
 
 typedef struct {

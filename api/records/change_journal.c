@@ -59,7 +59,7 @@ const Namespace *journal_paused_namespace(const Txn *txn)
     return txn->paused_namespace;
 }
 
-/* A task's row in the agenda needs no entry, since it has another among its namespace's rows. */
+/* A task's row in the task queue needs no journal entry, since the task has a second row among its namespace's rows. */
 static RESULT check_and_record_writes(Txn *txn, Str stamp)
 {
     if (txn->watched.count == 0 || txn->is_exempt)

@@ -1,5 +1,6 @@
-/* Keeps a copy of a namespace tree in step with its original. While a tree is being copied, each commit notes the rows
- * of it that it changes; while it is paused, or away, no commit changes any. Other trees cost nothing. */
+/* The journal of changes to a namespace tree that is being copied to another cell. While a tree is being copied, each
+ * commit records which of its rows it changes. While a tree is paused or remote, no commit may change its rows. Other
+ * trees cost nothing. */
 #pragma once
 
 #include "api/records/txn.h"
@@ -8,7 +9,7 @@
  * Stored in keys: never change. */
 typedef enum {
     JOURNAL_NAMESPACES = 'm',
-    JOURNAL_NAMESPACES_TO_COPY = 'n', /* the value is where to go on */
+    JOURNAL_NAMESPACES_TO_COPY = 'n', /* the value is the key at which to resume */
     JOURNAL_NAMESPACES_TO_CHECK = 'N',
     JOURNAL_ROWS_TO_COPY = 'r', /* the value differs with each change */
     JOURNAL_ROWS_TO_CHECK = 'R',
@@ -21,17 +22,18 @@ RESULT journal_entries(Txn *txn, Str transfer, JournalList list, Str prefix, siz
 RESULT journal_put(Txn *txn, Str transfer, JournalList list, Str name, Str value);
 RESULT journal_remove(Txn *txn, Str transfer, JournalList list, Str name);
 
-/* Whoever finds a namespace that is not NAMESPACE_LOCAL tells the transaction. */
+/* Tells the transaction of a namespace that is not NAMESPACE_LOCAL, so that its commit checks the writes to it. */
 RESULT journal_watch(Txn *txn, const Namespace *ns);
 
-/* Exempts a transaction that is itself filling or emptying a tree which is away. */
+/* Exempts a transaction that is itself filling or emptying a remote tree. */
 void journal_exempt(Txn *txn);
 
-/* Fails, finally, as the commit would for the writes so far: with ERR_MOVING if one lies in a tree that is paused. */
+/* Fails the transaction as its commit would for the writes so far: with ERR_MOVING if one lies in a tree that is
+ * paused. */
 RESULT journal_check(Txn *txn);
 
-/* Fails, finally, with ERR_MOVING if the namespace is paused. */
+/* Fails the transaction with ERR_MOVING if the namespace is paused. */
 RESULT journal_require_unpaused(Txn *txn, const Namespace *ns);
 
-/* The namespace that the transaction failed for in that way, or NULL. */
+/* The paused namespace for which the transaction has failed with ERR_MOVING, or NULL. */
 const Namespace *journal_paused_namespace(const Txn *txn);

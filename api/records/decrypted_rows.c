@@ -14,7 +14,7 @@ typedef struct {
     NamespaceId ns;
     AreaId area;
     Str stored;    /* its key among the namespace's rows */
-    Str encrypted; /* the key that has its value: the same, or a task's in the agenda */
+    Str encrypted; /* the key that has its value: the same, or a task's key in the task queue */
 } RowKeys;
 
 static RESULT row_keys_of(Arena *arena, Str key, RowKeys *out)

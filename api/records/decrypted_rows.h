@@ -1,6 +1,6 @@
-/* A namespace's rows apart from any keyring, for copying it to another store. A plain row's key is the namespace's id
- * and then the rest of its stored key; its value is decrypted. A task is one such row. Only `server/` may use this.
- * Its callers bound their own steps, so reading or storing such rows waives the request's budget of memory. */
+/* A namespace's rows in decrypted form, for copying it to another store. Such a row's key is the namespace's id and
+ * then the rest of its stored key; its value is decrypted. A task is one such row. Only `server/` may use this. Its
+ * callers bound their own steps, so reading or storing such rows waives the request's budget of memory. */
 #pragma once
 
 #include "api/records/txn.h"

@@ -11,7 +11,7 @@
 #define NAMES_PER_CHANGED_ROW 16
 #define MAX_CHANGED_ROWS 4096
 
-/* A row that is gone has left only its key, so each name has the first bytes of its hash beside it. */
+/* Of a deleted row only the key is known, so each name has the first bytes of its hash beside it. */
 typedef uint32_t Tag;
 
 typedef struct {

@@ -1,4 +1,4 @@
-/* What the secrets in a namespace and all below it take up, held against the quotas in its record. Only a namespace
+/* The number and size of the secrets in a namespace and all below it, which its storage quotas limit. Only a namespace
  * with a quota on storage keeps a count, so elsewhere nothing is read or written. */
 #pragma once
 

@@ -29,7 +29,8 @@ typedef struct {
     Str text;
 } Plaintext;
 
-/* A record that had been asked for when it was written goes into the cache, saving its next reader a trip. */
+/* If a record was in the cache when it was written, its new value is cached after the commit, which saves the next
+ * reader a read from storage. */
 typedef struct {
     View view;
     const RecordType *type;
@@ -189,7 +190,7 @@ static RESULT hold(Txn *txn, Arena *holder, CacheEntry *entry)
     return holder != NULL ? arena_defer(holder, release_entry, entry) : txn_hold(txn, entry);
 }
 
-/* What the transaction holds it has read already, even if that is too large for the cache. */
+/* An entry that the transaction has already read and still holds. It may be one that is too large for the cache. */
 static const CacheEntry *find_held(const Txn *txn, const RecordType *type, Str key)
 {
     const CacheEntry *entry = txn->counted.count > 0 ? strmap_get(&txn->counted, key) : NULL;
@@ -382,7 +383,7 @@ typedef struct {
     void *context;
 } RowVisit;
 
-/* In an arena of its own, or listing a folder would hold all of its secrets in the clear at once. */
+/* In an arena of its own, since otherwise listing a folder would hold all of its secrets in the clear at once. */
 static RESULT visit_row(void *context, Row row)
 {
     const RowVisit *call = context;

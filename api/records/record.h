@@ -1,4 +1,5 @@
-/* A record between its name and its row: the key, the encrypted value, and the cache. For the files of `api/`. */
+/* How a record is stored: the key made from its name, its encrypted value, and its cache entry. For the files of
+ * `api/`. */
 #pragma once
 
 #include "api/records/view.h"

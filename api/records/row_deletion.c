@@ -1,4 +1,5 @@
-/* Removing the rows of what has been unlinked. Nothing is decrypted, and what is left to do is what is left. */
+/* Deleting the rows of unlinked namespaces and mounts, in steps. Nothing is decrypted. No cursor is stored, since each
+ * step simply deletes the first of the rows that remain. */
 #include "api/records/areas.h"
 #include "api/records/record.h"
 #include "api/records/task_key.h"

@@ -1,7 +1,8 @@
-/* A task has two rows with the same ending, its time and its hash: one in an agenda, and one among its
- * namespace's records by which a sweep finds the first. That holds the start of the keys of a tenant's agenda, or for
- * the server's nothing.
- * For the files of `api/`. */
+/* The storage keys of a task, for the files of `api/`.
+ *
+ * A task has two rows, whose keys have the same suffix: its due time and its hash. One is in a task queue. The other is
+ * among its namespace's rows, so that a sweep of the namespace can find the first. The second row's value is the key
+ * prefix of a sealable namespace's queue, or is empty for the server's queue. */
 #pragma once
 
 #include "api/namespace.h"
@@ -9,5 +10,5 @@
 
 #define TASK_SUFFIX_SIZE (sizeof(Time) + NAME_HASH_SIZE)
 
-/* The agenda's key for the task whose ending this is. `agenda` is the value of its other row. */
+/* The task queue's key for the task with this suffix. `queue` is the value of the task's other row. */
 Str task_key(Arena *arena, Str queue, NamespaceId ns, Str suffix);

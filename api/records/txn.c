@@ -138,7 +138,7 @@ Result txn_begin_after(const Database *database, Arena *arena, Conflicts conflic
     if (conflicts.count < CONFLICTS_BEFORE_PRIORITY)
         return OK;
     GUARD(store_take_priority((*out)->store, conflicts.cause));
-    (*out)->now = clock_now(); /* it may have waited for its turn */
+    (*out)->now = clock_now(); /* it may have waited for another holder of priority */
     return OK;
 }
 

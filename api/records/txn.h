@@ -36,18 +36,19 @@ RESULT txn_run_apart(Txn *outer, const Namespace *ns, Result (*work)(Txn *txn, v
 /* The same for one of many steps: it has an arena of its own, which is gone when it returns. */
 RESULT txn_run_step(Txn *outer, const Namespace *ns, Result (*work)(Txn *txn, void *context), void *context);
 
-/* The conflicts of some work so far. It starts as zeroes. */
+/* Counts the conflicts of one piece of work across its attempts. It starts as zeroes. */
 typedef struct {
     unsigned count;
     ConflictCause cause;
 } Conflicts;
 
-/* Begins the attempt that follows them, which may block. After some it has priority, and after too many this fails. */
+/* Begins the next attempt, which may block. After a few conflicts it is given priority, and after too many this
+ * fails. */
 RESULT txn_begin_after(const Database *database, Arena *arena, Conflicts conflicts, Txn **out);
 void txn_count_conflict(const Txn *txn, Conflicts *conflicts);
 
-/* An attempt may have an arena of its own, which goes when the next begins; `lasting` then holds what they all share.
- */
+/* Each attempt may have an arena of its own, which is freed when the next begins. `lasting` is the arena that they
+ * share. */
 void txn_set_lasting_arena(Txn *txn, Arena *lasting);
 Arena *txn_lasting_arena(const Txn *txn);
 /* Says that a later attempt will use something of this one, whose arena must therefore last too. */
@@ -64,10 +65,10 @@ StoreTxn *txn_store(const Txn *txn);
 
 /* Fails with ERR_UNAVAILABLE if the namespace is sealed. A standby that lacks its keys leaves it to the active node. */
 RESULT txn_require_unsealed(Txn *txn, const Namespace *ns);
-/* The barrier of the namespace's records. It fails in the same way, but finally. */
+/* The barrier of the namespace's records. If the namespace is sealed, this fails the whole transaction. */
 RESULT txn_barrier(Txn *txn, const Namespace *ns, Barrier **out);
-/* If that is what has doomed the transaction, returns the failure and lets the transaction go on. The caller must fail
- * the work that met it, and undo its writes. */
+/* If a sealed namespace is what has failed the transaction, returns that failure and lets the transaction go on. The
+ * caller must fail the work that met it, and undo its writes. */
 RESULT txn_take_seal_failure(Txn *txn);
 
 /* Call before waiting on the network or doing slow work. On an event loop it fails with ERR_WOULD_BLOCK, and the
@@ -91,12 +92,14 @@ void txn_undo(Txn *txn, TxnMark mark);
 /* Whether committing would write anything, or make any after-commit call. */
 bool txn_has_effects(const Txn *txn);
 
-/* Says that what is made from now on may come to be seen though it is never committed, as in a workflow. */
+/* Says that values made from now on may be shown to the client even if the transaction never commits, as in a
+ * workflow. */
 void txn_expose(Txn *txn);
 bool txn_is_exposed(const Txn *txn);
 
-/* Makes a failure final for the transaction, and returns it. */
+/* Fails the transaction: its later reads, writes and commit return this failure. Returns the failure, or OK as it
+ * is. */
 RESULT txn_fail(Txn *txn, Result failure);
 
-/* The failure of storage, or of memory, that has doomed the transaction, whatever a handler made of it; or OK. */
+/* The failure of storage, or of memory, that has failed the transaction, whatever a handler made of it; or OK. */
 RESULT txn_status(const Txn *txn);

@@ -29,7 +29,7 @@ struct Txn {
 /* Takes over a reference, even on failure, and keeps it until the arena is freed, at the cost of its budget. */
 RESULT txn_hold(Txn *txn, CacheEntry *entry);
 
-/* As txn_require_unsealed, but the failure dooms the transaction. */
+/* As txn_require_unsealed, but it fails the whole transaction. */
 RESULT txn_fail_if_sealed(Txn *txn, const Namespace *ns);
 
 /* Just before the commit: as journal_check, and adds the journal's entries for the writes. */

@@ -68,7 +68,7 @@ RESULT view_list(View view, Str folder, StrList *out);
 /* At most `limit` names of one folder, whichever come first in storage: for emptying a large one in steps. */
 RESULT view_list_some(View view, Str folder, size_t limit, StrList *out);
 
-/* The same from a cursor on, for a pass that leaves records in place. The cursor is text that a task can keep; it is
+/* The same from a cursor on, for a scan that leaves records in place. The cursor is text that a task can keep; it is
  * empty at the start, and again after the last step. */
 RESULT view_list_next(View view, Str folder, Str *cursor, size_t limit, StrList *out);
 

@@ -162,7 +162,7 @@ static RESULT to_ints(Arena *arena, const Json *value, const Json **out)
     return convert_items(arena, as_array(arena, value, true), to_int, out);
 }
 
-/* A list of objects, which is how HCL spells a block, counts as their union. */
+/* A list of objects, which is how HCL gives a block, counts as their union. */
 static RESULT to_object(Arena *arena, const Json *value, const Json **out)
 {
     *out = value;

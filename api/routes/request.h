@@ -81,7 +81,7 @@ typedef struct {
     Duration lease_duration;
     Str lease_id;          /* of a secret's lease, which can be renewed: see auth/lease/secret_lease.h */
     const Login *login;    /* from a ROUTE_LOGIN: asks for a token */
-    Json *auth;            /* the reply's `auth`; heeded from the token store alone */
+    Json *auth;            /* the reply's `auth`; only the token store may set it */
     Str auth_display_name; /* of the token in `auth`, for the audit log */
     Json *wrap_info;
     Str content_type; /* if set, `raw_body` is the whole reply */
@@ -103,7 +103,7 @@ RESULT request_page_of_folder(const Request *request, View view, Str folder, Str
 /* For a handler that makes its own page: the `limit` or SIZE_MAX, and whether the caller may see a key. */
 size_t request_page_size(const Request *request);
 bool request_shows(const Request *request, Str key);
-/* How many keys a page may have to be chosen from: its size, or SIZE_MAX where some may be hidden. */
+/* How many keys to read for one page: the page's size, or SIZE_MAX if a policy may hide some of them. */
 size_t request_page_reach(const Request *request);
 
 /* Answers a list with the keys, and with `key_info` unless it is NULL. No keys answer 404. */

@@ -99,7 +99,7 @@ static bool match_from(Matcher *matcher, Str pattern, Str path)
     return false;
 }
 
-/* Turns most routes away at a byte or two. */
+/* A quick test that rules out most routes by a byte or two. */
 static bool may_match(const char *pattern, Str path)
 {
     for (size_t i = 0; i < path.len && pattern[i] != '{'; i++) {
@@ -155,7 +155,7 @@ RouteMatch route_match(Arena *arena, const Backend *backend, Operation operation
     Matcher matcher;
     bool serves = false;
     Str bare;
-    /* A canonical name may spell another route, and the ACL will judge it as that one: so match again. */
+    /* A canonical name may make the path match another route, and the ACL will check it as that one, so match again. */
     for (Str canonical = path;;) {
         bare = is_listing ? str_without_suffix(canonical, STR("/")) : canonical;
         serves = find_route(backend, operation, bare, &matcher);

@@ -20,18 +20,19 @@ enum {
     ROUTE_ANY_FIELDS = 1 << 7,     /* takes fields that it does not declare, without a warning */
     ROUTE_BARE_REPLY = 1 << 8,     /* the data is the whole body */
     ROUTE_DATA_AT_TOP = 1 << 9,    /* an older form: the data's members also stand at the top of the body */
-    /* The handler judges the caller itself, and the ACL does not: `caller` is NULL if no credential was sent. */
+    /* The handler authorises the caller itself, and the ACL does not: `caller` is NULL if no credential was sent. */
     ROUTE_JUDGES_CALLER = 1 << 10,
     ROUTE_TOKEN_NAMESPACE = 1 << 11, /* concerns the caller's own token, so is served in that token's namespace */
     ROUTE_WRAPPING_TOKEN = 1 << 12,  /* acts on a wrapping token, which is found before the caller is */
     ROUTE_WHILE_LOCKED = 1 << 13,    /* served in a locked namespace too */
     /* Served as if ROUTE_WHILE_SEALED on a listener with `unauthenticated_metrics_access`. */
     ROUTE_TELEMETRY = 1 << 14,
-    /* Uses what the active node has in memory: a standby forwards even a read, and no transaction of many takes it. */
+    /* Uses what the active node has in memory: a standby forwards even a read, and it cannot share a transaction with
+     * other requests. */
     ROUTE_ACTIVE_NODE = 1 << 15,
     ROUTE_THIS_NODE = 1 << 16,      /* concerns the node that is asked, and is never forwarded */
     ROUTE_MAKES_REQUESTS = 1 << 17, /* for its caller: see server/pipeline/subrequests.h */
-    ROUTE_ONLY_STORES = 1 << 18,    /* a ROUTE_ROOT_NAMESPACE that can be part of a transaction of many requests */
+    ROUTE_ONLY_STORES = 1 << 18,    /* a ROUTE_ROOT_NAMESPACE that can be a subrequest in a transaction */
     ROUTE_DATA_UNLOGGED = 1 << 19,  /* audit entries hold neither its data nor its response's */
     /* For routes that OpenBao lacks: a change whose fields are all unknown is refused, and any other warns of those
      * that are, even if the reply would have had no body. */
@@ -63,8 +64,8 @@ typedef struct {
 typedef struct {
     /* The lifetimes that a renewal goes by; 0 for the mount's. Fails if the lease cannot be renewed. */
     RESULT (*lifetimes)(View storage, const Json *internal, Duration *ttl, Duration *max_ttl);
-    /* These two reach out, and may be called again. Revoking what is gone, or was never made, succeeds; the mount may
-     * be disabled by then. ERR_UNAVAILABLE says that the other system does not answer. */
+    /* These two call another system, and may be called again. Revoking what is gone, or was never made, succeeds; the
+     * mount may be disabled by then. ERR_UNAVAILABLE says that the other system does not answer. */
     RESULT (*extend)(View storage, const Json *internal, Time expires);
     RESULT (*revoke)(View storage, const Json *internal);
 } SecretHooks;
@@ -75,12 +76,12 @@ struct Backend {
     const Route *const *tables; /* ends with NULL */
     bool storage_per_token;     /* each token has a view of its own, which goes when the token does */
 
-    /* A login method's say on renewing a token. The request has the method's mount and storage; `login` is as the
-     * token holds it, and its lifetimes may be changed. Without this, tokens renew as they were issued. */
+    /* Lets a login method refuse or change a token's renewal. The request has the method's mount and storage; `login`
+     * is as the token holds it, and its lifetimes may be changed. Without this, tokens renew as they were issued. */
     RESULT (*renew)(Request *request, Login *login);
     /* For quotas: the role that a login with these fields would use, or the empty string. It checks no credential. */
     RESULT (*login_role)(const Request *request, Str *out);
-    /* The mount has moved to another namespace. Its records came along, and its tasks in the agenda did not. */
+    /* The mount has moved to another namespace. Its records came along, and its queued tasks did not. */
     RESULT (*moved)(View storage, const Mount *mount);
     /* Adds all that the mount holds to `total`, in the terms in which its handlers call usage_charge. Fails with
      * ERR_INVALID once that passes `most_secrets`. */

@@ -52,7 +52,7 @@ Time remote_task_retry_time(Time since, Time now)
     return now + (delay < LONGEST_RETRY ? delay : LONGEST_RETRY);
 }
 
-/* Lanes. All of this part runs with the mutex held. */
+/* Each destination has a queue of tasks and at most one thread. All of this part runs with the mutex held. */
 
 static bool is_in_namespace(const Destination *destination, NamespaceId ns)
 {
@@ -181,7 +181,7 @@ static void enqueue(void *context)
     Destination *destination = destination_for(submission->remote_tasks, &submission->remote_task);
     if (destination == NULL)
         return;
-    /* A lane always has room for one, so that crowded ones cannot shut the others out. */
+    /* A destination always has room for one task, so that busy ones cannot shut the others out. */
     const bool has_room = destination->count == 0 || (destination->count < MAX_WAITING_PER_DESTINATION &&
                                                       submission->remote_tasks->waiting < MAX_WAITING);
     QueuedTask *waiting = has_room ? malloc(sizeof *waiting + subject.len) : NULL;

@@ -83,7 +83,7 @@ Result task_queue_remove(Txn *txn, const Task *task)
     return delete_rows(txn, rows_of(txn->arena, task));
 }
 
-/* In a transaction of its own, since a record that cannot be read dooms the one that tried. */
+/* In a transaction of its own, since a record that cannot be read fails the transaction that tried. */
 static RESULT probe_namespace(const Txn *txn, NamespaceId id)
 {
     SCOPED(arena_free) Arena *arena = arena_new(PROBE_SIZE);
@@ -95,7 +95,8 @@ static RESULT probe_namespace(const Txn *txn, NamespaceId id)
     return found.kind == ERR_INTERNAL ? found : OK;
 }
 
-/* Leaves the task's `ns` NULL if its namespace is gone, or if it `must_wait` until that has changed hands. */
+/* Leaves the task's `ns` NULL if its namespace is gone, or if it `must_wait` until the namespace has moved between
+ * cells. */
 static RESULT read_task(Txn *txn, Str queue, Row row, Task *out, bool *must_wait)
 {
     Str rest = str_from(row.key, key_prefix(queue).len);
@@ -125,7 +126,7 @@ static RESULT read_task(Txn *txn, Str queue, Row row, Task *out, bool *must_wait
     return OK;
 }
 
-/* The agenda is read several times a second. */
+/* Rate-limited, since the task queue is read several times a second. */
 static void log_unreadable_task(Arena *arena, Str key)
 {
     static _Atomic Duration quiet_until;
@@ -137,7 +138,7 @@ static void log_unreadable_task(Arena *arena, Str key)
               error_message());
 }
 
-/* A task that cannot be read stays where it is, for the day when it can, and `must_wait` too. */
+/* A task that cannot be read is skipped with `must_wait` set. It stays in the queue, since it may become readable. */
 static RESULT read_or_skip(Txn *txn, Str queue, Row row, Task *out, bool *must_wait)
 {
     const Result result = read_task(txn, queue, row, out, must_wait);
@@ -186,7 +187,7 @@ void task_queue_scan_position(const Task *task, Str *folder, Str *cursor)
 
 Result task_queue_continue_scan(Txn *txn, const Task *task, Str cursor, bool has_skipped_some)
 {
-    const Duration interval = MINUTE / 2; /* so that the steps of one pass ask for the same new one */
+    const Duration interval = MINUTE / 2; /* rounding makes all steps of a scan schedule the same next scan */
     Str folder;
     task_queue_scan_position(task, &folder, &(Str){0});
     if (has_skipped_some)

@@ -1,4 +1,5 @@
-/* Work for later, such as expiry and sweeps, in one stored index ordered by time. Nothing waits in memory. */
+/* The task queue: work for later, such as expiry and sweeps, in one stored index ordered by time. Nothing waits in
+ * memory. */
 #pragma once
 
 #include "api/records/txn.h"
@@ -22,13 +23,14 @@ typedef struct {
 RESULT task_queue_add(Txn *txn, const Task *task);
 RESULT task_queue_remove(Txn *txn, const Task *task);
 
-/* For a task that passes over a folder in steps. Its subject is the folder, then a cursor as view_list_next has it. */
+/* For a task that scans a folder in steps. Its subject is the folder, then a cursor as view_list_next has it. */
 void task_queue_scan_position(const Task *task, Str *folder, Str *cursor);
-/* Adds the next step, unless the cursor is empty. If this one has left something, a new pass follows within a minute.
- */
+/* Adds the next step, unless the cursor is empty. If this step has skipped something, a new scan follows within a
+ * minute. */
 RESULT task_queue_continue_scan(Txn *txn, const Task *task, Str cursor, bool has_skipped_some);
 
 /* Up to `limit` of the tasks that are due, oldest first, in the arena. Those of deleted namespaces are removed on the
- * way, and not returned. Those that cannot be read, or whose namespace is changing hands, are passed over. Each tenant
- * has an agenda of its own, named by its id, which waits while it is sealed; the server's has the empty name. */
+ * way, and not returned. Those that cannot be read, or whose namespace is moving between cells, are skipped. Each
+ * sealable namespace has a queue of its own, which waits while it is sealed. `sealable` is its id, or is empty for the
+ * server's queue. */
 RESULT task_queue_due(Txn *txn, Str sealable, size_t limit, Task **tasks, size_t *count);

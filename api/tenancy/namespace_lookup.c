@@ -1,4 +1,4 @@
-/* Finding namespaces. server/tenancy/namespace_changes.c has the writes. */
+/* server/tenancy/namespace_changes.c has the writes. */
 #include "api/tenancy/namespace_lookup.h"
 
 #include "api/records/change_journal.h"
@@ -51,7 +51,7 @@ static bool is_reserved(Str name)
            str_is(name, "audit") || str_is(name, "root") || str_is(name, ".") || str_is(name, "..");
 }
 
-/* A session starts with that of the tenant above, and so ends with it. */
+/* A session starts with the session of the sealable namespace above, so sealing that one ends both. */
 Result namespace_new_session(Arena *arena, const Namespace *sealable, Str *out)
 {
     GUARD(random_base62(arena, SESSION_LENGTH, out));

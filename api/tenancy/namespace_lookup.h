@@ -1,4 +1,4 @@
-/* The tree of namespaces. Each is a record, found when a request names it. */
+/* Finding namespaces. Each is a record, found when a request names it. */
 #pragma once
 
 #include "api/records/view.h"
@@ -20,7 +20,7 @@ RESULT namespace_server_settings(Txn *txn, View *out);
  * is sealed. */
 RESULT namespace_resolve(Txn *txn, const Namespace *from, Str path, const Namespace **out, Str *rest);
 
-/* Each sets `out` to NULL if there is none. By id, one below a sealed namespace is a stand-in: it is sealed too, and
+/* Each sets `out` to NULL if there is none. By id, one below a sealed namespace is a placeholder: it is sealed too, and
  * has only its id and path right. */
 RESULT namespace_by_id(Txn *txn, NamespaceId id, const Namespace **out);
 RESULT namespace_child(Txn *txn, const Namespace *parent, Str name, const Namespace **out);

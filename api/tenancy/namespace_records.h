@@ -1,4 +1,4 @@
-/* Where the records of namespaces are. For api/tenancy/namespace_lookup.c and server/tenancy/namespace_changes.c. */
+/* The stored form of namespaces. For api/tenancy/namespace_lookup.c and server/tenancy/namespace_changes.c. */
 #pragma once
 
 #include "api/records/areas.h"

@@ -1,4 +1,4 @@
-/* The two spellings of an ECDSA signature: DER, and its two numbers side by side, each `number_size` bytes long. */
+/* The two encodings of an ECDSA signature: DER, and its two numbers side by side, each `number_size` bytes long. */
 #pragma once
 
 #include "base/str.h"

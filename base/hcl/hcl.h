@@ -10,7 +10,7 @@
 
 typedef struct HclValue HclValue;
 
-/* `a "b" { ... }` is read as `a = { b = { ... } }`, which is how JSON spells it. */
+/* `a "b" { ... }` is read as `a = { b = { ... } }`, which is how JSON writes it. */
 struct HclValue {
     JsonKind kind;
     unsigned line;
@@ -42,7 +42,7 @@ bool hcl_is_json(Str text);
 /* The last member named `key`, or NULL. */
 const HclValue *hcl_get(const HclValue *object, const char *key);
 
-/* Every block of `object` named `key` with `label_count` labels, in order, however it is spelt: repeated, nested, or
+/* Every block of `object` named `key` with `label_count` labels, in order, however it is written: repeated, nested, or
  * as arrays of objects at any level. Fails, naming the line, where something else stands in a block's place. */
 RESULT hcl_blocks(Arena *arena, const HclValue *object, const char *key, size_t label_count, HclBlocks *out);
 

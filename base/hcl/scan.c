@@ -83,7 +83,7 @@ static bool add_in_base(Buf *number, Str digits, int base)
     return digits.len > 0;
 }
 
-/* Takes a decimal or octal number off `rest`. JSON has no "007.5", ".5" or "5.", so those are respelt. */
+/* Takes a decimal or octal number off `rest`. JSON has no "007.5", ".5" or "5.", so those are rewritten. */
 static bool add_decimal(Buf *number, Str *rest)
 {
     Str whole = read_digits(rest);

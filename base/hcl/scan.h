@@ -7,7 +7,7 @@ typedef enum {
     HCL_TOKEN_END,
     HCL_TOKEN_SYMBOL, /* one of { } [ ] = : , */
     HCL_TOKEN_WORD,
-    HCL_TOKEN_NUMBER, /* respelt as JSON spells it */
+    HCL_TOKEN_NUMBER, /* rewritten in JSON's format */
     HCL_TOKEN_STRING, /* with its escapes undone */
     HCL_TOKEN_HEREDOC,
 } HclTokenKind;

@@ -3,7 +3,7 @@
 
 #include "base/strlist.h"
 
-/* IPv4 is held in its IPv6-mapped form, so either spelling of an address matches. */
+/* IPv4 is held in its IPv6-mapped form, so either form of an address matches. */
 typedef struct {
     uint8_t address[16];
     unsigned prefix_bits;

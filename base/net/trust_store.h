@@ -1,10 +1,10 @@
 /* The certificate authorities that the system trusts, found as Go programs find them. They are those in both of:
  *
- *   - the file SSL_CERT_FILE, or else the distribution's bundle;
- *   - the files, of any name, in the folders that SSL_CERT_DIR lists between colons, or else in the distribution's.
+ * - the file SSL_CERT_FILE, or else the distribution's bundle; - the files, of any name, in the folders that
+ * SSL_CERT_DIR lists between colons, or else in the distribution's.
  *
- * What is no certificate is passed over, and there may be none at all. They are read at the first call, which waits for
- * the disk, and kept until the process ends. Any thread may call. */
+ * What is no certificate is skipped, and there may be none at all. They are read at the first call, which waits for the
+ * disk, and kept until the process ends. Any thread may call. */
 #pragma once
 
 #include <openssl/types.h>

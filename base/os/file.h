@@ -43,7 +43,7 @@ RESULT file_resolve_reference(Arena *arena, Str value, Str *out);
 /* The same as decoded text, without white space at either end. */
 RESULT file_resolve_value(Arena *arena, Str value, Str *out);
 
-/* Fails if the path leads to a device, a pipe or the like, which a rename would do away with. */
+/* Fails if the path leads to a device, a pipe or the like, which a rename would replace. */
 RESULT file_check_replaceable(const char *path);
 
 /* Replaces the file in one step, so that a reader, even after a crash, sees all of the old contents or all of the new.

@@ -5,7 +5,7 @@
 
 typedef struct Ticker Ticker;
 
-/* `tick` is called at once, and returns how long to rest before the next call. `name` has at most 15 bytes. */
+/* `tick` is called at once, and returns how long to sleep before the next call. `name` has at most 15 bytes. */
 RESULT ticker_start(const char *name, Duration (*tick)(void *context), void *context, Ticker **out);
 
 /* Cuts the present or the next rest short. Never waits. */

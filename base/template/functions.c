@@ -207,7 +207,7 @@ static RESULT call_uppercase(Arena *arena, Arguments arguments, UNUSED size_t co
     return give_text(arena, buf_str(&upper), out);
 }
 
-/* Chance and time */
+/* Random values and time */
 
 static RESULT call_random(Arena *arena, Arguments arguments, UNUSED size_t count, const Json **out)
 {

@@ -1,3 +1,4 @@
+/* Parsing the text of a template into a tree. */
 #include <ctype.h>
 
 #include "base/template/tree.h"

@@ -1,4 +1,4 @@
-/* A parsed template, for base/template*.c alone. */
+/* A parsed template, for the files of this folder alone. */
 #pragma once
 
 #include "base/template/template.h"

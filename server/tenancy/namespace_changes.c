@@ -139,7 +139,7 @@ static RESULT discard(Txn *txn, const Namespace *ns)
 
 Result namespace_delete(Txn *txn, const Namespace *ns)
 {
-    /* Rails takes these words to mean that the namespace stays. */
+    /* GitLab Rails takes this message to mean that the namespace stays. */
     ENSURE(ns->stage != NAMESPACE_REMOTE && json_get(ns->settings, "transfer") == NULL, ERR_INVALID,
            "unable to delete namespace containing child namespaces or data in another cell, or that is being copied");
     StrList children;
@@ -149,7 +149,7 @@ Result namespace_delete(Txn *txn, const Namespace *ns)
     GUARD(secret_leases_exist(txn, ns, &has_leases));
     if (!has_leases)
         return discard(txn, ns);
-    /* Revoking them afterwards would take keys that may be gone by then. */
+    /* Revoking them afterwards would need keys that may be gone by then. */
     ENSURE(ns->sealable == NULL, ERR_INVALID,
            "a namespace under a seal cannot be deleted while it has leased secrets: revoke them first");
     GUARD(namespace_unlink(txn, ns));

@@ -33,7 +33,7 @@ Result namespace_schedule_sweep(Txn *txn, const Namespace *root, NamespaceId id,
     return task_queue_add(txn, &(Task){txn_now(txn), root, str_of(SWEEP_NAMESPACE_TASK.name), subject});
 }
 
-/* Gives the namespaces under a deleted tenant's seal a sweep each. One that was no tenant has none. */
+/* Schedules a sweep for each namespace under a deleted namespace's seal. There are none if it was not sealable. */
 static RESULT schedule_sweeps_below(Txn *txn, const Namespace *root, Str sealable, bool *done)
 {
     SealableIndexEntry *entries = NULL;
@@ -51,7 +51,7 @@ static RESULT schedule_sweeps_below(Txn *txn, const Namespace *root, Str sealabl
     return OK;
 }
 
-/* Revoking a secret takes its mount's rows, so none goes before all secrets have. */
+/* Revoking a leased secret needs its mount's rows, so no row is deleted until all leases are revoked. */
 static RESULT revoke_leases_step(Txn *txn, const Task *task)
 {
     const Namespace *ns = NULL;
@@ -69,7 +69,7 @@ static RESULT revoke_leases_step(Txn *txn, const Task *task)
 
 static RESULT sweep_step(Txn *txn, const Task *task, bool *again)
 {
-    /* An import brings its namespaces' tasks along, and those have no say over others. */
+    /* An import brings its namespaces' tasks along, and those must not be able to delete other namespaces. */
     ENSURE(task->ns->parent == NULL, ERR_INTERNAL, "a sweep is not the root namespace's");
     if (str_has_byte(task->subject, ' '))
         return revoke_leases_step(txn, task);

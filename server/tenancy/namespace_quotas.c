@@ -6,7 +6,7 @@
 #include "api/tenancy/mount_lookup.h"
 #include "server/tenancy/namespace_changes.h"
 
-/* What a first quota may have to count, in one transaction. Counting what goes away is never refused. */
+/* The most that setting a first quota may count in one transaction. Counting for a deletion is never refused. */
 #define MOST_SECRETS_COUNTED 1000000
 #define MOST_NAMESPACES_COUNTED 100000
 

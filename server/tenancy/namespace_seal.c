@@ -32,7 +32,7 @@ Result namespace_stored_seals(Txn *txn, const Namespace *ns, StoredSeals *out)
     Barrier *barrier = ns->barrier;
     if (barrier == NULL)
         GUARD(new_barrier(txn, ns, &barrier));
-    /* A Shamir seal has no state but its slot, so the set need not outlive the request. */
+    /* A Shamir seal has no state but its slot, so the seal set need not outlive the request. */
     SealSet *set = NULL;
     const Str prefix = str_concat(arena, STR(KEYSPACE_NAMESPACE_SEAL), barrier_namespace(barrier));
     GUARD(seal_set_new(txn_database(txn)->store, barrier, prefix, NULL, 0, &set));
@@ -53,7 +53,7 @@ Result sealable_namespace_create(Txn *txn, const Namespace *parent, Str name, Sh
     return barrier_initialise(stored_seals.barrier, txn_store(txn), txn_arena(txn), root_key);
 }
 
-/* Every node watches the key space for changes, and this row is there to be changed. */
+/* Every node watches this key space for changes. The row is written only so that they notice one. */
 static RESULT set_session(Txn *txn, const Namespace **ns, const Json *session)
 {
     GUARD(store_put(txn_store(txn), STR(KEYSPACE_NAMESPACE_SEAL), STR_EMPTY));
@@ -94,7 +94,7 @@ Result namespace_seal(Txn *txn, const Namespace *ns)
 {
     if (ns->sealable != ns || ns->session.len == 0)
         return OK;
-    /* Sealing must work whatever is damaged, so the count of encryptions is stored apart from it. */
+    /* Sealing must work whatever is damaged, so the count of encryptions is stored in a transaction of its own. */
     if (ns->barrier != NULL)
         (void)failed(maintenance_flush(ns->barrier));
     GUARD(set_session(txn, &ns, NULL));
@@ -117,7 +117,8 @@ static RESULT check_session(Txn *txn, void *context)
     return OK;
 }
 
-/* The active node has nobody to ask for a root key that it has missed. Sealed, the tenant can be given shares. */
+/* The active node cannot get a root key that it has missed from another node. If the namespace is sealed here, it can
+ * at least be unsealed with shares. */
 static RESULT check_root_key(Txn *txn, void *context)
 {
     BarrierCheck *check = context;
@@ -125,7 +126,7 @@ static RESULT check_root_key(Txn *txn, void *context)
     GUARD(store_require_writable(txn_store(txn)));
     const Result result = barrier_stored_root_key(check->sealable.barrier, txn_store(txn), txn_arena(txn), &root_key);
     check->is_valid = result.kind != ERR_INTERNAL;
-    return OK; /* but for a failure of storage, which sticks */
+    return OK; /* a failure of storage has failed the transaction already */
 }
 
 static RESULT refresh_barrier(const Database *database, NamespaceBarrier sealable)
@@ -160,7 +161,7 @@ Result namespace_barriers_refresh(const Database *database)
     return outcome;
 }
 
-/* A session starts with that of the tenant above, so a parent comes before its children. */
+/* A session starts with that of the sealable namespace above, so a parent comes before its children. */
 Result namespace_barriers_export(const Database *database, Arena *arena, const Json **out)
 {
     NamespaceBarrier *namespace_barriers = NULL;

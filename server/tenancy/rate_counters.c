@@ -36,7 +36,7 @@ void rate_counters_free(RateCounters *counters)
     free(counters);
 }
 
-/* The key's own window, or else the one that is least missed. */
+/* The key's own window, or else the one whose loss matters least. */
 static Window *choose_window(Window set[static WAYS], uint64_t key_hash)
 {
     Window *soonest = set;

@@ -55,5 +55,5 @@ RESULT quotas_forget(Txn *txn, QuotaTarget target);
 /* Adds the quotas of a namespace that has come from elsewhere to the index. One whose name is taken gets the
  * namespace's id after its name. */
 RESULT quotas_adopt(Txn *txn, const Namespace *ns);
-/* Takes those of the namespaces that have left, or were deleted while sealed, out of it. */
+/* Removes from the index the quotas of namespaces that have moved to another cell, or were deleted while sealed. */
 RESULT quotas_forget_departed(Txn *txn, const Namespace *root);

@@ -1,9 +1,9 @@
-/* The commit log in the database: following it, and places in it. */
+/* The commit log in the database: following it, and bookmarks in it. */
 #include "base/reader.h"
 #include "storage/postgres/internal.h"
 
 #define KEY_LENGTH_SIZE 2
-/* A read under way may be placed ahead of what was followed. The next history must not use its position again. */
+/* A read under way may have a position ahead of what was followed. The next history must not use its position again. */
 #define GAP_BETWEEN_HISTORIES ((Position)1 << 32)
 
 /* Each is a leadership, an epoch and an index. */

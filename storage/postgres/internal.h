@@ -1,4 +1,4 @@
-/* What the files of this folder share. */
+/* The parts of the `postgresql` engine, for the files of this folder. */
 #pragma once
 
 #include "storage/postgres/pool.h"

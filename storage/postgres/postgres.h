@@ -45,8 +45,8 @@ RESULT postgres_inspect(const PostgresOptions *options, PostgresFacts *facts, Po
 /* For store_open, which takes it over: closing the engine frees all of this. */
 Engine *postgres_engine(Postgres *postgres);
 
-/* A place in the commit log that means the same on every server. Promotion and restore reuse indexes, so the random id
- * of the leadership that made the commit is part of it. */
+/* A position in the commit log that means the same on every server. Promotion and restore reuse indexes, so the random
+ * id of the leadership that made the commit is part of it. */
 typedef struct {
     uint8_t leadership[LEADERSHIP_ID_SIZE];
     uint64_t epoch;

@@ -14,7 +14,7 @@ enum {
     KEY_COLUMN,
 };
 
-/* Runs a read, and places its snapshot among this process's positions. */
+/* Runs a read, and finds the position of its snapshot in this process. */
 static RESULT read_snapshot(Postgres *postgres, const Query *query, PGresult **out, Position *at)
 {
     const LogProgress before = postgres_progress(postgres);

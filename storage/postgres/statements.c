@@ -27,7 +27,7 @@ static const char *const TEMPLATES[SQL_COUNT] = {
         " (SELECT key, value FROM {rows} WHERE key >= $1::bytea AND key < $2::bytea ORDER BY key LIMIT $3::bigint) r"
         " ON true WHERE h.id = 1 ORDER BY r.key",
 
-    /* One statement, so that a leader that freezes holds no lock. All of it hangs on advancing the head. */
+    /* One statement, so that a leader that freezes holds no lock. All of it depends on advancing the head. */
     [SQL_COMMIT] =
         "WITH advanced AS ("
         " UPDATE {head} SET index = $2::bigint WHERE id = 1 AND leadership = $1::bytea AND index = $2::bigint - 1"

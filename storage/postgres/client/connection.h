@@ -65,5 +65,5 @@ bool result_bool(const PGresult *result, int row, int column);
 Str parameter_bigint(Arena *arena, int64_t number);
 Str parameter_bytea_array(Arena *arena, const Str *items, size_t count);
 
-/* A name as SQL spells it, whatever it holds. */
+/* A name quoted as an SQL identifier, whatever it holds. */
 Str sql_identifier(Arena *arena, Str name);

@@ -40,7 +40,7 @@ Result postgres_setting_put(Json *settings, Str name, Str value)
     ENSURE(!str_has_byte(value, '\0'), ERR_INVALID, MALFORMED ": it holds a NUL");
     if (str_is(name, "user") && value.len == 0)
         return OK;
-    /* Older spellings, which libpq takes. */
+    /* Older names, which libpq takes. */
     if ((str_is(name, "ssl") && str_is(value, "true")) || (str_is(name, "requiressl") && str_is(value, "1")))
         json_set_str(settings, "sslmode", STR("require"));
     else if (!str_is(name, "requiressl"))
@@ -142,8 +142,8 @@ static bool protects_the_login(Str name)
            str_is(name, "require_auth");
 }
 
-/* Of two with one name the first counts. pgx passes over one that has a semicolon or a bad escape, and so does this
- * unless the login would be less safe for it. */
+/* Of two with one name the first counts. pgx skips one that has a semicolon or a bad escape, and so does this unless
+ * the login would be less safe for it. */
 static RESULT read_query(Arena *arena, Str query, Json *settings)
 {
     StrList seen = {0};

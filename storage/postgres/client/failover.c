@@ -10,7 +10,7 @@
 #define URGENT_PROBE_INTERVAL SECOND
 /* Whatever connect_timeout says: the address may move while a probe hangs. */
 #define PROBE_TIME (4 * SECOND)
-/* How long a writable host waits for the one in use. While that is well, the other may be a deposed primary. */
+/* How long a writable host waits for the one in use. While that is healthy, the other may be a deposed primary. */
 #define PATIENCE (3 * SECOND)
 #define URGENT_PATIENCE SECOND
 
@@ -52,7 +52,7 @@ static bool is_cancelled(void *context)
 /* The caller holds the mutex. */
 static HostPreference preference_for(const Target *target, Purpose purpose)
 {
-    /* Reads on a replica must not wait for a primary that is away. */
+    /* Reads on a replica must not wait for a primary that is unreachable. */
     if (!target->is_writable && purpose != FOR_PROBE)
         return PREFER_ANY;
     /* A primary that has lost its disk or its synchronous replica still says that it takes writes. */
