@@ -4,6 +4,7 @@
 #include "api/tenancy/namespace_lookup.h"
 #include "auth/token/authenticate.h"
 #include "auth/token/records.h"
+#include "base/log.h"
 #include "policy/list_filter.h"
 #include "server/pipeline/canonical_path.h"
 #include "server/pipeline/response_wrapping.h"
@@ -273,6 +274,7 @@ void attempt_set_result(Attempt *attempt, Result result, TxnMark mark)
     attempt->result = failed(sealed) ? sealed : result;
     if (!failed(attempt->result))
         return;
+    log_failure_origin("core", attempt->result);
     attempt->error = str_copy(attempt->request.arena, str_of(error_message()));
     if (failed(sealed) || !attempt->response.keeps_writes)
         txn_undo(attempt->request.txn, mark);
