@@ -81,13 +81,10 @@ static RESULT open_database(const Config *config, Engine *engine, Database *data
     GUARD(barrier_new(database->store, &database->barrier));
     GUARD(namespace_barriers_new(&database->namespace_barriers));
     database->host = (Host){
-        .namespace_by_id = namespace_by_id,
-        .mount_by_accessor = mount_by_accessor,
         .cell_id = config->cells.id,
         .external_key = external_key_for_mount,
         .config = config,
         .find_backend_type = backend_type_find,
-        .backend_of_type = backend_of_type,
         .default_ttl = config->default_lease_ttl,
         .max_ttl = config->max_lease_ttl,
     };

@@ -28,14 +28,6 @@ RESULT txn_commit(Txn *txn);
  * `arena`, so the work can leave results there. */
 RESULT txn_run(const Database *database, Arena *arena, Result (*work)(Txn *txn, void *context), void *context);
 
-/* txn_run from within a transaction, for what must be stored before, or whatever becomes of, an effect on another
- * system. The work sees none of the outer one's writes. If it changes what that has read, that can no longer write.
- * `ns` is the namespace that it works in, as the outer one found it. */
-RESULT txn_run_apart(Txn *outer, const Namespace *ns, Result (*work)(Txn *txn, void *context), void *context);
-
-/* The same for one of many steps: it has an arena of its own, which is gone when it returns. */
-RESULT txn_run_step(Txn *outer, const Namespace *ns, Result (*work)(Txn *txn, void *context), void *context);
-
 /* Counts the conflicts of one piece of work across its attempts. It starts as zeroes. */
 typedef struct {
     unsigned count;

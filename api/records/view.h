@@ -19,10 +19,6 @@ static inline View view_of_mount(Txn *txn, const Namespace *ns, const Mount *mou
     return (View){.txn = txn, .ns = ns, .area = mount->area, .hash_key = mount->hash_key};
 }
 
-/* Fails with ERR_INVALID unless the view's mount, which has this accessor, and its namespace are still there. `out`
- * may be NULL. */
-RESULT view_require_mounted(View view, Str accessor, const Mount **out);
-
 /* What the records under some names are. Use the same type for a name every time. */
 typedef struct {
     /* Builds the form that is cached and that view_get returns; without it that is the document. `arena` is the cache

@@ -216,8 +216,8 @@ Result namespace_locate(Txn *txn, NamespaceId id, NamespaceLocation *out)
     *out = (NamespaceLocation){0};
     GUARD(namespace_by_id(txn, id, &out->here));
     if (out->here == NULL)
-        GUARD(namespace_remote_tree_of(txn, id, &out->away));
-    out->is_in_transit = out->away != NULL && out->away->transfer.len > 0;
+        GUARD(namespace_remote_tree_of(txn, id, &out->remote));
+    out->is_in_transit = out->remote != NULL && out->remote->transfer.len > 0;
     return OK;
 }
 

@@ -1,4 +1,6 @@
 /* Handing out and renewing a secret's lease. */
+#include "api/tenancy/autonomous_txn.h"
+#include "api/tenancy/mount_lookup.h"
 #include "auth/lease/lifetime.h"
 #include "auth/lease/secret_records.h"
 #include "auth/token_namespace.h"

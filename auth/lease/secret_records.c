@@ -144,8 +144,9 @@ Result secret_engine(Txn *txn, const SecretLease *lease, const SecretHooks **hoo
     *storage = view_of_area(txn, lease->ns, (AreaId)area);
     if (lease->mount_hash_key.len == NAME_HASH_KEY_SIZE)
         storage->hash_key = str_data(lease->mount_hash_key);
-    const Backend *backend = txn_host(txn)->backend_of_type(lease->mount_type);
-    ENSURE(backend != NULL && backend->secrets != NULL, ERR_INTERNAL, "this version does not know the lease's engine");
-    *hooks = backend->secrets;
+    const BackendType *type = txn_host(txn)->find_backend_type(lease->mount_type, NULL);
+    ENSURE(type != NULL && type->backend->secrets != NULL, ERR_INTERNAL,
+           "this version does not know the lease's engine");
+    *hooks = type->backend->secrets;
     return OK;
 }

@@ -84,7 +84,7 @@ Result secret_leases_find_away(Txn *txn, const Token *token, const Namespace **o
         NamespaceLocation location;
         Str lease_name;
         GUARD(locate_held(held, names.items[i], &location, &lease_name));
-        *out = location.away;
+        *out = location.remote;
     }
     return OK;
 }

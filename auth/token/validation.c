@@ -2,6 +2,7 @@
 
 #include "api/records/areas.h"
 #include "api/tenancy/mount_lookup.h"
+#include "api/tenancy/namespace_lookup.h"
 #include "auth/token/batch.h"
 #include "auth/token/envelope.h"
 #include "auth/token/records.h"
@@ -92,10 +93,10 @@ Result token_refuse_if_elsewhere(Txn *txn, const Namespace *ns, Str text)
 {
     NamespaceLocation home;
     GUARD(namespace_locate(txn, token_home(txn_arena(txn), text), &home));
-    if (home.away != NULL) {
+    if (home.remote != NULL) {
         /* A request outside that tree must not learn its path. */
-        ENSURE(namespace_contains(ns, home.away), ERR_INVALID, "it belongs to a namespace that is not served here");
-        return namespace_require_here(home.away);
+        ENSURE(namespace_contains(ns, home.remote), ERR_INVALID, "it belongs to a namespace that is not served here");
+        return namespace_require_here(home.remote);
     }
     /* Each cell has a root namespace of its own. Any other is in one cell only. */
     const int64_t issuer = token_issuing_cell(txn_arena(txn), text);

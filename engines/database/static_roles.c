@@ -1,5 +1,8 @@
 /* The routes `static-roles`, `static-creds` and `rotate-role`: existing users whose passwords the engine rotates. */
 #include "api/tasks/remote_tasks.h"
+#include "api/tenancy/autonomous_txn.h"
+#include "api/tenancy/mount_lookup.h"
+#include "api/tenancy/namespace_lookup.h"
 #include "base/json/numbers.h"
 #include "engines/database/internal.h"
 #include "engines/database/password_rotation.h"
@@ -102,7 +105,7 @@ static RESULT find_task_role(Txn *txn, const Namespace *ns, Str subject, StaticR
     *out = (StaticRotation){.trigger = IF_WANTED};
     const Mount *mount = NULL;
     if (ns != NULL && str_cut(subject, '/', &out->accessor, &out->name))
-        GUARD(txn_host(txn)->mount_by_accessor(txn, ns, out->accessor, &mount));
+        GUARD(mount_by_accessor(txn, ns, out->accessor, &mount));
     if (mount == NULL || mount->backend != &DATABASE_BACKEND)
         return OK;
     out->storage = view_of_mount(txn, ns, mount);
@@ -116,7 +119,7 @@ static RESULT run_rotation(Txn *txn, Str subject)
     const Namespace *ns = NULL;
     StaticRotation job;
     if (str_cut(subject, ' ', &ns_id, &subject) && namespace_id_parse(ns_id, &id))
-        GUARD(txn_host(txn)->namespace_by_id(txn, id, &ns));
+        GUARD(namespace_by_id(txn, id, &ns));
     GUARD(find_task_role(txn, ns, subject, &job));
     if (json_get(job.role, "wanted") == NULL)
         return OK;

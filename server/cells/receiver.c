@@ -3,8 +3,10 @@
 #include "api/records/areas.h"
 #include "api/records/change_journal.h"
 #include "api/records/decrypted_rows.h"
+#include "api/tenancy/namespace_lookup.h"
 #include "server/cells/chunk.h"
 #include "server/cells/outside_references.h"
+#include "server/tenancy/namespace_changes.h"
 #include "storage/keyspace.h"
 
 #define MALFORMED "a parcel is malformed"

@@ -7,8 +7,8 @@
  * told by a source that has handed over. A source takes the tree back only from a destination that has aborted. */
 #pragma once
 
-#include "api/tenancy/namespace_lookup.h"
 #include "server/audit/audit.h"
+#include "server/tenancy/namespace_changes.h"
 
 typedef enum {
     TRANSFER_MOVE_OUT,

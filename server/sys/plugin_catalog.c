@@ -50,9 +50,3 @@ StrList backend_type_names(Arena *arena, BackendKind kind)
     strlist_sort(&names);
     return names;
 }
-
-const Backend *backend_of_type(Str name)
-{
-    const BackendType *type = backend_type_find(name, NULL);
-    return type != NULL ? type->backend : NULL;
-}

@@ -8,6 +8,3 @@ const BackendType *backend_type_find(Str name, const Json *options);
 
 /* The names of the types of one kind, sorted. */
 StrList backend_type_names(Arena *arena, BackendKind kind);
-
-/* The same as backend_type_find, without options. */
-const Backend *backend_of_type(Str name);

@@ -26,6 +26,12 @@ extern const TaskKind SWEEP_NAMESPACE_TASK;
 
 /* The calls below are for transfers between cells. */
 
+typedef struct {
+    NamespaceStage stage;
+    Str transfer;
+    int64_t cell; /* the one that serves it while it is remote; 0 for none */
+} NamespacePlacement;
+
 /* A copy of a namespace's record with this placement in place of its own. */
 Json *namespace_staged(Arena *arena, const Json *settings, NamespacePlacement placement);
 /* Stores such a copy, and replaces `*ns` with the result. */
