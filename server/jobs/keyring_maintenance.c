@@ -112,6 +112,7 @@ static Duration step(KeyringMaintenanceJob *maintenance, Barrier **barriers, siz
             wake_all(barriers, count);
         if (!failed(result) || result.kind == ERR_CONFLICT)
             return rest;
+        log_failure_origin("keyring", result);
         if (result.kind != ERR_UNAVAILABLE && result.kind != ERR_NOT_ACTIVE)
             log_error("keyring", "the upkeep of a keyring failed: %s", error_message());
         break;

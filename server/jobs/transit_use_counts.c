@@ -27,6 +27,7 @@ void transit_use_counts_flush(const JobContext *job)
         return;
     const Result result =
         cluster_is_active(job->cluster) ? use_counts_flush(job->database) : send_to_active(job->cluster);
+    log_failure_origin("background", result);
     if (failed(result) && result.kind != ERR_UNAVAILABLE && result.kind != ERR_MOVING && result.kind != ERR_NOT_ACTIVE)
         log_error("background", "cannot store the uses of transit keys: %s", error_message());
 }
