@@ -1,12 +1,22 @@
 subdir('format')
 
 sources += files(
+  'kinds/approle.c',
+  'kinds/audit.c',
+  'kinds/cubbyholes.c',
   'kinds/database.c',
   'kinds/external_keys.c',
+  'kinds/identity.c',
+  'kinds/jwt.c',
   'kinds/kv.c',
+  'kinds/leases.c',
   'kinds/plain_records.c',
   'kinds/policies.c',
+  'kinds/role_members.c',
   'kinds/server_settings.c',
+  'kinds/token_roles.c',
+  'kinds/token_rows.c',
+  'kinds/tokens.c',
   'kinds/transit.c',
   'kinds/workflows.c',
   'source/files.c',
