@@ -18,7 +18,7 @@ Result store_check_format(Store *store, Position *at)
     GUARD(engine->scan(engine, arena, (KeyRange){STR_EMPTY, STR("\xff")}, 1, &any, at));
     GUARD(engine->get(engine, arena, STR(KEYSPACE_FORMAT), &row, at));
     ENSURE(row.present || any.count == 0, ERR_INTERNAL, "the storage holds data, but not the version of its format");
-    GUARD(format_check(row));
+    GUARD(format_check_for_server(row));
     store->lacks_format_row = !row.present;
     return OK;
 }

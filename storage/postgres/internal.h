@@ -18,6 +18,8 @@ struct Postgres {
     Arena *arena; /* holds all of this */
     PostgresOptions options;
     TableNames tables;
+    bool is_beside_openbaos; /* the configuration names OpenBao's table, and these are named after it */
+    bool awaits_takeover;    /* that is why its tables could not be used when they were last looked at */
     Statement statements[SQL_COUNT];
     Target *target;
     Pool *readers;

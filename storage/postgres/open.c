@@ -7,6 +7,7 @@
 #define DEFAULT_TABLE STR("coffer_kv_store")
 #define FIRST_RETRY_PAUSE (15 * MILLISECOND)
 #define LONGEST_RETRY_PAUSE (5 * SECOND)
+#define TAKEOVER_POLL_PAUSE (100 * MILLISECOND)
 #define IDLE_TIME MINUTE
 
 static void close_own_connections(void *context)
@@ -21,12 +22,27 @@ static void postgres_close(Engine *engine)
     arena_free(((Postgres *)engine)->arena);
 }
 
+/* There is no limit to this wait: the server is to serve the moment that the store is ready. */
+static RESULT prepare_after_takeover(Postgres *postgres, bool table_is_default, bool (*give_up)(Duration pause))
+{
+    for (bool has_said = false;; has_said = true) {
+        postgres->awaits_takeover = false;
+        const Result prepared = postgres_prepare_tables(postgres, table_is_default);
+        if (!postgres->awaits_takeover)
+            return prepared;
+        if (!has_said)
+            log_warn("storage", "waiting for the takeover: %s", error_message());
+        if (give_up(TAKEOVER_POLL_PAUSE))
+            return (Result){ERR_INVALID};
+    }
+}
+
 static RESULT await_tables(Postgres *postgres, bool table_is_default, bool (*give_up)(Duration pause))
 {
     const int64_t retries = postgres->options.max_connect_retries;
     Duration pause = FIRST_RETRY_PAUSE;
     for (int64_t attempt = 0;; attempt++) {
-        const Result prepared = postgres_prepare_tables(postgres, table_is_default);
+        const Result prepared = prepare_after_takeover(postgres, table_is_default, give_up);
         if (prepared.kind != ERR_UNAVAILABLE || (retries > 0 && attempt >= retries))
             return prepared;
         log_warn("storage", "waiting for the database: %s", error_message());
@@ -96,6 +112,11 @@ Result postgres_inspect(const PostgresOptions *options, PostgresFacts *facts, Po
 Engine *postgres_engine(Postgres *postgres)
 {
     return &postgres->engine;
+}
+
+TableNames postgres_table_names(const Postgres *postgres, Arena *arena)
+{
+    return table_names(arena, postgres->options.table, postgres->options.ha_table);
 }
 
 uint64_t postgres_moves(const Postgres *postgres)

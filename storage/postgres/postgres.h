@@ -6,6 +6,8 @@
 #include "storage/engine.h"
 
 #define LEADERSHIP_ID_SIZE 16
+/* In SQL, the key of the advisory lock that a takeover holds while it runs. */
+#define POSTGRES_TAKEOVER_LOCK "hashtext('coffer: takeover')"
 
 typedef struct Postgres Postgres;
 
@@ -15,6 +17,7 @@ typedef struct {
     Str ha_table;
     bool ha_enabled;
     bool skip_create_table;
+    bool is_for_takeover; /* it may stand empty beside OpenBao's data, and be unfinished */
     int64_t max_parallel;
     int64_t max_idle_connections;
     int64_t max_connect_retries; /* 0 for no end */
@@ -25,8 +28,8 @@ typedef struct {
 /* Reads a storage block's options, and lists those that mean nothing. A failure names the option. */
 RESULT postgres_read_options(Arena *arena, const Json *given, PostgresOptions *out, StrList *unknown);
 
-/* Connects, and makes the tables unless they exist. Fails on a database that holds OpenBao's data. `give_up` is asked
- * between attempts, and waits up to the given time. */
+/* Connects, and makes the tables unless they exist. Fails on a database that holds OpenBao's data, and waits while that
+ * is being taken over. `give_up` is asked between attempts, and waits up to the given time. */
 RESULT postgres_open(const PostgresOptions *options, bool (*give_up)(Duration pause), Postgres **out);
 
 /* What a database is like for the role that connects. */
@@ -44,6 +47,17 @@ RESULT postgres_inspect(const PostgresOptions *options, PostgresFacts *facts, Po
 
 /* For store_open, which takes it over: closing the engine frees all of this. */
 Engine *postgres_engine(Postgres *postgres);
+
+typedef struct {
+    Str name; /* of the store, in the lock's row. The others are quoted */
+    Str rows;
+    Str head;
+    Str log;
+    Str locks;
+} TableNames;
+
+/* A copy, in the arena. */
+TableNames postgres_table_names(const Postgres *postgres, Arena *arena);
 
 /* A position in the commit log that means the same on every server. Promotion and restore reuse indexes, so the random
  * id of the leadership that made the commit is part of it. */

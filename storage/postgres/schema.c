@@ -3,7 +3,9 @@
 #include "storage/keyspace.h"
 #include "storage/postgres/internal.h"
 
-#define OPENBAOS_OWN "table %.*s is OpenBao's, and Coffer neither reads nor changes it: give Coffer a table of its own"
+/* Where the configuration names a table of OpenBao's, a takeover makes Coffer's under that name with this ending. */
+#define BESIDE_OPENBAOS STR("_coffer")
+#define LONGEST_STEM 46
 
 static const char *const OPENBAO_TABLES[] = {"openbao_kv_store", "vault_kv_store"};
 
@@ -36,8 +38,10 @@ static RESULT kind_of(Postgres *postgres, Str table, TableKind *out)
 static RESULT has_rows(Postgres *postgres, Str table, bool *out)
 {
     SCOPED(PQclear) PGresult *found = NULL;
-    const Str text = str_format(postgres->arena, "SELECT EXISTS (SELECT FROM %.*s)", STR_ARG(table));
-    GUARD(arena_check(postgres->arena));
+    SCOPED(arena_free) Arena *arena = arena_new(0);
+    ENSURE_ALLOCATED(arena);
+    const Str text = str_format(arena, "SELECT EXISTS (SELECT FROM %.*s)", STR_ARG(table));
+    GUARD(arena_check(arena));
     GUARD(run_query(postgres, text.ptr, STR_EMPTY, &found));
     *out = result_bool(found, 0, 0);
     return OK;
@@ -46,11 +50,29 @@ static RESULT has_rows(Postgres *postgres, Str table, bool *out)
 static RESULT check_format(Postgres *postgres)
 {
     SCOPED(PQclear) PGresult *found = NULL;
-    const Str text =
-        str_format(postgres->arena, "SELECT value FROM %s WHERE key = $1::bytea", postgres->tables.rows.ptr);
-    GUARD(arena_check(postgres->arena));
+    SCOPED(arena_free) Arena *arena = arena_new(0);
+    ENSURE_ALLOCATED(arena);
+    const Str text = str_format(arena, "SELECT value FROM %s WHERE key = $1::bytea", postgres->tables.rows.ptr);
+    GUARD(arena_check(arena));
     GUARD(run_query(postgres, text.ptr, STR(KEYSPACE_FORMAT), &found));
-    return format_check((Row){.value = result_bytes(found, 0, 0), .present = PQntuples(found) > 0});
+    const Row row = {.value = result_bytes(found, 0, 0), .present = PQntuples(found) > 0};
+    if (postgres->options.is_for_takeover)
+        return format_check(row);
+    postgres->awaits_takeover = format_is_of_takeover(row.value);
+    return format_check_for_server(row);
+}
+
+static RESULT refuse_table(Postgres *postgres, Str table)
+{
+    SCOPED(PQclear) PGresult *running = NULL;
+    GUARD(run_query(postgres, "SELECT NOT pg_try_advisory_xact_lock_shared(" POSTGRES_TAKEOVER_LOCK ")", STR_EMPTY,
+                    &running));
+    postgres->awaits_takeover = result_bool(running, 0, 0);
+    ENSURE(!postgres->awaits_takeover, ERR_UNAVAILABLE, "OpenBao's data is being taken over");
+    return FAIL(ERR_INVALID,
+                "the database holds OpenBao's data in %.*s: take it over with \"coffer operator takeover\", or by "
+                "starting with COFFER_TAKEOVER=true. To start empty beside it, name a new \"table\" and \"ha_table\"",
+                STR_ARG(table));
 }
 
 /* With a configuration written for OpenBao, starting empty would look as if every secret had been lost. */
@@ -62,10 +84,8 @@ static RESULT refuse_openbaos_data(Postgres *postgres)
         GUARD(kind_of(postgres, str_of(OPENBAO_TABLES[i]), &kind));
         if (kind == TABLE_OPENBAOS)
             GUARD(has_rows(postgres, str_of(OPENBAO_TABLES[i]), &holds_data));
-        ENSURE(!holds_data, ERR_INVALID,
-               "the database holds OpenBao's data in %s, which Coffer cannot read: use another "
-               "database, or name a new \"table\" to start empty beside it",
-               OPENBAO_TABLES[i]);
+        if (holds_data)
+            return refuse_table(postgres, str_of(OPENBAO_TABLES[i]));
     }
     return OK;
 }
@@ -81,15 +101,38 @@ static RESULT create_tables(Postgres *postgres)
                                  query_deadline(postgres));
 }
 
+/* The table that a takeover has made stays Coffer's even once OpenBao's is dropped. */
+static RESULT step_aside(Postgres *postgres, Str *name)
+{
+    SCOPED(arena_free) Arena *arena = arena_new(0);
+    ENSURE_ALLOCATED(arena);
+    const Str beside = str_concat(arena, str_slice(*name, 0, LONGEST_STEM), BESIDE_OPENBAOS);
+    TableKind named = TABLE_MISSING;
+    TableKind other = TABLE_MISSING;
+    GUARD(kind_of(postgres, sql_identifier(arena, *name), &named));
+    if (named != TABLE_OTHER)
+        GUARD(kind_of(postgres, sql_identifier(arena, beside), &other));
+    if (other != TABLE_OTHER && (named != TABLE_OPENBAOS || !postgres->options.is_for_takeover))
+        return arena_check(arena);
+    *name = str_copy(postgres->arena, beside);
+    postgres->is_beside_openbaos |= name == &postgres->options.table;
+    postgres->tables = table_names(postgres->arena, postgres->options.table, postgres->options.ha_table);
+    statements_build(postgres->arena, &postgres->tables, postgres->statements);
+    return arena_check(postgres->arena);
+}
+
 static RESULT find_tables(Postgres *postgres, bool table_is_default, bool *are_ready)
 {
+    GUARD(step_aside(postgres, &postgres->options.table));
+    GUARD(step_aside(postgres, &postgres->options.ha_table));
     const TableNames *tables = &postgres->tables;
     const Str names[] = {tables->rows, tables->head, tables->log, tables->locks};
     TableKind kinds[COUNT_OF(names)];
     bool is_complete = true;
     for (size_t i = 0; i < COUNT_OF(names); i++) {
         GUARD(kind_of(postgres, names[i], &kinds[i]));
-        ENSURE(kinds[i] != TABLE_OPENBAOS, ERR_INVALID, OPENBAOS_OWN, STR_ARG(names[i]));
+        if (kinds[i] == TABLE_OPENBAOS)
+            return refuse_table(postgres, names[i]);
         is_complete &= kinds[i] != TABLE_MISSING;
     }
     bool holds_data = false;
@@ -97,7 +140,9 @@ static RESULT find_tables(Postgres *postgres, bool table_is_default, bool *are_r
         GUARD(has_rows(postgres, tables->rows, &holds_data));
     if (holds_data)
         GUARD(check_format(postgres));
-    else if (table_is_default)
+    else if (postgres->is_beside_openbaos && !postgres->options.is_for_takeover)
+        return refuse_table(postgres, STR("the configured table"));
+    else if (table_is_default && !postgres->options.is_for_takeover)
         GUARD(refuse_openbaos_data(postgres));
     *are_ready = false;
     return is_complete ? has_rows(postgres, tables->head, are_ready) : OK;

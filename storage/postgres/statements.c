@@ -82,6 +82,7 @@ static const char *const TEMPLATES[SQL_COUNT] = {
 TableNames table_names(Arena *arena, Str table, Str ha_table)
 {
     return (TableNames){
+        .name = str_copy(arena, table),
         .rows = sql_identifier(arena, table),
         .head = sql_identifier(arena, str_concat(arena, table, STR("_head"))),
         .log = sql_identifier(arena, str_concat(arena, table, STR("_log"))),

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "storage/postgres/client/connection.h"
+#include "storage/postgres/postgres.h"
 
 /* The log keeps this many commits. A follower that is further behind empties its cache. */
 #define LOG_LENGTH 8192
@@ -18,14 +19,6 @@ typedef enum {
     SQL_RENEW_LOCK,
     SQL_COUNT,
 } StatementId;
-
-/* Quoted. */
-typedef struct {
-    Str rows;
-    Str head;
-    Str log;
-    Str locks;
-} TableNames;
 
 TableNames table_names(Arena *arena, Str table, Str ha_table);
 
