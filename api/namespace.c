@@ -60,6 +60,12 @@ Str namespace_id_format(Arena *arena, NamespaceId id)
     return same_id(id, ROOT_ID) ? STR("root") : hex_encode(arena, str_bytes(id.bytes, sizeof id.bytes));
 }
 
+Str namespace_uuid(Arena *arena, const Namespace *ns)
+{
+    const Str stored = json_get_str(ns->settings, "uuid");
+    return stored.len > 0 ? stored : uuid_format(arena, ns->id.bytes);
+}
+
 bool namespace_id_parse(Str text, NamespaceId *out)
 {
     *out = ROOT_ID;

@@ -65,6 +65,9 @@ Str namespace_id_format(Arena *arena, NamespaceId id);
 MUST_USE bool namespace_id_parse(Str text, NamespaceId *out);
 bool namespace_id_is_short(NamespaceId id);
 
+/* Its UUID in the API: the one that OpenBao gave it, or else the bytes of its id. */
+Str namespace_uuid(Arena *arena, const Namespace *ns);
+
 /* Text from which a namespace's rows can be found even after it is deleted. It starts with the id and a space. What is
  * made of it has only its id and its hash key, and `root` as its parent. */
 Str namespace_storage_ref(Arena *arena, const Namespace *ns);

@@ -75,7 +75,7 @@ const RpcHandler NODE_RPC_HANDLERS[] = {
     {NULL},
 };
 
-static RESULT open_database(const Config *config, Engine *engine, Database *database)
+Result node_open_database(const Config *config, Engine *engine, size_t cache_bytes, Database *database)
 {
     GUARD(store_open(engine, &database->store));
     GUARD(barrier_new(database->store, &database->barrier));
@@ -89,7 +89,20 @@ static RESULT open_database(const Config *config, Engine *engine, Database *data
         .max_ttl = config->max_lease_ttl,
     };
     GUARD(remote_tasks_new(database, &database->remote_tasks));
-    return cache_new(database->store, config->cache_bytes, &database->cache);
+    return cache_new(database->store, cache_bytes, &database->cache);
+}
+
+void node_close_database(Database *database)
+{
+    remote_tasks_free(TAKE(database->remote_tasks));
+    if (database->cache != NULL)
+        cache_free(database->cache);
+    if (database->namespace_barriers != NULL)
+        namespace_barriers_free(database->namespace_barriers);
+    if (database->barrier != NULL)
+        barrier_free(database->barrier);
+    if (database->store != NULL)
+        store_close(database->store);
 }
 
 static RESULT start_cluster(Node *node, const OpenedStorage *storage)
@@ -123,7 +136,7 @@ Result node_open(const Config *config, Node **out)
     ENSURE_ALLOCATED(arena);
     OpenedStorage storage;
     GUARD(storage_open(arena, &config->storage, &storage));
-    GUARD(open_database(config, storage.engine, &node->database));
+    GUARD(node_open_database(config, storage.engine, config->cache_bytes, &node->database));
     GUARD(audit_new(config, &node->audit));
     GUARD(rate_counters_new(&node->rate_counters));
     GUARD(peers_new(&config->cells, &node->peers));
@@ -153,7 +166,7 @@ void node_close(Node *node)
         lifecycle_stop(node->lifecycle);
     if (node->task_runner != NULL)
         task_runner_stop(node->task_runner);
-    remote_tasks_free(node->database.remote_tasks);
+    remote_tasks_free(TAKE(node->database.remote_tasks));
     if (node->keyrings != NULL)
         keyring_maintenance_stop(node->keyrings);
     cluster_stop(node->cluster);
@@ -163,14 +176,7 @@ void node_close(Node *node)
         peers_free(node->peers);
     if (node->audit != NULL)
         audit_free(node->audit);
-    if (node->database.cache != NULL)
-        cache_free(node->database.cache);
-    if (node->database.namespace_barriers != NULL)
-        namespace_barriers_free(node->database.namespace_barriers);
-    if (node->database.barrier != NULL)
-        barrier_free(node->database.barrier);
-    if (node->database.store != NULL)
-        store_close(node->database.store);
+    node_close_database(&node->database);
     if (node->rate_counters != NULL)
         rate_counters_free(node->rate_counters);
     free(node);

@@ -31,3 +31,8 @@ RESULT node_open(const Config *config, Node **out);
 
 /* Call once no request is running. */
 void node_close(Node *node);
+
+/* A node's records alone, sealed and with the cache closed, for a command that works on a store. Opening takes over
+ * the engine, and what it leaves after a failure must be closed too. */
+RESULT node_open_database(const Config *config, Engine *engine, size_t cache_bytes, Database *database);
+void node_close_database(Database *database);

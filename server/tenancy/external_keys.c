@@ -78,7 +78,7 @@ Result external_options(Arena *arena, const KmsProvider *provider, bool of_key, 
 static bool rule_covers(Arena *arena, const ExternalKeyRule *rule, const Namespace *ns)
 {
     const Str id = str_concat(arena, STR("id:"), namespace_id_format(arena, ns->id));
-    const Str uuid = str_concat(arena, STR("uuid:"), uuid_format(arena, ns->id.bytes));
+    const Str uuid = str_concat(arena, STR("uuid:"), namespace_uuid(arena, ns));
     const Str path = str_concat(arena, STR("path:"), str_without_suffix(ns->path, STR("/")));
     STRLIST_EACH (entry, rule->namespaces) {
         if (str_eq(*entry, id) || str_eq(*entry, uuid) || str_glob(str_without_suffix(*entry, STR("/")), path))

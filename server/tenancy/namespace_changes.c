@@ -20,7 +20,7 @@ static size_t depth_of(const Namespace *ns)
     return depth;
 }
 
-static RESULT store_new(View view, Str name, NamespaceId id, bool is_sealable)
+static RESULT store_new(View view, const NewNamespace *wanted)
 {
     Arena *arena = txn_arena(view.txn);
     uint8_t *hash_key = ARENA_ARRAY(arena, uint8_t, NAME_HASH_KEY_SIZE);
@@ -28,16 +28,18 @@ static RESULT store_new(View view, Str name, NamespaceId id, bool is_sealable)
     GUARD(random_bytes(hash_key, NAME_HASH_KEY_SIZE));
 
     Json *record = json_new_object(arena);
-    json_set_str(record, "id", namespace_id_format(arena, id));
+    json_set_str(record, "id", namespace_id_format(arena, wanted->id));
+    if (wanted->uuid.len > 0)
+        json_set_str(record, "uuid", wanted->uuid);
     json_set_str(record, "hash_key", hex_encode(arena, str_bytes(hash_key, NAME_HASH_KEY_SIZE)));
-    if (is_sealable)
+    if (wanted->is_sealable)
         json_set_str(record, "seal", STR("shamir"));
-    return view_put(view, &NAMESPACE_RECORD, name, record);
+    return view_put(view, &NAMESPACE_RECORD, wanted->name, record);
 }
 
 Result namespace_create_root(Txn *txn, const Namespace **out)
 {
-    GUARD(store_new(root_record_view(txn), ROOT_RECORD, (NamespaceId){0}, false));
+    GUARD(store_new(root_record_view(txn), &(NewNamespace){ROOT_RECORD}));
     return namespace_root(txn, out);
 }
 
@@ -53,17 +55,17 @@ Result namespace_index(Txn *txn, NamespaceId id, Str path)
     return view_put(id_index_view(txn, root), &FLAT_JSON_RECORD, namespace_id_format(arena, id), entry);
 }
 
-static RESULT create(Txn *txn, const Namespace *parent, Str name, bool is_sealable, const Namespace **out)
+Result namespace_create_as(Txn *txn, const Namespace *parent, const NewNamespace *wanted, const Namespace **out)
 {
+    const Str name = wanted->name;
+    const NamespaceId id = wanted->id;
+    const bool is_sealable = wanted->is_sealable;
     GUARD(namespace_check_name(name));
     ENSURE(depth_of(parent) < NAMESPACE_MAX_DEPTH, ERR_INVALID, "namespaces cannot be nested more than %d deep",
            NAMESPACE_MAX_DEPTH);
 
     Arena *arena = txn_arena(txn);
-    NamespaceId id;
-    GUARD(random_bytes(&id, sizeof(id)));
-    namespace_assume_empty(txn, id);
-    GUARD(store_new(children_view(txn, parent), name, id, is_sealable));
+    GUARD(store_new(children_view(txn, parent), wanted));
     const Str bytes = namespace_id_bytes(&id);
     if (parent->sealable != NULL)
         GUARD(sealable_index_add(txn_store(txn), arena, namespace_id_bytes(&parent->sealable->id),
@@ -72,6 +74,14 @@ static RESULT create(Txn *txn, const Namespace *parent, Str name, bool is_sealab
         GUARD(sealable_index_add(txn_store(txn), arena, bytes, (SealableIndexEntry){bytes, false}));
     GUARD(namespace_index(txn, id, str_concat(arena, parent->path, name)));
     return namespace_child(txn, parent, name, out);
+}
+
+static RESULT create(Txn *txn, const Namespace *parent, Str name, bool is_sealable, const Namespace **out)
+{
+    NewNamespace wanted = {name, .is_sealable = is_sealable};
+    GUARD(random_bytes(&wanted.id, sizeof wanted.id));
+    namespace_assume_empty(txn, wanted.id);
+    return namespace_create_as(txn, parent, &wanted, out);
 }
 
 Result namespace_create(Txn *txn, const Namespace *parent, Str name, const Namespace **out)

@@ -12,6 +12,16 @@ RESULT namespace_create(Txn *txn, const Namespace *parent, Str name, const Names
 /* The same for a namespace with a seal of its own. For server/tenancy/namespace_seal.c. */
 RESULT namespace_create_sealable(Txn *txn, const Namespace *parent, Str name, const Namespace **out);
 
+typedef struct {
+    Str name;
+    NamespaceId id;
+    Str uuid; /* empty for the id's own bytes */
+    bool is_sealable;
+} NewNamespace;
+
+/* The same for one that has its id already, as in a takeover. No other namespace may have had that id. */
+RESULT namespace_create_as(Txn *txn, const Namespace *parent, const NewNamespace *wanted, const Namespace **out);
+
 /* Sets one member of a child namespace's record, or with NULL removes it, and replaces `*ns` with the result. Writes
  * only if that changes it, since every request below the namespace reads the record. */
 RESULT namespace_set(Txn *txn, const Namespace **ns, const char *member, const Json *value);

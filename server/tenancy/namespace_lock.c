@@ -43,10 +43,15 @@ Result namespace_lock_from(Txn *txn, const Namespace *ns, const Namespace *sette
     ENSURE(locked != ns, ERR_INVALID, "cannot lock namespace \"%.*s\": is already locked", STR_ARG(ns->path));
     ENSURE(locked == NULL, ERR_INVALID, "cannot lock namespace \"%.*s\": ancestor namespace \"%.*s\" is already locked",
            STR_ARG(ns->path), STR_ARG(locked->path));
+    GUARD(random_base62(txn_arena(txn), KEY_LENGTH, key));
+    return namespace_lock_with(txn, ns, setter, *key);
+}
+
+Result namespace_lock_with(Txn *txn, const Namespace *ns, const Namespace *setter, Str key)
+{
     Arena *arena = txn_arena(txn);
     Str hash;
-    GUARD(random_base62(arena, KEY_LENGTH, key));
-    GUARD(hash_key(arena, *key, &hash));
+    GUARD(hash_key(arena, key, &hash));
     int64_t height = 0;
     for (const Namespace *level = ns; level != NULL && !namespace_is(level, setter); level = level->parent)
         height++;

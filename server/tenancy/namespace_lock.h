@@ -13,6 +13,9 @@ RESULT namespace_check_unlocked(const Namespace *ns);
  * `setter` is the namespace of the caller's token. */
 RESULT namespace_lock_from(Txn *txn, const Namespace *ns, const Namespace *setter, Str *key);
 
+/* Sets a lock with this key, whatever other locks there are. */
+RESULT namespace_lock_with(Txn *txn, const Namespace *ns, const Namespace *setter, Str key);
+
 /* For unlocking without the key: fails with ERR_DENIED unless `caller` is the setter's namespace, or one above it. */
 RESULT namespace_check_lock_yields_to(const Namespace *ns, const Namespace *caller);
 

@@ -13,7 +13,7 @@
 static Json *describe(Arena *arena, const Namespace *ns, Json *data)
 {
     json_set_str(data, "id", namespace_id_format(arena, ns->id));
-    json_set_str(data, "uuid", uuid_format(arena, ns->id.bytes));
+    json_set_str(data, "uuid", namespace_uuid(arena, ns));
     json_set_str(data, "path", ns->path);
     json_set(data, "custom_metadata", json_copy_object(arena, json_get(ns->settings, "custom_metadata")));
     json_set_bool(data, "locked", namespace_has_lock(ns));
