@@ -65,4 +65,5 @@ sources += files(
   'server/process.c',
   'server/server.c',
   'server/systemd_notify.c',
+  'server/takeover.c',
 )

@@ -26,7 +26,7 @@ static const ErrorHint DATA_HINTS[] = {
 };
 
 static const ErrorHint POSTGRES_HINTS[] = {
-    {"OpenBao's", "Give Coffer an empty database, or set \"table\" and \"ha_table\" to names that are not in use."},
+    {"OpenBao's", "Run \"coffer operator takeover\", or give Coffer an empty database or tables of its own."},
     {"URL is malformed", "Write it as postgres://USER@HOST:5432/DATABASE, with special characters percent-encoded."},
     {"password", "Correct the password: in connection_url, in PGPASSWORD or in ~/.pgpass."},
     {"FATAL:  database", "Create the database, with the server's role as its owner, or correct its name in the URL."},

@@ -3,6 +3,7 @@
 #include "cli/core/safe_print.h"
 #include "cli/diagnose/diagnose.h"
 #include "cli/io/input.h"
+#include "cli/server/takeover.h"
 
 static const Command *const SUBCOMMANDS[] = {
     &DIAGNOSE_COMMAND,
@@ -14,6 +15,7 @@ static const Command *const SUBCOMMANDS[] = {
     &OPERATOR_ROTATE_KEYS_COMMAND,
     &OPERATOR_SEAL_COMMAND,
     &OPERATOR_STEP_DOWN_COMMAND,
+    &OPERATOR_TAKEOVER_COMMAND,
     &OPERATOR_UNSEAL_COMMAND,
     NULL,
 };

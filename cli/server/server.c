@@ -4,6 +4,7 @@
 #include "cli/server/dev_mode.h"
 #include "cli/server/process.h"
 #include "cli/server/systemd_notify.h"
+#include "cli/server/takeover.h"
 #include "server/audit/audit.h"
 #include "server/cluster/service_registration.h"
 #include "server/http/listeners.h"
@@ -199,6 +200,7 @@ static RESULT run_server(Arena *arena, const Flags *flags)
     Server server = {.arena = arena};
     GUARD(process_prepare());
     GUARD(configure(&server, flags));
+    GUARD(takeover_at_start(arena, &server.config)); /* a signal may end it at any moment */
     process_hold_signals();
 
     const Result started = start(&server);
