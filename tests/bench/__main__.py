@@ -43,6 +43,7 @@ def main() -> None:
     parser.add_argument("--crowd", type=int, default=6000, help="the connections of the load `overload`")
     parser.add_argument("--rows", type=int, default=1_000_000, help="in the table of the load `reencrypt`")
     parser.add_argument("--moved-projects", type=int, default=1000, help="in the organization of the load `move`")
+    parser.add_argument("--taken-over-projects", type=int, default=10_000, help="in OpenBao, for the load `takeover`")
     parser.add_argument("--records", type=int, default=100_000, help="stored for the load `keyring`")
     parser.add_argument("--alone", action="store_true", help="leave OpenBao out")
     parser.add_argument("--json", type=Path, help="also write the figures to this file")

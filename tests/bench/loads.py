@@ -21,6 +21,7 @@ from .limits import greed, limits
 from .overload import interference, overload
 from .production import production, scale, steady
 from .reencrypt import reencrypt
+from .takeover import takeover
 
 SECRET = "v" * 64
 
@@ -111,6 +112,7 @@ LOADS = {
     "tenants": tenants,
     "reencrypt": reencrypt,
     "move": move,
+    "takeover": takeover,
     "keyring": keyring,
     "limits": limits,
     "greed": greed,
