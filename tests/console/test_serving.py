@@ -6,7 +6,7 @@ import pytest
 
 from rig.util import free_port
 
-WEB = Path(__file__).parents[2] / "server" / "ui" / "web"
+WEB = Path(__file__).parents[2] / "console" / "web"
 TYPES = {".css": "text/css", ".html": "text/html", ".js": "text/javascript", ".svg": "image/svg+xml"}
 
 

@@ -10,7 +10,7 @@ from urllib.parse import parse_qs, urlsplit
 from .compatibility import listed_additions
 from .server import Server
 
-REGISTRY = Path(__file__).parents[2] / "server" / "backends.c"
+REGISTRY = Path(__file__).parents[2] / "server" / "sys" / "plugin_catalog.c"
 INTEGRATION = Path(__file__).parents[1] / "integration"
 ROW = re.compile(r'\{"([\w-]+)", BACKEND_(SECRETS|LOGIN), &(\w+)_BACKEND(?:, "(\d)")?')
 OPERATIONS = {"PUT": "POST", "HEAD": "GET"}
