@@ -106,6 +106,8 @@ Result cluster_call(Cluster *cluster, Arena *arena, const char *kind, RpcMessage
     ENSURE(!failed(peer_connection_receive(connection, arena, &timeouts, &answer)), ERR_UNAVAILABLE,
            "no answer came from the active node, which may or may not have acted: %s", error_message());
     cluster->leader_heard_at = clock_monotonic();
-    keep_connection(cluster, contact.generation, &connection);
-    return read_answer(answer, out);
+    const Result answered = read_answer(answer, out);
+    if (answered.kind != ERR_NOT_ACTIVE) /* that may have been the other end's last answer before it closes */
+        keep_connection(cluster, contact.generation, &connection);
+    return answered;
 }

@@ -87,16 +87,9 @@ static RESULT answer_if_active(const Inbound *inbound, Arena *arena, RpcMessage 
     return answer_message(cluster, arena, json_get_str(message.head, "kind"), content, out);
 }
 
-static RESULT serve_one(Inbound *inbound, PeerConnection *connection)
+static RESULT send_answer(Inbound *inbound, PeerConnection *connection, Arena *arena, Result answered,
+                          RpcMessage answer)
 {
-    SCOPED(arena_free) Arena *arena = arena_new(32768);
-    ENSURE_ALLOCATED(arena);
-    const Timeouts timeouts = timeouts_of(inbound, IDLE_TIME);
-    RpcMessage message;
-    GUARD(peer_connection_receive(connection, arena, &timeouts, &message));
-
-    RpcMessage answer = {0};
-    const Result answered = answer_if_active(inbound, arena, message, &answer);
     Json *head = json_new_object(arena);
     json_set(head, "content", answer.head);
     if (failed(answered)) {
@@ -107,6 +100,22 @@ static RESULT serve_one(Inbound *inbound, PeerConnection *connection)
     return send_message(inbound, connection, arena, (RpcMessage){head, answer.body});
 }
 
+static RESULT serve_one(Inbound *inbound, PeerConnection *connection)
+{
+    SCOPED(arena_free) Arena *arena = arena_new(32768);
+    ENSURE_ALLOCATED(arena);
+    const Timeouts timeouts = timeouts_of(inbound, IDLE_TIME);
+    RpcMessage message = {0};
+    RpcMessage answer = {0};
+    if (should_stay_open(inbound) && !failed(peer_connection_receive(connection, arena, &timeouts, &message))) {
+        const Result answered = answer_if_active(inbound, arena, message, &answer);
+        return send_answer(inbound, connection, arena, answered, answer);
+    }
+    /* A message may be on its way. This last answer tells its sender that nothing was done, so it can be sent again. */
+    GUARD(send_answer(inbound, connection, arena, FAIL(ERR_NOT_ACTIVE, "no node is active"), answer));
+    return FAIL(ERR_UNAVAILABLE, "it was idle, or one of the nodes has stopped or changed its role");
+}
+
 static void *serve_connection(void *context)
 {
     Inbound *inbound = context;
@@ -114,7 +123,7 @@ static void *serve_connection(void *context)
     PeerConnection *connection = NULL;
     Result result = handshake_and_greet(inbound, &connection);
     inbound->server->handshakes--;
-    while (!failed(result) && should_stay_open(inbound))
+    while (!failed(result))
         result = serve_one(inbound, connection);
     log_debug("core.cluster", "a connection has ended: %s", error_message());
     if (connection != NULL)

@@ -263,6 +263,22 @@ def test_no_request_fails_during_handovers(cluster):
     assert served_by(standby, standby.root().ok("GET", "cubbyhole/0"))
 
 
+def test_a_write_that_was_on_its_way_when_the_leader_stopped_is_sent_again(cluster):
+    first, value = cluster.node(), "v" * 20_000
+    with Relay(int(first.listener["cluster_address"].split(":")[1])) as relay, ThreadPoolExecutor(8) as pool:
+        first.config["cluster_addr"] = f"https://127.0.0.1:{relay.port}"
+        first.start().initialise()
+        second = cluster.standby()
+        # Heartbeats use the open connections too, so there must be several.
+        list(pool.map(lambda number: second.root().write(f"cubbyhole/{number}", value="1"), range(64)))
+        relay.swallows.add("requests")
+        write = pool.submit(second.root().write, "cubbyhole/a", value=value)
+        wait_for("the write to be on its way", lambda: relay.swallowed_bytes > len(value))
+        first.stop()
+        write.result()
+    assert second.root().read("cubbyhole/a") == {"value": value}
+
+
 def test_shamir_nodes_hold_the_lock_only_while_unsealed(cluster):
     first, second = cluster.leader(seal=None), cluster.standby(seal=None)
     first.root().write("cubbyhole/a", value="1")

@@ -96,6 +96,7 @@ class Relay:
         self.listener = socket.create_server(("127.0.0.1", 0))
         self.port = self.listener.getsockname()[1]
         self.swallows: set[str] = set()
+        self.swallowed_bytes = 0
         self.answers_flow = threading.Event()  # while it is clear, answers are held back
         self.answers_flow.set()
         self.open: list[socket.socket] = []
@@ -133,5 +134,7 @@ class Relay:
                     direction, destination = ways[source]
                     if direction == "answers":
                         self.answers_flow.wait()
-                    if direction not in self.swallows:
+                    if direction in self.swallows:
+                        self.swallowed_bytes += len(data)
+                    else:
                         destination.sendall(data)
