@@ -48,3 +48,10 @@ def test_every_link_resolves():
 def test_the_readme_lists_every_page():
     listed = {link.partition("#")[0] for link in relative_links(TOP / "README.md")}
     assert {f"docs/{page.name}" for page in TOP.glob("docs/*.md")} - listed == set()
+
+
+def test_every_source_file_that_a_page_names_exists():
+    pattern = r"`((?:base|storage|seal|api|policy|auth|engines|server|takeover|cli|tests)/[\w/]+\.(?:c|h|py))`"
+    named = {name for page in PAGES for name in re.findall(pattern, page.read_text())}
+    assert "server/node.c" in named
+    assert [name for name in sorted(named) if not (TOP / name).exists()] == []
