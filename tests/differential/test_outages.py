@@ -31,8 +31,8 @@ def test_the_database_goes_away_and_comes_back(new_server, postgres):
         with_ha.get("sys/init")
         alone.get("sys/leader")
         assert [server.health() for server in alone.servers] == [200, 200]
-        for twin in (with_ha, alone):
-            assert twin.post("cubbyhole/b", SECRET, differs=["database-outage", "status", "errors"]).status == 503
+        # The form of OpenBao's error depends on whether it has noticed the loss of its lock yet.
+        assert [server.root().status("POST", "cubbyhole/b", SECRET) for server in servers] == [503, 500, 503, 500]
         assert alone.get("cubbyhole/a", differs=["database-outage", "status", "body"]).status == 503
 
         relay.target = postgres.port
