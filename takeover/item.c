@@ -42,6 +42,7 @@ typedef struct {
     size_t name_at;
     ItemVisit visit;
     void *context;
+    bool skips_unreadable;
 } RowWalk;
 
 static RESULT visit_row(Scope *scope, Row row, void *context)
@@ -54,7 +55,9 @@ static RESULT visit_row(Scope *scope, Row row, void *context)
     item.row = str_from(row.key, scope->prefix.len);
     item.name = str_from(row.key, walk->name_at);
     item.is_replaced = false;
-    GUARD(scope_decrypt(scope, arena, row, &item.value));
+    const Result decrypted = scope_decrypt(scope, arena, row, &item.value);
+    if (failed(decrypted))
+        return walk->skips_unreadable ? arena_check(arena) : decrypted;
     GUARD(walk->visit(&item, walk->context));
     return arena_check(arena);
 }
@@ -62,6 +65,12 @@ static RESULT visit_row(Scope *scope, Row row, void *context)
 Result item_each_row(const Item *item, Str folder, ItemVisit visit, void *context)
 {
     return scope_each(item->scope, folder, visit_row, &(RowWalk){item, whole_name(item, folder).len, visit, context});
+}
+
+Result item_each_readable_row(const Item *item, Str folder, ItemVisit visit, void *context)
+{
+    RowWalk walk = {item, whole_name(item, folder).len, visit, context, true};
+    return scope_each(item->scope, folder, visit_row, &walk);
 }
 
 static RESULT move_item(const Item *item, Scope *scope, Item *out)

@@ -280,8 +280,8 @@ static RESULT load_directory(const Item *item, Arena *lasting, void **out)
     Directory *directory = *out = ARENA_NEW(lasting, Directory);
     ENSURE_ALLOCATED(directory);
     *directory = (Directory){.arena = lasting};
-    GUARD(item_each_row(item, STR(ENTITY_BUCKETS), add_bucket_to_directory, directory));
-    GUARD(item_each_row(item, STR(GROUP_BUCKETS), add_bucket_to_directory, directory));
+    GUARD(item_each_readable_row(item, STR(ENTITY_BUCKETS), add_bucket_to_directory, directory));
+    GUARD(item_each_readable_row(item, STR(GROUP_BUCKETS), add_bucket_to_directory, directory));
     return arena_check(lasting);
 }
 

@@ -80,6 +80,10 @@ static RESULT write_config(Item *item)
     if (!str_eq(json_get_str(before, "oidc_client_id"), json_get_str(config->document, "oidc_client_id")))
         json_remove(row, STR("oidc_client_secret"));
     members_to_openbao(item->arena, CONFIG_MEMBERS, config->document, row);
+    for (const Member *member = CONFIG_MEMBERS; member->name != NULL; member++) {
+        if (member->type == MEMBER_STRINGS && json_get(row, member->name) == NULL)
+            json_set(row, member->name, json_new_array(item->arena)); /* as a write through the API leaves it */
+    }
     return item_write_json(item, STR(CONFIG_ROW), row);
 }
 

@@ -106,6 +106,8 @@ RESULT item_read_json(const Item *item, Str row, const Json **out);
  * transaction, and with an arena of its own that is gone when the call returns. */
 typedef Result (*ItemVisit)(Item *item, void *context);
 RESULT item_each_row(const Item *item, Str folder, ItemVisit visit, void *context);
+/* The same, but it passes over a row that does not decrypt: for rows that are items, and so are reported anyway. */
+RESULT item_each_readable_row(const Item *item, Str folder, ItemVisit visit, void *context);
 
 /* The same item, seen from another scope. Each clears `out->scope` if there is none. */
 

@@ -332,7 +332,7 @@ static RESULT load_index(const Item *ns, Arena *lasting, void **out)
     TokenIndex *index = *out = ARENA_NEW(lasting, TokenIndex);
     ENSURE_ALLOCATED(index);
     *index = (TokenIndex){.arena = lasting};
-    GUARD(item_each_row(ns, STR(TOKEN_ROWS), index_token, index));
+    GUARD(item_each_readable_row(ns, STR(TOKEN_ROWS), index_token, index));
     return arena_check(lasting);
 }
 

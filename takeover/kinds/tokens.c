@@ -235,8 +235,24 @@ static RESULT note_if_issued_here(Item *item, UNUSED void *context)
     return OK;
 }
 
+/* A token whose parent's row has been deleted passes for an orphan, so `write_back` has not been called for it. */
+static RESULT forget_deleted_parent(Item *item, UNUSED void *context)
+{
+    TokenRows rows;
+    TokenRows parent;
+    const Json *entry = NULL;
+    if (failed(item_json(item, &entry)) || json_get_str(entry, "parent").len == 0 ||
+        failed(token_rows_read(item, json_get_str(entry, "parent"), &parent)) || parent.entry != NULL ||
+        failed(read_item(item, &rows)))
+        return OK;
+    Token *token = NULL;
+    GUARD(token_load(item->txn, item->ns, rows.name, &token));
+    return token != NULL ? update_rows(&rows, token) : OK;
+}
+
 static RESULT write_new(Item *scope)
 {
+    GUARD(item_each_readable_row(scope, STR(TOKEN_ROWS), forget_deleted_parent, NULL));
     return item_each_record(scope, token_records_view(scope->txn, scope->ns), STR_EMPTY, note_if_issued_here, NULL);
 }
 
