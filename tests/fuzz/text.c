@@ -1,6 +1,8 @@
-/* The small parsers of base/: encodings, times, durations, numbers, addresses and globs. */
+/* The small parsers of text: encodings, times, durations, numbers, addresses, globs and tokens. */
 #include <fnmatch.h>
 
+#include "auth/token/envelope.h"
+#include "auth/token/token_format.h"
 #include "base/encoding.h"
 #include "base/net/cidr.h"
 #include "base/net/connect.h"
@@ -55,6 +57,17 @@ static void check_glob(Arena *arena, Str pattern, Str text)
         CHECK(matches == (fnmatch(c_pattern, str_copy(arena, text).ptr, 0) == 0));
 }
 
+static void check_token(Arena *arena, Str text)
+{
+    TokenEnvelope envelope;
+    bool is_signed = false;
+    if (token_envelope_parse(arena, text, &envelope))
+        CHECK(!failed(token_envelope_verify(&envelope, STR("a key that no seed has"), &is_signed)) && !is_signed);
+    const NamespaceId home = token_home(arena, text);
+    NamespaceId again;
+    CHECK(namespace_id_parse(namespace_id_format(arena, home), &again) && memcmp(&home, &again, sizeof home) == 0);
+}
+
 void fuzz_one(Arena *arena, Str input)
 {
     const Str text = next_part(arena, &input);
@@ -62,6 +75,7 @@ void fuzz_one(Arena *arena, Str input)
     check_numbers(arena, text);
     check_addresses(arena, text, input);
     check_glob(arena, text, input);
+    check_token(arena, text);
     const Str lower = str_lower(arena, text);
     CHECK(str_eq(str_lower(arena, lower), lower) && (!str_is_utf8(text) || str_is_utf8(lower)));
 }
