@@ -34,31 +34,33 @@ def test_unseal_shares_and_those_of_namespaces_there_and_back(new_openbao):
     site = new_openbao(seal=SHAMIR)
     outer, outer_shares = new_sealable(site.bao.root(), "outer")
     _, inner_shares = new_sealable(outer, "inner")
+    _, other_shares = new_sealable(site.bao.root(), "other")
     assert "it takes 3 unseal shares" in site.takeover("-check", stdin=lines(*site.shares[:2]), status=1)
     assert "neither hex nor base64" in site.takeover("-check", stdin="MARKER!\n", status=1)
     report = site.takeover(stdin=lines(*site.shares[:3], *outer_shares), status=1)
     assert "outer/inner/: cannot unseal" in report and not any(share in report for share in site.shares)
 
     in_hex = [base64.b64decode(share).hex() for share in site.shares[2:]]
-    given = "\ufeff" + lines(*inner_shares[1:], "", *in_hex, *outer_shares[:2])
+    given = "\ufeff" + lines(*inner_shares[1:], "", *in_hex, *outer_shares[:2], *other_shares)
     site.takeover(stdin=given)
     site.bao.kill()
     coffer = site.coffer()
     root = coffer.root()
     assert root.inside("outer").status("GET", "kv/a") == 503
-    inner = unseal_namespace(unseal_namespace(root, "outer", outer_shares), "inner", inner_shares)
+    unseal_namespace(unseal_namespace(root, "outer", outer_shares), "inner", inner_shares)
     for path in "outer", "outer/below", "outer/inner", "outer/inner/below":
         assert root.inside(path).read("kv/a") == {"value": path}
-    inner.write("kv/a", value="changed")
-    inner.new_namespace("new").write("sys/mounts/kv", type="kv")
+    other = unseal_namespace(root, "other", other_shares)
+    other.write("kv/a", value="changed")
+    other.new_namespace("new").write("sys/mounts/kv", type="kv")
     root.write("sys/namespaces/coffers", seal=SEAL)
     coffer.stop()
 
     assert "coffers: Coffer made its seal" in site.takeover("-undo", stdin=given, status=1)
     site.takeover("-undo", "-skip=coffers", stdin=given)
     bao = site.serve(site.bao)
-    inner = unseal_namespace(unseal_namespace(bao, "outer", outer_shares), "inner", inner_shares)
-    assert inner.read("kv/a") == {"value": "changed"} and "kv/" in bao.inside("outer/inner/new").read("sys/mounts")
+    other = unseal_namespace(bao, "other", other_shares)  # OpenBao cannot unseal one that has another seal below it
+    assert other.read("kv/a") == {"value": "changed"} and "kv/" in bao.inside("other/new").read("sys/mounts")
 
 
 def test_shares_are_asked_for_on_a_terminal(new_openbao):
