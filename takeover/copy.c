@@ -28,11 +28,11 @@ static RESULT flush_if_full(const Copy *copy, const Scope *ns, bool is_between_n
     if (!run_is_full(run, is_between_namespaces))
         return OK;
     if (!copy->stores_stage)
-        return staging_flush(run->staging, STR_EMPTY);
+        return staging_begin_flush(run->staging, STR_EMPTY);
     /* Namespaces may have been made since the interruption, so two can be incomplete. Then the copy starts afresh. */
     if (copy->is_interrupted_ahead && !str_eq(ns->id, copy->interrupted))
-        return staging_flush(run->staging, is_between_namespaces ? STR_EMPTY : STAGE_STARTING);
-    return staging_flush(run->staging, str_concat(ns->arena, STAGE_COPYING, ns->id));
+        return staging_begin_flush(run->staging, is_between_namespaces ? STR_EMPTY : STAGE_STARTING);
+    return staging_begin_flush(run->staging, str_concat(ns->arena, STAGE_COPYING, ns->id));
 }
 
 Result copy_convert_row(Scope *scope, const Kind *kind, Row row)

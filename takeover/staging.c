@@ -10,6 +10,7 @@
 
 #define MOST_LOADED_ROWS 512
 #define CLEARED_AT_ONCE 5000
+#define MESSAGE_SIZE 512
 #define BLOCK_SIZE ((size_t)1 << 20)
 
 typedef struct {
@@ -17,6 +18,18 @@ typedef struct {
     bool is_present;
     bool is_changed;
 } StagedRow;
+
+/* A commit to the target that may be under way on a thread of its own. */
+typedef struct {
+    Engine *target;
+    Position position;
+    Arena *arena; /* holds the two below; NULL if there is no such commit */
+    SkipList rows;
+    Rows changes;
+    pthread_t thread;
+    Result outcome;
+    char message[MESSAGE_SIZE];
+} Flush;
 
 struct Staging {
     Engine engine;
@@ -26,7 +39,8 @@ struct Staging {
     bool (*keeps)(void *context, Str key);
     void *keeps_context;
     Result failure;
-    char failure_message[512];
+    char failure_message[MESSAGE_SIZE];
+    Flush flush;
 
     /* Until the next flush. */
     Arena *arena;
@@ -46,6 +60,26 @@ static RESULT from_target(Staging *staging, Result result)
 Result staging_status(const Staging *staging)
 {
     return failed(staging->failure) ? FAIL(staging->failure.kind, "%s", staging->failure_message) : OK;
+}
+
+static RESULT await_flush(Staging *staging)
+{
+    Flush *flush = &staging->flush;
+    if (flush->arena != NULL) {
+        pthread_join(flush->thread, NULL);
+        arena_free(TAKE(flush->arena));
+        flush->rows = (SkipList){0};
+        if (failed(flush->outcome))
+            return from_target(staging, FAIL(flush->outcome.kind, "%s", flush->message));
+    }
+    return staging_status(staging);
+}
+
+static RESULT scan_target(Staging *staging, Arena *arena, KeyRange range, size_t limit, Rows *out)
+{
+    GUARD(await_flush(staging));
+    Position unused = 0;
+    return from_target(staging, staging->target->scan(staging->target, arena, range, limit, out, &unused));
 }
 
 static bool is_loaded(const Staging *staging, Str key)
@@ -80,6 +114,8 @@ static RESULT get_row(Engine *engine, Arena *arena, Str key, Row *out, Position 
     Staging *staging = (Staging *)engine;
     *at = staging->position;
     const SkipNode *node = skip_find(&staging->rows, key);
+    if (node == NULL)
+        node = skip_find(&staging->flush.rows, key);
     Position unused = 0;
     if (str_is(key, KEYSPACE_FORMAT))
         *out = (Row){key, STR(STORAGE_FORMAT_TAKEN_OVER), true};
@@ -126,8 +162,7 @@ static RESULT scan_rows(Engine *engine, Arena *arena, KeyRange range, size_t lim
         return merge(staging, arena, range, (Rows){0}, total, out);
     for (; out->count < total && str_compare(range.from, range.to) < 0; limit += limit < SIZE_MAX / 2 ? limit : 0) {
         Rows stored = {0};
-        Position unused = 0;
-        GUARD(from_target(staging, staging->target->scan(staging->target, arena, range, limit, &stored, &unused)));
+        GUARD(scan_target(staging, arena, range, limit, &stored));
         KeyRange seen = range;
         if (stored.count > 0 && stored.count == limit)
             seen.to = str_concat(arena, stored.items[limit - 1].key, STR("\0"));
@@ -152,6 +187,7 @@ static RESULT commit_rows(Engine *engine, const Row *changes, size_t count, Posi
 static void close_staging(Engine *engine)
 {
     Staging *staging = (Staging *)engine;
+    (void)failed(await_flush(staging)); /* whoever needs it stored has waited for it */
     staging->target->close(staging->target);
     arena_free(staging->arena);
     free(staging);
@@ -232,9 +268,7 @@ Result staging_load(Staging *staging, NamespaceId ns)
     if (is_loaded(staging, prefix))
         return OK;
     Rows stored = {0};
-    Position unused = 0;
-    GUARD(
-        from_target(staging, staging->target->scan(staging->target, arena, range, MOST_LOADED_ROWS, &stored, &unused)));
+    GUARD(scan_target(staging, arena, range, MOST_LOADED_ROWS, &stored));
     if (stored.count == MOST_LOADED_ROWS)
         return OK;
     for (size_t i = 0; i < stored.count; i++)
@@ -260,9 +294,17 @@ size_t staging_size(const Staging *staging)
     return arena_size(staging->arena);
 }
 
-Result staging_flush(Staging *staging, Str format)
+static void *commit_to_target(void *context)
 {
-    GUARD(staging_status(staging));
+    Flush *flush = context;
+    flush->outcome = flush->target->commit(flush->target, flush->changes.items, flush->changes.count, flush->position);
+    (void)snprintf(flush->message, sizeof flush->message, "%s", error_message());
+    return NULL;
+}
+
+Result staging_begin_flush(Staging *staging, Str format)
+{
+    GUARD(await_flush(staging));
     if (format.len > 0)
         GUARD(stage(staging, (Row){STR(KEYSPACE_FORMAT), format, true}, true));
     Rows changes = {0};
@@ -276,11 +318,20 @@ Result staging_flush(Staging *staging, Str format)
             rows_add(staging->arena, &changes, (Row){node->key, staged->value, staged->is_present, .is_quiet = true}));
     }
     if (changes.count > 0) {
-        GUARD(from_target(staging, staging->target->commit(staging->target, changes.items, changes.count,
-                                                           staging->target_position + 1)));
-        staging->target_position++;
+        Flush *flush = &staging->flush;
+        *flush = (Flush){staging->target, ++staging->target_position, .changes = changes};
+        if (pthread_create(&flush->thread, NULL, commit_to_target, flush) != 0)
+            return from_target(staging, FAIL(ERR_INTERNAL, "cannot start a thread"));
+        flush->rows = staging->rows;
+        flush->arena = TAKE(staging->arena);
     }
-    return forget_rows(staging);
+    return from_target(staging, forget_rows(staging));
+}
+
+Result staging_flush(Staging *staging, Str format)
+{
+    GUARD(staging_begin_flush(staging, format));
+    return await_flush(staging);
 }
 
 Result staging_clear_target(Staging *staging, Str format)
@@ -290,8 +341,7 @@ Result staging_clear_target(Staging *staging, Str format)
     ENSURE_ALLOCATED(cursors);
     for (KeyRange range = {STR_EMPTY, STR("\xff")};;) {
         Rows stored = {0};
-        Position unused = 0;
-        GUARD(staging->target->scan(staging->target, staging->arena, range, CLEARED_AT_ONCE, &stored, &unused));
+        GUARD(scan_target(staging, staging->arena, range, CLEARED_AT_ONCE, &stored));
         for (size_t i = 0; i < stored.count; i++)
             GUARD(stage(staging, (Row){stored.items[i].key, STR_EMPTY, false}, true));
         const bool is_last = stored.count < CLEARED_AT_ONCE;

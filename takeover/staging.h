@@ -30,6 +30,8 @@ size_t staging_size(const Staging *staging);
 
 /* Commits what it has gathered, and forgets it. Unless `format` is empty, that becomes the row of the format. */
 RESULT staging_flush(Staging *staging, Str format);
+/* The same, but the commit goes on beside the caller's further work. A later call learns whether it has failed. */
+RESULT staging_begin_flush(Staging *staging, Str format);
 
 /* Deletes all of the target's rows, and sets that one. */
 RESULT staging_clear_target(Staging *staging, Str format);

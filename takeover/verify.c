@@ -14,8 +14,9 @@ static RESULT verify(const Job *job, Str row, bool *is_carried)
     if (!*is_carried)
         GUARD(job_was_skipped(job->scope->run, row, &was_skipped));
     ENSURE(*is_carried || was_skipped, ERR_INTERNAL,
-           "verification failed: what Coffer reads back is not what OpenBao's row \"%.*s\" holds: %s", STR_ARG(row),
-           error_message());
+           "verification failed: what Coffer reads back is not what OpenBao's row \"%.*s\" holds: %s. End the takeover "
+           "with -undo, and start it again",
+           STR_ARG(row), error_message());
     return OK;
 }
 

@@ -3,8 +3,10 @@
 import re
 import threading
 
+from rig import chart
+from rig.rails import Project
 from rig.server import BAO
-from rig.takeover import TAKING_THE_LOCK, held_at, takeover
+from rig.takeover import TAKING_THE_LOCK, OpenBaoOnPostgres, held_at, takeover
 from rig.util import wait_for
 
 STORE = ["coffer_ha_locks", "coffer_kv_store", "coffer_kv_store_head", "coffer_kv_store_log"]
@@ -82,9 +84,10 @@ def test_a_waiting_server_takes_over_and_openbao_stays_fenced(running):
 
     running.bao.kill()
     running.bao.start()
-    await_log(running.bao, "entering standby mode")
+    bids = "SELECT count(*) FROM pg_stat_activity WHERE query LIKE ' INSERT INTO \"openbao_ha_locks\"%'"
+    wait_for("a bid for the lock", lambda: running.sql(bids + " AND state = 'idle'") != "0")
     assert running.sql("SELECT ha_identity, valid_until > now() + '100 years' FROM openbao_ha_locks") == "coffer|t"
-    assert running.bao.health() != 200
+    assert running.bao.health() == 429 and bao.status("GET", "kv/a") >= 500
 
 
 def test_a_write_under_way_at_the_fence_is_waited_out(running):
@@ -158,16 +161,43 @@ def test_it_carries_on_after_a_kill_at_each_step(running):
         assert len(root.inside(client.namespace).read("kv/9")["value"]) == 1_000_000
 
 
-def test_pods_that_start_together_take_over_once(running):
-    pods = [running.server() for _ in range(3)]
-    for pod in pods:
-        pod.environment["COFFER_TAKEOVER"] = "true"
-        pod.launch()
-    for pod in pods:
-        assert values(pod.await_health(200, 429, seconds=120).root()) == ["first", "first"]
-    assert sum(pod.log.read_text().count("OpenBao is fenced") for pod in pods) == 1
-    pods[0].stop()
-    assert values(pods[0].start().await_health(200, 429).root()) == ["first", "first"]
+def test_the_charts_pods_that_start_together_take_over_once(binary, postgres, gitlab, tmp_path):
+    site = OpenBaoOnPostgres(binary, postgres, tmp_path, **chart.configuration(gitlab, tmp_path))
+    site.database = postgres.new_database()  # so that the rig leaves OpenBao to initialise itself
+    with site:
+        site.serve(site.bao)
+        project = Project(site.bao.client(), gitlab, 1)
+        wait_for("Rails' login", lambda: project.app.status("GET", "sys/mounts") == 200)
+        project.provision()
+        wait_for("the mount", lambda: project.app.status("GET", f"{project.kv}/config") == 200)
+        project.create_secret("KEY", "from OpenBao")
+        before = project.secrets()
+
+        pods = [site.server() for _ in range(3)]
+        for pod in pods:
+            pod.environment["COFFER_TAKEOVER"] = "true"
+            pod.launch()
+        for pod in pods:
+            client = pod.await_health(200, 429, seconds=120).client()
+            wait_for("a fetch", lambda client=client: project.fetch("KEY", client).ok)
+        assert sum(pod.log.read_text().count("OpenBao is fenced") for pod in pods) == 1
+
+        project = Project(
+            wait_for("a leader", lambda: [pod for pod in pods if pod.health() == 200])[0].client(), gitlab, 1
+        )
+        assert project.secrets() == before and project.value("KEY") == "from OpenBao"
+        project.update_secret("KEY", "from Coffer", 2)
+        Project(project.client, gitlab, 2).provision().create_secret("KEY", "new")
+        for pod in pods:
+            pod.stop()
+        assert project.value("KEY", pods[0].start().await_health(200).client()) == "from Coffer"
+
+        pods[0].stop()
+        site.bao.kill()
+        site.takeover("-undo")
+        site.serve(site.bao)
+        assert [Project(site.bao.client(), gitlab, number).value("KEY") for number in (1, 2)] == ["from Coffer", "new"]
+        Project(site.bao.client(), gitlab, 2).deprovision()
 
 
 def test_the_setting_does_nothing_where_there_is_no_openbao(cluster):
