@@ -7,7 +7,7 @@ from rig import chart
 from rig.rails import Project
 from rig.server import BAO
 from rig.takeover import TAKING_THE_LOCK, OpenBaoOnPostgres, held_at, takeover
-from rig.util import wait_for
+from rig.util import unique, wait_for
 
 STORE = ["coffer_ha_locks", "coffer_kv_store", "coffer_kv_store_head", "coffer_kv_store_log"]
 FENCE = ["coffer_openbao_kv_store_fence", "coffer_refuses_writes"]
@@ -222,6 +222,24 @@ def test_without_ha_openbao_must_be_stopped_and_its_table_may_have_any_name(new_
     again.kill()
     site.sql('DROP TABLE "My ""rows"""')
     assert coffer.restart().root().read("kv/a") == {"value": "after the copy"}
+
+
+def test_a_role_that_owns_the_tables_needs_no_more(stopped):
+    role = unique("role")
+    stopped.sql(
+        f"CREATE ROLE {role} LOGIN; GRANT CREATE ON SCHEMA public TO {role}; GRANT SELECT ON openbao_kv_store TO {role}"
+    )
+    url = stopped.postgres.url(stopped.database).replace("postgres@", f"{role}@")
+    coffer = stopped.server(storage=stopped.postgres.storage(stopped.database, connection_url=url))
+    coffer.write_config()
+    config = coffer.folder / "config.json"
+    assert "cannot add a trigger to OpenBao's table" in takeover(stopped.binary, config, status=1)
+
+    stopped.sql(f"ALTER TABLE openbao_kv_store OWNER TO {role}; ALTER TABLE openbao_ha_locks OWNER TO {role}")
+    takeover(stopped.binary, config)
+    assert values(stopped.serve(coffer)) == ["first", "first"]
+    coffer.stop()
+    takeover(stopped.binary, config, "-undo")
 
 
 def test_a_store_that_is_in_use_is_not_overwritten(stopped):

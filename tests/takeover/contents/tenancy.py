@@ -42,7 +42,7 @@ def fill(bao: Client) -> dict:
         name: top.write(f"sys/namespaces/api-lock/lock/{name}")["unlock_key"] for name in ("locked", "unlocked-later")
     }
 
-    for path in "deep/er/path", "leaving-mount", "moving":
+    for path in "deep/er/path", "leaving-mount", "moving", "wandering-0":
         top.write(f"sys/mounts/{path}", type="kv")
         top.write(f"{path}/a", value=path)
     top.write("sys/mounts/flagged", type="kv", local=True, seal_wrap=True, config={"force_no_cache": True})
@@ -85,6 +85,9 @@ def churn(bao: Client, _state: dict, n: int) -> None:
     top.write("sys/mounts/again", type="kv", description=str(n))
     top.write("again/a", value=n)
     top.write("sys/mounts/moving/tune", max_lease_ttl=f"{n + 1}h")
+    move = top.write("sys/remount", **{"from": f"wandering-{n}", "to": f"wandering-{n + 1}"})
+    status = f"sys/remount/status/{move['migration_id']}"
+    wait_for("the move", lambda: top.read(status)["migration_info"]["status"] == "success")
 
 
 def change(coffer: Client, state: dict) -> None:
