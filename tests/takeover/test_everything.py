@@ -37,10 +37,12 @@ class Comparing(requests.Session):
         theirs = super().request(
             method, url.replace(self.coffer.url, self.bao.url), **options | {"verify": str(self.bao.ca)}
         )
-        known = Counterparts()
-        found = known.compare(outline(ours), outline(theirs), [])
+        known, expected = Counterparts(), outline(theirs)
+        if url.endswith("sys/namespaces") and theirs.ok:  # `namespace-paging` in docs/compatibility.md
+            expected["data"]["keys"].sort()
+        found = known.compare(outline(ours), expected, [])
         found |= {label: value for value, label in known.labels[0].items() if "request_id" not in label}
-        found.pop("headers.x-vault-index", None)  # a place in each server's own storage
+        found.pop("headers.x-vault-index", None)  # `index-after-writes`
         if found:
             self.differences.append((method, url.partition("/v1/")[2], found))
         return ours
