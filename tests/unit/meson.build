@@ -48,6 +48,8 @@ unit_sources = files(
   'storage/priority_test.c',
   'storage/read_set_test.c',
   'storage/store_test.c',
+  'takeover/format_test.c',
+  'takeover/source_test.c',
 )
 
 unit_tests = executable('unit-tests', unit_sources, dependencies: [coffer, criterion], build_by_default: false)
