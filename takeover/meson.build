@@ -21,6 +21,7 @@ sources += files(
   'kinds/plain_records.c',
   'kinds/policies.c',
   'kinds/role_members.c',
+  'kinds/quotas.c',
   'kinds/server_settings.c',
   'kinds/token_roles.c',
   'kinds/token_rows.c',

@@ -82,12 +82,16 @@ static Str target_name(QuotaTarget target)
     return target.mount != NULL ? target.mount->accessor : WHOLE_NAMESPACE;
 }
 
+QuotaSettings quota_default_settings(void)
+{
+    return (QuotaSettings){.exempt_paths = {.items = DEFAULT_EXEMPT_PATHS, .count = COUNT_OF(DEFAULT_EXEMPT_PATHS)}};
+}
+
 Result quota_settings_get(Txn *txn, const Namespace *root, QuotaSettings *out)
 {
     const QuotaSettings *stored;
     GUARD(VIEW_GET(view_of_area(txn, root, AREA_SYSTEM), &SETTINGS_RECORD, SETTINGS_NAME, &stored));
-    const StrList defaults = {.items = DEFAULT_EXEMPT_PATHS, .count = COUNT_OF(DEFAULT_EXEMPT_PATHS)};
-    *out = stored != NULL ? *stored : (QuotaSettings){.exempt_paths = defaults};
+    *out = stored != NULL ? *stored : quota_default_settings();
     return OK;
 }
 

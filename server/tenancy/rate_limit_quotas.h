@@ -35,6 +35,9 @@ typedef struct {
     StrList exempt_paths;
 } QuotaSettings;
 
+/* What holds until settings are stored. */
+QuotaSettings quota_default_settings(void);
+
 /* Each is one cached read. */
 RESULT quota_settings_get(Txn *txn, const Namespace *root, QuotaSettings *out);
 RESULT quotas_on(Txn *txn, QuotaTarget target, Quotas *out);

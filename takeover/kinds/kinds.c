@@ -5,6 +5,7 @@
 const Kind *const KINDS[] = {
     &CLUSTER_IDENTITY_KIND,
     &CORS_KIND,
+    &QUOTA_SETTINGS_KIND,
     &POLICY_KIND,
     &WORKFLOW_KIND,
     &EXTERNAL_CONFIG_KIND,
@@ -31,6 +32,7 @@ const Kind *const KINDS[] = {
     &ENTITY_KIND,
     &GROUP_KIND,
     &AUDIT_KIND,
+    &QUOTA_KIND,
     NULL,
 };
 /* clang-format on */

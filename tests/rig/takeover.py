@@ -19,10 +19,12 @@ TAKING_THE_LOCK = rb'INSERT INTO "openbao_ha_locks"'
 SHAMIR: dict[str, Any] = {}
 
 
-def start_takeover(binary: str, config: Path, *arguments: str) -> subprocess.Popen[str]:
+def start_takeover(
+    binary: str, config: Path, *arguments: str, environment: dict | None = None
+) -> subprocess.Popen[str]:
     return subprocess.Popen(
         [binary, "operator", "takeover", f"-config={config}", *arguments],
-        env=clean_environment() | SANITIZER_OPTIONS,
+        env=clean_environment() | SANITIZER_OPTIONS | (environment or {}),
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
@@ -30,9 +32,9 @@ def start_takeover(binary: str, config: Path, *arguments: str) -> subprocess.Pop
     )
 
 
-def takeover(binary: str, config: Path, *arguments: str, stdin: str = "", status: int = 0) -> str:
+def takeover(binary: str, config: Path, *arguments: str, stdin: str = "", status: int = 0, **options: Any) -> str:
     """Runs the command, expects the exit status, and returns all that it printed."""
-    with start_takeover(binary, config, *arguments) as process:
+    with start_takeover(binary, config, *arguments, **options) as process:
         try:
             output = process.communicate(stdin, timeout=280)[0]
         finally:

@@ -1,8 +1,13 @@
 import contextlib
+import shutil
 
 import pytest
 
+from rig.bao_stores import BAO_2_6, FileRows, on_files
+from rig.seals import unnamed
+from rig.server import Server
 from rig.takeover import OpenBaoOnPostgres
+from rig.transit import b64
 from rig.util import unique
 
 
@@ -38,3 +43,23 @@ def running(stopped):
     """The same, running."""
     stopped.serve(stopped.bao)
     return stopped
+
+
+@pytest.fixture(scope="session")
+def small_file_store(tmp_path_factory):
+    with on_files(Server(BAO_2_6, tmp_path_factory.mktemp("files"), seal=[unnamed("key")])) as bao:
+        root = bao.initialise()
+        root.write("cubbyhole/proof", value="kept")
+        root.write("sys/mounts/transit", type="transit")
+        root.write("transit/keys/mac", type="hmac", key_size=32)
+        bao.hmac = root.write("transit/hmac/mac", input=b64("text"))
+    return bao
+
+
+@pytest.fixture
+def files(small_file_store, tmp_path):
+    """The rows of a copy of OpenBao 2.6's `file` storage under the seal `unnamed("key")`. `bao` is its server."""
+    shutil.copytree(small_file_store.folder / "files", tmp_path / "files")
+    rows = FileRows(tmp_path / "files", bytes.fromhex(unnamed("key")["static"]["current_key"]))
+    rows.bao = small_file_store
+    return rows

@@ -1,4 +1,5 @@
 /* The source that snapshots and files are copied into, and the check of a store's version. */
+#include "base/buf.h"
 #include "takeover/source/row_spool.h"
 #include "takeover/source/version.h"
 #include "tests/unit/checks.h"
