@@ -73,6 +73,21 @@ Result item_each_readable_row(const Item *item, Str folder, ItemVisit visit, voi
     return scope_each(item->scope, folder, visit_row, &walk);
 }
 
+Result item_source_version(const Item *item, BaoVersion *out)
+{
+    Run *run = item->scope->run;
+    return run_fail(run, source_check_version(run->source, item->arena, out));
+}
+
+Result item_require_openbao(const Item *item, int64_t minor, const char *feature)
+{
+    BaoVersion version;
+    GUARD(item_source_version(item, &version));
+    ENSURE(!version.is_vault && version.minor >= minor, ERR_INVALID, "%s %.*s has no %s",
+           version.is_vault ? "Vault" : "OpenBao", STR_ARG(version.text), feature);
+    return OK;
+}
+
 static RESULT move_item(const Item *item, Scope *scope, Item *out)
 {
     *out = *item;

@@ -197,7 +197,7 @@ static const PlainRecords PLAIN_CONNECTIONS = {
     &FLAT_JSON_RECORD,
     connection_to_record,
     connection_to_row,
-    .write_parts = write_connection_wal,
+    .after_write = write_connection_wal,
 };
 
 PLAIN_KIND(DATABASE_CONNECTION_KIND, PLAIN_CONNECTIONS, .name = "database connections", .mount_type = "database",

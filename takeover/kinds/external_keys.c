@@ -31,8 +31,17 @@ static RESULT config_to_row(const Item *item, const Json *record, Json *out)
     return OK;
 }
 
+static RESULT check_source(const Item *item, const Json *record)
+{
+    const KmsProvider *provider = kms_provider(json_get_str(record, "plugin"));
+    if (provider != NULL && provider != &KMS_TRANSIT)
+        item_note(item, "Configs of external keys other than transit work only once OpenBao has their plugin");
+    return item_require_openbao(item, 7, "external keys");
+}
+
 static const PlainRecords CONFIGS = {
-    CONFIG_ROWS, "external-keys/configs/", CONFIG_ROWS, &JSON_RECORD, config_to_record, config_to_row,
+    CONFIG_ROWS,   "external-keys/configs/",    CONFIG_ROWS, &JSON_RECORD, config_to_record,
+    config_to_row, .after_write = check_source,
 };
 
 PLAIN_KIND(EXTERNAL_CONFIG_KIND, CONFIGS, .name = "configs of external keys", .rows = CONFIG_ROWS);
@@ -62,6 +71,8 @@ static RESULT key_to_row(const Item *item, const Json *record, Json *out)
     return OK;
 }
 
-static const PlainRecords KEYS = {KEY_ROWS, "external-keys/keys/", KEY_ROWS, &JSON_RECORD, key_to_record, key_to_row};
+static const PlainRecords KEYS = {
+    KEY_ROWS, "external-keys/keys/", KEY_ROWS, &JSON_RECORD, key_to_record, key_to_row, .after_write = check_source,
+};
 
 PLAIN_KIND(EXTERNAL_KEY_KIND, KEYS, .name = "external keys", .rows = KEY_ROWS);

@@ -13,6 +13,7 @@
 #pragma once
 
 #include "api/records/view.h"
+#include "takeover/source/version.h"
 
 /* OpenBao's rows of one namespace, or of one mount in it. */
 typedef struct Scope Scope;
@@ -108,6 +109,11 @@ typedef Result (*ItemVisit)(Item *item, void *context);
 RESULT item_each_row(const Item *item, Str folder, ItemVisit visit, void *context);
 /* The same, but it passes over a row that does not decrypt: for rows that are items, and so are reported anyway. */
 RESULT item_each_readable_row(const Item *item, Str folder, ItemVisit visit, void *context);
+
+/* The server whose rows these are. It costs a query, so ask only where the answer matters. */
+RESULT item_source_version(const Item *item, BaoVersion *out);
+/* For -undo: fails, naming `feature`, unless that server is OpenBao 2.`minor` or later. */
+RESULT item_require_openbao(const Item *item, int64_t minor, const char *feature);
 
 /* The same item, seen from another scope. Each clears `out->scope` if there is none. */
 

@@ -79,7 +79,7 @@ static RESULT write_if_new(Item *item, void *context)
     Json *row = NULL;
     GUARD(to_row(plain, item, record, &row));
     GUARD(item_write_json(item, name_under(item, plain->rows), row));
-    return plain->write_parts != NULL ? plain->write_parts(item, record) : OK;
+    return plain->after_write != NULL ? plain->after_write(item, record) : OK;
 }
 
 Result plain_write_new(const PlainRecords *plain, Item *scope)

@@ -19,8 +19,8 @@ typedef struct {
 
     /* Optional, in place of view_put and view_delete. `record` is NULL for a removal. */
     RESULT (*save)(const Item *item, Json *record);
-    /* Optional, for -undo: writes the further rows that a record needs, once its own has been written. */
-    RESULT (*write_parts)(const Item *item, const Json *record);
+    /* Optional, for -undo, once a record's row is written: writes its further rows, or refuses it after all. */
+    RESULT (*after_write)(const Item *item, const Json *record);
 } PlainRecords;
 
 RESULT plain_convert(const PlainRecords *plain, Item *item);

@@ -130,6 +130,8 @@ static RESULT write_new_policy(Item *item, UNUSED void *context)
         return OK;
     GUARD(policy_get_stored(item->txn, item->ns, item->name, &policy));
     GUARD(check_capabilities(item->arena, policy->text));
+    if (policy->expires_at != NEVER)
+        GUARD(item_require_openbao(item, 0, "policies that expire"));
     return item_write_json(item, row_name, row_of(item->arena, policy));
 }
 

@@ -4,7 +4,6 @@
 #include "engines/transit/keys/key_wrapping.h"
 #include "takeover/kinds/kinds.h"
 #include "takeover/kinds/plain_records.h"
-#include "takeover/source/version.h"
 
 #define POLICY_ROWS "policy/"
 #define ARCHIVE_ROWS "archive/"
@@ -16,47 +15,31 @@
 #define VAULT_TYPE_MANAGED_KEY 10
 #define VAULT_TYPE_HMAC 11
 
-typedef struct {
-    Arena *arena;
-    BaoVersion newest;
-} VersionSearch;
-
-static RESULT consider_version(Item *row, void *context)
-{
-    VersionSearch *search = context;
-    return bao_version_keep_newest(str_copy(search->arena, row->name), &search->newest);
-}
-
-static RESULT find_if_vault(const Item *item, bool *out)
-{
-    Item root;
-    VersionSearch search = {item->arena};
-    GUARD(item_in_namespace(item, STR("root"), &root));
-    GUARD(item_each_row(&root, BAO_VERSIONS_FOLDER, consider_version, &search));
-    *out = search.newest.is_vault;
-    return OK;
-}
-
 static RESULT type_from_source(const Item *item, Json *policy)
 {
     const int64_t type = json_get_int(policy, "type");
-    bool is_vault = false;
+    BaoVersion source = {0};
     if (type == VAULT_TYPE_MANAGED_KEY || type == VAULT_TYPE_HMAC)
-        GUARD(find_if_vault(item, &is_vault));
-    ENSURE(!is_vault || type != VAULT_TYPE_MANAGED_KEY, ERR_INVALID, "it is a managed key, which Coffer lacks");
-    if (is_vault)
+        GUARD(item_source_version(item, &source));
+    ENSURE(!source.is_vault || type != VAULT_TYPE_MANAGED_KEY, ERR_INVALID, "it is a managed key, which Coffer lacks");
+    if (source.is_vault)
         json_set_int(policy, "type", OPENBAO_TYPE_HMAC);
     return OK;
 }
 
-static RESULT type_to_source(const Item *item, Json *policy)
+/* Fails if the source is too old for the key, and gives Vault its own number for the type. */
+static RESULT fit_to_source(const Item *item, const Key *key, Json *policy)
 {
-    const int64_t type = json_get_int(policy, "type");
-    bool is_vault = false;
-    if (type == OPENBAO_TYPE_HMAC || type == OPENBAO_TYPE_XCHACHA)
-        GUARD(find_if_vault(item, &is_vault));
-    ENSURE(!is_vault || type != OPENBAO_TYPE_XCHACHA, ERR_INVALID, "Vault has no keys of its type");
-    if (is_vault)
+    if (key->type->family == FAMILY_EXTERNAL)
+        GUARD(item_require_openbao(item, 7, "external keys"));
+    if (key->type->backup_code == OPENBAO_TYPE_XCHACHA)
+        GUARD(item_require_openbao(item, 0, "keys of its type"));
+    if (key->is_soft_deleted)
+        GUARD(item_require_openbao(item, 0, "soft deletion"));
+    BaoVersion source = {0};
+    if (key->type->family == FAMILY_HMAC)
+        GUARD(item_source_version(item, &source));
+    if (source.is_vault)
         json_set_int(policy, "type", VAULT_TYPE_HMAC);
     return OK;
 }
@@ -194,7 +177,7 @@ static RESULT write_new_key(Item *item, UNUSED void *context)
     Json *archive = json_new_object(arena);
     GUARD(backup_write(item->view, key, policy, archive));
     json_set_str(policy, "name", item->name);
-    GUARD(type_to_source(item, policy));
+    GUARD(fit_to_source(item, key, policy));
     GUARD(item_write_json(item, row_name, policy));
     return item_write_json(item, str_concat(arena, STR(ARCHIVE_ROWS), item->name), archive);
 }

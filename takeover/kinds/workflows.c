@@ -23,8 +23,14 @@ static RESULT to_record(const Item *item, const Json *row, Json *out)
     return copy_members(item, row, out);
 }
 
+static RESULT check_source(const Item *item, UNUSED const Json *record)
+{
+    return item_require_openbao(item, 6, "workflows");
+}
+
 static const PlainRecords WORKFLOWS = {
-    WORKFLOW_ROWS, WORKFLOWS_FOLDER, "sys/workflows/manage/", &JSON_RECORD, to_record, copy_members,
+    WORKFLOW_ROWS, WORKFLOWS_FOLDER, "sys/workflows/manage/",     &JSON_RECORD,
+    to_record,     copy_members,     .after_write = check_source,
 };
 
 PLAIN_KIND(WORKFLOW_KIND, WORKFLOWS, .name = "workflows", .rows = WORKFLOW_ROWS);

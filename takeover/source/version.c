@@ -2,6 +2,8 @@
 
 #include "base/reader.h"
 
+#define VERSIONS_FOLDER STR("core/versions/")
+
 #define OPENBAO_MAJOR 2
 #define OLDEST_OPENBAO_MINOR 3
 #define NEWEST_OPENBAO_MINOR 7
@@ -13,7 +15,7 @@
 #define LATER_VAULT_ROW STR("core/seal-gen-info")
 #define MAX_VERSIONS 10000
 
-Result bao_version_keep_newest(Str text, BaoVersion *newest)
+static RESULT keep_newest(Str text, BaoVersion *newest)
 {
     BaoVersion version = {.text = str_without_prefix(text, STR("v"))};
     Str rest = version.text;
@@ -37,12 +39,12 @@ static bool is_supported(BaoVersion version)
 Result source_check_version(Source *source, Arena *arena, BaoVersion *out)
 {
     Rows rows = {0};
-    GUARD(source->scan(source, arena, (SourceRange){.prefix = BAO_VERSIONS_FOLDER}, MAX_VERSIONS, &rows));
+    GUARD(source->scan(source, arena, (SourceRange){.prefix = VERSIONS_FOLDER}, MAX_VERSIONS, &rows));
     ENSURE(rows.count > 0, ERR_INVALID,
            "the store names no version: it has never been unsealed, or is of a Vault before 1.9. " SUPPORTED);
     *out = (BaoVersion){0};
     for (size_t i = 0; i < rows.count; i++)
-        GUARD(bao_version_keep_newest(str_without_prefix(rows.items[i].key, BAO_VERSIONS_FOLDER), out));
+        GUARD(keep_newest(str_without_prefix(rows.items[i].key, VERSIONS_FOLDER), out));
 
     Row of_later_vault;
     GUARD(source->get(source, arena, LATER_VAULT_ROW, &of_later_vault));

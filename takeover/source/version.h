@@ -3,18 +3,12 @@
 
 #include "takeover/source/source.h"
 
-#define BAO_VERSIONS_FOLDER STR("core/versions/")
-
-/* All zeroes is older than any version. */
 typedef struct {
     Str text; /* "2.7.2" */
     int64_t major;
     int64_t minor;
     bool is_vault; /* OpenBao's versions start at 2 */
 } BaoVersion;
-
-/* Sets `newest` to the version that `text` names, if that is a later one. It borrows the text. */
-RESULT bao_version_keep_newest(Str text, BaoVersion *newest);
 
 /*
  * The newest version that has run on the store, whose format the rows may have. It needs no key. Fails with

@@ -121,8 +121,10 @@ def test_openbao_2_6_on_postgresql_goes_there_and_back(binary, postgres, tmp_pat
         for module, namespace, state in filled:
             module.change(coffer.root().inside(namespace), state)
         answers = read_all(coffer, filled)
+        coffer.root().write("sys/external-keys/configs/kms", plugin="transit", verify=False)
         coffer.stop()
-        site.takeover("-undo")
+        assert "configs/kms: OpenBao 2.6.1 has no external keys" in site.takeover("-undo", status=1)
+        site.takeover("-undo", "-skip=sys/external-keys")
         site.serve(bao)
         assert read_all(bao, filled) == answers
 
