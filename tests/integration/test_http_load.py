@@ -4,7 +4,6 @@ import contextlib
 import itertools
 import os
 import resource
-import select
 import signal
 import socket
 import subprocess
@@ -15,7 +14,7 @@ from pathlib import Path
 import pytest
 
 from rig.clock import set_clock
-from rig.util import wait_for
+from rig.util import readable, wait_for
 from rig.wire import Wire, request
 
 WORKERS, QUEUED = 256, 4096
@@ -204,7 +203,7 @@ def test_idle_connections_make_way_once_the_most_are_open(new_server):
     with contextlib.ExitStack() as stack:
         wires = [stack.enter_context(Wire(port)) for _ in range(201)]
         assert all(wire.is_served() for wire in reversed(wires[200:]))
-        assert select.select([wire.socket for wire in wires[:200]], [], [], 0)[0]
+        assert readable([wire.socket for wire in wires[:200]], 0)
     assert "200 connections are open" in server.log.read_text()
 
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import select
 import socket
 import threading
 from collections.abc import Callable, Iterator
@@ -12,7 +11,7 @@ from typing import Any, Self
 from . import chart
 from .postgres import Postgres
 from .server import Server, static_seal
-from .util import wait_for
+from .util import readable, wait_for
 
 ACTIVE, STANDBY = 200, 429
 # Storage options with which a leader that a busy machine holds up stays the leader.
@@ -128,7 +127,7 @@ class Relay:
             for end in ways:
                 end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             while True:
-                for source in select.select(list(ways), [], [])[0]:
+                for source in readable(ways):
                     if not (data := source.recv(65536)):
                         return
                     direction, destination = ways[source]

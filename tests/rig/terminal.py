@@ -2,14 +2,13 @@
 
 import contextlib
 import os
-import select
 import subprocess
 import termios
 from pathlib import Path
 from typing import Self
 
 from .server import SANITIZER_REPORT
-from .util import wait_for
+from .util import readable, wait_for
 
 
 class Terminal:
@@ -38,7 +37,7 @@ class Terminal:
 
     def look(self) -> bytes:
         with contextlib.suppress(OSError):  # the program has hung up
-            while select.select([self.keyboard], [], [], 0)[0] and (more := os.read(self.keyboard, 65536)):
+            while readable([self.keyboard], 0) and (more := os.read(self.keyboard, 65536)):
                 self.screen += more
         return self.screen
 
