@@ -50,6 +50,9 @@ def test_a_standby_forwards_a_renewal_and_a_step_down_and_the_old_leader_serves_
     root.write("sys/step-down")
     assert "stepping down" in first.log.read_text()
     second.await_health(ACTIVE)
+    wait_for(
+        "the old leader to know the new", lambda: first.root().ok("GET", "sys/leader")["leader_address"] == second.url
+    )
     for value in ("1", "2"):
         root.write("cubbyhole/a", value=value)
         reply = first.root().ok("GET", "cubbyhole/a")
