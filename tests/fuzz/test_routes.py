@@ -24,6 +24,8 @@ ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "1"))
 SEARCHES, CHANGES, CHANGES_OF_A_FIELD = 8, 16, 3
 # The only 5xx: what the request needs is at the closed port.
 UNREACHABLE = re.compile(r"Connection refused|Couldn't connect to server")
+# And one that Terraform's provider depends on.
+ROLE_IS_GONE = re.compile(r'/secret-id-accessor/lookup .*role \\".*\\" does not exist')
 
 
 @dataclass
@@ -148,7 +150,7 @@ class Run:
         text = reply.read().decode(errors="replace")
         self.count += 1
         has_errors = text.startswith('{"errors"')  # without them, a status is one that the request has chosen
-        is_fault = reply.status >= 500 and not UNREACHABLE.search(text)
+        is_fault = reply.status >= 500 and not UNREACHABLE.search(text) and not ROLE_IS_GONE.search(f"{path} {text}")
         if has_errors and (is_fault or any(secret in text for secret in self.secrets)):
             self.faults.append(f"{route.method} {path[:200]} {json.dumps(data)[:600]}: {reply.status} {text[:300]}")
         if reply.status >= 300:
