@@ -119,10 +119,7 @@ def test_past_a_full_queue_requests_get_503_and_the_loops_keep_serving(new_serve
         send(waiting, held)
         wait_for("every worker", lambda: len(threads_named(server, "worker")) == WORKERS)
         send(write, more.values())
-        answered = select.poll()
-        for wire in more.values():
-            answered.register(wire.socket, select.POLLIN)
-        first = answered.poll(30_000)[0][0]
+        first = readable(more, 30)[0]
         refusal = more.pop(first).reply()
         assert (refusal.status, refusal.headers["Retry-After"]) == (503, "1")
         assert server.health() == 200
