@@ -26,11 +26,14 @@ static void erase_character(Buf *line)
         continue;
 }
 
-static RESULT take_key(Prompt *prompt)
+static RESULT take_key(Prompt *prompt, bool has_hung_up)
 {
     const cc_t *keys = prompt->original.c_cc;
     cc_t key = 0;
-    ENSURE(read(STDIN_FILENO, &key, 1) == 1 && key != keys[VEOF], ERR_INVALID, "the input ended");
+    const ssize_t count = read(STDIN_FILENO, &key, 1);
+    if (count == 0 && !has_hung_up)
+        return OK;
+    ENSURE(count == 1 && key != keys[VEOF], ERR_INVALID, "the input ended");
     if (key == '\n' || key == '\r')
         prompt->is_complete = true;
     else if (key == keys[VERASE] || key == '\b')
@@ -49,7 +52,7 @@ static RESULT read_until_signal(Prompt *prompt)
         ENSURE_TERMINAL(TEMP_FAILURE_RETRY(poll(ready, COUNT_OF(ready), -1)) > 0);
         if (ready[0].revents != 0)
             return OK;
-        GUARD(take_key(prompt));
+        GUARD(take_key(prompt, (ready[1].revents & ~POLLIN) != 0));
     }
     return OK;
 }
@@ -60,7 +63,7 @@ static RESULT ask(Prompt *prompt)
     ENSURE_TERMINAL(tcgetattr(STDIN_FILENO, &prompt->original) == 0);
     struct termios hidden = prompt->original;
     hidden.c_lflag &= ~(tcflag_t)(ECHO | ICANON);
-    hidden.c_cc[VMIN] = 1;
+    hidden.c_cc[VMIN] = 0; /* a read must not wait: Ctrl-C can discard the keys that poll has just seen */
     hidden.c_cc[VTIME] = 0;
     ENSURE_TERMINAL(tcsetattr(STDIN_FILENO, TCSANOW, &hidden) == 0);
     print_err("%s (will be hidden): ", prompt->label);
