@@ -1,8 +1,8 @@
 import pytest
 
-from stored.sample import SAMPLES, Store, configure
+from stored.sample import FULL_SAMPLES, STORAGES, Store, configure
 
-ALL = sorted(path.parent for path in SAMPLES.glob("*/*/facts.json"))
+ALL = [sample / storage for sample in FULL_SAMPLES for storage in STORAGES]
 
 
 @pytest.fixture(params=ALL, ids=[f"{it.parent.name}-{it.name}" for it in ALL])

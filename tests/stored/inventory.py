@@ -75,6 +75,10 @@ def documented_records() -> list[tuple[str, str]]:
     return found
 
 
+def id_bytes(text: str) -> bytes:
+    return ROOT if text == "root" else text.encode().ljust(16, b"\0") if len(text) == 6 else bytes.fromhex(text)
+
+
 def name_hash(key: bytes, name: str) -> bytes:
     digest, text = ctypes.create_string_buffer(16), name.encode()
     SODIUM.crypto_shorthash_siphashx24(digest, text, ctypes.c_ulonglong(len(text)), key)
@@ -98,7 +102,7 @@ class Inventory:
 
     def __init__(self, rows: dict[bytes, bytes]):
         self.rows, self.documented = rows, documented_records()
-        wrapped = base64.b64decode(json.loads(rows[b"sslot/file"])["root_key"])
+        wrapped = base64.b64decode(json.loads(rows.get(b"sslot/file") or rows[b"sslot/static"])["root_key"])
         root_key = decrypt(STATIC_KEY, wrapped, b"coffer root key")
         keyring = json.loads(decrypt(hmac.digest(root_key, b"skeyring", "sha256"), rows[b"skeyring"][1:], b"\1"))
         self.terms = {term["term"]: base64.b64decode(term["key"]) for term in keyring["terms"] if "key" in term}
@@ -123,7 +127,7 @@ class Inventory:
             areas[record.namespace, record.area].append(record)
             document = record.document or {}
             if AREAS.get(record.area) == "namespaces" and "hash_key" in document:
-                hash_keys[ROOT if record.leaf == "root" else bytes.fromhex(document["id"])] = document["hash_key"]
+                hash_keys[id_bytes(document["id"])] = document["hash_key"]
             if AREAS.get(record.area) == "tokens" and "parent" in document:
                 self.hints.add("{name}-{issued}".format(**document["parent"]))
             if AREAS.get(record.area) == "mounts" and "area" in document:

@@ -3,7 +3,6 @@
 import argparse
 import contextlib
 import json
-import re
 import shutil
 import tempfile
 import time
@@ -24,8 +23,20 @@ from rig.util import wait_for
 
 from . import contents, under_way
 from .inventory import Inventory, known_kinds
-from .sample import EXPORT_SECRET, SAMPLES, SEALS, configure, lmdb_rows, postgresql_rows, spooling_device
+from .sample import (
+    EXPORT_SECRET,
+    SAMPLES,
+    SEALS,
+    configure,
+    lmdb_rows,
+    postgresql_dump,
+    postgresql_rows,
+    spooling_device,
+)
 from .script import Script
+
+# The samples of make_taken_over.py hold these.
+TAKEN_OVER_KINDS = {"tokens accessors/<accessor>", "system skipped/<hash>"}
 
 
 def initialise(server: Server, script: Script) -> None:
@@ -89,12 +100,11 @@ def make_once(binary: str, out: Path, postgres: pg.Postgres) -> set[str]:
         if is_lmdb:
             shutil.copy(server.folder / "data/data.mdb", out)
         else:
-            dump = pg.run("pg_dump", *postgres.address, "--no-owner", name)
-            (out / "dump.sql").write_text(re.sub(r"(?m)^\\(un)?restrict .*\n?", "", dump) + "\n")
+            (out / "dump.sql").write_text(postgresql_dump(postgres, name))
     facts = script.facts | {"made_at": int(time.time()), "questions": script.questions}
     (out / "facts.json").write_text(json.dumps(facts, indent=1) + "\n")
     assert not inventory.undocumented(), inventory.undocumented()
-    return known_kinds() - inventory.kinds() - ({"system leader"} if is_lmdb else set())
+    return known_kinds() - TAKEN_OVER_KINDS - inventory.kinds() - ({"system leader"} if is_lmdb else set())
 
 
 def make_store(binary: str, out: Path, postgres: pg.Postgres) -> None:
@@ -142,7 +152,7 @@ def make_files(binary: str, out: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("binary")
-    parser.add_argument("name", help="the format's version and a letter, such as 2a")
+    parser.add_argument("name", help="the format's version and a letter, such as 1c")
     arguments = parser.parse_args()
     binary, out = str(Path(arguments.binary).resolve()), SAMPLES / arguments.name
     with pg.Postgres() as postgres:

@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import json
+import re
 import shutil
 import subprocess
 import time
@@ -16,10 +17,14 @@ from rig.client import Client
 from rig.clock import set_clock
 from rig.google import KEY, Google
 from rig.hsm import MODULE, PIN, Hsm
-from rig.postgres import Postgres
+from rig.postgres import Postgres, run
 from rig.server import Server
 
 SAMPLES = Path(__file__).with_name("samples")
+STORAGES = "lmdb", "postgresql"
+# Those of make.py, which hold one of everything, and those of make_taken_over.py.
+FULL_SAMPLES = sorted(path.parent for path in SAMPLES.glob("*/files.json"))
+TAKEN_OVER_SAMPLES = sorted(set(SAMPLES.iterdir()) - set(FULL_SAMPLES))
 # These keys guard made-up data only. The samples depend on them, so they never change.
 SEALS = {
     "file": seals.static("file"),
@@ -36,6 +41,7 @@ SEALS = {
     },
     "people": seals.shamir("people"),
 }
+TAKEN_OVER_SEAL = seals.unnamed("file")
 STATIC_KEY = hashlib.sha256(b"file").digest()
 CLOUD_KEY = hashlib.sha256(b"cloud").digest()
 EXPORT_SECRET = "the key file and the passphrase of the exports"
@@ -67,6 +73,11 @@ def spooling_device(url: str, folder: Path) -> dict[str, Any]:
 def postgresql_rows(postgres: Postgres, database: str) -> dict[bytes, bytes]:
     lines = postgres.sql("SELECT encode(key, 'hex'), encode(value, 'hex') FROM coffer_kv_store", database).splitlines()
     return {bytes.fromhex(key): bytes.fromhex(value) for key, value in (line.split("|") for line in lines)}
+
+
+def postgresql_dump(postgres: Postgres, database: str) -> str:
+    dump = run("pg_dump", *postgres.address, "--no-owner", database)
+    return re.sub(r"(?m)^\\(un)?restrict .*\n?", "", dump) + "\n"
 
 
 def lmdb_rows(folder: Path) -> dict[bytes, bytes]:

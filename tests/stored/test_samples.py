@@ -12,13 +12,13 @@ from rig.keyring import await_job
 from rig.stand_in import StandIn
 from rig.util import wait_for
 from stored.inventory import Inventory, known_kinds, record_types
-from stored.sample import EXPORT_SECRET, SAMPLES, SEALS, Store, differences, spooling_device
+from stored.sample import EXPORT_SECRET, FULL_SAMPLES, SAMPLES, SEALS, Store, differences, spooling_device
 
 TEN_YEARS = 10 * 365 * 86400
 # For each RecordType in the source, a kind of record that it reads.
 RECORD_TYPES = {
-    "api JSON_RECORD": "tokens leases/<lease id>",
-    "api FLAT_JSON_RECORD": "mounts accessors/<accessor>",
+    "records JSON_RECORD": "tokens leases/<lease id>",
+    "records FLAT_JSON_RECORD": "mounts accessors/<accessor>",
     "approle ROLE_RECORD": "approle roles/<name>",
     "approle ENTRY_RECORD": "approle secret-ids/<serial>/<hash>",
     "identity PRINCIPAL_RECORD": "identity entities/<id>",
@@ -27,14 +27,15 @@ RECORD_TYPES = {
     "token TOKEN_RECORD": "tokens tokens/<name>",
     "token ROLE_RECORD": "tokens roles/<role>",
     "kv SECRET_RECORD": "kv secret/<path>",
-    "transit KEY_RECORD": "transit keys/<name>",
-    "transit VERSION_RECORD": "transit versions/<id>/<number>",
+    "kv VERSION_RECORD": "kv version/<path>/<number>",
+    "keys KEY_RECORD": "transit keys/<name>",
+    "keys VERSION_RECORD": "transit versions/<id>/<number>",
     "policy POLICY_RECORD": "policies <name>",
-    "server EXTERNAL_CONFIG_RECORD": "system external-keys/configs/<config>",
-    "server MOUNT_RECORD": "mounts paths/<path>",
-    "server NAMESPACE_RECORD": "namespaces children/<name>",
-    "quotas SETTINGS_RECORD": "system quotas/settings",
-    "quotas QUOTAS_RECORD": 'system quotas/rate-limits/<accessor or "namespace">',
+    "tenancy EXTERNAL_CONFIG_RECORD": "system external-keys/configs/<config>",
+    "tenancy MOUNT_RECORD": "mounts paths/<path>",
+    "tenancy NAMESPACE_RECORD": "namespaces children/<name>",
+    "tenancy SETTINGS_RECORD": "system quotas/settings",
+    "tenancy QUOTAS_RECORD": 'system quotas/rate-limits/<accessor or "namespace">',
 }
 
 
@@ -93,7 +94,7 @@ def test_everything_reads_back_and_the_work_under_way_goes_on(store, server_on, 
     assert not [key for key in inventory.rows if key.startswith(b"j")]
 
 
-@pytest.mark.parametrize("store", sorted(SAMPLES.glob("*/lmdb")), ids=lambda it: it.parent.name, indirect=True)
+@pytest.mark.parametrize("store", [it / "lmdb" for it in FULL_SAMPLES], ids=lambda it: it.parent.name, indirect=True)
 @pytest.mark.parametrize("seal", ["cloud", "token", "people"])
 def test_each_other_seal_opens_it_alone(store, server_on, seal):
     server = server_on(seal).start()
@@ -108,7 +109,7 @@ def test_each_other_seal_opens_it_alone(store, server_on, seal):
         assert root.with_token(token).read("auth/token/lookup-self")["policies"] == ["root"]
 
 
-@pytest.mark.parametrize("sample", sorted(SAMPLES.iterdir()), ids=lambda it: it.name)
+@pytest.mark.parametrize("sample", FULL_SAMPLES, ids=lambda it: it.name)
 def test_exports_are_imported_and_a_spool_is_delivered(sample, new_server, tmp_path):
     facts = json.loads((sample / "files.json").read_text())
     shutil.copytree(sample / "spool", tmp_path / "spool")
