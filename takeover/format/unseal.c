@@ -80,7 +80,7 @@ static RESULT read_recovery_key(Arena *arena, const BaoKeyRows *rows, BaoKeys *k
         return OK;
     Str key;
     GUARD(in_row(bao_blob_decrypt(arena, keys->seal, row.value, &key), row));
-    BaoSealConfig config;
+    BaoSealConfig config = {0};
     GUARD(require_row(arena, rows, RECOVERY_CONFIG, ERR_INVALID, &row));
     GUARD(in_row(decode_seal_config(arena, row.value, &config), row));
     if (config.shares.shares == 0) /* no share of it was ever handed out */
@@ -105,7 +105,7 @@ static RESULT unseal_with_block(Arena *arena, const BaoKeyRows *rows, const Seal
 
 Result bao_unseal_with_blocks(Arena *arena, const BaoKeyRows *rows, const SealBlock *blocks, size_t count, BaoKeys *out)
 {
-    BaoSealConfig config;
+    BaoSealConfig config = {0};
     GUARD(bao_seal_config_read(arena, rows, NULL, &config));
     Result result = FAIL(ERR_INVALID,
                          "OpenBao's store has a seal of the type \"%.*s\", and the configuration has no such seal "

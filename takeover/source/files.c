@@ -30,7 +30,7 @@ static RESULT copy_file(RowSpool *spool, Str root, Str folder, Str leaf)
     const Str path = str_format(arena, "%.*s/%.*s" ROW_FILE_MARK "%.*s", STR_ARG(root), STR_ARG(folder), STR_ARG(leaf));
     const Str name = str_concat(arena, folder, leaf);
     Str text;
-    Str value;
+    Str value = STR_EMPTY;
     GUARD(arena_check(arena));
     GUARD(file_read(arena, path, SPOOL_MAX_ROW, &text));
     if (text.len == 0) /* OpenBao takes it for absent too */
