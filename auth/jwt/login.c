@@ -2,6 +2,7 @@
 #include "auth/jwt/login_steps.h"
 #include "auth/jwt/role.h"
 #include "auth/token/child_policies.h"
+#include "base/buf.h"
 #include "policy/policy_names.h"
 
 static RESULT check_claims(Arena *arena, const JwtRole *role, const Json *claims)
@@ -25,6 +26,20 @@ static RESULT find_user(Arena *arena, const JwtRole *role, const Json *claims, S
     return OK;
 }
 
+/* A slash within `{{ }}`, as in a claim that is named by a URL, is no part of the policy's name. */
+static size_t empty_segments_of_template(Arena *arena, Str template)
+{
+    Buf name = buf_new(arena);
+    for (size_t start; (start = str_find(template, STR("{{"))) != STR_NOT_FOUND;) {
+        buf_add(&name, str_slice(template, 0, start));
+        buf_add(&name, STR("claim"));
+        template = str_from(template, start);
+        template = str_from(str_from(template, str_find(template, STR("}}"))), STR("}}").len);
+    }
+    buf_add(&name, template);
+    return policy_name_empty_segments(buf_str(&name));
+}
+
 static RESULT fill_policies(Arena *arena, const JwtRole *role, const Json *claims, StrList *out)
 {
     *out = (StrList){0};
@@ -33,7 +48,7 @@ static RESULT fill_policies(Arena *arena, const JwtRole *role, const Json *claim
         GUARD(error_context(template_fill(arena, role->policy_templates[i], claims, &name),
                             "failed to template policy [%zu]", i));
         /* An empty claim must not turn `{{.team}}/admin` into `admin`. */
-        if (policy_name_empty_segments(name) <= policy_name_empty_segments(role->login.policies.items[i]))
+        if (policy_name_empty_segments(name) <= empty_segments_of_template(arena, role->login.policies.items[i]))
             strlist_add(arena, out, name);
     }
     return OK;

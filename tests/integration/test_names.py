@@ -120,6 +120,14 @@ def test_an_empty_claim_does_not_make_a_computed_name_that_of_another_policy(mou
         assert mount.login(issuer.sign(team=team), route)["policies"] == ["default"]
 
 
+def test_slashes_in_the_name_of_a_claim_do_not_excuse_an_empty_one(mount, issuer):
+    claim = "https://example.com/team"
+    mount.role(token_policies_template_claims=True, token_policies=[f'{{{{index . "{claim}"}}}}/admin'])
+    assert mount.login(issuer.sign(**{claim: "a"}))["policies"] == ["a/admin", "default"]
+    for team in ("", " "):
+        assert mount.login(issuer.sign(**{claim: team}))["policies"] == ["default"]
+
+
 def use_mount(ns, _name, in_url):
     ns.write(f"{in_url}/a", value="1")
 
