@@ -127,6 +127,14 @@ static RESULT start_jobs(Node *node)
     return keyring_maintenance_start(&node->job_context, &node->keyrings);
 }
 
+/* A receiver's outage must not keep a node from starting: requests fail anyway while they cannot be recorded. But
+ * nothing waits for the entries of a self-initialisation, so they would be lost. */
+static DeviceTest audit_test_at_start(const Node *node)
+{
+    const bool will_initialise = node->config->initialize.group_count > 0 && !lifecycle_is_initialised(node->lifecycle);
+    return will_initialise ? DEVICE_TEST_MUST_PASS : DEVICE_TEST_MAY_FAIL;
+}
+
 Result node_open(const Config *config, Node **out)
 {
     SCOPED(node_close) Node *node = calloc(1, sizeof *node);
@@ -137,10 +145,10 @@ Result node_open(const Config *config, Node **out)
     OpenedStorage storage;
     GUARD(storage_open(arena, &config->storage, &storage));
     GUARD(node_open_database(config, storage.engine, config->cache_bytes, &node->database));
-    GUARD(audit_new(config, &node->audit));
     GUARD(rate_counters_new(&node->rate_counters));
     GUARD(peers_new(&config->cells, &node->peers));
     GUARD(lifecycle_new(config, &node->database, &node->lifecycle));
+    GUARD(audit_new(config, audit_test_at_start(node), &node->audit));
     if (storage.postgres != NULL)
         GUARD(start_cluster(node, &storage));
     node->services = (Services){

@@ -43,7 +43,7 @@ static void check_file(Findings *findings, Str path)
         findings_add_success(findings, "%.*s can be written", STR_ARG(path));
 }
 
-/* A server starts while the receiver is down only if the device skips its test entry, or has a spool that takes it. */
+/* A device that skips its test entry, or has a spool, is expected to find its receiver down at times. */
 static void check_receiver(Findings *findings, const Device *device, Str spool)
 {
     if (spool.len > 0 && findings_expect_ok(findings, probe_folder(findings->arena, spool), OPTION_HINTS))

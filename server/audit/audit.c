@@ -31,8 +31,17 @@ static void close_others(const Devices *devices, const Devices *kept, bool shoul
     }
 }
 
+static RESULT run_test(const Device *device, DeviceTest test)
+{
+    const Result tested = test == DEVICE_TEST_SKIPPED ? OK : device_test(device);
+    if (!failed(tested) || test == DEVICE_TEST_MUST_PASS)
+        return tested;
+    log_error("audit", "device %.*s is enabled, but cannot record yet: %s", STR_ARG(device->path), error_message());
+    return OK;
+}
+
 /* A device that is already running as specified is kept. */
-static RESULT add_device(Devices *next, const Devices *running, const Json *spec, bool tests)
+static RESULT add_device(Devices *next, const Devices *running, const Json *spec, DeviceTest test)
 {
     ENSURE(next->count < AUDIT_MAX_DEVICES, ERR_INVALID, "more than %d audit devices", AUDIT_MAX_DEVICES);
     Device *kept = find_device(running, spec, json_same);
@@ -42,8 +51,7 @@ static RESULT add_device(Devices *next, const Devices *running, const Json *spec
     }
     SCOPED(device_close) Device *device = NULL;
     GUARD(device_open(spec, &device));
-    if (tests)
-        GUARD(device_test(device));
+    GUARD(run_test(device, test));
     GUARD(device_start(device));
     next->items[next->count++] = TAKE(device);
     return OK;
@@ -72,7 +80,8 @@ static RESULT check_prefix(const Json *options, bool is_allowed)
     return OK;
 }
 
-static RESULT add_configured(Audit *audit, const Config *config, const AuditConfig *block, Devices *next)
+static RESULT add_configured(Audit *audit, const Config *config, const AuditConfig *block, DeviceTest test,
+                             Devices *next)
 {
     SCOPED(arena_free) Arena *arena = arena_new(0);
     ENSURE_ALLOCATED(arena);
@@ -82,16 +91,16 @@ static RESULT add_configured(Audit *audit, const Config *config, const AuditConf
            "a device made through the API has this path");
     if (find_device(&audit->configured, spec, json_same) == NULL)
         GUARD(check_prefix(block->options, config->allow_audit_log_prefixing));
-    return add_device(next, &audit->configured, spec, true);
+    return add_device(next, &audit->configured, spec, test);
 }
 
-Result audit_configure(Audit *audit, const Config *config)
+static RESULT configure(Audit *audit, const Config *config, DeviceTest test)
 {
     HOLD_MUTEX(&audit->changing);
     Devices next = {0};
     for (size_t i = 0; i < config->audit_device_count; i++) {
         const AuditConfig *block = &config->audit_devices[i];
-        const Result added = add_configured(audit, config, block, &next);
+        const Result added = add_configured(audit, config, block, test, &next);
         if (failed(added)) {
             close_others(&next, &audit->configured, false);
             return error_context(added, "%.*s: audit device \"%.*s\"", STR_ARG(block->where), STR_ARG(block->path));
@@ -101,6 +110,11 @@ Result audit_configure(Audit *audit, const Config *config)
     audit->allows_prefix = config->allow_audit_log_prefixing;
     swap_in(audit, &audit->configured, &next);
     return OK;
+}
+
+Result audit_configure(Audit *audit, const Config *config)
+{
+    return configure(audit, config, DEVICE_TEST_MUST_PASS);
 }
 
 /* A restored database takes the revision back too, so only positions in the commit log tell which settings are the
@@ -124,7 +138,7 @@ Result audit_catch_up(Audit *audit, Txn *txn, const AuditSettings *settings)
         /* A device that cannot be opened counts as one that fails to record. The others may still record, and if none
          * does, no request is answered. */
         if (find_device(&audit->configured, stored->value, have_same_path) == NULL &&
-            failed(add_device(&next, &audit->stored, stored->value, false))) {
+            failed(add_device(&next, &audit->stored, stored->value, DEVICE_TEST_SKIPPED))) {
             log_error("audit", "device %.*s cannot be opened: %s", STR_ARG(stored->key), error_message());
             lacks_required |= device_spec_is_required(txn_arena(txn), stored->value);
         }
@@ -167,12 +181,12 @@ Result audit_check_api_creation(const Audit *audit, const Json *options)
 
 DEFINE_CLEANUP(Audit, audit_free)
 
-Result audit_new(const Config *config, Audit **out)
+Result audit_new(const Config *config, DeviceTest test, Audit **out)
 {
     SCOPED(audit_free) Audit *audit = malloc(sizeof *audit);
     ENSURE_ALLOCATED(audit);
     *audit = (Audit){.changing = PTHREAD_MUTEX_INITIALIZER, .lock = PTHREAD_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP};
-    GUARD(audit_configure(audit, config));
+    GUARD(configure(audit, config, test));
     *out = TAKE(audit);
     return OK;
 }

@@ -8,8 +8,15 @@
 
 typedef struct Audit Audit;
 
+/* What follows from the test entry that a device is sent when it is enabled. */
+typedef enum {
+    DEVICE_TEST_SKIPPED,
+    DEVICE_TEST_MAY_FAIL, /* a failure is logged, and the device is enabled all the same */
+    DEVICE_TEST_MUST_PASS,
+} DeviceTest;
+
 /* Opens and tests the configuration's devices. A failure names the block. */
-RESULT audit_new(const Config *config, Audit **out);
+RESULT audit_new(const Config *config, DeviceTest test, Audit **out);
 void audit_free(Audit *audit);
 
 /* Adds, replaces and removes devices to match a configuration that was read again, or on failure changes nothing. */

@@ -262,6 +262,35 @@ def test_one_device_suffices_unless_another_is_required(new_server, rails, tmp_p
     assert "audit_gitlab_stream_log_response_failure 1\n" in root.call("GET", "sys/metrics?format=prometheus").text
 
 
+def device_that_is_tested(rails, folder):
+    return http_device(rails, folder, skip_test="false")
+
+
+def test_a_server_starts_while_its_receiver_is_down_and_answers_once_it_is_back(new_server, rails, tmp_path):
+    server = new_server(audit=[device_that_is_tested(rails, tmp_path)])
+    started(server)
+    rails.audit_is_up = False
+    root = server.restart().root()
+    assert "device gitlab_stream/ is enabled, but cannot record yet" in server.log.read_text()
+    assert MARKER not in root.refused(500, "GET", "kv/a")
+    rails.audit_is_up = True
+    assert root.ok("GET", "kv/a")["request_id"] in delivered(rails)
+
+
+def test_only_a_self_initialisation_needs_the_receiver_at_the_start(new_server, rails, tmp_path):
+    server = new_server(
+        audit=[device_that_is_tested(rails, tmp_path)],
+        seal=static_seal(tmp_path),
+        initialize=[{"first": {"request": [{"mounts": {"operation": "read", "path": "sys/mounts"}}]}}],
+    )
+    rails.audit_is_up = False
+    assert "audit backend failed test message" in server.refusal()
+    rails.audit_is_up = True
+    server.start().await_health(200).stop()
+    rails.audit_is_up = False
+    assert server.start().await_health(200).health() == 200
+
+
 def test_a_hung_device_stalls_no_other(new_server, tmp_path):
     pipe, log = tmp_path / "pipe", tmp_path / "audit.log"
     os.mkfifo(pipe)
