@@ -3,6 +3,12 @@
 #include "auth/identity/responses.h"
 #include "auth/identity/routes.h"
 
+/* An external group reads as having null for its members, and may be written back so. Its members then stay. */
+static bool gives_members(const Request *request, const Principal *group, const char *field)
+{
+    return field_has(request, field) && (!group->external || json_kind(json_get(request->data, field)) != JSON_NULL);
+}
+
 static RESULT set_type(const Request *request, const Principal *before, Principal *group)
 {
     const Str type = field_str(request, "type");
@@ -10,16 +16,16 @@ static RESULT set_type(const Request *request, const Principal *before, Principa
         group->external = str_is(type, "external");
     ENSURE(type.len == 0 || group->external || str_is(type, "internal"), ERR_INVALID, "invalid group type");
     ENSURE(before == NULL || before->external == group->external, ERR_INVALID, "group type cannot be changed");
-    ENSURE(!group->external || !field_has(request, "member_entity_ids"), ERR_INVALID,
+    ENSURE(!group->external || !gives_members(request, group, "member_entity_ids"), ERR_INVALID,
            "member entities can't be set manually for external groups");
-    ENSURE(!group->external || !field_has(request, "member_group_ids"), ERR_INVALID,
+    ENSURE(!group->external || !gives_members(request, group, "member_group_ids"), ERR_INVALID,
            "member groups can't be set for external groups");
     return OK;
 }
 
 static RESULT set_members(const Request *request, const Principal *group, PrincipalKind kind, const char *field)
 {
-    if (!field_has(request, field))
+    if (!gives_members(request, group, field))
         return OK;
     StrList ids = strlist_copy(request->arena, field_strings(request, field));
     strlist_remove(&ids, STR_EMPTY);
@@ -33,7 +39,7 @@ static RESULT write_group(Request *request, Response *response)
     GUARD(principal_from_request(request, PRINCIPAL_GROUP, &before, &group));
     GUARD(set_type(request, before, &group));
     group.was_given_policies = field_has(request, "policies");
-    group.was_given_entities = field_has(request, "member_entity_ids");
+    group.was_given_entities = gives_members(request, &group, "member_entity_ids");
     GUARD(principal_save(request->storage, before, &group));
     GUARD(set_members(request, &group, PRINCIPAL_ENTITY, "member_entity_ids"));
     GUARD(set_members(request, &group, PRINCIPAL_GROUP, "member_group_ids"));

@@ -74,6 +74,14 @@ def test_custom_metadata_and_the_persona_paths(twin, accessors):
     twin.post("identity/persona", body, differs=["identity-persona", "data", "warnings"])
 
 
+@pytest.mark.parametrize("members", ["member_entity_ids", "member_group_ids"])
+def test_an_external_group_takes_null_for_its_members(twin, members):
+    group = create(twin, "group", name="outside", type="external")
+    body = {"type": "external", members: None}
+    differs = ["identity-null-members", "status", "body"]
+    assert twin.post(f"identity/group/id/{group}", body, differs=differs).status == 204
+
+
 def test_groups(twin):
     bob = create(twin, "entity", name="bob")
     inner = create(twin, "group", name="Inner", member_entity_ids=[bob], policies=["B", "a"], metadata={"a": "b"})

@@ -257,3 +257,10 @@ def test_a_filtered_list_hides_a_denied_name_in_any_case(ns, kind):
     }
     ns.write("sys/policies/acl/filtered", policy=json.dumps({"path": rules}))
     assert create_token(ns, policies=["filtered"]).keys(folder) == ["Bob"]
+
+
+def test_an_external_group_that_is_written_with_null_members_keeps_its_own(ns, logins):
+    group, _ = logins.external_group("team", policies=["reader"])
+    entity, member = logins.stored("bob", ["team"])
+    ns.write(f"identity/group/id/{group}", type="external", member_entity_ids=None, member_group_ids=None)
+    assert ns.read(f"identity/group/id/{group}")["member_entity_ids"] == [entity] and reads(member)
