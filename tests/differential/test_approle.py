@@ -152,6 +152,13 @@ def test_logging_in_and_renewing(admin):
     own.post("auth/token/renew-self", differs=MISTAKE)
 
 
+def test_a_login_takes_only_a_write(admin):
+    anyone = admin.with_token("")
+    assert anyone.get(f"{LOGIN}?role_id=app").status == 405
+    for method in ("GET", "DELETE"):
+        assert anyone.call(method, LOGIN, differs=["approle-login-method", "status", "errors"]).status == 405
+
+
 def test_logins_bound_by_address(admin):
     anyone = admin.with_token("")
     body = {"role_id": "app", "secret_id": "chosen"}
