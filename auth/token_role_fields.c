@@ -54,15 +54,16 @@ RESULT token_cidrs_clean(Arena *arena, const char *field, StrList ranges, StrLis
     return OK;
 }
 
-/* Of a field sent under both names, the current one counts. */
+/* Of a field sent under both names, the current one counts, unless it is null. */
 static RESULT store_sent(const Request *request, Json *document)
 {
     Arena *arena = request->arena;
     StrList older_names = json_get_strings(arena, document, TOKEN_OLDER_NAMES);
     for (const Field *field = TOKEN_ROLE_FIELDS; is_current(field); field++) {
         const Str older = older_name(field);
-        const Json *current_value = field_get(request, field->name);
         const Json *older_value = field_get(request, older.ptr);
+        const bool yields = older_value != NULL && json_kind(json_get(request->data, field->name)) == JSON_NULL;
+        const Json *current_value = yields ? NULL : field_get(request, field->name);
         const Json *value = current_value != NULL ? current_value : older_value;
         if (value == NULL)
             continue;

@@ -118,11 +118,13 @@ static void reconcile_older_names(const Request *request, Response *response, Js
             continue;
         const char *current = str_format(request->arena, "token_%s", older->name).ptr;
         const bool has_older = field_has(request, older->name);
-        if (field_has(request, current))
+        const bool yields = has_older && json_kind(json_get(request->data, current)) == JSON_NULL;
+        const bool has_current = field_has(request, current) && !yields;
+        if (has_current)
             json_remove(document, str_of(older->name));
         else if (has_older)
             json_set(document, current, field_get(request, older->name));
-        if (has_older && field_has(request, current))
+        if (has_older && has_current)
             response_warn(request, response,
                           "Both '%s' and deprecated '%s' value supplied, ignoring the deprecated value", current,
                           older->name);

@@ -88,3 +88,12 @@ def test_listed_differences(twin):
     twin.get("identity/entity/name/a", differs=["identity-empty-metadata", "data.metadata"])
 
     twin.post("cubbyhole/a", b'{"a": 1} {"b": 2}', differs=["one-json-value", "status", "errors"])
+
+
+@pytest.mark.parametrize("path", ["auth/token/roles/a", "auth/jwt/role/a"])
+def test_a_null_list_beside_its_older_name(twin, path):
+    twin.prepare("POST", "sys/auth/jwt", {"type": "jwt"})
+    login = {"role_type": "jwt", "user_claim": "sub", "bound_subject": "a"} if "jwt" in path else {}
+    twin.prepare("POST", path, login | {"token_bound_cidrs": None, "bound_cidrs": ["10.0.0.0/8"]})
+    role = twin.get(path, differs=["null-beside-older-name", "data.*bound_cidrs"])
+    assert role["data"]["token_bound_cidrs"] == ["10.0.0.0/8"]
