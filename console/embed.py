@@ -28,4 +28,5 @@ def row(folder: Path, file: Path) -> str:
 if __name__ == "__main__":
     output, folder, *files = map(Path, sys.argv[1:])
     rows = "".join(row(folder, file) for file in files)
-    output.write_text(f'#include "server/http/console_files.h"\n\nconst ConsoleFile CONSOLE_FILES[] = {{\n{rows}{{{{0}}}},\n}};\n')
+    table = f"const ConsoleFile CONSOLE_FILES[] = {{\n{rows}{{{{0}}}},\n}};\n"
+    output.write_text(f'#include "server/http/console_files.h"\n\n{table}')

@@ -7,9 +7,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from rig.bao_stores import on_raft, save_snapshot, serve_in_place_of, take_over_into
-
 from rig import postgres as pg
+from rig.bao_stores import on_raft, save_snapshot, serve_in_place_of, take_over_into
 from rig.client import Client
 from rig.server import BAO, Server
 from takeover.contents import approle, identity, tokens
