@@ -74,8 +74,11 @@ static RESULT write_back_row(Scope *scope, Row row, void *context)
     GUARD(job_rehearse(&(Job){scope, row, kind, .call = kind->verify}, &is_same));
     if (!is_same)
         GUARD(job_was_skipped(scope->run, row.key, &was_skipped));
-    if (is_same || was_skipped)
+    if (is_same)
         return OK;
+    Run *run = scope->run;
+    if (was_skipped)
+        return strmap_put(run->arena, &run->skipped_rows, str_copy(run->arena, row.key), run);
     return job_run(&(Job){scope, row, kind, .call = kind->write_back != NULL ? kind->write_back : delete_row}, NULL);
 }
 

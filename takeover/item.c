@@ -212,6 +212,17 @@ Result item_expect_int(const char *what, int64_t in_openbao, int64_t in_coffer)
     return OK;
 }
 
+Result item_has_row(const Item *item, Str row, bool *out)
+{
+    Row stored;
+    const Str name = whole_name(item, row);
+    GUARD(scope_get(item->scope, item->arena, name, &stored));
+    *out = stored.present;
+    if (stored.present && strmap_get(&item->scope->run->skipped_rows, name) != NULL)
+        item_report(item, item->path, "another of this name was skipped at the takeover, and OpenBao keeps that one");
+    return OK;
+}
+
 static RESULT prepare_write(const Item *item)
 {
     GUARD(arena_check(item->arena));

@@ -29,6 +29,8 @@ typedef struct {
     StrList shares;
     StrMap unseal_keys;
 
+    StrMap skipped_rows; /* in handing back: by whole name, those met so far that were skipped at the takeover */
+
     /* See takeover/job.c. */
     bool is_muted;  /* item_report does nothing */
     StrMap *redone; /* where item_redo puts whole names, which it copies to `redone_arena` */

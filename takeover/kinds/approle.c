@@ -292,11 +292,11 @@ static RESULT write_back_role(Item *item)
 static RESULT write_role_if_new(Item *item, UNUSED void *context)
 {
     const Str name = item->path = str_concat(item->arena, STR(ROLE_ROWS), item->name);
-    Row existing;
+    bool has_row = false;
     const AppRole *role = NULL;
-    GUARD(item_read(item, name, &existing));
+    GUARD(item_has_row(item, name, &has_row));
     GUARD(approle_get(item->view, item->name, &role));
-    if (existing.present || role == NULL)
+    if (has_row || role == NULL)
         return OK;
     Json *row = json_new_object(item->arena);
     members_to_openbao(item->arena, ROLE_MEMBERS, role->document, row);

@@ -89,9 +89,13 @@ static RESULT write_config(Item *item)
 
 static RESULT write_config_if_new(Item *scope)
 {
-    Row existing;
-    GUARD(item_read(scope, STR(CONFIG_ROW), &existing));
-    return existing.present ? OK : write_config(scope);
+    const JwtConfig *config = NULL;
+    bool has_row = false;
+    scope->path = STR(CONFIG_ROW);
+    GUARD(jwt_config_load(scope->view, &config));
+    if (config != NULL)
+        GUARD(item_has_row(scope, STR(CONFIG_ROW), &has_row));
+    return has_row ? OK : write_config(scope);
 }
 
 const Kind JWT_CONFIG_KIND = {
@@ -207,10 +211,10 @@ static RESULT write_role_if_new(Item *item, void *context)
     Arena *arena = item->arena;
     const RoleKind *kind = context;
     const Str name = item->path = str_concat(arena, kind->folder, item->name);
-    Row existing;
+    bool has_row = false;
     const void *role = NULL;
-    GUARD(item_read(item, name, &existing));
-    if (!existing.present)
+    GUARD(item_has_row(item, name, &has_row));
+    if (!has_row)
         GUARD(view_get(item->view, &kind->record, name, &role));
     if (role == NULL)
         return OK;

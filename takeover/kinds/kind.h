@@ -153,6 +153,10 @@ RESULT item_expect_int(const char *what, int64_t in_openbao, int64_t in_coffer);
 
 /* For -undo. The reads above see these writes, which are dropped if the kind's function fails. */
 
+/* For `write_new`, about a record that Coffer has: whether its row is there already. If that row was skipped at the
+ * takeover, it holds something else of the same name, and the record is reported under the item's path. */
+RESULT item_has_row(const Item *item, Str row, bool *out);
+
 /* Encrypts and writes a row, unless it has that value already. */
 RESULT item_write(const Item *item, Str row, Str value);
 RESULT item_write_json(const Item *item, Str row, const Json *value);

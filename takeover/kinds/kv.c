@@ -101,10 +101,10 @@ static RESULT remove_v1(Item *item)
 
 static RESULT write_new_v1_secret(Item *item, UNUSED void *context)
 {
-    Row row;
+    bool has_row = false;
     WholeSecret stored;
-    GUARD(item_read(item, item->name, &row));
-    if (row.present)
+    GUARD(item_has_row(item, item->name, &has_row));
+    if (has_row)
         return OK;
     GUARD(load_secret(item, item->name, &stored));
     return item_write_json(item, item->name, stored.secret.data);
@@ -452,10 +452,10 @@ static RESULT write_new_v2_secret(Item *item, UNUSED void *context)
 {
     item->path = str_concat(item->arena, STR("data/"), item->name);
     Str row_name;
-    Row row;
+    bool has_row = false;
     GUARD(metadata_row(item, item->name, &row_name));
-    GUARD(item_read(item, row_name, &row));
-    if (row.present)
+    GUARD(item_has_row(item, row_name, &has_row));
+    if (has_row)
         return OK;
     WholeSecret whole;
     GUARD(load_secret(item, item->name, &whole));

@@ -70,11 +70,12 @@ static RESULT write_if_new(Item *item, void *context)
 {
     const PlainRecords *plain = context;
     item->path = name_under(item, plain->api_path);
-    Row existing;
+    bool has_row = false;
     const Json *record = NULL;
-    GUARD(item_read(item, name_under(item, plain->rows), &existing));
     GUARD(read_record(plain, item, &record));
-    if (existing.present || record == NULL)
+    if (record != NULL)
+        GUARD(item_has_row(item, name_under(item, plain->rows), &has_row));
+    if (has_row || record == NULL)
         return OK;
     Json *row = NULL;
     GUARD(to_row(plain, item, record, &row));

@@ -123,10 +123,10 @@ static RESULT write_new_policy(Item *item, UNUSED void *context)
 {
     item->path = str_concat(item->arena, API_PATH, item->name);
     const Str row_name = str_concat(item->arena, STR(POLICY_ROWS), item->name);
-    Row row;
+    bool has_row = false;
     const Policy *policy = NULL;
-    GUARD(item_read(item, row_name, &row));
-    if (row.present)
+    GUARD(item_has_row(item, row_name, &has_row));
+    if (has_row)
         return OK;
     GUARD(policy_get_stored(item->txn, item->ns, item->name, &policy));
     GUARD(check_capabilities(item->arena, policy->text));

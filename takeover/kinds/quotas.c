@@ -95,12 +95,14 @@ static RESULT write_new_quotas(Item *scope)
         GUARD(quota_list(scope->txn, scope->ns, &names));
     STRLIST_EACH (name, names) {
         const Str row_name = str_concat(scope->arena, STR(QUOTA_ROWS), *name);
-        Row row;
+        bool has_row = false;
+        Item named = *scope;
+        named.path = row_name;
         QuotaTarget target;
         const Quota *quota = NULL;
-        GUARD(item_read(scope, row_name, &row));
+        GUARD(item_has_row(&named, row_name, &has_row));
         GUARD(quota_find(scope->txn, scope->ns, *name, &target, &quota));
-        if (!row.present && quota != NULL)
+        if (!has_row && quota != NULL)
             GUARD(item_write_json(scope, row_name, row_of(scope->arena, target, quota)));
     }
     return OK;

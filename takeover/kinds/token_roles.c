@@ -90,11 +90,11 @@ static RESULT write_if_new(Item *item, UNUSED void *context)
 {
     item->path = str_concat(item->arena, STR(ROLE_PATH), item->name);
     const Str name = str_concat(item->arena, STR(ROLE_ROWS), item->name);
-    Row existing;
+    bool has_row = false;
     const TokenRole *role = NULL;
-    GUARD(item_read(item, name, &existing));
+    GUARD(item_has_row(item, name, &has_row));
     GUARD(token_role_get(item->txn, item->ns, item->name, &role));
-    if (existing.present || role == NULL)
+    if (has_row || role == NULL)
         return OK;
     Json *row = json_new_object(item->arena);
     json_set_str(row, "name", item->name);

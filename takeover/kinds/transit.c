@@ -162,13 +162,14 @@ static RESULT write_new_key(Item *item, UNUSED void *context)
     Arena *arena = item->arena;
     set_path(item);
     const Str row_name = str_concat(arena, STR(POLICY_ROWS), item->name);
-    Row row;
+    bool has_row = false;
     const Key *key = NULL;
-    GUARD(item_read(item, row_name, &row));
     GUARD(find_key(item, &key));
+    if (key != NULL)
+        GUARD(item_has_row(item, row_name, &has_row));
     if (key != NULL && !is_wrapping_key(item))
         item_note(item, "The use counts and surveys of transit keys stay with Coffer");
-    if (row.present || key == NULL)
+    if (has_row || key == NULL)
         return OK;
     if (key->has_staged)
         item_report(item, item->path, "version %lld is staged, and OpenBao would encrypt with it: promote it first",

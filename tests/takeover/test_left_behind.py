@@ -1,0 +1,54 @@
+"""What a takeover skips or cannot hand back takes nothing else along, and is never dropped silently."""
+
+from rig.takeover import TAKING_THE_LOCK, held_at
+from takeover.contents.kv import mount_v2
+
+
+def test_what_is_made_again_under_a_skipped_name_stops_the_way_back(running):
+    def write(root, text):
+        root.write("kv/again", value=text)
+        root.write("kv2/data/again", data={"value": text})
+        root.write("sys/policies/acl/again", policy=f"# {text}")
+        root.write("auth/token/roles/again", path_suffix=text)
+        root.write("auth/approle/role/again", token_policies=[text])
+        root.write("auth/jwt/role/again", role_type="jwt", user_claim="sub", bound_subject=text)
+        root.write("transit/keys/again")
+        root.write("db/roles/again", db_name=text)
+        root.write("sys/quotas/rate-limit/again", path="transit/", rate=1000)
+
+    bao = running.bao.root()
+    mount_v2(bao, "kv2")
+    bao.write("sys/mounts/transit", type="transit")
+    bao.write("sys/mounts/db", type="database")
+    for method in "approle", "jwt":
+        bao.write(f"sys/auth/{method}", type=method)
+    write(bao, "older")
+    running.bao.stop()
+    items = "key = 'again' AND path NOT LIKE '%/archive/' OR path LIKE '%/metadata/'"
+    rows = running.sql(f"UPDATE openbao_kv_store SET value = 'x' WHERE {items} RETURNING path || key").split()
+    running.takeover(*(f"-skip={row}" for row in rows if row.startswith("/")))
+    running.takeover("-undo", "-check")
+
+    coffer = running.coffer()
+    write(coffer.root(), "newer")
+    coffer.stop()
+    report = running.takeover("-undo", status=1)
+    folders = "kv kv2/data sys/policies/acl auth/token/roles auth/approle/role auth/jwt/role transit/keys db/roles"
+    paths = [f"{folder}/again" for folder in [*folders.split(), "sys/quotas/rate-limit"]]
+    for path in paths:
+        assert f" {path}: another of this name was skipped" in report, report
+    running.takeover("-undo", *(f"-skip={path}" for path in paths))
+
+
+def test_a_skipped_connection_does_not_silently_replace_the_one_that_coffer_was_given(running):
+    bao = running.bao.root()
+    bao.write("sys/mounts/db", type="database")
+    settings = {"plugin_name": "postgresql-database-plugin", "verify_connection": False}
+    settings["connection_url"] = running.postgres.url(running.database)
+    bao.write("db/config/main", password_policy="long", **settings)
+    running.takeover("-skip=db/config/main")
+    running.bao.kill()
+    coffer = running.coffer()
+    coffer.root().write("db/config/main", **settings)
+    coffer.stop()
+    assert "db/config/main: another of this name was skipped" in running.takeover("-undo", status=1)
