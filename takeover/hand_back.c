@@ -177,6 +177,9 @@ static RESULT hand_back_tree(Scope *ns)
     bool has_mounts = false;
     GUARD(job_run(&(Job){ns, .path = str_concat(ns->arena, ns->path, STR("sys/mounts")), .visit = write_mounts},
                   &has_mounts));
+    /* Skipping this would drop all changes of the namespace, and so make its revoked tokens valid again. */
+    ENSURE(has_mounts || run->report->unskipped > 0, ERR_INVALID,
+           "%.*ssys/mounts cannot be skipped, since nothing of that namespace would be handed back", STR_ARG(ns->path));
     if (has_mounts) {
         GUARD(mount_table_reload(ns));
         GUARD(each_kind(ns, false, write_back_kind, NULL));

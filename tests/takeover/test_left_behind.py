@@ -52,3 +52,22 @@ def test_a_skipped_connection_does_not_silently_replace_the_one_that_coffer_was_
     coffer.root().write("db/config/main", **settings)
     coffer.stop()
     assert "db/config/main: another of this name was skipped" in running.takeover("-undo", status=1)
+
+
+def test_a_mount_in_the_place_of_a_skipped_one_cannot_be_skipped_with_all_else(running):
+    bao = running.bao.root()
+    bao.write("sys/mounts/certificates", type="pki")
+    token = bao.ok("POST", "auth/token/create", {"policies": ["default"]})["auth"]["client_token"]
+    running.takeover("-skip=certificates")
+    running.bao.kill()
+    coffer = running.coffer()
+    coffer.root().write("sys/mounts/certificates", type="kv")
+    coffer.root().write("auth/token/revoke", token=token)
+    coffer.stop()
+    assert "move it first" in running.takeover("-undo", status=1)
+    assert "sys/mounts cannot be skipped" in running.takeover("-undo", "-skip=sys/mounts", status=1)
+
+    running.serve(coffer).ok("DELETE", "sys/mounts/certificates")
+    coffer.stop()
+    running.takeover("-undo")
+    assert running.serve(running.bao).with_token(token).status("GET", "auth/token/lookup-self") == 403
