@@ -2,7 +2,9 @@
 
 #include "api/tenancy/namespace_lookup.h"
 #include "takeover/copy.h"
+#include "takeover/format/go_json.h"
 #include "takeover/job.h"
+#include "takeover/kinds/mounts.h"
 #include "takeover/kinds/namespaces.h"
 #include "takeover/mount_table.h"
 #include "takeover/source/change_log.h"
@@ -112,6 +114,33 @@ static RESULT note_structure(void *context, Row before)
         strlist_add(pass->arena, &pass->changes->children,
                     str_copy(pass->arena, str_from(relative, STR(NAMESPACE_RECORDS).len)));
     return OK;
+}
+
+static RESULT note_if_moved(Pass *pass, Arena *arena, const Json *earlier_entry)
+{
+    Scope *mount = strmap_get(&pass->ns->mounts_by_prefix, mount_entry_folder(arena, earlier_entry));
+    if (mount == NULL || mount->type == NULL || str_eq(mount->mount_path, mount_entry_path(arena, earlier_entry)))
+        return arena_check(arena);
+    return note_new_mount(mount, pass);
+}
+
+/* A mount that has moved starts empty in Coffer, and the log has none of its rows. That Coffer has it at its new path
+ * proves nothing, since a pass that was cut short may have stored only a part of it. */
+static RESULT note_moved_mounts(void *context, Row before)
+{
+    Pass *pass = context;
+    if (!before.present || !mount_table_has_row(str_from(before.key, pass->ns->prefix.len)))
+        return OK;
+    SCOPED(arena_free) Arena *arena = arena_new(0);
+    ENSURE_ALLOCATED(arena);
+    Str text;
+    const Json *document = NULL;
+    if (failed(scope_decrypt(pass->ns, arena, before, &text)) || failed(go_json_parse(arena, text, &document)))
+        return arena_check(arena); /* it was never converted */
+    const Json *legacy_entries = json_get(document, "entries");
+    JSON_EACH_ITEM (entry, legacy_entries)
+        GUARD(note_if_moved(pass, arena, entry));
+    return note_if_moved(pass, arena, document);
 }
 
 /* A part that does not decrypt, or that its kind cannot make sense of, stops the takeover like an item. */
@@ -245,8 +274,10 @@ static RESULT apply_changes(Pass *pass)
     Run *run = pass->run;
     Changes *changes = pass->changes;
     GUARD(change_log_each(run->postgres, changes->uuid, note_structure, pass));
-    if (changes->has_changed_mounts)
+    if (changes->has_changed_mounts) {
         GUARD(copy_mounts(pass->ns, note_new_mount, pass));
+        GUARD(change_log_each(run->postgres, changes->uuid, note_moved_mounts, pass));
+    }
     run->redone = &changes->rows;
     run->redone_arena = pass->arena;
     GUARD(change_log_each(run->postgres, changes->uuid, remove_earlier_value, pass));

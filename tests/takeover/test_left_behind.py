@@ -1,6 +1,7 @@
 """What a takeover skips or cannot hand back takes nothing else along, and is never dropped silently."""
 
 from rig.takeover import TAKING_THE_LOCK, held_at
+from rig.util import wait_for
 from takeover.contents.kv import mount_v2
 
 
@@ -71,3 +72,17 @@ def test_a_mount_in_the_place_of_a_skipped_one_cannot_be_skipped_with_all_else(r
     coffer.stop()
     running.takeover("-undo")
     assert running.serve(running.bao).with_token(token).status("GET", "auth/token/lookup-self") == 403
+
+
+def test_a_moved_mount_is_whole_though_the_pass_that_met_it_was_cut_short(running):
+    bao = running.bao.root()
+    names = [f"large{number:02}" for number in range(24)]  # more than a pass holds in memory
+    for name in names:
+        bao.write(f"kv/{name}", value="x" * 500_000)
+    with held_at(running, TAKING_THE_LOCK) as finish:
+        move = bao.write("sys/remount", **{"from": "kv", "to": "moved"})["migration_id"]
+        wait_for("the move", lambda: bao.read(f"sys/remount/status/{move}")["migration_info"]["status"] == "success")
+        bao.new_namespace("late").write("sys/mounts/certificates", type="pki")
+        assert "late/certificates/: Coffer has no" in finish(status=1)
+    running.takeover("-skip=late/certificates")
+    assert running.coffer().root().keys("moved") == ["a", *names]
