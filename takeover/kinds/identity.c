@@ -217,7 +217,7 @@ typedef struct {
     Arena *arena;
     StrMap name_owners; /* for each name, of a principal or of an alias, the least id of those that have it */
     StrMap groups_of;   /* a StrList for each entity's id that a group lists */
-    StrMap entities;    /* the ids of those that exist */
+    StrMap entities;    /* of those ids, the ones whose entities exist and can be carried */
 } Directory;
 
 /* Those under which Coffer finds the principal. It takes no notice of case, as OpenBao does if it has to. */
@@ -261,8 +261,7 @@ static RESULT add_to_directory(Arena *scratch, Directory *directory, const Decod
     }
     STRLIST_EACH (member_id, decoded->member_ids)
         GUARD(add_membership(directory, *member_id, *id));
-    const bool is_entity = decoded->principal.kind == PRINCIPAL_ENTITY;
-    return is_entity ? strmap_put(directory->arena, &directory->entities, *id, id) : OK;
+    return OK;
 }
 
 static RESULT add_bucket_to_directory(Item *item, void *directory)
@@ -273,21 +272,6 @@ static RESULT add_bucket_to_directory(Item *item, void *directory)
     for (size_t i = 0; i < bucket.count; i++)
         GUARD(add_to_directory(item->arena, directory, &bucket.items[i]));
     return OK;
-}
-
-static RESULT load_directory(const Item *item, Arena *lasting, void **out)
-{
-    Directory *directory = *out = ARENA_NEW(lasting, Directory);
-    ENSURE_ALLOCATED(directory);
-    *directory = (Directory){.arena = lasting};
-    GUARD(item_each_readable_row(item, STR(ENTITY_BUCKETS), add_bucket_to_directory, directory));
-    GUARD(item_each_readable_row(item, STR(GROUP_BUCKETS), add_bucket_to_directory, directory));
-    return arena_check(lasting);
-}
-
-static RESULT directory_of(const Item *item, const Directory **out)
-{
-    return item_memo(item, load_directory, (void **)out);
 }
 
 static StrList groups_of(Arena *arena, const Directory *directory, Str entity_id)
@@ -331,6 +315,37 @@ static const char *prepare(const Item *item, const Directory *directory, Decoded
             return "another has the same name, or an alias of the same name, but for its case: merge or rename them";
     }
     return NULL;
+}
+
+static RESULT add_carried_members(Item *item, void *context)
+{
+    Directory *directory = context;
+    DecodedBucket bucket;
+    if (failed(decode_principals(item, &bucket)))
+        return OK;
+    for (Decoded *decoded = bucket.items; decoded < bucket.items + bucket.count; decoded++) {
+        const Str id = decoded->principal.id;
+        if (strmap_get(&directory->groups_of, id) != NULL && prepare(item, directory, decoded) == NULL)
+            GUARD(strmap_put(directory->arena, &directory->entities, str_copy(directory->arena, id), directory));
+    }
+    return OK;
+}
+
+static RESULT load_directory(const Item *item, Arena *lasting, void **out)
+{
+    Directory *directory = *out = ARENA_NEW(lasting, Directory);
+    ENSURE_ALLOCATED(directory);
+    *directory = (Directory){.arena = lasting};
+    GUARD(item_each_readable_row(item, STR(ENTITY_BUCKETS), add_bucket_to_directory, directory));
+    GUARD(item_each_readable_row(item, STR(GROUP_BUCKETS), add_bucket_to_directory, directory));
+    if (directory->groups_of.count > 0)
+        GUARD(item_each_readable_row(item, STR(ENTITY_BUCKETS), add_carried_members, directory));
+    return arena_check(lasting);
+}
+
+static RESULT directory_of(const Item *item, const Directory **out)
+{
+    return item_memo(item, load_directory, (void **)out);
 }
 
 /* From OpenBao */

@@ -86,3 +86,18 @@ def test_a_moved_mount_is_whole_though_the_pass_that_met_it_was_cut_short(runnin
         assert "late/certificates/: Coffer has no" in finish(status=1)
     running.takeover("-skip=late/certificates")
     assert running.coffer().root().keys("moved") == ["a", *names]
+
+
+def test_an_entity_that_is_in_a_group_can_be_skipped(running):
+    bao = running.bao.root()
+    skipped = bao.write("identity/entity", name="skipped", policies=["response-wrapping"])["id"]
+    kept = bao.write("identity/entity", name="kept")["id"]
+    bao.write("identity/group", name="both", member_entity_ids=[skipped, kept])
+    assert "Skipped:" in running.takeover(f"-skip=identity/entity/id/{skipped}")
+    running.bao.kill()
+    coffer = running.coffer()
+    assert coffer.root().read("identity/group/name/both")["member_entity_ids"] == [kept]
+    coffer.stop()
+    running.takeover("-undo")
+    members = running.serve(running.bao).read("identity/group/name/both")["member_entity_ids"]
+    assert sorted(members) == sorted([skipped, kept])
