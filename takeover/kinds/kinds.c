@@ -20,6 +20,7 @@ const Kind *const KINDS[] = {
     &DATABASE_STATIC_ROLE_KIND,
     &TOKEN_KIND,
     &BATCH_TOKEN_KIND,
+    &LOCKOUT_KIND,
     &TOKEN_ROLE_KIND,
     &LEASE_KIND,
     &CUBBYHOLE_KIND,

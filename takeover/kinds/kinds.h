@@ -22,6 +22,7 @@ extern const Kind WORKFLOW_KIND;
 
 extern const Kind TOKEN_KIND;
 extern const Kind BATCH_TOKEN_KIND;
+extern const Kind LOCKOUT_KIND;
 extern const Kind TOKEN_ROLE_KIND;
 extern const Kind LEASE_KIND;
 extern const Kind CUBBYHOLE_KIND;

@@ -258,7 +258,7 @@ static RESULT write_new(Item *scope)
 
 const Kind TOKEN_KIND = {
     .rows = TOKEN_ROWS,
-    .parts = {ACCESSOR_ROWS, PARENT_ROWS, ENVELOPE_KEY_ROW, "core/sscGenCounter/", "core/login/lockedUsers/"},
+    .parts = {ACCESSOR_ROWS, PARENT_ROWS, ENVELOPE_KEY_ROW, "core/sscGenCounter/"},
     .convert = convert,
     .verify = verify,
     .remove = remove_token,
@@ -275,3 +275,11 @@ static RESULT note_batch_tokens(Item *item)
 }
 
 const Kind BATCH_TOKEN_KIND = {.rows = TOKEN_SALT_ROW, .convert = note_batch_tokens, .verify = note_batch_tokens};
+
+static RESULT note_lockout(Item *item)
+{
+    item_note(item, "Logins that are locked out are let in again, since Coffer has no lockout");
+    return OK;
+}
+
+const Kind LOCKOUT_KIND = {.rows = "core/login/lockedUsers/", .convert = note_lockout, .verify = note_lockout};

@@ -101,3 +101,13 @@ def test_an_entity_that_is_in_a_group_can_be_skipped(running):
     running.takeover("-undo")
     members = running.serve(running.bao).read("identity/group/name/both")["member_entity_ids"]
     assert sorted(members) == sorted([skipped, kept])
+
+
+def test_the_report_says_that_a_lockout_ends(running):
+    bao = running.bao.root()
+    bao.write("sys/auth/approle", type="approle")
+    bao.write("auth/approle/role/web", role_id="web")
+    assert "locked out" not in running.takeover("-check")
+    login = {"role_id": "web", "secret_id": "wrong"}
+    wait_for("the lockout", lambda: bao.status("POST", "auth/approle/login", login) == 403)
+    assert "Logins that are locked out are let in again" in running.takeover("-check")
