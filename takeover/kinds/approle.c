@@ -300,7 +300,7 @@ static RESULT write_role_if_new(Item *item, UNUSED void *context)
         return OK;
     Json *row = json_new_object(item->arena);
     members_to_openbao(item->arena, ROLE_MEMBERS, role->document, row);
-    token_members_to_openbao(item->arena, role->document, row);
+    GUARD(token_members_to_openbao(item, role->document, row));
     json_set_str(row, "hmac_key", role->hash_key);
     json_set_bool(row, "lower_case_role_name", true);
     json_set_str(row, "secret_id_prefix",

@@ -223,11 +223,12 @@ static RESULT write_role_if_new(Item *item, void *context)
     Json *row = json_new_object(arena);
     members_to_openbao(arena, CLAIM_RULE_MEMBERS, document, row);
     if (is_cel(name)) {
+        GUARD(item_require_openbao(item, 3, "CEL roles"));
         json_set_str(row, "name", item->name);
         members_to_openbao(arena, CEL_ROLE_MEMBERS, document, row);
     } else {
         members_to_openbao(arena, ROLE_MEMBERS, document, row);
-        token_members_to_openbao(arena, document, row);
+        GUARD(token_members_to_openbao(item, document, row));
     }
     return item_write_json(item, name, row);
 }

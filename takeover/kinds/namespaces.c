@@ -113,6 +113,8 @@ Result namespace_to_record(const Item *parent, const Namespace *ns, const Json *
     ENSURE(ns->stage == NAMESPACE_LOCAL && ns->transfer.len == 0, ERR_INVALID,
            "it is in another cell, or is being moved or copied");
     ENSURE(before != NULL || ns->sealable != ns, ERR_INVALID, "Coffer made its seal, which OpenBao cannot open");
+    if (before == NULL)
+        GUARD(item_require_openbao(parent, 3, "namespaces"));
     if (json_count(json_get(ns->settings, NAMESPACE_QUOTAS)) > 0)
         item_report(parent, str_concat(arena, STR("sys/quotas/namespaces/"), name),
                     "OpenBao has no quotas on a namespace");

@@ -116,12 +116,16 @@ Result token_members_from_openbao(Arena *arena, const Json *row, Json *document)
     return OK;
 }
 
-void token_members_to_openbao(Arena *arena, const Json *document, Json *row)
+Result token_members_to_openbao(const Item *item, const Json *document, Json *row)
 {
+    Arena *arena = item->arena;
+    if (json_get_bool(document, "token_strictly_bind_ip"))
+        GUARD(item_require_openbao(item, 0, "token_strictly_bind_ip"));
     Json *older = json_new_object(arena);
     const StrList older_names = json_get_strings(arena, document, TOKEN_OLDER_NAMES);
     STRLIST_EACH (name, older_names)
         json_set_key(older, *name, json_get_key(document, current_name(arena, *name)));
     members_to_openbao(arena, TOKEN_MEMBERS, document, row);
     members_to_openbao(arena, OLDER_MEMBERS, older, row);
+    return OK;
 }

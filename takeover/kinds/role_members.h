@@ -28,7 +28,7 @@ void members_to_openbao(Arena *arena, const Member *members, const Json *documen
 
 /* The same for the `token_*` members of a login method's role, with their older names. */
 RESULT token_members_from_openbao(Arena *arena, const Json *row, Json *document);
-void token_members_to_openbao(Arena *arena, const Json *document, Json *row);
+RESULT token_members_to_openbao(const Item *item, const Json *document, Json *row);
 
 /* Whether the value is other than absent, null, empty, 0 or false. */
 bool member_is_set(const Json *value);

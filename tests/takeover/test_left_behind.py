@@ -111,3 +111,24 @@ def test_the_report_says_that_a_lockout_ends(running):
     login = {"role_id": "web", "secret_id": "wrong"}
     wait_for("the lockout", lambda: bao.status("POST", "auth/approle/login", login) == 403)
     assert "Logins that are locked out are let in again" in running.takeover("-check")
+
+
+def test_what_vault_would_ignore_stops_the_way_back(stopped):
+    stopped.sql("UPDATE openbao_kv_store SET key = '1.14.1' WHERE path = '/core/versions/'")
+    stopped.takeover()
+    coffer = stopped.coffer()
+    root = coffer.root()
+    root.new_namespace("fresh")
+    for method in "approle", "jwt":
+        root.write(f"sys/auth/{method}", type=method)
+    root.write("auth/approle/role/bound", token_strictly_bind_ip=True)
+    root.write("auth/jwt/cel/role/program", cel_program={"expression": "false"})
+    coffer.stop()
+    report = stopped.takeover("-undo", status=1)
+    problems = {
+        "fresh": "namespaces",
+        "auth/approle/role/bound": "token_strictly_bind_ip",
+        "auth/jwt/cel/role/program": "CEL roles",
+    }
+    for path, feature in problems.items():
+        assert f"{path}: Vault 1.14.1 has no {feature}" in report, report
