@@ -133,6 +133,28 @@ def test_a_deposed_primary_that_still_takes_writes_is_left_and_passed_over(pair,
     node.stop()
 
 
+def test_a_primary_that_only_refuses_new_connections_is_not_left_for_a_deposed_one(pair, new_server, tmp_path):
+    site = Installation(pair, new_server, tmp_path, "hosts")
+    node, alter = site.nodes[0], f"ALTER DATABASE {site.cluster.database} ALLOW_CONNECTIONS"
+    node.stop()
+    pair.await_replay()
+    pair.new_is_promoted()
+    pair.old_front.swallows.add("requests")
+    token = node.root_token
+    node = site.cluster.node(storage=site.storage).start()
+    root = node.await_health(ACTIVE).client().with_token(token)
+    root.write("cubbyhole/a", value="since the promotion")
+
+    pair.old_front.swallows.clear()
+    seen = len(pair.old_front.open)
+    pair.new.sql(f"{alter} false")
+    wait_for("a whole probe of the deposed primary", lambda: len(pair.old_front.open) >= seen + 2)
+    pair.new.sql(f"{alter} true")
+    assert "now using" not in node.log.read_text()
+    assert root.read("cubbyhole/a") == {"value": "since the promotion"}
+    node.stop()
+
+
 def test_a_node_that_starts_on_a_replica_serves_reads_there_until_it_finds_a_primary(pair, new_server, tmp_path):
     """The name's first address is the replica, and its second hangs at first."""
     site = Installation(pair, new_server, tmp_path, "address")

@@ -30,6 +30,7 @@ struct Target {
     pthread_mutex_t mutex; /* guards what follows */
     HostAddress address;
     int64_t started_at; /* the server's; 0 until one has answered */
+    int64_t timeline;   /* the server's; 0 if it is not known */
     bool is_writable;   /* when it last answered */
     bool is_healthy;    /* it answers, and either takes writes or follows a server that does */
     bool has_lost_query;
@@ -89,6 +90,13 @@ static bool should_move(const Target *target, Purpose purpose, const FoundHost *
     return purpose == FOR_PROBE && !target->is_writable && !target->is_healthy;
 }
 
+/* A primary that takes the lock's renewals may still refuse a new connection, as at its `max_connections`. Leaving it
+ * for one that was promoted earlier would lose every commit since. The caller holds the mutex. */
+static bool is_deposed(const Target *target, const FoundHost *found)
+{
+    return target->is_writable && target->is_healthy && found->timeline != 0 && found->timeline < target->timeline;
+}
+
 static void log_move(const FoundHost *found)
 {
     log_info("storage", "now using the %s database server at %s, port %s",
@@ -102,11 +110,16 @@ static RESULT adopt_server(Search *search, const FoundHost *found)
     const bool is_same_server = found->started_at == target->started_at;
     ENSURE(is_same_server || target->generation == search->generation, ERR_UNAVAILABLE,
            "postgresql: this node has moved to another database server");
+    ENSURE(is_same_server || !is_deposed(target, found), ERR_UNAVAILABLE,
+           "postgresql: the primary takes no new connection, and the host that does has been deposed");
+    if (is_same_server && found->timeline != 0)
+        target->timeline = found->timeline;
     if (should_move(target, search->purpose, found)) {
         if (!is_same_server && target->started_at != 0)
             log_move(found);
         target->address = found->address;
         target->started_at = found->started_at;
+        target->timeline = is_same_server ? target->timeline : found->timeline;
         target->is_writable = target->is_healthy = found->is_writable;
         target->has_lost_query = false;
         target->generation++;

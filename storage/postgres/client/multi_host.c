@@ -35,8 +35,7 @@ typedef enum {
 typedef struct {
     HostAttemptState state;
     FoundHost found;
-    int64_t timeline; /* 0 if it is not known */
-    short events;     /* that it waits for */
+    short events; /* that it waits for */
     Duration deadline;
 } HostAttempt;
 
@@ -249,8 +248,8 @@ static void continue_identifying(HostConnector *connector, HostAttempt *attempt)
             return;
         }
         if (found->started_at != 0) {
-            if (!str_to_int(result_bytes(row, 0, 0), &attempt->timeline))
-                attempt->timeline = 0;
+            if (!str_to_int(result_bytes(row, 0, 0), &found->timeline))
+                found->timeline = 0;
             continue;
         }
         if (PQresultStatus(row) != PGRES_TUPLES_OK || !str_to_int(result_bytes(row, 0, 2), &found->started_at)) {
@@ -270,10 +269,11 @@ static void continue_logging_in(HostConnector *connector, HostAttempt *attempt)
     if (status == PGRES_POLLING_READING || status == PGRES_POLLING_WRITING)
         return;
     const bool identifies = connector->search->identifies || connector->preference != PREFER_ANY;
-    const bool compares =
-        connector->preference == PREFER_LATEST_PRIMARY && (connector->host_count > 1 || connector->count > 1);
+    const bool seeks_primary =
+        connector->preference == PREFER_WRITABLE || connector->preference == PREFER_LATEST_PRIMARY;
+    const bool asks_timeline = seeks_primary && (connector->host_count > 1 || connector->count > 1);
     if (status != PGRES_POLLING_OK || PQsetnonblocking(link, true) != 0 ||
-        (identifies && !PQsendQuery(link, compares ? IDENTIFY ";" ASK_TIMELINE : IDENTIFY)))
+        (identifies && !PQsendQuery(link, asks_timeline ? IDENTIFY ";" ASK_TIMELINE : IDENTIFY)))
         fail_attempt(connector, attempt, NULL);
     else if (identifies)
         attempt->state = ATTEMPT_IDENTIFYING;
@@ -317,8 +317,9 @@ static bool is_preferred(const HostConnector *connector, const HostAttempt *atte
 
 static bool is_better(const HostConnector *connector, const HostAttempt *attempt, const HostAttempt *earlier)
 {
-    return is_preferred(connector, attempt) &&
-           (!is_preferred(connector, earlier) || attempt->timeline > earlier->timeline);
+    const bool is_later =
+        connector->preference == PREFER_LATEST_PRIMARY && attempt->found.timeline > earlier->found.timeline;
+    return is_preferred(connector, attempt) && (!is_preferred(connector, earlier) || is_later);
 }
 
 /* False while it is too early to say. `out` is NULL if every attempt has failed. */

@@ -43,6 +43,7 @@ typedef struct {
     bool is_writable;
     bool is_standby;
     int64_t started_at; /* tells one running server from another, whatever address leads to it */
+    int64_t timeline;   /* of a primary that was sought among several addresses; 0 if it is not known */
 } FoundHost;
 
 /* Fails with ERR_UNAVAILABLE, and the cause for each address. */
