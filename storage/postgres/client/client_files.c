@@ -94,20 +94,27 @@ static bool field_matches(Str field, Str wanted)
     return str_is(field, "*") || str_eq(field, wanted);
 }
 
-static Str find_password(Arena *arena, Str text, const Json *settings, Str host, Str port)
+static Str find_entry(Arena *arena, Str text, const Json *settings, Str host, Str port)
 {
     const Str user = json_get_str(settings, "user");
     const Str database = json_get_str(settings, "dbname");
     for (Str line; str_next(&text, '\n', &line);) {
         Str fields[FIELD_COUNT];
         line = str_trim(line);
-        if (!str_starts(line, STR("#")) && split_entry(arena, line, fields) &&
-            field_matches(fields[HOST], str_starts(host, STR("/")) ? STR("localhost") : host) &&
+        if (!str_starts(line, STR("#")) && split_entry(arena, line, fields) && field_matches(fields[HOST], host) &&
             field_matches(fields[PORT], port) && field_matches(fields[USER], user) &&
             field_matches(fields[DATABASE], database.len > 0 ? database : user))
             return fields[PASSWORD];
     }
     return STR_EMPTY;
+}
+
+/* pgx looks for a local socket under `localhost`, and libpq under its folder. */
+static Str find_password(Arena *arena, Str text, const Json *settings, Str host, Str port)
+{
+    const Str local =
+        str_starts(host, STR("/")) ? find_entry(arena, text, settings, STR("localhost"), port) : STR_EMPTY;
+    return local.len > 0 ? local : find_entry(arena, text, settings, host, port);
 }
 
 static void add_field(Buf *out, Str field, const char *then)
@@ -130,7 +137,7 @@ Result password_file_copy(Arena *arena, Json *settings)
         failed(file_read_text(arena, path, FILE_DEFAULT_LIMIT, &text)))
         return OK;
     Str hosts = json_get_str(settings, json_get_str(settings, "host").len > 0 ? "host" : "hostaddr");
-    Str ports = json_get_str(settings, "port");
+    Str ports = str_concat(arena, json_get_str(settings, "port"), STR(",")); /* the last may be empty */
     const Str first_port = str_slice(ports, 0, str_find_byte(ports, ','));
     Str for_all = STR_EMPTY;
     Buf copy = buf_new(arena);

@@ -1,4 +1,9 @@
+#include <sys/mman.h>
+#include <unistd.h>
+
 #include "base/encoding.h"
+#include "base/os/file.h"
+#include "storage/postgres/client/client_files.h"
 #include "storage/postgres/client/connection.h"
 #include "storage/postgres/client/connection_string.h"
 #include "storage/postgres/client/conninfo.h"
@@ -31,6 +36,30 @@ Test(connection_string, hosts_get_their_ports)
     for (size_t i = 0; i < COUNT_OF(CASES); i++) {
         assert_str(seen_by_libpq(arena, str_of(CASES[i][0]), "host"), CASES[i][1]);
         assert_str(seen_by_libpq(arena, str_of(CASES[i][0]), "port"), CASES[i][2]);
+    }
+}
+
+Test(connection_string, each_host_gets_its_entry_of_the_password_file)
+{
+    /* The string, the file, and the copy that libpq reads. */
+    static const char *const CASES[][3] = {
+        {"postgres://u@a:1,b/d", "a:1:*:*:A\nb:1:*:*:wrong\nb:5432:*:*:B\n", "b:5432:*:*:B\n*:*:*:*:A\n"},
+        {"postgres://u@a,b:1/d", "a:1:*:*:A\nb:5432:*:*:wrong\nb:1:*:*:B\n", "b:1:*:*:B\n*:*:*:*:A\n"},
+        {"host=/run/a user=u", "/run/b:*:*:*:wrong\n/run/a:5432:u:u:A\n", "*:*:*:*:A\n"},
+        {"host=/run/a user=u", "/run/a:*:*:*:wrong\nlocalhost:*:*:*:A\n", "*:*:*:*:A\n"},
+    };
+    SCOPED(arena_free) Arena *arena = arena_new(4096);
+    for (size_t i = 0; i < COUNT_OF(CASES); i++) {
+        const int file = memfd_create("passwords", MFD_CLOEXEC);
+        cr_assert_eq(write(file, CASES[i][1], strlen(CASES[i][1])), (ssize_t)strlen(CASES[i][1]));
+        Json *settings = NULL;
+        Str copy;
+        assert_ok(postgres_url_parse(arena, str_of(CASES[i][0]), &settings));
+        json_set_str(settings, "passfile", str_format(arena, "/proc/self/fd/%d", file));
+        assert_ok(password_file_copy(arena, settings));
+        assert_ok(file_read(arena, json_get_str(settings, "passfile"), FILE_DEFAULT_LIMIT, &copy));
+        assert_str(copy, CASES[i][2]);
+        close(file);
     }
 }
 
