@@ -279,7 +279,7 @@ Result staging_load(Staging *staging, NamespaceId ns)
 Result staging_unload(Staging *staging)
 {
     const SkipNode *node = staging->rows.first[0];
-    UNUSED SCOPED(arena_free) Arena *before = TAKE(staging->arena);
+    SCOPED(arena_free) UNUSED Arena *before = TAKE(staging->arena);
     GUARD(from_target(staging, forget_rows(staging)));
     for (; node != NULL; node = node->next[0]) {
         const StagedRow *staged = node->value;

@@ -122,6 +122,11 @@ def test_a_quotas_path_matches_in_any_case_only_where_names_do(ns, limit):
     assert [admitted(ns, path) for path in paths] == [1, 2, 3, 6]
 
 
+def test_a_quota_on_an_entitys_name_counts_every_spelling(ns, limit):
+    limit("identity/entity/name/admin", 2)
+    assert admitted(ns, "identity/entity/name/ADMIN") == 2
+
+
 def test_a_request_that_is_let_in_as_its_quota_goes_is_audited(cluster):
     leader = cluster.leader(storage=PATIENT)
     root = leader.root()
