@@ -159,6 +159,10 @@ Result mount_convert(const Item *item, const Json *entry, bool *is_new)
     ENSURE(mount != NULL && mount->backend == backend_of(entry)->backend, ERR_INVALID, "another mount has its path");
     if (json_get_bool(entry, "tainted"))
         item_note(item, "Mounts that OpenBao was disabling or moving are carried as they are");
+    for (size_t i = 0; i < COUNT_OF(TTLS); i++) {
+        if (json_get_int(json_get(entry, "config"), TTLS[i]) < 0)
+            item_note(item, "Negative lifetimes of mounts are left behind, and the server's own apply");
+    }
     return mount_update(item->txn, item->ns, mount, convert_settings(item->arena, mount, entry));
 }
 
