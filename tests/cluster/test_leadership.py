@@ -1,5 +1,6 @@
 """The lock's row, first starts, stepping down and restores, each at one exact moment."""
 
+import contextlib
 from concurrent.futures import ThreadPoolExecutor
 
 from rig.cluster import ACTIVE, PATIENT, STANDBY, served_by
@@ -50,9 +51,13 @@ def test_a_standby_forwards_a_renewal_and_a_step_down_and_the_old_leader_serves_
     root.write("sys/step-down")
     assert "stepping down" in first.log.read_text()
     second.await_health(ACTIVE)
-    wait_for(
-        "the old leader to know the new", lambda: first.root().ok("GET", "sys/leader")["leader_address"] == second.url
-    )
+
+    def leader_as_first_knows_it():
+        return first.root().ok("GET", "sys/leader")["leader_address"]
+
+    with contextlib.suppress(TimeoutError):
+        wait_for("the old leader to know the new", lambda: leader_as_first_knows_it() == second.url)
+    assert leader_as_first_knows_it() == second.url
     for value in ("1", "2"):
         root.write("cubbyhole/a", value=value)
         reply = first.root().ok("GET", "cubbyhole/a")
