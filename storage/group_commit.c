@@ -68,9 +68,17 @@ static RESULT merge_group(Arena *arena, const StoreTxn *queued, size_t group_siz
         if (--group_size == 0) /* the last one's link is not ours to read: others are joining the queue */
             break;
     }
-    if (out->count > 1)
-        qsort(out->items, out->count, sizeof(Row), compare_rows);
     return OK;
+}
+
+/* A store's first commit says which format it has. An engine takes each key only once. */
+static RESULT add_format_row(Arena *arena, Rows *changes)
+{
+    for (size_t i = 0; i < changes->count; i++) {
+        if (str_is(changes->items[i].key, KEYSPACE_FORMAT))
+            return OK;
+    }
+    return rows_add(arena, changes, (Row){STR(KEYSPACE_FORMAT), STR(STORAGE_FORMAT), true});
 }
 
 static RESULT write_group(Store *store, const StoreTxn *first, size_t group_size, Position position)
@@ -80,9 +88,11 @@ static RESULT write_group(Store *store, const StoreTxn *first, size_t group_size
     Rows changes = {0};
     if (!store->is_writable)
         return NOT_ACTIVE;
-    if (store->lacks_format_row)
-        GUARD(rows_add(arena, &changes, (Row){STR(KEYSPACE_FORMAT), STR(STORAGE_FORMAT), true}));
     GUARD(merge_group(arena, first, group_size, &changes));
+    if (store->lacks_format_row)
+        GUARD(add_format_row(arena, &changes));
+    if (changes.count > 1)
+        qsort(changes.items, changes.count, sizeof(Row), compare_rows);
     store->sent = position;
     const Result committed = store->engine->commit(store->engine, changes.items, changes.count, position);
     /* What storage holds is no longer known here, so it has to be followed before anything more is written. */

@@ -77,6 +77,12 @@ Test(store, lmdb_grows_past_its_first_map_and_admits_one_process)
     assert_fails(lmdb_engine_open(folder, &second), ERR_INVALID);
 }
 
+Test(store, a_first_commit_may_name_its_own_format)
+{
+    commit_one(KEYSPACE_FORMAT, STORAGE_FORMAT_TAKEN_OVER);
+    cr_assert(str_is(read_value(begin(), KEYSPACE_FORMAT), STORAGE_FORMAT_TAKEN_OVER));
+}
+
 Test(store, a_newer_format_is_refused)
 {
     reopen_lmdb();
