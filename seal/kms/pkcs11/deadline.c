@@ -91,15 +91,16 @@ Result pkcs11_run(const KmsCall *call, const Pkcs11Task *task, Str *out)
     ENSURE(count_stuck(job->token) < MAX_STUCK_JOBS, ERR_UNAVAILABLE, "the module has not returned from earlier calls");
     pthread_t thread;
     ENSURE(pthread_create(&thread, NULL, work, job) == 0, ERR_INTERNAL, "cannot start a thread");
-    pthread_detach(thread);
     while (!job->is_done && clock_wait_until(&job->finished, &mutex, call->deadline))
         continue;
     if (!job->is_done) {
+        pthread_detach(thread);
         job->is_abandoned = true;
         job->next_stuck = stuck_jobs;
         stuck_jobs = TAKE(job);
         return FAIL(ERR_UNAVAILABLE, "the module did not answer in time");
     }
+    pthread_join(thread, NULL); /* or the process could end while the thread still frees its libraries' state */
     ENSURE(!failed(job->result), job->result.kind, "%.*s", STR_ARG(job->output));
     *out = str_copy(call->arena, job->output);
     return arena_check(call->arena);
