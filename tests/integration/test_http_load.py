@@ -6,7 +6,6 @@ import os
 import resource
 import signal
 import socket
-import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -161,10 +160,7 @@ def test_a_loop_that_stays_behind_sheds_late_requests_but_no_probe(new_server):
 
 def start_under(server, *command):
     """Starts the server through a command that changes its limits."""
-    server.write_config()
-    with server.log.open("ab") as log:
-        arguments = [*command, server.binary, "server", *server.arguments]
-        server.process = subprocess.Popen(arguments, stdout=log, stderr=log, env=server.environment)
+    server.launch(*command)
     wait_for("the listener", server.health)
 
 

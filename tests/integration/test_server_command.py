@@ -137,12 +137,10 @@ def test_completed_requests_are_logged_without_their_query_until_sighup_turns_th
 
 
 def test_the_server_raises_its_open_file_limit_and_ignores_sigpipe(new_server):
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (512, hard))
-    try:
-        server = new_server().start()
-    finally:
-        resource.setrlimit(resource.RLIMIT_NOFILE, (soft, hard))
+    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    server = new_server()
+    server.launch("prlimit", f"--nofile=512:{hard}")
+    server.await_health(501)
     assert resource.prlimit(server.process.pid, resource.RLIMIT_NOFILE) == (hard, hard)
     server.send(signal.SIGPIPE)
     assert server.health() == 501

@@ -67,7 +67,7 @@ static Str damaged(Arena *arena, uint64_t *seed, Str text)
 {
     const Str likely = STR("=\n\r +/-_ABFGfgz09\0");
     for (size_t left = draw(seed, 3); left > 0; left--) {
-        const char byte = draw(seed, 2) == 0 ? (char)draw(seed, 256) : likely.ptr[draw(seed, likely.len)];
+        const char byte = (char)(draw(seed, 2) == 0 ? (char)draw(seed, 256) : likely.ptr[draw(seed, likely.len)]);
         const size_t at = draw(seed, text.len + 1);
         const Str head = str_concat(arena, str_slice(text, 0, at), str_bytes(&byte, draw(seed, 4) > 0));
         text = str_concat(arena, head, str_from(text, at + draw(seed, 2)));
