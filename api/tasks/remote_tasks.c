@@ -1,5 +1,6 @@
 #include "api/tasks/remote_tasks.h"
 
+#include <openssl/crypto.h>
 #include <stdlib.h>
 
 #include "api/records/txn_internal.h"
@@ -160,6 +161,7 @@ static void *serve_destination(void *context)
         free(remote_task);
         pthread_mutex_lock(&remote_tasks->mutex);
     }
+    OPENSSL_thread_stop(); /* nobody joins this thread, so the process may end before it does */
     close_destination(destination);
     remote_tasks->threads--;
     for (Destination *other = remote_tasks->destinations; other != NULL; other = other->next)
